@@ -1,0 +1,61 @@
+"""Latin hypercube samplers that drop in for `scipy.stats.qmc`, and estimators with error bars."""
+
+import importlib as _importlib
+import typing as _typing
+
+from . import metrics, qmc
+from ._exceptions import (
+    BiasWarning,
+    ErrorBarWarning,
+    IntegrandError,
+    NonFiniteOutputError,
+    OutputError,
+    WeightWarning,
+)
+from .design import Design, Runs
+from .engines import DependentLHS, LatinHypercube, MonteCarlo, Stratified, WrappedEngine
+from .evaluation import Integrand
+from .inputs import Choice, GaussianCopula, Inputs
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BiasWarning",
+    "Choice",
+    "DependentLHS",
+    "Design",
+    "ErrorBarWarning",
+    "Estimate",
+    "GaussianCopula",
+    "Inputs",
+    "Integrand",
+    "IntegrandError",
+    "LatinHypercube",
+    "MeanEstimator",
+    "MonteCarlo",
+    "NonFiniteOutputError",
+    "OutputError",
+    "Runs",
+    "Stratified",
+    "WeightWarning",
+    "WrappedEngine",
+    "metrics",
+    "problems",
+    "qmc",
+]
+
+# The estimators need scikit-learn, and the problems build distributions: both load on first use.
+if _typing.TYPE_CHECKING:
+    from . import problems
+    from .estimators import Estimate, MeanEstimator
+else:
+
+    def __getattr__(name: str) -> _typing.Any:
+        if name == "problems":
+            return _importlib.import_module(".problems", __name__)
+        if name in __all__:
+            return getattr(_importlib.import_module(".estimators", __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

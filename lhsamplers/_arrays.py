@@ -1,0 +1,33 @@
+"""Array types, and the read-only arrays that keep results immutable."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Flags = NDArray[np.bool_]
+Floats = NDArray[np.float64]
+Integers = NDArray[np.integer[Any]]
+Values = NDArray[Any]
+
+_Array = TypeVar("_Array", bound=Values)
+
+
+def read_only(array: _Array) -> _Array:
+    """Lock an array that the caller owns, and return it."""
+    array.flags.writeable = False
+    return array
+
+
+class ReadOnlyArrays:
+    """Base of frozen records: locks their arrays, which copying and unpickling would unlock."""
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            for item in value if isinstance(value, tuple) else (value,):
+                if isinstance(item, np.ndarray):
+                    read_only(item)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        ReadOnlyArrays.__post_init__(self)

@@ -1,0 +1,110 @@
+"""Checks of arguments, and the pieces of their error messages."""
+
+import difflib
+import numbers
+import reprlib
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Floats, Values
+
+_MOST_LISTED = 10
+
+_brief = reprlib.Repr()
+_brief.maxother = 70
+_brief.maxstring = 50
+
+
+def brief(value: Any) -> str:
+    """A ``repr`` short enough for a message."""
+    return _brief.repr(value)
+
+
+def listing(items: Sequence[Any] | Values) -> str:
+    """The first few items, separated by commas."""
+    shown = ", ".join(map(str, items[:_MOST_LISTED]))
+    return shown if len(items) <= _MOST_LISTED else f"{shown} and {len(items) - _MOST_LISTED} more"
+
+
+def suggestion(word: Any, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or nothing."""
+    by_lower_case = {option.lower(): option for option in known}
+    close = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1)
+    return f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
+
+
+def nearest_sizes(*sizes: int | None) -> str:
+    """A sentence that names the sizes that would work; ``None`` and 0 stand for no size."""
+    usable = [str(size) for size in dict.fromkeys(sizes) if size]
+    if len(usable) == 1:
+        return f"The nearest size that works is {usable[0]}."
+    return f"The nearest sizes that work are {' and '.join(usable)}."
+
+
+def nearest_multiples(n: int, step: int) -> str:
+    """`nearest_sizes` for the multiples of `step` on either side of `n`."""
+    return nearest_sizes(n // step * step, (n // step + 1) * step)
+
+
+def is_number(value: Any) -> bool:
+    """Whether `value` is a real number, and not a truth value."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def check_count(value: Any, name: str, minimum: int = 0) -> int:
+    """Return `value` as an ``int`` of at least `minimum`."""
+    if isinstance(value, (int, np.integer)) and not isinstance(value, bool) and value >= minimum:
+        return int(value)
+    wanted = "a non-negative integer" if minimum == 0 else f"an integer of at least {minimum}"
+    message = f"`{name}` must be {wanted}, not {brief(value)}."
+    if not is_number(value):
+        raise TypeError(message)
+    if float(value).is_integer() and value >= minimum:
+        message += f" Write {int(value)}."
+    raise ValueError(message)
+
+
+def check_flag(value: Any, name: str) -> bool:
+    """Return `value` as a ``bool``; a string such as ``"False"`` would count as true."""
+    if isinstance(value, (int, np.integer, np.bool_)) and value in (0, 1):
+        return bool(value)
+    raise TypeError(f"`{name}` must be True or False, not {brief(value)}.")
+
+
+def check_option(value: Any, name: str, options: Sequence[str]) -> str:
+    """Return the one of `options` that `value` names, in any letter case."""
+    if isinstance(value, str) and value.lower() in options:
+        return value.lower()
+    error = ValueError if isinstance(value, str) else TypeError
+    allowed = " or ".join(map(repr, options))
+    raise error(f"`{name}` must be {allowed}, not {brief(value)}.{suggestion(value, options)}")
+
+
+def check_floats(value: Any, name: str) -> Floats:
+    """Return `value` as a new array of float64."""
+    try:
+        if not np.iscomplexobj(value):
+            return np.array(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        pass
+    raise TypeError(f"`{name}` must be a regular array of real numbers, not {brief(value)}.")
+
+
+def check_points(value: Any, name: str, d: int | None = None) -> Floats:
+    """Return `value` as a new array of points, one a row, in the closed unit cube."""
+    points = check_floats(value, name)
+    if points.ndim != 2 or d not in (None, points.shape[1]):
+        raise ValueError(
+            f"`{name}` must have shape (n, {'d' if d is None else d}), one point a row, "
+            f"not {points.shape}."
+        )
+    outside = np.flatnonzero(~((points >= 0) & (points <= 1)).all(axis=1))
+    if outside.size:
+        raise ValueError(
+            f"`{name}` must lie in the unit cube, but has NaN or values outside [0, 1] in rows "
+            f"{listing(outside)}. Points in the inputs' own units must first go through each "
+            "input's distribution function."
+        )
+    return points

@@ -1,0 +1,79 @@
+"""The library's warnings, and the errors that carry finished work."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+class BiasWarning(UserWarning):
+    """The design gives biased estimates, and no error bar shows by how much."""
+
+
+class WeightWarning(UserWarning):
+    """Points that need unequal weights were handed out without them."""
+
+
+class ErrorBarWarning(UserWarning):
+    """The runs give no ground for an error bar."""
+
+
+class _RunsError(Exception):
+    def __init__(self, message: str, *, runs: Any = None, rows: Any = None) -> None:
+        super().__init__(message)
+        self.runs = runs
+        self.rows = rows
+
+
+class NonFiniteOutputError(_RunsError, ValueError):
+    """Some outputs are NaN or infinite.
+
+    Attributes
+    ----------
+    runs : Runs
+        All the runs, with the outputs as they came.
+    rows : ndarray of int
+        The rows whose outputs are not finite.
+    """
+
+
+class IntegrandError(_RunsError, RuntimeError):
+    """A model that is called point by point failed at some points.
+
+    The first of the model's own exceptions is this one's ``__cause__``.
+
+    Attributes
+    ----------
+    runs : Runs
+        All the runs, with NaN for those that failed.
+    rows : ndarray of int
+        The rows that failed.
+    """
+
+
+class OutputError(ValueError):
+    """Outputs have the wrong shape, or are not real numbers.
+
+    Attributes
+    ----------
+    output : object
+        What the model returned, untouched.
+    design : Design
+        The design that it was run on: ``Runs(error.design, repaired)`` saves running it again.
+    """
+
+    def __init__(self, message: str, *, output: Any = None, design: Any = None) -> None:
+        super().__init__(message)
+        self.output = output
+        self.design = design
+
+
+@contextmanager
+def keeping_runs(finished_runs: Callable[[], Any]) -> Iterator[None]:
+    """Attach the finished runs to whatever interrupts the block, Ctrl-C included."""
+    try:
+        yield
+    except BaseException as error:
+        if not isinstance(error, _RunsError):
+            vars(error)["runs"] = finished_runs()
+            error.add_note("The finished runs are in this exception's `runs` attribute.")
+        raise

@@ -1,0 +1,43 @@
+"""Keeping points strictly inside the unit cube and their cells, whatever the rounding."""
+
+import numpy as np
+
+from ._arrays import Floats, Integers
+
+_EPSILON = float(np.finfo(np.float64).eps)
+
+
+def open_cube(points: Floats) -> Floats:
+    """Move coordinates that are 0 or 1, where quantiles may be infinite, just inside."""
+    return np.where(points > 0, np.minimum(points, 1 - _EPSILON / 2), _EPSILON / 2)
+
+
+def edge_margin(n_cells: int) -> float:
+    """The share of a cell, next to each edge, from which rounding might move a point out."""
+    return 4 * _EPSILON * n_cells
+
+
+def place_in_cells(cells: Integers, offsets: Floats, n_cells: int) -> Floats:
+    """The points ``(cells - offsets) / n_cells``, for cells numbered from 1; reuses `offsets`."""
+    margin = edge_margin(n_cells)
+    near_an_edge = offsets.min() < margin or offsets.max() > 1 - margin
+    points = np.subtract(cells, offsets, out=offsets)
+    points /= n_cells
+    if near_an_edge:
+        keep_in_cells(points, cells, n_cells)
+    return points
+
+
+def keep_in_cells(points: Floats, cells: Integers, n_cells: int) -> None:
+    """Step any point that rounding put on or over an edge of its cell back in, in place.
+
+    Users find a cell by ``floor(u * n)`` or by comparing with ``k / n``. The two can disagree in
+    the last bit, so a point has to pass both.
+    """
+    while True:
+        scaled = points * n_cells
+        stray = (scaled <= cells - 1) | (points <= (cells - 1) / n_cells)
+        stray |= (scaled >= cells) | (points >= cells / n_cells)
+        if not stray.any():
+            return
+        points[stray] = np.nextafter(points[stray], (cells[stray] - 0.5) / n_cells)

@@ -1,0 +1,6 @@
+"""Designs, and the model's outputs on them."""
+
+from ._design import Design
+from ._runs import Runs
+
+__all__ = ["Design", "Runs"]

@@ -1,0 +1,166 @@
+"""A set of input points, with all that is needed to analyse the model's outputs on them."""
+
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .._arrays import Floats, Integers, ReadOnlyArrays, Values
+from .._checks import check_points, listing
+from .._exceptions import BiasWarning
+from ..inputs._inputs import Inputs, as_inputs
+from ..inputs._parse_marginals import default_names
+from ._frames import make_frame
+from ._structure import Structure, infer_structure
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Design(ReadOnlyArrays):
+    """Points at which to run a model. Get one from an engine's ``design`` or from `from_array`.
+
+    A design is immutable, and carries all that its error bar needs.
+
+    Attributes
+    ----------
+    x : ndarray, shape (n, d)
+        The points in the inputs' own units: float64 where all inputs are numbers, and otherwise
+        objects. ``np.asarray(design)`` gives the same.
+    u : ndarray, shape (n, d)
+        The points in the unit cube, with the inputs' dependence: what ``random`` returns.
+    z : ndarray, shape (n, d)
+        The stratified points before any copula. They equal `u` for independent inputs.
+    weights : ndarray, shape (n,)
+        ``weights @ y`` is the plain estimate of the mean.
+    names : tuple of str
+        The inputs' names.
+    replicates, strata, slices : ndarray of int, shape (n,), or None
+        Each row's replicate, stratum and slice, where the design has them.
+    anchor : ndarray, shape (d,), or None
+        One more point to run, where the weights do not sum to one.
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> design = lhs.LatinHypercube(inputs={"depth": (2, 5), "layers": range(3)}, rng=0).design(6)
+    >>> design
+    Design(6 points, Latin hypercube; inputs: depth, layers)
+    >>> design.x.shape
+    (6, 2)
+    """
+
+    x: Values
+    u: Floats
+    z: Floats
+    weights: Floats
+    names: tuple[str, ...]
+    replicates: Integers | None = None
+    strata: Integers | None = None
+    slices: Integers | None = None
+    anchor: Values | None = None
+    _structure: Structure
+    _dtypes: tuple[str, ...]
+    _steps: tuple[Floats | None, ...]
+
+    @classmethod
+    def from_array(cls, u: ArrayLike, inputs: Any = None) -> "Design":
+        """Adopt equally weighted points that were made elsewhere.
+
+        Points that are Latin get a Latin hypercube's error bar, which assumes that their columns
+        were paired at random. Other points are treated as independent. Evenly spaced points are
+        marked as biased; that points were optimised cannot be seen.
+
+        Parameters
+        ----------
+        u : array_like, shape (n, d)
+            Points in the unit cube. Under a copula they must have its dependence already, like
+            those of ``random``; pass independent columns through `Inputs.inverse_rosenblatt`.
+        inputs : Inputs, marginals or copula, optional
+
+        Returns
+        -------
+        Design
+
+        Examples
+        --------
+        >>> import lhsamplers as lhs
+        >>> from scipy.stats import qmc
+        >>> lhs.Design.from_array(qmc.LatinHypercube(2, rng=0).random(30), [(0, 5), (1, 2)])
+        Design(30 points, Latin hypercube; inputs: x0, x1)
+        """
+        law = None if inputs is None else as_inputs(inputs)
+        points = check_points(u, "u", None if law is None else law.d)
+        if law is None or not law.dependent:
+            return assemble_design(points, points, law, infer_structure(points))
+        z = law._rosenblatt(points)
+        structure = infer_structure(z)
+        if structure.kind != "latin":
+            warnings.warn(
+                "`u` is taken to have the copula's dependence already, and nothing in the points "
+                "confirms that. If its columns are independent, estimates will be wrong: pass "
+                "`inputs.inverse_rosenblatt(points)` instead.",
+                BiasWarning,
+                stacklevel=2,
+            )
+        return assemble_design(z, points, law, structure)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The points as a pandas frame: a column for each input, indexed by ``run`` from 0."""
+        return make_frame(self._columns(), len(self))
+
+    def _columns(self) -> dict[str, Values]:
+        """A copy of each input's column, in that input's own type."""
+        return {
+            name: self.x[:, j].astype(dtype)
+            for j, (name, dtype) in enumerate(zip(self.names, self._dtypes, strict=True))
+        }
+
+    def __len__(self) -> int:
+        return len(self.z)
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Values:
+        return np.array(self.x, dtype=dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        kind = {
+            "independent": "independent",
+            "stratified": "stratified",
+            "latin": "Latin hypercube",
+            "unknown": "no known structure",
+        }[self._structure.kind]
+        if self._structure.strength > 1:
+            kind += f" of strength {self._structure.strength}"
+        if self.replicates is not None:
+            kind += f", {len(np.unique(self.replicates))} replicates"
+        return f"Design({len(self)} points, {kind}; inputs: {listing(self.names)})"
+
+
+def assemble_design(
+    z: Floats,
+    u: Floats,
+    inputs: Inputs | None,
+    structure: Structure,
+    *,
+    weights: Floats | None = None,
+    replicates: Integers | None = None,
+    strata: Integers | None = None,
+) -> Design:
+    """Make a design, which takes over the arrays. Without `weights` they are equal."""
+    n, d = z.shape
+    x, dtypes = (u, ("float64",) * d) if inputs is None else inputs._quantiles(u)
+    return Design(
+        x=x,
+        u=u,
+        z=z,
+        weights=np.ones(n) / n if weights is None else weights,
+        names=default_names(d) if inputs is None else inputs.names,
+        replicates=replicates,
+        strata=strata,
+        _structure=structure,
+        _dtypes=dtypes,
+        _steps=(None,) * d if inputs is None else inputs._steps(),
+    )

@@ -1,0 +1,49 @@
+"""The way to and from pandas, which is optional."""
+
+import sys
+from typing import TYPE_CHECKING, Any
+
+from .._arrays import Values
+from .._checks import listing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+RUN_ID = "run"
+
+
+def make_frame(columns: dict[str, Values], n: int) -> "pd.DataFrame":
+    """A frame of `n` rows, indexed by run id."""
+    try:
+        import pandas as pd
+    except ImportError as error:
+        raise ImportError(
+            "`to_frame` needs pandas, which is optional. Install it with `pip install pandas`."
+        ) from error
+    return pd.DataFrame(columns, index=pd.RangeIndex(n, name=RUN_ID))
+
+
+def in_run_order(y: Any, n: int) -> Any:
+    """Put the rows of a pandas Series or frame in the order of their run ids; pass all else."""
+    pandas = sys.modules.get("pandas")
+    if pandas is None or not isinstance(y, (pandas.Series, pandas.DataFrame)):
+        return y
+    if y.ndim == 2 and RUN_ID in y.columns and y.index.name != RUN_ID:
+        y = y.set_index(RUN_ID)
+    expected = pandas.RangeIndex(n)
+    ids = y.index.to_flat_index()
+    faults = {
+        "missing": expected[~expected.isin(ids)],
+        "repeated": ids[ids.duplicated()].unique(),
+        "unknown": ids[~ids.isin(expected)],
+    }
+    found = [
+        f"{fault}: {listing(list(map(repr, bad)))}" for fault, bad in faults.items() if len(bad)
+    ]
+    if found:
+        raise ValueError(
+            f"`y` is matched to the design by its index or its {RUN_ID!r} column, which must hold "
+            f"each run id from 0 to {n - 1} once ({'; '.join(found)}). If the rows are in the "
+            "design's order and have no ids, pass `y.to_numpy()`."
+        )
+    return y.sort_index()

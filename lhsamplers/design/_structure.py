@@ -1,0 +1,58 @@
+"""How a design's points were placed: all that its error bar needs, as plain data."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .._arrays import Floats, Integers, ReadOnlyArrays
+from ..metrics import is_latin
+
+NOT_RANDOMISED = "its points sit at fixed places (scramble=False), not at random in their cells"
+OPTIMISED = "it was optimised, which treats the edges and the middle of the cube differently"
+EVENLY_SPACED = "its points are evenly spaced, not at random in their cells"
+
+
+@dataclass(frozen=True, eq=False)
+class Structure(ReadOnlyArrays):
+    """The structure of a design, or of each of its replicates.
+
+    Attributes
+    ----------
+    kind
+        What decides the error rule.
+    strength
+        Of the orthogonal array under a Latin hypercube.
+    neighbours
+        For each stratum, the one to compare it with if it has a single point.
+    adopted
+        Whether the structure was read off points made elsewhere, and so is assumed.
+    biases
+        Why estimates are biased, each as a clause about the design.
+    """
+
+    kind: Literal["independent", "stratified", "latin", "unknown"]
+    strength: int = 1
+    neighbours: Integers | None = None
+    adopted: bool = False
+    biases: tuple[str, ...] = ()
+
+
+def infer_structure(z: Floats) -> Structure:
+    """The structure of points that were made elsewhere."""
+    return Structure(
+        "latin" if is_latin(z) else "unknown",
+        adopted=True,
+        biases=(EVENLY_SPACED,) if z.size and all(map(_evenly_spaced, z.T)) else (),
+    )
+
+
+def _evenly_spaced(column: Floats) -> bool:
+    """Whether `column` takes equidistant levels, as in a centred hypercube or a grid."""
+    levels = np.unique(column.round(9))  # a copula's round trip blurs the last digits
+    if len(levels) < 3:
+        return np.allclose(levels * len(levels) % 1, 0.5)
+    # With many levels, chance cannot imitate even a rough spacing, as a text file would leave it.
+    tolerance = 1e-4 if len(levels) < 10 else 0.1
+    gaps = np.diff(levels)
+    return bool(np.ptp(gaps) < tolerance * gaps.mean())

@@ -1,0 +1,9 @@
+"""The engines, which place and weight points in the unit cube."""
+
+from ._dependent import DependentLHS
+from ._latin_hypercube import LatinHypercube
+from ._monte_carlo import MonteCarlo
+from ._stratified import Stratified
+from ._wrapped import WrappedEngine
+
+__all__ = ["DependentLHS", "LatinHypercube", "MonteCarlo", "Stratified", "WrappedEngine"]

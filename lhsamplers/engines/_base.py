@@ -1,0 +1,225 @@
+"""What all engines share: arguments, seeding, and the way from a draw to a design."""
+
+import copy
+import dataclasses
+import inspect
+import warnings
+from abc import abstractmethod
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from .._arrays import Floats, Integers
+from .._checks import brief, check_count, check_flag, check_option, nearest_multiples
+from .._exceptions import WeightWarning
+from ..design._design import Design, assemble_design
+from ..design._structure import NOT_RANDOMISED, OPTIMISED, Structure
+from ..inputs._inputs import Inputs, as_inputs, looks_like_inputs
+from ..optimize._latin import OPTIMIZATIONS
+from ._scipy_protocol import ScipyProtocol
+from ._seeding import Seed, describe_seed, engine_generator
+
+
+class Draw(NamedTuple):
+    """One set of points, as an engine places them."""
+
+    z: Floats
+    structure: Structure
+    weights: Floats | None = None  # None where they are equal
+    strata: Integers | None = None
+    caution: str = ""  # for a caller who gets the points without their weights
+
+
+class Engine(ScipyProtocol):
+    """Base of all engines. A subclass implements `_draw`, and `_check_size` if sizes can fail."""
+
+    #: The subclass's own keywords, each kept in an attribute of the same name.
+    _own_keywords: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(
+        self,
+        d: int | None = None,
+        *,
+        inputs: Any = None,
+        scramble: bool = True,
+        optimization: str | None = None,
+        rng: Seed = None,
+        seed: Seed = None,
+    ) -> None:
+        # SciPy's constructor is left out: its public form cannot reproduce `seed=`.
+        self.inputs: Inputs | None = None if inputs is None else as_inputs(inputs)
+        self.d = _dimension(d, self.inputs)
+        self.scramble = check_flag(scramble, "scramble")
+        self.optimization = (
+            None
+            if optimization is None
+            else check_option(optimization, "optimization", OPTIMIZATIONS)
+        )
+        self.rng = engine_generator(rng, seed)
+        self.num_generated = 0
+        self._initial_rng = copy.deepcopy(self.rng)
+        self._seed_text = describe_seed(rng, seed)
+        self._last_draw_was_weighted = False
+
+    @abstractmethod
+    def _draw(self, n: int) -> Draw:
+        """Place `n` points strictly inside the cube, for ``n >= 1`` and ``d >= 1``."""
+
+    def _check_size(self, n: int) -> None:
+        """Raise a ``ValueError`` that names the nearest good sizes if `n` is none."""
+
+    def _draw_replicates(self, n: int, count: int) -> list[Draw]:
+        """Independent draws of `n` points each."""
+        return [self._draw(n) for _ in range(count)]
+
+    def random(self, n: int = 1, *, workers: int = 1) -> Floats:
+        """Draw the next `n` points in the unit cube.
+
+        Parameters
+        ----------
+        n : int
+            The number of points.
+        workers : int
+            Accepted as in SciPy. It does not change the result.
+
+        Returns
+        -------
+        u : ndarray, shape (n, d)
+            Points strictly inside the unit cube, with the dependence of `inputs`. For points in
+            the inputs' own units, and for weights, use `design`.
+        """
+        (draw,) = self._next_draws(n)
+        if draw.caution:
+            warnings.warn(draw.caution, WeightWarning, stacklevel=2)
+        return self._with_dependence(draw.z)
+
+    def design(self, n: int, replicates: int = 1) -> Design:
+        """Draw the same points as `random` would, as a `Design`.
+
+        Parameters
+        ----------
+        n : int
+            The total number of points.
+        replicates : int
+            The number of independent designs that share the `n` rows equally, one after another.
+
+        Returns
+        -------
+        Design
+        """
+        draws = self._next_draws(n, replicates)
+        draw = draws[0] if len(draws) == 1 else _joined(draws)
+        biases = (NOT_RANDOMISED,) * (not self.scramble) + (OPTIMISED,) * bool(self.optimization)
+        all_biases = tuple(dict.fromkeys(biases + draw.structure.biases))
+        return assemble_design(
+            draw.z,
+            self._with_dependence(draw.z),
+            self.inputs,
+            dataclasses.replace(draw.structure, biases=all_biases),
+            weights=draw.weights,
+            strata=draw.strata,
+            replicates=None if len(draws) == 1 else np.arange(replicates).repeat(n // replicates),
+        )
+
+    def reset(self) -> Self:
+        """Go back to the start, so that the same calls give the same points again."""
+        self.rng = copy.deepcopy(self._initial_rng)
+        self.num_generated = 0
+        self._last_draw_was_weighted = False
+        return self
+
+    def fast_forward(self, n: int) -> Self:
+        """Leave the engine as ``random(n)`` would."""
+        self._next_draws(n)
+        return self
+
+    def _next_draws(self, n: int, replicates: int = 1) -> list[Draw]:
+        n = check_count(n, "n")
+        replicates = check_count(replicates, "replicates", 1)
+        size, left_over = divmod(n, replicates)
+        if left_over:
+            raise ValueError(
+                f"`n` is the total number of rows, so {replicates} replicates cannot share {n} "
+                f"equally. {nearest_multiples(n, replicates)}"
+            )
+        if n == 0 or self.d == 0:
+            draws = [Draw(np.empty((size, self.d)), Structure("independent"))] * replicates
+        elif replicates == 1:
+            self._check_size(n)
+            draws = [self._draw(n)]
+        else:
+            try:
+                self._check_size(size)
+            except ValueError as error:
+                raise ValueError(
+                    f"Each of the {replicates} replicates gets {size} of the {n} rows, and the "
+                    f"sizes here are those of one replicate. {error}"
+                ) from None
+            draws = self._draw_replicates(size, replicates)
+        self.num_generated += n
+        self._last_draw_was_weighted = draws[0].weights is not None
+        return draws
+
+    def _with_dependence(self, z: Floats) -> Floats:
+        if self.inputs is None or not self.inputs.dependent:
+            return z
+        return self.inputs.inverse_rosenblatt(z)
+
+    def _refuse_optimization(self, reason: str) -> None:
+        if self.optimization is not None:
+            raise ValueError(
+                f"`optimization={self.optimization!r}` cannot be used here: {reason}. Leave it "
+                "out, or use a LatinHypercube of strength 1."
+            )
+
+    def _arguments(self) -> dict[str, Any]:
+        names = ("d", "inputs", *self._own_keywords, "scramble", "optimization")
+        return {name: getattr(self, name) for name in names}
+
+    def _rebuild_arguments(self) -> dict[str, Any]:
+        return {**self._arguments(), "scramble": True}
+
+    def _why_not_plain(self) -> str | None:
+        if self.inputs is not None and self.inputs.dependent:
+            return "the engine's inputs are dependent"
+        return "the engine's points have unequal weights" if self._last_draw_was_weighted else None
+
+    def __repr__(self) -> str:
+        parameters = inspect.signature(type(self)).parameters
+        shown = [
+            f"{name}={brief(value.tolist()) if isinstance(value, np.ndarray) else repr(value)}"
+            for name, value in self._arguments().items()
+            if name in parameters and repr(value) != repr(parameters[name].default)
+        ]
+        return f"{type(self).__name__}({', '.join(filter(None, [*shown, self._seed_text]))})"
+
+
+def _dimension(d: Any, inputs: Inputs | None) -> int:
+    if d is None:
+        if inputs is None:
+            raise TypeError("Give the number of inputs as `d`, or describe them in `inputs=`.")
+        return inputs.d
+    if not isinstance(d, int) and looks_like_inputs(d):
+        raise TypeError(
+            f"The first argument is `d`, the number of inputs, not {brief(d)}. Pass inputs by "
+            "keyword: `inputs=...`."
+        )
+    d = check_count(d, "d")
+    if inputs is not None and inputs.d != d:
+        raise ValueError(
+            f"`d` is {d}, but `inputs` describes {inputs.d}. Leave `d` out, or give one marginal "
+            "for each input."
+        )
+    return d
+
+
+def _joined(draws: list[Draw]) -> Draw:
+    """Replicates as one draw. They are alike, so the first speaks for their structure."""
+    weights = [draw.weights for draw in draws if draw.weights is not None]
+    strata = [draw.strata for draw in draws if draw.strata is not None]
+    return Draw(
+        np.concatenate([draw.z for draw in draws]),
+        draws[0].structure,
+        np.concatenate(weights) / len(draws) if weights else None,
+        np.concatenate(strata) if strata else None,
+    )

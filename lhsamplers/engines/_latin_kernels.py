@@ -1,0 +1,70 @@
+"""The compiled path for large Latin hypercubes. It gives the same bits as the plain one."""
+
+import numpy as np
+
+from .._arrays import Floats, Integers
+from .._compiled import compiled
+from .._unit_cube import edge_margin, keep_in_cells
+
+_WORDS_AT_A_TIME = 2**16
+_ROWS_AT_A_TIME = 2**12
+
+
+def place_in_shuffled_cells(rng: np.random.Generator, offsets: Floats) -> Floats:
+    """Shuffle each column's cells and turn `offsets` into the points, in place."""
+    n, d = offsets.shape
+    cells = np.empty((d, n), dtype=np.int32)
+    cells[:] = np.arange(1, n + 1, dtype=np.int32)
+    for column in cells:
+        _shuffle(rng, column)
+    for start in range(0, n, _ROWS_AT_A_TIME):
+        rows = slice(start, start + _ROWS_AT_A_TIME)
+        if _place(offsets[rows], cells, start, edge_margin(n)):
+            keep_in_cells(offsets[rows], cells.T[rows], n)
+    return offsets
+
+
+def _shuffle(rng: np.random.Generator, values: Integers) -> None:
+    """Do what ``rng.shuffle(values)`` does, and leave `rng` in the same state."""
+    position = len(values) - 1
+    while position:
+        # Each remaining swap takes at least one word, so this never draws one too many.
+        words = rng.integers(2**32, size=min(position, _WORDS_AT_A_TIME), dtype=np.uint32)
+        position = int(_swap_downwards(values, position, words))
+
+
+@compiled
+def _swap_downwards(values: Integers, start: int, words: Integers) -> np.uint32:
+    """Run Fisher and Yates' shuffle down from `start` until `words` end; return where it stops.
+
+    NumPy masks each word and rejects it if it is too large, a branch that the processor cannot
+    predict. Here a rejected word swaps an element with itself instead.
+    """
+    position = np.uint32(start)
+    used = 0
+    while used < len(words):
+        mask = np.uint32(1)
+        while mask < position:
+            mask = np.uint32(2 * mask + 1)
+        next_mask = np.uint32(mask >> 1)
+        while position > next_mask and used < len(words):
+            candidate = np.uint32(words[np.uint64(used)] & mask)
+            used += 1
+            other = min(candidate, position)
+            values[position], values[other] = values[other], values[position]
+            position = np.uint32(position - (candidate <= position))
+    return position
+
+
+@compiled
+def _place(block: Floats, cells: Integers, first_row: int, margin: float) -> bool:
+    """Turn a block of offsets into points; tell whether any was within `margin` of an edge."""
+    n = cells.shape[1]
+    near_an_edge = False
+    for i in range(block.shape[0]):
+        row = np.uint64(first_row + i)
+        for j in range(block.shape[1]):
+            offset = block[i, j]
+            near_an_edge |= abs(offset - 0.5) > 0.5 - margin
+            block[i, j] = (cells[j, row] - offset) / n
+    return near_an_edge

@@ -1,0 +1,57 @@
+"""Simple random sampling."""
+
+from typing import Any
+
+from .._unit_cube import open_cube
+from ..design._structure import Structure
+from ._base import Draw, Engine
+from ._seeding import Seed
+
+_INDEPENDENT = Structure("independent")
+
+
+class MonteCarlo(Engine):
+    """Simple random sampling: independent points, the baseline for the other engines.
+
+    Parameters
+    ----------
+    d : int, optional
+        The number of inputs. It may be left out when `inputs` is given.
+    inputs : Inputs, marginals or copula, optional
+        The inputs' law, for `design`. By default they are uniform on the unit cube.
+    scramble : bool
+        Must be True: there are no cells to be centred in.
+    optimization : None
+        Must be None: optimised points would not be independent.
+    rng, seed : int, Generator or RandomState, optional
+        The source of randomness, as in SciPy. Give at most one.
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> lhs.MonteCarlo(d=2, rng=0).design(50)
+    Design(50 points, independent; inputs: x0, x1)
+    """
+
+    def __init__(
+        self,
+        d: int | None = None,
+        *,
+        inputs: Any = None,
+        scramble: bool = True,
+        optimization: str | None = None,
+        rng: Seed = None,
+        seed: Seed = None,
+    ) -> None:
+        super().__init__(
+            d, inputs=inputs, scramble=scramble, optimization=optimization, rng=rng, seed=seed
+        )
+        if not self.scramble:
+            raise ValueError(
+                "`scramble=False` puts points at the centres of cells, and MonteCarlo has none. "
+                "For centred points use LatinHypercube or Stratified."
+            )
+        self._refuse_optimization("the points would no longer be independent")
+
+    def _draw(self, n: int) -> Draw:
+        return Draw(open_cube(self.rng.random((n, self.d))), _INDEPENDENT)

@@ -1,0 +1,96 @@
+"""All that this library knows of SciPy's private ways with engines.
+
+Two of SciPy's consumers make new engines from the one they are given:
+
+- ``integrate.qmc_quad`` reads ``rng_seed``, spawns from ``rng``, and after each draw calls
+  ``type(engine)(seed=..., **engine._init_quad)``.
+- ``stats.Normal().sample(rng=engine)`` spawns from ``rng`` and calls
+  ``type(engine)(seed=..., d=1, scramble=engine.scramble, optimization=engine._optimization)``.
+
+The other consumers only read ``d`` and call ``random``.
+"""
+
+import copy
+from abc import abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.stats import qmc
+
+
+class ScipyProtocol(qmc.QMCEngine):
+    """The attributes that SciPy's consumers read, in terms of an engine's own."""
+
+    optimization: Any
+    optimization_method = None  # SciPy's hook; these engines optimise within their own draw
+    _initial_rng: np.random.Generator
+
+    @abstractmethod
+    def _rebuild_arguments(self) -> dict[str, Any]:
+        """The arguments, but for the seed, of a scrambled engine like this one."""
+
+    @abstractmethod
+    def _why_not_plain(self) -> str | None:
+        """Why a plain average over the points is no integral over the cube, if it is not."""
+
+    @property
+    def rng_seed(self) -> np.random.Generator:
+        """The generator as it was at the start."""
+        self._refuse_qmc_quad()  # the earliest that qmc_quad can be stopped
+        return self._initial_rng
+
+    @rng_seed.setter
+    def rng_seed(self, generator: np.random.Generator) -> None:
+        self._initial_rng = generator
+
+    @property
+    def _init_quad(self) -> dict[str, Any]:
+        self._refuse_qmc_quad()
+        return self._rebuild_arguments()
+
+    @property
+    def _optimization(self) -> Any:
+        return self.optimization
+
+    def _random(self, n: int = 1, *, workers: int = 1) -> Any:
+        return self.random(n, workers=workers)
+
+    def _refuse_qmc_quad(self) -> None:
+        reason = self._why_not_plain()
+        if reason:
+            raise ValueError(
+                f"qmc_quad takes a plain average of uniform points, which would be biased here: "
+                f"{reason}. Use lhsamplers.MeanEstimator with this engine instead."
+            )
+
+
+class Carried(NamedTuple):
+    """A wrapped engine on its way through ``sample``, which passes on only ``optimization``."""
+
+    engine: qmc.QMCEngine
+
+    def one_dimensional(self) -> qmc.QMCEngine:
+        """An unseeded engine of the same class, as ``sample`` would have made it."""
+        options = {"scramble": self.engine.scramble} if hasattr(self.engine, "scramble") else {}
+        return type(self.engine)(1, **options)
+
+
+def is_optimized(engine: qmc.QMCEngine) -> bool:
+    """Whether SciPy's base class optimises the points of `engine`."""
+    return getattr(engine, "optimization_method", None) is not None
+
+
+def reseeded(engine: qmc.QMCEngine, rng: np.random.Generator, **changes: Any) -> qmc.QMCEngine:
+    """An engine like `engine`, at its start, whose randomness comes from `rng`."""
+    recipe = vars(engine).get("_init_quad")
+    if recipe is not None and type(engine).__module__.startswith("scipy."):
+        # These scramble in their constructors. The recipe omits a few arguments and forces one.
+        kept = ("scramble", "l_bounds", "u_bounds")
+        own = {name: getattr(engine, name) for name in kept if hasattr(engine, name)}
+        return type(engine)(rng=rng, **{**recipe, **own, **changes})
+    if recipe is not None:
+        return type(engine)(seed=rng, **recipe)
+    twin = copy.deepcopy(engine)
+    twin.rng_seed = rng
+    twin.reset()
+    return twin

@@ -1,0 +1,190 @@
+"""Inputs and designs for engines that are not this library's."""
+
+import copy
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from scipy.stats import qmc
+
+from .._arrays import Floats
+from .._checks import brief, check_count, check_points
+from .._unit_cube import open_cube
+from ..design._structure import OPTIMISED, Structure
+from ..metrics import is_latin
+from ._base import Draw, Engine
+from ._scipy_protocol import Carried, is_optimized, reseeded
+from ._seeding import Seed, as_generator, child_generators
+
+_NOT_UNIFORM = "Poisson disk points are not uniform in the cube"
+
+
+class WrappedEngine(Engine):
+    """Give any `scipy.stats.qmc.QMCEngine` inputs and designs.
+
+    Draws come from `engine` and advance it, so a sequence continues from call to call. Its points
+    are kept as they are, except that coordinates of 0 or 1 move just inside the cube.
+
+    One design of Sobol' or Halton points has no error bar of its own, and gets that of independent
+    points, which is usually far too wide. Ask for replicates: each is scrambled anew.
+
+    Parameters
+    ----------
+    engine : QMCEngine
+        For unbiased estimates each of its points must be uniform in the cube. For replicates, an
+        engine of your own must take its randomness from ``self.rng``, in ``_random`` or ``reset``.
+    d, scramble, optimization : optional
+        These are the wrapped engine's; if given they must agree with it.
+    inputs : Inputs, marginals or copula, optional
+        The inputs' law, for `design`. By default they are uniform on the unit cube.
+    rng, seed : int, Generator or RandomState, optional
+        If given, draws come from a copy of `engine`, restarted with this source of randomness.
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> from scipy import stats
+    >>> sobol = lhs.WrappedEngine(stats.qmc.Sobol(2, rng=0), inputs=[stats.norm(), (0, 5)])
+    >>> sobol.design(128, replicates=8)
+    Design(128 points, no known structure, 8 replicates; inputs: x0, x1)
+    """
+
+    def __init__(
+        self,
+        engine: qmc.QMCEngine | None = None,
+        *,
+        d: int | None = None,
+        inputs: Any = None,
+        scramble: bool | None = None,
+        optimization: Any = None,
+        rng: Seed = None,
+        seed: Seed = None,
+    ) -> None:
+        if isinstance(optimization, Carried):
+            engine, optimization = optimization.one_dimensional(), None
+        source, inputs = _unwrap(engine, inputs)
+        own_scramble = getattr(source, "scramble", True)
+        if d not in (None, source.d) or scramble not in (None, own_scramble) or optimization:
+            raise ValueError(
+                "`d`, `scramble` and `optimization` belong to the wrapped engine, which has "
+                f"d={source.d} and scramble={own_scramble}. Pass them to its constructor."
+            )
+        super().__init__(source.d, inputs=inputs, scramble=own_scramble, rng=rng, seed=seed)
+        seeded = rng is not None or seed is not None
+        self._use(reseeded(source, self.rng) if seeded else source)
+        self._initial_engine = copy.deepcopy(self.engine)
+        self._initial_rng = copy.deepcopy(self.rng)
+
+    def _use(self, engine: qmc.QMCEngine) -> None:
+        self.engine = engine
+        self.rng = as_generator(getattr(engine, "rng", self.rng))
+
+    def reset(self) -> Self:
+        """Go back to the state in which the engine was wrapped, on a copy of it."""
+        # The engine's own `reset` would not replay SciPy's optimisers.
+        super().reset()
+        self._use(copy.deepcopy(self._initial_engine))
+        return self
+
+    def fast_forward(self, n: int) -> Self:
+        """Leave the engine as ``random(n)`` would."""
+        n = check_count(n, "n")
+        if n and self.d:
+            self.engine.fast_forward(n)
+        self.num_generated += n
+        return self
+
+    def _check_size(self, n: int) -> None:
+        if isinstance(self.engine, Engine):
+            self.engine._check_size(n)
+
+    def _draw(self, n: int) -> Draw:
+        return _draw_from(self.engine, n)
+
+    def _draw_replicates(self, n: int, count: int) -> list[Draw]:
+        if isinstance(self.engine, Engine):
+            return self.engine._next_draws(n * count, count)
+        twins = [reseeded(self.engine, rng) for rng in child_generators(self.rng, count)]
+        return self._independent_draws(twins, n)
+
+    def _independent_draws(self, twins: list[qmc.QMCEngine], n: int) -> list[Draw]:
+        draws = [_draw_from(twin, n) for twin in twins]
+        if np.array_equal(draws[0].z, draws[1].z):
+            raise ValueError(
+                f"Replicates of this {type(self.engine).__name__} are all the same points, so "
+                "their spread says nothing. Use `scramble=True`; an engine of your own must take "
+                "its randomness from `self.rng`, in `_random` or `reset`."
+            )
+        return draws
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"engine": _Named(self.engine), "inputs": self.inputs}
+
+    def _rebuild_arguments(self) -> dict[str, Any]:
+        twins = [reseeded(self.engine, as_generator(seed), scramble=True) for seed in (0, 1)]
+        with warnings.catch_warnings(action="ignore"):
+            self._independent_draws(twins, max(self.num_generated, 1))
+        return {"engine": twins[0], "inputs": self.inputs}
+
+    def _why_not_plain(self) -> str | None:
+        inner = self.engine._why_not_plain() if isinstance(self.engine, Engine) else None
+        return inner or super()._why_not_plain()
+
+    @property
+    def _optimization(self) -> Carried:
+        return Carried(self.engine)
+
+
+class _Named:
+    """Shows an engine that has no ``repr`` of its own by its class and dimension."""
+
+    def __init__(self, engine: qmc.QMCEngine) -> None:
+        self.engine = engine
+
+    def __repr__(self) -> str:
+        own = repr(self.engine)
+        if own == object.__repr__(self.engine):
+            return f"{type(self.engine).__name__}(d={self.engine.d})"
+        return own
+
+
+def as_engine(sampler: Any) -> Engine:
+    """`sampler` itself if it is one of this library's engines, or else a wrapper around it."""
+    _check_engine(sampler, "sampler")
+    return sampler if isinstance(sampler, Engine) else WrappedEngine(sampler)
+
+
+def _check_engine(engine: Any, name: str) -> None:
+    if not isinstance(engine, qmc.QMCEngine):
+        raise TypeError(
+            f"`{name}` must be an engine, such as LatinHypercube(d=2) or qmc.Sobol(d=2), "
+            f"not {brief(engine)}."
+        )
+
+
+def _unwrap(engine: Any, inputs: Any) -> tuple[qmc.QMCEngine, Any]:
+    """The engine that places the points, and the inputs that apply."""
+    _check_engine(engine, "engine")
+    if isinstance(engine, Engine) and engine.inputs is not None:
+        if inputs is not None and inputs is not engine.inputs:
+            raise ValueError("`engine` has inputs of its own; give `inputs` to one of the two.")
+        inputs = engine.inputs
+    return engine.engine if isinstance(engine, WrappedEngine) else engine, inputs
+
+
+def _draw_from(engine: qmc.QMCEngine, n: int) -> Draw:
+    if isinstance(engine, Engine):
+        return engine._next_draws(n)[0]
+    z = _checked_points(engine, n)
+    latin = isinstance(engine, qmc.LatinHypercube) and is_latin(z)
+    biases = (OPTIMISED,) * is_optimized(engine)
+    biases += (_NOT_UNIFORM,) * isinstance(engine, qmc.PoissonDisk)
+    return Draw(z, Structure("latin" if latin else "unknown", biases=biases))
+
+
+def _checked_points(engine: qmc.QMCEngine, n: int) -> Floats:
+    call = f"{type(engine).__name__}.random({n})"
+    points = check_points(engine.random(n), call, engine.d)
+    if len(points) != n:
+        raise ValueError(f"`{call}` returned {len(points)} points, and a design needs all {n}.")
+    return open_cube(points)

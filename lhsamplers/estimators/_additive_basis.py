@@ -1,0 +1,79 @@
+"""The functions of single columns from which an additive model is built."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss, legvander
+from scipy.special import ndtri
+
+from .._arrays import Floats
+from .._unit_cube import open_cube
+
+#: Gives its first `count` functions at `z`, stacked along a new first axis.
+Family = Callable[[Floats, int], Floats]
+
+_CELLS_AT_A_TIME = 2**14
+
+
+def polynomials(z: Floats, count: int) -> Floats:
+    """Legendre polynomials from degree 1: for effects that stay bounded."""
+    table = np.asarray(legvander(2 * z - 1, count), dtype=np.float64)
+    return np.moveaxis(table, -1, 0)[1:]
+
+
+def polynomials_with_tails(z: Floats, count: int) -> Floats:
+    """The normal score and its square, among polynomials: for effects that grow without bound.
+
+    Polynomials alone flatten out in the end cells, where such an effect varies the most.
+    """
+    score = ndtri(open_cube(z))[None]
+    smooth = polynomials(z, max(count - 2, 1))
+    return np.concatenate([score, smooth[:1], score**2, smooth[1:]])[:count]
+
+
+FAMILIES: tuple[Family, ...] = (polynomials, polynomials_with_tails)
+
+
+def level_centres(z: Floats, steps: Floats) -> Floats:
+    """Move each value to the middle of the stretch on which a discrete input is constant."""
+    edges = np.concatenate([[0], steps, [1]])
+    return ((edges[:-1] + edges[1:]) / 2)[np.searchsorted(steps, z, side="right")]
+
+
+def within_cell_covariance(family: Family, count: int, n: int, steps: Floats | None) -> Floats:
+    """The covariance of the functions' means over one uniform point in each of `n` equal cells."""
+    covariance = np.zeros((count, count))
+    for nodes, weights in _smooth_rules(n) if steps is None else _stepped_rules(n, steps):
+        values = family(nodes, count)
+        values = values - (values * weights).sum(axis=-1, keepdims=True)
+        scaled = (values * np.sqrt(weights)).reshape(count, -1)
+        covariance += scaled @ scaled.T
+    return covariance / n**2
+
+
+def _gauss_rule(order: int) -> tuple[Floats, Floats]:
+    nodes, weights = leggauss(order)
+    return (nodes + 1) / 2, weights / 2
+
+
+_INNER_RULE = _gauss_rule(4)
+_END_RULE = _gauss_rule(24)
+
+
+def _smooth_rules(n: int) -> Iterator[tuple[Floats, Floats]]:
+    """Quadrature nodes, one row a cell, and weights that sum to one in each."""
+    t, weights = _END_RULE
+    crowded = t**4 / n  # towards the end of the unit interval, where an effect may be infinite
+    yield np.stack([crowded, 1 - crowded]), 4 * t**3 * weights
+    t, weights = _INNER_RULE
+    for start in range(1, n - 1, _CELLS_AT_A_TIME):
+        cells = np.arange(start, min(start + _CELLS_AT_A_TIME, n - 1))
+        yield (cells[:, None] + t) / n, weights
+
+
+def _stepped_rules(n: int, steps: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """As `_smooth_rules`, and exact, for the cells in which a discrete input can change."""
+    edges = np.concatenate([[0], steps, [1]])
+    cells = np.unique(np.minimum((steps * n).astype(np.int64), n - 1))
+    shares: Floats = np.diff(np.clip(edges * n - cells[:, None], 0, 1))
+    yield np.broadcast_to((edges[:-1] + edges[1:]) / 2, shares.shape), shares

@@ -1,0 +1,136 @@
+"""A least-squares fit of outputs by a sum of effects of single columns.
+
+All columns get the same number of terms, and each output takes the family and the number with the
+least leave-one-out error. Terms are ordered so that each model is the start of the next, so one
+Cholesky factor serves them all. Rows pass through in blocks, which keeps memory flat.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from .._arrays import Flags, Floats, Integers
+from ._additive_basis import FAMILIES, Family, level_centres, within_cell_covariance
+
+_FEWEST_RUNS = 8
+_MOST_TERMS_PER_RUN = 0.6
+_MOST_TERMS_PER_COLUMN = 32
+_MOST_TERMS = 2000
+_WORK_BUDGET = 2 * 10**10  # runs times terms squared
+_VALUES_PER_BLOCK = 2**21
+_RIDGE = 1e-11  # only there to survive columns that repeat each other
+
+
+class AdditiveFit(NamedTuple):
+    """What the chosen model says of each output."""
+
+    leave_one_out_error: Floats
+    residual_variance: Floats
+    #: The variance of the fitted effects' mean over a Latin hypercube of this size.
+    within_cell_variance: Floats
+    dof: Floats
+
+
+def fit_additive_model(
+    z: Floats, y: Floats, steps: tuple[Floats | None, ...]
+) -> AdditiveFit | None:
+    """Fit each column of `y`; ``None`` if there are too few runs for one term a column.
+
+    `steps` gives the jumps of the columns that are discrete, and ``None`` for the others.
+    """
+    z = z.copy()
+    capacities = np.full(len(steps), _MOST_TERMS_PER_COLUMN)
+    for j, jumps in enumerate(steps):
+        if jumps is not None:
+            z[:, j] = level_centres(z[:, j], jumps)
+            capacities[j] = len(np.unique(z[:, j])) - 1
+    used = _affordable_terms(len(z), capacities)
+    if len(z) < _FEWEST_RUNS or not used.any():
+        return None
+    fits = np.array([_Model(family, z, used, y).best_fit(steps) for family in FAMILIES])
+    best = fits[:, 0].argmin(axis=0)
+    return AdditiveFit(*fits[best, :, np.arange(y.shape[1])].T)
+
+
+def _affordable_terms(n: int, capacities: Integers) -> Flags:
+    """Entry (k, j) tells whether column j gets a term number k."""
+    # Beyond about 2 sqrt(n), polynomials swing wildly between evenly spread points.
+    orders = np.arange(min(2 * math.isqrt(n), _MOST_TERMS_PER_COLUMN))
+    used = orders[:, None] < capacities
+    in_time = min(max(math.isqrt(_WORK_BUDGET // n), 4 * len(capacities)), _MOST_TERMS)
+    sizes = 1 + used.sum(axis=1).cumsum()
+    return used[used.any(axis=1) & (sizes <= min(_MOST_TERMS_PER_RUN * n, in_time))]
+
+
+class _Model:
+    """The nested least-squares fits in one family."""
+
+    def __init__(self, family: Family, z: Floats, used: Flags, y: Floats) -> None:
+        self.family, self.z, self.used, self.y = family, z, used, y
+        #: The number of terms of each model, from the constant alone to the largest.
+        self.sizes = np.cumsum([1, *used.sum(axis=1)])
+        gram = np.zeros((self.sizes[-1], self.sizes[-1]))
+        moments = np.zeros((self.sizes[-1], y.shape[1]))
+        for terms, outputs in self._blocks():
+            gram += terms @ terms.T
+            moments += terms @ outputs
+        gram[np.diag_indices_from(gram)] += _RIDGE * len(z)
+        self.factor = cholesky(gram, lower=True, check_finite=False)
+        #: The outputs' coordinates along the orthonormalised terms.
+        self.coordinates = solve_triangular(self.factor, moments, lower=True, check_finite=False)
+
+    def best_fit(self, steps: tuple[Floats | None, ...]) -> AdditiveFit:
+        n = len(self.z)
+        squares, left_out_squares = self._sums_of_squares()
+        best = left_out_squares.argmin(axis=0)
+        outputs = np.arange(len(best))
+        dof = n - self.sizes[best].astype(np.float64)
+        left_out = left_out_squares[best, outputs] / n
+        # The first runs high, as it counts the fit's own error; the second low, after the choice.
+        residual_variance = np.sqrt(left_out * squares[best, outputs] / dof)
+        within_cells = self._within_cell_variance(self.sizes[best], steps)
+        return AdditiveFit(left_out, residual_variance, within_cells, dof)
+
+    def _blocks(self) -> Iterator[tuple[Floats, Floats]]:
+        """The terms, one a row, and the outputs, for one block of runs after another."""
+        length = max(_VALUES_PER_BLOCK // max(self.used.size, self.y.shape[1]), 1)
+        for start in range(0, len(self.z), length):
+            columns = np.ascontiguousarray(self.z[start : start + length].T)
+            terms = np.ones((self.sizes[-1], columns.shape[1]))
+            terms[1:] = self.family(columns, len(self.used))[self.used]
+            yield terms, self.y[start : start + length]
+
+    def _sums_of_squares(self) -> tuple[Floats, Floats]:
+        """Of the residuals and of the leave-one-out residuals, by model and output."""
+        squares, left_out_squares = np.zeros((2, len(self.sizes), self.y.shape[1]))
+        for terms, outputs in self._blocks():
+            orthonormal = solve_triangular(self.factor, terms, lower=True, check_finite=False)
+            residuals, leverages = outputs.copy(), np.zeros(len(outputs))
+            for model, stop in enumerate(self.sizes):
+                new = slice(self.sizes[model - 1] if model else 0, stop)
+                residuals -= orthonormal[new].T @ self.coordinates[new]
+                leverages += np.einsum("ti,ti->i", orthonormal[new], orthonormal[new])
+                squared = residuals**2
+                squares[model] += squared.sum(axis=0)
+                left_out_squares[model] += np.maximum(1 - leverages, 1e-12) ** -2 @ squared
+        return squares, left_out_squares
+
+    def _within_cell_variance(self, sizes: Integers, steps: tuple[Floats | None, ...]) -> Floats:
+        kept = np.arange(self.sizes[-1])[:, None] < sizes
+        solution = solve_triangular(
+            self.factor, self.coordinates * kept, lower=True, trans="T", check_finite=False
+        )
+        coefficients = np.zeros((*self.used.shape, len(sizes)))
+        coefficients[self.used] = solution[1:]
+        count, n = len(self.used), len(self.z)
+        smooth = within_cell_covariance(self.family, count, n, None)
+        variance = np.zeros(len(sizes))
+        for effect, jumps in zip(coefficients.swapaxes(0, 1), steps, strict=True):
+            covariance = (
+                smooth if jumps is None else within_cell_covariance(self.family, count, n, jumps)
+            )
+            variance += (effect * (covariance @ effect)).sum(axis=0)
+        return np.maximum(variance, 0)

@@ -1,0 +1,107 @@
+"""What all estimators share: their parameters, and the way from a sampler to runs."""
+
+import warnings
+from abc import ABC, abstractmethod
+from typing import Any
+
+from sklearn.base import BaseEstimator
+
+from .._checks import brief, check_count, is_number
+from .._exceptions import BiasWarning, keeping_runs
+from ..design._design import Design
+from ..design._runs import Runs, check_finite
+from ..engines._wrapped import as_engine
+from ..evaluation._integrand import as_integrand
+from ._error_rules import bias_note
+from ._estimate import Estimate
+
+_FEWEST_RUNS = 2
+
+
+class Estimator(BaseEstimator, ABC):
+    """Base of all estimators. A subclass implements `_from_finite_runs`."""
+
+    def __init__(
+        self,
+        sampler: Any = None,
+        integrand: Any = None,
+        *,
+        replicates: int = 1,
+        confidence: float = 0.95,
+    ) -> None:
+        self.sampler = sampler
+        self.integrand = integrand
+        self.replicates = replicates
+        self.confidence = confidence
+
+    @abstractmethod
+    def _from_finite_runs(self, runs: Runs) -> Estimate:
+        """Estimate from runs that have passed all checks."""
+
+    def estimate(self, n: int) -> Estimate:
+        """Run the integrand on the sampler's next design, and estimate from that.
+
+        Parameters
+        ----------
+        n : int
+            The total number of runs, which the replicates share.
+
+        Returns
+        -------
+        Estimate
+        """
+        self._check_parameters()
+        for name in ("sampler", "integrand"):
+            if getattr(self, name) is None:
+                raise ValueError(
+                    f"`estimate` needs the estimator's `{name}`, which is None. Pass it to the "
+                    "constructor, or use `from_runs` on runs that you have already."
+                )
+        engine, integrand = as_engine(self.sampler), as_integrand(self.integrand)
+        design = engine.design(check_count(n, "n", _FEWEST_RUNS), self.replicates)
+        _warn_of_bias(design)  # before the runs are paid for
+        runs = integrand.evaluate(design)
+        with keeping_runs(lambda: runs):
+            return self._from_finite_runs(runs)
+
+    def from_runs(self, runs: Runs) -> Estimate:
+        """Estimate from runs that were made earlier or elsewhere. Their design sets the error rule.
+
+        Parameters
+        ----------
+        runs : Runs
+
+        Returns
+        -------
+        Estimate
+        """
+        self._check_parameters()
+        if not isinstance(runs, Runs):
+            raise TypeError(
+                f"`runs` must be Runs, not {brief(runs)}. Pass `Runs(design, y)`, or the `runs` of "
+                "an earlier estimate."
+            )
+        if len(runs) < _FEWEST_RUNS:
+            raise ValueError(f"An error bar needs at least {_FEWEST_RUNS} runs, not {len(runs)}.")
+        if self.replicates > 1 and runs.design.replicates is None:
+            raise ValueError(
+                f"`replicates` is {self.replicates}, but these runs are one design, which cannot "
+                "be split afterwards. Leave `replicates` out: the design sets the error rule."
+            )
+        check_finite(runs)
+        _warn_of_bias(runs.design)
+        return self._from_finite_runs(runs)
+
+    def _check_parameters(self) -> None:
+        check_count(self.replicates, "replicates", 1)
+        if not (is_number(self.confidence) and 0 < self.confidence < 1):
+            error = ValueError if is_number(self.confidence) else TypeError
+            raise error(
+                "`confidence` must be a number strictly between 0 and 1, such as 0.95, not "
+                f"{brief(self.confidence)}."
+            )
+
+
+def _warn_of_bias(design: Design) -> None:
+    if note := bias_note(design):
+        warnings.warn(note, BiasWarning, stacklevel=3)

@@ -1,0 +1,34 @@
+"""The variance of a design's weighted mean, by the rule that fits the design.
+
+Every rule takes outputs of shape (n, k), centred and of moderate size.
+"""
+
+from ..._arrays import Floats
+from ...design._design import Design
+from ._error_bar import ErrorBar
+from ._independent import independent_error, unknown_structure_error
+from ._latin import latin_error
+from ._replicates import replicates_error
+from ._strata import strata_error
+
+_RULES = {
+    "independent": independent_error,
+    "stratified": strata_error,
+    "latin": latin_error,
+    "unknown": unknown_structure_error,
+}
+
+
+def error_of_mean(design: Design, y: Floats) -> ErrorBar:
+    """The variance of ``design.weights @ y``, for each column of `y`."""
+    rule = replicates_error if design.replicates is not None else _RULES[design._structure.kind]
+    error = rule(design, y)
+    return error._replace(method=f"{error.method}. {bias_note(design)}".rstrip())
+
+
+def bias_note(design: Design) -> str:
+    """A sentence on why estimates from `design` are biased, or nothing."""
+    biases = design._structure.biases
+    if not biases:
+        return ""
+    return f"This design is biased, by an amount the error bar does not show: {'; '.join(biases)}."

@@ -1,0 +1,33 @@
+"""The error of the mean of one Latin hypercube.
+
+Write the output as a sum of effects of single columns of ``z``, plus a residual. Stratifying
+leaves two sources of variance: the residual, as if the points were independent (Stein 1987), and
+each effect's variation within its cells. The second fades faster as n grows, but it is all there
+is for a nearly additive model, and it stays large in the end cells of an unbounded input.
+"""
+
+from ..._arrays import Floats
+from ...design._design import Design
+from .._additive_fit import fit_additive_model
+from ._error_bar import ErrorBar
+from ._independent import error_from_spread
+
+
+def latin_error(design: Design, y: Floats) -> ErrorBar:
+    n = len(y)
+    structure = design._structure
+    fit = fit_additive_model(design.z, y, design._steps)
+    if fit is None:
+        # A Latin hypercube of n points is never worse than n - 1 independent ones (Owen 1997).
+        bound = error_from_spread(
+            y,
+            "the spread of the points, as if they were independent (conservative: too few runs "
+            "for an additive fit to this many inputs)",
+        )
+        return bound._replace(variance=bound.variance * n / (n - 1))
+    method = "an additive fit to one Latin hypercube"
+    if structure.strength > 1:
+        method += f" (conservative at strength {structure.strength}; replicates are sharp)"
+    if structure.adopted:
+        method += ", assuming that its columns were paired at random"
+    return ErrorBar(fit.residual_variance / (n - 1) + fit.within_cell_variance, fit.dof, method)

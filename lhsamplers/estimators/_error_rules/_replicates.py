@@ -1,0 +1,13 @@
+"""The error of a mean over independent replicates of any unbiased design."""
+
+from ..._arrays import Floats
+from ...design._design import Design
+from ._error_bar import ErrorBar
+from ._groups import group_sums
+from ._independent import error_from_spread
+
+
+def replicates_error(design: Design, y: Floats) -> ErrorBar:
+    assert design.replicates is not None
+    shares = group_sums(design.replicates, design.weights[:, None] * y)
+    return error_from_spread(len(shares) * shares, f"the spread of {len(shares)} replicates")

@@ -1,0 +1,76 @@
+"""The mean of the output."""
+
+import warnings
+
+import numpy as np
+
+from .._exceptions import ErrorBarWarning
+from ..design._runs import Runs
+from ._base import Estimator
+from ._error_rules import error_of_mean
+from ._estimate import Estimate, student_estimate
+
+_ROUNDING = 1e-14  # of the range of the outputs
+
+
+class MeanEstimator(Estimator):
+    """Estimate the mean of a model's output, with the error bar that fits the design.
+
+    The value is the weighted mean ``design.weights @ y``. The error comes from the spread of the
+    replicates if there are any, and otherwise from the rule for independent points, for strata
+    or for one Latin hypercube; `Estimate.method` tells which. Intervals are approximate, and too
+    short where rare, huge outputs dominate the mean.
+
+    Parameters
+    ----------
+    sampler : QMCEngine, optional
+        One of this library's engines or any of SciPy's. Not needed for `from_runs`.
+    integrand : callable or Integrand, optional
+        From ``x`` of shape ``(n, d)`` to ``(n,)`` or ``(n, k)``. Not needed for `from_runs`.
+    replicates : int
+        The number of independent designs that share the runs of `estimate`.
+    confidence : float
+        The interval's nominal coverage.
+
+    Warns
+    -----
+    BiasWarning
+        If the design is centred or optimised.
+    ErrorBarWarning
+        If the runs show no spread at all, so that the interval has no width.
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> sampler = lhs.LatinHypercube(inputs={"width": (1, 3), "length": (2, 4)}, rng=0)
+    >>> result = lhs.MeanEstimator(sampler, lambda x: x[:, 0] * x[:, 1]).estimate(100)
+    >>> low, high = result.interval
+    >>> low < 6 < high
+    True
+    """
+
+    def _from_finite_runs(self, runs: Runs) -> Estimate:
+        y = runs.y.reshape(len(runs), -1)
+        # Shifted and scaled, outputs such as 1e9 + noise or 1e-200 lose nothing when squared.
+        origin = y[0]
+        deviations = y - origin
+        scale = np.abs(deviations).max(axis=0)
+        deviations /= np.where(scale > 0, scale, 1)
+        mean = runs.design.weights @ deviations
+        deviations -= mean
+        error = error_of_mean(runs.design, deviations)
+        method = error.method
+        without_spread = np.count_nonzero(error.variance < _ROUNDING**2)
+        if without_spread:
+            which = "" if runs.y.ndim == 1 else f" in {without_spread} of {y.shape[1]} outputs"
+            note = (
+                f"The runs show no spread{which}, so the interval has no width. That is right only "
+                "if no rare outcome was missed."
+            )
+            method += f" {note}"
+            if without_spread == y.shape[1]:
+                warnings.warn(note, ErrorBarWarning, stacklevel=3)
+        value, standard_error = origin + scale * mean, scale * np.sqrt(error.variance)
+        return student_estimate(
+            runs, value, standard_error, error.dof, float(self.confidence), method
+        )

@@ -1,0 +1,5 @@
+"""Running a model on a design."""
+
+from ._integrand import Integrand
+
+__all__ = ["Integrand"]

@@ -1,0 +1,128 @@
+"""A model, and how to call it."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from .._checks import brief, check_flag, listing
+from ..design._design import Design
+from ..design._runs import Runs, check_design, check_finite
+from ._pointwise import run_pointwise
+from ._vectorized import run_vectorized
+
+
+class Integrand:
+    """A model, and how to call it. A plain function stands for ``Integrand(func)``.
+
+    The model gets copies of the inputs, which it may change.
+
+    Parameters
+    ----------
+    func : callable
+        By default it takes ``x`` of shape ``(n, d)``, one point a row, and returns shape ``(n,)``,
+        or ``(n, k)`` for k outputs.
+    vectorized : bool
+        False calls it once for each point, of shape ``(d,)``, for a number or k numbers. If some
+        calls fail, the others still run, and `IntegrandError` carries them.
+    by_name : bool
+        True passes each input as a keyword argument, in its own type: integers stay integers.
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> def volume(width, layers):
+    ...     return sum(width**2 for _ in range(layers))
+    >>> design = lhs.LatinHypercube(inputs={"width": (1, 2), "layers": range(1, 4)}).design(9)
+    >>> lhs.Integrand(volume, vectorized=False, by_name=True).evaluate(design).y.shape
+    (9,)
+    """
+
+    def __init__(
+        self, func: Callable[..., Any], *, vectorized: bool = True, by_name: bool = False
+    ) -> None:
+        if not callable(func):
+            raise TypeError(f"`func` must be the model as a callable, not {brief(func)}.")
+        self.func = func
+        self.vectorized = check_flag(vectorized, "vectorized")
+        self.by_name = check_flag(by_name, "by_name")
+
+    def evaluate(self, design: Design) -> Runs:
+        """Run the model at every point of `design`.
+
+        Parameters
+        ----------
+        design : Design
+
+        Returns
+        -------
+        Runs
+
+        Raises
+        ------
+        OutputError
+            If the outputs have the wrong shape or are not numbers.
+        NonFiniteOutputError
+            If some are NaN or infinite.
+        IntegrandError
+            If a model that is called point by point fails at some.
+        """
+        check_design(design)
+        if len(design) == 0:
+            return Runs(design, [])
+        run = run_vectorized if self.vectorized else run_pointwise
+        runs = run(self._caller(design), design)
+        check_finite(runs)
+        return runs
+
+    def _caller(self, design: Design) -> Callable[[int | slice], Any]:
+        """A function that runs the model on one row of `design`, or on a slice of rows."""
+        if not self.by_name:
+            self._check_signature(design, None)
+            return lambda rows: self.func(design.x[rows].copy())
+        self._check_signature(design, **dict.fromkeys(design.names))
+        columns = design._columns()
+
+        def call(rows: int | slice) -> Any:
+            return self.func(
+                **{
+                    name: column[rows] if isinstance(rows, slice) else column.item(rows)
+                    for name, column in columns.items()
+                }
+            )
+
+        return call
+
+    def _check_signature(self, design: Design, /, *args: None, **kwargs: None) -> None:
+        try:
+            signature = inspect.signature(self.func, follow_wrapped=False)
+        except (TypeError, ValueError):  # compiled functions may not tell
+            return
+        try:
+            signature.bind(*args, **kwargs)
+        except TypeError as error:
+            how = (
+                f"with the inputs by name ({listing(design.names)})"
+                if self.by_name
+                else "with one array of inputs; for one argument an input, use "
+                "Integrand(func, by_name=True)"
+            )
+            raise TypeError(
+                f"The integrand takes {signature}, but is called {how}: {error}."
+            ) from None
+
+    def __repr__(self) -> str:
+        name = getattr(self.func, "__name__", None) or brief(self.func)
+        options = ", vectorized=False" * (not self.vectorized) + ", by_name=True" * self.by_name
+        return f"Integrand({name}{options})"
+
+
+def as_integrand(integrand: Any) -> Integrand:
+    """Read an ``integrand`` argument."""
+    if isinstance(integrand, Integrand):
+        return integrand
+    if not callable(integrand):
+        raise TypeError(
+            f"`integrand` must be a function of x or an Integrand, not {brief(integrand)}. For "
+            "outputs that you have already, use `from_runs(Runs(design, y))`."
+        )
+    return Integrand(integrand)

@@ -1,0 +1,77 @@
+"""Running a model that takes many points at once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._exceptions import OutputError, keeping_runs
+from ..design._design import Design
+from ..design._outputs import as_numbers, has_row_per_run, reshaping_hint
+from ..design._runs import Runs
+
+_WANTS_COLUMNS = (
+    "It looks as if it wants shape (d, n), as qmc_quad passes it, with x[0] for the first input. "
+    "Write x[:, 0], or pass `lambda x: func(x.T)`."
+)
+_WANTS_ONE_POINT = "If it takes one point at a time, pass Integrand(func, vectorized=False)."
+
+
+def run_vectorized(call: Callable[[slice], Any], design: Design) -> Runs:
+    """Run the model on all of `design`, as a rule in one call."""
+    n, d = design.x.shape
+    if n != d or n == 1:
+        return Runs(design, _run_batch(call, design, 0, n))
+    # On a square array, a model that wants (d, n) would go unnoticed. Two halves show it up.
+    half = n // 2
+    first = _run_batch(call, design, 0, half)
+    y = np.full((n, *first.shape[1:]), np.nan)
+    y[:half] = first
+    with keeping_runs(lambda: Runs(design, y)):
+        second = _run_batch(call, design, half, n)
+        if second.shape[1:] != first.shape[1:]:
+            raise OutputError(
+                f"The integrand returned shape {first.shape} for the first {half} points, but "
+                f"{second.shape} for the other {n - half}.",
+                output=second,
+                design=design,
+            )
+    y[half:] = second
+    return Runs(design, y)
+
+
+def _run_batch(call: Callable[[slice], Any], design: Design, start: int, stop: int) -> Floats:
+    n, d = stop - start, len(design.names)
+    try:
+        output = call(slice(start, stop))
+    except (IndexError, TypeError, ValueError) as error:
+        error.add_note(
+            f"The integrand was called on {n} points at once, as shape (n, d) = {(n, d)} or by "
+            f"name. If it wants (d, n), pass `lambda x: func(x.T)`. {_WANTS_ONE_POINT}"
+        )
+        raise
+    try:
+        y = as_numbers(output)
+    except ValueError as error:
+        problem = f"The integrand must return real numbers, but got {error}."
+    else:
+        if n == 1 and y.ndim == 0:
+            return y.reshape(1)
+        if has_row_per_run(y, n):
+            return y
+        problem = (
+            f"The integrand must return shape ({n},) or ({n}, k) for x of shape {(n, d)}, one "
+            f"point a row, but returned {y.shape}.{_shape_hint(y.shape, n, d)}"
+        )
+    raise OutputError(
+        f"{problem} What it returned is in this error's `output`.", output=output, design=design
+    )
+
+
+def _shape_hint(shape: tuple[int, ...], n: int, d: int) -> str:
+    if not shape:
+        return f" {_WANTS_ONE_POINT} If it sums over the inputs, it needs axis=1."
+    if hint := reshaping_hint(shape, n):
+        return hint
+    return f" {_WANTS_COLUMNS} {_WANTS_ONE_POINT}" if d in shape else ""

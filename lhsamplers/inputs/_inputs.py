@@ -1,0 +1,162 @@
+"""The joint law of a model's inputs."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Floats, Values
+from .._checks import check_points, listing
+from ._blocks import copula_dimension, is_copula, parse_blocks
+from ._choice import Choice
+from ._marginals import Distribution
+from ._parse_marginals import is_distribution, parse_marginals
+
+
+class Inputs:
+    """A model's inputs: their names, their marginal laws and the dependence between them.
+
+    Parameters
+    ----------
+    marginals : list, or dict by name
+        One entry for each input:
+
+        - a SciPy distribution, frozen (``stats.norm(0, 1)``) or new style (``stats.Normal()``);
+        - a tuple ``(low, high)``: continuous and uniform;
+        - a `Choice`, a ``range`` or a list: categories. A list of exactly two numbers looks like
+          bounds, and is refused;
+        - a number: a constant.
+
+        The inputs of a list are named ``x0``, ``x1`` and so on.
+    copula : copula, or dict from tuples of names or positions to copulas, optional
+        One copula over all inputs, or one for each block; other inputs are independent. A copula
+        is a `GaussianCopula`, or any object with ``inverse_rosenblatt(z)`` and a dimension ``d``
+        or ``dim``. Each input of a block is drawn given those before it in the tuple.
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> from scipy import stats
+    >>> inputs = lhs.Inputs(
+    ...     {"load": stats.norm(50, 5), "span": (2, 4), "bolts": range(1, 5)},
+    ...     copula={("load", "span"): lhs.GaussianCopula(0.5)},
+    ... )
+    >>> inputs.transform([[0.5, 0.5, 0.6]])
+    array([[50.,  3.,  3.]])
+    """
+
+    def __init__(self, marginals: Sequence[Any] | Mapping[str, Any], copula: Any = None) -> None:
+        self._marginals = parse_marginals(marginals)
+        self._blocks = parse_blocks(copula, self.names)
+
+    @property
+    def d(self) -> int:
+        """The number of inputs."""
+        return len(self._marginals)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The inputs' names, in the order of the columns."""
+        return tuple(self._marginals)
+
+    @property
+    def dependent(self) -> bool:
+        """Whether a copula joins any of the inputs."""
+        return bool(self._blocks)
+
+    def transform(self, z: ArrayLike) -> Values:
+        """Turn independent uniform columns into inputs: apply the copulas, then the marginals.
+
+        Parameters
+        ----------
+        z : array_like, shape (n, d)
+            Points in the unit cube, such as those of a SciPy engine. An engine that was given
+            these inputs has applied the copulas already; use its ``design(n).x``.
+
+        Returns
+        -------
+        x : ndarray, shape (n, d)
+            float64 where all inputs are numbers, and otherwise of objects.
+        """
+        return self._quantiles(self.inverse_rosenblatt(z))[0]
+
+    def inverse_rosenblatt(self, z: ArrayLike) -> Floats:
+        """Apply the copulas alone.
+
+        Parameters
+        ----------
+        z : array_like, shape (n, d)
+            Points in the unit cube, with independent columns.
+
+        Returns
+        -------
+        u : ndarray, shape (n, d)
+            Points in the unit cube, with the inputs' dependence.
+        """
+        return self._map_blocks("inverse_rosenblatt", check_points(z, "z", self.d))
+
+    def _rosenblatt(self, u: Floats) -> Floats:
+        return self._map_blocks("rosenblatt", u.copy())
+
+    def _map_blocks(self, method: str, points: Floats) -> Floats:
+        if len(points):
+            for block in self._blocks:
+                block.apply(method, points)
+        return points
+
+    def _quantiles(self, u: Floats) -> tuple[Values, tuple[str, ...]]:
+        """The points in the inputs' units, and the type of each column on its own."""
+        columns = [self._column(name, u[:, j].copy()) for j, name in enumerate(self._marginals)]
+        dtypes = tuple(column.dtype.name for column in columns)
+        x = np.empty(u.shape, dtype=object if "object" in dtypes else np.float64)
+        for j, column in enumerate(columns):
+            x[:, j] = column
+        return x, dtypes
+
+    def _column(self, name: str, u: Floats) -> Values:
+        marginal = self._marginals[name]
+        column = marginal.quantile(u)
+        if isinstance(marginal, Distribution) and not np.isfinite(column).all():
+            rows = np.flatnonzero(~np.isfinite(column))
+            raise ValueError(
+                f"Input {name!r}, {marginal}, is not finite in rows {listing(rows)}: its quantile "
+                f"at {u[rows[0]]} is {column[rows[0]]}. Keep points strictly inside the unit "
+                "cube, or truncate the distribution."
+            )
+        return column
+
+    def _steps(self) -> tuple[Floats | None, ...]:
+        """For each column of ``z`` that acts only through a discrete input, where that jumps."""
+        joined = {column for block in self._blocks for column in block.columns}
+        return tuple(
+            None if j in joined else marginal.steps
+            for j, marginal in enumerate(self._marginals.values())
+        )
+
+    def __repr__(self) -> str:
+        marginals = listing([f"{name!r}: {law!r}" for name, law in self._marginals.items()])
+        if not self._blocks:
+            return f"Inputs({{{marginals}}})"
+        blocks = [
+            f"{tuple(self.names[j] for j in block.columns)}: {block.copula!r}"
+            for block in self._blocks
+        ]
+        return f"Inputs({{{marginals}}}, copula={{{listing(blocks)}}})"
+
+
+def looks_like_inputs(given: Any) -> bool:
+    """Whether `given` was probably meant for an ``inputs`` argument."""
+    containers = (Inputs, Choice, Mapping, list, tuple)
+    return isinstance(given, containers) or is_distribution(given) or is_copula(given)
+
+
+def as_inputs(given: Any) -> Inputs:
+    """Read any ``inputs`` argument: `Inputs`, bare marginals, one marginal, or a bare copula."""
+    if isinstance(given, Inputs):
+        return given
+    if is_copula(given):
+        return Inputs([(0, 1)] * copula_dimension(given), given)
+    if is_distribution(given) or isinstance(given, (Choice, range)):
+        return Inputs([given])
+    return Inputs(given)

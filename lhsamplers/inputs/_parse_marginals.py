@@ -1,0 +1,136 @@
+"""Reading marginals in the forms that users give them."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .._checks import brief, is_number
+from ._choice import Choice
+from ._marginals import Categories, Constant, Distribution, Marginal, Uniform
+
+
+def default_names(d: int) -> tuple[str, ...]:
+    """The names of inputs that were given none."""
+    return tuple(f"x{column}" for column in range(d))
+
+
+def is_distribution(given: Any) -> bool:
+    """Whether `given` offers a quantile function."""
+    return hasattr(given, "ppf") or hasattr(given, "icdf")
+
+
+def parse_marginals(marginals: Any) -> dict[str, Marginal]:
+    """Each input's law, by name."""
+    if isinstance(marginals, Mapping):
+        for name in marginals:
+            if not isinstance(name, str):
+                raise TypeError(f"The names of inputs must be strings, not {brief(name)}.")
+        named = dict(marginals)
+    elif isinstance(marginals, (list, tuple)):
+        if _is_pair_of_numbers(marginals):
+            raise ValueError(
+                f"The marginals {marginals} would be two constants. For one uniform input write "
+                f"[{tuple(marginals)}]; for two constants use a dict by name."
+            )
+        named = dict(zip(default_names(len(marginals)), marginals, strict=True))
+    elif isinstance(marginals, np.ndarray):
+        raise TypeError(
+            "The marginals must be a list or a dict, not an array. For an array of bounds, one "
+            "row an input, write [tuple(row) for row in bounds]."
+        )
+    else:
+        raise TypeError(
+            "The marginals must be a list or a dict by name with one entry for each input, such as "
+            f"{{'load': stats.norm(5, 1), 'width': (2, 3)}}, not {brief(marginals)}."
+        )
+    return {name: _parse(given, f"Input {name!r}") for name, given in named.items()}
+
+
+def _parse(given: Any, label: str) -> Marginal:
+    if isinstance(given, Choice):
+        return Categories(given)
+    if isinstance(given, (list, range)):
+        return _parse_categories(given, label)
+    if isinstance(given, tuple):
+        return _parse_bounds(given, label)
+    if isinstance(given, (numbers.Real, np.bool_)):
+        if not math.isfinite(given):
+            raise ValueError(f"{label} is the constant {given}; a constant must be finite.")
+        return Constant(given)
+    if is_distribution(given):
+        return _parse_distribution(given, label)
+    raise TypeError(
+        f"{label} must be a univariate SciPy distribution, a tuple (low, high), a Choice, a range, "
+        f"a list of categories or a number, not {brief(given)}."
+    )
+
+
+def _is_pair_of_numbers(given: Any) -> bool:
+    return len(given) == 2 and all(map(is_number, given))
+
+
+def _parse_categories(given: list[Any] | range, label: str) -> Marginal:
+    if not given:
+        raise ValueError(f"{label} is {given}, which is empty; it needs at least one value.")
+    if isinstance(given, list) and _is_pair_of_numbers(given):
+        raise ValueError(
+            f"{label} is {given}, which is ambiguous. Write {tuple(given)} for a uniform input "
+            f"between the two, or Choice({given}) for just these two values."
+        )
+    return Categories(Choice(given))
+
+
+def _parse_bounds(given: tuple[Any, ...], label: str) -> Marginal:
+    if not _is_pair_of_numbers(given):
+        raise TypeError(
+            f"{label} is the tuple {brief(given)}, but a tuple must be two numbers, (low, high). "
+            "For categories use a list or a Choice."
+        )
+    low, high = map(float, given)
+    if not math.isfinite(high - low):
+        raise ValueError(
+            f"{label} has bounds {given}, which must be finite. For an unbounded input give a "
+            "SciPy distribution."
+        )
+    if low > high:
+        raise ValueError(f"{label} has its bounds swapped: {given}. Write {given[::-1]}.")
+    if low == high:
+        raise ValueError(f"{label} has equal bounds: {given}. For a constant write {given[0]}.")
+    return Uniform(low, high)
+
+
+def _parse_distribution(given: Any, label: str) -> Marginal:
+    if isinstance(given, type):
+        raise TypeError(
+            f"{label} is the class {given.__name__}, not a distribution. Call it with its "
+            f"parameters: {given.__name__}(...)."
+        )
+    # A histogram or a table of values has no parameters to freeze.
+    if isinstance(given, (stats.rv_continuous, stats.rv_discrete)) and (
+        given.numargs or getattr(stats, given.name, None) is given
+    ):
+        raise TypeError(
+            f"{label} is the family {given.name}, not a frozen distribution. Call it with its "
+            f"parameters: stats.{given.name}(...)."
+        )
+    marginal = Distribution(given)
+    try:
+        with np.errstate(all="ignore"):
+            median = marginal.real_quantile(0.5)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{label}, {marginal}, has invalid parameters: {error}") from error
+    if median.ndim:
+        raise ValueError(
+            f"{label} has array parameters, so it is {median.size} distributions. Give each its "
+            "own input."
+        )
+    if not np.isfinite(median):
+        raise ValueError(
+            f"{label}, {marginal}, has invalid parameters: its median is {median}. Check that "
+            "scales and shapes are positive and that bounds are in order."
+        )
+    return marginal

@@ -1,0 +1,1 @@
+"""Improving the spread of a design while keeping its structure."""
