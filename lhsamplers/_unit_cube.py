@@ -20,10 +20,11 @@ def edge_margin(n_cells: int) -> float:
 def place_in_cells(cells: Integers, offsets: Floats, n_cells: int) -> Floats:
     """The points ``(cells - offsets) / n_cells``, for cells numbered from 1; reuses `offsets`."""
     margin = edge_margin(n_cells)
-    near_an_edge = offsets.min() < margin or offsets.max() > 1 - margin
+    # For the smallest designs `min` and `max` would be a third of the call; these start faster.
+    lowest, highest = offsets.item(offsets.argmin()), offsets.item(offsets.argmax())
     points = np.subtract(cells, offsets, out=offsets)
     points /= n_cells
-    if near_an_edge:
+    if lowest < margin or highest > 1 - margin:
         keep_in_cells(points, cells, n_cells)
     return points
 

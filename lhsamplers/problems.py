@@ -141,7 +141,7 @@ weibull_borehole = Problem(
         }
     ),
     _water_flow,
-    21.68,
+    21.67855,
 )
 
 
@@ -172,7 +172,7 @@ logistic = Problem(
     "logistic",
     Inputs({"x1": stats.logistic(), "x2": stats.logistic()}, _LogisticCopula()),
     _logistic_output,
-    -0.3268,
+    -0.3268174,
 )
 
 

@@ -5,17 +5,24 @@ import numpy as np
 from .._arrays import Floats, Integers
 from .._compiled import compiled
 from .._unit_cube import edge_margin, keep_in_cells
+from ._pcg64 import next_words, uniforms
 
 _WORDS_AT_A_TIME = 2**16
 _ROWS_AT_A_TIME = 2**12
+
+
+def compiled_latin_points(rng: np.random.Generator, n: int, d: int, scramble: bool) -> Floats:
+    """As `latin_points`, for fewer than 2**31 rows."""
+    return place_in_shuffled_cells(rng, uniforms(rng, n, d) if scramble else np.full((n, d), 0.5))
 
 
 def place_in_shuffled_cells(rng: np.random.Generator, offsets: Floats) -> Floats:
     """Shuffle each column's cells and turn `offsets` into the points, in place."""
     n, d = offsets.shape
     cells = np.empty((d, n), dtype=np.int32)
-    cells[:] = np.arange(1, n + 1, dtype=np.int32)
+    in_order = np.arange(1, n + 1, dtype=np.int32)
     for column in cells:
+        column[:] = in_order  # just before its shuffle, which then finds it in the cache
         _shuffle(rng, column)
     for start in range(0, n, _ROWS_AT_A_TIME):
         rows = slice(start, start + _ROWS_AT_A_TIME)
@@ -29,7 +36,7 @@ def _shuffle(rng: np.random.Generator, values: Integers) -> None:
     position = len(values) - 1
     while position:
         # Each remaining swap takes at least one word, so this never draws one too many.
-        words = rng.integers(2**32, size=min(position, _WORDS_AT_A_TIME), dtype=np.uint32)
+        words = next_words(rng, min(position, _WORDS_AT_A_TIME))
         position = int(_swap_downwards(values, position, words))
 
 

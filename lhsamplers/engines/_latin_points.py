@@ -18,11 +18,11 @@ def cell_offsets(rng: np.random.Generator, n: int, d: int, scramble: bool) -> Fl
 
 def latin_points(rng: np.random.Generator, n: int, d: int, scramble: bool) -> Floats:
     """One point in each of `n` cells of every column, with the columns paired at random."""
-    offsets = cell_offsets(rng, n, d, scramble)
     if _COMPILED_MIN_ROWS <= n <= _COMPILED_MAX_ROWS and n * d >= _COMPILED_MIN_VALUES:
-        from ._latin_kernels import place_in_shuffled_cells
+        from ._latin_kernels import compiled_latin_points
 
-        return place_in_shuffled_cells(rng, offsets)
+        return compiled_latin_points(rng, n, d, scramble)
+    offsets = cell_offsets(rng, n, d, scramble)
     cells = np.empty((d, n), dtype=np.int64)
     cells[:] = np.arange(1, n + 1)
     rng.permuted(cells, axis=1, out=cells)

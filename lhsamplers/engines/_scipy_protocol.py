@@ -17,6 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.stats import qmc
 
+from ._seeding import child_generators
+
 
 class ScipyProtocol(qmc.QMCEngine):
     """The attributes that SciPy's consumers read, in terms of an engine's own."""
@@ -87,9 +89,9 @@ def reseeded(engine: qmc.QMCEngine, rng: np.random.Generator, **changes: Any) ->
         # These scramble in their constructors. The recipe omits a few arguments and forces one.
         kept = ("scramble", "l_bounds", "u_bounds")
         own = {name: getattr(engine, name) for name in kept if hasattr(engine, name)}
-        return type(engine)(rng=rng, **{**recipe, **own, **changes})
+        return type(engine)(rng=child_generators(rng, 1)[0], **{**recipe, **own, **changes})
     if recipe is not None:
-        return type(engine)(seed=rng, **recipe)
+        return type(engine)(seed=child_generators(rng, 1)[0], **recipe)
     twin = copy.deepcopy(engine)
     twin.rng_seed = rng
     twin.reset()

@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
 
 from .._arrays import Flags, Floats, Integers
 from ._additive_basis import FAMILIES, Family, level_centres, within_cell_covariance
@@ -78,9 +77,10 @@ class _Model:
             gram += terms @ terms.T
             moments += terms @ outputs
         gram[np.diag_indices_from(gram)] += _RIDGE * len(z)
-        self.factor = cholesky(gram, lower=True, check_finite=False)
+        # NumPy's routines only: taking turns with SciPy's, their two thread pools fight for cores.
+        self.orthonormaliser = np.tril(np.linalg.inv(np.linalg.cholesky(gram)))
         #: The outputs' coordinates along the orthonormalised terms.
-        self.coordinates = solve_triangular(self.factor, moments, lower=True, check_finite=False)
+        self.coordinates = self.orthonormaliser @ moments
 
     def best_fit(self, steps: tuple[Floats | None, ...]) -> AdditiveFit:
         n = len(self.z)
@@ -107,7 +107,7 @@ class _Model:
         """Of the residuals and of the leave-one-out residuals, by model and output."""
         squares, left_out_squares = np.zeros((2, len(self.sizes), self.y.shape[1]))
         for terms, outputs in self._blocks():
-            orthonormal = solve_triangular(self.factor, terms, lower=True, check_finite=False)
+            orthonormal = self.orthonormaliser @ terms
             residuals, leverages = outputs.copy(), np.zeros(len(outputs))
             for model, stop in enumerate(self.sizes):
                 new = slice(self.sizes[model - 1] if model else 0, stop)
@@ -120,9 +120,7 @@ class _Model:
 
     def _within_cell_variance(self, sizes: Integers, steps: tuple[Floats | None, ...]) -> Floats:
         kept = np.arange(self.sizes[-1])[:, None] < sizes
-        solution = solve_triangular(
-            self.factor, self.coordinates * kept, lower=True, trans="T", check_finite=False
-        )
+        solution = self.orthonormaliser.T @ (self.coordinates * kept)
         coefficients = np.zeros((*self.used.shape, len(sizes)))
         coefficients[self.used] = solution[1:]
         count, n = len(self.used), len(self.z)
