@@ -1,0 +1,154 @@
+"""Coverage and width of the mean's 95% interval, and the flood model's error for each run.
+
+Usage: error_bars.py [repeats]. The default of 2,000 takes about ten minutes.
+"""
+
+import sys
+import warnings
+
+import numpy as np
+from scipy import stats
+from scipy.stats import qmc
+
+import lhsamplers as lhs
+from lhsamplers import problems
+
+
+def problem(name, marginals, func, copula=None):
+    """A problem whose mean comes from a million Sobol' points."""
+    inputs = lhs.Inputs(marginals, copula)
+    design = lhs.WrappedEngine(qmc.Sobol(inputs.d, rng=0), inputs=inputs).design(2**20)
+    return problems.Problem(name, inputs, func, func(design.x).mean())
+
+
+def other_problems():
+    """Problems that played no part in choosing the rule."""
+    normal, lognormal = stats.norm, stats.lognorm
+    chain = lhs.GaussianCopula(0.7 ** abs(np.subtract.outer(range(5), range(5))))
+    return [
+        problem(
+            "beam, 4 normal inputs",
+            [normal(50, 5), normal(4, 0.1), normal(200, 10), normal(0.3, 0.01)],
+            lambda x: x[:, 0] * x[:, 1] ** 3 / (x[:, 2] * x[:, 3] ** 4),
+        ),
+        problem(
+            "sum of 6 skewed costs",
+            [stats.gamma(2), stats.gumbel_r(), lognormal(0.4), stats.beta(2, 5)] + [normal()] * 2,
+            lambda x: x @ [1, 2, 3, 4, 1, 0.1],
+        ),
+        problem(
+            "categories that dominate",
+            [lhs.Choice([0, 90, 20, 50]), stats.poisson(3), (0, 1)],
+            lambda x: x[:, 0] + np.sqrt(x[:, 1]) + x[:, 1] * x[:, 2],
+        ),
+        problem(
+            "5 correlated inputs",
+            [stats.weibull_min(2)] * 5,
+            lambda x: np.sqrt((x**2).sum(axis=1)),
+            chain,
+        ),
+        problem(
+            "longest of 3 paths",
+            [stats.triang(0.3)] * 6,
+            lambda x: (x[:, :3] + x[:, 3:]).max(axis=1),
+        ),
+        problem(
+            "30 inputs",
+            [(0, 1)] * 30,
+            lambda x: np.log1p(x @ 0.8 ** np.arange(30)),
+        ),
+        problem(
+            "failure, probability 0.08",
+            [normal(), normal()],
+            lambda x: 1.0 * (x.sum(axis=1) > 2),
+        ),
+        problem(
+            "failure, probability 0.01",
+            [normal(), normal()],
+            lambda x: 1.0 * (x.sum(axis=1) > 3.29),
+        ),
+        problem(
+            "product of 3 lognormals",
+            [lognormal(0.7)] * 3,
+            lambda x: x.prod(axis=1),
+        ),
+    ]
+
+
+def study(sampler, case, n, repeats, replicates=1):
+    """The errors of repeated estimates, their standard errors, and whether they covered."""
+    estimator = lhs.MeanEstimator(sampler, case.func, replicates=replicates)
+    results = (estimator.estimate(n) for _ in range(repeats))
+    rows = [
+        (r.value - case.mean, r.standard_error, r.interval[0] <= case.mean <= r.interval[1])
+        for r in results
+    ]
+    return np.transpose(rows)
+
+
+def cell(*arguments):
+    errors, standard_errors, covered = study(*arguments)
+    return f"{covered.mean():.3f}, {np.median(standard_errors) / np.sqrt(np.mean(errors**2)):.2f}"
+
+
+def table(header, rows):
+    print(f"\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
+
+
+def flood_row(engine, n, repeats):
+    errors = study(engine(inputs=problems.flood.inputs, rng=1), problems.flood, n, repeats)[0]
+    bias = f"{errors.mean():+.5f} ± {stats.sem(errors):.5f}"
+    return [engine.__name__, str(n), bias, f"{n * np.mean(errors**2):.4f}"]
+
+
+def main(repeats):
+    warnings.simplefilter("ignore", lhs.ErrorBarWarning)
+    light = [problems.flood, problems.borehole, problems.ishigami, problems.logistic]
+    reference = [*light, problems.log_product, problems.weibull_borehole]
+    print("Cells: coverage, median standard error over the true one.")
+    table(
+        ["One Latin hypercube", "32 runs", "128 runs"],
+        (
+            [case.name]
+            + [
+                cell(lhs.LatinHypercube(inputs=case.inputs, rng=1), case, n, repeats)
+                for n in (32, 128)
+            ]
+            for case in reference + other_problems()
+        ),
+    )
+
+    def plans(inputs):
+        halves = [2] * min(inputs.d, 6) + [1] * (inputs.d - 6)
+        singles = {2: [16, 8], 3: [8, 4, 4], 8: [2] * 7 + [1]}[inputs.d]
+        return {
+            "MonteCarlo": (lhs.MonteCarlo(inputs=inputs, rng=1), 1),
+            "Stratified, 2 or more a stratum": (
+                lhs.Stratified(inputs=inputs, bins=halves, rng=1),
+                1,
+            ),
+            "Stratified, 1 a stratum": (lhs.Stratified(inputs=inputs, bins=singles, rng=1), 1),
+            "LatinHypercube, strength 2": (lhs.LatinHypercube(inputs=inputs, strength=2, rng=1), 1),
+            "LatinHypercube, 8 replicates": (lhs.LatinHypercube(inputs=inputs, rng=1), 8),
+            "Sobol'": (lhs.WrappedEngine(qmc.Sobol(inputs.d, rng=1), inputs=inputs), 1),
+            "Sobol', 8 replicates": (
+                lhs.WrappedEngine(qmc.Sobol(inputs.d, rng=1), inputs=inputs),
+                8,
+            ),
+        }
+
+    def other_row(name):
+        chosen = [(case, *plans(case.inputs)[name]) for case in light]
+        return [name] + [cell(sampler, case, 128, repeats, r) for case, sampler, r in chosen]
+
+    table(["128 runs", *(case.name for case in light)], map(other_row, plans(light[0].inputs)))
+    table(
+        ["Flood model", "n", "Bias", "n x MSE"],
+        (flood_row(engine, 100, 5 * repeats) for engine in (lhs.DependentLHS, lhs.MonteCarlo)),
+    )
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 2000)

@@ -1,0 +1,32 @@
+"""Write a design to a CSV file, let another program run the model, and analyse what comes back.
+
+Needs the `pandas` extra.
+"""
+
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+from scipy import stats
+
+import lhsamplers as lhs
+
+
+def other_program(design_file, results_file):
+    """Stands in for a cluster job, which returns its runs in the order in which they finish."""
+    table = pd.read_csv(design_file).sample(frac=1, random_state=0)
+    stiffness = table["material"].map({"steel": 210.0, "aluminium": 70.0})
+    table["sag"] = table["load"] * table["span"] ** 3 / (48 * stiffness)
+    table[["run", "sag"]].to_csv(results_file, index=False)
+
+
+inputs = {"load": stats.norm(50, 5), "span": (3, 4), "material": ["steel", "aluminium"]}
+design = lhs.LatinHypercube(inputs=inputs, rng=0).design(60)
+
+with tempfile.TemporaryDirectory() as folder:
+    design_file, results_file = Path(folder, "design.csv"), Path(folder, "results.csv")
+    design.to_frame().to_csv(design_file)
+    other_program(design_file, results_file)
+    sag = pd.read_csv(results_file, index_col="run")["sag"]
+
+print(f"Mean sag: {lhs.MeanEstimator().from_runs(lhs.Runs(design, sag))}")

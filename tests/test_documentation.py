@@ -1,0 +1,40 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from lhsamplers.problems import flood
+
+from .sampling import run_python
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", re.DOTALL)
+
+
+def printed_interval(script):
+    output = run_python(str(ROOT / "examples" / script))
+    return [float(bound) for bound in re.search(r"95% interval \((.*?), (.*?)\)", output).groups()]
+
+
+def test_the_flood_example_prints_an_interval_around_the_mean():
+    low, high = printed_interval("flood.py")
+    assert low < flood.mean < high < low + 0.05
+
+
+def test_the_round_trip_example_prints_an_interval_around_the_mean():
+    low, high = printed_interval("model_elsewhere.py")
+    assert low < 50 * (4**4 - 3**4) / 4 * (1 / 210 + 1 / 70) / 2 / 48 < high
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_runs_prints_what_it_shows_and_links_to_real_files(
+    page, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    text, namespace = page.read_text(encoding="utf-8"), {}
+    for code, shown in BLOCK.findall(text):
+        exec(code, namespace)
+        assert capsys.readouterr().out == shown
+    links = re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", text)
+    assert [link for link in links if not (page.parent / link).exists()] == []

@@ -1,0 +1,55 @@
+import ast
+import os
+from pathlib import Path
+
+import pytest
+from scipy.stats import qmc as scipy_qmc
+
+import lhsamplers as lhs
+from lhsamplers import qmc
+
+from .sampling import run_python
+
+PACKAGE = Path(lhs.__file__).parent
+LAYERS = ["metrics", "inputs", "design", "optimize", "engines", "evaluation", "estimators"]
+
+
+def test_every_public_name_exists_and_has_a_docstring():
+    assert all(getattr(lhs, name).__doc__ for name in lhs.__all__)
+    assert set(lhs.__all__) <= set(dir(lhs))
+    with pytest.raises(AttributeError, match="LatinHyperCube"):
+        lhs.LatinHyperCube  # noqa: B018
+
+
+def test_qmc_has_all_of_scipys_names_and_our_engines():
+    assert set(qmc.__all__) == {*scipy_qmc.__all__, *lhs.engines.__all__}
+    for name in qmc.__all__:
+        assert getattr(qmc, name) is getattr(lhs if name in lhs.__all__ else scipy_qmc, name)
+
+
+def test_small_designs_load_no_heavy_library():
+    script = """
+import sys, lhsamplers as lhs
+lhs.LatinHypercube(10).design(10_000)
+lhs.LatinHypercube(3, strength=2).random(49)
+print([name for name in ("numba", "sklearn", "pandas") if name in sys.modules])
+"""
+    assert run_python("-c", script).strip() == "[]"
+
+
+def test_kernels_work_where_no_cache_can_be_written(tmp_path):
+    """Numba finds no place to cache a function without a source file, as on a read-only disk."""
+    script = "from lhsamplers._compiled import compiled; print(compiled(lambda x: x + 1)(1))"
+    assert run_python("-c", script, env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}) == "2\n"
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_package_imports_only_from_those_before_it(layer):
+    imported = {
+        (node.module or node.names[0].name).split(".")[0]
+        for path in (PACKAGE / layer).rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.ImportFrom) and node.level == len(path.relative_to(PACKAGE).parts)
+    }
+    assert imported
+    assert {name for name in imported if name[0] != "_"} <= set(LAYERS[: LAYERS.index(layer)])
