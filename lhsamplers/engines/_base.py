@@ -13,7 +13,7 @@ from .._arrays import Floats, Integers
 from .._checks import brief, check_count, check_flag, check_option, nearest_multiples
 from .._exceptions import WeightWarning
 from ..design._design import Design, assemble_design
-from ..design._structure import NOT_RANDOMISED, OPTIMISED, Structure
+from ..design._structure import NOT_RANDOMISED, Structure
 from ..inputs._inputs import Inputs, as_inputs, looks_like_inputs
 from ..optimize._latin import OPTIMIZATIONS
 from ._scipy_protocol import ScipyProtocol
@@ -59,7 +59,6 @@ class Engine(ScipyProtocol):
         self.num_generated = 0
         self._initial_rng = copy.deepcopy(self.rng)
         self._seed_text = describe_seed(rng, seed)
-        self._last_draw_was_weighted = False
 
     @abstractmethod
     def _draw(self, n: int) -> Draw:
@@ -109,13 +108,12 @@ class Engine(ScipyProtocol):
         """
         draws = self._next_draws(n, replicates)
         draw = draws[0] if len(draws) == 1 else _joined(draws)
-        biases = (NOT_RANDOMISED,) * (not self.scramble) + (OPTIMISED,) * bool(self.optimization)
-        all_biases = tuple(dict.fromkeys(biases + draw.structure.biases))
+        biases = (NOT_RANDOMISED,) * (not self.scramble) + draw.structure.biases
         return assemble_design(
             draw.z,
             self._with_dependence(draw.z),
             self.inputs,
-            dataclasses.replace(draw.structure, biases=all_biases),
+            dataclasses.replace(draw.structure, biases=biases),
             weights=draw.weights,
             strata=draw.strata,
             replicates=None if len(draws) == 1 else np.arange(replicates).repeat(n // replicates),
@@ -125,7 +123,6 @@ class Engine(ScipyProtocol):
         """Go back to the start, so that the same calls give the same points again."""
         self.rng = copy.deepcopy(self._initial_rng)
         self.num_generated = 0
-        self._last_draw_was_weighted = False
         return self
 
     def fast_forward(self, n: int) -> Self:
@@ -182,7 +179,7 @@ class Engine(ScipyProtocol):
     def _why_not_plain(self) -> str | None:
         if self.inputs is not None and self.inputs.dependent:
             return "the engine's inputs are dependent"
-        return "the engine's points have unequal weights" if self._last_draw_was_weighted else None
+        return None
 
     def __repr__(self) -> str:
         parameters = inspect.signature(type(self)).parameters

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Floats
 from .._checks import brief
 from .._unit_cube import place_in_cells
-from ..design._structure import Structure
+from ..design._structure import OPTIMISED, Structure
 from ..optimize._latin import optimize_latin
 from ._base import Draw, Engine
 from ._latin_points import cell_offsets, latin_points
@@ -112,6 +112,7 @@ class LatinHypercube(Engine):
 def latin_draw(engine: Engine, n: int) -> Draw:
     """A Latin hypercube of strength 1, with the options of `engine`."""
     z = latin_points(engine.rng, n, engine.d, engine.scramble)
-    if engine.optimization is not None:
-        z = optimize_latin(z, engine.optimization, engine.rng)
-    return Draw(z, _STRUCTURES[1])
+    if engine.optimization is None:
+        return Draw(z, _STRUCTURES[1])
+    z = optimize_latin(z, engine.optimization, engine.rng)
+    return Draw(z, Structure("latin", biases=(OPTIMISED,)))

@@ -26,6 +26,7 @@ class ScipyProtocol(qmc.QMCEngine):
     optimization: Any
     optimization_method = None  # SciPy's hook; these engines optimise within their own draw
     _initial_rng: np.random.Generator
+    _last_draw_was_weighted = False
 
     @abstractmethod
     def _rebuild_arguments(self) -> dict[str, Any]:
@@ -38,7 +39,7 @@ class ScipyProtocol(qmc.QMCEngine):
     @property
     def rng_seed(self) -> np.random.Generator:
         """The generator as it was at the start."""
-        self._refuse_qmc_quad()  # the earliest that qmc_quad can be stopped
+        _refuse_qmc_quad(self._why_not_plain())  # the earliest that qmc_quad can be stopped
         return self._initial_rng
 
     @rng_seed.setter
@@ -47,7 +48,9 @@ class ScipyProtocol(qmc.QMCEngine):
 
     @property
     def _init_quad(self) -> dict[str, Any]:
-        self._refuse_qmc_quad()
+        if self._last_draw_was_weighted:  # at some sizes only, so it could not be known before
+            _refuse_qmc_quad("the engine's points have unequal weights")
+        _refuse_qmc_quad(self._why_not_plain())
         return self._rebuild_arguments()
 
     @property
@@ -57,13 +60,13 @@ class ScipyProtocol(qmc.QMCEngine):
     def _random(self, n: int = 1, *, workers: int = 1) -> Any:
         return self.random(n, workers=workers)
 
-    def _refuse_qmc_quad(self) -> None:
-        reason = self._why_not_plain()
-        if reason:
-            raise ValueError(
-                f"qmc_quad takes a plain average of uniform points, which would be biased here: "
-                f"{reason}. Use lhsamplers.MeanEstimator with this engine instead."
-            )
+
+def _refuse_qmc_quad(reason: str | None) -> None:
+    if reason:
+        raise ValueError(
+            "qmc_quad takes a plain average of uniform points, which would be biased here: "
+            f"{reason}. Use lhsamplers.MeanEstimator with this engine instead."
+        )
 
 
 class Carried(NamedTuple):
@@ -82,10 +85,15 @@ def is_optimized(engine: qmc.QMCEngine) -> bool:
     return getattr(engine, "optimization_method", None) is not None
 
 
+def is_scipys(engine: qmc.QMCEngine) -> bool:
+    """Whether `engine` is of one of SciPy's own classes, which `reseeded` can always scramble."""
+    return type(engine).__module__.startswith("scipy.")
+
+
 def reseeded(engine: qmc.QMCEngine, rng: np.random.Generator, **changes: Any) -> qmc.QMCEngine:
     """An engine like `engine`, at its start, whose randomness comes from `rng`."""
     recipe = vars(engine).get("_init_quad")
-    if recipe is not None and type(engine).__module__.startswith("scipy."):
+    if recipe is not None and is_scipys(engine):
         # These scramble in their constructors. The recipe omits a few arguments and forces one.
         kept = ("scramble", "l_bounds", "u_bounds")
         own = {name: getattr(engine, name) for name in kept if hasattr(engine, name)}

@@ -1,7 +1,6 @@
 """Inputs and designs for engines that are not this library's."""
 
 import copy
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +12,7 @@ from .._unit_cube import open_cube
 from ..design._structure import OPTIMISED, Structure
 from ..metrics import is_latin
 from ._base import Draw, Engine
-from ._scipy_protocol import Carried, is_optimized, reseeded
+from ._scipy_protocol import Carried, is_optimized, is_scipys, reseeded
 from ._seeding import Seed, as_generator, child_generators
 
 _NOT_UNIFORM = "Poisson disk points are not uniform in the cube"
@@ -109,7 +108,7 @@ class WrappedEngine(Engine):
 
     def _independent_draws(self, twins: list[qmc.QMCEngine], n: int) -> list[Draw]:
         draws = [_draw_from(twin, n) for twin in twins]
-        if np.array_equal(draws[0].z, draws[1].z):
+        if all(np.array_equal(draws[0].z, draw.z) for draw in draws[1:]):
             raise ValueError(
                 f"Replicates of this {type(self.engine).__name__} are all the same points, so "
                 "their spread says nothing. Use `scramble=True`; an engine of your own must take "
@@ -122,7 +121,7 @@ class WrappedEngine(Engine):
 
     def _rebuild_arguments(self) -> dict[str, Any]:
         twins = [reseeded(self.engine, as_generator(seed), scramble=True) for seed in (0, 1)]
-        with warnings.catch_warnings(action="ignore"):
+        if not (is_scipys(self.engine) or isinstance(self.engine, Engine)):
             self._independent_draws(twins, max(self.num_generated, 1))
         return {"engine": twins[0], "inputs": self.inputs}
 

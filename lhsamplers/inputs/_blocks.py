@@ -60,7 +60,7 @@ def parse_blocks(copula: Any, names: tuple[str, ...]) -> list[Block]:
                 f"`copula` joins {dimension} inputs, but there are {len(names)}. To join some of "
                 "them, name them: copula={('a', 'b'): ...}."
             )
-        return [Block(list(range(dimension)), copula)]
+        return [_parse_block(names, copula, names)]
     blocks = [_parse_block(key, value, names) for key, value in copula.items()]
     uses = np.bincount([column for block in blocks for column in block.columns] or [0])
     if (uses > 1).any():
@@ -79,7 +79,14 @@ def _parse_block(key: Any, copula: Any, names: tuple[str, ...]) -> Block:
     dimension = copula_dimension(copula)
     if dimension != len(key):
         raise ValueError(f"The copula for {key} joins {dimension} inputs, not {len(key)}.")
-    return Block([_column(member, names) for member in key], copula)
+    columns = [_column(member, names) for member in key]
+    members, labels = tuple(names[j] for j in columns), getattr(copula, "_labels", ())
+    if labels != members and set(labels) == set(members):
+        raise ValueError(
+            f"The copula's matrix is labelled {labels}, but its inputs come in the order "
+            f"{members}. Reorder the matrix, or write copula={{{labels}: ...}}."
+        )
+    return Block(columns, copula)
 
 
 def _column(member: Any, names: tuple[str, ...]) -> int:

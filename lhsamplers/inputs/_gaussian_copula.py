@@ -31,6 +31,7 @@ class GaussianCopula(ReadOnlyArrays):
 
     def __init__(self, corr: ArrayLike) -> None:
         self._corr = read_only(check_correlation(corr))
+        self._labels = tuple(getattr(corr, "columns", ()))  # of a data frame
         self._factor = lower_factor(self._corr)
 
     @property

@@ -93,7 +93,9 @@ def quad(engine, n):
 
 
 def test_qmc_quad_works_only_with_equal_weights():
-    result = quad(lhs.Stratified(2, strata=BOXES, rng=0), 100)
+    engine = lhs.Stratified(2, strata=BOXES, rng=0)
+    engine.design(99)  # an earlier weighted draw is no obstacle
+    result = quad(engine, 100)
     assert abs(result.integral - 0.5) < 4 * result.standard_error
     with pytest.raises(ValueError, match="unequal weights"):
         quad(lhs.Stratified(2, strata=BOXES, allocation="equal"), 99)

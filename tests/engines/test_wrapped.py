@@ -103,6 +103,7 @@ def test_qmc_quad_gets_no_zero_error_from_a_fixed_engine():
     ("engine", "reason"),
     [
         (qmc.Halton(2, optimization="lloyd", rng=0), "optimised"),
+        (lhs.WrappedEngine(lhs.LatinHypercube(2, optimization="lloyd", rng=0)), "optimised"),
         (qmc.PoissonDisk(2, rng=0), "not uniform"),
     ],
 )

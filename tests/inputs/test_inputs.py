@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -91,6 +92,13 @@ def test_bad_arguments(marginals, copula, error, message):
 def test_transform_refuses_bad_points(z, message):
     with pytest.raises(ValueError, match=message):
         lhs.Inputs(CUBE).transform(z)
+
+
+def test_a_labelled_matrix_in_another_order_is_refused():
+    copula = lhs.GaussianCopula(pd.DataFrame(Z, columns=list("abdc")).corr())
+    with pytest.raises(ValueError, match=r"labelled \('a', 'b', 'd', 'c'\)"):
+        lhs.Inputs(CUBE, copula)
+    assert lhs.Inputs(CUBE, {tuple("abdc"): copula}).dependent
 
 
 def test_repr():
