@@ -22,7 +22,7 @@ def problem(name, marginals, func, copula=None):
 
 
 def other_problems():
-    """Problems that played no part in choosing the rule."""
+    """Problems that played no part in choosing the additive fit."""
     normal, lognormal = stats.norm, stats.lognorm
     chain = lhs.GaussianCopula(0.7 ** abs(np.subtract.outer(range(5), range(5))))
     return [
@@ -144,6 +144,13 @@ def main(repeats):
         return [name] + [cell(sampler, case, 128, repeats, r) for case, sampler, r in chosen]
 
     table(["128 runs", *(case.name for case in light)], map(other_row, plans(light[0].inputs)))
+    triple = problems.Problem("", lhs.Inputs([(-1, 1)] * 3), lambda x: x.prod(axis=1), 0.0)
+    array = lhs.LatinHypercube(inputs=triple.inputs, strength=2, rng=1)
+    sizes = (16, 25, 49, 128)
+    table(
+        ["x1 * x2 * x3 on (-1, 1)", *(f"{n} runs" for n in sizes)],
+        [["LatinHypercube, strength 2", *(cell(array, triple, n, repeats) for n in sizes)]],
+    )
     table(
         ["Flood model", "n", "Bias", "n x MSE"],
         (flood_row(engine, 100, 5 * repeats) for engine in (lhs.DependentLHS, lhs.MonteCarlo)),

@@ -23,14 +23,30 @@ def make_frame(columns: dict[str, Values], n: int) -> "pd.DataFrame":
     return pd.DataFrame(columns, index=pd.RangeIndex(n, name=RUN_ID))
 
 
+def _is_pandas(value: Any) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, (pandas.Series, pandas.DataFrame))
+
+
+def looks_reordered(y: Any) -> bool:
+    """Whether `y` is a pandas Series or frame whose index is 0, 1, 2, ... in another order."""
+    if not _is_pandas(y):
+        return False
+    return set(y.index) == set(range(len(y))) and not y.index.is_monotonic_increasing
+
+
 def in_run_order(y: Any, n: int) -> Any:
     """Put the rows of a pandas Series or frame in the order of their run ids; pass all else."""
-    pandas = sys.modules.get("pandas")
-    if pandas is None or not isinstance(y, (pandas.Series, pandas.DataFrame)):
+    if not _is_pandas(y):
         return y
+    if y.ndim == 2 and "Unnamed: 0" in y.columns:
+        raise ValueError(
+            "`y` has the column 'Unnamed: 0', a saved index that would count as an output. Read "
+            "the file with `index_col=0`, or select the outputs' columns."
+        )
     if y.ndim == 2 and RUN_ID in y.columns and y.index.name != RUN_ID:
         y = y.set_index(RUN_ID)
-    expected = pandas.RangeIndex(n)
+    expected = sys.modules["pandas"].RangeIndex(n)
     ids = y.index.to_flat_index()
     faults = {
         "missing": expected[~expected.isin(ids)],

@@ -21,10 +21,10 @@ class Structure(ReadOnlyArrays):
     ----------
     kind
         What decides the error rule.
-    strength
-        Of the orthogonal array under a Latin hypercube.
-    neighbours
-        For each stratum, the one to compare it with if it has a single point.
+    strength, levels
+        Of the orthogonal array under a Latin hypercube; `levels` only above strength 1.
+    path
+        All strata, in an order in which each is near the next.
     adopted
         Whether the structure was read off points made elsewhere, and so is assumed.
     biases
@@ -33,7 +33,8 @@ class Structure(ReadOnlyArrays):
 
     kind: Literal["independent", "stratified", "latin", "unknown"]
     strength: int = 1
-    neighbours: Integers | None = None
+    levels: int = 0
+    path: Integers | None = None
     adopted: bool = False
     biases: tuple[str, ...] = ()
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
 from .._checks import brief
 from .._unit_cube import place_in_cells
 from ..design._structure import OPTIMISED, Structure
@@ -15,7 +14,7 @@ from ._latin_points import cell_offsets, latin_points
 from ._orthogonal_arrays import find_array
 from ._seeding import Seed
 
-_STRUCTURES = {strength: Structure("latin", strength) for strength in (1, 2, 3)}
+_LATIN = Structure("latin")
 
 
 class LatinHypercube(Engine):
@@ -92,10 +91,10 @@ class LatinHypercube(Engine):
 
     def _draw(self, n: int) -> Draw:
         if self.strength > 1 and n > 1:
-            return Draw(self._points_on_array(n), _STRUCTURES[self.strength])
+            return self._draw_on_array(n)
         return latin_draw(self, n)
 
-    def _points_on_array(self, n: int) -> Floats:
+    def _draw_on_array(self, n: int) -> Draw:
         """Relabel each column's levels, and deal each level's cells to its rows, at random."""
         q, columns = find_array(n, self.d, self.strength)
         offsets = cell_offsets(self.rng, n, self.d, self.scramble)
@@ -106,13 +105,13 @@ class LatinHypercube(Engine):
             # A stable sort of short integers is a radix sort, in linear time.
             rows = levels.astype(np.min_scalar_type(q))[row_order].argsort(kind="stable")
             cells[j, rows] = self.rng.permuted(cells_by_level, axis=1).ravel()
-        return place_in_cells(cells.T, offsets, n)
+        return Draw(place_in_cells(cells.T, offsets, n), Structure("latin", self.strength, q))
 
 
 def latin_draw(engine: Engine, n: int) -> Draw:
     """A Latin hypercube of strength 1, with the options of `engine`."""
     z = latin_points(engine.rng, n, engine.d, engine.scramble)
     if engine.optimization is None:
-        return Draw(z, _STRUCTURES[1])
+        return Draw(z, _LATIN)
     z = optimize_latin(z, engine.optimization, engine.rng)
     return Draw(z, Structure("latin", biases=(OPTIMISED,)))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, Integers
+from .._arrays import Floats
 from .._checks import nearest_multiples, nearest_sizes
 from ..design._structure import Structure
 from ._allocation import allocate, check_allocation, is_proportional, smallest_proportional_size
@@ -38,7 +38,7 @@ class Stratified(Engine):
         that grid gets one point: jittered sampling.
     strata : array_like, shape (boxes, 2, d), optional
         Boxes, each ``(lower corner, upper corner)``, that fill the unit cube without overlap.
-        List neighbours together: a box with one point is compared with the next for its error.
+        List neighbours together: the error of a box with one point comes from those beside it.
     allocation : "proportional", "equal" or array_like, optional
         How the points are shared out; proportional to probability by default. Numbers, one a
         stratum, are scaled to sum to n and then rounded. Every stratum gets at least one point.
@@ -140,7 +140,7 @@ class Stratified(Engine):
         if self.scramble:  # SciPy's `sample` pairs the rows of separate draws
             self.rng.shuffle(strata)
         z = partition.points(strata, cell_offsets(self.rng, n, self.d, self.scramble))
-        structure = Structure("stratified", neighbours=_pair_up(partition.path()))
+        structure = Structure("stratified", path=partition.path())
         if is_proportional(counts, probabilities):
             return Draw(z, structure, strata=strata)
         caution = "" if self._weighted_by_request() else _rounding_caution(n, probabilities)
@@ -155,15 +155,6 @@ class Stratified(Engine):
         if self._weighted_by_request():
             return "the engine's `allocation` gives its points unequal weights"
         return super()._why_not_plain()
-
-
-def _pair_up(path: Integers) -> Integers:
-    """Each stratum's partner along `path`; one that is left over looks back."""
-    partners = np.arange(len(path)) ^ 1
-    partners[partners == len(path)] = max(len(path) - 2, 0)
-    neighbours = np.empty_like(path)
-    neighbours[path] = path[partners]
-    return neighbours
 
 
 def _rounding_caution(n: int, probabilities: Floats) -> str:

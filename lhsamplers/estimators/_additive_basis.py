@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 from scipy.special import ndtri
 
-from .._arrays import Floats
+from .._arrays import Floats, Integers
 from .._unit_cube import open_cube
 
 #: Gives its first `count` functions at `z`, stacked along a new first axis.
@@ -34,10 +34,20 @@ def polynomials_with_tails(z: Floats, count: int) -> Floats:
 FAMILIES: tuple[Family, ...] = (polynomials, polynomials_with_tails)
 
 
-def level_centres(z: Floats, steps: Floats) -> Floats:
-    """Move each value to the middle of the stretch on which a discrete input is constant."""
-    edges = np.concatenate([[0], steps, [1]])
-    return ((edges[:-1] + edges[1:]) / 2)[np.searchsorted(steps, z, side="right")]
+def level_of(z: Floats, steps: Floats) -> Integers:
+    """The level that a discrete input, which jumps at `steps`, takes at each `z`."""
+    return np.searchsorted(steps, z, side="right")
+
+
+def level_centres(steps: Floats) -> Floats:
+    """The middle of each stretch on which the input is constant, where its terms are evaluated."""
+    return (np.append(0, steps) + np.append(steps, 1)) / 2
+
+
+def level_imbalance(z: Floats, weights: Floats, steps: Floats) -> Floats:
+    """Each level's weight in a design, less its probability."""
+    probabilities: Floats = np.diff(steps, prepend=0, append=1)
+    return np.bincount(level_of(z, steps), weights, len(probabilities)) - probabilities
 
 
 def within_cell_covariance(family: Family, count: int, n: int, steps: Floats | None) -> Floats:
@@ -75,5 +85,5 @@ def _stepped_rules(n: int, steps: Floats) -> Iterator[tuple[Floats, Floats]]:
     """As `_smooth_rules`, and exact, for the cells in which a discrete input can change."""
     edges = np.concatenate([[0], steps, [1]])
     cells = np.unique(np.minimum((steps * n).astype(np.int64), n - 1))
-    shares: Floats = np.diff(np.clip(edges * n - cells[:, None], 0, 1))
-    yield np.broadcast_to((edges[:-1] + edges[1:]) / 2, shares.shape), shares
+    shares: Floats = np.diff(np.clip(edges * n - cells[:, None], 0, 1).round(9))
+    yield np.broadcast_to(level_centres(steps), shares.shape), shares

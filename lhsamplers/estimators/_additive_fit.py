@@ -7,12 +7,21 @@ Cholesky factor serves them all. Rows pass through in blocks, which keeps memory
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Flags, Floats, Integers
-from ._additive_basis import FAMILIES, Family, level_centres, within_cell_covariance
+from ..design._design import Design
+from ._additive_basis import (
+    FAMILIES,
+    Family,
+    level_centres,
+    level_imbalance,
+    level_of,
+    within_cell_covariance,
+)
 
 _FEWEST_RUNS = 8
 _MOST_TERMS_PER_RUN = 0.6
@@ -30,26 +39,23 @@ class AdditiveFit(NamedTuple):
     residual_variance: Floats
     #: The variance of the fitted effects' mean over a Latin hypercube of this size.
     within_cell_variance: Floats
+    #: What the discrete inputs add to the mean because their levels are out of balance.
+    level_error: Floats
     dof: Floats
 
 
-def fit_additive_model(
-    z: Floats, y: Floats, steps: tuple[Floats | None, ...]
-) -> AdditiveFit | None:
-    """Fit each column of `y`; ``None`` if there are too few runs for one term a column.
-
-    `steps` gives the jumps of the columns that are discrete, and ``None`` for the others.
-    """
-    z = z.copy()
-    capacities = np.full(len(steps), _MOST_TERMS_PER_COLUMN)
-    for j, jumps in enumerate(steps):
-        if jumps is not None:
-            z[:, j] = level_centres(z[:, j], jumps)
+def fit_additive_model(design: Design, y: Floats) -> AdditiveFit | None:
+    """Fit each column of `y`; ``None`` if there are too few runs for one term a column of ``z``."""
+    z = design.z.copy()
+    capacities = np.full(z.shape[1], _MOST_TERMS_PER_COLUMN)
+    for j, steps in enumerate(design._steps):
+        if steps is not None:
+            z[:, j] = level_centres(steps)[level_of(z[:, j], steps)]
             capacities[j] = len(np.unique(z[:, j])) - 1
     used = _affordable_terms(len(z), capacities)
     if len(z) < _FEWEST_RUNS or not used.any():
         return None
-    fits = np.array([_Model(family, z, used, y).best_fit(steps) for family in FAMILIES])
+    fits = np.array([_Model(family, z, used, y).best_fit(design) for family in FAMILIES])
     best = fits[:, 0].argmin(axis=0)
     return AdditiveFit(*fits[best, :, np.arange(y.shape[1])].T)
 
@@ -82,7 +88,7 @@ class _Model:
         #: The outputs' coordinates along the orthonormalised terms.
         self.coordinates = self.orthonormaliser @ moments
 
-    def best_fit(self, steps: tuple[Floats | None, ...]) -> AdditiveFit:
+    def best_fit(self, design: Design) -> AdditiveFit:
         n = len(self.z)
         squares, left_out_squares = self._sums_of_squares()
         best = left_out_squares.argmin(axis=0)
@@ -91,8 +97,12 @@ class _Model:
         left_out = left_out_squares[best, outputs] / n
         # The first runs high, as it counts the fit's own error; the second low, after the choice.
         residual_variance = np.sqrt(left_out * squares[best, outputs] / dof)
-        within_cells = self._within_cell_variance(self.sizes[best], steps)
-        return AdditiveFit(left_out, residual_variance, within_cells, dof)
+        residual_variance[residual_variance < (100 * _RIDGE) ** 2] = 0  # the ridge's own doing
+        effects = self._effects(self.sizes[best])
+        within_cells = self._within_cell_variance(effects, design)
+        return AdditiveFit(
+            left_out, residual_variance, within_cells, self._level_error(effects, design), dof
+        )
 
     def _blocks(self) -> Iterator[tuple[Floats, Floats]]:
         """The terms, one a row, and the outputs, for one block of runs after another."""
@@ -118,17 +128,27 @@ class _Model:
                 left_out_squares[model] += np.maximum(1 - leverages, 1e-12) ** -2 @ squared
         return squares, left_out_squares
 
-    def _within_cell_variance(self, sizes: Integers, steps: tuple[Floats | None, ...]) -> Floats:
+    def _effects(self, sizes: Integers) -> Floats:
+        """The coefficients of the models of these `sizes`, by column, term and output."""
         kept = np.arange(self.sizes[-1])[:, None] < sizes
-        solution = self.orthonormaliser.T @ (self.coordinates * kept)
         coefficients = np.zeros((*self.used.shape, len(sizes)))
-        coefficients[self.used] = solution[1:]
-        count, n = len(self.used), len(self.z)
-        smooth = within_cell_covariance(self.family, count, n, None)
-        variance = np.zeros(len(sizes))
-        for effect, jumps in zip(coefficients.swapaxes(0, 1), steps, strict=True):
-            covariance = (
-                smooth if jumps is None else within_cell_covariance(self.family, count, n, jumps)
+        coefficients[self.used] = (self.orthonormaliser.T @ (self.coordinates * kept))[1:]
+        return coefficients.swapaxes(0, 1)
+
+    def _within_cell_variance(self, effects: Floats, design: Design) -> Floats:
+        covariance = partial(within_cell_covariance, self.family, len(self.used), len(design))
+        smooth = covariance(None)
+        variance = np.zeros(self.y.shape[1])
+        for effect, steps in zip(effects, design._steps, strict=True):
+            variance += (effect * ((smooth if steps is None else covariance(steps)) @ effect)).sum(
+                0
             )
-            variance += (effect * (covariance @ effect)).sum(axis=0)
         return np.maximum(variance, 0)
+
+    def _level_error(self, effects: Floats, design: Design) -> Floats:
+        error = np.zeros(self.y.shape[1])
+        for effect, column, steps in zip(effects, design.z.T, design._steps, strict=True):
+            if steps is not None:
+                terms = self.family(level_centres(steps), len(self.used))
+                error += terms @ level_imbalance(column, design.weights, steps) @ effect
+        return error

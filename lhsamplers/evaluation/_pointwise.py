@@ -34,7 +34,9 @@ def run_pointwise(call: Callable[[int], Any], design: Design) -> Runs:
                 failed.append(row)
                 first_failure = first_failure or error
             else:
-                outputs[row] = _read(output, next(iter(outputs.values()), None), design, row)
+                # A lone NaN marks a failed run, however many outputs the others have.
+                if not (isinstance(output, (float, np.floating)) and np.isnan(output)):
+                    outputs[row] = _read(output, next(iter(outputs.values()), None), design, row)
     if failed:
         raise IntegrandError(
             f"The integrand failed in {len(failed)} of {len(design)} runs, in rows "

@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Floats
 from .._exceptions import OutputError, keeping_runs
 from ..design._design import Design
+from ..design._frames import looks_reordered
 from ..design._outputs import as_numbers, has_row_per_run, reshaping_hint
 from ..design._runs import Runs
 
@@ -50,6 +51,11 @@ def _run_batch(call: Callable[[slice], Any], design: Design, start: int, stop: i
             f"The integrand was called on {n} points at once, as shape (n, d) = {(n, d)} or by "
             f"name. If it wants (d, n), pass `lambda x: func(x.T)`. {_WANTS_ONE_POINT}"
         )
+        if design.x.dtype == object:
+            error.add_note(
+                "Not all inputs are numbers, so x holds objects, which NumPy's functions refuse. "
+                "Integrand(func, by_name=True) gives each input in its own type."
+            )
         raise
     try:
         y = as_numbers(output)
@@ -58,12 +64,18 @@ def _run_batch(call: Callable[[slice], Any], design: Design, start: int, stop: i
     else:
         if n == 1 and y.ndim == 0:
             return y.reshape(1)
-        if has_row_per_run(y, n):
+        if not has_row_per_run(y, n):
+            problem = (
+                f"The integrand must return shape ({n},) or ({n}, k) for x of shape {(n, d)}, one "
+                f"point a row, but returned {y.shape}.{_shape_hint(y.shape, n, d)}"
+            )
+        elif looks_reordered(output):
+            problem = (
+                "The integrand returned pandas rows whose index says that they were reordered. "
+                "Return `.sort_index()` if they were, or `.to_numpy()` if not."
+            )
+        else:
             return y
-        problem = (
-            f"The integrand must return shape ({n},) or ({n}, k) for x of shape {(n, d)}, one "
-            f"point a row, but returned {y.shape}.{_shape_hint(y.shape, n, d)}"
-        )
     raise OutputError(
         f"{problem} What it returned is in this error's `output`.", output=output, design=design
     )

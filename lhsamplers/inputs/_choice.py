@@ -78,6 +78,11 @@ def _check_probabilities(probabilities: ArrayLike, values: Sequence[Any]) -> Flo
             f"`probabilities` must have one entry for each of the {len(values)} values, "
             f"not shape {checked.shape}."
         )
+    if _labelled_in_another_order(probabilities, values):
+        raise ValueError(
+            "`probabilities` is labelled with the values, but in another order than `values`. "
+            "Write Choice(probabilities.index, probabilities)."
+        )
     if not (checked >= 0).all():
         raise ValueError(f"`probabilities` must not be negative or NaN: {brief(checked.tolist())}.")
     total = checked.sum()
@@ -86,3 +91,11 @@ def _check_probabilities(probabilities: ArrayLike, values: Sequence[Any]) -> Flo
             f"`probabilities` must sum to 1, not {total:.9g}. Divide them by their sum."
         )
     return read_only(checked / total)
+
+
+def _labelled_in_another_order(probabilities: Any, values: Sequence[Any]) -> bool:
+    """As a pandas Series from `value_counts` is, which sorts by frequency."""
+    if not hasattr(probabilities, "reindex"):
+        return False
+    labels = probabilities.index
+    return bool(labels.isin(values).all() and list(labels) != list(values))

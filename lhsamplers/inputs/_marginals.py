@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from .._arrays import Floats, Values
 from ._choice import Choice
@@ -123,12 +124,32 @@ class Distribution(Marginal):
                 break
         return None
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_normals": _normals_within(self.law)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # SciPy unpickles every `Normal(mu, sigma)` as its standard subclass, which ignores both.
+        for normal in state.pop("_normals"):
+            normal.__class__ = stats.Normal
+            normal.reset_cache()
+        vars(self).update(state)
+
     def __repr__(self) -> str:
         law = self.law
         if not hasattr(law, "kwds"):
             return str(law)
         arguments = [*map(str, law.args), *(f"{key}={value}" for key, value in law.kwds.items())]
         return f"{law.dist.name}({', '.join(arguments)})"
+
+
+def _normals_within(law: Any) -> list[Any]:
+    """Each `stats.Normal` that `law` is or is built from, as a mixture or a truncation is."""
+    if isinstance(law, (list, tuple)):
+        return [normal for part in law for normal in _normals_within(part)]
+    if type(law) is stats.Normal:
+        return [law]
+    parts = getattr(law, "__dict__", {}).values() if hasattr(law, "icdf") else ()
+    return [normal for part in parts for normal in _normals_within(part)]
 
 
 def _common_dtype(values: Sequence[Any]) -> type:

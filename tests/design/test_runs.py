@@ -1,3 +1,4 @@
+import io
 import pickle
 
 import numpy as np
@@ -41,6 +42,11 @@ def test_pandas_outputs_are_matched_by_run_id():
 def test_wrong_run_ids_are_named(ids, message):
     with pytest.raises(ValueError, match=message):
         lhs.Runs(DESIGN, pd.Series(Y, index=ids))
+
+
+def test_a_saved_index_is_not_taken_for_an_output():
+    with pytest.raises(ValueError, match="index_col=0"):
+        lhs.Runs(DESIGN, pd.read_csv(io.StringIO(pd.Series(Y).to_csv())))
 
 
 def test_masked_outputs_become_nan():

@@ -70,13 +70,16 @@ def test_categories_cost_only_the_cells_that_they_split():
     assert estimate(inputs, total, 40).variance == pytest.approx(1 / (12 * 40**3), rel=1e-3)
     # In 42 cells, the first and the last change of level each halve one.
     exact = (90**2 + 30**2) / 4 / 42**2 + 1 / (12 * 42**3)
-    assert estimate(inputs, total, 42).variance == pytest.approx(exact, rel=1e-3)
+    result = estimate(inputs, total, 42)
+    level_error = result.runs.design.x[:, 0].mean() - 40
+    assert result.variance == pytest.approx(max(exact, level_error**2), rel=1e-3)
 
 
 def test_the_fit_agrees_with_refitting_without_each_run(monkeypatch):
     monkeypatch.setattr(_additive_fit, "FAMILIES", (polynomials,))
     monkeypatch.setattr(_additive_fit, "_VALUES_PER_BLOCK", 100)
-    z = lhs.LatinHypercube(2, rng=0).random(30)
+    design = lhs.LatinHypercube(2, rng=0).design(30)
+    z = design.z
     y = np.sin(6 * z[:, 0]) + z[:, 0] * z[:, 1]
 
     def left_out_error(degree):
@@ -89,7 +92,7 @@ def test_the_fit_agrees_with_refitting_without_each_run(monkeypatch):
         )
 
     errors = [left_out_error(degree) for degree in range(9)]
-    fit = _additive_fit.fit_additive_model(z, y[:, None], (None, None))
+    fit = _additive_fit.fit_additive_model(design, y[:, None])
     assert_allclose(fit.leave_one_out_error, min(errors), rtol=1e-6)
     assert fit.dof == 30 - 1 - 2 * np.argmin(errors)
 
@@ -106,6 +109,14 @@ def test_orthogonal_arrays_get_a_labelled_conservative_bar(strength, n):
     assert study_of(problems.ishigami, n, 300, strength=strength).covers_at_least(0.95)
     sampler = lhs.LatinHypercube(2, strength=strength)
     assert "conservative" in lhs.MeanEstimator(sampler, total).estimate(n).method
+
+
+@pytest.mark.parametrize(("strength", "n"), [(2, 25), (3, 64)])
+def test_the_error_allows_for_the_interaction_that_an_array_makes_worse(strength, n):
+    sampler = lhs.LatinHypercube(inputs=[(-1, 1)] * (strength + 1), strength=strength, rng=0)
+    result = study(sampler, lambda x: x.prod(axis=1), 0, n, 600)
+    assert 0.85 < result.width < 1.15
+    assert np.median(result.naive_standard_errors) / result.true_error < 0.85
 
 
 def test_survives_columns_that_repeat_each_other():

@@ -80,6 +80,11 @@ def test_jittered_sampling_covers_and_beats_the_naive_error_bar():
     assert np.median(result.standard_errors / result.naive_standard_errors) < 0.5
 
 
+def test_jittered_sampling_sees_a_jump_wherever_it_falls():
+    result = study(lhs.Stratified(1, rng=0), lambda x: x[:, 0] + (x[:, 0] > 0.51), 0.99, 50, 300)
+    assert result.covers_at_least(0.95)
+
+
 def test_one_sobol_design_gets_a_labelled_conservative_bar():
     result = lhs.MeanEstimator(qmc.Sobol(2, rng=0), product).estimate(64)
     assert result.standard_error == pytest.approx(stats.sem(result.runs.y))

@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -64,6 +65,7 @@ def test_a_model_may_reuse_its_output_buffer():
         (lambda x: x.sum(), r"vectorized=False.*axis=1"),
         (lambda x: x.T, "transposed"),
         (lambda x: x[:3, 0], r"must return shape \(6,\) or \(6, k\)"),
+        (lambda x: pd.Series(x[:, 0])[::-1], "reordered"),
         (lambda x: None, "real numbers, but got None"),
     ],
 )
@@ -128,6 +130,19 @@ def test_failed_points_do_not_stop_the_others():
     assert isinstance(caught.value.__cause__, ZeroDivisionError)
     assert_array_equal(caught.value.rows, np.flatnonzero(B == 2))
     assert_array_equal(caught.value.runs.y, A / np.where(B == 2, np.nan, B - 2))
+
+
+def test_a_lone_nan_fails_one_run_of_several_outputs():
+    with pytest.raises(lhs.NonFiniteOutputError) as caught:
+        lhs.Integrand(lambda x: np.nan if x[1] == 2 else x, vectorized=False).evaluate(DESIGN)
+    assert_array_equal(caught.value.runs.y, np.where((B == 2)[:, None], np.nan, DESIGN.x))
+
+
+def test_an_error_on_an_array_of_objects_points_to_names():
+    design = lhs.LatinHypercube(inputs=[(0, 1), ["a", "b"]]).design(4)
+    with pytest.raises(TypeError) as caught:
+        lhs.Integrand(lambda x: np.exp(x[:, 0])).evaluate(design)
+    assert "by_name=True" in caught.value.__notes__[-1]
 
 
 def interrupt():

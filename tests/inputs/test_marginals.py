@@ -1,7 +1,9 @@
+import copy
 import pickle
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -140,6 +142,28 @@ def test_a_bad_marginal_is_named(marginal, error, message):
 def test_a_bad_choice(arguments, error, message):
     with pytest.raises(error, match=message):
         lhs.Choice(*arguments)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        stats.Normal(),
+        stats.Normal(mu=3, sigma=2),
+        stats.truncate(2 * stats.Normal(mu=3, sigma=2), 5, 9),
+        stats.Mixture([stats.Normal(mu=3, sigma=2), stats.Normal(mu=-1, sigma=1)]),
+    ],
+)
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda i: pickle.loads(pickle.dumps(i))])
+def test_new_style_normals_survive_copying(law, duplicate):
+    assert_allclose(duplicate(lhs.Inputs([law])).transform(Z[:, None])[:, 0], law.icdf(Z))
+
+
+def test_probabilities_labelled_in_another_order_are_refused():
+    data = pd.Series([5, 1, 1, 1])
+    shares = data.value_counts(normalize=True)
+    with pytest.raises(ValueError, match="another order"):
+        lhs.Choice(data.unique(), shares)
+    assert_array_equal(quantiles(lhs.Choice(shares.index, shares)), [1, 1, 5])
 
 
 def test_an_infinite_input_is_refused():

@@ -8,6 +8,7 @@ from ...design._design import Design
 from ._error_bar import ErrorBar
 from ._independent import independent_error, unknown_structure_error
 from ._latin import latin_error
+from ._levels import undrawn_levels_note
 from ._replicates import replicates_error
 from ._strata import strata_error
 
@@ -23,7 +24,8 @@ def error_of_mean(design: Design, y: Floats) -> ErrorBar:
     """The variance of ``design.weights @ y``, for each column of `y`."""
     rule = replicates_error if design.replicates is not None else _RULES[design._structure.kind]
     error = rule(design, y)
-    return error._replace(method=f"{error.method}. {bias_note(design)}".rstrip())
+    sentences = (f"{error.method}.", undrawn_levels_note(design), bias_note(design))
+    return error._replace(method=" ".join(filter(None, sentences)))
 
 
 def bias_note(design: Design) -> str:

@@ -6,6 +6,8 @@ each effect's variation within its cells. The second fades faster as n grows, bu
 is for a nearly additive model, and it stays large in the end cells of an unbounded input.
 """
 
+import numpy as np
+
 from ..._arrays import Floats
 from ...design._design import Design
 from .._additive_fit import fit_additive_model
@@ -16,7 +18,7 @@ from ._independent import error_from_spread
 def latin_error(design: Design, y: Floats) -> ErrorBar:
     n = len(y)
     structure = design._structure
-    fit = fit_additive_model(design.z, y, design._steps)
+    fit = fit_additive_model(design, y)
     if fit is None:
         # A Latin hypercube of n points is never worse than n - 1 independent ones (Owen 1997).
         bound = error_from_spread(
@@ -26,8 +28,12 @@ def latin_error(design: Design, y: Floats) -> ErrorBar:
         )
         return bound._replace(variance=bound.variance * n / (n - 1))
     method = "an additive fit to one Latin hypercube"
+    variance = fit.residual_variance / (n - 1)
     if structure.strength > 1:
-        method += f" (conservative at strength {structure.strength}; replicates are sharp)"
+        # The array removes interactions up to its strength, but inflates the next order by this.
+        variance *= (structure.levels / (structure.levels - 1)) ** structure.strength
+        method += f" (usually conservative at strength {structure.strength}; replicates are sharp)"
     if structure.adopted:
         method += ", assuming that its columns were paired at random"
-    return ErrorBar(fit.residual_variance / (n - 1) + fit.within_cell_variance, fit.dof, method)
+    variance = np.maximum(variance + fit.within_cell_variance, fit.level_error**2)
+    return ErrorBar(variance, fit.dof, method)

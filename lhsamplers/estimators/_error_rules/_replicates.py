@@ -5,9 +5,11 @@ from ...design._design import Design
 from ._error_bar import ErrorBar
 from ._groups import group_sums
 from ._independent import error_from_spread
+from ._levels import at_least_the_level_error
 
 
 def replicates_error(design: Design, y: Floats) -> ErrorBar:
     assert design.replicates is not None
     shares = group_sums(design.replicates, design.weights[:, None] * y)
-    return error_from_spread(len(shares) * shares, f"the spread of {len(shares)} replicates")
+    error = error_from_spread(len(shares) * shares, f"the spread of {len(shares)} replicates")
+    return at_least_the_level_error(design, y, error)

@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from ..._arrays import Flags, Floats, Integers
+from ..._arrays import Floats, Integers
 from ...design._design import Design
 from ._error_bar import ErrorBar
 from ._groups import group_sums
+from ._levels import at_least_the_level_error
 
 
 def strata_error(design: Design, y: Floats) -> ErrorBar:
-    strata, neighbours = design.strata, design._structure.neighbours
+    strata, path = design.strata, design._structure.path
     assert strata is not None
-    assert neighbours is not None
+    assert path is not None
     counts = np.bincount(strata)
     probabilities = group_sums(strata, design.weights[:, None])[:, 0]
     means = group_sums(strata, y) / counts[:, None]
@@ -21,30 +22,25 @@ def strata_error(design: Design, y: Floats) -> ErrorBar:
     method = f"the spread within {len(counts)} strata"
     single = counts == 1
     if single.any():
-        factors = _factors_for_single_points(single, probabilities, neighbours)
-        terms += factors[:, None] * (means - means[neighbours]) ** 2
+        terms = np.vstack([terms, _bounds_from_neighbours(means, single * probabilities, path)])
+        dofs = np.append(dofs, np.ones_like(path[1:]))
         method += (
-            f", with the {single.sum()} that hold one point each compared with a neighbour "
+            f", with the {single.sum()} that hold one point each compared with their neighbours "
             "(conservative)"
         )
     variance = terms.sum(axis=0)
     # Satterthwaite's degrees of freedom.
     spread = (terms**2 / dofs[:, None]).sum(axis=0)
     dof = np.divide(variance**2, spread, out=np.ones_like(variance), where=spread > 0)
-    return ErrorBar(variance, dof, method)
+    return at_least_the_level_error(design, y, ErrorBar(variance, dof, method))
 
 
-def _factors_for_single_points(
-    single: Flags, probabilities: Floats, neighbours: Integers
-) -> Floats:
-    """What to multiply each stratum's squared difference from its neighbour by.
+def _bounds_from_neighbours(means: Floats, single_weights: Floats, path: Integers) -> Floats:
+    """A term for each step along `path`; together they bound the variance of the single points.
 
-    On average that square is the variances of both means plus the square of their true
-    difference. So it bounds a single point's variance, or those of two that face each other.
+    On average, a step's squared difference is the variances of both its ends plus the square of
+    their true difference. A single point draws half of its due from each of its two steps.
     """
-    own = np.arange(len(single))
-    paired = single & single[neighbours] & (neighbours[neighbours] == own)
-    for_the_pair = np.where(
-        own < neighbours, np.maximum(probabilities, probabilities[neighbours]), 0
-    )
-    return np.where(paired, for_the_pair, probabilities * single) ** 2
+    due = single_weights[path] ** 2
+    due[1:-1] /= 2
+    return np.maximum(due[:-1], due[1:])[:, None] * np.diff(means[path], axis=0) ** 2
