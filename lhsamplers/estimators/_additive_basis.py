@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 from scipy.special import ndtri
 
-from .._arrays import Floats, Integers
+from .._arrays import Floats
 from .._unit_cube import open_cube
 
 #: Gives its first `count` functions at `z`, stacked along a new first axis.
@@ -34,26 +34,10 @@ def polynomials_with_tails(z: Floats, count: int) -> Floats:
 FAMILIES: tuple[Family, ...] = (polynomials, polynomials_with_tails)
 
 
-def level_of(z: Floats, steps: Floats) -> Integers:
-    """The level that a discrete input, which jumps at `steps`, takes at each `z`."""
-    return np.searchsorted(steps, z, side="right")
-
-
-def level_centres(steps: Floats) -> Floats:
-    """The middle of each stretch on which the input is constant, where its terms are evaluated."""
-    return (np.append(0, steps) + np.append(steps, 1)) / 2
-
-
-def level_imbalance(z: Floats, weights: Floats, steps: Floats) -> Floats:
-    """Each level's weight in a design, less its probability."""
-    probabilities: Floats = np.diff(steps, prepend=0, append=1)
-    return np.bincount(level_of(z, steps), weights, len(probabilities)) - probabilities
-
-
-def within_cell_covariance(family: Family, count: int, n: int, steps: Floats | None) -> Floats:
+def within_cell_covariance(family: Family, count: int, n: int) -> Floats:
     """The covariance of the functions' means over one uniform point in each of `n` equal cells."""
     covariance = np.zeros((count, count))
-    for nodes, weights in _smooth_rules(n) if steps is None else _stepped_rules(n, steps):
+    for nodes, weights in _cell_rules(n):
         values = family(nodes, count)
         values = values - (values * weights).sum(axis=-1, keepdims=True)
         scaled = (values * np.sqrt(weights)).reshape(count, -1)
@@ -70,7 +54,7 @@ _INNER_RULE = _gauss_rule(4)
 _END_RULE = _gauss_rule(24)
 
 
-def _smooth_rules(n: int) -> Iterator[tuple[Floats, Floats]]:
+def _cell_rules(n: int) -> Iterator[tuple[Floats, Floats]]:
     """Quadrature nodes, one row a cell, and weights that sum to one in each."""
     t, weights = _END_RULE
     crowded = t**4 / n  # towards the end of the unit interval, where an effect may be infinite
@@ -79,11 +63,3 @@ def _smooth_rules(n: int) -> Iterator[tuple[Floats, Floats]]:
     for start in range(1, n - 1, _CELLS_AT_A_TIME):
         cells = np.arange(start, min(start + _CELLS_AT_A_TIME, n - 1))
         yield (cells[:, None] + t) / n, weights
-
-
-def _stepped_rules(n: int, steps: Floats) -> Iterator[tuple[Floats, Floats]]:
-    """As `_smooth_rules`, and exact, for the cells in which a discrete input can change."""
-    edges = np.concatenate([[0], steps, [1]])
-    cells = np.unique(np.minimum((steps * n).astype(np.int64), n - 1))
-    shares: Floats = np.diff(np.clip(edges * n - cells[:, None], 0, 1).round(9))
-    yield np.broadcast_to(level_centres(steps), shares.shape), shares

@@ -7,21 +7,14 @@ Cholesky factor serves them all. Rows pass through in blocks, which keeps memory
 
 import math
 from collections.abc import Iterator
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Flags, Floats, Integers
 from ..design._design import Design
-from ._additive_basis import (
-    FAMILIES,
-    Family,
-    level_centres,
-    level_imbalance,
-    level_of,
-    within_cell_covariance,
-)
+from ._additive_basis import FAMILIES, Family, within_cell_covariance
+from ._levels import level_centres, level_imbalance, level_of, split_cell_variance
 
 _FEWEST_RUNS = 8
 _MOST_TERMS_PER_RUN = 0.6
@@ -98,11 +91,8 @@ class _Model:
         # The first runs high, as it counts the fit's own error; the second low, after the choice.
         residual_variance = np.sqrt(left_out * squares[best, outputs] / dof)
         residual_variance[residual_variance < (100 * _RIDGE) ** 2] = 0  # the ridge's own doing
-        effects = self._effects(self.sizes[best])
-        within_cells = self._within_cell_variance(effects, design)
-        return AdditiveFit(
-            left_out, residual_variance, within_cells, self._level_error(effects, design), dof
-        )
+        within_cells, level_error = self._errors_of_effects(self._effects(self.sizes[best]), design)
+        return AdditiveFit(left_out, residual_variance, within_cells, level_error, dof)
 
     def _blocks(self) -> Iterator[tuple[Floats, Floats]]:
         """The terms, one a row, and the outputs, for one block of runs after another."""
@@ -135,20 +125,19 @@ class _Model:
         coefficients[self.used] = (self.orthonormaliser.T @ (self.coordinates * kept))[1:]
         return coefficients.swapaxes(0, 1)
 
-    def _within_cell_variance(self, effects: Floats, design: Design) -> Floats:
-        covariance = partial(within_cell_covariance, self.family, len(self.used), len(design))
-        smooth = covariance(None)
-        variance = np.zeros(self.y.shape[1])
-        for effect, steps in zip(effects, design._steps, strict=True):
-            variance += (effect * ((smooth if steps is None else covariance(steps)) @ effect)).sum(
-                0
-            )
-        return np.maximum(variance, 0)
-
-    def _level_error(self, effects: Floats, design: Design) -> Floats:
-        error = np.zeros(self.y.shape[1])
+    def _errors_of_effects(self, effects: Floats, design: Design) -> tuple[Floats, Floats]:
+        """The variance within cells, and the error from levels out of balance."""
+        smooth = within_cell_covariance(self.family, len(self.used), len(design))
+        variance, level_error = np.zeros((2, self.y.shape[1]))
         for effect, column, steps in zip(effects, design.z.T, design._steps, strict=True):
-            if steps is not None:
-                terms = self.family(level_centres(steps), len(self.used))
-                error += terms @ level_imbalance(column, design.weights, steps) @ effect
-        return error
+            if steps is None:
+                variance += np.maximum((effect * (smooth @ effect)).sum(axis=0), 0)
+                continue
+            by_level = self.family(level_centres(steps), len(self.used)).T @ effect
+            # At a level that was never drawn, a polynomial through the others can be wild.
+            drawn = by_level[np.unique(level_of(column, steps))]
+            span = np.ptp(drawn, axis=0)
+            by_level = by_level.clip(drawn.min(axis=0) - span, drawn.max(axis=0) + span)
+            variance += split_cell_variance(by_level, len(design), steps)
+            level_error += level_imbalance(column, design.weights, steps) @ by_level
+        return variance, level_error

@@ -1,5 +1,6 @@
 """Error bars where the error is mostly whether a level got one run more or fewer."""
 
+import numpy as np
 import pytest
 from scipy.stats import qmc
 
@@ -44,6 +45,21 @@ def test_a_level_that_was_never_drawn_is_named():
 
     assert "levels of switch were never drawn" in method(1e-6)
     assert "never drawn" not in method(0.1)
+
+
+def test_an_undrawn_level_cannot_blow_up_the_error_bar():
+    table = np.random.default_rng(0).normal(size=20)
+    sampler = lhs.LatinHypercube(inputs=[range(20), (0, 1)], rng=1)
+    result = study(
+        sampler,
+        lambda x: table[x[:, 0].astype(int)] + x[:, 1],
+        table.mean() + 0.5,
+        128,
+        500,
+        replicates=8,
+    )
+    assert result.covers_at_least(0.95)
+    assert result.standard_errors.max() < 10 * result.true_error
 
 
 def test_balanced_levels_alone_leave_no_error():

@@ -5,10 +5,10 @@ Every rule takes outputs of shape (n, k), centred and of moderate size.
 
 from ..._arrays import Floats
 from ...design._design import Design
+from ._discrete import undrawn_levels_note
 from ._error_bar import ErrorBar
 from ._independent import independent_error, unknown_structure_error
 from ._latin import latin_error
-from ._levels import undrawn_levels_note
 from ._replicates import replicates_error
 from ._strata import strata_error
 

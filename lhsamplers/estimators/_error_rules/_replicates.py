@@ -2,10 +2,10 @@
 
 from ..._arrays import Floats
 from ...design._design import Design
+from ._discrete import at_least_the_level_error
 from ._error_bar import ErrorBar
 from ._groups import group_sums
 from ._independent import error_from_spread
-from ._levels import at_least_the_level_error
 
 
 def replicates_error(design: Design, y: Floats) -> ErrorBar:

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..._arrays import Floats, Integers
 from ...design._design import Design
+from ._discrete import at_least_the_level_error
 from ._error_bar import ErrorBar
 from ._groups import group_sums
-from ._levels import at_least_the_level_error
 
 
 def strata_error(design: Design, y: Floats) -> ErrorBar:

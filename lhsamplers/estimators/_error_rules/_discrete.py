@@ -10,8 +10,8 @@ import numpy as np
 from ..._arrays import Floats
 from ..._checks import listing
 from ...design._design import Design
-from .._additive_basis import level_imbalance, level_of
 from .._additive_fit import fit_additive_model
+from .._levels import level_imbalance, level_of
 from ._error_bar import ErrorBar
 
 # With more levels than this, it is expected that some go undrawn.

@@ -1,0 +1,32 @@
+"""The levels of a discrete input, which changes value where ``z`` passes one of its `steps`."""
+
+import numpy as np
+
+from .._arrays import Floats, Integers
+
+
+def level_of(z: Floats, steps: Floats) -> Integers:
+    """The level at each `z`."""
+    return np.searchsorted(steps, z, side="right")
+
+
+def level_centres(steps: Floats) -> Floats:
+    """The middle of each level's stretch of ``z``."""
+    return (np.append(0, steps) + np.append(steps, 1)) / 2
+
+
+def level_imbalance(z: Floats, weights: Floats, steps: Floats) -> Floats:
+    """Each level's weight in a design, less its probability."""
+    probabilities: Floats = np.diff(steps, prepend=0, append=1)
+    return np.bincount(level_of(z, steps), weights, len(probabilities)) - probabilities
+
+
+def split_cell_variance(effects: Floats, n: int, steps: Floats) -> Floats:
+    """The variance of the mean of `effects`, one row a level, over a point in each of `n` cells."""
+    edges = np.concatenate([[0], steps, [1]])
+    split_cells = np.unique(np.minimum((steps * n).astype(np.int64), n - 1))
+    variance = np.zeros(effects.shape[1])
+    for cell in split_cells:
+        shares = np.diff(np.clip(edges * n - cell, 0, 1).round(9))
+        variance += shares @ (effects - shares @ effects) ** 2
+    return variance / n**2
