@@ -20,7 +20,7 @@ def edge_margin(n_cells: int) -> float:
 def place_in_cells(cells: Integers, offsets: Floats, n_cells: int) -> Floats:
     """The points ``(cells - offsets) / n_cells``, for cells numbered from 1; reuses `offsets`."""
     margin = edge_margin(n_cells)
-    # For the smallest designs `min` and `max` would be a third of the call; these start faster.
+    # `min` and `max` take longer to start, which shows in the smallest designs.
     lowest, highest = offsets.item(offsets.argmin()), offsets.item(offsets.argmax())
     points = np.subtract(cells, offsets, out=offsets)
     points /= n_cells

@@ -71,10 +71,10 @@ def study(sampler, func, mean, n, repeats, **options):
     return Study(*np.transpose(rows))
 
 
-def run_python(*arguments, **options):
+def run_python(*arguments):
     """What a new interpreter prints; warnings count as errors."""
     finished = subprocess.run(
-        [sys.executable, "-W", "error", *arguments], capture_output=True, text=True, **options
+        [sys.executable, "-W", "error", *arguments], capture_output=True, text=True
     )
     assert finished.returncode == 0, finished.stderr
     return finished.stdout

@@ -1,5 +1,4 @@
 import ast
-import os
 from pathlib import Path
 
 import pytest
@@ -37,10 +36,10 @@ print([name for name in ("numba", "sklearn", "pandas") if name in sys.modules])
     assert run_python("-c", script).strip() == "[]"
 
 
-def test_kernels_work_where_no_cache_can_be_written(tmp_path):
+def test_kernels_work_where_no_cache_can_be_written():
     """Numba finds no place to cache a function without a source file, as on a read-only disk."""
     script = "from lhsamplers._compiled import compiled; print(compiled(lambda x: x + 1)(1))"
-    assert run_python("-c", script, env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}) == "2\n"
+    assert run_python("-c", script) == "2\n"
 
 
 @pytest.mark.parametrize("layer", LAYERS)

@@ -32,7 +32,7 @@ def looks_reordered(y: Any) -> bool:
     """Whether `y` is a pandas Series or frame whose index is 0, 1, 2, ... in another order."""
     if not _is_pandas(y):
         return False
-    return set(y.index) == set(range(len(y))) and not y.index.is_monotonic_increasing
+    return not y.index.is_monotonic_increasing and set(y.index) == set(range(len(y)))
 
 
 def in_run_order(y: Any, n: int) -> Any:

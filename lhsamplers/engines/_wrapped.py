@@ -120,10 +120,11 @@ class WrappedEngine(Engine):
         return {"engine": _Named(self.engine), "inputs": self.inputs}
 
     def _rebuild_arguments(self) -> dict[str, Any]:
-        twins = [reseeded(self.engine, as_generator(seed), scramble=True) for seed in (0, 1)]
+        twin = reseeded(self.engine, as_generator(0), scramble=True)
         if not (is_scipys(self.engine) or isinstance(self.engine, Engine)):
-            self._independent_draws(twins, max(self.num_generated, 1))
-        return {"engine": twins[0], "inputs": self.inputs}
+            other = reseeded(self.engine, as_generator(1))
+            self._independent_draws([twin, other], max(self.num_generated, 1))
+        return {"engine": twin, "inputs": self.inputs}
 
     def _why_not_plain(self) -> str | None:
         inner = self.engine._why_not_plain() if isinstance(self.engine, Engine) else None

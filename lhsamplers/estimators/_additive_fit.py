@@ -14,7 +14,7 @@ import numpy as np
 from .._arrays import Flags, Floats, Integers
 from ..design._design import Design
 from ._additive_basis import FAMILIES, Family, within_cell_covariance
-from ._levels import level_centres, level_imbalance, level_of, split_cell_variance
+from ._levels import drawn_levels, level_centres, level_imbalance, level_of, split_cell_variance
 
 _FEWEST_RUNS = 8
 _MOST_TERMS_PER_RUN = 0.6
@@ -43,8 +43,8 @@ def fit_additive_model(design: Design, y: Floats) -> AdditiveFit | None:
     capacities = np.full(z.shape[1], _MOST_TERMS_PER_COLUMN)
     for j, steps in enumerate(design._steps):
         if steps is not None:
+            capacities[j] = len(drawn_levels(z[:, j], steps)) - 1
             z[:, j] = level_centres(steps)[level_of(z[:, j], steps)]
-            capacities[j] = len(np.unique(z[:, j])) - 1
     used = _affordable_terms(len(z), capacities)
     if len(z) < _FEWEST_RUNS or not used.any():
         return None
@@ -135,7 +135,7 @@ class _Model:
                 continue
             by_level = self.family(level_centres(steps), len(self.used)).T @ effect
             # At a level that was never drawn, a polynomial through the others can be wild.
-            drawn = by_level[np.unique(level_of(column, steps))]
+            drawn = by_level[drawn_levels(column, steps)]
             span = np.ptp(drawn, axis=0)
             by_level = by_level.clip(drawn.min(axis=0) - span, drawn.max(axis=0) + span)
             variance += split_cell_variance(by_level, len(design), steps)

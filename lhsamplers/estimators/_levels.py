@@ -10,6 +10,11 @@ def level_of(z: Floats, steps: Floats) -> Integers:
     return np.searchsorted(steps, z, side="right")
 
 
+def drawn_levels(z: Floats, steps: Floats) -> Integers:
+    """The levels that occur among `z`."""
+    return np.unique(level_of(z, steps))
+
+
 def level_centres(steps: Floats) -> Floats:
     """The middle of each level's stretch of ``z``."""
     return (np.append(0, steps) + np.append(steps, 1)) / 2

@@ -11,7 +11,7 @@ from ..._arrays import Floats
 from ..._checks import listing
 from ...design._design import Design
 from .._additive_fit import fit_additive_model
-from .._levels import level_imbalance, level_of
+from .._levels import drawn_levels, level_imbalance
 from ._error_bar import ErrorBar
 
 # With more levels than this, it is expected that some go undrawn.
@@ -36,7 +36,7 @@ def undrawn_levels_note(design: Design) -> str:
     names = [
         name
         for name, column, steps in zip(design.names, design.z.T, design._steps, strict=True)
-        if steps is not None and len(np.unique(level_of(column, steps))) <= len(steps) < _FEW_LEVELS
+        if steps is not None and len(drawn_levels(column, steps)) <= len(steps) < _FEW_LEVELS
     ]
     if not names:
         return ""
