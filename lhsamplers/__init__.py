@@ -6,6 +6,7 @@ import typing as _typing
 from . import metrics, qmc
 from ._exceptions import (
     BiasWarning,
+    ConvergenceWarning,
     ErrorBarWarning,
     IntegrandError,
     NonFiniteOutputError,
@@ -13,7 +14,16 @@ from ._exceptions import (
     WeightWarning,
 )
 from .design import Design, Runs
-from .engines import DependentLHS, LatinHypercube, MonteCarlo, Stratified, WrappedEngine
+from .engines import (
+    DependentLHS,
+    LatinHypercube,
+    LatinHyperRectangle,
+    MonteCarlo,
+    ScrambledNet,
+    Stratified,
+    WrappedEngine,
+)
+from .engines._cells._cells import Cells
 from .evaluation import Integrand
 from .inputs import Choice, GaussianCopula, Inputs
 
@@ -21,7 +31,9 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BiasWarning",
+    "Cells",
     "Choice",
+    "ConvergenceWarning",
     "DependentLHS",
     "Design",
     "ErrorBarWarning",
@@ -30,12 +42,14 @@ __all__ = [
     "Inputs",
     "Integrand",
     "IntegrandError",
+    "LatinHyperRectangle",
     "LatinHypercube",
     "MeanEstimator",
     "MonteCarlo",
     "NonFiniteOutputError",
     "OutputError",
     "Runs",
+    "ScrambledNet",
     "Stratified",
     "WeightWarning",
     "WrappedEngine",

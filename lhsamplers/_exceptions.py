@@ -10,7 +10,11 @@ class BiasWarning(UserWarning):
 
 
 class WeightWarning(UserWarning):
-    """Points that need unequal weights were handed out without them."""
+    """Unequal weights were left behind by their points, or vary too much to be relied on."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A search stopped before it came to rest."""
 
 
 class ErrorBarWarning(UserWarning):

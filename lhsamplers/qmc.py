@@ -13,7 +13,9 @@ from scipy.stats.qmc import *  # noqa: F403
 from . import engines as _engines
 from .engines import DependentLHS as DependentLHS
 from .engines import LatinHypercube as LatinHypercube
+from .engines import LatinHyperRectangle as LatinHyperRectangle
 from .engines import MonteCarlo as MonteCarlo
+from .engines import ScrambledNet as ScrambledNet
 from .engines import Stratified as Stratified
 from .engines import WrappedEngine as WrappedEngine
 

@@ -1,7 +1,7 @@
 """A set of input points, with all that is needed to analyse the model's outputs on them."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._checks import check_points, listing
 from .._exceptions import BiasWarning
 from ..inputs._inputs import Inputs, as_inputs
 from ..inputs._parse_marginals import default_names
+from ._anchor import Anchor
 from ._frames import make_frame
 from ._structure import Structure, infer_structure
 
@@ -41,7 +42,8 @@ class Design(ReadOnlyArrays):
     replicates, strata, slices : ndarray of int, shape (n,), or None
         Each row's replicate, stratum and slice, where the design has them.
     anchor : ndarray, shape (d,), or None
-        One more point to run, where the weights do not sum to one.
+        One more point to run, in the inputs' own units, where the weights sum to one only on
+        average. With c the output there, the estimate is ``c + weights @ (y - c)``.
 
     Examples
     --------
@@ -62,6 +64,7 @@ class Design(ReadOnlyArrays):
     strata: Integers | None = None
     slices: Integers | None = None
     anchor: Values | None = None
+    _spare_anchor: Values | None = None
     _structure: Structure
     _dtypes: tuple[str, ...]
     _steps: tuple[Floats | None, ...]
@@ -109,15 +112,39 @@ class Design(ReadOnlyArrays):
         return assemble_design(z, points, law, structure)
 
     def to_frame(self) -> "pd.DataFrame":
-        """The points as a pandas frame: a column for each input, indexed by ``run`` from 0."""
-        return make_frame(self._columns(), len(self))
+        """The points as a pandas frame: a column for each input, indexed by ``run`` from 0.
 
-    def _columns(self) -> dict[str, Values]:
+        An anchor is one more row at the end, run n.
+        """
+        anchored = self.anchor is not None
+        return make_frame(self._columns(anchored), len(self) + anchored)
+
+    def _columns(self, with_anchor: bool = False) -> dict[str, Values]:
         """A copy of each input's column, in that input's own type."""
+        x = np.vstack([self.x, self._anchor_alone().x]) if with_anchor else self.x
         return {
-            name: self.x[:, j].astype(dtype)
+            name: x[:, j].astype(dtype)
             for j, (name, dtype) in enumerate(zip(self.names, self._dtypes, strict=True))
         }
+
+    def _split_weights(self) -> tuple[Floats, Floats]:
+        """The weights that the points had in equal cells, and the factors from stretching them."""
+        n = len(self)
+        if self._structure.cells is None:
+            return self.weights, np.ones(n)
+        return np.ones(n) / n, n * self.weights
+
+    def _anchor_alone(self) -> "Design":
+        """A design of one point, which only its `x` makes fit for running the anchor."""
+        assert self.anchor is not None
+        unknown = np.full((1, len(self.names)), np.nan)
+        alone = assemble_design(unknown, unknown, None, Structure("unknown"))
+        return replace(alone, x=self.anchor[None], names=self.names, _dtypes=self._dtypes)
+
+    def _with_spare_anchor(self) -> "Design | None":
+        if self._spare_anchor is None:
+            return None
+        return replace(self, anchor=self._spare_anchor, _spare_anchor=None)
 
     def __len__(self) -> int:
         return len(self.z)
@@ -126,17 +153,11 @@ class Design(ReadOnlyArrays):
         return np.array(self.x, dtype=dtype, copy=copy)
 
     def __repr__(self) -> str:
-        kind = {
-            "independent": "independent",
-            "stratified": "stratified",
-            "latin": "Latin hypercube",
-            "unknown": "no known structure",
-        }[self._structure.kind]
-        if self._structure.strength > 1:
-            kind += f" of strength {self._structure.strength}"
+        kind = self._structure.describe()
         if self.replicates is not None:
             kind += f", {len(np.unique(self.replicates))} replicates"
-        return f"Design({len(self)} points, {kind}; inputs: {listing(self.names)})"
+        anchor = "" if self.anchor is None else " and an anchor"
+        return f"Design({len(self)} points{anchor}, {kind}; inputs: {listing(self.names)})"
 
 
 def assemble_design(
@@ -148,18 +169,28 @@ def assemble_design(
     weights: Floats | None = None,
     replicates: Integers | None = None,
     strata: Integers | None = None,
+    tails: Floats | None = None,
+    anchor: Anchor | None = None,
 ) -> Design:
     """Make a design, which takes over the arrays. Without `weights` they are equal."""
     n, d = z.shape
-    x, dtypes = (u, ("float64",) * d) if inputs is None else inputs._quantiles(u)
+    points = u
+    if anchor is not None:  # it goes along with the points, so that each column has one type
+        central = anchor.z[None] if inputs is None else inputs.inverse_rosenblatt([anchor.z])
+        points = np.vstack([u, central])
+        tails = None if tails is None else np.vstack([tails, 1 - central])
+    x, dtypes = (points, ("float64",) * d) if inputs is None else inputs._quantiles(points, tails)
+    first, spare = (None, None) if anchor is None else anchor.first_and_spare(x[n])
     return Design(
-        x=x,
+        x=x if anchor is None else x[:n].copy(),
         u=u,
         z=z,
         weights=np.ones(n) / n if weights is None else weights,
         names=default_names(d) if inputs is None else inputs.names,
         replicates=replicates,
         strata=strata,
+        anchor=first,
+        _spare_anchor=spare,
         _structure=structure,
         _dtypes=dtypes,
         _steps=(None,) * d if inputs is None else inputs._steps(),

@@ -35,8 +35,11 @@ def looks_reordered(y: Any) -> bool:
     return not y.index.is_monotonic_increasing and set(y.index) == set(range(len(y)))
 
 
-def in_run_order(y: Any, n: int) -> Any:
-    """Put the rows of a pandas Series or frame in the order of their run ids; pass all else."""
+def in_run_order(y: Any, n: int, anchored: bool) -> Any:
+    """Put the rows of a pandas Series or frame in the order of their run ids; pass all else.
+
+    Where the design is `anchored`, run n may be there or not.
+    """
     if not _is_pandas(y):
         return y
     if y.ndim == 2 and "Unnamed: 0" in y.columns:
@@ -46,8 +49,9 @@ def in_run_order(y: Any, n: int) -> Any:
         )
     if y.ndim == 2 and RUN_ID in y.columns and y.index.name != RUN_ID:
         y = y.set_index(RUN_ID)
-    expected = sys.modules["pandas"].RangeIndex(n)
     ids = y.index.to_flat_index()
+    n += anchored and n in ids
+    expected = sys.modules["pandas"].RangeIndex(n)
     faults = {
         "missing": expected[~expected.isin(ids)],
         "repeated": ids[ids.duplicated()].unique(),

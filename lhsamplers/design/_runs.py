@@ -1,5 +1,6 @@
 """A design together with the model's outputs on it."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -31,7 +32,9 @@ class Runs(ReadOnlyArrays):
         The outputs, in the design's order. A pandas Series or frame may be in any order: it is
         matched by its ``run`` column or else its index, as `Design.to_frame` numbers the runs.
     y_anchor : array_like, optional
-        The output at ``design.anchor``, for a design that has one.
+        The output at ``design.anchor``, for a design that has one. It may also come as one more
+        row of `y`, run n, as in the design's frame. Without it the weights are normalised, which
+        has a small bias.
 
     Examples
     --------
@@ -44,11 +47,19 @@ class Runs(ReadOnlyArrays):
     design: Design
     y: Floats
     y_anchor: Floats | None
+    _failed_anchors: int
 
     def __init__(self, design: Design, y: ArrayLike, y_anchor: ArrayLike | None = None) -> None:
         check_design(design)
         n = len(design)
-        outputs = _read(in_run_order(y, n), "y", design)
+        anchored = design.anchor is not None
+        outputs = _read(in_run_order(y, n, anchored), "y", design)
+        if anchored and has_row_per_run(outputs, n + 1):
+            if y_anchor is not None:
+                raise ValueError(
+                    f"`y` has {n + 1} rows, so its last is the anchor's. Leave `y_anchor` out."
+                )
+            outputs, y_anchor = outputs[:n].copy(), outputs[n]
         if not has_row_per_run(outputs, n):
             raise OutputError(
                 f"`y` must have shape ({n},) or ({n}, k), one row for each of the design's "
@@ -56,26 +67,28 @@ class Runs(ReadOnlyArrays):
                 output=y,
                 design=design,
             )
-        if y_anchor is not None and design.anchor is None:
+        if y_anchor is not None and not anchored:
             raise ValueError("`y_anchor` was given, but this design has no anchor. Leave it out.")
-        at_anchor = None if y_anchor is None else _read(y_anchor, "y_anchor", design)
-        vars(self).update(design=design, y=outputs, y_anchor=at_anchor)
+        at_anchor = None if y_anchor is None else _read_anchor(y_anchor, outputs, design)
+        vars(self).update(design=design, y=outputs, y_anchor=at_anchor, _failed_anchors=0)
         self.__post_init__()
 
     def to_frame(self) -> "pd.DataFrame":
         """The design's frame with the outputs added, as ``y`` or as ``y0``, ``y1`` and so on.
 
-        An output's name gains a trailing underscore where an input has that name.
+        An output's name gains a trailing underscore where an input has that name. The anchor is
+        the last row if its output is known.
         """
-        columns = self.design._columns()
-        outputs = (
-            {"y": self.y} if self.y.ndim == 1 else {f"y{k}": y for k, y in enumerate(self.y.T)}
-        )
+        columns, y = self.design._columns(self.y_anchor is not None), self._all_outputs()
+        outputs = {"y": y} if y.ndim == 1 else {f"y{k}": column for k, column in enumerate(y.T)}
         for name, values in outputs.items():
             while name in columns:
                 name += "_"
             columns[name] = values.copy()
-        return make_frame(columns, len(self))
+        return make_frame(columns, len(y))
+
+    def _all_outputs(self) -> Floats:
+        return self.y if self.y_anchor is None else np.concatenate([self.y, self.y_anchor[None]])
 
     def __len__(self) -> int:
         return len(self.y)
@@ -83,6 +96,13 @@ class Runs(ReadOnlyArrays):
     def __repr__(self) -> str:
         k = 1 if self.y.ndim == 1 else self.y.shape[1]
         return f"Runs({k} output{'s' * (k > 1)} on {self.design!r})"
+
+
+def with_anchor(runs: Runs, design: Design, y_anchor: Floats | None, failures: int) -> Runs:
+    """`runs` with the output at the anchor of `design`, which took `failures` more runs to get."""
+    anchored = Runs(design, runs.y, y_anchor)
+    vars(anchored).update(_failed_anchors=failures)
+    return anchored
 
 
 def check_design(design: Any) -> None:
@@ -99,19 +119,41 @@ def check_finite(runs: Runs) -> None:
     finite = np.isfinite(runs.y)
     rows = np.flatnonzero(~(finite if finite.ndim == 1 else finite.all(axis=1)))
     if rows.size:
+        anchor = "" if runs.y_anchor is None else ", error.runs.y_anchor"
         raise NonFiniteOutputError(
             f"{rows.size} of {len(runs)} runs gave NaN or infinite outputs, in rows "
             f"{listing(rows)}. Row {rows[0]} has {describe_point(runs.design, rows[0])}. Leaving "
             "them out would bias the result. All runs are kept in this error's `runs`: repair a "
-            "copy of `error.runs.y` and pass `Runs(error.runs.design, y)` to `from_runs`.",
+            f"copy of `error.runs.y` and pass `Runs(error.runs.design, y{anchor})` to `from_runs`.",
             runs=runs,
             rows=rows,
+        )
+    if runs.y_anchor is not None and not np.isfinite(runs.y_anchor).all():
+        raise NonFiniteOutputError(
+            f"The output at the anchor, run {len(runs)}, is NaN or infinite. The output at any "
+            "other point that is fixed beforehand, such as the inputs' medians, serves as "
+            "`y_anchor` too. Without one, `Runs(error.runs.design, error.runs.y)` has a small "
+            "bias.",
+            runs=runs,
+            rows=np.array([len(runs)]),
         )
 
 
 def describe_point(design: Design, row: int) -> str:
     """One row's inputs, by name."""
     return listing([f"{name}={x}" for name, x in zip(design.names, design.x[row], strict=True)])
+
+
+def _read_anchor(y_anchor: Any, y: Floats, design: Design) -> Floats:
+    output = _read(y_anchor, "y_anchor", design)
+    if output.size != math.prod(y.shape[1:]) or output.squeeze().ndim > 1:
+        raise OutputError(
+            f"`y_anchor` must be one run's output, shape {y.shape[1:]} like a row of `y`, not "
+            f"{output.shape}.",
+            output=y_anchor,
+            design=design,
+        )
+    return output.reshape(y.shape[1:])
 
 
 def _read(output: Any, name: str, design: Design) -> Floats:

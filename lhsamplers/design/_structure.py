@@ -22,21 +22,43 @@ class Structure(ReadOnlyArrays):
     kind
         What decides the error rule.
     strength, levels
-        Of the orthogonal array under a Latin hypercube; `levels` only above strength 1.
+        Of the orthogonal array under a Latin hypercube or a net; `levels` only above strength 1.
     path
         All strata, in an order in which each is near the next.
+    cells
+        The probabilities, shape (d, n), of the unequal cells into which points of this `kind` were
+        stretched, if they were.
     adopted
         Whether the structure was read off points made elsewhere, and so is assumed.
     biases
         Why estimates are biased, each as a clause about the design.
     """
 
-    kind: Literal["independent", "stratified", "latin", "unknown"]
+    kind: Literal["independent", "stratified", "latin", "net", "unknown"]
     strength: int = 1
     levels: int = 0
     path: Integers | None = None
+    cells: Floats | None = None
     adopted: bool = False
     biases: tuple[str, ...] = ()
+
+    @property
+    def is_latin(self) -> bool:
+        """Whether every cell of every column holds one point."""
+        return self.kind in ("latin", "net")
+
+    def describe(self) -> str:
+        unequal = self.cells is not None
+        name = {
+            "independent": "independent",
+            "stratified": "stratified",
+            "latin": "Latin hyper-rectangle" if unequal else "Latin hypercube",
+            "net": f"net in base {self.levels}",
+            "unknown": "no known structure",
+        }[self.kind]
+        if self.kind != "latin":
+            return name + ", unequal cells" * unequal
+        return name + f" of strength {self.strength}" * (self.strength > 1)
 
 
 def infer_structure(z: Floats) -> Structure:

@@ -1,9 +1,19 @@
 """The engines, which place and weight points in the unit cube."""
 
 from ._dependent import DependentLHS
+from ._latin_hyper_rectangle import LatinHyperRectangle
 from ._latin_hypercube import LatinHypercube
 from ._monte_carlo import MonteCarlo
+from ._scrambled_net import ScrambledNet
 from ._stratified import Stratified
 from ._wrapped import WrappedEngine
 
-__all__ = ["DependentLHS", "LatinHypercube", "MonteCarlo", "Stratified", "WrappedEngine"]
+__all__ = [
+    "DependentLHS",
+    "LatinHyperRectangle",
+    "LatinHypercube",
+    "MonteCarlo",
+    "ScrambledNet",
+    "Stratified",
+    "WrappedEngine",
+]

@@ -12,6 +12,7 @@ import numpy as np
 from .._arrays import Floats, Integers
 from .._checks import brief, check_count, check_flag, check_option, nearest_multiples
 from .._exceptions import WeightWarning
+from ..design._anchor import Anchor
 from ..design._design import Design, assemble_design
 from ..design._structure import NOT_RANDOMISED, Structure
 from ..inputs._inputs import Inputs, as_inputs, looks_like_inputs
@@ -28,6 +29,8 @@ class Draw(NamedTuple):
     weights: Floats | None = None  # None where they are equal
     strata: Integers | None = None
     caution: str = ""  # for a caller who gets the points without their weights
+    tails: Floats | None = None  # ``1 - z``, where it is known more precisely than that
+    anchor: Anchor | None = None
 
 
 class Engine(ScipyProtocol):
@@ -116,6 +119,8 @@ class Engine(ScipyProtocol):
             dataclasses.replace(draw.structure, biases=biases),
             weights=draw.weights,
             strata=draw.strata,
+            tails=draw.tails,
+            anchor=draw.anchor,
             replicates=None if len(draws) == 1 else np.arange(replicates).repeat(n // replicates),
         )
 
@@ -214,9 +219,10 @@ def _joined(draws: list[Draw]) -> Draw:
     """Replicates as one draw. They are alike, so the first speaks for their structure."""
     weights = [draw.weights for draw in draws if draw.weights is not None]
     strata = [draw.strata for draw in draws if draw.strata is not None]
-    return Draw(
-        np.concatenate([draw.z for draw in draws]),
-        draws[0].structure,
-        np.concatenate(weights) / len(draws) if weights else None,
-        np.concatenate(strata) if strata else None,
+    tails = [draw.tails for draw in draws if draw.tails is not None]
+    return draws[0]._replace(
+        z=np.concatenate([draw.z for draw in draws]),
+        weights=np.concatenate(weights) / len(draws) if weights else None,
+        strata=np.concatenate(strata) if strata else None,
+        tails=np.concatenate(tails) if tails else None,
     )

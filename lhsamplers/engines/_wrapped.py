@@ -61,7 +61,7 @@ class WrappedEngine(Engine):
     ) -> None:
         if isinstance(optimization, Carried):
             engine, optimization = optimization.one_dimensional(), None
-        source, inputs = _unwrap(engine, inputs)
+        source, inputs = unwrap(engine, inputs, "engine")
         own_scramble = getattr(source, "scramble", True)
         if d not in (None, source.d) or scramble not in (None, own_scramble) or optimization:
             raise ValueError(
@@ -117,7 +117,7 @@ class WrappedEngine(Engine):
         return draws
 
     def _arguments(self) -> dict[str, Any]:
-        return {"engine": _Named(self.engine), "inputs": self.inputs}
+        return {"engine": Named(self.engine), "inputs": self.inputs}
 
     def _rebuild_arguments(self) -> dict[str, Any]:
         twin = reseeded(self.engine, as_generator(0), scramble=True)
@@ -135,7 +135,7 @@ class WrappedEngine(Engine):
         return Carried(self.engine)
 
 
-class _Named:
+class Named:
     """Shows an engine that has no ``repr`` of its own by its class and dimension."""
 
     def __init__(self, engine: qmc.QMCEngine) -> None:
@@ -162,12 +162,12 @@ def _check_engine(engine: Any, name: str) -> None:
         )
 
 
-def _unwrap(engine: Any, inputs: Any) -> tuple[qmc.QMCEngine, Any]:
+def unwrap(engine: Any, inputs: Any, name: str) -> tuple[qmc.QMCEngine, Any]:
     """The engine that places the points, and the inputs that apply."""
-    _check_engine(engine, "engine")
+    _check_engine(engine, name)
     if isinstance(engine, Engine) and engine.inputs is not None:
         if inputs is not None and inputs is not engine.inputs:
-            raise ValueError("`engine` has inputs of its own; give `inputs` to one of the two.")
+            raise ValueError(f"`{name}` has inputs of its own; give `inputs` to one of the two.")
         inputs = engine.inputs
     return engine.engine if isinstance(engine, WrappedEngine) else engine, inputs
 

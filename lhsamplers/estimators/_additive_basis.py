@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from .._arrays import Floats
 from .._unit_cube import open_cube
+from ._weighted_effects import EffectSums
 
 #: Gives its first `count` functions at `z`, stacked along a new first axis.
 Family = Callable[[Floats, int], Floats]
@@ -45,6 +46,28 @@ def within_cell_covariance(family: Family, count: int, n: int) -> Floats:
     return covariance / n**2
 
 
+def sums_over_cells(family: Family, effect: Floats, probabilities: Floats) -> EffectSums:
+    """Of the functions combined by `effect`, one column an output, over cells of any sizes."""
+    count = len(effect)
+    means, within = [], np.zeros((count, count))
+    for p, nodes, weights in _unequal_cell_rules(probabilities):
+        values = family(nodes, count)
+        means.append((values * weights).sum(axis=-1))
+        scaled = ((values - means[-1][..., None]) * p[:, None] * np.sqrt(weights)).reshape(
+            count, -1
+        )
+        within += scaled @ scaled.T
+    by_cell = np.hstack(means)
+    mean = by_cell @ probabilities
+    between = (by_cell - mean[:, None]) * probabilities
+    return EffectSums(
+        mean @ effect,
+        (effect * (within @ effect)).sum(axis=0),
+        between @ probabilities @ effect,
+        (effect * (between @ between.T @ effect)).sum(axis=0),
+    )
+
+
 def _gauss_rule(order: int) -> tuple[Floats, Floats]:
     nodes, weights = leggauss(order)
     return (nodes + 1) / 2, weights / 2
@@ -63,3 +86,16 @@ def _cell_rules(n: int) -> Iterator[tuple[Floats, Floats]]:
     for start in range(1, n - 1, _CELLS_AT_A_TIME):
         cells = np.arange(start, min(start + _CELLS_AT_A_TIME, n - 1))
         yield (cells[:, None] + t) / n, weights
+
+
+def _unequal_cell_rules(probabilities: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """As `_cell_rules`, in the cells' order and with their probabilities."""
+    t, weights = _END_RULE
+    crowded, end_weights = t[None] ** 4, 4 * t**3 * weights
+    yield probabilities[:1], probabilities[0] * crowded, end_weights
+    t, weights = _INNER_RULE
+    lows, sizes = probabilities.cumsum()[:-2], probabilities[1:-1]
+    for start in range(0, len(sizes), _CELLS_AT_A_TIME):
+        block = slice(start, start + _CELLS_AT_A_TIME)
+        yield sizes[block], lows[block, None] + sizes[block, None] * t, weights
+    yield probabilities[-1:], 1 - probabilities[-1] * crowded, end_weights

@@ -3,6 +3,7 @@
 All columns get the same number of terms, and each output takes the family and the number with the
 least leave-one-out error. Terms are ordered so that each model is the start of the next, so one
 Cholesky factor serves them all. Rows pass through in blocks, which keeps memory flat.
+With unequal cells, each row is scaled by its weight, as its residual is in the estimate.
 """
 
 import math
@@ -13,8 +14,16 @@ import numpy as np
 
 from .._arrays import Flags, Floats, Integers
 from ..design._design import Design
-from ._additive_basis import FAMILIES, Family, within_cell_covariance
-from ._levels import drawn_levels, level_centres, level_imbalance, level_of, split_cell_variance
+from ._additive_basis import FAMILIES, Family, sums_over_cells, within_cell_covariance
+from ._levels import (
+    drawn_levels,
+    level_centres,
+    level_imbalance,
+    level_of,
+    split_cell_variance,
+    sums_over_levels,
+)
+from ._weighted_effects import weighted_variance
 
 _FEWEST_RUNS = 8
 _MOST_TERMS_PER_RUN = 0.6
@@ -30,8 +39,8 @@ class AdditiveFit(NamedTuple):
 
     leave_one_out_error: Floats
     residual_variance: Floats
-    #: The variance of the fitted effects' mean over a Latin hypercube of this size.
-    within_cell_variance: Floats
+    #: The variance of the fitted model's own estimate, over Latin designs in the same cells.
+    model_variance: Floats
     #: What the discrete inputs add to the mean because their levels are out of balance.
     level_error: Floats
     dof: Floats
@@ -48,7 +57,8 @@ def fit_additive_model(design: Design, y: Floats) -> AdditiveFit | None:
     used = _affordable_terms(len(z), capacities)
     if len(z) < _FEWEST_RUNS or not used.any():
         return None
-    fits = np.array([_Model(family, z, used, y).best_fit(design) for family in FAMILIES])
+    _, factors = design._split_weights()
+    fits = np.array([_Model(family, z, used, y, factors).best_fit(design) for family in FAMILIES])
     best = fits[:, 0].argmin(axis=0)
     return AdditiveFit(*fits[best, :, np.arange(y.shape[1])].T)
 
@@ -66,8 +76,8 @@ def _affordable_terms(n: int, capacities: Integers) -> Flags:
 class _Model:
     """The nested least-squares fits in one family."""
 
-    def __init__(self, family: Family, z: Floats, used: Flags, y: Floats) -> None:
-        self.family, self.z, self.used, self.y = family, z, used, y
+    def __init__(self, family: Family, z: Floats, used: Flags, y: Floats, factors: Floats) -> None:
+        self.family, self.z, self.used, self.y, self.factors = family, z, used, y, factors
         #: The number of terms of each model, from the constant alone to the largest.
         self.sizes = np.cumsum([1, *used.sum(axis=1)])
         gram = np.zeros((self.sizes[-1], self.sizes[-1]))
@@ -91,17 +101,19 @@ class _Model:
         # The first runs high, as it counts the fit's own error; the second low, after the choice.
         residual_variance = np.sqrt(left_out * squares[best, outputs] / dof)
         residual_variance[residual_variance < (100 * _RIDGE) ** 2] = 0  # the ridge's own doing
-        within_cells, level_error = self._errors_of_effects(self._effects(self.sizes[best]), design)
-        return AdditiveFit(left_out, residual_variance, within_cells, level_error, dof)
+        variance, level_error = self._errors_of_effects(*self._effects(self.sizes[best]), design)
+        return AdditiveFit(left_out, residual_variance, variance, level_error, dof)
 
     def _blocks(self) -> Iterator[tuple[Floats, Floats]]:
         """The terms, one a row, and the outputs, for one block of runs after another."""
         length = max(_VALUES_PER_BLOCK // max(self.used.size, self.y.shape[1]), 1)
         for start in range(0, len(self.z), length):
-            columns = np.ascontiguousarray(self.z[start : start + length].T)
+            rows = slice(start, start + length)
+            columns = np.ascontiguousarray(self.z[rows].T)
             terms = np.ones((self.sizes[-1], columns.shape[1]))
             terms[1:] = self.family(columns, len(self.used))[self.used]
-            yield terms, self.y[start : start + length]
+            terms *= self.factors[rows]
+            yield terms, self.y[rows] * self.factors[rows, None]
 
     def _sums_of_squares(self) -> tuple[Floats, Floats]:
         """Of the residuals and of the leave-one-out residuals, by model and output."""
@@ -118,26 +130,44 @@ class _Model:
                 left_out_squares[model] += np.maximum(1 - leverages, 1e-12) ** -2 @ squared
         return squares, left_out_squares
 
-    def _effects(self, sizes: Integers) -> Floats:
-        """The coefficients of the models of these `sizes`, by column, term and output."""
+    def _effects(self, sizes: Integers) -> tuple[Floats, Floats]:
+        """The constants of the models of these `sizes`, and the rest by column, term and output."""
         kept = np.arange(self.sizes[-1])[:, None] < sizes
-        coefficients = np.zeros((*self.used.shape, len(sizes)))
-        coefficients[self.used] = (self.orthonormaliser.T @ (self.coordinates * kept))[1:]
-        return coefficients.swapaxes(0, 1)
+        coefficients = self.orthonormaliser.T @ (self.coordinates * kept)
+        effects = np.zeros((*self.used.shape, len(sizes)))
+        effects[self.used] = coefficients[1:]
+        return coefficients[0], effects.swapaxes(0, 1)
 
-    def _errors_of_effects(self, effects: Floats, design: Design) -> tuple[Floats, Floats]:
-        """The variance within cells, and the error from levels out of balance."""
-        smooth = within_cell_covariance(self.family, len(self.used), len(design))
+    def _by_level(self, effect: Floats, column: Floats, steps: Floats) -> Floats:
+        by_level = self.family(level_centres(steps), len(self.used)).T @ effect
+        # At a level that was never drawn, a polynomial through the others can be wild.
+        drawn = by_level[drawn_levels(column, steps)]
+        span = np.ptp(drawn, axis=0)
+        return by_level.clip(drawn.min(axis=0) - span, drawn.max(axis=0) + span)
+
+    def _errors_of_effects(
+        self, constant: Floats, effects: Floats, design: Design
+    ) -> tuple[Floats, Floats]:
+        """The variance of the fitted model's estimate, and the error from levels out of balance."""
+        n, cells = len(design), design._structure.cells
         variance, level_error = np.zeros((2, self.y.shape[1]))
-        for effect, column, steps in zip(effects, design.z.T, design._steps, strict=True):
+        by_level = {}
+        for j, steps in enumerate(design._steps):
+            if steps is not None:
+                by_level[j] = self._by_level(effects[j], design.z[:, j], steps)
+                level_error += level_imbalance(design, j) @ by_level[j]
+        if cells is not None:
+            sums = [
+                sums_over_cells(self.family, effects[j], cells[j])
+                if steps is None
+                else sums_over_levels(by_level[j], cells.shape[1], steps)
+                for j, steps in enumerate(design._steps)
+            ]
+            return weighted_variance(constant, sums, cells), level_error
+        smooth = within_cell_covariance(self.family, len(self.used), n)
+        for j, steps in enumerate(design._steps):
             if steps is None:
-                variance += np.maximum((effect * (smooth @ effect)).sum(axis=0), 0)
-                continue
-            by_level = self.family(level_centres(steps), len(self.used)).T @ effect
-            # At a level that was never drawn, a polynomial through the others can be wild.
-            drawn = by_level[drawn_levels(column, steps)]
-            span = np.ptp(drawn, axis=0)
-            by_level = by_level.clip(drawn.min(axis=0) - span, drawn.max(axis=0) + span)
-            variance += split_cell_variance(by_level, len(design), steps)
-            level_error += level_imbalance(column, design.weights, steps) @ by_level
+                variance += np.maximum((effects[j] * (smooth @ effects[j])).sum(axis=0), 0)
+            else:
+                variance += split_cell_variance(by_level[j], n, steps)
         return variance, level_error

@@ -44,8 +44,8 @@ class Estimate(ReadOnlyArrays):
 
     @property
     def n_evaluations(self) -> int:
-        """The number of model runs."""
-        return len(self.runs) + (self.runs.y_anchor is not None)
+        """The number of model runs, with those at the anchor."""
+        return len(self.runs) + (self.runs.y_anchor is not None) + self.runs._failed_anchors
 
     def __repr__(self) -> str:
         if isinstance(self.value, np.ndarray):

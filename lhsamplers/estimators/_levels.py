@@ -3,6 +3,8 @@
 import numpy as np
 
 from .._arrays import Floats, Integers
+from ..design._design import Design
+from ._weighted_effects import EffectSums
 
 
 def level_of(z: Floats, steps: Floats) -> Integers:
@@ -20,10 +22,13 @@ def level_centres(steps: Floats) -> Floats:
     return (np.append(0, steps) + np.append(steps, 1)) / 2
 
 
-def level_imbalance(z: Floats, weights: Floats, steps: Floats) -> Floats:
-    """Each level's weight in a design, less its probability."""
+def level_imbalance(design: Design, column: int) -> Floats:
+    """Each level's weight, less its probability, leaving aside other inputs' unequal cells."""
+    steps, (weights, _) = design._steps[column], design._split_weights()
+    assert steps is not None
     probabilities: Floats = np.diff(steps, prepend=0, append=1)
-    return np.bincount(level_of(z, steps), weights, len(probabilities)) - probabilities
+    levels = level_of(design.z[:, column], steps)
+    return np.bincount(levels, weights, len(probabilities)) - probabilities
 
 
 def split_cell_variance(effects: Floats, n: int, steps: Floats) -> Floats:
@@ -35,3 +40,11 @@ def split_cell_variance(effects: Floats, n: int, steps: Floats) -> Floats:
         shares = np.diff(np.clip(edges * n - cell, 0, 1).round(9))
         variance += shares @ (effects - shares @ effects) ** 2
     return variance / n**2
+
+
+def sums_over_levels(effects: Floats, n: int, steps: Floats) -> EffectSums:
+    """Of `effects`, one row a level, over `n` equal cells."""
+    probabilities = np.diff(steps, prepend=0, append=1)
+    mean = probabilities @ effects
+    within = split_cell_variance(effects, n, steps)
+    return EffectSums(mean, within, 0 * mean, probabilities @ (effects - mean) ** 2 / n - within)

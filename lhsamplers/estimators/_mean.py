@@ -11,6 +11,9 @@ from ._error_rules import error_of_mean
 from ._estimate import Estimate, student_estimate
 
 _ROUNDING = 1e-14  # of the range of the outputs
+_NORMALISED = (
+    " The anchor's output is missing, so the weights were normalised, which has a small bias."
+)
 
 
 class MeanEstimator(Estimator):
@@ -50,17 +53,21 @@ class MeanEstimator(Estimator):
     """
 
     def _from_finite_runs(self, runs: Runs) -> Estimate:
-        y = runs.y.reshape(len(runs), -1)
+        design, y = runs.design, runs.y.reshape(len(runs), -1)
         # Shifted and scaled, outputs such as 1e9 + noise or 1e-200 lose nothing when squared.
-        origin = y[0]
+        origin = y[0] if runs.y_anchor is None else runs.y_anchor.ravel()
         deviations = y - origin
         scale = np.abs(deviations).max(axis=0)
         deviations /= np.where(scale > 0, scale, 1)
-        mean = runs.design.weights @ deviations
-        deviations -= mean
-        error = error_of_mean(runs.design, deviations)
-        method = error.method
-        without_spread = np.count_nonzero(error.variance < _ROUNDING**2)
+        mean = design.weights @ deviations
+        normalised = design.anchor is not None and runs.y_anchor is None
+        if runs.y_anchor is None:
+            total = design.weights.sum() if normalised else 1.0
+            mean /= total
+            deviations = (deviations - mean) / total
+        error = error_of_mean(design, deviations)
+        method = error.method + _NORMALISED * normalised
+        without_spread = np.count_nonzero((error.variance < _ROUNDING**2) | (y == y[0]).all(axis=0))
         if without_spread:
             which = "" if runs.y.ndim == 1 else f" in {without_spread} of {y.shape[1]} outputs"
             note = (

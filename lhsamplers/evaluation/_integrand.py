@@ -5,8 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 from .._checks import brief, check_flag, listing
+from .._exceptions import IntegrandError
 from ..design._design import Design
 from ..design._runs import Runs, check_design, check_finite
+from ._anchor import run_anchor
 from ._pointwise import run_pointwise
 from ._vectorized import run_vectorized
 
@@ -47,7 +49,10 @@ class Integrand:
         self.by_name = check_flag(by_name, "by_name")
 
     def evaluate(self, design: Design) -> Runs:
-        """Run the model at every point of `design`.
+        """Run the model at every point of `design`, and then at its anchor if it has one.
+
+        Where the model fails at the anchor or is not finite there, the inputs' medians take its
+        place, in the `design` of the result too.
 
         Parameters
         ----------
@@ -69,10 +74,20 @@ class Integrand:
         check_design(design)
         if len(design) == 0:
             return Runs(design, [])
-        run = run_vectorized if self.vectorized else run_pointwise
-        runs = run(self._caller(design), design)
+        try:
+            runs = self._run(design)
+        except IntegrandError as error:
+            if design.anchor is not None and not self.vectorized and len(error.rows) < len(design):
+                error.runs = run_anchor(self._run, error.runs)
+            raise
+        if design.anchor is not None:
+            runs = run_anchor(self._run, runs)
         check_finite(runs)
         return runs
+
+    def _run(self, design: Design) -> Runs:
+        run = run_vectorized if self.vectorized else run_pointwise
+        return run(self._caller(design), design)
 
     def _caller(self, design: Design) -> Callable[[int | slice], Any]:
         """A function that runs the model on one row of `design`, or on a slice of rows."""

@@ -10,7 +10,7 @@ from .._arrays import Floats, Values
 from .._checks import check_points, listing
 from ._blocks import copula_dimension, is_copula, parse_blocks
 from ._choice import Choice
-from ._marginals import Distribution
+from ._marginals import Distribution, Marginal
 from ._parse_marginals import is_distribution, parse_marginals
 
 
@@ -105,18 +105,25 @@ class Inputs:
                 block.apply(method, points)
         return points
 
-    def _quantiles(self, u: Floats) -> tuple[Values, tuple[str, ...]]:
-        """The points in the inputs' units, and the type of each column on its own."""
-        columns = [self._column(name, u[:, j].copy()) for j, name in enumerate(self._marginals)]
+    def _quantiles(self, u: Floats, tails: Floats | None = None) -> tuple[Values, tuple[str, ...]]:
+        """The points in the inputs' units, and the type of each column on its own.
+
+        `tails` is a precise ``1 - z``, which is ``1 - u`` outside the copulas.
+        """
+        precise = {} if tails is None else {j: tails[:, j] for j in self._free_continuous()}
+        columns = [
+            self._column(name, u[:, j].copy(), precise.get(j))
+            for j, name in enumerate(self._marginals)
+        ]
         dtypes = tuple(column.dtype.name for column in columns)
         x = np.empty(u.shape, dtype=object if "object" in dtypes else np.float64)
         for j, column in enumerate(columns):
             x[:, j] = column
         return x, dtypes
 
-    def _column(self, name: str, u: Floats) -> Values:
+    def _column(self, name: str, u: Floats, tail: Floats | None) -> Values:
         marginal = self._marginals[name]
-        column = marginal.quantile(u)
+        column = marginal.quantile(u) if tail is None else marginal.precise_quantile(u, tail)
         if isinstance(marginal, Distribution) and not np.isfinite(column).all():
             rows = np.flatnonzero(~np.isfinite(column))
             raise ValueError(
@@ -128,11 +135,16 @@ class Inputs:
 
     def _steps(self) -> tuple[Floats | None, ...]:
         """For each column of ``z`` that acts only through a discrete input, where that jumps."""
+        free = self._free()
+        return tuple(free[j].steps if j in free else None for j in range(self.d))
+
+    def _free(self) -> dict[int, Marginal]:
+        """The inputs outside all copulas, by column."""
         joined = {column for block in self._blocks for column in block.columns}
-        return tuple(
-            None if j in joined else marginal.steps
-            for j, marginal in enumerate(self._marginals.values())
-        )
+        return {j: law for j, law in enumerate(self._marginals.values()) if j not in joined}
+
+    def _free_continuous(self) -> dict[int, Marginal]:
+        return {j: marginal for j, marginal in self._free().items() if marginal.continuous}
 
     def __repr__(self) -> str:
         marginals = listing([f"{name!r}: {law!r}" for name, law in self._marginals.items()])

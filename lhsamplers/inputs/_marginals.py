@@ -15,14 +15,21 @@ from ._choice import Choice
 # With more levels than this, the error rule does as well by treating an input as continuous.
 _MOST_LEVELS = 128
 _LARGEST_EXACT_INTEGER = 2**53
+_FAR_TAIL = 1e-4
 
 
 class Marginal(ABC):
     """One input's law."""
 
+    continuous = True
+
     @abstractmethod
     def quantile(self, u: Floats) -> Values:
         """The values at probabilities `u`: float64, int64, bool, or else objects."""
+
+    def precise_quantile(self, u: Floats, tail: Floats) -> Values:
+        """`quantile`, with the help of ``tail = 1 - u``, which keeps its digits next to 1."""
+        return self.quantile(u)
 
     @property
     def steps(self) -> Floats | None:
@@ -42,6 +49,8 @@ class Uniform(Marginal):
 
 
 class Categories(Marginal):
+    continuous = False
+
     def __init__(self, choice: Choice) -> None:
         self.choice = choice
 
@@ -91,14 +100,22 @@ class Distribution(Marginal):
         self.law = law
         family = type(getattr(law, "dist", law))
         # The base class of SciPy's new discrete distributions is not public.
-        self.discrete = any(
+        self.continuous = not any(
             base.__name__ in ("rv_discrete", "DiscreteDistribution") for base in family.__mro__
         )
 
     def quantile(self, u: Floats) -> Values:
         x = self.real_quantile(u)
-        if self.discrete and ((x == np.rint(x)) & (abs(x) <= _LARGEST_EXACT_INTEGER)).all():
+        if not self.continuous and ((x == np.rint(x)) & (abs(x) <= _LARGEST_EXACT_INTEGER)).all():
             return x.astype(np.int64)
+        return x
+
+    def precise_quantile(self, u: Floats, tail: Floats) -> Values:
+        x, far = self.quantile(u), tail < _FAR_TAIL
+        if self.continuous and far.any():
+            with np.errstate(all="ignore"):
+                precise = self.upper_quantile(tail[far])
+            x[far] = np.where(np.isfinite(precise), precise, x[far])
         return x
 
     def real_quantile(self, u: Floats | float) -> Floats:
@@ -106,13 +123,20 @@ class Distribution(Marginal):
         if np.size(u) == 0:
             return np.empty(0)
         function = self.law.icdf if hasattr(self.law, "icdf") else self.law.ppf
-        if self.discrete:  # at 0, SciPy answers with a value below the support
+        if not self.continuous:  # at 0, SciPy answers with a value below the support
             u = np.maximum(u, np.finfo(np.float64).tiny)
         return np.asarray(function(u), dtype=np.float64)
 
+    def upper_quantile(self, tail: Floats) -> Floats:
+        """The quantiles at ``1 - tail``, precise even where that rounds to 1, if the law is."""
+        function = getattr(self.law, "iccdf", getattr(self.law, "isf", None))
+        if function is None or tail.size == 0:
+            return self.real_quantile(1 - tail)
+        return np.asarray(function(tail), dtype=np.float64)
+
     @cached_property
     def steps(self) -> Floats | None:
-        if not self.discrete:
+        if self.continuous:
             return None
         negligible = 1e-9
         reached = [0.0]

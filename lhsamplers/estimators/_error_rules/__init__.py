@@ -1,6 +1,7 @@
 """The variance of a design's weighted mean, by the rule that fits the design.
 
-Every rule takes outputs of shape (n, k), centred and of moderate size.
+Every rule takes outputs of shape (n, k), of moderate size and measured from the output at the
+anchor, or else from their mean.
 """
 
 from ..._arrays import Floats
@@ -16,6 +17,7 @@ _RULES = {
     "independent": independent_error,
     "stratified": strata_error,
     "latin": latin_error,
+    "net": latin_error,
     "unknown": unknown_structure_error,
 }
 

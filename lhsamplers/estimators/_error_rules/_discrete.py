@@ -21,8 +21,8 @@ _FEW_LEVELS = 16
 def at_least_the_level_error(design: Design, y: Floats, error: ErrorBar) -> ErrorBar:
     """Raise `error` to what the design's imbalance of levels is seen to cause."""
     unbalanced = any(
-        abs(level_imbalance(column, design.weights, steps)).max() > 1e-12
-        for column, steps in zip(design.z.T, design._steps, strict=True)
+        abs(level_imbalance(design, j)).max() > 1e-12
+        for j, steps in enumerate(design._steps)
         if steps is not None
     )
     fit = fit_additive_model(design, y) if unbalanced else None

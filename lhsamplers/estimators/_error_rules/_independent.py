@@ -13,13 +13,18 @@ def error_from_spread(observations: Floats, method: str) -> ErrorBar:
     return ErrorBar(observations.var(axis=0, ddof=1) / n, np.full(k, n - 1.0), method)
 
 
+def with_cell_factors(design: Design, y: Floats) -> Floats:
+    """Outputs whose mean in equal cells is the weighted mean of `y` in the design's own."""
+    return design._split_weights()[1][:, None] * y
+
+
 def independent_error(design: Design, y: Floats) -> ErrorBar:
-    return error_from_spread(y, "the spread of independent points")
+    return error_from_spread(with_cell_factors(design, y), "the spread of independent points")
 
 
 def unknown_structure_error(design: Design, y: Floats) -> ErrorBar:
     return error_from_spread(
-        y,
+        with_cell_factors(design, y),
         "the spread of the points, as if they were independent (conservative for evenly spread "
         "points; replicates give a sharp error bar)",
     )

@@ -12,7 +12,7 @@ from ..._arrays import Floats
 from ...design._design import Design
 from .._additive_fit import fit_additive_model
 from ._error_bar import ErrorBar
-from ._independent import error_from_spread
+from ._independent import error_from_spread, with_cell_factors
 
 
 def latin_error(design: Design, y: Floats) -> ErrorBar:
@@ -22,18 +22,20 @@ def latin_error(design: Design, y: Floats) -> ErrorBar:
     if fit is None:
         # A Latin hypercube of n points is never worse than n - 1 independent ones (Owen 1997).
         bound = error_from_spread(
-            y,
+            with_cell_factors(design, y),
             "the spread of the points, as if they were independent (conservative: too few runs "
             "for an additive fit to this many inputs)",
         )
         return bound._replace(variance=bound.variance * n / (n - 1))
-    method = "an additive fit to one Latin hypercube"
+    shape = "Latin hypercube" if structure.cells is None else "Latin hyper-rectangle"
+    method = f"an additive fit to one {'net' if structure.kind == 'net' else shape}"
     variance = fit.residual_variance / (n - 1)
     if structure.strength > 1:
         # The array removes interactions up to its strength, but inflates the next order by this.
-        variance *= (structure.levels / (structure.levels - 1)) ** structure.strength
+        order = min(structure.strength, len(design.names) - (structure.kind == "net"))
+        variance *= (structure.levels / (structure.levels - 1)) ** order
         method += f" (usually conservative at strength {structure.strength}; replicates are sharp)"
     if structure.adopted:
         method += ", assuming that its columns were paired at random"
-    variance = np.maximum(variance + fit.within_cell_variance, fit.level_error**2)
+    variance = np.maximum(variance + fit.model_variance, fit.level_error**2)
     return ErrorBar(variance, fit.dof, method)

@@ -7,6 +7,7 @@ from ...design._design import Design
 from ._discrete import at_least_the_level_error
 from ._error_bar import ErrorBar
 from ._groups import group_sums
+from ._independent import with_cell_factors
 
 
 def strata_error(design: Design, y: Floats) -> ErrorBar:
@@ -14,10 +15,11 @@ def strata_error(design: Design, y: Floats) -> ErrorBar:
     assert strata is not None
     assert path is not None
     counts = np.bincount(strata)
-    probabilities = group_sums(strata, design.weights[:, None])[:, 0]
-    means = group_sums(strata, y) / counts[:, None]
+    probabilities = group_sums(strata, design._split_weights()[0][:, None])[:, 0]
+    outputs = with_cell_factors(design, y)
+    means = group_sums(strata, outputs) / counts[:, None]
     dofs = np.maximum(counts - 1, 1)
-    squares = group_sums(strata, (y - means[strata]) ** 2)
+    squares = group_sums(strata, (outputs - means[strata]) ** 2)
     terms = (probabilities**2 / counts / dofs)[:, None] * squares
     method = f"the spread within {len(counts)} strata"
     single = counts == 1

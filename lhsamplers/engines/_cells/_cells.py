@@ -1,0 +1,113 @@
+"""The cells of all inputs for one size, and the way between equal cells and these."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Floats, Integers, ReadOnlyArrays, read_only
+from ..._checks import listing
+from ..._unit_cube import open_cube
+from ...design._weight_moments import unevenness
+from ...inputs._inputs import Inputs
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Cells(ReadOnlyArrays):
+    """The cells of a `LatinHyperRectangle` for one size. Arrays have one row for each input.
+
+    Attributes
+    ----------
+    names : tuple of str
+    probabilities : ndarray, shape (d, n)
+        Each cell's probability, from the input's low end to its high end.
+    edges : ndarray, shape (d, n + 1)
+        The cells' ends in ``z``, from 0 to 1.
+    boundaries : ndarray, shape (d, n + 1)
+        The same in the inputs' own units. NaN for inputs that are discrete or in a copula.
+    efficiency : float
+        The criterion at equal cells over that at these: the gain to expect over a Latin hypercube
+        for independent inputs that act linearly (L2) or roughly (L1), and matter equally. NaN where
+        the criterion is infinite.
+    """
+
+    names: tuple[str, ...]
+    probabilities: Floats
+    efficiency: float
+    _inputs: Inputs | None
+
+    @cached_property
+    def edges(self) -> Floats:
+        n = self.probabilities.shape[1]
+        edges = np.tile(np.arange(n + 1) / n, (len(self.names), 1))
+        below, above = self._below[self._uneven], self._above[self._uneven]
+        edges[self._uneven] = np.where(below < above, below, 1 - above)
+        return read_only(edges)
+
+    @cached_property
+    def boundaries(self) -> Floats:
+        if self._inputs is None:
+            return self.edges
+        boundaries = np.full(self.edges.shape, np.nan)
+        for j, marginal in self._inputs._free_continuous().items():
+            boundaries[j] = marginal.precise_quantile(self.edges[j], self._above[j])
+        return read_only(boundaries)
+
+    @cached_property
+    def _uneven(self) -> Integers:
+        return np.flatnonzero(unevenness(self.probabilities))
+
+    @cached_property
+    def _below(self) -> Floats:
+        return np.pad(self.probabilities.cumsum(axis=1), ((0, 0), (1, 0)))
+
+    @cached_property
+    def _above(self) -> Floats:
+        return np.pad(self.probabilities[:, ::-1].cumsum(axis=1), ((0, 0), (1, 0)))[:, ::-1]
+
+    def __repr__(self) -> str:
+        unequal = listing([self.names[j] for j in self._uneven])
+        kind = f"unequal for {unequal}" if unequal else "all equal"
+        n = self.probabilities.shape[1]
+        return f"Cells({n} for each input, {kind}; efficiency {self.efficiency:.3g})"
+
+
+def stretch(points: Floats, cells: Cells) -> tuple[Floats, Floats, Floats]:
+    """Carry `points` from equal cells to `cells`: ``z``, a precise ``1 - z``, and the weights."""
+    n = len(points)
+    z, tails = points.copy(), 1 - points
+    index = np.minimum((points[:, cells._uneven].T * n).astype(np.int64), n - 1)
+    for j, cell in zip(cells._uneven, index, strict=True):
+        p = cells.probabilities[j, cell]
+        from_bottom = cells._below[j, cell] + p * (points[:, j] * n - cell)
+        tails[:, j] = cells._above[j, cell + 1] + p * (tails[:, j] * n - (n - 1 - cell))
+        column = np.where(from_bottom < 0.5, from_bottom, 1 - tails[:, j])
+        lowest, highest = cells.edges[j, cell], np.nextafter(cells.edges[j, cell + 1], 0)
+        z[:, j] = open_cube(np.minimum(np.maximum(column, lowest), highest))
+    return z, tails, _weights(index, cells)
+
+
+def weights_of(z: Floats, cells: Cells, *, latin: bool) -> Floats:
+    """The weights of points that `stretch` made; if they are `latin`, check that they can be."""
+    n = len(z)
+    index = np.empty((len(cells._uneven), n), dtype=np.int64)
+    for cell, j in zip(index, cells._uneven, strict=True):
+        edges, column = cells.edges[j], z[:, j]
+        if not latin:
+            cell[:] = np.searchsorted(edges[1:-1], column, side="right")
+            continue
+        # Ranks survive the rounding in a copula or a text file, which a look-up might not.
+        cell[column.argsort(kind="stable")] = np.arange(n)
+        if np.maximum(edges[cell] - column, column - edges[cell + 1]).max() > 1e-3 / n:
+            raise ValueError(
+                f"`sample` does not have one point in each of the {n} cells of input "
+                f"{cells.names[j]!r}. Pass all the rows of one call to `random`, as they came."
+            )
+    return _weights(index, cells)
+
+
+def _weights(index: Integers, cells: Cells) -> Floats:
+    n = index.shape[1]
+    # In logarithms, since n**d and the product of the probabilities both leave the floats' range.
+    factors = n * cells.probabilities[cells._uneven[:, None], index]
+    return np.exp(np.log(factors).sum(axis=0)) / n

@@ -1,0 +1,103 @@
+"""Reading the `probabilities` argument."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Flags, Floats, read_only
+from ..._checks import check_floats, listing, suggestion
+from ..._exceptions import WeightWarning
+from ...design._weight_moments import unevenness, variance_of_total_weight
+
+_SUM_TOLERANCE = 1e-6
+_SMALLEST = 1e-30
+# Variances of the weights' sum.
+_DOUBTFUL = 0.25
+_DEGENERATE = 25.0
+
+
+def check_probabilities(given: Any, names: tuple[str, ...], continuous: Flags) -> Floats:
+    """The cell probabilities of every input, shape (d, n)."""
+    rows = _rows_by_input(given, names, continuous)
+    sizes = sorted({len(row) for row in rows.values()})
+    if len(sizes) != 1:
+        raise ValueError(
+            "`probabilities` must give some continuous input its cells, and every input the same "
+            f"number of them, one for each point; the numbers here are {sizes}."
+        )
+    table = np.full((len(names), sizes[0]), 1 / sizes[0])
+    for j, row in rows.items():
+        if abs(row * len(row) - 1).max() < 1e-12:
+            continue
+        if not continuous[j]:
+            raise ValueError(
+                f"`probabilities` gives unequal cells to input {names[j]!r}, but discrete and "
+                "constant inputs keep equal cells. To run some levels more often, use Stratified."
+            )
+        table[j] = row
+    _check_weights(table)
+    return read_only(table)
+
+
+def _rows_by_input(given: Any, names: tuple[str, ...], continuous: Flags) -> dict[int, Floats]:
+    if isinstance(given, (list, tuple)) and any(row is None or np.ndim(row) for row in given):
+        _check_row_count(len(given), len(names))
+        given = dict(zip(names, given, strict=True))
+    if not isinstance(given, Mapping):
+        array = check_floats(given, "probabilities")
+        if array.ndim != 2:
+            shared = _check_row(array, "`probabilities`")
+            return dict.fromkeys(np.flatnonzero(continuous).tolist(), shared)
+        _check_row_count(len(array), len(names))
+        given = dict(zip(names, array, strict=True))
+    for name in given:
+        if name not in names:
+            raise ValueError(
+                f"`probabilities` names the unknown input {name!r}; the inputs are "
+                f"{listing(names)}.{suggestion(name, names)}"
+            )
+    return {
+        j: _check_row(check_floats(given[name], "probabilities"), f"`probabilities` of {name!r}")
+        for j, name in enumerate(names)
+        if given.get(name) is not None
+    }
+
+
+def _check_row_count(count: int, d: int) -> None:
+    if count != d:
+        raise ValueError(
+            f"`probabilities` has {count} rows, but there are {d} inputs. Give one row of n cells "
+            "for each input, shape (d, n), or a single flat list for all."
+        )
+
+
+def _check_row(row: Floats, label: str) -> Floats:
+    if row.ndim != 1 or row.size == 0:
+        raise ValueError(f"{label} must hold one number for each cell, not shape {row.shape}.")
+    bad = np.flatnonzero(~(row >= _SMALLEST))
+    if bad.size:
+        raise ValueError(
+            f"{label} must be positive (at least {_SMALLEST}), not negative, zero or NaN as in "
+            f"cells {listing(bad)}."
+        )
+    if not abs(row.sum() - 1) <= _SUM_TOLERANCE:
+        raise ValueError(f"{label} must sum to one, not {row.sum():.9g}. Divide them by their sum.")
+    return row / row.sum()
+
+
+def _check_weights(table: Floats) -> None:
+    uneven = unevenness(table)
+    variance = variance_of_total_weight(uneven, table.shape[1])
+    if variance <= _DOUBTFUL:
+        return
+    message = (
+        f"With these `probabilities` on {np.count_nonzero(uneven)} inputs the weights degenerate: "
+        f"their sum, 1 on average, has a standard deviation of {variance**0.5:.2g}, so a few runs "
+        "decide the estimate and its error bar is unreliable. Make the cells more equal, give "
+        "unequal ones to fewer inputs, or leave `probabilities` out."
+    )
+    if variance > _DEGENERATE:
+        raise ValueError(message)
+    warnings.warn(message, WeightWarning, stacklevel=5)

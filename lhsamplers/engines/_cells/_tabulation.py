@@ -1,0 +1,167 @@
+"""Building a `QuantileTable` from a few hundred of a law's quantiles, more where it is rough."""
+
+import warnings
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial, chebyshev
+from scipy.interpolate import PPoly
+from scipy.special import expit, exprel
+
+from ..._arrays import Flags, Floats
+from ...inputs._marginals import Distribution
+from ._quantile_table import REACH, QuantileTable
+
+_BODY = np.array([-11, -8, -5.5, -3.5, -2, -1, 0, 1, 2, 3.5, 5.5, 8, 11])
+_TAIL = np.array([8.0, 11, 14, 17, 21, 25, 30, 36, 44, 56, REACH])  # shares a panel with the body
+
+_DEGREE = 10
+_NODES = (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _DEGREE)).T
+_TO_POWERS = np.array(
+    [
+        np.pad(Chebyshev.basis(k, [0, 1]).convert(kind=Polynomial).coef, (0, _DEGREE - k))
+        for k in range(_DEGREE + 1)
+    ]
+)
+
+_TOLERANCE = 1e-10
+_ROUGH = 1e-4  # an error of this share of a panel's rise makes a polynomial's slope unreliable
+_MOST_HALVINGS = 32
+_MOST_PANELS = 4096
+_STEEPEST_GROWTH = 5.0
+_EPSILON = float(np.finfo(np.float64).eps)
+
+
+class _Panels(NamedTuple):
+    """Intervals of logits, one a row: their nodes, and the table's values there."""
+
+    t: Floats
+    heights: Floats
+
+    def coefficients(self) -> Floats:
+        return (self.heights - self.heights[:, :1]) @ _TO_CHEBYSHEV
+
+    def errors(self) -> Floats:
+        return abs(self.coefficients()[:, -3:]).max(axis=1)
+
+    def rises(self) -> Floats:
+        return self.heights[:, -1] - self.heights[:, 0]
+
+    def pick(self, rows: Flags | slice) -> "_Panels":
+        return _Panels(self.t[rows], self.heights[rows])
+
+
+_TABLES: "WeakKeyDictionary[Distribution, QuantileTable]" = WeakKeyDictionary()
+
+
+def quantile_table(marginal: Distribution) -> QuantileTable:
+    """The table of `marginal`, built once. A ``FloatingPointError`` says where the law fails."""
+    if marginal not in _TABLES:
+        _TABLES[marginal] = _Tabulation(marginal).table()
+    return _TABLES[marginal]
+
+
+class _Tabulation:
+    def __init__(self, marginal: Distribution) -> None:
+        self._marginal = marginal
+        self._body, self._lower, self._upper = map(_nodes, (_BODY, -_TAIL[::-1], _TAIL))
+        x = self._quantiles(np.vstack([self._lower, self._body, self._upper]))
+        self._x = np.split(x, [len(self._lower), -len(self._upper)])
+        left, right = np.split(self._x[1], 2)
+        self._median = float(right[0, 0])
+        spreads = right[:, -1] - left[::-1, 0]
+        self._scale = float(next((spread for spread in spreads if spread > 0), 1.0))
+        self._noise = 8 * _EPSILON * (1 + abs(self._median) / self._scale)
+
+    def table(self) -> QuantileTable:
+        support = self._quantiles(np.array([[-np.inf, np.inf]]))[0]
+        lower, body, upper = map(self._heights, self._x)
+        panels = self._refined(_Panels(self._body, body))
+        lower, low_growth = self._tail(-lower[::-1, ::-1], support[0])
+        upper, high_growth = self._tail(upper, support[1])
+        panels += [_Panels(self._lower[:-1], -lower[::-1, ::-1]), _Panels(self._upper[1:], upper)]
+        heights = _joined(_Panels(*map(np.vstack, zip(*panels, strict=True))))
+        growth = np.array([low_growth, high_growth])
+        return QuantileTable(heights, self._median, self._scale, support, growth, self._noise)
+
+    def _quantiles(self, t: Floats) -> Floats:
+        """The law's quantiles, with NaN in the rows at which it fails."""
+        x, upper = np.empty(t.shape), t > 0
+        # Some laws warn or raise so far out. What they return is checked instead.
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            try:
+                x[~upper] = self._marginal.real_quantile(expit(t[~upper]))
+                x[upper] = self._marginal.upper_quantile(expit(-t[upper]))
+            except (ArithmeticError, RuntimeError, ValueError):
+                if len(t) == 1:
+                    return np.full(t.shape, np.nan)
+                return np.vstack([self._quantiles(row[None]) for row in t])
+        return x
+
+    def _heights(self, x: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.where(np.isfinite(x), np.arcsinh((x - self._median) / self._scale), np.nan)
+
+    def _refined(self, panels: _Panels) -> list[_Panels]:
+        """Halve panels until a polynomial fits each, or a kink or a jump is closed in."""
+        done, parent_errors = [], np.inf
+        for halvings in range(_MOST_HALVINGS + 1):
+            failed = np.isnan(panels.heights)
+            if failed.any():
+                raise FloatingPointError(
+                    f"its quantile at {expit(panels.t[failed][0]):.6g} is not finite"
+                )
+            errors = panels.errors()
+            only_noise = (errors > parent_errors / 8) & (errors < _ROUGH * panels.rises())
+            rough = (errors > _TOLERANCE * 2**halvings + self._noise) & ~only_noise
+            if not rough.any() or halvings == _MOST_HALVINGS or 2 * rough.sum() > _MOST_PANELS:
+                break
+            done.append(panels.pick(~rough))
+            low, high = panels.t[rough, 0], panels.t[rough, -1]
+            t = _nodes(np.column_stack([low, (low + high) / 2, high]))
+            panels = _Panels(t, self._heights(self._quantiles(t)))
+            parent_errors = errors[rough].repeat(2)
+        return [*done, panels]
+
+    def _tail(self, heights: Floats, bound: float) -> tuple[Floats, float]:
+        """Repair a tail's rising heights beyond the body, and find its rate of growth."""
+        panels = _Panels(_nodes(_TAIL), heights)
+        if np.isfinite(bound):
+            top = abs(self._heights(np.array(bound)))
+            rising = np.fmax.accumulate(np.minimum(heights, top).ravel())
+            return rising.reshape(heights.shape)[1:], 0.0
+        # Many laws compute `ppf(1 - p)`, which turns to noise. A Pareto tail takes over from there.
+        sound = (panels.errors() < _ROUGH * panels.rises()) & (np.diff(heights) > 0).all(axis=1)
+        last = int(np.append(sound[1:], False).argmin())
+        start, middle, end = np.sinh(heights[last, :: _DEGREE // 2])
+        half_width = (_TAIL[last + 1] - _TAIL[last]) / 2
+        growth, slope = 0.0, 0.0
+        if start < middle < end:
+            growth = min(np.log((end - middle) / (middle - start)) / half_width, _STEEPEST_GROWTH)
+            slope = (end - middle) / (half_width * exprel(-growth * half_width))
+        beyond = panels.t[last + 1 :] - _TAIL[last + 1]
+        extrapolated = np.arcsinh(end + slope * beyond * exprel(growth * beyond))
+        return np.vstack([heights[1 : last + 1], extrapolated]), growth
+
+
+def _nodes(edges: Floats) -> Floats:
+    """The nodes of the panels between `edges`, which run along the last axis."""
+    return edges[..., :-1].reshape(-1, 1) * (1 - _NODES) + edges[..., 1:].reshape(-1, 1) * _NODES
+
+
+def _joined(panels: _Panels) -> PPoly:
+    """Polynomials where they fit, and elsewhere straight lines, which cannot overshoot."""
+    fits = panels.errors() <= _ROUGH * panels.rises() + _TOLERANCE / 100
+    smooth, rough = panels.pick(fits), panels.pick(~fits)
+    powers = smooth.coefficients() @ _TO_POWERS
+    powers[:, 0] = smooth.heights[:, 0]
+    powers /= (smooth.t[:, -1:] - smooth.t[:, :1]) ** np.arange(_DEGREE + 1)
+    lines = np.zeros((rough.t[:, 1:].size, _DEGREE + 1))
+    lines[:, 0] = rough.heights[:, :-1].ravel()
+    lines[:, 1] = (np.diff(rough.heights) / np.diff(rough.t)).ravel()
+    starts = np.append(smooth.t[:, 0], rough.t[:, :-1])
+    order = starts.argsort()
+    return PPoly(np.vstack([powers, lines])[order, ::-1].T, np.append(starts[order], REACH))

@@ -1,0 +1,251 @@
+"""Mease and Bingham's Latin hyper-rectangle."""
+
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import qmc
+
+from .._arrays import Floats
+from .._checks import check_count, check_option, check_points, listing, nearest_sizes
+from ._base import Draw, Engine
+from ._cells._cells import Cells, stretch, weights_of
+from ._cells._plan import POWERS, CellPlan
+from ._latin_hypercube import latin_draw
+from ._scipy_protocol import is_optimized
+from ._seeding import Seed
+from ._wrapped import Named, WrappedEngine, unwrap
+
+
+class LatinHyperRectangle(Engine):
+    """A Latin hypercube with unequal cells, which puts more runs in the tails of skewed inputs.
+
+    **The unweighted mean of these points is wrong**, and so is any other statistic that treats
+    them alike: they do not follow the inputs' law. Use an estimator, or `design` or `weights`.
+
+    Each input is cut into n cells with one point in each, as in a Latin hypercube, but the cells
+    are chosen to minimise the variance of the mean [1]_. A point's weight is ``1 / n`` times
+    ``n * p`` for each of its cells' probabilities p, which keeps means unbiased for any model. The
+    gain is largest for few inputs with long tails, and a model that keeps growing in those tails.
+    Uniform, discrete and constant inputs keep equal cells, so with `d` alone this is
+    `LatinHypercube`.
+
+    Where several inputs have unequal cells, the weights sum to one only on average. The design
+    then has an `anchor`, the inputs' mode, at which the model is run once more. With c the output
+    there, the estimate is ``c + weights @ (y - c)``.
+
+    Parameters
+    ----------
+    d : int, optional
+        The number of inputs. It may be left out when `inputs` or `base` is given.
+    inputs : Inputs, marginals or copula, optional
+        The inputs' law, which decides the cells. Under a copula they are laid on ``z``.
+    criterion : {"l2", "l1"}
+        "l2" suits smooth models, and needs inputs with a finite variance. "l1" suits rough ones,
+        gives cells that are closer to equal, and needs only a finite mean.
+    probabilities : array_like or dict, optional
+        Your own cells, which fix n: one list of n probabilities for all continuous inputs, shape
+        ``(d, n)``, or a dict by name. An input that is left out or ``None`` has equal cells.
+    base : QMCEngine, optional
+        An engine of equally weighted points, to be stretched into the cells in place of a plain
+        Latin hypercube: one of strength 2, `ScrambledNet`, Sobol'. Draws advance it, unless `rng`
+        or `seed` is given, which restarts a copy.
+    scramble : bool
+        False puts points at the centres of their cells, which biases estimates.
+    optimization : {None, "random-cd", "lloyd"}
+        As for `LatinHypercube`, and only where all cells are equal.
+    rng, seed : int, Generator or RandomState, optional
+        The source of randomness, as in SciPy. Give at most one.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the search for the cells does not come to rest.
+    WeightWarning
+        If `probabilities` make the weights vary too much. Beyond that they are refused.
+
+    References
+    ----------
+    .. [1] Mease and Bingham, "Latin hyper-rectangle sampling for computer experiments".
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> from scipy import stats
+    >>> inputs = {"claim": stats.lognorm(1), "delay": stats.weibull_min(0.6)}
+    >>> sampler = lhs.LatinHyperRectangle(inputs=inputs, rng=0)
+    >>> sampler.cells(5).probabilities.round(2)
+    array([[0.4 , 0.31, 0.18, 0.09, 0.03],
+           [0.4 , 0.31, 0.17, 0.08, 0.03]])
+    >>> lhs.MeanEstimator(sampler, lambda x: x.sum(axis=1)).estimate(50)
+    Estimate(value=3.117, standard_error=0.048, n_evaluations=51)
+    """
+
+    _own_keywords = ("criterion", "probabilities", "base")
+
+    def __init__(
+        self,
+        d: int | None = None,
+        *,
+        inputs: Any = None,
+        criterion: str = "l2",
+        probabilities: Any = None,
+        base: qmc.QMCEngine | None = None,
+        scramble: bool = True,
+        optimization: str | None = None,
+        rng: Seed = None,
+        seed: Seed = None,
+    ) -> None:
+        self._wrapped: WrappedEngine | None = None
+        if base is not None:
+            _, inputs = unwrap(base, inputs, "base")
+            self._wrapped = WrappedEngine(base, rng=rng, seed=seed)
+            d = self._wrapped.d if d is None and inputs is None else d
+        super().__init__(
+            d, inputs=inputs, scramble=scramble, optimization=optimization, rng=rng, seed=seed
+        )
+        self.criterion = check_option(criterion, "criterion", tuple(POWERS))
+        self._plan = CellPlan(self.inputs, self.d, self.criterion, probabilities)
+        self.probabilities = self._plan.given
+        self._sizes_drawn: set[int] = set()
+        if self._wrapped is not None:
+            self._adopt(self._wrapped)
+        elif self._plan.weighted:
+            self._refuse_optimization("the weights are right only if cells are paired at random")
+
+    @property
+    def base(self) -> qmc.QMCEngine | None:
+        """The engine whose points are stretched, if one was given."""
+        return None if self._wrapped is None else self._wrapped.engine
+
+    def cells(self, n: int) -> Cells:
+        """The cells of a design of `n` points, which are found once for each size.
+
+        Parameters
+        ----------
+        n : int
+            The number of points, or of one replicate's.
+
+        Returns
+        -------
+        Cells
+        """
+        n = check_count(n, "n", 1)
+        self._check_cell_count(n)
+        return self._plan.cells(n)
+
+    def weights(self, sample: ArrayLike) -> Floats:
+        """The weights of the points that `random` returned: those of the same draw's `design`.
+
+        ``weights @ y`` is unbiased, but noisy for outputs far from zero if the weights do not sum
+        to one. ``np.average(y, weights=weights)`` avoids that at the price of a small bias, and
+        `design` with its anchor avoids both.
+
+        Parameters
+        ----------
+        sample : array_like, shape (n, d)
+            All the rows of one call to `random`, in any order.
+
+        Returns
+        -------
+        weights : ndarray, shape (n,)
+
+        Examples
+        --------
+        >>> import lhsamplers as lhs
+        >>> from scipy import stats
+        >>> sampler = lhs.LatinHyperRectangle(inputs=stats.expon(), rng=0)
+        >>> sample = sampler.random(100)
+        >>> x = stats.expon.ppf(sample[:, 0])
+        >>> print(f"{sampler.weights(sample) @ x:.2f} is right, and {x.mean():.2f} is wrong")
+        1.00 is right, and 1.97 is wrong
+        """
+        points = check_points(sample, "sample", self.d)
+        n = len(points)
+        if n == 0 or not self._plan.weighted:
+            return np.ones(n) / n
+        if self._wrapped is not None and self._sizes_drawn and n not in self._sizes_drawn:
+            raise ValueError(
+                f"`sample` has {n} rows, but this engine has drawn "
+                f"{listing(sorted(self._sizes_drawn))} at a time. Pass all the rows of one call to "
+                "`random`: the cells depend on the size."
+            )
+        z = points if self.inputs is None else self.inputs._rosenblatt(points)
+        return weights_of(z, self.cells(n), latin=self._wrapped is None)
+
+    def reset(self) -> Self:
+        """Go back to the start, so that the same calls give the same points again."""
+        super().reset()
+        if self._wrapped is not None:
+            self.rng = self._wrapped.reset().rng
+        return self
+
+    def _adopt(self, wrapped: WrappedEngine) -> None:
+        if wrapped.d != self.d:
+            raise ValueError(f"`base` has d={wrapped.d}, but there are {self.d} inputs.")
+        if self.optimization or (wrapped.scramble and not self.scramble):
+            raise ValueError("With `base`, pass `scramble` and `optimization` to its constructor.")
+        optimised = is_optimized(wrapped.engine) or getattr(wrapped.engine, "optimization", None)
+        if optimised and self._plan.weighted:
+            raise ValueError(
+                "`base` is optimised, but the weights of unequal cells are right only for points "
+                "that are uniform in the cube. Leave its `optimization` out."
+            )
+        self.scramble, self.rng = wrapped.scramble, wrapped.rng
+
+    def _check_cell_count(self, n: int) -> None:
+        if self.probabilities is not None and n != (count := self.probabilities.shape[1]):
+            raise ValueError(
+                f"`probabilities` describes {count} cells, one for each point, which does not "
+                f"match n = {n}. {nearest_sizes(count)}"
+            )
+
+    def _check_size(self, n: int) -> None:
+        self._check_cell_count(n)
+        if self._wrapped is not None:
+            self._wrapped._check_size(n)
+
+    def _draw(self, n: int) -> Draw:
+        cells = self._plan.cells(n)
+        draw = latin_draw(self, n) if self._wrapped is None else self._wrapped._next_draws(n)[0]
+        return self._stretched(draw, cells)
+
+    def _draw_replicates(self, n: int, count: int) -> list[Draw]:
+        if self._wrapped is None:
+            return super()._draw_replicates(n, count)
+        cells = self._plan.cells(n)
+        return [
+            self._stretched(draw, cells) for draw in self._wrapped._next_draws(n * count, count)
+        ]
+
+    def _stretched(self, draw: Draw, cells: Cells) -> Draw:
+        if draw.weights is not None:
+            raise ValueError(
+                f"`base` must weight its points equally, and {self.base!r} does not at n = "
+                f"{len(draw.z)}."
+            )
+        self._sizes_drawn.add(len(draw.z))
+        if not len(cells._uneven):
+            return draw
+        z, tails, weights = stretch(draw.z, cells)
+        sum_to_one = len(cells._uneven) == 1 and draw.structure.is_latin
+        return draw._replace(
+            z=z,
+            tails=tails,
+            weights=weights,
+            structure=dataclasses.replace(draw.structure, cells=cells.probabilities),
+            anchor=None if sum_to_one else self._plan.anchor,
+        )
+
+    def _arguments(self) -> dict[str, Any]:
+        return {**super()._arguments(), "base": self.base and Named(self.base)}
+
+    def _rebuild_arguments(self) -> dict[str, Any]:
+        base = self._wrapped and self._wrapped._rebuild_arguments()["engine"]
+        return {**super()._rebuild_arguments(), "base": base}
+
+    def _why_not_plain(self) -> str | None:
+        if self._plan.weighted:
+            return "the engine's unequal cells give its points unequal weights"
+        return super()._why_not_plain()

@@ -1,0 +1,45 @@
+"""The one more run that a design with an anchor needs."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from .._arrays import Floats
+from .._exceptions import BiasWarning, keeping_runs
+from ..design._design import Design
+from ..design._runs import Runs, with_anchor
+
+
+def run_anchor(run: Callable[[Design], Runs], runs: Runs) -> Runs:
+    """Add the output at the anchor to `runs`, which no failure here can take away.
+
+    A mode often lies at the end of its input's range, where a model may be undefined.
+    """
+    design: Design | None = runs.design
+    failures = 0
+    while design is not None:
+        with keeping_runs(lambda: runs):
+            try:
+                return with_anchor(runs, design, _output_at_anchor(run, design), failures)
+            except Exception as error:
+                cause = error.__cause__ or error
+        failures += 1
+        design = design._with_spare_anchor()
+    runs = with_anchor(runs, runs.design, None, failures)
+    with keeping_runs(lambda: runs):  # warnings may be errors
+        warnings.warn(
+            "The integrand gave no output at the anchor, so the weights will be normalised, which "
+            f"has a small bias. The last try ended in {type(cause).__name__}: {cause}",
+            BiasWarning,
+            stacklevel=3,
+        )
+    return runs
+
+
+def _output_at_anchor(run: Callable[[Design], Runs], design: Design) -> Floats:
+    with np.errstate(all="ignore"):
+        y = run(design._anchor_alone()).y[0]
+    if not np.isfinite(y).all():
+        raise FloatingPointError(f"the output was {y}")
+    return y
