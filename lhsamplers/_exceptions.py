@@ -78,6 +78,7 @@ def keeping_runs(finished_runs: Callable[[], Any]) -> Iterator[None]:
         yield
     except BaseException as error:
         if not isinstance(error, _RunsError):
+            if "runs" not in vars(error):
+                error.add_note("The finished runs are in this exception's `runs` attribute.")
             vars(error)["runs"] = finished_runs()
-            error.add_note("The finished runs are in this exception's `runs` attribute.")
         raise

@@ -78,3 +78,10 @@ def run_python(*arguments):
     )
     assert finished.returncode == 0, finished.stderr
     return finished.stdout
+
+
+def anchored_estimates(sampler, func, n, repeats):
+    """Independent estimates ``c + weights @ (y - c)``, worked out without an estimator."""
+    design = sampler.design(n * repeats, replicates=repeats)
+    c = 0 if design.anchor is None else func(design.anchor[None])[0]
+    return c + repeats * np.bincount(design.replicates, design.weights * (func(design.x) - c))

@@ -207,36 +207,29 @@ class LatinHyperRectangle(Engine):
             self._wrapped._check_size(n)
 
     def _draw(self, n: int) -> Draw:
-        cells = self._plan.cells(n)
-        draw = latin_draw(self, n) if self._wrapped is None else self._wrapped._next_draws(n)[0]
-        return self._stretched(draw, cells)
+        return self._draw_replicates(n, 1)[0]
 
     def _draw_replicates(self, n: int, count: int) -> list[Draw]:
-        if self._wrapped is None:
-            return super()._draw_replicates(n, count)
         cells = self._plan.cells(n)
-        return [
-            self._stretched(draw, cells) for draw in self._wrapped._next_draws(n * count, count)
-        ]
-
-    def _stretched(self, draw: Draw, cells: Cells) -> Draw:
-        if draw.weights is not None:
+        if self._wrapped is None:
+            draws = [latin_draw(self, n) for _ in range(count)]
+        else:
+            draws = self._wrapped._next_draws(n * count, count)
+        if draws[0].weights is not None:
             raise ValueError(
-                f"`base` must weight its points equally, and {self.base!r} does not at n = "
-                f"{len(draw.z)}."
+                f"`base` must weight its points equally, and {self.base!r} does not at n = {n}."
             )
-        self._sizes_drawn.add(len(draw.z))
+        self._sizes_drawn.add(n)
         if not len(cells._uneven):
-            return draw
-        z, tails, weights = stretch(draw.z, cells)
-        sum_to_one = len(cells._uneven) == 1 and draw.structure.is_latin
-        return draw._replace(
-            z=z,
-            tails=tails,
-            weights=weights,
-            structure=dataclasses.replace(draw.structure, cells=cells.probabilities),
-            anchor=None if sum_to_one else self._plan.anchor,
-        )
+            return draws
+        structure = dataclasses.replace(draws[0].structure, cells=cells.probabilities)
+        anchor = None if len(cells._uneven) == 1 and structure.is_latin else self._plan.anchor
+        stretched = stretch(np.concatenate([draw.z for draw in draws]), cells)
+        parts = (array.reshape(count, n, *array.shape[1:]) for array in stretched)
+        return [
+            draw._replace(z=z, tails=tails, weights=weights, structure=structure, anchor=anchor)
+            for draw, z, tails, weights in zip(draws, *parts, strict=True)
+        ]
 
     def _arguments(self) -> dict[str, Any]:
         return {**super()._arguments(), "base": self.base and Named(self.base)}
@@ -246,6 +239,5 @@ class LatinHyperRectangle(Engine):
         return {**super()._rebuild_arguments(), "base": base}
 
     def _why_not_plain(self) -> str | None:
-        if self._plan.weighted:
-            return "the engine's unequal cells give its points unequal weights"
-        return super()._why_not_plain()
+        unequal = "the engine's unequal cells give its points unequal weights"
+        return super()._why_not_plain() or (unequal if self._plan.weighted else None)

@@ -6,8 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import Floats
-from .._exceptions import BiasWarning, keeping_runs
+from .._exceptions import BiasWarning, OutputError, keeping_runs
 from ..design._design import Design
+from ..design._outputs import as_numbers
 from ..design._runs import Runs, with_anchor
 
 
@@ -38,8 +39,11 @@ def run_anchor(run: Callable[[Design], Runs], runs: Runs) -> Runs:
 
 
 def _output_at_anchor(run: Callable[[Design], Runs], design: Design) -> Floats:
-    with np.errstate(all="ignore"):
-        y = run(design._anchor_alone()).y[0]
+    try:
+        with np.errstate(all="ignore"):
+            y = run(design._anchor_alone()).y[0]
+    except OutputError as error:  # a model may squeeze the outputs of a single point
+        y = as_numbers(error.output)
     if not np.isfinite(y).all():
         raise FloatingPointError(f"the output was {y}")
     return y

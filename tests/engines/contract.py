@@ -23,6 +23,8 @@ class EngineContract:
     can_centre = True
     #: Whether separate draws can be paired row by row, which those of a sequence cannot.
     rows_come_shuffled = True
+    #: Whether it places ``z`` without regard to the inputs' laws.
+    ignores_marginals = True
 
     def make(self, d=None, **options):
         raise NotImplementedError
@@ -105,7 +107,8 @@ class EngineContract:
     def test_design_is_the_same_draw_as_random(self):
         design = self.make(inputs=DEPENDENT, rng=0).design(self.n)
         assert_array_equal(design.u, self.make(inputs=DEPENDENT, rng=0).random(self.n))
-        assert_array_equal(design.z, self.make(2, rng=0).random(self.n))
+        same_z = np.array_equal(design.z, self.make(2, rng=0).random(self.n))
+        assert same_z == self.ignores_marginals
         assert_array_equal(design.x, DEPENDENT.transform(design.z))
         assert_allclose(design.x, stats.norm.ppf(design.u))
         assert (design.names, design.replicates) == (("a", "b"), None)

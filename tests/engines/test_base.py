@@ -6,7 +6,14 @@ import lhsamplers as lhs
 
 from .contract import DEPENDENT
 
-ENGINES = [lhs.LatinHypercube, lhs.DependentLHS, lhs.MonteCarlo, lhs.Stratified]
+ENGINES = [
+    lhs.LatinHypercube,
+    lhs.LatinHyperRectangle,
+    lhs.DependentLHS,
+    lhs.MonteCarlo,
+    lhs.ScrambledNet,
+    lhs.Stratified,
+]
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -56,6 +63,8 @@ def test_repr_leaves_out_defaults():
         (lhs.MonteCarlo(2, rng=0), 5, 26.40698340285505),
         (lhs.Stratified(2, rng=0), 9, 87.49720387937916),
         (lhs.Stratified(1, strata=[(0, 0.3), (0.3, 1)], rng=0), 7, 15.099686882724155),
+        (lhs.ScrambledNet(4, rng=0), 27, 2903.9989192436647),
+        (lhs.LatinHyperRectangle(2, probabilities=[0.5, 0.3, 0.2], rng=0), 3, 13.727340292256665),
     ],
     ids=lambda value: type(value).__name__,
 )
@@ -63,3 +72,8 @@ def test_a_seed_gives_the_same_design_in_every_release(engine, n, expected):
     """These checksums are a promise to users. A change that moves one is a break."""
     u = engine.design(n).u.ravel()
     assert u @ np.arange(1, u.size + 1) == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_seed_gives_the_same_optimal_cells_to_the_accuracy_of_the_search():
+    u = lhs.LatinHyperRectangle(inputs=[stats.expon(), stats.lognorm(1)], rng=0).design(6).u.ravel()
+    assert u @ np.arange(1, u.size + 1) == pytest.approx(47.775192930252224, rel=1e-6)

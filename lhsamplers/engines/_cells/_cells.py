@@ -74,7 +74,7 @@ class Cells(ReadOnlyArrays):
 
 def stretch(points: Floats, cells: Cells) -> tuple[Floats, Floats, Floats]:
     """Carry `points` from equal cells to `cells`: ``z``, a precise ``1 - z``, and the weights."""
-    n = len(points)
+    n = cells.probabilities.shape[1]
     z, tails = points.copy(), 1 - points
     index = np.minimum((points[:, cells._uneven].T * n).astype(np.int64), n - 1)
     for j, cell in zip(cells._uneven, index, strict=True):
@@ -107,7 +107,7 @@ def weights_of(z: Floats, cells: Cells, *, latin: bool) -> Floats:
 
 
 def _weights(index: Integers, cells: Cells) -> Floats:
-    n = index.shape[1]
+    n = cells.probabilities.shape[1]
     # In logarithms, since n**d and the product of the probabilities both leave the floats' range.
     factors = n * cells.probabilities[cells._uneven[:, None], index]
     return np.exp(np.log(factors).sum(axis=0)) / n

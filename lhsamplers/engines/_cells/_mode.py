@@ -18,6 +18,8 @@ def continuous_mode(marginal: Distribution, table: QuantileTable) -> float:
     """Where the density is highest; the median if it is as high on both sides of that."""
     if not hasattr(marginal.law, "pdf"):
         return table.median
+    if np.isfinite(table.support).all() and np.isinf(_density(marginal, table.support)).all():
+        return table.median
     x = table.median + table.scale * table.values(_LOGITS)
     peak = _highest(marginal, x, _TIE)
     if peak[0] <= len(x) // 2 <= peak[-1]:
@@ -30,7 +32,7 @@ def continuous_mode(marginal: Distribution, table: QuantileTable) -> float:
         x = np.linspace(x[max(index - 1, 0)], x[min(index + 1, len(x) - 1)], 201)
         peak = _highest(marginal, x, 0)
         index = peak[len(peak) // 2]
-    rounded = round(float(x[index]), _DIGITS - math.ceil(math.log10(table.scale)))
+    rounded = round(float(x[index]), _DIGITS - math.floor(math.log10(table.scale)))
     return rounded if table.support[0] < rounded < table.support[1] else float(x[index])
 
 
@@ -42,7 +44,11 @@ def likeliest_level(steps: Floats) -> float:
     return float(middles[abs(middles - 0.5).round(9).argmin()])
 
 
-def _highest(marginal: Distribution, x: Floats, tie: float) -> Integers:
+def _density(marginal: Distribution, x: Floats) -> Floats:
     with np.errstate(all="ignore"):
-        density = np.nan_to_num(marginal.law.pdf(x), nan=0, posinf=np.inf)
+        return np.nan_to_num(marginal.law.pdf(x), nan=0, posinf=np.inf)
+
+
+def _highest(marginal: Distribution, x: Floats, tie: float) -> Integers:
+    density = _density(marginal, x)
     return np.flatnonzero(density >= density.max() * (1 - tie))

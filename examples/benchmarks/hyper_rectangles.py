@@ -1,0 +1,142 @@
+"""What `LatinHyperRectangle` gains and loses, its intervals' coverage, and the time for its cells.
+
+Usage: hyper_rectangles.py [repeats]. The default of 2,000 takes about ten minutes. Run it while
+nothing else runs.
+"""
+
+import sys
+import time
+
+import numpy as np
+from error_bars import cell, table
+from scipy import stats
+from scipy.stats import qmc
+
+import lhsamplers as lhs
+from lhsamplers import problems
+
+EXPONENTIAL, GAMMA = stats.expon(), stats.gamma(2)
+LOGNORMAL, WEIBULL = stats.lognorm(1), stats.weibull_min(0.5)
+SKEWED = [LOGNORMAL, WEIBULL]
+
+
+def additive(name, laws, effect=lambda x: x, copula=None):
+    mean = sum(law.expect(effect) for law in laws)
+    return problems.Problem(name, lhs.Inputs(laws, copula), lambda x: effect(x).sum(axis=1), mean)
+
+
+def product(name, laws):
+    mean = np.prod([law.mean() for law in laws])
+    return problems.Problem(name, lhs.Inputs(laws), lambda x: x.prod(axis=1), mean)
+
+
+def light_tailed():
+    return [
+        additive("one exponential", [EXPONENTIAL]),
+        additive("one normal, squared", [stats.norm()], np.square),
+        additive("exponential + uniform", [EXPONENTIAL, stats.uniform()]),
+        additive("exponential + gamma", [EXPONENTIAL, GAMMA]),
+        product("exponential * gamma", [EXPONENTIAL, GAMMA]),
+        additive("normal + normal", [stats.norm()] * 2),
+        additive("sum of 8 exponentials", [EXPONENTIAL] * 8),
+        problems.flood,
+        problems.logistic,
+        additive("log(lognormal) + log(Weibull)", SKEWED, np.log),
+        additive("tanh(lognormal) + tanh(Weibull)", SKEWED, np.tanh),
+    ]
+
+
+def heavy_tailed():
+    return [
+        additive("one lognormal", [LOGNORMAL]),
+        additive("lognormal + Weibull", SKEWED),
+        additive("the same, correlation 0.7", SKEWED, copula=lhs.GaussianCopula(0.7)),
+        additive("the same, correlation -0.7", SKEWED, copula=lhs.GaussianCopula(-0.7)),
+        product("lognormal * Weibull", SKEWED),
+        product("product of 3 lognormals", [stats.lognorm(0.7)] * 3),
+        additive("Pareto + lognormal", [stats.pareto(3), LOGNORMAL]),
+        problems.weibull_borehole,
+    ]
+
+
+def squared_error(sampler, case, n, repeats):
+    design = sampler.design(n * repeats, replicates=repeats)
+    y = case.func(design.x)
+    anchored = design.anchor is not None
+    at_anchor = lhs.Integrand(case.func).evaluate(sampler.design(n)).y_anchor if anchored else 0
+    values = at_anchor + repeats * np.bincount(design.replicates, design.weights * (y - at_anchor))
+    return np.mean((values - case.mean) ** 2)
+
+
+def row(case, repeats):
+    plain, ours = (
+        engine(inputs=case.inputs, rng=1)
+        for engine in (lhs.LatinHypercube, lhs.LatinHyperRectangle)
+    )
+    gains = [
+        squared_error(plain, case, n, times * repeats)
+        / squared_error(ours, case, n, times * repeats)
+        for n, times in ((20, 100), (128, 20))
+    ]
+    coverages = [cell(sampler, case, 128, repeats) for sampler in (ours, plain)]
+    return [case.name, *(f"{float(f'{gain:.2g}'):g}" for gain in gains), *coverages]
+
+
+def base_row(name, base, n, replicates, cases, repeats):
+    samplers = (lhs.LatinHyperRectangle(inputs=c.inputs, base=base, rng=1) for c in cases)
+    cells = [cell(s, c, n, repeats, replicates) for s, c in zip(samplers, cases, strict=True)]
+    return [name, *cells]
+
+
+def milliseconds_for_cells(laws, n, criterion):
+    """From the laws to the cells. Neighbouring sizes keep the library from reusing its work."""
+    times = []
+    for size in range(n, n + (5 if n < 100_000 else 1)):
+        start = time.perf_counter()
+        lhs.LatinHyperRectangle(inputs=laws, criterion=criterion).cells(size)
+        times.append(time.perf_counter() - start)
+    return f"{1e3 * np.median(times):,.0f} ms"
+
+
+def speed():
+    histogram = np.histogram(LOGNORMAL.rvs(500, random_state=0), 40)
+    cases = {
+        "normal": ([stats.norm()], "l2"),
+        "lognormal": ([LOGNORMAL], "l2"),
+        "lognormal, L1": ([LOGNORMAL], "l1"),
+        "Pareto, index 2.1": ([stats.pareto(2.1)], "l2"),
+        "lognormal and Weibull": (SKEWED, "l2"),
+        "10 unlike gammas": ([stats.gamma(k / 4) for k in range(1, 11)], "l2"),
+        "histogram with empty bins": ([stats.rv_histogram(histogram, density=False)], "l2"),
+        "`exponnorm`, whose `ppf` searches": ([stats.exponnorm(1.5)], "l2"),
+    }
+    sizes = (20, 1000, 10_000, 100_000)
+    table(
+        ["Time for the cells", *(f"n = {n:,}" for n in sizes)],
+        (
+            [name, *(milliseconds_for_cells(laws, n, criterion) for n in sizes)]
+            for name, (laws, criterion) in cases.items()
+        ),
+    )
+
+
+def main(repeats):
+    speed()
+    columns = ["Gain, 20 runs", "Gain, 128 runs", "Its error bar", "A hypercube's"]
+    for title, cases in (("Light-tailed", light_tailed()), ("Heavy-tailed", heavy_tailed())):
+        table([f"{title} output", *columns], (row(case, repeats) for case in cases))
+    cases = [*light_tailed()[3:5], heavy_tailed()[1]]
+    bases = {
+        "None, 8 replicates": (None, 128, 8),
+        "Strength 2": (lhs.LatinHypercube(2, strength=2), 128, 1),
+        "Net in base 2": (lhs.ScrambledNet(2, base=2), 128, 1),
+        "Sobol', 8 replicates": (qmc.Sobol(2), 128, 8),
+    }
+    table(
+        ["Base, 128 runs", *(case.name for case in cases)],
+        (base_row(name, *plan, cases, repeats) for name, plan in bases.items()),
+    )
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 2000)
