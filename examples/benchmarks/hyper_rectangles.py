@@ -6,10 +6,11 @@ nothing else runs.
 
 import sys
 import time
+import warnings
 
 import numpy as np
 from error_bars import cell, table
-from scipy import stats
+from scipy import special, stats
 from scipy.stats import qmc
 
 import lhsamplers as lhs
@@ -43,6 +44,12 @@ def light_tailed():
         problems.logistic,
         additive("log(lognormal) + log(Weibull)", SKEWED, np.log),
         additive("tanh(lognormal) + tanh(Weibull)", SKEWED, np.tanh),
+        problems.Problem(
+            "exp(-x / 2e-6), x log-uniform from 1e-6 to 1",
+            lhs.Inputs([stats.loguniform(1e-6, 1)]),
+            lambda x: np.exp(-x[:, 0] / 2e-6),
+            special.exp1(0.5) / np.log(1e6),
+        ),
     ]
 
 
@@ -121,6 +128,8 @@ def speed():
 
 
 def main(repeats):
+    for category in (lhs.WeightWarning, lhs.ErrorBarWarning):
+        warnings.simplefilter("ignore", category)
     speed()
     columns = ["Gain, 20 runs", "Gain, 128 runs", "Its error bar", "A hypercube's"]
     for title, cases in (("Light-tailed", light_tailed()), ("Heavy-tailed", heavy_tailed())):

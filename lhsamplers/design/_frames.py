@@ -23,14 +23,14 @@ def make_frame(columns: dict[str, Values], n: int) -> "pd.DataFrame":
     return pd.DataFrame(columns, index=pd.RangeIndex(n, name=RUN_ID))
 
 
-def _is_pandas(value: Any) -> bool:
+def is_pandas(value: Any) -> bool:
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(value, (pandas.Series, pandas.DataFrame))
 
 
 def looks_reordered(y: Any) -> bool:
     """Whether `y` is a pandas Series or frame whose index is 0, 1, 2, ... in another order."""
-    if not _is_pandas(y):
+    if not is_pandas(y):
         return False
     return not y.index.is_monotonic_increasing and set(y.index) == set(range(len(y)))
 
@@ -40,7 +40,7 @@ def in_run_order(y: Any, n: int, anchored: bool) -> Any:
 
     Where the design is `anchored`, run n may be there or not.
     """
-    if not _is_pandas(y):
+    if not is_pandas(y):
         return y
     if y.ndim == 2 and "Unnamed: 0" in y.columns:
         raise ValueError(

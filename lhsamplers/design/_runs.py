@@ -11,11 +11,13 @@ from .._arrays import Floats, ReadOnlyArrays
 from .._checks import brief, listing
 from .._exceptions import NonFiniteOutputError, OutputError
 from ._design import Design
-from ._frames import in_run_order, make_frame
+from ._frames import in_run_order, is_pandas, make_frame
 from ._outputs import as_numbers, has_row_per_run, reshaping_hint
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_FAR_OUT = 10  # times the range of the other outputs
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -32,9 +34,9 @@ class Runs(ReadOnlyArrays):
         The outputs, in the design's order. A pandas Series or frame may be in any order: it is
         matched by its ``run`` column or else its index, as `Design.to_frame` numbers the runs.
     y_anchor : array_like, optional
-        The output at ``design.anchor``, for a design that has one. It may also come as one more
-        row of `y`, run n, as in the design's frame. Without it the weights are normalised, which
-        has a small bias.
+        The output at ``design.anchor``, for a design that has one. In a pandas `y` it may instead
+        come as run n, as in the design's frame. Without it the weights are normalised, which has a
+        small bias.
 
     Examples
     --------
@@ -47,7 +49,7 @@ class Runs(ReadOnlyArrays):
     design: Design
     y: Floats
     y_anchor: Floats | None
-    _failed_anchors: int
+    _anchor_runs: int
 
     def __init__(self, design: Design, y: ArrayLike, y_anchor: ArrayLike | None = None) -> None:
         check_design(design)
@@ -55,9 +57,13 @@ class Runs(ReadOnlyArrays):
         anchored = design.anchor is not None
         outputs = _read(in_run_order(y, n, anchored), "y", design)
         if anchored and has_row_per_run(outputs, n + 1):
-            if y_anchor is not None:
-                raise ValueError(
-                    f"`y` has {n + 1} rows, so its last is the anchor's. Leave `y_anchor` out."
+            # Were both lengths taken, an array that had lost a row would pass, out of step.
+            if y_anchor is not None or not is_pandas(y):
+                raise OutputError(
+                    f"`y` has {n + 1} rows for {n} points. If its last is the anchor's, pass "
+                    "`Runs(design, y[:-1], y[-1])`; pandas rows with run ids need no `y_anchor`.",
+                    output=y,
+                    design=design,
                 )
             outputs, y_anchor = outputs[:n].copy(), outputs[n]
         if not has_row_per_run(outputs, n):
@@ -70,7 +76,9 @@ class Runs(ReadOnlyArrays):
         if y_anchor is not None and not anchored:
             raise ValueError("`y_anchor` was given, but this design has no anchor. Leave it out.")
         at_anchor = None if y_anchor is None else _read_anchor(y_anchor, outputs, design)
-        vars(self).update(design=design, y=outputs, y_anchor=at_anchor, _failed_anchors=0)
+        vars(self).update(
+            design=design, y=outputs, y_anchor=at_anchor, _anchor_runs=int(at_anchor is not None)
+        )
         self.__post_init__()
 
     def to_frame(self) -> "pd.DataFrame":
@@ -98,11 +106,21 @@ class Runs(ReadOnlyArrays):
         return f"Runs({k} output{'s' * (k > 1)} on {self.design!r})"
 
 
-def with_anchor(runs: Runs, design: Design, y_anchor: Floats | None, failures: int) -> Runs:
-    """`runs` with the output at the anchor of `design`, which took `failures` more runs to get."""
+def with_anchor(runs: Runs, design: Design, y_anchor: Floats | None, spent: int) -> Runs:
+    """`runs` with the output at the anchor of `design`, on which `spent` runs went in all."""
     anchored = Runs(design, runs.y, y_anchor)
-    vars(anchored).update(_failed_anchors=failures)
+    vars(anchored).update(_anchor_runs=spent)
     return anchored
+
+
+def anchor_is_far_out(runs: Runs) -> bool:
+    """Whether the anchor's output is so extreme that it adds more noise than it takes away."""
+    if runs.y_anchor is None:
+        return False
+    low, high = np.fmin.reduce(runs.y), np.fmax.reduce(runs.y)
+    with np.errstate(all="ignore"):
+        distance = np.maximum(low - runs.y_anchor, runs.y_anchor - high)
+        return bool(((distance > _FAR_OUT * (high - low)) & (high > low)).any())
 
 
 def check_design(design: Any) -> None:

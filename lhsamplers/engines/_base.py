@@ -8,6 +8,7 @@ from abc import abstractmethod
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Integers
 from .._checks import brief, check_count, check_flag, check_option, nearest_multiples
@@ -123,6 +124,27 @@ class Engine(ScipyProtocol):
             anchor=draw.anchor,
             replicates=None if len(draws) == 1 else np.arange(replicates).repeat(n // replicates),
         )
+
+    def integers(
+        self,
+        l_bounds: ArrayLike,
+        *,
+        u_bounds: ArrayLike | None = None,
+        n: int = 1,
+        endpoint: bool = False,
+        workers: int = 1,
+    ) -> Integers:
+        """Draw `n` rows of integers between the bounds, as `scipy.stats.qmc.QMCEngine` does."""
+        sample = super().integers(
+            l_bounds, u_bounds=u_bounds, n=n, endpoint=endpoint, workers=workers
+        )
+        if self._last_draw_was_weighted:
+            warnings.warn(
+                "This engine's points have unequal weights, so these integers are not uniform.",
+                WeightWarning,
+                stacklevel=2,
+            )
+        return sample
 
     def reset(self) -> Self:
         """Go back to the start, so that the same calls give the same points again."""

@@ -25,11 +25,11 @@ class LatinHyperRectangle(Engine):
     them alike: they do not follow the inputs' law. Use an estimator, or `design` or `weights`.
 
     Each input is cut into n cells with one point in each, as in a Latin hypercube, but the cells
-    are chosen to minimise the variance of the mean [1]_. A point's weight is ``1 / n`` times
-    ``n * p`` for each of its cells' probabilities p, which keeps means unbiased for any model. The
-    gain is largest for few inputs with long tails, and a model that keeps growing in those tails.
-    Uniform, discrete and constant inputs keep equal cells, so with `d` alone this is
-    `LatinHypercube`.
+    are chosen to minimise the variance of the mean [1]_. A point's weight is ``1 / n`` times ``n *
+    p`` for each of its cells' probabilities p, which keeps means unbiased for any model. The gain
+    is largest for few inputs with long tails, and a model that keeps growing in those tails. A
+    model that levels off there, or is steepest near the mode, can lose a great deal. Uniform,
+    discrete and constant inputs keep equal cells, so with `d` alone this is `LatinHypercube`.
 
     Where several inputs have unequal cells, the weights sum to one only on average. The design
     then has an `anchor`, the inputs' mode, at which the model is run once more. With c the output
@@ -79,7 +79,7 @@ class LatinHyperRectangle(Engine):
     array([[0.4 , 0.31, 0.18, 0.09, 0.03],
            [0.4 , 0.31, 0.17, 0.08, 0.03]])
     >>> lhs.MeanEstimator(sampler, lambda x: x.sum(axis=1)).estimate(50)
-    Estimate(value=3.117, standard_error=0.048, n_evaluations=51)
+    Estimate(value=3.144, standard_error=0.076, n_evaluations=51)
     """
 
     _own_keywords = ("criterion", "probabilities", "base")

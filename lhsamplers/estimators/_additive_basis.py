@@ -46,11 +46,14 @@ def within_cell_covariance(family: Family, count: int, n: int) -> Floats:
     return covariance / n**2
 
 
-def sums_over_cells(family: Family, effect: Floats, probabilities: Floats) -> EffectSums:
-    """Of the functions combined by `effect`, one column an output, over cells of any sizes."""
+def sums_over_cells(
+    family: Family, effect: Floats, probabilities: Floats, widths: Floats
+) -> EffectSums:
+    """Of the functions combined by `effect`, one column an output, over cells of these `widths`."""
     count = len(effect)
     means, within = [], np.zeros((count, count))
-    for p, nodes, weights in _unequal_cell_rules(probabilities):
+    for block, nodes, weights in _unequal_cell_rules(widths):
+        p = probabilities[block]
         values = family(nodes, count)
         means.append((values * weights).sum(axis=-1))
         scaled = ((values - means[-1][..., None]) * p[:, None] * np.sqrt(weights)).reshape(
@@ -88,14 +91,14 @@ def _cell_rules(n: int) -> Iterator[tuple[Floats, Floats]]:
         yield (cells[:, None] + t) / n, weights
 
 
-def _unequal_cell_rules(probabilities: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
-    """As `_cell_rules`, in the cells' order and with their probabilities."""
+def _unequal_cell_rules(widths: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
+    """As `_cell_rules`, for one block of cells after another."""
     t, weights = _END_RULE
     crowded, end_weights = t[None] ** 4, 4 * t**3 * weights
-    yield probabilities[:1], probabilities[0] * crowded, end_weights
+    yield slice(1), widths[0] * crowded, end_weights
     t, weights = _INNER_RULE
-    lows, sizes = probabilities.cumsum()[:-2], probabilities[1:-1]
-    for start in range(0, len(sizes), _CELLS_AT_A_TIME):
-        block = slice(start, start + _CELLS_AT_A_TIME)
-        yield sizes[block], lows[block, None] + sizes[block, None] * t, weights
-    yield probabilities[-1:], 1 - probabilities[-1] * crowded, end_weights
+    lows, last = widths.cumsum() - widths, len(widths) - 1
+    for start in range(1, last, _CELLS_AT_A_TIME):
+        block = slice(start, min(start + _CELLS_AT_A_TIME, last))
+        yield block, lows[block, None] + widths[block, None] * t, weights
+    yield slice(last, None), 1 - widths[-1] * crowded, end_weights

@@ -14,16 +14,10 @@ import numpy as np
 
 from .._arrays import Flags, Floats, Integers
 from ..design._design import Design
-from ._additive_basis import FAMILIES, Family, sums_over_cells, within_cell_covariance
-from ._levels import (
-    drawn_levels,
-    level_centres,
-    level_imbalance,
-    level_of,
-    split_cell_variance,
-    sums_over_levels,
-)
-from ._weighted_effects import weighted_variance
+from ..design._weight_moments import unevenness
+from ._additive_basis import FAMILIES, Family
+from ._effect_errors import errors_of_effects
+from ._levels import drawn_levels, level_centres, level_of
 
 _FEWEST_RUNS = 8
 _MOST_TERMS_PER_RUN = 0.6
@@ -31,6 +25,8 @@ _MOST_TERMS_PER_COLUMN = 32
 _MOST_TERMS = 2000
 _WORK_BUDGET = 2 * 10**10  # runs times terms squared
 _VALUES_PER_BLOCK = 2**21
+_VERY_UNEVEN = 0.05
+_TINY = 1e-200
 _RIDGE = 1e-11  # only there to survive columns that repeat each other
 
 
@@ -58,9 +54,27 @@ def fit_additive_model(design: Design, y: Floats) -> AdditiveFit | None:
     if len(z) < _FEWEST_RUNS or not used.any():
         return None
     _, factors = design._split_weights()
-    fits = np.array([_Model(family, z, used, y, factors).best_fit(design) for family in FAMILIES])
+    fits = np.array(
+        [
+            _Model(family, points, used, y, factors).best_fit(design, widths)
+            for points, widths in _scales(z, design._structure.cells)
+            for family in FAMILIES
+        ]
+    )
     best = fits[:, 0].argmin(axis=0)
     return AdditiveFit(*fits[best, :, np.arange(y.shape[1])].T)
+
+
+def _scales(z: Floats, cells: Floats | None) -> Iterator[tuple[Floats, Floats | None]]:
+    """The points on each scale that is worth a fit, and the widths of unequal cells on it."""
+    yield z, cells
+    if cells is not None and unevenness(cells).max() > _VERY_UNEVEN:
+        # Where the cells are equal, polynomials can follow an effect through the tiny ones.
+        n, spread_out = cells.shape[1], z.copy()
+        for j in np.flatnonzero(unevenness(cells)):
+            edges = np.append(0, cells[j].cumsum())
+            spread_out[:, j] = np.interp(z[:, j], edges, np.arange(n + 1) / n)
+        yield spread_out, np.full(cells.shape, 1 / n)
 
 
 def _affordable_terms(n: int, capacities: Integers) -> Flags:
@@ -91,9 +105,9 @@ class _Model:
         #: The outputs' coordinates along the orthonormalised terms.
         self.coordinates = self.orthonormaliser @ moments
 
-    def best_fit(self, design: Design) -> AdditiveFit:
+    def best_fit(self, design: Design, widths: Floats | None) -> AdditiveFit:
         n = len(self.z)
-        squares, left_out_squares = self._sums_of_squares()
+        squares, left_out_squares, left_out_fourths = self._sums_of_squares()
         best = left_out_squares.argmin(axis=0)
         outputs = np.arange(len(best))
         dof = n - self.sizes[best].astype(np.float64)
@@ -101,7 +115,12 @@ class _Model:
         # The first runs high, as it counts the fit's own error; the second low, after the choice.
         residual_variance = np.sqrt(left_out * squares[best, outputs] / dof)
         residual_variance[residual_variance < (100 * _RIDGE) ** 2] = 0  # the ridge's own doing
-        variance, level_error = self._errors_of_effects(*self._effects(self.sizes[best]), design)
+        constant, effects = self._effects(self.sizes[best])
+        variance, level_error = errors_of_effects(design, self.family, widths, constant, effects)
+        if widths is not None:  # Satterthwaite's, as a few heavy rows can hold all the residual
+            share = residual_variance / np.maximum(residual_variance + n * variance, _TINY)
+            spread = share**2 * left_out_fourths[best, outputs]
+            dof = np.minimum(dof, np.maximum(2 * (n * left_out) ** 2, _TINY) / (spread + _TINY / n))
         return AdditiveFit(left_out, residual_variance, variance, level_error, dof)
 
     def _blocks(self) -> Iterator[tuple[Floats, Floats]]:
@@ -115,9 +134,11 @@ class _Model:
             terms *= self.factors[rows]
             yield terms, self.y[rows] * self.factors[rows, None]
 
-    def _sums_of_squares(self) -> tuple[Floats, Floats]:
-        """Of the residuals and of the leave-one-out residuals, by model and output."""
-        squares, left_out_squares = np.zeros((2, len(self.sizes), self.y.shape[1]))
+    def _sums_of_squares(self) -> Floats:
+        """Of the residuals, the leave-one-out residuals and their squares, by model and output."""
+        squares, left_out_squares, left_out_fourths = sums = np.zeros(
+            (3, len(self.sizes), self.y.shape[1])
+        )
         for terms, outputs in self._blocks():
             orthonormal = self.orthonormaliser @ terms
             residuals, leverages = outputs.copy(), np.zeros(len(outputs))
@@ -127,8 +148,10 @@ class _Model:
                 leverages += np.einsum("ti,ti->i", orthonormal[new], orthonormal[new])
                 squared = residuals**2
                 squares[model] += squared.sum(axis=0)
-                left_out_squares[model] += np.maximum(1 - leverages, 1e-12) ** -2 @ squared
-        return squares, left_out_squares
+                inflation = np.maximum(1 - leverages, 1e-12) ** -2
+                left_out_squares[model] += inflation @ squared
+                left_out_fourths[model] += inflation**2 @ squared**2
+        return sums
 
     def _effects(self, sizes: Integers) -> tuple[Floats, Floats]:
         """The constants of the models of these `sizes`, and the rest by column, term and output."""
@@ -137,37 +160,3 @@ class _Model:
         effects = np.zeros((*self.used.shape, len(sizes)))
         effects[self.used] = coefficients[1:]
         return coefficients[0], effects.swapaxes(0, 1)
-
-    def _by_level(self, effect: Floats, column: Floats, steps: Floats) -> Floats:
-        by_level = self.family(level_centres(steps), len(self.used)).T @ effect
-        # At a level that was never drawn, a polynomial through the others can be wild.
-        drawn = by_level[drawn_levels(column, steps)]
-        span = np.ptp(drawn, axis=0)
-        return by_level.clip(drawn.min(axis=0) - span, drawn.max(axis=0) + span)
-
-    def _errors_of_effects(
-        self, constant: Floats, effects: Floats, design: Design
-    ) -> tuple[Floats, Floats]:
-        """The variance of the fitted model's estimate, and the error from levels out of balance."""
-        n, cells = len(design), design._structure.cells
-        variance, level_error = np.zeros((2, self.y.shape[1]))
-        by_level = {}
-        for j, steps in enumerate(design._steps):
-            if steps is not None:
-                by_level[j] = self._by_level(effects[j], design.z[:, j], steps)
-                level_error += level_imbalance(design, j) @ by_level[j]
-        if cells is not None:
-            sums = [
-                sums_over_cells(self.family, effects[j], cells[j])
-                if steps is None
-                else sums_over_levels(by_level[j], cells.shape[1], steps)
-                for j, steps in enumerate(design._steps)
-            ]
-            return weighted_variance(constant, sums, cells), level_error
-        smooth = within_cell_covariance(self.family, len(self.used), n)
-        for j, steps in enumerate(design._steps):
-            if steps is None:
-                variance += np.maximum((effects[j] * (smooth @ effects[j])).sum(axis=0), 0)
-            else:
-                variance += split_cell_variance(by_level[j], n, steps)
-        return variance, level_error

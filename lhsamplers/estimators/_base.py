@@ -7,12 +7,13 @@ from typing import Any
 from sklearn.base import BaseEstimator
 
 from .._checks import brief, check_count, is_number
-from .._exceptions import BiasWarning, keeping_runs
+from .._exceptions import BiasWarning, WeightWarning, keeping_runs
 from ..design._design import Design
 from ..design._runs import Runs, check_finite
 from ..engines._wrapped import as_engine
 from ..evaluation._integrand import as_integrand
 from ._error_rules import bias_note
+from ._error_rules._large_cells import ALARMING, large_cell_note
 from ._estimate import Estimate
 
 _FEWEST_RUNS = 2
@@ -59,7 +60,7 @@ class Estimator(BaseEstimator, ABC):
                 )
         engine, integrand = as_engine(self.sampler), as_integrand(self.integrand)
         design = engine.design(check_count(n, "n", _FEWEST_RUNS), self.replicates)
-        _warn_of_bias(design)  # before the runs are paid for
+        _warn_of_design(design)  # before the runs are paid for
         runs = integrand.evaluate(design)
         with keeping_runs(lambda: runs):
             return self._from_finite_runs(runs)
@@ -89,7 +90,7 @@ class Estimator(BaseEstimator, ABC):
                 "be split afterwards. Leave `replicates` out: the design sets the error rule."
             )
         check_finite(runs)
-        _warn_of_bias(runs.design)
+        _warn_of_design(runs.design)
         return self._from_finite_runs(runs)
 
     def _check_parameters(self) -> None:
@@ -102,6 +103,11 @@ class Estimator(BaseEstimator, ABC):
             )
 
 
-def _warn_of_bias(design: Design) -> None:
+def _warn_of_design(design: Design) -> None:
     if note := bias_note(design):
         warnings.warn(note, BiasWarning, stacklevel=3)
+    if note := large_cell_note(design, ALARMING):
+        advice = (
+            'If it may not, use criterion="l1", a LatinHypercube, or the logarithm as the input.'
+        )
+        warnings.warn(f"{note} {advice}", WeightWarning, stacklevel=3)

@@ -45,7 +45,7 @@ class Estimate(ReadOnlyArrays):
     @property
     def n_evaluations(self) -> int:
         """The number of model runs, with those at the anchor."""
-        return len(self.runs) + (self.runs.y_anchor is not None) + self.runs._failed_anchors
+        return len(self.runs) + self.runs._anchor_runs
 
     def __repr__(self) -> str:
         if isinstance(self.value, np.ndarray):

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from .._exceptions import ErrorBarWarning
-from ..design._runs import Runs
+from ..design._runs import Runs, anchor_is_far_out
 from ._base import Estimator
 from ._error_rules import error_of_mean
 from ._estimate import Estimate, student_estimate
@@ -14,12 +14,17 @@ _ROUNDING = 1e-14  # of the range of the outputs
 _NORMALISED = (
     " The anchor's output is missing, so the weights were normalised, which has a small bias."
 )
+_FAR_ANCHOR = (
+    " The anchor's output is far from all others, which widens the error; that of a more typical "
+    "point would serve better as `y_anchor`."
+)
 
 
 class MeanEstimator(Estimator):
     """Estimate the mean of a model's output, with the error bar that fits the design.
 
-    The value is the weighted mean ``design.weights @ y``. The error comes from the spread of the
+    The value is the weighted mean ``design.weights @ y``, taken around the output at the design's
+    anchor if it has one. The error comes from the spread of the
     replicates if there are any, and otherwise from the rule for independent points, for strata
     or for one Latin hypercube; `Estimate.method` tells which. Intervals are approximate, and too
     short where rare, huge outputs dominate the mean.
@@ -40,7 +45,9 @@ class MeanEstimator(Estimator):
     BiasWarning
         If the design is centred or optimised.
     ErrorBarWarning
-        If the runs show no spread at all, so that the interval has no width.
+        If the runs show no spread at all, which leaves the interval no ground.
+    WeightWarning
+        If one run of a `LatinHyperRectangle` stands for a large part of an input's law.
 
     Examples
     --------
@@ -66,13 +73,13 @@ class MeanEstimator(Estimator):
             mean /= total
             deviations = (deviations - mean) / total
         error = error_of_mean(design, deviations)
-        method = error.method + _NORMALISED * normalised
+        method = error.method + _NORMALISED * normalised + _FAR_ANCHOR * anchor_is_far_out(runs)
         without_spread = np.count_nonzero((error.variance < _ROUNDING**2) | (y == y[0]).all(axis=0))
         if without_spread:
             which = "" if runs.y.ndim == 1 else f" in {without_spread} of {y.shape[1]} outputs"
             note = (
-                f"The runs show no spread{which}, so the interval has no width. That is right only "
-                "if no rare outcome was missed."
+                f"The runs show no spread{which}, so the interval is right only if no rare outcome "
+                "was missed."
             )
             method += f" {note}"
             if without_spread == y.shape[1]:

@@ -9,32 +9,32 @@ from .._arrays import Floats
 from .._exceptions import BiasWarning, OutputError, keeping_runs
 from ..design._design import Design
 from ..design._outputs import as_numbers
-from ..design._runs import Runs, with_anchor
+from ..design._runs import Runs, anchor_is_far_out, with_anchor
 
 
 def run_anchor(run: Callable[[Design], Runs], runs: Runs) -> Runs:
     """Add the output at the anchor to `runs`, which no failure here can take away.
 
-    A mode often lies at the end of its input's range, where a model may be undefined.
+    A mode often lies at the end of its input's range, where a model may be undefined or extreme.
+    The spare anchor is tried then.
     """
     design: Design | None = runs.design
-    failures = 0
-    while design is not None:
-        with keeping_runs(lambda: runs):
+    with keeping_runs(lambda: runs):
+        while design is not None and (runs.y_anchor is None or anchor_is_far_out(runs)):
+            spent = runs._anchor_runs + 1
             try:
-                return with_anchor(runs, design, _output_at_anchor(run, design), failures)
+                runs = with_anchor(runs, design, _output_at_anchor(run, design), spent)
             except Exception as error:
                 cause = error.__cause__ or error
-        failures += 1
-        design = design._with_spare_anchor()
-    runs = with_anchor(runs, runs.design, None, failures)
-    with keeping_runs(lambda: runs):  # warnings may be errors
-        warnings.warn(
-            "The integrand gave no output at the anchor, so the weights will be normalised, which "
-            f"has a small bias. The last try ended in {type(cause).__name__}: {cause}",
-            BiasWarning,
-            stacklevel=3,
-        )
+                runs = with_anchor(runs, runs.design, runs.y_anchor, spent)
+            design = design._with_spare_anchor()
+        if runs.y_anchor is None:
+            warnings.warn(
+                "The integrand gave no output at the anchor, so the weights will be normalised, "
+                f"which has a small bias. The last try ended in {type(cause).__name__}: {cause}",
+                BiasWarning,
+                stacklevel=3,
+            )
     return runs
 
 

@@ -51,8 +51,8 @@ class Integrand:
     def evaluate(self, design: Design) -> Runs:
         """Run the model at every point of `design`, and then at its anchor if it has one.
 
-        Where the model fails at the anchor or is not finite there, the inputs' medians take its
-        place, in the `design` of the result too.
+        Where the model fails at the anchor, or its output there is not finite or extreme, the
+        inputs' medians take its place, in the `design` of the result too.
 
         Parameters
         ----------

@@ -141,7 +141,11 @@ class Distribution(Marginal):
         negligible = 1e-9
         reached = [0.0]
         while len(reached) <= _MOST_LEVELS:
-            reached.append(float(self.law.cdf(self.real_quantile(reached[-1] + negligible / 2))))
+            try:
+                level = self.real_quantile(reached[-1] + negligible / 2)
+            except RuntimeError:  # SciPy's search for a quantile can give up, as for zipf
+                break
+            reached.append(float(self.law.cdf(level)))
             if reached[-1] > 1 - negligible:
                 return np.array(reached[1:-1])
             if not reached[-1] > reached[-2]:

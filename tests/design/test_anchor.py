@@ -26,7 +26,12 @@ def test_it_is_the_last_row_of_the_frame(design):
 @pytest.mark.parametrize("columns", ["a", ["a", "b"]])
 def test_its_output_comes_back_with_the_others_or_apart(design, columns):
     y = design.to_frame()[columns]
-    for arguments in ([y[::-1]], [y.to_numpy()], [y[:6][::-1], y.loc[6]], [y[:6], y[6:]]):
+    for arguments in (
+        [y[::-1]],
+        [y.to_numpy()[:-1], y.to_numpy()[-1]],
+        [y[:6][::-1], y.loc[6]],
+        [y[:6], y[6:]],
+    ):
         runs = lhs.Runs(design, *arguments)
         assert_array_equal(runs.y, y[:6])
         assert_array_equal(runs.y_anchor, y.loc[6], strict=True)
@@ -39,8 +44,9 @@ def test_mistakes_are_named(design):
     y = design.to_frame()["a"]
     with pytest.raises(ValueError, match="missing: 0"):
         lhs.Runs(design, y[1:])
-    with pytest.raises(ValueError, match="Leave `y_anchor` out"):
-        lhs.Runs(design, y, 1.0)
+    for arguments in ([y, 1.0], [y.to_numpy()]):
+        with pytest.raises(lhs.OutputError, match=r"7 rows for 6 points.*y\[:-1\], y\[-1\]"):
+            lhs.Runs(design, *arguments)
     with pytest.raises(lhs.OutputError, match=r"one run's output, shape \(\)"):
         lhs.Runs(design, y[:6], [1.0, 2.0])
     with pytest.raises(lhs.OutputError, match=r"one run's output, shape \(2,\)"):

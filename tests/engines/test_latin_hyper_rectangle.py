@@ -235,3 +235,8 @@ def test_qmc_quad_refuses_unequal_cells():
 def test_bad_arguments(options, error, message):
     with pytest.raises(error, match=message):
         lhs.LatinHyperRectangle(inputs=LIGHT, **options).design(10)
+
+
+def test_integers_from_unequal_cells_are_warned_of():
+    with pytest.warns(lhs.WeightWarning, match="not uniform"):
+        lhs.LatinHyperRectangle(inputs=LIGHT).integers(5, n=10)

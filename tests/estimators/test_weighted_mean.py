@@ -16,6 +16,7 @@ from ..sampling import agrees, study
 TWO = lhs.Inputs([stats.expon(), stats.gamma(0.5)])
 LIGHT_TAILED = {
     "one input": ([stats.norm()], lambda x: x[:, 0] ** 2, 1),
+    "one skewed input": ([stats.gamma(0.5)], lambda x: x[:, 0], 0.5),
     "sum": (TWO, lambda x: 1000 + x.sum(axis=1), 1001.5),
     "product": (TWO, lambda x: x.prod(axis=1), 0.5),
     "bounded": (TWO, lambda x: np.exp(-x).sum(axis=1), 1 / 2 + 2**-0.5),
@@ -98,11 +99,14 @@ def test_replicates_see_the_error_of_unbalanced_levels():
 @pytest.mark.parametrize("anchored", [True, False])
 def test_a_constant_changes_no_error(replicates, anchored):
     design = sampler_for().design(40, replicates)
-    y = np.vstack([design.x, design.anchor]).prod(axis=1)[: 40 + anchored]
-    low, high = (lhs.MeanEstimator().from_runs(lhs.Runs(design, y + c)) for c in (0, 1e9))
+    y = design.x.prod(axis=1)  # which is 0 at the anchor
+    low, high = (
+        lhs.MeanEstimator().from_runs(lhs.Runs(design, y + c, c if anchored else None))
+        for c in (0, 1e9)
+    )
     assert high.value - 1e9 == pytest.approx(low.value, abs=1e-6)
     assert high.standard_error == pytest.approx(low.standard_error, rel=1e-5)
-    assert abs(design.weights @ (y[:40] + 1e9) - high.value) > 1000  # as it would be without
+    assert abs(design.weights @ (y + 1e9) - high.value) > 1000  # as it would be without
     assert (low.n_evaluations, "normalised" in low.method) == (40 + anchored, not anchored)
 
 
@@ -128,3 +132,31 @@ def test_normalised_weights_cover():
 def test_runs_without_spread_are_warned_of_whatever_the_anchor(func):
     with pytest.warns(lhs.ErrorBarWarning, match="no spread"):
         lhs.MeanEstimator(sampler_for(), func).estimate(20)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"inputs": {"k": stats.loguniform(1e-6, 1)}},
+        {"inputs": {"k": (0, 1)}, "probabilities": [0.3] + [0.7 / 127] * 127},
+    ],
+)
+def test_a_cell_that_could_hide_much_is_warned_of_before_the_runs(options):
+    with pytest.raises(lhs.WeightWarning, match=r"cell of k spans its quantiles from 0 to 0\.3"):
+        lhs.MeanEstimator(sampler_for(**options), lambda x: 1 / 0).estimate(128)
+
+
+@pytest.mark.parametrize(("law", "named"), [(stats.weibull_min(0.5), True), (stats.expon(), False)])
+def test_a_large_cell_is_named_in_the_method(law, named):
+    method = lhs.MeanEstimator(sampler_for([law]), lambda x: x[:, 0]).estimate(128).method
+    assert ("One cell of x0" in method) == named
+
+
+@pytest.mark.parametrize(("lone", "dof"), [(True, (2, 3)), (False, (20, 128))])
+def test_a_residual_in_one_run_leaves_few_degrees_of_freedom(lone, dof):
+    design = sampler_for().design(128)
+    central = abs(design.z - 0.5).sum(axis=1).argmin()
+    y = np.arange(128) == central if lone else np.random.default_rng(0).normal(size=128)
+    result = lhs.MeanEstimator().from_runs(lhs.Runs(design, y, 0))
+    multiple = (result.interval[1] - result.value) / result.standard_error
+    assert stats.t(dof[1]).isf(0.025) < multiple <= stats.t(dof[0]).isf(0.025)

@@ -43,9 +43,15 @@ def test_several_outputs(design, func):
 
 
 @pytest.mark.parametrize(
-    ("func", "vectorized"), [(lambda x: np.log(x[:, 0]), True), (lambda x: math.log(x[0]), False)]
+    ("func", "vectorized"),
+    [
+        (lambda x: np.log(x[:, 0]), True),
+        (lambda x: math.log(x[0]), False),
+        (lambda x: np.log(x[:, 0] + 1e-300), True),
+        (lambda x: np.nan_to_num(np.log(x[:, 0])), True),
+    ],
 )
-def test_the_medians_stand_in_where_the_model_fails_at_the_mode(design, func, vectorized):
+def test_the_medians_stand_in_where_the_mode_fails_or_is_extreme(design, func, vectorized):
     points = []
 
     def counted(x):
@@ -59,6 +65,15 @@ def test_the_medians_stand_in_where_the_model_fails_at_the_mode(design, func, ve
     result = lhs.MeanEstimator().from_runs(runs)
     assert result.n_evaluations == len(points) == 12
     assert "bias" not in result.method
+
+
+def test_an_extreme_output_is_kept_and_named_where_the_medians_fail(design):
+    def model(x):
+        return x[:, 0] if len(x) > 1 else np.where(x[:, 0] == 0, 1e6, np.nan)
+
+    result = lhs.MeanEstimator().from_runs(lhs.Integrand(model).evaluate(design))
+    assert (result.runs.y_anchor, result.runs.design, result.n_evaluations) == (1e6, design, 12)
+    assert "far from all others" in result.method
 
 
 def test_the_runs_survive_a_model_that_fails_at_both(design):

@@ -177,3 +177,8 @@ def test_a_choice_keeps_its_own_copy():
     values.clear()
     assert repr(choice) == "Choice(['a', 'b'], [0.5, 0.5])"
     assert not choice.probabilities.flags.writeable
+
+
+def test_a_discrete_law_whose_levels_scipy_cannot_list():
+    x = lhs.LatinHypercube(inputs=[stats.zipf(2.5)], rng=0).design(20).x
+    assert abs((x == 1).sum() - 20 * stats.zipf(2.5).pmf(1)) < 1

@@ -156,13 +156,13 @@ def _has_moment(table: QuantileTable, order: int) -> bool:
 
 
 def _heavy_tail_message(name: str, marginal: Distribution, table: QuantileTable) -> str:
-    missing, advice = "variance or mean, so neither criterion has an optimum", ""
+    missing, advice = "variance or mean, so neither criterion has an optimum", "Truncate it"
     if _has_moment(table, 1):
         missing = "variance, which the L2 criterion needs"
         advice = 'Use criterion="l1", which needs only a mean, or truncate it'
     return (
-        f"Input {name!r}, {marginal}, has no finite {missing}: as far out as it can be computed, "
-        f"its tail falls like |x|**-{1 / table.growth.max():.3g}. {advice or 'Truncate it'} to the "
-        "range that matters, for instance with scipy.stats.truncate. Your own `probabilities` "
-        "work with any law."
+        f"Input {name!r}, {marginal}, seems to have no finite {missing}: as far out as it can be "
+        f"computed, its tail falls like |x|**-{1 / table.growth.max():.3g}. {advice} to the range "
+        "that matters, as in stats.truncate(stats.make_distribution(stats.t)(df=1), -50, 50). Your "
+        "own `probabilities` work with any law."
     )

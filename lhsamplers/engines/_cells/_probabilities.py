@@ -9,6 +9,7 @@ import numpy as np
 from ..._arrays import Flags, Floats, read_only
 from ..._checks import check_floats, listing, suggestion
 from ..._exceptions import WeightWarning
+from ...design._frames import is_pandas
 from ...design._weight_moments import unevenness, variance_of_total_weight
 
 _SUM_TOLERANCE = 1e-6
@@ -42,6 +43,8 @@ def check_probabilities(given: Any, names: tuple[str, ...], continuous: Flags) -
 
 
 def _rows_by_input(given: Any, names: tuple[str, ...], continuous: Flags) -> dict[int, Floats]:
+    if is_pandas(given) and given.ndim == 2:
+        given = (given if set(given.columns) <= set(names) else given.T).to_dict("list")
     if isinstance(given, (list, tuple)) and any(row is None or np.ndim(row) for row in given):
         _check_row_count(len(given), len(names))
         given = dict(zip(names, given, strict=True))

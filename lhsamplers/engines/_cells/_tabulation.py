@@ -29,7 +29,7 @@ _TO_POWERS = np.array(
 _TOLERANCE = 1e-10
 _ROUGH = 1e-4  # an error of this share of a panel's rise makes a polynomial's slope unreliable
 _MOST_HALVINGS = 32
-_MOST_PANELS = 4096
+_MOST_PANELS = 512
 _STEEPEST_GROWTH = 5.0
 _EPSILON = float(np.finfo(np.float64).eps)
 
@@ -72,7 +72,8 @@ class _Tabulation:
         left, right = np.split(self._x[1], 2)
         self._median = float(right[0, 0])
         spreads = right[:, -1] - left[::-1, 0]
-        self._scale = float(next((spread for spread in spreads if spread > 0), 1.0))
+        # The quartiles of a law such as gamma(0.001) are hundreds of powers of ten from its tail.
+        self._scale = float(np.fmax(spreads[0], 1e-9 * spreads[-1])) or 1.0
         self._noise = 8 * _EPSILON * (1 + abs(self._median) / self._scale)
 
     def table(self) -> QuantileTable:

@@ -9,6 +9,7 @@ from ...design._design import Design
 from ._discrete import undrawn_levels_note
 from ._error_bar import ErrorBar
 from ._independent import independent_error, unknown_structure_error
+from ._large_cells import NOTABLE, large_cell_note
 from ._latin import latin_error
 from ._replicates import replicates_error
 from ._strata import strata_error
@@ -26,7 +27,12 @@ def error_of_mean(design: Design, y: Floats) -> ErrorBar:
     """The variance of ``design.weights @ y``, for each column of `y`."""
     rule = replicates_error if design.replicates is not None else _RULES[design._structure.kind]
     error = rule(design, y)
-    sentences = (f"{error.method}.", undrawn_levels_note(design), bias_note(design))
+    sentences = (
+        f"{error.method}.",
+        undrawn_levels_note(design),
+        large_cell_note(design, NOTABLE),
+        bias_note(design),
+    )
     return error._replace(method=" ".join(filter(None, sentences)))
 
 

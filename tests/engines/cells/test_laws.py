@@ -161,3 +161,10 @@ def test_a_law_that_fails_is_named():
     broken = OnlyQuantiles(lambda u: np.where(u < 0.9, u, np.nan))
     with pytest.raises(ValueError, match=r"Input 'x0'.*quantile at 0.9.* is not finite"):
         cells_of(broken, 20)
+
+
+@pytest.mark.parametrize("shape", [1e-3, 1e-5])
+def test_a_law_whose_quartiles_underflow(shape):
+    sampler = lhs.LatinHyperRectangle(inputs=[stats.gamma(shape)], rng=0)
+    assert agrees(anchored_estimates(sampler, lambda x: x[:, 0], 20, 500), shape)
+    assert sampler.cells(20).efficiency > 1000

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -20,6 +21,8 @@ P, Q, EQUAL = [0.4, 0.3, 0.2, 0.1], [0.2, 0.2, 0.3, 0.3], [0.25] * 4
         (np.array([P, Q, EQUAL]), [P, Q, EQUAL]),
         ([None, Q, None], [EQUAL, Q, EQUAL]),
         ({"b": Q}, [EQUAL, Q, EQUAL]),
+        (pd.DataFrame({"b": Q, "a": P}), [P, Q, EQUAL]),
+        (pd.DataFrame([Q, P], index=["b", "a"]), [P, Q, EQUAL]),
     ],
 )
 def test_every_form(given, expected):
