@@ -64,7 +64,7 @@ class Design(ReadOnlyArrays):
     strata: Integers | None = None
     slices: Integers | None = None
     anchor: Values | None = None
-    _spare_anchor: Values | None = None
+    _spare_anchors: Values | None = None
     _structure: Structure
     _dtypes: tuple[str, ...]
     _steps: tuple[Floats | None, ...]
@@ -142,9 +142,9 @@ class Design(ReadOnlyArrays):
         return replace(alone, x=self.anchor[None], names=self.names, _dtypes=self._dtypes)
 
     def _with_spare_anchor(self) -> "Design | None":
-        if self._spare_anchor is None:
+        if self._spare_anchors is None or not len(self._spare_anchors):
             return None
-        return replace(self, anchor=self._spare_anchor, _spare_anchor=None)
+        return replace(self, anchor=self._spare_anchors[0], _spare_anchors=self._spare_anchors[1:])
 
     def __len__(self) -> int:
         return len(self.z)
@@ -176,11 +176,11 @@ def assemble_design(
     n, d = z.shape
     points = u
     if anchor is not None:  # it goes along with the points, so that each column has one type
-        central = anchor.z[None] if inputs is None else inputs.inverse_rosenblatt([anchor.z])
-        points = np.vstack([u, central])
-        tails = None if tails is None else np.vstack([tails, 1 - central])
+        centres = anchor.centres()
+        points = np.vstack([u, centres if inputs is None else inputs.inverse_rosenblatt(centres)])
+        tails = None if tails is None else np.vstack([tails, 1 - centres])
     x, dtypes = (points, ("float64",) * d) if inputs is None else inputs._quantiles(points, tails)
-    first, spare = (None, None) if anchor is None else anchor.first_and_spare(x[n])
+    first, spares = (None, None) if anchor is None else anchor.first_and_spares(x[n:])
     return Design(
         x=x if anchor is None else x[:n].copy(),
         u=u,
@@ -190,7 +190,7 @@ def assemble_design(
         replicates=replicates,
         strata=strata,
         anchor=first,
-        _spare_anchor=spare,
+        _spare_anchors=spares,
         _structure=structure,
         _dtypes=dtypes,
         _steps=(None,) * d if inputs is None else inputs._steps(),

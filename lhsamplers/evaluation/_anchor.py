@@ -16,7 +16,7 @@ def run_anchor(run: Callable[[Design], Runs], runs: Runs) -> Runs:
     """Add the output at the anchor to `runs`, which no failure here can take away.
 
     A mode often lies at the end of its input's range, where a model may be undefined or extreme.
-    The spare anchor is tried then.
+    The spare anchors are tried then.
     """
     design: Design | None = runs.design
     with keeping_runs(lambda: runs):

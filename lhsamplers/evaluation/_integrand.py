@@ -52,7 +52,7 @@ class Integrand:
         """Run the model at every point of `design`, and then at its anchor if it has one.
 
         Where the model fails at the anchor, or its output there is not finite or extreme, the
-        inputs' medians take its place, in the `design` of the result too.
+        inputs' medians take its place, or else a point beside them; the result's `design` has it.
 
         Parameters
         ----------

@@ -67,16 +67,23 @@ def test_the_medians_stand_in_where_the_mode_fails_or_is_extreme(design, func, v
     assert "bias" not in result.method
 
 
+def test_a_model_that_is_singular_at_the_medians_gets_a_point_beside_them():
+    sampler = lhs.LatinHyperRectangle(inputs=[stats.norm()] * 2, rng=0)
+    result = lhs.MeanEstimator(sampler, lambda x: np.log(abs(x[:, 0] - x[:, 1]))).estimate(20)
+    assert_allclose(result.runs.design.anchor, 0, atol=0.26)
+    assert (result.n_evaluations, np.isfinite(result.runs.y_anchor)) == (22, True)
+
+
 def test_an_extreme_output_is_kept_and_named_where_the_medians_fail(design):
     def model(x):
         return x[:, 0] if len(x) > 1 else np.where(x[:, 0] == 0, 1e6, np.nan)
 
     result = lhs.MeanEstimator().from_runs(lhs.Integrand(model).evaluate(design))
-    assert (result.runs.y_anchor, result.runs.design, result.n_evaluations) == (1e6, design, 12)
+    assert (result.runs.y_anchor, result.runs.design, result.n_evaluations) == (1e6, design, 13)
     assert "far from all others" in result.method
 
 
-def test_the_runs_survive_a_model_that_fails_at_both(design):
+def test_the_runs_survive_a_model_that_fails_at_every_anchor(design):
     def model(x):
         if len(x) == 1:
             raise RuntimeError("batch too small")

@@ -19,7 +19,7 @@ _MOST_STEPS = 300
 _NEGLIGIBLE_GAIN = 1e-12
 _SHORT_STEP = 1 / 8
 _SHORTEST_STEP = 1e-6
-_BISECTIONS = 40
+_BISECTIONS = 8
 
 
 def first_guesses(profile: Profile, n: int, prices: Sums) -> list[Layout]:
@@ -104,15 +104,19 @@ def _settle_each_edge(layout: Layout, prices: Sums) -> Layout:
 
     Across a gap in the law's support the cost has a corner, which Newton's method cannot find.
     """
+    gaps = layout.profile.table.gaps()[::-1]
     for first in range(min(2, len(layout.edges))):
         moving, edges, widths = slice(first, None, 2), layout.edges.copy(), _widths(layout.edges)
-        rising = layout.gradient(prices)[moving] > 0
-        low = edges[moving] - 0.9 * widths[:-1][moving] * rising
-        high = edges[moving] + 0.9 * widths[1:][moving] * ~rising
+        direction = np.where(layout.gradient(prices)[moving] > 0, -1, 1)
+        near = edges[moving].copy()
+        far = near + 0.9 * np.where(direction < 0, -widths[:-1][moving], widths[1:][moving])
         for _ in range(_BISECTIONS):
-            edges[moving] = (low + high) / 2
-            trial = Layout(layout.profile, edges.copy())
-            rising = trial.gradient(prices)[moving] > 0
-            low, high = np.where(rising, low, edges[moving]), np.where(rising, edges[moving], high)
-        layout = min(layout, trial, key=prices.cost_of)
+            edges[moving] = middle = (near + far) / 2
+            downhill = Layout(layout.profile, edges).gradient(prices)[moving] * direction < 0
+            near, far = np.where(downhill, middle, near), np.where(downhill, far, middle)
+        bracket = np.searchsorted(np.maximum(near, far), gaps).clip(max=len(near) - 1)
+        inside = (gaps - near[bracket]) * (gaps - far[bracket]) < 0
+        near[bracket[inside]] = gaps[inside]  # the widest comes last, and so stays
+        edges[moving] = near
+        layout = min(layout, Layout(layout.profile, edges), key=prices.cost_of)
     return layout

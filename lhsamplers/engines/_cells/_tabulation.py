@@ -28,7 +28,7 @@ _TO_POWERS = np.array(
 
 _TOLERANCE = 1e-10
 _ROUGH = 1e-4  # an error of this share of a panel's rise makes a polynomial's slope unreliable
-_MOST_HALVINGS = 32
+_MOST_HALVINGS = 41  # a jump then holds too little probability to attract cells of its own
 _MOST_PANELS = 512
 _STEEPEST_GROWTH = 5.0
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -117,7 +117,8 @@ class _Tabulation:
                 )
             errors = panels.errors()
             only_noise = (errors > parent_errors / 8) & (errors < _ROUGH * panels.rises())
-            rough = (errors > _TOLERANCE * 2**halvings + self._noise) & ~only_noise
+            tolerance = _TOLERANCE * 2 ** min(halvings, 20) + self._noise
+            rough = (errors > tolerance) & ~only_noise
             if not rough.any() or halvings == _MOST_HALVINGS or 2 * rough.sum() > _MOST_PANELS:
                 break
             done.append(panels.pick(~rough))
