@@ -20,6 +20,7 @@ from .engines import (
     LatinHyperRectangle,
     MonteCarlo,
     ScrambledNet,
+    SlicedLHS,
     Stratified,
     WrappedEngine,
 )
@@ -36,6 +37,7 @@ __all__ = [
     "ConvergenceWarning",
     "DependentLHS",
     "Design",
+    "EnsembleEstimator",
     "ErrorBarWarning",
     "Estimate",
     "GaussianCopula",
@@ -50,6 +52,7 @@ __all__ = [
     "OutputError",
     "Runs",
     "ScrambledNet",
+    "SlicedLHS",
     "Stratified",
     "WeightWarning",
     "WrappedEngine",
@@ -61,7 +64,7 @@ __all__ = [
 # The estimators need scikit-learn, and the problems build distributions: both load on first use.
 if _typing.TYPE_CHECKING:
     from . import problems
-    from .estimators import Estimate, MeanEstimator
+    from .estimators import EnsembleEstimator, Estimate, MeanEstimator
 else:
 
     def __getattr__(name: str) -> _typing.Any:

@@ -16,6 +16,7 @@ from .engines import LatinHypercube as LatinHypercube
 from .engines import LatinHyperRectangle as LatinHyperRectangle
 from .engines import MonteCarlo as MonteCarlo
 from .engines import ScrambledNet as ScrambledNet
+from .engines import SlicedLHS as SlicedLHS
 from .engines import Stratified as Stratified
 from .engines import WrappedEngine as WrappedEngine
 

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._arrays import Floats, Integers, ReadOnlyArrays, Values
-from .._checks import check_points, listing
+from .._checks import check_count, check_points, listing
 from .._exceptions import BiasWarning
 from ..inputs._inputs import Inputs, as_inputs
 from ..inputs._parse_marginals import default_names
 from ._anchor import Anchor
 from ._frames import make_frame
-from ._structure import Structure, infer_structure
+from ._structure import ONLY_A_PART, Structure, infer_structure
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,6 +65,8 @@ class Design(ReadOnlyArrays):
     slices: Integers | None = None
     anchor: Values | None = None
     _spare_anchors: Values | None = None
+    #: For a part of a larger design: the ids that its runs, and then the anchor, have there.
+    _run_ids: Integers | None = None
     _structure: Structure
     _dtypes: tuple[str, ...]
     _steps: tuple[Floats | None, ...]
@@ -114,10 +116,67 @@ class Design(ReadOnlyArrays):
     def to_frame(self) -> "pd.DataFrame":
         """The points as a pandas frame: a column for each input, indexed by ``run`` from 0.
 
-        An anchor is one more row at the end, run n.
+        An anchor is one more row at the end, run n. A slice keeps the ids of the whole design.
         """
         anchored = self.anchor is not None
-        return make_frame(self._columns(anchored), len(self) + anchored)
+        return make_frame(self._columns(anchored), self._ids(anchored))
+
+    def select_slice(self, index: int) -> "Design":
+        """One slice as a design of its own, to be run and analysed without the others.
+
+        Parameters
+        ----------
+        index : int
+            The slice's label in `slices`.
+
+        Returns
+        -------
+        Design
+            Its runs keep their ids in `to_frame`. `Runs.join` puts the slices together again.
+
+        Examples
+        --------
+        >>> import lhsamplers as lhs
+        >>> lhs.SlicedLHS(2, slices=3, rng=0).design(30).select_slice(1)
+        Design(10 points, Latin hypercube, slice 1 of 3; inputs: x0, x1)
+        """
+        if self.slices is None:
+            raise ValueError("This design has no slices. SlicedLHS draws designs that do.")
+        rows = np.flatnonzero(self.slices == check_count(index, "index"))
+        if index >= (count := len(self._structure.slice_sizes)):
+            raise ValueError(f"`index` is {index}, but the slices are 0 to {count - 1}.")
+        if not rows.size and self._structure.slice_sizes[index]:
+            raise ValueError(f"This design is one slice already, and not slice {index}.")
+        return self._rows(rows)
+
+    def _ids(self, with_anchor: bool = False) -> Integers:
+        """The ids of the runs, in rising order."""
+        ids = np.arange(len(self) + 1) if self._run_ids is None else self._run_ids
+        return ids if with_anchor else ids[:-1]
+
+    def _some_points(self, rows: Integers) -> "Design":
+        """Some rows, only to be run: no estimate from them alone would be sound."""
+        structure = Structure("unknown", biases=(ONLY_A_PART,))
+        unlabelled = replace(self._rows(rows), replicates=None, strata=None, slices=None)
+        return replace(unlabelled, anchor=None, _spare_anchors=None, _structure=structure)
+
+    def _rows(self, rows: Integers) -> "Design":
+        """Some rows, with their weights scaled up; the structure is still that of them all."""
+        labels = {name: getattr(self, name) for name in ("replicates", "strata", "slices")}
+        return replace(
+            self,
+            x=self.x[rows],
+            u=self.u[rows],
+            z=self.z[rows],
+            weights=self.weights[rows] * (len(self) / max(len(rows), 1)),
+            _run_ids=self._ids(with_anchor=True)[np.append(rows, -1)],
+            **{name: array[rows] for name, array in labels.items() if array is not None},
+        )
+
+    def _is_one_slice(self) -> bool:
+        """Whether this is one slice of a larger design."""
+        filled = sum(map(bool, self._structure.slice_sizes))
+        return self.slices is not None and filled > 1 and len(np.unique(self.slices)) == 1
 
     def _columns(self, with_anchor: bool = False) -> dict[str, Values]:
         """A copy of each input's column, in that input's own type."""
@@ -154,6 +213,10 @@ class Design(ReadOnlyArrays):
 
     def __repr__(self) -> str:
         kind = self._structure.describe()
+        if self.slices is not None:
+            count = len(self._structure.slice_sizes)
+            one = self._is_one_slice()
+            kind += f", slice {self.slices[0]} of {count}" if one else f", {count} slices"
         if self.replicates is not None:
             kind += f", {len(np.unique(self.replicates))} replicates"
         anchor = "" if self.anchor is None else " and an anchor"
@@ -174,7 +237,7 @@ def assemble_design(
 ) -> Design:
     """Make a design, which takes over the arrays. Without `weights` they are equal."""
     n, d = z.shape
-    points = u
+    points, sizes = u, structure.slice_sizes
     if anchor is not None:  # it goes along with the points, so that each column has one type
         centres = anchor.centres()
         points = np.vstack([u, centres if inputs is None else inputs.inverse_rosenblatt(centres)])
@@ -189,6 +252,7 @@ def assemble_design(
         names=default_names(d) if inputs is None else inputs.names,
         replicates=replicates,
         strata=strata,
+        slices=np.resize(np.arange(len(sizes)).repeat(sizes), n) if sizes else None,
         anchor=first,
         _spare_anchors=spares,
         _structure=structure,

@@ -3,7 +3,7 @@
 import sys
 from typing import TYPE_CHECKING, Any
 
-from .._arrays import Values
+from .._arrays import Integers, Values
 from .._checks import listing
 
 if TYPE_CHECKING:
@@ -12,15 +12,15 @@ if TYPE_CHECKING:
 RUN_ID = "run"
 
 
-def make_frame(columns: dict[str, Values], n: int) -> "pd.DataFrame":
-    """A frame of `n` rows, indexed by run id."""
+def make_frame(columns: dict[str, Values], ids: Integers) -> "pd.DataFrame":
+    """A frame indexed by run id."""
     try:
         import pandas as pd
     except ImportError as error:
         raise ImportError(
             "`to_frame` needs pandas, which is optional. Install it with `pip install pandas`."
         ) from error
-    return pd.DataFrame(columns, index=pd.RangeIndex(n, name=RUN_ID))
+    return pd.DataFrame(columns, index=pd.Index(ids, name=RUN_ID))
 
 
 def is_pandas(value: Any) -> bool:
@@ -35,10 +35,10 @@ def looks_reordered(y: Any) -> bool:
     return not y.index.is_monotonic_increasing and set(y.index) == set(range(len(y)))
 
 
-def in_run_order(y: Any, n: int, anchored: bool) -> Any:
+def in_run_order(y: Any, run_ids: Integers, anchored: bool = False) -> Any:
     """Put the rows of a pandas Series or frame in the order of their run ids; pass all else.
 
-    Where the design is `anchored`, run n may be there or not.
+    Where the design is `anchored`, the last of `run_ids` is the anchor's, and may be missing.
     """
     if not is_pandas(y):
         return y
@@ -50,8 +50,8 @@ def in_run_order(y: Any, n: int, anchored: bool) -> Any:
     if y.ndim == 2 and RUN_ID in y.columns and y.index.name != RUN_ID:
         y = y.set_index(RUN_ID)
     ids = y.index.to_flat_index()
-    n += anchored and n in ids
-    expected = sys.modules["pandas"].RangeIndex(n)
+    without_anchor = anchored and int(run_ids[-1]) not in ids
+    expected = sys.modules["pandas"].Index(run_ids[: len(run_ids) - without_anchor])
     faults = {
         "missing": expected[~expected.isin(ids)],
         "repeated": ids[ids.duplicated()].unique(),
@@ -63,7 +63,13 @@ def in_run_order(y: Any, n: int, anchored: bool) -> Any:
     if found:
         raise ValueError(
             f"`y` is matched to the design by its index or its {RUN_ID!r} column, which must hold "
-            f"each run id from 0 to {n - 1} once ({'; '.join(found)}). If the rows are in the "
+            f"each {_describe(expected)} once ({'; '.join(found)}). If the rows are in the "
             "design's order and have no ids, pass `y.to_numpy()`."
         )
     return y.sort_index()
+
+
+def _describe(ids: Any) -> str:
+    if len(ids) and ids[-1] - ids[0] == len(ids) - 1:
+        return f"run id from {ids[0]} to {ids[-1]}"
+    return "of the design's run ids"

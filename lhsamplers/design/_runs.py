@@ -1,23 +1,23 @@
 """A design together with the model's outputs on it."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, ReadOnlyArrays
+from .._arrays import Flags, Floats, ReadOnlyArrays
 from .._checks import brief, listing
-from .._exceptions import NonFiniteOutputError, OutputError
+from .._exceptions import OutputError
 from ._design import Design
 from ._frames import in_run_order, is_pandas, make_frame
 from ._outputs import as_numbers, has_row_per_run, reshaping_hint
+from ._parts import SliceAnchors, gathered_outputs, has_anchor_output, rows_of, slice_anchors
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_FAR_OUT = 10  # times the range of the other outputs
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -35,8 +35,8 @@ class Runs(ReadOnlyArrays):
         matched by its ``run`` column or else its index, as `Design.to_frame` numbers the runs.
     y_anchor : array_like, optional
         The output at ``design.anchor``, for a design that has one. In a pandas `y` it may instead
-        come as run n, as in the design's frame. Without it the weights are normalised, which has a
-        small bias.
+        come as the last run, as in the design's frame. Without it the weights are normalised, which
+        has a small bias.
 
     Examples
     --------
@@ -50,12 +50,13 @@ class Runs(ReadOnlyArrays):
     y: Floats
     y_anchor: Floats | None
     _anchor_runs: int
+    _slice_anchors: SliceAnchors | None = None
 
     def __init__(self, design: Design, y: ArrayLike, y_anchor: ArrayLike | None = None) -> None:
         check_design(design)
         n = len(design)
         anchored = design.anchor is not None
-        outputs = _read(in_run_order(y, n, anchored), "y", design)
+        outputs = _read(in_run_order(y, design._ids(anchored), anchored), "y", design)
         if anchored and has_row_per_run(outputs, n + 1):
             # Were both lengths taken, an array that had lost a row would pass, out of step.
             if y_anchor is not None or not is_pandas(y):
@@ -93,7 +94,94 @@ class Runs(ReadOnlyArrays):
             while name in columns:
                 name += "_"
             columns[name] = values.copy()
-        return make_frame(columns, len(y))
+        return make_frame(columns, self.design._ids(self.y_anchor is not None))
+
+    def extend(self, design: Design, y: ArrayLike) -> "Runs":
+        """Join these runs and those at the new points of an extended design.
+
+        Parameters
+        ----------
+        design : Design
+            From an engine's ``extend``: it starts with the points of these runs.
+        y : array_like
+            The outputs at the new points alone. Pandas rows are matched by their run ids in
+            `design`.
+
+        Returns
+        -------
+        Runs
+
+        Examples
+        --------
+        >>> import lhsamplers as lhs
+        >>> sampler = lhs.LatinHypercube(2, rng=0)
+        >>> design = sampler.design(20)
+        >>> runs = lhs.Runs(design, design.x.sum(axis=1))
+        >>> larger = sampler.extend(design, 40)
+        >>> runs.extend(larger, larger.x[20:].sum(axis=1))
+        Runs(1 output on Design(60 points, Latin hypercube; inputs: x0, x1))
+        """
+        check_design(design)
+        new_rows = np.setdiff1d(np.arange(len(design)), rows_of(self.design, design))
+        k, new_points = len(new_rows), design._some_points(new_rows)
+        new = _read(in_run_order(y, new_points._ids()), "y", new_points)
+        if new.shape != (k, *self.y.shape[1:]):
+            raise OutputError(
+                f"`y` must have shape {(k, *self.y.shape[1:])}, the outputs at the {k} new points "
+                f"alone, not {new.shape}.",
+                output=y,
+                design=new_points,
+            )
+        return Runs.join(design, [self, Runs(new_points, new)])
+
+    @staticmethod
+    def join(design: Design, parts: Iterable["Runs"]) -> "Runs":
+        """Put together the runs on the slices of a design, or on any other parts of it.
+
+        Parameters
+        ----------
+        design : Design
+        parts : iterable of Runs
+            In any order, and together covering every row. A row that failed in one part may be
+            made good in another.
+
+        Returns
+        -------
+        Runs
+
+        Examples
+        --------
+        >>> import lhsamplers as lhs
+        >>> design = lhs.SlicedLHS(2, slices=3, rng=0).design(30)
+        >>> days = [design.select_slice(c) for c in range(3)]
+        >>> lhs.Runs.join(design, [lhs.Runs(day, day.x.sum(axis=1)) for day in days])
+        Runs(1 output on Design(30 points, Latin hypercube, 3 slices; inputs: x0, x1))
+        """
+        runs, covered = gather(design, as_parts(parts, "parts"))
+        if not covered.all():
+            labels = design.slices
+            where = "" if labels is None else f", in slices {listing(np.unique(labels[~covered]))}"
+            raise ValueError(f"`parts` lack the runs {listing(design._ids()[~covered])}{where}.")
+        return runs
+
+    def select_slice(self, index: int) -> "Runs":
+        """The runs of one slice, on `Design.select_slice`.
+
+        Parameters
+        ----------
+        index : int
+            The slice's label in ``design.slices``.
+
+        Returns
+        -------
+        Runs
+        """
+        part = self.design.select_slice(index)
+        runs, own = Runs(part, self.y[self.design.slices == index]), self._slice_anchors
+        if own is not None and np.isfinite(own.y[index]).all():
+            part = replace(part, anchor=own.x[index])
+            return with_anchor(runs, part, own.y[index], int(own.spent[index]))
+        return with_anchor(runs, part, self.y_anchor, int(self.y_anchor is not None))
 
     def _all_outputs(self) -> Floats:
         return self.y if self.y_anchor is None else np.concatenate([self.y, self.y_anchor[None]])
@@ -109,18 +197,34 @@ class Runs(ReadOnlyArrays):
 def with_anchor(runs: Runs, design: Design, y_anchor: Floats | None, spent: int) -> Runs:
     """`runs` with the output at the anchor of `design`, on which `spent` runs went in all."""
     anchored = Runs(design, runs.y, y_anchor)
-    vars(anchored).update(_anchor_runs=spent)
+    vars(anchored).update(_anchor_runs=spent, _slice_anchors=runs._slice_anchors)
     return anchored
 
 
-def anchor_is_far_out(runs: Runs) -> bool:
-    """Whether the anchor's output is so extreme that it adds more noise than it takes away."""
-    if runs.y_anchor is None:
-        return False
-    low, high = np.fmin.reduce(runs.y), np.fmax.reduce(runs.y)
-    with np.errstate(all="ignore"):
-        distance = np.maximum(low - runs.y_anchor, runs.y_anchor - high)
-        return bool(((distance > _FAR_OUT * (high - low)) & (high > low)).any())
+def as_parts(given: Any, name: str) -> list[Runs]:
+    """Read an argument that holds one `Runs` or several."""
+    parts = list(given) if isinstance(given, Iterable) else [given]
+    if not all(isinstance(part, Runs) for part in parts):
+        raise TypeError(f"`{name}` must be Runs, or a list of them, not {brief(given)}.")
+    return parts
+
+
+def gather(design: Design, parts: Sequence[Runs]) -> tuple[Runs, Flags]:
+    """The runs of `parts` on the whole `design`, with NaN in other rows, and the rows they hold."""
+    check_design(design)
+    y, covered = gathered_outputs(design, parts)
+    runs, shape = Runs(design, y), y.shape[1:]
+    if design.anchor is None:
+        return runs, covered
+    first = next((part for part in parts if has_anchor_output(part, shape)), None)
+    runs = with_anchor(
+        runs,
+        design if first is None else replace(design, anchor=first.design.anchor),
+        None if first is None else first.y_anchor,
+        sum(part._anchor_runs for part in parts),
+    )
+    vars(runs).update(_slice_anchors=slice_anchors(design, parts, shape))
+    return runs, covered
 
 
 def check_design(design: Any) -> None:
@@ -130,36 +234,6 @@ def check_design(design: Any) -> None:
             f"`design` must be a Design, not {brief(design)}. Get one from `sampler.design(n)`, "
             "or from `Design.from_array(u)` for points in the unit cube."
         )
-
-
-def check_finite(runs: Runs) -> None:
-    """Refuse runs with NaN or infinite outputs, handing them back in the error."""
-    finite = np.isfinite(runs.y)
-    rows = np.flatnonzero(~(finite if finite.ndim == 1 else finite.all(axis=1)))
-    if rows.size:
-        anchor = "" if runs.y_anchor is None else ", error.runs.y_anchor"
-        raise NonFiniteOutputError(
-            f"{rows.size} of {len(runs)} runs gave NaN or infinite outputs, in rows "
-            f"{listing(rows)}. Row {rows[0]} has {describe_point(runs.design, rows[0])}. Leaving "
-            "them out would bias the result. All runs are kept in this error's `runs`: repair a "
-            f"copy of `error.runs.y` and pass `Runs(error.runs.design, y{anchor})` to `from_runs`.",
-            runs=runs,
-            rows=rows,
-        )
-    if runs.y_anchor is not None and not np.isfinite(runs.y_anchor).all():
-        raise NonFiniteOutputError(
-            f"The output at the anchor, run {len(runs)}, is NaN or infinite. The output at any "
-            "other point that is fixed beforehand, such as the inputs' medians, serves as "
-            "`y_anchor` too. Without one, `Runs(error.runs.design, error.runs.y)` has a small "
-            "bias.",
-            runs=runs,
-            rows=np.array([len(runs)]),
-        )
-
-
-def describe_point(design: Design, row: int) -> str:
-    """One row's inputs, by name."""
-    return listing([f"{name}={x}" for name, x in zip(design.names, design.x[row], strict=True)])
 
 
 def _read_anchor(y_anchor: Any, y: Floats, design: Design) -> Floats:

@@ -10,6 +10,7 @@ from ..metrics import is_latin
 
 NOT_RANDOMISED = "its points sit at fixed places (scramble=False), not at random in their cells"
 OPTIMISED = "it was optimised, which treats the edges and the middle of the cube differently"
+ONLY_A_PART = "it is only a part of a larger design"
 EVENLY_SPACED = "its points are evenly spaced, not at random in their cells"
 
 
@@ -28,6 +29,10 @@ class Structure(ReadOnlyArrays):
     cells
         The probabilities, shape (d, n), of the unequal cells into which points of this `kind` were
         stretched, if they were.
+    slice_sizes
+        Of all the slices of a Latin hypercube that has them, even in a design of only one.
+    inexact
+        Whether a Latin hypercube was extended in a way that leaves it only nearly Latin.
     adopted
         Whether the structure was read off points made elsewhere, and so is assumed.
     biases
@@ -39,13 +44,15 @@ class Structure(ReadOnlyArrays):
     levels: int = 0
     path: Integers | None = None
     cells: Floats | None = None
+    slice_sizes: tuple[int, ...] = ()
+    inexact: bool = False
     adopted: bool = False
     biases: tuple[str, ...] = ()
 
     @property
     def is_latin(self) -> bool:
         """Whether every cell of every column holds one point."""
-        return self.kind in ("latin", "net")
+        return self.kind in ("latin", "net") and not self.inexact
 
     def describe(self) -> str:
         unequal = self.cells is not None
@@ -58,7 +65,9 @@ class Structure(ReadOnlyArrays):
         }[self.kind]
         if self.kind != "latin":
             return name + ", unequal cells" * unequal
-        return name + f" of strength {self.strength}" * (self.strength > 1)
+        return (
+            "inexact " * self.inexact + name + f" of strength {self.strength}" * (self.strength > 1)
+        )
 
 
 def infer_structure(z: Floats) -> Structure:

@@ -5,6 +5,7 @@ from ._latin_hyper_rectangle import LatinHyperRectangle
 from ._latin_hypercube import LatinHypercube
 from ._monte_carlo import MonteCarlo
 from ._scrambled_net import ScrambledNet
+from ._sliced import SlicedLHS
 from ._stratified import Stratified
 from ._wrapped import WrappedEngine
 
@@ -14,6 +15,7 @@ __all__ = [
     "LatinHypercube",
     "MonteCarlo",
     "ScrambledNet",
+    "SlicedLHS",
     "Stratified",
     "WrappedEngine",
 ]

@@ -5,7 +5,7 @@ import dataclasses
 import inspect
 import warnings
 from abc import abstractmethod
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,7 @@ from ..design._design import Design, assemble_design
 from ..design._structure import NOT_RANDOMISED, Structure
 from ..inputs._inputs import Inputs, as_inputs, looks_like_inputs
 from ..optimize._latin import OPTIMIZATIONS
+from ._extension import check_extendable, joined, replicate_rows
 from ._scipy_protocol import ScipyProtocol
 from ._seeding import Seed, describe_seed, engine_generator
 
@@ -39,6 +40,8 @@ class Engine(ScipyProtocol):
 
     #: The subclass's own keywords, each kept in an attribute of the same name.
     _own_keywords: ClassVar[tuple[str, ...]] = ()
+    #: For a subclass that does not implement `_extension`.
+    _why_not_extend: ClassVar[str] = "new points would not keep its structure"
 
     def __init__(
         self,
@@ -74,6 +77,10 @@ class Engine(ScipyProtocol):
     def _draw_replicates(self, n: int, count: int) -> list[Draw]:
         """Independent draws of `n` points each."""
         return [self._draw(n) for _ in range(count)]
+
+    def _extension(self, design: Design, k: int) -> tuple[Floats, Structure]:
+        """`k` points to follow those of `design`, and the structure of all together."""
+        self._refuse_extension(self._why_not_extend)
 
     def random(self, n: int = 1, *, workers: int = 1) -> Floats:
         """Draw the next `n` points in the unit cube.
@@ -124,6 +131,49 @@ class Engine(ScipyProtocol):
             anchor=draw.anchor,
             replicates=None if len(draws) == 1 else np.arange(replicates).repeat(n // replicates),
         )
+
+    def extend(self, design: Design | ArrayLike, k: int) -> Design:
+        """Add `k` points to a finished design, whose rows stay unchanged and come first.
+
+        A Latin hypercube stays exactly Latin and unbiased where `k` is a multiple of its size. For
+        any other `k` the new points fill as many cells as can be filled, with a `BiasWarning`.
+        Independent points get more of the same, and a sequence continues. Other engines refuse.
+
+        Parameters
+        ----------
+        design : Design, or array_like of shape (n, d)
+            An array holds points in the unit cube, as for `Design.from_array`.
+        k : int
+            The number of new points, which replicates share equally.
+
+        Returns
+        -------
+        Design
+            All n + k points. To run only the new ones, see `Runs.extend` and `Integrand.evaluate`.
+
+        Examples
+        --------
+        >>> import lhsamplers as lhs
+        >>> from scipy.stats import qmc
+        >>> earlier = qmc.LatinHypercube(3, rng=0).random(50)
+        >>> lhs.LatinHypercube(3, rng=1).extend(earlier, 100)
+        Design(150 points, Latin hypercube; inputs: x0, x1, x2)
+        """
+        k, old = check_count(k, "k"), check_extendable(design, self.d, self.inputs)
+        count = len(replicate_rows(old))
+        if k % max(count, 1):
+            raise ValueError(
+                f"The {count} replicates of `design` cannot share k = {k} new points equally. "
+                + nearest_multiples(k, count)
+            )
+        if k == 0:
+            return old
+        if len(old) == 0:
+            return self.design(k)
+        z, structure = self._extension(old, k)
+        self.num_generated += k
+        structure = dataclasses.replace(structure, biases=(NOT_RANDOMISED,) * (not self.scramble))
+        return joined(old, assemble_design(z, self._with_dependence(z), self.inputs, structure))
 
     def integers(
         self,
@@ -195,6 +245,12 @@ class Engine(ScipyProtocol):
                 f"`optimization={self.optimization!r}` cannot be used here: {reason}. Leave it "
                 "out, or use a LatinHypercube of strength 1."
             )
+
+    def _refuse_extension(self, reason: str) -> NoReturn:
+        raise ValueError(
+            f"This {type(self).__name__} cannot extend a design: {reason}. A plain LatinHypercube "
+            "can extend any equally weighted points."
+        )
 
     def _arguments(self) -> dict[str, Any]:
         names = ("d", "inputs", *self._own_keywords, "scramble", "optimization")

@@ -2,8 +2,12 @@
 
 from typing import Any
 
+from .._arrays import Floats
 from .._checks import check_option
+from ..design._design import Design
+from ..design._structure import Structure
 from ._base import Draw, Engine
+from ._extension import latin_extension
 from ._latin_hypercube import latin_draw
 from ._seeding import Seed
 
@@ -65,3 +69,6 @@ class DependentLHS(Engine):
 
     def _draw(self, n: int) -> Draw:
         return latin_draw(self, n)
+
+    def _extension(self, design: Design, k: int) -> tuple[Floats, Structure]:
+        return latin_extension(self, design, k)

@@ -49,8 +49,8 @@ class LatinHyperRectangle(Engine):
         ``(d, n)``, or a dict by name. An input that is left out or ``None`` has equal cells.
     base : QMCEngine, optional
         An engine of equally weighted points, to be stretched into the cells in place of a plain
-        Latin hypercube: one of strength 2, `ScrambledNet`, Sobol'. Draws advance it, unless `rng`
-        or `seed` is given, which restarts a copy.
+        Latin hypercube: one of strength 2, `SlicedLHS`, `ScrambledNet`, Sobol'. Draws advance it,
+        unless `rng` or `seed` is given, which restarts a copy.
     scramble : bool
         False puts points at the centres of their cells, which biases estimates.
     optimization : {None, "random-cd", "lloyd"}
@@ -83,6 +83,7 @@ class LatinHyperRectangle(Engine):
     """
 
     _own_keywords = ("criterion", "probabilities", "base")
+    _why_not_extend = "its cells and weights change with the number of points"
 
     def __init__(
         self,
@@ -223,7 +224,8 @@ class LatinHyperRectangle(Engine):
         if not len(cells._uneven):
             return draws
         structure = dataclasses.replace(draws[0].structure, cells=cells.probabilities)
-        anchor = None if len(cells._uneven) == 1 and structure.is_latin else self._plan.anchor
+        sum_to_one = len(cells._uneven) == 1 and structure.is_latin and not structure.slice_sizes
+        anchor = None if sum_to_one else self._plan.anchor
         stretched = stretch(np.concatenate([draw.z for draw in draws]), cells)
         parts = (array.reshape(count, n, *array.shape[1:]) for array in stretched)
         return [

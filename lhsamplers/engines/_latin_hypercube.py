@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Floats
 from .._checks import brief
 from .._unit_cube import place_in_cells
+from ..design._design import Design
 from ..design._structure import OPTIMISED, Structure
 from ..optimize._latin import optimize_latin
 from ._base import Draw, Engine
+from ._extension import latin_extension
 from ._latin_points import cell_offsets, latin_points
 from ._orthogonal_arrays import find_array
 from ._seeding import Seed
@@ -22,7 +25,7 @@ class LatinHypercube(Engine):
 
     Every point is uniform, so means are unbiased, and the part of the output that is a sum of
     effects of single inputs all but drops out of their variance [1]_. Each call draws a new,
-    independent hypercube; two calls together are not one.
+    independent hypercube; two calls together are not one. To add to one, use `extend`.
 
     With strength 1 and no optimisation the points are those of
     `scipy.stats.qmc.LatinHypercube` for the same `rng` or `seed`, call after call.
@@ -93,6 +96,11 @@ class LatinHypercube(Engine):
         if self.strength > 1 and n > 1:
             return self._draw_on_array(n)
         return latin_draw(self, n)
+
+    def _extension(self, design: Design, k: int) -> tuple[Floats, Structure]:
+        if self.strength > 1:
+            self._refuse_extension(f"new points would not keep the strength of {self.strength}")
+        return latin_extension(self, design, k)
 
     def _draw_on_array(self, n: int) -> Draw:
         """Relabel each column's levels, and deal each level's cells to its rows, at random."""

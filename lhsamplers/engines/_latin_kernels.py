@@ -24,6 +24,29 @@ def place_in_shuffled_cells(rng: np.random.Generator, offsets: Floats) -> Floats
     for column in cells:
         column[:] = in_order  # just before its shuffle, which then finds it in the cache
         _shuffle(rng, column)
+    return _placed(offsets, cells)
+
+
+def compiled_sliced_points(
+    rng: np.random.Generator, m: int, t: int, d: int, scramble: bool
+) -> Floats:
+    """As `sliced_points`, for `t` slices of `m` rows."""
+    n = m * t
+    offsets = uniforms(rng, n, d) if scramble else np.full((n, d), 0.5)
+    offsets.clip(edge_margin(n), 1 - edge_margin(n), out=offsets)
+    cells = np.empty((d, n), dtype=np.int32)
+    in_order = np.arange(1, n + 1, dtype=np.int32)
+    for column in cells:
+        column[:] = in_order
+        _shuffle_rows(rng, column.reshape(m, t))
+    for column in cells:
+        column[:] = column.reshape(m, t).T.ravel()
+        _shuffle_rows(rng, column.reshape(t, m))
+    return _placed(offsets, cells)
+
+
+def _placed(offsets: Floats, cells: Integers) -> Floats:
+    n = len(offsets)
     for start in range(0, n, _ROWS_AT_A_TIME):
         rows = slice(start, start + _ROWS_AT_A_TIME)
         if _place(offsets[rows], cells, start, edge_margin(n)):
@@ -38,6 +61,38 @@ def _shuffle(rng: np.random.Generator, values: Integers) -> None:
         # Each remaining swap takes at least one word, so this never draws one too many.
         words = next_words(rng, min(position, _WORDS_AT_A_TIME))
         position = int(_swap_downwards(values, position, words))
+
+
+def _shuffle_rows(rng: np.random.Generator, rows: Integers) -> None:
+    """Do what ``rng.permuted(rows, axis=1, out=rows)`` does."""
+    if rows.shape[1] >= _WORDS_AT_A_TIME:
+        for row in rows:
+            _shuffle(rng, row)
+        return
+    swaps_left = len(rows) * (rows.shape[1] - 1)
+    while swaps_left:
+        words = next_words(rng, min(swaps_left, _WORDS_AT_A_TIME))
+        swaps_left = _swap_in_rows(rows, swaps_left, words)
+
+
+@compiled
+def _swap_in_rows(rows: Integers, swaps_left: int, words: Integers) -> int:
+    """As `_swap_downwards`, through one row after another; return the swaps that are then left."""
+    last = rows.shape[1] - 1
+    row, position = len(rows) - 1 - (swaps_left - 1) // last, (swaps_left - 1) % last + 1
+    for word in words:
+        mask = position | position >> 1
+        mask |= mask >> 2
+        mask |= mask >> 4
+        mask |= mask >> 8
+        candidate = word & mask
+        here, other = (np.uint64(row), np.uint64(position)), np.uint64(min(candidate, position))
+        rows[here], rows[here[0], other] = rows[here[0], other], rows[here]
+        position -= candidate <= position
+        finished = position == 0
+        row += finished
+        position += finished * last
+    return (len(rows) - 1 - row) * last + position
 
 
 @compiled

@@ -11,6 +11,11 @@ _COMPILED_MIN_VALUES = 1_000_000
 _COMPILED_MAX_ROWS = 2**31 - 1
 
 
+def is_large(n: int, d: int) -> bool:
+    """Whether a design is one for the compiled path."""
+    return _COMPILED_MIN_ROWS <= n <= _COMPILED_MAX_ROWS and n * d >= _COMPILED_MIN_VALUES
+
+
 def cell_offsets(rng: np.random.Generator, n: int, d: int, scramble: bool) -> Floats:
     """Where in its cell each coordinate lies, as a share of the cell from the top."""
     return rng.random((n, d)) if scramble else np.full((n, d), 0.5)
@@ -18,7 +23,7 @@ def cell_offsets(rng: np.random.Generator, n: int, d: int, scramble: bool) -> Fl
 
 def latin_points(rng: np.random.Generator, n: int, d: int, scramble: bool) -> Floats:
     """One point in each of `n` cells of every column, with the columns paired at random."""
-    if _COMPILED_MIN_ROWS <= n <= _COMPILED_MAX_ROWS and n * d >= _COMPILED_MIN_VALUES:
+    if is_large(n, d):
         from ._latin_kernels import compiled_latin_points
 
         return compiled_latin_points(rng, n, d, scramble)

@@ -2,9 +2,12 @@
 
 from typing import Any
 
+from .._arrays import Floats
 from .._unit_cube import open_cube
+from ..design._design import Design
 from ..design._structure import Structure
 from ._base import Draw, Engine
+from ._extension import stream_for_extension
 from ._seeding import Seed
 
 _INDEPENDENT = Structure("independent")
@@ -55,3 +58,7 @@ class MonteCarlo(Engine):
 
     def _draw(self, n: int) -> Draw:
         return Draw(open_cube(self.rng.random((n, self.d))), _INDEPENDENT)
+
+    def _extension(self, design: Design, k: int) -> tuple[Floats, Structure]:
+        z = open_cube(stream_for_extension(self.rng, len(design)).random((k, self.d)))
+        return z, _INDEPENDENT if design._structure.kind == "independent" else Structure("unknown")

@@ -58,6 +58,7 @@ class ScrambledNet(Engine):
     """
 
     _own_keywords = ("base",)
+    _why_not_extend = "each net is scrambled for its own size, and is no sequence"
 
     def __init__(
         self,

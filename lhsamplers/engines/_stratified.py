@@ -73,6 +73,7 @@ class Stratified(Engine):
     """
 
     _own_keywords = ("bins", "strata", "allocation")
+    _why_not_extend = "its strata and weights are laid out for one size"
 
     def __init__(
         self,

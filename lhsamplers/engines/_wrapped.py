@@ -9,11 +9,14 @@ from scipy.stats import qmc
 from .._arrays import Floats
 from .._checks import brief, check_count, check_points
 from .._unit_cube import open_cube
+from ..design._design import Design
 from ..design._structure import OPTIMISED, Structure
 from ..metrics import is_latin
 from ._base import Draw, Engine
+from ._extension import latin_extension
 from ._scipy_protocol import Carried, is_optimized, is_scipys, reseeded
 from ._seeding import Seed, as_generator, child_generators
+from ._sequences import continuation
 
 _NOT_UNIFORM = "Poisson disk points are not uniform in the cube"
 
@@ -105,6 +108,18 @@ class WrappedEngine(Engine):
             return self.engine._next_draws(n * count, count)
         twins = [reseeded(self.engine, rng) for rng in child_generators(self.rng, count)]
         return self._independent_draws(twins, n)
+
+    def _extension(self, design: Design, k: int) -> tuple[Floats, Structure]:
+        if isinstance(self.engine, Engine):
+            return self.engine._extension(design, k)
+        if isinstance(self.engine, qmc.PoissonDisk) or is_optimized(self.engine):
+            self._refuse_extension("its points depend on how many are drawn, so it is no sequence")
+        if isinstance(self.engine, qmc.LatinHypercube):
+            return latin_extension(self, design, k)
+        if design.replicates is not None:
+            self._refuse_extension("each replicate is a sequence of its own, which was not kept")
+        start = self._initial_engine.num_generated
+        return continuation(self.engine, design.z, k, start), Structure("unknown")
 
     def _independent_draws(self, twins: list[qmc.QMCEngine], n: int) -> list[Draw]:
         draws = [_draw_from(twin, n) for twin in twins]

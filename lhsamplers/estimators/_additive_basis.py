@@ -33,6 +33,15 @@ def polynomials_with_tails(z: Floats, count: int) -> Floats:
 
 
 FAMILIES: tuple[Family, ...] = (polynomials, polynomials_with_tails)
+SQUARED_SCORE = 2  # its place in `polynomials_with_tails`
+
+
+def in_common_terms(family: Family, effects: Floats) -> Floats:
+    """Turn coefficients by column, term and output into those of `polynomials_with_tails`."""
+    d, count, outputs = effects.shape
+    common = np.zeros((d, count + 2, outputs))
+    common[:, [1, *range(3, count + 2)] if family is polynomials else range(count)] = effects
+    return common
 
 
 def within_cell_covariance(family: Family, count: int, n: int) -> Floats:

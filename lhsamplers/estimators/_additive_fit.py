@@ -15,9 +15,10 @@ import numpy as np
 from .._arrays import Flags, Floats, Integers
 from ..design._design import Design
 from ..design._weight_moments import unevenness
-from ._additive_basis import FAMILIES, Family
+from ._additive_basis import FAMILIES, Family, in_common_terms
 from ._effect_errors import errors_of_effects
 from ._levels import drawn_levels, level_centres, level_of
+from ._unstretched import spread_out
 
 _FEWEST_RUNS = 8
 _MOST_TERMS_PER_RUN = 0.6
@@ -40,6 +41,8 @@ class AdditiveFit(NamedTuple):
     #: What the discrete inputs add to the mean because their levels are out of balance.
     level_error: Floats
     dof: Floats
+    #: By column, term of `polynomials_with_tails` and output. Only for designs with equal cells.
+    coefficients: Floats
 
 
 def fit_additive_model(design: Design, y: Floats) -> AdditiveFit | None:
@@ -54,15 +57,13 @@ def fit_additive_model(design: Design, y: Floats) -> AdditiveFit | None:
     if len(z) < _FEWEST_RUNS or not used.any():
         return None
     _, factors = design._split_weights()
-    fits = np.array(
-        [
-            _Model(family, points, used, y, factors).best_fit(design, widths)
-            for points, widths in _scales(z, design._structure.cells)
-            for family in FAMILIES
-        ]
-    )
-    best = fits[:, 0].argmin(axis=0)
-    return AdditiveFit(*fits[best, :, np.arange(y.shape[1])].T)
+    fits = [
+        _Model(family, points, used, y, factors).best_fit(design, widths)
+        for points, widths in _scales(z, design._structure.cells)
+        for family in FAMILIES
+    ]
+    best = np.argmin([fit.leave_one_out_error for fit in fits], axis=0)
+    return AdditiveFit(*(np.choose(best, field) for field in zip(*fits, strict=True)))
 
 
 def _scales(z: Floats, cells: Floats | None) -> Iterator[tuple[Floats, Floats | None]]:
@@ -70,11 +71,7 @@ def _scales(z: Floats, cells: Floats | None) -> Iterator[tuple[Floats, Floats | 
     yield z, cells
     if cells is not None and unevenness(cells).max() > _VERY_UNEVEN:
         # Where the cells are equal, polynomials can follow an effect through the tiny ones.
-        n, spread_out = cells.shape[1], z.copy()
-        for j in np.flatnonzero(unevenness(cells)):
-            edges = np.append(0, cells[j].cumsum())
-            spread_out[:, j] = np.interp(z[:, j], edges, np.arange(n + 1) / n)
-        yield spread_out, np.full(cells.shape, 1 / n)
+        yield spread_out(z, cells), np.full(cells.shape, 1 / cells.shape[1])
 
 
 def _affordable_terms(n: int, capacities: Integers) -> Flags:
@@ -121,7 +118,8 @@ class _Model:
             share = residual_variance / np.maximum(residual_variance + n * variance, _TINY)
             spread = share**2 * left_out_fourths[best, outputs]
             dof = np.minimum(dof, np.maximum(2 * (n * left_out) ** 2, _TINY) / (spread + _TINY / n))
-        return AdditiveFit(left_out, residual_variance, variance, level_error, dof)
+        coefficients = in_common_terms(self.family, effects)
+        return AdditiveFit(left_out, residual_variance, variance, level_error, dof, coefficients)
 
     def _blocks(self) -> Iterator[tuple[Floats, Floats]]:
         """The terms, one a row, and the outputs, for one block of runs after another."""

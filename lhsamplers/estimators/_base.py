@@ -9,14 +9,15 @@ from sklearn.base import BaseEstimator
 from .._checks import brief, check_count, is_number
 from .._exceptions import BiasWarning, WeightWarning, keeping_runs
 from ..design._design import Design
-from ..design._runs import Runs, check_finite
+from ..design._run_checks import check_finite
+from ..design._runs import Runs
 from ..engines._wrapped import as_engine
 from ..evaluation._integrand import as_integrand
 from ._error_rules import bias_note
 from ._error_rules._large_cells import ALARMING, large_cell_note
 from ._estimate import Estimate
 
-_FEWEST_RUNS = 2
+FEWEST_RUNS = 2
 
 
 class Estimator(BaseEstimator, ABC):
@@ -39,6 +40,12 @@ class Estimator(BaseEstimator, ABC):
     def _from_finite_runs(self, runs: Runs) -> Estimate:
         """Estimate from runs that have passed all checks."""
 
+    def _check_design(self, design: Design) -> None:
+        """Refuse a design that this estimator cannot analyse."""
+
+    def _evaluate(self, design: Design) -> Runs:
+        return as_integrand(self.integrand).evaluate(design)
+
     def estimate(self, n: int) -> Estimate:
         """Run the integrand on the sampler's next design, and estimate from that.
 
@@ -58,10 +65,10 @@ class Estimator(BaseEstimator, ABC):
                     f"`estimate` needs the estimator's `{name}`, which is None. Pass it to the "
                     "constructor, or use `from_runs` on runs that you have already."
                 )
-        engine, integrand = as_engine(self.sampler), as_integrand(self.integrand)
-        design = engine.design(check_count(n, "n", _FEWEST_RUNS), self.replicates)
+        design = as_engine(self.sampler).design(check_count(n, "n", FEWEST_RUNS), self.replicates)
+        self._check_design(design)
         _warn_of_design(design)  # before the runs are paid for
-        runs = integrand.evaluate(design)
+        runs = self._evaluate(design)
         with keeping_runs(lambda: runs):
             return self._from_finite_runs(runs)
 
@@ -82,13 +89,14 @@ class Estimator(BaseEstimator, ABC):
                 f"`runs` must be Runs, not {brief(runs)}. Pass `Runs(design, y)`, or the `runs` of "
                 "an earlier estimate."
             )
-        if len(runs) < _FEWEST_RUNS:
-            raise ValueError(f"An error bar needs at least {_FEWEST_RUNS} runs, not {len(runs)}.")
+        if len(runs) < FEWEST_RUNS:
+            raise ValueError(f"An error bar needs at least {FEWEST_RUNS} runs, not {len(runs)}.")
         if self.replicates > 1 and runs.design.replicates is None:
             raise ValueError(
                 f"`replicates` is {self.replicates}, but these runs are one design, which cannot "
                 "be split afterwards. Leave `replicates` out: the design sets the error rule."
             )
+        self._check_design(runs.design)
         check_finite(runs)
         _warn_of_design(runs.design)
         return self._from_finite_runs(runs)

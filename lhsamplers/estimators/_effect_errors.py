@@ -28,7 +28,7 @@ def errors_of_effects(
     by_level = {}
     for j, steps in enumerate(design._steps):
         if steps is not None:
-            by_level[j] = _by_level(family, effects[j], design.z[:, j], steps)
+            by_level[j] = effect_by_level(family, effects[j], design.z[:, j], steps)
             level_error += level_imbalance(design, j) @ by_level[j]
     if cells is not None and widths is not None:
         sums = [
@@ -47,7 +47,8 @@ def errors_of_effects(
     return variance, level_error
 
 
-def _by_level(family: Family, effect: Floats, column: Floats, steps: Floats) -> Floats:
+def effect_by_level(family: Family, effect: Floats, column: Floats, steps: Floats) -> Floats:
+    """The effect of a discrete input, one row a level."""
     by_level = family(level_centres(steps), len(effect)).T @ effect
     # At a level that was never drawn, a polynomial through the others can be wild.
     drawn = by_level[drawn_levels(column, steps)]

@@ -1,6 +1,7 @@
 """An estimate with its error bar."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.special import stdtrit
 from .._arrays import Floats, ReadOnlyArrays
 from ..design._runs import Runs
 
-_MOST_OUTPUTS_SHOWN = 6
+_MOST_LINES = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -28,6 +29,8 @@ class Estimate(ReadOnlyArrays):
         How the error was found, and anything that weakens it.
     runs : Runs
         The runs behind the estimate, for other estimators to reuse.
+    slices : tuple of Estimate, or None
+        From `EnsembleEstimator`: each slice's own mean.
     """
 
     value: float | Floats
@@ -36,6 +39,7 @@ class Estimate(ReadOnlyArrays):
     confidence: float
     method: str
     runs: Runs
+    slices: "tuple[Estimate, ...] | None" = None
 
     @property
     def variance(self) -> float | Floats:
@@ -56,16 +60,11 @@ class Estimate(ReadOnlyArrays):
         return f"Estimate({summary}, n_evaluations={self.n_evaluations})"
 
     def __str__(self) -> str:
-        count = np.size(self.value)
-        half = _MOST_OUTPUTS_SHOWN // 2
-        if not isinstance(self.value, np.ndarray):
-            lines = [self._line(0)]
-        elif count <= _MOST_OUTPUTS_SHOWN:
-            lines = [f"output {k}: {self._line(k)}" for k in range(count)]
+        if isinstance(self.value, np.ndarray):
+            lines = _abridged("output", len(self.value), self._line)
         else:
-            shown = [*range(half), *range(count - half, count)]
-            lines = [f"output {k}: {self._line(k)}" for k in shown]
-            lines.insert(half, "...")
+            slices = self.slices or ()
+            lines = [self._line(0), *_abridged("slice", len(slices), lambda c: slices[c]._line(0))]
         return "\n".join([*lines, f"{self.n_evaluations} runs; error from {self.method}"])
 
     def _line(self, output: int) -> str:
@@ -85,6 +84,14 @@ class Estimate(ReadOnlyArrays):
             return [f"{number:.{max(decimals, 0)}f}" for number in numbers]
         digits = [decimals + math.floor(math.log10(abs(number) or error)) for number in numbers]
         return [f"{x:.{min(max(k, 0), 15)}e}" for x, k in zip(numbers, digits, strict=True)]
+
+
+def _abridged(label: str, count: int, line: Callable[[int], str]) -> list[str]:
+    """Numbered lines, of many only the first and the last few."""
+    half = _MOST_LINES // 2
+    shown = range(count) if count <= _MOST_LINES else [*range(half), *range(count - half, count)]
+    lines = [f"{label} {k}: {line(k)}" for k in shown]
+    return lines if count <= _MOST_LINES else [*lines[:half], "...", *lines[half:]]
 
 
 def student_estimate(

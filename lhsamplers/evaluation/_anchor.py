@@ -9,15 +9,18 @@ from .._arrays import Floats
 from .._exceptions import BiasWarning, OutputError, keeping_runs
 from ..design._design import Design
 from ..design._outputs import as_numbers
-from ..design._runs import Runs, anchor_is_far_out, with_anchor
+from ..design._run_checks import anchor_is_far_out
+from ..design._runs import Runs, with_anchor
 
 
 def run_anchor(run: Callable[[Design], Runs], runs: Runs) -> Runs:
-    """Add the output at the anchor to `runs`, which no failure here can take away.
+    """Add the output at the anchor if `runs` lack it. No failure here can take them away.
 
     A mode often lies at the end of its input's range, where a model may be undefined or extreme.
     The spare anchors are tried then.
     """
+    if runs.design.anchor is None or runs.y_anchor is not None:
+        return runs
     design: Design | None = runs.design
     with keeping_runs(lambda: runs):
         while design is not None and (runs.y_anchor is None or anchor_is_far_out(runs)):
@@ -33,7 +36,7 @@ def run_anchor(run: Callable[[Design], Runs], runs: Runs) -> Runs:
                 "The integrand gave no output at the anchor, so the weights will be normalised, "
                 f"which has a small bias. The last try ended in {type(cause).__name__}: {cause}",
                 BiasWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
     return runs
 

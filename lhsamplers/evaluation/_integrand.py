@@ -1,14 +1,16 @@
 """A model, and how to call it."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from .._checks import brief, check_flag, listing
 from .._exceptions import IntegrandError
 from ..design._design import Design
-from ..design._runs import Runs, check_design, check_finite
+from ..design._run_checks import check_finite
+from ..design._runs import Runs, as_parts, check_design
 from ._anchor import run_anchor
+from ._in_parts import run_missing
 from ._pointwise import run_pointwise
 from ._vectorized import run_vectorized
 
@@ -48,7 +50,7 @@ class Integrand:
         self.vectorized = check_flag(vectorized, "vectorized")
         self.by_name = check_flag(by_name, "by_name")
 
-    def evaluate(self, design: Design) -> Runs:
+    def evaluate(self, design: Design, finished: Runs | Iterable[Runs] = ()) -> Runs:
         """Run the model at every point of `design`, and then at its anchor if it has one.
 
         Where the model fails at the anchor, or its output there is not finite or extreme, the
@@ -57,6 +59,9 @@ class Integrand:
         Parameters
         ----------
         design : Design
+        finished : Runs, or a list of them, optional
+            Runs that are not to be repeated: those of the design that `design` extends, of some of
+            its slices, or of an error. Their rows with NaN or infinite outputs are run again.
 
         Returns
         -------
@@ -72,18 +77,20 @@ class Integrand:
             If a model that is called point by point fails at some.
         """
         check_design(design)
+        runs = self._run_with_anchor(design, as_parts(finished, "finished"))
+        check_finite(runs)
+        return runs
+
+    def _run_with_anchor(self, design: Design, finished: Sequence[Runs] = ()) -> Runs:
         if len(design) == 0:
             return Runs(design, [])
         try:
-            runs = self._run(design)
+            runs = run_missing(self._run, design, finished) if finished else self._run(design)
         except IntegrandError as error:
-            if design.anchor is not None and not self.vectorized and len(error.rows) < len(design):
+            if not self.vectorized and len(error.rows) < len(design):
                 error.runs = run_anchor(self._run, error.runs)
             raise
-        if design.anchor is not None:
-            runs = run_anchor(self._run, runs)
-        check_finite(runs)
-        return runs
+        return run_anchor(self._run, runs)
 
     def _run(self, design: Design) -> Runs:
         run = run_vectorized if self.vectorized else run_pointwise

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Integers
 from .._checks import listing
 from .._exceptions import IntegrandError, OutputError, keeping_runs
 from ..design._design import Design
 from ..design._outputs import as_numbers
-from ..design._runs import Runs, describe_point
+from ..design._run_checks import describe_point
+from ..design._runs import Runs
 
 
 def run_pointwise(call: Callable[[int], Any], design: Design) -> Runs:
@@ -38,14 +39,19 @@ def run_pointwise(call: Callable[[int], Any], design: Design) -> Runs:
                 if not (isinstance(output, (float, np.floating)) and np.isnan(output)):
                     outputs[row] = _read(output, next(iter(outputs.values()), None), design, row)
     if failed:
-        raise IntegrandError(
-            f"The integrand failed in {len(failed)} of {len(design)} runs, in rows "
-            f"{listing(failed)}. Row {failed[0]} has {describe_point(design, failed[0])}, and "
-            f"raised {first_failure!r}. The other runs are kept in this error's `runs`.",
-            runs=finished_runs(),
-            rows=np.array(failed),
-        ) from first_failure
+        raise failure(finished_runs(), np.array(failed), first_failure) from first_failure
     return finished_runs()
+
+
+def failure(runs: Runs, rows: Integers, first_cause: BaseException | None) -> IntegrandError:
+    """The error for `runs` that failed in these `rows`."""
+    return IntegrandError(
+        f"The integrand failed in {len(rows)} of {len(runs)} runs, in rows {listing(rows)}. Row "
+        f"{rows[0]} has {describe_point(runs.design, rows[0])}, and raised {first_cause!r}. The "
+        "other runs are kept in this error's `runs`.",
+        runs=runs,
+        rows=rows,
+    )
 
 
 def _read(output: Any, earlier: Floats | None, design: Design, row: int) -> Floats:

@@ -4,6 +4,8 @@ Every rule takes outputs of shape (n, k), of moderate size and measured from the
 anchor, or else from their mean.
 """
 
+from collections.abc import Sequence
+
 from ..._arrays import Floats
 from ...design._design import Design
 from ._discrete import undrawn_levels_note
@@ -14,6 +16,7 @@ from ._latin import latin_error
 from ._replicates import replicates_error
 from ._strata import strata_error
 
+_INEXACT = "The design was extended inexactly, so it is only nearly Latin and has a small bias."
 _RULES = {
     "independent": independent_error,
     "stratified": strata_error,
@@ -26,11 +29,16 @@ _RULES = {
 def error_of_mean(design: Design, y: Floats) -> ErrorBar:
     """The variance of ``design.weights @ y``, for each column of `y`."""
     rule = replicates_error if design.replicates is not None else _RULES[design._structure.kind]
-    error = rule(design, y)
+    return with_design_notes(rule(design, y), design, [design])
+
+
+def with_design_notes(error: ErrorBar, design: Design, parts: Sequence[Design]) -> ErrorBar:
+    """Add what weakens estimates from `design`, each of whose `parts` has a model of its own."""
     sentences = (
         f"{error.method}.",
-        undrawn_levels_note(design),
+        undrawn_levels_note(parts),
         large_cell_note(design, NOTABLE),
+        _INEXACT * design._structure.inexact,
         bias_note(design),
     )
     return error._replace(method=" ".join(filter(None, sentences)))

@@ -11,13 +11,17 @@ import numpy as np
 from ..._arrays import Floats
 from ...design._design import Design
 from .._additive_fit import fit_additive_model
+from .._effects import Effects
+from .._unstretched import unstretched
 from ._error_bar import ErrorBar
 from ._independent import error_from_spread, with_cell_factors
 
 
 def latin_error(design: Design, y: Floats) -> ErrorBar:
     n = len(y)
-    structure = design._structure
+    structure, irregular = design._structure, irregularity(design)
+    if irregular or design._is_one_slice():  # the exact variance in unequal cells is the whole's
+        design, y = unstretched(design, y)
     fit = fit_additive_model(design, y)
     if fit is None:
         # A Latin hypercube of n points is never worse than n - 1 independent ones (Owen 1997).
@@ -26,10 +30,10 @@ def latin_error(design: Design, y: Floats) -> ErrorBar:
             "the spread of the points, as if they were independent (conservative: too few runs "
             "for an additive fit to this many inputs)",
         )
-        return bound._replace(variance=bound.variance * n / (n - 1))
+        return bound._replace(variance=bound.variance * n * _residual_factor(design))
     shape = "Latin hypercube" if structure.cells is None else "Latin hyper-rectangle"
     method = f"an additive fit to one {'net' if structure.kind == 'net' else shape}"
-    variance = fit.residual_variance / (n - 1)
+    variance = fit.residual_variance * _residual_factor(design)
     if structure.strength > 1:
         # The array removes interactions up to its strength, but inflates the next order by this.
         order = min(structure.strength, len(design.names) - (structure.kind == "net"))
@@ -37,5 +41,27 @@ def latin_error(design: Design, y: Floats) -> ErrorBar:
         method += f" (usually conservative at strength {structure.strength}; replicates are sharp)"
     if structure.adopted:
         method += ", assuming that its columns were paired at random"
-    variance = np.maximum(variance + fit.model_variance, fit.level_error**2)
-    return ErrorBar(variance, fit.dof, method)
+    of_effects = fit.model_variance
+    if irregular:
+        seen = Effects.fitted_to(design, fit.coefficients).at(design.z).mean(axis=0)
+        of_effects = np.maximum(of_effects, seen**2)
+    variance = np.maximum(variance + of_effects, fit.level_error**2)
+    return ErrorBar(variance, fit.dof, method + irregular)
+
+
+def irregularity(design: Design) -> str:
+    """A clause for a design whose points do not fall independently in their cells, or nothing.
+
+    The variance of its effects has no formula, but the error that it makes on them can be seen.
+    """
+    structure = design._structure
+    unequal = len(set(structure.slice_sizes) - {0}) > 1
+    clause = ", with at least the error that these points make on the fitted effects"
+    return clause * (structure.inexact or unequal)
+
+
+def _residual_factor(design: Design) -> float:
+    """Columns are paired at random only within slices, so each is a hypercube of its own."""
+    n = len(design)
+    sizes = np.array([n]) if design.slices is None else np.bincount(design.slices)
+    return max(float((sizes / n) ** 2 @ (1 / np.maximum(sizes - 1, 1))), 1 / (n - 1))

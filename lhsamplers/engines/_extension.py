@@ -1,0 +1,142 @@
+"""Adding points to a finished design."""
+
+import dataclasses
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._arrays import Floats, Integers
+from .._checks import check_points, listing
+from .._exceptions import BiasWarning
+from .._unit_cube import place_in_cells
+from ..design._design import Design
+from ..design._runs import Runs
+from ..design._structure import Structure
+from ..inputs._inputs import Inputs
+from ..metrics import is_latin
+from ._latin_points import cell_offsets
+
+if TYPE_CHECKING:
+    from ._base import Engine
+
+
+def check_extendable(given: Any, d: int, inputs: Inputs | None) -> Design:
+    """Read the `design` argument of ``extend``."""
+    if isinstance(given, Runs):
+        raise TypeError(
+            "`design` must be a Design or an array, not Runs. Pass `runs.design`, and then the "
+            "result to `runs.extend` or to `Integrand.evaluate(design, finished=runs)`."
+        )
+    if not isinstance(given, Design):
+        return Design.from_array(check_points(given, "design", d), inputs)
+    if len(given.names) != d:
+        raise ValueError(f"`design` has {len(given.names)} inputs, but this engine has d = {d}.")
+    if given._structure.cells is not None or (given.weights != given.weights[:1]).any():
+        raise ValueError(
+            "No engine can extend `design`: it has unequal weights, which depend on its size."
+        )
+    expected = given.z if inputs is None else inputs.transform(given.z)
+    names = given.names if inputs is None else inputs.names
+    other = [
+        name
+        for name, ours, found, wanted in zip(given.names, names, given.x.T, expected.T, strict=True)
+        if name != ours or not _same_values(found, wanted)
+    ]
+    if other:
+        raise ValueError(
+            f"`design` was made for other inputs than this engine's: {listing(other)} differ. Give "
+            "the engine the same `inputs`, or pass `design.u` to take the engine's."
+        )
+    return given
+
+
+def _same_values(found: Any, wanted: Any) -> bool:
+    try:
+        found, wanted = found.astype(np.float64), wanted.astype(np.float64)
+    except (TypeError, ValueError):
+        return list(map(str, found)) == list(map(str, wanted))
+    return np.allclose(found, wanted, rtol=1e-9, atol=1e-6 * np.ptp(wanted) if len(wanted) else 0)
+
+
+def stream_for_extension(rng: np.random.Generator, n: int) -> np.random.Generator:
+    """A stream that cannot repeat that of `n` old points, even if `rng` has their seed."""
+    return np.random.default_rng([n, *rng.integers(2**32, size=4)])
+
+
+def replicate_rows(design: Design) -> list[Integers]:
+    """The rows of each replicate; one set for a design without any."""
+    if design.replicates is None:
+        return [np.arange(len(design))]
+    return [np.flatnonzero(design.replicates == label) for label in np.unique(design.replicates)]
+
+
+def latin_extension(engine: "Engine", design: Design, k: int) -> tuple[Floats, Structure]:
+    """`k` new points, shared among the replicates, and the structure of old and new together."""
+    if engine.optimization is not None:
+        engine._refuse_extension("optimising would move the old points")
+    parts = [design.z[rows] for rows in replicate_rows(design)]
+    n, share = len(parts[0]), k // len(parts)
+    was_latin = not design._structure.inexact and all(map(is_latin, parts))
+    exact = was_latin and share % n == 0
+    if not exact:
+        below = share // n * len(design)
+        sizes = " or ".join(str(size) for size in (below, below + len(design)) if size)
+        why = (
+            f"k = {k} is no multiple of the {len(design)} old points"
+            if was_latin
+            else "The old points are not an exact Latin hypercube"
+        )
+        advice = f"For an exact one, add {sizes} points." * was_latin
+        warnings.warn(
+            f"{why}, so the result is only nearly Latin, and has a small bias. {advice}".strip(),
+            BiasWarning,
+            stacklevel=4,
+        )
+    rng = stream_for_extension(engine.rng, len(design))
+    new = np.vstack([_fill_cells(rng, part, share, engine.scramble) for part in parts])
+    return new, Structure("latin", inexact=not exact)
+
+
+def _fill_cells(rng: np.random.Generator, old: Floats, k: int, scramble: bool) -> Floats:
+    """Put `k` points in empty cells, so that each column stays as evenly spread as it can.
+
+    Going up a column, the count of cells less that of old points rises from 0 to k. New point i
+    takes one of the empty cells at which it steps up to i. Where old points share a cell, a
+    nearby one thus stays empty; any other choice would add far more error.
+    """
+    total, d = len(old) + k, old.shape[1]
+    inner_edges = np.arange(1, total) / total
+    cells = np.empty((d, k), dtype=np.int64)
+    for chosen, column in zip(cells, old.T, strict=True):
+        counts = np.bincount(np.searchsorted(inner_edges, column, side="right"), minlength=total)
+        shortfall = (1 - counts).cumsum()
+        empty = rng.permutation(np.flatnonzero((counts == 0) & (shortfall > 0) & (shortfall <= k)))
+        _, first = np.unique(shortfall[empty], return_index=True)
+        chosen[:] = rng.permutation(empty[first]) + 1
+    return place_in_cells(cells.T, cell_offsets(rng, k, d, scramble), total)
+
+
+def joined(old: Design, new: Design) -> Design:
+    """The rows of `old`, then those of `new`, whose structure describes them all."""
+    n, labels = len(old) + len(new), old.replicates
+    if labels is not None:
+        distinct = np.unique(labels)
+        labels = np.append(labels, distinct.repeat(len(new) // len(distinct)))
+    structure = dataclasses.replace(
+        new._structure,
+        adopted=old._structure.adopted,
+        biases=tuple(dict.fromkeys(old._structure.biases + new._structure.biases)),
+    )
+    dtypes = zip(old._dtypes, new._dtypes, strict=True)
+    return dataclasses.replace(
+        new,
+        x=np.vstack([old.x, new.x]),
+        u=np.vstack([old.u, new.u]),
+        z=np.vstack([old.z, new.z]),
+        weights=np.ones(n) / n,
+        names=old.names,
+        replicates=labels,
+        _structure=structure,
+        _dtypes=tuple(np.result_type(*pair).name for pair in dtypes),
+    )

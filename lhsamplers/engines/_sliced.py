@@ -1,0 +1,99 @@
+"""Qian's sliced Latin hypercube."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._checks import check_count, listing, nearest_sizes
+from ..design._structure import Structure
+from ._base import Draw, Engine
+from ._seeding import Seed
+from ._sliced_points import sliced_points
+
+
+class SlicedLHS(Engine):
+    """A Latin hypercube that splits into slices, each a Latin hypercube itself.
+
+    Run one slice on each machine, day or model: each can be analysed alone, and together they are
+    as good as one hypercube [1]_. Rows are ordered by slice, and ``design(n).slices`` labels them.
+    Every point is uniform, so means are unbiased.
+
+    Slices of one size follow Qian's construction, and each is then distributed exactly like an
+    ordinary Latin hypercube. Slices of unequal sizes are as exactly Latin, but a large one shares
+    some of the error of a small one.
+
+    Parameters
+    ----------
+    d : int, optional
+        The number of inputs. It may be left out when `inputs` is given.
+    inputs : Inputs, marginals or copula, optional
+        The inputs' law, for `design`. By default they are uniform on the unit cube.
+    slices : int or sequence of int
+        A number of slices, whose sizes then differ by at most one, the larger first; or their
+        sizes, which must sum to n.
+    scramble : bool
+        False puts points at the centres of their cells, or for unequal slices at the centres of
+        the overlaps of their two cells. That biases estimates.
+    optimization : None
+        Must be None: optimising would undo the slices.
+    rng, seed : int, Generator or RandomState, optional
+        The source of randomness, as in SciPy. Give at most one.
+
+    References
+    ----------
+    .. [1] Qian, "Sliced Latin hypercube designs".
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> design = lhs.SlicedLHS(d=2, slices=[2, 3, 7], rng=0).design(12)
+    >>> design.slices
+    array([0, 0, 1, 1, 1, 2, 2, 2, 2, 2, 2, 2])
+    >>> [lhs.metrics.is_latin(points) for points in (design.z, design.z[design.slices == 1])]
+    [True, True]
+    """
+
+    _own_keywords = ("slices",)
+    _why_not_extend = "new points would have to keep every slice Latin as well"
+
+    def __init__(
+        self,
+        d: int | None = None,
+        *,
+        inputs: Any = None,
+        slices: int | Sequence[int] = 2,
+        scramble: bool = True,
+        optimization: str | None = None,
+        rng: Seed = None,
+        seed: Seed = None,
+    ) -> None:
+        super().__init__(
+            d, inputs=inputs, scramble=scramble, optimization=optimization, rng=rng, seed=seed
+        )
+        self._refuse_optimization("the slices would no longer be Latin")
+        self.slices = _check_slices(slices)
+
+    def _check_size(self, n: int) -> None:
+        if isinstance(self.slices, tuple) and sum(self.slices) != n:
+            raise ValueError(
+                f"The sizes in `slices` ({listing(self.slices)}) sum to {sum(self.slices)}, not to "
+                f"n = {n}. {nearest_sizes(sum(self.slices))}"
+            )
+
+    def _draw(self, n: int) -> Draw:
+        sizes = self.slices
+        if isinstance(sizes, int):
+            size, larger = divmod(n, sizes)
+            sizes = (size + 1,) * larger + (size,) * (sizes - larger)
+        z = sliced_points(self.rng, sizes, self.d, self.scramble)
+        return Draw(z, Structure("latin", slice_sizes=sizes))
+
+
+def _check_slices(slices: Any) -> int | tuple[int, ...]:
+    if not isinstance(slices, (list, tuple, range)) and not np.ndim(slices):
+        return check_count(slices, "slices", 1)
+    sizes = tuple(check_count(size, f"slices[{c}]") for c, size in enumerate(slices))
+    if not sum(sizes):
+        raise ValueError(f"`slices` must hold at least one size above zero, not {list(sizes)}.")
+    return sizes

@@ -1,0 +1,87 @@
+"""A fitted additive model in a form that can be combined with others and evaluated anywhere."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from .._arrays import Floats
+from ..design._design import Design
+from ._additive_basis import SQUARED_SCORE, polynomials_with_tails, within_cell_covariance
+from ._effect_errors import effect_by_level
+from ._levels import level_imbalance, level_of, split_cell_variance
+
+_VALUES_PER_BLOCK = 2**21
+
+
+@dataclass(frozen=True)
+class Effects:
+    """The effect of each column of ``z``, with a row for each term or level, a column an output.
+
+    Terms are those of `polynomials_with_tails`; a column with `steps` has levels.
+    """
+
+    columns: list[Floats]
+    steps: tuple[Floats | None, ...]
+
+    @classmethod
+    def fitted_to(cls, design: Design, coefficients: Floats) -> "Effects":
+        """From `AdditiveFit.coefficients`."""
+        used = np.flatnonzero(coefficients.any(axis=(0, 2))).max(initial=SQUARED_SCORE) + 1
+        columns = [
+            terms if steps is None else effect_by_level(polynomials_with_tails, terms, z, steps)
+            for terms, z, steps in zip(
+                coefficients[:, :used], design.z.T, design._steps, strict=True
+            )
+        ]
+        return cls(columns, design._steps)
+
+    def at(self, z: Floats) -> Floats:
+        """The sum of the effects at each point, measured from its true mean."""
+        total = np.zeros((len(z), self.columns[0].shape[1]))
+        for effect, column, steps in zip(self.columns, z.T, self.steps, strict=True):
+            if steps is not None:
+                probabilities = np.diff(steps, prepend=0, append=1)
+                total += effect[level_of(column, steps)] - probabilities @ effect
+                continue
+            total -= effect[SQUARED_SCORE]  # all other terms have mean zero
+            length = _VALUES_PER_BLOCK // len(effect)
+            for start in range(0, len(z), length):
+                rows = slice(start, start + length)
+                total[rows] += polynomials_with_tails(column[rows], len(effect)).T @ effect
+        return total
+
+    def variance_in_cells(self, n: int) -> Floats:
+        """The variance of the model's mean over a Latin hypercube of `n` points."""
+        variance = np.zeros(self.columns[0].shape[1])
+        for effect, steps in zip(self.columns, self.steps, strict=True):
+            if steps is None:
+                variance += (effect * (_covariance(len(effect), n) @ effect)).sum(axis=0)
+            else:
+                variance += split_cell_variance(effect, n, steps)
+        return np.maximum(variance, 0)
+
+    def level_error(self, design: Design) -> Floats:
+        """What the model's mean over `design` is off by because levels are out of balance."""
+        error = np.zeros(self.columns[0].shape[1])
+        for j, steps in enumerate(self.steps):
+            if steps is not None:
+                error += level_imbalance(design, j) @ self.columns[j]
+        return error
+
+
+def combined(models: Sequence[Effects], factors: Sequence[Floats | float] | Floats) -> Effects:
+    """The sum of `models` times `factors`, each a number or one number an output."""
+    columns = []
+    for effects in zip(*(model.columns for model in models), strict=True):
+        total = np.zeros(max(effect.shape for effect in effects))
+        for effect, factor in zip(effects, factors, strict=True):
+            total[: len(effect)] += factor * effect
+        columns.append(total)
+    return Effects(columns, models[0].steps)
+
+
+@lru_cache(maxsize=256)
+def _covariance(count: int, n: int) -> Floats:
+    return within_cell_covariance(polynomials_with_tails, count, n)

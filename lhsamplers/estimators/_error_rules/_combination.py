@@ -1,0 +1,80 @@
+"""The error of a combination of the means of a design's slices.
+
+Residuals add up as for independent hypercubes (Qian's Theorem 2). Effects of single inputs do not:
+the slices share the whole's cells, so their errors largely cancel as far as their effects, times
+their coefficients, agree. With Q(n, b) the variance of a hypercube's mean of b, and t slices of m
+runs with weighted effects b[c] that sum to B, the variance is exactly
+
+    Q(t m, B) + t / (t - 1) * sum of Q(m, b[c] - B / t) - Q(t m, b[c] - B / t).
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._arrays import Floats, Integers
+from ...design._design import Design
+from .._effects import Effects, combined
+from .._slice_fits import fit_slices
+from .._unstretched import unstretched
+from ._discrete import is_unbalanced
+from ._error_bar import ErrorBar
+from ._groups import group_sums
+from ._independent import error_from_spread
+from ._latin import irregularity
+
+_TINY = 1e-100
+
+
+def combination_error(
+    design: Design, rows: Sequence[Integers], y: Floats, coefficients: Floats
+) -> ErrorBar:
+    """The variance of the sum of `coefficients` times the weighted means of `y` in `rows`."""
+    design, y = unstretched(design, y)
+    if design.replicates is not None:
+        return _replicates_error(design, rows, y, coefficients)
+    parts, sizes = [design._rows(own) for own in rows], np.array([len(own) for own in rows])
+    fits = fit_slices(design, rows, y)
+    effects = [combined([fit.effects], [c]) for fit, c in zip(fits, coefficients, strict=True)]
+    of_effects = variance_of_effects(effects, sizes)
+    method = "additive fits to the slices of one design, and the dependence between them"
+    if note := irregularity(design):
+        seen = sum(own.at(part.z).mean(axis=0) for own, part in zip(effects, parts, strict=True))
+        of_effects = np.maximum(of_effects, np.square(seen))
+        method += note
+    shares = coefficients**2 / (sizes - 1)
+    terms = shares[:, None] * ([fit.residual_variance for fit in fits] + of_effects / shares.sum())
+    variance = terms.sum(axis=0)
+    # Satterthwaite's degrees of freedom.
+    fractions = (terms + _TINY) / (terms + _TINY).sum(axis=0)
+    dof = 1 / (fractions**2 / [fit.dof for fit in fits]).sum(axis=0)
+    level_error = sum(map(Effects.level_error, effects, parts))
+    return ErrorBar(np.maximum(variance, np.square(level_error)), np.maximum(dof, 1), method)
+
+
+def variance_of_effects(effects: Sequence[Effects], sizes: Integers) -> Floats:
+    """Of the sum of the slices' means of their `effects`. Unequal slices can have more."""
+    t, n = len(sizes), int(sizes.sum())
+    total = combined(effects, np.ones(t))
+    variance = total.variance_in_cells(n)
+    for own, size in zip(effects, sizes.tolist(), strict=True):
+        apart = combined([own, total], [1, -size / n])
+        variance += t / max(t - 1, 1) * (apart.variance_in_cells(size) - apart.variance_in_cells(n))
+    return np.maximum(variance, 0)
+
+
+def _replicates_error(
+    design: Design, rows: Sequence[Integers], y: Floats, coefficients: Floats
+) -> ErrorBar:
+    assert design.replicates is not None
+    weights = np.zeros(len(y))
+    for own, coefficient in zip(rows, coefficients, strict=True):
+        weights[own] = coefficient / len(own)
+    shares = group_sums(design.replicates, weights[:, None] * y)
+    error = error_from_spread(len(shares) * shares, f"the spread of {len(shares)} replicates")
+    parts = [design._rows(own) for own in rows]
+    if not any(map(is_unbalanced, parts)):
+        return error
+    fits = fit_slices(design, rows, y)
+    errors = [fit.effects.level_error(part) for fit, part in zip(fits, parts, strict=True)]
+    return error._replace(variance=np.maximum(error.variance, (coefficients @ errors) ** 2))

@@ -1,0 +1,86 @@
+"""An additive model for each slice, where the slices may or may not have run the same model.
+
+Slices that share their effects are best fitted together, with more terms and less noise. The runs
+decide: each output takes the way with the best leave-one-out score.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats, Integers
+from ..design._design import Design
+from ._additive_fit import fit_additive_model
+from ._effects import Effects, combined
+
+_TINY = 1e-300
+
+
+class SliceFit(NamedTuple):
+    """What a model says of one slice, for each output."""
+
+    leave_one_out_error: Floats
+    residual_variance: Floats
+    dof: Floats
+    effects: Effects
+
+
+def fit_slices(design: Design, rows: Sequence[Integers], y: Floats) -> list[SliceFit]:
+    """Fit `y` on an equally weighted design, whose slices hold these `rows`."""
+    sizes = np.array([len(own) for own in rows])
+    ways = [[_fit(design._rows(own), y[own]) for own in rows]]
+    if len(rows) > 1:
+        alike, residuals = _pooled(design, rows, y)
+        shifted = y.copy()
+        for own in rows:  # the outputs' own means would take the slice's error along
+            shifted[own] -= residuals[own].mean(axis=0)
+        shifted_fits, _ = _pooled(design, rows, shifted)
+        ways += [alike, list(map(_with_own_constant, shifted_fits, sizes))]
+    scores = [sizes @ np.log([fit.leave_one_out_error + _TINY for fit in way]) for way in ways]
+    chosen = np.arange(len(ways))[:, None] == np.argmin(scores, axis=0)
+    return [_pick(candidates, chosen.astype(np.float64)) for candidates in zip(*ways, strict=True)]
+
+
+def _fit(design: Design, y: Floats) -> SliceFit:
+    """The additive fit, or the constant alone where there are too few runs for one."""
+    (n, k), centred = y.shape, y - y.mean(axis=0)
+    scale = np.abs(centred).max(axis=0)
+    fit = fit_additive_model(design, centred / np.where(scale > 0, scale, 1))
+    if fit is None:
+        variance, none = centred.var(axis=0, ddof=1), np.zeros((len(design.names), 3, k))
+        effects = Effects.fitted_to(design, none)
+        return SliceFit(variance * n / (n - 1), variance, np.full(k, n - 1.0), effects)
+    return SliceFit(
+        fit.leave_one_out_error * scale**2,
+        fit.residual_variance * scale**2,
+        fit.dof,
+        Effects.fitted_to(design, fit.coefficients * scale),
+    )
+
+
+def _pooled(design: Design, rows: Sequence[Integers], y: Floats) -> tuple[list[SliceFit], Floats]:
+    """One fit for all slices, each of which keeps its own share of the residuals; and those."""
+    fit = _fit(design, y)
+    residuals = y - fit.effects.at(design.z)
+    residuals -= residuals.mean(axis=0)
+    squares = residuals**2 + _TINY
+    fits = []
+    for own in rows:
+        ratio = squares[own].mean(axis=0) / squares.mean(axis=0)
+        errors = fit.leave_one_out_error * ratio, fit.residual_variance * ratio
+        fits.append(SliceFit(*errors, fit.dof * len(own) / len(y), fit.effects))
+    return fits, residuals
+
+
+def _with_own_constant(fit: SliceFit, n: int) -> SliceFit:
+    """Charge a fit for the constant that was taken off its slice of `n` runs."""
+    kept = (n - 1) / n
+    errors = fit.leave_one_out_error / kept**2, fit.residual_variance / kept
+    return SliceFit(*errors, fit.dof * kept, fit.effects)
+
+
+def _pick(fits: Sequence[SliceFit], chosen: Floats) -> SliceFit:
+    """For each output, the fit whose row in `chosen` has a one."""
+    error, variance, dof = (np.array([fit[:3] for fit in fits]) * chosen[:, None]).sum(axis=0)
+    return SliceFit(error, variance, dof, combined([fit.effects for fit in fits], chosen))

@@ -1,0 +1,79 @@
+"""Running a design part by part, so that a failure in one loses no run of another."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._exceptions import IntegrandError, OutputError
+from ..design._design import Design
+from ..design._parts import is_finite_row, output_shape, rows_of
+from ..design._runs import Runs, gather
+from ._pointwise import failure
+
+Run = Callable[[Design], Runs]
+
+
+def run_missing(run: Run, design: Design, finished: Sequence[Runs]) -> Runs:
+    """Run the rows of `design` for which `finished` holds no finite outputs."""
+    runs, _ = gather(design, finished)
+    missing = np.flatnonzero(~is_finite_row(runs.y))
+    return (
+        run_parts(design, [(run, design._some_points(missing))], [runs]) if len(missing) else runs
+    )
+
+
+def run_parts(
+    design: Design, jobs: Sequence[tuple[Run, Design]], finished: Sequence[Runs] = ()
+) -> Runs:
+    """Do each job on its part of `design`. Any error carries all runs, in the design's rows."""
+    parts = list(finished)
+    failures: list[IntegrandError] = []
+    part = jobs[0][1]
+    try:
+        for run, part in jobs:
+            try:
+                runs = run(part)
+            except IntegrandError as error:
+                if _runs_in(error, part) is None:  # from a study inside the model
+                    raise
+                runs = error.runs
+                failures.append(error)
+            _check_shape(runs, parts)
+            parts.append(runs)
+    except BaseException as error:
+        if "runs" not in vars(error):
+            error.add_note("The finished runs are in this exception's `runs` attribute.")
+        if (unfinished := _runs_in(error, part)) is not None and _fits(unfinished, parts):
+            parts.append(unfinished)
+        vars(error)["runs"] = gather(design, parts)[0]
+        raise
+    runs, _ = gather(design, parts)
+    if failures:
+        rows = [rows_of(error.runs.design, design)[error.rows] for error in failures]
+        cause = failures[0].__cause__
+        raise failure(runs, np.concatenate(rows), cause) from cause
+    return runs
+
+
+def _runs_in(error: BaseException, part: Design) -> Runs | None:
+    runs = vars(error).get("runs")
+    return runs if isinstance(runs, Runs) and runs.design.z is part.z else None
+
+
+def _fits(runs: Runs, earlier: Sequence[Runs]) -> bool:
+    try:
+        output_shape([*earlier, runs])
+    except ValueError:
+        return False
+    return True
+
+
+def _check_shape(runs: Runs, earlier: Sequence[Runs]) -> None:
+    if not _fits(runs, earlier):
+        raise OutputError(
+            f"The integrand returned shape {runs.y.shape[1:]} for each run, after "
+            f"{output_shape(earlier)} in earlier ones. What it returned is in this error's "
+            "`output`.",
+            output=runs.y,
+            design=runs.design,
+        )
