@@ -10,8 +10,10 @@ Examples
 True
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import stats
@@ -25,6 +27,7 @@ __all__ = [
     "flood",
     "ishigami",
     "log_product",
+    "log_roots",
     "logistic",
     "weibull_borehole",
 ]
@@ -194,4 +197,28 @@ def _log_product(x: Floats) -> Floats:
 #: The logarithm of a product of five uniform inputs: additive, and unbounded. Qian, example 3.
 log_product = Problem(
     "log_product", Inputs({f"x{j}": (0, 1) for j in range(1, 6)}), _log_product, -5.0
+)
+
+
+def _log_roots(x: Floats, a: float, b: float) -> Floats:
+    return np.log(a / np.sqrt(x[:, 0]) + b / np.sqrt(x[:, 1]))
+
+
+def _log_roots_mean(a: float, b: float) -> float:
+    def integral(p: float, q: float) -> float:  # of u log(p + q u), from 0 to 1
+        logs = (q * q - p * p) * math.log(p + q) + p * p * math.log(p)
+        return logs / (2 * q * q) + p / (2 * q) - 1 / 4
+
+    return 3 / 4 + integral(a, b) + integral(b, a)
+
+
+#: Four similar models of two uniform inputs, for an ensemble. Qian, example 4.
+log_roots = tuple(
+    Problem(
+        f"log_roots[{c}]",
+        Inputs({"x1": (0, 1), "x2": (0, 1)}),
+        partial(_log_roots, a=a, b=b),
+        _log_roots_mean(a, b),
+    )
+    for c, (a, b) in enumerate([(1, 1), (0.98, 0.95), (1.02, 1.02), (1, 1.03)])
 )

@@ -11,7 +11,8 @@ from lhsamplers import problems
 
 from .sampling import SIGMAS, agrees
 
-ALL = [getattr(problems, name) for name in problems.__all__ if name != "Problem"]
+ALL = [getattr(problems, name) for name in problems.__all__ if name not in ("Problem", "log_roots")]
+ALL += problems.log_roots
 
 
 @pytest.mark.parametrize("problem", ALL, ids=lambda problem: problem.name)
