@@ -70,6 +70,7 @@ def ensembles(repeats):
     flood, borehole, categories = problems.flood, problems.borehole, others[2]
     laws = [stats.expon(), stats.gamma(2)]
     skewed = problems.Problem("", lhs.Inputs(laws), lambda x: x.sum(axis=1), 3.0)
+    apart = [borehole, shifted(borehole, 1, 1e3)]
     opposed = [problems.ishigami, shifted(problems.ishigami, -2, 100)]
     row = partial(ensemble_row, repeats=repeats)
     rows = [
@@ -84,7 +85,7 @@ def ensembles(repeats):
         partial(row, "flood, 3 x 40", [flood] * 3, 3, 120),
         partial(row, "flood, 41 + 40 + 40", [flood] * 3, 3, 121),
         partial(row, "borehole, 16 x 4", [borehole] * 16, 16, 64),
-        partial(row, "two boreholes 1,000 apart, 2 x 40", [borehole, shifted(borehole, 1, 1e3)], 2, 80),
+        partial(row, "two boreholes 1,000 apart, 2 x 40", apart, 2, 80),
         partial(row, "two opposed ishigami, 2 x 64", opposed, 2, 128),
         partial(row, "categories that dominate, 3 x 30", [categories] * 3, 3, 90),
         partial(

@@ -26,6 +26,7 @@ _MOST_TERMS_PER_COLUMN = 32
 _MOST_TERMS = 2000
 _WORK_BUDGET = 2 * 10**10  # runs times terms squared
 _VALUES_PER_BLOCK = 2**21
+_REFUTED = 10  # times the least leave-one-out error
 _VERY_UNEVEN = 0.05
 _TINY = 1e-200
 _RIDGE = 1e-11  # only there to survive columns that repeat each other
@@ -43,6 +44,8 @@ class AdditiveFit(NamedTuple):
     dof: Floats
     #: By column, term of `polynomials_with_tails` and output. Only for designs with equal cells.
     coefficients: Floats
+    #: Those of the best fit with tails instead, unless the runs refute it.
+    with_tails: Floats
 
 
 def fit_additive_model(design: Design, y: Floats) -> AdditiveFit | None:
@@ -57,13 +60,23 @@ def fit_additive_model(design: Design, y: Floats) -> AdditiveFit | None:
     if len(z) < _FEWEST_RUNS or not used.any():
         return None
     _, factors = design._split_weights()
-    fits = [
-        _Model(family, points, used, y, factors).best_fit(design, widths)
-        for points, widths in _scales(z, design._structure.cells)
-        for family in FAMILIES
-    ]
+    fits = []
+    for points, widths in _scales(z, design._structure.cells):
+        bounded, with_tails = (
+            _Model(family, points, used, y, factors).best_fit(design, widths) for family in FAMILIES
+        )
+        fits += [_allowing_for_tails(bounded, with_tails), with_tails]
     best = np.argmin([fit.leave_one_out_error for fit in fits], axis=0)
     return AdditiveFit(*(np.choose(best, field) for field in zip(*fits, strict=True)))
+
+
+def _allowing_for_tails(bounded: AdditiveFit, with_tails: AdditiveFit) -> AdditiveFit:
+    """Polynomials often fit best just because no point fell far out in an end cell."""
+    plausible = with_tails.leave_one_out_error < _REFUTED * bounded.leave_one_out_error
+    return bounded._replace(
+        model_variance=np.maximum(bounded.model_variance, plausible * with_tails.model_variance),
+        with_tails=np.where(plausible, with_tails.coefficients, bounded.coefficients),
+    )
 
 
 def _scales(z: Floats, cells: Floats | None) -> Iterator[tuple[Floats, Floats | None]]:
@@ -118,8 +131,8 @@ class _Model:
             share = residual_variance / np.maximum(residual_variance + n * variance, _TINY)
             spread = share**2 * left_out_fourths[best, outputs]
             dof = np.minimum(dof, np.maximum(2 * (n * left_out) ** 2, _TINY) / (spread + _TINY / n))
-        coefficients = in_common_terms(self.family, effects)
-        return AdditiveFit(left_out, residual_variance, variance, level_error, dof, coefficients)
+        common = in_common_terms(self.family, effects)
+        return AdditiveFit(left_out, residual_variance, variance, level_error, dof, common, common)
 
     def _blocks(self) -> Iterator[tuple[Floats, Floats]]:
         """The terms, one a row, and the outputs, for one block of runs after another."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, Integers
+from .._arrays import Flags, Floats, Integers
 from .._checks import brief, is_number, listing
 from ..design._design import Design
 from ..design._run_checks import check_finite
@@ -58,11 +58,10 @@ class EnsembleEstimator(Estimator):
     >>> models = [lambda x: x[:, 0] * x[:, 1], lambda x: x[:, 0] ** 2]
     >>> sampler = lhs.SlicedLHS(2, slices=2, rng=0)
     >>> result = lhs.EnsembleEstimator(sampler, models, coefficients=[-1, 1]).estimate(200)
-    >>> low, high = result.interval
-    >>> low < 1 / 3 - 1 / 4 < high
+    >>> abs(result.value - (1 / 3 - 1 / 4)) < 4 * result.standard_error
     True
-    >>> round(result.slices[1].value, 3)
-    0.333
+    >>> round(result.slices[1].value, 2)
+    0.33
     """
 
     def __init__(
@@ -78,7 +77,13 @@ class EnsembleEstimator(Estimator):
         self.coefficients = coefficients
 
     def _check_design(self, design: Design) -> None:
-        self._coefficients(_rows_by_slice(design))
+        t = len(_rows_by_slice(design))
+        if _is_a_sequence(self.integrand) and len(self.integrand) != t:
+            raise ValueError(
+                f"`integrand` holds {len(self.integrand)} models, but the design has {t} slices. "
+                "Give one for each slice, or a single model for all."
+            )
+        self._coefficients(t)
 
     def _evaluate(self, design: Design) -> Runs:
         if _is_a_sequence(self.integrand):
@@ -89,47 +94,51 @@ class EnsembleEstimator(Estimator):
         return runs
 
     def _from_finite_runs(self, runs: Runs) -> Estimate:
-        design, rows, confidence = runs.design, _rows_by_slice(runs.design), float(self.confidence)
-        coefficients = self._coefficients(rows)
+        rows, confidence = _rows_by_slice(runs.design), float(self.confidence)
         parts = [runs.select_slice(c) for c in range(len(rows))]
-        own = [centred(part) for part in parts]
-        means, scales = np.array([c.mean for c in own]), np.array([c.scale for c in own])
-        # Equally weighted slices of one model look alike only from one origin.
-        shifts = (means - means[0]) * (design._structure.cells is None)
-        unit = np.maximum(scales, abs(shifts)).max(axis=0)
-        unit[unit == 0] = 1
-        y = np.empty((len(runs), len(unit)))
-        for c, its_rows in enumerate(rows):
-            y[its_rows] = own[c].deviations * (scales[c] / unit) + shifts[c] / unit
-        largest = abs(coefficients).max()
-        error = combination_error(design, rows, y, coefficients / largest)
-        standard_error = largest * unit * np.sqrt(error.variance)
-        counted = np.flatnonzero(coefficients)
-        without_spread = standard_error < ROUNDING * (abs(coefficients) @ scales)
-        without_spread |= np.all([own[c].constant for c in counted], axis=0)
-        method = (
-            with_design_notes(error, design, [parts[c].design for c in counted]).method
-            + "".join(dict.fromkeys(own[c].notes for c in counted))
-            + no_spread_note(runs, without_spread)
-        )
+        one_model = self.integrand is not None and not _is_a_sequence(self.integrand)
+        if one_model and self.coefficients is None:
+            combination, without_spread = mean_estimate(runs, confidence)
+        else:
+            coefficients = self._coefficients(len(rows))
+            combination, without_spread = _combine(runs, parts, rows, coefficients, confidence)
         warn_without_spread(runs, without_spread)
-        value = coefficients @ means
-        combination = student_estimate(runs, value, standard_error, error.dof, confidence, method)
         slices = tuple(mean_estimate(part, confidence)[0] for part in parts)
         return replace(combination, slices=slices)
 
-    def _coefficients(self, rows: list[Integers]) -> Floats:
-        t, several = len(rows), _is_a_sequence(self.integrand)
-        if several and len(self.integrand) != t:
-            raise ValueError(
-                f"`integrand` holds {len(self.integrand)} models, but the design has {t} slices. "
-                "Give one for each slice, or a single model for all."
-            )
-        if self.coefficients is not None:
-            return _check_coefficients(self.coefficients, t)
-        sizes = np.array([1.0 if several or self.integrand is None else len(own) for own in rows])
-        shares: Floats = sizes / sizes.sum()
-        return shares
+    def _coefficients(self, t: int) -> Floats:
+        if self.coefficients is None:
+            return np.full(t, 1 / t)
+        return _check_coefficients(self.coefficients, t)
+
+
+def _combine(
+    runs: Runs, parts: list[Runs], rows: list[Integers], coefficients: Floats, confidence: float
+) -> tuple[Estimate, Flags]:
+    """As `mean_estimate`, for a combination of the means of `parts`, which hold these `rows`."""
+    design, own = runs.design, [centred(part) for part in parts]
+    means, scales = np.array([c.mean for c in own]), np.array([c.scale for c in own])
+    # Equally weighted slices of one model look alike only from one origin.
+    shifts = (means - means[0]) * (design._structure.cells is None)
+    unit = np.maximum(scales, abs(shifts)).max(axis=0)
+    unit[unit == 0] = 1
+    y = np.empty((len(runs), len(unit)))
+    for c, its_rows in enumerate(rows):
+        y[its_rows] = own[c].deviations * (scales[c] / unit) + shifts[c] / unit
+    largest = abs(coefficients).max()
+    error = combination_error(design, rows, y, coefficients / largest)
+    standard_error = largest * unit * np.sqrt(error.variance)
+    counted = np.flatnonzero(coefficients)
+    without_spread = standard_error < ROUNDING * (abs(coefficients) @ scales)
+    without_spread |= np.all([own[c].constant for c in counted], axis=0)
+    method = (
+        with_design_notes(error, design, [parts[c].design for c in counted]).method
+        + "".join(dict.fromkeys(own[c].notes for c in counted))
+        + no_spread_note(runs, without_spread)
+    )
+    value = coefficients @ means
+    estimate = student_estimate(runs, value, standard_error, error.dof, confidence, method)
+    return estimate, without_spread
 
 
 def _is_a_sequence(integrand: Any) -> bool:

@@ -24,6 +24,8 @@ class SliceFit(NamedTuple):
     residual_variance: Floats
     dof: Floats
     effects: Effects
+    #: As `AdditiveFit.with_tails`.
+    with_tails: Effects
 
 
 def fit_slices(design: Design, rows: Sequence[Integers], y: Floats) -> list[SliceFit]:
@@ -50,12 +52,13 @@ def _fit(design: Design, y: Floats) -> SliceFit:
     if fit is None:
         variance, none = centred.var(axis=0, ddof=1), np.zeros((len(design.names), 3, k))
         effects = Effects.fitted_to(design, none)
-        return SliceFit(variance * n / (n - 1), variance, np.full(k, n - 1.0), effects)
+        return SliceFit(variance * n / (n - 1), variance, np.full(k, n - 1.0), effects, effects)
     return SliceFit(
         fit.leave_one_out_error * scale**2,
         fit.residual_variance * scale**2,
         fit.dof,
         Effects.fitted_to(design, fit.coefficients * scale),
+        Effects.fitted_to(design, fit.with_tails * scale),
     )
 
 
@@ -69,7 +72,7 @@ def _pooled(design: Design, rows: Sequence[Integers], y: Floats) -> tuple[list[S
     for own in rows:
         ratio = squares[own].mean(axis=0) / squares.mean(axis=0)
         errors = fit.leave_one_out_error * ratio, fit.residual_variance * ratio
-        fits.append(SliceFit(*errors, fit.dof * len(own) / len(y), fit.effects))
+        fits.append(SliceFit(*errors, fit.dof * len(own) / len(y), fit.effects, fit.with_tails))
     return fits, residuals
 
 
@@ -77,10 +80,11 @@ def _with_own_constant(fit: SliceFit, n: int) -> SliceFit:
     """Charge a fit for the constant that was taken off its slice of `n` runs."""
     kept = (n - 1) / n
     errors = fit.leave_one_out_error / kept**2, fit.residual_variance / kept
-    return SliceFit(*errors, fit.dof * kept, fit.effects)
+    return SliceFit(*errors, fit.dof * kept, fit.effects, fit.with_tails)
 
 
 def _pick(fits: Sequence[SliceFit], chosen: Floats) -> SliceFit:
     """For each output, the fit whose row in `chosen` has a one."""
     error, variance, dof = (np.array([fit[:3] for fit in fits]) * chosen[:, None]).sum(axis=0)
-    return SliceFit(error, variance, dof, combined([fit.effects for fit in fits], chosen))
+    effects = combined([fit.effects for fit in fits], chosen)
+    return SliceFit(error, variance, dof, effects, combined([f.with_tails for f in fits], chosen))

@@ -27,3 +27,20 @@ def unstretched(design: Design, y: Floats) -> tuple[Design, Floats]:
     structure = replace(design._structure, cells=None)
     equal = replace(design, z=spread_out(design.z, cells), weights=weights, _structure=structure)
     return equal, factors[:, None] * y
+
+
+def weight_noise(z: Floats, y: Floats, cells: Floats) -> Floats:
+    """The variance of the mean of an unstretched slice, from the weights that it happened to draw.
+
+    Each of its cells spans several of the whole's, whose weights differ. No fit can see that where
+    the odd one out was not drawn.
+    """
+    m, n = len(z), cells.shape[1]
+    starts = np.arange(m) * n // m
+    counts = np.diff(starts, append=n)
+    spread = np.zeros(m)
+    for column, widths in zip(z.T, cells, strict=True):
+        shares = widths / np.add.reduceat(widths, starts).repeat(counts)
+        relative_variance = counts * np.add.reduceat(shares**2, starts) - 1
+        spread[column.argsort()] += relative_variance.clip(0)
+    return spread @ y**2 / m**2

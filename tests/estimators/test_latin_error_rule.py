@@ -76,7 +76,7 @@ def test_categories_cost_only_the_cells_that_they_split():
 
 
 def test_the_fit_agrees_with_refitting_without_each_run(monkeypatch):
-    monkeypatch.setattr(_additive_fit, "FAMILIES", (polynomials,))
+    monkeypatch.setattr(_additive_fit, "FAMILIES", (polynomials, polynomials))
     monkeypatch.setattr(_additive_fit, "_VALUES_PER_BLOCK", 100)
     design = lhs.LatinHypercube(2, rng=0).design(30)
     z = design.z

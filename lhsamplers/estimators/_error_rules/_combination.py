@@ -16,12 +16,12 @@ from ..._arrays import Floats, Integers
 from ...design._design import Design
 from .._effects import Effects, combined
 from .._slice_fits import fit_slices
-from .._unstretched import unstretched
+from .._unstretched import unstretched, weight_noise
 from ._discrete import is_unbalanced
 from ._error_bar import ErrorBar
 from ._groups import group_sums
 from ._independent import error_from_spread
-from ._latin import irregularity
+from ._latin import ROUGH_IN_UNEQUAL_CELLS, irregularity
 
 _TINY = 1e-100
 
@@ -30,14 +30,19 @@ def combination_error(
     design: Design, rows: Sequence[Integers], y: Floats, coefficients: Floats
 ) -> ErrorBar:
     """The variance of the sum of `coefficients` times the weighted means of `y` in `rows`."""
+    cells = design._structure.cells
     design, y = unstretched(design, y)
     if design.replicates is not None:
         return _replicates_error(design, rows, y, coefficients)
     parts, sizes = [design._rows(own) for own in rows], np.array([len(own) for own in rows])
     fits = fit_slices(design, rows, y)
     effects = [combined([fit.effects], [c]) for fit, c in zip(fits, coefficients, strict=True)]
-    of_effects = variance_of_effects(effects, sizes)
+    tails = [combined([fit.with_tails], [c]) for fit, c in zip(fits, coefficients, strict=True)]
+    of_effects = np.maximum(variance_of_effects(effects, sizes), variance_of_effects(tails, sizes))
     method = "additive fits to the slices of one design, and the dependence between them"
+    if cells is not None:
+        of_effects += coefficients**2 @ [weight_noise(design.z[own], y[own], cells) for own in rows]
+        method += ROUGH_IN_UNEQUAL_CELLS
     if note := irregularity(design):
         seen = sum(own.at(part.z).mean(axis=0) for own, part in zip(effects, parts, strict=True))
         of_effects = np.maximum(of_effects, np.square(seen))

@@ -12,9 +12,11 @@ from ..._arrays import Floats
 from ...design._design import Design
 from .._additive_fit import fit_additive_model
 from .._effects import Effects
-from .._unstretched import unstretched
+from .._unstretched import unstretched, weight_noise
 from ._error_bar import ErrorBar
 from ._independent import error_from_spread, with_cell_factors
+
+ROUGH_IN_UNEQUAL_CELLS = " (usually conservative for slices in unequal cells; replicates are sharp)"
 
 
 def latin_error(design: Design, y: Floats) -> ErrorBar:
@@ -42,6 +44,10 @@ def latin_error(design: Design, y: Floats) -> ErrorBar:
     if structure.adopted:
         method += ", assuming that its columns were paired at random"
     of_effects = fit.model_variance
+    if structure.cells is not None and design._is_one_slice():
+        of_effects = of_effects + weight_noise(design.z, y, structure.cells)
+    if structure.cells is not None and design._structure.cells is None:
+        method += ROUGH_IN_UNEQUAL_CELLS
     if irregular:
         seen = Effects.fitted_to(design, fit.coefficients).at(design.z).mean(axis=0)
         of_effects = np.maximum(of_effects, seen**2)
