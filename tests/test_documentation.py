@@ -27,6 +27,18 @@ def test_the_round_trip_example_prints_an_interval_around_the_mean():
     assert low < 50 * (4**4 - 3**4) / 4 * (1 / 210 + 1 / 70) / 2 / 48 < high
 
 
+def test_the_qualitative_example_prints_an_interval_around_the_mean():
+    low, high = printed_interval("qualitative_factor.py")
+    assert low < 50 * (4**4 - 3**4) / 4 * (0.5 / 210 + 0.2 / 110 + 0.3 / 70) / 48 < high
+
+
+def test_the_cross_validation_example_has_folds_more_alike_than_random_ones():
+    output = run_python(str(ROOT / "examples" / "cross_validation.py"))
+    errors, sliced, random = ([*map(float, row.split())] for row in re.findall(r"\[(.*)]", output))
+    assert len(errors) == 5
+    assert max(sliced) - min(sliced) < max(random) - min(random)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs_prints_what_it_shows_and_links_to_real_files(
     page, tmp_path, monkeypatch, capsys

@@ -31,6 +31,7 @@ def test_small_designs_load_no_heavy_library():
 import sys, lhsamplers as lhs
 lhs.LatinHypercube(10).design(10_000)
 lhs.LatinHypercube(3, strength=2).random(49)
+lhs.SlicedLHS(10, slices=3).random(500)
 print([name for name in ("numba", "sklearn", "pandas") if name in sys.modules])
 """
     assert run_python("-c", script).strip() == "[]"
