@@ -9,6 +9,7 @@ from scipy import stats
 from scipy.stats import qmc
 
 import lhsamplers as lhs
+from lhsamplers.engines import _extension
 
 from ..sampling import Study, agrees, is_uniform, latin_by_counting
 from .contract import DEPENDENT
@@ -116,6 +117,18 @@ def test_the_error_bar_of_an_extended_design_holds(problem, n, k):
     assert result.covers_at_least(0.95)
     assert 0.8 <= result.width <= 1.4
     assert np.median(result.naive_standard_errors) > 1.4 * result.true_error
+
+
+@pytest.mark.parametrize(("n", "k"), [(70, 20), (50, 1)])
+def test_an_inexact_extension_has_far_less_bias_than_a_free_choice_of_cells(monkeypatch, n, k):
+    def errors():
+        sampler = lhs.LatinHypercube(3000, rng=0)
+        z = extend_inexactly(sampler, sampler.design(n), k).z
+        return (stats.norm.ppf(z) ** 2).mean(axis=0) - 1
+
+    assert agrees(errors(), 0)
+    monkeypatch.setattr(_extension, "_chances_of_two", lambda n, total: np.ones(total))
+    assert not agrees(errors(), 0)
 
 
 def test_an_exact_extension_has_the_variance_of_one_hypercube():
