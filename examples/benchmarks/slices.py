@@ -28,6 +28,8 @@ def speed():
     rows = [row(f"{t:,} equal slices", 10**6, t, 7) for t in (2, 10, 1000, 100_000)]
     for n in (1000, 10_000, 100_000):
         rows.append(row("3 unequal slices", n, [n // 7, n // 3, n - n // 7 - n // 3], 5))
+    rows.append(row("sizes 1 and 9,999", 10_000, [1, 9999], 5))
+    rows.append(row("sizes 230 to 269", 9980, range(230, 270), 3))
     rows.append(row("sizes 1 to 140", 9870, range(1, 141), 3))
     table(["Design", "`SlicedLHS`", "SciPy's plain hypercube"], rows)
 

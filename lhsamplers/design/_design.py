@@ -178,6 +178,13 @@ class Design(ReadOnlyArrays):
         filled = sum(map(bool, self._structure.slice_sizes))
         return self.slices is not None and filled > 1 and len(np.unique(self.slices)) == 1
 
+    def _batch_sizes(self) -> tuple[int, ...]:
+        """The groups of rows, in one replicate, within which columns were paired at random."""
+        structure = self._structure
+        if structure.batch_sizes or (structure.slice_sizes and not self._is_one_slice()):
+            return structure.batch_sizes or structure.slice_sizes
+        return (len(self) if self.replicates is None else int((self.replicates == 0).sum()),)
+
     def _columns(self, with_anchor: bool = False) -> dict[str, Values]:
         """A copy of each input's column, in that input's own type."""
         x = np.vstack([self.x, self._anchor_alone().x]) if with_anchor else self.x

@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Flags, Floats, Integers, ReadOnlyArrays, Values
 from .._checks import listing
 from ._design import Design
+from ._same_values import same_values
 
 if TYPE_CHECKING:
     from ._runs import Runs
@@ -30,7 +31,8 @@ def rows_of(part: Design, design: Design) -> Integers:
     if (
         part.names != design.names
         or (rows == len(ids)).any()
-        or not np.array_equal(design.x[rows], part.x)
+        or not np.allclose(design.z[rows], part.z, rtol=0, atol=1e-6)
+        or not all(map(same_values, design.x[rows].T, part.x.T))
     ):
         raise ValueError(
             f"The finished runs are not on points of `design`: theirs is {part!r}. They must be on "
@@ -69,8 +71,13 @@ def gathered_outputs(design: Design, parts: Sequence["Runs"]) -> tuple[Floats, F
             raise ValueError(
                 f"Runs {listing(design._ids()[twice])} are given twice, with different outputs."
             )
-        y[rows[~known]] = part.y[~known]
+        better = _finite_counts(part.y) >= _finite_counts(y[rows])
+        y[rows[better]] = part.y[better]
     return y, covered
+
+
+def _finite_counts(y: Floats) -> Integers:
+    return np.asarray(np.isfinite(y).reshape(len(y), -1).sum(axis=1))
 
 
 def has_anchor_output(runs: "Runs", shape: tuple[int, ...]) -> bool:
@@ -97,4 +104,7 @@ def slice_anchors(
             spent[index] += part._anchor_runs
             if has_anchor_output(part, shape):
                 x[index], y[index] = part.design.anchor, part.y_anchor
+        elif has_anchor_output(part, shape):  # one model ran it for all slices
+            lacking = ~is_finite_row(y)
+            x[lacking], y[lacking] = part.design.anchor, part.y_anchor
     return SliceAnchors(x, y, spent) if spent.any() else None

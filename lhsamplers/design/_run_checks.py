@@ -26,11 +26,14 @@ def check_finite(runs: Runs) -> None:
     rows = np.flatnonzero(~is_finite_row(runs.y))
     if rows.size:
         anchor = "" if runs.y_anchor is None else ", error.runs.y_anchor"
+        repaired = f"Runs(error.runs.design, y{anchor})"
+        if runs._slice_anchors is not None:
+            repaired = "Runs.join(error.runs.design, [error.runs, Runs(error.runs.design, y)])"
         raise NonFiniteOutputError(
             f"{rows.size} of {len(runs)} runs gave NaN or infinite outputs, in rows "
             f"{listing(rows)}. Row {rows[0]} has {describe_point(runs.design, rows[0])}. Leaving "
             "them out would bias the result. All runs are kept in this error's `runs`: repair a "
-            f"copy of `error.runs.y` and pass `Runs(error.runs.design, y{anchor})` to `from_runs`.",
+            f"copy of `error.runs.y` and pass `{repaired}` to `from_runs`.",
             runs=runs,
             rows=rows,
         )

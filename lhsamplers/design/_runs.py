@@ -86,7 +86,8 @@ class Runs(ReadOnlyArrays):
         """The design's frame with the outputs added, as ``y`` or as ``y0``, ``y1`` and so on.
 
         An output's name gains a trailing underscore where an input has that name. The anchor is
-        the last row if its output is known.
+        the last row if its output is known; where each slice ran it for a model of its own, only
+        the frames of `select_slice` hold them all.
         """
         columns, y = self.design._columns(self.y_anchor is not None), self._all_outputs()
         outputs = {"y": y} if y.ndim == 1 else {f"y{k}": column for k, column in enumerate(y.T)}
@@ -178,10 +179,10 @@ class Runs(ReadOnlyArrays):
         """
         part = self.design.select_slice(index)
         runs, own = Runs(part, self.y[self.design.slices == index]), self._slice_anchors
-        if own is not None and np.isfinite(own.y[index]).all():
-            part = replace(part, anchor=own.x[index])
-            return with_anchor(runs, part, own.y[index], int(own.spent[index]))
-        return with_anchor(runs, part, self.y_anchor, int(self.y_anchor is not None))
+        if own is None:
+            return with_anchor(runs, part, self.y_anchor, int(self.y_anchor is not None))
+        output = own.y[index] if np.isfinite(own.y[index]).all() else None
+        return with_anchor(runs, replace(part, anchor=own.x[index]), output, int(own.spent[index]))
 
     def _all_outputs(self) -> Floats:
         return self.y if self.y_anchor is None else np.concatenate([self.y, self.y_anchor[None]])

@@ -31,6 +31,10 @@ class Structure(ReadOnlyArrays):
         stretched, if they were.
     slice_sizes
         Of all the slices of a Latin hypercube that has them, even in a design of only one.
+    batch_sizes
+        Of an extended hypercube: the groups of rows in which columns were paired at random.
+    irregular
+        Whether the points of a hypercube do not fall independently within their cells.
     inexact
         Whether a Latin hypercube was extended in a way that leaves it only nearly Latin.
     adopted
@@ -45,6 +49,8 @@ class Structure(ReadOnlyArrays):
     path: Integers | None = None
     cells: Floats | None = None
     slice_sizes: tuple[int, ...] = ()
+    batch_sizes: tuple[int, ...] = ()
+    irregular: bool = False
     inexact: bool = False
     adopted: bool = False
     biases: tuple[str, ...] = ()

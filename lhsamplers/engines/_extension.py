@@ -12,6 +12,7 @@ from .._exceptions import BiasWarning
 from .._unit_cube import place_in_cells
 from ..design._design import Design
 from ..design._runs import Runs
+from ..design._same_values import same_values
 from ..design._structure import Structure
 from ..inputs._inputs import Inputs
 from ..metrics import is_latin
@@ -41,7 +42,7 @@ def check_extendable(given: Any, d: int, inputs: Inputs | None) -> Design:
     other = [
         name
         for name, ours, found, wanted in zip(given.names, names, given.x.T, expected.T, strict=True)
-        if name != ours or not _same_values(found, wanted)
+        if name != ours or not same_values(found, wanted)
     ]
     if other:
         raise ValueError(
@@ -49,14 +50,6 @@ def check_extendable(given: Any, d: int, inputs: Inputs | None) -> Design:
             "the engine the same `inputs`, or pass `design.u` to take the engine's."
         )
     return given
-
-
-def _same_values(found: Any, wanted: Any) -> bool:
-    try:
-        found, wanted = found.astype(np.float64), wanted.astype(np.float64)
-    except (TypeError, ValueError):
-        return list(map(str, found)) == list(map(str, wanted))
-    return np.allclose(found, wanted, rtol=1e-9, atol=1e-6 * np.ptp(wanted) if len(wanted) else 0)
 
 
 def stream_for_extension(rng: np.random.Generator, n: int) -> np.random.Generator:
@@ -87,16 +80,25 @@ def latin_extension(engine: "Engine", design: Design, k: int) -> tuple[Floats, S
             if was_latin
             else "The old points are not an exact Latin hypercube"
         )
-        advice = f"For an exact one, add {sizes} points." * was_latin
+        advice = (
+            f"a small bias. For an exact one, add {sizes} points."
+            if was_latin
+            else "a bias. That is small only if the old points are a fair sample of the inputs."
+        )
         warnings.warn(
-            f"{why}, so the result is only nearly Latin, and has a small bias. {advice}".strip(),
+            f"{why}, so the result is only nearly Latin, and has {advice}",
             BiasWarning,
             stacklevel=4,
         )
     rng = stream_for_extension(engine.rng, len(design))
     delays = _chances_of_two(n, n + share) * was_latin + 1e-300
     new = np.vstack([_fill_cells(rng, part, delays, engine.scramble) for part in parts])
-    return new, Structure("latin", inexact=not exact)
+    return new, Structure(
+        "latin",
+        batch_sizes=(*design._batch_sizes(), share),
+        irregular=design._structure.irregular or not exact,
+        inexact=not exact,
+    )
 
 
 def _chances_of_two(n: int, total: int) -> Floats:
@@ -138,9 +140,11 @@ def joined(old: Design, new: Design) -> Design:
         labels = np.append(labels, distinct.repeat(len(new) // len(distinct)))
     structure = dataclasses.replace(
         new._structure,
+        inexact=old._structure.inexact or new._structure.inexact,
         adopted=old._structure.adopted,
         biases=tuple(dict.fromkeys(old._structure.biases + new._structure.biases)),
     )
+    ids = old._run_ids  # those of a slice go on after the whole design's
     dtypes = zip(old._dtypes, new._dtypes, strict=True)
     return dataclasses.replace(
         new,
@@ -150,6 +154,7 @@ def joined(old: Design, new: Design) -> Design:
         weights=np.ones(n) / n,
         names=old.names,
         replicates=labels,
+        _run_ids=None if ids is None else np.append(ids, ids[-1] + np.arange(1, len(new) + 1)),
         _structure=structure,
         _dtypes=tuple(np.result_type(*pair).name for pair in dtypes),
     )

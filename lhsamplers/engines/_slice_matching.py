@@ -23,7 +23,7 @@ class OverlapGraph:
     def __init__(self, sizes: tuple[int, ...]) -> None:
         self.n = n = sum(sizes)
         #: How many slices there are of each size.
-        self.counts = Counter(size for size in sizes if size)
+        self.counts = Counter(sorted(filter(None, sizes), reverse=True))
         parts, first_node = [], n
         for size, count in self.counts.items():
             cuts = np.union1d(np.arange(n + 1) * size, np.arange(size + 1) * n)
@@ -33,21 +33,23 @@ class OverlapGraph:
         fine, coarse, shares, all_ends = zip(*parts, strict=True)
         self.low = np.concatenate([ends[:-1] for ends in all_ends])
         self.high = np.concatenate([ends[1:] for ends in all_ends])
-        self._shares = np.concatenate(shares)  # probabilities, in units of 1 / n
+        # Each edge has two ends, numbered node by node; the n fine cells come first.
         nodes = np.concatenate([*fine, *coarse])
-        self._node_sums = nodes.reshape(2, -1).sum(axis=0)
-        self._edges_by_node = nodes.argsort(kind="stable") % len(self._shares)
-        self._starts = np.append(0, np.bincount(nodes).cumsum())
+        order = nodes.argsort(kind="stable")
+        self._nodes, self._edges = nodes[order], order % len(self.low)
+        self._mates = order.argsort()[(order + len(self.low)) % len(order)]
+        self._shares = np.concatenate(shares)[self._edges]  # probabilities, in units of 1 / n
 
     def matchings(self, rng: np.random.Generator, count: int) -> Integers:
         """The n edges of each of `count` independent matchings, in order."""
-        large = count * len(self._shares) >= _COMPILED_MIN_EDGES
+        size = len(self.low)
+        large = count * size >= _COMPILED_MIN_EDGES
         round_shares = _compiled_rounding() if large else _round_along_cycles
         edges = np.empty((count, self.n), dtype=np.int64)
         for row in edges:
-            shares, draws = self._shares.copy(), rng.random(len(self._shares))
-            round_shares(shares, self.n, self._node_sums, self._edges_by_node, self._starts, draws)
-            row[:] = np.flatnonzero(shares)
+            shares = self._shares.copy()
+            round_shares(shares, self.n, self._nodes, self._mates.copy(), rng.random(size))
+            row[:] = self._edges[size:][shares[size:] > 0]
         return edges
 
 
@@ -59,51 +61,54 @@ def _compiled_rounding() -> Callable[..., None]:
 
 
 def _round_along_cycles(
-    shares: Integers,
-    n: int,
-    node_sums: Integers,
-    edges_by_node: Integers,
-    starts: Integers,
-    draws: Floats,
+    shares: Integers, n: int, nodes: Integers, mates: Integers, draws: Floats
 ) -> None:
-    """Round every share to 0 or `n`, keeping its mean and each node's total.
+    """Round the share at every end of an edge to 0 or `n`, keeping its mean and each node's total.
 
-    A node with one undecided edge has another, so a walk along them must close a cycle. Taking the
-    leftmost edge each time keeps cycles short.
+    Edges join a forest from left to right. One that closes a cycle shifts shares around it until
+    some edge is decided. No node can be left with just one undecided edge, so in the end none is.
+    The edges at a node with only two stand or fall together; splicing them keeps the forest small.
     """
-    first_open = starts[:-1].copy()
-    depth_of = np.full(len(first_open), -1)
-    path_nodes, path_edges = np.empty_like(depth_of), np.empty_like(depth_of)
-    used = 0
-    for root in range(n):
-        depth, path_nodes[0], depth_of[root] = 0, root, 0
-        while True:
-            node = path_nodes[depth]
-            slot = first_open[node]
-            while slot < starts[node + 1] and not 0 < shares[edges_by_node[slot]] < n:
-                slot += 1
-            first_open[node] = slot
-            if slot == starts[node + 1]:
-                break
-            entry = path_edges[depth - 1] if depth else -1
-            while edges_by_node[slot] == entry or not 0 < shares[edges_by_node[slot]] < n:
-                slot += 1
-            path_edges[depth] = edges_by_node[slot]
-            other = node_sums[path_edges[depth]] - node
-            start = depth_of[other]
-            if start < 0:
-                depth += 1
-                path_nodes[depth], depth_of[other] = other, depth
-                continue
+    degrees = np.zeros(nodes[-1] + 1, dtype=np.int64)
+    for end, node in enumerate(nodes):
+        degrees[node] += shares[end] < n
+    upwards = np.full(len(degrees), -1)  # each node's end of the edge to its parent
+    cycle, spliced = np.empty_like(degrees), np.empty(2 * len(degrees), dtype=np.int64)
+    splices = 0
+    for new in range(len(draws)):  # its fine cell is the root of its tree
+        if shares[new] == n:
+            continue
+        cycle[0], length, far_end = new, 1, mates[new]
+        node = nodes[far_end]
+        while upwards[node] >= 0:
+            end = upwards[node]
+            if length > 1 and degrees[node] == 2:
+                entry = mates[cycle[length - 1]]
+                mates[mates[entry]], mates[mates[end]] = mates[end], mates[entry]
+                spliced[splices], spliced[splices + 1] = entry, end
+                splices += 2
+            else:
+                cycle[length] = end
+                length += 1
+            node = nodes[mates[end]]
+        if node == nodes[new]:
             up = down = n
-            for step in range(start, depth + 1, 2):
-                gaining, losing = shares[path_edges[step]], shares[path_edges[step + 1]]
-                up, down = min(up, n - gaining, losing), min(down, gaining, n - losing)
-            change = up if draws[used] * (up + down) < down else -down
-            used += 1
-            for step in range(start, depth + 1, 2):
-                shares[path_edges[step]] += change
-                shares[path_edges[step + 1]] -= change
-            for step in range(start + 1, depth + 1):
-                depth_of[path_nodes[step]] = -1
-            depth = start
+            for end in cycle[:length]:
+                rising = shares[end] if nodes[end] < n else n - shares[end]
+                up, down = min(up, n - rising), min(down, rising)
+            change = up if draws[new] * (up + down) < down else -down
+            for end in cycle[:length]:
+                mate = mates[end]
+                shares[end] += change if nodes[end] < n else -change
+                shares[mate] -= change if nodes[mate] < n else -change
+                if not 0 < shares[end] < n:
+                    degrees[nodes[end]] -= 1
+                    degrees[nodes[mate]] -= 1
+                    upwards[nodes[end]] = -1
+        end = far_end if 0 < shares[new] < n else -1
+        while end >= 0:  # hang the far node's tree from the new edge
+            former, upwards[nodes[end]] = upwards[nodes[end]], end
+            end = mates[former] if former >= 0 else -1
+    for end in spliced[:splices][::-1]:
+        mate = mates[end]
+        shares[end] = n - shares[mate] if (nodes[end] < n) == (nodes[mate] < n) else shares[mate]

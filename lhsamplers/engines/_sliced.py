@@ -87,7 +87,8 @@ class SlicedLHS(Engine):
             size, larger = divmod(n, sizes)
             sizes = (size + 1,) * larger + (size,) * (sizes - larger)
         z = sliced_points(self.rng, sizes, self.d, self.scramble)
-        return Draw(z, Structure("latin", slice_sizes=sizes))
+        unequal = len(set(sizes) - {0}) > 1
+        return Draw(z, Structure("latin", slice_sizes=sizes, irregular=unequal))
 
 
 def _check_slices(slices: Any) -> int | tuple[int, ...]:

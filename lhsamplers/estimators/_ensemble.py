@@ -102,6 +102,9 @@ class EnsembleEstimator(Estimator):
         else:
             coefficients = self._coefficients(len(rows))
             combination, without_spread = _combine(runs, parts, rows, coefficients, confidence)
+            if self.coefficients is None and len(set(map(len, rows))) > 1:
+                method = f"{combination.method} The slices count equally, whatever their sizes."
+                combination = replace(combination, method=method)
         warn_without_spread(runs, without_spread)
         slices = tuple(mean_estimate(part, confidence)[0] for part in parts)
         return replace(combination, slices=slices)
@@ -124,9 +127,9 @@ def _combine(
     unit[unit == 0] = 1
     y = np.empty((len(runs), len(unit)))
     for c, its_rows in enumerate(rows):
-        y[its_rows] = own[c].deviations * (scales[c] / unit) + shifts[c] / unit
+        y[its_rows] = own[c].deviations * (scales[c] / unit)
     largest = abs(coefficients).max()
-    error = combination_error(design, rows, y, coefficients / largest)
+    error = combination_error(design, rows, y, shifts / unit, coefficients / largest)
     standard_error = largest * unit * np.sqrt(error.variance)
     counted = np.flatnonzero(coefficients)
     without_spread = standard_error < ROUNDING * (abs(coefficients) @ scales)

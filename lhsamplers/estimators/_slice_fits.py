@@ -28,17 +28,19 @@ class SliceFit(NamedTuple):
     with_tails: Effects
 
 
-def fit_slices(design: Design, rows: Sequence[Integers], y: Floats) -> list[SliceFit]:
-    """Fit `y` on an equally weighted design, whose slices hold these `rows`."""
+def fit_slices(
+    design: Design, rows: Sequence[Integers], y: Floats, origins: Floats
+) -> list[SliceFit]:
+    """Fit an equally weighted design, whose slices hold these `rows`, and have these `origins`."""
     sizes = np.array([len(own) for own in rows])
     ways = [[_fit(design._rows(own), y[own]) for own in rows]]
     if len(rows) > 1:
-        alike, residuals = _pooled(design, rows, y)
-        shifted = y.copy()
+        assert design.slices is not None
+        alike = _pooled(design, rows, y + origins[design.slices])
+        residuals, shifted = y - alike[0].effects.at(design.z), y.copy()
         for own in rows:  # the outputs' own means would take the slice's error along
             shifted[own] -= residuals[own].mean(axis=0)
-        shifted_fits, _ = _pooled(design, rows, shifted)
-        ways += [alike, list(map(_with_own_constant, shifted_fits, sizes))]
+        ways += [alike, list(map(_with_own_constant, _pooled(design, rows, shifted), sizes))]
     scores = [sizes @ np.log([fit.leave_one_out_error + _TINY for fit in way]) for way in ways]
     chosen = np.arange(len(ways))[:, None] == np.argmin(scores, axis=0)
     return [_pick(candidates, chosen.astype(np.float64)) for candidates in zip(*ways, strict=True)]
@@ -62,8 +64,8 @@ def _fit(design: Design, y: Floats) -> SliceFit:
     )
 
 
-def _pooled(design: Design, rows: Sequence[Integers], y: Floats) -> tuple[list[SliceFit], Floats]:
-    """One fit for all slices, each of which keeps its own share of the residuals; and those."""
+def _pooled(design: Design, rows: Sequence[Integers], y: Floats) -> list[SliceFit]:
+    """One fit for all slices, each of which keeps its own share of the residuals."""
     fit = _fit(design, y)
     residuals = y - fit.effects.at(design.z)
     residuals -= residuals.mean(axis=0)
@@ -73,7 +75,7 @@ def _pooled(design: Design, rows: Sequence[Integers], y: Floats) -> tuple[list[S
         ratio = squares[own].mean(axis=0) / squares.mean(axis=0)
         errors = fit.leave_one_out_error * ratio, fit.residual_variance * ratio
         fits.append(SliceFit(*errors, fit.dof * len(own) / len(y), fit.effects, fit.with_tails))
-    return fits, residuals
+    return fits
 
 
 def _with_own_constant(fit: SliceFit, n: int) -> SliceFit:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .._checks import listing
 from .._exceptions import IntegrandError, OutputError
 from ..design._design import Design
 from ..design._parts import is_finite_row, output_shape, rows_of
@@ -15,11 +16,19 @@ Run = Callable[[Design], Runs]
 
 def run_missing(run: Run, design: Design, finished: Sequence[Runs]) -> Runs:
     """Run the rows of `design` for which `finished` holds no finite outputs."""
-    runs, _ = gather(design, finished)
+    runs, _ = gather(design, [_share_of(design, runs) for runs in finished])
     missing = np.flatnonzero(~is_finite_row(runs.y))
     return (
         run_parts(design, [(run, design._some_points(missing))], [runs]) if len(missing) else runs
     )
+
+
+def _share_of(design: Design, runs: Runs) -> Runs:
+    """Where `design` is one slice and `runs` are on the whole, those of that slice."""
+    whole = runs.design.slices is not None and not runs.design._is_one_slice()
+    if whole and design.slices is not None and design._is_one_slice():
+        return runs.select_slice(design.slices[0])
+    return runs
 
 
 def run_parts(
@@ -41,6 +50,8 @@ def run_parts(
             _check_shape(runs, parts)
             parts.append(runs)
     except BaseException as error:
+        ids = listing(part._ids())
+        error.add_note(f"This arose in the batch of runs {ids}, whose rows count from 0.")
         if "runs" not in vars(error):
             error.add_note("The finished runs are in this exception's `runs` attribute.")
         if (unfinished := _runs_in(error, part)) is not None and _fits(unfinished, parts):

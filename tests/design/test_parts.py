@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 from scipy import stats
@@ -100,3 +101,46 @@ def test_extend_refuses_the_wrong_outputs_or_design(grown):
         old.extend(design, design.to_frame().sum(axis=1)[4:].reset_index(drop=True))
     with pytest.raises(ValueError, match="not on points of `design`"):
         old.extend(lhs.LatinHypercube(2, rng=1).design(12), np.zeros(8))
+
+
+class Mesh:
+    pass
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [[1.0, np.nan], [np.zeros(2), np.ones(2)], [pd.NA, "a"], [Mesh(), Mesh()]],
+    ids=["nan", "arrays", "NA", "objects"],
+)
+def test_parts_join_whatever_their_inputs_hold(levels):
+    inputs = {"option": lhs.Choice(levels), "size": (0, 1)}
+    model = lhs.Integrand(lambda option, size: size, by_name=True)
+    result = lhs.EnsembleEstimator(lhs.SlicedLHS(inputs=inputs, rng=0), model).estimate(20)
+    design = result.runs.design
+    parts = pickle.loads(pickle.dumps([own.runs for own in result.slices]))
+    assert_array_equal(lhs.Runs.join(design, parts).y, design.z[:, 1])
+    assert len(lhs.LatinHypercube(inputs=inputs).extend(parts[0].design, 10)) == 20
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"), [((1e9, 1e9 + 1), (1e9, 1e9 + 0.5)), (["a", "b"], ["a", "c"])]
+)
+def test_the_same_seed_with_other_inputs_is_another_design(ours, theirs):
+    design, other = (lhs.SlicedLHS(inputs={"x": law}, rng=0).design(8) for law in (ours, theirs))
+    with pytest.raises(ValueError, match="not on points of `design`"):
+        lhs.Runs.join(design, [lhs.Runs(other, np.zeros(8))])
+    with pytest.raises(ValueError, match="other inputs"):
+        lhs.LatinHypercube(inputs={"x": ours}).extend(other, 8)
+
+
+def test_an_extended_slice_keeps_its_ids_and_takes_new_ones_after_the_whole(sliced):
+    old = runs_on(sliced.select_slice(1))
+    design = lhs.LatinHypercube(2, rng=0).extend(old.design, 4)
+    assert list(design.to_frame().index) == [3, 4, 5, 6, 12, 13, 14, 15]
+    assert_array_equal(old.extend(design, total(design.x[4:])).y, total(design.x))
+
+
+def test_a_row_keeps_its_finite_outputs_against_a_later_failure(sliced):
+    half, none = sliced.x.copy(), sliced.x.copy()
+    half[0, 1] = none[0] = np.nan
+    assert_array_equal(lhs.Runs.join(sliced, [lhs.Runs(sliced, y) for y in (half, none)]).y, half)

@@ -65,7 +65,7 @@ def test_repr_leaves_out_defaults():
         (lhs.Stratified(2, rng=0), 9, 87.49720387937916),
         (lhs.Stratified(1, strata=[(0, 0.3), (0.3, 1)], rng=0), 7, 15.099686882724155),
         (lhs.SlicedLHS(2, slices=3, rng=0), 12, 146.8862239743684),
-        (lhs.SlicedLHS(2, slices=[2, 3, 7], rng=0), 12, 151.76703516554713),
+        (lhs.SlicedLHS(2, slices=[2, 3, 7], rng=0), 12, 152.91779118404318),
         (lhs.ScrambledNet(4, rng=0), 27, 2903.9989192436647),
         (lhs.LatinHyperRectangle(2, probabilities=[0.5, 0.3, 0.2], rng=0), 3, 13.727340292256665),
     ],

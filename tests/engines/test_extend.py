@@ -131,6 +131,32 @@ def test_an_inexact_extension_has_far_less_bias_than_a_free_choice_of_cells(monk
     assert not agrees(errors(), 0)
 
 
+@pytest.mark.parametrize(
+    ("slices", "func", "mean", "adopt"),
+    [
+        ([2, 98], lambda x: x.sum(axis=1), 1, False),
+        ([2, 98], lambda x: x.sum(axis=1), 1, True),
+        (50, lambda x: np.sign(x - 0.5).prod(axis=1), 0, False),
+    ],
+)
+def test_the_error_bar_remembers_that_the_old_points_were_sliced(slices, func, mean, adopt):
+    sliced, plain = lhs.SlicedLHS(2, slices=slices, rng=0), lhs.LatinHypercube(2, rng=0)
+    designs = (
+        plain.extend(sliced.random(100) if adopt else sliced.design(100), 100) for _ in range(400)
+    )
+    results = [lhs.MeanEstimator().from_runs(lhs.Runs(d, func(d.x))) for d in designs]
+    errors, widths = np.transpose([(r.value - mean, r.interval[1] - r.value) for r in results])
+    assert Study(errors, None, abs(errors) <= widths, None).covers_at_least(0.95)
+    regular = lhs.MeanEstimator(plain, func).estimate(200).variance
+    assert np.mean(errors**2) > 1.2 * regular
+
+
+def test_independent_points_do_not_hide_an_inexact_extension():
+    sampler = lhs.LatinHypercube(2, rng=0)
+    design = lhs.MonteCarlo(2, rng=0).extend(extend_inexactly(sampler, sampler.design(9), 2), 5)
+    assert "inexactly" in lhs.MeanEstimator().from_runs(lhs.Runs(design, design.x[:, 0])).method
+
+
 def test_an_exact_extension_has_the_variance_of_one_hypercube():
     sampler = lhs.LatinHypercube(5000, rng=0)
     errors = sampler.extend(sampler.design(10), 10).z.mean(axis=0) - 0.5

@@ -144,11 +144,14 @@ def test_outputs_and_coefficients_scale_the_result(scale, factor):
     assert_allclose(scaled.standard_error, abs(factor * scale) * plain.standard_error, rtol=1e-5)
 
 
-def test_models_in_far_apart_units_lose_no_precision():
-    models = [product, lambda x: 1e12 * (5 + np.sin(5 * total(x)))]
+@pytest.mark.parametrize("large", [lambda x: 1e20 * total(x), lambda x: np.full(len(x), 1e20)])
+@pytest.mark.parametrize("replicates", [1, 4])
+def test_models_in_far_apart_units_lose_no_precision(large, replicates):
+    models = [large, product]
     sampler = lhs.SlicedLHS(2, rng=0)
-    result = lhs.EnsembleEstimator(sampler, models, coefficients=[1, 0]).estimate(80)
-    assert_allclose(result.interval, result.slices[0].interval, rtol=1e-6)
+    estimator = lhs.EnsembleEstimator(sampler, models, coefficients=[0, 1], replicates=replicates)
+    result = estimator.estimate(80)
+    assert_allclose(result.interval, result.slices[1].interval, rtol=1e-6)
 
 
 def test_each_of_several_outputs_gets_what_it_would_alone():

@@ -103,3 +103,34 @@ def test_a_model_with_another_number_of_outputs_loses_nothing():
         lhs.EnsembleEstimator(sampler(), [Model(), np.square, Model()]).estimate(12)
     assert_array_equal(caught.value.runs.y[:4], EXPECTED[:4])
     assert_array_equal(caught.value.output, sampler().random(12)[4:8] ** 2)
+
+
+def test_a_resumed_ensemble_runs_each_model_at_the_anchor():
+    def ensemble(last):
+        return [Model(), Model(), lambda x: 1000 + last(x)]
+
+    expected = lhs.EnsembleEstimator(skewed_sampler(), ensemble(Model())).estimate(30)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        lhs.EnsembleEstimator(skewed_sampler(), ensemble(Model([0], KeyboardInterrupt))).estimate(
+            30
+        )
+    kept, models = caught.value.runs, ensemble(last := Model())
+    assert kept.select_slice(2).y_anchor is None
+    parts = [
+        lhs.Integrand(model).evaluate(kept.design.select_slice(c), finished=kept)
+        for c, model in enumerate(models)
+    ]
+    assert [models[0].sizes, last.sizes] == [[], [10, 1]]
+    resumed = lhs.EnsembleEstimator().from_runs(lhs.Runs.join(kept.design, parts))
+    assert (resumed.interval, resumed.n_evaluations) == (expected.interval, 33)
+
+
+def test_the_advice_on_non_finite_outputs_keeps_every_anchor():
+    def failing(x):
+        return np.where(np.arange(len(x)) == 3, np.nan, 1000 + x.sum(axis=1))
+
+    with pytest.raises(lhs.NonFiniteOutputError, match=r"Runs\.join") as caught:
+        lhs.EnsembleEstimator(skewed_sampler(), [Model(), Model(), failing]).estimate(30)
+    kept = caught.value.runs
+    runs = lhs.Runs.join(kept.design, [kept, lhs.Runs(kept.design, np.nan_to_num(kept.y))])
+    assert runs.select_slice(2).y_anchor == 1000 + runs.select_slice(0).y_anchor

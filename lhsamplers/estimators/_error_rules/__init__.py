@@ -16,7 +16,10 @@ from ._latin import latin_error
 from ._replicates import replicates_error
 from ._strata import strata_error
 
-_INEXACT = "The design was extended inexactly, so it is only nearly Latin and has a small bias."
+_INEXACT = (
+    "The design was extended inexactly, so it has a bias, which is small if its first points were "
+    "a fair sample of the inputs."
+)
 _RULES = {
     "independent": independent_error,
     "stratified": strata_error,

@@ -21,21 +21,24 @@ from ._discrete import is_unbalanced
 from ._error_bar import ErrorBar
 from ._groups import group_sums
 from ._independent import error_from_spread
-from ._latin import ROUGH_IN_UNEQUAL_CELLS, irregularity
+from ._latin import AT_LEAST_AS_SEEN, ROUGH_IN_UNEQUAL_CELLS
 
-_TINY = 1e-100
+_TINY = 1e-300
 
 
 def combination_error(
-    design: Design, rows: Sequence[Integers], y: Floats, coefficients: Floats
+    design: Design, rows: Sequence[Integers], y: Floats, origins: Floats, coefficients: Floats
 ) -> ErrorBar:
-    """The variance of the sum of `coefficients` times the weighted means of `y` in `rows`."""
+    """The variance of the sum of `coefficients` times the weighted means of `y` in `rows`.
+
+    Each slice's outputs are measured from its row of `origins`.
+    """
     cells = design._structure.cells
     design, y = unstretched(design, y)
     if design.replicates is not None:
-        return _replicates_error(design, rows, y, coefficients)
+        return _replicates_error(design, rows, y, origins, coefficients)
     parts, sizes = [design._rows(own) for own in rows], np.array([len(own) for own in rows])
-    fits = fit_slices(design, rows, y)
+    fits = fit_slices(design, rows, y, origins)
     effects = [combined([fit.effects], [c]) for fit, c in zip(fits, coefficients, strict=True)]
     tails = [combined([fit.with_tails], [c]) for fit, c in zip(fits, coefficients, strict=True)]
     of_effects = np.maximum(variance_of_effects(effects, sizes), variance_of_effects(tails, sizes))
@@ -43,10 +46,10 @@ def combination_error(
     if cells is not None:
         of_effects += coefficients**2 @ [weight_noise(design.z[own], y[own], cells) for own in rows]
         method += ROUGH_IN_UNEQUAL_CELLS
-    if note := irregularity(design):
+    if design._structure.irregular:
         seen = sum(own.at(part.z).mean(axis=0) for own, part in zip(effects, parts, strict=True))
         of_effects = np.maximum(of_effects, np.square(seen))
-        method += note
+        method += AT_LEAST_AS_SEEN
     shares = coefficients**2 / (sizes - 1)
     terms = shares[:, None] * ([fit.residual_variance for fit in fits] + of_effects / shares.sum())
     variance = terms.sum(axis=0)
@@ -69,7 +72,7 @@ def variance_of_effects(effects: Sequence[Effects], sizes: Integers) -> Floats:
 
 
 def _replicates_error(
-    design: Design, rows: Sequence[Integers], y: Floats, coefficients: Floats
+    design: Design, rows: Sequence[Integers], y: Floats, origins: Floats, coefficients: Floats
 ) -> ErrorBar:
     assert design.replicates is not None
     weights = np.zeros(len(y))
@@ -80,6 +83,6 @@ def _replicates_error(
     parts = [design._rows(own) for own in rows]
     if not any(map(is_unbalanced, parts)):
         return error
-    fits = fit_slices(design, rows, y)
+    fits = fit_slices(design, rows, y, origins)
     errors = [fit.effects.level_error(part) for fit, part in zip(fits, parts, strict=True)]
     return error._replace(variance=np.maximum(error.variance, (coefficients @ errors) ** 2))

@@ -16,13 +16,15 @@ from .._unstretched import unstretched, weight_noise
 from ._error_bar import ErrorBar
 from ._independent import error_from_spread, with_cell_factors
 
+# Where points do not fall independently in their cells, the effects' variance has no formula.
+AT_LEAST_AS_SEEN = ", with at least the error that these points make on the fitted effects"
 ROUGH_IN_UNEQUAL_CELLS = " (usually conservative for slices in unequal cells; replicates are sharp)"
 
 
 def latin_error(design: Design, y: Floats) -> ErrorBar:
     n = len(y)
-    structure, irregular = design._structure, irregularity(design)
-    if irregular or design._is_one_slice():  # the exact variance in unequal cells is the whole's
+    structure = design._structure
+    if structure.irregular or design._is_one_slice():  # no exact variance in unequal cells
         design, y = unstretched(design, y)
     fit = fit_additive_model(design, y)
     if fit is None:
@@ -48,26 +50,17 @@ def latin_error(design: Design, y: Floats) -> ErrorBar:
         of_effects = of_effects + weight_noise(design.z, y, structure.cells)
     if structure.cells is not None and design._structure.cells is None:
         method += ROUGH_IN_UNEQUAL_CELLS
-    if irregular:
-        seen = Effects.fitted_to(design, fit.coefficients).at(design.z).mean(axis=0)
-        of_effects = np.maximum(of_effects, seen**2)
+    if structure.irregular or structure.adopted:
+        seen = Effects.fitted_to(design, fit.coefficients).at(design.z).mean(axis=0) ** 2
+        # Points from elsewhere count as regular, until they are off by more than twice their due.
+        raised = seen > (1 if structure.irregular else 4) * of_effects
+        of_effects = np.where(raised, seen, of_effects)
+        method += AT_LEAST_AS_SEEN * bool(structure.irregular or raised.any())
     variance = np.maximum(variance + of_effects, fit.level_error**2)
-    return ErrorBar(variance, fit.dof, method + irregular)
-
-
-def irregularity(design: Design) -> str:
-    """A clause for a design whose points do not fall independently in their cells, or nothing.
-
-    The variance of its effects has no formula, but the error that it makes on them can be seen.
-    """
-    structure = design._structure
-    unequal = len(set(structure.slice_sizes) - {0}) > 1
-    clause = ", with at least the error that these points make on the fitted effects"
-    return clause * (structure.inexact or unequal)
+    return ErrorBar(variance, fit.dof, method)
 
 
 def _residual_factor(design: Design) -> float:
-    """Columns are paired at random only within slices, so each is a hypercube of its own."""
-    n = len(design)
-    sizes = np.array([n]) if design.slices is None else np.bincount(design.slices)
+    """Columns are paired at random only within each slice or extension."""
+    n, sizes = len(design), np.array(design._batch_sizes())
     return max(float((sizes / n) ** 2 @ (1 / np.maximum(sizes - 1, 1))), 1 / (n - 1))
