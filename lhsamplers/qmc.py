@@ -19,5 +19,6 @@ from .engines import ScrambledNet as ScrambledNet
 from .engines import SlicedLHS as SlicedLHS
 from .engines import Stratified as Stratified
 from .engines import WrappedEngine as WrappedEngine
+from .metrics import discrepancy as discrepancy
 
 __all__ = sorted({*_scipy_qmc.__all__, *_engines.__all__})

@@ -22,7 +22,8 @@ def test_every_public_name_exists_and_has_a_docstring():
 
 def test_qmc_has_all_of_scipys_names_and_our_engines():
     assert set(qmc.__all__) == {*scipy_qmc.__all__, *lhs.engines.__all__}
-    for name in qmc.__all__:
+    assert qmc.discrepancy is lhs.metrics.discrepancy
+    for name in set(qmc.__all__) - {"discrepancy"}:
         assert getattr(qmc, name) is getattr(lhs if name in lhs.__all__ else scipy_qmc, name)
 
 

@@ -1,0 +1,162 @@
+"""The four L2 discrepancies that SciPy offers."""
+
+import math
+import os
+from collections.abc import Callable
+from fractions import Fraction
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import qmc
+
+from .._arrays import Floats
+from .._checks import brief, check_count, check_flag, check_points, is_number, suggestion
+from ._pairs import over_pairs
+
+# Up to these sizes SciPy's plain sum is accurate, and ends long before Numba would have loaded.
+_MOST_PLAIN_POINTS = 1024
+_MOST_PLAIN_WORK = 2**25
+
+
+class _Kernel(NamedTuple):
+    """A coordinate's factor, ``own(x) + own(y) + linear * |x - y| + quadratic * |x - y|**2``."""
+
+    own: Callable[[Floats], Floats]
+    linear: float
+    quadratic: float
+    mean_over_y: Callable[[Floats], Floats] | None  # None where it does not depend on x
+    mean: Fraction
+
+
+_KERNELS = {
+    "CD": _Kernel(
+        own=lambda x: (1 + abs(x - 0.5)) / 2,
+        linear=-0.5,
+        quadratic=0.0,
+        mean_over_y=lambda x: 1 + (abs(x - 0.5) - (x - 0.5) ** 2) / 2,
+        mean=Fraction(13, 12),
+    ),
+    "WD": _Kernel(
+        own=lambda x: np.full_like(x, 0.75),
+        linear=-1.0,
+        quadratic=1.0,
+        mean_over_y=None,
+        mean=Fraction(4, 3),
+    ),
+    "MD": _Kernel(
+        own=lambda x: 15 / 16 - abs(x - 0.5) / 4,
+        linear=-0.75,
+        quadratic=0.5,
+        mean_over_y=lambda x: (20 - 3 * (abs(x - 0.5) + (x - 0.5) ** 2)) / 12,
+        mean=Fraction(19, 12),
+    ),
+    "L2-star": _Kernel(
+        own=lambda x: (1 - x) / 2,
+        linear=-0.5,
+        quadratic=0.0,
+        mean_over_y=lambda x: (1 - x) * (1 + x) / 2,
+        mean=Fraction(1, 3),
+    ),
+}
+
+
+def discrepancy(
+    sample: ArrayLike, *, iterative: bool = False, method: str = "CD", workers: int = 1
+) -> float:
+    """Measure how far the points are from uniform, as `scipy.stats.qmc.discrepancy` does.
+
+    Parameters
+    ----------
+    sample : array_like, shape (n, d)
+        Points in the unit cube.
+    iterative : bool, default False
+        Divide the sums as if there were one more point, which is the start that
+        `scipy.stats.qmc.update_discrepancy` needs.
+    method : {"CD", "WD", "MD", "L2-star"}, default "CD"
+        The centred, wrap-around, mixture or star discrepancy.
+    workers : int, default 1
+        The number of threads, or -1 for one a processor. The result does not depend on it.
+
+    Returns
+    -------
+    float
+        Lower is better. As in SciPy, this is the square of the discrepancy, except for
+        ``"L2-star"``. Papers often print the root.
+
+    Notes
+    -----
+    The cost is O(d n**2). The square is a small difference of large sums, so samples of more than
+    1,024 points go through compiled code with compensated summation. A square beyond the range
+    of floats, which takes 600 dimensions or more, is an error.
+
+    Examples
+    --------
+    >>> from lhsamplers import metrics
+    >>> round(metrics.discrepancy([[0.25, 0.75], [0.75, 0.25]]), 6)
+    0.062283
+    """
+    points = check_points(sample, "sample")
+    iterative = check_flag(iterative, "iterative")
+    _check_method(method)
+    workers = _check_workers(workers)
+    n, d = points.shape
+    if n + iterative == 0:
+        raise ValueError("`sample` must have at least one point.")
+    if d == 0:
+        return 0.0
+    if n <= _MOST_PLAIN_POINTS and n * n * d <= _MOST_PLAIN_WORK:
+        value = float(qmc.discrepancy(points, iterative=iterative, method=method))
+    else:
+        square = _square(points, _KERNELS[method], n + iterative, workers)
+        value = math.sqrt(square) if method == "L2-star" else square
+    if not math.isfinite(value) or (method == "L2-star" and value**2 < np.finfo(float).tiny):
+        raise ValueError(
+            f"The square of the {method} discrepancy in {d:,} dimensions is beyond the range of "
+            "floats. Measure fewer columns at a time."
+        )
+    return value
+
+
+def _square(points: Floats, kernel: _Kernel, divisor: int, workers: int) -> float:
+    """The squared discrepancy, or infinity on overflow."""
+    from ._pair_kernels import sum_of_products
+
+    own = kernel.own(points)
+    tile = partial(sum_of_products, kernel.linear, kernel.quadratic)
+    mean = kernel.mean ** points.shape[1]
+    try:
+        with np.errstate(over="ignore", under="ignore"):
+            pairs = _sum((2 * own).prod(axis=1).tolist())
+            pairs += 2 * _sum(over_pairs(tile, np.hstack([points, own]), workers))
+            cross = mean
+            if kernel.mean_over_y is not None:
+                cross = _sum(kernel.mean_over_y(points).prod(axis=1).tolist()) / divisor
+        return float(mean - 2 * cross + pairs / divisor**2)
+    except OverflowError:
+        return math.inf
+
+
+def _sum(terms: list[float]) -> Fraction:
+    """The sum to twice a float's precision, since its leading digits will cancel."""
+    rounded = math.fsum(terms)
+    if not math.isfinite(rounded):
+        raise OverflowError
+    return Fraction(rounded) + Fraction(math.fsum([*terms, -rounded]))
+
+
+def _check_method(method: Any) -> None:
+    if not isinstance(method, str) or method not in _KERNELS:
+        raise ValueError(
+            f"`method` must be {' or '.join(map(repr, _KERNELS))}, not {brief(method)}."
+            f"{suggestion(method, _KERNELS)}"
+        )
+
+
+def _check_workers(workers: Any) -> int:
+    if is_number(workers) and workers < 1:
+        if workers == -1:
+            return os.cpu_count() or 1
+        raise ValueError(f"`workers` must be at least 1, or -1 for all processors, not {workers}.")
+    return check_count(workers, "workers", minimum=1)

@@ -1,0 +1,42 @@
+"""Visiting all pairs of points, in tiles that fit the cache and are the same for any threads."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from .._arrays import Floats
+
+_BLOCK = 256
+_WORK_OF_A_TILE = 2**26  # compiled code cannot be interrupted, so it returns this often
+
+
+def over_pairs(
+    tile: Callable[[Floats, Floats, int], float], points: Floats, workers: int = 1
+) -> list[float]:
+    """The values of ``tile(block, rows, lead)`` for tiles that hold each pair of points once.
+
+    `block` has one point a column, so that loops along it vectorise. Row i of `rows` is paired
+    with its first ``lead + i`` points, or all if there are fewer.
+    """
+    n, width = points.shape
+    height = max(_WORK_OF_A_TILE // (_BLOCK * width), 1)
+    abandoned = threading.Event()
+
+    def tiles_of_block(start: int) -> list[float]:
+        block = np.ascontiguousarray(points[start : start + _BLOCK].T)
+        return [
+            tile(block, points[first : first + height], first - start)
+            for first in range(start + 1, n, height)
+            if not abandoned.is_set()
+        ]
+
+    starts = range(0, n - 1, _BLOCK)
+    if workers == 1:
+        return [value for start in starts for value in tiles_of_block(start)]
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            return [value for values in pool.map(tiles_of_block, starts) for value in values]
+        finally:
+            abandoned.set()

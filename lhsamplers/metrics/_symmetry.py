@@ -1,0 +1,53 @@
+"""Symmetry about the centre of the cube."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_points
+
+_TOLERANCE = 1e-13
+
+
+def is_symmetric(sample: ArrayLike) -> bool:
+    """Tell whether the points are the same as their mirror images ``1 - sample``, in some order.
+
+    Parameters
+    ----------
+    sample : array_like, shape (n, d)
+        Points in the unit cube.
+
+    Returns
+    -------
+    bool
+
+    Notes
+    -----
+    Coordinates are compared to within 1e-13, which allows for rounding in double precision, but
+    not in single. A repeated point needs an image repeated as often, and the centre is its own
+    image. The cost is O(d n log n).
+
+    Examples
+    --------
+    >>> from lhsamplers import metrics
+    >>> metrics.is_symmetric([[0.1, 0.7], [0.5, 0.5], [0.9, 0.3]])
+    True
+    >>> metrics.is_symmetric([[0.1, 0.7], [0.9, 0.4]])
+    False
+    """
+    points = check_points(sample, "sample")
+    if points.size == 0:
+        return True
+    # Rounding could sort near-ties one way and their images another, so they share a rank.
+    ranks = np.zeros(points.shape[::-1], dtype=np.intp)
+    for column, rank in zip(points.T, ranks, strict=True):
+        order = np.argsort(column)
+        levels = column[order]
+        if np.abs(levels + levels[::-1] - 1).max() > _TOLERANCE:
+            return False
+        apart = np.diff(levels) > 2 * _TOLERANCE
+        if apart.all():  # this column alone says which point must be the image of which
+            return bool(np.abs(points[order] + points[order[::-1]] - 1).max() <= _TOLERANCE)
+        rank[order[1:]] = np.cumsum(apart & apart[::-1])
+    # Mirroring reverses the lexicographic order.
+    ranks = ranks[:, np.lexsort(ranks)]
+    return bool((ranks + ranks[:, ::-1] == ranks.max(axis=1, keepdims=True)).all())
