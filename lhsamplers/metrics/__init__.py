@@ -1,8 +1,29 @@
-"""Measures of the quality of points in the unit cube."""
+"""Measures of the quality of points in the unit cube.
+
+A `Design` converts to its ``x``, in the inputs' units, so pass ``design.z`` or ``design.u``.
+"""
 
 from ._binning import binning, is_binning_optimal
+from ._condition import condition_number
+from ._coverage import coverage
 from ._discrepancy import discrepancy
+from ._distance import min_distance
 from ._latin import is_latin
+from ._maxpro import maxpro
+from ._report import report
 from ._symmetry import is_symmetric
+from ._t_value import t_value
 
-__all__ = ["binning", "discrepancy", "is_binning_optimal", "is_latin", "is_symmetric"]
+__all__ = [
+    "binning",
+    "condition_number",
+    "coverage",
+    "discrepancy",
+    "is_binning_optimal",
+    "is_latin",
+    "is_symmetric",
+    "maxpro",
+    "min_distance",
+    "report",
+    "t_value",
+]

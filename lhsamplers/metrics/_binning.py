@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Integers
-from .._checks import check_points
 from ._grid import cells_by_column, check_base, is_even, least_exponent
+from ._sample import check_sample
 
 
 class Binning(NamedTuple):
@@ -57,13 +57,11 @@ def binning(sample: ArrayLike, base: int = 2) -> Binning:
     >>> metrics.binning([[0.1, 0.1], [0.4, 0.4], [0.6, 0.6], [0.9, 0.9]])
     Binning(g=1, s=2)
     """
-    points = check_points(sample, "sample")
+    points = check_sample(sample)
     base = check_base(base)
     n, d = points.shape
     if n < 2:
         return Binning(0, n)
-    if d == 0:
-        raise ValueError(f"`sample` must have at least one column, not shape {points.shape}.")
     depth = least_exponent(base**d, n)
     cells = cells_by_column(points, base**depth)
     s = int(np.unique(_bin_labels(cells, base**depth), return_counts=True)[1].max())

@@ -12,12 +12,9 @@ from numpy.typing import ArrayLike
 from scipy.stats import qmc
 
 from .._arrays import Floats
-from .._checks import brief, check_count, check_flag, check_points, is_number, suggestion
-from ._pairs import over_pairs
-
-# Up to these sizes SciPy's plain sum is accurate, and ends long before Numba would have loaded.
-_MOST_PLAIN_POINTS = 1024
-_MOST_PLAIN_WORK = 2**25
+from .._checks import brief, check_count, check_flag, is_number, suggestion
+from ._pairs import is_small, over_pairs
+from ._sample import check_sample
 
 
 class _Kernel(NamedTuple):
@@ -97,16 +94,12 @@ def discrepancy(
     >>> round(metrics.discrepancy([[0.25, 0.75], [0.75, 0.25]]), 6)
     0.062283
     """
-    points = check_points(sample, "sample")
+    points = check_sample(sample, fewest_points=1)
     iterative = check_flag(iterative, "iterative")
     _check_method(method)
     workers = _check_workers(workers)
     n, d = points.shape
-    if n + iterative == 0:
-        raise ValueError("`sample` must have at least one point.")
-    if d == 0:
-        return 0.0
-    if n <= _MOST_PLAIN_POINTS and n * n * d <= _MOST_PLAIN_WORK:
+    if is_small(n, d):  # so few terms need no compensation
         value = float(qmc.discrepancy(points, iterative=iterative, method=method))
     else:
         square = _square(points, _KERNELS[method], n + iterative, workers)

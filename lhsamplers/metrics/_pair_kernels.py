@@ -9,6 +9,9 @@ import numpy as np
 from .._arrays import Floats
 from .._compiled import compiled
 
+#: A product that falls below this is scaled up by it, so no smaller factor can be allowed.
+LEAST_GAP = 2.0**-200
+
 
 @compiled
 def sum_of_products(
@@ -35,6 +38,62 @@ def sum_of_products(
     for j in range(size):
         total, total_excess = _add(total, total_excess, sums[j])
     return total - total_excess
+
+
+@compiled
+def least_squared_distance(block: Floats, rows: Floats, lead: int) -> float:
+    """The least squared distance of a pair."""
+    d, size = block.shape
+    squares, least = np.empty(size), np.full(size, np.inf)
+    for i in range(len(rows)):
+        count = min(lead + i, size)
+        for j in range(count):
+            squares[j] = 0.0
+        for k in range(d):
+            x = rows[i, k]
+            for j in range(count):
+                gap = x - block[k, j]
+                squares[j] += gap * gap
+        for j in range(count):
+            least[j] = min(least[j], squares[j])
+    return least.min()
+
+
+@compiled
+def log_sum_of_inverse_squares(block: Floats, rows: Floats, lead: int) -> float:
+    """The logarithm of the sum over pairs of ``1 / prod(gap**2)``.
+
+    Products and sums count their scalings by `LEAST_GAP`, since a logarithm a pair is slow.
+    """
+    d, size = block.shape
+    products, scalings = np.empty(size), np.empty(size)
+    sums, sum_scalings = np.zeros(size), np.zeros(size)
+    for i in range(len(rows)):
+        count = min(lead + i, size)
+        for j in range(count):
+            products[j], scalings[j] = 1.0, 0.0
+        for k in range(d):
+            x = rows[i, k]
+            for j in range(count):
+                product = products[j] * abs(x - block[k, j])
+                tiny = product < LEAST_GAP
+                products[j] = product * (1 / LEAST_GAP if tiny else 1.0)
+                scalings[j] += 1.0 if tiny else 0.0
+        for j in range(count):
+            most = max(scalings[j], sum_scalings[j])
+            term = _rescaled(1 / (products[j] * products[j]), most - scalings[j])
+            sums[j] = _rescaled(sums[j], most - sum_scalings[j]) + term
+            sum_scalings[j] = most
+    most, total = sum_scalings.max(), 0.0
+    for j in range(size):
+        total += _rescaled(sums[j], most - sum_scalings[j])
+    return np.log(total) - 2 * most * np.log(LEAST_GAP)
+
+
+@compiled
+def _rescaled(value: float, steps: float) -> float:
+    """An inverse square after `steps` more scalings; after two it is lost in rounding."""
+    return value * (1.0 if steps == 0 else LEAST_GAP * LEAST_GAP if steps == 1 else 0.0)
 
 
 @compiled

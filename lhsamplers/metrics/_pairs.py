@@ -12,6 +12,11 @@ _BLOCK = 256
 _WORK_OF_A_TILE = 2**26  # compiled code cannot be interrupted, so it returns this often
 
 
+def is_small(n: int, d: int) -> bool:
+    """Whether plain code gets through all pairs before Numba would have loaded."""
+    return n <= 1024 and n * n * d <= 2**25
+
+
 def over_pairs(
     tile: Callable[[Floats, Floats, int], float], points: Floats, workers: int = 1
 ) -> list[float]:

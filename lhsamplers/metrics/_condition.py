@@ -1,0 +1,44 @@
+"""How nearly orthogonal the columns are."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._sample import check_sample
+
+
+def condition_number(sample: ArrayLike) -> float:
+    """Measure the condition number of the columns' correlation matrix; lower is better.
+
+    As in Dalbey and Karystinos's paper, the columns are centred on 0.5, not on their means.
+
+    Parameters
+    ----------
+    sample : array_like, shape (n, d)
+        Points in the unit cube.
+
+    Returns
+    -------
+    float
+        The largest eigenvalue over the smallest: 1 for orthogonal columns, and infinite for
+        columns that are linearly dependent to within rounding, as with fewer than d points.
+
+    Examples
+    --------
+    >>> from lhsamplers import metrics
+    >>> round(metrics.condition_number([[0.1, 0.4], [0.4, 0.9], [0.6, 0.1], [0.9, 0.6]]), 12)
+    1.0
+    >>> metrics.condition_number([[0.1, 0.1], [0.4, 0.4], [0.9, 0.9]])
+    inf
+    """
+    centred = check_sample(sample, fewest_points=1) - 0.5
+    n, d = centred.shape
+    lengths = np.linalg.norm(centred, axis=0)
+    if n < d or not lengths.all():
+        return math.inf
+    # Forming the correlation matrix would lose half the digits of its smallest eigenvalue.
+    singular = np.linalg.svd(centred / lengths, compute_uv=False)
+    # The coordinates were rounded at the scale of the cube, however near its centre they lie.
+    rounding = math.sqrt(n) * d * np.finfo(np.float64).eps / lengths.min()
+    return float((singular[0] / singular[-1]) ** 2) if singular[-1] > rounding else math.inf

@@ -1,0 +1,155 @@
+"""The quality parameter of a (t, m, d)-net."""
+
+import math
+from collections import Counter
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Floats, Integers
+from .._checks import nearest_sizes
+from ._grid import cells_by_column, check_base, is_even, least_exponent
+from ._sample import check_sample
+
+# Work is counted in points put into boxes, some hundred million a second.
+_MOST_WORK = 10**11
+_WORK_TO_START_A_GRID = 4000
+_FIRST_TRIALS = 8
+_WORK_BEFORE_REFUSING = 10**8
+
+
+def t_value(sample: ArrayLike, base: int = 2) -> int:
+    """Find the least t for which ``base**m`` points are a (t, m, d)-net; lower is better.
+
+    In such a net, every grid of ``base**(m - t)`` equal boxes, with a power of the base along
+    each axis, has ``base**t`` points in every box. Any points have t at most m, and a Latin
+    hypercube at most m - 1.
+
+    Parameters
+    ----------
+    sample : array_like, shape (n, d)
+        Points in the unit cube, with n a power of the base. A coordinate of 1 counts for the
+        last cell.
+    base : int, default 2
+        A prime.
+
+    Returns
+    -------
+    int
+
+    Raises
+    ------
+    ValueError
+        If the proof would take more than some minutes. It puts the n points into each of
+        ``comb(m - t + d - 1, d - 1)`` grids, and the limit is 10**11 such steps. So only large
+        and good nets in many dimensions are refused.
+
+    Examples
+    --------
+    >>> from lhsamplers import metrics
+    >>> metrics.t_value([[0.1, 0.4], [0.4, 0.9], [0.6, 0.1], [0.9, 0.6]])
+    0
+    >>> metrics.t_value([[0.1, 0.1], [0.4, 0.4], [0.6, 0.6], [0.9, 0.9]])
+    1
+    """
+    points = check_sample(sample, fewest_points=1)
+    base = check_base(base)
+    n, d = points.shape
+    m = least_exponent(base, n)
+    if base**m != n:
+        raise ValueError(
+            f"`sample` must have a power of `base`, {base}, as its number of points, not {n}. "
+            + nearest_sizes(base ** (m - 1), base**m)
+        )
+    t, proved = bound_t_value(points, base, _MOST_WORK)
+    if not proved:
+        raise ValueError(
+            f"The t-value of `sample` is at least {t}, but to confirm that takes "
+            f"{_count_grids(m - t, d):,} grids, and the limit for {n:,} points is "
+            f"{_most_grids(n, _MOST_WORK):,}. Measure fewer columns at a time, or use `binning`."
+        )
+    return t
+
+
+def bound_t_value(points: Floats, base: int, most_work: int) -> tuple[int, bool]:
+    """A lower bound on t, and whether `most_work` was enough to prove that it is t."""
+    n, d = points.shape
+    grids = _Grids(points, base)
+    # One uneven grid rules out its number of digits, but only all grids can confirm one. So
+    # trials find where to start, and a refusal need not wait for the proofs of lower numbers.
+    digits = 0
+    while digits < grids.m and grids.some_are_even(digits + 1, _FIRST_TRIALS):
+        digits += 1
+    affordable = _most_digits(digits, d, _most_grids(n, most_work))
+    if digits > affordable:
+        spare = _most_grids(n, _WORK_BEFORE_REFUSING)
+        # Random trials tend to miss a fault that lies in just two of many columns.
+        coarse = _most_digits(affordable, d, 2 * spare)
+        if not grids.all_are_even(coarse):
+            digits = coarse - 1
+        while digits > affordable:
+            if grids.some_are_even(digits, spare // digits):
+                return grids.m - digits, False
+            digits -= 1
+    while not grids.all_are_even(digits):
+        digits -= 1
+    return grids.m - digits, True
+
+
+def _most_digits(digits: int, d: int, most_grids: int) -> int:
+    """The most digits, up to `digits`, that make no more than `most_grids` grids."""
+    return max((k for k in range(digits + 1) if _count_grids(k, d) <= most_grids), default=0)
+
+
+def _count_grids(digits: int, d: int) -> int:
+    return math.comb(digits + d - 1, digits)
+
+
+def _most_grids(n: int, work: int) -> int:
+    return work // (n + _WORK_TO_START_A_GRID)
+
+
+class _Grids:
+    """The grids of ``base**digits`` boxes: one for each way to share the digits among the axes."""
+
+    def __init__(self, points: Floats, base: int) -> None:
+        n = len(points)
+        self.base = base
+        self.m = least_exponent(base, n)
+        self._cells = cells_by_column(points, n).astype(np.int32 if n < 2**31 else np.int64)
+        self._whole_cube = np.zeros_like(self._cells[0])
+        self._rng = np.random.default_rng(0)  # decides how soon t is found, never its value
+
+    def some_are_even(self, digits: int, trials: int) -> bool:
+        """Whether `trials` random grids are all evenly filled."""
+        d = len(self._cells)
+        for _ in range(min(trials, _count_grids(digits, d))):
+            # Stars and bars: a digit belongs to the axis numbered by the bars before it.
+            stars = np.sort(self._rng.choice(digits + d - 1, digits, replace=False))
+            boxes = self._whole_cube
+            for axis, share in Counter((stars - np.arange(digits)).tolist()).items():
+                boxes = self._split(boxes, axis, share)
+            if not is_even(boxes, self.base**digits):
+                return False
+        return True
+
+    def all_are_even(self, digits: int) -> bool:
+        """Whether every grid is evenly filled."""
+        d = len(self._cells)
+
+        def even_from(boxes: Integers, first_axis: int, left: int) -> bool:
+            if left == 0:
+                return is_even(boxes, self.base**digits)
+            return all(
+                even_from(self._split(boxes, axis, share), axis + 1, left - share)
+                for axis in range(first_axis, d)
+                for share in range(1 if axis < d - 1 else left, left + 1)
+            )
+
+        return even_from(self._whole_cube, 0, digits)
+
+    def _split(self, boxes: Integers, axis: int, share: int) -> Integers:
+        """Each point's box once the boxes are cut by `share` digits of `axis`."""
+        finer = self._cells[axis] // self.base ** (self.m - share)
+        finer += boxes * self.base**share
+        return finer
