@@ -11,10 +11,12 @@ from ._exceptions import (
     IntegrandError,
     NonFiniteOutputError,
     OutputError,
+    StructureWarning,
     WeightWarning,
 )
 from .design import Design, Runs
 from .engines import (
+    BOSLHS,
     DependentLHS,
     LatinHypercube,
     LatinHyperRectangle,
@@ -31,6 +33,7 @@ from .inputs import Choice, GaussianCopula, Inputs
 __version__ = "0.1.0"
 
 __all__ = [
+    "BOSLHS",
     "BiasWarning",
     "Cells",
     "Choice",
@@ -54,6 +57,7 @@ __all__ = [
     "ScrambledNet",
     "SlicedLHS",
     "Stratified",
+    "StructureWarning",
     "WeightWarning",
     "WrappedEngine",
     "metrics",

@@ -13,6 +13,10 @@ class WeightWarning(UserWarning):
     """Unequal weights were left behind by their points, or vary too much to be relied on."""
 
 
+class StructureWarning(UserWarning):
+    """The points lack some of the structure that their engine is named for."""
+
+
 class ConvergenceWarning(UserWarning):
     """A search stopped before it came to rest."""
 

@@ -11,6 +11,7 @@ from scipy.stats import qmc as _scipy_qmc
 from scipy.stats.qmc import *  # noqa: F403
 
 from . import engines as _engines
+from .engines import BOSLHS as BOSLHS
 from .engines import DependentLHS as DependentLHS
 from .engines import LatinHypercube as LatinHypercube
 from .engines import LatinHyperRectangle as LatinHyperRectangle

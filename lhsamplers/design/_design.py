@@ -76,8 +76,8 @@ class Design(ReadOnlyArrays):
         """Adopt equally weighted points that were made elsewhere.
 
         Points that are Latin get a Latin hypercube's error bar, which assumes that their columns
-        were paired at random. Other points are treated as independent. Evenly spaced points are
-        marked as biased; that points were optimised cannot be seen.
+        were paired at random. Mirror images count as pairs, and other points as independent. Evenly
+        spaced points are marked as biased; that points were optimised cannot be seen.
 
         Parameters
         ----------
@@ -103,7 +103,7 @@ class Design(ReadOnlyArrays):
             return assemble_design(points, points, law, infer_structure(points))
         z = law._rosenblatt(points)
         structure = infer_structure(z)
-        if structure.kind != "latin":
+        if not structure.is_latin:
             warnings.warn(
                 "`u` is taken to have the copula's dependence already, and nothing in the points "
                 "confirms that. If its columns are independent, estimates will be wrong: pass "
@@ -181,6 +181,8 @@ class Design(ReadOnlyArrays):
     def _batch_sizes(self) -> tuple[int, ...]:
         """The groups of rows, in one replicate, within which columns were paired at random."""
         structure = self._structure
+        if structure.pairs is not None:
+            return tuple(np.bincount(structure.pairs).tolist())
         if structure.batch_sizes or (structure.slice_sizes and not self._is_one_slice()):
             return structure.batch_sizes or structure.slice_sizes
         return (len(self) if self.replicates is None else int((self.replicates == 0).sum()),)

@@ -6,12 +6,14 @@ from typing import Literal
 import numpy as np
 
 from .._arrays import Floats, Integers, ReadOnlyArrays
-from ..metrics import is_latin
+from ..metrics import is_latin, is_symmetric
 
 NOT_RANDOMISED = "its points sit at fixed places (scramble=False), not at random in their cells"
 OPTIMISED = "it was optimised, which treats the edges and the middle of the cube differently"
 ONLY_A_PART = "it is only a part of a larger design"
 EVENLY_SPACED = "its points are evenly spaced, not at random in their cells"
+
+_FEWEST_PAIRED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,8 @@ class Structure(ReadOnlyArrays):
     Attributes
     ----------
     kind
-        What decides the error rule.
+        What decides the error rule. Mirror-image pairs are "symmetric" if they are Latin too, and
+        otherwise "paired".
     strength, levels
         Of the orthogonal array under a Latin hypercube or a net; `levels` only above strength 1.
     path
@@ -29,6 +32,11 @@ class Structure(ReadOnlyArrays):
     cells
         The probabilities, shape (d, n), of the unequal cells into which points of this `kind` were
         stretched, if they were.
+    pairs
+        The label of each row's mirror-image pair. Some rows may be alone.
+    sequences
+        For each replicate of a BOSLHS net, all that is needed to continue it: the four words of its
+        key, the bits that are flipped in its points' numbers, and the first of these numbers.
     slice_sizes
         Of all the slices of a Latin hypercube that has them, even in a design of only one.
     batch_sizes
@@ -43,11 +51,13 @@ class Structure(ReadOnlyArrays):
         Why estimates are biased, each as a clause about the design.
     """
 
-    kind: Literal["independent", "stratified", "latin", "net", "unknown"]
+    kind: Literal["independent", "stratified", "latin", "net", "symmetric", "paired", "unknown"]
     strength: int = 1
     levels: int = 0
     path: Integers | None = None
     cells: Floats | None = None
+    pairs: Integers | None = None
+    sequences: Integers | None = None
     slice_sizes: tuple[int, ...] = ()
     batch_sizes: tuple[int, ...] = ()
     irregular: bool = False
@@ -58,7 +68,7 @@ class Structure(ReadOnlyArrays):
     @property
     def is_latin(self) -> bool:
         """Whether every cell of every column holds one point."""
-        return self.kind in ("latin", "net") and not self.inexact
+        return self.kind in ("latin", "net", "symmetric") and not self.inexact
 
     def describe(self) -> str:
         unequal = self.cells is not None
@@ -67,6 +77,8 @@ class Structure(ReadOnlyArrays):
             "stratified": "stratified",
             "latin": "Latin hyper-rectangle" if unequal else "Latin hypercube",
             "net": f"net in base {self.levels}",
+            "symmetric": "symmetric Latin hypercube",
+            "paired": "symmetric pairs",
             "unknown": "no known structure",
         }[self.kind]
         if self.kind != "latin":
@@ -78,10 +90,13 @@ class Structure(ReadOnlyArrays):
 
 def infer_structure(z: Floats) -> Structure:
     """The structure of points that were made elsewhere."""
+    latin, biased = is_latin(z), bool(z.size) and all(map(_evenly_spaced, z.T))
+    if not biased and z.size and len(z) >= _FEWEST_PAIRED and is_symmetric(z):
+        ranks = np.lexsort(z.round(9).T).argsort()
+        pairs = np.minimum(ranks, len(z) - 1 - ranks)
+        return Structure("symmetric" if latin else "paired", pairs=pairs, adopted=True)
     return Structure(
-        "latin" if is_latin(z) else "unknown",
-        adopted=True,
-        biases=(EVENLY_SPACED,) if z.size and all(map(_evenly_spaced, z.T)) else (),
+        "latin" if latin else "unknown", adopted=True, biases=(EVENLY_SPACED,) * biased
     )
 
 

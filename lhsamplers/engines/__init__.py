@@ -1,5 +1,6 @@
 """The engines, which place and weight points in the unit cube."""
 
+from ._boslhs import BOSLHS
 from ._dependent import DependentLHS
 from ._latin_hyper_rectangle import LatinHyperRectangle
 from ._latin_hypercube import LatinHypercube
@@ -10,6 +11,7 @@ from ._stratified import Stratified
 from ._wrapped import WrappedEngine
 
 __all__ = [
+    "BOSLHS",
     "DependentLHS",
     "LatinHyperRectangle",
     "LatinHypercube",

@@ -96,7 +96,7 @@ def latin_extension(engine: "Engine", design: Design, k: int) -> tuple[Floats, S
     return new, Structure(
         "latin",
         batch_sizes=(*design._batch_sizes(), share),
-        irregular=design._structure.irregular or not exact,
+        irregular=design._structure.irregular or design._structure.pairs is not None or not exact,
         inexact=not exact,
     )
 

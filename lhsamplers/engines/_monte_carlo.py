@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._arrays import Floats
 from .._unit_cube import open_cube
 from ..design._design import Design
@@ -61,4 +63,6 @@ class MonteCarlo(Engine):
 
     def _extension(self, design: Design, k: int) -> tuple[Floats, Structure]:
         z = open_cube(stream_for_extension(self.rng, len(design)).random((k, self.d)))
+        if (pairs := design._structure.pairs) is not None and design.replicates is None:
+            return z, Structure("paired", pairs=np.append(pairs, pairs.max() + 1 + np.arange(k)))
         return z, _INDEPENDENT if design._structure.kind == "independent" else Structure("unknown")

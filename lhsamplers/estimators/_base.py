@@ -42,6 +42,12 @@ class Estimator(BaseEstimator, ABC):
 
     def _check_design(self, design: Design) -> None:
         """Refuse a design that this estimator cannot analyse."""
+        pairs = design._structure.pairs
+        if pairs is not None and design.replicates is None and not pairs.any():
+            raise ValueError(
+                "These 2 runs are one symmetric pair, which is one observation. An error bar needs "
+                "at least 4."
+            )
 
     def _evaluate(self, design: Design) -> Runs:
         return as_integrand(self.integrand).evaluate(design)

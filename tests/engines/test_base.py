@@ -7,6 +7,7 @@ import lhsamplers as lhs
 from .contract import DEPENDENT
 
 ENGINES = [
+    lhs.BOSLHS,
     lhs.LatinHypercube,
     lhs.LatinHyperRectangle,
     lhs.DependentLHS,
@@ -66,6 +67,9 @@ def test_repr_leaves_out_defaults():
         (lhs.Stratified(1, strata=[(0, 0.3), (0.3, 1)], rng=0), 7, 15.099686882724155),
         (lhs.SlicedLHS(2, slices=3, rng=0), 12, 146.8862239743684),
         (lhs.SlicedLHS(2, slices=[2, 3, 7], rng=0), 12, 152.91779118404318),
+        (lhs.BOSLHS(4, rng=0), 64, 16415.99996924773),
+        (lhs.BOSLHS(40, rng=0), 16, 102594.77435392157),
+        (lhs.BOSLHS(8, method="reflect", rng=0), 64, 65669.89370570915),
         (lhs.ScrambledNet(4, rng=0), 27, 2903.9989192436647),
         (lhs.LatinHyperRectangle(2, probabilities=[0.5, 0.3, 0.2], rng=0), 3, 13.727340292256665),
     ],

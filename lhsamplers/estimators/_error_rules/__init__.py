@@ -13,6 +13,7 @@ from ._error_bar import ErrorBar
 from ._independent import independent_error, unknown_structure_error
 from ._large_cells import NOTABLE, large_cell_note
 from ._latin import latin_error
+from ._pairs import pairs_error
 from ._replicates import replicates_error
 from ._strata import strata_error
 
@@ -25,6 +26,8 @@ _RULES = {
     "stratified": strata_error,
     "latin": latin_error,
     "net": latin_error,
+    "symmetric": pairs_error,
+    "paired": pairs_error,
     "unknown": unknown_structure_error,
 }
 

@@ -1,0 +1,231 @@
+"""Binning optimal symmetric Latin hypercubes."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+
+from .._arrays import Floats, Integers
+from .._checks import check_count, check_option, nearest_sizes
+from .._exceptions import StructureWarning
+from ..design._design import Design
+from ..design._structure import Structure
+from ..metrics import binning
+from . import _reflection, _symmetric_net
+from ._base import Draw, Engine
+from ._seeding import Seed
+from ._symmetric_net import MOST_POINTS, sequence_points
+
+
+class BOSLHS(Engine):
+    """A Latin hypercube that also fills the whole cube evenly, and is symmetric about its centre.
+
+    For `n` a power of two the points are
+
+    - Latin: every input has one point in each of `n` equal cells;
+    - binning optimal [1]_: halve the cube along every input again and again, and all bins hold
+      equally many points until none holds more than one;
+    - symmetric: rows 2i and 2i + 1 are mirror images, so that the odd part of a model cancels
+      exactly, while its even part gets only n / 2 different points.
+
+    Every point is uniform, so means are unbiased. One design has a conservative error bar, and
+    replicates give a sharp one.
+
+    Parameters
+    ----------
+    d : int, optional
+        The number of inputs. It may be left out when `inputs` is given.
+    inputs : Inputs, marginals or copula, optional
+        The inputs' law, for `design`. By default they are uniform on the unit cube.
+    method : {"net", "reflect"}
+        "net" is a scrambled digital sequence for up to 21,201 inputs, which later calls continue
+        and `extend` doubles. "reflect" is the paper's less uniform construction, a new design with
+        every call, for up to 16 inputs and at least 2d points.
+    scramble : bool
+        False puts points at the centres of their cells, which biases estimates.
+    optimization : None
+        Must be None.
+    rng, seed : int, Generator or RandomState, optional
+        The source of randomness, as in SciPy. Give at most one.
+
+    Warns
+    -----
+    StructureWarning
+        If a stretch of the sequence lacks the three properties, or "reflect" finds no binning
+        optimal design for a `d` that is no power of two.
+
+    References
+    ----------
+    .. [1] Dalbey and Karystinos, "Fast generation of space-filling Latin hypercube sample designs".
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> u = lhs.BOSLHS(d=5, rng=0).random(256)
+    >>> lhs.metrics.is_latin(u), lhs.metrics.is_binning_optimal(u), lhs.metrics.is_symmetric(u)
+    (True, True, True)
+    """
+
+    _own_keywords = ("method",)
+
+    def __init__(
+        self,
+        d: int | None = None,
+        *,
+        inputs: Any = None,
+        method: str = "net",
+        scramble: bool = True,
+        optimization: str | None = None,
+        rng: Seed = None,
+        seed: Seed = None,
+    ) -> None:
+        super().__init__(
+            d, inputs=inputs, scramble=scramble, optimization=optimization, rng=rng, seed=seed
+        )
+        self._refuse_optimization("the design would lose its symmetry and its binning")
+        self.method = check_option(method, "method", ("net", "reflect"))
+        most = (_symmetric_net if self.method == "net" else _reflection).MOST_INPUTS
+        if self.d > most:
+            other = (
+                "LatinHypercube takes any" if self.method == "net" else 'method="net" takes more'
+            )
+            raise ValueError(
+                f'method="{self.method}" takes at most {most} inputs, not d = {self.d}; {other}.'
+            )
+        self._start_sequence()
+
+    def reset(self) -> Self:
+        """Go back to the start, so that the same calls give the same points again."""
+        super().reset()
+        self._start_sequence()
+        return self
+
+    def fast_forward(self, n: int) -> Self:
+        """Leave the engine as ``random(n)`` would. A sequence skips its points at no cost."""
+        if self.method == "reflect":
+            return super().fast_forward(n)
+        n = check_count(n, "n")
+        _check_length(self._position + n)
+        self._position += n
+        self.num_generated += n
+        return self
+
+    def _start_sequence(self) -> None:
+        self._key, self._position = self._new_keys(1)[0], 0
+
+    def _new_keys(self, count: int) -> Integers:
+        return self.rng.integers(2**32, size=(count, 4))
+
+    def _check_size(self, n: int) -> None:
+        _check_length(n)
+        fewest = 2 << (self.d - 1).bit_length()
+        if self.method == "reflect" and (n < fewest or n.bit_count() > 1):
+            raise ValueError(
+                f'For {self.d} inputs, method="reflect" needs n to be a power of two from '
+                f"{fewest}, not {n}. {nearest_sizes(*(max(size, fewest) for size in _around(n)))} "
+                'method="net" takes any size.'
+            )
+
+    def _draw(self, n: int) -> Draw:
+        if self.method == "reflect":
+            return self._reflected(n, 1)[0]
+        _check_length(self._position + n)
+        structure = _stretch(_sequences(self._key[None], self._position, n), n)
+        z = self._net_points(self._key, self._position, n)
+        self._position += n
+        return Draw(z, structure)
+
+    def _draw_replicates(self, n: int, count: int) -> list[Draw]:
+        if self.method == "reflect":
+            return self._reflected(n, count)
+        keys = self._new_keys(count)
+        structure = _stretch(_sequences(keys, 0, n), n)
+        return [Draw(self._net_points(key, 0, n), structure) for key in keys]
+
+    def _net_points(self, key: Integers, start: int, n: int) -> Floats:
+        z = sequence_points(key, self.d, 0, start, n)
+        cells = 1 << (n - 1).bit_length()
+        return z if self.scramble else (np.floor(z * cells) + 0.5) / cells
+
+    def _reflected(self, n: int, count: int) -> list[Draw]:
+        designs = [
+            _reflection.reflected_points(self.rng, n, self.d, self.scramble) for _ in range(count)
+        ]
+        if self.d.bit_count() > 1 and (worst := max(map(binning, designs))) != (0, 1):
+            warnings.warn(
+                f"No {self.d} of the reflected design's columns were found to be binning optimal; "
+                f'the best have (g, s) = {tuple(worst)}. method="net" is binning optimal for any '
+                f'd, and "reflect" for d = {" or ".join(map(str, _around(self.d)))}.',
+                StructureWarning,
+                stacklevel=5,
+            )
+        return [Draw(z, Structure("symmetric", pairs=np.arange(n) // 2)) for z in designs]
+
+    def _extension(self, design: Design, k: int) -> tuple[Floats, Structure]:
+        if self.method == "reflect":
+            self._refuse_extension('reflecting moves the old points; method="net" is a sequence')
+        if not self.scramble or design._structure.biases:
+            self._refuse_extension("the centres of the old cells lie on the edges of the new ones")
+        sequences = design._structure.sequences
+        if sequences is None:
+            sequences = self._find(design)
+        n, share = len(design) // len(sequences), k // len(sequences)
+        keys, (first, start) = sequences[:, :-2], sequences[0, -2:].tolist()
+        end = (first | _around(n + share)[1] - 1) + 1 if first else start + n + share
+        _check_length(end)
+        if np.array_equal(keys[0], self._key):
+            self._position = max(self._position, end)
+        new = [sequence_points(key, self.d, first, start + n, share) for key in keys]
+        return np.vstack(new), _stretch(sequences, n + share, extended=True)
+
+    def _find(self, design: Design) -> Integers:
+        """The sequence of bare points, if they are this engine's first or latest."""
+        n = len(design)
+        for start in (0, max(self._position - n, 0)):
+            ours = sequence_points(self._key, self.d, 0, start, n)
+            if design.replicates is None and np.allclose(ours, design.z, rtol=0, atol=1e-6):
+                return _sequences(self._key[None], start, n)
+        raise ValueError(
+            "`design` is not the start of this BOSLHS's sequence, nor its latest points. Pass the "
+            'Design that method="net" drew, or use an engine with the same seed. '
+            "LatinHypercube.extend takes any points."
+        )
+
+
+def _around(n: int) -> tuple[int, int]:
+    """The powers of two on either side of `n`, which may be `n` itself."""
+    return 1 << n.bit_length() - 1, 1 << (n - 1).bit_length()
+
+
+def _check_length(n: int) -> None:
+    if n > MOST_POINTS:
+        raise ValueError(f"BOSLHS has at most 2**30 = {MOST_POINTS} points, and this needs {n}.")
+
+
+def _sequences(keys: Integers, position: int, n: int) -> Integers:
+    """`Structure.sequences` for `n` points from `position`.
+
+    An aligned block counts as a sequence's start, so that it grows into the block around it.
+    """
+    place = (0, position) if position % _around(n)[1] else (position, 0)
+    return np.hstack([keys, np.tile(place, (len(keys), 1))])
+
+
+def _stretch(sequences: Integers, n: int, extended: bool = False) -> Structure:
+    """The structure of `n` points of `sequences`, with a warning if they are no whole net."""
+    start = int(sequences[0, -1])
+    pairs = (start % 2 + np.arange(n)) // 2
+    if n.bit_count() == 1 and start % n == 0:
+        return Structure("symmetric", pairs=pairs, sequences=sequences)
+    if n.bit_count() == 1:
+        why = f"{n} points from number {start} of the sequence"
+        advice = f"They must start at a multiple of {n}, which `fast_forward` can reach."
+    else:
+        why = f"{n} points" + " in all" * extended + " in each replicate" * (len(sequences) > 1)
+        advice = f"That needs a power of two. {nearest_sizes(*_around(n))}"
+    warnings.warn(
+        f"The {why} are not Latin and binning optimal by themselves. {advice}",
+        StructureWarning,
+        stacklevel=4 if extended else 5,
+    )
+    return Structure("paired", pairs=pairs, sequences=sequences)

@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import lhsamplers as lhs
+from lhsamplers import problems
+
+from ..sampling import Study, agrees
+
+
+def even(x):
+    return np.cos(40 * (x - 0.5).sum(axis=1))  # too fine for any small design to balance
+
+
+def study_of(designs, func, mean):
+    rows = []
+    for design in designs:
+        r = lhs.MeanEstimator().from_runs(lhs.Integrand(func).evaluate(design))
+        covered = r.interval[0] <= mean <= r.interval[1]
+        rows.append((r.value - mean, r.standard_error, covered, stats.sem(r.runs.y)))
+    return Study(*np.transpose(rows))
+
+
+def test_the_error_is_that_of_the_pairs_means():
+    result = lhs.MeanEstimator(lhs.BOSLHS(3, rng=0), lambda x: np.exp(x).prod(axis=1)).estimate(32)
+    means = result.runs.y.reshape(16, 2).mean(axis=1)
+    assert result.interval == pytest.approx(stats.ttest_1samp(means, 0).confidence_interval())
+    assert "conservative" in result.method
+
+
+@pytest.mark.parametrize("method", ["net", "reflect"])
+@pytest.mark.parametrize(
+    "problem",
+    [problems.flood, problems.borehole, problems.logistic, problems.log_product],
+    ids=repr,
+)
+def test_one_design_covers(problem, method):
+    if method == "reflect" and problem.inputs.d == 5:
+        problem = problems.log_roots[0]
+    designs = (
+        lhs.BOSLHS(inputs=problem.inputs, method=method, rng=s).design(32) for s in range(150)
+    )
+    assert study_of(designs, problem.func, problem.mean).covers_at_least(0.95)
+
+
+@pytest.mark.parametrize(
+    "then",
+    [
+        lambda design: design,
+        lambda design: lhs.Design.from_array(design.z[np.argsort(design.z[:, 2])]),
+        lambda design: lhs.MonteCarlo(8, rng=int(design.z[0, 0] * 1e9)).extend(design, 5),
+        lambda design: lhs.LatinHypercube(8, rng=int(design.z[0, 0] * 1e9)).extend(design, 64),
+    ],
+    ids=["drawn", "adopted", "with random points", "with Latin points"],
+)
+def test_an_even_model_gets_half_the_observations(then):
+    designs = (then(lhs.BOSLHS(8, rng=seed).design(64)) for seed in range(400))
+    result = study_of(designs, even, (np.sin(20) / 20) ** 8)
+    assert result.covers_at_least(0.95)
+    assert agrees(result.errors**2 - result.standard_errors**2, 0)
+    assert np.median(result.naive_standard_errors) < 0.9 * result.true_error
+
+
+@pytest.mark.filterwarnings("ignore::lhsamplers.StructureWarning")
+def test_points_without_their_mirror_image_count_alone():
+    designs = (lhs.BOSLHS(2, rng=seed).fast_forward(3).design(20) for seed in range(200))
+    result = study_of(designs, lambda x: x.sum(axis=1), 1)
+    assert agrees(result.errors, 0)
+    assert result.covers_at_least(0.95)
+    assert result.standard_errors.min() > 1e-9  # the whole pairs alone show no spread
+    assert (result.standard_errors < result.naive_standard_errors).all()
+
+
+def test_an_odd_model_is_exact_and_says_that_it_shows_no_spread():
+    sampler = lhs.BOSLHS(inputs=[stats.norm(), (-1, 1)], rng=0)
+    with pytest.warns(lhs.ErrorBarWarning, match="no spread"):
+        low, high = lhs.MeanEstimator(sampler, lambda x: (x**3).sum(axis=1)).estimate(64).interval
+    assert -1e-12 < low <= 0 <= high < 1e-12
+
+
+def test_replicates_are_sharp():
+    problem = problems.borehole
+    sampler = lhs.BOSLHS(inputs=problem.inputs, rng=0)
+    result = study_of((sampler.design(256, 8) for _ in range(300)), problem.func, problem.mean)
+    assert result.covers_at_least(0.95)
+    assert 0.7 < result.width < 1.2
+
+
+def test_unequal_cells_on_a_net_stay_unbiased():
+    laws = [stats.lognorm(1), stats.expon()]
+    samplers = (lhs.LatinHyperRectangle(inputs=laws, base=lhs.BOSLHS(2, rng=s)) for s in range(100))
+    result = study_of((s.design(32) for s in samplers), lambda x: x.sum(axis=1), np.exp(0.5) + 1)
+    assert agrees(result.errors, 0)
+    assert result.covers_at_least(0.95)
+
+
+def test_one_pair_is_refused_before_it_is_run():
+    with pytest.raises(ValueError, match="one symmetric pair"):
+        lhs.MeanEstimator(lhs.BOSLHS(2), lambda x: pytest.fail("The model ran.")).estimate(2)
