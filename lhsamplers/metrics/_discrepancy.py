@@ -114,15 +114,18 @@ def discrepancy(
 
 def _square(points: Floats, kernel: _Kernel, divisor: int, workers: int) -> float:
     """The squared discrepancy, or infinity on overflow."""
-    from ._pair_kernels import sum_of_products
+    from ._pair_kernels import sum_of_least_products, sum_of_products
 
     own = kernel.own(points)
-    tile = partial(sum_of_products, kernel.linear, kernel.quadratic)
+    if kernel is _KERNELS["L2-star"]:  # its factor comes to min(1 - x, 1 - y), which is quicker
+        tiles = over_pairs(sum_of_least_products, 1 - points, workers)
+    else:
+        tile = partial(sum_of_products, kernel.linear, kernel.quadratic)
+        tiles = over_pairs(tile, np.hstack([points, own]), workers)
     mean = kernel.mean ** points.shape[1]
     try:
         with np.errstate(over="ignore", under="ignore"):
-            pairs = _sum((2 * own).prod(axis=1).tolist())
-            pairs += 2 * _sum(over_pairs(tile, np.hstack([points, own]), workers))
+            pairs = _sum((2 * own).prod(axis=1).tolist()) + 2 * _sum(tiles)
             cross = mean
             if kernel.mean_over_y is not None:
                 cross = _sum(kernel.mean_over_y(points).prod(axis=1).tolist()) / divisor

@@ -34,10 +34,25 @@ def sum_of_products(
                 products[j] *= own + block[d + k, j] + gap * (linear + quadratic * gap)
         for j in range(count):
             sums[j], excess[j] = _add(sums[j], excess[j], products[j])
-    total, total_excess = 0.0, excess.sum()
-    for j in range(size):
-        total, total_excess = _add(total, total_excess, sums[j])
-    return total - total_excess
+    return _total(sums, excess)
+
+
+@compiled
+def sum_of_least_products(block: Floats, rows: Floats, lead: int) -> float:
+    """The sum over pairs of ``prod(min(x, y))``."""
+    d, size = block.shape
+    products, sums, excess = np.empty(size), np.zeros(size), np.zeros(size)
+    for i in range(len(rows)):
+        count = min(lead + i, size)
+        for j in range(count):
+            products[j] = 1.0
+        for k in range(d):
+            x = rows[i, k]
+            for j in range(count):
+                products[j] *= min(x, block[k, j])
+        for j in range(count):
+            sums[j], excess[j] = _add(sums[j], excess[j], products[j])
+    return _total(sums, excess)
 
 
 @compiled
@@ -102,3 +117,11 @@ def _add(total: float, excess: float, term: float) -> tuple[float, float]:
     term -= excess
     new_total = total + term
     return new_total, (new_total - total) - term
+
+
+@compiled
+def _total(sums: Floats, excess: Floats) -> float:
+    total, total_excess = 0.0, excess.sum()
+    for term in sums:
+        total, total_excess = _add(total, total_excess, term)
+    return total - total_excess

@@ -12,10 +12,10 @@ from ._grid import cells_by_column, check_base, is_even, least_exponent
 from ._sample import check_sample
 
 # Work is counted in points put into boxes, some hundred million a second.
-_MOST_WORK = 10**11
+_MOST_WORK = 5 * 10**11
 _WORK_TO_START_A_GRID = 4000
 _FIRST_TRIALS = 8
-_WORK_BEFORE_REFUSING = 10**8
+_WORK_OF_A_MOMENT = 2 * 10**8
 
 
 def t_value(sample: ArrayLike, base: int = 2) -> int:
@@ -40,9 +40,9 @@ def t_value(sample: ArrayLike, base: int = 2) -> int:
     Raises
     ------
     ValueError
-        If the proof would take more than some minutes. It puts the n points into each of
-        ``comb(m - t + d - 1, d - 1)`` grids, and the limit is 10**11 such steps. So only large
-        and good nets in many dimensions are refused.
+        If the least t that a quick search leaves open could take half an hour to confirm. That
+        puts the n points into each of ``comb(m - t + d - 1, d - 1)`` grids, and the limit is
+        5e11 such steps. So only large and good nets are refused.
 
     Examples
     --------
@@ -78,19 +78,21 @@ def bound_t_value(points: Floats, base: int, most_work: int) -> tuple[int, bool]
     # One uneven grid rules out its number of digits, but only all grids can confirm one. So
     # trials find where to start, and a refusal need not wait for the proofs of lower numbers.
     digits = 0
-    while digits < grids.m and grids.some_are_even(digits + 1, _FIRST_TRIALS):
-        digits += 1
+    for tried in range(1, grids.m + 1):
+        digits = grids.digits_left_by_trials(tried, _FIRST_TRIALS)
+        if digits < tried:
+            break
     affordable = _most_digits(digits, d, _most_grids(n, most_work))
     if digits > affordable:
-        spare = _most_grids(n, _WORK_BEFORE_REFUSING)
         # Random trials tend to miss a fault that lies in just two of many columns.
-        coarse = _most_digits(affordable, d, 2 * spare)
+        coarse = _most_digits(affordable, d, _most_grids(n, _WORK_OF_A_MOMENT))
         if not grids.all_are_even(coarse):
             digits = coarse - 1
+        splits = _most_grids(n, max(most_work // 1000, _WORK_OF_A_MOMENT))
         while digits > affordable:
-            if grids.some_are_even(digits, spare // digits):
+            tried, digits = digits, grids.digits_left_by_trials(digits, splits // min(digits, d))
+            if digits == tried:
                 return grids.m - digits, False
-            digits -= 1
     while not grids.all_are_even(digits):
         digits -= 1
     return grids.m - digits, True
@@ -120,18 +122,16 @@ class _Grids:
         self._whole_cube = np.zeros_like(self._cells[0])
         self._rng = np.random.default_rng(0)  # decides how soon t is found, never its value
 
-    def some_are_even(self, digits: int, trials: int) -> bool:
-        """Whether `trials` random grids are all evenly filled."""
+    def digits_left_by_trials(self, digits: int, trials: int) -> int:
+        """`digits` if so many random grids are all even, or else the most not yet ruled out."""
         d = len(self._cells)
         for _ in range(min(trials, _count_grids(digits, d))):
             # Stars and bars: a digit belongs to the axis numbered by the bars before it.
             stars = np.sort(self._rng.choice(digits + d - 1, digits, replace=False))
-            boxes = self._whole_cube
-            for axis, share in Counter((stars - np.arange(digits)).tolist()).items():
-                boxes = self._split(boxes, axis, share)
-            if not is_even(boxes, self.base**digits):
-                return False
-        return True
+            shares = Counter((stars - np.arange(digits)).tolist())
+            if not self._is_even(shares):
+                return self._coarsened(shares).total() - 1
+        return digits
 
     def all_are_even(self, digits: int) -> bool:
         """Whether every grid is evenly filled."""
@@ -147,6 +147,19 @@ class _Grids:
             )
 
         return even_from(self._whole_cube, 0, digits)
+
+    def _coarsened(self, shares: Counter[int]) -> Counter[int]:
+        """An uneven grid, less every digit that it can lose and stay uneven."""
+        for axis in list(shares):
+            while shares[axis] and not self._is_even(coarser := shares - Counter([axis])):
+                shares = coarser
+        return shares
+
+    def _is_even(self, shares: Counter[int]) -> bool:
+        boxes = self._whole_cube
+        for axis, share in shares.items():
+            boxes = self._split(boxes, axis, share)
+        return is_even(boxes, self.base ** shares.total())
 
     def _split(self, boxes: Integers, axis: int, share: int) -> Integers:
         """Each point's box once the boxes are cut by `share` digits of `axis`."""

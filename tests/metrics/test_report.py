@@ -38,7 +38,7 @@ def test_says_what_it_left_out_and_why(n, d, left_out):
 
 
 def test_gives_no_t_value_that_it_has_not_proved():
-    report = metrics.report(qmc.Sobol(60, rng=0).random(2**13))
+    report = metrics.report(qmc.Sobol(50, rng=0).random(2**15))
     assert report.left_out["t_value"].startswith("at least")
 
 
