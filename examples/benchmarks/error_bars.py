@@ -1,6 +1,6 @@
 """Coverage and width of the mean's 95% interval, and the flood model's error for each run.
 
-Usage: error_bars.py [repeats]. The default of 2,000 takes about ten minutes.
+Usage: error_bars.py [repeats]. The default of 2,000 takes about five minutes.
 """
 
 import sys

@@ -1,6 +1,7 @@
 """Sliced and extended designs: their time beside SciPy, their errors, and their error bars.
 
-Usage: slices.py [repeats]. Run it while nothing else runs.
+Usage: slices.py [repeats]. The default of 2,000 takes about half an hour. Run it while nothing else
+runs.
 """
 
 import sys

@@ -1,7 +1,7 @@
 """Mease and Bingham, "Latin hyper-rectangle sampling for computer experiments": all its tables.
 
 Usage: mease_bingham.py [repeats]. Tables 1 to 5 are exact. The rest are simulated, and the default
-of 200,000 repeats takes about ten minutes.
+of 200,000 repeats takes about five minutes.
 
 The paper's cells for several inputs come from a coarse search. "Its cells" are those, run here
 through `probabilities=`; "our cells" minimise the same criterion exactly.
