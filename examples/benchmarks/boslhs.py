@@ -8,7 +8,8 @@ import warnings
 from functools import partial
 
 import numpy as np
-from error_bars import other_problems, table
+from error_bars import other_problems, problem, table
+from scipy import stats
 from scipy.stats import qmc
 from slices import numbers, summary
 from speed import seconds
@@ -113,12 +114,14 @@ def main(repeats):
     cases = [problems.flood, problems.borehole, problems.ishigami, problems.logistic]
     cases += [problems.log_product, problems.weibull_borehole, *even_and_odd()]
     errors(cases, repeats // 2)
-    products = [
+    hard = [
         uniform_problem("x1 x2, among 30 inputs", 30, lambda x: x[:, :2].prod(axis=1), 0.0),
         uniform_problem("x1 x2 x3 x4, among 8 inputs", 8, lambda x: x[:, :4].prod(axis=1), 0.0),
+        uniform_problem("cos(2 pi sum z), 4 inputs", 4, lambda x: np.cos(np.pi * x.sum(1)), 0.0),
+        problem("linear, capped once in 100", [stats.norm()] * 5, lambda x: x.sum(1).clip(max=5.2)),
     ]
     print("\nCells: coverage, median standard error over the true one.")
-    error_bars(cases + other_problems()[:7] + products, repeats)
+    error_bars(cases + other_problems()[:7] + hard, repeats)
 
 
 if __name__ == "__main__":

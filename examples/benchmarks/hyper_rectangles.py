@@ -1,6 +1,6 @@
 """What `LatinHyperRectangle` gains and loses, its intervals' coverage, and the time for its cells.
 
-Usage: hyper_rectangles.py [repeats]. The default of 2,000 takes about a quarter of an hour. Run it while
+Usage: hyper_rectangles.py [repeats]. The default of 2,000 takes about 15 minutes. Run it while
 nothing else runs.
 """
 

@@ -181,7 +181,7 @@ class Design(ReadOnlyArrays):
     def _batch_sizes(self) -> tuple[int, ...]:
         """The groups of rows, in one replicate, within which columns were paired at random."""
         structure = self._structure
-        if structure.pairs is not None:
+        if structure.pairs is not None and not structure.batch_sizes:
             return tuple(np.bincount(structure.pairs).tolist())
         if structure.batch_sizes or (structure.slice_sizes and not self._is_one_slice()):
             return structure.batch_sizes or structure.slice_sizes

@@ -6,14 +6,13 @@ from typing import Literal
 import numpy as np
 
 from .._arrays import Floats, Integers, ReadOnlyArrays
-from ..metrics import is_latin, is_symmetric
+from ..metrics import is_latin
+from ._mirror_pairs import mirror_pairs
 
 NOT_RANDOMISED = "its points sit at fixed places (scramble=False), not at random in their cells"
 OPTIMISED = "it was optimised, which treats the edges and the middle of the cube differently"
 ONLY_A_PART = "it is only a part of a larger design"
 EVENLY_SPACED = "its points are evenly spaced, not at random in their cells"
-
-_FEWEST_PAIRED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +90,7 @@ class Structure(ReadOnlyArrays):
 def infer_structure(z: Floats) -> Structure:
     """The structure of points that were made elsewhere."""
     latin, biased = is_latin(z), bool(z.size) and all(map(_evenly_spaced, z.T))
-    if not biased and z.size and len(z) >= _FEWEST_PAIRED and is_symmetric(z):
-        ranks = np.lexsort(z.round(9).T).argsort()
-        pairs = np.minimum(ranks, len(z) - 1 - ranks)
+    if not biased and (pairs := mirror_pairs(z)) is not None:
         return Structure("symmetric" if latin else "paired", pairs=pairs, adopted=True)
     return Structure(
         "latin" if latin else "unknown", adopted=True, biases=(EVENLY_SPACED,) * biased

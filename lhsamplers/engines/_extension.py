@@ -64,6 +64,14 @@ def replicate_rows(design: Design) -> list[Integers]:
     return [np.flatnonzero(design.replicates == label) for label in np.unique(design.replicates)]
 
 
+def with_lone_rows(design: Design, k: int) -> Integers | None:
+    """The labels of a symmetric design's pairs, and then of `k` rows without a mirror image."""
+    pairs = design._structure.pairs
+    if pairs is None or design.replicates is not None:
+        return None
+    return np.append(pairs, pairs.max() + 1 + np.arange(k))
+
+
 def latin_extension(engine: "Engine", design: Design, k: int) -> tuple[Floats, Structure]:
     """`k` new points, shared among the replicates, and the structure of old and new together."""
     if engine.optimization is not None:
@@ -95,6 +103,7 @@ def latin_extension(engine: "Engine", design: Design, k: int) -> tuple[Floats, S
     new = np.vstack([_fill_cells(rng, part, delays, engine.scramble) for part in parts])
     return new, Structure(
         "latin",
+        pairs=with_lone_rows(design, k),
         batch_sizes=(*design._batch_sizes(), share),
         irregular=design._structure.irregular or design._structure.pairs is not None or not exact,
         inexact=not exact,

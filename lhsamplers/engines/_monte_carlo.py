@@ -2,14 +2,12 @@
 
 from typing import Any
 
-import numpy as np
-
 from .._arrays import Floats
 from .._unit_cube import open_cube
 from ..design._design import Design
 from ..design._structure import Structure
 from ._base import Draw, Engine
-from ._extension import stream_for_extension
+from ._extension import stream_for_extension, with_lone_rows
 from ._seeding import Seed
 
 _INDEPENDENT = Structure("independent")
@@ -63,6 +61,6 @@ class MonteCarlo(Engine):
 
     def _extension(self, design: Design, k: int) -> tuple[Floats, Structure]:
         z = open_cube(stream_for_extension(self.rng, len(design)).random((k, self.d)))
-        if (pairs := design._structure.pairs) is not None and design.replicates is None:
-            return z, Structure("paired", pairs=np.append(pairs, pairs.max() + 1 + np.arange(k)))
+        if (pairs := with_lone_rows(design, k)) is not None:
+            return z, Structure("paired", pairs=pairs)
         return z, _INDEPENDENT if design._structure.kind == "independent" else Structure("unknown")

@@ -1,6 +1,6 @@
 """Measures of the quality of points in the unit cube.
 
-A `Design` converts to its ``x``, in the inputs' units, so pass ``design.z`` or ``design.u``.
+Of a `Design` they measure ``z``, the engine's own points.
 """
 
 from ._binning import binning, is_binning_optimal

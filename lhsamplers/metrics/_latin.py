@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_points
+from ._sample import read_sample
 
 
 def is_latin(sample: ArrayLike) -> bool:
@@ -26,7 +26,7 @@ def is_latin(sample: ArrayLike) -> bool:
     >>> metrics.is_latin([[0.1, 0.7], [0.4, 0.2]])
     False
     """
-    points = check_points(sample, "sample")
+    points = read_sample(sample)
     points.sort(axis=0)
     inner_edges = np.arange(1, len(points))[:, None] / len(points)
     return bool((points[:-1] < inner_edges).all() and (points[1:] >= inner_edges).all())

@@ -82,7 +82,7 @@ def report(sample: ArrayLike) -> Report:
     Parameters
     ----------
     sample : array_like, shape (n, d)
-        Points in the unit cube. Of a `Design`, pass ``design.z`` or ``design.u``.
+        Points in the unit cube.
 
     Returns
     -------
@@ -116,7 +116,12 @@ def report(sample: ArrayLike) -> Report:
         if name in left_out:
             continue
         if metric is not None:
-            values[name] = metric(points)
+            try:
+                values[name] = metric(points)
+            except ValueError:
+                if name != "discrepancy":
+                    raise
+                left_out[name] = "beyond the range of floats"
             continue
         t, proved = bound_t_value(points, 2, _MOST_GRID_WORK)
         if proved:

@@ -1,4 +1,4 @@
-"""The check of a sample for which a metric needs a least size."""
+"""Reading the `sample` of a metric."""
 
 from numpy.typing import ArrayLike
 
@@ -6,9 +6,14 @@ from .._arrays import Floats
 from .._checks import check_points
 
 
+def read_sample(sample: ArrayLike) -> Floats:
+    """A copy of the points. A design gives its ``z``: as an array it is in the inputs' units."""
+    return check_points(vars(sample)["z"] if hasattr(sample, "_structure") else sample, "sample")
+
+
 def check_sample(sample: ArrayLike, fewest_points: int = 0) -> Floats:
-    """As `check_points`, with at least one column and `fewest_points` rows."""
-    points = check_points(sample, "sample")
+    """As `read_sample`, with at least one column and `fewest_points` rows."""
+    points = read_sample(sample)
     if points.shape[1] == 0:
         raise ValueError(f"`sample` must have at least one column, not shape {points.shape}.")
     if len(points) < fewest_points:

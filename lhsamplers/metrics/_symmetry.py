@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_points
+from ._sample import read_sample
 
 _TOLERANCE = 1e-13
 
@@ -34,7 +34,7 @@ def is_symmetric(sample: ArrayLike) -> bool:
     >>> metrics.is_symmetric([[0.1, 0.7], [0.9, 0.4]])
     False
     """
-    points = check_points(sample, "sample")
+    points = read_sample(sample)
     if points.size == 0:
         return True
     # Rounding could sort near-ties one way and their images another, so they share a rank.

@@ -21,11 +21,46 @@ def study_of(designs, func, mean):
     return Study(*np.transpose(rows))
 
 
-def test_the_error_is_that_of_the_pairs_means():
-    result = lhs.MeanEstimator(lhs.BOSLHS(3, rng=0), lambda x: np.exp(x).prod(axis=1)).estimate(32)
-    means = result.runs.y.reshape(16, 2).mean(axis=1)
-    assert result.interval == pytest.approx(stats.ttest_1samp(means, 0).confidence_interval())
+def test_a_smooth_model_gets_the_error_of_the_pairs_means():
+    result = lhs.MeanEstimator(lhs.BOSLHS(2, rng=0), lambda x: np.exp(x).prod(axis=1)).estimate(512)
+    means = result.runs.y.reshape(256, 2).mean(axis=1)
+    assert result.standard_error == pytest.approx(stats.sem(means))
     assert "conservative" in result.method
+    assert "cancel" not in result.method
+
+
+def test_a_model_that_resonates_with_the_net_is_covered():
+    designs = [lhs.BOSLHS(4, rng=seed).design(128) for seed in range(200)]
+    result = study_of(designs, lambda x: np.cos(2 * np.pi * x.sum(axis=1)), 0)
+    assert result.covers_at_least(0.95)
+    pairs_alone = np.sqrt(2) * result.naive_standard_errors
+    assert np.mean(abs(result.errors) < 2 * pairs_alone) < 0.7
+
+
+@pytest.mark.parametrize("replicates", [1, 4])
+def test_pairs_that_nearly_all_cancel_are_named(replicates):
+    design = lhs.BOSLHS(inputs=[stats.norm()] * 3, rng=0).design(128, replicates)
+    y = design.x.sum(axis=1)
+    result = lhs.MeanEstimator().from_runs(lhs.Runs(design, y.clip(max=np.sort(y)[-3])))
+    assert "pairs cancel" in result.method
+
+
+@pytest.mark.parametrize(
+    "stored", [lambda u: u.astype(np.float32), lambda u: u.round(6), lambda u: u[:-1]]
+)
+def test_adopted_points_keep_their_pairs(stored):
+    points = stored(lhs.BOSLHS(3, rng=0).random(64))
+    result = lhs.MeanEstimator().from_runs(lhs.Runs(lhs.Design.from_array(points), even(points)))
+    assert "32 symmetric pairs" in result.method
+
+
+def test_pairs_are_found_under_a_copula_and_not_by_chance():
+    inputs = lhs.Inputs([stats.norm()] * 2, lhs.GaussianCopula(0.95))
+    u = lhs.BOSLHS(inputs=inputs, rng=0).random(2**14)
+    assert "symmetric Latin" in repr(lhs.Design.from_array(u, inputs))
+    assert "symmetric" not in repr(
+        lhs.Design.from_array(lhs.LatinHypercube(1, rng=0).random(10**6))
+    )
 
 
 @pytest.mark.parametrize("method", ["net", "reflect"])
@@ -57,7 +92,6 @@ def test_an_even_model_gets_half_the_observations(then):
     designs = (then(lhs.BOSLHS(8, rng=seed).design(64)) for seed in range(400))
     result = study_of(designs, even, (np.sin(20) / 20) ** 8)
     assert result.covers_at_least(0.95)
-    assert agrees(result.errors**2 - result.standard_errors**2, 0)
     assert np.median(result.naive_standard_errors) < 0.9 * result.true_error
 
 
@@ -68,7 +102,6 @@ def test_points_without_their_mirror_image_count_alone():
     assert agrees(result.errors, 0)
     assert result.covers_at_least(0.95)
     assert result.standard_errors.min() > 1e-9  # the whole pairs alone show no spread
-    assert (result.standard_errors < result.naive_standard_errors).all()
 
 
 def test_an_odd_model_is_exact_and_says_that_it_shows_no_spread():

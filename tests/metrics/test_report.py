@@ -3,6 +3,7 @@ import pickle
 import pytest
 from scipy.stats import qmc
 
+import lhsamplers as lhs
 from lhsamplers import metrics
 
 from .samples import uniform
@@ -45,3 +46,16 @@ def test_gives_no_t_value_that_it_has_not_proved():
 def test_suggests_a_name():
     with pytest.raises(KeyError, match="Did you mean 'maxpro'"):
         metrics.report([[0.5]])["MaxPro"]
+
+
+def test_a_discrepancy_that_overflows_is_left_out():
+    quality = metrics.report(lhs.MonteCarlo(4000, rng=0).random(8))
+    assert quality.left_out["discrepancy"] == "beyond the range of floats"
+
+
+def test_a_design_is_measured_in_the_unit_cube():
+    design = lhs.BOSLHS(inputs=[(0, 0.5), (3, 4)], rng=0).design(16)
+    assert dict(metrics.report(design)) == dict(metrics.report(design.z))
+    assert metrics.is_latin(design)
+    assert metrics.is_symmetric(design)
+    assert metrics.binning(design) == (0, 1)

@@ -1,4 +1,9 @@
-"""The error of a mean of mirror-image pairs, each of which is one observation."""
+"""The error of a mean of mirror-image pairs, each of which is one observation.
+
+Independent pairs bound the error of most models. But a net ties some interactions to the mean, and
+a model that resonates with those can be off by twice as much. Its neighbouring interactions then
+show between the smaller nets that make up the design, which for a smooth model agree closely.
+"""
 
 import numpy as np
 
@@ -9,18 +14,44 @@ from ._error_bar import ErrorBar
 from ._groups import group_sums
 from ._independent import with_cell_factors
 
+_BLOCK_COUNTS = (2, 4, 8, 16)
+_RESONANCE = 2
 _ROUNDING = 1e-15  # all that is left of a model that is odd about the centre
+_FEW_PAIRS = 5
 
 
 def pairs_error(design: Design, y: Floats) -> ErrorBar:
     pairs, outputs = design._structure.pairs, with_cell_factors(design, y)
     assert pairs is not None
     shares = group_sums(pairs, outputs - outputs.mean(axis=0)) / len(y)
-    count = len(shares)
-    variance = np.maximum((shares**2).sum(axis=0) * count / (count - 1), _ROUNDING**2)
+    count, squares = len(shares), shares**2 + (_ROUNDING / len(shares)) ** 2
+    variance = np.maximum(_variance_of_sum(shares), _ROUNDING**2)
+    for blocks in {min(blocks, count) for blocks in _BLOCK_COUNTS}:
+        by_block = group_sums(np.arange(count) * blocks // count, shares)
+        variance = np.maximum(variance, _RESONANCE**2 * _variance_of_sum(by_block))
+    # Satterthwaite's degrees of freedom, as a few pairs can hold all the spread.
+    unevenness = ((squares / squares.sum(axis=0)) ** 2).sum(axis=0) - 1 / count
+    dof = 2 / np.maximum(unevenness, 2 / (count - 1))
     method = (
-        f"the spread of {count} symmetric pairs, as if they were independent (conservative; "
-        "replicates give a sharp error bar)"
+        f"the spread of {count} symmetric pairs and of blocks of them (conservative; replicates "
+        "give a sharp error bar)"
     )
-    error = ErrorBar(variance, np.full(len(variance), count - 1.0), method)
-    return at_least_the_level_error(design, y, error)
+    return at_least_the_level_error(design, y, ErrorBar(variance, dof, method))
+
+
+def _variance_of_sum(shares: Floats) -> Floats:
+    return np.asarray(len(shares) * shares.var(axis=0, ddof=1))
+
+
+def cancelled_pairs_note(design: Design, y: Floats) -> str:
+    """A sentence on outputs that vary, but whose pairs nearly all have one mean; or nothing."""
+    paired = design._structure.kind in ("symmetric", "paired") and len(y) % 2 == 0
+    if not (paired and np.allclose(design.z[::2] + design.z[1::2], 1)):
+        return ""
+    sums = y[::2] + y[1::2]
+    differing = (abs(sums - np.median(sums, axis=0)) > 1e-9).sum(axis=0)
+    cancelled = (differing <= min(_FEW_PAIRS, len(sums) // 4)) & (y[::2] != y[1::2]).any(axis=0)
+    return bool(cancelled.any()) * (
+        "All or nearly all mirror-image pairs cancel, so the error depends on rare exceptions, "
+        "and the interval is too short if they were missed."
+    )
