@@ -2,7 +2,8 @@
 
 Usage: dalbey_karystinos.py [quick]. Prints Tables 1 to 12, with `net` and Sobol' added, and checks
 formulas (6) to (9). "quick" stops at 4,096 points. The paper's figures are in the CSV file beside
-this one. Means are over 40 designs as there, but over 8 above 4,096 points and for large hulls.
+this one. Means are over 40 designs as there, but over 8 above 4,096 points and for large hulls
+(2 if quick). The full run takes about half an hour.
 """
 
 import csv
@@ -42,9 +43,9 @@ MEASURES = {
 }
 
 
-def mean_measure(name, engine, d, n):
+def mean_measure(name, engine, d, n, few):
     costly = n > 4096 or (name == "coverage" and d == 8 and n > 64)
-    seeds = range(1 if engine == "tensor" else 8 if costly else 40)
+    seeds = range(1 if engine == "tensor" else few if costly else 40)
     values = [MEASURES[name](ENGINES[engine](d, rng=[n, seed]).random(n)) for seed in seeds]
     return np.atleast_1d(np.mean(values, axis=0))
 
@@ -53,7 +54,7 @@ def shown(values):
     return ", ".join(f"{value:.4g}" for value in values)
 
 
-def table(number, printed):
+def table(number, printed, few):
     name, d = list(MEASURES)[(number - 1) % 6], 4 if number <= 6 else 8
     print(f"\nTable {number}: {name}, d = {d}; ours (the paper's)\n")
     print(f"| n | {' | '.join(ENGINES)} |\n{'|---' * (len(ENGINES) + 1)}|")
@@ -64,7 +65,7 @@ def table(number, printed):
             if row.get(engine) == "":
                 cells.append("")
                 continue
-            ours = mean_measure(name, engine, d, int(row["n"]))
+            ours = mean_measure(name, engine, d, int(row["n"]), few)
             theirs = [float(value) for value in row.get(engine, "").split()]
             cells.append(shown(ours) + f" ({shown(theirs)})" * bool(theirs))
             if engine == "reflect" and "discrepancy" in name:
@@ -109,9 +110,9 @@ def formulas(repeats=2000):
 
 
 if __name__ == "__main__":
-    largest = 4096 if "quick" in sys.argv[1:] else 65_536
+    largest, few = (4096, 2) if "quick" in sys.argv[1:] else (65_536, 8)
     with Path(__file__).with_suffix(".csv").open() as file:
         rows = [row for row in csv.DictReader(file) if int(row["n"]) <= largest]
     for number in range(1, 13):
-        table(number, [row for row in rows if int(row["table"]) == number])
+        table(number, [row for row in rows if int(row["table"]) == number], few)
     formulas()

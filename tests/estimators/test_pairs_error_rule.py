@@ -38,11 +38,12 @@ def test_a_model_that_resonates_with_the_net_is_covered():
 
 
 @pytest.mark.parametrize("replicates", [1, 4])
-def test_pairs_that_nearly_all_cancel_are_named(replicates):
+def test_pairs_that_nearly_all_cancel_get_the_error_of_independent_points(replicates):
     design = lhs.BOSLHS(inputs=[stats.norm()] * 3, rng=0).design(128, replicates)
     y = design.x.sum(axis=1)
     result = lhs.MeanEstimator().from_runs(lhs.Runs(design, y.clip(max=np.sort(y)[-3])))
     assert "pairs cancel" in result.method
+    assert result.standard_error == pytest.approx(stats.sem(result.runs.y))
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from ._error_bar import ErrorBar
 from ._independent import independent_error, unknown_structure_error
 from ._large_cells import NOTABLE, large_cell_note
 from ._latin import latin_error
-from ._pairs import cancelled_pairs_note, pairs_error
+from ._pairs import allowing_for_cancelled_pairs, pairs_error
 from ._replicates import replicates_error
 from ._strata import strata_error
 
@@ -35,8 +35,8 @@ _RULES = {
 def error_of_mean(design: Design, y: Floats) -> ErrorBar:
     """The variance of ``design.weights @ y``, for each column of `y`."""
     rule = replicates_error if design.replicates is not None else _RULES[design._structure.kind]
-    error = with_design_notes(rule(design, y), design, [design])
-    return error._replace(method=f"{error.method} {cancelled_pairs_note(design, y)}".rstrip())
+    error = allowing_for_cancelled_pairs(design, y, rule(design, y))
+    return with_design_notes(error, design, [design])
 
 
 def with_design_notes(error: ErrorBar, design: Design, parts: Sequence[Design]) -> ErrorBar:

@@ -12,12 +12,13 @@ from ...design._design import Design
 from ._discrete import at_least_the_level_error
 from ._error_bar import ErrorBar
 from ._groups import group_sums
-from ._independent import with_cell_factors
+from ._independent import independent_error, with_cell_factors
 
 _BLOCK_COUNTS = (2, 4, 8, 16)
 _RESONANCE = 2
 _ROUNDING = 1e-15  # all that is left of a model that is odd about the centre
 _FEW_PAIRS = 5
+_SAME = 1e-9  # of the range of the outputs
 
 
 def pairs_error(design: Design, y: Floats) -> ErrorBar:
@@ -43,15 +44,16 @@ def _variance_of_sum(shares: Floats) -> Floats:
     return np.asarray(len(shares) * shares.var(axis=0, ddof=1))
 
 
-def cancelled_pairs_note(design: Design, y: Floats) -> str:
-    """A sentence on outputs that vary, but whose pairs nearly all have one mean; or nothing."""
+def allowing_for_cancelled_pairs(design: Design, y: Floats, error: ErrorBar) -> ErrorBar:
+    """Where all but a few pairs have one mean, those few cannot tell how large others may be."""
     paired = design._structure.kind in ("symmetric", "paired") and len(y) % 2 == 0
     if not (paired and np.allclose(design.z[::2] + design.z[1::2], 1)):
-        return ""
+        return error
     sums = y[::2] + y[1::2]
-    differing = (abs(sums - np.median(sums, axis=0)) > 1e-9).sum(axis=0)
-    cancelled = (differing <= min(_FEW_PAIRS, len(sums) // 4)) & (y[::2] != y[1::2]).any(axis=0)
-    return bool(cancelled.any()) * (
-        "All or nearly all mirror-image pairs cancel, so the error depends on rare exceptions, "
-        "and the interval is too short if they were missed."
-    )
+    exceptions = (abs(sums - np.median(sums, axis=0)) > _SAME).sum(axis=0)
+    few = (exceptions > 0) & (exceptions <= min(_FEW_PAIRS, len(sums) // 4))
+    bound = few * independent_error(design, y).variance
+    if (bound <= error.variance).all():
+        return error
+    note = "; but nearly all symmetric pairs cancel, so it is raised to that of independent points"
+    return ErrorBar(np.maximum(error.variance, bound), error.dof, error.method + note)
