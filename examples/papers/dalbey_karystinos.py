@@ -3,7 +3,7 @@
 Usage: dalbey_karystinos.py [quick]. Prints Tables 1 to 12, with `net` and Sobol' added, and checks
 formulas (6) to (9). "quick" stops at 4,096 points. The paper's figures are in the CSV file beside
 this one. Means are over 40 designs as there, but over 8 above 4,096 points and for large hulls
-(2 if quick). The full run takes about half an hour.
+(2 if quick). The full run takes about 15 minutes, and the quick one 3.
 """
 
 import csv
