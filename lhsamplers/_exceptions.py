@@ -82,7 +82,12 @@ def keeping_runs(finished_runs: Callable[[], Any]) -> Iterator[None]:
         yield
     except BaseException as error:
         if not isinstance(error, _RunsError):
-            if "runs" not in vars(error):
-                error.add_note("The finished runs are in this exception's `runs` attribute.")
-            vars(error)["runs"] = finished_runs()
+            attach_runs(error, finished_runs())
         raise
+
+
+def attach_runs(error: BaseException, runs: Any) -> None:
+    """Make `runs` those that `error` carries, and say so if it had none."""
+    if "runs" not in vars(error):
+        error.add_note("The finished runs are in this exception's `runs` attribute.")
+    vars(error)["runs"] = runs

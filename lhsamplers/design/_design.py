@@ -181,10 +181,12 @@ class Design(ReadOnlyArrays):
     def _batch_sizes(self) -> tuple[int, ...]:
         """The groups of rows, in one replicate, within which columns were paired at random."""
         structure = self._structure
-        if structure.pairs is not None and not structure.batch_sizes:
+        if structure.batch_sizes:
+            return structure.batch_sizes
+        if structure.pairs is not None:
             return tuple(np.bincount(structure.pairs).tolist())
-        if structure.batch_sizes or (structure.slice_sizes and not self._is_one_slice()):
-            return structure.batch_sizes or structure.slice_sizes
+        if structure.slice_sizes and not self._is_one_slice():
+            return structure.slice_sizes
         return (len(self) if self.replicates is None else int((self.replicates == 0).sum()),)
 
     def _columns(self, with_anchor: bool = False) -> dict[str, Values]:

@@ -144,7 +144,7 @@ class BOSLHS(Engine):
 
     def _net_points(self, key: Integers, start: int, n: int) -> Floats:
         z = sequence_points(key, self.d, 0, start, n)
-        cells = 1 << (n - 1).bit_length()
+        _, cells = _around(n)
         return z if self.scramble else (np.floor(z * cells) + 0.5) / cells
 
     def _reflected(self, n: int, count: int) -> list[Draw]:

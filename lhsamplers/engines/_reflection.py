@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Floats, Integers
 from .._unit_cube import edge_margin
 from ..metrics import binning, discrepancy
+from ._latin_points import cell_offsets
 from ._octants import octants_for
 
 MOST_INPUTS = 16
@@ -27,11 +28,11 @@ def reflected_points(rng: np.random.Generator, n: int, d: int, scramble: bool) -
         cells = _doubled(rng, cells)
     if cells.shape[1] > d:
         cells = cells[:, _best_columns(rng, (cells + 0.5) / n, d)]
-    half, offsets = cells[rng.permutation(n // 2)], np.full((n // 2, d), 0.5)
+    half = cells[rng.permutation(n // 2)]
     if scramble:
         # Flipping digits keeps every property, and makes each point uniform in the cube.
         half = half[:, rng.permutation(d)] ^ rng.integers(n, size=d)
-        offsets = rng.random(offsets.shape).clip(edge_margin(n), 1 - edge_margin(n))
+    offsets = cell_offsets(rng, n // 2, d, scramble).clip(edge_margin(n), 1 - edge_margin(n))
     points = np.empty((n, d))
     points[::2] = (half + offsets) / n + 1 - 1  # rounded so that the mirror image is exact
     points[1::2] = 1 - points[::2]

@@ -9,7 +9,7 @@ from ._slice_matching import OverlapGraph
 
 
 def sliced_points(
-    rng: np.random.Generator, sizes: tuple[int, ...], d: int, scramble: bool = True
+    rng: np.random.Generator, sizes: tuple[int, ...], d: int, scramble: bool
 ) -> Floats:
     """Slices of these sizes, one after another."""
     filled = [size for size in sizes if size]

@@ -1,6 +1,7 @@
 """The functions of single columns from which an additive model is built."""
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
@@ -44,6 +45,7 @@ def in_common_terms(family: Family, effects: Floats) -> Floats:
     return common
 
 
+@lru_cache(maxsize=256)
 def within_cell_covariance(family: Family, count: int, n: int) -> Floats:
     """The covariance of the functions' means over one uniform point in each of `n` equal cells."""
     covariance = np.zeros((count, count))
@@ -52,7 +54,9 @@ def within_cell_covariance(family: Family, count: int, n: int) -> Floats:
         values = values - (values * weights).sum(axis=-1, keepdims=True)
         scaled = (values * np.sqrt(weights)).reshape(count, -1)
         covariance += scaled @ scaled.T
-    return covariance / n**2
+    covariance /= n**2
+    covariance.flags.writeable = False
+    return covariance
 
 
 def sums_over_cells(

@@ -49,10 +49,7 @@ def centred(runs: Runs) -> Centred:
     return Centred(origin + scale * mean, deviations, scale, (y == y[0]).all(axis=0), notes)
 
 
-def no_spread_note(
-    runs: Runs,
-    without_spread: Flags,
-) -> str:
+def no_spread_note(runs: Runs, without_spread: Flags) -> str:
     """A sentence, after a space, on the outputs that show no spread."""
     if not without_spread.any():
         return ""

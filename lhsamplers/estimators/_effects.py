@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from .._arrays import Floats
 from ..design._design import Design
 from ._additive_basis import SQUARED_SCORE, polynomials_with_tails, within_cell_covariance
 from ._effect_errors import effect_by_level
-from ._levels import level_imbalance, level_of, split_cell_variance
+from ._levels import level_imbalance, level_of, level_probabilities, split_cell_variance
 
 _VALUES_PER_BLOCK = 2**21
 
@@ -42,8 +41,7 @@ class Effects:
         total = np.zeros((len(z), self.columns[0].shape[1]))
         for effect, column, steps in zip(self.columns, z.T, self.steps, strict=True):
             if steps is not None:
-                probabilities = np.diff(steps, prepend=0, append=1)
-                total += effect[level_of(column, steps)] - probabilities @ effect
+                total += effect[level_of(column, steps)] - level_probabilities(steps) @ effect
                 continue
             total -= effect[SQUARED_SCORE]  # all other terms have mean zero
             length = _VALUES_PER_BLOCK // len(effect)
@@ -57,7 +55,8 @@ class Effects:
         variance = np.zeros(self.columns[0].shape[1])
         for effect, steps in zip(self.columns, self.steps, strict=True):
             if steps is None:
-                variance += (effect * (_covariance(len(effect), n) @ effect)).sum(axis=0)
+                covariance = within_cell_covariance(polynomials_with_tails, len(effect), n)
+                variance += (effect * (covariance @ effect)).sum(axis=0)
             else:
                 variance += split_cell_variance(effect, n, steps)
         return np.maximum(variance, 0)
@@ -80,8 +79,3 @@ def combined(models: Sequence[Effects], factors: Sequence[Floats | float] | Floa
             total[: len(effect)] += factor * effect
         columns.append(total)
     return Effects(columns, models[0].steps)
-
-
-@lru_cache(maxsize=256)
-def _covariance(count: int, n: int) -> Floats:
-    return within_cell_covariance(polynomials_with_tails, count, n)

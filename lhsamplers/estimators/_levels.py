@@ -22,11 +22,16 @@ def level_centres(steps: Floats) -> Floats:
     return (np.append(0, steps) + np.append(steps, 1)) / 2
 
 
+def level_probabilities(steps: Floats) -> Floats:
+    """The length of each level's stretch of ``z``."""
+    return np.diff(steps, prepend=0, append=1)
+
+
 def level_imbalance(design: Design, column: int) -> Floats:
     """Each level's weight, less its probability, leaving aside other inputs' unequal cells."""
     steps, (weights, _) = design._steps[column], design._split_weights()
     assert steps is not None
-    probabilities: Floats = np.diff(steps, prepend=0, append=1)
+    probabilities = level_probabilities(steps)
     levels = level_of(design.z[:, column], steps)
     return np.bincount(levels, weights, len(probabilities)) - probabilities
 
@@ -44,7 +49,7 @@ def split_cell_variance(effects: Floats, n: int, steps: Floats) -> Floats:
 
 def sums_over_levels(effects: Floats, n: int, steps: Floats) -> EffectSums:
     """Of `effects`, one row a level, over `n` equal cells."""
-    probabilities = np.diff(steps, prepend=0, append=1)
+    probabilities = level_probabilities(steps)
     mean = probabilities @ effects
     within = split_cell_variance(effects, n, steps)
     return EffectSums(mean, within, 0 * mean, probabilities @ (effects - mean) ** 2 / n - within)

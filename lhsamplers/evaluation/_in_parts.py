@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._checks import listing
-from .._exceptions import IntegrandError, OutputError
+from .._exceptions import IntegrandError, OutputError, attach_runs
 from ..design._design import Design
 from ..design._parts import is_finite_row, output_shape, rows_of
 from ..design._runs import Runs, gather
@@ -52,11 +52,9 @@ def run_parts(
     except BaseException as error:
         ids = listing(part._ids())
         error.add_note(f"This arose in the batch of runs {ids}, whose rows count from 0.")
-        if "runs" not in vars(error):
-            error.add_note("The finished runs are in this exception's `runs` attribute.")
         if (unfinished := _runs_in(error, part)) is not None and _fits(unfinished, parts):
             parts.append(unfinished)
-        vars(error)["runs"] = gather(design, parts)[0]
+        attach_runs(error, gather(design, parts)[0])
         raise
     runs, _ = gather(design, parts)
     if failures:

@@ -19,9 +19,8 @@ from .._slice_fits import fit_slices
 from .._unstretched import unstretched, weight_noise
 from ._discrete import is_unbalanced
 from ._error_bar import ErrorBar
-from ._groups import group_sums
-from ._independent import error_from_spread
 from ._latin import AT_LEAST_AS_SEEN, ROUGH_IN_UNEQUAL_CELLS
+from ._replicates import spread_of_replicates
 
 _TINY = 1e-300
 
@@ -74,12 +73,10 @@ def variance_of_effects(effects: Sequence[Effects], sizes: Integers) -> Floats:
 def _replicates_error(
     design: Design, rows: Sequence[Integers], y: Floats, origins: Floats, coefficients: Floats
 ) -> ErrorBar:
-    assert design.replicates is not None
     weights = np.zeros(len(y))
     for own, coefficient in zip(rows, coefficients, strict=True):
         weights[own] = coefficient / len(own)
-    shares = group_sums(design.replicates, weights[:, None] * y)
-    error = error_from_spread(len(shares) * shares, f"the spread of {len(shares)} replicates")
+    error = spread_of_replicates(design, weights, y)
     parts = [design._rows(own) for own in rows]
     if not any(map(is_unbalanced, parts)):
         return error
