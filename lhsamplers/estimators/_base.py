@@ -2,6 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 from sklearn.base import BaseEstimator
@@ -49,8 +50,9 @@ class Estimator(BaseEstimator, ABC):
                 "at least 4."
             )
 
-    def _evaluate(self, design: Design) -> Runs:
-        return as_integrand(self.integrand).evaluate(design)
+    def _evaluator(self) -> Callable[[Design], Runs]:
+        """Check the integrand, and return what runs it on a design."""
+        return as_integrand(self.integrand).evaluate
 
     def estimate(self, n: int) -> Estimate:
         """Run the integrand on the sampler's next design, and estimate from that.
@@ -71,10 +73,11 @@ class Estimator(BaseEstimator, ABC):
                     f"`estimate` needs the estimator's `{name}`, which is None. Pass it to the "
                     "constructor, or use `from_runs` on runs that you have already."
                 )
-        design = as_engine(self.sampler).design(check_count(n, "n", FEWEST_RUNS), self.replicates)
+        engine, evaluate = as_engine(self.sampler), self._evaluator()
+        design = engine.design(check_count(n, "n", FEWEST_RUNS), self.replicates)
         self._check_design(design)
         _warn_of_design(design)  # before the runs are paid for
-        runs = self._evaluate(design)
+        runs = evaluate(design)
         with keeping_runs(lambda: runs):
             return self._from_finite_runs(runs)
 

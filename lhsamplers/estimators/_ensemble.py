@@ -1,7 +1,8 @@
 """The means of a sliced design's slices, and a combination of them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ from numpy.typing import ArrayLike
 from .._arrays import Flags, Floats, Integers
 from .._checks import brief, is_number, listing
 from ..design._design import Design
-from ..design._run_checks import check_finite
 from ..design._runs import Runs
 from ..evaluation._integrand import as_integrand
 from ..evaluation._slices import run_model_by_slice, run_models_by_slice
@@ -85,13 +85,10 @@ class EnsembleEstimator(Estimator):
             )
         self._coefficients(t)
 
-    def _evaluate(self, design: Design) -> Runs:
+    def _evaluator(self) -> Callable[[Design], Runs]:
         if _is_a_sequence(self.integrand):
-            runs = run_models_by_slice(list(map(as_integrand, self.integrand)), design)
-        else:
-            runs = run_model_by_slice(as_integrand(self.integrand), design)
-        check_finite(runs)
-        return runs
+            return partial(run_models_by_slice, list(map(as_integrand, self.integrand)))
+        return partial(run_model_by_slice, as_integrand(self.integrand))
 
     def _from_finite_runs(self, runs: Runs) -> Estimate:
         rows, confidence = _rows_by_slice(runs.design), float(self.confidence)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..design._design import Design
+from ..design._run_checks import check_finite
 from ..design._runs import Runs
 from ._anchor import run_anchor
 from ._in_parts import run_parts
@@ -13,7 +14,9 @@ from ._integrand import Integrand
 def run_model_by_slice(model: Integrand, design: Design) -> Runs:
     """Run `model` on each slice in turn, and then once at the anchor."""
     jobs = [(model._run, replace(part, anchor=None)) for part in _slices(design)]
-    return run_anchor(model._run, run_parts(design, jobs))
+    runs = run_anchor(model._run, run_parts(design, jobs))
+    check_finite(runs)
+    return runs
 
 
 def run_models_by_slice(models: Sequence[Integrand], design: Design) -> Runs:
@@ -21,7 +24,9 @@ def run_models_by_slice(models: Sequence[Integrand], design: Design) -> Runs:
     for model in models:
         model._caller(design)  # a wrong signature shows before any run is paid for
     runners = [model._run_with_anchor for model in models]
-    return run_parts(design, list(zip(runners, _slices(design), strict=True)))
+    runs = run_parts(design, list(zip(runners, _slices(design), strict=True)))
+    check_finite(runs)
+    return runs
 
 
 def _slices(design: Design) -> list[Design]:

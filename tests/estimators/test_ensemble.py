@@ -222,3 +222,11 @@ def test_one_slice_is_pointed_to_the_mean_estimator():
 def test_qians_tables_are_reproduced():
     output = run_python(str(ROOT / "examples" / "papers" / "qian.py"), "10000")
     assert float(output.split()[-1].rstrip("%.")) <= 8
+
+
+@pytest.mark.parametrize("estimator", [lhs.MeanEstimator, lhs.EnsembleEstimator])
+def test_a_bad_integrand_leaves_the_sampler_where_it_was(estimator):
+    sampler = lhs.SlicedLHS(2, rng=0)
+    with pytest.raises(TypeError, match="`integrand` must be"):
+        estimator(sampler, 3.0).estimate(10)
+    assert sampler.num_generated == 0
