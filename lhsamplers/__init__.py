@@ -28,7 +28,19 @@ from .engines import (
 )
 from .engines._cells._cells import Cells
 from .evaluation import Integrand
-from .inputs import Choice, GaussianCopula, Inputs
+from .inputs import (
+    Choice,
+    ClaytonCopula,
+    Conditionals,
+    CopulaFit,
+    Empirical,
+    FrankCopula,
+    GaussianCopula,
+    GumbelCopula,
+    Inputs,
+    StudentCopula,
+    fit_copula,
+)
 
 __version__ = "0.1.0"
 
@@ -37,13 +49,19 @@ __all__ = [
     "BiasWarning",
     "Cells",
     "Choice",
+    "ClaytonCopula",
+    "Conditionals",
     "ConvergenceWarning",
+    "CopulaFit",
     "DependentLHS",
     "Design",
+    "Empirical",
     "EnsembleEstimator",
     "ErrorBarWarning",
     "Estimate",
+    "FrankCopula",
     "GaussianCopula",
+    "GumbelCopula",
     "Inputs",
     "Integrand",
     "IntegrandError",
@@ -58,8 +76,10 @@ __all__ = [
     "SlicedLHS",
     "Stratified",
     "StructureWarning",
+    "StudentCopula",
     "WeightWarning",
     "WrappedEngine",
+    "fit_copula",
     "metrics",
     "problems",
     "qmc",

@@ -100,8 +100,8 @@ def check_points(value: Any, name: str, d: int | None = None) -> Floats:
             f"`{name}` must have shape (n, {'d' if d is None else d}), one point a row, "
             f"not {points.shape}."
         )
-    outside = np.flatnonzero(~((points >= 0) & (points <= 1)).all(axis=1))
-    if outside.size:
+    if points.size and not (points.min() >= 0 and points.max() <= 1):
+        outside = np.flatnonzero(~((points >= 0) & (points <= 1)).all(axis=1))
         raise ValueError(
             f"`{name}` must lie in the unit cube, but has NaN or values outside [0, 1] in rows "
             f"{listing(outside)}. Points in the inputs' own units must first go through each "

@@ -5,11 +5,12 @@ import numpy as np
 from ._arrays import Floats, Integers
 
 _EPSILON = float(np.finfo(np.float64).eps)
+BELOW_ONE = 1 - _EPSILON / 2
 
 
 def open_cube(points: Floats) -> Floats:
     """Move coordinates that are 0 or 1, where quantiles may be infinite, just inside."""
-    return np.where(points > 0, np.minimum(points, 1 - _EPSILON / 2), _EPSILON / 2)
+    return np.where(points > 0, np.minimum(points, BELOW_ONE), _EPSILON / 2)
 
 
 def edge_margin(n_cells: int) -> float:

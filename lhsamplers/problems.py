@@ -19,7 +19,7 @@ import numpy as np
 from scipy import stats
 
 from ._arrays import Flags, Floats
-from .inputs import GaussianCopula, Inputs
+from .inputs import ClaytonCopula, GaussianCopula, Inputs
 
 __all__ = [
     "Problem",
@@ -148,23 +148,6 @@ weibull_borehole = Problem(
 )
 
 
-class _LogisticCopula:
-    """The copula of Gumbel's bivariate logistic law: Clayton's, with parameter 1."""
-
-    d = 2
-
-    def inverse_rosenblatt(self, z: Floats) -> Floats:
-        first, root = z[:, 0], np.sqrt(z[:, 1])
-        return np.column_stack([first, first * root / (1 - root + first * root)])
-
-    def rosenblatt(self, u: Floats) -> Floats:
-        first, second = u.T
-        return np.column_stack([first, (second / (second + first * (1 - second))) ** 2])
-
-    def __repr__(self) -> str:
-        return "<Clayton copula, theta=1>"
-
-
 def _logistic_output(x: Floats) -> Floats:
     x1, x2 = np.transpose(x)
     return x1 - x2 + x2 * np.log(np.abs(x1))
@@ -173,7 +156,7 @@ def _logistic_output(x: Floats) -> Floats:
 #: A singular function of two dependent logistic inputs. Mondal and Mandal, section 4.2.
 logistic = Problem(
     "logistic",
-    Inputs({"x1": stats.logistic(), "x2": stats.logistic()}, _LogisticCopula()),
+    Inputs({"x1": stats.logistic(), "x2": stats.logistic()}, ClaytonCopula(1)),
     _logistic_output,
     -0.3268174,
 )

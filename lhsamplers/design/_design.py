@@ -31,10 +31,12 @@ class Design(ReadOnlyArrays):
     x : ndarray, shape (n, d)
         The points in the inputs' own units: float64 where all inputs are numbers, and otherwise
         objects. ``np.asarray(design)`` gives the same.
-    u : ndarray, shape (n, d)
-        The points in the unit cube, with the inputs' dependence: what ``random`` returns.
+    u : ndarray, shape (n, d), or None
+        The points in the unit cube, with the inputs' dependence: what ``random`` returns. Inputs
+        given as `Conditionals` have none.
     z : ndarray, shape (n, d)
-        The stratified points before any copula. They equal `u` for independent inputs.
+        The stratified points before any copula. They equal `u` for independent inputs, and for
+        the rank methods of `DependentLHS`.
     weights : ndarray, shape (n,)
         ``weights @ y`` is the plain estimate of the mean.
     names : tuple of str
@@ -56,7 +58,7 @@ class Design(ReadOnlyArrays):
     """
 
     x: Values
-    u: Floats
+    u: Floats | None
     z: Floats
     weights: Floats
     names: tuple[str, ...]
@@ -84,6 +86,7 @@ class Design(ReadOnlyArrays):
         u : array_like, shape (n, d)
             Points in the unit cube. Under a copula they must have its dependence already, like
             those of ``random``; pass independent columns through `Inputs.inverse_rosenblatt`.
+            For `Conditionals` they are the independent columns, ``z``.
         inputs : Inputs, marginals or copula, optional
 
         Returns
@@ -99,7 +102,7 @@ class Design(ReadOnlyArrays):
         """
         law = None if inputs is None else as_inputs(inputs)
         points = check_points(u, "u", None if law is None else law.d)
-        if law is None or not law.dependent:
+        if law is None or not law._blocks:
             return assemble_design(points, points, law, infer_structure(points))
         z = law._rosenblatt(points)
         structure = infer_structure(z)
@@ -166,7 +169,7 @@ class Design(ReadOnlyArrays):
         return replace(
             self,
             x=self.x[rows],
-            u=self.u[rows],
+            u=None if self.u is None else self.u[rows],
             z=self.z[rows],
             weights=self.weights[rows] * (len(self) / max(len(rows), 1)),
             _run_ids=self._ids(with_anchor=True)[np.append(rows, -1)],
@@ -251,13 +254,13 @@ def assemble_design(
     points, sizes = u, structure.slice_sizes
     if anchor is not None:  # it goes along with the points, so that each column has one type
         centres = anchor.centres()
-        points = np.vstack([u, centres if inputs is None else inputs.inverse_rosenblatt(centres)])
+        points = np.vstack([u, centres if inputs is None else inputs._coupled(centres)])
         tails = None if tails is None else np.vstack([tails, 1 - centres])
     x, dtypes = (points, ("float64",) * d) if inputs is None else inputs._quantiles(points, tails)
     first, spares = (None, None) if anchor is None else anchor.first_and_spares(x[n:])
     return Design(
         x=x if anchor is None else x[:n].copy(),
-        u=u,
+        u=u if inputs is None or inputs._has_marginals else None,
         z=z,
         weights=np.ones(n) / n if weights is None else weights,
         names=default_names(d) if inputs is None else inputs.names,
@@ -268,5 +271,5 @@ def assemble_design(
         _spare_anchors=spares,
         _structure=structure,
         _dtypes=dtypes,
-        _steps=(None,) * d if inputs is None else inputs._steps(),
+        _steps=(None,) * d if inputs is None else inputs._steps(structure.kind == "ranked"),
     )

@@ -11,6 +11,7 @@ from ._mirror_pairs import mirror_pairs
 
 NOT_RANDOMISED = "its points sit at fixed places (scramble=False), not at random in their cells"
 OPTIMISED = "it was optimised, which treats the edges and the middle of the cube differently"
+PAIRED_BY_RANKS = "its columns were paired by ranks, which only approximates the joint law"
 ONLY_A_PART = "it is only a part of a larger design"
 EVENLY_SPACED = "its points are evenly spaced, not at random in their cells"
 
@@ -23,7 +24,7 @@ class Structure(ReadOnlyArrays):
     ----------
     kind
         What decides the error rule. Mirror-image pairs are "symmetric" if they are Latin too, and
-        otherwise "paired".
+        otherwise "paired". In a "ranked" hypercube ``z`` has the inputs' dependence already.
     strength, levels
         Of the orthogonal array under a Latin hypercube or a net; `levels` only above strength 1.
     path
@@ -44,13 +45,17 @@ class Structure(ReadOnlyArrays):
         Whether the points of a hypercube do not fall independently within their cells.
     inexact
         Whether a Latin hypercube was extended in a way that leaves it only nearly Latin.
+    inflation
+        Of a ranked hypercube: the factor by which its residual's variance may fall short.
     adopted
         Whether the structure was read off points made elsewhere, and so is assumed.
     biases
         Why estimates are biased, each as a clause about the design.
     """
 
-    kind: Literal["independent", "stratified", "latin", "net", "symmetric", "paired", "unknown"]
+    kind: Literal[
+        "independent", "stratified", "latin", "net", "symmetric", "paired", "ranked", "unknown"
+    ]
     strength: int = 1
     levels: int = 0
     path: Integers | None = None
@@ -61,13 +66,14 @@ class Structure(ReadOnlyArrays):
     batch_sizes: tuple[int, ...] = ()
     irregular: bool = False
     inexact: bool = False
+    inflation: float = 1.0
     adopted: bool = False
     biases: tuple[str, ...] = ()
 
     @property
     def is_latin(self) -> bool:
         """Whether every cell of every column holds one point."""
-        return self.kind in ("latin", "net", "symmetric") and not self.inexact
+        return self.kind in ("latin", "net", "symmetric", "ranked") and not self.inexact
 
     def describe(self) -> str:
         unequal = self.cells is not None
@@ -78,6 +84,7 @@ class Structure(ReadOnlyArrays):
             "net": f"net in base {self.levels}",
             "symmetric": "symmetric Latin hypercube",
             "paired": "symmetric pairs",
+            "ranked": "Latin hypercube paired by ranks",
             "unknown": "no known structure",
         }[self.kind]
         if self.kind != "latin":

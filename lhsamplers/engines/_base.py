@@ -16,6 +16,7 @@ from .._exceptions import WeightWarning
 from ..design._anchor import Anchor
 from ..design._design import Design, assemble_design
 from ..design._structure import NOT_RANDOMISED, Structure
+from ..inputs._conditionals import NO_MARGINALS
 from ..inputs._inputs import Inputs, as_inputs, looks_like_inputs
 from ..optimize._latin import OPTIMIZATIONS
 from ._extension import check_extendable, joined, replicate_rows
@@ -67,6 +68,11 @@ class Engine(ScipyProtocol):
         self._initial_rng = copy.deepcopy(self.rng)
         self._seed_text = describe_seed(rng, seed)
 
+    @property
+    def _pairs_by_ranks(self) -> bool:
+        """Whether ``z`` comes with the inputs' dependence, so that its rows are not uniform."""
+        return False
+
     @abstractmethod
     def _draw(self, n: int) -> Draw:
         """Place `n` points strictly inside the cube, for ``n >= 1`` and ``d >= 1``."""
@@ -98,10 +104,12 @@ class Engine(ScipyProtocol):
             Points strictly inside the unit cube, with the dependence of `inputs`. For points in
             the inputs' own units, and for weights, use `design`.
         """
+        if self.inputs is not None and not self.inputs._has_marginals:
+            raise ValueError(NO_MARGINALS)
         (draw,) = self._next_draws(n)
         if draw.caution:
             warnings.warn(draw.caution, WeightWarning, stacklevel=2)
-        return self._with_dependence(draw.z)
+        return self._with_dependence(draw.z, draw.structure)
 
     def design(self, n: int, replicates: int = 1) -> Design:
         """Draw the same points as `random` would, as a `Design`.
@@ -122,7 +130,7 @@ class Engine(ScipyProtocol):
         biases = (NOT_RANDOMISED,) * (not self.scramble) + draw.structure.biases
         return assemble_design(
             draw.z,
-            self._with_dependence(draw.z),
+            self._with_dependence(draw.z, draw.structure),
             self.inputs,
             dataclasses.replace(draw.structure, biases=biases),
             weights=draw.weights,
@@ -173,7 +181,8 @@ class Engine(ScipyProtocol):
         z, structure = self._extension(old, k)
         self.num_generated += k
         structure = dataclasses.replace(structure, biases=(NOT_RANDOMISED,) * (not self.scramble))
-        return joined(old, assemble_design(z, self._with_dependence(z), self.inputs, structure))
+        u = self._with_dependence(z, structure)
+        return joined(old, assemble_design(z, u, self.inputs, structure))
 
     def integers(
         self,
@@ -234,10 +243,8 @@ class Engine(ScipyProtocol):
         self._last_draw_was_weighted = draws[0].weights is not None
         return draws
 
-    def _with_dependence(self, z: Floats) -> Floats:
-        if self.inputs is None or not self.inputs.dependent:
-            return z
-        return self.inputs.inverse_rosenblatt(z)
+    def _with_dependence(self, z: Floats, structure: Structure) -> Floats:
+        return z if self.inputs is None or structure.kind == "ranked" else self.inputs._coupled(z)
 
     def _refuse_optimization(self, reason: str) -> None:
         if self.optimization is not None:

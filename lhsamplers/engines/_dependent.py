@@ -1,43 +1,61 @@
 """Latin hypercube sampling of dependent inputs."""
 
+from functools import cached_property
 from typing import Any
 
 from .._arrays import Floats
 from .._checks import check_option
 from ..design._design import Design
-from ..design._structure import Structure
+from ..design._structure import PAIRED_BY_RANKS, Structure
+from ..inputs._blocks import Block
+from ..inputs._copulas._gaussian import GaussianCopula
 from ._base import Draw, Engine
 from ._extension import latin_extension
 from ._latin_hypercube import latin_draw
+from ._rank_pairing import (
+    iman_conover_template,
+    latin_with_ranks_of,
+    residual_inflation,
+    stein_template,
+)
 from ._seeding import Seed
+
+_TEMPLATES = {"rank": stein_template, "iman-conover": iman_conover_template}
 
 
 class DependentLHS(Engine):
-    """Latin hypercube sampling of dependent inputs, with their exact joint law.
+    """Latin hypercube sampling of dependent inputs.
 
-    A Latin hypercube ``z`` is drawn, and each input takes the quantile ``z[:, k]`` of its law
-    given the inputs before it [1]_. Every point has exactly the joint law, so means are unbiased.
-    What is stratified is each conditional law: of a copula's inputs, only the first is Latin
-    itself.
+    A design cannot have both the exact joint law and every input Latin; `method` says which it has.
 
     Parameters
     ----------
     d : int, optional
         The number of inputs. It may be left out when `inputs` is given.
-    inputs : Inputs, marginals or copula, optional
-        The inputs' law. Without a copula this is an ordinary Latin hypercube.
-    method : {"conditional"}
-        How the dependence is brought in.
+    inputs : Inputs, Conditionals, marginals, copula or multivariate distribution, optional
+        The inputs' law.
+    method : {"conditional", "rank", "iman-conover"}
+        - "conditional" draws a Latin hypercube ``z``, and gives each input the quantile
+          ``z[:, k]`` of its law given the inputs before it [1]_. Every point has exactly the joint
+          law, so means are unbiased. Of a copula's inputs only the first is Latin itself.
+        - "rank" pairs Latin columns by the ranks of a random sample from the copulas [2]_. The
+          joint law is reached only as n grows, so means are biased.
+        - "iman-conover" pairs them so that even a small design has nearly the rank correlations
+          of Gaussian copulas, and nearly none outside those [3]_. Means are biased.
     scramble : bool
         False puts ``z`` at the centres of its cells, which biases estimates.
     optimization : {None, "random-cd", "lloyd"}
-        As for `LatinHypercube`, applied to ``z``.
+        As for `LatinHypercube`, applied to ``z``. Only for the conditional method.
     rng, seed : int, Generator or RandomState, optional
         The source of randomness, as in SciPy. Give at most one.
 
     References
     ----------
-    .. [1] Mondal and Mandal, "Stratified random sampling for dependent inputs", Algorithm 3.
+    .. [1] Mondal and Mandal, "Stratified random sampling for dependent inputs", Algorithms 2 and 3.
+    .. [2] Stein, "Large sample properties of simulations using Latin hypercube sampling",
+       Technometrics 29, 1987.
+    .. [3] Iman and Conover, "Small sample sensitivity analysis techniques for computer models, with
+       an application to risk assessment", Communications in Statistics A 9, 1980.
 
     Examples
     --------
@@ -47,6 +65,8 @@ class DependentLHS(Engine):
     >>> design = lhs.DependentLHS(inputs=inputs, rng=0).design(100)
     >>> lhs.metrics.is_latin(design.z), lhs.metrics.is_latin(design.u)
     (True, False)
+    >>> lhs.metrics.is_latin(lhs.DependentLHS(inputs=inputs, method="rank").random(100))
+    True
     """
 
     _own_keywords = ("method",)
@@ -65,10 +85,47 @@ class DependentLHS(Engine):
         super().__init__(
             d, inputs=inputs, scramble=scramble, optimization=optimization, rng=rng, seed=seed
         )
-        self.method = check_option(method, "method", ("conditional",))
+        self.method = check_option(method, "method", ("conditional", *_TEMPLATES))
+        if self.method in _TEMPLATES:
+            self._check_ranking()
+
+    @property
+    def _blocks(self) -> list[Block]:
+        return [] if self.inputs is None else self.inputs._blocks
+
+    @property
+    def _pairs_by_ranks(self) -> bool:
+        # Without a copula, Stein's is a plain hypercube; the other still removes correlation.
+        return bool(self._blocks) if self.method == "rank" else self.method == "iman-conover"
+
+    @cached_property
+    def _ranked_structure(self) -> Structure:
+        inflation = residual_inflation(self._blocks)
+        return Structure("ranked", inflation=inflation, biases=(PAIRED_BY_RANKS,))
+
+    def _check_ranking(self) -> None:
+        if self.inputs is not None and not self.inputs._has_marginals:
+            raise ValueError(
+                f"method={self.method!r} needs each input's marginal, which Conditionals do not "
+                "give. Use method='conditional'."
+            )
+        others = [block for block in self._blocks if not isinstance(block.copula, GaussianCopula)]
+        if self.method == "iman-conover" and others:
+            raise ValueError(
+                "method='iman-conover' matches a correlation matrix, and would lose all else of a "
+                f"{type(others[0].copula).__name__}, such as its tails. Use method='rank', or a "
+                "GaussianCopula."
+            )
+        if self._pairs_by_ranks:
+            self._refuse_optimization("pairing the columns anew would undo their dependence")
 
     def _draw(self, n: int) -> Draw:
-        return latin_draw(self, n)
+        if not self._pairs_by_ranks:
+            return latin_draw(self, n)
+        template = _TEMPLATES[self.method](self.rng, n, self.d, self._blocks)
+        return Draw(latin_with_ranks_of(template, self.rng, self.scramble), self._ranked_structure)
 
     def _extension(self, design: Design, k: int) -> tuple[Floats, Structure]:
+        if self._pairs_by_ranks:
+            self._refuse_extension(f"method={self.method!r} ranks all the points together")
         return latin_extension(self, design, k)

@@ -37,6 +37,11 @@ def check_extendable(given: Any, d: int, inputs: Inputs | None) -> Design:
         raise ValueError(
             "No engine can extend `design`: it has unequal weights, which depend on its size."
         )
+    if given._structure.kind == "ranked":
+        raise ValueError(
+            "No engine can extend `design`: its columns were paired by the ranks of all rows. "
+            "DependentLHS with method='conditional' draws designs that can grow."
+        )
     expected = given.z if inputs is None else inputs.transform(given.z)
     names = given.names if inputs is None else inputs.names
     other = [
@@ -158,7 +163,7 @@ def joined(old: Design, new: Design) -> Design:
     return dataclasses.replace(
         new,
         x=np.vstack([old.x, new.x]),
-        u=np.vstack([old.u, new.u]),
+        u=None if old.u is None or new.u is None else np.vstack([old.u, new.u]),
         z=np.vstack([old.z, new.z]),
         weights=np.ones(n) / n,
         names=old.names,

@@ -187,6 +187,11 @@ class LatinHyperRectangle(Engine):
             raise ValueError(f"`base` has d={wrapped.d}, but there are {self.d} inputs.")
         if self.optimization or (wrapped.scramble and not self.scramble):
             raise ValueError("With `base`, pass `scramble` and `optimization` to its constructor.")
+        if getattr(wrapped.engine, "_pairs_by_ranks", False):
+            raise ValueError(
+                "`base` pairs its columns by ranks, but only points that are uniform in the cube "
+                "can be stretched into cells. Use method='conditional'."
+            )
         optimised = is_optimized(wrapped.engine) or getattr(wrapped.engine, "optimization", None)
         if optimised and self._plan.weighted:
             raise ValueError(

@@ -1,6 +1,6 @@
 """Copulas attached to blocks of inputs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from .._arrays import Floats
 from .._checks import brief, check_points, listing, suggestion
 from .._unit_cube import open_cube
+from ._copulas._base import Copula
+from ._parse_copula import as_copula
 
 
 class Block(NamedTuple):
@@ -22,46 +24,30 @@ class Block(NamedTuple):
         if not hasattr(self.copula, method):
             raise TypeError(f"This needs the method {label}, which the copula does not have.")
         mapped = getattr(self.copula, method)(points[:, self.columns])
-        mapped = check_points(mapped, f"{label}(...)", len(self.columns))
-        if len(mapped) != len(points):
-            raise ValueError(f"{label} returned {len(mapped)} rows for {len(points)} points.")
-        points[:, self.columns] = open_cube(mapped)
+        if not isinstance(self.copula, Copula):
+            mapped = open_cube(check_points(mapped, f"{label}(...)", len(self.columns)))
+            if len(mapped) != len(points):
+                raise ValueError(f"{label} returned {len(mapped)} rows for {len(points)} points.")
+        points[:, self.columns] = mapped
+
+    def describe(self, names: tuple[str, ...]) -> str:
+        text = repr(self.copula)
+        copula = f"<{type(self.copula).__name__}>" if "\n" in text else text
+        return f"{tuple(names[j] for j in self.columns)}: {copula}"
 
 
-def is_copula(given: Any) -> bool:
-    """Whether `given` offers what a copula must."""
-    return hasattr(given, "inverse_rosenblatt") and not isinstance(given, type)
-
-
-def copula_dimension(copula: Any) -> int:
-    """The number of inputs that `copula` joins."""
-    if not is_copula(copula):
-        raise TypeError(
-            "A copula must be an object with `inverse_rosenblatt(z)`, such as "
-            f"GaussianCopula(corr), not {brief(copula)}."
-        )
-    dimension = getattr(copula, "d", getattr(copula, "dim", None))
-    if not isinstance(dimension, (int, np.integer)):
-        raise TypeError(
-            f"The copula {brief(copula)} must give its number of inputs in an attribute `d` or "
-            "`dim`."
-        )
-    return int(dimension)
-
-
-def parse_blocks(copula: Any, names: tuple[str, ...]) -> list[Block]:
-    """Read the `copula` argument of `Inputs`."""
-    if copula is None:
-        return []
-    if not isinstance(copula, Mapping):
-        dimension = copula_dimension(copula)
+def parse_blocks(copula: Any, names: tuple[str, ...], implied: Mapping[Any, Any]) -> list[Block]:
+    """Read the `copula` argument of `Inputs`; joint laws among the marginals add the `implied`."""
+    if copula is not None and not isinstance(copula, Mapping):
+        _, dimension = as_copula(copula)
         if dimension != len(names):
             raise ValueError(
                 f"`copula` joins {dimension} inputs, but there are {len(names)}. To join some of "
                 "them, name them: copula={('a', 'b'): ...}."
             )
-        return [_parse_block(names, copula, names)]
-    blocks = [_parse_block(key, value, names) for key, value in copula.items()]
+        copula = {names: copula}
+    given = [*implied.items(), *(copula or {}).items()]
+    blocks = [_parse_block(key, value, names) for key, value in given]
     uses = np.bincount([column for block in blocks for column in block.columns] or [0])
     if (uses > 1).any():
         raise ValueError(
@@ -71,15 +57,41 @@ def parse_blocks(copula: Any, names: tuple[str, ...]) -> list[Block]:
     return blocks
 
 
+def in_order(blocks: list[Block], order: Any, names: tuple[str, ...]) -> list[Block]:
+    """The same joint law, in which the inputs that `order` names are drawn first."""
+    if order is None:
+        return blocks
+    if isinstance(order, (Mapping, Set)) or not (np.iterable(order) or isinstance(order, str)):
+        raise TypeError(f"`order` must be a list of input names or positions, not {brief(order)}.")
+    members = [order] if isinstance(order, str) else order
+    first = [_column(member, names, "order") for member in members]
+    if len(set(first)) < len(first):
+        raise ValueError(f"`order` names input {names[max(first, key=first.count)]!r} twice.")
+    places = {column: place for place, column in enumerate(first)}
+    return [_reordered(block, places) for block in blocks]
+
+
+def _reordered(block: Block, places: dict[int, int]) -> Block:
+    columns = sorted(block.columns, key=lambda column: places.get(column, len(places)))
+    if columns == block.columns:
+        return block
+    if not isinstance(block.copula, Copula):
+        raise ValueError(
+            f"`order` cannot change how a {type(block.copula).__name__} conditions: only the "
+            "built-in families can be reordered. A vine follows its own structure."
+        )
+    return Block(columns, block.copula._reordered([block.columns.index(j) for j in columns]))
+
+
 def _parse_block(key: Any, copula: Any, names: tuple[str, ...]) -> Block:
     if not isinstance(key, tuple):
         raise TypeError(
             f"The keys of `copula` must be tuples of input names or positions, not {brief(key)}."
         )
-    dimension = copula_dimension(copula)
+    copula, dimension = as_copula(copula)
     if dimension != len(key):
         raise ValueError(f"The copula for {key} joins {dimension} inputs, not {len(key)}.")
-    columns = [_column(member, names) for member in key]
+    columns = [_column(member, names, "copula") for member in key]
     members, labels = tuple(names[j] for j in columns), getattr(copula, "_labels", ())
     if labels != members and set(labels) == set(members):
         raise ValueError(
@@ -89,16 +101,17 @@ def _parse_block(key: Any, copula: Any, names: tuple[str, ...]) -> Block:
     return Block(columns, copula)
 
 
-def _column(member: Any, names: tuple[str, ...]) -> int:
+def _column(member: Any, names: tuple[str, ...], argument: str) -> int:
     if isinstance(member, (int, np.integer)):
         if not 0 <= member < len(names):
             raise ValueError(
-                f"`copula` names position {member}, but the inputs are at 0 to {len(names) - 1}."
+                f"`{argument}` names position {member}, but the inputs are at 0 to "
+                f"{len(names) - 1}."
             )
         return int(member)
     if member not in names:
         raise ValueError(
-            f"`copula` names the unknown input {brief(member)}; the inputs are {listing(names)}."
-            + suggestion(member, names)
+            f"`{argument}` names the unknown input {brief(member)}; the inputs are "
+            f"{listing(names)}.{suggestion(member, names)}"
         )
     return names.index(member)

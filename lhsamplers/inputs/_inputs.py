@@ -8,9 +8,11 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Values
 from .._checks import check_points, listing
-from ._blocks import copula_dimension, is_copula, parse_blocks
+from ._blocks import in_order, parse_blocks
 from ._choice import Choice
+from ._joint_laws import is_joint_law, split_joint_laws
 from ._marginals import Distribution, Marginal
+from ._parse_copula import as_copula, is_copula
 from ._parse_marginals import is_distribution, parse_marginals
 
 
@@ -26,13 +28,19 @@ class Inputs:
         - a tuple ``(low, high)``: continuous and uniform;
         - a `Choice`, a ``range`` or a list: categories. A list of exactly two numbers looks like
           bounds, and is refused;
+        - `Empirical`: a column of data;
         - a number: a constant.
 
-        The inputs of a list are named ``x0``, ``x1`` and so on.
+        The inputs of a list are named ``x0``, ``x1`` and so on. A frozen ``multivariate_normal``
+        or ``multivariate_t`` may stand for all inputs, or in a dict under a tuple of names.
     copula : copula, or dict from tuples of names or positions to copulas, optional
         One copula over all inputs, or one for each block; other inputs are independent. A copula
-        is a `GaussianCopula`, or any object with ``inverse_rosenblatt(z)`` and a dimension ``d``
-        or ``dim``. Each input of a block is drawn given those before it in the tuple.
+        is one of the five families, the result of `fit_copula`, or any object with
+        ``inverse_rosenblatt(z)`` and a dimension ``d`` or ``dim``, such as a vine.
+    order : list of names or positions, optional
+        The inputs to draw first in their blocks; the others follow as they are listed. Each input
+        is drawn given those before it. This changes neither the joint law nor the columns' places,
+        only the variance of estimates.
 
     Examples
     --------
@@ -46,9 +54,14 @@ class Inputs:
     array([[50.,  3.,  3.]])
     """
 
-    def __init__(self, marginals: Sequence[Any] | Mapping[str, Any], copula: Any = None) -> None:
+    _has_marginals = True
+
+    def __init__(
+        self, marginals: Any, copula: Any = None, *, order: Sequence[str | int] | None = None
+    ) -> None:
+        marginals, implied = split_joint_laws(marginals)
         self._marginals = parse_marginals(marginals)
-        self._blocks = parse_blocks(copula, self.names)
+        self._blocks = in_order(parse_blocks(copula, self.names, implied), order, self.names)
 
     @property
     def d(self) -> int:
@@ -79,7 +92,7 @@ class Inputs:
         x : ndarray, shape (n, d)
             float64 where all inputs are numbers, and otherwise of objects.
         """
-        return self._quantiles(self.inverse_rosenblatt(z))[0]
+        return self._quantiles(self._coupled(check_points(z, "z", self.d)))[0]
 
     def inverse_rosenblatt(self, z: ArrayLike) -> Floats:
         """Apply the copulas alone.
@@ -95,6 +108,10 @@ class Inputs:
             Points in the unit cube, with the inputs' dependence.
         """
         return self._map_blocks("inverse_rosenblatt", check_points(z, "z", self.d))
+
+    def _coupled(self, z: Floats) -> Floats:
+        """What `_quantiles` takes: ``u``, or ``z`` itself where there are no copulas."""
+        return self._map_blocks("inverse_rosenblatt", z.copy()) if self._blocks else z
 
     def _rosenblatt(self, u: Floats) -> Floats:
         return self._map_blocks("rosenblatt", u.copy())
@@ -115,11 +132,7 @@ class Inputs:
             self._column(name, u[:, j].copy(), precise.get(j))
             for j, name in enumerate(self._marginals)
         ]
-        dtypes = tuple(column.dtype.name for column in columns)
-        x = np.empty(u.shape, dtype=object if "object" in dtypes else np.float64)
-        for j, column in enumerate(columns):
-            x[:, j] = column
-        return x, dtypes
+        return side_by_side(columns, len(u)), tuple(column.dtype.name for column in columns)
 
     def _column(self, name: str, u: Floats, tail: Floats | None) -> Values:
         marginal = self._marginals[name]
@@ -133,9 +146,14 @@ class Inputs:
             )
         return column
 
-    def _steps(self) -> tuple[Floats | None, ...]:
+    @property
+    def _typical_laws(self) -> list[Marginal]:
+        """For each column of ``z``, the law by which to cut it into unequal cells."""
+        return list(self._marginals.values())
+
+    def _steps(self, ranked: bool = False) -> tuple[Floats | None, ...]:
         """For each column of ``z`` that acts only through a discrete input, where that jumps."""
-        free = self._free()
+        free = dict(enumerate(self._marginals.values())) if ranked else self._free()
         return tuple(free[j].steps if j in free else None for j in range(self.d))
 
     def _free(self) -> dict[int, Marginal]:
@@ -150,25 +168,32 @@ class Inputs:
         marginals = listing([f"{name!r}: {law!r}" for name, law in self._marginals.items()])
         if not self._blocks:
             return f"Inputs({{{marginals}}})"
-        blocks = [
-            f"{tuple(self.names[j] for j in block.columns)}: {block.copula!r}"
-            for block in self._blocks
-        ]
+        blocks = [block.describe(self.names) for block in self._blocks]
         return f"Inputs({{{marginals}}}, copula={{{listing(blocks)}}})"
+
+
+def side_by_side(columns: list[Values], n: int) -> Values:
+    """One array of float64, or of objects where any column is."""
+    objects = any(column.dtype == object for column in columns)
+    x = np.empty((n, len(columns)), dtype=object if objects else np.float64)
+    for j, column in enumerate(columns):
+        x[:, j] = column
+    return x
 
 
 def looks_like_inputs(given: Any) -> bool:
     """Whether `given` was probably meant for an ``inputs`` argument."""
     containers = (Inputs, Choice, Mapping, list, tuple)
-    return isinstance(given, containers) or is_distribution(given) or is_copula(given)
+    kinds = (is_distribution, is_copula, is_joint_law)
+    return isinstance(given, containers) or any(is_kind(given) for is_kind in kinds)
 
 
 def as_inputs(given: Any) -> Inputs:
-    """Read any ``inputs`` argument: `Inputs`, bare marginals, one marginal, or a bare copula."""
+    """Read any ``inputs`` argument: `Inputs`, marginals, a distribution, or a bare copula."""
     if isinstance(given, Inputs):
         return given
     if is_copula(given):
-        return Inputs([(0, 1)] * copula_dimension(given), given)
+        return Inputs([(0, 1)] * as_copula(given)[1], given)
     if is_distribution(given) or isinstance(given, (Choice, range)):
         return Inputs([given])
     return Inputs(given)

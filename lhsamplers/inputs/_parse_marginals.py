@@ -10,6 +10,7 @@ from scipy import stats
 
 from .._checks import brief, is_number
 from ._choice import Choice
+from ._empirical import Empirical
 from ._marginals import Categories, Constant, Distribution, Marginal, Uniform
 
 
@@ -25,6 +26,12 @@ def is_distribution(given: Any) -> bool:
 
 def parse_marginals(marginals: Any) -> dict[str, Marginal]:
     """Each input's law, by name."""
+    named = name_marginals(marginals)
+    return {name: _parse(given, f"Input {name!r}") for name, given in named.items()}
+
+
+def name_marginals(marginals: Any) -> dict[str, Any]:
+    """What was given for each input, by name."""
     if isinstance(marginals, Mapping):
         for name in marginals:
             if not isinstance(name, str):
@@ -47,12 +54,14 @@ def parse_marginals(marginals: Any) -> dict[str, Marginal]:
             "The marginals must be a list or a dict by name with one entry for each input, such as "
             f"{{'load': stats.norm(5, 1), 'width': (2, 3)}}, not {brief(marginals)}."
         )
-    return {name: _parse(given, f"Input {name!r}") for name, given in named.items()}
+    return named
 
 
 def _parse(given: Any, label: str) -> Marginal:
     if isinstance(given, Choice):
         return Categories(given)
+    if isinstance(given, Empirical) and (choice := given._as_choice()) is not None:
+        return Categories(choice)
     if isinstance(given, (list, range)):
         return _parse_categories(given, label)
     if isinstance(given, tuple):
@@ -66,6 +75,8 @@ def _parse(given: Any, label: str) -> Marginal:
     raise TypeError(
         f"{label} must be a univariate SciPy distribution, a tuple (low, high), a Choice, a range, "
         f"a list of categories or a number, not {brief(given)}."
+        + " For a column of data write Empirical(data)." * hasattr(given, "shape")
+        + " For a conditional quantile function use Conditionals." * callable(given)
     )
 
 

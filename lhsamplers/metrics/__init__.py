@@ -1,6 +1,7 @@
 """Measures of the quality of points in the unit cube.
 
-Of a `Design` they measure ``z``, the engine's own points.
+Of a `Design` they measure ``z``, the engine's own points. Only `kl_divergence` takes points in any
+units.
 """
 
 from ._binning import binning, is_binning_optimal
@@ -8,6 +9,7 @@ from ._condition import condition_number
 from ._coverage import coverage
 from ._discrepancy import discrepancy
 from ._distance import min_distance
+from ._divergence import kl_divergence
 from ._latin import is_latin
 from ._maxpro import maxpro
 from ._report import report
@@ -22,6 +24,7 @@ __all__ = [
     "is_binning_optimal",
     "is_latin",
     "is_symmetric",
+    "kl_divergence",
     "maxpro",
     "min_distance",
     "report",

@@ -118,7 +118,7 @@ def test_inputs_with_many_levels_count_as_continuous():
         (stats.randint(5, 1), ValueError, "invalid parameters"),
         (stats.Normal(sigma=-1), ValueError, "invalid parameters"),
         (stats.norm([0, 1]), ValueError, "array parameters"),
-        (stats.multivariate_normal([0, 0]), TypeError, "univariate"),
+        (stats.multivariate_normal([0, 0]), ValueError, "a tuple of as many names"),
         ("steel", TypeError, "list of categories"),
         (None, TypeError, "must be"),
     ],

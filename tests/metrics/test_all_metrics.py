@@ -9,7 +9,7 @@ from ..sampling import run_python
 from .samples import rearranged, seeds, uniform
 
 
-@pytest.mark.parametrize("name", metrics.__all__)
+@pytest.mark.parametrize("name", sorted(set(metrics.__all__) - {"kl_divergence"}))
 @pytest.mark.parametrize("sample", [[[0.5], [1.2]], [[0.5], [-1e-9]], [[0], [np.nan]], [0.2, 0.7]])
 def test_refuses_what_is_no_sample(name, sample):
     with pytest.raises(ValueError, match="`sample` must"):

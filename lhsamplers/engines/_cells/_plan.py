@@ -39,7 +39,7 @@ class CellPlan:
         self._inputs, self._power = inputs, POWERS[criterion]
         self._names = default_names(d) if inputs is None else inputs.names
         self._marginals: list[Marginal] = (
-            [Uniform(0, 1)] * d if inputs is None else list(inputs._marginals.values())
+            [Uniform(0, 1)] * d if inputs is None else inputs._typical_laws
         )
         continuous = np.array([marginal.continuous for marginal in self._marginals], dtype=bool)
         self.given = (
@@ -102,7 +102,9 @@ class CellPlan:
             ) from None
         if table.is_flat():
             return _flat_profile(self._power), math.nan
-        anchor = continuous_mode(marginal, table)
+        # The modes of conditional laws need not make a point at which the model is defined.
+        chained = self._inputs is not None and not self._inputs._has_marginals
+        anchor = table.median if chained else continuous_mode(marginal, table)
         mode = math.nan if anchor == table.median else anchor
         if _has_moment(table, self._power):
             return Profile(table, anchor, self._power), mode

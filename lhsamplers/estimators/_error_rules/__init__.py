@@ -26,6 +26,7 @@ _RULES = {
     "stratified": strata_error,
     "latin": latin_error,
     "net": latin_error,
+    "ranked": latin_error,
     "symmetric": pairs_error,
     "paired": pairs_error,
     "unknown": unknown_structure_error,

@@ -43,6 +43,8 @@ def latin_error(design: Design, y: Floats) -> ErrorBar:
         order = min(structure.strength, len(design.names) - (structure.kind == "net"))
         variance *= (structure.levels / (structure.levels - 1)) ** order
         method += f" (usually conservative at strength {structure.strength}; replicates are sharp)"
+    if structure.kind == "ranked":
+        method += " (usually conservative for columns paired by ranks; replicates are sharp)"
     if structure.adopted:
         method += ", assuming that its columns were paired at random"
     of_effects = fit.model_variance
@@ -63,4 +65,5 @@ def latin_error(design: Design, y: Floats) -> ErrorBar:
 def _residual_factor(design: Design) -> float:
     """Columns are paired at random only within each slice or extension."""
     n, sizes = len(design), np.array(design._batch_sizes())
-    return max(float((sizes / n) ** 2 @ (1 / np.maximum(sizes - 1, 1))), 1 / (n - 1))
+    factor = max(float((sizes / n) ** 2 @ (1 / np.maximum(sizes - 1, 1))), 1 / (n - 1))
+    return factor * design._structure.inflation

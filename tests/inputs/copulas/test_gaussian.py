@@ -7,7 +7,7 @@ from scipy import stats
 
 import lhsamplers as lhs
 
-from ..sampling import agrees
+from ...sampling import agrees
 
 CORR = np.array([[1, 0.6, -0.3], [0.6, 1, 0.2], [-0.3, 0.2, 1]])
 Z = np.random.default_rng(0).random((5000, 3))

@@ -1,0 +1,1 @@
+"""The copula families, one a file, and the arithmetic that they share."""

@@ -1,0 +1,127 @@
+"""Correlation matrices: checking, converting, repairing and factoring them."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._arrays import Floats
+from ..._checks import check_flag, check_floats
+
+# Wide enough for a matrix that was computed in single precision.
+_ENTRY_TOLERANCE = 1e-6
+_EIGENVALUE_TOLERANCE = 1e-10
+_SMALLEST_PIVOT = 1e-12
+_REPAIRED_EIGENVALUE = 1e-8  # so that a repaired matrix still has a density
+_MOST_PROJECTIONS = 500
+_QUICK_TO_REPAIR = 100
+
+
+def check_correlation(corr: ArrayLike) -> Floats:
+    """Return `corr` as a correlation matrix; a number stands for a matrix of two inputs."""
+    matrix = _check_entries(corr, "corr")
+    if smallest := _negative_eigenvalue(matrix):
+        raise ValueError(
+            "`corr` is no correlation matrix: it is not positive semidefinite (its smallest "
+            f"eigenvalue is {smallest:.3g}), so no inputs can have all these correlations at "
+            "once. Weaken those that contradict each other."
+        )
+    return matrix
+
+
+def from_rank_correlation(
+    given: ArrayLike, name: str, convert: Callable[[Floats], Floats], nearest: bool
+) -> Floats:
+    """The correlation matrix that `convert` makes of rank correlations, or the nearest valid."""
+    ranks, nearest = _check_entries(given, name), check_flag(nearest, "nearest")
+    matrix = np.where(abs(ranks) == 1, ranks, convert(ranks))
+    smallest = _negative_eigenvalue(matrix)
+    if not smallest:
+        return matrix
+    if nearest:
+        return nearest_correlation(matrix)
+    why = (
+        "Its entries contradict each other, so no inputs can have them all"
+        if _negative_eigenvalue(ranks)
+        else "Each entry is converted on its own, and this family cannot have them all"
+    )
+    change = ""
+    if len(matrix) <= _QUICK_TO_REPAIR:
+        largest = abs(nearest_correlation(matrix) - matrix).max()
+        change = f", which moves no correlation by more than {largest:.2g}"
+    raise ValueError(
+        f"`{name}`, converted to the copula's correlations, is not positive definite: its smallest "
+        f"eigenvalue is {smallest:.3g}. {why}. Pass `nearest=True` for the nearest valid "
+        f"matrix{change}."
+    )
+
+
+def nearest_correlation(matrix: Floats) -> Floats:
+    """In the sum of squares, by Higham's alternating projections with Dykstra's correction."""
+    shifted = matrix.copy()
+    for _ in range(_MOST_PROJECTIONS):
+        values, vectors = np.linalg.eigh(shifted)
+        definite = (vectors * np.maximum(values, _REPAIRED_EIGENVALUE)) @ vectors.T
+        shortfall = 1 - definite.diagonal()
+        if abs(shortfall).max() < 1e-9:
+            break
+        shifted[np.diag_indices_from(shifted)] += shortfall
+    return as_correlation(definite)
+
+
+def as_correlation(covariance: Floats) -> Floats:
+    """The correlation matrix of a covariance matrix with a positive diagonal."""
+    deviations = np.sqrt(covariance.diagonal())
+    return _tidied(covariance / deviations / deviations[:, None])
+
+
+def lower_factor(corr: Floats) -> Floats:
+    """The Cholesky factor, with a column of zeros for each input that the earlier ones fix."""
+    factor = np.zeros_like(corr)
+    for k in range(len(corr)):
+        remainder = corr[k:, k] - factor[k:, :k] @ factor[k, :k]
+        if remainder[0] > _SMALLEST_PIVOT:
+            factor[k:, k] = remainder / np.sqrt(remainder[0])
+    # Rows of length one keep every marginal uniform, even after rounding near a singular matrix.
+    return factor / np.linalg.norm(factor, axis=1, keepdims=True)
+
+
+def _negative_eigenvalue(matrix: Floats) -> float:
+    """The smallest eigenvalue, or 0 if none is negative beyond rounding."""
+    smallest = float(np.linalg.eigvalsh(matrix)[0])
+    return smallest if smallest < -_EIGENVALUE_TOLERANCE else 0.0
+
+
+def _check_entries(given: ArrayLike, name: str) -> Floats:
+    matrix = check_floats(given, name)
+    if matrix.ndim == 0:
+        matrix = np.array([[1.0, matrix], [matrix, 1.0]])
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
+        raise ValueError(
+            f"`{name}` must be a number or a square correlation matrix, not of shape "
+            f"{matrix.shape}."
+        )
+    if not np.isfinite(matrix).all():
+        raise ValueError(f"`{name}` is no correlation matrix: it has NaN or infinite entries.")
+    if (abs(matrix.diagonal() - 1) > _ENTRY_TOLERANCE).any():
+        raise ValueError(
+            f"`{name}` is no correlation matrix: its diagonal must be all ones. For a covariance "
+            "matrix, divide entry (i, j) by sqrt(cov[i, i] * cov[j, j])."
+        )
+    asymmetric = np.argwhere(abs(matrix - matrix.T) > _ENTRY_TOLERANCE)
+    if len(asymmetric):
+        i, j = asymmetric[0]
+        raise ValueError(
+            f"`{name}` is no correlation matrix: it must be symmetric, but entry ({i}, {j}) is "
+            f"{matrix[i, j]} and entry ({j}, {i}) is {matrix[j, i]}."
+        )
+    largest = matrix.flat[abs(matrix).argmax()]
+    if abs(largest) > 1 + _ENTRY_TOLERANCE:
+        raise ValueError(f"`{name}` holds {largest}, but a correlation lies between -1 and 1.")
+    return _tidied(matrix)
+
+
+def _tidied(matrix: Floats) -> Floats:
+    tidy = np.clip((matrix + matrix.T) / 2, -1, 1)
+    np.fill_diagonal(tidy, 1.0)
+    return tidy

@@ -1,0 +1,76 @@
+"""The Gaussian copula."""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
+
+from ..._arrays import Floats
+from ._correlation import from_rank_correlation
+from ._elliptical import EllipticalCopula, correlation_from_kendall
+
+
+class GaussianCopula(EllipticalCopula):
+    """The dependence of a multivariate normal distribution, for any marginals.
+
+    Parameters
+    ----------
+    corr : float or array_like, shape (d, d)
+        The correlation matrix of the inputs' normal scores; a number means two inputs. It is the
+        Pearson correlation of the inputs themselves only where they are normal. It may be
+        singular.
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> copula = lhs.GaussianCopula(0.8)
+    >>> copula.inverse_rosenblatt([[0.9, 0.5]]).round(3)
+    array([[0.9  , 0.847]])
+    """
+
+    @classmethod
+    def from_kendall(cls, tau: ArrayLike, *, nearest: bool = False) -> Self:
+        """The copula with Kendall's rank correlations `tau`.
+
+        Parameters
+        ----------
+        tau : float or array_like, shape (d, d)
+        nearest : bool
+            If no such copula exists, True takes the nearest valid correlation matrix instead of
+            raising.
+        """
+        return cls(correlation_from_kendall(tau, nearest))._labelled_like(tau)
+
+    @classmethod
+    def from_spearman(cls, rho: ArrayLike, *, nearest: bool = False) -> Self:
+        """The copula with Spearman's rank correlations `rho`.
+
+        Parameters
+        ----------
+        rho : float or array_like, shape (d, d)
+        nearest : bool
+            As for `from_kendall`.
+        """
+        corr = from_rank_correlation(rho, "rho", lambda r: 2 * np.sin(np.pi / 6 * r), nearest)
+        return cls(corr)._labelled_like(rho)
+
+    def _couple(self, z: Floats) -> Floats:
+        return self._from_scores(self._factor @ ndtri(z), z)
+
+    def _uncouple(self, u: Floats) -> Floats:
+        return self._from_scores(self._whitened(ndtri(u)), u)
+
+    def _log_density(self, u: Floats) -> Floats:
+        scores = ndtri(u)
+        excess = (self._whitened(scores) ** 2 - scores**2).sum(axis=0)
+        return -excess / 2 - self._log_root_determinant()
+
+    def _from_scores(self, scores: Floats, original: Floats) -> Floats:
+        # An input that depends on no earlier one is copied: a round trip could leave its cell.
+        conditional = np.tril(self._factor, -1).any(axis=1)
+        original[conditional] = ndtr(scores[conditional])
+        return original
+
+    def __repr__(self) -> str:
+        return f"GaussianCopula({self._matrix_text()})"

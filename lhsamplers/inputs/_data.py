@@ -1,0 +1,58 @@
+"""Reading the observations from which marginals and copulas are made."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Values
+from .._checks import brief, is_number, listing
+
+
+def check_column(column: Any, label: str) -> Values:
+    """Return `column` as a vector of finite numbers; integers stay integers."""
+    values = np.asarray(column)
+    if values.ndim != 1:
+        raise ValueError(f"{label} must be one column of numbers, not of shape {values.shape}.")
+    missing = np.ma.getmaskarray(column) if np.ma.isMaskedArray(column) else False
+    if hasattr(column, "isna"):
+        missing = np.asarray(column.isna())
+    if values.dtype.kind not in "biuf":
+        missing = missing | np.array([value is None for value in values], dtype=bool)
+        for value in values[~missing]:
+            if values.dtype != object or not (is_number(value) or isinstance(value, bool)):
+                raise TypeError(
+                    f"{label} must hold numbers, but has {brief(value)}. Convert text that stands "
+                    "for numbers, and code ordered categories as 0, 1, 2."
+                )
+        values = np.where(missing, np.nan, values).astype(np.float64)
+    if (rows := np.flatnonzero(missing | ~np.isfinite(values))).size:
+        raise ValueError(
+            f"{label} has missing or infinite values, in rows {listing(rows)}. Drop or fill them "
+            "first; which is fair depends on why they are missing."
+        )
+    return values
+
+
+def check_table(data: Any) -> dict[Any, Values]:
+    """The columns of an array, a data frame or a dict, by label or position."""
+    if isinstance(data, Mapping):
+        columns = list(data.items())
+    elif hasattr(data, "columns"):
+        if len(set(data.columns)) < len(data.columns):
+            raise ValueError(f"`data` repeats a column's name: {listing(list(data.columns))}.")
+        columns = [(name, data[name]) for name in data.columns]
+    else:
+        try:
+            table = np.asanyarray(data)
+        except ValueError:
+            raise ValueError("`data` must have rows of one length.") from None
+        if table.ndim != 2:
+            raise ValueError(
+                f"`data` must have shape (n, d), one observation a row, not {table.shape}."
+            )
+        columns = list(enumerate(table.T))
+    checked = {name: check_column(own, f"Column {name!r} of `data`") for name, own in columns}
+    if len(lengths := sorted(set(map(len, checked.values())))) > 1:
+        raise ValueError(f"The columns of `data` must have one length, not {listing(lengths)}.")
+    return checked

@@ -1,0 +1,1 @@
+"""Fitting copulas to data."""

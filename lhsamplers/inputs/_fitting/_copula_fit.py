@@ -1,0 +1,77 @@
+"""The result of fitting copulas to data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from .._copulas._archimedean import ArchimedeanCopula
+from .._copulas._base import Copula
+from .._copulas._elliptical import EllipticalCopula
+from .._copulas._student import StudentCopula
+
+
+class Candidate(NamedTuple):
+    """One family's most likely copula, and how well it fits."""
+
+    copula: Copula
+    log_likelihood: float
+    aic: float
+    distance: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CopulaFit:
+    """Copulas that were fitted to data. Print it to compare them.
+
+    Wherever a copula is taken, it stands for the chosen one.
+
+    Attributes
+    ----------
+    family : str
+        The chosen family.
+    copula : copula
+        Its most likely copula.
+    candidates : dict
+        By family, best first: a named tuple of `copula`, `log_likelihood`, `aic` and `distance`.
+    criterion : str
+        What made the choice.
+    names : tuple
+        The data's columns: their labels, or else their positions.
+    """
+
+    candidates: Mapping[str, Candidate]
+    criterion: str
+    names: tuple[Any, ...]
+    _n_rows: int
+
+    @property
+    def family(self) -> str:
+        return next(iter(self.candidates))
+
+    @property
+    def copula(self) -> Copula:
+        return self.candidates[self.family].copula
+
+    def __repr__(self) -> str:
+        return f"CopulaFit({self.copula!r}, the best of {len(self.candidates)} by {self.criterion})"
+
+    def __str__(self) -> str:
+        lines = [
+            f"{self._n_rows} rows of {len(self.names)} columns; best first, by {self.criterion}",
+            f"{'family':10}{'log_likelihood':>14}{'aic':>12}{'distance':>10}  parameters",
+        ]
+        lines += [
+            f"{family:10}{fit.log_likelihood:14.1f}{fit.aic:12.1f}{fit.distance:10.4f}  "
+            + _parameters(fit.copula)
+            for family, fit in self.candidates.items()
+        ]
+        return "\n".join(lines)
+
+
+def _parameters(copula: Copula) -> str:
+    if isinstance(copula, ArchimedeanCopula):
+        return f"theta {copula.theta:.3g}"
+    assert isinstance(copula, EllipticalCopula)
+    values = [value for i, row in enumerate(copula.corr) for value in row[:i]]
+    corr = f"{min(values):.3f}" + f" to {max(values):.3f}" * (len(values) > 1)
+    return f"corr {corr}" + (f", df {copula.df:.3g}" if isinstance(copula, StudentCopula) else "")

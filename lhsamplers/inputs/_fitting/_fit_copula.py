@@ -1,0 +1,82 @@
+"""Choosing a copula for data."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from ..._checks import brief, check_option
+from .._copulas._base import Copula
+from .._copulas._elliptical import EllipticalCopula
+from .._copulas._student import StudentCopula
+from .._data import check_table
+from ._copula_fit import Candidate, CopulaFit
+from ._distance import EmpiricalCopula
+from ._maximum_likelihood import FITTERS
+from ._ranks import Ranks
+
+
+def fit_copula(
+    data: Any, *, families: str | Iterable[str] | None = None, criterion: str = "aic"
+) -> CopulaFit:
+    """Fit each copula family to data, and choose the best.
+
+    The fit is by maximum likelihood on the ranks, so the marginals play no part. Tied values count
+    as known only to lie among their shared ranks. The best of these families may still fit badly.
+
+    Parameters
+    ----------
+    data : array_like of shape (n, d), data frame, or dict of columns
+        One observation a row, without missing values.
+    families : str or sequence of str, optional
+        Some of "gaussian", "student", "clayton", "gumbel" and "frank"; by default all.
+    criterion : {"aic", "distance"}
+        Akaike's criterion, or the root mean square distance to the empirical copula [1]_, which
+        tells families apart less well.
+
+    Returns
+    -------
+    CopulaFit
+
+    References
+    ----------
+    .. [1] Mondal and Mandal, "Stratified random sampling for dependent inputs", section 2.2.2.
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> data = lhs.MonteCarlo(inputs=lhs.GumbelCopula(2), rng=0).random(500)
+    >>> fit = lhs.fit_copula(data)
+    >>> fit.family, round(fit.copula.theta)
+    ('gumbel', 2)
+    """
+    criterion = check_option(criterion, "criterion", ("aic", "distance"))
+    wanted = _check_families(families)
+    columns = check_table(data)
+    ranks = Ranks(columns)
+    empirical, candidates = EmpiricalCopula(ranks), {}
+    for family in wanted:
+        copula = FITTERS[family](ranks)
+        if isinstance(copula, EllipticalCopula):
+            copula._labels = tuple(columns)
+        likelihood, _ = ranks.log_likelihood(copula.logpdf(ranks.points))
+        aic = 2 * (_parameter_count(copula) - likelihood)
+        candidates[family] = Candidate(copula, likelihood, aic, empirical.distance(copula))
+    return CopulaFit(
+        candidates=dict(sorted(candidates.items(), key=lambda item: getattr(item[1], criterion))),
+        criterion=criterion,
+        names=tuple(columns),
+        _n_rows=ranks.n,
+    )
+
+
+def _check_families(families: Any) -> list[str]:
+    given = FITTERS if families is None else families
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not names:
+        raise ValueError(f"`families` must name at least one family, not {brief(families)}.")
+    return list(dict.fromkeys(check_option(name, "families", tuple(FITTERS)) for name in names))
+
+
+def _parameter_count(copula: Copula) -> int:
+    if not isinstance(copula, EllipticalCopula):
+        return 1
+    return copula.d * (copula.d - 1) // 2 + isinstance(copula, StudentCopula)

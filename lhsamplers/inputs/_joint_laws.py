@@ -1,0 +1,82 @@
+"""SciPy's multivariate normal and t distributions, as marginals and a copula."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .._checks import brief
+from ._copulas._base import Copula
+from ._copulas._correlation import as_correlation
+from ._copulas._gaussian import GaussianCopula
+from ._copulas._student import StudentCopula
+from ._parse_marginals import default_names
+
+Copulas = dict[tuple[str, ...], Copula]
+
+
+def is_joint_law(given: Any) -> bool:
+    """Whether `given` is one of SciPy's multivariate distributions, which have no public base."""
+    return any(base.__name__.startswith("multi_rv_") for base in type(given).__mro__)
+
+
+def split_joint_laws(marginals: Any) -> tuple[Any, Copulas]:
+    """`marginals` with each joint law's own in its place, and the copulas of those laws."""
+    if is_joint_law(marginals):
+        marginals = {default_names(len(_parameters(marginals)[0])): marginals}
+    if not isinstance(marginals, Mapping):
+        if isinstance(marginals, (list, tuple)) and any(map(is_joint_law, marginals)):
+            raise TypeError(
+                "A multivariate distribution among other inputs needs names for its own: "
+                "{('a', 'b'): law, 'c': (0, 1)}."
+            )
+        return marginals, {}
+    named: list[tuple[Any, Any]] = []
+    copulas: Copulas = {}
+    for key, given in marginals.items():
+        if not is_joint_law(given):
+            named.append((key, given))
+            continue
+        laws, joined, copula = _split(given)
+        if not isinstance(key, tuple) or len(key) != len(laws):
+            raise ValueError(
+                f"Input {brief(key)} is a distribution of {len(laws)} inputs, so its key must be "
+                "a tuple of as many names."
+            )
+        named += zip(key, laws, strict=True)
+        if copula is not None:
+            copulas[tuple(key[j] for j in joined)] = copula
+    if len(dict(named)) < len(named):
+        names = [name for name, _ in named]
+        raise ValueError(f"The input {max(names, key=names.count)!r} is named more than once.")
+    return dict(named), copulas
+
+
+def _parameters(law: Any) -> tuple[Any, Any, float]:
+    """The location, the scale matrix and the degrees of freedom."""
+    if isinstance(law, type(stats.multivariate_normal())):
+        return law.mean, law.cov, np.inf
+    if isinstance(law, type(stats.multivariate_t())):
+        return law.loc, law.shape, law.df
+    raise TypeError(
+        "Of SciPy's multivariate distributions, inputs can be a frozen multivariate_normal(mean, "
+        f"cov) or multivariate_t(loc, shape, df), not {type(law).__name__}. Give any other as "
+        "Conditionals."
+    )
+
+
+def _split(law: Any) -> tuple[list[Any], list[int], Copula | None]:
+    location, matrix, df = _parameters(law)
+    family = stats.norm if df == np.inf else lambda *place: stats.t(df, *place)
+    scales = np.sqrt(np.maximum(matrix.diagonal(), 0))
+    laws = [
+        family(centre, scale) if scale else centre
+        for centre, scale in zip(location.tolist(), scales.tolist(), strict=True)
+    ]
+    tied = np.count_nonzero(matrix, axis=0) > 1 if df == np.inf else True
+    joined = np.flatnonzero(tied & (scales > 0))
+    if len(joined) < 2:
+        return laws, [], None
+    corr = as_correlation(matrix[np.ix_(joined, joined)])
+    return laws, joined.tolist(), GaussianCopula(corr) if df == np.inf else StudentCopula(corr, df)

@@ -1,0 +1,103 @@
+"""The Kullback-Leibler divergence of a sample from a law."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+from scipy.special import digamma, gammaln
+
+from .._arrays import Floats
+from .._checks import brief, check_count, check_floats, listing
+
+
+def kl_divergence(sample: ArrayLike, target: Any, *, k: int = 3) -> float:
+    """Estimate how far the law of a sample is from a target, in nats; lower is better.
+
+    The divergence is the mean of ``-log(f)`` over the points, less their entropy, which comes from
+    each point's distance to its k-th nearest neighbour [1]_. Columns are scaled to one standard
+    deviation for that, so their units do not matter.
+
+    It tends to 0 for independent points from the target. For few points, many dimensions or
+    stratified points it is biased, and may be negative, so compare only samples of one shape.
+
+    Parameters
+    ----------
+    sample : array_like, shape (n, d)
+        Equally weighted points, in the units of `target`. Of a `Design` this takes ``x``.
+    target : distribution, copula or callable
+        Anything with ``logpdf``, or a function from the points to their n log densities.
+    k : int
+        More neighbours give less noise and more bias.
+
+    Returns
+    -------
+    float
+        Infinite if the target's density is zero at some point.
+
+    References
+    ----------
+    .. [1] Mondal and Mandal, "Stratified random sampling for dependent inputs", (4.4).
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> from scipy import stats
+    >>> law = stats.multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]])
+    >>> for inputs in (law, [stats.norm()] * 2):
+    ...     design = lhs.LatinHypercube(inputs=inputs, rng=0).design(10_000)
+    ...     print(f"{abs(lhs.metrics.kl_divergence(design, law)):.1f}")
+    0.0
+    1.3
+    """
+    k = check_count(k, "k", 1)
+    points = _check_sample(sample, k)
+    return float(-_log_densities(target, points).mean() - _entropy(points, k))
+
+
+def _check_sample(sample: Any, k: int) -> Floats:
+    if hasattr(sample, "_structure") and (sample.weights != sample.weights[:1]).any():
+        raise ValueError(
+            "`sample` must have equal weights: its points alone do not follow its law."
+        )
+    points = check_floats(sample, "sample")
+    if points.ndim != 2 or len(points) <= k or points.size == 0:
+        raise ValueError(
+            f"`sample` must have shape (n, d), with more than k = {k} points, not {points.shape}."
+        )
+    if (rows := np.flatnonzero(~np.isfinite(points).all(axis=1))).size:
+        raise ValueError(f"`sample` must be finite, but is not in rows {listing(rows)}.")
+    if (columns := np.flatnonzero((points == points[0]).all(axis=0))).size:
+        raise ValueError(
+            f"`sample` must have a density, but columns {listing(columns)} are constant."
+        )
+    return points
+
+
+def _log_densities(target: Any, points: Floats) -> Floats:
+    function = getattr(target, "logpdf", target)
+    if not callable(function):
+        raise TypeError(
+            "`target` must have a method `logpdf`, or be a function that gives log densities, not "
+            f"{brief(target)}."
+        )
+    values = check_floats(function(points.copy()), "target(sample)")
+    if values.shape not in ((len(points),), (len(points), 1)):
+        raise ValueError(
+            f"`target` must give one joint log density for each of the {len(points)} points, not "
+            f"shape {values.shape}."
+        )
+    if (rows := np.flatnonzero(~(values < np.inf))).size:
+        raise ValueError(f"The log density of `target` is NaN or +inf in rows {listing(rows)}.")
+    return values
+
+
+def _entropy(points: Floats, k: int) -> float:
+    """Kozachenko and Leonenko's estimate."""
+    (n, d), scales = points.shape, points.std(axis=0)
+    scaled = (points - points.mean(axis=0)) / scales
+    distances = KDTree(scaled).query(scaled, k=[k + 1])[0]
+    if (rows := np.flatnonzero(distances == 0)).size:
+        raise ValueError(f"`sample` must have a density, but repeats the rows {listing(rows)}.")
+    log_ball = d / 2 * np.log(np.pi) - gammaln(d / 2 + 1) + np.log(scales).sum()
+    return float(digamma(n) - digamma(k) + log_ball + d * np.log(distances).mean())
