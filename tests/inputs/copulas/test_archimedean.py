@@ -11,12 +11,18 @@ from . import exact
 @pytest.mark.parametrize(
     "copula",
     [
-        *(ClaytonCopula(theta, d) for theta, d in [(1e-9, 3), (2, 3), (0.4, 5), (200, 3), (-0.3, 3), (-0.2, 4)]),
+        *(
+            ClaytonCopula(theta, d)
+            for theta, d in [(1e-9, 3), (2, 3), (0.4, 5), (200, 3), (-0.3, 3), (-0.2, 4)]
+        ),
         *(GumbelCopula(theta, d) for theta, d in [(1 + 1e-9, 3), (2, 3), (1.3, 5), (100, 4)]),
-        *(FrankCopula(theta, d) for theta, d in [(1e-9, 3), (5, 3), (2, 5), (400, 4), (-400, 2), (-1e-9, 2)]),
+        *(
+            FrankCopula(theta, d)
+            for theta, d in [(1e-9, 3), (5, 3), (2, 5), (400, 4), (-400, 2), (-1e-9, 2)]
+        ),
     ],
     ids=repr,
-)  # fmt: skip
+)
 def test_agrees_with_numerical_derivatives_of_the_copula(copula):
     z = np.random.default_rng(0).random((6, copula.d))
     u = copula.inverse_rosenblatt(z)
@@ -29,11 +35,15 @@ def test_agrees_with_numerical_derivatives_of_the_copula(copula):
 @pytest.mark.parametrize(
     "copula",
     [
-        *(family.from_kendall(tau, 3) for family in (ClaytonCopula, GumbelCopula, FrankCopula) for tau in (1e-6, 0.5, 0.99)),
+        *(
+            family.from_kendall(tau, 3)
+            for family in (ClaytonCopula, GumbelCopula, FrankCopula)
+            for tau in (1e-6, 0.5, 0.99)
+        ),
         FrankCopula(-30),
     ],
     ids=repr,
-)  # fmt: skip
+)
 @pytest.mark.parametrize(
     "z", [(1e-80, 0.3, 1e-60), (0.4, 1e-90, 0.6), (1e-50, 1e-50, 1e-50), (1e-9, 1 - 1e-9, 0.5)]
 )

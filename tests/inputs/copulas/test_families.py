@@ -54,13 +54,17 @@ def test_samples_have_the_tau_that_was_asked_for(make, tau):
 @pytest.mark.parametrize(
     ("family", "tau", "d"),
     [
-        *((family, tau, 2) for family in ("gaussian", "student", "clayton", "frank") for tau in (-0.3, -0.99)),
+        *(
+            (family, tau, 2)
+            for family in ("gaussian", "student", "clayton", "frank")
+            for tau in (-0.3, -0.99)
+        ),
         ("clayton", -0.3, 3),
         ("clayton", -1 / 3, 3),
         ("clayton", -0.2, 4),
         ("student", -0.3, 3),
     ],
-)  # fmt: skip
+)
 def test_negative_dependence(family, tau, d):
     u = FROM_KENDALL[family](tau, d).inverse_rosenblatt(Z[:, :d])
     assert agrees(taus(u, (0, d - 1)), tau)

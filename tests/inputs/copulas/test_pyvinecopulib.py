@@ -21,17 +21,17 @@ def pair(family, *parameters, rotation=0):
 
 
 @pytest.mark.parametrize(
-    ("ours", "theirs"),
+    ("family", "parameters"),
     [
-        *((lhs.GaussianCopula(r), pair("gaussian", r)) for r in (-0.9, 0.1, 0.99)),
-        *((lhs.StudentCopula(*p), pair("student", *p)) for p in [(-0.7, 2.5), (0, 4), (0.95, 30)]),
-        *((lhs.ClaytonCopula(theta), pair("clayton", theta)) for theta in (0.01, 2, 20)),
-        *((lhs.GumbelCopula(theta), pair("gumbel", theta)) for theta in (1.01, 2, 20)),
-        *((lhs.FrankCopula(theta), pair("frank", theta)) for theta in (-15, 0.1, 15)),
+        *(("Gaussian", [corr]) for corr in (-0.9, 0.1, 0.99)),
+        *(("Student", both) for both in [(-0.7, 2.5), (0, 4), (0.95, 30)]),
+        *(("Clayton", [theta]) for theta in (0.01, 2, 20)),
+        *(("Gumbel", [theta]) for theta in (1.01, 2, 20)),
+        *(("Frank", [theta]) for theta in (-15, 0.1, 15)),
     ],
-    ids=lambda copula: repr(copula)[:24].strip(),
 )
-def test_pairs_agree(ours, theirs):
+def test_pairs_agree(family, parameters):
+    ours, theirs = getattr(lhs, f"{family}Copula")(*parameters), pair(family.lower(), *parameters)
     u = ours.inverse_rosenblatt(Z[:, :2])
     assert_allclose(u[:, 1], theirs.hinv1(Z[:, :2]), rtol=0, atol=1e-7)
     assert_allclose(ours.rosenblatt(u)[:, 1], theirs.hfunc1(u), rtol=0, atol=1e-7)

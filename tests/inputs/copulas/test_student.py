@@ -52,8 +52,13 @@ def test_a_repeated_input_tells_nothing_new():
 
 @pytest.mark.parametrize(
     ("df", "error", "message"),
-    [(0, ValueError, "above 0"), (np.nan, ValueError, "not nan"), (np.inf, ValueError, "GaussianCopula"), ("4", TypeError, "`df`")],
-)  # fmt: skip
+    [
+        (0, ValueError, "above 0"),
+        (np.nan, ValueError, "not nan"),
+        (np.inf, ValueError, "GaussianCopula"),
+        ("4", TypeError, "`df`"),
+    ],
+)
 def test_refuses_bad_degrees_of_freedom(df, error, message):
     with pytest.raises(error, match=message):
         lhs.StudentCopula(0.5, df)
