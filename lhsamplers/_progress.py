@@ -1,0 +1,33 @@
+"""Progress bars, for work that turns out to be long and that somebody is watching."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Literal
+
+_SECONDS_BEFORE_SHOWING = 2.0
+
+
+@contextmanager
+def progress_bar(
+    total: int | None, label: str, unit: str, show: bool | Literal["auto"] = "auto"
+) -> Iterator[Callable[[int], object]]:
+    """Give a function that advances the bar by a count.
+
+    "auto" shows it after a couple of seconds, in a terminal or a notebook; True at once, anywhere.
+    """
+    automatic = show == "auto"
+    if not (_is_watched() if automatic else show):
+        yield lambda count: None
+        return
+    # The plain bar, since the notebook's own warns where its widgets are not installed.
+    from tqdm import tqdm
+
+    delay = _SECONDS_BEFORE_SHOWING * automatic
+    with tqdm(total=total, desc=label, unit=unit, delay=delay, miniters=0, leave=False) as bar:
+        yield bar.update
+
+
+def _is_watched() -> bool:
+    is_terminal = getattr(sys.stderr, "isatty", bool)
+    return type(sys.stderr).__module__.startswith("ipykernel") or is_terminal()
