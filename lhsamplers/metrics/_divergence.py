@@ -11,11 +11,11 @@ from .._arrays import Floats
 from .._checks import brief, check_count, check_floats, listing
 
 
-def kl_divergence(sample: ArrayLike, target: Any, *, k: int = 3) -> float:
+def kl_divergence(sample: ArrayLike, target: Any, *, k: int = 10) -> float:
     """Estimate how far the law of a sample is from a target, in nats; lower is better.
 
     The divergence is the mean of ``-log(f)`` over the points, less their entropy, which comes from
-    each point's distance to its k-th nearest neighbour [1]_. Columns are scaled to one standard
+    each point's distances to its k nearest neighbours [1]_. Columns are scaled to one standard
     deviation for that, so their units do not matter.
 
     It tends to 0 for independent points from the target. For few points, many dimensions or
@@ -93,11 +93,12 @@ def _log_densities(target: Any, points: Floats) -> Floats:
 
 
 def _entropy(points: Floats, k: int) -> float:
-    """Kozachenko and Leonenko's estimate."""
+    """Kozachenko and Leonenko's estimate, averaged over the first `k` neighbours."""
     (n, d), scales = points.shape, points.std(axis=0)
     scaled = (points - points.mean(axis=0)) / scales
-    distances = KDTree(scaled).query(scaled, k=[k + 1])[0]
-    if (rows := np.flatnonzero(distances == 0)).size:
+    ranks = np.arange(1, k + 1)
+    distances = KDTree(scaled).query(scaled, k=ranks + 1)[0]
+    if (rows := np.flatnonzero(distances[:, 0] == 0)).size:
         raise ValueError(f"`sample` must have a density, but repeats the rows {listing(rows)}.")
     log_ball = d / 2 * np.log(np.pi) - gammaln(d / 2 + 1) + np.log(scales).sum()
-    return float(digamma(n) - digamma(k) + log_ball + d * np.log(distances).mean())
+    return float(digamma(n) - digamma(ranks).mean() + log_ball + d * np.log(distances).mean())

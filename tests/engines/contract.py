@@ -16,6 +16,30 @@ from ..sampling import agrees, is_uniform
 DEPENDENT = lhs.Inputs({"a": stats.norm(), "b": stats.norm()}, lhs.GaussianCopula(0.6))
 
 
+def both_below_1(a, b):
+    return (a < 1) & (b < 1)
+
+
+SKEWED, P = [stats.expon()] * 2, 1 - np.exp(-1)
+#: Inputs, a function of the two, and its mean from the law's closed form.
+JOINT_LAWS = {
+    "gaussian": (DEPENDENT, np.multiply, 0.6),
+    "student": (lhs.Inputs(stats.multivariate_t([1, 1], [[1, 0.5], [0.5, 1]], df=5)), both_below_1, 1 / 3),
+    "clayton": (lhs.Inputs(SKEWED, lhs.ClaytonCopula(2)), both_below_1, (2 / P**2 - 1) ** -0.5),
+    "gumbel": (lhs.Inputs(SKEWED, lhs.GumbelCopula(2), order=[1]), both_below_1, P ** np.sqrt(2)),
+    "frank": (
+        lhs.Inputs(SKEWED, lhs.FrankCopula(-5)),
+        both_below_1,
+        np.log1p(np.expm1(5 * P) ** 2 / np.expm1(5)) / 5,
+    ),
+    "conditionals": (
+        lhs.Conditionals([stats.expon(), lambda z, before: 2 * z * before[:, 0]]),
+        np.multiply,
+        2,
+    ),
+}
+
+
 class EngineContract:
     #: A size that the engine can make in one and two dimensions.
     n = 16
@@ -124,14 +148,16 @@ class EngineContract:
         assert is_uniform(rows)
         assert not is_uniform(rows**1.5)
 
-    def test_means_are_unbiased_for_dependent_inputs(self):
-        design = self.make(inputs=DEPENDENT, rng=0).design(300 * self.n, replicates=300)
+    @pytest.mark.parametrize(("inputs", "func", "mean"), JOINT_LAWS.values(), ids=JOINT_LAWS)
+    def test_means_are_unbiased_for_dependent_inputs(self, inputs, func, mean):
+        design = self.make(inputs=inputs, rng=0).design(300 * self.n, replicates=300)
 
         def means(x):
-            return 300 * np.bincount(design.replicates, design.weights * x[:, 0] * x[:, 1])
+            return 300 * np.bincount(design.replicates, design.weights * func(*x.T))
 
-        assert agrees(means(design.x), 0.6)
-        assert not agrees(means(stats.norm.ppf(design.z)), 0.6)
+        assert agrees(means(design.x), mean)
+        independent = np.column_stack([design.x[:, 0], np.roll(design.x[:, 1], self.n)])
+        assert not agrees(means(independent), mean)
 
     def test_centred_points_are_marked_as_biased(self):
         if not self.can_centre:

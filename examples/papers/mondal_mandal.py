@@ -1,0 +1,184 @@
+"""Mondal and Mandal, "Stratified random sampling for dependent inputs": Tables 1 to 4, 6 and 7.
+
+Usage: mondal_mandal.py [repeats]. The default is the paper's 10,000, and takes about two minutes.
+
+Each cell is ours, then the paper's. These differ from the print:
+
+- Its biases mostly show the error of its reference mean. Ours are from the true mean, so compare
+  the differences between methods.
+- It does not give the normal law of Tables 1 and 2. Ours is drawn by its recipe, and chosen to
+  match one row, the MSE at n = 30. So it shows that the printed order can occur. The last table
+  shows how often it does: LHSD and Stein's method win about equally often.
+- Its divergences add the entropy where (4.4) subtracts it: those of Table 4 tend to twice the
+  logistic law's entropy, 7.61, and not to 0. "mean" and "variance" follow it; "true" does not.
+- At n = 75 a centred design has x1 = 0, where the logistic problem is infinite. The paper's figure
+  is for n = 75 nonetheless; ours is for 76.
+"""
+
+import csv
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy import integrate, stats
+
+import lhsamplers as lhs
+from lhsamplers import problems
+
+SIZES = (20, 30, 75, 100)
+METHODS = ("LHSD", "LHSDc", "LHS(ind)", "LHS(Stein)", "SRS")
+FLOOD_PAIRS = {"Q Ks": (0, 1, 0.5), "Zv Zm": (2, 3, 0.3), "L B": (6, 7, 0.3)}
+
+
+def func(x):
+    return x[:, 0] + x[:, 1] * (x[:, 2] / 2 - np.log(abs(x[:, 0]))) + np.exp(x[:, 3] / 4)
+
+
+def normal_laws(count):
+    """Means and covariances, by the recipe of section 4.1."""
+    rng = np.random.default_rng(0)
+    draws = ((rng.normal(size=4), rng.normal(size=(4, 4))) for _ in range(count))
+    return [(mean, root.T @ root) for mean, root in draws]
+
+
+def law_like_the_papers():
+    """Of 4,000 laws, the nearest to Table 1 at n = 30; a quick look leaves 40 to simulate."""
+    scores = stats.norm.ppf(lhs.BOSLHS(4, rng=0).random(4096))
+
+    def miss(law):
+        mean, cov = law
+        joint = func(mean + scores @ np.linalg.cholesky(cov).T)
+        apart = func(mean + scores * np.sqrt(cov.diagonal()))
+        divergence = (np.linalg.inv(cov).diagonal() @ cov.diagonal() - 4) / 2
+        found = np.array([joint.var(), apart.mean() - joint.mean(), divergence])
+        return np.sum((found / [16.6, -1.48, 47] - 1) ** 2)
+
+    def table_miss(law):
+        found = squared_errors(normal_problem(*law)[0], 30, 1000)
+        return np.sum(np.log(found / printed_tables()[1, 30, "MSE"]) ** 2)
+
+    return min(sorted(normal_laws(4000), key=miss)[:40], key=table_miss)
+
+
+def normal_problem(mean, cov):
+    """Section 4.1, and the law's log density."""
+
+    def log_term(x):
+        second = mean[1] + cov[0, 1] / cov[0, 0] * (x - mean[0])
+        return second * np.log(abs(x)) * stats.norm.pdf(x, mean[0], np.sqrt(cov[0, 0]))
+
+    truth = mean[0] + (cov[1, 2] + mean[1] * mean[2]) / 2 + np.exp(mean[3] / 4 + cov[3, 3] / 32)
+    truth -= integrate.quad(log_term, -np.inf, 0)[0] + integrate.quad(log_term, 0, np.inf)[0]
+    law = stats.multivariate_normal(mean, cov)
+    return problems.Problem("normal", lhs.Inputs(law), func, truth), law.logpdf
+
+
+def logistic_log_density(x):
+    return np.log(2) - x.sum(axis=1) - 3 * np.log1p(np.exp(-x).sum(axis=1))
+
+
+def samples(problem, method, n, repeats):
+    """Independent designs, in shape (repeats, n, d)."""
+    inputs = problem.inputs
+    sampler = {
+        "LHSD": lhs.DependentLHS(inputs=inputs, rng=1),
+        "LHSDc": lhs.DependentLHS(inputs=inputs, scramble=False, rng=2),
+        "LHS(ind)": lhs.DependentLHS(inputs=inputs, method="rank", rng=3),
+        "LHS(Stein)": lhs.DependentLHS(inputs=inputs, method="rank", rng=4),
+        "SRS": lhs.MonteCarlo(inputs=inputs, rng=5),
+    }[method]
+    x = sampler.design(n * repeats, replicates=repeats).x.reshape(repeats, n, -1)
+    # Shuffling Latin columns leaves a hypercube of the same marginals without their dependence.
+    return np.random.default_rng(3).permuted(x, axis=1) if method == "LHS(ind)" else x
+
+
+def errors_of_mean(problem, x):
+    means = problem.func(x.reshape(-1, x.shape[2])).reshape(x.shape[:2]).mean(axis=1)
+    errors = np.sqrt(x.shape[1]) * (means - problem.mean)
+    return {"bias": errors.mean(), "variance": errors.var(), "MSE": np.mean(errors**2)}
+
+
+def squared_errors(problem, n, repeats):
+    """Of each method."""
+    found = (errors_of_mean(problem, samples(problem, method, n, repeats)) for method in METHODS)
+    return np.array([errors["MSE"] for errors in found])
+
+
+def divergences(log_density, x):
+    true = np.array([lhs.metrics.kl_divergence(one, log_density) for one in x])
+    printed = -2 * log_density(x.reshape(-1, x.shape[2])).reshape(x.shape[:2]).mean(axis=1) - true
+    return {"mean": printed.mean(), "variance": printed.var(), "true mean": true.mean()}
+
+
+def errors_of_correlations(x):
+    scores = stats.zscore(x, axis=1)
+    errors = np.einsum("rni,rnj->rij", scores, scores) / x.shape[1]
+    others = np.triu(np.ones((8, 8), dtype=bool), 1)
+    for i, j, corr in FLOOD_PAIRS.values():
+        errors[:, i, j] -= corr
+        others[i, j] = False
+    found = {}
+    for quantity, matrix in [("bias", errors.mean(axis=0)), ("MSE", np.mean(errors**2, axis=0))]:
+        found |= {f"{quantity} {pair}": matrix[i, j] for pair, (i, j, _) in FLOOD_PAIRS.items()}
+        found[f"{quantity} other"] = abs(matrix[others]).max()
+    return found
+
+
+def printed_tables():
+    """By table, size and quantity: a number for each method."""
+    with Path(__file__).with_suffix(".csv").open(encoding="utf-8") as file:
+        _, *rows = csv.reader(file)
+    return {(int(t), int(n), name): list(map(float, rest)) for t, n, name, *rest in rows}
+
+
+def our_tables(repeats, sizes=SIZES):
+    """In the form of `printed_tables`."""
+    (normal, normal_log_density), found = normal_problem(*law_like_the_papers()), {}
+    for n in sizes:
+        for method in METHODS:
+            even = n + n % 2 * (method == "LHSDc")
+            gaussian = samples(normal, method, n, repeats)
+            logistic = samples(problems.logistic, method, even, repeats)
+            flood = samples(problems.flood, method, n, repeats)
+            tables = {
+                1: errors_of_mean(normal, gaussian),
+                2: divergences(normal_log_density, gaussian),
+                3: errors_of_mean(problems.logistic, logistic),
+                4: divergences(logistic_log_density, logistic),
+                6: errors_of_mean(problems.flood, flood),
+                7: errors_of_correlations(flood) if n == 30 else {},
+            }
+            for table, quantities in tables.items():
+                for name, value in quantities.items():
+                    found.setdefault((table, n, name), []).append(value)
+    return found
+
+
+def print_other_laws(repeats, count=40, n=30):
+    cases = (normal_problem(*law)[0] for law in normal_laws(count))
+    errors = np.array([squared_errors(problem, n, repeats) for problem in cases])
+    print(f"\n| {count} laws of the recipe, n = {n} | {' | '.join(METHODS)} |\n{'|---' * 6}|")
+    ratios, wins = np.median(errors / errors[:, -1:], axis=0), (errors > errors[:, :1]).sum(axis=0)
+    print(f"| Median MSE over that of SRS | {' | '.join(f'{ratio:.2f}' for ratio in ratios)} |")
+    print(f"| Laws in which LHSD is better | {' | '.join(map(str, wins))} |")
+
+
+def main(repeats):
+    printed, found = printed_tables(), our_tables(repeats)
+    for number in sorted({key[0] for key in found}):
+        print(f"\nTable {number}\n\n| n | | {' | '.join(METHODS)} | Same order |\n{'|---' * 8}|")
+        for key in (key for key in found if key[0] == number):
+            cells = [f"{value:.{3 + (number == 6)}f}" for value in found[key]]
+            same = ""
+            if key in printed:
+                cells = [f"{a} ({b:g})" for a, b in zip(cells, printed[key], strict=True)]
+                if number < 6 and key[2] != "bias":
+                    same = (
+                        "yes" if all(np.argsort(found[key]) == np.argsort(printed[key])) else "no"
+                    )
+            print(f"| {key[1]} | {key[2]} | {' | '.join(cells)} | {same} |")
+    print_other_laws(repeats // 4)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 10_000)
