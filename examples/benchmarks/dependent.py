@@ -16,6 +16,7 @@ from speed import seconds
 
 import lhsamplers as lhs
 from lhsamplers import problems
+from lhsamplers.inputs._fitting._copula_fit import best_first
 
 
 def families(tau, d=2, df=4):
@@ -110,7 +111,7 @@ def fitting(repeats=400):
         for seed in range(repeats if levels is None else repeats // 4):
             data = lhs.MonteCarlo(inputs=copula, rng=seed).random(1000)
             fit = lhs.fit_copula(data if levels is None else np.floor(data * levels))
-            nearest = min(fit.candidates, key=lambda name: fit.candidates[name].distance)
+            nearest = best_first(fit.candidates, "distance")[0]
             chosen.append([fit.family == family, nearest == family])
         return [f"{share:.1%}" for share in np.mean(chosen, axis=0)]
 

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import lhsamplers as lhs
+from lhsamplers.inputs._fitting._copula_fit import Candidate, best_first
 
 from ..sampling import agrees
 from .copulas.test_families import FROM_KENDALL
@@ -49,7 +50,7 @@ def test_a_matrix_is_the_one_that_a_general_search_finds():
 def test_picks_the_true_family(family):
     copula = FROM_KENDALL[family](0.5, 3)
     chosen = [lhs.fit_copula(sample(copula, 600, seed)).family for seed in range(5)]
-    assert chosen.count(family) >= 3  # at a rate of 92%, this fails once in 200 times
+    assert chosen.count(family) >= 3  # at a rate of 95%, this fails once in 800 times
 
 
 @pytest.mark.parametrize("family", ["gaussian", "student", "clayton", "frank"])
@@ -65,7 +66,7 @@ def test_the_distance_is_that_to_the_empirical_copula():
     u, theta = stats.rankdata(data, axis=0) / 300, fit.copula.theta
     differences = ((u**-theta).sum(axis=1) - 1) ** (-1 / theta) - (u[:, None] >= u).all(2).mean(1)
     distances = [candidate.distance for candidate in fit.candidates.values()]
-    assert (fit.family, distances) == ("clayton", sorted(distances))
+    assert (fit.family, distances[0]) == ("clayton", min(distances))
     assert distances[0] == pytest.approx(np.sqrt(np.mean(differences**2)), rel=0.02)
 
 
@@ -78,6 +79,12 @@ def test_ties_do_not_weaken_the_dependence(family, levels):
     rng = np.random.default_rng(0)
     jittered = [stats.kendalltau(*(table + rng.random(table.shape)).T)[0] for table in tables]
     assert not agrees(jittered, 0.6)
+
+
+@pytest.mark.parametrize(("lead", "first"), [(1.9, "gaussian"), (2.1, "student")])
+def test_student_must_beat_the_gaussian_clearly(lead, first):
+    aics = {"student": -lead, "frank": -1, "gaussian": 0}
+    assert best_first({k: Candidate(None, 0, aic, 0) for k, aic in aics.items()}, "aic")[0] == first
 
 
 def test_the_order_of_rows_does_not_matter():

@@ -9,6 +9,8 @@ from .._copulas._base import Copula
 from .._copulas._elliptical import EllipticalCopula
 from .._copulas._student import StudentCopula
 
+_CLEAR_LEAD = 2.0
+
 
 class Candidate(NamedTuple):
     """One family's most likely copula, and how well it fits."""
@@ -17,6 +19,19 @@ class Candidate(NamedTuple):
     log_likelihood: float
     aic: float
     distance: float
+
+
+def best_first(candidates: Mapping[str, Candidate], criterion: str) -> list[str]:
+    """The families in order. On Gaussian data, Student's spare parameter often wins by a little."""
+    scores = {name: getattr(candidate, criterion) for name, candidate in candidates.items()}
+    if _student_is_no_gain(candidates):
+        scores["gaussian"] = min(scores["gaussian"], scores["student"])
+    return sorted(scores, key=lambda name: (scores[name], name))
+
+
+def _student_is_no_gain(candidates: Mapping[str, Candidate]) -> bool:
+    both = {"gaussian", "student"} <= candidates.keys()
+    return both and candidates["gaussian"].aic - candidates["student"].aic <= _CLEAR_LEAD
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -65,6 +80,9 @@ class CopulaFit:
             + _parameters(fit.copula)
             for family, fit in self.candidates.items()
         ]
+        scores = [getattr(fit, self.criterion) for fit in self.candidates.values()]
+        if scores != sorted(scores):
+            lines.append("gaussian goes before student, whose aic is not lower by more than 2")
         return "\n".join(lines)
 
 

@@ -8,7 +8,7 @@ from .._copulas._base import Copula
 from .._copulas._elliptical import EllipticalCopula
 from .._copulas._student import StudentCopula
 from .._data import check_table
-from ._copula_fit import Candidate, CopulaFit
+from ._copula_fit import Candidate, CopulaFit, best_first
 from ._distance import EmpiricalCopula
 from ._maximum_likelihood import FITTERS
 from ._ranks import Ranks
@@ -30,7 +30,8 @@ def fit_copula(
         Some of "gaussian", "student", "clayton", "gumbel" and "frank"; by default all.
     criterion : {"aic", "distance"}
         Akaike's criterion, or the root mean square distance to the empirical copula [1]_, which
-        tells families apart less well.
+        tells families apart less well. Student's family holds the Gaussian, so by either it comes
+        before that only if its AIC is lower by more than 2.
 
     Returns
     -------
@@ -61,7 +62,7 @@ def fit_copula(
         aic = 2 * (_parameter_count(copula) - likelihood)
         candidates[family] = Candidate(copula, likelihood, aic, empirical.distance(copula))
     return CopulaFit(
-        candidates=dict(sorted(candidates.items(), key=lambda item: getattr(item[1], criterion))),
+        candidates={name: candidates[name] for name in best_first(candidates, criterion)},
         criterion=criterion,
         names=tuple(columns),
         _n_rows=ranks.n,
