@@ -47,9 +47,11 @@ __version__ = "0.1.0"
 __all__ = [
     "BOSLHS",
     "BiasWarning",
+    "CDFEstimator",
     "Cells",
     "Choice",
     "ClaytonCopula",
+    "Comparison",
     "Conditionals",
     "ConvergenceWarning",
     "CopulaFit",
@@ -67,19 +69,25 @@ __all__ = [
     "IntegrandError",
     "LatinHyperRectangle",
     "LatinHypercube",
+    "MainEffects",
     "MeanEstimator",
     "MonteCarlo",
     "NonFiniteOutputError",
     "OutputError",
+    "QuantileEstimator",
     "Runs",
     "ScrambledNet",
     "SlicedLHS",
     "Stratified",
     "StructureWarning",
     "StudentCopula",
+    "SurrogateMeanEstimator",
+    "VarianceEstimator",
     "WeightWarning",
     "WrappedEngine",
+    "compare",
     "fit_copula",
+    "main_effects",
     "metrics",
     "problems",
     "qmc",
@@ -88,7 +96,19 @@ __all__ = [
 # The estimators need scikit-learn, and the problems build distributions: both load on first use.
 if _typing.TYPE_CHECKING:
     from . import problems
-    from .estimators import EnsembleEstimator, Estimate, MeanEstimator
+    from .estimators import (
+        CDFEstimator,
+        Comparison,
+        EnsembleEstimator,
+        Estimate,
+        MainEffects,
+        MeanEstimator,
+        QuantileEstimator,
+        SurrogateMeanEstimator,
+        VarianceEstimator,
+        compare,
+        main_effects,
+    )
 else:
 
     def __getattr__(name: str) -> _typing.Any:

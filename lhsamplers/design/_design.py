@@ -1,7 +1,7 @@
 """A set of input points, with all that is needed to analyse the model's outputs on them."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..inputs._inputs import Inputs, as_inputs
 from ..inputs._parse_marginals import default_names
 from ._anchor import Anchor
 from ._frames import make_frame
+from ._law import Law
 from ._structure import ONLY_A_PART, Structure, infer_structure
 
 if TYPE_CHECKING:
@@ -72,6 +73,7 @@ class Design(ReadOnlyArrays):
     _structure: Structure
     _dtypes: tuple[str, ...]
     _steps: tuple[Floats | None, ...]
+    _law: Law = field(default_factory=Law)
 
     @classmethod
     def from_array(cls, u: ArrayLike, inputs: Any = None) -> "Design":
@@ -272,4 +274,5 @@ def assemble_design(
         _structure=structure,
         _dtypes=dtypes,
         _steps=(None,) * d if inputs is None else inputs._steps(structure.kind == "ranked"),
+        _law=Law(inputs),
     )

@@ -33,7 +33,8 @@ def check_finite(runs: Runs) -> None:
             f"{rows.size} of {len(runs)} runs gave NaN or infinite outputs, in rows "
             f"{listing(rows)}. Row {rows[0]} has {describe_point(runs.design, rows[0])}. Leaving "
             "them out would bias the result. All runs are kept in this error's `runs`: repair a "
-            f"copy of `error.runs.y` and pass `{repaired}` to `from_runs`.",
+            f"copy of `error.runs.y` and pass `{repaired}` to `from_runs`. To accept the bias, use "
+            "`from_runs(error.runs, drop_failed=True)`.",
             runs=runs,
             rows=rows,
         )

@@ -31,8 +31,6 @@ def check_extendable(given: Any, d: int, inputs: Inputs | None) -> Design:
         )
     if not isinstance(given, Design):
         return Design.from_array(check_points(given, "design", d), inputs)
-    if len(given.names) != d:
-        raise ValueError(f"`design` has {len(given.names)} inputs, but this engine has d = {d}.")
     if given._structure.cells is not None or (given.weights != given.weights[:1]).any():
         raise ValueError(
             "No engine can extend `design`: it has unequal weights, which depend on its size."
@@ -42,7 +40,18 @@ def check_extendable(given: Any, d: int, inputs: Inputs | None) -> Design:
             "No engine can extend `design`: its columns were paired by the ranks of all rows. "
             "DependentLHS with method='conditional' draws designs that can grow."
         )
-    expected = given.z if inputs is None else inputs.transform(given.z)
+    check_same_inputs(given, d, inputs)
+    return given
+
+
+def check_same_inputs(given: Design, d: int, inputs: Inputs | None) -> None:
+    """Refuse a design that was made for other inputs than an engine's."""
+    if len(given.names) != d:
+        raise ValueError(f"`design` has {len(given.names)} inputs, but this engine has d = {d}.")
+    expected = given.z
+    if inputs is not None:
+        ranked = given._structure.kind == "ranked"
+        expected = inputs._quantiles(given.z)[0] if ranked else inputs.transform(given.z)
     names = given.names if inputs is None else inputs.names
     other = [
         name
@@ -54,7 +63,6 @@ def check_extendable(given: Any, d: int, inputs: Inputs | None) -> Design:
             f"`design` was made for other inputs than this engine's: {listing(other)} differ. Give "
             "the engine the same `inputs`, or pass `design.u` to take the engine's."
         )
-    return given
 
 
 def stream_for_extension(rng: np.random.Generator, n: int) -> np.random.Generator:

@@ -13,7 +13,7 @@ from ..design._design import Design
 from ..design._structure import OPTIMISED, Structure
 from ..metrics import is_latin
 from ._base import Draw, Engine
-from ._extension import latin_extension
+from ._extension import latin_extension, replicate_rows
 from ._scipy_protocol import Carried, is_optimized, is_scipys, reseeded
 from ._seeding import Seed, as_generator, child_generators
 from ._sequences import continuation
@@ -76,6 +76,7 @@ class WrappedEngine(Engine):
         self._use(reseeded(source, self.rng) if seeded else source)
         self._initial_engine = copy.deepcopy(self.engine)
         self._initial_rng = copy.deepcopy(self.rng)
+        self._latest_replicates: list[qmc.QMCEngine] = []
 
     def _use(self, engine: qmc.QMCEngine) -> None:
         self.engine = engine
@@ -107,6 +108,7 @@ class WrappedEngine(Engine):
         if isinstance(self.engine, Engine):
             return self.engine._next_draws(n * count, count)
         twins = [reseeded(self.engine, rng) for rng in child_generators(self.rng, count)]
+        self._latest_replicates = twins
         return self._independent_draws(twins, n)
 
     def _extension(self, design: Design, k: int) -> tuple[Floats, Structure]:
@@ -117,9 +119,21 @@ class WrappedEngine(Engine):
         if isinstance(self.engine, qmc.LatinHypercube):
             return latin_extension(self, design, k)
         if design.replicates is not None:
-            self._refuse_extension("each replicate is a sequence of its own, which was not kept")
+            return self._continued_replicates(design, k), Structure("unknown")
         start = self._initial_engine.num_generated
         return continuation(self.engine, design.z, k, start), Structure("unknown")
+
+    def _continued_replicates(self, design: Design, k: int) -> Floats:
+        parts, twins = replicate_rows(design), self._latest_replicates
+        try:
+            pairs = list(zip(twins, parts, strict=True))
+            share = k // len(parts)
+            return np.vstack([continuation(twin, design.z[rows], share, 0) for twin, rows in pairs])
+        except ValueError:
+            pass
+        self._refuse_extension(
+            "each replicate is a sequence of its own, and only the latest are kept"
+        )
 
     def _independent_draws(self, twins: list[qmc.QMCEngine], n: int) -> list[Draw]:
         draws = [_draw_from(twin, n) for twin in twins]

@@ -48,8 +48,15 @@ class AdditiveFit(NamedTuple):
     with_tails: Floats
 
 
-def fit_additive_model(design: Design, y: Floats) -> AdditiveFit | None:
-    """Fit each column of `y`; ``None`` if there are too few runs for one term a column of ``z``."""
+def fewest_runs_for_a_fit(d: int) -> int:
+    """For one term for each of `d` columns."""
+    return max(_FEWEST_RUNS, math.ceil((d + 1) / _MOST_TERMS_PER_RUN))
+
+
+def fit_additive_model(
+    design: Design, y: Floats, factors: Floats | None = None
+) -> AdditiveFit | None:
+    """Fit each column of `y`, with rows scaled by `factors`; ``None`` if there are too few runs."""
     z = design.z.copy()
     capacities = np.full(z.shape[1], _MOST_TERMS_PER_COLUMN)
     for j, steps in enumerate(design._steps):
@@ -59,7 +66,8 @@ def fit_additive_model(design: Design, y: Floats) -> AdditiveFit | None:
     used = _affordable_terms(len(z), capacities)
     if len(z) < _FEWEST_RUNS or not used.any():
         return None
-    _, factors = design._split_weights()
+    if factors is None:
+        _, factors = design._split_weights()
     fits = []
     for points, widths in _scales(z, design._structure.cells):
         bounded, with_tails = (

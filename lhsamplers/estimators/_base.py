@@ -1,24 +1,39 @@
-"""What all estimators share: their parameters, and the way from a sampler to runs."""
+"""What all estimators share: their parameters, and the way from a sampler to an estimate."""
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from .._checks import brief, check_count, is_number
-from .._exceptions import BiasWarning, WeightWarning, keeping_runs
+from .._checks import brief, check_count, check_flag, is_number
+from .._exceptions import (
+    BiasWarning,
+    ConvergenceWarning,
+    ErrorBarWarning,
+    WeightWarning,
+    keeping_runs,
+)
+from .._progress import progress_bar
 from ..design._design import Design
 from ..design._run_checks import check_finite
 from ..design._runs import Runs
+from ..engines._base import Engine
 from ..engines._wrapped import as_engine
 from ..evaluation._integrand import as_integrand
 from ._error_rules import bias_note
 from ._error_rules._large_cells import ALARMING, large_cell_note
 from ._estimate import Estimate
+from ._failed_runs import without_failed
+from ._growth import check_drawn_by, first_design, next_design
+from ._stopping import check_tolerance, stricter
 
 FEWEST_RUNS = 2
+
+#: Runs a model on a design, but for the points that the finished runs hold.
+Evaluator = Callable[[Design, Sequence[Runs]], Runs]
 
 
 class Estimator(BaseEstimator, ABC):
@@ -38,11 +53,13 @@ class Estimator(BaseEstimator, ABC):
         self.confidence = confidence
 
     @abstractmethod
-    def _from_finite_runs(self, runs: Runs) -> Estimate:
+    def _from_finite_runs(self, runs: Runs, confidence: float) -> Estimate:
         """Estimate from runs that have passed all checks."""
 
     def _check_design(self, design: Design) -> None:
         """Refuse a design that this estimator cannot analyse."""
+        if len(design) < FEWEST_RUNS:
+            raise ValueError(f"An error bar needs at least {FEWEST_RUNS} runs, not {len(design)}.")
         pairs = design._structure.pairs
         if pairs is not None and design.replicates is None and not pairs.any():
             raise ValueError(
@@ -50,8 +67,8 @@ class Estimator(BaseEstimator, ABC):
                 "at least 4."
             )
 
-    def _evaluator(self) -> Callable[[Design], Runs]:
-        """Check the integrand, and return what runs it on a design."""
+    def _evaluator(self) -> Evaluator:
+        """Check the integrand, and return what runs it."""
         return as_integrand(self.integrand).evaluate
 
     def estimate(self, n: int) -> Estimate:
@@ -66,49 +83,115 @@ class Estimator(BaseEstimator, ABC):
         -------
         Estimate
         """
-        self._check_parameters()
-        for name in ("sampler", "integrand"):
-            if getattr(self, name) is None:
-                raise ValueError(
-                    f"`estimate` needs the estimator's `{name}`, which is None. Pass it to the "
-                    "constructor, or use `from_runs` on runs that you have already."
-                )
-        engine, evaluate = as_engine(self.sampler), self._evaluator()
+        engine, evaluate = self._engine("estimate"), self._evaluator()
         design = engine.design(check_count(n, "n", FEWEST_RUNS), self.replicates)
         self._check_design(design)
         _warn_of_design(design)  # before the runs are paid for
-        runs = evaluate(design)
+        runs = evaluate(design, ())
         with keeping_runs(lambda: runs):
-            return self._from_finite_runs(runs)
+            return _with_warning(self._from_finite_runs(runs, float(self.confidence)))
 
-    def from_runs(self, runs: Runs) -> Estimate:
+    def from_runs(self, runs: Runs, *, drop_failed: bool = False) -> Estimate:
         """Estimate from runs that were made earlier or elsewhere. Their design sets the error rule.
 
         Parameters
         ----------
         runs : Runs
+        drop_failed : bool
+            True leaves out the runs with NaN or infinite outputs, instead of refusing them. The
+            result may then be biased, and says so. The other runs count as independent.
 
         Returns
         -------
         Estimate
         """
         self._check_parameters()
-        if not isinstance(runs, Runs):
-            raise TypeError(
-                f"`runs` must be Runs, not {brief(runs)}. Pass `Runs(design, y)`, or the `runs` of "
-                "an earlier estimate."
-            )
-        if len(runs) < FEWEST_RUNS:
-            raise ValueError(f"An error bar needs at least {FEWEST_RUNS} runs, not {len(runs)}.")
+        check_runs(runs, "runs")
         if self.replicates > 1 and runs.design.replicates is None:
             raise ValueError(
                 f"`replicates` is {self.replicates}, but these runs are one design, which cannot "
                 "be split afterwards. Leave `replicates` out: the design sets the error rule."
             )
-        self._check_design(runs.design)
-        check_finite(runs)
-        _warn_of_design(runs.design)
-        return self._from_finite_runs(runs)
+        used = without_failed(runs) if check_flag(drop_failed, "drop_failed") else runs
+        self._check_design(used.design)
+        check_finite(used)
+        _warn_of_design(used.design)
+        return _with_warning(
+            replace(self._from_finite_runs(used, float(self.confidence)), runs=runs)
+        )
+
+    def estimate_until(
+        self,
+        *,
+        atol: float | None = None,
+        rtol: float | None = None,
+        max_runs: int = 10_000,
+        first_runs: int | None = None,
+        finished: Runs | None = None,
+    ) -> Estimate:
+        """Add runs until the interval is as short as asked. No point is run twice.
+
+        A plain Latin hypercube doubles, and independent points grow as far as seems needed. Other
+        designs start as 8 replicates, unless `replicates` says otherwise; those double if they can
+        be extended, and otherwise more are added. Intervals are widened a little, since stopping
+        favours those that came out short.
+
+        Parameters
+        ----------
+        atol, rtol : float
+            How far each interval may reach from its value: in the output's units, and as a share
+            of the value. Give at least one; meeting either is enough.
+        max_runs : int
+            No step is taken that would pass this number of runs.
+        first_runs : int, optional
+            The size of the first design: by default 32, 4 an input, or about 16 a replicate.
+        finished : Runs, optional
+            Runs to go on from, such as those of an earlier result or of an error.
+
+        Returns
+        -------
+        Estimate
+            Its `converged` tells whether the tolerance was met.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If it was not.
+        """
+        engine, evaluate = self._engine("estimate_until"), self._evaluator()
+        tolerance, max_runs = check_tolerance(atol, rtol), check_count(max_runs, "max_runs", 4)
+        design: Design | None
+        if finished is None:
+            design = first_design(engine, self.replicates, first_runs, max_runs, self._check_design)
+        else:
+            check_runs(finished, "finished")
+            design = check_drawn_by(engine, finished.design)
+        self._check_design(design)
+        _warn_of_design(design)
+        parts, spent = [] if finished is None else [finished], 0
+        with progress_bar(None, "Until the tolerance is met", "run") as advance:
+            while design is not None:
+                parts[:] = [evaluate(design, parts)]
+                with keeping_runs(lambda: parts[0]):
+                    estimate = self._from_finite_runs(parts[0], stricter(self.confidence))
+                    advance(estimate.n_evaluations - spent)
+                    spent, excess = estimate.n_evaluations, tolerance.excess(estimate)
+                    design = next_design(engine, parts[0].design, excess, max_runs - spent)
+        with keeping_runs(lambda: parts[0]):
+            if excess > 1:
+                verdict = tolerance.verdict(estimate, max_runs)
+                warnings.warn(verdict, ConvergenceWarning, stacklevel=2)
+            return _with_warning(tolerance.concluded(estimate, float(self.confidence), max_runs))
+
+    def _engine(self, method: str) -> Engine:
+        self._check_parameters()
+        for name in ("sampler", "integrand"):
+            if getattr(self, name) is None:
+                raise ValueError(
+                    f"`{method}` needs the estimator's `{name}`, which is None. Pass it to the "
+                    "constructor, or use `from_runs` on runs that you have already."
+                )
+        return as_engine(self.sampler)
 
     def _check_parameters(self) -> None:
         check_count(self.replicates, "replicates", 1)
@@ -118,6 +201,21 @@ class Estimator(BaseEstimator, ABC):
                 "`confidence` must be a number strictly between 0 and 1, such as 0.95, not "
                 f"{brief(self.confidence)}."
             )
+
+
+def check_runs(runs: Any, name: str) -> None:
+    """Refuse anything but `Runs`."""
+    if not isinstance(runs, Runs):
+        raise TypeError(
+            f"`{name}` must be Runs, not {brief(runs)}. Pass `Runs(design, y)`, or the `runs` of "
+            "an earlier estimate."
+        )
+
+
+def _with_warning(estimate: Estimate) -> Estimate:
+    if estimate._caution:
+        warnings.warn(estimate._caution, ErrorBarWarning, stacklevel=3)
+    return estimate
 
 
 def _warn_of_design(design: Design) -> None:

@@ -1,12 +1,11 @@
-"""The mean of some runs, and their outputs as the error rules need them."""
+"""The mean of some outputs, and those outputs as the error rules need them."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Flags, Floats
-from .._exceptions import ErrorBarWarning
+from ..design._design import Design
 from ..design._run_checks import anchor_is_far_out
 from ..design._runs import Runs
 
@@ -28,25 +27,32 @@ class Centred(NamedTuple):
     deviations: Floats
     scale: Floats
     constant: Flags
-    #: Sentences on the anchor, each after a space.
-    notes: str
 
 
-def centred(runs: Runs) -> Centred:
-    design, y = runs.design, runs.y.reshape(len(runs), -1)
+def as_columns(runs: Runs) -> tuple[Floats, Floats | None]:
+    """The outputs in shape (n, k), and those at the anchor in shape (k,)."""
+    return runs.y.reshape(len(runs), -1), None if runs.y_anchor is None else runs.y_anchor.ravel()
+
+
+def centred(design: Design, y: Floats, at_anchor: Floats | None = None) -> Centred:
+    """Without `at_anchor` the weights are normalised."""
     # Shifted and scaled, outputs such as 1e9 + noise or 1e-200 lose nothing when squared.
-    origin = y[0] if runs.y_anchor is None else runs.y_anchor.ravel()
+    origin = y[0] if at_anchor is None else at_anchor
     deviations = y - origin
     scale = np.abs(deviations).max(axis=0)
     deviations /= np.where(scale > 0, scale, 1)
     mean = design.weights @ deviations
-    normalised = design.anchor is not None and runs.y_anchor is None
-    if runs.y_anchor is None:
-        total = design.weights.sum() if normalised else 1.0
+    if at_anchor is None:
+        total = design.weights.sum()
         mean /= total
         deviations = (deviations - mean) / total
-    notes = _NORMALISED * normalised + _FAR_ANCHOR * anchor_is_far_out(runs)
-    return Centred(origin + scale * mean, deviations, scale, (y == y[0]).all(axis=0), notes)
+    return Centred(origin + scale * mean, deviations, scale, (y == y[0]).all(axis=0))
+
+
+def anchor_note(runs: Runs) -> str:
+    """A sentence, after a space, on what is amiss with the anchor."""
+    normalised = runs.design.anchor is not None and runs.y_anchor is None
+    return _NORMALISED * normalised + _FAR_ANCHOR * anchor_is_far_out(runs)
 
 
 def no_spread_note(runs: Runs, without_spread: Flags) -> str:
@@ -60,7 +66,6 @@ def no_spread_note(runs: Runs, without_spread: Flags) -> str:
     )
 
 
-def warn_without_spread(runs: Runs, without_spread: Flags) -> None:
-    """From `_from_finite_runs`, warn if no output shows any spread."""
-    if without_spread.all():
-        warnings.warn(no_spread_note(runs, without_spread).strip(), ErrorBarWarning, stacklevel=4)
+def no_spread_caution(runs: Runs, without_spread: Flags) -> str:
+    """What to warn of if no output shows any spread."""
+    return no_spread_note(runs, without_spread).strip() if without_spread.all() else ""

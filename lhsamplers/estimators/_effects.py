@@ -39,16 +39,21 @@ class Effects:
     def at(self, z: Floats) -> Floats:
         """The sum of the effects at each point, measured from its true mean."""
         total = np.zeros((len(z), self.columns[0].shape[1]))
-        for effect, column, steps in zip(self.columns, z.T, self.steps, strict=True):
-            if steps is not None:
-                total += effect[level_of(column, steps)] - level_probabilities(steps) @ effect
-                continue
-            total -= effect[SQUARED_SCORE]  # all other terms have mean zero
-            length = _VALUES_PER_BLOCK // len(effect)
-            for start in range(0, len(z), length):
-                rows = slice(start, start + length)
-                total[rows] += polynomials_with_tails(column[rows], len(effect)).T @ effect
+        for j, column in enumerate(z.T):
+            total += self._of_column(j, column)
         return total
+
+    def by_column(self, z: Floats) -> Floats:
+        """The terms of `at`, by column, point and output."""
+        return np.array([self._of_column(j, column) for j, column in enumerate(z.T)])
+
+    def _of_column(self, j: int, z: Floats) -> Floats:
+        effect, steps = self.columns[j], self.steps[j]
+        if steps is not None:
+            return effect[level_of(z, steps)] - level_probabilities(steps) @ effect
+        blocks = np.array_split(z, len(z) * len(effect) // _VALUES_PER_BLOCK + 1)
+        values = [polynomials_with_tails(block, len(effect)).T @ effect for block in blocks]
+        return np.vstack(values) - effect[SQUARED_SCORE]  # all other terms have mean zero
 
     def variance_in_cells(self, n: int) -> Floats:
         """The variance of the model's mean over a Latin hypercube of `n` points."""

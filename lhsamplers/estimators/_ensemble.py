@@ -1,6 +1,6 @@
 """The means of a sliced design's slices, and a combination of them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Flags, Floats, Integers
+from .._arrays import Floats, Integers
 from .._checks import brief, is_number, listing
 from ..design._design import Design
 from ..design._runs import Runs
 from ..evaluation._integrand import as_integrand
 from ..evaluation._slices import run_model_by_slice, run_models_by_slice
-from ._base import FEWEST_RUNS, Estimator
-from ._centring import ROUNDING, centred, no_spread_note, warn_without_spread
+from ._base import FEWEST_RUNS, Estimator, Evaluator
+from ._centring import ROUNDING, anchor_note, as_columns, centred
 from ._error_rules import with_design_notes
 from ._error_rules._combination import combination_error
 from ._estimate import Estimate, student_estimate
@@ -85,25 +85,24 @@ class EnsembleEstimator(Estimator):
             )
         self._coefficients(t)
 
-    def _evaluator(self) -> Callable[[Design], Runs]:
+    def _evaluator(self) -> Evaluator:
         if _is_a_sequence(self.integrand):
             return partial(run_models_by_slice, list(map(as_integrand, self.integrand)))
         return partial(run_model_by_slice, as_integrand(self.integrand))
 
-    def _from_finite_runs(self, runs: Runs) -> Estimate:
-        rows, confidence = _rows_by_slice(runs.design), float(self.confidence)
+    def _from_finite_runs(self, runs: Runs, confidence: float) -> Estimate:
+        rows = _rows_by_slice(runs.design)
         parts = [runs.select_slice(c) for c in range(len(rows))]
         one_model = self.integrand is not None and not _is_a_sequence(self.integrand)
         if one_model and self.coefficients is None:
-            combination, without_spread = mean_estimate(runs, confidence)
+            combination = mean_estimate(runs, confidence)
         else:
             coefficients = self._coefficients(len(rows))
-            combination, without_spread = _combine(runs, parts, rows, coefficients, confidence)
+            combination = _combine(runs, parts, rows, coefficients, confidence)
             if self.coefficients is None and len(set(map(len, rows))) > 1:
                 method = f"{combination.method} The slices count equally, whatever their sizes."
                 combination = replace(combination, method=method)
-        warn_without_spread(runs, without_spread)
-        slices = tuple(mean_estimate(part, confidence)[0] for part in parts)
+        slices = tuple(mean_estimate(part, confidence) for part in parts)
         return replace(combination, slices=slices)
 
     def _coefficients(self, t: int) -> Floats:
@@ -114,9 +113,9 @@ class EnsembleEstimator(Estimator):
 
 def _combine(
     runs: Runs, parts: list[Runs], rows: list[Integers], coefficients: Floats, confidence: float
-) -> tuple[Estimate, Flags]:
+) -> Estimate:
     """As `mean_estimate`, for a combination of the means of `parts`, which hold these `rows`."""
-    design, own = runs.design, [centred(part) for part in parts]
+    design, own = runs.design, [centred(part.design, *as_columns(part)) for part in parts]
     means, scales = np.array([c.mean for c in own]), np.array([c.scale for c in own])
     # Equally weighted slices of one model look alike only from one origin.
     shifts = (means - means[0]) * (design._structure.cells is None)
@@ -131,14 +130,11 @@ def _combine(
     counted = np.flatnonzero(coefficients)
     without_spread = standard_error < ROUNDING * (abs(coefficients) @ scales)
     without_spread |= np.all([own[c].constant for c in counted], axis=0)
-    method = (
-        with_design_notes(error, design, [parts[c].design for c in counted]).method
-        + "".join(dict.fromkeys(own[c].notes for c in counted))
-        + no_spread_note(runs, without_spread)
-    )
+    error = with_design_notes(error, design, [parts[c].design for c in counted])
+    notes = "".join(dict.fromkeys(anchor_note(parts[c]) for c in counted))
+    error = error._replace(method=error.method + notes)
     value = coefficients @ means
-    estimate = student_estimate(runs, value, standard_error, error.dof, confidence, method)
-    return estimate, without_spread
+    return student_estimate(runs, value, largest * unit, error, without_spread, confidence)
 
 
 def _is_a_sequence(integrand: Any) -> bool:

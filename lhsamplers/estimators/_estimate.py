@@ -3,12 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
-from .._arrays import Floats, ReadOnlyArrays
+from .._arrays import Flags, Floats, ReadOnlyArrays
 from ..design._runs import Runs
+from ._centring import no_spread_caution, no_spread_note
+from ._error_rules._error_bar import ErrorBar
 
 _MOST_LINES = 6
 
@@ -16,6 +19,8 @@ _MOST_LINES = 6
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimate(ReadOnlyArrays):
     """A value with its error bar: floats for ``y`` of shape (n,), arrays for shape (n, k).
+
+    A list of thresholds or probabilities adds a first axis.
 
     Attributes
     ----------
@@ -31,6 +36,10 @@ class Estimate(ReadOnlyArrays):
         The runs behind the estimate, for other estimators to reuse.
     slices : tuple of Estimate, or None
         From `EnsembleEstimator`: each slice's own mean.
+    surrogate : regressor, or None
+        From `SurrogateMeanEstimator`: the surrogate, fitted to all runs.
+    converged : bool, or None
+        From ``estimate_until``: whether the tolerance was met.
     """
 
     value: float | Floats
@@ -40,6 +49,12 @@ class Estimate(ReadOnlyArrays):
     method: str
     runs: Runs
     slices: "tuple[Estimate, ...] | None" = None
+    surrogate: Any = None
+    converged: bool | None = None
+    #: What to warn of, where the runs give no ground for the error bar.
+    _caution: str = ""
+    #: Of each threshold or probability.
+    _labels: tuple[str, ...] = ()
 
     @property
     def variance(self) -> float | Floats:
@@ -53,7 +68,7 @@ class Estimate(ReadOnlyArrays):
 
     def __repr__(self) -> str:
         if isinstance(self.value, np.ndarray):
-            summary = f"{len(self.value)} outputs"
+            summary = f"{self.value.size} {'values' if self._labels else 'outputs'}"
         else:
             value, error, _, _ = self._rounded(0)
             summary = f"value={value}, standard_error={error}"
@@ -61,11 +76,17 @@ class Estimate(ReadOnlyArrays):
 
     def __str__(self) -> str:
         if isinstance(self.value, np.ndarray):
-            lines = _abridged("output", len(self.value), self._line)
+            lines = _abridged(self.value.size, self._labelled_line)
         else:
             slices = self.slices or ()
-            lines = [self._line(0), *_abridged("slice", len(slices), lambda c: slices[c]._line(0))]
+            lines = [self._labelled_line(0)]
+            lines += _abridged(len(slices), lambda c: f"slice {c}: {slices[c]._line(0)}")
         return "\n".join([*lines, f"{self.n_evaluations} runs; error from {self.method}"])
+
+    def _labelled_line(self, place: int) -> str:
+        level, output = divmod(place, self.runs.y[0].size)
+        parts = [*self._labels[level : level + 1], *[f"output {output}"] * (self.runs.y.ndim > 1)]
+        return ": ".join(filter(None, [", ".join(parts), self._line(place)]))
 
     def _line(self, output: int) -> str:
         value, error, low, high = self._rounded(output)
@@ -78,7 +99,7 @@ class Estimate(ReadOnlyArrays):
         numbers = [float(np.ravel(column)[output]) for column in columns]
         error = numbers[1]
         if not 0 < error < math.inf:
-            return [f"{number:.15g}" for number in numbers]
+            return [f"{number:.{15 if error == 0 else 12}g}" for number in numbers]
         decimals = 1 - math.floor(math.log10(error))
         if -4 <= decimals <= 8:
             return [f"{number:.{max(decimals, 0)}f}" for number in numbers]
@@ -86,26 +107,64 @@ class Estimate(ReadOnlyArrays):
         return [f"{x:.{min(max(k, 0), 15)}e}" for x, k in zip(numbers, digits, strict=True)]
 
 
-def _abridged(label: str, count: int, line: Callable[[int], str]) -> list[str]:
-    """Numbered lines, of many only the first and the last few."""
+def _abridged(count: int, line: Callable[[int], str]) -> list[str]:
+    """Of many lines, only the first and the last few."""
     half = _MOST_LINES // 2
     shown = range(count) if count <= _MOST_LINES else [*range(half), *range(count - half, count)]
-    lines = [f"{label} {k}: {line(k)}" for k in shown]
+    lines = list(map(line, shown))
     return lines if count <= _MOST_LINES else [*lines[:half], "...", *lines[half:]]
 
 
-def student_estimate(
-    runs: Runs, value: Floats, standard_error: Floats, dof: Floats, confidence: float, method: str
+def make_estimate(
+    runs: Runs,
+    value: Floats,
+    standard_error: Floats,
+    interval: tuple[Floats, Floats],
+    confidence: float,
+    method: str,
+    *,
+    caution: str = "",
+    levels: Floats | None = None,
 ) -> Estimate:
-    """An estimate with Student's interval, from arrays with one entry for each output."""
-    half_width = -stdtrit(dof, (1 - confidence) / 2) * standard_error
-    low, high = value - half_width, value + half_width
-    single = runs.y.ndim == 1
+    """From arrays with an entry for each output, and for each of `levels` if there are any."""
+    shape = runs.y.shape[1:] if levels is None else (*levels.shape, *runs.y.shape[1:])
+
+    def shaped(array: Floats) -> Any:
+        return array.reshape(shape) if shape else array.item()
+
     return Estimate(
-        value=value.item() if single else value,
-        standard_error=standard_error.item() if single else standard_error,
-        interval=(low.item(), high.item()) if single else (low, high),
+        value=shaped(value),
+        standard_error=shaped(standard_error),
+        interval=(shaped(interval[0]), shaped(interval[1])),
         confidence=confidence,
         method=method,
         runs=runs,
+        _caution=caution,
+    )
+
+
+def student_multiple(dof: Floats | float, confidence: float) -> Floats:
+    """How many standard errors Student's interval reaches."""
+    return -stdtrit(dof, (1 - confidence) / 2)
+
+
+def student_estimate(
+    runs: Runs,
+    value: Floats,
+    unit: Floats,
+    error: ErrorBar,
+    without_spread: Flags,
+    confidence: float,
+) -> Estimate:
+    """A mean with Student's interval, where `error` is measured in `unit`."""
+    standard_error = unit * np.sqrt(error.variance)
+    reach = student_multiple(error.dof, confidence) * standard_error
+    return make_estimate(
+        runs,
+        value,
+        standard_error,
+        (value - reach, value + reach),
+        confidence,
+        error.method + no_spread_note(runs, without_spread),
+        caution=no_spread_caution(runs, without_spread),
     )

@@ -1,11 +1,8 @@
 """The mean of the output."""
 
-import numpy as np
-
-from .._arrays import Flags
 from ..design._runs import Runs
 from ._base import Estimator
-from ._centring import ROUNDING, centred, no_spread_note, warn_without_spread
+from ._centring import ROUNDING, anchor_note, as_columns, centred
 from ._error_rules import error_of_mean
 from ._estimate import Estimate, student_estimate
 
@@ -33,7 +30,7 @@ class MeanEstimator(Estimator):
     Warns
     -----
     BiasWarning
-        If the design is centred or optimised.
+        If the design is centred, optimised or paired by ranks, or failed runs are dropped.
     ErrorBarWarning
         If the runs show no spread at all, which leaves the interval no ground.
     WeightWarning
@@ -49,18 +46,13 @@ class MeanEstimator(Estimator):
     True
     """
 
-    def _from_finite_runs(self, runs: Runs) -> Estimate:
-        estimate, without_spread = mean_estimate(runs, float(self.confidence))
-        warn_without_spread(runs, without_spread)
-        return estimate
+    def _from_finite_runs(self, runs: Runs, confidence: float) -> Estimate:
+        return mean_estimate(runs, confidence)
 
 
-def mean_estimate(runs: Runs, confidence: float) -> tuple[Estimate, Flags]:
-    """The estimate, and which outputs show no spread."""
-    outputs = centred(runs)
+def mean_estimate(runs: Runs, confidence: float) -> Estimate:
+    outputs = centred(runs.design, *as_columns(runs))
     error = error_of_mean(runs.design, outputs.deviations)
     without_spread = (error.variance < ROUNDING**2) | outputs.constant
-    method = error.method + outputs.notes + no_spread_note(runs, without_spread)
-    standard_error = outputs.scale * np.sqrt(error.variance)
-    estimate = student_estimate(runs, outputs.mean, standard_error, error.dof, confidence, method)
-    return estimate, without_spread
+    error = error._replace(method=error.method + anchor_note(runs))
+    return student_estimate(runs, outputs.mean, outputs.scale, error, without_spread, confidence)

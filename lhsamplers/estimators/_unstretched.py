@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Flags, Floats
 from ..design._design import Design
 from ..design._weight_moments import unevenness
 
@@ -27,6 +27,19 @@ def unstretched(design: Design, y: Floats) -> tuple[Design, Floats]:
     structure = replace(design._structure, cells=None)
     equal = replace(design, z=spread_out(design.z, cells), weights=weights, _structure=structure)
     return equal, factors[:, None] * y
+
+
+def reflected(design: Design, columns: Flags) -> tuple[Floats, Floats]:
+    """The points and weights of the design with `columns` mirrored before the stretch."""
+    cells = design._structure.cells
+    if cells is None:
+        return np.where(columns, 1 - design.z, design.z), design.weights
+    z, n = spread_out(design.z, cells), cells.shape[1]
+    z, weights = np.where(columns, 1 - z, z), design._split_weights()[0]
+    for j in np.flatnonzero(unevenness(cells)):
+        weights = weights * n * cells[j, np.minimum(z[:, j] * n, n - 1).astype(np.intp)]
+        z[:, j] = np.interp(z[:, j], np.arange(n + 1) / n, np.append(0, cells[j].cumsum()))
+    return z, weights
 
 
 def weight_noise(z: Floats, y: Floats, cells: Floats) -> Floats:

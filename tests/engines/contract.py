@@ -21,10 +21,11 @@ def both_below_1(a, b):
 
 
 SKEWED, P = [stats.expon()] * 2, 1 - np.exp(-1)
+STUDENT = stats.multivariate_t([1, 1], [[1, 0.5], [0.5, 1]], df=5)
 #: Inputs, a function of the two, and its mean from the law's closed form.
 JOINT_LAWS = {
     "gaussian": (DEPENDENT, np.multiply, 0.6),
-    "student": (lhs.Inputs(stats.multivariate_t([1, 1], [[1, 0.5], [0.5, 1]], df=5)), both_below_1, 1 / 3),
+    "student": (lhs.Inputs(STUDENT), both_below_1, 1 / 3),
     "clayton": (lhs.Inputs(SKEWED, lhs.ClaytonCopula(2)), both_below_1, (2 / P**2 - 1) ** -0.5),
     "gumbel": (lhs.Inputs(SKEWED, lhs.GumbelCopula(2), order=[1]), both_below_1, P ** np.sqrt(2)),
     "frank": (

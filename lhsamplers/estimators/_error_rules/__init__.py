@@ -40,6 +40,13 @@ def error_of_mean(design: Design, y: Floats) -> ErrorBar:
     return with_design_notes(error, design, [design])
 
 
+def has_sharp_rule(design: Design) -> bool:
+    """Whether the rule estimates the design's variance, and does not merely bound it."""
+    structure = design._structure
+    plain = structure.kind in ("independent", "stratified", "latin") and structure.strength == 1
+    return plain or design.replicates is not None
+
+
 def with_design_notes(error: ErrorBar, design: Design, parts: Sequence[Design]) -> ErrorBar:
     """Add what weakens estimates from `design`, each of whose `parts` has a model of its own."""
     sentences = (

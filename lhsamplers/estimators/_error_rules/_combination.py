@@ -19,6 +19,7 @@ from .._slice_fits import fit_slices
 from .._unstretched import unstretched, weight_noise
 from ._discrete import is_unbalanced
 from ._error_bar import ErrorBar
+from ._independent import unknown_structure_error
 from ._latin import AT_LEAST_AS_SEEN, ROUGH_IN_UNEQUAL_CELLS
 from ._replicates import spread_of_replicates
 
@@ -32,6 +33,8 @@ def combination_error(
 
     Each slice's outputs are measured from its row of `origins`.
     """
+    if not design._structure.is_latin:
+        return _without_structure(design, rows, y, coefficients)
     cells = design._structure.cells
     design, y = unstretched(design, y)
     if design.replicates is not None:
@@ -68,6 +71,14 @@ def variance_of_effects(effects: Sequence[Effects], sizes: Integers) -> Floats:
         apart = combined([own, total], [1, -size / n])
         variance += t / max(t - 1, 1) * (apart.variance_in_cells(size) - apart.variance_in_cells(n))
     return np.maximum(variance, 0)
+
+
+def _without_structure(
+    design: Design, rows: Sequence[Integers], y: Floats, coefficients: Floats
+) -> ErrorBar:
+    errors = [unknown_structure_error(design._rows(own), y[own]) for own in rows]
+    variance = coefficients**2 @ [error.variance for error in errors]
+    return ErrorBar(variance, np.min([error.dof for error in errors], axis=0), errors[0].method)
 
 
 def _replicates_error(

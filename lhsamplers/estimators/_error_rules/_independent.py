@@ -15,6 +15,8 @@ def error_from_spread(observations: Floats, method: str) -> ErrorBar:
 
 def with_cell_factors(design: Design, y: Floats) -> Floats:
     """Outputs whose mean in equal cells is the weighted mean of `y` in the design's own."""
+    if design.strata is None:  # the weights of strata are no factors, but all others are
+        return (len(y) * design.weights)[:, None] * y
     return design._split_weights()[1][:, None] * y
 
 

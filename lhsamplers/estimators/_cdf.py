@@ -1,0 +1,95 @@
+"""The distribution function of the output."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import betaincinv
+
+from .._arrays import Floats
+from .._checks import check_flag
+from ..design._runs import Runs
+from ._base import Estimator
+from ._centring import as_columns
+from ._estimate import Estimate, make_estimate
+from ._proportions import check_levels, proportions_below
+
+_ONE_SIDE = (
+    " Where all runs lie on one side of a threshold, the interval rests on their number alone."
+)
+
+
+class CDFEstimator(Estimator):
+    """Estimate the probability that a model's output is at or below a threshold, or above it.
+
+    The value is the runs' weighted share. The interval is Clopper and Pearson's, for the number of
+    independent runs that the design is worth. It lies in [0, 1], and is not empty even where no
+    run passed the threshold. Values and limits all rise with the threshold.
+
+    Parameters
+    ----------
+    sampler, integrand, replicates, confidence
+        As for `MeanEstimator`.
+    at : float or array_like, shape (m,)
+        The thresholds. With a list, the result's first axis runs over them.
+    exceedance : bool
+        True estimates the tail probability ``P(y > at)`` in place of ``P(y <= at)``.
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> sampler = lhs.LatinHypercube(2, rng=0)
+    >>> tail = lhs.CDFEstimator(sampler, lambda x: x.sum(axis=1), at=1.99, exceedance=True)
+    >>> result = tail.estimate(100)
+    >>> result.value, round(result.interval[1], 3)
+    (0.0, 0.036)
+    """
+
+    def __init__(
+        self,
+        sampler: Any = None,
+        integrand: Any = None,
+        *,
+        at: ArrayLike | None = None,
+        exceedance: bool = False,
+        replicates: int = 1,
+        confidence: float = 0.95,
+    ) -> None:
+        super().__init__(sampler, integrand, replicates=replicates, confidence=confidence)
+        self.at = at
+        self.exceedance = exceedance
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_flag(self.exceedance, "exceedance")
+        self._thresholds()
+
+    def _thresholds(self) -> Floats:
+        return check_levels(self.at, "at", "a threshold of the output")
+
+    def _from_finite_runs(self, runs: Runs, confidence: float) -> Estimate:
+        (y, _), at = as_columns(runs), self._thresholds()
+        rising, places = np.unique(at.ravel(), return_inverse=True)
+        if self.exceedance:  # as the share of -y below -at, so that a tiny one keeps its digits
+            y, rising = -y, np.nextafter(-rising[::-1], -np.inf)
+            places = len(rising) - 1 - places
+        thresholds = rising[:, None].repeat(y.shape[1], axis=1)
+        found = proportions_below(runs.design, y, thresholds, confidence)
+        share = np.maximum.accumulate(found.value)  # against rounding
+        hits, misses = found.effective_size * share, found.effective_size * (1 - share)
+        tail = (1 - confidence) / 2
+        low = np.where(hits > 0, betaincinv(hits, misses + 1, tail), 0)
+        high = np.where(misses > 0, betaincinv(hits + 1, misses, 1 - tail), 1)
+        low, high = np.minimum.accumulate(low[::-1])[::-1], np.maximum.accumulate(high)
+        estimate = make_estimate(
+            runs,
+            share[places],
+            found.standard_error[places],
+            (low[places], high[places]),
+            confidence,
+            found.method + _ONE_SIDE * bool(((hits == 0) | (misses == 0)).any()),
+            levels=at,
+        )
+        sign = ">" if self.exceedance else "<="
+        return replace(estimate, _labels=tuple(f"P(y {sign} {x:.15g})" for x in at.ravel()))

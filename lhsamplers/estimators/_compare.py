@@ -1,0 +1,245 @@
+"""Comparing samplers on a model, by repeating the whole estimate."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Floats, ReadOnlyArrays
+from .._checks import brief, check_count, check_floats, listing
+from .._progress import progress_bar
+from .._tables import labelled_frame, text_table
+from ..design._replicates import select_replicates
+from ..design._runs import Runs
+from ..engines._base import Engine
+from ..engines._wrapped import WrappedEngine, as_engine
+from ..evaluation._integrand import as_integrand
+from ._base import Estimator
+from ._centring import as_columns
+from ._error_rules._groups import group_sums
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_RUNS_AT_A_TIME = 2**14
+_FORMATS = {
+    "bias": "+.2g",
+    "bias_error": ".2g",
+    "variance": ".3g",
+    "error": ".3g",
+    "efficiency": ".3g",
+    "coverage": ".3f",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison(ReadOnlyArrays):
+    """How well each sampler did, from `compare`. Print it for a table.
+
+    Arrays have a row for each sampler, and further axes as the estimate has.
+
+    Attributes
+    ----------
+    names : tuple of str
+    values : ndarray, shape (samplers, repeats, ...)
+        Every estimate.
+    bias, bias_error : ndarray
+        The mean estimate less the truth, or NaN without one; and that mean's standard error.
+    variance : ndarray
+        Of one estimate.
+    error : ndarray
+        The root mean square error. Without the truth it leaves the bias out.
+    efficiency : ndarray
+        The first sampler's squared error over this one's.
+    coverage : ndarray
+        The share of intervals that held the truth; NaN without an `estimator` or the truth.
+    """
+
+    names: tuple[str, ...]
+    values: Floats
+    bias: Floats
+    bias_error: Floats
+    variance: Floats
+    error: Floats
+    efficiency: Floats
+    coverage: Floats
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The table as a pandas frame, with a row for each sampler and output."""
+        return labelled_frame(
+            "sampler", self.names, {name: getattr(self, name) for name in _FORMATS}
+        )
+
+    def __repr__(self) -> str:
+        return f"Comparison({listing(self.names)}; {self.values.shape[1]} repeats)"
+
+    def __str__(self) -> str:
+        columns = {name: (getattr(self, name), form) for name, form in _FORMATS.items()}
+        known = {name: column for name, column in columns.items() if not np.isnan(column[0]).all()}
+        if "bias" not in known:
+            del known["bias_error"]
+        note = "\nWithout `truth`, errors leave out any bias." * ("bias" not in known)
+        return text_table("sampler", self.names, known) + note
+
+
+def compare(
+    samplers: Any,
+    integrand: Any,
+    n: int,
+    *,
+    repeats: int = 200,
+    truth: ArrayLike | None = None,
+    estimator: Estimator | None = None,
+) -> Comparison:
+    """Estimate a model's mean again and again with each sampler, and tabulate how well they do.
+
+    This takes ``n * repeats`` runs for each sampler, and keeps only the estimates. It is meant for
+    a cheap stand-in or a surrogate of your model.
+
+    Parameters
+    ----------
+    samplers : list, or dict by name, of engines
+        Ours or SciPy's, with the same inputs. The first is the baseline of the efficiencies.
+    integrand : callable or Integrand
+    n : int
+        The runs in one estimate, without any anchor's.
+    repeats : int
+        Variances are good to about ``sqrt(2 / repeats)``, or worse for heavy tails.
+    truth : float or array_like, optional
+        The exact value, if it is known.
+    estimator : estimator, optional
+        Such as ``QuantileEstimator(q=0.9)``, in place of the plain mean; its own sampler and
+        integrand are not used. Its intervals' coverage is measured too.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> samplers = [lhs.MonteCarlo(2, rng=0), lhs.LatinHypercube(2, rng=0)]
+    >>> table = lhs.compare(samplers, lambda x: x.prod(axis=1), 50, repeats=2000, truth=0.25)
+    >>> table.names, table.efficiency.round()
+    (('MonteCarlo', 'LatinHypercube'), array([1., 7.]))
+    """
+    engines, model = _named_engines(samplers), as_integrand(integrand)
+    n, repeats = check_count(n, "n", 1), check_count(repeats, "repeats", 2)
+    exact = _check_truth(truth)
+    share = _check_estimator(estimator, n)
+    for engine in engines.values():
+        engine._check_size(n // share)
+    found = []
+    with progress_bar(len(engines) * repeats, "Comparing", "estimate") as advance:
+        for engine in engines.values():
+            batches = []
+            for count in _batch_sizes(n, repeats):
+                runs = model.evaluate(engine.design(n * count, count * share))
+                batch = (
+                    _means(runs, count) if estimator is None else _estimates(estimator, runs, count)
+                )
+                _check_shape(exact, batch.shape[2:])
+                batches.append(batch)
+                advance(count)
+            found.append(np.concatenate(batches, axis=1))
+    values, low, high = np.swapaxes(found, 0, 1)
+    return _summary(tuple(engines), values, low, high, exact)
+
+
+def _summary(
+    names: tuple[str, ...], values: Floats, low: Floats, high: Floats, truth: Floats
+) -> Comparison:
+    variance, known = values.var(axis=1, ddof=1), not np.isnan(truth).any()
+    squared_error = ((values - truth) ** 2).mean(axis=1) if known else variance
+    covered = np.where(np.isnan(low + 0 * truth), np.nan, (low <= truth) & (truth <= high))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        efficiency = squared_error[0] / squared_error
+    return Comparison(
+        names=names,
+        values=values,
+        bias=(values - truth).mean(axis=1),
+        bias_error=np.sqrt(variance / values.shape[1]),
+        variance=variance,
+        error=np.sqrt(squared_error),
+        efficiency=efficiency,
+        coverage=covered.mean(axis=1),
+    )
+
+
+def _batch_sizes(n: int, repeats: int) -> Iterator[int]:
+    """None is 1: a design without replicates would continue a sequence, and not scramble anew."""
+    count = min(-(-n * repeats // _RUNS_AT_A_TIME), repeats // 2)
+    return (repeats // count + (batch < repeats % count) for batch in range(count))
+
+
+def _means(runs: Runs, count: int) -> Floats:
+    """Each replicate's value, and no interval."""
+    (y, at_anchor), design = as_columns(runs), runs.design
+    assert design.replicates is not None
+    origin, weights = y[0] if at_anchor is None else at_anchor, design.weights[:, None]
+    totals = group_sums(design.replicates, weights) if at_anchor is None else 1 / count
+    values = origin + group_sums(design.replicates, weights * (y - origin)) / totals
+    return np.array([values, np.nan * values, np.nan * values]).reshape(3, count, *runs.y.shape[1:])
+
+
+def _estimates(estimator: Estimator, runs: Runs, count: int) -> Floats:
+    """The value and the interval from each of `count` groups of replicates."""
+    share, rows = estimator.replicates, []
+    for repeat, y in enumerate(np.split(runs.y, count)):
+        design = select_replicates(runs.design, repeat * share, (repeat + 1) * share)
+        estimator._check_design(design)
+        found = estimator._from_finite_runs(Runs(design, y, runs.y_anchor), estimator.confidence)
+        rows.append([found.value, *found.interval])
+    return np.swapaxes(np.array(rows, dtype=np.float64), 0, 1)
+
+
+def _named_engines(samplers: Any) -> dict[str, Engine]:
+    if not isinstance(samplers, (Mapping, list, tuple)) or not samplers:
+        raise TypeError(
+            f"`samplers` must be a list of engines or a dict by name, not {brief(samplers)}."
+        )
+    if isinstance(samplers, Mapping):
+        engines = {str(name): as_engine(sampler) for name, sampler in samplers.items()}
+    else:
+        listed = list(map(as_engine, samplers))
+        names = [type(e.engine if isinstance(e, WrappedEngine) else e).__name__ for e in listed]
+        engines = {
+            name + f" {place}" * (names.count(name) > 1): engine
+            for place, (name, engine) in enumerate(zip(names, listed, strict=True))
+        }
+    columns = {name: e.d if e.inputs is None else e.inputs.names for name, e in engines.items()}
+    first = next(iter(engines))
+    if others := [name for name in engines if columns[name] != columns[first]]:
+        raise ValueError(
+            f"{listing(others)} must have the same inputs as {first}. Give each sampler `inputs=`, "
+            "and one of SciPy's through WrappedEngine(engine, inputs=...)."
+        )
+    return engines
+
+
+def _check_estimator(estimator: Any, n: int) -> int:
+    """Its number of replicates."""
+    if estimator is None:
+        return 1
+    if not isinstance(estimator, Estimator):
+        raise TypeError(
+            f"`estimator` must be one such as VarianceEstimator(), not {brief(estimator)}."
+        )
+    estimator._check_parameters()
+    if n % estimator.replicates:
+        raise ValueError(f"The estimator's {estimator.replicates} replicates cannot share n = {n}.")
+    return estimator.replicates
+
+
+def _check_truth(truth: ArrayLike | None) -> Floats:
+    exact = check_floats(np.nan if truth is None else truth, "truth")
+    if truth is not None and not np.isfinite(exact).all():
+        raise ValueError(f"`truth` must be finite, not {brief(truth)}.")
+    return exact
+
+
+def _check_shape(truth: Floats, shape: tuple[int, ...]) -> None:
+    if truth.shape not in ((), shape):
+        raise ValueError(f"`truth` must have the estimate's shape, {shape}, not {truth.shape}.")

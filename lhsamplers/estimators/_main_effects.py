@@ -1,0 +1,202 @@
+"""What each input contributes to the output on its own."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats, ReadOnlyArrays, Values
+from .._checks import brief, listing, suggestion
+from .._tables import labelled_frame, text_table
+from ..design._design import Design
+from ..design._run_checks import check_finite
+from ..design._runs import Runs
+from ._additive_fit import fewest_runs_for_a_fit, fit_additive_model
+from ._base import check_runs
+from ._centring import as_columns, centred
+from ._effects import Effects
+from ._error_rules import bias_note
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Curve(NamedTuple):
+    """An input's effect at each run, in the order of rising `z`."""
+
+    z: Floats
+    #: ``None`` for an input that is drawn given others, whose effect is a function of `z` alone.
+    x: Values | None
+    effect: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MainEffects(ReadOnlyArrays):
+    """Each input's own share of the output's variance, and its effect. From `main_effects`.
+
+    Arrays have shape (d,) for one output, and (d, k) for several.
+
+    Attributes
+    ----------
+    names : tuple of str
+    shares : ndarray
+        The first-order Sobol' indices.
+    standard_errors : ndarray
+        Of the shares; rough, and without the part of an effect that the fit cannot follow.
+    unexplained : float or ndarray
+        The rest: interactions, noise, and what is too fine for the fit.
+    conditioned : tuple of str
+        The inputs that are drawn given earlier ones. Their share is that of the part of them that
+        is independent of those, whose shares hold all that they have in common.
+    """
+
+    names: tuple[str, ...]
+    shares: Floats
+    standard_errors: Floats
+    conditioned: tuple[str, ...]
+    _design: Design
+    _effects: Floats
+
+    @property
+    def unexplained(self) -> float | Floats:
+        return np.maximum(1 - self.shares.sum(axis=0), 0)
+
+    def curve(self, name: str) -> Curve:
+        """How far the mean output lies above the overall mean, given one input.
+
+        Parameters
+        ----------
+        name : str
+
+        Returns
+        -------
+        Curve
+            A named tuple of `z`, `x` and `effect`, at the runs in the order of rising `z`. `x` is
+            ``None`` for an input that is `conditioned`.
+        """
+        if name not in self.names:
+            raise ValueError(
+                f"There is no input {brief(name)}; the inputs are {listing(self.names)}."
+                + suggestion(name, self.names)
+            )
+        j = self.names.index(name)
+        order = self._design.z[:, j].argsort()
+        x = None if name in self.conditioned else self._design._columns()[name][order]
+        return Curve(self._design.z[order, j], x, self._effects[j, order])
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The shares and their errors as a pandas frame, with a row for each input and output."""
+        columns = {"share": self.shares, "standard_error": self.standard_errors}
+        return labelled_frame("input", self.names, columns)
+
+    def __repr__(self) -> str:
+        return f"MainEffects({listing(self.names)})"
+
+    def __str__(self) -> str:
+        labels = [name + "*" * (name in self.conditioned) for name in self.names]
+        columns = {
+            "share": (np.concatenate([self.shares, [self.unexplained]]), ".3f"),
+            "standard_error": (
+                np.concatenate([self.standard_errors, [np.nan * self.unexplained]]),
+                ".3f",
+            ),
+        }
+        notes = ["* only the part that is independent of the inputs drawn before it"] * bool(
+            self.conditioned
+        )
+        table = text_table("input", [*labels, "(unexplained)"], columns)
+        return "\n".join(filter(None, [table, *notes, bias_note(self._design)]))
+
+
+def main_effects(runs: Runs) -> MainEffects:
+    """Find each input's share of the output's variance, and its effect, from finished runs.
+
+    They come from the additive fit behind a Latin hypercube's error bar, and work on any design.
+    Shares are corrected for the noise that the fit picks up.
+
+    Parameters
+    ----------
+    runs : Runs
+
+    Returns
+    -------
+    MainEffects
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> design = lhs.LatinHypercube(inputs={"a": (0, 1), "b": (0, 2)}, rng=0).design(100)
+    >>> lhs.main_effects(lhs.Runs(design, design.x.sum(axis=1))).shares.round(2)
+    array([0.2, 0.8])
+    """
+    check_runs(runs, "runs")
+    check_finite(runs)
+    design, n = runs.design, len(runs)
+    _check_design(design)
+    outputs, weights = centred(design, as_columns(runs)[0]), design.weights / design.weights.sum()
+    y = outputs.deviations * design.weights.sum()
+    plain = replace(design, _structure=replace(design._structure, cells=None))
+    fit = fit_additive_model(plain, y, np.sqrt(n * weights))
+    if fit is None:
+        raise ValueError(
+            f"Main effects of {len(design.names)} inputs need at least "
+            f"{fewest_runs_for_a_fit(len(design.names))} runs, and an input that varies. "
+            f"There are {n} runs."
+        )
+    effects = Effects.fitted_to(plain, fit.coefficients).by_column(design.z)
+    effects -= (weights @ effects)[:, None]
+    shares, errors = _shares(
+        design, weights, y, effects, np.count_nonzero(fit.coefficients, axis=1)
+    )
+    shape = (len(design.names), *runs.y.shape[1:])
+    return MainEffects(
+        names=design.names,
+        shares=shares.reshape(shape),
+        standard_errors=errors.reshape(shape),
+        conditioned=_conditioned(design),
+        _design=design,
+        _effects=(effects * outputs.scale).reshape(shape[0], n, *shape[1:]),
+    )
+
+
+def _check_design(design: Design) -> None:
+    if len(design) == 0:
+        raise ValueError("Main effects need runs, and there are none.")
+    if design._structure.kind == "ranked" and design._structure.inflation > 1:
+        raise ValueError(
+            "The columns of a design that was paired by ranks are dependent, so the variance does "
+            "not split among them. Use DependentLHS with method='conditional'."
+        )
+
+
+def _shares(
+    design: Design, weights: Floats, y: Floats, effects: Floats, terms: Floats
+) -> tuple[Floats, Floats]:
+    """From `effects` by input, run and output, each with so many `terms`; also their errors."""
+    n, additive = len(y), effects.sum(axis=0)
+    inflation = n / (n - 1 - terms.sum(axis=0))
+    residuals = (y - additive) * np.sqrt(inflation)
+    noise = inflation * (weights**2 @ residuals**2)  # the variance that each term picks up
+    variances = np.maximum(weights @ effects**2 - terms * noise, 0)
+    unexplained = weights @ residuals**2
+    total = variances.sum(axis=0) + unexplained
+    total[total == 0] = 1
+    shares = variances / total
+    # What each run adds to each share. A Latin design leaves the effects' own spread no error.
+    own, whole = 2 * effects * residuals, 2 * additive * residuals + residuals**2 - unexplained
+    if not design._structure.is_latin:
+        own, whole = own + effects**2, whole + (effects**2).sum(axis=0)
+    influence = own - shares[:, None] * whole
+    influence -= (weights @ influence)[:, None]
+    return shares, np.sqrt(inflation * (weights**2 @ influence**2) + 2 * terms * noise**2) / total
+
+
+def _conditioned(design: Design) -> tuple[str, ...]:
+    if design.u is not None:
+        moved = list(abs(design.u - design.z).max(axis=0) > 1e-8)
+    else:
+        moved = [
+            steps is None and (np.diff(x[z.argsort()]) < 0).any()
+            for x, z, steps in zip(design.x.T, design.z.T, design._steps, strict=True)
+        ]
+    return tuple(name for name, is_moved in zip(design.names, moved, strict=True) if is_moved)

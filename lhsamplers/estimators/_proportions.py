@@ -1,0 +1,75 @@
+"""The share of the outputs at or below a threshold, and how many independent runs it is worth.
+
+Binomial limits at that effective size (as in Korn and Graubard's intervals for surveys) carry the
+design's precision over, and stay inside [0, 1].
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Floats
+from .._checks import brief, check_floats
+from ..design._design import Design
+from ._centring import centred
+from ._error_rules import error_of_mean
+from ._estimate import student_multiple
+
+_NORMALISED = " The weights were normalised, which has a small bias."
+
+
+class Proportions(NamedTuple):
+    """Each array has a row for each threshold and a column for each output."""
+
+    value: Floats
+    standard_error: Floats
+    effective_size: Floats
+    method: str
+
+
+def proportions_below(
+    design: Design, y: Floats, thresholds: Floats, confidence: float
+) -> Proportions:
+    """For `y` of shape (n, k) and `thresholds` of shape (m, k)."""
+    n, shape = len(y), thresholds.shape
+    weights = design.weights / design.weights.sum()
+    below = (y[:, None] <= thresholds).reshape(n, -1)
+    error = error_of_mean(design, centred(design, below.astype(np.float64)).deviations)
+    inside, outside = weights @ below, weights @ ~below
+    mixed = below.any(axis=0) & ~below.all(axis=0)
+    # A count moves in whole runs, so strata and replicates can all agree by chance.
+    one_run = np.minimum(
+        weights**2 @ below / (inside + ~mixed), weights**2 @ ~below / (outside + ~mixed)
+    )
+    variance = np.maximum(error.variance, one_run**2)
+    discount = (
+        student_multiple(n - 1.0, confidence) / student_multiple(error.dof, confidence)
+    ) ** 2
+    size = inside * outside / np.where(mixed, variance, 1) * np.minimum(discount, 1)
+    # What no run has met may lie where the runs are thinnest; a mirror image may add nothing.
+    unseen = 1 / weights.max() / (1 + (design._structure.pairs is not None))
+    return Proportions(
+        (inside / (inside + outside)).reshape(shape),
+        np.where(mixed, np.sqrt(variance), 1 / unseen).reshape(shape),
+        np.where(mixed, size, unseen).reshape(shape),
+        error.method + _NORMALISED * (design.anchor is not None),
+    )
+
+
+def check_levels(given: ArrayLike | None, name: str, meaning: str) -> Floats:
+    """Read an argument that is one number or a list of them."""
+    if given is None:
+        raise ValueError(f"`{name}` is missing. Give {meaning}, or a list of them.")
+    if np.asarray(given, dtype=object).ndim < 2 and any(map(_is_text, np.ravel(given))):
+        raise TypeError(f"`{name}` must be a number or a list of numbers, not {brief(given)}.")
+    levels = check_floats(given, name)
+    if levels.ndim > 1 or levels.size == 0 or not np.isfinite(levels).all():
+        raise ValueError(
+            f"`{name}` must be a finite number or a flat list of them, not {brief(given)}."
+        )
+    return levels
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, (str, bytes))

@@ -1,0 +1,128 @@
+"""Quantiles of the output."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+from scipy.special import ndtri
+
+from .._arrays import Floats
+from .._checks import brief, listing
+from ..design._runs import Runs
+from ._base import Estimator
+from ._centring import as_columns, no_spread_caution, no_spread_note
+from ._estimate import Estimate, make_estimate
+from ._proportions import check_levels, proportions_below
+
+_ROUNDING = 1e-12
+
+
+class QuantileEstimator(Estimator):
+    """Estimate quantiles of a model's output.
+
+    The value interpolates between the sorted outputs, each of which stands at the middle of its
+    weight. The interval holds the thresholds at which the runs' share is consistent with `q`, so
+    its limits are outputs; for independent points it is the exact one from order statistics. A
+    limit that lies beyond all runs is infinite, with an `ErrorBarWarning`.
+
+    Parameters
+    ----------
+    sampler, integrand, replicates, confidence
+        As for `MeanEstimator`.
+    q : float or array_like, shape (m,)
+        Probabilities strictly between 0 and 1. With a list, the result's first axis runs over them.
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> sampler = lhs.LatinHypercube(2, rng=0)
+    >>> result = lhs.QuantileEstimator(sampler, lambda x: x.sum(axis=1), q=0.875).estimate(200)
+    >>> low, high = result.interval
+    >>> low < 1.5 < high
+    True
+    """
+
+    def __init__(
+        self,
+        sampler: Any = None,
+        integrand: Any = None,
+        *,
+        q: ArrayLike | None = None,
+        replicates: int = 1,
+        confidence: float = 0.95,
+    ) -> None:
+        super().__init__(sampler, integrand, replicates=replicates, confidence=confidence)
+        self.q = q
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        self._probabilities()
+
+    def _probabilities(self) -> Floats:
+        q = check_levels(self.q, "q", "a probability such as 0.95")
+        if not ((q > 0) & (q < 1)).all():
+            advice = " For a percentile, divide by 100." * bool((q > 1).any())
+            raise ValueError(f"`q` must lie strictly between 0 and 1, not {brief(self.q)}.{advice}")
+        return q
+
+    def _from_finite_runs(self, runs: Runs, confidence: float) -> Estimate:
+        (y, _), levels = as_columns(runs), self._probabilities()
+        q, tail = levels.reshape(-1, 1), (1 - confidence) / 2
+        laws = [_Sorted(column, runs.design.weights) for column in y.T]
+        value = np.column_stack([law.interpolated(q[:, 0]) for law in laws])
+        # Just below the largest output, so that there are runs on both sides if they differ at all.
+        thresholds = np.minimum(value, np.nextafter(y.max(axis=0), -np.inf))
+        found = proportions_below(runs.design, y, thresholds, confidence)
+        size = np.maximum(found.effective_size.round(), 1)
+        lowest, highest = (stats.binom.ppf(p, size, q) / size for p in (tail, 1 - tail))
+        low = np.column_stack([law.reaching(p) for law, p in zip(laws, lowest.T, strict=True)])
+        high = np.column_stack([law.passing(p) for law, p in zip(laws, highest.T, strict=True)])
+        low, high = np.minimum(low, value), np.maximum(high, value)
+        unbounded = _unbounded_note(q[~np.isfinite(high - low).all(axis=1), 0], tail)
+        constant = (y == y[0]).all(axis=0)
+        estimate = make_estimate(
+            runs,
+            value,
+            (high - low) / (-2 * ndtri(tail)),
+            (low, high),
+            confidence,
+            found.method + no_spread_note(runs, constant) + unbounded,
+            caution=unbounded.strip() or no_spread_caution(runs, constant),
+            levels=levels,
+        )
+        return replace(estimate, _labels=tuple(f"quantile {p:.15g}" for p in q.ravel()))
+
+
+class _Sorted:
+    """The weighted law of one output."""
+
+    def __init__(self, y: Floats, weights: Floats) -> None:
+        order = y.argsort(kind="stable")
+        self.y, self.weights = y[order], weights[order] / weights.sum()
+        self.shares = self.weights.cumsum()
+
+    def interpolated(self, p: Floats) -> Floats:
+        return np.interp(p, self.shares - self.weights / 2, self.y)
+
+    def reaching(self, p: Floats) -> Floats:
+        """The least output with a share of at least `p` at or below it."""
+        index = np.searchsorted(self.shares[:-1], p * (1 - _ROUNDING))
+        return np.where(p > 0, self.y[index], -np.inf)
+
+    def passing(self, p: Floats) -> Floats:
+        """The least output with a share of more than `p` at or below it."""
+        index = np.searchsorted(self.shares[:-1], p * (1 + _ROUNDING), side="right")
+        return np.where(p < 1, self.y[index], np.inf)
+
+
+def _unbounded_note(q: Floats, tail: float) -> str:
+    if not q.size:
+        return ""
+    needed = math.ceil(math.log(tail) / math.log1p(-np.minimum(q, 1 - q).min()))
+    return (
+        f" There are too few runs to bound the quantile {listing(q)} on both sides: it may lie "
+        f"beyond them all. Independent points would take at least {needed}."
+    )

@@ -1,0 +1,1 @@
+"""The parts of an estimate with a surrogate as control variate."""

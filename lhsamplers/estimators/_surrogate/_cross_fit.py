@@ -1,0 +1,99 @@
+"""A surrogate for each fold of the runs, fitted to the others, and its mean over the inputs."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+from sklearn.base import clone
+
+from ..._arrays import Floats, Integers
+from ..._checks import brief
+from ..._unit_cube import open_cube
+from ...design._design import Design
+from ._features import Features
+
+FOLDS = 8
+SCRAMBLES = 4
+_FIRST_BLOCK, _LARGEST_BLOCK = 2**9, 2**13
+_FEWEST_REPLICATES = 4
+
+
+class CrossFit:
+    """For one output. Values are measured from `origin`, in units of `unit`."""
+
+    def __init__(self, surrogate: Any, features: Features, design: Design, y: Floats) -> None:
+        self._features, self._design = features, design
+        self.origin, self.unit = y[0], np.ptp(y) or 1.0
+        # A fit can run wild where there are no runs, and nothing would show it.
+        self._limits = (y.min() - self.origin) / self.unit - 1, (y.max() - self.origin) / self.unit + 1
+        rng = np.random.default_rng(zlib.crc32(design.z.tobytes()))
+        self.folds = _folds(design, rng)
+        self._models, self.held_out = [], np.empty(len(y))
+        for fold in range(self.folds.max() + 1):
+            inside = self.folds == fold
+            self._models.append(fitted(surrogate, features.of_runs(~inside), y[~inside]))
+            self.held_out[inside] = self._predict(fold, features.of_runs(inside))
+        self._nets = [qmc.Sobol(design.z.shape[1], rng=rng) for _ in range(SCRAMBLES)]
+        self._sums, self._count = np.zeros((SCRAMBLES, len(self._models))), 0
+        self.refine()
+
+    @property
+    def integrals(self) -> Floats:
+        """Each fold's surrogate's mean, one row for each independent set of points."""
+        return self._sums / self._count
+
+    def refine(self) -> bool:
+        """Integrate on more points, unless that would cost too much.
+
+        The folds take consecutive blocks of one net, so that their errors cancel as within it.
+        """
+        if self._count >= _LARGEST_BLOCK:
+            return False
+        block = self._count or _FIRST_BLOCK
+        for sums, net in zip(self._sums, self._nets, strict=True):
+            x = self._features.at(open_cube(net.random(FOLDS * block)))
+            for fold in range(len(sums)):
+                sums[fold] += self._predict(fold, x[fold * block : (fold + 1) * block]).sum()
+        self._count += block
+        return True
+
+    def mean_at(self, z: Floats) -> Floats:
+        """The mean of the folds' surrogates at the points `z`."""
+        x = self._features.at(open_cube(z))
+        return np.mean([self._predict(fold, x) for fold in range(len(self._models))], axis=0)
+
+    def _predict(self, fold: int, x: Any) -> Floats:
+        try:
+            values = np.asarray(self._models[fold].predict(x), dtype=np.float64).reshape(len(x))
+        except Exception as error:
+            raise failure(self._models[fold], "predict", error) from error
+        if np.isnan(values).any():
+            raise ValueError(f"The surrogate {brief(self._models[fold])} predicted NaN.")
+        return np.asarray(((values - self.origin) / self.unit).clip(*self._limits))
+
+
+def fitted(surrogate: Any, x: Any, y: Floats) -> Any:
+    """A fitted copy of `surrogate`."""
+    model = clone(surrogate)
+    try:
+        model.fit(x, y)
+    except Exception as error:
+        raise failure(surrogate, f"fit {len(y)} runs", error) from error
+    return model
+
+
+def failure(surrogate: Any, task: str, error: Exception) -> ValueError:
+    return ValueError(
+        f"The surrogate {brief(surrogate)} failed to {task}: {type(error).__name__}: {error}"
+    )
+
+
+def _folds(design: Design, rng: np.random.Generator) -> Integers:
+    """Replicates stay whole, which makes folds independent. So do mirror-image pairs."""
+    groups = np.arange(len(design))
+    if design.replicates is not None and design.replicates.max() >= _FEWEST_REPLICATES - 1:
+        groups = design.replicates
+    elif design._structure.pairs is not None:
+        groups = design._structure.pairs if design.replicates is None else groups // 2
+    return np.asarray(rng.permutation(groups.max() + 1)[groups] % FOLDS)

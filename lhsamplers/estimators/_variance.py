@@ -1,0 +1,93 @@
+"""The variance of the output."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Floats
+from ..design._design import Design
+from ..design._runs import Runs
+from ..design._structure import Structure
+from ..metrics import is_latin
+from ._base import Estimator
+from ._centring import anchor_note, as_columns, centred, no_spread_caution, no_spread_note
+from ._error_rules import error_of_mean, has_sharp_rule
+from ._error_rules._tails import dof_of_squares
+from ._estimate import Estimate, make_estimate, student_multiple
+
+_FEW_RUNS = 5
+_HEAVY = (
+    " A few runs hold most of the variance, so the output may have a heavy tail; the interval is "
+    "then too short at the top."
+)
+
+
+class VarianceEstimator(Estimator):
+    """Estimate the variance of a model's output.
+
+    The mean square about the estimated mean falls short by that mean's own variance [1]_, which is
+    added back as the design's error rule finds it. For independent points this is the usual
+    ``y.var(ddof=1)``; for a Latin hypercube that would be too large. The interval is symmetric in
+    the logarithm, and too short where the output has a heavy tail.
+
+    Parameters
+    ----------
+    sampler, integrand, replicates, confidence
+        As for `MeanEstimator`.
+
+    References
+    ----------
+    .. [1] McKay, Beckman and Conover, Technometrics 21, 1979, (4.2).
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> sampler = lhs.LatinHypercube(2, rng=0)
+    >>> low, high = lhs.VarianceEstimator(sampler, lambda x: x.sum(axis=1)).estimate(100).interval
+    >>> low < 2 / 12 < high
+    True
+    """
+
+    def _from_finite_runs(self, runs: Runs, confidence: float) -> Estimate:
+        design, (y, at_anchor) = runs.design, as_columns(runs)
+        outputs = centred(design, y, at_anchor)
+        # `outputs.mean` is rounded to the outputs' size, and this is not.
+        shift = design.weights @ outputs.deviations
+        if at_anchor is None:
+            squares = centred(design, (outputs.deviations * design.weights.sum()) ** 2)
+        else:
+            squares = centred(design, (outputs.deviations - shift) ** 2, shift**2)
+            if (squares.mean < 0).any():  # the anchor's weight can be negative
+                return replace(self._from_finite_runs(Runs(design, runs.y), confidence), runs=runs)
+        value = squares.mean + _variance_of_mean(design, outputs.deviations)
+        error = error_of_mean(design, squares.deviations)
+        standard_error = squares.scale * np.sqrt(error.variance)
+        dof = np.minimum(error.dof, dof_of_squares(design, squares.deviations))
+        # Where the output takes two values equally often, only the second order is left.
+        standard_error = np.hypot(standard_error, 2**0.5 * (value - squares.mean))
+        reach = student_multiple(dof, confidence) * standard_error / np.where(value > 0, value, 1)
+        value, standard_error = (
+            part * outputs.scale * outputs.scale for part in (value, standard_error)
+        )
+        heavy = len(runs) > 4 * _FEW_RUNS and bool((dof < _FEW_RUNS).any())
+        return make_estimate(
+            runs,
+            value,
+            standard_error,
+            (value * np.exp(-reach), value * np.exp(np.minimum(reach, 700))),
+            confidence,
+            error.method
+            + anchor_note(runs)
+            + no_spread_note(runs, outputs.constant)
+            + _HEAVY * heavy,
+            caution=no_spread_caution(runs, outputs.constant),
+        )
+
+
+def _variance_of_mean(design: Design, y: Floats) -> Floats:
+    """The best estimate of it: a rule that is only a bound would overcorrect."""
+    variance = error_of_mean(design, y).variance
+    if has_sharp_rule(design) or not (design._structure.is_latin or is_latin(design.z)):
+        return variance
+    plain = replace(design, _structure=Structure("latin", cells=design._structure.cells))
+    return np.minimum(variance, error_of_mean(plain, y).variance)
