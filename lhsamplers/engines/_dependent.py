@@ -40,7 +40,7 @@ class DependentLHS(Engine):
           law, so means are unbiased. Of a copula's inputs only the first is Latin itself.
         - "rank" pairs Latin columns by the ranks of a random sample from the copulas [2]_. The
           joint law is reached only as n grows, so means are biased.
-        - "iman-conover" pairs them so that even a small design has nearly the rank correlations
+        - "iman-conover" pairs them so that the design has nearly the rank correlations
           of Gaussian copulas, and nearly none outside those [3]_. Means are biased.
     scramble : bool
         False puts ``z`` at the centres of its cells, which biases estimates.

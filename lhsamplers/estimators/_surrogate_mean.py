@@ -90,8 +90,8 @@ class SurrogateMeanEstimator(Estimator):
             )
 
     def _inputs_of(self, design: Design) -> Inputs | None:
-        inputs = design._law.inputs
-        if inputs is None and (inputs := getattr(self.sampler, "inputs", None)) is not None:
+        inputs: Inputs | None = design._law.inputs or getattr(self.sampler, "inputs", None)
+        if inputs is not None and inputs is not design._law.inputs:
             check_same_inputs(design, inputs.d, inputs)
         if inputs is None and design._structure.kind == "ranked":
             raise ValueError(

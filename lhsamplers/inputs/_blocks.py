@@ -93,7 +93,10 @@ def _parse_block(key: Any, copula: Any, names: tuple[str, ...]) -> Block:
         raise ValueError(f"The copula for {key} joins {dimension} inputs, not {len(key)}.")
     columns = [_column(member, names, "copula") for member in key]
     members, labels = tuple(names[j] for j in columns), getattr(copula, "_labels", ())
-    if labels != members and set(labels) == set(members):
+    known = [
+        (label, member) for label, member in zip(labels, members, strict=False) if label in names
+    ]
+    if any(label != member for label, member in known):
         raise ValueError(
             f"The copula's matrix is labelled {labels}, but its inputs come in the order "
             f"{members}. Reorder the matrix, or write copula={{{labels}: ...}}."

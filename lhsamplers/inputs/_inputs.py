@@ -10,6 +10,7 @@ from .._arrays import Floats, Values
 from .._checks import check_points, listing
 from ._blocks import in_order, parse_blocks
 from ._choice import Choice
+from ._fitting._copula_fit import CopulaFit
 from ._joint_laws import is_joint_law, split_joint_laws
 from ._marginals import Distribution, Marginal
 from ._parse_copula import as_copula, is_copula
@@ -192,6 +193,8 @@ def as_inputs(given: Any) -> Inputs:
     """Read any ``inputs`` argument: `Inputs`, marginals, a distribution, or a bare copula."""
     if isinstance(given, Inputs):
         return given
+    if isinstance(given, CopulaFit) and isinstance(given.names[0], str):
+        return Inputs(dict.fromkeys(given.names, (0, 1)), given)
     if is_copula(given):
         return Inputs([(0, 1)] * as_copula(given)[1], given)
     if is_distribution(given) or isinstance(given, (Choice, range)):

@@ -68,6 +68,8 @@ def _parameters(law: Any) -> tuple[Any, Any, float]:
 
 def _split(law: Any) -> tuple[list[Any], list[int], Copula | None]:
     location, matrix, df = _parameters(law)
+    if not np.allclose(matrix, matrix.T, rtol=1e-6, atol=1e-12 * abs(matrix).max()):
+        raise ValueError("The matrix of a multivariate distribution must be symmetric.")
     family = stats.norm if df == np.inf else lambda *place: stats.t(df, *place)
     scales = np.sqrt(np.maximum(matrix.diagonal(), 0))
     laws = [

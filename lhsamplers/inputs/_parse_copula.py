@@ -15,6 +15,10 @@ class _PairCopula:
     d = 2
 
     def __init__(self, pair: Any) -> None:
+        if "d" in getattr(pair, "var_types", ()):
+            raise ValueError(
+                "A Bicop must have continuous `var_types`; the marginals make inputs discrete."
+            )
         self._pair = pair
 
     def inverse_rosenblatt(self, z: Floats) -> Floats:

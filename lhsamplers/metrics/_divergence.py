@@ -18,12 +18,13 @@ def kl_divergence(sample: ArrayLike, target: Any, *, k: int = 10) -> float:
     each point's distances to its k nearest neighbours [1]_. Columns are scaled to one standard
     deviation for that, so their units do not matter.
 
-    It tends to 0 for independent points from the target. For few points, many dimensions or
-    stratified points it is biased, and may be negative, so compare only samples of one shape.
+    It tends to 0 for independent points from the target. It is biased, and may be negative, for
+    few or stratified points, many dimensions, strong skew or nearly collinear columns. So compare
+    only samples of one shape against one target.
 
     Parameters
     ----------
-    sample : array_like, shape (n, d)
+    sample : array_like, shape (n, d) or (n,)
         Equally weighted points, in the units of `target`. Of a `Design` this takes ``x``.
     target : distribution, copula or callable
         Anything with ``logpdf``, or a function from the points to their n log densities.
@@ -61,6 +62,7 @@ def _check_sample(sample: Any, k: int) -> Floats:
             "`sample` must have equal weights: its points alone do not follow its law."
         )
     points = check_floats(sample, "sample")
+    points = points[:, None] if points.ndim == 1 else points
     if points.ndim != 2 or len(points) <= k or points.size == 0:
         raise ValueError(
             f"`sample` must have shape (n, d), with more than k = {k} points, not {points.shape}."
@@ -94,7 +96,8 @@ def _log_densities(target: Any, points: Floats) -> Floats:
 
 def _entropy(points: Floats, k: int) -> float:
     """Kozachenko and Leonenko's estimate, averaged over the first `k` neighbours."""
-    (n, d), scales = points.shape, points.std(axis=0)
+    (n, d), spans = points.shape, np.ptp(points, axis=0)
+    scales = spans * (points / spans).std(axis=0)
     scaled = (points - points.mean(axis=0)) / scales
     ranks = np.arange(1, k + 1)
     distances = KDTree(scaled).query(scaled, k=ranks + 1)[0]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import pyvinecopulib as pv
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 
 import lhsamplers as lhs
 from lhsamplers.inputs._fitting._copula_fit import Candidate, best_first
@@ -81,6 +81,42 @@ def test_ties_do_not_weaken_the_dependence(family, levels):
     assert not agrees(jittered, 0.6)
 
 
+@pytest.mark.parametrize("rate", [0.01, 0.3])
+def test_two_events_give_the_tetrachoric_correlation_either_way_up(rate):
+    events = sample(lhs.GaussianCopula(0.6), 5000) < rate
+    limits, both = stats.norm.ppf(events.mean(axis=0)), events.all(axis=1).mean()
+
+    def miss(corr):
+        def joint(x):
+            return stats.norm.pdf(x) * stats.norm.cdf(limits[1], corr * x, np.sqrt(1 - corr**2))
+
+        return integrate.quad(joint, -np.inf, limits[0])[0] - both
+
+    for data in (events, ~events):
+        fitted = lhs.fit_copula(data, families="gaussian").copula.corr[0, 1]
+        assert fitted == pytest.approx(optimize.brentq(miss, 0, 0.99), abs=1e-3)
+
+
+def test_several_columns_that_are_mostly_zero():
+    fits = [
+        lhs.fit_copula(
+            np.maximum(sample(lhs.GaussianCopula(CORR), 600, seed) - 0.7, 0), families="gaussian"
+        )
+        for seed in range(12)
+    ]
+    assert agrees([fit.copula.corr[np.triu_indices(3, 1)] for fit in fits], [0.6, -0.3, 0.2])
+    assert "sums over all pairs" in str(fits[0])
+
+
+def test_says_when_independence_fits_better():
+    grid = np.indices((6, 6)).reshape(2, -1).T
+    assert "independence" in str(lhs.fit_copula(grid))
+
+
+def test_labels_that_are_numbers_become_positions():
+    assert lhs.fit_copula(pd.DataFrame(ROWS, columns=[1, 0]), families="frank").names == (0, 1)
+
+
 @pytest.mark.parametrize(("lead", "first"), [(1.9, "gaussian"), (2.1, "student")])
 def test_student_must_beat_the_gaussian_clearly(lead, first):
     aics = {"student": -lead, "frank": -1, "gaussian": 0}
@@ -103,6 +139,7 @@ def test_a_frame_gives_names_and_the_fit_stands_for_its_copula():
     fit = lhs.fit_copula(frame, families=["Gaussian", "frank"])
     assert fit.names == ("rain", "wind", "tide")
     assert [line.split()[0] for line in str(fit).splitlines()[2:]] == ["gaussian", "frank"]
+    assert lhs.LatinHypercube(inputs=fit).design(2).names == fit.names
     marginals = {name: lhs.Empirical(frame[name]) for name in ("tide", "rain", "wind")}
     with pytest.raises(ValueError, match="labelled"):
         lhs.Inputs(marginals, fit)

@@ -98,6 +98,10 @@ def test_a_labelled_matrix_in_another_order_is_refused():
     copula = lhs.GaussianCopula(pd.DataFrame(Z, columns=list("abdc")).corr())
     with pytest.raises(ValueError, match=r"labelled \('a', 'b', 'd', 'c'\)"):
         lhs.Inputs(CUBE, copula)
+    with pytest.raises(ValueError, match="labelled"):
+        lhs.Inputs(
+            CUBE, {("b", "c"): lhs.GaussianCopula(pd.DataFrame(np.eye(2), columns=["a", "b"]))}
+        )
     assert lhs.Inputs(CUBE, {tuple("abdc"): copula}).dependent
 
 

@@ -18,7 +18,7 @@ def test_agrees_with_the_closed_form_for_normal_laws(k):
     found = [kl_divergence(points, TARGET, k=k) for points in POINTS]
     assert agrees(found, expected)
     assert not agrees(found, 0)
-    assert agrees([kl_divergence(points[:, :1], stats.norm(), k=k) for points in POINTS], 0)
+    assert agrees([kl_divergence(points[:, 0], stats.norm(), k=k) for points in POINTS], 0)
 
 
 def test_units_do_not_matter():
@@ -38,7 +38,7 @@ def test_takes_designs_and_copulas():
     ("sample", "target", "error", "message"),
     [
         (POINTS[0, :10], TARGET, ValueError, "more than k = 10"),
-        (POINTS[0, :, 0], TARGET, ValueError, r"shape \(n, d\)"),
+        (POINTS[:2], TARGET, ValueError, r"shape \(n, d\)"),
         (POINTS[0] * [1, np.nan], TARGET, ValueError, "finite"),
         (POINTS[0] * [1, 0], TARGET, ValueError, "columns 1 are constant"),
         (POINTS[0].round(), TARGET, ValueError, "repeats the rows"),

@@ -26,7 +26,10 @@ class CrossFit:
         self._features, self._design = features, design
         self.origin, self.unit = y[0], np.ptp(y) or 1.0
         # A fit can run wild where there are no runs, and nothing would show it.
-        self._limits = (y.min() - self.origin) / self.unit - 1, (y.max() - self.origin) / self.unit + 1
+        self._limits = (
+            (y.min() - self.origin) / self.unit - 1,
+            (y.max() - self.origin) / self.unit + 1,
+        )
         rng = np.random.default_rng(zlib.crc32(design.z.tobytes()))
         self.folds = _folds(design, rng)
         self._models, self.held_out = [], np.empty(len(y))
@@ -91,7 +94,7 @@ def failure(surrogate: Any, task: str, error: Exception) -> ValueError:
 
 def _folds(design: Design, rng: np.random.Generator) -> Integers:
     """Replicates stay whole, which makes folds independent. So do mirror-image pairs."""
-    groups = np.arange(len(design))
+    groups: Integers = np.arange(len(design))
     if design.replicates is not None and design.replicates.max() >= _FEWEST_REPLICATES - 1:
         groups = design.replicates
     elif design._structure.pairs is not None:

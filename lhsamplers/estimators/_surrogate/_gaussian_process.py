@@ -32,7 +32,9 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         points, values = self.encoding_(x)[rows], np.asarray(y, dtype=np.float64)[rows]
         self.origin_, self.unit_ = values.mean(), np.ptp(values) or 1.0
         values = (values - self.origin_) / self.unit_
-        self.lengths_, nugget = _tuned(points[:_MOST_ROWS_FOR_TUNING], values[:_MOST_ROWS_FOR_TUNING])
+        self.lengths_, nugget = _tuned(
+            points[:_MOST_ROWS_FOR_TUNING], values[:_MOST_ROWS_FOR_TUNING]
+        )
         self.centres_ = points[:_MOST_CENTRES] / self.lengths_
         own = _kernel(self.centres_, self.centres_)
         if len(points) <= _MOST_CENTRES:

@@ -34,7 +34,9 @@ class Correction(NamedTuple):
 
 def corrected(design: Design, y: Floats, at_anchor: Floats | None, fit: CrossFit) -> Correction:
     """For one output `y`, already in the units of `fit`."""
-    by_rule = has_sharp_rule(design) and (design._structure.kind == "ranked" or not design._structure.biases)
+    by_rule = has_sharp_rule(design) and (
+        design._structure.kind == "ranked" or not design._structure.biases
+    )
     gain = None if by_rule else _variance_of_surrogate(design, fit)
     while True:
         correction, of_integration = _with_these_integrals(design, y, at_anchor, fit, gain)
@@ -50,8 +52,12 @@ def _with_these_integrals(
     of_integration = totals.var(ddof=1) / SCRAMBLES
     control = fit.held_out - fit.integrals.mean(axis=0)[fit.folds]
     residuals = centred(design, (y - control)[:, None])
-    noise = (design.weights**2 @ residuals.deviations**2 * residuals.scale**2).item() + of_integration
-    shares = _SHARES if gain is None else np.array([0, max(1 - DOUBT * noise / max(gain, 1e-300), 0), 1])
+    noise = (
+        design.weights**2 @ residuals.deviations**2 * residuals.scale**2
+    ).item() + of_integration
+    shares = (
+        _SHARES if gain is None else np.array([0, max(1 - DOUBT * noise / max(gain, 1e-300), 0), 1])
+    )
     anchors = None if at_anchor is None else at_anchor + shares * (fit.integrals.mean() - at_anchor)
     outputs = centred(design, y[:, None] - shares * control[:, None], anchors)
     error = error_of_mean(design, outputs.deviations)
@@ -61,13 +67,17 @@ def _with_these_integrals(
         luck = PEN * np.sqrt(2 / error.dof) * (shares > 0) * variances / max(variances[0], 1e-300)
         variances *= 1 + luck
         best = int(variances.argmin())
-    if (outputs.mean[-1] - outputs.mean[0]) ** 2 > _IMPLAUSIBLE**2 * (variances[0] + variances[-1]) and not design._structure.biases:
+    if (outputs.mean[-1] - outputs.mean[0]) ** 2 > _IMPLAUSIBLE**2 * (
+        variances[0] + variances[-1]
+    ) and not design._structure.biases:
         best = 0
     dof = error.dof[[best]]
     if shares[best]:
         dof = np.minimum(dof, dof_of_squares(design, outputs.deviations[:, [best]]))
     bar = ErrorBar(variances[[best]], dof, error.method)
-    return Correction(shares[best], outputs.mean[best], bar), of_integration * (shares[best] > 0 or of_integration > noise / 2)
+    return Correction(shares[best], outputs.mean[best], bar), of_integration * (
+        shares[best] > 0 or of_integration > noise / 2
+    )
 
 
 def _variance_of_surrogate(design: Design, fit: CrossFit) -> float:

@@ -9,9 +9,9 @@ from ..._arrays import Floats
 from ..._checks import check_flag, check_floats
 
 # Wide enough for a matrix that was computed in single precision.
-_ENTRY_TOLERANCE = 1e-6
-_EIGENVALUE_TOLERANCE = 1e-10
+_TOLERANCE = 1e-6
 _SMALLEST_PIVOT = 1e-12
+_SHORTEST_REST = 1e-9
 _REPAIRED_EIGENVALUE = 1e-8  # so that a repaired matrix still has a density
 _MOST_PROJECTIONS = 500
 _QUICK_TO_REPAIR = 100
@@ -82,14 +82,33 @@ def lower_factor(corr: Floats) -> Floats:
         remainder = corr[k:, k] - factor[k:, :k] @ factor[k, :k]
         if remainder[0] > _SMALLEST_PIVOT:
             factor[k:, k] = remainder / np.sqrt(remainder[0])
+        if abs(factor[k:, k]).max() > 2:
+            break
+    if abs(factor @ factor.T - corr).max() > 10 * _SMALLEST_PIVOT:
+        factor = _factor_near_singular(corr)
     # Rows of length one keep every marginal uniform, even after rounding near a singular matrix.
     return factor / np.linalg.norm(factor, axis=1, keepdims=True)
+
+
+def _factor_near_singular(corr: Floats) -> Floats:
+    """From orthogonalising the rows of a square root, where small pivots ruin Cholesky's steps."""
+    values, vectors = np.linalg.eigh(corr)
+    kept = values > len(corr) * np.finfo(np.float64).eps * values[-1]
+    root, factor = vectors[:, kept] * np.sqrt(values[kept]), np.zeros_like(corr)
+    basis = np.empty((0, root.shape[1]))
+    for k, row in enumerate(root):
+        for _ in range(2):  # once leaves too much rounding
+            row = row - basis @ row @ basis
+        if (length := np.linalg.norm(row)) > _SHORTEST_REST:
+            basis = np.vstack([basis, row / length])
+            factor[k:, k] = root[k:] @ basis[-1]
+    return factor
 
 
 def _negative_eigenvalue(matrix: Floats) -> float:
     """The smallest eigenvalue, or 0 if none is negative beyond rounding."""
     smallest = float(np.linalg.eigvalsh(matrix)[0])
-    return smallest if smallest < -_EIGENVALUE_TOLERANCE else 0.0
+    return smallest if smallest < -_TOLERANCE else 0.0
 
 
 def _check_entries(given: ArrayLike, name: str) -> Floats:
@@ -103,12 +122,12 @@ def _check_entries(given: ArrayLike, name: str) -> Floats:
         )
     if not np.isfinite(matrix).all():
         raise ValueError(f"`{name}` is no correlation matrix: it has NaN or infinite entries.")
-    if (abs(matrix.diagonal() - 1) > _ENTRY_TOLERANCE).any():
+    if (abs(matrix.diagonal() - 1) > _TOLERANCE).any():
         raise ValueError(
             f"`{name}` is no correlation matrix: its diagonal must be all ones. For a covariance "
             "matrix, divide entry (i, j) by sqrt(cov[i, i] * cov[j, j])."
         )
-    asymmetric = np.argwhere(abs(matrix - matrix.T) > _ENTRY_TOLERANCE)
+    asymmetric = np.argwhere(abs(matrix - matrix.T) > _TOLERANCE)
     if len(asymmetric):
         i, j = asymmetric[0]
         raise ValueError(
@@ -116,7 +135,7 @@ def _check_entries(given: ArrayLike, name: str) -> Floats:
             f"{matrix[i, j]} and entry ({j}, {i}) is {matrix[j, i]}."
         )
     largest = matrix.flat[abs(matrix).argmax()]
-    if abs(largest) > 1 + _ENTRY_TOLERANCE:
+    if abs(largest) > 1 + _TOLERANCE:
         raise ValueError(f"`{name}` holds {largest}, but a correlation lies between -1 and 1.")
     return _tidied(matrix)
 

@@ -38,7 +38,7 @@ def _student_is_no_gain(candidates: Mapping[str, Candidate]) -> bool:
 class CopulaFit:
     """Copulas that were fitted to data. Print it to compare them.
 
-    Wherever a copula is taken, it stands for the chosen one.
+    As `copula` or `inputs`, it stands for the chosen one.
 
     Attributes
     ----------
@@ -51,13 +51,14 @@ class CopulaFit:
     criterion : str
         What made the choice.
     names : tuple
-        The data's columns: their labels, or else their positions.
+        The data's columns: their names, or else their positions.
     """
 
     candidates: Mapping[str, Candidate]
     criterion: str
     names: tuple[Any, ...]
     _n_rows: int
+    _by_pairs: bool
 
     @property
     def family(self) -> str:
@@ -83,6 +84,10 @@ class CopulaFit:
         scores = [getattr(fit, self.criterion) for fit in self.candidates.values()]
         if scores != sorted(scores):
             lines.append("gaussian goes before student, whose aic is not lower by more than 2")
+        if self._by_pairs:
+            lines.append("because of ties, likelihoods are sums over all pairs; distance sees more")
+        if min(fit.aic for fit in self.candidates.values()) > 0:
+            lines.append("independence, whose aic is 0, fits better than any of these")
         return "\n".join(lines)
 
 

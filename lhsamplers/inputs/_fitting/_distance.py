@@ -21,9 +21,9 @@ class EmpiricalCopula:
 
     def __init__(self, ranks: Ranks) -> None:
         # Sorted, so that the order of the rows does not decide which are taken.
-        rows = ranks.shares[np.lexsort(ranks.shares.T)]
+        rows = ranks.highest[np.lexsort(ranks.highest.T)] / ranks.n
         self._places = rows[np.linspace(0, ranks.n - 1, min(ranks.n, _MOST_PLACES)).astype(np.intp)]
-        self._values = _shares_below(ranks.shares, self._places)
+        self._values = _shares_below(rows, self._places)
         log_size = int(np.clip(ranks.n.bit_length() + 2, *_LOG_SIZES))
         self._z = qmc.Sobol(ranks.d, rng=0).random_base2(log_size)
 

@@ -4,14 +4,26 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..._checks import brief, check_option
+from .._copulas._archimedean import ArchimedeanCopula
 from .._copulas._base import Copula
+from .._copulas._clayton import ClaytonCopula
 from .._copulas._elliptical import EllipticalCopula
+from .._copulas._frank import FrankCopula
+from .._copulas._gumbel import GumbelCopula
 from .._copulas._student import StudentCopula
 from .._data import check_table
+from ._by_pairs import PairFitter
+from ._by_rows import RowFitter
 from ._copula_fit import Candidate, CopulaFit, best_first
 from ._distance import EmpiricalCopula
-from ._maximum_likelihood import FITTERS
 from ._ranks import Ranks
+
+_ARCHIMEDEAN: dict[str, type[ArchimedeanCopula]] = {
+    "clayton": ClaytonCopula,
+    "gumbel": GumbelCopula,
+    "frank": FrankCopula,
+}
+_FAMILIES = ("gaussian", "student", *_ARCHIMEDEAN)
 
 
 def fit_copula(
@@ -19,8 +31,9 @@ def fit_copula(
 ) -> CopulaFit:
     """Fit each copula family to data, and choose the best.
 
-    The fit is by maximum likelihood on the ranks, so the marginals play no part. Tied values count
-    as known only to lie among their shared ranks. The best of these families may still fit badly.
+    The fit is by maximum likelihood on the ranks, so the marginals play no part. Where ties are
+    many, each counts as known only to lie among its shared ranks, and the likelihood is summed
+    over pairs of columns. The best of these families may still fit badly.
 
     Parameters
     ----------
@@ -54,27 +67,33 @@ def fit_copula(
     columns = check_table(data)
     ranks = Ranks(columns)
     empirical, candidates = EmpiricalCopula(ranks), {}
+    fitter = PairFitter(ranks) if ranks.many_ties else RowFitter(ranks)
+    # Labels that are numbers would be taken for positions.
+    names = tuple(columns if all(isinstance(name, str) for name in columns) else range(ranks.d))
     for family in wanted:
-        copula = FITTERS[family](ranks)
-        if isinstance(copula, EllipticalCopula):
-            copula._labels = tuple(columns)
-        likelihood, _ = ranks.log_likelihood(copula.logpdf(ranks.points))
+        if family in _ARCHIMEDEAN:
+            copula = fitter.archimedean(_ARCHIMEDEAN[family])
+        else:
+            copula = fitter.gaussian() if family == "gaussian" else fitter.student()
+            copula._labels = names
+        likelihood = fitter.log_likelihood(copula)
         aic = 2 * (_parameter_count(copula) - likelihood)
         candidates[family] = Candidate(copula, likelihood, aic, empirical.distance(copula))
     return CopulaFit(
         candidates={name: candidates[name] for name in best_first(candidates, criterion)},
         criterion=criterion,
-        names=tuple(columns),
+        names=names,
+        _by_pairs=ranks.many_ties and ranks.d > 2,
         _n_rows=ranks.n,
     )
 
 
 def _check_families(families: Any) -> list[str]:
-    given = FITTERS if families is None else families
+    given = _FAMILIES if families is None else families
     names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     if not names:
         raise ValueError(f"`families` must name at least one family, not {brief(families)}.")
-    return list(dict.fromkeys(check_option(name, "families", tuple(FITTERS)) for name in names))
+    return list(dict.fromkeys(check_option(name, "families", _FAMILIES) for name in names))
 
 
 def _parameter_count(copula: Copula) -> int:

@@ -55,6 +55,15 @@ def test_singular_matrices_keep_their_correlations(d, rank, seed):
     assert_allclose(factor.T @ factor, corr, atol=1e-6)
 
 
+@pytest.mark.parametrize(("d", "length"), [(20, 0.3), (26, 0.2), (100, 0.1), (200, 1)])
+@pytest.mark.parametrize("precision", [np.float64, np.float32])
+def test_a_smooth_random_field_keeps_its_correlations(d, length, precision):
+    places = np.linspace(0, 1 / length, d)
+    corr = np.exp(-(np.subtract.outer(places, places) ** 2) / 2).astype(precision)
+    factor = stats.norm.ppf(lhs.GaussianCopula(corr).inverse_rosenblatt(stats.norm.cdf(np.eye(d))))
+    assert_allclose(factor.T @ factor, corr, atol=1e-6 if precision is np.float32 else 1e-8)
+
+
 def test_the_corners_stay_strictly_inside():
     u = lhs.GaussianCopula(0.7).inverse_rosenblatt([[0, 0], [1, 1], [0, 1]])
     assert ((u > 0) & (u < 1)).all()
