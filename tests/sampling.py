@@ -85,3 +85,9 @@ def anchored_estimates(sampler, func, n, repeats):
     design = sampler.design(n * repeats, replicates=repeats)
     c = 0 if design.anchor is None else func(design.anchor[None])[0]
     return c + repeats * np.bincount(design.replicates, design.weights * (func(design.x) - c))
+
+
+def covers(comparison, level):
+    """Whether all coverages in the result of `compare` reach `level`, to within their error."""
+    error = np.sqrt(level * (1 - level) / comparison.values.shape[1])
+    return bool((comparison.coverage >= level - SIGMAS * error).all())

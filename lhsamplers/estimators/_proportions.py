@@ -46,7 +46,7 @@ def proportions_below(
     discount = (
         student_multiple(n - 1.0, confidence) / student_multiple(error.dof, confidence)
     ) ** 2
-    size = inside * outside / np.where(mixed, variance, 1) * np.minimum(discount, 1)
+    size = inside * outside / np.where(mixed, variance, 1) * np.minimum(discount, 1) * n / (n - 1)
     # What no run has met may lie where the runs are thinnest; a mirror image may add nothing.
     unseen = 1 / weights.max() / (1 + (design._structure.pairs is not None))
     return Proportions(

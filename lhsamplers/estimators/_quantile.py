@@ -17,7 +17,7 @@ from ._centring import as_columns, no_spread_caution, no_spread_note
 from ._estimate import Estimate, make_estimate
 from ._proportions import check_levels, proportions_below
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-10
 
 
 class QuantileEstimator(Estimator):
@@ -78,8 +78,8 @@ class QuantileEstimator(Estimator):
         found = proportions_below(runs.design, y, thresholds, confidence)
         size = np.maximum(found.effective_size.round(), 1)
         lowest, highest = (stats.binom.ppf(p, size, q) / size for p in (tail, 1 - tail))
-        low = np.column_stack([law.reaching(p) for law, p in zip(laws, lowest.T, strict=True)])
-        high = np.column_stack([law.passing(p) for law, p in zip(laws, highest.T, strict=True)])
+        low = np.column_stack([law.lower_limit(p) for law, p in zip(laws, lowest.T, strict=True)])
+        high = np.column_stack([law.upper_limit(p) for law, p in zip(laws, highest.T, strict=True)])
         low, high = np.minimum(low, value), np.maximum(high, value)
         unbounded = _unbounded_note(q[~np.isfinite(high - low).all(axis=1), 0], tail)
         constant = (y == y[0]).all(axis=0)
@@ -107,15 +107,15 @@ class _Sorted:
     def interpolated(self, p: Floats) -> Floats:
         return np.interp(p, self.shares - self.weights / 2, self.y)
 
-    def reaching(self, p: Floats) -> Floats:
-        """The least output with a share of at least `p` at or below it."""
-        index = np.searchsorted(self.shares[:-1], p * (1 - _ROUNDING))
-        return np.where(p > 0, self.y[index], -np.inf)
+    def lower_limit(self, p: Floats) -> Floats:
+        """The largest output with a share of at most `p` at or below it."""
+        index = np.searchsorted(self.shares, p * (1 + _ROUNDING), side="right")
+        return np.append(-np.inf, self.y)[index]
 
-    def passing(self, p: Floats) -> Floats:
-        """The least output with a share of more than `p` at or below it."""
-        index = np.searchsorted(self.shares[:-1], p * (1 + _ROUNDING), side="right")
-        return np.where(p < 1, self.y[index], np.inf)
+    def upper_limit(self, p: Floats) -> Floats:
+        """The least output with a share of at least `p` below it."""
+        index = np.searchsorted(np.append(0, self.shares[:-1]), p * (1 - _ROUNDING))
+        return np.append(self.y, np.inf)[index]
 
 
 def _unbounded_note(q: Floats, tail: float) -> str:

@@ -15,20 +15,14 @@ from ._error_rules import error_of_mean, has_sharp_rule
 from ._error_rules._tails import dof_of_squares
 from ._estimate import Estimate, make_estimate, student_multiple
 
-_FEW_RUNS = 5
-_HEAVY = (
-    " A few runs hold most of the variance, so the output may have a heavy tail; the interval is "
-    "then too short at the top."
-)
-
 
 class VarianceEstimator(Estimator):
     """Estimate the variance of a model's output.
 
     The mean square about the estimated mean falls short by that mean's own variance [1]_, which is
     added back as the design's error rule finds it. For independent points this is the usual
-    ``y.var(ddof=1)``; for a Latin hypercube that would be too large. The interval is symmetric in
-    the logarithm, and too short where the output has a heavy tail.
+    ``y.var(ddof=1)``; for a Latin hypercube that would be too large. The interval reaches further
+    up than down, but not far enough where the output has a heavy tail.
 
     Parameters
     ----------
@@ -69,17 +63,15 @@ class VarianceEstimator(Estimator):
         value, standard_error = (
             part * outputs.scale * outputs.scale for part in (value, standard_error)
         )
-        heavy = len(runs) > 4 * _FEW_RUNS and bool((dof < _FEW_RUNS).any())
+        # The runs that would have raised the estimate would have raised its error too.
+        upward = np.minimum(reach * (1 + np.minimum(reach, 1)), 100)
         return make_estimate(
             runs,
             value,
             standard_error,
-            (value * np.exp(-reach), value * np.exp(np.minimum(reach, 700))),
+            (value * np.exp(-reach), value * np.exp(upward)),
             confidence,
-            error.method
-            + anchor_note(runs)
-            + no_spread_note(runs, outputs.constant)
-            + _HEAVY * heavy,
+            error.method + anchor_note(runs) + no_spread_note(runs, outputs.constant),
             caution=no_spread_caution(runs, outputs.constant),
         )
 

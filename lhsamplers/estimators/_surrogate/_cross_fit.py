@@ -14,8 +14,9 @@ from ...design._design import Design
 from ._features import Features
 
 FOLDS = 8
-SCRAMBLES = 4
+_SCRAMBLES = 4
 _FIRST_BLOCK, _LARGEST_BLOCK = 2**9, 2**13
+_COMMON_POINTS = 2**11
 _FEWEST_REPLICATES = 4
 
 
@@ -25,11 +26,6 @@ class CrossFit:
     def __init__(self, surrogate: Any, features: Features, design: Design, y: Floats) -> None:
         self._features, self._design = features, design
         self.origin, self.unit = y[0], np.ptp(y) or 1.0
-        # A fit can run wild where there are no runs, and nothing would show it.
-        self._limits = (
-            (y.min() - self.origin) / self.unit - 1,
-            (y.max() - self.origin) / self.unit + 1,
-        )
         rng = np.random.default_rng(zlib.crc32(design.z.tobytes()))
         self.folds = _folds(design, rng)
         self._models, self.held_out = [], np.empty(len(y))
@@ -37,9 +33,22 @@ class CrossFit:
             inside = self.folds == fold
             self._models.append(fitted(surrogate, features.of_runs(~inside), y[~inside]))
             self.held_out[inside] = self._predict(fold, features.of_runs(inside))
-        self._nets = [qmc.Sobol(design.z.shape[1], rng=rng) for _ in range(SCRAMBLES)]
-        self._sums, self._count = np.zeros((SCRAMBLES, len(self._models))), 0
+        self._nets = [qmc.Sobol(design.z.shape[1], rng=rng) for _ in range(_SCRAMBLES)]
+        self._sums, self._count = np.zeros((_SCRAMBLES, len(self._models))), 0
         self.refine()
+        common = features.at(
+            open_cube(qmc.Sobol(design.z.shape[1], rng=rng).random(_COMMON_POINTS))
+        )
+        means = [self._predict(fold, common).mean() for fold in range(len(self._models))]
+        #: The jackknife's variance of the surrogate's mean. Unlike the held-out residuals, it shows
+        #: how much rests on extrapolating into a tail.
+        self.instability = float((len(means) - 1) * np.var(means))
+
+    @property
+    def integration_variance(self) -> float:
+        """Of the folds' integrals, each with its fold's weight."""
+        totals = self.integrals @ np.bincount(self.folds, self._design.weights)
+        return float(totals.var(ddof=1) / _SCRAMBLES)
 
     @property
     def integrals(self) -> Floats:
@@ -71,9 +80,9 @@ class CrossFit:
             values = np.asarray(self._models[fold].predict(x), dtype=np.float64).reshape(len(x))
         except Exception as error:
             raise failure(self._models[fold], "predict", error) from error
-        if np.isnan(values).any():
-            raise ValueError(f"The surrogate {brief(self._models[fold])} predicted NaN.")
-        return np.asarray(((values - self.origin) / self.unit).clip(*self._limits))
+        if not np.isfinite(values).all():
+            raise ValueError(f"The surrogate {brief(self._models[fold])} predicted NaN or inf.")
+        return np.asarray((values - self.origin) / self.unit)
 
 
 def fitted(surrogate: Any, x: Any, y: Floats) -> Any:

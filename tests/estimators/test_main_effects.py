@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import lhsamplers as lhs
+from lhsamplers.problems import ishigami
+
+from ..sampling import agrees
+from .designs import each_plan, some_runs
+
+FIRST = (1 + 0.1 * np.pi**4 / 5) ** 2 / 2
+ISHIGAMI = np.array([FIRST, 49 / 8, 0]) / (49 / 8 + 0.1 * np.pi**4 / 5 + 0.01 * np.pi**8 / 18 + 0.5)
+
+
+def effects_of(inputs, func, n, engine=lhs.LatinHypercube, rng=0, **options):
+    design = engine(inputs=inputs, rng=rng, **options).design(n)
+    return lhs.main_effects(lhs.Integrand(func).evaluate(design))
+
+
+@pytest.mark.parametrize("engine", [lhs.LatinHypercube, lhs.MonteCarlo])
+def test_agrees_with_ishigamis_indices_within_its_own_errors(engine):
+    found = [effects_of(ishigami.inputs, ishigami.func, 512, engine, seed) for seed in range(50)]
+    shares = np.array([one.shares for one in found])
+    assert agrees(shares[:, :2], ISHIGAMI[:2])
+    uncorrected = [one.curve("x3").effect.var() / 13.84 for one in found]
+    assert np.median(shares[:, 2]) < np.median(uncorrected) / 5
+    errors = np.median([one.standard_errors for one in found], axis=0)
+    assert_allclose(errors[:2], shares.std(axis=0)[:2], rtol=4 / np.sqrt(2 * 50))
+
+
+def test_curves_are_the_conditional_means():
+    found = effects_of(ishigami.inputs, ishigami.func, 8192)
+    _, x, effect = found.curve("x2")
+    assert (np.diff(x) > 0).all()
+    assert np.sqrt(np.mean((effect - 7 * np.sin(x) ** 2 + 3.5) ** 2)) < 0.15
+    assert found.unexplained == pytest.approx(1 - ISHIGAMI.sum(), abs=0.02)
+
+
+@each_plan
+def test_weights_and_several_outputs(make, replicates):
+    runs = some_runs(
+        make, replicates, lambda x: 1e9 + np.column_stack([x.prod(axis=1), x[:, 0]]), n=4096
+    )
+    found = lhs.main_effects(runs)
+    assert (abs(found.shares[:, 0] - [1 / 2, 1 / 3]) < 4 * found.standard_errors[:, 0]).all()
+    assert_allclose(found.shares[:, 1], [1, 0], atol=1e-3)
+    assert found.curve("x1").effect.shape == (4096, 2)
+    assert found.to_frame().loc[("x0", 1), "share"] == found.shares[0, 1]
+    assert "output 1" in str(found)
+
+
+@pytest.mark.parametrize(("order", "later"), [(["x0"], "x1"), (["x1"], "x0")])
+def test_under_dependence_the_first_input_takes_what_is_shared(order, later):
+    inputs = lhs.Inputs(stats.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]]), order=order)
+    found = effects_of(inputs, lambda x: x.sum(axis=1), 500)
+    assert found.to_frame().share[later] == pytest.approx(0.2, abs=0.01)
+    assert (found.conditioned, found.curve(later).x) == ((later,), None)
+    assert f"{later}*" in str(found)
+
+
+def test_conditionals_categories_and_constants():
+    inputs = lhs.Conditionals(
+        {"a": ["low", "high"], "b": 3, "c": (0, 1), "d": lambda z, x: z + x[:, 2]}
+    )
+    found = effects_of(inputs, lambda x: 1.0 * (x[:, 0] == "high"), 40)
+    assert_allclose(found.shares, [1, 0, 0, 0], atol=1e-9)
+    assert found.conditioned == ("d",)
+    curve = found.curve("a")
+    assert_allclose(curve.effect, (curve.x == "high") - 0.5, atol=1e-9)
+    assert not effects_of([(0, 1)], lambda x: 0 * x[:, 0], 10).shares.any()
+
+
+def test_bad_input():
+    with pytest.raises(ValueError, match="of 8 inputs need at least 15 runs"):
+        effects_of([(0, 1)] * 8, lambda x: x[:, 0], 14)
+    with pytest.raises(ValueError, match="paired by ranks"):
+        effects_of(lhs.GaussianCopula(0.5), lambda x: x[:, 0], 50, lhs.DependentLHS, method="rank")
+    with pytest.raises(ValueError, match="Did you mean 'x0'"):
+        effects_of([(0, 1)], lambda x: x[:, 0], 10).curve("X0")
+    with pytest.raises(lhs.NonFiniteOutputError):
+        lhs.main_effects(lhs.Runs(lhs.MonteCarlo(1).design(9), [np.nan] * 9))
+    with pytest.raises(TypeError, match="must be Runs"):
+        lhs.main_effects(np.ones(9))
