@@ -132,22 +132,12 @@ def its_cells(n, lowest, highest):
     return np.concatenate([lowest, np.full(count, between), highest]) / n
 
 
-def estimates(sampler, functions, n, repeats, batch=10_000):
-    """Independent anchored estimates, one row a repeat and one column a function."""
-    rows = []
-    for start in range(0, repeats, batch):
-        count = min(batch, repeats - start)
-        design = sampler.design(n * count, replicates=count)
-        y = np.column_stack([g(design.x) for g in functions])
-        at_anchor = 0 if design.anchor is None else [g(design.anchor[None])[0] for g in functions]
-        terms = count * design.weights[:, None] * (y - at_anchor)
-        rows.append(at_anchor + terms.reshape(count, n, -1).sum(axis=1))
-    return np.vstack(rows)
-
-
 def variances(inputs, n, repeats, engine=lhs.LatinHyperRectangle, **options):
+    def all_functions(x):
+        return np.column_stack([g(x) for g in FUNCTIONS.values()])
+
     sampler = engine(inputs=inputs, rng=0, **options)
-    return estimates(sampler, FUNCTIONS.values(), n, repeats).var(axis=0)
+    return lhs.compare([sampler], all_functions, n, repeats=repeats).variance[0]
 
 
 def table(title, rows, columns):
@@ -240,14 +230,12 @@ def borehole(repeats):
         ),
         "our cells": lhs.LatinHyperRectangle(inputs=problem.inputs, rng=0),
     }
-    errors = np.hstack([estimates(s, [problem.func], 20, repeats) for s in samplers.values()])
-    errors -= problem.mean
-    squares = (errors**2).mean(axis=0)
+    found = lhs.compare(samplers, problem.func, 20, repeats=repeats, truth=problem.mean)
     columns = {
-        "bias": ("+.4f", errors.mean(axis=0)),
-        "its standard error": (".4f", stats.sem(errors)),
+        "bias": ("+.4f", found.bias),
+        "its standard error": (".4f", found.bias_error),
         "efficiency: paper": ("", [1, 2.1, ""]),
-        "efficiency: ours": (".2f", squares[0] / squares),
+        "efficiency: ours": (".2f", found.efficiency),
     }
     table("Section 6: the borehole, n = 20", samplers, columns)
 

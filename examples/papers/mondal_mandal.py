@@ -1,6 +1,6 @@
 """Mondal and Mandal, "Stratified random sampling for dependent inputs": Tables 1 to 4, 6 and 7.
 
-Usage: mondal_mandal.py [repeats]. The default is the paper's 10,000, and takes about two minutes.
+Usage: mondal_mandal.py [repeats]. The default is the paper's 10,000, and takes three minutes.
 
 Each cell is ours, then the paper's. These differ from the print:
 
@@ -77,31 +77,37 @@ def logistic_log_density(x):
     return np.log(2) - x.sum(axis=1) - 3 * np.log1p(np.exp(-x).sum(axis=1))
 
 
-def samples(problem, method, n, repeats):
-    """Independent designs, in shape (repeats, n, d)."""
+def samplers(problem):
     inputs = problem.inputs
-    sampler = {
-        "LHSD": lhs.DependentLHS(inputs=inputs, rng=1),
-        "LHSDc": lhs.DependentLHS(inputs=inputs, scramble=False, rng=2),
-        "LHS(ind)": lhs.DependentLHS(inputs=inputs, method="rank", rng=3),
-        "LHS(Stein)": lhs.DependentLHS(inputs=inputs, method="rank", rng=4),
-        "SRS": lhs.MonteCarlo(inputs=inputs, rng=5),
-    }[method]
-    x = sampler.design(n * repeats, replicates=repeats).x.reshape(repeats, n, -1)
-    # Shuffling Latin columns leaves a hypercube of the same marginals without their dependence.
-    return np.random.default_rng(3).permuted(x, axis=1) if method == "LHS(ind)" else x
+    engines = (
+        lhs.DependentLHS(inputs=inputs, rng=1),
+        lhs.DependentLHS(inputs=inputs, scramble=False, rng=2),
+        lhs.LatinHypercube(inputs=inputs.independent(), rng=3),
+        lhs.DependentLHS(inputs=inputs, method="rank", rng=4),
+        lhs.MonteCarlo(inputs=inputs, rng=5),
+    )
+    return dict(zip(METHODS, engines, strict=True))
 
 
-def errors_of_mean(problem, x):
-    means = problem.func(x.reshape(-1, x.shape[2])).reshape(x.shape[:2]).mean(axis=1)
-    errors = np.sqrt(x.shape[1]) * (means - problem.mean)
-    return {"bias": errors.mean(), "variance": errors.var(), "MSE": np.mean(errors**2)}
+def samples(sampler, n, repeats):
+    """Independent designs, in shape (repeats, n, d)."""
+    return sampler.design(n * repeats, replicates=repeats).x.reshape(repeats, n, -1)
+
+
+def errors_of_mean(problem, sampler, n, repeats):
+    """Of sqrt(n) times the estimate."""
+    found = lhs.compare([sampler], problem.func, n, repeats=repeats, truth=problem.mean)
+    return {
+        "bias": n**0.5 * found.bias[0],
+        "variance": n * found.variance[0],
+        "MSE": n * found.error[0] ** 2,
+    }
 
 
 def squared_errors(problem, n, repeats):
     """Of each method."""
-    found = (errors_of_mean(problem, samples(problem, method, n, repeats)) for method in METHODS)
-    return np.array([errors["MSE"] for errors in found])
+    found = lhs.compare(samplers(problem), problem.func, n, repeats=repeats, truth=problem.mean)
+    return n * found.error**2
 
 
 def divergences(log_density, x):
@@ -137,16 +143,16 @@ def our_tables(repeats, sizes=SIZES):
     for n in sizes:
         for method in METHODS:
             even = n + n % 2 * (method == "LHSDc")
-            gaussian = samples(normal, method, n, repeats)
-            logistic = samples(problems.logistic, method, even, repeats)
-            flood = samples(problems.flood, method, n, repeats)
+            gaussian, logistic, flood = (
+                samplers(case)[method] for case in (normal, problems.logistic, problems.flood)
+            )
             tables = {
-                1: errors_of_mean(normal, gaussian),
-                2: divergences(normal_log_density, gaussian),
-                3: errors_of_mean(problems.logistic, logistic),
-                4: divergences(logistic_log_density, logistic),
-                6: errors_of_mean(problems.flood, flood),
-                7: errors_of_correlations(flood) if n == 30 else {},
+                1: errors_of_mean(normal, gaussian, n, repeats),
+                2: divergences(normal_log_density, samples(gaussian, n, repeats)),
+                3: errors_of_mean(problems.logistic, logistic, even, repeats),
+                4: divergences(logistic_log_density, samples(logistic, even, repeats)),
+                6: errors_of_mean(problems.flood, flood, n, repeats),
+                7: errors_of_correlations(samples(flood, n, repeats)) if n == 30 else {},
             }
             for table, quantities in tables.items():
                 for name, value in quantities.items():

@@ -1,5 +1,6 @@
 """The joint law of a model's inputs."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -78,6 +79,14 @@ class Inputs:
     def dependent(self) -> bool:
         """Whether a copula joins any of the inputs."""
         return bool(self._blocks)
+
+    def independent(self) -> "Inputs":
+        """The same marginals without their dependence, to see how much that matters."""
+        if not self._has_marginals:
+            raise ValueError("Conditionals have no known marginals, to be made independent.")
+        twin = copy.copy(self)
+        twin._blocks = []
+        return twin
 
     def transform(self, z: ArrayLike) -> Values:
         """Turn independent uniform columns into inputs: apply the copulas, then the marginals.

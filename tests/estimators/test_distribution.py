@@ -46,13 +46,12 @@ def test_quantiles_are_covered(make, replicates):
     assert covers(found, 0.95)
 
 
-@pytest.mark.parametrize("plan", ["strata", "rectangle"])
-def test_ignoring_the_weights_would_fail(plan):
-    plain = [
-        np.quantile(total(design.x), 0.9, method="hazen")
-        for design in map(PLANS[plan][0]().design, [64] * 50)
-    ]
-    assert not agrees(plain, LAW.ppf(0.9))
+def test_ignoring_the_weights_would_fail():
+    model = lhs.Integrand(total)
+    sampler = lhs.LatinHyperRectangle(inputs=stats.expon(), rng=0)
+    runs = [model.evaluate(sampler.design(64)) for _ in range(50)]
+    assert agrees([lhs.QuantileEstimator(q=0.5).from_runs(one).value for one in runs], np.log(2))
+    assert not agrees([np.median(one.y) for one in runs], np.log(2))
 
 
 @pytest.mark.parametrize("estimator", [lhs.CDFEstimator(at=4.7), lhs.QuantileEstimator(q=0.5)])

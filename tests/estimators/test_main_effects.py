@@ -23,10 +23,11 @@ def test_agrees_with_ishigamis_indices_within_its_own_errors(engine):
     found = [effects_of(ishigami.inputs, ishigami.func, 512, engine, seed) for seed in range(50)]
     shares = np.array([one.shares for one in found])
     assert agrees(shares[:, :2], ISHIGAMI[:2])
-    uncorrected = [one.curve("x3").effect.var() / 13.84 for one in found]
-    assert np.median(shares[:, 2]) < np.median(uncorrected) / 5
     errors = np.median([one.standard_errors for one in found], axis=0)
     assert_allclose(errors[:2], shares.std(axis=0)[:2], rtol=4 / np.sqrt(2 * 50))
+    # No share is negative, so one of zero is too high on average; but by less than its error.
+    uncorrected = [one.curve("x3").effect.var() / 13.84 for one in found]
+    assert shares[:, 2].mean() < errors[2] < np.mean(uncorrected)
 
 
 def test_curves_are_the_conditional_means():

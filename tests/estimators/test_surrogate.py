@@ -19,7 +19,7 @@ from lhsamplers.design._law import Law
 from lhsamplers.estimators._surrogate._gaussian_process import GaussianProcess
 from lhsamplers.problems import borehole, flood, log_product
 
-from ..sampling import SIGMAS, agrees, covers
+from ..sampling import SIGMAS, SMALLEST_P_VALUE, agrees, covers
 from .designs import each_plan, some_runs
 
 QUADRATIC = make_pipeline(PolynomialFeatures(2), LinearRegression())
@@ -41,8 +41,8 @@ def test_works_on_every_design(make, replicates):
     runs = some_runs(
         make, replicates, lambda x: 1e9 + np.column_stack([x.prod(axis=1), -x[:, 0] * x[:, 1]])
     )
-    result = lhs.SurrogateMeanEstimator().from_runs(runs)
-    assert (abs(result.value - 1e9 - [6, -6]) < SIGMAS * result.standard_error).all()
+    result = lhs.SurrogateMeanEstimator(confidence=1 - SMALLEST_P_VALUE).from_runs(runs)
+    assert (abs(result.value - 1e9 - [6, -6]) < result.interval[1] - result.value).all()
     assert (result.standard_error < lhs.MeanEstimator().from_runs(runs).standard_error / 2).all()
     assert result.surrogate.predict(runs.design.x).shape == (64, 2)
 

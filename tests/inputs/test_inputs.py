@@ -30,6 +30,14 @@ def test_a_block_conditions_in_its_own_order_and_leaves_the_columns_in_place(blo
     assert_array_equal(lhs.Inputs(CUBE, {block: PAIR}).transform(Z), expected)
 
 
+def test_independent_keeps_only_the_marginals():
+    inputs = lhs.Inputs(CUBE, {("a", "b"): PAIR})
+    assert_array_equal(inputs.independent().transform(Z), Z)
+    assert inputs.dependent
+    with pytest.raises(ValueError, match="no known marginals"):
+        lhs.Conditionals([(0, 1)]).independent()
+
+
 def test_blocks_equal_one_block_diagonal_copula():
     corr = np.eye(4)
     corr[0, 2] = corr[2, 0] = 0.5

@@ -14,8 +14,8 @@ from ...design._design import Design
 from ._features import Features
 
 FOLDS = 8
-_SCRAMBLES = 4
-_FIRST_BLOCK, _LARGEST_BLOCK = 2**9, 2**13
+SCRAMBLES = 8
+_FIRST_BLOCK, _LARGEST_BLOCK = 2**9, 2**12
 _COMMON_POINTS = 2**11
 _FEWEST_REPLICATES = 4
 
@@ -33,8 +33,8 @@ class CrossFit:
             inside = self.folds == fold
             self._models.append(fitted(surrogate, features.of_runs(~inside), y[~inside]))
             self.held_out[inside] = self._predict(fold, features.of_runs(inside))
-        self._nets = [qmc.Sobol(design.z.shape[1], rng=rng) for _ in range(_SCRAMBLES)]
-        self._sums, self._count = np.zeros((_SCRAMBLES, len(self._models))), 0
+        self._nets = [qmc.Sobol(design.z.shape[1], rng=rng) for _ in range(SCRAMBLES)]
+        self._sums, self._count = np.zeros((SCRAMBLES, len(self._models))), 0
         self.refine()
         common = features.at(
             open_cube(qmc.Sobol(design.z.shape[1], rng=rng).random(_COMMON_POINTS))
@@ -48,7 +48,7 @@ class CrossFit:
     def integration_variance(self) -> float:
         """Of the folds' integrals, each with its fold's weight."""
         totals = self.integrals @ np.bincount(self.folds, self._design.weights)
-        return float(totals.var(ddof=1) / _SCRAMBLES)
+        return float(totals.var(ddof=1) / SCRAMBLES)
 
     @property
     def integrals(self) -> Floats:

@@ -15,7 +15,7 @@ from .._error_rules import error_of_mean, has_sharp_rule
 from .._error_rules._error_bar import ErrorBar
 from .._error_rules._tails import dof_of_squares
 from .._unstretched import reflected
-from ._cross_fit import CrossFit
+from ._cross_fit import SCRAMBLES, CrossFit
 
 _SHARES = np.linspace(0, 1, 5)
 _REFLECTIONS = 32
@@ -62,6 +62,8 @@ def corrected(design: Design, y: Floats, at_anchor: Floats | None, fit: CrossFit
     dof = error.dof[[best]]
     if best:
         dof = np.minimum(dof, dof_of_squares(design, outputs.deviations[:, [best]]))
+        part = _SHARES[best] ** 2 * fit.integration_variance / (variances[best] or 1)
+        dof = 1 / ((1 - part) ** 2 / dof + part**2 / (SCRAMBLES - 1))
     bar = ErrorBar(variances[[best]], dof, error.method)
     return Correction(_SHARES[best], outputs.mean[best], bar)
 

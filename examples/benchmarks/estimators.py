@@ -1,0 +1,172 @@
+"""Coverage and width of every estimator on every engine and problem, and each engine's error.
+
+Usage: estimators.py [coverage|until|surrogate|samplers ...]. All take about an hour on one
+core; problems may be named too, to run only those.
+"""
+
+import sys
+import time
+import warnings
+from functools import cache
+
+import numpy as np
+from error_bars import problem, table
+from scipy import stats
+from scipy.stats import qmc
+
+import lhsamplers as lhs
+from lhsamplers import problems
+
+N = 128
+REFERENCE = [
+    problems.flood,
+    problems.borehole,
+    problems.ishigami,
+    problems.logistic,
+    problems.log_product,
+    problems.weibull_borehole,
+]
+
+
+def plans(inputs):
+    """By name: a sampler, and the replicates that the manual advises for a sharp error bar."""
+    own = {"inputs": inputs, "rng": 1}
+    halves = [2] * min(inputs.d, 6) + [1] * (inputs.d - 6)
+    sobol = qmc.Sobol(inputs.d, rng=1)
+    return {
+        "MonteCarlo": (lhs.MonteCarlo(**own), 1),
+        "LatinHypercube": (lhs.LatinHypercube(**own), 1),
+        "Strength 2": (lhs.LatinHypercube(strength=2, **own), 1),
+        "Stratified": (lhs.Stratified(bins=halves, **own), 1),
+        "LatinHyperRectangle": (lhs.LatinHyperRectangle(**own), 1),
+        "SlicedLHS": (lhs.SlicedLHS(slices=4, **own), 1),
+        "ScrambledNet": (lhs.ScrambledNet(base=2 if inputs.d <= 3 else 11, **own), 1),
+        "BOSLHS": (lhs.BOSLHS(**own), 1),
+        "BOSLHS, 8 replicates": (lhs.BOSLHS(**own), 8),
+        "Sobol', 8 replicates": (lhs.WrappedEngine(sobol, inputs=inputs), 8),
+    }
+
+
+def size(sampler, n=N):
+    """A net of more than three inputs has no size of 128."""
+    return 121 if getattr(sampler, "base", None) == 11 else n
+
+
+@cache
+def outputs(case):
+    """Two million of them, as the truth about their law."""
+    return case.func(lhs.BOSLHS(inputs=case.inputs, rng=0).design(2**21).x)
+
+
+def cell(results, truth):
+    """The coverage, and the median interval's width over that of an exact normal one."""
+    values, low, high = np.transpose([[one.value, *one.interval] for one in results])
+    exact = 2 * 1.96 * np.sqrt(np.mean((values - truth) ** 2))
+    return f"{np.mean((low <= truth) & (truth <= high)):.2f}, {np.median(high - low) / exact:.1f}"
+
+
+def repeated_runs(sampler, replicates, case, repeats):
+    model = lhs.Integrand(case.func)
+    return [model.evaluate(sampler.design(size(sampler), replicates)) for _ in range(repeats)]
+
+
+def by_engine(title, cases, measure):
+    names = plans(cases[0].inputs)
+    rows = ([name, *(measure(case, *plans(case.inputs)[name]) for case in cases)] for name in names)
+    table([title, *(case.name for case in cases)], rows)
+
+
+def coverage(cases, repeats=1000):
+    def quantile(case, q):
+        return np.quantile(outputs(case), q)
+
+    kinds = {
+        "Mean": lambda case: (lhs.MeanEstimator(), case.mean),
+        "Variance": lambda case: (lhs.VarianceEstimator(), outputs(case).var()),
+        "Probability 0.9": lambda case: (lhs.CDFEstimator(at=quantile(case, 0.9)), 0.9),
+        "Quantile 0.75": lambda case: (lhs.QuantileEstimator(q=0.75), quantile(case, 0.75)),
+    }
+    found = {}
+    for case in cases:
+        targets = {kind: make(case) for kind, make in kinds.items()}
+        for name, plan in plans(case.inputs).items():
+            runs = repeated_runs(*plan, case, repeats)
+            for kind, (estimator, truth) in targets.items():
+                row = found.setdefault(kind, {}).setdefault(name, [name])
+                row.append(cell(map(estimator.from_runs, runs), truth))
+    for kind, rows in found.items():
+        table([kind, *(case.name for case in cases)], rows.values())
+
+
+def until(cases, repeats=400):
+    """The tolerance is half of the first look's error, so that most studies look three times."""
+
+    def measure(case, sampler, replicates):
+        estimator = lhs.MeanEstimator(sampler, case.func, replicates=replicates)
+        firsts = [estimator.estimate_until(atol=1e12) for _ in range(15)]
+        atol = np.median([np.ptp(first.interval) / 2 for first in firsts]) / 2
+        return cell([estimator.estimate_until(atol=atol) for _ in range(repeats)], case.mean)
+
+    by_engine("`estimate_until`", cases, measure)
+
+
+def rough_problems():
+    rng, cube = np.random.default_rng(0), [(0, 1)] * 4
+    return [
+        problem("jump", cube, lambda x: np.where(x[:, 0] + x[:, 1] ** 2 > 0.8, 2, x[:, 2])),
+        problem("noisy", cube, lambda x: 3 * x.prod(axis=1) + x[:, 0] + rng.normal(0, 0.3, len(x))),
+        problem(
+            "beam", [stats.norm(1, 0.1)] * 4, lambda x: x[:, 0] * x[:, 1] ** 3 / x[:, 2] / x[:, 3]
+        ),
+    ]
+
+
+def surrogate(cases, repeats=100):
+    precision = {}
+
+    def measure(case, sampler, replicates):
+        plain_latin = type(sampler) is lhs.LatinHypercube and sampler.strength == 1
+        runs = repeated_runs(sampler, replicates, case, repeats * (3 if plain_latin else 1))
+        results = list(map(lhs.SurrogateMeanEstimator().from_runs, runs))
+        errors = np.array([one.value for one in results]) - case.mean
+        plain = np.array([lhs.MeanEstimator().from_runs(one).value for one in runs]) - case.mean
+        error = np.sqrt(np.mean(errors**2))
+        ratio = error / np.sqrt(np.mean(plain**2))
+        precision.setdefault(case, []).append(f"{ratio:.2g}, {errors.mean() / error:+.2f}")
+        return cell(results, case.mean)
+
+    by_engine("Surrogate", cases, measure)
+    rows = zip(plans(cases[0].inputs), *precision.values(), strict=True)
+    table(["Error over the plain mean's, bias over error", *(case.name for case in cases)], rows)
+
+
+def samplers(cases, repeats=2000):
+    def errors(case):
+        own, inputs = plans(case.inputs), case.inputs
+        chosen = {name: sampler for name, (sampler, replicates) in own.items() if replicates == 1}
+        chosen["Sobol'"] = lhs.WrappedEngine(qmc.Sobol(inputs.d, rng=1), inputs=inputs)
+        options = {"repeats": repeats, "truth": case.mean}
+        return {
+            name: lhs.compare([sampler], case.func, size(sampler), **options).error[0]
+            for name, sampler in chosen.items()
+        }
+
+    found = [errors(case) for case in cases]
+    rows = ([name, *(f"{own[name] / own['MonteCarlo']:.2g}" for own in found)] for name in found[0])
+    table(["Error over that of random sampling", *(case.name for case in cases)], rows)
+    case = problems.borehole
+    for n in (128, 1024, 8192):
+        start = time.perf_counter()
+        result = lhs.SurrogateMeanEstimator(
+            lhs.LatinHypercube(inputs=case.inputs, rng=0), case.func
+        ).estimate(n)
+        print(f"Default surrogate, {n} runs: {time.perf_counter() - start:.1f} s; {result!r}")
+
+
+if __name__ == "__main__":
+    for category in (lhs.ErrorBarWarning, lhs.ConvergenceWarning, lhs.WeightWarning):
+        warnings.simplefilter("ignore", category)
+    parts = [part for part in (coverage, until, surrogate, samplers) if part.__name__ in sys.argv]
+    for part in parts or (coverage, until, surrogate, samplers):
+        cases = REFERENCE + (rough_problems() if part is surrogate else [])
+        part([case for case in cases if case.name in sys.argv] or cases)
