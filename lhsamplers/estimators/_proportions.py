@@ -46,9 +46,11 @@ def proportions_below(
     discount = (
         student_multiple(n - 1.0, confidence) / student_multiple(error.dof, confidence)
     ) ** 2
-    size = inside * outside / np.where(mixed, variance, 1) * np.minimum(discount, 1) * n / (n - 1)
     # What no run has met may lie where the runs are thinnest; a mirror image may add nothing.
     unseen = 1 / weights.max() / (1 + (design._structure.pairs is not None))
+    size = inside * outside / np.where(mixed, variance, 1) * n / (n - 1)
+    # Doubt of the variance costs no more than the design's gain over independent points.
+    size = np.maximum(size * np.minimum(discount, 1), np.minimum(size, unseen))
     return Proportions(
         (inside / (inside + outside)).reshape(shape),
         np.where(mixed, np.sqrt(variance), 1 / unseen).reshape(shape),
