@@ -14,11 +14,12 @@ from .._additive_fit import fit_additive_model
 from .._effects import Effects
 from .._unstretched import unstretched, weight_noise
 from ._error_bar import ErrorBar
-from ._independent import error_from_spread, with_cell_factors
+from ._independent import error_from_spread, independent_error, with_cell_factors
 
 # Where points do not fall independently in their cells, the effects' variance has no formula.
 AT_LEAST_AS_SEEN = ", with at least the error that these points make on the fitted effects"
 ROUGH_IN_UNEQUAL_CELLS = " (usually conservative for slices in unequal cells; replicates are sharp)"
+_MOST_OVER_INDEPENDENT = 2
 
 
 def latin_error(design: Design, y: Floats) -> ErrorBar:
@@ -58,6 +59,10 @@ def latin_error(design: Design, y: Floats) -> ErrorBar:
         raised = seen > (1 if structure.irregular else 4) * of_effects
         of_effects = np.where(raised, seen, of_effects)
         method += AT_LEAST_AS_SEEN * bool(structure.irregular or raised.any())
+    if structure.cells is not None:
+        # Fitted to a jump, polynomials can swing wildly in cells whose runs weigh next to nothing.
+        independent = independent_error(design, y).variance
+        of_effects = np.minimum(of_effects, _MOST_OVER_INDEPENDENT * independent)
     variance = np.maximum(variance + of_effects, fit.level_error**2)
     return ErrorBar(variance, fit.dof, method)
 
