@@ -111,10 +111,13 @@ def until(cases, repeats=400):
 
 
 def rough_problems():
-    rng, cube = np.random.default_rng(0), [(0, 1)] * 4
+    def noise(x):
+        return np.random.default_rng(int(2**50 * x[0, 0])).normal(0, 0.3, len(x))
+
+    cube = [(0, 1)] * 4
     return [
         problem("jump", cube, lambda x: np.where(x[:, 0] + x[:, 1] ** 2 > 0.8, 2, x[:, 2])),
-        problem("noisy", cube, lambda x: 3 * x.prod(axis=1) + x[:, 0] + rng.normal(0, 0.3, len(x))),
+        problem("noisy", cube, lambda x: 3 * x.prod(axis=1) + x[:, 0] + noise(x)),
         problem(
             "beam", [stats.norm(1, 0.1)] * 4, lambda x: x[:, 0] * x[:, 1] ** 3 / x[:, 2] / x[:, 3]
         ),
@@ -126,7 +129,7 @@ def surrogate(cases, repeats=100):
 
     def measure(case, sampler, replicates):
         plain_latin = type(sampler) is lhs.LatinHypercube and sampler.strength == 1
-        runs = repeated_runs(sampler, replicates, case, repeats * (3 if plain_latin else 1))
+        runs = repeated_runs(sampler, replicates, case, repeats * (2 if plain_latin else 1))
         results = list(map(lhs.SurrogateMeanEstimator().from_runs, runs))
         errors = np.array([one.value for one in results]) - case.mean
         plain = np.array([lhs.MeanEstimator().from_runs(one).value for one in runs]) - case.mean

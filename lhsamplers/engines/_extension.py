@@ -13,7 +13,7 @@ from .._unit_cube import place_in_cells
 from ..design._design import Design
 from ..design._runs import Runs
 from ..design._same_values import same_values
-from ..design._structure import Structure
+from ..design._structure import PAIRED_BY_RANKS, Structure
 from ..inputs._inputs import Inputs
 from ..metrics import is_latin
 from ._latin_points import cell_offsets
@@ -50,7 +50,7 @@ def check_same_inputs(given: Design, d: int, inputs: Inputs | None) -> None:
         raise ValueError(f"`design` has {len(given.names)} inputs, but this engine has d = {d}.")
     expected = given.z
     if inputs is not None:
-        ranked = given._structure.kind == "ranked"
+        ranked = PAIRED_BY_RANKS in given._structure.biases
         expected = inputs._quantiles(given.z)[0] if ranked else inputs.transform(given.z)
     names = given.names if inputs is None else inputs.names
     other = [

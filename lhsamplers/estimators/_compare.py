@@ -13,6 +13,7 @@ from .._progress import progress_bar
 from .._tables import labelled_frame, text_table
 from ..design._replicates import select_replicates
 from ..design._runs import Runs
+from ..design._same_values import same_values
 from ..engines._base import Engine
 from ..engines._wrapped import WrappedEngine, as_engine
 from ..evaluation._integrand import as_integrand
@@ -209,14 +210,22 @@ def _named_engines(samplers: Any) -> dict[str, Engine]:
             name + f" {place}" * (names.count(name) > 1): engine
             for place, (name, engine) in enumerate(zip(names, listed, strict=True))
         }
-    columns = {name: e.d if e.inputs is None else e.inputs.names for name, e in engines.items()}
     first = next(iter(engines))
-    if others := [name for name in engines if columns[name] != columns[first]]:
+    if others := [name for name, own in engines.items() if not _alike(own, engines[first])]:
         raise ValueError(
             f"{listing(others)} must have the same inputs as {first}. Give each sampler `inputs=`, "
             "and one of SciPy's through WrappedEngine(engine, inputs=...)."
         )
     return engines
+
+
+def _alike(one: Engine, other: Engine) -> bool:
+    """Whether their inputs have the same marginals; the dependence may be what is compared."""
+    if one.d != other.d:
+        return False
+    u = np.tile([[0.13], [0.52], [0.94]], one.d)
+    ours, theirs = (u if e.inputs is None else e.inputs._quantiles(u)[0] for e in (one, other))
+    return all(map(same_values, ours.T, theirs.T))
 
 
 def _check_estimator(estimator: Any, n: int) -> int:

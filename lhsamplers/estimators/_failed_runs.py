@@ -15,6 +15,10 @@ def without_failed(runs: Runs) -> Runs:
     rows = np.flatnonzero(is_finite_row(runs.y))
     if len(rows) == len(runs):
         return runs
+    slices = runs.design.slices
+    if not rows.size or (slices is not None and set(slices[rows]) != set(slices)):
+        whole = "All runs" if not rows.size else "All runs of a slice"
+        raise ValueError(f"{whole} failed, so none of them are left to estimate from.")
     old, kept = runs.design._structure, runs.design._rows(rows)
     bias = (
         f"{len(runs) - len(rows)} of its {len(runs)} runs failed and were dropped, which may be "
@@ -28,7 +32,7 @@ def without_failed(runs: Runs) -> Runs:
     )
     design = replace(
         kept,
-        weights=kept.weights / (kept.weights.sum() or 1),
+        weights=kept.weights / kept.weights.sum(),
         replicates=None,
         strata=None,
         anchor=None,

@@ -38,14 +38,19 @@ def first_design(
         if _grows_as_one(engine, min(wanted, most)):
             return engine.design(min(wanted, most))
         replicates = _REPLICATES
+    if not engine.scramble:
+        raise ValueError(
+            "This sampler needs replicates to stop by, and with scramble=False those repeat each "
+            "other's points. Leave `scramble` out."
+        )
     if size is not None:
-        return engine.design(size, replicates)
+        return _within(most, engine.design(size, replicates))
     fitting, reason = most // replicates, ""
     for count in _sizes(min(_RUNS_PER_REPLICATE, fitting), min(fitting, _LARGEST_SEARCHED)):
         try:
             engine._check_size(count)
             with _trying(engine) as twin:
-                check(twin.design(count * replicates, replicates))
+                check(_within(most, twin.design(count * replicates, replicates)))
         except ValueError as error:
             reason = reason or f" {error}"
         else:
@@ -87,13 +92,19 @@ def next_design(engine: Engine, design: Design, excess: float, room: int) -> Des
 
 def _new_replicates(engine: Engine, design: Design, count: int, more: int) -> Design:
     """An engine that restarts from the seed of finished runs draws their replicates first."""
-    known = {z.tobytes() for z in np.split(design.z, count)}
+    known = set(map(np.ndarray.tobytes, design.z))
     more = max(more, 2)  # one alone would be a plain design, which for a sequence is no new one
     for _ in range(2 * count):
         new = engine.design(len(design) // count * more, more)
-        if known.isdisjoint(z.tobytes() for z in np.split(new.z, more)):
-            break
-    return new
+        if known.isdisjoint(map(np.ndarray.tobytes, new.z)):
+            return new
+    raise ValueError("The sampler keeps drawing points that have been run. Give it another seed.")
+
+
+def _within(most: int, design: Design) -> Design:
+    if len(design) == most and design.anchor is not None:
+        raise ValueError(f"`max_runs`, {most}, leaves no run for the design's anchor.")
+    return design
 
 
 def _sizes(wanted: int, most: int) -> Iterator[int]:

@@ -1,6 +1,6 @@
 """What each input contributes to the output on its own."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -11,13 +11,10 @@ from .._tables import labelled_frame, text_table
 from ..design._design import Design
 from ..design._run_checks import check_finite
 from ..design._runs import Runs
-from ._additive_basis import polynomials_with_tails
-from ._additive_fit import fewest_runs_for_a_fit, fit_additive_model
 from ._base import check_runs
 from ._centring import as_columns, centred
-from ._effects import Effects
 from ._error_rules import bias_note
-from ._levels import level_centres, level_of
+from ._variance_shares import fitted_effects, shares_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -137,20 +134,8 @@ def main_effects(runs: Runs) -> MainEffects:
     _check_design(design)
     outputs, weights = centred(design, as_columns(runs)[0]), design.weights / design.weights.sum()
     y = outputs.deviations * design.weights.sum()
-    plain = replace(design, _structure=replace(design._structure, cells=None))
-    fit = fit_additive_model(plain, y, np.sqrt(n * weights))
-    if fit is None:
-        raise ValueError(
-            f"Main effects of {len(design.names)} inputs need at least "
-            f"{fewest_runs_for_a_fit(len(design.names))} runs, and an input that varies. "
-            f"There are {n} runs."
-        )
-    effects = Effects.fitted_to(plain, fit.coefficients).by_column(design.z)
-    effects -= (weights @ effects)[:, None]
-    leverages = np.array(
-        [_leverages(plain, weights, j, own) for j, own in enumerate(fit.coefficients)]
-    )
-    shares, errors = _shares(design, weights, y, effects, leverages)
+    effects, leverages = fitted_effects(design, weights, y)
+    shares, errors = shares_of(design, weights, y, effects, leverages)
     shape = (len(design.names), *runs.y.shape[1:])
     return MainEffects(
         names=design.names,
@@ -170,44 +155,6 @@ def _check_design(design: Design) -> None:
             "The columns of a design that was paired by ranks are dependent, so the variance does "
             "not split among them. Use DependentLHS with method='conditional'."
         )
-
-
-def _leverages(design: Design, weights: Floats, j: int, coefficients: Floats) -> Floats:
-    """Each run's pull on column j's fitted effect at that run, for each output."""
-    z, steps = design.z[:, j], design._steps[j]
-    if steps is not None:
-        z = level_centres(steps)[level_of(z, steps)]
-    terms = polynomials_with_tails(z, len(coefficients)).T
-    terms = (terms - weights @ terms) * np.sqrt(weights)[:, None]
-    choices, chosen = np.unique(coefficients.T != 0, axis=0, return_inverse=True)
-    found = [(np.linalg.qr(terms[:, used])[0] ** 2).sum(axis=1) for used in choices]
-    return np.column_stack(found)[:, chosen.ravel()]
-
-
-def _shares(
-    design: Design, weights: Floats, y: Floats, effects: Floats, leverages: Floats
-) -> tuple[Floats, Floats]:
-    """From `effects` and their `leverages` by input, run and output; also the shares' errors."""
-    n, additive, terms = len(y), effects.sum(axis=0), leverages.sum(axis=1)
-    inflation = n / (n - 1 - terms.sum(axis=0))
-    kept = np.maximum(1 - weights[:, None] - leverages.sum(axis=0), 0.25 / inflation)
-    residuals = (y - additive) / np.sqrt(kept)
-    # What each effect picks up from the residuals, which may be largest where it is least held.
-    noise = inflation * (weights @ (leverages * residuals**2))
-    variances = np.maximum(weights @ effects**2 - noise, 0)
-    unexplained = weights @ residuals**2
-    total = variances.sum(axis=0) + unexplained
-    total[total == 0] = 1
-    shares = variances / total
-    # What each run adds to each share. A Latin design leaves the effects' own spread no error.
-    own, whole = 2 * effects * residuals, 2 * additive * residuals + residuals**2 - unexplained
-    if not design._structure.is_latin:
-        own, whole = own + effects**2, whole + (effects**2).sum(axis=0)
-    influence = own - shares[:, None] * whole
-    influence -= (weights @ influence)[:, None]
-    return shares, np.sqrt(
-        inflation * (weights**2 @ influence**2) + 2 * noise**2 / np.maximum(terms, 1)
-    ) / total
 
 
 def _conditioned(design: Design) -> tuple[str, ...]:

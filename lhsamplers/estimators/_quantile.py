@@ -105,7 +105,10 @@ class _Sorted:
         self.shares = self.weights.cumsum()
 
     def interpolated(self, p: Floats) -> Floats:
-        return np.interp(p, self.shares - self.weights / 2, self.y)
+        """But not away from a value that repeats: the law may have nothing next to it."""
+        reached = self.y[np.searchsorted(self.shares[:-1], p * (1 - _ROUNDING))]
+        repeats = np.searchsorted(self.y, reached, "right") - np.searchsorted(self.y, reached) > 1
+        return np.where(repeats, reached, np.interp(p, self.shares - self.weights / 2, self.y))
 
     def lower_limit(self, p: Floats) -> Floats:
         """The largest output with a share of at most `p` at or below it."""
@@ -121,8 +124,8 @@ class _Sorted:
 def _unbounded_note(q: Floats, tail: float) -> str:
     if not q.size:
         return ""
-    needed = math.ceil(math.log(tail) / math.log1p(-np.minimum(q, 1 - q).min()))
+    needed = np.ceil(math.log(tail) / math.log1p(-np.minimum(q, 1 - q).min()))
     return (
         f" There are too few runs to bound the quantile {listing(q)} on both sides: it may lie "
-        f"beyond them all. Independent points would take at least {needed}."
+        f"beyond them all. Independent points would take at least {needed:.15g}."
     )

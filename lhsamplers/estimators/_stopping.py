@@ -6,11 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import Flags
 from .._checks import brief, is_number
 from ._estimate import Estimate
 
 # Stopping favours error bars that came out too short, so each look is at a stricter level.
 _SHARE_OF_MISSES = 0.6
+_SOME_CONSTANT = (
+    "Some outputs show no spread, and played no part in stopping. Their intervals are right only "
+    "if no rare outcome was missed."
+)
 
 
 def stricter(confidence: float) -> float:
@@ -28,8 +33,7 @@ class Tolerance(NamedTuple):
         """The most by which any interval reaches too far, as a factor."""
         value, (low, high) = np.ravel(estimate.value), map(np.ravel, estimate.interval)
         reach = np.maximum(value - low, high - value)
-        y = estimate.runs.y
-        if not reach.any() and (y == y[0]).all():  # nothing says how large a rare outcome may be
+        if not reach.any() and _constant(estimate).all():  # a rare outcome could be of any size
             return math.inf
         allowed = np.maximum(self.atol, self.rtol * abs(value))
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -59,9 +63,15 @@ class Tolerance(NamedTuple):
             estimate,
             confidence=confidence,
             slices=slices,
+            _caution=estimate._caution
+            or _SOME_CONSTANT * bool((np.ravel(estimate.standard_error) == 0).any()),
             converged=self.excess(estimate) <= 1,
             method=f"{estimate.method} {self.verdict(estimate, max_runs)}",
         )
+
+
+def _constant(estimate: Estimate) -> Flags:
+    return np.asarray((estimate.runs.y == estimate.runs.y[0]).all(axis=0))
 
 
 def check_tolerance(atol: float | None, rtol: float | None) -> Tolerance:

@@ -11,6 +11,7 @@ from .._exceptions import keeping_runs
 from .._progress import progress_bar
 from ..design._design import Design
 from ..design._runs import Runs
+from ..design._structure import PAIRED_BY_RANKS
 from ..engines._extension import check_same_inputs
 from ..inputs._inputs import Inputs
 from ._base import Estimator
@@ -37,7 +38,8 @@ class SurrogateMeanEstimator(Estimator):
     on them; that is taken off the plain mean. A poor surrogate costs precision but adds next to no
     bias, and the correction shrinks away where it does not beat the design's own error.
 
-    The error bar includes the error of that integration. `Estimate.surrogate` is the surrogate
+    The error bar includes the error of that integration. It is too short if the model does
+    something rare and large between or beyond the runs. `Estimate.surrogate` is the surrogate
     fitted to all runs.
 
     Parameters
@@ -90,14 +92,17 @@ class SurrogateMeanEstimator(Estimator):
             )
 
     def _inputs_of(self, design: Design) -> Inputs | None:
-        inputs: Inputs | None = design._law.inputs or getattr(self.sampler, "inputs", None)
-        if inputs is not None and inputs is not design._law.inputs:
-            check_same_inputs(design, inputs.d, inputs)
-        if inputs is None and design._structure.kind == "ranked":
+        if design._law.inputs is not None:
+            return design._law.inputs
+        ranked = PAIRED_BY_RANKS in design._structure.biases
+        if ranked and not getattr(self.sampler, "_pairs_by_ranks", False):
             raise ValueError(
                 "This design was paired by ranks, and came without its inputs' law, over which to "
                 "integrate the surrogate. Give the estimator the sampler that drew it."
             )
+        inputs: Inputs | None = getattr(self.sampler, "inputs", None)
+        if inputs is not None:
+            check_same_inputs(design, inputs.d, inputs)
         return inputs
 
     def _from_finite_runs(self, runs: Runs, confidence: float) -> Estimate:

@@ -10,7 +10,7 @@ from ..design._runs import Runs
 from ..design._structure import Structure
 from ..metrics import is_latin
 from ._base import Estimator
-from ._centring import anchor_note, as_columns, centred, no_spread_caution, no_spread_note
+from ._centring import ROUNDING, anchor_note, as_columns, centred, no_spread_caution, no_spread_note
 from ._error_rules import error_of_mean, has_sharp_rule
 from ._error_rules._tails import dof_of_squares
 from ._estimate import Estimate, make_estimate, student_multiple
@@ -59,6 +59,7 @@ class VarianceEstimator(Estimator):
         dof = np.minimum(error.dof, dof_of_squares(design, squares.deviations))
         # Where the output takes two values equally often, only the second order is left.
         standard_error = np.hypot(standard_error, 2**0.5 * (value - squares.mean))
+        without_spread = outputs.constant | (standard_error < ROUNDING)
         reach = student_multiple(dof, confidence) * standard_error / np.where(value > 0, value, 1)
         value, standard_error = (
             part * outputs.scale * outputs.scale for part in (value, standard_error)
@@ -71,8 +72,8 @@ class VarianceEstimator(Estimator):
             standard_error,
             (value * np.exp(-reach), value * np.exp(upward)),
             confidence,
-            error.method + anchor_note(runs) + no_spread_note(runs, outputs.constant),
-            caution=no_spread_caution(runs, outputs.constant),
+            error.method + anchor_note(runs) + no_spread_note(runs, without_spread),
+            caution=no_spread_caution(runs, without_spread),
         )
 
 

@@ -106,6 +106,7 @@ def test_a_quantile_beyond_the_runs_has_no_upper_limit():
 
 def test_quantiles_of_counts_are_counts():
     result = lhs.QuantileEstimator(q=[0.3, 0.9]).from_runs(runs_of([0, 1] * 100))
+    assert lhs.QuantileEstimator(q=0.499).from_runs(result.runs).value == 0
     assert_array_equal([result.value, *result.interval], [[0, 1]] * 3)
 
 

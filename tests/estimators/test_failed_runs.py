@@ -65,5 +65,5 @@ def test_an_ensemble_averages_what_is_left_of_each_slice():
 
 @pytest.mark.parametrize("y", [[1, np.nan, np.inf], [np.nan] * 3])
 def test_too_few_are_left(y):
-    with pytest.raises(ValueError, match="at least 2 runs"):
+    with pytest.raises(ValueError, match=r"at least 2 runs|All runs failed"):
         lhs.MeanEstimator().from_runs(lhs.Runs(lhs.MonteCarlo(1).design(3), y), drop_failed=True)

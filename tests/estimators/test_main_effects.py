@@ -72,6 +72,11 @@ def test_conditionals_categories_and_constants():
     assert not effects_of([(0, 1)], lambda x: 0 * x[:, 0], 10).shares.any()
 
 
+def test_many_levels_in_no_order():
+    found = effects_of([range(30), (0, 1)], lambda x: x[:, 0] % 2 + x[:, 1], 300)
+    assert_allclose(found.shares, [0.75, 0.25], atol=0.002)
+
+
 def test_bad_input():
     with pytest.raises(ValueError, match="of 8 inputs need at least 15 runs"):
         effects_of([(0, 1)] * 8, lambda x: x[:, 0], 14)

@@ -128,6 +128,17 @@ def test_a_design_without_its_law_takes_the_samplers_or_falls_back_on_z():
         lhs.SurrogateMeanEstimator(lhs.MonteCarlo(inputs=borehole.inputs)).from_runs(bare)
 
 
+@pytest.mark.filterwarnings("ignore::lhsamplers.BiasWarning")
+def test_a_design_paired_by_ranks_needs_its_law_even_after_a_drop():
+    sampler = lhs.DependentLHS(inputs=lhs.GaussianCopula(0.5), method="rank", rng=0)
+    design = dataclasses.replace(sampler.design(30), _law=Law())
+    runs = lhs.Runs(design, np.append(np.nan, design.x[1:].prod(axis=1)))
+    with pytest.raises(ValueError, match="paired by ranks"):
+        lhs.SurrogateMeanEstimator(lhs.MonteCarlo(2)).from_runs(runs, drop_failed=True)
+    result = lhs.SurrogateMeanEstimator(sampler).from_runs(runs, drop_failed=True)
+    assert result.value == pytest.approx(1 / 4 + np.arcsin(1 / 4) / (2 * np.pi), abs=1e-3)
+
+
 def test_runs_pickle_even_if_their_inputs_do_not():
     chain = lhs.Conditionals([lambda z, before: z])
     designs = [lhs.MonteCarlo(inputs=inputs).design(3) for inputs in (chain, flood.inputs)]

@@ -124,6 +124,42 @@ def test_runs_without_any_spread_never_meet_it():
         assert estimator.estimate_until(atol=1, max_runs=500).n_evaluations == 500
 
 
+@pytest.mark.parametrize("engine", [qmc.Sobol, lhs.SlicedLHS])
+def test_replicates_that_agree_by_chance_on_a_jump_do_not_stop_it(engine):
+    def step(x):
+        return (x[:, 0] < 0.13) + 1e-3 * x[:, 1]
+
+    for seed in range(10):
+        result = lhs.MeanEstimator(engine(2, rng=seed), step).estimate_until(atol=0.004)
+        assert abs(result.value - 0.1305) < SIGMAS * result.standard_error
+
+
+def test_doubled_replicates_are_not_drawn_again_from_the_same_seed():
+    model, finished = Counting(), None
+    for limit in (256, 512):
+        estimator = lhs.MeanEstimator(qmc.Sobol(2, rng=0), model)
+        with pytest.warns(lhs.ConvergenceWarning):
+            finished = estimator.estimate_until(atol=1e-9, max_runs=limit, finished=finished).runs
+    assert len(set(model.points)) == len(model.points) == 512
+
+
+def test_the_anchor_counts_against_the_limit():
+    estimator = lhs.MeanEstimator(ENGINES["rectangle"](), total)
+    with pytest.warns(lhs.ConvergenceWarning):
+        assert estimator.estimate_until(atol=1e-9, max_runs=128).n_evaluations == 121
+
+
+def test_a_constant_output_among_others_warns():
+    estimator = lhs.MeanEstimator(lhs.MonteCarlo(2, rng=0), lambda x: x * [1, 0])
+    with pytest.warns(lhs.ErrorBarWarning, match="no part in stopping"):
+        assert estimator.estimate_until(atol=0.2).converged
+
+
+def test_centred_replicates_are_refused():
+    with pytest.raises(ValueError, match="repeat each other's points"):
+        lhs.MeanEstimator(lhs.Stratified(3, scramble=False), pytest.fail).estimate_until(atol=1)
+
+
 def test_a_higher_limit_starts_with_the_same_points():
     models = [Counting(), Counting()]
     for model, limit in zip(models, (70, 300), strict=True):

@@ -54,6 +54,13 @@ def test_keeps_its_digits_far_from_zero_and_for_each_output(make, replicates):
         assert_allclose(part, part[0] * np.array([1, 1, 1e-200]), rtol=1e-5)
 
 
+def test_replicates_that_agree_on_a_jump_leave_an_interval():
+    sampler = lhs.LatinHypercube(1, rng=0)
+    estimator = lhs.VarianceEstimator(sampler, lambda x: x[:, 0] < 0.1, replicates=4)
+    intervals = [estimator.estimate(128).interval for _ in range(20)]
+    assert all(low < 0.09 < high for low, high in intervals)
+
+
 def test_a_fair_coin_has_an_interval():
     low, high = lhs.VarianceEstimator().from_runs(runs_of([0, 1] * 20)).interval
     assert low < 0.25 < high

@@ -87,7 +87,7 @@ def _replicates_error(
     weights = np.zeros(len(y))
     for own, coefficient in zip(rows, coefficients, strict=True):
         weights[own] = coefficient / len(own)
-    error = spread_of_replicates(design, weights, y)
+    error = spread_of_replicates(design, weights, y, rows)
     parts = [design._rows(own) for own in rows]
     if not any(map(is_unbalanced, parts)):
         return error

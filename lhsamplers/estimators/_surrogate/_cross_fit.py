@@ -36,13 +36,17 @@ class CrossFit:
         self._nets = [qmc.Sobol(design.z.shape[1], rng=rng) for _ in range(SCRAMBLES)]
         self._sums, self._count = np.zeros((SCRAMBLES, len(self._models))), 0
         self.refine()
-        common = features.at(
-            open_cube(qmc.Sobol(design.z.shape[1], rng=rng).random(_COMMON_POINTS))
+        common = open_cube(qmc.Sobol(design.z.shape[1], rng=rng).random(_COMMON_POINTS))
+        values = self._by_fold(common)
+        #: The jackknife's variance of the surrogate's mean.
+        self.instability = float((len(values) - 1) * values.mean(axis=1).var())
+        nearest = common.clip(design.z.min(axis=0), design.z.max(axis=0))
+        beyond = (nearest != common).any(axis=1)
+        growth = (
+            values[:, beyond].mean(axis=0) - self.mean_at(nearest[beyond]) if beyond.any() else 0
         )
-        means = [self._predict(fold, common).mean() for fold in range(len(self._models))]
-        #: The jackknife's variance of the surrogate's mean. Unlike the held-out residuals, it shows
-        #: how much rests on extrapolating into a tail.
-        self.instability = float((len(means) - 1) * np.var(means))
+        #: How much of that mean rests on growth beyond the range of the runs.
+        self.extrapolated = float(np.sum(np.abs(growth)) / len(common))
 
     @property
     def integration_variance(self) -> float:
@@ -72,8 +76,11 @@ class CrossFit:
 
     def mean_at(self, z: Floats) -> Floats:
         """The mean of the folds' surrogates at the points `z`."""
+        return np.asarray(self._by_fold(z).mean(axis=0))
+
+    def _by_fold(self, z: Floats) -> Floats:
         x = self._features.at(open_cube(z))
-        return np.mean([self._predict(fold, x) for fold in range(len(self._models))], axis=0)
+        return np.array([self._predict(fold, x) for fold in range(len(self._models))])
 
     def _predict(self, fold: int, x: Any) -> Floats:
         try:

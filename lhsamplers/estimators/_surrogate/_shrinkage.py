@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ...design._design import Design
+from ...design._structure import PAIRED_BY_RANKS
 from .._centring import centred
 from .._error_rules import error_of_mean, has_sharp_rule
 from .._error_rules._error_bar import ErrorBar
@@ -22,6 +23,7 @@ _REFLECTIONS = 32
 _CLEAR_GAIN = 2
 _LUCK = 2  # standard errors of a variance, by which the best of several may have come out low
 _IMPLAUSIBLE = 6  # standard errors
+_DISTRUST = 0.15  # of an extrapolation, whose error no held-out run can show
 _TOLERATED = 0.05  # the integration's variance over the whole
 
 
@@ -47,7 +49,7 @@ def corrected(design: Design, y: Floats, at_anchor: Floats | None, fit: CrossFit
     outputs = centred(design, y[:, None] - _SHARES * control[:, None], anchors)
     error = error_of_mean(design, outputs.deviations)
     variances = np.maximum(error.variance * outputs.scale**2, _SHARES**2 * fit.instability)
-    variances += _SHARES**2 * fit.integration_variance
+    variances += _SHARES**2 * (fit.integration_variance + (_DISTRUST * fit.extrapolated) ** 2)
     if _rule_tells_the_plain_error(design):
         luck = _LUCK * np.sqrt(2 / error.dof) * np.minimum(variances / (variances[0] or 1), 1)
         variances[1:] *= 1 + luck[1:]
@@ -70,7 +72,7 @@ def corrected(design: Design, y: Floats, at_anchor: Floats | None, fit: CrossFit
 
 def _rule_tells_the_plain_error(design: Design) -> bool:
     structure = design._structure
-    return structure.kind == "ranked" or (has_sharp_rule(design) and not structure.biases)
+    return PAIRED_BY_RANKS in structure.biases or (has_sharp_rule(design) and not structure.biases)
 
 
 def _variance_of_surrogate(design: Design, fit: CrossFit) -> float:
