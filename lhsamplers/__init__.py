@@ -69,6 +69,7 @@ __all__ = [
     "IntegrandError",
     "LatinHyperRectangle",
     "LatinHypercube",
+    "LatinHypercubeSearchCV",
     "MainEffects",
     "MeanEstimator",
     "MonteCarlo",
@@ -89,13 +90,14 @@ __all__ = [
     "fit_copula",
     "main_effects",
     "metrics",
+    "plot",
     "problems",
     "qmc",
 ]
 
 # The estimators need scikit-learn, and the problems build distributions: both load on first use.
 if _typing.TYPE_CHECKING:
-    from . import problems
+    from . import plot, problems
     from .estimators import (
         CDFEstimator,
         Comparison,
@@ -109,11 +111,14 @@ if _typing.TYPE_CHECKING:
         compare,
         main_effects,
     )
+    from .model_selection import LatinHypercubeSearchCV
 else:
 
     def __getattr__(name: str) -> _typing.Any:
-        if name == "problems":
-            return _importlib.import_module(".problems", __name__)
+        if name in ("plot", "problems"):
+            return _importlib.import_module(f".{name}", __name__)
+        if name == "LatinHypercubeSearchCV":
+            return getattr(_importlib.import_module(".model_selection", __name__), name)
         if name in __all__:
             return getattr(_importlib.import_module(".estimators", __name__), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -169,11 +169,13 @@ class Estimator(BaseEstimator, ABC):
         self._check_design(design)
         _warn_of_design(design)
         parts, spent = [] if finished is None else [finished], 0
+        looks: list[Estimate] = []
         with progress_bar(None, "Until the tolerance is met", "run") as advance:
             while design is not None:
                 parts[:] = [evaluate(design, parts)]
                 with keeping_runs(lambda: parts[0]):
                     estimate = self._from_finite_runs(parts[0], stricter(self.confidence))
+                    looks.append(estimate)
                     advance(estimate.n_evaluations - spent)
                     spent, excess = estimate.n_evaluations, tolerance.excess(estimate)
                     design = next_design(engine, parts[0].design, excess, max_runs - spent)
@@ -181,7 +183,7 @@ class Estimator(BaseEstimator, ABC):
             if excess > 1:
                 verdict = tolerance.verdict(estimate, max_runs)
                 warnings.warn(verdict, ConvergenceWarning, stacklevel=2)
-            return _with_warning(tolerance.concluded(estimate, float(self.confidence), max_runs))
+            return _with_warning(tolerance.concluded(looks, float(self.confidence), max_runs))
 
     def _engine(self, method: str) -> Engine:
         self._check_parameters()

@@ -53,6 +53,8 @@ class Estimate(ReadOnlyArrays):
     converged: bool | None = None
     #: What to warn of, where the runs give no ground for the error bar.
     _caution: str = ""
+    #: The looks of ``estimate_until`` before this one.
+    _earlier: "tuple[Estimate, ...]" = ()
     #: Of each threshold or probability.
     _labels: tuple[str, ...] = ()
 

@@ -54,8 +54,9 @@ class Tolerance(NamedTuple):
             f"max_runs={max_runs}. To go on, raise it and pass `finished=result.runs`."
         )
 
-    def concluded(self, estimate: Estimate, confidence: float, max_runs: int) -> Estimate:
+    def concluded(self, looks: list[Estimate], confidence: float, max_runs: int) -> Estimate:
         """The last estimate as the result, at its nominal `confidence`."""
+        *earlier, estimate = looks
         slices = estimate.slices and tuple(
             replace(one, confidence=confidence) for one in estimate.slices
         )
@@ -63,6 +64,7 @@ class Tolerance(NamedTuple):
             estimate,
             confidence=confidence,
             slices=slices,
+            _earlier=tuple(earlier),
             _caution=estimate._caution
             or _SOME_CONSTANT * bool((np.ravel(estimate.standard_error) == 0).any()),
             converged=self.excess(estimate) <= 1,

@@ -20,7 +20,7 @@ def replicates_error(design: Design, y: Floats) -> ErrorBar:
 def spread_of_replicates(
     design: Design, weights: Floats, y: Floats, models: Sequence[Integers]
 ) -> ErrorBar:
-    """The error of ``weights @ y``, from each replicate's share of it; `models` has each one's rows."""
+    """The error of ``weights @ y``, from each replicate's share. `models` lists each one's rows."""
     assert design.replicates is not None
     shares = group_sums(design.replicates, weights[:, None] * y)
     error = error_from_spread(len(shares) * shares, f"the spread of {len(shares)} replicates")

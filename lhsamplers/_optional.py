@@ -1,0 +1,16 @@
+"""Importing the libraries that only some features need."""
+
+import importlib
+from typing import Any
+
+
+def import_optional(module: str, extra: str) -> Any:
+    """The module, or an error that says how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"This needs {package}, which is optional (the extra `{extra}` of lhsamplers). Install "
+            f"it with `pip install {package}`."
+        ) from error

@@ -1,0 +1,61 @@
+"""One hyperparameter's values, from a column of points in the unit interval."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, Values
+from .._checks import brief
+from ..inputs._marginals import Distribution
+
+
+class Parameter:
+    """Works in codes: a list's positions, or a distribution's own values."""
+
+    def __init__(self, name: str, given: Any) -> None:
+        self._given, self._listed = given, not hasattr(given, "rvs")
+        self._law = Distribution(given) if hasattr(given, "ppf") else None
+        self.discrete = self._listed or (self._law is not None and not self._law.continuous)
+        #: All its codes, if they are finitely many.
+        self.levels: Sequence[Any] | None = None
+        if self._listed:
+            if isinstance(given, str) or not isinstance(given, (Sequence, np.ndarray)):
+                raise TypeError(
+                    f"Parameter {name!r} needs a list or a distribution, not {brief(given)}. Put a "
+                    "single value in a list."
+                )
+            if len(given) == 0:
+                raise ValueError(f"Parameter {name!r} is an empty list; it needs a value.")
+            self.levels = range(len(given))
+        elif self.discrete:
+            self.levels = _support(given)
+
+    @property
+    def varies(self) -> bool:
+        return self.levels is None or len(self.levels) > 1
+
+    def codes(self, u: Floats, rng: np.random.Generator) -> list[Any]:
+        if self.discrete:
+            # Evenly spaced in the points' order, so that counts differ from their due by under one.
+            u = (u.argsort().argsort() + rng.random()) / len(u)
+        if self._listed:
+            return list(np.minimum(u * len(self._given), len(self._given) - 1).astype(int).tolist())
+        if self._law is None:
+            state = np.random.RandomState(rng.integers(2**32))
+            return [self._given.rvs(random_state=state) for _ in u]
+        return list(self._law.quantile(u).tolist())
+
+    def value(self, code: Any) -> Any:
+        return self._given[code] if self._listed else code
+
+
+def _support(law: Any) -> Sequence[Any] | None:
+    family = getattr(law, "dist", law)
+    low, high = law.support()
+    if hasattr(family, "xk"):  # a table of values
+        values: Values = (family.xk + (low - family.xk[0]))[family.pk > 0]
+        return list(values.tolist())
+    whole = math.isfinite(high - low) and low == int(low)
+    return range(int(low), int(high) + 1) if whole else None

@@ -1,0 +1,90 @@
+"""A search over hyperparameters whose candidates are a Latin hypercube."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import RandomizedSearchCV
+from sklearn.utils import check_random_state
+
+from ._candidates import draw_candidates
+
+
+class LatinHypercubeSearchCV(RandomizedSearchCV):
+    """scikit-learn's ``RandomizedSearchCV``, with candidates that cover each parameter evenly.
+
+    Arguments, attributes and methods are the same. The values of a list, and the dicts of a list
+    of spaces, come equally often, to within one. A space without continuous parameters repeats no
+    candidate. A distribution that has ``rvs`` but no ``ppf`` is drawn at random.
+
+    Parameters
+    ----------
+    estimator : scikit-learn estimator
+    param_distributions : dict, or list of dicts
+        By parameter name: a list of any objects, or a SciPy distribution.
+    sampler : callable or QMCEngine, optional
+        In place of a plain Latin hypercube. A class such as ``qmc.Sobol``, or any function, is
+        called as ``sampler(d=d, rng=rng)``. An engine is copied, keeps its own seed, and needs a
+        column for each parameter that varies, in the order of their names.
+    n_iter, scoring, n_jobs, refit, cv, verbose, pre_dispatch, random_state
+        As for ``RandomizedSearchCV``.
+    error_score, return_train_score
+        The same.
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> from scipy import stats
+    >>> from sklearn.datasets import load_iris
+    >>> from sklearn.svm import SVC
+    >>> space = {"C": stats.loguniform(0.01, 100), "kernel": ["linear", "rbf"]}
+    >>> search = lhs.LatinHypercubeSearchCV(SVC(), space, n_iter=8, random_state=0)
+    >>> search = search.fit(*load_iris(return_X_y=True))
+    >>> list(search.cv_results_["param_kernel"]).count("rbf")
+    4
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        param_distributions: Any,
+        *,
+        n_iter: int = 10,
+        scoring: Any = None,
+        n_jobs: int | None = None,
+        refit: Any = True,
+        cv: Any = None,
+        verbose: int = 0,
+        pre_dispatch: Any = "2*n_jobs",
+        random_state: Any = None,
+        error_score: Any = np.nan,
+        return_train_score: bool = False,
+        sampler: Any = None,
+    ) -> None:
+        super().__init__(
+            estimator,
+            param_distributions,
+            n_iter=n_iter,
+            scoring=scoring,
+            n_jobs=n_jobs,
+            refit=refit,
+            cv=cv,
+            verbose=verbose,
+            pre_dispatch=pre_dispatch,
+            random_state=random_state,
+            error_score=error_score,
+            return_train_score=return_train_score,
+        )
+        self.sampler = sampler
+
+    def _run_search(
+        self, evaluate_candidates: Callable[..., Any], *, callback_ctx: Any = None
+    ) -> None:
+        # The parent still checks the spaces and informs callbacks, in whatever way its version has.
+        def evaluate_ours(random_candidates: Any, **options: Any) -> Any:
+            state = check_random_state(self.random_state)
+            ours = draw_candidates(self.param_distributions, self.n_iter, self.sampler, state)
+            return evaluate_candidates(ours, **options)
+
+        context = {} if callback_ctx is None else {"callback_ctx": callback_ctx}
+        super()._run_search(evaluate_ours, **context)

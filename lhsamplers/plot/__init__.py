@@ -1,0 +1,7 @@
+"""Pictures of designs and results. Each function takes and returns Matplotlib axes."""
+
+from ._effects import main_effects
+from ._estimates import cdf, comparison, convergence
+from ._pairs import pairs
+
+__all__ = ["cdf", "comparison", "convergence", "main_effects", "pairs"]

@@ -1,0 +1,168 @@
+"""Estimates with their errors."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._checks import brief
+from ..design._runs import Runs
+from ..estimators._cdf import CDFEstimator
+from ..estimators._compare import Comparison
+from ..estimators._estimate import Estimate
+from ._axes import check_output, check_type, one_axes
+
+_MOST_THRESHOLDS = 200
+
+
+def convergence(
+    estimates: Estimate | Sequence[Estimate],
+    *,
+    truth: float | None = None,
+    output: int | None = None,
+    label: str | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw estimates and their intervals against the number of runs.
+
+    Parameters
+    ----------
+    estimates : Estimate, or list of them
+        A result of ``estimate_until`` stands for all its looks.
+    truth : float, optional
+        Drawn as a line.
+    output : int, optional
+        Which entry of the flattened value to show, where there are several.
+    label : str, optional
+        For the legend, where several share the axes.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> estimator = lhs.MeanEstimator(lhs.LatinHypercube(2, rng=0), lambda x: x.prod(axis=1))
+    >>> ax = lhs.plot.convergence(estimator.estimate_until(atol=0.005), truth=0.25)
+    """
+    if isinstance(estimates, Estimate):
+        estimates = [*estimates._earlier, estimates]
+    if not isinstance(estimates, Sequence) or not estimates:
+        raise TypeError(
+            f"`estimates` must be an Estimate or a list of them, not {brief(estimates)}."
+        )
+    for estimate in estimates:
+        check_type(estimate, "estimates", Estimate, "an estimator")
+    looks = sorted(estimates, key=lambda estimate: estimate.n_evaluations)
+    k, runs = check_output(output, np.size(looks[0].value)), [one.n_evaluations for one in looks]
+    value, low, high = np.transpose(
+        [[np.ravel(part)[k] for part in (one.value, *one.interval)] for one in looks]
+    )
+    ax = one_axes(ax)
+    (line,) = ax.plot(runs, value, marker="o", label=label)
+    reach = np.where(np.isfinite(low + high), [value - low, high - value], np.nan)
+    ax.errorbar(runs, value, reach, fmt="none", color=line.get_color(), capsize=3)
+    _draw_truth(ax.axhline, truth)
+    ax.set_xscale("log", base=2)
+    ax.xaxis.set_major_formatter("{x:,.0f}")
+    ax.set(xlabel="runs", ylabel=f"estimate and {100 * looks[-1].confidence:g}% interval")
+    return _with_legend(ax, label)
+
+
+def cdf(
+    runs: Runs,
+    *,
+    confidence: float = 0.95,
+    output: int | None = None,
+    label: str | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw the output's distribution function, with `CDFEstimator`'s intervals as a band.
+
+    The band holds at each threshold on its own, not at all of them together.
+
+    Parameters
+    ----------
+    runs : Runs
+    confidence : float
+    output : int, optional
+        Which output to show, where there are several.
+    label : str, optional
+        For the legend, where several share the axes.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> design = lhs.LatinHypercube(2, rng=0).design(50)
+    >>> ax = lhs.plot.cdf(lhs.Runs(design, design.x.sum(axis=1)))
+    """
+    check_type(runs, "runs", Runs, "an estimate's `runs`")
+    columns = runs.y.reshape(len(runs), -1)
+    y = columns[:, check_output(output, columns.shape[1])]
+    steps = np.unique(y[np.isfinite(y)])
+    if len(steps) > _MOST_THRESHOLDS:
+        steps = steps[np.linspace(0, len(steps) - 1, _MOST_THRESHOLDS).round().astype(np.intp)]
+    margin = 0.05 * (np.ptp(steps) or abs(steps[0]) or 1) if steps.size else 0
+    at = np.concatenate([steps[:1] - margin, steps, steps[-1:] + margin]) if steps.size else [0.0]
+    found = CDFEstimator(at=at, confidence=confidence).from_runs(Runs(runs.design, y))
+    ax = one_axes(ax)
+    (line,) = ax.step(at, found.value, where="post", label=label)
+    ax.fill_between(at, *found.interval, step="post", color=line.get_color(), alpha=0.25, lw=0)
+    ax.set(xlabel="y", ylabel=f"P(output ≤ y), with {100 * confidence:g}% intervals")
+    return _with_legend(ax, label)
+
+
+def comparison(table: Comparison, *, output: int | None = None, ax: Any = None) -> Any:
+    """Draw the spread of each sampler's estimates: their quartiles, and the middle 95%.
+
+    Parameters
+    ----------
+    table : Comparison
+    output : int, optional
+        Which entry of the flattened estimate to show, where there are several.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> samplers = [lhs.MonteCarlo(2), lhs.LatinHypercube(2)]
+    >>> ax = lhs.plot.comparison(lhs.compare(samplers, lambda x: x.prod(axis=1), 20, truth=0.25))
+    """
+    check_type(table, "table", Comparison, "`compare`")
+    k, places = check_output(output, table.bias[0].size), np.arange(len(table.names))
+    values = table.values.reshape(*table.values.shape[:2], -1)[:, :, k]
+    bias, errors = (part.reshape(len(places), -1)[:, k] for part in (table.bias, table.error))
+    lowest, low, middle, high, highest = np.quantile(
+        values, [0.025, 0.25, 0.5, 0.75, 0.975], axis=1
+    )
+    ax = one_axes(ax)
+    ax.hlines(places, lowest, highest, color="C0")
+    ax.hlines(places, low, high, color="C0", linewidth=8)
+    ax.plot(middle, places, "|", color="black", markersize=14)
+    _draw_truth(ax.axvline, None if np.isnan(bias[0]) else values[0].mean() - bias[0])
+    labels = [f"{name}\nerror {error:.2g}" for name, error in zip(table.names, errors, strict=True)]
+    ax.set_yticks(places, labels)
+    ax.set(xlabel="estimates: median, quartiles and middle 95%", ylim=(len(places) - 0.5, -0.5))
+    return ax
+
+
+def _draw_truth(line: Any, truth: float | None) -> None:
+    if truth is not None:
+        line(truth, color="0.4", linestyle="--", linewidth=1, zorder=0)
+
+
+def _with_legend(ax: Any, label: str | None) -> Any:
+    if label is not None:
+        ax.legend()
+    return ax
