@@ -67,7 +67,10 @@ def cell(results, truth):
 
 def repeated_runs(sampler, replicates, case, repeats):
     model = lhs.Integrand(case.func)
-    return [model.evaluate(sampler.design(size(sampler), replicates)) for _ in range(repeats)]
+    samplers = [sampler] * repeats
+    if isinstance(sampler, lhs.BOSLHS) and replicates == 1:  # its draws would be one sequence
+        samplers = [lhs.BOSLHS(inputs=case.inputs, rng=seed) for seed in range(repeats)]
+    return [model.evaluate(one.design(size(one), replicates)) for one in samplers]
 
 
 def by_engine(title, cases, measure):
