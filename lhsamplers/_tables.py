@@ -1,12 +1,14 @@
-"""Results with a row for each label, and perhaps a column for each output, as text or a frame."""
+"""Results as tables: in text, in a notebook, or as a pandas frame."""
 
+import html
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ._arrays import Floats
+from ._optional import import_optional
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -14,45 +16,69 @@ if TYPE_CHECKING:
 _MOST_OUTPUTS = 4
 
 
-def import_pandas() -> ModuleType:
-    try:
-        import pandas
-    except ImportError as error:
-        raise ImportError(
-            "`to_frame` needs pandas, which is optional. Install it with `pip install pandas`."
-        ) from error
-    return pandas
+class Table(NamedTuple):
+    """Rows of cells, of which the first row and the first column are headings."""
+
+    rows: Sequence[Sequence[str]]
+
+    def __str__(self) -> str:
+        first, *others = (max(map(len, column)) for column in zip(*self.rows, strict=True))
+        lines = (
+            [label.ljust(first), *map(str.rjust, cells, others)] for label, *cells in self.rows
+        )
+        return "\n".join("  ".join(line).rstrip() for line in lines)
+
+    def html(self) -> str:
+        head, *body = ([html.escape(cell) for cell in row] for row in self.rows)
+        rows = (f"<tr><th>{row[0]}</th>{_cells('td', row[1:])}</tr>" for row in body)
+        return f"<table><thead><tr>{_cells('th', head)}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
+
+
+class ShownAsTables(ABC):
+    """Base of results that a notebook shows as tables and notes."""
+
+    @abstractmethod
+    def _display(self) -> Sequence[Table | str]:
+        """The tables and notes, in order. Empty notes are left out."""
+
+    def _as_text(self) -> str:
+        return "\n".join(map(str, filter(None, self._display())))
+
+    def _repr_html_(self) -> str:
+        return "".join(
+            part.html() if isinstance(part, Table) else f"<p>{html.escape(part)}</p>"
+            for part in filter(None, self._display())
+        )
+
+
+def tables_by_output(
+    title: str, labels: Sequence[str], columns: dict[str, tuple[Floats, str]]
+) -> list[Table | str]:
+    """From each column's values and format, a table for each output. NaN is left blank."""
+    first, _ = next(iter(columns.values()))
+
+    def table(k: int) -> Table:
+        cells = [
+            ["" if np.isnan(x) else format(x, form) for x in values.reshape(len(labels), -1)[:, k]]
+            for values, form in columns.values()
+        ]
+        heading = title if first.ndim == 1 else f"output {k}"
+        return Table([[heading, *columns], *zip(labels, *cells, strict=True)])
+
+    more = first[0].size - _MOST_OUTPUTS
+    note = f"... and {more} more outputs, which `to_frame` has" * (more > 0)
+    return [*map(table, range(min(first[0].size, _MOST_OUTPUTS))), note]
 
 
 def labelled_frame(title: str, labels: Sequence[str], columns: dict[str, Floats]) -> "pd.DataFrame":
     """Arrays with more than one axis get a second level of rows, ``output``."""
-    pandas, size = import_pandas(), next(iter(columns.values()))[0].size
+    pandas, first = import_optional("pandas", "pandas"), next(iter(columns.values()))
     index = pandas.Index(labels, name=title)
-    if next(iter(columns.values())).ndim > 1:
-        index = pandas.MultiIndex.from_product([labels, range(size)], names=[title, "output"])
+    if first.ndim > 1:
+        levels = [labels, range(first[0].size)]
+        index = pandas.MultiIndex.from_product(levels, names=[title, "output"])
     return pandas.DataFrame({name: values.ravel() for name, values in columns.items()}, index=index)
 
 
-def text_table(title: str, labels: Sequence[str], columns: dict[str, tuple[Floats, str]]) -> str:
-    """From each column's values and format. NaN is left blank, and each output gets a table."""
-    first, _ = next(iter(columns.values()))
-    if first.ndim == 1:
-        return _one_table(title, labels, columns)
-    flat = {name: (v.reshape(len(labels), -1), form) for name, (v, form) in columns.items()}
-    tables = [
-        _one_table(f"output {k}", labels, {name: (v[:, k], f) for name, (v, f) in flat.items()})
-        for k in range(min(first[0].size, _MOST_OUTPUTS))
-    ]
-    if (more := first[0].size - _MOST_OUTPUTS) > 0:
-        tables.append(f"... and {more} more outputs, which `to_frame` has")
-    return "\n\n".join(tables)
-
-
-def _one_table(title: str, labels: Sequence[str], columns: dict[str, tuple[Floats, str]]) -> str:
-    width = max(map(len, [title, *labels]))
-    lines = [label.ljust(width) for label in [title, *labels]]
-    for name, (values, form) in columns.items():
-        cells = [name, *("" if np.isnan(value) else format(value, form) for value in values)]
-        width = max(map(len, cells))
-        lines = [f"{line}  {cell:>{width}}" for line, cell in zip(lines, cells, strict=True)]
-    return "\n".join(map(str.rstrip, lines))
+def _cells(tag: str, texts: Sequence[str]) -> str:
+    return "".join(f"<{tag}>{text}</{tag}>" for text in texts)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Floats, ReadOnlyArrays
 from .._checks import brief, check_count, check_floats, listing
 from .._progress import progress_bar
-from .._tables import labelled_frame, text_table
+from .._tables import ShownAsTables, Table, labelled_frame, tables_by_output
 from ..design._replicates import select_replicates
 from ..design._runs import Runs
 from ..design._same_values import same_values
@@ -36,7 +36,7 @@ _FORMATS = {
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Comparison(ReadOnlyArrays):
+class Comparison(ReadOnlyArrays, ShownAsTables):
     """How well each sampler did, from `compare`. Print it for a table.
 
     Arrays have a row for each sampler, and further axes as the estimate has.
@@ -77,12 +77,15 @@ class Comparison(ReadOnlyArrays):
         return f"Comparison({listing(self.names)}; {self.values.shape[1]} repeats)"
 
     def __str__(self) -> str:
+        return self._as_text()
+
+    def _display(self) -> list[Table | str]:
         columns = {name: (getattr(self, name), form) for name, form in _FORMATS.items()}
         known = {name: column for name, column in columns.items() if not np.isnan(column[0]).all()}
         if "bias" not in known:
             del known["bias_error"]
-        note = "\nWithout `truth`, errors leave out any bias." * ("bias" not in known)
-        return text_table("sampler", self.names, known) + note
+        note = "Without `truth`, errors leave out any bias." * ("bias" not in known)
+        return [*tables_by_output("sampler", self.names, known), note]
 
 
 def compare(

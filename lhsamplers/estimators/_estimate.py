@@ -1,7 +1,6 @@
 """An estimate with its error bar."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .._arrays import Flags, Floats, ReadOnlyArrays
+from .._tables import ShownAsTables, Table
 from ..design._runs import Runs
 from ._centring import no_spread_caution, no_spread_note
 from ._error_rules._error_bar import ErrorBar
@@ -17,7 +17,7 @@ _MOST_LINES = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Estimate(ReadOnlyArrays):
+class Estimate(ReadOnlyArrays, ShownAsTables):
     """A value with its error bar: floats for ``y`` of shape (n,), arrays for shape (n, k).
 
     A list of thresholds or probabilities adds a first axis.
@@ -77,23 +77,47 @@ class Estimate(ReadOnlyArrays):
         return f"Estimate({summary}, n_evaluations={self.n_evaluations})"
 
     def __str__(self) -> str:
-        if isinstance(self.value, np.ndarray):
-            lines = _abridged(self.value.size, self._labelled_line)
-        else:
-            slices = self.slices or ()
-            lines = [self._labelled_line(0)]
-            lines += _abridged(len(slices), lambda c: f"slice {c}: {slices[c]._line(0)}")
-        return "\n".join([*lines, f"{self.n_evaluations} runs; error from {self.method}"])
+        lines = [
+            "..." if one is None else ": ".join(filter(None, [label, one._line(place)]))
+            for label, one, place in self._entries()
+        ]
+        return "\n".join([*lines, self._footing()])
 
-    def _labelled_line(self, place: int) -> str:
+    def _display(self) -> list[Table | str]:
+        head = ["", "value", "standard error", f"{self._level()} interval: low", "high"]
+        rows = [
+            [label, *(["..."] * 4 if one is None else one._rounded(place))]
+            for label, one, place in self._entries()
+        ]
+        return [Table([head, *rows]), self._footing()]
+
+    def _entries(self) -> "list[tuple[str, Estimate | None, int]]":
+        """What to show: a label, an estimate and a place in its value. ``None`` marks a gap."""
+        places = _abridged(np.size(self.value))
+        entries = [("", None, 0) if k is None else (self._label(k), self, k) for k in places]
+        if self.slices and len(places) == 1:
+            slices = self.slices
+            entries += [
+                ("", None, 0) if c is None else (f"slice {c}", slices[c], 0)
+                for c in _abridged(len(slices))
+            ]
+        return list(entries)
+
+    def _label(self, place: int) -> str:
         level, output = divmod(place, self.runs.y[0].size)
-        parts = [*self._labels[level : level + 1], *[f"output {output}"] * (self.runs.y.ndim > 1)]
-        return ": ".join(filter(None, [", ".join(parts), self._line(place)]))
+        return ", ".join(
+            [*self._labels[level : level + 1], *[f"output {output}"] * (self.runs.y.ndim > 1)]
+        )
+
+    def _level(self) -> str:
+        return f"{100 * self.confidence:.10g}%"
+
+    def _footing(self) -> str:
+        return f"{self.n_evaluations} runs; error from {self.method}"
 
     def _line(self, output: int) -> str:
         value, error, low, high = self._rounded(output)
-        level = f"{100 * self.confidence:.10g}%"
-        return f"{value}, {level} interval ({low}, {high}), standard error {error}"
+        return f"{value}, {self._level()} interval ({low}, {high}), standard error {error}"
 
     def _rounded(self, output: int) -> list[str]:
         """Value, error and interval, to the second digit of the error."""
@@ -109,12 +133,12 @@ class Estimate(ReadOnlyArrays):
         return [f"{x:.{min(max(k, 0), 15)}e}" for x, k in zip(numbers, digits, strict=True)]
 
 
-def _abridged(count: int, line: Callable[[int], str]) -> list[str]:
-    """Of many lines, only the first and the last few."""
+def _abridged(count: int) -> list[int | None]:
+    """The numbers below `count`; of many only the first and the last few, around ``None``."""
     half = _MOST_LINES // 2
-    shown = range(count) if count <= _MOST_LINES else [*range(half), *range(count - half, count)]
-    lines = list(map(line, shown))
-    return lines if count <= _MOST_LINES else [*lines[:half], "...", *lines[half:]]
+    if count <= _MOST_LINES:
+        return list(range(count))
+    return [*range(half), None, *range(count - half, count)]
 
 
 def make_estimate(

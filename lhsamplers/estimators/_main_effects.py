@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Floats, ReadOnlyArrays, Values
 from .._checks import brief, listing, suggestion
-from .._tables import labelled_frame, text_table
+from .._tables import ShownAsTables, Table, labelled_frame, tables_by_output
 from ..design._design import Design
 from ..design._run_checks import check_finite
 from ..design._runs import Runs
@@ -30,7 +30,7 @@ class Curve(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MainEffects(ReadOnlyArrays):
+class MainEffects(ReadOnlyArrays, ShownAsTables):
     """Each input's own share of the output's variance, and its effect. From `main_effects`.
 
     Arrays have shape (d,) for one output, and (d, k) for several.
@@ -92,6 +92,9 @@ class MainEffects(ReadOnlyArrays):
         return f"MainEffects({listing(self.names)})"
 
     def __str__(self) -> str:
+        return self._as_text()
+
+    def _display(self) -> list[Table | str]:
         labels = [name + "*" * (name in self.conditioned) for name in self.names]
         columns = {
             "share": (np.concatenate([self.shares, [self.unexplained]]), ".3f"),
@@ -100,11 +103,9 @@ class MainEffects(ReadOnlyArrays):
                 ".3f",
             ),
         }
-        notes = ["* only the part that is independent of the inputs drawn before it"] * bool(
-            self.conditioned
-        )
-        table = text_table("input", [*labels, "(unexplained)"], columns)
-        return "\n".join(filter(None, [table, *notes, bias_note(self._design)]))
+        note = "* only the part that is independent of the inputs drawn before it"
+        tables = tables_by_output("input", [*labels, "(unexplained)"], columns)
+        return [*tables, note * bool(self.conditioned), bias_note(self._design)]
 
 
 def main_effects(runs: Runs) -> MainEffects:

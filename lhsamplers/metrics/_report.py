@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._checks import brief, suggestion
+from .._tables import ShownAsTables, Table
 from ._binning import Binning, binning
 from ._condition import condition_number
 from ._coverage import coverage, most_points
@@ -38,7 +39,7 @@ _METRICS: dict[str, tuple[Callable[[Floats], Any] | None, str]] = {
 }
 
 
-class Report(Mapping[str, Any]):
+class Report(Mapping[str, Any], ShownAsTables):
     """The values of metrics by the names of their functions; prints as a table.
 
     Attributes
@@ -68,12 +69,25 @@ class Report(Mapping[str, Any]):
         return len(self._values)
 
     def __repr__(self) -> str:
+        lines = (f"{name:<18}{value:<11} {note}".rstrip() for name, value, note in self._rows())
+        return "\n".join([self._heading(), *lines])
+
+    def _display(self) -> list[Table | str]:
+        return [self._heading(), Table([("metric", "value", ""), *self._rows()])]
+
+    def _heading(self) -> str:
         n, d = self._shape
-        lines = [f"{n:,} point{'s' * (n != 1)} in {d:,} dimension{'s' * (d != 1)}"]
-        for name, (_, note) in _METRICS.items():
-            value = _shown(self[name]) if name in self else "left out"
-            lines.append(f"{name:<18}{value:<11} {self.left_out.get(name, note)}".rstrip())
-        return "\n".join(lines)
+        return f"{n:,} point{'s' * (n != 1)} in {d:,} dimension{'s' * (d != 1)}"
+
+    def _rows(self) -> list[tuple[str, str, str]]:
+        return [
+            (
+                name,
+                _shown(self[name]) if name in self else "left out",
+                self.left_out.get(name, note),
+            )
+            for name, (_, note) in _METRICS.items()
+        ]
 
 
 def report(sample: ArrayLike) -> Report:

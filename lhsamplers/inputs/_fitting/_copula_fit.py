@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from ..._tables import ShownAsTables, Table
 from .._copulas._archimedean import ArchimedeanCopula
 from .._copulas._base import Copula
 from .._copulas._elliptical import EllipticalCopula
@@ -35,7 +36,7 @@ def _student_is_no_gain(candidates: Mapping[str, Candidate]) -> bool:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CopulaFit:
+class CopulaFit(ShownAsTables):
     """Copulas that were fitted to data. Print it to compare them.
 
     As `copula` or `inputs`, it stands for the chosen one.
@@ -72,23 +73,33 @@ class CopulaFit:
         return f"CopulaFit({self.copula!r}, the best of {len(self.candidates)} by {self.criterion})"
 
     def __str__(self) -> str:
-        lines = [
-            f"{self._n_rows} rows of {len(self.names)} columns; best first, by {self.criterion}",
-            f"{'family':10}{'log_likelihood':>14}{'aic':>12}{'distance':>10}  parameters",
-        ]
-        lines += [
-            f"{family:10}{fit.log_likelihood:14.1f}{fit.aic:12.1f}{fit.distance:10.4f}  "
-            + _parameters(fit.copula)
-            for family, fit in self.candidates.items()
+        return self._as_text()
+
+    def _display(self) -> list[Table | str]:
+        rows = [
+            [
+                name,
+                f"{fit.log_likelihood:.1f}",
+                f"{fit.aic:.1f}",
+                f"{fit.distance:.4f}",
+                _parameters(fit.copula),
+            ]
+            for name, fit in self.candidates.items()
         ]
         scores = [getattr(fit, self.criterion) for fit in self.candidates.values()]
-        if scores != sorted(scores):
-            lines.append("gaussian goes before student, whose aic is not lower by more than 2")
-        if self._by_pairs:
-            lines.append("because of ties, likelihoods are sums over all pairs; distance sees more")
-        if min(fit.aic for fit in self.candidates.values()) > 0:
-            lines.append("independence, whose aic is 0, fits better than any of these")
-        return "\n".join(lines)
+        notes = {
+            "gaussian goes before student, whose aic is not lower by more than 2": scores
+            != sorted(scores),
+            "because of ties, likelihoods are sums over all pairs; distance sees more": self._by_pairs,
+            "independence, whose aic is 0, fits better than any of these": all(
+                fit.aic > 0 for fit in self.candidates.values()
+            ),
+        }
+        return [
+            f"{self._n_rows} rows of {len(self.names)} columns; best first, by {self.criterion}",
+            Table([["family", "log_likelihood", "aic", "distance", "parameters"], *rows]),
+            *(note for note, applies in notes.items() if applies),
+        ]
 
 
 def _parameters(copula: Copula) -> str:
