@@ -2,8 +2,10 @@
 
 import difflib
 import numbers
+import os
 import reprlib
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -80,6 +82,16 @@ def check_option(value: Any, name: str, options: Sequence[str]) -> str:
     error = ValueError if isinstance(value, str) else TypeError
     allowed = " or ".join(map(repr, options))
     raise error(f"`{name}` must be {allowed}, not {brief(value)}.{suggestion(value, options)}")
+
+
+def check_path(value: Any, name: str) -> Path:
+    """Return `value` as an absolute path, which a later change of folder cannot move."""
+    if not isinstance(value, (str, os.PathLike)):
+        raise TypeError(f"`{name}` must be the path of a file, not {brief(value)}.")
+    path = Path(value).expanduser().resolve()
+    if path.is_dir():
+        raise ValueError(f"`{name}` must be the path of a file, but {path} is a folder.")
+    return path
 
 
 def check_floats(value: Any, name: str) -> Floats:

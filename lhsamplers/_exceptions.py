@@ -25,6 +25,18 @@ class ErrorBarWarning(UserWarning):
     """The runs give no ground for an error bar."""
 
 
+class RunIdWarning(UserWarning):
+    """Outputs are matched to their points by an index that may not hold the run ids."""
+
+
+class StorageWarning(UserWarning):
+    """A checkpoint or a saved file does not hold all that it was expected to."""
+
+
+class StorageError(ValueError):
+    """A checkpoint or a saved file is damaged, out of reach, or made for something else."""
+
+
 class _RunsError(Exception):
     def __init__(self, message: str, *, runs: Any = None, rows: Any = None) -> None:
         super().__init__(message)
@@ -45,7 +57,7 @@ class NonFiniteOutputError(_RunsError, ValueError):
 
 
 class IntegrandError(_RunsError, RuntimeError):
-    """A model that is called point by point failed at some points.
+    """A model failed at some points, or the workers that ran it did.
 
     The first of the model's own exceptions is this one's ``__cause__``.
 
@@ -54,7 +66,7 @@ class IntegrandError(_RunsError, RuntimeError):
     runs : Runs
         All the runs, with NaN for those that failed.
     rows : ndarray of int
-        The rows that failed.
+        The rows that failed, or could not be run.
     """
 
 

@@ -1,5 +1,6 @@
 """A set of input points, with all that is needed to analyse the model's outputs on them."""
 
+import os
 import warnings
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -125,6 +126,55 @@ class Design(ReadOnlyArrays):
         """
         anchored = self.anchor is not None
         return make_frame(self._columns(anchored), self._ids(anchored))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the design to a file, exactly, with all that its error bar needs.
+
+        The file appears whole or not at all, holds no pickles, and opens in later releases.
+
+        Parameters
+        ----------
+        path : str or path
+            Used as it is; ``.npz`` is a fitting suffix. A file of runs is never overwritten.
+
+        Warns
+        -----
+        StorageWarning
+            If some categories are objects that only a pickle could hold. Their names are saved.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import lhsamplers as lhs
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     lhs.LatinHypercube(2, rng=0).design(30).save(f"{folder}/design.npz")
+        ...     lhs.Design.load(f"{folder}/design.npz")
+        Design(30 points, Latin hypercube; inputs: x0, x1)
+        """
+        from ._files._saving import save
+
+        save(self, path)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Design":
+        """Read the design in a file that `save` or `Runs.save` wrote.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Returns
+        -------
+        Design
+
+        Raises
+        ------
+        StorageError
+            If the file is damaged, of another kind, or in a later release's format.
+        """
+        from ._files._saving import load_design
+
+        return load_design(path)
 
     def select_slice(self, index: int) -> "Design":
         """One slice as a design of its own, to be run and analysed without the others.

@@ -1,6 +1,7 @@
 """A design together with the model's outputs on it."""
 
 import math
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -12,9 +13,10 @@ from .._arrays import Flags, Floats, ReadOnlyArrays
 from .._checks import brief, listing
 from .._exceptions import OutputError
 from ._design import Design
-from ._frames import in_run_order, is_pandas, make_frame
+from ._frames import is_pandas, make_frame
 from ._outputs import as_numbers, has_row_per_run, reshaping_hint
 from ._parts import SliceAnchors, gathered_outputs, has_anchor_output, rows_of, slice_anchors
+from ._returned_table import in_run_order
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,6 +35,7 @@ class Runs(ReadOnlyArrays):
     y : array_like, shape (n,) or (n, k)
         The outputs, in the design's order. A pandas Series or frame may be in any order: it is
         matched by its ``run`` column or else its index, as `Design.to_frame` numbers the runs.
+        Where a frame has all the inputs' columns too, they are checked against the design.
     y_anchor : array_like, optional
         The output at ``design.anchor``, for a design that has one. In a pandas `y` it may instead
         come as the last run, as in the design's frame. Without it the weights are normalised, which
@@ -56,7 +59,7 @@ class Runs(ReadOnlyArrays):
         check_design(design)
         n = len(design)
         anchored = design.anchor is not None
-        outputs = _read(in_run_order(y, design._ids(anchored), anchored), "y", design)
+        outputs = _read(in_run_order(y, design), "y", design)
         if anchored and has_row_per_run(outputs, n + 1):
             # Were both lengths taken, an array that had lost a row would pass, out of step.
             if y_anchor is not None or not is_pandas(y):
@@ -97,6 +100,49 @@ class Runs(ReadOnlyArrays):
             columns[name] = values.copy()
         return make_frame(columns, self.design._ids(self.y_anchor is not None))
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the runs and their design to a file, as `Design.save` does.
+
+        Parameters
+        ----------
+        path : str or path
+            Used as it is; ``.npz`` is a fitting suffix. A checkpoint is never overwritten.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import lhsamplers as lhs
+        >>> design = lhs.LatinHypercube(2, rng=0).design(20)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     lhs.Runs(design, design.x.sum(axis=1)).save(f"{folder}/runs.npz")
+        ...     lhs.Runs.load(f"{folder}/runs.npz")
+        Runs(1 output on Design(20 points, Latin hypercube; inputs: x0, x1))
+        """
+        from ._files._saving import save
+
+        save(self, path)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Runs":
+        """Read the runs in a file that `save` wrote.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Returns
+        -------
+        Runs
+
+        Raises
+        ------
+        StorageError
+            If the file is damaged, of another kind, or in a later release's format.
+        """
+        from ._files._saving import load_runs
+
+        return load_runs(path)
+
     def extend(self, design: Design, y: ArrayLike) -> "Runs":
         """Join these runs and those at the new points of an extended design.
 
@@ -125,7 +171,7 @@ class Runs(ReadOnlyArrays):
         check_design(design)
         new_rows = np.setdiff1d(np.arange(len(design)), rows_of(self.design, design))
         k, new_points = len(new_rows), design._some_points(new_rows)
-        new = _read(in_run_order(y, new_points._ids()), "y", new_points)
+        new = _read(in_run_order(y, new_points), "y", new_points)
         if new.shape != (k, *self.y.shape[1:]):
             raise OutputError(
                 f"`y` must have shape {(k, *self.y.shape[1:])}, the outputs at the {k} new points "

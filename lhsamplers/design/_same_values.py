@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Values
+from ._categories import StandIn, as_text, is_plain
 
 
 def same_values(found: Values, wanted: Values) -> bool:
-    """Compare two columns: numbers to within rounding, text exactly, other objects by type."""
+    """Compare two columns: numbers within rounding, plain values exactly, objects by type."""
     try:
         found, wanted = found.astype(np.float64), wanted.astype(np.float64)
     except (TypeError, ValueError):
@@ -19,4 +20,8 @@ def same_values(found: Values, wanted: Values) -> bool:
 
 
 def _label(value: Any) -> str:
-    return str(value) if np.isscalar(value) else type(value).__name__
+    if isinstance(value, StandIn):
+        return value.type_name
+    if not is_plain(value):
+        return type(value).__name__
+    return str(value) if np.isscalar(value) else as_text(value)

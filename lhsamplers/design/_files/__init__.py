@@ -1,0 +1,1 @@
+"""The file format of designs and runs, which docs/file-formats.md describes."""
