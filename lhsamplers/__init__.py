@@ -16,6 +16,7 @@ from ._exceptions import (
     StorageWarning,
     StructureWarning,
     WeightWarning,
+    WorkerWarning,
 )
 from .design import Design, Runs
 from .engines import (
@@ -30,7 +31,7 @@ from .engines import (
     WrappedEngine,
 )
 from .engines._cells._cells import Cells
-from .evaluation import Integrand
+from .evaluation import Integrand, read_checkpoint
 from .inputs import (
     Choice,
     ClaytonCopula,
@@ -91,6 +92,7 @@ __all__ = [
     "SurrogateMeanEstimator",
     "VarianceEstimator",
     "WeightWarning",
+    "WorkerWarning",
     "WrappedEngine",
     "compare",
     "fit_copula",
@@ -99,6 +101,7 @@ __all__ = [
     "plot",
     "problems",
     "qmc",
+    "read_checkpoint",
 ]
 
 # The estimators need scikit-learn, and the problems build distributions: both load on first use.

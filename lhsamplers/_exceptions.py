@@ -29,6 +29,10 @@ class RunIdWarning(UserWarning):
     """Outputs are matched to their points by an index that may not hold the run ids."""
 
 
+class WorkerWarning(UserWarning):
+    """A worker process may be running another model than the one that it was sent."""
+
+
 class StorageWarning(UserWarning):
     """A checkpoint or a saved file does not hold all that it was expected to."""
 

@@ -1,6 +1,5 @@
 """Matching outputs that come back as a pandas Series or frame to their runs."""
 
-import numbers
 import sys
 import warnings
 from typing import Any
@@ -179,8 +178,4 @@ def _reads_as_number(text: str) -> bool:
 def _with_nan_for_missing(table: Any) -> Any:
     """Pandas marks a missing value in several ways, all of which mean a failed run."""
     values = table.to_numpy()
-    if values.dtype == object:
-        values = np.where(table.isna().to_numpy(), np.nan, values)
-        if not all(isinstance(value, (numbers.Real, np.bool_)) for value in values.flat):
-            return table
-    return values
+    return np.where(table.isna().to_numpy(), np.nan, values) if values.dtype == object else values

@@ -6,7 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import Floats
-from .._exceptions import BiasWarning, OutputError, keeping_runs
+from .._exceptions import (
+    BiasWarning,
+    OutputError,
+    StorageError,
+    StorageWarning,
+    WorkerWarning,
+    keeping_runs,
+)
 from ..design._design import Design
 from ..design._outputs import as_numbers
 from ..design._run_checks import anchor_is_far_out
@@ -27,6 +34,8 @@ def run_anchor(run: Callable[[Design], Runs], runs: Runs) -> Runs:
             spent = runs._anchor_runs + 1
             try:
                 runs = with_anchor(runs, design, _output_at_anchor(run, design), spent)
+            except (StorageError, StorageWarning, WorkerWarning):  # no fault of this point
+                raise
             except Exception as error:
                 cause = error.__cause__ or error
                 runs = with_anchor(runs, runs.design, runs.y_anchor, spent)

@@ -7,19 +7,23 @@ import numpy as np
 from .._checks import listing
 from .._exceptions import IntegrandError, OutputError, attach_runs
 from ..design._design import Design
-from ..design._parts import is_finite_row, output_shape, rows_of
+from ..design._parts import is_finite_row, output_shape
 from ..design._runs import Runs, gather
-from ._pointwise import failure
+from ._failures import joined_failure
 
 Run = Callable[[Design], Runs]
 
 
-def run_missing(run: Run, design: Design, finished: Sequence[Runs]) -> Runs:
-    """Run the rows of `design` for which `finished` holds no finite outputs."""
-    runs, _ = gather(design, [_share_of(design, runs) for runs in finished])
-    missing = np.flatnonzero(~is_finite_row(runs.y))
+def known_runs(design: Design, finished: Sequence[Runs]) -> Runs:
+    """What `finished` holds of `design`, with NaN in the other rows."""
+    return gather(design, [_share_of(design, runs) for runs in finished])[0]
+
+
+def run_missing(run: Run, known: Runs) -> Runs:
+    """Run the rows for which `known` holds no finite outputs."""
+    design, missing = known.design, np.flatnonzero(~is_finite_row(known.y))
     return (
-        run_parts(design, [(run, design._some_points(missing))], [runs]) if len(missing) else runs
+        run_parts(design, [(run, design._some_points(missing))], [known]) if len(missing) else known
     )
 
 
@@ -58,9 +62,7 @@ def run_parts(
         raise
     runs, _ = gather(design, parts)
     if failures:
-        rows = [rows_of(error.runs.design, design)[error.rows] for error in failures]
-        cause = failures[0].__cause__
-        raise failure(runs, np.concatenate(rows), cause) from cause
+        raise joined_failure(runs, failures)
     return runs
 
 

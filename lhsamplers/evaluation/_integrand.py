@@ -1,24 +1,38 @@
 """A model, and how to call it."""
 
-import inspect
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+import copy
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from typing import Any, Literal
 
-from .._checks import brief, check_flag, listing
-from .._exceptions import IntegrandError
+import numpy as np
+
+from .._checks import brief, check_count, check_flag, check_path
 from ..design._design import Design
 from ..design._run_checks import check_finite
 from ..design._runs import Runs, as_parts, check_design
-from ._anchor import run_anchor
-from ._in_parts import run_missing
-from ._pointwise import run_pointwise
-from ._vectorized import run_vectorized
+from ._study import Study
+
+_DEFAULTS = {
+    "vectorized": True,
+    "by_name": False,
+    "n_jobs": None,
+    "executor": None,
+    "checkpoint": None,
+    "model_id": None,
+    "retries": 0,
+    "batch_size": None,
+    "progress": "auto",
+}
 
 
 class Integrand:
     """A model, and how to call it. A plain function stands for ``Integrand(func)``.
 
-    The model gets copies of the inputs, which it may change.
+    The model gets copies of the inputs, which it may change. With `n_jobs`, `executor`,
+    `checkpoint`, `retries` or `batch_size`, a vectorised model gets the rows in several calls, so
+    each row's outputs must depend on that row alone.
 
     Parameters
     ----------
@@ -30,6 +44,26 @@ class Integrand:
         calls fail, the others still run, and `IntegrandError` carries them.
     by_name : bool
         True passes each input as a keyword argument, in its own type: integers stay integers.
+    n_jobs : int, optional
+        The number of joblib's worker processes; -1 means one for each core. Lambdas and closures
+        work. With an `executor` it is instead the number of tasks in flight, by default two for
+        each worker.
+    executor : concurrent.futures.Executor, optional
+        Runs the model, and is left open. For a Dask cluster, pass ``client.get_executor()``.
+    checkpoint : str or path, optional
+        A file to which runs are written as they finish. Points that it holds are not run again.
+        It is refused if it has other input names, or another model: one whose code differs, or
+        the values that this reads. See `read_checkpoint`.
+    model_id : str, optional
+        A name by which the checkpoint knows the model, in place of its code and values. Keep it
+        across edits that leave the outputs as they are; change it when an external program does.
+    retries : int
+        How often a run is tried again if it raises, crashes its worker, or is not finite.
+    batch_size : int, optional
+        The number of rows in a task, and so in a call of a vectorised model. By default it
+        follows from the time that they take.
+    progress : "auto" or bool
+        "auto" shows a bar after two seconds, in a terminal or a notebook.
 
     Examples
     --------
@@ -39,16 +73,39 @@ class Integrand:
     >>> design = lhs.LatinHypercube(inputs={"width": (1, 2), "layers": range(1, 4)}).design(9)
     >>> lhs.Integrand(volume, vectorized=False, by_name=True).evaluate(design).y.shape
     (9,)
+    >>> from concurrent.futures import ThreadPoolExecutor
+    >>> with ThreadPoolExecutor(2) as threads:
+    ...     model = lhs.Integrand(volume, vectorized=False, by_name=True, executor=threads)
+    ...     model.evaluate(design).y.shape
+    (9,)
     """
 
     def __init__(
-        self, func: Callable[..., Any], *, vectorized: bool = True, by_name: bool = False
+        self,
+        func: Callable[..., Any],
+        *,
+        vectorized: bool = True,
+        by_name: bool = False,
+        n_jobs: int | None = None,
+        executor: Executor | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        model_id: str | None = None,
+        retries: int = 0,
+        batch_size: int | None = None,
+        progress: bool | Literal["auto"] = "auto",
     ) -> None:
         if not callable(func):
             raise TypeError(f"`func` must be the model as a callable, not {brief(func)}.")
         self.func = func
         self.vectorized = check_flag(vectorized, "vectorized")
         self.by_name = check_flag(by_name, "by_name")
+        self.executor = _check_executor(executor)
+        self.n_jobs = _check_n_jobs(n_jobs, executor)
+        self.checkpoint = None if checkpoint is None else check_path(checkpoint, "checkpoint")
+        self.model_id = _check_model_id(model_id)
+        self.retries = check_count(retries, "retries")
+        self.batch_size = None if batch_size is None else check_count(batch_size, "batch_size", 1)
+        self.progress = _check_progress(progress)
 
     def evaluate(self, design: Design, finished: Runs | Iterable[Runs] = ()) -> Runs:
         """Run the model at every point of `design`, and then at its anchor if it has one.
@@ -74,68 +131,92 @@ class Integrand:
         NonFiniteOutputError
             If some are NaN or infinite.
         IntegrandError
-            If a model that is called point by point fails at some.
+            If the model fails at some points; the others still run. Only a vectorised model that
+            gets all points in one call raises its own exception.
+        StorageError
+            If the checkpoint is damaged, cannot be written, or is another model's.
+
+        Warns
+        -----
+        StorageWarning
+            If the checkpoint has runs but none on `design`, or writing to it fails in mid-study.
+        WorkerWarning
+            If a worker's copy of the user's modules differs from this process's.
         """
         check_design(design)
-        runs = self._run_with_anchor(design, as_parts(finished, "finished"))
+        runs = Study(self, design, design, as_parts(finished, "finished")).run()
         check_finite(runs)
         return runs
 
-    def _run_with_anchor(self, design: Design, finished: Sequence[Runs] = ()) -> Runs:
-        if len(design) == 0:
-            return Runs(design, [])
-        try:
-            runs = run_missing(self._run, design, finished) if finished else self._run(design)
-        except IntegrandError as error:
-            if not self.vectorized and len(error.rows) < len(design):
-                error.runs = run_anchor(self._run, error.runs)
-            raise
-        return run_anchor(self._run, runs)
+    @property
+    def _runs_in_batches(self) -> bool:
+        """Whether it is anything but one plain call on all rows."""
+        options = (self.executor, self.checkpoint, self.batch_size)
+        in_processes = self.n_jobs not in (None, 1)
+        return (
+            not self.vectorized
+            or in_processes
+            or self.retries > 0
+            or any(option is not None for option in options)
+        )
 
-    def _run(self, design: Design) -> Runs:
-        run = run_vectorized if self.vectorized else run_pointwise
-        return run(self._caller(design), design)
-
-    def _caller(self, design: Design) -> Callable[[int | slice], Any]:
-        """A function that runs the model on one row of `design`, or on a slice of rows."""
-        if not self.by_name:
-            self._check_signature(design, None)
-            return lambda rows: self.func(design.x[rows].copy())
-        self._check_signature(design, **dict.fromkeys(design.names))
-        columns = design._columns()
-
-        def call(rows: int | slice) -> Any:
-            return self.func(
-                **{
-                    name: column[rows] if isinstance(rows, slice) else column.item(rows)
-                    for name, column in columns.items()
-                }
-            )
-
-        return call
-
-    def _check_signature(self, design: Design, /, *args: None, **kwargs: None) -> None:
-        try:
-            signature = inspect.signature(self.func, follow_wrapped=False)
-        except (TypeError, ValueError):  # compiled functions may not tell
-            return
-        try:
-            signature.bind(*args, **kwargs)
-        except TypeError as error:
-            how = (
-                f"with the inputs by name ({listing(design.names)})"
-                if self.by_name
-                else "with one array of inputs; for one argument an input, use "
-                "Integrand(func, by_name=True)"
-            )
-            raise TypeError(
-                f"The integrand takes {signature}, but is called {how}: {error}."
-            ) from None
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Integrand":
+        """A copy, as scikit-learn's ``clone`` makes, shares the executor."""
+        twin = copy.copy(self)
+        twin.func = copy.deepcopy(self.func, memo)
+        return twin
 
     def __repr__(self) -> str:
         name = getattr(self.func, "__name__", None) or brief(self.func)
-        options = ", vectorized=False" * (not self.vectorized) + ", by_name=True" * self.by_name
-        return f"Integrand({name}{options})"
+        given = {key: getattr(self, key) for key in _DEFAULTS} | {
+            "checkpoint": self.checkpoint and str(self.checkpoint)
+        }
+        options = [
+            f"{key}={brief(value)}" for key, value in given.items() if value != _DEFAULTS[key]
+        ]
+        return f"Integrand({', '.join([name, *options])})"
+
+
+def _check_executor(executor: Any) -> Executor | None:
+    if hasattr(executor, "get_executor"):
+        raise TypeError("`executor` is a Dask client. Pass `client.get_executor()`.")
+    if executor is None or (hasattr(executor, "submit") and not isinstance(executor, type)):
+        return executor
+    raise TypeError(
+        "`executor` must be an instance of concurrent.futures.Executor, such as "
+        f"ThreadPoolExecutor(4), not {brief(executor)}. For a number of processes, use `n_jobs`."
+    )
+
+
+def _check_n_jobs(n_jobs: Any, executor: Executor | None) -> int | None:
+    if n_jobs is None:
+        return None
+    if executor is not None:
+        return check_count(n_jobs, "n_jobs", 1)
+    is_integer = isinstance(n_jobs, (int, np.integer)) and not isinstance(n_jobs, bool)
+    if is_integer and n_jobs != 0:
+        return int(n_jobs)
+    raise (ValueError if is_integer else TypeError)(
+        f"`n_jobs` must be a number of processes, or -1 for one a core, not {brief(n_jobs)}."
+    )
+
+
+def _check_model_id(model_id: Any) -> str | None:
+    if model_id is None or (isinstance(model_id, str) and model_id):
+        return model_id
+    raise (ValueError if isinstance(model_id, str) else TypeError)(
+        f"`model_id` must be a name such as 'solver 2.1', not {brief(model_id)}."
+    )
+
+
+def _check_progress(progress: Any) -> bool | Literal["auto"]:
+    if isinstance(progress, (bool, np.bool_)):
+        return bool(progress)
+    if isinstance(progress, str) and progress == "auto":
+        return "auto"
+    raise (ValueError if isinstance(progress, str) else TypeError)(
+        f"`progress` must be 'auto', True or False, not {brief(progress)}."
+    )
 
 
 def as_integrand(integrand: Any) -> Integrand:

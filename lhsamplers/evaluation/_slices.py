@@ -1,23 +1,26 @@
 """Running a sliced design one slice after another."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
 
+from .._exceptions import keeping_runs
 from ..design._design import Design
 from ..design._run_checks import check_finite
-from ..design._runs import Runs
+from ..design._runs import Runs, gather
 from ._anchor import run_anchor
-from ._in_parts import run_parts
+from ._in_parts import Run, known_runs, run_parts
 from ._integrand import Integrand
+from ._study import Study
 
 
 def run_model_by_slice(model: Integrand, design: Design, finished: Sequence[Runs] = ()) -> Runs:
     """Run `model` on each slice in turn, and then once at the anchor."""
-    if finished:
+    if finished or model._runs_in_batches:  # workers need not wait at the end of each slice
         return model.evaluate(design, finished)
-    jobs = [(model._run, replace(part, anchor=None)) for part in _slices(design)]
-    runs = run_anchor(model._run, run_parts(design, jobs))
+    study = Study(model, design, design)
+    jobs = [(study.run_rows, replace(part, anchor=None)) for part in _slices(design)]
+    runs = run_anchor(study.run_alone, run_parts(design, jobs))
     check_finite(runs)
     return runs
 
@@ -26,12 +29,22 @@ def run_models_by_slice(
     models: Sequence[Integrand], design: Design, finished: Sequence[Runs] = ()
 ) -> Runs:
     """Run each model on its slice, and at the anchor."""
-    for model in models:
-        model._caller(design)  # a wrong signature shows before any run is paid for
-    runners = [partial(model._run_with_anchor, finished=finished) for model in models]
-    runs = run_parts(design, list(zip(runners, _slices(design), strict=True)))
+    parts = _slices(design)
+    known = [known_runs(part, finished) for part in parts] if finished else []
+    # A wrong signature or checkpoint shows before any run is paid for.
+    with keeping_runs(lambda: gather(design, known)[0]) if known else nullcontext():
+        studies = [
+            Study(model, part, design, known[c] if known else None)
+            for c, (model, part) in enumerate(zip(models, parts, strict=True))
+        ]
+    jobs = [(_running(study), study.design) for study in studies]
+    runs = run_parts(design, jobs, known_by_job=known)
     check_finite(runs)
     return runs
+
+
+def _running(study: Study) -> Run:
+    return lambda part: study.run()
 
 
 def _slices(design: Design) -> list[Design]:

@@ -11,6 +11,7 @@ from ..design._design import Design
 from ..design._frames import looks_reordered
 from ..design._outputs import as_numbers, has_row_per_run, reshaping_hint
 from ..design._runs import Runs
+from ._arguments import Arguments
 
 _WANTS_COLUMNS = (
     "It looks as if it wants shape (d, n), as qmc_quad passes it, with x[0] for the first input. "
@@ -19,18 +20,26 @@ _WANTS_COLUMNS = (
 _WANTS_ONE_POINT = "If it takes one point at a time, pass Integrand(func, vectorized=False)."
 
 
-def run_vectorized(call: Callable[[slice], Any], design: Design) -> Runs:
+def run_vectorized(func: Callable[..., Any], arguments: Arguments, design: Design) -> Runs:
     """Run the model on all of `design`, as a rule in one call."""
     n, d = design.x.shape
+
+    def run(start: int, stop: int) -> Floats:
+        output = call_vectorized(func, arguments, start, stop)
+        try:
+            return read_batch(output, stop - start, arguments)
+        except OutputError as error:
+            raise OutputError(str(error), output=output, design=design) from None
+
     if n != d or n == 1:
-        return Runs(design, _run_batch(call, design, 0, n))
+        return Runs(design, run(0, n))
     # On a square array, a model that wants (d, n) would go unnoticed. Two halves show it up.
     half = n // 2
-    first = _run_batch(call, design, 0, half)
+    first = run(0, half)
     y = np.full((n, *first.shape[1:]), np.nan)
     y[:half] = first
     with keeping_runs(lambda: Runs(design, y)):
-        second = _run_batch(call, design, half, n)
+        second = run(half, n)
         if second.shape[1:] != first.shape[1:]:
             raise OutputError(
                 f"The integrand returned shape {first.shape} for the first {half} points, but "
@@ -42,21 +51,29 @@ def run_vectorized(call: Callable[[slice], Any], design: Design) -> Runs:
     return Runs(design, y)
 
 
-def _run_batch(call: Callable[[slice], Any], design: Design, start: int, stop: int) -> Floats:
-    n, d = stop - start, len(design.names)
+def call_vectorized(func: Callable[..., Any], arguments: Arguments, start: int, stop: int) -> Any:
+    """Call the model on some rows. Errors that a wrong shape may have caused gain a hint."""
+    n, d = stop - start, arguments.d
     try:
-        output = call(slice(start, stop))
+        return arguments.call(func, slice(start, stop))
     except (IndexError, TypeError, ValueError) as error:
         error.add_note(
             f"The integrand was called on {n} points at once, as shape (n, d) = {(n, d)} or by "
             f"name. If it wants (d, n), pass `lambda x: func(x.T)`. {_WANTS_ONE_POINT}"
         )
-        if design.x.dtype == object:
+        if arguments.holds_objects:
             error.add_note(
                 "Not all inputs are numbers, so x holds objects, which NumPy's functions refuse. "
                 "Integrand(func, by_name=True) gives each input in its own type."
             )
         raise
+
+
+def read_batch(
+    output: Any, n: int, arguments: Arguments, shape: tuple[int, ...] | None = None
+) -> Floats:
+    """The outputs for `n` rows, a row each. `shape` is that of one run's, if it is known."""
+    d = arguments.d
     try:
         y = as_numbers(output)
     except ValueError as error:
@@ -64,6 +81,8 @@ def _run_batch(call: Callable[[slice], Any], design: Design, start: int, stop: i
     else:
         if n == 1 and y.ndim == 0:
             return y.reshape(1)
+        if n == 1 and y.ndim == 1 and (y.shape == shape or _is_squeezed(len(y), arguments)):
+            return y[None]
         if not has_row_per_run(y, n):
             problem = (
                 f"The integrand must return shape ({n},) or ({n}, k) for x of shape {(n, d)}, one "
@@ -76,9 +95,12 @@ def _run_batch(call: Callable[[slice], Any], design: Design, start: int, stop: i
             )
         else:
             return y
-    raise OutputError(
-        f"{problem} What it returned is in this error's `output`.", output=output, design=design
-    )
+    raise OutputError(f"{problem} What it returned is in this error's `output`.")
+
+
+def _is_squeezed(k: int, arguments: Arguments) -> bool:
+    """Whether `k` numbers for one row are its outputs, and not one each for a transposed `x`."""
+    return k > 1 and (arguments.by_name or k != arguments.d)
 
 
 def _shape_hint(shape: tuple[int, ...], n: int, d: int) -> str:

@@ -1,0 +1,132 @@
+"""Speed-up on two cores, the cost of a checkpoint, and memory. Needs the `dask` extra.
+
+Run it while nothing else runs. Name some of speed, checkpoint and memory to run only those; each
+takes one to two minutes.
+"""
+
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+import lhsamplers as lhs
+
+RUN_SECONDS = 0.05
+
+
+def busy(x):
+    """Holds a core and the GIL for 50 ms of processor time, however fast the core is just then."""
+    end = time.thread_time() + RUN_SECONDS
+    while time.thread_time() < end:
+        sum(range(1000))
+    return x.sum()
+
+
+def cheap(x):
+    return x[0] * x[1]
+
+
+@contextmanager
+def dask_client():
+    from distributed import Client, LocalCluster
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def seconds(func, n, **options):
+    design = lhs.LatinHypercube(8, rng=0).design(n)
+    model = lhs.Integrand(func, vectorized=False, progress=False, **options)
+    start = time.perf_counter()
+    model.evaluate(design)
+    return time.perf_counter() - start
+
+
+def speed(folder, n=600):
+    serial = seconds(busy, n)
+    print(f"| {n} runs of 50 ms | Time | Speed-up |\n|---|---|---|")
+
+    def row(label, elapsed):
+        print(f"| {label} | {elapsed:.2f} s | {serial / elapsed:.2f} |")
+
+    row("In this process", serial)
+    row("`n_jobs=2`", seconds(busy, n, n_jobs=2))
+    # Another object, so that it gets new workers too.
+    row("`n_jobs=2`, checkpoint", seconds(partial(busy), n, n_jobs=2, checkpoint=folder / "n.db"))
+    with dask_client() as client:
+        row("Dask, two workers", seconds(busy, n, executor=client.get_executor()))
+
+
+def checkpoint(folder, n=200, rounds=4):
+    times = [
+        [seconds(busy, n), seconds(busy, n, checkpoint=folder / f"{k}.db")] for k in range(rounds)
+    ]
+    plain, stored = np.transpose(times)
+    shares = 100 * (stored / plain - 1)
+    print(
+        f"A checkpoint adds {np.median(shares):.1f}% to {n} runs of 50 ms, "
+        f"from {shares.min():.1f}% to {shares.max():.1f}% in {rounds} rounds."
+    )
+
+
+@contextmanager
+def watching_memory(processes):
+    """Give each process's highest resident memory within the block, in MB above that before it."""
+    before = np.array([process.memory_info().rss for process in processes])
+    growth, done = np.zeros(len(processes)), threading.Event()
+
+    def watch():
+        while not done.wait(0.005):
+            now = np.array([process.memory_info().rss for process in processes])
+            np.maximum(growth, (now - before) / 1e6, out=growth)
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    yield growth
+    done.set()
+    watcher.join()
+
+
+def memory_of(how, n, folder):
+    """Runs in a process of its own, which has freed no memory that could hide any growth."""
+    design = lhs.MonteCarlo(8, rng=0).design(n)
+    with ExitStack() as stack:
+        options = {"n_jobs": 2} if how == "`n_jobs=2`" else {}
+        if how == "Dask":
+            options["executor"] = stack.enter_context(dask_client()).get_executor()
+        model = partial(lhs.Integrand, cheap, vectorized=False, progress=False, **options)
+        model().evaluate(lhs.MonteCarlo(8, rng=1).design(200))  # starts the workers
+        if how.startswith("Checkpoint"):
+            model = partial(model, checkpoint=folder / f"{n}.db")
+        with watching_memory([psutil.Process(), *psutil.Process().children()]) as growth:
+            start = time.perf_counter()
+            model().evaluate(design)
+            elapsed = time.perf_counter() - start
+    workers = f"{growth[1:].max():.0f} MB" if options else ""
+    print(f"| {how} | {n:,} | {elapsed:.2f} s | {growth[0]:.0f} MB | {workers} |")
+
+
+def memory(folder):
+    print("| Cheap runs | n | Time | Growth here | In a worker |\n|---|---|---|---|---|", flush=True)
+    for how in ("In this process", "`n_jobs=2`", "Dask", "Checkpoint", "Checkpoint, resumed"):
+        for n in (100_000, 1_000_000):
+            subprocess.run([sys.executable, __file__, "--one", how, str(n), folder], check=True)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--one"]:
+        memory_of(sys.argv[2], int(sys.argv[3]), Path(sys.argv[4]))
+    else:
+        for part in (speed, checkpoint, memory):
+            if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+                with tempfile.TemporaryDirectory(dir=".") as folder:  # /tmp may be no real disk
+                    part(Path(folder))
+                print(flush=True)

@@ -1,0 +1,1 @@
+"""One SQLite file of finished runs, which docs/file-formats.md describes."""

@@ -1,0 +1,211 @@
+"""Opening a checkpoint's database, and refusing any file that is not a sound one."""
+
+import json
+import sqlite3
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._exceptions import StorageError
+from ...design._files._archive import check_version
+from .._fingerprint._fingerprint import Fingerprint
+
+APPLICATION_ID = int.from_bytes(b"LHSc")
+VERSION = 1
+SECONDS_TO_WAIT_FOR_LOCK = 30.0
+_RUNS_READ_AT_ONCE = 500  # a reader holds up the writer, so it lets go in between
+
+_TABLES = (
+    """CREATE TABLE models (
+    id INTEGER PRIMARY KEY,
+    slice INTEGER UNIQUE,
+    model_id TEXT NOT NULL,
+    inputs TEXT NOT NULL,
+    fingerprint TEXT,
+    changing TEXT NOT NULL
+)""",
+    """CREATE TABLE designs (
+    id INTEGER PRIMARY KEY,
+    digest TEXT NOT NULL UNIQUE,
+    content BLOB NOT NULL
+)""",
+    """CREATE TABLE runs (
+    id INTEGER PRIMARY KEY,
+    model INTEGER NOT NULL REFERENCES models,
+    run INTEGER,
+    point TEXT NOT NULL,
+    occurrence INTEGER NOT NULL,
+    ndim INTEGER NOT NULL,
+    outputs BLOB NOT NULL,
+    checksum INTEGER NOT NULL
+)""",
+)
+
+#: The occurrence that marks a run at an anchor.
+ANCHOR = 0
+
+
+class StoredModel(NamedTuple):
+    """A row of the table `models`."""
+
+    id: int
+    slice: int | None
+    model_id: str
+    inputs: tuple[str, ...]
+    fingerprint: Fingerprint | None
+    changing: set[str]
+
+    def serves(self, slice_index: int | None) -> bool:
+        """Whether its runs may be those of this slice, or of a whole design."""
+        return slice_index is None or self.slice in (None, slice_index)
+
+
+class StoredRun(NamedTuple):
+    """A row of the table `runs`, without its keys and checksum."""
+
+    run: int | None
+    point: str
+    occurrence: int
+    ndim: int
+    outputs: bytes
+
+    def checksum(self, model: int) -> int:
+        head = f"{model} {self.occurrence} {self.ndim} {self.point}"
+        return zlib.crc32(self.outputs, zlib.crc32(head.encode()))
+
+    def y(self) -> Floats:
+        return np.frombuffer(self.outputs, dtype="<f8").reshape((-1,) * self.ndim)
+
+
+def connect(path: Path) -> sqlite3.Connection:
+    """A connection that commits only when told to.
+
+    SQLite's default journal is kept: its write-ahead log fails on the network disks of clusters.
+    """
+    connection = sqlite3.connect(
+        path, timeout=SECONDS_TO_WAIT_FOR_LOCK, isolation_level=None, check_same_thread=False
+    )
+    connection.text_factory = lambda data: data.decode(errors="replace")
+    return connection
+
+
+@contextmanager
+def explaining_errors(path: Path) -> Iterator[None]:
+    """Turn SQLite's errors into ones that name the file and say what to do."""
+    try:
+        yield
+    except (sqlite3.Error, json.JSONDecodeError) as error:
+        name = getattr(error, "sqlite_errorname", "SQLITE_CORRUPT")
+        if name == "SQLITE_NOTADB":
+            raise _not_a_checkpoint(path) from None
+        if name.startswith(("SQLITE_CORRUPT", "SQLITE_ERROR")):
+            raise _damaged(path, str(error)) from None
+        advice = (
+            "Another program holds it; close that, and try again."
+            if name.startswith("SQLITE_BUSY")
+            else "Its folder must exist, and both must be writable, on a disk with room."
+        )
+        raise StorageError(f"The checkpoint {path} cannot be used: {error}. {advice}") from None
+
+
+def has_tables(connection: sqlite3.Connection, path: Path) -> bool:
+    """Whether the file is a checkpoint already, and not empty. Anything else is refused."""
+    if _pragma(connection, "application_id") == APPLICATION_ID:
+        check_version(_pragma(connection, "user_version"), VERSION, f"The checkpoint {path}")
+        return True
+    if path.stat().st_size:
+        raise _not_a_checkpoint(path)
+    return False
+
+
+def checked_models(connection: sqlite3.Connection, path: Path) -> list[StoredModel]:
+    """Check the whole file, before anything is written to it, and return its models."""
+    connection.execute("BEGIN")
+    try:
+        if not has_tables(connection, path):
+            return []
+        # SQLite reads a last page that is cut short as if it ended in zeros.
+        size = _pragma(connection, "page_count") * _pragma(connection, "page_size")
+        if path.stat().st_size < size and _pragma(connection, "journal_mode") != "wal":
+            raise _damaged(path, "it is cut short")
+        if (verdict := _pragma(connection, "quick_check(1)")) != "ok":
+            raise _damaged(path, verdict.splitlines()[-1])
+        return models_in(connection)
+    finally:
+        connection.rollback()
+
+
+def create_tables(connection: sqlite3.Connection, path: Path) -> bool:
+    """Within a transaction, make an empty file a checkpoint. Return whether it was empty."""
+    if has_tables(connection, path):
+        return False
+    connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+    connection.execute(f"PRAGMA user_version = {VERSION}")
+    for table in _TABLES:
+        connection.execute(table)
+    return True
+
+
+def models_in(connection: sqlite3.Connection) -> list[StoredModel]:
+    rows = connection.execute(
+        "SELECT id, slice, model_id, inputs, ifnull(fingerprint, 'null'), changing FROM models"
+    ).fetchall()
+    return [
+        StoredModel(
+            key,
+            index,
+            name,
+            tuple(json.loads(inputs)),
+            json.loads(parts),
+            set(json.loads(changing)),
+        )
+        for key, index, name, inputs, parts, changing in rows
+    ]
+
+
+def runs_of(
+    connection: sqlite3.Connection, models: Sequence[StoredModel]
+) -> Iterator[list[StoredRun | None]]:
+    """The runs of these models in the order of writing, a few at a time; None for a damaged one."""
+    keys, last = ", ".join(str(model.id) for model in models), -1
+    query = (
+        "SELECT id, model, checksum, run, point, occurrence, ndim, "
+        "CAST(ifnull(outputs, '') AS BLOB) "
+        f"FROM runs WHERE id > ? AND model IN ({keys}) ORDER BY id LIMIT {_RUNS_READ_AT_ONCE}"
+    )
+    while models and (rows := connection.execute(query, (last,)).fetchall()):
+        last = rows[-1][0]
+        yield [
+            run if (run := StoredRun(*row[3:])).checksum(row[1]) == row[2] else None for row in rows
+        ]
+
+
+def insert_runs(connection: sqlite3.Connection, model: int, runs: Sequence[StoredRun]) -> None:
+    connection.executemany(
+        "INSERT INTO runs (model, run, point, occurrence, ndim, outputs, checksum) "
+        "VALUES (?, ?, ?, ?, ?, ?, ?)",
+        ((model, *run, run.checksum(model)) for run in runs),
+    )
+
+
+def _pragma(connection: sqlite3.Connection, name: str) -> Any:
+    return connection.execute(f"PRAGMA {name}").fetchall()[0][0]
+
+
+def _not_a_checkpoint(path: Path) -> StorageError:
+    return StorageError(
+        f"{path} is not a checkpoint of lhsamplers, and was left as it is. Give the checkpoint "
+        "another path. A file from `Runs.save` is read with `Runs.load`."
+    )
+
+
+def _damaged(path: Path, cause: str) -> StorageError:
+    return StorageError(
+        f"The checkpoint {path} is damaged ({cause}), and was left as it is. If it is a copy, copy "
+        "it again while no study writes to it. Or give the checkpoint another path."
+    )

@@ -1,0 +1,148 @@
+"""Digests of a function's code that leave out its name, comments, docstrings and layout.
+
+Checkpoints hold these digests, so a change in how they are made would refuse old files.
+"""
+
+import ast
+import bisect
+import dis
+import hashlib
+import linecache
+import warnings
+from collections.abc import Iterator
+from functools import lru_cache
+from types import CodeType
+from typing import Any
+
+_WITHOUT_EFFECT = {"NOP", "EXTENDED_ARG", "PUSH_NULL"}
+_JUMPS = {*dis.hasjrel, *dis.hasjabs}
+_IGNORED_FIELDS = {"annotation", "returns", "type_comment", "type_params", "kind", "ctx"}
+
+
+def digest(*content: Any) -> str:
+    """A short hash of text, numbers, and lists of them."""
+    return hashlib.sha256(ascii(content).encode()).hexdigest()[:20]
+
+
+def bytecode_digest(code: CodeType) -> str:
+    """What really runs. It differs between versions of Python."""
+    bytecode = dis.Bytecode(code)
+    steps = [step for step in bytecode if step.opname not in _WITHOUT_EFFECT]
+    offsets = [step.offset for step in steps]
+
+    def operand(step: dis.Instruction) -> Any:
+        if step.opcode in _JUMPS:
+            return bisect.bisect_left(offsets, step.argval)
+        return (
+            _constant(code.co_consts[step.arg or 0]) if step.opcode in dis.hasconst else step.argval
+        )
+
+    handlers = [
+        [bisect.bisect_left(offsets, offset) for offset in entry[:3]]
+        for entry in getattr(bytecode, "exception_entries", ())
+    ]
+    # A notebook compiles a call of a module's function as that of a method.
+    body = [(step.opname.replace("LOAD_METHOD", "LOAD_ATTR"), operand(step)) for step in steps]
+    return digest(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount], body, handlers)
+
+
+def source_digest(code: CodeType) -> str | None:
+    """The same in all versions of Python; None if the source is gone or is not what runs."""
+    linecache.checkcache(code.co_filename)
+    parsed = _parsed("".join(linecache.getlines(code.co_filename)))
+    if parsed is None:
+        return None
+    nodes, codes = (found.get((code.co_name, code.co_firstlineno), []) for found in parsed[1:])
+    if bytecode_digest(code) not in map(bytecode_digest, codes):
+        return None
+    if len(nodes) > 1:
+        nodes = [node for node in nodes if _holds(node, code)]
+    if not nodes:
+        return None
+    innermost = max(nodes, key=lambda node: node.col_offset)
+    return digest(_outline(innermost.args), _outline(innermost.body))
+
+
+def file_digest(filename: str) -> str | None:
+    """That of a whole module's source."""
+    linecache.checkcache(filename)
+    parsed = _parsed("".join(linecache.getlines(filename)))
+    return None if parsed is None else digest(_outline(parsed[0].body))
+
+
+def names_in(code: CodeType, *operations: str) -> list[str]:
+    """The names on which `code`, or code nested in it, does any of these operations."""
+    steps = (step for nested in _with_nested(code) for step in dis.get_instructions(nested))
+    return sorted({step.argval for step in steps if step.opname in operations})
+
+
+def _with_nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _with_nested(constant)
+
+
+def _constant(value: Any) -> Any:
+    if isinstance(value, CodeType):
+        return bytecode_digest(value)
+    return sorted(map(ascii, value)) if isinstance(value, frozenset) else value
+
+
+_ByPlace = dict[tuple[str, int], list[Any]]
+
+
+@lru_cache(maxsize=8)
+def _parsed(source: str) -> tuple[ast.Module, _ByPlace, _ByPlace] | None:
+    """The tree, and the functions' nodes and code by their name and first line."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(source)
+            compiled = compile(tree, "<model>", "exec", dont_inherit=True)
+    except (SyntaxError, ValueError, RecursionError):
+        return None
+    nodes: _ByPlace = {}
+    codes: _ByPlace = {}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Lambda):
+            nodes.setdefault(("<lambda>", node.lineno), []).append(node)
+        elif isinstance(node, ast.FunctionDef):
+            first = min([node.lineno, *(decorator.lineno for decorator in node.decorator_list)])
+            nodes.setdefault((node.name, first), []).append(node)
+    for code in _with_nested(compiled):
+        codes.setdefault((code.co_name, code.co_firstlineno), []).append(code)
+    return tree, nodes, codes
+
+
+def _holds(node: Any, code: CodeType) -> bool:
+    """Whether all of `code` lies in the body of this one of a line's lambdas."""
+    body = node.body
+    start, end = (body.lineno, body.col_offset), (body.end_lineno, body.end_col_offset)
+    spans = [
+        (at.lineno, at.col_offset, at.end_lineno, at.end_col_offset)
+        for step in dis.get_instructions(code)
+        if (at := step.positions) and at.end_col_offset and step.opname != "RETURN_VALUE"
+    ]
+    return bool(spans) and all(start <= span[:2] and span[2:] <= end for span in spans)
+
+
+def _outline(node: Any) -> Any:
+    """A syntax tree as lists. Empty fields are left out, as each version of Python adds some."""
+    if isinstance(node, list):
+        return [_outline(item) for item in node if not _is_docstring(item)]
+    if isinstance(node, ast.Constant):
+        return ascii(node.value)
+    if isinstance(node, ast.JoinedStr):  # some versions pad an f-string with empty pieces
+        return ["JoinedStr", [part for part in _outline(node.values) if part != "''"]]
+    if not isinstance(node, ast.AST):
+        return node
+    fields = [
+        [name, _outline(value)]
+        for name, value in sorted(ast.iter_fields(node))
+        if name not in _IGNORED_FIELDS and value not in (None, [])
+    ]
+    return [type(node).__name__, *fields]
+
+
+def _is_docstring(node: Any) -> bool:
+    return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)

@@ -1,0 +1,115 @@
+"""What a value holds, as far as it can matter to a model's outputs."""
+
+import enum
+import hashlib
+import sys
+import types
+from functools import partial
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Values
+from ...design._frames import is_pandas
+from ._ownership import is_own_module, package_of
+
+SIMPLE = {type(None), bool, int, float, complex, str, bytes, range, type(...)}
+
+#: Packages whose objects differ from one process to the next, without making another model.
+_MACHINERY = {
+    *("asyncio", "concurrent", "contextvars", "ctypes", "io", "itertools", "logging", "os"),
+    *("multiprocessing", "queue", "random", "socket", "sqlite3", "subprocess", "tempfile"),
+    *("thread", "threading", "weakref", "distributed", "loguru", "mpi4py", "rich", "tqdm"),
+}
+
+
+def contents(value: Any) -> tuple[Any, dict[str, Any]]:
+    """A summary in plain values, and the further objects that `value` holds, by their labels."""
+    kind = type(value)
+    if isinstance(value, (np.ndarray, np.generic)):
+        return _of_array(value)
+    if isinstance(value, enum.Enum):
+        return value.name, {".value": value.value}
+    if isinstance(value, PurePath):
+        return value.as_posix(), {}
+    if isinstance(value, partial):
+        return "partial", {".func": value.func, ".args": value.args, ".keywords": value.keywords}
+    if isinstance(value, types.MethodType):
+        return "method", {".__func__": value.__func__, ".__self__": value.__self__}
+    if isinstance(value, (staticmethod, classmethod)):
+        return "method", {".__func__": value.__func__}
+    if isinstance(value, property):
+        return "property", {".fget": value.fget}
+    if isinstance(value, (types.BuiltinFunctionType, np.ufunc)):
+        owner = getattr(value, "__self__", None)
+        return value.__name__, {} if isinstance(owner, types.ModuleType) else {".__self__": owner}
+    if is_pandas(value):
+        return "pandas", _of_table(value)
+    if is_own_module(kind.__module__):
+        return "object", {".__class__": kind, **_attributes(value), **_items(value)}
+    if _is_machinery(kind):
+        return "machinery", {}
+    if callable(value) and hasattr(value, "__wrapped__"):  # compiled, cached or vectorised
+        return "wrapper", {".__wrapped__": value.__wrapped__}
+    held = _items(value) or {
+        label: item
+        for label, item in _attributes(value).items()
+        if label != ".__doc__" and not _is_own_method(item, value)
+    }
+    return [package_of(kind), kind.__name__], held or _hidden_state(value)
+
+
+def _is_own_method(item: Any, owner: Any) -> bool:
+    """As SciPy's distributions generate for themselves, without a source."""
+    return isinstance(item, types.MethodType) and item.__self__ is owner
+
+
+def _is_machinery(kind: type) -> bool:
+    return package_of(kind) in _MACHINERY or kind.__module__.startswith("numpy.random")
+
+
+def _of_array(value: Any) -> tuple[Any, dict[str, Any]]:
+    array = np.asarray(value)
+    if array.dtype.names:  # the padding between fields is arbitrary
+        return "records", {f".{name}": array[name] for name in array.dtype.names}
+    if array.dtype.kind not in "biufcmMSUV":
+        return array.shape, {".flat": array.ravel().tolist()}
+    mask = {".mask": np.ma.getmaskarray(value)} if np.ma.isMaskedArray(value) else {}
+    return [array.dtype.str, array.shape, _hash_of(array)], mask
+
+
+def _hash_of(array: Values) -> str:
+    return hashlib.sha256(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data).hexdigest()
+
+
+def _of_table(table: Any) -> dict[str, Any]:
+    frame = sys.modules["pandas"].DataFrame(table)
+    columns = [column.to_numpy() for _, column in frame.items()]
+    return {".index": frame.index.to_numpy(), ".columns": list(frame.columns), ".values": columns}
+
+
+def _attributes(value: Any) -> dict[str, Any]:
+    state = object.__getstate__(value)
+    groups = state if isinstance(state, tuple) else (state,)
+    return {f".{name}": item for group in groups if group for name, item in group.items()}
+
+
+def _items(value: Any) -> dict[str, Any]:
+    if isinstance(value, (dict, types.MappingProxyType)):
+        if all(type(key) in SIMPLE for key in value):
+            return {f"[{key!a}]": item for key, item in value.items()}
+        return {".items": list(value.items())}
+    for base in (list, tuple, set, frozenset):
+        if isinstance(value, base):
+            return {"[:]": base(value)}
+    return {}
+
+
+def _hidden_state(value: Any) -> dict[str, Any]:
+    """What an object written in C would hand to pickle."""
+    try:
+        _, *state = value.__reduce_ex__(4)
+    except Exception:
+        return {}
+    return {".state": [*state[:2], *(list(items or ()) for items in state[2:4])]}

@@ -1,0 +1,1 @@
+"""Where tasks run: in this process, in processes of our own, or on an executor."""
