@@ -37,8 +37,11 @@ def cheap(x):
 def dask_client():
     from distributed import Client, LocalCluster
 
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
+    no_dashboard = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", scheduler_kwargs=no_dashboard
+    )
+    with cluster, Client(cluster) as client:
         yield client
 
 
@@ -115,7 +118,9 @@ def memory_of(how, n, folder):
 
 
 def memory(folder):
-    print("| Cheap runs | n | Time | Growth here | In a worker |\n|---|---|---|---|---|", flush=True)
+    print(
+        "| Cheap runs | n | Time | Growth here | In a worker |\n|---|---|---|---|---|", flush=True
+    )
     for how in ("In this process", "`n_jobs=2`", "Dask", "Checkpoint", "Checkpoint, resumed"):
         for n in (100_000, 1_000_000):
             subprocess.run([sys.executable, __file__, "--one", how, str(n), folder], check=True)

@@ -89,10 +89,10 @@ class _Walk:
             self._seen[id(value)] = path, value
         if kind in (list, tuple, set, frozenset):
             return self._of_collection(path, value, depth)
-        if isinstance(value, FunctionType):
+        if kind is FunctionType:
             self._waiting.append((path, value))
             return "function"
-        if isinstance(value, ModuleType):
+        if issubclass(kind, ModuleType):
             return digest("module", value.__name__)
         try:
             summary, held = _of_class(value) if isinstance(value, type) else contents(value)
@@ -142,7 +142,7 @@ class _Walk:
         self, path: str, module: Any, names: list[str], above: tuple[Any, ...] = ()
     ) -> None:
         """Of one of the user's modules, the members that the code may use."""
-        if not isinstance(module, ModuleType) or module in above:
+        if not issubclass(type(module), ModuleType) or module in above:
             return
         if is_own_module(module.__name__):
             self.imported.add(path)

@@ -39,6 +39,8 @@ class Processes(Workers):
     @classmethod
     def for_model(cls, func: Any, n_jobs: int) -> "Processes":
         """New ones, unless this very model has just left some, as between rounds of a study."""
+        import joblib  # noqa: F401  (it adds to the environment, which is compared below)
+
         count = process_count(n_jobs)
         setting = (count, id(func), os.getpid(), os.getcwd(), dict(os.environ), list(sys.path))
         with _idle_lock:
@@ -72,6 +74,9 @@ class Processes(Workers):
             self._stop_pools(kill=True)
 
     def release(self) -> None:
+        if multiprocessing.parent_process() is not None:  # at its end it would wait for idle ones
+            self._shut_down()
+            return
         self._timer = threading.Timer(_SECONDS_KEPT_IDLE, self._expire)
         self._timer.daemon = True
         with _idle_lock:

@@ -1,0 +1,103 @@
+import multiprocessing
+import os
+import sys
+import threading
+import traceback
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import lhsamplers as lhs
+
+from .studies import DESIGN, A, Y, finished_in, lines, log, product, wait_until
+
+
+class Stubborn(Exception):
+    """Pickles, but cannot be unpickled."""
+
+    def __init__(self, code, reason):
+        super().__init__(f"code {code}: {reason}")
+
+
+@pytest.fixture(scope="module")
+def pool():
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as executor:
+        yield executor
+
+
+def test_a_closure_runs_in_two_processes_which_serve_the_next_design_too(tmp_path, monkeypatch):
+    monkeypatch.setattr("lhsamplers.evaluation._workers._processes._SECONDS_KEPT_IDLE", 60)
+
+    def model(a, b):
+        log(tmp_path / "log", os.getpid())
+        wait_until(lambda: len(set(lines(tmp_path / "log"))) > 1)
+        return np.c_[a * b, a]
+
+    integrand = lhs.Integrand(model, by_name=True, n_jobs=2)
+    for _ in range(2):
+        assert_array_equal(integrand.evaluate(DESIGN).y, np.c_[Y, A])
+    assert len({*lines(tmp_path / "log"), str(os.getpid())}) == 3
+
+
+def test_a_crashing_worker_takes_no_other_run_with_it(tmp_path):
+    def model(x):
+        log(tmp_path / "log", x[0])
+        if x[0] == A[0]:  # is in flight during the other worker's crash
+            wait_until(lambda: str(A[2]) in lines(tmp_path / "log"))
+        if x[0] == A[1]:
+            os._exit(9)
+        return product(x)
+
+    options = {"n_jobs": 2, "checkpoint": tmp_path / "study.db", "batch_size": 1, "retries": 1}
+    with pytest.raises(
+        lhs.IntegrandError, match=r"1 of 12 runs, in rows 1\..*Terminated"
+    ) as caught:
+        lhs.Integrand(model, vectorized=False, **options).evaluate(DESIGN)
+    assert_array_equal(caught.value.runs.y, np.where(np.arange(12) == 1, np.nan, Y))
+    assert finished_in(tmp_path / "study.db").sum() == 11
+    assert sorted(lines(tmp_path / "log")) == sorted(map(str, [*A, A[1]]))
+
+
+def test_a_lambda_runs_on_the_standard_librarys_pool(pool):
+    assert_array_equal(lhs.Integrand(lambda x: product(x), executor=pool).evaluate(DESIGN).y, Y)
+
+
+@pytest.mark.parametrize("error", [lambda: KeyError("mesh"), lambda: Stubborn(3, "mesh")])
+def test_the_traceback_comes_back_even_if_its_exception_cannot(pool, error):
+    def solve(x):
+        if x[0] == A[4]:
+            raise error()
+        return x[0]
+
+    with pytest.raises(lhs.IntegrandError, match=r"in rows 4\..*mesh") as caught:
+        lhs.Integrand(solve, vectorized=False, executor=pool).evaluate(DESIGN)
+    assert "in solve" in "".join(traceback.format_exception(caught.value))
+
+
+def test_a_model_that_cannot_be_sent_or_loaded_stops_the_study(pool):
+    lock, unloadable = threading.Lock(), Stubborn(1, "")
+    with pytest.raises(TypeError, match=r"cannot be sent to another process.*lock"):
+        lhs.Integrand(lambda x: lock and x, executor=pool).evaluate(DESIGN)
+    with pytest.raises(TypeError, match="could not load the integrand"):
+        lhs.Integrand(lambda x: unloadable and x, executor=pool).evaluate(DESIGN)
+
+
+def test_a_setting_that_workers_miss_is_named_but_their_own_counter_is_not(
+    pool, tmp_path, monkeypatch
+):
+    source = "FACTOR, calls = 2, []\ndef run(x):\n    calls.append(1)\n    return FACTOR * x[:, 0]"
+    (tmp_path / "own_simulator.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    pool.submit(exec, f"import sys; sys.path.append({str(tmp_path)!r})").result()
+    simulator = __import__("own_simulator")
+    try:
+        integrand = lhs.Integrand(simulator.run, executor=pool)
+        for _ in range(2):
+            assert_array_equal(integrand.evaluate(DESIGN).y, 2 * A)
+        simulator.FACTOR = 3
+        with pytest.warns(lhs.WorkerWarning, match="in `FACTOR`"):
+            integrand.evaluate(DESIGN)
+    finally:
+        del sys.modules["own_simulator"]
