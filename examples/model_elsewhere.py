@@ -21,12 +21,16 @@ def other_program(design_file, results_file):
 
 
 inputs = {"load": stats.norm(50, 5), "span": (3, 4), "material": ["steel", "aluminium"]}
-design = lhs.LatinHypercube(inputs=inputs, rng=0).design(60)
 
-with tempfile.TemporaryDirectory() as folder:
-    design_file, results_file = Path(folder, "design.csv"), Path(folder, "results.csv")
-    design.to_frame().to_csv(design_file)
-    other_program(design_file, results_file)
-    sag = pd.read_csv(results_file, index_col="run")["sag"]
+with tempfile.TemporaryDirectory() as name:
+    folder = Path(name)
+    design = lhs.LatinHypercube(inputs=inputs, rng=0).design(60)
+    design.save(folder / "design.npz")  # for the analysis, which may be weeks later
+    design.to_frame().to_csv(folder / "design.csv")  # for the program
 
-print(f"Mean sag: {lhs.MeanEstimator().from_runs(lhs.Runs(design, sag))}")
+    other_program(folder / "design.csv", folder / "results.csv")
+
+    sag = pd.read_csv(folder / "results.csv", index_col="run")["sag"]
+    runs = lhs.Runs(lhs.Design.load(folder / "design.npz"), sag)
+
+print(f"Mean sag: {lhs.MeanEstimator().from_runs(runs)}")

@@ -1,4 +1,5 @@
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -24,6 +25,16 @@ def test_the_flood_example_prints_an_interval_around_the_mean():
 
 def test_the_round_trip_example_prints_an_interval_around_the_mean():
     low, high = printed_interval("model_elsewhere.py")
+    assert low < 50 * (4**4 - 3**4) / 4 * (1 / 210 + 1 / 70) / 2 / 48 < high
+
+
+def test_the_external_program_example_resumes_to_the_same_interval(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    script = str(ROOT / "examples" / "external_program.py")
+    first = runpy.run_path(script)["result"]
+    monkeypatch.setattr("subprocess.run", None)
+    low, high = runpy.run_path(script)["result"].interval
+    assert (low, high) == first.interval
     assert low < 50 * (4**4 - 3**4) / 4 * (1 / 210 + 1 / 70) / 2 / 48 < high
 
 

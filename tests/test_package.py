@@ -33,7 +33,9 @@ import sys, lhsamplers as lhs
 lhs.LatinHypercube(10).design(10_000)
 lhs.LatinHypercube(3, strength=2).random(49)
 lhs.SlicedLHS(10, slices=3).random(500)
-print([name for name in ("numba", "sklearn", "pandas") if name in sys.modules])
+lhs.Integrand(sum, vectorized=False).evaluate(lhs.MonteCarlo(2).design(5))
+heavy = ("numba", "sklearn", "pandas", "joblib", "cloudpickle", "tqdm", "dask")
+print([name for name in heavy if name in sys.modules])
 """
     assert run_python("-c", script).strip() == "[]"
 

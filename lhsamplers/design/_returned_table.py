@@ -1,6 +1,7 @@
 """Matching outputs that come back as a pandas Series or frame to their runs."""
 
 import sys
+import unicodedata
 import warnings
 from typing import Any
 
@@ -26,13 +27,11 @@ def in_run_order(y: Any, design: Design) -> Any:
     if not is_pandas(y):
         return y
     table = _without_blanks(_indexed_by_id(y))
-    _check_ids(table.index.to_flat_index(), design)
-    table = table.sort_index()
-    if table.ndim == 2 and set(design.names) < set(table.columns):
-        _check_inputs(table, design)
-        table = table.drop(columns=list(design.names))
+    labelled = any(map(_is_id, [*y.index.names, *_columns(y)]))
+    _check_ids(table.index.to_flat_index(), design, labelled)
+    table = _without_inputs(table.sort_index(), design)
     _check_numbers(table, y, design)
-    if not any(map(_is_id, y.index.names + _columns(y))) and (y.ndim == 2 or y.name is not None):
+    if not labelled and (y.ndim == 2 or y.name is not None):
         warnings.warn(
             f"`y` has no index or column named {RUN_ID!r}, so its index is taken for the run ids. "
             "If that only counts the rows of a file, outputs may be attached to the wrong points: "
@@ -49,7 +48,12 @@ def _columns(table: Any) -> list[Any]:
 
 
 def _is_id(label: Any) -> bool:
-    return isinstance(label, str) and label.strip("\ufeff \t\xa0").lower() == RUN_ID
+    return _as_typed(label) == RUN_ID
+
+
+def _as_typed(text: Any) -> str:
+    """Without the differences that editors and people make."""
+    return unicodedata.normalize("NFC", str(text)).lstrip("\ufeff").strip().casefold()
 
 
 def _indexed_by_id(y: Any) -> Any:
@@ -77,11 +81,13 @@ def _without_blanks(table: Any) -> Any:
     return table[~(empty & table.index.to_flat_index().isna())]
 
 
-def _check_ids(ids: Any, design: Design) -> None:
+def _check_ids(ids: Any, design: Design, labelled: bool) -> None:
+    unlabelled = f" No column or index is named {RUN_ID!r}." * (not labelled)
     if text := [label for label in ids if isinstance(label, str)]:
         raise ValueError(
             f"`y` is matched to the design by its index or its {RUN_ID!r} column, but ids there "
-            f"are text: {listing(list(map(brief, _worst_first(text))))}. {_ABOUT_TEXT}"
+            f"are text: {listing(list(map(brief, _worst_first(text))))}.{unlabelled} "
+            f"{_ABOUT_TEXT}"
         )
     run_ids = design._ids(with_anchor=True)
     with_anchor = design.anchor is not None and int(run_ids[-1]) in ids
@@ -97,8 +103,8 @@ def _check_ids(ids: Any, design: Design) -> None:
     if found:
         raise ValueError(
             f"`y` is matched to the design by its index or its {RUN_ID!r} column, which must hold "
-            f"each {_describe(expected)} once ({'; '.join(found)}). If the rows are in the "
-            "design's order and have no ids, pass `y.to_numpy()`."
+            f"each {_describe(expected)} once ({'; '.join(found)}).{unlabelled} If the rows "
+            "are in the design's order and have no ids, pass `y.to_numpy()`."
         )
 
 
@@ -108,23 +114,39 @@ def _describe(ids: Any) -> str:
     return "of the design's run ids"
 
 
-def _check_inputs(table: Any, design: Design) -> None:
+def _without_inputs(table: Any, design: Design) -> Any:
+    """Drop the inputs' columns, unless there are no others, once they are seen to be right."""
+    loosely = {_as_typed(name): name for name in design.names if name not in _columns(table)}
+    names = [
+        label if label in design.names else loosely.get(_as_typed(label))
+        for label in _columns(table)
+    ]
+    if None not in names or not any(names):
+        return table
+    columns = design._columns(with_anchor=len(table) > len(design))
+    for name, (label, column) in zip(names, table.items(), strict=True):
+        if name is not None:
+            _check_input(label, column.to_numpy(), columns[name], design)
+    return table.loc[:, [name is None for name in names]]
+
+
+def _check_input(label: Any, returned: Values, sent: Values, design: Design) -> None:
     """Refuse a table made for another design, or in which only some columns were sorted."""
-    for name, sent in design._columns(with_anchor=len(table) > len(design)).items():
-        returned = table[name].to_numpy()
-        # The anchor is left out: a spare may have stood in for it.
-        rows = np.flatnonzero(_differs(returned, sent)[: len(design)])
-        if rows.size:
-            raise ValueError(
-                f"Column {name!r} of `y` is not the design's input in runs "
-                f"{listing(design._ids()[rows])}: the first has {returned[rows[0]]} for "
-                f"{sent[rows[0]]}. These results may be for another design, or out of step with "
-                "their ids. If they are right, pass only the outputs' columns."
-            )
+    # The anchor is left out: a spare may have stood in for it.
+    rows = np.flatnonzero(_differs(returned, sent)[: len(design)])
+    if rows.size:
+        raise ValueError(
+            f"Column {label!r} of `y` is not the design's input in runs "
+            f"{listing(design._ids()[rows])}: the first has {returned[rows[0]]} for "
+            f"{sent[rows[0]]}. These results may be for another design, or out of step with their "
+            "ids. If they are right, pass only the outputs' columns, under names of their own."
+        )
 
 
 def _differs(returned: Values, sent: Values) -> Flags:
-    if sent.dtype != object and returned.dtype.kind in "biuf":
+    if sent.dtype != object:
+        if returned.dtype.kind not in "biuf":  # so that an output of this name is not just dropped
+            returned = sys.modules["pandas"].to_numeric(returned, errors="coerce")
         sent, returned = sent.astype(np.float64), returned.astype(np.float64)
         finite = sent[np.isfinite(sent)]
         spread = (np.ptp(finite) or abs(finite[0])) if finite.size else 0
@@ -132,7 +154,7 @@ def _differs(returned: Values, sent: Values) -> Flags:
     # A text file keeps too little of other values to tell, so only words are compared.
     return np.array(
         [
-            isinstance(a, str) and isinstance(b, str) and a.strip().lower() != b.strip().lower()
+            isinstance(a, str) and isinstance(b, str) and _as_typed(a) != _as_typed(b)
             for a, b in zip(returned, sent, strict=True)
         ],
         dtype=bool,

@@ -35,7 +35,7 @@ class Runs(ReadOnlyArrays):
     y : array_like, shape (n,) or (n, k)
         The outputs, in the design's order. A pandas Series or frame may be in any order: it is
         matched by its ``run`` column or else its index, as `Design.to_frame` numbers the runs.
-        Where a frame has all the inputs' columns too, they are checked against the design.
+        Where a frame has inputs' columns too, they are checked against the design and dropped.
     y_anchor : array_like, optional
         The output at ``design.anchor``, for a design that has one. In a pandas `y` it may instead
         come as the last run, as in the design's frame. Without it the weights are normalised, which

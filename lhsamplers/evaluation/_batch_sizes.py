@@ -1,6 +1,7 @@
 """How many rows go into a task, by what the earlier tasks cost."""
 
 _FASTEST_GROWTH = 4
+_MOST_ROWS = 20_000  # of a point-by-point task, whose outputs are held as Python objects
 _GAIN = 0.65  # a larger call must cut the time per row to this share, or it is not worth the risk
 
 
@@ -25,7 +26,8 @@ class PointwiseSizes(BatchSizes):
         self._rows, self._seconds = 0, 1.0
 
     def next(self, seconds: float) -> int:
-        return max(int(self._rows * min(seconds / self._seconds, _FASTEST_GROWTH)), 1)
+        rows = int(self._rows * min(seconds / self._seconds, _FASTEST_GROWTH))
+        return min(max(rows, 1), _MOST_ROWS)
 
     def record(self, rows: int, seconds: float) -> None:
         self._rows, self._seconds = rows, max(seconds, 1e-9)

@@ -70,6 +70,13 @@ def test_missing_values_are_failed_runs(dtype):
     assert_array_equal(lhs.Runs(DESIGN, y).y, [[1, 1], [2, np.nan], [3, 3], [4, np.nan]])
 
 
+def test_inputs_are_known_however_they_are_typed_and_never_taken_for_outputs():
+    sheet = DESIGN.to_frame().assign(out=Y)
+    retyped = sheet.rename(columns={"a": "A "}).assign(soil=" " + sheet["soil"].str.upper())
+    for y in (retyped, sheet[["a", "out"]]):
+        assert_array_equal(lhs.Runs(DESIGN, y).y, Y)
+
+
 @pytest.mark.parametrize("name", DESIGN.names)
 def test_inputs_that_are_out_of_step_with_their_ids_are_refused(name):
     sheet = DESIGN.to_frame().assign(out=Y)

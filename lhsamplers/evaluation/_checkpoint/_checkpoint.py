@@ -1,7 +1,5 @@
 """A checkpoint, opened for one model on one design."""
 
-import hashlib
-import io
 import sqlite3
 import warnings
 from collections.abc import Callable
@@ -14,7 +12,6 @@ import numpy as np
 from ..._arrays import Floats, Integers
 from ..._exceptions import StorageWarning
 from ...design._design import Design
-from ...design._files._saving import write
 from ...design._parts import is_finite_row
 from ._database import (
     ANCHOR,
@@ -25,12 +22,11 @@ from ._database import (
     create_tables,
     explaining_errors,
 )
+from ._designs import store_design
 from ._identity import Identity
 from ._points import Points
 from ._recall import Recalled
-from ._writer import Writer
-
-_LARGEST_DESIGN = 900_000_000  # bytes; SQLite holds a billion in one value
+from ._writer import MOST_RUNS_HELD, Writer
 
 
 class Checkpoint:
@@ -83,20 +79,21 @@ class Checkpoint:
 
     def add(self, run_ids: Integers, y: Floats, seconds: float) -> None:
         """Hand the writer finished runs. Those that are nothing but NaN are failures."""
-        useful = ~np.isnan(y).reshape(len(y), -1).all(axis=1)
-        rows = self._rows(run_ids[useful])
-        keys = (
-            self._ids[rows].tolist(),
-            self._points.texts(rows),
-            self._points.occurrences[rows].tolist(),
-        )
-        outputs = [row.tobytes() for row in y[useful].reshape(len(rows), y[0].size).astype("<f8")]
-        runs = [
-            StoredRun(run, point, occurrence, y.ndim - 1, data)
-            for run, point, occurrence, data in zip(*keys, outputs, strict=True)
+        useful = np.flatnonzero(~np.isnan(y).reshape(len(y), -1).all(axis=1))
+        self._has_runs |= bool(len(useful))
+        for start in range(0, len(useful), MOST_RUNS_HELD):
+            if start:
+                self.writer.commit()
+            chunk = useful[start : start + MOST_RUNS_HELD]
+            self.writer.add(self._stored_runs(run_ids[chunk], y[chunk]), seconds)
+
+    def _stored_runs(self, run_ids: Integers, y: Floats) -> list[StoredRun]:
+        rows, data, size = self._rows(run_ids), y.astype("<f8").tobytes(), y[:1].nbytes
+        keys = run_ids.tolist(), self._points.texts(rows), self._points.occurrences[rows].tolist()
+        return [
+            StoredRun(run, point, occurrence, y.ndim - 1, data[i * size : (i + 1) * size])
+            for i, (run, point, occurrence) in enumerate(zip(*keys, strict=True))
         ]
-        self._has_runs |= bool(runs)
-        self.writer.add(runs, seconds)
 
     def add_anchor(self, alone: Design, y: Floats, seconds: float) -> None:
         """A NaN is stored too: it is what sends the study on to a spare anchor."""
@@ -109,18 +106,7 @@ class Checkpoint:
 
     def _store_design(self, connection: sqlite3.Connection) -> None:
         """So that the runs can be read, and an unseeded study resumed, from the file alone."""
-        buffer = io.BytesIO()
-        write(buffer, self._points.stand_ins.design(self._whole))
-        content = buffer.getbuffer()
-        digest = hashlib.sha256(content).hexdigest()
-        known = connection.execute("SELECT 1 FROM designs WHERE digest = ?", (digest,)).fetchall()
-        if not known and len(content) <= _LARGEST_DESIGN:
-            key = connection.execute(
-                "INSERT INTO designs (digest, content) VALUES (?, zeroblob(?))",
-                (digest, len(content)),
-            ).lastrowid
-            with connection.blobopen("designs", "content", key or 0) as blob:  # makes no copy
-                blob.write(content)
+        store_design(connection, self._points.stand_ins.design(self._whole), self._path.parent)
 
 
 def slice_index(design: Design) -> int | None:

@@ -3,6 +3,8 @@
 import hashlib
 import json
 from collections.abc import Iterable
+from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -27,20 +29,31 @@ class Points:
         self.stand_ins = StandIns(_stand_in)
         self._x = self.stand_ins.design(design).x
         _check_told_apart(self.stand_ins, design.names)
-        hashes = _hashes(
-            text
-            for start in range(0, len(design), _ROWS_AT_ONCE)
-            for text in self.texts(slice(start, start + _ROWS_AT_ONCE))
-        )
-        self._order = hashes.argsort(kind="stable")
-        self._sorted = hashes[self._order]
-        self.occurrences = np.empty(len(design), dtype=np.int64)
-        self.occurrences[self._order] = np.arange(1, len(design) + 1) - self._sorted.searchsorted(
-            self._sorted
-        )
+
+    @cached_property
+    def _index(self) -> tuple[Values, Integers]:
+        """The points' hashes in rising order, and their rows."""
+        starts = range(0, len(self._x), _ROWS_AT_ONCE)
+        chunks = (self.texts(slice(start, start + _ROWS_AT_ONCE)) for start in starts)
+        hashes = _hashes(chain.from_iterable(chunks))
+        order = hashes.argsort(kind="stable")
+        return hashes[order], order
+
+    @cached_property
+    def occurrences(self) -> Integers:
+        n = len(self._x)
+        if self._x.dtype != object and any(map(_all_differ, self._x.T)):
+            return np.broadcast_to(np.int64(1), n)
+        hashes, order = self._index
+        occurrences = np.empty(n, dtype=np.int64)
+        occurrences[order] = np.arange(1, n + 1) - hashes.searchsorted(hashes)
+        return occurrences
 
     def texts(self, rows: Integers | slice) -> list[str]:
-        return list(map(_text, self._x[rows].tolist()))
+        x = self._x[rows]
+        if x.size and x.dtype != object and np.isfinite(x).all():  # the same text, in one call
+            return [f"[{point}]" for point in _as_json(x.tolist())[2:-2].split("],[")]
+        return list(map(_text, x.tolist()))
 
     def text_of(self, point: Values) -> str:
         """The key of a point outside the rows, such as an anchor."""
@@ -48,14 +61,17 @@ class Points:
 
     def rows(self, texts: list[str], occurrences: list[int]) -> Integers:
         """The row of each key, or -1."""
-        if not len(self._order):
+        if not len(self._x):
             return np.full(len(texts), -1)
-        hashes = _hashes(texts)
-        places = self._sorted.searchsorted(hashes) + np.array(occurrences, dtype=np.int64) - 1
-        within = np.minimum(places, len(self._order) - 1)
-        return np.where(
-            (places == within) & (self._sorted[within] == hashes), self._order[within], -1
-        )
+        (known, order), hashes = self._index, _hashes(texts)
+        places = known.searchsorted(hashes) + np.array(occurrences, dtype=np.int64) - 1
+        within = np.minimum(places, len(order) - 1)
+        return np.where((places == within) & (known[within] == hashes), order[within], -1)
+
+
+def _all_differ(column: Values) -> bool:
+    ordered = np.sort(column)
+    return bool((ordered[:-1] < ordered[1:]).all())
 
 
 def _stand_in(value: Any) -> StandIn:

@@ -1,6 +1,5 @@
 """Reading the finished runs out of a checkpoint."""
 
-import io
 import os
 import sqlite3
 from collections.abc import Sequence
@@ -12,11 +11,11 @@ import numpy as np
 from ..._checks import brief, check_path, listing
 from ..._exceptions import StorageError
 from ...design._design import Design
-from ...design._files._saving import read_design
 from ...design._run_checks import anchor_is_far_out
 from ...design._runs import Runs, gather, with_anchor
 from ._checkpoint import slice_index
 from ._database import StoredModel, checked_models, connect, explaining_errors
+from ._designs import stored_design
 from ._points import Points
 from ._recall import Recalled
 
@@ -60,7 +59,7 @@ def read_checkpoint(path: str | os.PathLike[str], design: Design | int = -1) -> 
     with explaining_errors(file), closing(connect(file)) as connection:
         models = checked_models(connection, file)
         if not isinstance(design, Design):
-            design = _stored_design(connection, file, int(design), bool(models))
+            design = stored_design(connection, file, int(design), bool(models))
         if models and models[0].inputs != design.names:
             raise StorageError(
                 f"The checkpoint {file} holds runs on the inputs {listing(models[0].inputs)}, but "
@@ -71,19 +70,6 @@ def read_checkpoint(path: str | os.PathLike[str], design: Design | int = -1) -> 
             return _runs_on(design, connection, file, models)
         slices = map(design.select_slice, np.unique(design.slices).tolist())  # type: ignore[arg-type]
         return gather(design, [_runs_on(part, connection, file, models) for part in slices])[0]
-
-
-def _stored_design(connection: sqlite3.Connection, path: Path, place: int, used: bool) -> Design:
-    keys = connection.execute("SELECT id FROM designs ORDER BY id").fetchall() if used else []
-    if not -len(keys) <= place < len(keys):
-        holds = f"only the designs 0 to {len(keys) - 1}" if keys else "no design yet"
-        raise StorageError(
-            f"The checkpoint {path} holds {holds}; each is stored with its first finished run. "
-            "`design` may also be the Design itself."
-        )
-    query = "SELECT CAST(content AS BLOB) FROM designs WHERE id = ?"
-    ((content,),) = connection.execute(query, keys[place]).fetchall()
-    return read_design(io.BytesIO(content), f"The design in the checkpoint {path}")
 
 
 def _runs_on(

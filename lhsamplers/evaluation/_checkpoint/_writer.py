@@ -15,6 +15,7 @@ from ._identity import Identity
 
 #: Below this much work, waiting for the disk would be a noticeable share of the time.
 _SECONDS_WORTH_WAITING = 0.25
+MOST_RUNS_HELD = 4096
 _PAUSE_AFTER_FAILURE = 10  # times as long as the failure took
 
 
@@ -45,7 +46,8 @@ class Writer:
         with self._lock:
             quick = self._unsaved_seconds < _SECONDS_WORTH_WAITING
             busy = self._committing is not None and not self._committing[0].done()
-            if (quick and busy) or time.monotonic() < self._next_try:
+            can_wait = quick and busy and len(self._unsaved) < MOST_RUNS_HELD
+            if can_wait or time.monotonic() < self._next_try:
                 return
             self._try_to_write(in_background=quick)
             if self._failure is not None and not self._warned:

@@ -1,0 +1,45 @@
+"""The designs in a checkpoint, each as the file that `Design.save` would write."""
+
+import hashlib
+import io
+import shutil
+import sqlite3
+import tempfile
+from pathlib import Path
+
+from ..._exceptions import StorageError
+from ...design._design import Design
+from ...design._files._saving import read_design, write
+
+_LARGEST_IN_MEMORY = 1_000_000
+_LARGEST = 900_000_000  # bytes; SQLite holds a billion in one value
+
+
+def store_design(connection: sqlite3.Connection, design: Design, folder: Path) -> None:
+    """Within a transaction, add a design unless it is there. A large one passes `folder`."""
+    with tempfile.SpooledTemporaryFile(_LARGEST_IN_MEMORY, dir=str(folder)) as file:
+        write(file, design)
+        size = file.seek(0, io.SEEK_END)
+        file.seek(0)
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+        known = connection.execute("SELECT 1 FROM designs WHERE digest = ?", (digest,)).fetchall()
+        if known or size > _LARGEST:
+            return
+        insert = "INSERT INTO designs (digest, content) VALUES (?, zeroblob(?))"
+        key = connection.execute(insert, (digest, size)).lastrowid
+        file.seek(0)
+        with connection.blobopen("designs", "content", key or 0) as blob:
+            shutil.copyfileobj(file, blob)
+
+
+def stored_design(connection: sqlite3.Connection, path: Path, place: int, used: bool) -> Design:
+    keys = connection.execute("SELECT id FROM designs ORDER BY id").fetchall() if used else []
+    if not -len(keys) <= place < len(keys):
+        holds = f"only the designs 0 to {len(keys) - 1}" if keys else "no design yet"
+        raise StorageError(
+            f"The checkpoint {path} holds {holds}; each is stored with its first finished run. "
+            "`design` may also be the Design itself."
+        )
+    query = "SELECT CAST(content AS BLOB) FROM designs WHERE id = ?"
+    ((content,),) = connection.execute(query, keys[place]).fetchall()
+    return read_design(io.BytesIO(content), f"The design in the checkpoint {path}")
