@@ -36,9 +36,15 @@ def _share_of(design: Design, runs: Runs) -> Runs:
 
 
 def run_parts(
-    design: Design, jobs: Sequence[tuple[Run, Design]], finished: Sequence[Runs] = ()
+    design: Design,
+    jobs: Sequence[tuple[Run, Design]],
+    finished: Sequence[Runs] = (),
+    known_by_job: Sequence[Runs] = (),
 ) -> Runs:
-    """Do each job on its part of `design`. Any error carries all runs, in the design's rows."""
+    """Do each job on its part of `design`. Any error carries all runs, in the design's rows.
+
+    `known_by_job` are runs that the jobs start from, and return as their own.
+    """
     parts = list(finished)
     failures: list[IntegrandError] = []
     part = jobs[0][1]
@@ -58,6 +64,7 @@ def run_parts(
         error.add_note(f"This arose in the batch of runs {ids}, whose rows count from 0.")
         if (unfinished := _runs_in(error, part)) is not None and _fits(unfinished, parts):
             parts.append(unfinished)
+        parts += known_by_job[len(parts) - len(finished) :]
         attach_runs(error, gather(design, parts)[0])
         raise
     runs, _ = gather(design, parts)

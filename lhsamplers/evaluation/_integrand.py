@@ -4,14 +4,17 @@ import copy
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
+from contextlib import nullcontext
 from typing import Any, Literal
 
 import numpy as np
 
 from .._checks import brief, check_count, check_flag, check_path
+from .._exceptions import keeping_runs
 from ..design._design import Design
 from ..design._run_checks import check_finite
 from ..design._runs import Runs, as_parts, check_design
+from ._in_parts import known_runs
 from ._study import Study
 
 _DEFAULTS = {
@@ -144,7 +147,11 @@ class Integrand:
             If a worker's copy of the user's modules differs from this process's.
         """
         check_design(design)
-        runs = Study(self, design, design, as_parts(finished, "finished")).run()
+        parts = as_parts(finished, "finished")
+        known = known_runs(design, parts) if parts else None
+        with keeping_runs(lambda: known) if parts else nullcontext():
+            study = Study(self, design, design, known)
+        runs = study.run()
         check_finite(runs)
         return runs
 

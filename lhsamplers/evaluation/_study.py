@@ -1,6 +1,5 @@
 """One model at work on one design, with its workers and its checkpoint."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -15,7 +14,7 @@ from ._anchor import run_anchor
 from ._arguments import Arguments, check_no_stand_ins, check_signature
 from ._checkpoint._checkpoint import Checkpoint
 from ._dispatch import Dispatch, Plan, Store
-from ._in_parts import known_runs, run_missing
+from ._in_parts import run_missing
 from ._vectorized import run_vectorized
 from ._workers._base import Workers
 from ._workers._executor import OnExecutor
@@ -29,16 +28,15 @@ if TYPE_CHECKING:
 class Study:
     """Checks the model and its checkpoint when it is made, and runs nothing until it is told to.
 
-    `design` is `whole`, or the slice of it that this model runs. The `finished` runs are not
-    repeated.
+    `design` is `whole`, or the slice of it that this model runs. The finite rows of `known`, which
+    is on `design`, are not repeated.
     """
 
     def __init__(
-        self, model: "Integrand", design: Design, whole: Design, finished: Sequence[Runs] = ()
+        self, model: "Integrand", design: Design, whole: Design, known: Runs | None = None
     ) -> None:
         check_signature(model.func, design.names, model.by_name)
-        self._model, self.design = model, design
-        self._known = known_runs(design, finished) if finished else None
+        self._model, self.design, self._known = model, design, known
         self._plan = Plan(
             Parcel(model.func), model.vectorized, model.by_name, model.retries, model.batch_size
         )

@@ -29,6 +29,7 @@ from ..samples import FOLDER
 MIXED = {"a": stats.lognorm(1), "b": stats.gamma(3), "k": range(1, 4), "soil": ["clay", "sand"]}
 DEPENDENT = lhs.Inputs([stats.norm(), (0, 1)], lhs.GaussianCopula(0.5))
 CONDITIONALS = lhs.Conditionals([lambda z, x: z, lambda z, x: x[:, 0] + z])
+NOT_SAVED = {"_law"}  # the inputs themselves, which can hold any code
 
 
 def total(x):
@@ -73,7 +74,8 @@ def assert_identical(found, wanted):
     if dataclasses.is_dataclass(wanted):
         assert type(found) is type(wanted)
         for field in dataclasses.fields(wanted):
-            assert_identical(getattr(found, field.name), getattr(wanted, field.name))
+            if field.name not in NOT_SAVED:
+                assert_identical(getattr(found, field.name), getattr(wanted, field.name))
     elif isinstance(wanted, np.ndarray):
         assert (found.dtype, found.shape) == (wanted.dtype, wanted.shape)
         assert repr(found.tolist()) == repr(wanted.tolist())

@@ -129,6 +129,32 @@ def test_growing_designs_resume_without_a_warning(path):
     assert [len(lhs.read_checkpoint(path, place)) for place in (0, 1, -1)] == [5, 10, 20]
 
 
+@pytest.mark.filterwarnings("ignore::lhsamplers.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("estimator", "sampler", "count"),
+    [
+        (lhs.MeanEstimator, lambda: lhs.LatinHypercube(inputs=SKEWED, rng=0), 1),
+        (lhs.MeanEstimator, lambda: lhs.LatinHyperRectangle(inputs=SKEWED, rng=0), 1),
+        (lhs.EnsembleEstimator, lambda: lhs.SlicedLHS(inputs=SKEWED, rng=0), 2),
+    ],
+)
+def test_estimate_until_resumes_to_the_unbroken_result(path, estimator, sampler, count):
+    def until(models):
+        integrand = models if count > 1 else models[0]
+        return estimator(sampler(), integrand).estimate_until(
+            atol=1e-9, first_runs=32, max_runs=140
+        )
+
+    unbroken = until([product] * count)
+    first, second = ([Counted(limit) for _ in range(count)] for limit in (80 // count, None))
+    with pytest.raises(KeyboardInterrupt) as caught:
+        until([stored(model, path, model_id="1", vectorized=False) for model in first])
+    assert np.isfinite(caught.value.runs._all_outputs()).sum() == sum(m.runs for m in first)
+    resumed = until([stored(model, path, model_id="1") for model in second])
+    assert (resumed.value, resumed.interval) == (unbroken.value, unbroken.interval)
+    assert sum(model.runs for model in first + second) == unbroken.n_evaluations > 100
+
+
 def test_an_unseeded_study_is_warned_and_can_go_on_from_the_file(path):
     def design():
         return lhs.LatinHyperRectangle(inputs=SKEWED).design(10)

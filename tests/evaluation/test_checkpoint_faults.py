@@ -65,6 +65,13 @@ def test_a_truncated_file(path):
         assert_refused(path, "damaged|not a checkpoint")
 
 
+def test_a_refusal_hands_back_the_runs_that_were_passed_in(path):
+    path.write_bytes(b"notes")
+    with pytest.raises(lhs.StorageError) as caught:
+        lhs.Integrand(product, checkpoint=path).evaluate(DESIGN, finished=lhs.Runs(DESIGN, Y))
+    assert_array_equal(caught.value.runs.y, Y)
+
+
 def test_an_empty_file_is_a_new_checkpoint(path):
     path.write_bytes(b"")
     assert_array_equal(study(path).y, Y)

@@ -67,7 +67,7 @@ class Checkpoint:
                 "study, the sampler may be unseeded, or its inputs or size may have changed. The "
                 "earlier runs stay in the file, with their design: see `read_checkpoint`.",
                 StorageWarning,
-                stacklevel=2,
+                stacklevel=4,
             )
 
     def recall(self, part: Design) -> Floats:

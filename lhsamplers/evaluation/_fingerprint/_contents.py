@@ -4,7 +4,7 @@ import enum
 import hashlib
 import sys
 import types
-from functools import partial
+from functools import cached_property, partial
 from pathlib import PurePath
 from typing import Any
 
@@ -15,6 +15,7 @@ from ...design._frames import is_pandas
 from ._ownership import is_own_module, package_of
 
 SIMPLE = {type(None), bool, int, float, complex, str, bytes, range, type(...)}
+_BASES: tuple[Any, ...] = (list, tuple, set, frozenset, int, float, complex, str, bytes)
 
 #: Packages whose objects differ from one process to the next, without making another model.
 _MACHINERY = {
@@ -55,7 +56,7 @@ def contents(value: Any) -> tuple[Any, dict[str, Any]]:
     held = _items(value) or {
         label: item
         for label, item in _attributes(value).items()
-        if label != ".__doc__" and not _is_own_method(item, value)
+        if label != ".__doc__" and "cache" not in label and not _is_own_method(item, value)
     }
     return [package_of(kind), kind.__name__], held or _hidden_state(value)
 
@@ -75,8 +76,12 @@ def _of_array(value: Any) -> tuple[Any, dict[str, Any]]:
         return "records", {f".{name}": array[name] for name in array.dtype.names}
     if array.dtype.kind not in "biufcmMSUV":
         return array.shape, {".flat": array.ravel().tolist()}
-    mask = {".mask": np.ma.getmaskarray(value)} if np.ma.isMaskedArray(value) else {}
-    return [array.dtype.str, array.shape, _hash_of(array)], mask
+    more: dict[str, Any] = (
+        {".mask": np.ma.getmaskarray(value)} if np.ma.isMaskedArray(value) else {}
+    )
+    if hasattr(value, "unit"):
+        more[".unit"] = str(value.unit)
+    return [array.dtype.str, array.shape, _hash_of(array)], more
 
 
 def _hash_of(array: Values) -> str:
@@ -92,7 +97,13 @@ def _of_table(table: Any) -> dict[str, Any]:
 def _attributes(value: Any) -> dict[str, Any]:
     state = object.__getstate__(value)
     groups = state if isinstance(state, tuple) else (state,)
-    return {f".{name}": item for group in groups if group for name, item in group.items()}
+    return {
+        f".{name}": item
+        for group in groups
+        if group
+        for name, item in list(group.items())
+        if not isinstance(getattr(type(value), name, None), cached_property)
+    }
 
 
 def _items(value: Any) -> dict[str, Any]:
@@ -100,7 +111,7 @@ def _items(value: Any) -> dict[str, Any]:
         if all(type(key) in SIMPLE for key in value):
             return {f"[{key!a}]": item for key, item in value.items()}
         return {".items": list(value.items())}
-    for base in (list, tuple, set, frozenset):
+    for base in _BASES:
         if isinstance(value, base):
             return {"[:]": base(value)}
     return {}
