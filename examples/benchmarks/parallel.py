@@ -1,7 +1,6 @@
 """Speed-up on two cores, the cost of a checkpoint, and memory. Needs the `dask` extra.
 
-Run it while nothing else runs. Name some of speed, checkpoint and memory to run only those; each
-takes one to two minutes.
+Run it while nothing else runs. Name speed or memory to run only that; each takes two minutes.
 """
 
 import subprocess
@@ -53,31 +52,27 @@ def seconds(func, n, **options):
     return time.perf_counter() - start
 
 
-def speed(folder, n=600):
-    serial = seconds(busy, n)
-    print(f"| {n} runs of 50 ms | Time | Speed-up |\n|---|---|---|")
-
-    def row(label, elapsed):
-        print(f"| {label} | {elapsed:.2f} s | {serial / elapsed:.2f} |")
-
-    row("In this process", serial)
-    row("`n_jobs=2`", seconds(busy, n, n_jobs=2))
-    # Another object, so that it gets new workers too.
-    row("`n_jobs=2`, checkpoint", seconds(partial(busy), n, n_jobs=2, checkpoint=folder / "n.db"))
-    with dask_client() as client:
-        row("Dask, two workers", seconds(busy, n, executor=client.get_executor()))
-
-
-def checkpoint(folder, n=200, rounds=4):
+def speed(folder, n=800, n_serial=160, rounds=3):
     times = [
-        [seconds(busy, n), seconds(busy, n, checkpoint=folder / f"{k}.db")] for k in range(rounds)
+        [seconds(busy, n_serial), seconds(busy, n_serial, checkpoint=folder / f"{k}.db")]
+        for k in range(rounds)
     ]
-    plain, stored = np.transpose(times)
-    shares = 100 * (stored / plain - 1)
-    print(
-        f"A checkpoint adds {np.median(shares):.1f}% to {n} runs of 50 ms, "
-        f"from {shares.min():.1f}% to {shares.max():.1f}% in {rounds} rounds."
-    )
+    plain, stored = np.median(times, axis=0) / n_serial
+    print("| 50 ms model | Runs | Time a run | Speed-up |\n|---|---|---|---|")
+
+    def row(label, count, each):
+        print(f"| {label} | {count} | {1e3 * each:.2f} ms | {plain / each:.3f} |", flush=True)
+
+    row("In this process", n_serial, plain)
+    row("With a checkpoint", n_serial, stored)
+    row("`n_jobs=2`", n, seconds(busy, n, n_jobs=2) / n)
+    # Another object, so that it has to start its workers too.
+    both = seconds(partial(busy), n, n_jobs=2, checkpoint=folder / "both.db")
+    row("`n_jobs=2`, with a checkpoint", n, both / n)
+    with dask_client() as client:
+        row("Dask, two workers", n, seconds(busy, n, executor=client.get_executor()) / n)
+    shares = ", ".join(f"{100 * (b / a - 1):.1f}%" for a, b in times)
+    print(f"\nIn each round, the checkpoint added {shares}.")
 
 
 @contextmanager
@@ -110,17 +105,13 @@ def memory_of(how, n, folder):
         if how.startswith("Checkpoint"):
             model = partial(model, checkpoint=folder / f"{n}.db")
         with watching_memory([psutil.Process(), *psutil.Process().children()]) as growth:
-            start = time.perf_counter()
             model().evaluate(design)
-            elapsed = time.perf_counter() - start
     workers = f"{growth[1:].max():.0f} MB" if options else ""
-    print(f"| {how} | {n:,} | {elapsed:.2f} s | {growth[0]:.0f} MB | {workers} |")
+    print(f"| {how} | {n:,} | {growth[0]:.0f} MB | {workers} |")
 
 
 def memory(folder):
-    print(
-        "| Cheap runs | n | Time | Growth here | In a worker |\n|---|---|---|---|---|", flush=True
-    )
+    print("| Cheap runs | n | Growth here | In a worker |\n|---|---|---|---|", flush=True)
     for how in ("In this process", "`n_jobs=2`", "Dask", "Checkpoint", "Checkpoint, resumed"):
         for n in (100_000, 1_000_000):
             subprocess.run([sys.executable, __file__, "--one", how, str(n), folder], check=True)
@@ -130,7 +121,7 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--one"]:
         memory_of(sys.argv[2], int(sys.argv[3]), Path(sys.argv[4]))
     else:
-        for part in (speed, checkpoint, memory):
+        for part in (speed, memory):
             if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 with tempfile.TemporaryDirectory(dir=".") as folder:  # /tmp may be no real disk
                     part(Path(folder))

@@ -28,7 +28,7 @@ def study(folder, slow=False, **options):
         return product(x)
 
     if slow:  # as runs of minutes are treated: one a task, and each committed before the next
-        _writer._SECONDS_WORTH_WAITING, options["batch_size"] = 0, 1
+        _writer._LONGEST_WAIT, options["batch_size"] = 0, 1
     integrand = lhs.Integrand(model, vectorized=False, checkpoint=folder / "study.db", **options)
     result = lhs.MeanEstimator(lhs.LatinHypercube(2, rng=0), integrand).estimate(N)
     log(folder / "result", (result.value, result.standard_error, result.runs.y.tolist()))
@@ -88,7 +88,7 @@ def quick(folder):
 
 
 def parallel(folder):
-    killed_again_and_again(folder, 2, in_flight=2, slow=True, n_jobs=2)
+    killed_again_and_again(folder, 1, in_flight=2, slow=True, n_jobs=2)
 
 
 def together(folder):

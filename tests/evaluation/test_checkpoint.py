@@ -54,7 +54,7 @@ def test_a_finished_study_is_answered_without_a_run_or_a_write(path):
 
 
 def test_runs_can_be_read_while_the_study_goes_on(path, monkeypatch):
-    monkeypatch.setattr("lhsamplers.evaluation._checkpoint._writer._SECONDS_WORTH_WAITING", 0)
+    monkeypatch.setattr("lhsamplers.evaluation._checkpoint._writer._LONGEST_WAIT", 0)
 
     def model(x):
         return finished_in(path).sum()

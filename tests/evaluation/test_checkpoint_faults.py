@@ -117,7 +117,7 @@ def file_size_limit():
 
 @pytest.mark.parametrize(("last_full_row", "saved"), [(9, 12), (11, 8)])
 def test_a_failing_write_stops_no_run_and_is_made_good(path, monkeypatch, last_full_row, saved):
-    monkeypatch.setattr("lhsamplers.evaluation._checkpoint._writer._SECONDS_WORTH_WAITING", 0)
+    monkeypatch.setattr("lhsamplers.evaluation._checkpoint._writer._LONGEST_WAIT", 0)
 
     def model(x):
         fill_disk(x[0, 0] in A[8 : last_full_row + 1])

@@ -5,16 +5,15 @@ import threading
 import time
 import warnings
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
 from pathlib import Path
 
 from ..._exceptions import StorageError, StorageWarning
 from ._database import StoredRun, connect, create_tables, insert_runs
 from ._identity import Identity
 
-#: Below this much work, waiting for the disk would be a noticeable share of the time.
-_SECONDS_WORTH_WAITING = 0.25
+#: Quick runs share a commit, so that it takes a hundredth of the time. None waits for long.
+_WORK_PER_COMMIT = 100
+_LONGEST_WAIT = 0.25
 MOST_RUNS_HELD = 4096
 _PAUSE_AFTER_FAILURE = 10  # times as long as the failure took
 
@@ -28,10 +27,8 @@ class Writer:
         self._path, self._identity, self._on_first_commit = path, identity, on_first_commit
         self._lock = threading.RLock()  # runs that outlast a Ctrl-C come from other threads
         self._connection: sqlite3.Connection | None = None
-        self._thread: ThreadPoolExecutor | None = None
-        self._committing: tuple[Future[None], int] | None = None
         self._unsaved: list[StoredRun] = []
-        self._unsaved_seconds = self._next_try = 0.0
+        self._unsaved_seconds = self._wait = self._last_commit = self._next_try = 0.0
         self._model: int | None = None
         self._failure: Exception | None = None
         self._warned = self._refused = self._late = False
@@ -42,14 +39,14 @@ class Writer:
             self._unsaved_seconds += seconds
 
     def commit(self) -> None:
-        """Commit what was added. After quick runs, the next may start while the disk syncs."""
+        """Commit what was added, unless that is very little work and the last commit is recent."""
         with self._lock:
-            quick = self._unsaved_seconds < _SECONDS_WORTH_WAITING
-            busy = self._committing is not None and not self._committing[0].done()
-            can_wait = quick and busy and len(self._unsaved) < MOST_RUNS_HELD
-            if can_wait or time.monotonic() < self._next_try:
+            now = time.monotonic()
+            waited = max(self._unsaved_seconds, now - self._last_commit)
+            due = waited >= self._wait or len(self._unsaved) >= MOST_RUNS_HELD
+            if not (self._unsaved and due) or now < self._next_try:
                 return
-            self._try_to_write(in_background=quick)
+            self._try_to_write()
             if self._failure is not None and not self._warned:
                 self._warned = True
                 self._warn("The study goes on, and each finished run brings another try.")
@@ -62,9 +59,10 @@ class Writer:
         with self._lock:
             self._late = late
             try:
-                with suppress(sqlite3.Error):  # the last try is the one that counts
-                    self._await_commit()
-                self._try_to_write(in_background=False, last=True)
+                was_open = self._connection is not None
+                self._try_to_write(last=True)
+                if was_open and self._failure is not None:  # as when the file was moved
+                    self._try_to_write(last=True)
             finally:
                 self._close()
             if self._failure is not None and self._unsaved:
@@ -72,13 +70,12 @@ class Writer:
                     f"It lacks {len(self._unsaved)} finished runs. Keep them with `Runs.save`."
                 )
 
-    def _try_to_write(self, in_background: bool, last: bool = False) -> None:
+    def _try_to_write(self, last: bool = False) -> None:
         start = time.monotonic()
         try:
-            self._await_commit()
             changes = self._changed_values(last)
             if (self._unsaved or changes) and not self._refused:
-                self._write(changes, in_background and self._failure is None)
+                self._write(changes)
             self._failure = None
         except (sqlite3.Error, OSError) as error:
             self._failure, now = error, time.monotonic()
@@ -94,7 +91,7 @@ class Writer:
         due = bool(self._unsaved) if self._model is None else last
         return self._identity.changed_values() if due and not self._late else set()
 
-    def _write(self, changes: set[str], in_background: bool) -> None:
+    def _write(self, changes: set[str]) -> None:
         connection = self._connection = self._connection or self._reconnect()
         connection.rollback()  # a Ctrl-C may have cut the last transaction short
         connection.execute("BEGIN IMMEDIATE")
@@ -104,48 +101,21 @@ class Writer:
             self._on_first_commit(connection)
         if changes:
             self._identity.ignore_from_now(connection, changes)
+        start = time.monotonic()
         insert_runs(connection, model, self._unsaved)
-        self._unsaved_seconds = 0.0
-        if in_background and self._model is not None:
-            self._committing = self._start_commit(connection), len(self._unsaved)
-        else:
-            connection.commit()
-            self._model, self._unsaved = model, []
+        connection.commit()
+        self._model, self._unsaved, self._unsaved_seconds = model, [], 0.0
+        self._last_commit = time.monotonic()
+        self._wait = min(_WORK_PER_COMMIT * (self._last_commit - start), _LONGEST_WAIT)
 
     def _reconnect(self) -> sqlite3.Connection:
         self._model = None  # the file may be another by now
         return connect(self._path)
 
-    def _start_commit(self, connection: sqlite3.Connection) -> Future[None]:
-        started = threading.Event()
-
-        def commit() -> None:
-            started.set()
-            try:
-                connection.commit()
-            finally:
-                if connection.in_transaction:  # or it would keep others out until the next run ends
-                    connection.rollback()
-
-        self._thread = self._thread or ThreadPoolExecutor(1, "lhsamplers-checkpoint")
-        future = self._thread.submit(commit)
-        started.wait()  # from here on it needs no GIL, which the model might not give up
-        return future
-
-    def _await_commit(self) -> None:
-        if self._committing is not None:
-            future, count = self._committing
-            error, self._committing = future.exception(), None
-            if error is not None:
-                raise error
-            del self._unsaved[:count]
-
     def _close(self) -> None:
-        if self._thread is not None:
-            self._thread.shutdown()
         if self._connection is not None:
             self._connection.close()
-        self._thread = self._connection = None
+        self._connection = None
 
     def _warn(self, consequence: str) -> None:
         warnings.warn(

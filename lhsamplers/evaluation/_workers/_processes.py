@@ -30,6 +30,8 @@ _idle: list["Processes"] = []
 class Processes(Workers):
     """Each process is a pool of its own, since a pool that loses one kills all the others' runs."""
 
+    task_seconds = 0.2
+
     def __init__(self, count: int, setting: tuple[Any, ...]) -> None:
         self._count, self._setting = count, setting
         self._latest: dict[Any, Future[Report]] = {}
