@@ -6,10 +6,8 @@ import pytest
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs fork and signals")
-@pytest.mark.parametrize(
-    "studies", [["serial", "quick", "together"], ["parallel", "interrupted"]], ids="-".join
-)
-def test_real_processes_lose_nothing_finished(studies, tmp_path):
+def test_real_processes_lose_nothing_finished(tmp_path):
+    studies = ["serial", "quick", "together", "parallel", "interrupted"]
     finished = subprocess.run(
         [sys.executable, "-m", "tests.evaluation.killed_studies", tmp_path, *studies],
         cwd=Path(__file__).parents[2],
