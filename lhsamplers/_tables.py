@@ -30,8 +30,8 @@ class Table(NamedTuple):
 
     def html(self) -> str:
         head, *body = ([html.escape(cell) for cell in row] for row in self.rows)
-        rows = (f"<tr><th>{row[0]}</th>{_cells('td', row[1:])}</tr>" for row in body)
-        return f"<table><thead><tr>{_cells('th', head)}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
+        rows = "".join(f"<tr><th>{row[0]}</th>{_cells('td', row[1:])}</tr>" for row in body)
+        return f"<table><thead><tr>{_cells('th', head)}</tr></thead><tbody>{rows}</tbody></table>"
 
 
 class ShownAsTables(ABC):
@@ -78,6 +78,13 @@ def labelled_frame(title: str, labels: Sequence[str], columns: dict[str, Floats]
         levels = [labels, range(first[0].size)]
         index = pandas.MultiIndex.from_product(levels, names=[title, "output"])
     return pandas.DataFrame({name: values.ravel() for name, values in columns.items()}, index=index)
+
+
+def abridged(count: int, most: int) -> list[int | None]:
+    """The numbers below `count`; of too many only the first and the last few, around ``None``."""
+    if count <= most:
+        return list(range(count))
+    return [*range(most // 2), None, *range(count - most // 2, count)]
 
 
 def _cells(tag: str, texts: Sequence[str]) -> str:

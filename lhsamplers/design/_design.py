@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._arrays import Floats, Integers, ReadOnlyArrays, Values
 from .._checks import check_count, check_points, listing
 from .._exceptions import BiasWarning
+from .._tables import ShownAsTables, Table
 from ..inputs._inputs import Inputs, as_inputs
 from ..inputs._parse_marginals import default_names
 from ._anchor import Anchor
-from ._frames import make_frame
+from ._frames import make_frame, preview
 from ._law import Law
 from ._structure import ONLY_A_PART, Structure, infer_structure
 
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Design(ReadOnlyArrays):
+class Design(ReadOnlyArrays, ShownAsTables):
     """Points at which to run a model. Get one from an engine's ``design`` or from `from_array`.
 
     A design is immutable, and carries all that its error bar needs.
@@ -276,6 +277,14 @@ class Design(ReadOnlyArrays):
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Values:
         return np.array(self.x, dtype=dtype, copy=copy)
+
+    def _display(self) -> list[Table | str]:
+        columns = self._columns()
+        labels = {"slice": self.slices, "replicate": self.replicates}
+        if (self.weights != self.weights[:1]).any():
+            columns["(weight)"] = self.weights
+        columns |= {f"({name})": own for name, own in labels.items() if own is not None}
+        return [repr(self), preview(columns, self._ids())]
 
     def __repr__(self) -> str:
         kind = self._structure.describe()

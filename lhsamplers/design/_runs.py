@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Flags, Floats, ReadOnlyArrays
+from .._arrays import Flags, Floats, Integers, ReadOnlyArrays, Values
 from .._checks import brief, listing
 from .._exceptions import OutputError
+from .._tables import ShownAsTables, Table
 from ._design import Design
-from ._frames import is_pandas, make_frame
+from ._frames import is_pandas, make_frame, preview
 from ._outputs import as_numbers, has_row_per_run, reshaping_hint
 from ._parts import SliceAnchors, gathered_outputs, has_anchor_output, rows_of, slice_anchors
 from ._returned_table import in_run_order
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Runs(ReadOnlyArrays):
+class Runs(ReadOnlyArrays, ShownAsTables):
     """A design and the model's outputs on it: all that an estimator needs.
 
     Runs are immutable. They can hold NaN, so that a study with failed runs can be kept and
@@ -92,13 +93,19 @@ class Runs(ReadOnlyArrays):
         the last row if its output is known; where each slice ran it for a model of its own, only
         the frames of `select_slice` hold them all.
         """
+        return make_frame(*self._columns_and_ids())
+
+    def _display(self) -> list[Table | str]:
+        return [repr(self), preview(*self._columns_and_ids())]
+
+    def _columns_and_ids(self) -> tuple[dict[str, Values], Integers]:
         columns, y = self.design._columns(self.y_anchor is not None), self._all_outputs()
         outputs = {"y": y} if y.ndim == 1 else {f"y{k}": column for k, column in enumerate(y.T)}
         for name, values in outputs.items():
             while name in columns:
                 name += "_"
             columns[name] = values.copy()
-        return make_frame(columns, self.design._ids(self.y_anchor is not None))
+        return columns, self.design._ids(self.y_anchor is not None)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the runs and their design to a file, as `Design.save` does.

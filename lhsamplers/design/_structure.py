@@ -9,6 +9,7 @@ from .._arrays import Floats, Integers, ReadOnlyArrays
 from ..metrics import is_latin
 from ._mirror_pairs import mirror_pairs
 
+# Saved designs hold these words, and are recognised by them, so they must stay as they are.
 NOT_RANDOMISED = "its points sit at fixed places (scramble=False), not at random in their cells"
 OPTIMISED = "it was optimised, which treats the edges and the middle of the cube differently"
 PAIRED_BY_RANKS = "its columns were paired by ranks, which only approximates the joint law"

@@ -169,8 +169,9 @@ class Estimator(BaseEstimator, ABC):
         self._check_design(design)
         _warn_of_design(design)
         parts, spent = [] if finished is None else [finished], 0
+        show: Any = getattr(self.integrand, "progress", "auto")
         looks: list[Estimate] = []
-        with progress_bar(None, "Until the tolerance is met", "run") as advance:
+        with progress_bar(None, "Until the tolerance is met", "run", show) as advance:
             while design is not None:
                 parts[:] = [evaluate(design, parts)]
                 with keeping_runs(lambda: parts[0]):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .._arrays import Flags, Floats, ReadOnlyArrays
-from .._tables import ShownAsTables, Table
+from .._tables import ShownAsTables, Table, abridged
 from ..design._runs import Runs
 from ._centring import no_spread_caution, no_spread_note
 from ._error_rules._error_bar import ErrorBar
@@ -93,13 +93,13 @@ class Estimate(ReadOnlyArrays, ShownAsTables):
 
     def _entries(self) -> "list[tuple[str, Estimate | None, int]]":
         """What to show: a label, an estimate and a place in its value. ``None`` marks a gap."""
-        places = _abridged(np.size(self.value))
+        places = abridged(np.size(self.value), _MOST_LINES)
         entries = [("", None, 0) if k is None else (self._label(k), self, k) for k in places]
         if self.slices and len(places) == 1:
             slices = self.slices
             entries += [
                 ("", None, 0) if c is None else (f"slice {c}", slices[c], 0)
-                for c in _abridged(len(slices))
+                for c in abridged(len(slices), _MOST_LINES)
             ]
         return list(entries)
 
@@ -131,14 +131,6 @@ class Estimate(ReadOnlyArrays, ShownAsTables):
             return [f"{number:.{max(decimals, 0)}f}" for number in numbers]
         digits = [decimals + math.floor(math.log10(abs(number) or error)) for number in numbers]
         return [f"{x:.{min(max(k, 0), 15)}e}" for x, k in zip(numbers, digits, strict=True)]
-
-
-def _abridged(count: int) -> list[int | None]:
-    """The numbers below `count`; of many only the first and the last few, around ``None``."""
-    half = _MOST_LINES // 2
-    if count <= _MOST_LINES:
-        return list(range(count))
-    return [*range(half), None, *range(count - half, count)]
 
 
 def make_estimate(

@@ -90,7 +90,7 @@ class CopulaFit(ShownAsTables):
         notes = {
             "gaussian goes before student, whose aic is not lower by more than 2": scores
             != sorted(scores),
-            "because of ties, likelihoods are sums over all pairs; distance sees more": self._by_pairs,
+            "for the ties, likelihoods are sums over all pairs; distance sees more": self._by_pairs,
             "independence, whose aic is 0, fits better than any of these": all(
                 fit.aic > 0 for fit in self.candidates.values()
             ),

@@ -71,7 +71,7 @@ def test_simulated_variances_agree_with_table_7():
         rng=0,
     )
     product = paper.FUNCTIONS["x1 x2"]
-    squares = (paper.estimates(sampler, [product], 27, 3000)[:, 0] - 1e-4) ** 2
+    squares = (lhs.compare([sampler], product, 27, repeats=3000).values[0] - 1e-4) ** 2
     net = 4.1e-10 / 2.6
     rounding = 0.05 * net / 3.7  # three figures of two digits each
     assert abs(squares.mean() - net / 3.7) < SIGMAS * stats.sem(squares) + rounding
