@@ -45,6 +45,7 @@ from .inputs import (
     StudentCopula,
     fit_copula,
 )
+from .optimize import Optimizer
 
 __version__ = "0.1.0"
 
@@ -78,6 +79,7 @@ __all__ = [
     "MeanEstimator",
     "MonteCarlo",
     "NonFiniteOutputError",
+    "Optimizer",
     "OutputError",
     "QuantileEstimator",
     "RunIdWarning",

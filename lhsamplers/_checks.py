@@ -68,6 +68,15 @@ def check_count(value: Any, name: str, minimum: int = 0) -> int:
     raise ValueError(message)
 
 
+def check_workers(workers: Any) -> int:
+    """Return `workers` as a number of threads."""
+    if is_number(workers) and workers < 1:
+        if workers == -1:
+            return os.cpu_count() or 1
+        raise ValueError(f"`workers` must be at least 1, or -1 for all processors, not {workers}.")
+    return check_count(workers, "workers", minimum=1)
+
+
 def check_flag(value: Any, name: str) -> bool:
     """Return `value` as a ``bool``; a string such as ``"False"`` would count as true."""
     if isinstance(value, (int, np.integer, np.bool_)) and value in (0, 1):

@@ -11,14 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Integers
-from .._checks import brief, check_count, check_flag, check_option, nearest_multiples
+from .._checks import brief, check_count, check_flag, check_workers, nearest_multiples
 from .._exceptions import WeightWarning
 from ..design._anchor import Anchor
 from ..design._design import Design, assemble_design
-from ..design._structure import NOT_RANDOMISED, Structure
+from ..design._structure import NOT_RANDOMISED, OPTIMISED, Structure
 from ..inputs._conditionals import NO_MARGINALS
 from ..inputs._inputs import Inputs, as_inputs, looks_like_inputs
-from ..optimize._latin import OPTIMIZATIONS
+from ..optimize._constraints import Constraints
+from ..optimize._optimizer import Optimization, can_improve, check_optimization, optimized
 from ._extension import check_extendable, joined, replicate_rows
 from ._scipy_protocol import ScipyProtocol
 from ._seeding import Seed, describe_seed, engine_generator
@@ -50,7 +51,7 @@ class Engine(ScipyProtocol):
         *,
         inputs: Any = None,
         scramble: bool = True,
-        optimization: str | None = None,
+        optimization: Optimization = None,
         rng: Seed = None,
         seed: Seed = None,
     ) -> None:
@@ -58,11 +59,7 @@ class Engine(ScipyProtocol):
         self.inputs: Inputs | None = None if inputs is None else as_inputs(inputs)
         self.d = _dimension(d, self.inputs)
         self.scramble = check_flag(scramble, "scramble")
-        self.optimization = (
-            None
-            if optimization is None
-            else check_option(optimization, "optimization", OPTIMIZATIONS)
-        )
+        self.optimization = check_optimization(optimization)
         self.rng = engine_generator(rng, seed)
         self.num_generated = 0
         self._initial_rng = copy.deepcopy(self.rng)
@@ -96,7 +93,8 @@ class Engine(ScipyProtocol):
         n : int
             The number of points.
         workers : int
-            Accepted as in SciPy. It does not change the result.
+            Threads for a long optimisation, or -1 for one a processor. It does not change the
+            result.
 
         Returns
         -------
@@ -106,7 +104,7 @@ class Engine(ScipyProtocol):
         """
         if self.inputs is not None and not self.inputs._has_marginals:
             raise ValueError(NO_MARGINALS)
-        (draw,) = self._next_draws(n)
+        (draw,) = self._next_draws(n, workers=workers)
         if draw.caution:
             warnings.warn(draw.caution, WeightWarning, stacklevel=2)
         return self._with_dependence(draw.z, draw.structure)
@@ -146,6 +144,7 @@ class Engine(ScipyProtocol):
         A Latin hypercube stays exactly Latin and unbiased where `k` is a multiple of its size. For
         any other `k` the new points fill as many cells as can be filled, with a `BiasWarning`.
         Independent points get more of the same, and a sequence continues. Other engines refuse.
+        With `optimization`, only the new points move, to suit the old ones.
 
         Parameters
         ----------
@@ -178,9 +177,10 @@ class Engine(ScipyProtocol):
             return old
         if len(old) == 0:
             return self.design(k)
-        z, structure = self._extension(old, k)
+        z, structure = self._new_points(old, k)
         self.num_generated += k
-        structure = dataclasses.replace(structure, biases=(NOT_RANDOMISED,) * (not self.scramble))
+        biases = (NOT_RANDOMISED,) * (not self.scramble) + structure.biases
+        structure = dataclasses.replace(structure, biases=biases)
         u = self._with_dependence(z, structure)
         return joined(old, assemble_design(z, u, self.inputs, structure))
 
@@ -216,9 +216,10 @@ class Engine(ScipyProtocol):
         self._next_draws(n)
         return self
 
-    def _next_draws(self, n: int, replicates: int = 1) -> list[Draw]:
+    def _next_draws(self, n: int, replicates: int = 1, workers: int = 1) -> list[Draw]:
         n = check_count(n, "n")
         replicates = check_count(replicates, "replicates", 1)
+        workers = 1 if self.optimization is None else check_workers(workers)
         size, left_over = divmod(n, replicates)
         if left_over:
             raise ValueError(
@@ -239,9 +240,34 @@ class Engine(ScipyProtocol):
                     f"sizes here are those of one replicate. {error}"
                 ) from None
             draws = self._draw_replicates(size, replicates)
+        if self.optimization is not None:
+            draws = [self._optimized(draw, workers=workers) for draw in draws]
         self.num_generated += n
         self._last_draw_was_weighted = draws[0].weights is not None
         return draws
+
+    def _optimized(self, draw: Draw, fixed: int = 0, workers: int = 1) -> Draw:
+        """`draw` with a better order of the values below its first `fixed` rows."""
+        n, d = draw.z.shape
+        if self.optimization is None or not can_improve(n, d, fixed):
+            return draw
+        constraints = Constraints.keeping(draw.structure, n, d, fixed)
+        return draw._replace(
+            z=optimized(draw.z, self.optimization, constraints, self.rng, workers),
+            structure=dataclasses.replace(draw.structure, sequences=None, biases=(OPTIMISED,)),
+        )
+
+    def _new_points(self, design: Design, k: int) -> tuple[Floats, Structure]:
+        """`_extension`, optimised around the old rows of each replicate."""
+        z, structure = self._extension(design, k)
+        if self.optimization is None:
+            return z, structure
+        olds = [design.z[rows] for rows in replicate_rows(design)]
+        draws = [
+            self._optimized(Draw(np.vstack([old, new]), structure), fixed=len(old))
+            for old, new in zip(olds, np.split(z, len(olds)), strict=True)
+        ]
+        return np.vstack([draw.z[-k // len(olds) :] for draw in draws]), draws[0].structure
 
     def _with_dependence(self, z: Floats, structure: Structure) -> Floats:
         return z if self.inputs is None or structure.kind == "ranked" else self.inputs._coupled(z)
@@ -250,7 +276,7 @@ class Engine(ScipyProtocol):
         if self.optimization is not None:
             raise ValueError(
                 f"`optimization={self.optimization!r}` cannot be used here: {reason}. Leave it "
-                "out, or use a LatinHypercube of strength 1."
+                "out, or use a LatinHypercube."
             )
 
     def _refuse_extension(self, reason: str) -> NoReturn:

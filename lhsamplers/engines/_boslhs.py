@@ -9,8 +9,9 @@ from .._arrays import Floats, Integers
 from .._checks import check_count, check_option, nearest_sizes
 from .._exceptions import StructureWarning
 from ..design._design import Design
-from ..design._structure import Structure
+from ..design._structure import OPTIMISED, Structure
 from ..metrics import binning
+from ..optimize._optimizer import Optimization
 from . import _reflection, _symmetric_net
 from ._base import Draw, Engine
 from ._seeding import Seed
@@ -43,8 +44,10 @@ class BOSLHS(Engine):
         every call, for up to 16 inputs and at least 2d points.
     scramble : bool
         False puts points at the centres of their cells, which biases estimates.
-    optimization : None
-        Must be None.
+    optimization : str or Optimizer, optional
+        Spread the points further; see `Optimizer`. They keep the three properties, for which `n`
+        must be a power of two, but estimates are biased. Every call then draws a new design, which
+        is no net and cannot be extended.
     rng, seed : int, Generator or RandomState, optional
         The source of randomness, as in SciPy. Give at most one.
 
@@ -75,14 +78,13 @@ class BOSLHS(Engine):
         inputs: Any = None,
         method: str = "net",
         scramble: bool = True,
-        optimization: str | None = None,
+        optimization: Optimization = None,
         rng: Seed = None,
         seed: Seed = None,
     ) -> None:
         super().__init__(
             d, inputs=inputs, scramble=scramble, optimization=optimization, rng=rng, seed=seed
         )
-        self._refuse_optimization("the design would lose its symmetry and its binning")
         self.method = check_option(method, "method", ("net", "reflect"))
         most = (_symmetric_net if self.method == "net" else _reflection).MOST_INPUTS
         if self.d > most:
@@ -102,13 +104,17 @@ class BOSLHS(Engine):
 
     def fast_forward(self, n: int) -> Self:
         """Leave the engine as ``random(n)`` would. A sequence skips its points at no cost."""
-        if self.method == "reflect":
+        if not self._is_sequence:
             return super().fast_forward(n)
         n = check_count(n, "n")
         _check_length(self._position + n)
         self._position += n
         self.num_generated += n
         return self
+
+    @property
+    def _is_sequence(self) -> bool:
+        return self.method == "net" and self.optimization is None
 
     def _start_sequence(self) -> None:
         self._key, self._position = self._new_keys(1)[0], 0
@@ -125,10 +131,18 @@ class BOSLHS(Engine):
                 f"{fewest}, not {n}. {nearest_sizes(*(max(size, fewest) for size in _around(n)))} "
                 'method="net" takes any size.'
             )
+        if self.optimization is not None and n.bit_count() > 1:
+            raise ValueError(
+                f"With `optimization`, n must be a power of two, not {n}: other sizes have no "
+                f"Latin strata and binning to keep. {nearest_sizes(*_around(n))} An optimised "
+                "LatinHypercube takes any size."
+            )
 
     def _draw(self, n: int) -> Draw:
         if self.method == "reflect":
             return self._reflected(n, 1)[0]
+        if not self._is_sequence:
+            return self._draw_replicates(n, 1)[0]
         _check_length(self._position + n)
         structure = _stretch(_sequences(self._key[None], self._position, n), n)
         z = self._net_points(self._key, self._position, n)
@@ -164,6 +178,8 @@ class BOSLHS(Engine):
     def _extension(self, design: Design, k: int) -> tuple[Floats, Structure]:
         if self.method == "reflect":
             self._refuse_extension('reflecting moves the old points; method="net" is a sequence')
+        if OPTIMISED in design._structure.biases:
+            self._refuse_extension("optimised points are no longer the start of a sequence")
         if not self.scramble or design._structure.biases:
             self._refuse_extension("the centres of the old cells lie on the edges of the new ones")
         sequences = design._structure.sequences
@@ -171,6 +187,10 @@ class BOSLHS(Engine):
             sequences = self._find(design)
         n, share = len(design) // len(sequences), k // len(sequences)
         keys, (first, start) = sequences[:, :-2], sequences[0, -2:].tolist()
+        if self.optimization is not None:
+            self._check_size(n + share)
+            if n % 2 or start % (n + share):
+                self._refuse_extension("`optimization` needs whole pairs from the start of a net")
         end = (first | _around(n + share)[1] - 1) + 1 if first else start + n + share
         _check_length(end)
         if np.array_equal(keys[0], self._key):
@@ -226,6 +246,6 @@ def _stretch(sequences: Integers, n: int, extended: bool = False) -> Structure:
     warnings.warn(
         f"The {why} are not Latin and binning optimal by themselves. {advice}",
         StructureWarning,
-        stacklevel=4 if extended else 5,
+        stacklevel=5,
     )
     return Structure("paired", pairs=pairs, sequences=sequences)

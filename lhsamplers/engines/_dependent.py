@@ -9,6 +9,7 @@ from ..design._design import Design
 from ..design._structure import PAIRED_BY_RANKS, Structure
 from ..inputs._blocks import Block
 from ..inputs._copulas._gaussian import GaussianCopula
+from ..optimize._optimizer import Optimization
 from ._base import Draw, Engine
 from ._extension import latin_extension
 from ._latin_hypercube import latin_draw
@@ -44,7 +45,7 @@ class DependentLHS(Engine):
           of Gaussian copulas, and nearly none outside those [3]_. Means are biased.
     scramble : bool
         False puts ``z`` at the centres of its cells, which biases estimates.
-    optimization : {None, "random-cd", "lloyd"}
+    optimization : str or Optimizer, optional
         As for `LatinHypercube`, applied to ``z``. Only for the conditional method.
     rng, seed : int, Generator or RandomState, optional
         The source of randomness, as in SciPy. Give at most one.
@@ -78,7 +79,7 @@ class DependentLHS(Engine):
         inputs: Any = None,
         method: str = "conditional",
         scramble: bool = True,
-        optimization: str | None = None,
+        optimization: Optimization = None,
         rng: Seed = None,
         seed: Seed = None,
     ) -> None:

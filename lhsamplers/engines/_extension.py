@@ -87,8 +87,6 @@ def with_lone_rows(design: Design, k: int) -> Integers | None:
 
 def latin_extension(engine: "Engine", design: Design, k: int) -> tuple[Floats, Structure]:
     """`k` new points, shared among the replicates, and the structure of old and new together."""
-    if engine.optimization is not None:
-        engine._refuse_extension("optimising would move the old points")
     parts = [design.z[rows] for rows in replicate_rows(design)]
     n, share = len(parts[0]), k // len(parts)
     was_latin = not design._structure.inexact and all(map(is_latin, parts))
@@ -109,7 +107,7 @@ def latin_extension(engine: "Engine", design: Design, k: int) -> tuple[Floats, S
         warnings.warn(
             f"{why}, so the result is only nearly Latin, and has {advice}",
             BiasWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
     rng = stream_for_extension(engine.rng, len(design))
     delays = _chances_of_two(n, n + share) * was_latin + 1e-300

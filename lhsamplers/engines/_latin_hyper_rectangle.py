@@ -9,6 +9,7 @@ from scipy.stats import qmc
 
 from .._arrays import Floats
 from .._checks import check_count, check_option, check_points, listing, nearest_sizes
+from ..optimize._optimizer import Optimization
 from ._base import Draw, Engine
 from ._cells._cells import Cells, stretch, weights_of
 from ._cells._plan import POWERS, CellPlan
@@ -53,7 +54,7 @@ class LatinHyperRectangle(Engine):
         unless `rng` or `seed` is given, which restarts a copy.
     scramble : bool
         False puts points at the centres of their cells, which biases estimates.
-    optimization : {None, "random-cd", "lloyd"}
+    optimization : str or Optimizer, optional
         As for `LatinHypercube`, and only where all cells are equal.
     rng, seed : int, Generator or RandomState, optional
         The source of randomness, as in SciPy. Give at most one.
@@ -94,7 +95,7 @@ class LatinHyperRectangle(Engine):
         probabilities: Any = None,
         base: qmc.QMCEngine | None = None,
         scramble: bool = True,
-        optimization: str | None = None,
+        optimization: Optimization = None,
         rng: Seed = None,
         seed: Seed = None,
     ) -> None:

@@ -9,8 +9,8 @@ from .._arrays import Floats
 from .._checks import brief
 from .._unit_cube import place_in_cells
 from ..design._design import Design
-from ..design._structure import OPTIMISED, Structure
-from ..optimize._latin import optimize_latin
+from ..design._structure import Structure
+from ..optimize._optimizer import Optimization
 from ._base import Draw, Engine
 from ._extension import latin_extension
 from ._latin_points import cell_offsets, latin_points
@@ -44,9 +44,9 @@ class LatinHypercube(Engine):
 
         - 2: ``n = q**2`` for ``d <= q + 1``, or ``n = 2 * q**2`` for ``d <= 2 * q + 1``;
         - 3: ``n = q**3`` for ``d <= q + 1``, or ``d <= q + 2`` if q is even.
-    optimization : {None, "random-cd", "lloyd"}
-        Spread the points by SciPy's method of that name. The design stays Latin, but its
-        estimates are biased. Only for strength 1.
+    optimization : str or Optimizer, optional
+        Spread the points by "maximin", "maxpro", "random-cd", "wrap-around", "correlation" or
+        "lloyd"; see `Optimizer`. The design keeps its strength, but its estimates are biased.
     rng, seed : int, Generator or RandomState, optional
         The source of randomness, as in SciPy. Give at most one.
 
@@ -75,7 +75,7 @@ class LatinHypercube(Engine):
         inputs: Any = None,
         scramble: bool = True,
         strength: int = 1,
-        optimization: str | None = None,
+        optimization: Optimization = None,
         rng: Seed = None,
         seed: Seed = None,
     ) -> None:
@@ -85,8 +85,6 @@ class LatinHypercube(Engine):
         if np.ndim(strength) or strength not in (1, 2, 3):
             raise ValueError(f"`strength` must be 1, 2 or 3, not {brief(strength)}.")
         self.strength = int(strength)
-        if self.strength > 1:
-            self._refuse_optimization(f"it would undo the balance of strength {strength}")
 
     def _check_size(self, n: int) -> None:
         if self.strength > 1 and n > 1:
@@ -118,8 +116,4 @@ class LatinHypercube(Engine):
 
 def latin_draw(engine: Engine, n: int) -> Draw:
     """A Latin hypercube of strength 1, with the options of `engine`."""
-    z = latin_points(engine.rng, n, engine.d, engine.scramble)
-    if engine.optimization is None:
-        return Draw(z, _LATIN)
-    z = optimize_latin(z, engine.optimization, engine.rng)
-    return Draw(z, Structure("latin", biases=(OPTIMISED,)))
+    return Draw(latin_points(engine.rng, n, engine.d, engine.scramble), _LATIN)

@@ -6,6 +6,7 @@ from .._arrays import Floats
 from .._unit_cube import open_cube
 from ..design._design import Design
 from ..design._structure import Structure
+from ..optimize._optimizer import Optimization
 from ._base import Draw, Engine
 from ._extension import stream_for_extension, with_lone_rows
 from ._seeding import Seed
@@ -42,7 +43,7 @@ class MonteCarlo(Engine):
         *,
         inputs: Any = None,
         scramble: bool = True,
-        optimization: str | None = None,
+        optimization: Optimization = None,
         rng: Seed = None,
         seed: Seed = None,
     ) -> None:

@@ -10,6 +10,7 @@ from .._arrays import Integers
 from .._checks import check_count, nearest_sizes
 from .._unit_cube import place_in_cells
 from ..design._structure import Structure
+from ..optimize._optimizer import Optimization
 from ._base import Draw, Engine
 from ._finite_field import prime_power
 from ._latin_hypercube import latin_draw
@@ -67,7 +68,7 @@ class ScrambledNet(Engine):
         inputs: Any = None,
         base: int = 3,
         scramble: bool = True,
-        optimization: str | None = None,
+        optimization: Optimization = None,
         rng: Seed = None,
         seed: Seed = None,
     ) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checks import check_count, listing, nearest_sizes
 from ..design._structure import Structure
+from ..optimize._optimizer import Optimization
 from ._base import Draw, Engine
 from ._seeding import Seed
 from ._sliced_points import sliced_points
@@ -35,8 +36,9 @@ class SlicedLHS(Engine):
     scramble : bool
         False puts points at the centres of their cells, or for unequal slices at the centres of
         the overlaps of their two cells. That biases estimates.
-    optimization : None
-        Must be None: optimising would undo the slices.
+    optimization : str or Optimizer, optional
+        Spread the whole and the slices, which count equally and all stay Latin; see `Optimizer`.
+        That biases estimates.
     rng, seed : int, Generator or RandomState, optional
         The source of randomness, as in SciPy. Give at most one.
 
@@ -64,14 +66,13 @@ class SlicedLHS(Engine):
         inputs: Any = None,
         slices: int | Sequence[int] = 2,
         scramble: bool = True,
-        optimization: str | None = None,
+        optimization: Optimization = None,
         rng: Seed = None,
         seed: Seed = None,
     ) -> None:
         super().__init__(
             d, inputs=inputs, scramble=scramble, optimization=optimization, rng=rng, seed=seed
         )
-        self._refuse_optimization("the slices would no longer be Latin")
         self.slices = _check_slices(slices)
 
     def _check_size(self, n: int) -> None:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Floats
 from .._checks import nearest_multiples, nearest_sizes
 from ..design._structure import Structure
+from ..optimize._optimizer import Optimization
 from ._allocation import allocate, check_allocation, is_proportional, smallest_proportional_size
 from ._base import Draw, Engine
 from ._latin_points import cell_offsets
@@ -84,7 +85,7 @@ class Stratified(Engine):
         strata: ArrayLike | None = None,
         allocation: str | ArrayLike | None = None,
         scramble: bool = True,
-        optimization: str | None = None,
+        optimization: Optimization = None,
         rng: Seed = None,
         seed: Seed = None,
     ) -> None:

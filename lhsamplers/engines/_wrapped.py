@@ -113,7 +113,7 @@ class WrappedEngine(Engine):
 
     def _extension(self, design: Design, k: int) -> tuple[Floats, Structure]:
         if isinstance(self.engine, Engine):
-            return self.engine._extension(design, k)
+            return self.engine._new_points(design, k)
         if isinstance(self.engine, qmc.PoissonDisk) or is_optimized(self.engine):
             self._refuse_extension("its points depend on how many are drawn, so it is no sequence")
         if isinstance(self.engine, qmc.LatinHypercube):

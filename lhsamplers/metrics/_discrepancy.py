@@ -1,7 +1,6 @@
 """The four L2 discrepancies that SciPy offers."""
 
 import math
-import os
 from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.stats import qmc
 
 from .._arrays import Floats
-from .._checks import brief, check_count, check_flag, is_number, suggestion
+from .._checks import brief, check_flag, check_workers, suggestion
 from ._pairs import is_small, over_pairs
 from ._sample import check_sample
 
@@ -97,7 +96,7 @@ def discrepancy(
     points = check_sample(sample, fewest_points=1)
     iterative = check_flag(iterative, "iterative")
     _check_method(method)
-    workers = _check_workers(workers)
+    workers = check_workers(workers)
     n, d = points.shape
     if is_small(n, d):  # so few terms need no compensation
         value = float(qmc.discrepancy(points, iterative=iterative, method=method))
@@ -148,11 +147,3 @@ def _check_method(method: Any) -> None:
             f"`method` must be {' or '.join(map(repr, _KERNELS))}, not {brief(method)}."
             f"{suggestion(method, _KERNELS)}"
         )
-
-
-def _check_workers(workers: Any) -> int:
-    if is_number(workers) and workers < 1:
-        if workers == -1:
-            return os.cpu_count() or 1
-        raise ValueError(f"`workers` must be at least 1, or -1 for all processors, not {workers}.")
-    return check_count(workers, "workers", minimum=1)

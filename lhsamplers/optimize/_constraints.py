@@ -1,0 +1,44 @@
+"""What a search must keep of a design's structure.
+
+Values only ever change places within their column, so the Latin strata need no guard.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats, Integers
+from ..design._structure import Structure
+from ..metrics._grid import cells_by_column, least_exponent
+
+
+class Constraints(NamedTuple):
+    #: The number of leading rows that stay as they are.
+    fixed: int = 0
+    #: Each row stays in its cell of a grid with this many levels an input.
+    levels: int = 1
+    #: Consecutive groups of rows, each Latin by itself.
+    slice_sizes: tuple[int, ...] = ()
+    #: Whether rows 2i and 2i + 1 stay mirror images, and no row joins another in a grid of
+    #: twice the levels.
+    binned_pairs: bool = False
+    #: Rotating each run of this many rows, and each run of this many columns, changes nothing.
+    cycle: int = 1
+
+    @classmethod
+    def keeping(cls, structure: Structure, n: int, d: int, fixed: int = 0) -> "Constraints":
+        if structure.kind == "symmetric":
+            return cls(fixed, 2 ** max(least_exponent(2**d, n) - 1, 0), binned_pairs=True)
+        sizes = tuple(filter(None, structure.slice_sizes))
+        # Slices of one point ask nothing, and nor does a single slice.
+        return cls(fixed, max(structure.levels, 1), sizes if 1 < len(sizes) < n else ())
+
+    def slice_of_rows(self, n: int) -> Integers:
+        return np.repeat(np.arange(len(self.slice_sizes) or 1), self.slice_sizes or n)
+
+    def classes(self, z: Floats) -> Integers:
+        """Labels, of shape (d, n): the values of a column that share one may take any order."""
+        cells = cells_by_column(z, self.levels * (1 + self.binned_pairs))
+        cells += self.slice_of_rows(len(z))
+        cells[:, : self.fixed] = -1 - np.arange(self.fixed)
+        return cells

@@ -1,0 +1,160 @@
+"""Setting up a `State`, and computing its energies afresh."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._arrays import Floats
+from ._annealing import LOST_DIGITS, survey
+from ._constraints import Constraints
+from ._lanes import WIDTH
+from ._pair_criteria import WRAP_AROUND_MEAN
+from ._state import CENTRED, CORRELATION, MAXIMIN, MAXPRO, WRAP_AROUND, State
+
+CODES = {
+    "maximin": MAXIMIN,
+    "maxpro": MAXPRO,
+    "random-cd": CENTRED,
+    "wrap-around": WRAP_AROUND,
+    "correlation": CORRELATION,
+}
+#: Compiled code cannot be interrupted, so it returns after about this many factors.
+WORK_OF_A_CALL = 2**26
+
+_MOST_TABULATED = 2048  # 34 MB
+
+
+def is_tabulated(n: int, d: int) -> bool:
+    """Whether reading a pair's value from a table beats computing it."""
+    return n <= min(_MOST_TABULATED, 200 * d)
+
+
+class Objective:
+    """A criterion of one design, which the annealer changes through `state`."""
+
+    def __init__(
+        self, z: Floats, criterion: str, constraints: Constraints, check_in: Callable[[], object]
+    ) -> None:
+        self._criterion, self._check_in = criterion, check_in
+        (n, d), code = z.shape, CODES[criterion]
+        self._sizes = sizes = np.array([n, *constraints.slice_sizes])
+        stops = np.append(n, sizes[1:].cumsum())
+        scopes = np.zeros((1 + (len(sizes) > 1), n), dtype=np.int64)
+        scopes[1:] = 1 + constraints.slice_of_rows(n)
+        # A distance between two fixed rows would hide those that can still be improved.
+        self._first = constraints.fixed if code <= MAXPRO else 0
+        self._found = np.ones((3, n))
+        self._scores = np.zeros(len(sizes))
+        columns = _padded(d, n)
+        columns[:, :n] = ((z - z.mean(axis=0)) / z.std(axis=0) if code == CORRELATION else z).T
+        tabulated = is_tabulated(n, d)
+        self.state = State(
+            criterion=code,
+            squarings=1,
+            gain=_inverse_typical_gap(z) if code == MAXPRO else 1.0,
+            tabulated=tabulated,
+            columns=columns,
+            table=(
+                np.zeros((len(sizes) * d, d))
+                if code == CORRELATION
+                else _padded(n if tabulated else 2, n)
+            ),
+            crowding=_padded(len(scopes), n),
+            own=np.ones((2, n)),
+            scopes=scopes,
+            bounds=np.column_stack([stops - sizes, stops]),
+            scales=np.ones(len(sizes)),
+            energies=np.ones(len(sizes)),
+            weights=sizes / n * (sizes > 1),
+            peaks=np.ones(len(sizes)),
+            changes=np.zeros((len(scopes), 2)),
+            pending=np.zeros((len(scopes), 2)),
+        )
+
+    def scores(self) -> tuple[float, float]:
+        """The logarithm of the criterion, lower being better: with the slices, and of the whole."""
+        return float((self.state.weights * self._scores).sum()), float(self._scores[0])
+
+    def refresh(self, squarings: int | None = None) -> None:
+        """Compute everything from the points, which also clears all rounding errors."""
+        if squarings is not None:
+            self.state = self.state._replace(squarings=squarings)
+        for level in range(len(self.state.scopes)):
+            self._refresh_level(level)
+
+    def restore_precision(self) -> None:
+        imprecise = ~(self.state.energies > LOST_DIGITS * self.state.peaks)
+        for level, scopes in enumerate((imprecise[:1], imprecise[1:])):
+            if scopes.any():
+                self._refresh_level(level)
+
+    def _refresh_level(self, level: int) -> None:
+        state, scopes = self.state, slice(1, None) if level else slice(1)
+        if state.criterion == CORRELATION:
+            energies = self._correlations(scopes)
+        else:
+            self._survey(level, scopes)
+            summed = self._inverse_powers if state.criterion <= MAXPRO else self._discrepancies
+            with np.errstate(all="ignore"):
+                energies = summed(level, scopes)
+        energies[self._sizes[scopes] == 1] = 1
+        if not (np.isfinite(energies).all() and energies.min() > 0):
+            raise ValueError(
+                f"The criterion {self._criterion!r} in {len(state.columns):,} dimensions is beyond "
+                "the range of floats. Use 'maximin' or 'correlation'."
+            )
+        state.energies[scopes] = state.peaks[scopes] = energies
+        self._scores[scopes] = np.log(energies) * (state.criterion != MAXIMIN)
+        if state.criterion <= MAXPRO:
+            self._scores[scopes] -= np.log(state.scales[scopes]) * (1 + (state.criterion == MAXPRO))
+
+    def _survey(self, level: int, scopes: slice) -> None:
+        n, d = self._sizes[0], len(self.state.columns)
+        height = max(WORK_OF_A_CALL // (self._sizes[scopes].max() * (d + 4)), 1)
+        for first in range(self._first, n, height):
+            survey(self.state, level, first, min(first + height, n), self._found)
+            self._check_in()
+
+    def _inverse_powers(self, level: int, scopes: slice) -> Floats:
+        state, rows = self.state, slice(self._first, self._sizes[0])
+        lowest, earlier, everything = self._found[:, rows]
+        lowest = np.where(lowest == np.inf, 1, lowest)  # a slice of one point has no pair
+        starts = state.bounds[scopes, 0]
+        state.scales[scopes] = np.minimum.reduceat(lowest, starts)
+        rescaling = (state.scales[state.scopes[level, rows]] / lowest) ** 2**state.squarings
+        state.crowding[level, rows] = everything * rescaling
+        return np.add.reduceat(earlier * rescaling, starts)
+
+    def _discrepancies(self, level: int, scopes: slice) -> Floats:
+        """Each squared discrepancy, times ``size**2 / 2``, over the mean of its kernel."""
+        state, with_others = self.state, self._found[2]
+        state.crowding[level, : len(with_others)] = with_others
+        with_itself, with_cube = state.own
+        if state.criterion == WRAP_AROUND:
+            with_itself = np.float64(1.5 / WRAP_AROUND_MEAN) ** len(state.columns)
+        terms = with_others + with_itself + (1 - 2 * with_cube) * self._sizes[state.scopes[level]]
+        return np.add.reduceat(terms, state.bounds[scopes, 0]) / 2
+
+    def _correlations(self, scopes: slice) -> Floats:
+        state, d = self.state, len(self.state.columns)
+        tables = state.table.reshape(-1, d, d)[scopes]
+        for table, (start, stop) in zip(tables, state.bounds[scopes], strict=True):
+            # Not BLAS, whose sums depend on the number of threads.
+            np.einsum("ki,li->kl", *[state.columns[:, start:stop]] * 2, out=table)
+            np.fill_diagonal(table, 0)
+        # A floor for the logarithm, below the least correlation but zero that cell centres have.
+        floor = np.maximum(self._sizes[scopes] ** -4.0, 1e-16)
+        return (tables**2).sum(axis=(1, 2)) / 2 + floor
+
+
+def _padded(rows: int, n: int) -> Floats:
+    """Rows with room for lanes that start at any point, each row at the start of a cache line."""
+    width = (n // WIDTH + 3 | 1) * WIDTH  # odd, so that a column spreads over the cache's sets
+    memory = np.full(rows * width + WIDTH, 0.5)
+    start = -memory.ctypes.data // memory.itemsize % WIDTH
+    return memory[start : start + rows * width].reshape(rows, width)
+
+
+def _inverse_typical_gap(z: Floats) -> float:
+    gaps = np.abs(np.diff(z, axis=0))
+    return float(np.exp(-np.log(gaps[gaps > 0]).mean()))

@@ -1,0 +1,100 @@
+"""The choice of a criterion, and of how hard to work on it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._checks import brief, check_option, is_number
+from ._constraints import Constraints
+
+CRITERIA = ("maximin", "maxpro", "random-cd", "wrap-around", "correlation", "lloyd")
+
+
+@dataclass(frozen=True)
+class Optimizer:
+    """What an engine's `optimization` improves, and for how long.
+
+    Values change places within their columns, so the design stays Latin, and keeps its strength,
+    slices, symmetry and binning. It is never worse by the criterion than before. Optimised designs
+    are for training surrogates: their means are biased, and estimators warn of that.
+
+    Parameters
+    ----------
+    criterion : str
+        In any letter case:
+
+        - "maximin": the largest distance between the two nearest points;
+        - "maxpro": points far apart in every projection onto some of the inputs [1]_;
+        - "random-cd": the least centred discrepancy;
+        - "wrap-around": the least wrap-around discrepancy;
+        - "correlation": the least sum of squared correlations between inputs;
+        - "lloyd": the least mean squared distance from a place in the cube to its nearest point.
+    effort : float
+        The number of steps, relative to the usual. It is a count and not a time, so the same seed
+        gives the same design on a busy machine.
+
+    References
+    ----------
+    .. [1] Joseph, Gul and Ba, "Maximum projection designs for computer experiments", Biometrika
+       102, 2015.
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> longer = lhs.Optimizer("maximin", effort=3)
+    >>> u = lhs.LatinHypercube(5, optimization=longer, rng=0).random(50)
+    >>> lhs.metrics.is_latin(u), lhs.metrics.min_distance(u) > 0.55
+    (True, True)
+    """
+
+    criterion: str
+    effort: float = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "criterion", check_option(self.criterion, "criterion", CRITERIA))
+        if not (is_number(self.effort) and 0 < self.effort < math.inf):
+            error = ValueError if is_number(self.effort) else TypeError
+            raise error(f"`effort` must be a positive, finite number, not {brief(self.effort)}.")
+        object.__setattr__(self, "effort", float(self.effort))
+
+
+Optimization = str | Optimizer | None
+
+
+def check_optimization(value: Any) -> Optimization:
+    """Read an engine's `optimization` argument."""
+    if value is None or isinstance(value, Optimizer):
+        return value
+    if not isinstance(value, str):
+        raise TypeError(
+            "`optimization` must be None, the name of a criterion, such as 'maximin', or an "
+            f"Optimizer, such as Optimizer('maximin', effort=10), not {brief(value)}."
+        )
+    return check_option(value, "optimization", CRITERIA)
+
+
+def can_improve(n: int, d: int, fixed: int = 0) -> bool:
+    """Whether swaps can change the distances between points at all."""
+    return d > 1 and n > 2 and n - fixed > 1
+
+
+def optimized(
+    z: Floats,
+    optimization: str | Optimizer,
+    constraints: Constraints,
+    rng: np.random.Generator,
+    workers: int = 1,
+) -> Floats:
+    """`z` with the values of each column in a better order, for a size that `can_improve`."""
+    optimizer = Optimizer(optimization) if isinstance(optimization, str) else optimization
+    # Both load Numba.
+    if optimizer.criterion == "lloyd":
+        from ._lloyd import relaxed
+
+        return relaxed(z, optimizer.effort, constraints, rng, workers)
+    from ._search import annealed
+
+    return annealed(z, optimizer.criterion, optimizer.effort, constraints, rng, workers)
