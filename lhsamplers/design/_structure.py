@@ -11,7 +11,7 @@ from ._mirror_pairs import mirror_pairs
 
 # Saved designs hold these words, and are recognised by them, so they must stay as they are.
 NOT_RANDOMISED = "its points sit at fixed places (scramble=False), not at random in their cells"
-OPTIMISED = "it was optimised, which treats the edges and the middle of the cube differently"
+OPTIMISED = "it was optimised, which can favour some parts of the cube over others"
 PAIRED_BY_RANKS = "its columns were paired by ranks, which only approximates the joint law"
 ONLY_A_PART = "it is only a part of a larger design"
 EVENLY_SPACED = "its points are evenly spaced, not at random in their cells"

@@ -11,12 +11,15 @@ The other consumers only read ``d`` and call ``random``.
 """
 
 import copy
+import warnings
 from abc import abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import qmc
 
+from .._exceptions import BiasWarning
+from ..design._structure import OPTIMISED
 from ._seeding import child_generators
 
 
@@ -51,6 +54,9 @@ class ScipyProtocol(qmc.QMCEngine):
         if self._last_draw_was_weighted:  # at some sizes only, so it could not be known before
             _refuse_qmc_quad("the engine's points have unequal weights")
         _refuse_qmc_quad(self._why_not_plain())
+        if self.optimization is not None:
+            message = f"qmc_quad's error bar does not show this design's bias: {OPTIMISED}."
+            warnings.warn(message, BiasWarning, stacklevel=3)
         return self._rebuild_arguments()
 
     @property

@@ -46,6 +46,7 @@ def run_chain(
     objective.refresh(plan[0].squarings if plan else 1)
     start = best = Scored(z, *objective.scores())
     for stage, following in zip(plan, plan[1:] + plan[-1:], strict=True):
+        objective.weigh_whole(stage.weight_of_whole)
         left = stage.steps
         while left:
             objective.restore_precision()

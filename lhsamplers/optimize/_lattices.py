@@ -14,6 +14,7 @@ from ._jit import inlined, kernel, source_digest
 from ._random_bits import Stream, below, new_stream
 
 _FIRST, _STRIDE, _EXTRA, _PERIOD, _MODULUS = range(5)
+_MOST_ROWS = 1000  # whose neighbours are looked at; the others repeat their pattern
 _WORK_OF_A_CALL = 2**22  # candidates times rows
 
 
@@ -58,7 +59,7 @@ def _rank(column: Integers, row: int) -> int:
 def _least_square(n: int, columns: Integers, record: int) -> int:
     """The least squared distance, or as soon as one is seen, any that does not beat `record`."""
     least = n * n * (len(columns) + 1)
-    for row in range(n - 1):
+    for row in range(min(n - 1, _MOST_ROWS)):
         other = row + 1
         while other < n and (other - row) ** 2 < least:
             square = (other - row) ** 2

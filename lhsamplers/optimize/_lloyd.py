@@ -83,17 +83,19 @@ class _Cells:
         return self._probes[: max(int(share * len(self._probes)), 256)]
 
     def centroids(self, points: Floats) -> Floats:
-        """Of each point's cell; with slices, halfway between those of its two cells."""
-        moves, shift = np.zeros_like(points), self._rng.random(points.shape[1])
+        """Of each point's cell. With slices, the smaller of its two cells counts for more."""
+        moves, weights = np.zeros_like(points), np.zeros((len(points), 1))
+        shift = self._rng.random(points.shape[1])
         for rows in self._scopes:
             probes = self._probes_for(rows) + shift  # new ones, so that no round fits their noise
             probes -= probes >= 1
-            _, owners = nearest_points(points[rows], probes, self._workers, self._check_in)
+            squares, owners = nearest_points(points[rows], probes, self._workers, self._check_in)
             counts = np.bincount(owners, minlength=rows.stop - rows.start)[:, None]
             sums = np.transpose([np.bincount(owners, column, len(counts)) for column in probes.T])
-            moves[rows] += (sums - counts * points[rows]) / np.maximum(counts, 1)
+            moves[rows] += (sums - counts * points[rows]) / np.maximum(counts, 1) / squares.mean()
+            weights[rows] += 1 / squares.mean()
         moves[: self._fixed] = 0
-        return points + moves / min(len(self._scopes), 2)
+        return points + moves / weights
 
     def distortions(self, points: Floats) -> tuple[float, float]:
         """The logarithm of the criterion: with the slices, and of the whole."""

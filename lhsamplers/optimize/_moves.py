@@ -35,7 +35,8 @@ def allowed_moves(z: Floats, constraints: Constraints, rng: np.random.Generator)
     rows = np.ascontiguousarray(z[fixed:].argsort(axis=0).T) + fixed
     ranks = np.zeros((d, n), dtype=np.int64)
     ranks[np.arange(d)[:, None], rows] = np.arange(n - fixed)
-    bins = keys = slices = np.empty(0, dtype=np.int64)
+    unused: Integers = np.empty(0, dtype=np.int64)
+    bins = keys = slices = unused
     levels = np.full(n, constraints.levels)
     if sizes:
         slices, levels = constraints.slice_of_rows(n), np.repeat(sizes, sizes)

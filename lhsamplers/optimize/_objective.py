@@ -44,6 +44,7 @@ class Objective:
         # A distance between two fixed rows would hide those that can still be improved.
         self._first = constraints.fixed if code <= MAXPRO else 0
         self._found = np.ones((3, n))
+        self._weights = sizes / n * (sizes > 1)
         self._scores = np.zeros(len(sizes))
         columns = _padded(d, n)
         columns[:, :n] = ((z - z.mean(axis=0)) / z.std(axis=0) if code == CORRELATION else z).T
@@ -65,7 +66,7 @@ class Objective:
             bounds=np.column_stack([stops - sizes, stops]),
             scales=np.ones(len(sizes)),
             energies=np.ones(len(sizes)),
-            weights=sizes / n * (sizes > 1),
+            weights=self._weights.copy(),
             peaks=np.ones(len(sizes)),
             changes=np.zeros((len(scopes), 2)),
             pending=np.zeros((len(scopes), 2)),
@@ -73,7 +74,12 @@ class Objective:
 
     def scores(self) -> tuple[float, float]:
         """The logarithm of the criterion, lower being better: with the slices, and of the whole."""
-        return float((self.state.weights * self._scores).sum()), float(self._scores[0])
+        return float((self._weights * self._scores).sum()), float(self._scores[0])
+
+    def weigh_whole(self, weight: float) -> None:
+        """Against the slices, if there are any, for the annealer but not for `scores`."""
+        if len(self._sizes) > 1:
+            self.state.weights[0] = weight
 
     def refresh(self, squarings: int | None = None) -> None:
         """Compute everything from the points, which also clears all rounding errors."""

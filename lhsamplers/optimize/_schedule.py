@@ -11,6 +11,7 @@ class Stage(NamedTuple):
     acceptance: float  # the share of moves to accept
     reach: float  # how many ranks apart two rows of a swap may be
     squarings: int
+    weight_of_whole: float  # where there are slices, which together weigh 1
 
 
 class _Cooling(NamedTuple):
@@ -68,6 +69,8 @@ def stages(
             _between(acceptance, progress) * quench,
             max(min(reach, free / levels), 1.5),
             sharpness if criterion == "maximin" else 1,
+            # Slices come first: the whole's finer detail would freeze them, and can follow.
+            min(progress / 0.7, 1) ** 2,
         )
 
 

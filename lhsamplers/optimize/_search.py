@@ -68,7 +68,8 @@ _Run = Callable[[_Job], tuple[Scored, Scored]]
 
 def _runs(n: int, d: int, criterion: str, constraints: Constraints, sweeps: float) -> list[_Run]:
     """The first starts from the design itself."""
-    count = min(int(math.sqrt(sweeps / _SWEEPS_OF_A_RUN)), _MOST_RUNS)
+    # A tiny design soon settles, and then gains more from new starts than from slower cooling.
+    count = int(min(max(math.sqrt(sweeps / _SWEEPS_OF_A_RUN), sweeps / (50 * n * d)), _MOST_RUNS))
     kinds: list[_Run] = [_from_design]
     plain = constraints == Constraints() and criterion != "correlation"
     if constraints.binned_pairs and criterion in ("random-cd", "wrap-around"):
@@ -87,8 +88,8 @@ def _from_design(job: _Job, warm: bool = False) -> tuple[Scored, Scored]:
 
 
 def _from_lattice(job: _Job) -> tuple[Scored, Scored]:
-    candidates = job.steps // 2
-    ranks = best_lattice(*job.z.shape, candidates, job.rng, job.advance)
+    (n, d), candidates = job.z.shape, job.steps // 2
+    ranks = best_lattice(n, d, candidates, job.rng, job.advance)
     return _polished(job, ranks, job.steps - candidates)
 
 

@@ -269,7 +269,7 @@ def test_what_is_no_sequence_cannot_extend(options, reason):
         (30_000, 4, {}, "at most 21201 inputs"),
         (2, 2**31, {}, r"at most 2\*\*30"),
         (2, 4, {"method": "nets"}, "Did you mean 'net'"),
-        (2, 4, {"optimization": "random-cd"}, "lose its symmetry"),
+        (2, 6, {"optimization": "random-cd"}, "power of two, not 6.*4 and 8"),
     ],
 )
 def test_bad_input(d, n, options, message):

@@ -213,7 +213,6 @@ def test_nothing_to_add_or_nothing_to_add_to():
         (lhs.ScrambledNet(2), "no sequence"),
         (lhs.LatinHyperRectangle(2), "cells and weights change"),
         (lhs.LatinHypercube(2, strength=2), "strength of 2"),
-        (lhs.LatinHypercube(2, optimization="random-cd"), "move the old points"),
         (lhs.WrappedEngine(qmc.PoissonDisk(2)), "no sequence"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

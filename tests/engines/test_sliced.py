@@ -186,7 +186,6 @@ def test_a_slice_is_a_design_of_its_own():
         ({"slices": [2, -1]}, ValueError, r"`slices\[1\]` must be a non-negative integer"),
         ({"slices": [0.5, 0.5]}, ValueError, r"`slices\[0\]` must be"),
         ({"slices": []}, ValueError, "at least one size above zero"),
-        ({"optimization": "random-cd"}, ValueError, "no longer be Latin"),
     ],
 )
 def test_bad_arguments(options, error, message):
