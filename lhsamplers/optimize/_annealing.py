@@ -117,7 +117,7 @@ def _kernels(digest: str) -> tuple[Callable[..., tuple[int, float]], Callable[..
                 k, a, b = first_k, first_a, first_b
             if made == needed:
                 temperature *= 1 + response * (acceptance - (not undoing))
-                temperature = min(max(temperature, 1e-30), 1.0)
+                temperature = min(max(temperature, 1e-30), 1e9)
                 undoing, needed, made = False, 0, 0
         return min(done, steps), temperature
 

@@ -28,7 +28,7 @@ _COOLINGS = {
     "maxpro": _DISCREPANCY._replace(sweeps=150),
     "random-cd": _DISCREPANCY,
     "wrap-around": _DISCREPANCY,
-    "correlation": _Cooling(100, (0.1, 0.003), (1 / 4, 1e-4)),
+    "correlation": _Cooling(100, (0.3, 0.003), (1 / 4, 1e-4)),
 }
 _FEWEST_ROWS, _SMALL = 40, 100
 _MOST_WORK = 10**11  # at effort 1, in factors

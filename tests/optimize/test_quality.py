@@ -21,14 +21,18 @@ def draw(n, d, optimization, seed=0, **options):
 
 
 @pytest.mark.parametrize(("n", "d"), [(6, 2), (4, 3)])
-@pytest.mark.parametrize("scramble", [True, False])
-@pytest.mark.parametrize("criterion", ANNEALED)
+@pytest.mark.parametrize(
+    ("criterion", "scramble"),
+    # Off the centres, the least correlation is a chance cancellation, which no search is sure of.
+    [*((name, False) for name in ANNEALED), *((name, True) for name in list(ANNEALED)[:-1])],
+)
 def test_tiny_designs_are_the_best_of_all(criterion, scramble, n, d):
     values, measure = draw(n, d, None, scramble=scramble).T, ANNEALED[criterion]
     orders = itertools.product(*(itertools.permutations(column) for column in values[1:]))
     best = min(measure(np.column_stack([values[0], *order])) for order in orders)
-    found = draw(n, d, lhs.Optimizer(criterion, effort=50), scramble=scramble)
-    assert_allclose(measure(found), best, rtol=1e-9, atol=1e-15)
+    for seed in range(1 if scramble else 3):  # centres are the same for any seed
+        found = draw(n, d, lhs.Optimizer(criterion, effort=30), seed, scramble=scramble)
+        assert_allclose(measure(found), best, rtol=1e-9, atol=1e-15)
 
 
 @given(
