@@ -14,7 +14,6 @@ from ._base import Draw, Engine
 from ._cells._cells import Cells, stretch, weights_of
 from ._cells._plan import POWERS, CellPlan
 from ._latin_hypercube import latin_draw
-from ._scipy_protocol import is_optimized
 from ._seeding import Seed
 from ._wrapped import Named, WrappedEngine, unwrap
 
@@ -193,8 +192,7 @@ class LatinHyperRectangle(Engine):
                 "`base` pairs its columns by ranks, but only points that are uniform in the cube "
                 "can be stretched into cells. Use method='conditional'."
             )
-        optimised = is_optimized(wrapped.engine) or getattr(wrapped.engine, "optimization", None)
-        if optimised and self._plan.weighted:
+        if wrapped._optimizes and self._plan.weighted:
             raise ValueError(
                 "`base` is optimised, but the weights of unequal cells are right only for points "
                 "that are uniform in the cube. Leave its `optimization` out."

@@ -40,6 +40,10 @@ class ScipyProtocol(qmc.QMCEngine):
         """Why a plain average over the points is no integral over the cube, if it is not."""
 
     @property
+    def _optimizes(self) -> bool:
+        return self.optimization is not None
+
+    @property
     def rng_seed(self) -> np.random.Generator:
         """The generator as it was at the start."""
         _refuse_qmc_quad(self._why_not_plain())  # the earliest that qmc_quad can be stopped
@@ -54,7 +58,7 @@ class ScipyProtocol(qmc.QMCEngine):
         if self._last_draw_was_weighted:  # at some sizes only, so it could not be known before
             _refuse_qmc_quad("the engine's points have unequal weights")
         _refuse_qmc_quad(self._why_not_plain())
-        if self.optimization is not None:
+        if self._optimizes:
             message = f"qmc_quad's error bar does not show this design's bias: {OPTIMISED}."
             warnings.warn(message, BiasWarning, stacklevel=3)
         return self._rebuild_arguments()

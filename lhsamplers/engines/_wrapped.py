@@ -160,6 +160,10 @@ class WrappedEngine(Engine):
         return inner or super()._why_not_plain()
 
     @property
+    def _optimizes(self) -> bool:
+        return getattr(self.engine, "_optimizes", is_optimized(self.engine))
+
+    @property
     def _optimization(self) -> Carried:
         return Carried(self.engine)
 

@@ -22,15 +22,16 @@ class _Cooling(NamedTuple):
     reach: tuple[float, float]  # as a share of the rows
 
 
-_DISCREPANCY = _Cooling(100, (0.5, 0.06), (1 / 4, 1 / 16))
+_DISCREPANCY = _Cooling(80, (0.5, 0.06), (1 / 4, 1 / 16))
 _COOLINGS = {
-    "maximin": _Cooling(200, (0.3, 0.02), (1 / 6, 1 / 40)),
+    "maximin": _Cooling(180, (0.3, 0.02), (1 / 6, 1 / 40)),
     "maxpro": _DISCREPANCY._replace(sweeps=150),
     "random-cd": _DISCREPANCY,
     "wrap-around": _DISCREPANCY,
     "correlation": _Cooling(100, (0.3, 0.003), (1 / 4, 1e-4)),
 }
-_FEWEST_ROWS, _SMALL = 40, 100
+# Steps are in proportion to the rows between the first two, and to their root beyond the third.
+_TINY, _SMALL, _LARGE = 50, 100, 500
 _MOST_WORK = 10**11  # at effort 1, in factors
 _WARM_ACCEPTANCE = 0.03, 0.005
 _SHARPEST = 7  # maximin's energy ends as the sum of distance**-256
@@ -44,7 +45,7 @@ def step_cost(criterion: str, n: int, d: int) -> int:
 
 def step_count(criterion: str, effort: float, n: int, free: int, d: int) -> int:
     """The budget for `free` of `n` rows. It grows slowly in large designs, as steps cost more."""
-    rows = max(free, _FEWEST_ROWS) if free <= _SMALL else _SMALL * (free / _SMALL) ** (1 / 3)
+    rows = min(max(free, _TINY), _SMALL) * max(free / _LARGE, 1) ** 0.5
     usual = min(_COOLINGS[criterion].sweeps * rows * d, _MOST_WORK / step_cost(criterion, n, d))
     return max(round(effort * usual), 1)
 

@@ -75,11 +75,13 @@ def test_estimates_warn_of_their_bias(engine):
         integrate.qmc_quad(lambda x: x[0] * x[1], [0, 0], [1, 1], n_points=8, qrng=sampler)
 
 
-def test_an_optimised_extension_warns_too_even_through_a_wrapper():
+def test_a_wrapper_passes_the_bias_on():
     engine = lhs.WrappedEngine(lhs.LatinHypercube(2, optimization="maximin", rng=0))
     design = engine.extend(lhs.LatinHypercube(2, rng=1).design(10), 10)
     with pytest.warns(lhs.BiasWarning, match="optimised"):
         lhs.MeanEstimator().from_runs(lhs.Runs(design, design.x.prod(axis=1)))
+    with pytest.warns(lhs.BiasWarning, match="qmc_quad.*optimised"):
+        integrate.qmc_quad(lambda x: x[0] * x[1], [0, 0], [1, 1], n_points=8, qrng=engine)
 
 
 def test_the_bias_is_real_but_spares_effects_of_single_inputs():
