@@ -162,7 +162,8 @@ def plot():
             panel.plot(seconds[usual], quality[usual], "ko", markersize=13, fillstyle="none")
         panel.set(title=title, xlabel="Seconds")
         panel.grid(alpha=0.3)
-        panel.legend()
+    lines = {line.get_label(): line for panel in panels for line in panel.lines}
+    figure.legend(handles=[lines[name] for name in names], loc="outside right center")
     figure.suptitle("100 points in 10 dimensions; rings mark each library's default")
     figure.savefig(Path(__file__).parents[2] / "docs" / "optimization.png", dpi=90)
 
