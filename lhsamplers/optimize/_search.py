@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Callable
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from functools import partial
 from typing import NamedTuple
 
@@ -57,9 +57,12 @@ def annealed(
         else:
             with ThreadPoolExecutor(workers) as pool:
                 try:
-                    results = list(pool.map(lambda run, job: run(job), runs, jobs))
+                    futures = list(map(pool.submit, runs, jobs))
+                    for future in as_completed(futures):
+                        future.result()  # a failure must not wait for the runs before it
                 finally:
                     abandoned.set()
+            results = [future.result() for future in futures]
     return best_of(results[0][0], *(best for _, best in results)).z
 
 
