@@ -165,7 +165,7 @@ def plot():
     lines = {line.get_label(): line for panel in panels for line in panel.lines}
     figure.legend(handles=[lines[name] for name in names], loc="outside right center")
     figure.suptitle("100 points in 10 dimensions; rings mark each library's default")
-    figure.savefig(Path(__file__).parents[2] / "docs" / "optimization.png", dpi=90)
+    figure.savefig(Path(__file__).parents[2] / "docs" / "images" / "optimization.png", dpi=90)
 
 
 def distances(sizes, reference):
