@@ -2,6 +2,7 @@ import re
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from lhsamplers.problems import flood
@@ -48,6 +49,37 @@ def test_the_cross_validation_example_has_folds_more_alike_than_random_ones():
     errors, sliced, random = ([*map(float, row.split())] for row in re.findall(r"\[(.*)]", output))
     assert len(errors) == 5
     assert max(sliced) - min(sliced) < max(random) - min(random)
+
+
+def test_the_surrogate_workflow_ends_near_the_true_mean():
+    low, high = printed_interval("surrogate_workflow.py")
+    assert low < 50 * (4**4 - 3**4) / 4 * (1 / 210 + 1 / 70) / 2 / 48 < high < low + 0.01
+
+
+def test_the_weighted_fit_needs_its_weights():
+    output = run_python(str(ROOT / "examples" / "weighted_fit.py"))
+    weighted, unweighted = map(float, re.findall(r"\d+\.\d+", output))
+    assert abs(weighted - 4) < 0.2 < 2 < unweighted - 4
+
+
+def test_the_readmes_picture_can_be_drawn(tmp_path):
+    run_python(str(ROOT / "examples" / "samplers_picture.py"), str(tmp_path / "samplers.png"))
+    assert (tmp_path / "samplers.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_mckays_study_finds_the_hypercube_most_precise():
+    output = run_python(str(ROOT / "examples" / "papers" / "mckay.py"), "200")
+    stratified, latin = (
+        [
+            np.array(re.findall(r"(\S+) \(", row), dtype=float)
+            for row in re.findall(f"{name} .*", output)
+        ]
+        for name in ("\\| stratified", "\\| Latin")
+    )
+    assert len(latin) == 3
+    assert all(
+        ours.mean() < theirs.mean() < 1 for ours, theirs in zip(latin, stratified, strict=True)
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -10,7 +10,17 @@ from lhsamplers import qmc
 from .sampling import run_python
 
 PACKAGE = Path(lhs.__file__).parent
-LAYERS = ["metrics", "inputs", "design", "optimize", "engines", "evaluation", "estimators"]
+LAYERS = [
+    "metrics",
+    "inputs",
+    "design",
+    "optimize",
+    "engines",
+    "evaluation",
+    "estimators",
+    "model_selection",
+    "plot",
+]
 
 
 def test_every_public_name_exists_and_has_a_docstring():
