@@ -24,4 +24,7 @@ for ax, (title, sampler) in zip(axes.flat, SAMPLERS.items(), strict=True):
     lhs.plot.pairs(sampler.design(N), units="u", ax=ax)
     ax.set(title=title, xlim=(0, 1), ylim=(0, 1), xlabel="", ylabel="", xticks=[], yticks=[])
     ax.set_aspect("equal")
+for edge in (0.25, 0.5, 0.75):  # a design does not keep the shapes of its strata
+    for line in (axes[1, 0].axhline, axes[1, 0].axvline):
+        line(edge, color="0.85", linewidth=0.5, zorder=0)
 figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "samplers.png", dpi=90)

@@ -68,6 +68,9 @@ def main_effects(
         panel.plot(z if x is None else plottable(x), effect.reshape(len(z), -1)[:, k], style)
         panel.set_xlabel(name if x is not None else f"{name}: conditional quantile")
         panel.set_title(f"{shares[j]:.1%} ± {errors[j]:.1%}")
+    limits = [limit for panel in axes[: len(shown)] for limit in panel.get_ylim()]
+    for panel in axes:  # the user's own axes may not share a scale
+        panel.set_ylim(min(limits), max(limits))
     for panel in axes[::columns]:
         panel.set_ylabel("effect")
     for panel in axes[len(shown) :]:
