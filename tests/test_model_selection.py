@@ -129,6 +129,18 @@ def test_unequal_probabilities_give_way_to_distinct_candidates():
     assert len(candidates({"a": stats.poisson(0.1)}, 5)) == 5
 
 
+def test_repeats_move_only_to_likely_values():
+    assert max(counts(candidates({"a": stats.binom(100, 0.1)}, 15), "a")) < 25
+    with pytest.warns(UserWarning, match="only 1 candidates"):
+        assert candidates({"a": stats.bernoulli(0)}, 2) == [{"a": 0}]
+
+
+def test_distributions_without_usable_quantiles_are_drawn_as_scikit_learn_would():
+    space = {"a": stats.uniform(1, 0), "b": stats.randint(0, 2**62), "c": stats.uniform([1, 9], 1)}
+    first, *_ = candidates(space, 2)
+    assert (first["a"], type(first["b"]), first["c"].shape) == (1, int, (2,))
+
+
 def test_spaces_share_the_budget_as_far_as_they_can():
     found = candidates([{"a": [1, 2]}, {"b": stats.norm()}, {"c": range(10**12)}, {}], 13)
     assert Counter(tuple(one) for one in found) == {("a",): 2, ("b",): 5, ("c",): 5, (): 1}

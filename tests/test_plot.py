@@ -86,6 +86,22 @@ def test_cdf_is_the_estimators():
     assert band.contains_points(np.column_stack([[0.5, 1, 2], stats.expon.cdf([0.5, 1, 2])])).all()
 
 
+def test_cdf_keeps_an_atom_among_many_values():
+    design = lhs.LatinHypercube(1, rng=0).design(1000)
+    u = design.x[:, 0]
+    at, shares = (
+        plot.cdf(lhs.Runs(design, np.where(u < 0.7, np.minimum(u, 0.3), u + 5))).lines[0].get_data()
+    )
+    assert shares[np.searchsorted(at, 3) - 1] == pytest.approx(0.7)
+
+
+@pytest.mark.filterwarnings("ignore::lhsamplers.ErrorBarWarning")
+def test_convergence_marks_an_interval_without_a_limit():
+    estimator = lhs.QuantileEstimator(lhs.MonteCarlo(1, rng=0), np.sin, q=0.99)
+    ax = plot.convergence([estimator.estimate(n) for n in (16, 1024)], truth=[np.sin(0.99)])
+    assert [arrow.xy for arrow in ax.texts] == [(16, 1)]
+
+
 def test_main_effects_come_largest_first():
     design = lhs.LatinHypercube(inputs=INPUTS, rng=0).design(60)
     effects = lhs.main_effects(lhs.Runs(design, 10 * design.z[:, 1] + (design.x[:, 2] == "iron")))

@@ -35,6 +35,7 @@ def with_more_replicates(old: Design, new: Design, count: int) -> Design:
             f"The finished runs are on {old!r}, but the sampler draws {new!r}. Use the sampler "
             "that drew them."
         )
+    biases = dict.fromkeys(old._structure.biases + new._structure.biases)
     labels = np.zeros(len(new), dtype=np.int64) if new.replicates is None else new.replicates
     rows: dict[str, Any] = {
         name: np.concatenate([getattr(old, name), getattr(new, name)])
@@ -45,7 +46,7 @@ def with_more_replicates(old: Design, new: Design, count: int) -> Design:
         old,
         weights=np.append(old.weights * before, new.weights * count) / (before + count),
         replicates=np.append(old.replicates, before + labels),
-        _structure=replace(old._structure, sequences=None),
+        _structure=replace(old._structure, sequences=None, biases=tuple(biases)),
         _dtypes=tuple(
             np.result_type(*pair).name for pair in zip(old._dtypes, new._dtypes, strict=True)
         ),

@@ -109,7 +109,7 @@ class Engine(ScipyProtocol):
             warnings.warn(draw.caution, WeightWarning, stacklevel=2)
         return self._with_dependence(draw.z, draw.structure)
 
-    def design(self, n: int, replicates: int = 1) -> Design:
+    def design(self, n: int, replicates: int = 1, *, workers: int = 1) -> Design:
         """Draw the same points as `random` would, as a `Design`.
 
         Parameters
@@ -118,12 +118,14 @@ class Engine(ScipyProtocol):
             The total number of points.
         replicates : int
             The number of independent designs that share the `n` rows equally, one after another.
+        workers : int
+            As for `random`.
 
         Returns
         -------
         Design
         """
-        draws = self._next_draws(n, replicates)
+        draws = self._next_draws(n, replicates, workers)
         draw = draws[0] if len(draws) == 1 else _joined(draws)
         biases = (NOT_RANDOMISED,) * (not self.scramble) + draw.structure.biases
         return assemble_design(
@@ -138,7 +140,7 @@ class Engine(ScipyProtocol):
             replicates=None if len(draws) == 1 else np.arange(replicates).repeat(n // replicates),
         )
 
-    def extend(self, design: Design | ArrayLike, k: int) -> Design:
+    def extend(self, design: Design | ArrayLike, k: int, *, workers: int = 1) -> Design:
         """Add `k` points to a finished design, whose rows stay unchanged and come first.
 
         A Latin hypercube stays exactly Latin and unbiased where `k` is a multiple of its size. For
@@ -152,6 +154,8 @@ class Engine(ScipyProtocol):
             An array holds points in the unit cube, as for `Design.from_array`.
         k : int
             The number of new points, which replicates share equally.
+        workers : int
+            As for `random`.
 
         Returns
         -------
@@ -176,8 +180,8 @@ class Engine(ScipyProtocol):
         if k == 0:
             return old
         if len(old) == 0:
-            return self.design(k)
-        z, structure = self._new_points(old, k)
+            return self.design(k, workers=workers)
+        z, structure = self._new_points(old, k, workers)
         self.num_generated += k
         biases = (NOT_RANDOMISED,) * (not self.scramble) + structure.biases
         structure = dataclasses.replace(structure, biases=biases)
@@ -248,23 +252,31 @@ class Engine(ScipyProtocol):
 
     def _optimized(self, draw: Draw, fixed: int = 0, workers: int = 1) -> Draw:
         """`draw` with a better order of the values below its first `fixed` rows."""
-        n, d = draw.z.shape
-        if self.optimization is None or not can_improve(n, d, fixed):
+        n, columns = len(draw.z), self._columns_to_spread(draw.structure)
+        if self.optimization is None or not can_improve(n, len(columns), fixed):
             return draw
-        constraints = Constraints.keeping(draw.structure, n, d, fixed)
-        return draw._replace(
-            z=optimized(draw.z, self.optimization, constraints, self.rng, workers),
-            structure=dataclasses.replace(draw.structure, sequences=None, biases=(OPTIMISED,)),
-        )
+        constraints = Constraints.keeping(draw.structure, n, len(columns), fixed)
+        z, part = draw.z.copy(), np.ascontiguousarray(draw.z[:, columns])
+        z[:, columns] = optimized(part, self.optimization, constraints, self.rng, workers)
+        structure = dataclasses.replace(draw.structure, sequences=None, biases=(OPTIMISED,))
+        return draw._replace(z=z, structure=structure)
 
-    def _new_points(self, design: Design, k: int) -> tuple[Floats, Structure]:
+    def _columns_to_spread(self, structure: Structure) -> list[int]:
+        """Distance along a constant input is none. But binning is a matter of all columns."""
+        if self.inputs is None or structure.kind == "symmetric":
+            return list(range(self.d))
+        return [j for j, steps in enumerate(self.inputs._steps()) if steps is None or steps.size]
+
+    def _new_points(self, design: Design, k: int, workers: int = 1) -> tuple[Floats, Structure]:
         """`_extension`, optimised around the old rows of each replicate."""
         z, structure = self._extension(design, k)
         if self.optimization is None:
             return z, structure
         olds = [design.z[rows] for rows in replicate_rows(design)]
         draws = [
-            self._optimized(Draw(np.vstack([old, new]), structure), fixed=len(old))
+            self._optimized(
+                Draw(np.vstack([old, new]), structure), len(old), check_workers(workers)
+            )
             for old, new in zip(olds, np.split(z, len(olds)), strict=True)
         ]
         return np.vstack([draw.z[-k // len(olds) :] for draw in draws]), draws[0].structure

@@ -180,6 +180,8 @@ class Estimator(BaseEstimator, ABC):
                     advance(estimate.n_evaluations - spent)
                     spent, excess = estimate.n_evaluations, tolerance.excess(estimate)
                     design = next_design(engine, parts[0].design, excess, max_runs - spent)
+                    if design is not None and bias_note(design) != bias_note(parts[0].design):
+                        _warn_of_design(design)
         with keeping_runs(lambda: parts[0]):
             if excess > 1:
                 verdict = tolerance.verdict(estimate, max_runs)

@@ -1,5 +1,6 @@
 """Comparing samplers on a model, by repeating the whole estimate."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats, ReadOnlyArrays
 from .._checks import brief, check_count, check_floats, listing
+from .._exceptions import BiasWarning
 from .._progress import progress_bar
 from .._tables import ShownAsTables, Table, labelled_frame, tables_by_output
 from ..design._replicates import select_replicates
@@ -19,6 +21,7 @@ from ..engines._wrapped import WrappedEngine, as_engine
 from ..evaluation._integrand import as_integrand
 from ._base import Estimator
 from ._centring import as_columns
+from ._error_rules import bias_note
 from ._error_rules._groups import group_sums
 
 if TYPE_CHECKING:
@@ -137,10 +140,15 @@ def compare(
         engine._check_size(n // share)
     found = []
     with progress_bar(len(engines) * repeats, "Comparing", "estimate") as advance:
-        for engine in engines.values():
-            batches = []
+        for name, engine in engines.items():
+            batches: list[Floats] = []
             for count in _batch_sizes(n, repeats):
-                runs = model.evaluate(engine.design(n * count, count * share))
+                design = engine.design(n * count, count * share)
+                if truth is None and not batches and (note := bias_note(design)):
+                    warnings.warn(
+                        f"{name}: {note} Give `truth` to see it.", BiasWarning, stacklevel=2
+                    )
+                runs = model.evaluate(design)
                 batch = (
                     _means(runs, count) if estimator is None else _estimates(estimator, runs, count)
                 )

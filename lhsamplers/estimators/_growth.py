@@ -17,6 +17,7 @@ from ..design._design import Design
 from ..design._replicates import with_more_replicates
 from ..engines._base import Engine
 from ..engines._extension import check_same_inputs
+from ..optimize._optimizer import Optimizer
 
 _REPLICATES = 8
 _RUNS_PER_REPLICATE = 16
@@ -25,6 +26,7 @@ _RUNS_PER_INPUT = 4
 _LARGEST_SEARCHED = 2**16
 _SMALLEST_GROWTH = 1.25
 _MARGIN = 1.1
+_BARELY_OPTIMISED = Optimizer("correlation", effort=1e-3)  # a trial shows only the structure
 
 
 def first_design(
@@ -140,4 +142,7 @@ def _trying(engine: Engine) -> Iterator[Engine]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         # The inputs are shared: they do not change, and a user's own may refuse to be copied.
-        yield copy.deepcopy(engine, {id(engine.inputs): engine.inputs})
+        twin = copy.deepcopy(engine, {id(engine.inputs): engine.inputs})
+        if twin.optimization is not None:
+            twin.optimization = _BARELY_OPTIMISED
+        yield twin

@@ -1,5 +1,6 @@
 """What each input contributes to the output on its own."""
 
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from .._arrays import Floats, ReadOnlyArrays, Values
 from .._checks import brief, listing, suggestion
+from .._exceptions import BiasWarning
 from .._tables import ShownAsTables, Table, labelled_frame, tables_by_output
 from ..design._design import Design
 from ..design._run_checks import check_finite
@@ -40,7 +42,7 @@ class MainEffects(ReadOnlyArrays, ShownAsTables):
     names : tuple of str
     shares : ndarray
         The first-order Sobol' indices.
-    standard_errors : ndarray
+    standard_error : ndarray
         Of the shares; rough, and without the part of an effect that the fit cannot follow.
     unexplained : float or ndarray
         The rest: interactions, noise, and what is too fine for the fit.
@@ -51,7 +53,7 @@ class MainEffects(ReadOnlyArrays, ShownAsTables):
 
     names: tuple[str, ...]
     shares: Floats
-    standard_errors: Floats
+    standard_error: Floats
     conditioned: tuple[str, ...]
     _design: Design
     _effects: Floats
@@ -85,7 +87,7 @@ class MainEffects(ReadOnlyArrays, ShownAsTables):
 
     def to_frame(self) -> "pd.DataFrame":
         """The shares and their errors as a pandas frame, with a row for each input and output."""
-        columns = {"share": self.shares, "standard_error": self.standard_errors}
+        columns = {"share": self.shares, "standard_error": self.standard_error}
         return labelled_frame("input", self.names, columns)
 
     def __repr__(self) -> str:
@@ -99,7 +101,7 @@ class MainEffects(ReadOnlyArrays, ShownAsTables):
         columns = {
             "share": (np.concatenate([self.shares, [self.unexplained]]), ".3f"),
             "standard_error": (
-                np.concatenate([self.standard_errors, [np.nan * self.unexplained]]),
+                np.concatenate([self.standard_error, [np.nan * self.unexplained]]),
                 ".3f",
             ),
         }
@@ -133,6 +135,8 @@ def main_effects(runs: Runs) -> MainEffects:
     check_finite(runs)
     design, n = runs.design, len(runs)
     _check_design(design)
+    if note := bias_note(design):
+        warnings.warn(note, BiasWarning, stacklevel=2)
     outputs, weights = centred(design, as_columns(runs)[0]), design.weights / design.weights.sum()
     y = outputs.deviations * design.weights.sum()
     effects, leverages = fitted_effects(design, weights, y)
@@ -141,7 +145,7 @@ def main_effects(runs: Runs) -> MainEffects:
     return MainEffects(
         names=design.names,
         shares=shares.reshape(shape),
-        standard_errors=errors.reshape(shape),
+        standard_error=errors.reshape(shape),
         conditioned=_conditioned(design),
         _design=design,
         _effects=(effects * outputs.scale).reshape(shape[0], n, *shape[1:]),

@@ -14,7 +14,7 @@ _TRIES_PER_ROW = 2000
 def distinct_rows(
     rows: list[Row], levels: list[Sequence[Any] | None], rng: np.random.Generator
 ) -> list[Row]:
-    """Exchange values within columns. Where that cannot do, a repeat moves to an unused row.
+    """Exchange values within columns. Where that cannot do, a repeat walks to an unused row.
 
     A column with infinitely many `levels` has ``None``; its repeats then stay.
     """
@@ -34,9 +34,16 @@ def distinct_rows(
         if counts[row] > 1 and len(finite) == len(levels):
             counts[row] -= 1
             while counts[rows[i]]:
-                rows[i] = tuple(own[int(rng.integers(len(own)))] for own in finite)
+                rows[i] = _neighbour(rows[i], finite, rng)
             counts[rows[i]] += 1
     return rows
+
+
+def _neighbour(row: Row, levels: list[Sequence[Any]], rng: np.random.Generator) -> Row:
+    """One level up or down in one column: far levels may be all but impossible."""
+    j = int(rng.integers(len(row)))
+    place = levels[j].index(row[j]) + int(rng.choice([-1, 1]))
+    return (*row[:j], levels[j][min(max(place, 0), len(levels[j]) - 1)], *row[j + 1 :])
 
 
 def _exchange(rows: list[Row], counts: Counter[Row], i: int, k: int, column: int) -> bool:

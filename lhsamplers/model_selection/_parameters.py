@@ -16,7 +16,7 @@ class Parameter:
 
     def __init__(self, name: str, given: Any) -> None:
         self._given, self._listed = given, not hasattr(given, "rvs")
-        self._law = Distribution(given) if hasattr(given, "ppf") else None
+        self._law = Distribution(given) if _has_quantiles(given) else None
         self.discrete = self._listed or (self._law is not None and not self._law.continuous)
         #: All its codes, if they are finitely many.
         self.levels: Sequence[Any] | None = None
@@ -51,6 +51,16 @@ class Parameter:
         return self._given[code] if self._listed else code
 
 
+def _has_quantiles(given: Any) -> bool:
+    """Whether they are single numbers, which for integers a float holds exactly."""
+    if not hasattr(given, "ppf"):
+        return False
+    with np.errstate(all="ignore"):
+        outer = np.array([given.ppf(0.001), given.ppf(0.999)], dtype=np.float64)
+    largest = np.inf if Distribution(given).continuous else 2**52
+    return outer.shape == (2,) and bool((abs(outer) < largest).all())
+
+
 def _support(law: Any) -> Sequence[Any] | None:
     family = getattr(law, "dist", law)
     low, high = law.support()
@@ -58,4 +68,4 @@ def _support(law: Any) -> Sequence[Any] | None:
         values: Values = (family.xk + (low - family.xk[0]))[family.pk > 0]
         return list(values.tolist())
     whole = math.isfinite(high - low) and low == int(low)
-    return range(int(low), int(high) + 1) if whole else None
+    return range(int(law.ppf(1e-16)), int(law.ppf(1 - 1e-16)) + 1) if whole else None

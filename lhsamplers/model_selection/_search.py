@@ -14,8 +14,8 @@ class LatinHypercubeSearchCV(RandomizedSearchCV):
     """scikit-learn's ``RandomizedSearchCV``, with candidates that cover each parameter evenly.
 
     Arguments, attributes and methods are the same. The values of a list, and the dicts of a list
-    of spaces, come equally often, to within one. A space without continuous parameters repeats no
-    candidate. A distribution that has ``rvs`` but no ``ppf`` is drawn at random.
+    of spaces, come equally often, to within one. A finite space repeats no candidate. A
+    distribution without a usable ``ppf`` is drawn at random.
 
     Parameters
     ----------

@@ -1,6 +1,5 @@
 """The choice of a criterion, and of how hard to work on it."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +10,7 @@ from .._checks import brief, check_option, is_number
 from ._constraints import Constraints
 
 CRITERIA = ("maximin", "maxpro", "random-cd", "wrap-around", "correlation", "lloyd")
+_MOST_EFFORT = 1e9
 
 
 @dataclass(frozen=True)
@@ -55,9 +55,9 @@ class Optimizer:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "criterion", check_option(self.criterion, "criterion", CRITERIA))
-        if not (is_number(self.effort) and 0 < self.effort < math.inf):
+        if not (is_number(self.effort) and 0 < self.effort <= _MOST_EFFORT):
             error = ValueError if is_number(self.effort) else TypeError
-            raise error(f"`effort` must be a positive, finite number, not {brief(self.effort)}.")
+            raise error(f"`effort` must be positive and at most 1e9, not {brief(self.effort)}.")
         object.__setattr__(self, "effort", float(self.effort))
 
 

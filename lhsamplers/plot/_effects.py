@@ -48,7 +48,7 @@ def main_effects(
     k = check_output(output, effects.shares[0].size)
     shares, errors = (
         part.reshape(len(effects.names), -1)[:, k]
-        for part in (effects.shares, effects.standard_errors)
+        for part in (effects.shares, effects.standard_error)
     )
     if names is None:
         shown = (-shares).argsort(kind="stable")[:_MOST_BY_DEFAULT].tolist()

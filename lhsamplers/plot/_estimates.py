@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Floats
 from .._checks import brief
 from ..design._runs import Runs
 from ..estimators._cdf import CDFEstimator
@@ -18,18 +19,18 @@ _MOST_THRESHOLDS = 200
 def convergence(
     estimates: Estimate | Sequence[Estimate],
     *,
-    truth: float | None = None,
+    truth: Any = None,
     output: int | None = None,
     label: str | None = None,
     ax: Any = None,
 ) -> Any:
-    """Draw estimates and their intervals against the number of runs.
+    """Draw estimates and their intervals against the number of runs. An arrow marks no limit.
 
     Parameters
     ----------
     estimates : Estimate, or list of them
         A result of ``estimate_until`` stands for all its looks.
-    truth : float, optional
+    truth : float or array_like, optional
         Drawn as a line.
     output : int, optional
         Which entry of the flattened value to show, where there are several.
@@ -62,9 +63,19 @@ def convergence(
     )
     ax = one_axes(ax)
     (line,) = ax.plot(runs, value, marker="o", label=label)
-    reach = np.where(np.isfinite(low + high), [value - low, high - value], np.nan)
-    ax.errorbar(runs, value, reach, fmt="none", color=line.get_color(), capsize=3)
-    _draw_truth(ax.axhline, truth)
+    reach = np.array([value - low, high - value])
+    bounded = np.isfinite(reach)
+    ax.errorbar(runs, value, np.where(bounded, reach, 0), fmt="none", color=line.get_color())
+    for side, look in np.argwhere(~bounded):  # an arrow to the edge of the axes
+        ax.annotate(
+            "",
+            (runs[look], side),
+            (runs[look], value[look]),
+            xycoords=("data", "axes fraction"),
+            textcoords="data",
+            arrowprops={"arrowstyle": "->", "color": line.get_color()},
+        )
+    _draw_truth(ax.axhline, truth if np.ndim(truth) == 0 else np.ravel(truth)[k])
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.set(xlabel="runs", ylabel=f"estimate and {100 * looks[-1].confidence:g}% interval")
@@ -106,11 +117,7 @@ def cdf(
     check_type(runs, "runs", Runs, "an estimate's `runs`")
     columns = runs.y.reshape(len(runs), -1)
     y = columns[:, check_output(output, columns.shape[1])]
-    steps = np.unique(y[np.isfinite(y)])
-    if len(steps) > _MOST_THRESHOLDS:
-        steps = steps[np.linspace(0, len(steps) - 1, _MOST_THRESHOLDS).round().astype(np.intp)]
-    margin = 0.05 * (np.ptp(steps) or abs(steps[0]) or 1) if steps.size else 0
-    at = np.concatenate([steps[:1] - margin, steps, steps[-1:] + margin]) if steps.size else [0.0]
+    at = _thresholds(y, runs.design.weights)
     found = CDFEstimator(at=at, confidence=confidence).from_runs(Runs(runs.design, y))
     ax = one_axes(ax)
     (line,) = ax.step(at, found.value, where="post", label=label)
@@ -119,12 +126,12 @@ def cdf(
     return _with_legend(ax, label)
 
 
-def comparison(table: Comparison, *, output: int | None = None, ax: Any = None) -> Any:
+def comparison(result: Comparison, *, output: int | None = None, ax: Any = None) -> Any:
     """Draw the spread of each sampler's estimates: their quartiles, and the middle 95%.
 
     Parameters
     ----------
-    table : Comparison
+    result : Comparison
     output : int, optional
         Which entry of the flattened estimate to show, where there are several.
     ax : Axes, optional
@@ -139,10 +146,10 @@ def comparison(table: Comparison, *, output: int | None = None, ax: Any = None) 
     >>> samplers = [lhs.MonteCarlo(2), lhs.LatinHypercube(2)]
     >>> ax = lhs.plot.comparison(lhs.compare(samplers, lambda x: x.prod(axis=1), 20, truth=0.25))
     """
-    check_type(table, "table", Comparison, "`compare`")
-    k, places = check_output(output, table.bias[0].size), np.arange(len(table.names))
-    values = table.values.reshape(*table.values.shape[:2], -1)[:, :, k]
-    bias, errors = (part.reshape(len(places), -1)[:, k] for part in (table.bias, table.error))
+    check_type(result, "result", Comparison, "`compare`")
+    k, places = check_output(output, result.bias[0].size), np.arange(len(result.names))
+    values = result.values.reshape(*result.values.shape[:2], -1)[:, :, k]
+    bias, errors = (part.reshape(len(places), -1)[:, k] for part in (result.bias, result.error))
     lowest, low, middle, high, highest = np.quantile(
         values, [0.025, 0.25, 0.5, 0.75, 0.975], axis=1
     )
@@ -151,10 +158,26 @@ def comparison(table: Comparison, *, output: int | None = None, ax: Any = None) 
     ax.hlines(places, low, high, color="C0", linewidth=8)
     ax.plot(middle, places, "|", color="black", markersize=14)
     _draw_truth(ax.axvline, None if np.isnan(bias[0]) else values[0].mean() - bias[0])
-    labels = [f"{name}\nerror {error:.2g}" for name, error in zip(table.names, errors, strict=True)]
+    labels = [
+        f"{name}\nerror {error:.2g}" for name, error in zip(result.names, errors, strict=True)
+    ]
     ax.set_yticks(places, labels)
     ax.set(xlabel="estimates: median, quartiles and middle 95%", ylim=(len(places) - 0.5, -0.5))
     return ax
+
+
+def _thresholds(y: Floats, weights: Floats) -> Floats:
+    """Where the curve steps, and a margin. Of many steps, enough to leave little between."""
+    finite = np.isfinite(y)
+    if not finite.any():  # the estimator will say so
+        return np.zeros(1)
+    steps, groups = np.unique(y[finite], return_inverse=True)
+    if len(steps) > _MOST_THRESHOLDS:
+        shares = np.bincount(groups, weights[finite]).cumsum()
+        levels = np.linspace(0, shares[-1], _MOST_THRESHOLDS)
+        steps = np.unique(steps[np.searchsorted(shares[:-1], levels)])
+    margin = 0.05 * (np.ptp(steps) or abs(steps[0]) or 1)
+    return np.concatenate([steps[:1] - margin, steps, steps[-1:] + margin])
 
 
 def _draw_truth(line: Any, truth: float | None) -> None:

@@ -39,7 +39,8 @@ def test_shows_a_bias_that_the_variance_hides():
     }
     table = lhs.compare(samplers, lambda x: x[:, 0] ** 2, 4, truth=1 / 3)
     assert table.to_frame().bias["centred"] == pytest.approx(-1 / 192)
-    blind = lhs.compare(samplers, lambda x: x[:, 0] ** 2, 4)
+    with pytest.warns(lhs.BiasWarning, match=r"centred: .*Give `truth`"):
+        blind = lhs.compare(samplers, lambda x: x[:, 0] ** 2, 4)
     assert np.isnan(blind.bias).all()
     assert str(blind).endswith("errors leave out any bias.")
 

@@ -23,7 +23,7 @@ def test_agrees_with_ishigamis_indices_within_its_own_errors(engine):
     found = [effects_of(ishigami.inputs, ishigami.func, 512, engine, seed) for seed in range(50)]
     shares = np.array([one.shares for one in found])
     assert agrees(shares[:, :2], ISHIGAMI[:2])
-    errors = np.median([one.standard_errors for one in found], axis=0)
+    errors = np.median([one.standard_error for one in found], axis=0)
     assert_allclose(errors[:2], shares.std(axis=0)[:2], rtol=4 / np.sqrt(2 * 50))
     # No share is negative, so one of zero is too high on average; but by less than its error.
     uncorrected = [one.curve("x3").effect.var() / 13.84 for one in found]
@@ -44,7 +44,7 @@ def test_weights_and_several_outputs(make, replicates):
         make, replicates, lambda x: 1e9 + np.column_stack([x.prod(axis=1), x[:, 0]]), n=4096
     )
     found = lhs.main_effects(runs)
-    assert (abs(found.shares[:, 0] - [1 / 2, 1 / 3]) < 4 * found.standard_errors[:, 0]).all()
+    assert (abs(found.shares[:, 0] - [1 / 2, 1 / 3]) < 4 * found.standard_error[:, 0]).all()
     assert_allclose(found.shares[:, 1], [1, 0], atol=1e-3)
     assert found.curve("x1").effect.shape == (4096, 2)
     assert found.to_frame().loc[("x0", 1), "share"] == found.shares[0, 1]
@@ -75,6 +75,11 @@ def test_conditionals_categories_and_constants():
 def test_many_levels_in_no_order():
     found = effects_of([range(30), (0, 1)], lambda x: x[:, 0] % 2 + x[:, 1], 300)
     assert_allclose(found.shares, [0.75, 0.25], atol=0.002)
+
+
+def test_a_biased_design_warns():
+    with pytest.warns(lhs.BiasWarning):
+        assert "biased" in str(effects_of([(0, 1)], np.sin, 10, scramble=False))
 
 
 def test_bad_input():

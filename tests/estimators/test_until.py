@@ -155,6 +155,14 @@ def test_a_constant_output_among_others_warns():
         assert estimator.estimate_until(atol=0.2).converged
 
 
+@pytest.mark.parametrize("engine", [lhs.SlicedLHS, lhs.LatinHypercube])
+def test_going_on_with_a_biased_sampler_is_reported(engine):
+    runs = lhs.MeanEstimator(engine(2, rng=0), Counting()).estimate_until(atol=1).runs
+    estimator = lhs.MeanEstimator(engine(2, optimization="maximin", rng=1), Counting())
+    with pytest.warns(lhs.BiasWarning):
+        assert "biased" in estimator.estimate_until(atol=0.01, finished=runs).method
+
+
 def test_centred_replicates_are_refused():
     with pytest.raises(ValueError, match="repeat each other's points"):
         lhs.MeanEstimator(lhs.Stratified(3, scramble=False), pytest.fail).estimate_until(atol=1)

@@ -152,10 +152,10 @@ def test_a_change_to_any_piece_renews_the_cached_kernels(tmp_path, monkeypatch):
             "`criterion`.*Did you mean 'maximin'",
         ),
         (lambda: lhs.Optimizer(None), TypeError, "`criterion` must be"),
-        (lambda: lhs.Optimizer("maxpro", 0), ValueError, "`effort` must be a positive"),
-        (lambda: lhs.Optimizer("maxpro", np.inf), ValueError, "`effort` must be a positive"),
-        (lambda: lhs.Optimizer("maxpro", np.nan), ValueError, "`effort` must be a positive"),
-        (lambda: lhs.Optimizer("maxpro", "10"), TypeError, "`effort` must be a positive"),
+        (lambda: lhs.Optimizer("maxpro", 0), ValueError, "`effort` must be positive"),
+        (lambda: lhs.Optimizer("maxpro", np.inf), ValueError, "`effort` must be positive"),
+        (lambda: lhs.Optimizer("maxpro", np.nan), ValueError, "`effort` must be positive"),
+        (lambda: lhs.Optimizer("maxpro", "10"), TypeError, "`effort` must be positive"),
         (lambda: lhs.LatinHypercube(2, optimization=True), TypeError, "or an Optimizer"),
         (lambda: lhs.LatinHypercube(2, optimization=lhs.Optimizer), TypeError, "effort=10"),
         (
@@ -173,3 +173,10 @@ def test_a_change_to_any_piece_renews_the_cached_kernels(tmp_path, monkeypatch):
 def test_refuses_bad_arguments(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_constant_inputs_take_no_part():
+    sampler = lhs.LatinHypercube(inputs=[(0, 1), 1.0, (0, 1), 2.0], optimization="maximin", rng=0)
+    design = sampler.design(50, workers=2)
+    assert lhs.metrics.min_distance(design.x[:, ::2]) > 0.11
+    assert (sampler.reset().design(50).x == design.x).all()
