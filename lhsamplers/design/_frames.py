@@ -16,6 +16,11 @@ _MOST_ROWS, _MOST_COLUMNS = 10, 16
 
 def make_frame(columns: dict[str, Values], ids: Integers) -> "pd.DataFrame":
     """A frame indexed by run id."""
+    if RUN_ID in columns:
+        raise ValueError(
+            f"An input is named {RUN_ID!r}, as a frame's run ids are, and a file would mix the two "
+            "up. Give that input another name."
+        )
     pandas = import_optional("pandas", "pandas")
     return pandas.DataFrame(columns, index=pandas.Index(ids, name=RUN_ID))
 

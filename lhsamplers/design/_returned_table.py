@@ -31,12 +31,12 @@ def in_run_order(y: Any, design: Design) -> Any:
     _check_ids(table.index.to_flat_index(), design, labelled)
     table = _without_inputs(table.sort_index(), design)
     _check_numbers(table, y, design)
-    if not labelled and (y.ndim == 2 or y.name is not None):
+    if not labelled:
         warnings.warn(
             f"`y` has no index or column named {RUN_ID!r}, so its index is taken for the run ids. "
             "If that only counts the rows of a file, outputs may be attached to the wrong points: "
             f"read the file with `index_col={RUN_ID!r}`. If it does hold the ids, say so with "
-            f"`y.rename_axis({RUN_ID!r})`.",
+            f"`y.rename_axis({RUN_ID!r})`; for rows in the design's order, pass `y.to_numpy()`.",
             RunIdWarning,
             stacklevel=3,
         )
@@ -115,14 +115,19 @@ def _describe(ids: Any) -> str:
 
 
 def _without_inputs(table: Any, design: Design) -> Any:
-    """Drop the inputs' columns, unless there are no others, once they are seen to be right."""
+    """Drop the inputs' columns, once they are seen to be right."""
     loosely = {_as_typed(name): name for name in design.names if name not in _columns(table)}
     names = [
         label if label in design.names else loosely.get(_as_typed(label))
         for label in _columns(table)
     ]
-    if None not in names or not any(names):
+    if not any(names):
         return table
+    if None not in names:
+        raise ValueError(
+            f"`y` has no outputs: its columns {listing(_columns(table))} are named as the design's "
+            "inputs. Add the outputs, under names of their own."
+        )
     columns = design._columns(with_anchor=len(table) > len(design))
     for name, (label, column) in zip(names, table.items(), strict=True):
         if name is not None:

@@ -26,6 +26,7 @@ def test_it_is_the_last_row_of_the_frame(design):
 @pytest.mark.parametrize("columns", ["a", ["a", "b"]])
 def test_its_output_comes_back_with_the_others_or_apart(design, columns):
     y = design.to_frame()[columns]
+    y = y if y.ndim == 1 else y.add_prefix("out_")
     for arguments in (
         [y[::-1]],
         [y.to_numpy()[:-1], y.to_numpy()[-1]],

@@ -87,10 +87,28 @@ def test_inputs_that_are_out_of_step_with_their_ids_are_refused(name):
 
 def test_a_column_cut_off_from_its_ids_is_not_matched_in_silence():
     results = table("run,y\n3,13.5\n0,10.5\n2,12.5\n1,11.5\n")
-    for y in (results["y"], results.sort_values("run")["y"], results.rename(columns={"run": "id"})):
+    for y in (
+        results["y"],
+        results["y"] / results["run"].add(1),  # which has no name
+        results.sort_values("run")["y"],
+        results.rename(columns={"run": "id"}),
+    ):
         with pytest.warns(lhs.RunIdWarning, match="index_col='run'") as caught:
             lhs.Runs(DESIGN, y)
         assert caught[0].filename == __file__
+
+
+def test_a_table_of_inputs_alone_is_refused():
+    for y in (DESIGN.to_frame(), DESIGN.to_frame()[["a"]].reset_index()):
+        with pytest.raises(ValueError, match="no outputs"):
+            lhs.Runs(DESIGN, y)
+
+
+def test_an_input_cannot_share_its_name_with_the_ids():
+    design = lhs.LatinHypercube(inputs={"run": (0, 1)}, rng=0).design(4)
+    for source in (design, lhs.Runs(design, Y)):
+        with pytest.raises(ValueError, match="input is named 'run'"):
+            source.to_frame()
 
 
 def test_the_id_may_be_one_level_of_the_index():

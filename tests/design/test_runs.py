@@ -29,7 +29,7 @@ def test_frame_adds_outputs_without_overwriting_an_input():
 
 
 def test_pandas_outputs_are_matched_by_run_id():
-    shuffled = pd.Series(Y).iloc[[2, 0, 3, 1]]
+    shuffled = pd.Series(Y).rename_axis("run").iloc[[2, 0, 3, 1]]
     assert_array_equal(lhs.Runs(DESIGN, shuffled).y, Y)
     frame = pd.DataFrame({"run": shuffled.index, "out": shuffled.to_numpy()})
     assert_array_equal(lhs.Runs(DESIGN, frame).y, Y[:, None])
