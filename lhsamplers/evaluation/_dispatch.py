@@ -4,7 +4,7 @@ import math
 import queue
 import warnings
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ from ..design._runs import Runs
 from ._arguments import Arguments
 from ._batch_sizes import BatchSizes, PointwiseSizes, VectorizedSizes
 from ._failures import MOST_DESCRIBED, failure
-from ._fingerprint._fingerprint import describe
+from ._fingerprint._comparison import describe
 from ._task import Report, Task, other_shape
 from ._workers._base import Workers
 from ._workers._transport import Parcel
@@ -45,8 +45,8 @@ class Plan:
 class Store:
     """Where outputs go as they arrive, besides memory. This one is nowhere."""
 
-    def add(self, rows: Integers, y: Floats, seconds: float) -> None:
-        """Take the outputs of some rows."""
+    def add(self, rows: Integers, y: Floats, seconds: float, differing: Collection[str]) -> None:
+        """Take the outputs of some rows, and the parts in which their worker's model differed."""
 
     def commit(self) -> None:
         """Nothing else has arrived for now."""
@@ -197,7 +197,7 @@ class Dispatch:
         if shape != self._shape:
             raise self._misfit(rows, other_shape(shape, self._shape), report.y)
         self._y[rows] = report.y
-        self._store.add(rows, report.y, report.seconds)
+        self._store.add(rows, report.y, report.seconds, report.differing)
 
     def _follow_up(self, batch: _Batch, report: Report) -> None:
         rows, failures = batch

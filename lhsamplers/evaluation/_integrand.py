@@ -142,9 +142,11 @@ class Integrand:
         Warns
         -----
         StorageWarning
-            If the checkpoint has runs but none on `design`, or writing to it fails in mid-study.
+            If the checkpoint has runs but none on `design`, if writing to it fails in mid-study,
+            or if it cannot compare a part of the model.
         WorkerWarning
-            If a worker's copy of the user's modules differs from this process's.
+            If a worker's copy of the user's modules differs from this process's, or did so for
+            runs that the checkpoint holds.
         """
         check_design(design)
         parts = as_parts(finished, "finished")

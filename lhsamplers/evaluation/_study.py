@@ -1,5 +1,6 @@
 """One model at work on one design, with its workers and its checkpoint."""
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -90,7 +91,7 @@ class Study:
         store = _AnchorStore(self._checkpoint, alone)
         runs = self._run(alone, self._nothing_on(alone), store, False)
         if np.isnan(runs.y).all():  # no batch reports a lone NaN as an output
-            store.add(alone._ids(), runs.y, 0.0)
+            store.add(alone._ids(), runs.y, 0.0, ())
             store.finish()
         return runs
 
@@ -125,8 +126,8 @@ class _RowStore(Store):
     def __init__(self, checkpoint: Checkpoint, part: Design) -> None:
         self._checkpoint, self._part, self._ids = checkpoint, part, part._ids()
 
-    def add(self, rows: Integers, y: Floats, seconds: float) -> None:
-        self._checkpoint.add(self._ids[rows], y, seconds)
+    def add(self, rows: Integers, y: Floats, seconds: float, differing: Collection[str]) -> None:
+        self._checkpoint.add(self._ids[rows], y, seconds, differing)
 
     def commit(self) -> None:
         self._checkpoint.writer.commit()
@@ -136,5 +137,5 @@ class _RowStore(Store):
 
 
 class _AnchorStore(_RowStore):
-    def add(self, rows: Integers, y: Floats, seconds: float) -> None:
-        self._checkpoint.add_anchor(self._part, y[0], seconds)
+    def add(self, rows: Integers, y: Floats, seconds: float, differing: Collection[str]) -> None:
+        self._checkpoint.add_anchor(self._part, y[0], seconds, differing)

@@ -96,6 +96,28 @@ def test_rows_at_the_same_point_stay_runs_of_their_own(path):
         assert_array_equal(y, [0, 1, 2, 3, 4, 5, 7, 8, 9, 10])
 
 
+@pytest.mark.parametrize("whole_first", [True, False])
+def test_repeated_points_are_the_same_runs_in_a_slice_as_in_the_whole(path, whole_first):
+    design, noise = lhs.SlicedLHS(inputs=[range(3)], slices=3, rng=0).design(18), itertools.count()
+    integrand = stored(lambda x: next(noise), path, vectorized=False)
+    if whole_first:
+        integrand.evaluate(design)
+    y = lhs.Runs.join(design, [integrand.evaluate(design.select_slice(c)) for c in range(3)]).y
+    assert_array_equal(y, range(18))
+    assert_array_equal(integrand.evaluate(design).y, y)
+    assert_array_equal(lhs.read_checkpoint(path, design).y, y)
+
+
+def test_the_design_that_is_read_is_the_one_that_added_the_latest_run(path):
+    other = lhs.LatinHypercube(inputs={"a": (0, 1), "b": (2, 3)}, rng=1).design(7)
+    with pytest.raises(KeyboardInterrupt):
+        stored(Counted(4), path, model_id="1", batch_size=1).evaluate(DESIGN)
+    with pytest.warns(lhs.StorageWarning, match="unseeded"):
+        stored(product, path, model_id="1").evaluate(other)
+    stored(product, path, model_id="1").evaluate(DESIGN)
+    assert [len(lhs.read_checkpoint(path, place)) for place in (0, 1, -1, -2)] == [12, 7, 12, 7]
+
+
 def test_runs_are_found_by_their_exact_point_in_any_order(path):
     integrand = stored(model := Counted(), path)
     integrand.evaluate(lhs.Design.from_array(DESIGN.u))
@@ -193,7 +215,6 @@ def test_a_value_that_is_changed_between_studies_is_seen_but_the_models_own_stat
 
     integrand = stored(model, path)
     integrand.evaluate(DESIGN)
-    model(DESIGN.x)
     integrand.evaluate(DESIGN)
     options["factor"] = 2
     with pytest.raises(lhs.StorageError, match=r"differ in `options\['factor'\]`\."):

@@ -4,7 +4,8 @@ import sys
 import pytest
 
 from lhsamplers.evaluation._fingerprint import _fingerprint
-from lhsamplers.evaluation._fingerprint._fingerprint import describe, differences, fingerprint
+from lhsamplers.evaluation._fingerprint._comparison import describe, differences
+from lhsamplers.evaluation._fingerprint._fingerprint import fingerprint
 
 from ..sampling import run_python
 
@@ -26,6 +27,9 @@ STAGES = [(Decimal("0.5"), lambda x: x + 100), (Decimal(1), lambda x: x + 200)]
 class Mode(enum.Enum):
     FAST = 1
 
+Sides = enum.Enum("Sides", "north east south west up down")
+OPEN, SIDE = set(Sides), Sides.east
+
 @dataclasses.dataclass
 class Solver:
     steps: int
@@ -44,6 +48,7 @@ def simulate(x, solver):
     with LOCK:
         LOG.info(f"{RNG} {DECK}")
     inner = [TABLE[0], SOILS, CURVE, LAW, DATA, STAGES, own_helpers.drag(x), np.sin(x)]
+    inner += [SIDE in OPEN]
     return solver.run(x) + helper(2) + len(inner)
 
 model = functools.partial(simulate, solver=Solver(30))
@@ -146,6 +151,14 @@ def test_it_is_of_the_code_that_runs_and_not_of_a_file_edited_since(tmp_path):
 def test_code_without_a_source_is_told_apart():
     first, same, other = (fingerprint(eval(f"lambda x: x {rest}")) for rest in ("+1", "+ 1", "+2"))
     assert [differences(first, same), differences(first, other)] == [set(), {"func()"}]
+
+
+def test_a_part_that_only_one_model_has_is_a_difference():
+    scope = {}
+    exec("def model(x): return x * factor if x else 0", scope)
+    without, scope["factor"] = fingerprint(scope["model"]), 2
+    assert differences(without, fingerprint(scope["model"])) == {"func.factor"}
+    assert differences(fingerprint(scope["model"]), without) == {"func.factor"}
 
 
 def test_objects_that_resist_do_not_stop_it():

@@ -99,5 +99,11 @@ def test_a_setting_that_workers_miss_is_named_but_their_own_counter_is_not(
         simulator.FACTOR = 3
         with pytest.warns(lhs.WorkerWarning, match="in `FACTOR`"):
             integrand.evaluate(DESIGN)
+        path = tmp_path / "study.db"
+        for executor in (pool, None):  # the second study only recalls what the worker made
+            with pytest.warns(lhs.WorkerWarning, match="in `FACTOR`"):
+                lhs.Integrand(simulator.run, executor=executor, checkpoint=path).evaluate(DESIGN)
+        with pytest.warns(lhs.WorkerWarning, match="holds runs.*in `FACTOR`"):
+            assert_array_equal(lhs.read_checkpoint(path).y, 2 * A)
     finally:
         del sys.modules["own_simulator"]

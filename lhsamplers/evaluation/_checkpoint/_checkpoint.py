@@ -1,8 +1,9 @@
 """A checkpoint, opened for one model on one design."""
 
+import json
 import sqlite3
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -51,6 +52,7 @@ class Checkpoint:
             self._recalled = Recalled(connection, path, models, design, self._points)
             if not is_finite_row(self._recalled.y).all():
                 _check_writable(connection, path)
+        identity.warn_of_what_is_not_compared(models)
         self._has_runs = bool(models)
         self.writer = Writer(path, identity, self._store_design)
 
@@ -77,41 +79,54 @@ class Checkpoint:
     def recall_anchor(self, alone: Design) -> Floats | None:
         return self._recalled.anchors.get(self._points.text_of(alone.x[0]))
 
-    def add(self, run_ids: Integers, y: Floats, seconds: float) -> None:
-        """Hand the writer finished runs. Those that are nothing but NaN are failures."""
+    def add(self, run_ids: Integers, y: Floats, seconds: float, differing: Collection[str]) -> None:
+        """Hand the writer finished runs. Those that are nothing but NaN are failures.
+
+        `differing` are the parts in which the model that made them was not this one.
+        """
         useful = np.flatnonzero(~np.isnan(y).reshape(len(y), -1).all(axis=1))
         self._has_runs |= bool(len(useful))
         for start in range(0, len(useful), MOST_RUNS_HELD):
             if start:
                 self.writer.commit()
             chunk = useful[start : start + MOST_RUNS_HELD]
-            self.writer.add(self._stored_runs(run_ids[chunk], y[chunk]), seconds)
+            self.writer.add(self._stored_runs(run_ids[chunk], y[chunk], _note(differing)), seconds)
 
-    def _stored_runs(self, run_ids: Integers, y: Floats) -> list[StoredRun]:
+    def _stored_runs(self, run_ids: Integers, y: Floats, note: str) -> list[StoredRun]:
         rows, data, size = self._rows(run_ids), y.astype("<f8").tobytes(), y[:1].nbytes
-        keys = run_ids.tolist(), self._points.texts(rows), self._points.occurrences[rows].tolist()
+        slices, occurrences = self._points.slices[rows], self._points.occurrences[rows]
+        keys = run_ids.tolist(), slices.tolist(), self._points.texts(rows), occurrences.tolist()
+        outputs = (data[start : start + size] for start in range(0, len(data), size))
         return [
-            StoredRun(run, point, occurrence, y.ndim - 1, data[i * size : (i + 1) * size])
-            for i, (run, point, occurrence) in enumerate(zip(*keys, strict=True))
+            StoredRun(run, index, point, occurrence, y.ndim - 1, output, note)
+            for run, index, point, occurrence, output in zip(*keys, outputs, strict=True)
         ]
 
-    def add_anchor(self, alone: Design, y: Floats, seconds: float) -> None:
+    def add_anchor(
+        self, alone: Design, y: Floats, seconds: float, differing: Collection[str]
+    ) -> None:
         """A NaN is stored too: it is what sends the study on to a spare anchor."""
         if self._has_runs or not np.isnan(y).all():
             point, data = self._points.text_of(alone.x[0]), y.astype("<f8").tobytes()
-            self.writer.add([StoredRun(None, point, ANCHOR, y.ndim, data)], seconds)
+            run = StoredRun(None, 0, point, ANCHOR, y.ndim, data, _note(differing))
+            self.writer.add([run], seconds)
 
     def _rows(self, run_ids: Integers) -> Integers:
         return self._ids.searchsorted(run_ids)
 
-    def _store_design(self, connection: sqlite3.Connection) -> None:
+    def _store_design(self, connection: sqlite3.Connection) -> int | None:
         """So that the runs can be read, and an unseeded study resumed, from the file alone."""
-        store_design(connection, self._points.stand_ins.design(self._whole), self._path.parent)
+        design = self._points.stand_ins.design(self._whole)
+        return store_design(connection, design, self._path.parent)
 
 
 def slice_index(design: Design) -> int | None:
     """Which slice of a larger design this is, if it is one."""
     return int(design.slices[0]) if design.slices is not None and design._is_one_slice() else None
+
+
+def _note(differing: Collection[str]) -> str:
+    return json.dumps(sorted(differing)) if differing else ""
 
 
 def _check_writable(connection: sqlite3.Connection, path: Path) -> None:

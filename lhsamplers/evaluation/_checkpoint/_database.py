@@ -13,7 +13,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..._exceptions import StorageError
 from ...design._files._archive import check_version
-from .._fingerprint._fingerprint import Fingerprint
+from .._fingerprint._comparison import Fingerprint
 
 APPLICATION_ID = int.from_bytes(b"LHSc")
 VERSION = 1
@@ -26,8 +26,9 @@ _TABLES = (
     slice INTEGER UNIQUE,
     model_id TEXT NOT NULL,
     inputs TEXT NOT NULL,
+    scheme INTEGER NOT NULL,
     fingerprint TEXT,
-    changing TEXT NOT NULL
+    after_runs TEXT NOT NULL
 )""",
     """CREATE TABLE designs (
     id INTEGER PRIMARY KEY,
@@ -37,11 +38,14 @@ _TABLES = (
     """CREATE TABLE runs (
     id INTEGER PRIMARY KEY,
     model INTEGER NOT NULL REFERENCES models,
+    design INTEGER REFERENCES designs,
     run INTEGER,
+    slice INTEGER NOT NULL,
     point TEXT NOT NULL,
     occurrence INTEGER NOT NULL,
     ndim INTEGER NOT NULL,
     outputs BLOB NOT NULL,
+    differing TEXT NOT NULL,
     checksum INTEGER NOT NULL
 )""",
 )
@@ -57,8 +61,9 @@ class StoredModel(NamedTuple):
     slice: int | None
     model_id: str
     inputs: tuple[str, ...]
+    scheme: int
     fingerprint: Fingerprint | None
-    changing: set[str]
+    after_runs: Fingerprint
 
     def serves(self, slice_index: int | None) -> bool:
         """Whether its runs may be those of this slice, or of a whole design."""
@@ -69,13 +74,15 @@ class StoredRun(NamedTuple):
     """A row of the table `runs`, without its keys and checksum."""
 
     run: int | None
+    slice: int
     point: str
     occurrence: int
     ndim: int
     outputs: bytes
+    differing: str
 
     def checksum(self, model: int) -> int:
-        head = f"{model} {self.occurrence} {self.ndim} {self.point}"
+        head = f"{model} {self.slice} {self.occurrence} {self.ndim} {self.point} {self.differing}"
         return zlib.crc32(self.outputs, zlib.crc32(head.encode()))
 
     def y(self) -> Floats:
@@ -153,7 +160,8 @@ def create_tables(connection: sqlite3.Connection, path: Path) -> bool:
 
 def models_in(connection: sqlite3.Connection) -> list[StoredModel]:
     rows = connection.execute(
-        "SELECT id, slice, model_id, inputs, ifnull(fingerprint, 'null'), changing FROM models"
+        "SELECT id, slice, model_id, inputs, scheme, ifnull(fingerprint, 'null'), after_runs "
+        "FROM models"
     ).fetchall()
     return [
         StoredModel(
@@ -161,10 +169,11 @@ def models_in(connection: sqlite3.Connection) -> list[StoredModel]:
             index,
             name,
             tuple(json.loads(inputs)),
+            scheme,
             json.loads(parts),
-            set(json.loads(changing)),
+            json.loads(after),
         )
-        for key, index, name, inputs, parts, changing in rows
+        for key, index, name, inputs, scheme, parts, after in rows
     ]
 
 
@@ -174,8 +183,8 @@ def runs_of(
     """The runs of these models in the order of writing, a few at a time; None for a damaged one."""
     keys, last = ", ".join(str(model.id) for model in models), -1
     query = (
-        "SELECT id, model, checksum, run, point, occurrence, ndim, "
-        "CAST(ifnull(outputs, '') AS BLOB) "
+        "SELECT id, model, checksum, run, slice, point, occurrence, ndim, "
+        "CAST(ifnull(outputs, '') AS BLOB), differing "
         f"FROM runs WHERE id > ? AND model IN ({keys}) ORDER BY id LIMIT {_RUNS_READ_AT_ONCE}"
     )
     while models and (rows := connection.execute(query, (last,)).fetchall()):
@@ -185,11 +194,14 @@ def runs_of(
         ]
 
 
-def insert_runs(connection: sqlite3.Connection, model: int, runs: Sequence[StoredRun]) -> None:
+def insert_runs(
+    connection: sqlite3.Connection, model: int, design: int | None, runs: Sequence[StoredRun]
+) -> None:
     connection.executemany(
-        "INSERT INTO runs (model, run, point, occurrence, ndim, outputs, checksum) "
-        "VALUES (?, ?, ?, ?, ?, ?, ?)",
-        ((model, *run, run.checksum(model)) for run in runs),
+        "INSERT INTO runs "
+        "(model, design, run, slice, point, occurrence, ndim, outputs, differing, checksum) "
+        "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        ((model, design, *run, run.checksum(model)) for run in runs),
     )
 
 

@@ -15,25 +15,33 @@ _LARGEST_IN_MEMORY = 1_000_000
 _LARGEST = 900_000_000  # bytes; SQLite holds a billion in one value
 
 
-def store_design(connection: sqlite3.Connection, design: Design, folder: Path) -> None:
-    """Within a transaction, add a design unless it is there. A large one passes `folder`."""
+def store_design(connection: sqlite3.Connection, design: Design, folder: Path) -> int | None:
+    """Within a transaction, find or add a design, for its key. A large one passes `folder`."""
     with tempfile.SpooledTemporaryFile(_LARGEST_IN_MEMORY, dir=str(folder)) as file:
         write(file, design)
         size = file.seek(0, io.SEEK_END)
         file.seek(0)
         digest = hashlib.file_digest(file, "sha256").hexdigest()
-        known = connection.execute("SELECT 1 FROM designs WHERE digest = ?", (digest,)).fetchall()
+        known = connection.execute("SELECT id FROM designs WHERE digest = ?", (digest,)).fetchall()
         if known or size > _LARGEST:
-            return
+            return int(known[0][0]) if known else None
         insert = "INSERT INTO designs (digest, content) VALUES (?, zeroblob(?))"
         key = connection.execute(insert, (digest, size)).lastrowid
         file.seek(0)
         with connection.blobopen("designs", "content", key or 0) as blob:
             shutil.copyfileobj(file, blob)
+        return key
 
 
 def stored_design(connection: sqlite3.Connection, path: Path, place: int, used: bool) -> Design:
-    keys = connection.execute("SELECT id FROM designs ORDER BY id").fetchall() if used else []
+    """Places from 0 go by each design's first run, and those from -1 by its latest."""
+    order = (
+        "SELECT id FROM designs ORDER BY id"
+        if place >= 0
+        else "SELECT design FROM runs WHERE design IN (SELECT id FROM designs) "
+        "GROUP BY design ORDER BY max(id)"
+    )
+    keys = connection.execute(order).fetchall() if used else []
     if not -len(keys) <= place < len(keys):
         holds = f"only the designs 0 to {len(keys) - 1}" if keys else "no design yet"
         raise StorageError(

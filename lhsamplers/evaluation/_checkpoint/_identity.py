@@ -2,19 +2,16 @@
 
 import json
 import sqlite3
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from ..._checks import listing
-from ..._exceptions import StorageError
-from .._fingerprint._fingerprint import (
-    describe,
-    differences,
-    fingerprint,
-    is_code,
-    overall_digest,
-)
+from ..._exceptions import StorageError, StorageWarning
+from .._fingerprint._comparison import Fingerprint, describe, differences, merged, overall_digest
+from .._fingerprint._fingerprint import SCHEME
+from .._fingerprint._history import History
 from ._database import StoredModel, models_in
 
 
@@ -32,9 +29,11 @@ class Identity:
         inputs: tuple[str, ...],
         slice_index: int | None,
     ) -> None:
-        self._path, self._func, self._model_id = path, func, model_id
+        self._path, self._model_id = path, model_id
         self._inputs, self._slice = inputs, slice_index
-        self._parts = fingerprint(func) if model_id is None else None
+        self._history = History(func) if model_id is None else None
+        self._parts = None if self._history is None else self._history.parts
+        self._after_runs: Fingerprint = {}
 
     def own_models(self, stored: Sequence[StoredModel]) -> list[StoredModel]:
         """Those of `stored` whose runs are to be reused. Any other in their place is refused."""
@@ -55,6 +54,28 @@ class Identity:
                 )
         return own
 
+    def warn_of_what_is_not_compared(self, own: Sequence[StoredModel]) -> None:
+        if self._history is None:
+            return
+        if other := next((model for model in own if model.scheme != SCHEME), None):
+            warnings.warn(
+                f"The checkpoint {self._path} describes its model as another release of lhsamplers "
+                "does, so its runs are reused without a comparison. If the model has changed, give "
+                f"the checkpoint another path. If not, pass `model_id={other.model_id!r}`.",
+                StorageWarning,
+                stacklevel=5,
+            )
+        elif self._history.unreadable:
+            name = f"`model_id={own[0].model_id!r}`" if own else "a `model_id`"
+            warnings.warn(
+                f"The checkpoint {self._path} cannot look into "
+                f"{describe(self._history.unreadable)}, so it would reuse its runs after a change "
+                f"there. Pass {name} to the Integrand, and change that and the path whenever the "
+                "model changes.",
+                StorageWarning,
+                stacklevel=5,
+            )
+
     def register(self, connection: sqlite3.Connection) -> int:
         """Within a transaction, find or add the model's row, and return its key.
 
@@ -64,38 +85,36 @@ class Identity:
         for model in self.own_models(stored):
             if model.slice == self._slice:
                 return model.id
-        alike = [model.model_id for model in stored if not self._how_it_differs(model)]
+        comparable = [model for model in stored if model.scheme == SCHEME]
+        alike = [model.model_id for model in comparable if not self._how_it_differs(model)]
         name = self._model_id or (alike[0] if alike else overall_digest(self._parts or {})[:8])
         parts = self._parts and json.dumps(self._parts)
         return int(
             connection.execute(
-                "INSERT INTO models (slice, model_id, inputs, fingerprint, changing) "
-                "VALUES (?, ?, ?, ?, '[]')",
-                (self._slice, name, json.dumps(self._inputs), parts),
+                "INSERT INTO models (slice, model_id, inputs, scheme, fingerprint, after_runs) "
+                "VALUES (?, ?, ?, ?, ?, '{}')",
+                (self._slice, name, json.dumps(self._inputs), SCHEME, parts),
             ).lastrowid
             or 0
         )
 
-    def changed_values(self) -> set[str]:
-        """The values that have changed as the model ran: its counters and caches."""
-        if self._parts is None:
-            return set()
-        return {
-            path for path in differences(self._parts, fingerprint(self._func)) if not is_code(path)
-        }
+    def note_own_changes(self) -> bool:
+        """Right after some runs, see whether the model has changed its values, as a cache does."""
+        self._after_runs = {} if self._history is None else self._history.note_runs()
+        return bool(self._after_runs)
 
-    def ignore_from_now(self, connection: sqlite3.Connection, paths: set[str]) -> None:
-        """Within a transaction, record values that say nothing of which model this is."""
-        for model in models_in(connection):
-            if model.serves(self._slice):
-                connection.execute(
-                    "UPDATE models SET changing = ? WHERE id = ?",
-                    (json.dumps(sorted(model.changing | paths)), model.id),
-                )
+    def record_own_changes(self, connection: sqlite3.Connection, model: int) -> None:
+        """Within a transaction, store what was noted last."""
+        connection.execute(
+            "UPDATE models SET after_runs = ? WHERE id = ? AND scheme = ?",
+            (json.dumps(self._after_runs), model, SCHEME),
+        )
 
     def _how_it_differs(self, model: StoredModel) -> str | None:
         if self._parts is None or model.fingerprint is None:
             same = self._model_id == model.model_id
             return None if same else f"its `model_id` is {model.model_id!r}, not {self._model_id!r}"
-        paths = differences(self._parts, model.fingerprint) - model.changing
+        if model.scheme != SCHEME:
+            return None
+        paths = differences(self._parts, merged(model.fingerprint, model.after_runs))
         return f"they differ in {describe(paths)}" if paths else None

@@ -13,7 +13,8 @@ from ..._arrays import Integers, Values
 from ...design._categories import StandIn, encode
 from ...design._design import Design
 from ...design._files._stand_ins import StandIns
-from .._fingerprint._fingerprint import fingerprint, overall_digest
+from .._fingerprint._comparison import overall_digest
+from .._fingerprint._fingerprint import fingerprint
 
 _as_json = json.JSONEncoder(separators=(",", ":")).encode
 _ROWS_AT_ONCE = 1000
@@ -23,11 +24,14 @@ class Points:
     """Finds a design's rows by their points.
 
     Rows with the same point are counted from 1 and stay runs of their own, as a noisy model needs.
+    Each slice counts for itself, so that a row has the same key there as in the whole design.
     """
 
     def __init__(self, design: Design) -> None:
         self.stand_ins = StandIns(_stand_in)
         self._x = self.stand_ins.design(design).x
+        unsliced = np.broadcast_to(np.int64(0), len(design))
+        self.slices: Integers = unsliced if design.slices is None else design.slices
         _check_told_apart(self.stand_ins, design.names)
 
     @cached_property
@@ -35,7 +39,7 @@ class Points:
         """The points' hashes in rising order, and their rows."""
         starts = range(0, len(self._x), _ROWS_AT_ONCE)
         chunks = (self.texts(slice(start, start + _ROWS_AT_ONCE)) for start in starts)
-        hashes = _hashes(chain.from_iterable(chunks))
+        hashes = _hashes(self.slices, chain.from_iterable(chunks))
         order = hashes.argsort(kind="stable")
         return hashes[order], order
 
@@ -59,11 +63,11 @@ class Points:
         """The key of a point outside the rows, such as an anchor."""
         return _text(self.stand_ins.points(point).tolist())
 
-    def rows(self, texts: list[str], occurrences: list[int]) -> Integers:
+    def rows(self, slices: list[int], texts: list[str], occurrences: list[int]) -> Integers:
         """The row of each key, or -1."""
         if not len(self._x):
             return np.full(len(texts), -1)
-        (known, order), hashes = self._index, _hashes(texts)
+        (known, order), hashes = self._index, _hashes(slices, texts)
         places = known.searchsorted(hashes) + np.array(occurrences, dtype=np.int64) - 1
         within = np.minimum(places, len(order) - 1)
         return np.where((places == within) & (known[within] == hashes), order[within], -1)
@@ -75,6 +79,7 @@ def _all_differ(column: Values) -> bool:
 
 
 def _stand_in(value: Any) -> StandIn:
+    """The digest is in the keys of runs, so a new scheme of fingerprints must still give it."""
     return StandIn.of(value, overall_digest(fingerprint(value)))
 
 
@@ -100,6 +105,7 @@ def _key(value: Any) -> Any:
     return encode(float(value) if isinstance(value, float) else value)
 
 
-def _hashes(texts: Iterable[str]) -> Values:
-    digests = (hashlib.blake2b(text.encode(), digest_size=16).digest() for text in texts)
+def _hashes(slices: Iterable[int], texts: Iterable[str]) -> Values:
+    keys = (f"{index} {text}" for index, text in zip(slices, texts, strict=True))
+    digests = (hashlib.blake2b(key.encode(), digest_size=16).digest() for key in keys)
     return np.fromiter(digests, dtype="S16")

@@ -28,7 +28,7 @@ def read_checkpoint(path: str | os.PathLike[str], design: Design | int = -1) -> 
     path : str or path
     design : Design or int
         The design whose runs are wanted, or its place among those that have added runs to the
-        file, from 0. By default the last of these.
+        file, from 0. By default the one that added the latest run.
 
     Returns
     -------

@@ -1,5 +1,6 @@
 """Finding a design's runs in a checkpoint."""
 
+import json
 import sqlite3
 import warnings
 from collections.abc import Sequence
@@ -8,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from ..._arrays import Floats
-from ..._exceptions import StorageError, StorageWarning
+from ..._exceptions import StorageError, StorageWarning, WorkerWarning
 from ...design._design import Design
 from ...design._parts import is_finite_row
+from .._fingerprint._comparison import describe
 from ._database import ANCHOR, StoredModel, StoredRun, runs_of
 from ._points import Points
 
@@ -43,11 +45,13 @@ class Recalled:
         self.y: Floats = np.full(len(design), np.nan)
         self.anchors: dict[str, Floats] = {}
         self.shape: tuple[int, ...] | None = None
+        self._differing: set[str] = set()
         self.matches = self.rivals = damaged = 0
         for chunk in runs_of(connection, models):
             runs = [run for run in chunk if run is not None]
             damaged += len(chunk) - len(runs)
-            self._take_anchors([run for run in runs if run.occurrence == ANCHOR])
+            if design.anchor is not None:
+                self._take_anchors([run for run in runs if run.occurrence == ANCHOR])
             self._take_rows([run for run in runs if run.occurrence != ANCHOR])
         if damaged:
             warnings.warn(
@@ -55,16 +59,29 @@ class Recalled:
                 StorageWarning,
                 stacklevel=2,
             )
+        if paths := {path for text in self._differing if text for path in json.loads(text)}:
+            warnings.warn(
+                f"The checkpoint {path} holds runs of this design from a worker whose model "
+                f"differed in {describe(paths)}. If that matters to the outputs, these are wrong: "
+                "give the checkpoint another path.",
+                WorkerWarning,
+                stacklevel=2,
+            )
 
     def _take_anchors(self, runs: list[StoredRun]) -> None:
         for run in runs:
             if not np.isfinite(self.anchors.get(run.point, np.nan)).all():
                 self.anchors[run.point] = run.y()
+                self._differing.add(run.differing)
 
     def _take_rows(self, runs: list[StoredRun]) -> None:
         if not runs:
             return
-        rows = self._points.rows([run.point for run in runs], [run.occurrence for run in runs])
+        rows = self._points.rows(
+            [run.slice for run in runs],
+            [run.point for run in runs],
+            [run.occurrence for run in runs],
+        )
         y = self._outputs(runs)
         found = np.flatnonzero(rows >= 0)
         self.matches += len(found)
@@ -76,6 +93,7 @@ class Recalled:
         found = found[np.argsort(~is_finite_row(y[found]), kind="stable")]
         filled, first = np.unique(rows[found], return_index=True)
         self.y[filled] = y[found[first]]
+        self._differing.update(runs[i].differing for i in found[first].tolist())
 
     def _outputs(self, runs: list[StoredRun]) -> Floats:
         if self.shape is None:

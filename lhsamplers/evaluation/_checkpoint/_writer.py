@@ -19,19 +19,23 @@ _PAUSE_AFTER_FAILURE = 10  # times as long as the failure took
 
 
 class Writer:
-    """Holds runs until they are committed. `on_first_commit` joins the first transaction."""
+    """Holds runs until they are committed. `store_design` joins the first transaction."""
 
     def __init__(
-        self, path: Path, identity: Identity, on_first_commit: Callable[[sqlite3.Connection], None]
+        self,
+        path: Path,
+        identity: Identity,
+        store_design: Callable[[sqlite3.Connection], int | None],
     ) -> None:
-        self._path, self._identity, self._on_first_commit = path, identity, on_first_commit
+        self._path, self._identity, self._store_design = path, identity, store_design
         self._lock = threading.RLock()  # runs that outlast a Ctrl-C come from other threads
         self._connection: sqlite3.Connection | None = None
         self._unsaved: list[StoredRun] = []
         self._unsaved_seconds = self._wait = self._last_commit = self._next_try = 0.0
         self._model: int | None = None
+        self._design: int | None = None
         self._failure: Exception | None = None
-        self._warned = self._refused = self._late = False
+        self._warned = self._refused = False
 
     def add(self, runs: list[StoredRun], seconds: float) -> None:
         with self._lock:
@@ -57,12 +61,14 @@ class Writer:
         Where it comes `late`, after the study, it is the user who may have changed the model.
         """
         with self._lock:
-            self._late = late
             try:
                 was_open = self._connection is not None
-                self._try_to_write(last=True)
+                self._try_to_write()
                 if was_open and self._failure is not None:  # as when the file was moved
-                    self._try_to_write(last=True)
+                    self._try_to_write()
+                changed = not late and self._identity.note_own_changes()
+                if changed and self._model is not None and self._failure is None:
+                    self._try_to_write(changed)
             finally:
                 self._close()
             if self._failure is not None and self._unsaved:
@@ -70,12 +76,11 @@ class Writer:
                     f"It lacks {len(self._unsaved)} finished runs. Keep them with `Runs.save`."
                 )
 
-    def _try_to_write(self, last: bool = False) -> None:
+    def _try_to_write(self, changed: bool = False) -> None:
         start = time.monotonic()
         try:
-            changes = self._changed_values(last)
-            if (self._unsaved or changes) and not self._refused:
-                self._write(changes)
+            if (self._unsaved or changed) and not self._refused:
+                self._write(changed)
             self._failure = None
         except (sqlite3.Error, OSError) as error:
             self._failure, now = error, time.monotonic()
@@ -86,23 +91,18 @@ class Writer:
             self._close()
             raise
 
-    def _changed_values(self, last: bool) -> set[str]:
-        """Looked for at the first commit, in case the study is killed, and at the last."""
-        due = bool(self._unsaved) if self._model is None else last
-        return self._identity.changed_values() if due and not self._late else set()
-
-    def _write(self, changes: set[str]) -> None:
+    def _write(self, changed: bool) -> None:
         connection = self._connection = self._connection or self._reconnect()
         connection.rollback()  # a Ctrl-C may have cut the last transaction short
         connection.execute("BEGIN IMMEDIATE")
         if (model := self._model) is None:
             create_tables(connection, self._path)
             model = self._identity.register(connection)
-            self._on_first_commit(connection)
-        if changes:
-            self._identity.ignore_from_now(connection, changes)
+            self._design = self._store_design(connection)
+        if changed:
+            self._identity.record_own_changes(connection, model)
         start = time.monotonic()
-        insert_runs(connection, model, self._unsaved)
+        insert_runs(connection, model, self._design, self._unsaved)
         connection.commit()
         self._model, self._unsaved, self._unsaved_seconds = model, [], 0.0
         self._last_commit = time.monotonic()

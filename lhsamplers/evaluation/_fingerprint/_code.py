@@ -1,6 +1,6 @@
 """Digests of a function's code that leave out its name, comments, docstrings and layout.
 
-Checkpoints hold these digests, so a change in how they are made would refuse old files.
+Checkpoints hold these digests, so a change in how they are made needs a new `SCHEME`.
 """
 
 import ast
@@ -68,6 +68,23 @@ def file_digest(filename: str) -> str | None:
     linecache.checkcache(filename)
     parsed = _parsed("".join(linecache.getlines(filename)))
     return None if parsed is None else digest(_outline(parsed[0].body))
+
+
+def file_code(filename: str) -> CodeType | None:
+    """A whole module's source, compiled."""
+    linecache.checkcache(filename)
+    parsed = _parsed("".join(linecache.getlines(filename)))
+    return None if parsed is None else next(iter(parsed[2].values()))[0]
+
+
+def imports_in(code: CodeType) -> Iterator[str]:
+    """What `code`, or code nested in it, imports: ``from .a import b`` gives ``.a.b``."""
+    for nested in _with_nested(code):
+        steps = [s for s in dis.get_instructions(nested) if s.opname not in _WITHOUT_EFFECT]
+        for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
+            if step.opname == "IMPORT_NAME":
+                for member in members.argval or [""]:
+                    yield "." * level.argval + ".".join(filter(None, [step.argval, member]))
 
 
 def names_in(code: CodeType, *operations: str) -> list[str]:

@@ -26,7 +26,10 @@ _MACHINERY = {
 
 
 def contents(value: Any) -> tuple[Any, dict[str, Any]]:
-    """A summary in plain values, and the further objects that `value` holds, by their labels."""
+    """A summary in plain values, and the further objects that `value` holds, by their labels.
+
+    It raises if the value does not show what it holds.
+    """
     kind = type(value)
     if isinstance(value, (np.ndarray, np.generic)):
         return _of_array(value)
@@ -41,7 +44,7 @@ def contents(value: Any) -> tuple[Any, dict[str, Any]]:
     if isinstance(value, (staticmethod, classmethod)):
         return "method", {".__func__": value.__func__}
     if isinstance(value, property):
-        return "property", {".fget": value.fget}
+        return "property", {".fget": value.fget, ".fset": value.fset}
     if isinstance(value, (types.BuiltinFunctionType, np.ufunc)):
         owner = getattr(value, "__self__", None)
         return value.__name__, {} if isinstance(owner, types.ModuleType) else {".__self__": owner}
@@ -49,6 +52,8 @@ def contents(value: Any) -> tuple[Any, dict[str, Any]]:
         return "pandas", _of_table(value)
     if is_own_module(kind.__module__):
         return "object", {".__class__": kind, **_attributes(value), **_items(value)}
+    if isinstance(value, np.random.SeedSequence):
+        return "seed", {".state": value.state}
     if _is_machinery(kind):
         return "machinery", {}
     if callable(value) and hasattr(value, "__wrapped__"):  # compiled, cached or vectorised
@@ -56,9 +61,39 @@ def contents(value: Any) -> tuple[Any, dict[str, Any]]:
     held = _items(value) or {
         label: item
         for label, item in _attributes(value).items()
-        if label != ".__doc__" and "cache" not in label and not _is_own_method(item, value)
+        if label != ".__doc__" and not _is_private_cache(label) and not _is_own_method(item, value)
     }
+    if package_of(kind) == "sklearn":
+        held = _without_timings(held)
     return [package_of(kind), kind.__name__], held or _hidden_state(value)
+
+
+def order_in_a_set(value: Any, depth: int = 3) -> str:
+    """A key to sort by that, unlike a hash, is the same in every process."""
+    if type(value) in SIMPLE:
+        return ascii(value)
+    if isinstance(value, (type, types.FunctionType, types.ModuleType)):
+        return value.__name__
+    if isinstance(value, (list, tuple, set, frozenset)):
+        keys = [order_in_a_set(item, depth - 1) for item in value] if depth else []
+        return str(keys if isinstance(value, (list, tuple)) else sorted(keys))
+    try:
+        summary, held = contents(value) if depth else (None, {})
+    except Exception:
+        summary, held = None, {}
+    inner = [order_in_a_set(held[label], depth - 1) for label in sorted(held)]
+    return f"{type(value).__name__} {summary} {inner}"
+
+
+def _is_private_cache(label: str) -> bool:
+    return label.startswith("._") and "cache" in label
+
+
+def _without_timings(held: dict[str, Any]) -> dict[str, Any]:
+    """A search of scikit-learn's notes how long its fits took."""
+    if results := held.get(".cv_results_"):
+        held[".cv_results_"] = {k: v for k, v in results.items() if not k.endswith("_time")}
+    return {label: item for label, item in held.items() if label != ".refit_time_"}
 
 
 def _is_own_method(item: Any, owner: Any) -> bool:
@@ -72,15 +107,14 @@ def _is_machinery(kind: type) -> bool:
 
 def _of_array(value: Any) -> tuple[Any, dict[str, Any]]:
     array = np.asarray(value)
+    if np.ma.isMaskedArray(value) and not array.dtype.names:  # under a mask may lie anything
+        shown = {".mask": np.ma.getmaskarray(value), ".data": np.asarray(value.compressed())}
+        return "masked", shown
     if array.dtype.names:  # the padding between fields is arbitrary
         return "records", {f".{name}": array[name] for name in array.dtype.names}
     if array.dtype.kind not in "biufcmMSUV":
         return array.shape, {".flat": array.ravel().tolist()}
-    more: dict[str, Any] = (
-        {".mask": np.ma.getmaskarray(value)} if np.ma.isMaskedArray(value) else {}
-    )
-    if hasattr(value, "unit"):
-        more[".unit"] = str(value.unit)
+    more = {".unit": str(value.unit)} if hasattr(value, "unit") else {}
     return [array.dtype.str, array.shape, _hash_of(array)], more
 
 
@@ -110,7 +144,7 @@ def _items(value: Any) -> dict[str, Any]:
     if isinstance(value, (dict, types.MappingProxyType)):
         if all(type(key) in SIMPLE for key in value):
             return {f"[{key!a}]": item for key, item in value.items()}
-        return {".items": list(value.items())}
+        return {"[items]": list(value.items())}
     for base in _BASES:
         if isinstance(value, base):
             return {"[:]": base(value)}
@@ -122,5 +156,7 @@ def _hidden_state(value: Any) -> dict[str, Any]:
     try:
         _, *state = value.__reduce_ex__(4)
     except Exception:
-        return {}
+        if callable(value) and hasattr(value, "__name__"):  # a compiled function
+            return {".__name__": value.__name__}
+        raise
     return {".state": [*state[:2], *(list(items or ()) for items in state[2:4])]}

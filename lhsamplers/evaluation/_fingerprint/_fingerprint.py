@@ -1,24 +1,29 @@
 """A model as named parts: its code, the user's code that it calls, and the values they read."""
 
-import importlib.util
 import re
 import sys
 from collections import deque
-from collections.abc import Iterable
 from contextlib import suppress
-from types import FunctionType, ModuleType
-from typing import Any
+from types import FunctionType, MappingProxyType, ModuleType
+from typing import Any, NamedTuple
 
-from ..._checks import listing
+from ._classes import class_contents
 from ._code import bytecode_digest, digest, file_digest, names_in, source_digest
-from ._contents import SIMPLE, contents
+from ._comparison import CODE, OPTIONAL, ROOT, Fingerprint, is_code, paths_above
+from ._contents import SIMPLE, contents, order_in_a_set
+from ._imports import imported_files
 from ._ownership import is_own_file, is_own_module, package_of
 
-#: The digests of each part, by its path from the model. Parts are alike if they share a digest.
-Fingerprint = dict[str, list[str]]
+#: Checkpoints store this. Raise it with any change to the paths or digests of an unchanged model.
+SCHEME = 1
 
-_ROOT, _CODE = "func", "()"
+#: Where a part is kept: the id of what holds it, and its label there.
+Place = tuple[int, str]
+
 _PRIVATE = re.compile(r"\._[^_]")  # as a module's caches are
+_READING_AN_ATTRIBUTE = ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR", "IMPORT_FROM")
+#: With these, code may read an attribute that it does not name.
+_REFLECTION = {"getattr", "hasattr", "vars", "dir", "__dict__", "attrgetter", "getmembers"}
 _MOST_PARTS_OF_A_VALUE = 50
 _DEEPEST_PART = 3
 _DEEPEST_VALUE = 60
@@ -26,12 +31,12 @@ _DEEPEST_VALUE = 60
 
 def fingerprint(model: Any) -> Fingerprint:
     """The parts of `model`, as it is now."""
-    return _Walk(model).parts
+    return Walk(model).parts
 
 
 def imported_parts(model: Any) -> Fingerprint:
     """The parts that a worker gets by importing the user's modules, and not from the pickle."""
-    walk = _Walk(model, with_source=False)
+    walk = Walk(model, with_source=False)
     roots = tuple(root + separator for root in walk.imported for separator in ".[(")
     return {
         path: found
@@ -40,48 +45,54 @@ def imported_parts(model: Any) -> Fingerprint:
     }
 
 
-def overall_digest(parts: Fingerprint) -> str:
-    return digest(sorted((path, found[0]) for path, found in parts.items()))
+class _Namespace(NamedTuple):
+    """A module or object of the user's, whose attributes wait until code is seen to read them."""
+
+    path: str
+    holder: Any
+    attributes: dict[str, Any]
+    depth: int
 
 
-def differences(ours: Fingerprint, theirs: Fingerprint) -> set[str]:
-    """The paths at which two models differ. A part that one lacks shows in the part above it."""
-    return {path for path in ours.keys() & theirs if set(ours[path]).isdisjoint(theirs[path])}
+class Walk:
+    """All that can be reached from a model.
 
+    Attributes
+    ----------
+    parts, places
+        The digests of each part, and where it is kept.
+    imported
+        The paths of what a worker would import.
+    unreadable
+        The paths of values whose contents cannot be seen.
+    """
 
-def is_code(path: str) -> bool:
-    return path.endswith(_CODE)
-
-
-def describe(paths: Iterable[str]) -> str:
-    """Name parts in a message."""
-
-    def name(path: str) -> str:
-        short = path.removeprefix(f"{_ROOT}.")
-        return f"the code of `{short.removesuffix(_CODE)}`" if is_code(path) else f"`{short}`"
-
-    return listing([name(path) for path in sorted(paths, key=lambda path: (len(path), path))])
-
-
-class _Walk:
     def __init__(self, model: Any, with_source: bool = True) -> None:
         self.parts: Fingerprint = {}
+        self.places: dict[str, Place] = {}
         self.imported: set[str] = set()
+        self.unreadable: set[str] = set()
         self._model, self._with_source = model, with_source
         self._seen: dict[int, tuple[str, Any]] = {}  # holds each object, so that ids stay its own
         self._waiting: deque[tuple[str, FunctionType]] = deque()
-        self._add(_ROOT, model)
-        while self._waiting:
-            self._add_function(*self._waiting.popleft())
+        self._modules: list[_Namespace] = []
+        self._objects: list[_Namespace] = []
+        self._names_read: set[str] = set()
+        self._add(ROOT, model, (id(model), ""))
+        while self._add_functions() or self._add_attributes() or self._add_attributes(unread=True):
+            pass
+        self._settle_objects()
 
-    def _add(self, path: str, value: Any, depth: int = 0) -> None:
+    def _add(self, path: str, value: Any, place: Place, depth: int = 0) -> None:
         self.parts[path] = [self._digest(path, value, depth, in_parts=True)]
+        self.places[path] = place
 
     def _digest(self, path: str, value: Any, depth: int, in_parts: bool = False) -> str:
         kind = type(value)
         if kind in SIMPLE:
             return digest(value)
         if depth > _DEEPEST_VALUE:
+            self.unreadable.add(next(above for above in paths_above(path) if above != ROOT))
             return "deep"
         if kind not in (tuple, frozenset):  # Python shares equal ones at will
             if id(value) in self._seen:
@@ -93,101 +104,129 @@ class _Walk:
             self._waiting.append((path, value))
             return "function"
         if issubclass(kind, ModuleType):
-            return digest("module", value.__name__)
+            return self._of_module(path, value)
         try:
-            summary, held = _of_class(value) if isinstance(value, type) else contents(value)
+            summary, held = class_contents(value) if isinstance(value, type) else contents(value)
         except Exception:  # any object may be there, and need not let itself be read
+            self.unreadable.add(path)
             return digest("unreadable", kind.__name__)
-        labels = sorted(held)
-        if in_parts and depth < _DEEPEST_PART and len(held) <= _MOST_PARTS_OF_A_VALUE:
-            for label in labels:
-                self._add(path + label, held[label], depth + 1)
-            return digest(summary, labels)
-        return digest(summary, [(k, self._digest(path + k, held[k], depth + 1)) for k in labels])
+        if not (in_parts and depth < _DEEPEST_PART and len(held) <= _MOST_PARTS_OF_A_VALUE):
+            found = [(k, self._digest(path + k, held[k], depth + 1)) for k in sorted(held)]
+            return digest(summary, found)
+        if summary == "object":
+            attributes = {k[1:]: held.pop(k) for k in sorted(held) if _is_attribute(k)}
+            self._objects.append(_Namespace(path, value, attributes, depth + 1))
+        for label in sorted(held):
+            self._add(path + label, held[label], (id(value), label), depth + 1)
+        return digest(summary, sorted(held))
 
     def _of_collection(self, path: str, values: Any, depth: int) -> str:
         ordered, values = isinstance(values, (list, tuple)), list(values)  # threads may change it
         if SIMPLE.issuperset(map(type, values)):
             return digest(values if ordered else sorted(map(ascii, values)))
+        if not ordered:
+            values.sort(key=order_in_a_set)
         found = [self._digest(f"{path}[{i}]", item, depth + 1) for i, item in enumerate(values)]
         return digest("nested", found if ordered else sorted(found))
+
+    def _of_module(self, path: str, module: ModuleType) -> str:
+        if is_own_module(module.__name__):
+            members = {k: v for k, v in sorted(vars(module).items()) if not k.startswith("__")}
+            self._modules.append(_Namespace(path, vars(module), members, 0))
+            self.imported.add(path)
+        return digest("module", module.__name__)
+
+    def _is_read(self, name: str) -> bool:
+        """By any of the user's code, since a module or an object may be passed to any of it."""
+        return name in self._names_read or not _REFLECTION.isdisjoint(self._names_read)
+
+    def _add_attributes(self, unread: bool = False) -> bool:
+        """Objects' unread ones count too, as installed code may read them. Return if any is new."""
+        count = len(self.parts)
+        for path, holder, attributes, depth in self._objects + ([] if unread else self._modules):
+            for name, item in attributes.items():
+                if f"{path}.{name}" not in self.parts and (unread or self._is_read(name)):
+                    self._add(f"{path}.{name}", item, (id(holder), name), depth)
+        return len(self.parts) > count
+
+    def _settle_objects(self) -> None:
+        """An object may gain an attribute that no code reads, such as a study's result."""
+        optional: set[str] = set()
+        for path, holder, attributes, _ in self._objects:
+            needed = [k for k in attributes if self._is_read(k) or hasattr(type(holder), k)]
+            self.parts[path] = [digest(self.parts[path], needed)]
+            optional.update(f"{path}.{name}" for name in attributes if name not in needed)
+        for path, found in self.parts.items():
+            if not optional.isdisjoint([path, *paths_above(path)]):
+                found.append(OPTIONAL)
+
+    def _add_functions(self) -> bool:
+        any_waiting = bool(self._waiting)
+        while self._waiting:
+            self._add_function(*self._waiting.popleft())
+        return any_waiting
 
     def _add_function(self, path: str, function: FunctionType) -> None:
         code = function.__code__
         own = is_own_file(code.co_filename)
+        self.places[path + CODE] = id(function), CODE
+        used = _enclosed(function)
         if own or function is self._model or code.co_name == "<lambda>":
             source = source_digest(code) if self._with_source else None
-            self.parts[path + _CODE] = [*filter(None, [source]), bytecode_digest(code)]
+            self.parts[path + CODE] = [*filter(None, [source]), bytecode_digest(code)]
         else:
-            self.parts[path + _CODE] = [digest(package_of(function), function.__qualname__)]
-            if hasattr(function, "__wrapped__"):
-                self._add(f"{path}.__wrapped__", function.__wrapped__)
-                return
-        used = _enclosed(function)
+            self.parts[path + CODE] = [digest(package_of(function), function.__qualname__)]
+            used = {} if hasattr(function, "__wrapped__") else used
+        if not own and hasattr(function, "__wrapped__"):
+            used |= _decorated(function)
         if own:
-            names = names_in(code, "LOAD_GLOBAL", "LOAD_NAME")
-            scope = function.__globals__
-            used = (
-                {name: scope[name] for name in names if name in scope} | used | _defaults(function)
-            )
-            self._add_imports(path, names_in(code, "IMPORT_NAME"))
+            names, scope = names_in(code, "LOAD_GLOBAL", "LOAD_NAME"), function.__globals__
+            used = {name: (scope[name], scope) for name in names if name in scope} | used
+            used |= {name: (item, function) for name, item in _defaults(function).items()}
+            self._names_read.update(names_in(code, *_READING_AN_ATTRIBUTE))
+            self._names_read.update(_REFLECTION.intersection(names))
+            self._add_imports(path, function)
             if _is_imported(function):
-                self.imported.update([path + _CODE, *(f"{path}.{name}" for name in names)])
-        attributes = names_in(code, "LOAD_ATTR", "LOAD_METHOD") if own else []
-        for name in sorted(used):
-            self._add(f"{path}.{name}", used[name])
-            self._add_members(f"{path}.{name}", used[name], attributes)
+                self.imported.update([path + CODE, *(f"{path}.{name}" for name in names)])
+        for name, (item, holder) in sorted(used.items()):
+            self._add(f"{path}.{name}", item, (id(holder), name))
 
-    def _add_members(
-        self, path: str, module: Any, names: list[str], above: tuple[Any, ...] = ()
-    ) -> None:
-        """Of one of the user's modules, the members that the code may use."""
-        if not issubclass(type(module), ModuleType) or module in above:
-            return
-        if is_own_module(module.__name__):
-            self.imported.add(path)
-            for name in filter(vars(module).__contains__, names):
-                self._add(f"{path}.{name}", vars(module)[name])
-                self._add_members(f"{path}.{name}", vars(module)[name], names, (*above, module))
+    def _add_imports(self, path: str, function: FunctionType) -> None:
+        """By their source, which is the same whether or not they have been imported yet."""
+        if self._with_source:
+            package = function.__globals__.get("__package__")
+            for name, filename in imported_files(function.__code__, package).items():
+                if found := file_digest(filename):
+                    self.parts[f"{path}.{name}{CODE}"] = [found]
+                    self.places[f"{path}.{name}{CODE}"] = id(function), name + CODE
+                self._add_settings(f"{path}.import {name}", sys.modules.get(name))
 
-    def _add_imports(self, path: str, modules: list[str]) -> None:
-        """The source of the user's modules that a function imports only once it runs."""
-        for name in modules if self._with_source else ():
-            with suppress(ImportError, ValueError):
-                spec = importlib.util.find_spec(name.partition(".")[0])
-                if spec and spec.has_location and is_own_file(str(spec.origin)):
-                    spec = importlib.util.find_spec(name)
-                    if spec and (found := file_digest(str(spec.origin))):
-                        self.parts[f"{path}.{name}{_CODE}"] = [found]
+    def _add_settings(self, path: str, module: ModuleType | None) -> None:
+        """If a script has imported the module already, it may have set values there."""
+        for name, item in [] if module is None else list(vars(module).items()):
+            if type(item) in SIMPLE and not name.startswith("_"):
+                self._add(f"{path}.{name}", item, (id(vars(module)), name))
+                self.parts[f"{path}.{name}"].append(OPTIONAL)
 
 
-def _of_class(kind: type) -> tuple[Any, dict[str, Any]]:
-    if not is_own_module(kind.__module__):
-        return ["class", package_of(kind), kind.__name__], {}
-    members = {
-        f".{name}": member
-        for base in reversed(kind.__mro__)
-        if is_own_module(base.__module__)
-        for name, member in vars(base).items()
-        if _is_written_out(name, member)
-    }
-    return ["class", kind.__name__], members
+def _is_attribute(label: str) -> bool:
+    return label.startswith(".") and not label.startswith(".__")
 
 
-def _is_written_out(name: str, member: Any) -> bool:
-    """Whether the user wrote this member of a class; what Python adds varies with its version."""
-    if isinstance(member, FunctionType):
-        code = member.__code__
-        return is_own_file(code.co_filename) and not code.co_qualname.startswith("__create_fn__")
-    generated = name.startswith(("__", "_abc_", "_is_protocol", "_field", "_make"))
-    return not (generated or name[0] == name[-1] == "_")
-
-
-def _enclosed(function: FunctionType) -> dict[str, Any]:
+def _enclosed(function: FunctionType) -> dict[str, tuple[Any, Any]]:
+    """Each value in its closure, and what holds that."""
     values = {}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):  # not yet assigned
-            values[name] = cell.cell_contents
+            values[name] = cell.cell_contents, cell
+    return values
+
+
+def _decorated(wrapper: Any) -> dict[str, tuple[Any, Any]]:
+    """What an installed decorator wraps, with the registrations of ``singledispatch``."""
+    values = {"__wrapped__": (wrapper.__wrapped__, wrapper)}
+    if isinstance(registry := getattr(wrapper, "registry", None), MappingProxyType):
+        values["registry"] = registry, wrapper
     return values
 
 

@@ -9,7 +9,8 @@ from contextlib import suppress
 from typing import Any
 
 from ..._checks import brief
-from .._fingerprint._fingerprint import Fingerprint, differences, imported_parts
+from .._fingerprint._comparison import Fingerprint, differences
+from .._fingerprint._fingerprint import imported_parts
 
 _loading = threading.Lock()
 _last_loaded: dict[str, tuple[Callable[..., Any], set[str]]] = {}
@@ -64,7 +65,8 @@ class _SentParcel:
 
     def _differences(self, here: Fingerprint) -> set[str]:
         """A part that agreed once has been changed since by the model itself, as it ran here."""
-        paths = differences(self._parts, here)
+        # A worker may well lack a part: what the model has built here, or the script has imported.
+        paths = differences(self._parts, here) & self._parts.keys() & here.keys()
         _agreed.update((path, *self._parts[path]) for path in self._parts.keys() - paths)
         return {path for path in paths if (path, *self._parts[path]) not in _agreed}
 
