@@ -56,6 +56,16 @@ def first_call_seconds(module):
     return float(subprocess.check_output([sys.executable, "-c", script]))
 
 
+def import_seconds():
+    script = (
+        "import time, scipy.stats; start = time.perf_counter(); import lhsamplers; "
+        "print(time.perf_counter() - start)"
+    )
+    return np.median(
+        [float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(5)]
+    )
+
+
 def main():
     print(f"NumPy {np.__version__}, SciPy {scipy.__version__}\n")
     print("| Design | lhsamplers | SciPy | SciPy's time / ours |\n|---|---|---|---|")
@@ -67,7 +77,8 @@ def main():
     compare("1,000,000 x 10", draws(10**6, 10), rounds=11)
     compare("44,521 x 10, strength 2", draws(211**2, 10, strength=2), rounds=3)
 
-    print(f"\nNumba loaded by the small designs: {numba_loaded}")
+    print(f"\nImporting lhsamplers after scipy.stats: {import_seconds():.3f} s")
+    print(f"Numba loaded by the small designs: {numba_loaded}")
     ours, theirs = map(peak_megabytes, draws(10**6, 10))
     print(f"Peak memory for 1,000,000 x 10: {ours:.0f} MB; SciPy {theirs:.0f} MB")
     ours, theirs = map(first_call_seconds, ("lhsamplers", "scipy.stats"))

@@ -37,10 +37,9 @@ class Correction(NamedTuple):
 
 def corrected(design: Design, y: Floats, at_anchor: Floats | None, fit: CrossFit) -> Correction:
     """For one output `y`, already in the units of `fit`."""
-    of_residuals = (
-        design.weights**2 @ (y - fit.held_out - design.weights @ (y - fit.held_out)) ** 2
-    ).item()
-    noise = max(of_residuals, fit.instability)
+    residuals = y - fit.held_out
+    residuals -= design.weights @ residuals
+    noise = max((design.weights**2 @ residuals**2).item(), fit.instability)
     while fit.integration_variance > _TOLERATED * noise and fit.refine():
         pass
     control = fit.held_out - fit.integrals.mean(axis=0)[fit.folds]
