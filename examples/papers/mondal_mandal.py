@@ -12,7 +12,8 @@ Each cell is ours, then the paper's. These differ from the print:
 - Its divergences add the entropy where (4.4) subtracts it: those of Table 4 tend to twice the
   logistic law's entropy, 7.61, and not to 0. "mean" and "variance" follow it; "true" does not.
 - At n = 75 a centred design has x1 = 0, where the logistic problem is infinite. The paper's figure
-  is for n = 75 nonetheless; ours is for 76.
+  is for n = 75 nonetheless; ours is for 76. In Table 1 that size puts x1 on its mean, near the
+  singularity too, which spoils the centred design there.
 """
 
 import csv

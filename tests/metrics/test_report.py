@@ -12,7 +12,7 @@ from .samples import uniform
 def test_holds_what_the_functions_return():
     points = uniform(32, 3)
     report = metrics.report(points)
-    names = set(metrics.__all__) - {"report", "is_binning_optimal"}
+    names = set(metrics.__all__) - {"report", "is_binning_optimal", "kl_divergence"}
     assert dict(report) == {name: getattr(metrics, name)(points) for name in names}
     assert report.left_out == {}
     assert pickle.loads(pickle.dumps(report)) == report
