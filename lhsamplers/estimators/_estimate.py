@@ -122,7 +122,7 @@ class Estimate(ReadOnlyArrays, ShownAsTables):
     def _rounded(self, output: int) -> list[str]:
         """Value, error and interval, to the second digit of the error."""
         columns = (self.value, self.standard_error, *self.interval)
-        numbers = [float(np.ravel(column)[output]) for column in columns]
+        numbers = [float(np.ravel(column)[output]) + 0.0 for column in columns]  # no "-0"
         error = numbers[1]
         if not 0 < error < math.inf:
             return [f"{number:.{15 if error == 0 else 12}g}" for number in numbers]
