@@ -253,6 +253,11 @@ class Design(ReadOnlyArrays, ShownAsTables):
             for j, (name, dtype) in enumerate(zip(self.names, self._dtypes, strict=True))
         }
 
+    def _dtypes_with(self, other: "Design") -> tuple[str, ...]:
+        """Each input's type, where the rows of `other` join these."""
+        pairs = zip(self._dtypes, other._dtypes, strict=True)
+        return tuple(np.result_type(*pair).name for pair in pairs)
+
     def _split_weights(self) -> tuple[Floats, Floats]:
         """The weights that the points had in equal cells, and the factors from stretching them."""
         n = len(self)

@@ -47,8 +47,6 @@ def with_more_replicates(old: Design, new: Design, count: int) -> Design:
         weights=np.append(old.weights * before, new.weights * count) / (before + count),
         replicates=np.append(old.replicates, before + labels),
         _structure=replace(old._structure, sequences=None, biases=tuple(biases)),
-        _dtypes=tuple(
-            np.result_type(*pair).name for pair in zip(old._dtypes, new._dtypes, strict=True)
-        ),
+        _dtypes=old._dtypes_with(new),
         **rows,
     )

@@ -165,7 +165,6 @@ def joined(old: Design, new: Design) -> Design:
         biases=tuple(dict.fromkeys(old._structure.biases + new._structure.biases)),
     )
     ids = old._run_ids  # those of a slice go on after the whole design's
-    dtypes = zip(old._dtypes, new._dtypes, strict=True)
     return dataclasses.replace(
         new,
         x=np.vstack([old.x, new.x]),
@@ -176,5 +175,5 @@ def joined(old: Design, new: Design) -> Design:
         replicates=labels,
         _run_ids=None if ids is None else np.append(ids, ids[-1] + np.arange(1, len(new) + 1)),
         _structure=structure,
-        _dtypes=tuple(np.result_type(*pair).name for pair in dtypes),
+        _dtypes=old._dtypes_with(new),
     )

@@ -16,7 +16,7 @@ from .._checks import check_count
 from ..design._design import Design
 from ..design._replicates import with_more_replicates
 from ..engines._base import Engine
-from ..engines._extension import check_same_inputs
+from ..engines._extension import check_same_inputs, replicate_rows
 from ..optimize._optimizer import Optimizer
 
 _REPLICATES = 8
@@ -79,7 +79,7 @@ def next_design(engine: Engine, design: Design, excess: float, room: int) -> Des
         return None
     n = len(design)
     needed = math.ceil(n * min(max(_MARGIN * min(excess, 2) ** 2, _SMALLEST_GROWTH), 2)) - n
-    count = 1 if design.replicates is None else len(np.unique(design.replicates))
+    count = len(replicate_rows(design))
     if design._structure.kind == "independent":
         more = min(-(-needed // count), room // count) * count
         return engine.extend(design, more) if more else None

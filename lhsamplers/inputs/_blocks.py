@@ -63,8 +63,7 @@ def in_order(blocks: list[Block], order: Any, names: tuple[str, ...]) -> list[Bl
         return blocks
     if isinstance(order, (Mapping, Set)) or not (np.iterable(order) or isinstance(order, str)):
         raise TypeError(f"`order` must be a list of input names or positions, not {brief(order)}.")
-    members = [order] if isinstance(order, str) else order
-    first = [column_of(member, names, "order") for member in members]
+    first = columns_of(order, names, "order")
     if len(set(first)) < len(first):
         raise ValueError(f"`order` names input {names[max(first, key=first.count)]!r} twice.")
     places = {column: place for place, column in enumerate(first)}
@@ -91,7 +90,7 @@ def _parse_block(key: Any, copula: Any, names: tuple[str, ...]) -> Block:
     copula, dimension = as_copula(copula)
     if dimension != len(key):
         raise ValueError(f"The copula for {key} joins {dimension} inputs, not {len(key)}.")
-    columns = [column_of(member, names, "copula") for member in key]
+    columns = columns_of(key, names, "copula")
     members, labels = tuple(names[j] for j in columns), getattr(copula, "_labels", ())
     known = [
         (label, member) for label, member in zip(labels, members, strict=False) if label in names
@@ -104,8 +103,13 @@ def _parse_block(key: Any, copula: Any, names: tuple[str, ...]) -> Block:
     return Block(columns, copula)
 
 
-def column_of(member: Any, names: tuple[str, ...], argument: str) -> int:
-    """The position of an input that `argument` gives by name or position."""
+def columns_of(members: Any, names: tuple[str, ...], argument: str) -> list[int]:
+    """The positions of the inputs that `argument` lists by name or position; one name will do."""
+    listed = [members] if isinstance(members, str) else members
+    return [_column(member, names, argument) for member in listed]
+
+
+def _column(member: Any, names: tuple[str, ...], argument: str) -> int:
     if isinstance(member, (int, np.integer)):
         if not 0 <= member < len(names):
             raise ValueError(

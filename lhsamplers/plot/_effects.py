@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..estimators._main_effects import MainEffects
-from ..inputs._blocks import column_of
+from ..inputs._blocks import columns_of
 from ._axes import check_output, check_type, grid_of_axes, plottable
 
 _MOST_COLUMNS = 4
@@ -53,8 +53,7 @@ def main_effects(
     if names is None:
         shown = (-shares).argsort(kind="stable")[:_MOST_BY_DEFAULT].tolist()
     else:
-        members = [names] if isinstance(names, str) else names
-        shown = [column_of(member, effects.names, "names") for member in members]
+        shown = columns_of(names, effects.names, "names")
     if not shown:
         raise ValueError("`names` is empty; it needs at least one input.")
     rows = 1 if ax is not None else math.ceil(len(shown) / _MOST_COLUMNS)

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Floats, Values
 from .._checks import check_option, listing
 from ..design._design import Design
-from ..inputs._blocks import column_of
+from ..inputs._blocks import columns_of
 from ._axes import grid_of_axes, plottable
 
 _MOST_CELLS = 64
@@ -72,8 +72,7 @@ def pairs(
 
 
 def _shown_columns(design: Design, names: Sequence[str | int] | None) -> list[int]:
-    members = design.names if names is None else [names] if isinstance(names, str) else names
-    shown = [column_of(member, design.names, "names") for member in members]
+    shown = columns_of(design.names if names is None else names, design.names, "names")
     if not 2 <= len(shown) <= _MOST_INPUTS:
         raise ValueError(
             f"Pairs need from 2 to {_MOST_INPUTS} inputs, not {len(shown)}. Choose `names` among "

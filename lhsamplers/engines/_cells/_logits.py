@@ -20,11 +20,6 @@ def with_ends(inner_edges: Floats) -> Floats:
     return np.concatenate([[-np.inf], inner_edges, [np.inf]])
 
 
-def cell_probabilities(inner_edges: Floats) -> Floats:
-    edges = with_ends(inner_edges)
-    return mass_between(edges[:-1], edges[1:])
-
-
 def inner_edges_of(probabilities: Floats) -> Floats:
     below, above = probabilities.cumsum(), probabilities[::-1].cumsum()[::-1]
     return np.log(below[:-1]) - np.log(above[1:])

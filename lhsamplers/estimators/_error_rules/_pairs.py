@@ -13,6 +13,7 @@ from ._discrete import at_least_the_level_error
 from ._error_bar import ErrorBar
 from ._groups import group_sums
 from ._independent import independent_error, with_cell_factors
+from ._tails import dof_of_sum
 
 _BLOCK_COUNTS = (2, 4, 8, 16)
 _RESONANCE = 2
@@ -30,9 +31,7 @@ def pairs_error(design: Design, y: Floats) -> ErrorBar:
     for blocks in {min(blocks, count) for blocks in _BLOCK_COUNTS}:
         by_block = group_sums(np.arange(count) * blocks // count, shares)
         variance = np.maximum(variance, _RESONANCE**2 * _variance_of_sum(by_block))
-    # Satterthwaite's degrees of freedom, as a few pairs can hold all the spread.
-    unevenness = ((squares / squares.sum(axis=0)) ** 2).sum(axis=0) - 1 / count
-    dof = 2 / np.maximum(unevenness, 2 / (count - 1))
+    dof = dof_of_sum(squares)  # a few pairs can hold all the spread
     method = (
         f"the spread of {count} symmetric pairs and of blocks of them (conservative; replicates "
         "give a sharp error bar)"
