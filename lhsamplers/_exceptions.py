@@ -25,6 +25,10 @@ class ErrorBarWarning(UserWarning):
     """The runs give no ground for an error bar."""
 
 
+class LabelWarning(UserWarning):
+    """Labelled data are read by position, because their labels do not say where they belong."""
+
+
 class RunIdWarning(UserWarning):
     """Outputs are matched to their points by an index that may not hold the run ids."""
 
