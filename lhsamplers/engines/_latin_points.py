@@ -13,7 +13,11 @@ _COMPILED_MAX_ROWS = 2**31 - 1
 
 def is_large(n: int, d: int) -> bool:
     """Whether a design is one for the compiled path."""
-    return _COMPILED_MIN_ROWS <= n <= _COMPILED_MAX_ROWS and n * d >= _COMPILED_MIN_VALUES
+    if not (_COMPILED_MIN_ROWS <= n <= _COMPILED_MAX_ROWS and n * d >= _COMPILED_MIN_VALUES):
+        return False
+    from .._compiled import JIT_ENABLED
+
+    return JIT_ENABLED
 
 
 def cell_offsets(rng: np.random.Generator, n: int, d: int, scramble: bool) -> Floats:

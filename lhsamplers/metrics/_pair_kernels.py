@@ -1,19 +1,38 @@
 """The compiled tiles for `over_pairs`.
 
 Each point of the block has its own running result. So the inner loops vectorise without
-reordering any sum, and the bits do not depend on the processor's vector width.
+reordering any sum, and the bits do not depend on the processor's vector width. Each tile comes
+after its plain NumPy form, which serves where Numba's compiler is switched off.
 """
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
+from scipy.special import logsumexp
 
 from .._arrays import Floats
-from .._compiled import compiled
+from .._compiled import compiled, compiled_or
 
 #: A product that falls below this is scaled up by it, so no smaller factor can be allowed.
 LEAST_GAP = 2.0**-200
 
 
-@compiled
+def _pairs_by_row(block: Floats, rows: Floats, lead: int) -> Iterator[tuple[Floats, Floats]]:
+    """Each row as a column, and the points of the block that it is paired with."""
+    return ((row[:, None], block[:, : lead + i]) for i, row in enumerate(rows))
+
+
+def _plain_products(linear: float, quadratic: float, *tile: Any) -> float:
+    sums = []
+    for x, y in _pairs_by_row(*tile):
+        d = len(x) // 2
+        gaps = abs(x[:d] - y[:d])
+        sums.append((x[d:] + y[d:] + gaps * (linear + quadratic * gaps)).prod(axis=0).sum())
+    return _total(np.array(sums), np.zeros(1))
+
+
+@compiled_or(_plain_products)
 def sum_of_products(
     linear: float, quadratic: float, block: Floats, rows: Floats, lead: int
 ) -> float:
@@ -37,7 +56,12 @@ def sum_of_products(
     return _total(sums, excess)
 
 
-@compiled
+def _plain_least_products(*tile: Any) -> float:
+    sums = [np.minimum(x, y).prod(axis=0).sum() for x, y in _pairs_by_row(*tile)]
+    return _total(np.array(sums), np.zeros(1))
+
+
+@compiled_or(_plain_least_products)
 def sum_of_least_products(block: Floats, rows: Floats, lead: int) -> float:
     """The sum over pairs of ``prod(min(x, y))``."""
     d, size = block.shape
@@ -55,7 +79,11 @@ def sum_of_least_products(block: Floats, rows: Floats, lead: int) -> float:
     return _total(sums, excess)
 
 
-@compiled
+def _plain_least_distance(*tile: Any) -> float:
+    return min(((x - y) ** 2).sum(axis=0).min() for x, y in _pairs_by_row(*tile))
+
+
+@compiled_or(_plain_least_distance)
 def least_squared_distance(block: Floats, rows: Floats, lead: int) -> float:
     """The least squared distance of a pair."""
     d, size = block.shape
@@ -74,7 +102,12 @@ def least_squared_distance(block: Floats, rows: Floats, lead: int) -> float:
     return least.min()
 
 
-@compiled
+def _plain_inverse_squares(*tile: Any) -> float:
+    logs = [np.log(abs(x - y)).sum(axis=0) for x, y in _pairs_by_row(*tile)]
+    return logsumexp(-2 * np.concatenate(logs))
+
+
+@compiled_or(_plain_inverse_squares)
 def log_sum_of_inverse_squares(block: Floats, rows: Floats, lead: int) -> float:
     """The logarithm of the sum over pairs of ``1 / prod(gap**2)``.
 

@@ -3,22 +3,27 @@
 The compiler's own vectorising leaves most of a loop over 50 or 100 points to its scalar remainder,
 and may not reorder a sum. Lanes have no remainder, and fix the order whatever the processor.
 Arithmetic takes lanes and plain numbers in any mixture.
+
+Where Numba's compiler is switched off, lanes are a NumPy array, and longer, since each operation
+then costs far more than its numbers do.
 """
 
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-WIDTH = 8
+from .._compiled import JIT_ENABLED
 
-Lanes = Any  # exists only in compiled code
+_COMPILED_WIDTH = 8
+WIDTH = _COMPILED_WIDTH if JIT_ENABLED else 128
 
-intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
+Lanes = Any  # has no Python type in compiled code
 
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDICES = ir.VectorType(ir.IntType(64), WIDTH)
@@ -64,13 +69,18 @@ _define(operator.mul, ir.IRBuilder.fmul)
 _define(operator.truediv, ir.IRBuilder.fdiv)
 
 
-@intrinsic
+def _intrinsic_or(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Define an operation by the code that it emits; `plain` is the same for arrays."""
+    return extending.intrinsic if JIT_ENABLED else lambda _: plain
+
+
+@_intrinsic_or(lambda value: np.full(WIDTH, value))
 def repeated(_: Any, value: Any) -> Any:
     """`value` in every lane."""
     return _LANES(types.float64), lambda _, builder, __, given: _repeated(builder, given[0])
 
 
-@intrinsic
+@_intrinsic_or(np.abs)
 def absolute(_: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         bits = builder.and_(builder.bitcast(given[0], _INDICES), _INDICES([2**63 - 1] * WIDTH))
@@ -79,7 +89,7 @@ def absolute(_: Any, lanes: Any) -> Any:
     return _LANES(_LANES), generate
 
 
-@intrinsic
+@_intrinsic_or(lambda one, other: np.where(one < other, one, other))
 def smaller(_: Any, one: Any, other: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", *given), *given)
@@ -93,7 +103,7 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, *index: An
     return builder.bitcast(pointer, _FLOATS.as_pointer())
 
 
-@intrinsic
+@_intrinsic_or(lambda array, row, start: array[row, start : start + WIDTH].copy())
 def load(_: Any, array: Any, row: Any, start: Any) -> Any:
     """``array[row, start : start + WIDTH]``, for which rows must be padded."""
 
@@ -103,7 +113,7 @@ def load(_: Any, array: Any, row: Any, start: Any) -> Any:
     return _LANES(array, types.int64, types.int64), generate
 
 
-@intrinsic
+@_intrinsic_or(lambda array, row, start, lanes: np.copyto(array[row, start : start + WIDTH], lanes))
 def store(_: Any, array: Any, row: Any, start: Any, lanes: Any) -> Any:
     """The reverse of `load`."""
 
@@ -114,7 +124,18 @@ def store(_: Any, array: Any, row: Any, start: Any, lanes: Any) -> Any:
     return types.none(array, types.int64, types.int64, _LANES), generate
 
 
-@intrinsic
+def _plain_except_at(
+    lanes: Lanes, start: int, stop: int, a: int, b: int, otherwise: Lanes
+) -> Lanes:
+    kept, count = otherwise.copy(), max(stop - start, 0)
+    kept[:count] = lanes[:count]
+    for lane in (a - start, b - start):
+        if 0 <= lane < WIDTH:
+            kept[lane] = otherwise[lane]
+    return kept
+
+
+@_intrinsic_or(_plain_except_at)
 def except_at(_: Any, lanes: Any, start: Any, stop: Any, a: Any, b: Any, otherwise: Any) -> Any:
     """`lanes`, numbered from `start`, but `otherwise` at `a`, at `b` and from `stop` on."""
 
@@ -140,11 +161,19 @@ def _reduction(combine: Callable[..., Any]) -> Any:
     return types.float64(_LANES), generate
 
 
-@intrinsic
+def _plain_total(lanes: Lanes) -> float:
+    """In the order of the compiled sums, whose rounding steers the search."""
+    sums = lanes.reshape(-1, _COMPILED_WIDTH).sum(axis=0).tolist()
+    while half := len(sums) // 2:
+        sums = list(map(operator.add, sums[:half], sums[half:]))
+    return np.float64(sums[0])
+
+
+@_intrinsic_or(_plain_total)
 def total(_: Any, lanes: Any) -> Any:
     return _reduction(ir.IRBuilder.fadd)
 
 
-@intrinsic
+@_intrinsic_or(np.minimum.reduce)
 def least(_: Any, lanes: Any) -> Any:
     return _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))

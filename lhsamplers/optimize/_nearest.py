@@ -5,9 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from .._arrays import Floats, Integers
-from .._compiled import compiled
+from .._compiled import compiled_or
 
 _WORK_OF_A_CALL = 2**27  # compiled code cannot be interrupted, so it returns this often
 _BLOCK = 256
@@ -45,7 +46,14 @@ def nearest_points(
     return squares, owners
 
 
-@compiled
+def _compare_plainly(points: Floats, probes: Floats, squares: Floats, owners: Integers) -> None:
+    for start in range(0, len(probes), _BLOCK):
+        part = slice(start, start + _BLOCK)
+        table = cdist(probes[part], points, "sqeuclidean")
+        squares[part], owners[part] = table.min(axis=1), table.argmin(axis=1)
+
+
+@compiled_or(_compare_plainly)
 def _compare_all(points: Floats, probes: Floats, squares: Floats, owners: Integers) -> None:
     d = points.shape[1]
     block, sums = np.empty((d, _BLOCK)), np.empty(_BLOCK)  # a probe a column, to vectorise

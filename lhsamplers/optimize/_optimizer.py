@@ -73,7 +73,10 @@ def check_optimization(value: Any) -> Optimization:
             "`optimization` must be None, the name of a criterion, such as 'maximin', or an "
             f"Optimizer, such as Optimizer('maximin', effort=10), not {brief(value)}."
         )
-    return check_option(value, "optimization", CRITERIA)
+    try:
+        return check_option(value, "optimization", CRITERIA)
+    except ValueError as error:  # begin as SciPy does, for code that looks for its words
+        raise ValueError(f"{brief(value)} is not a valid optimization method. {error}") from None
 
 
 def can_improve(n: int, d: int, fixed: int = 0) -> bool:
