@@ -83,7 +83,9 @@ class LatinHypercube(Engine):
             d, inputs=inputs, scramble=scramble, optimization=optimization, rng=rng, seed=seed
         )
         if np.ndim(strength) or strength not in (1, 2, 3):
-            raise ValueError(f"`strength` must be 1, 2 or 3, not {brief(strength)}.")
+            raise ValueError(
+                f"{brief(strength)} is not a valid strength. `strength` must be 1, 2 or 3."
+            )
         self.strength = int(strength)
 
     def _check_size(self, n: int) -> None:

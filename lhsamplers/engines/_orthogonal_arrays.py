@@ -111,12 +111,14 @@ def find_array(n: int, d: int, strength: int) -> tuple[int, Iterator[Integers]]:
     smaller, larger = [0], []
     sizes = "q**2 or 2 * q**2" if strength == 2 else "q**3"
     problem = f"needs n = {sizes} for a prime power q, and n = {n} is not"
+    problem += " (n is not the square of a prime number)" * (strength == 2)  # SciPy's words
     for family in (family for family in _FAMILIES if family.strength == strength):
         q = family.most_levels(n)
         if family.rows(q) == n and prime_power(q):
             if family.width(q) >= d:
                 return q, family.columns(q)
             problem = f"with n = {n} has room for {family.width(q)} inputs, not d = {d}"
+            problem += ", so n is too small for d"
         below = next((k for k in range(q, 1, -1) if family.fits(k, d)), 0)
         above = q + 1
         while not family.fits(above, d):
