@@ -2,6 +2,7 @@ import pickle
 import warnings
 from collections import Counter
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -139,6 +140,19 @@ def test_distributions_without_usable_quantiles_are_drawn_as_scikit_learn_would(
     space = {"a": stats.uniform(1, 0), "b": stats.randint(0, 2**62), "c": stats.uniform([1, 9], 1)}
     first, *_ = candidates(space, 2)
     assert (first["a"], type(first["b"]), first["c"].shape) == (1, int, (2,))
+
+
+@pytest.mark.parametrize("bounds", [(0.1, 10), (1e-5, 0.1, "log-uniform")])
+def test_a_tuple_that_looks_like_bounds_warns(bounds):
+    with pytest.warns(UserWarning, match=r"'C'.*stats.uniform"):
+        found = candidates({"C": bounds}, len(bounds))
+    assert set(counts(found, "C")) == set(bounds)
+    candidates({"a": list(bounds), "b": (1, 5, 7), "c": ((1, 1), (1, 2)), "d": (True, False)}, 4)
+
+
+def test_a_discrete_distribution_with_unrounded_quantiles_is_drawn_at_random():
+    law = SimpleNamespace(pmf=None, ppf=lambda u: 4 * u, rvs=stats.randint(1, 5).rvs)
+    assert set(counts(candidates({"k": law}, 40), "k")) == {1, 2, 3, 4}
 
 
 def test_spaces_share_the_budget_as_far_as_they_can():

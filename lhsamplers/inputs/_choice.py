@@ -1,6 +1,7 @@
 """Categorical inputs, as users state them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,10 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats, ReadOnlyArrays, read_only
 from .._checks import brief, check_floats
+from .._labels import by_label, counts_up, match, plain_labels, read_labelled, warn
+from ._lookalikes import magnitude
+
+_FREQUENCY_NAMES = ("count", "counts", "len", "proportion", "frequency", "probability")
 
 
 class Choice(ReadOnlyArrays):
@@ -20,9 +25,11 @@ class Choice(ReadOnlyArrays):
     Parameters
     ----------
     values : sequence
-        Numbers, strings or any other objects. Their order matters only under a copula.
-    probabilities : array_like, optional
-        One for each value, summing to 1. By default all values are equally likely.
+        Numbers, strings or any other objects. Their order matters only under a copula, which
+        takes the first for the lowest.
+    probabilities : array_like, Series or dict, optional
+        One for each value, summing to 1. By default all values are equally likely. A Series or a
+        dict is matched to the values by its labels.
 
     Examples
     --------
@@ -33,13 +40,29 @@ class Choice(ReadOnlyArrays):
     2
     """
 
+    _ranks: list[int | None] | None = None
+
     def __init__(
-        self, values: Sequence[Any] | ArrayLike, probabilities: ArrayLike | None = None
+        self,
+        values: Sequence[Any] | ArrayLike,
+        probabilities: ArrayLike | Mapping[Any, float] | None = None,
     ) -> None:
         self._values = _check_values(values)
-        self._probabilities = (
-            None if probabilities is None else _check_probabilities(probabilities, self._values)
-        )
+        self._probabilities = None
+        if probabilities is not None:
+            rows = getattr(values, "index", None) if hasattr(values, "iloc") else None
+            ordered = _in_order_of_values(probabilities, self._values, rows)
+            self._probabilities = _check_probabilities(ordered, self._values)
+        if (ranks := _declared_ranks(values)) is not None:
+            self._ranks = ranks
+        if (probabilities is None or probabilities is values) and _are_frequencies(values):
+            warn(
+                "`values` looks like frequencies, as from value_counts, so the frequencies "
+                "themselves would be drawn. To draw what was counted, write p = p.sort_index(); "
+                "Choice(p.index, p / p.sum()), or for a table t = t.sort(name); Choice(t[name], "
+                "t['count'] / t['count'].sum()). To draw these very values, pass them as a list.",
+                UserWarning,
+            )
 
     @property
     def values(self) -> Sequence[Any]:
@@ -51,11 +74,30 @@ class Choice(ReadOnlyArrays):
         """Their probabilities, or ``None`` where they are equally likely."""
         return self._probabilities
 
+    def _descent(self) -> tuple[Any, Any] | None:
+        """A value and a lower one that follows it, if the values have an order of their own."""
+        values = self.values[:2] if isinstance(self.values, range) else self.values
+        places: list[Any] = self._ranks or [magnitude(value) for value in values]
+        weights = [1] * len(values) if self.probabilities is None else self.probabilities
+        placed = [j for j, place in enumerate(places) if place is not None and weights[j]]
+        try:
+            falls = ((values[i], values[j]) for i, j in pairwise(placed) if places[i] > places[j])
+            return next(falls, None)
+        except (TypeError, ValueError):  # of kinds that do not compare
+            return None
+
     def __repr__(self) -> str:
         values = brief(self.values if isinstance(self.values, range) else list(self.values))
         if self.probabilities is None:
             return f"Choice({values})"
         return f"Choice({values}, {brief(self.probabilities.tolist())})"
+
+
+def count_values(values: Sequence[Any]) -> int:
+    """As ``len``, which fails for a range of 2**63 values or more."""
+    if isinstance(values, range) and values:
+        return values.index(values[-1]) + 1
+    return len(values)
 
 
 def _check_values(values: Any) -> Sequence[Any]:
@@ -66,22 +108,17 @@ def _check_values(values: Any) -> Sequence[Any]:
             f"`values` must be a list, tuple, range or array, which fixes their order, "
             f"not {brief(values)}."
         )
-    if len(values) == 0:
+    if count_values(values) == 0:
         raise ValueError("`values` is empty; there must be at least one value to choose from.")
     return values if isinstance(values, range) else tuple(values)
 
 
 def _check_probabilities(probabilities: ArrayLike, values: Sequence[Any]) -> Floats:
     checked = check_floats(probabilities, "probabilities")
-    if checked.shape != (len(values),):
+    if checked.shape != (count_values(values),):
         raise ValueError(
-            f"`probabilities` must have one entry for each of the {len(values)} values, "
+            f"`probabilities` must have one entry for each of the {count_values(values)} values, "
             f"not shape {checked.shape}."
-        )
-    if _labelled_in_another_order(probabilities, values):
-        raise ValueError(
-            "`probabilities` is labelled with the values, but in another order than `values`. "
-            "Write Choice(probabilities.index, probabilities)."
         )
     if not (checked >= 0).all():
         raise ValueError(f"`probabilities` must not be negative or NaN: {brief(checked.tolist())}.")
@@ -93,9 +130,48 @@ def _check_probabilities(probabilities: ArrayLike, values: Sequence[Any]) -> Flo
     return read_only(checked / total)
 
 
-def _labelled_in_another_order(probabilities: Any, values: Sequence[Any]) -> bool:
-    """As a pandas Series from `value_counts` is, which sorts by frequency."""
-    if not hasattr(probabilities, "reindex"):
+def _in_order_of_values(probabilities: Any, values: Sequence[Any], rows: Any) -> Any:
+    """Labels are the values, or else the `rows` of a Series that the values came as."""
+    table = read_labelled(probabilities, "probabilities")
+    if table is None:
+        return probabilities
+    if table.columns is not None:
+        if not _are_frequencies(probabilities):
+            return table.array()
+        probabilities = dict(zip(*table.data, strict=True))
+    elif len(table.labels) != count_values(values):
+        return table.array()  # for the message on the shape
+    elif rows is not None:
+        own, labels = plain_labels(rows), table.labels
+        shared = own == labels and not counts_up(own)
+        if shared or (set(own) == set(labels) != set(plain_labels(values))):
+            return table.array()[match(labels, own, "probabilities", "values", numbered=False)]
+    return by_label(probabilities, values, "probabilities", "values", numbered=False)
+
+
+def _are_frequencies(given: Any) -> bool:
+    """Whether `given` is like what `value_counts` or a grouped count returns."""
+    if hasattr(given, "columns"):
+        return len(given.columns) == 2 and given.columns[1] in _FREQUENCY_NAMES
+    if not hasattr(given, "name") or np.ndim(given) != 1:
         return False
-    labels = probabilities.index
-    return bool(labels.isin(values).all() and list(labels) != list(values))
+    numbers = np.asarray(given)
+    if numbers.dtype.kind not in "iuf" or not (numbers >= 0).all():
+        return False
+    whole, sum_to_one = numbers.dtype.kind != "f", len(numbers) > 1 and np.isclose(numbers.sum(), 1)
+    index = getattr(given, "index", None)
+    if index is None:  # Polars counts in a type that data seldom have
+        return given.name in _FREQUENCY_NAMES and (numbers.dtype == np.uint32 or not whole)
+    if type(index).__name__ == "RangeIndex" and index.name is None:  # a plain column
+        return given.name in _FREQUENCY_NAMES and not whole
+    counted = whole and any(index.names) and given.name in (None, *index.names)
+    return bool(given.name in _FREQUENCY_NAMES or counted or (sum_to_one and not whole))
+
+
+def _declared_ranks(given: Any) -> list[int | None] | None:
+    """The places of an ordered categorical's values among its categories."""
+    dtype: Any = getattr(given, "dtype", None)
+    if getattr(dtype, "ordered", False) is not True and type(dtype).__name__ != "Enum":
+        return None
+    places = {category: place for place, category in enumerate(dtype.categories)}
+    return [places.get(value) for value in given]

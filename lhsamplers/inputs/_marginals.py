@@ -3,6 +3,7 @@
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -10,12 +11,18 @@ import numpy as np
 from scipy import stats
 
 from .._arrays import Floats, Values
-from ._choice import Choice
+from ._choice import Choice, count_values
 
 # With more levels than this, the error rule does as well by treating an input as continuous.
 _MOST_LEVELS = 128
-_LARGEST_EXACT_INTEGER = 2**53
+LARGEST_EXACT_INTEGER = 2**53
 _FAR_TAIL = 1e-4
+_NEGLIGIBLE = 1e-9
+
+BEYOND_FLOATS = (
+    "has integers of 2**53 or more, which its quantile function rounds to floats. For exact "
+    "integers write a range, such as range(2**32) for a seed, or a Choice."
+)
 
 
 class Marginal(ABC):
@@ -57,7 +64,7 @@ class Categories(Marginal):
     def quantile(self, u: Floats) -> Values:
         values = self.choice.values
         if self.choice.probabilities is None:
-            index = np.minimum((u * len(values)).astype(np.int64), len(values) - 1)
+            index = _equally_likely(u, count_values(values))
         else:
             possible = np.flatnonzero(self.choice.probabilities)
             index = possible[np.searchsorted(self._inner_edges(), u, side="right")]
@@ -68,7 +75,7 @@ class Categories(Marginal):
 
     @property
     def steps(self) -> Floats | None:
-        return self._inner_edges() if len(self.choice.values) <= _MOST_LEVELS else None
+        return self._inner_edges() if count_values(self.choice.values) <= _MOST_LEVELS else None
 
     def _inner_edges(self) -> Floats:
         probabilities = self.choice.probabilities
@@ -106,9 +113,17 @@ class Distribution(Marginal):
 
     def quantile(self, u: Floats) -> Values:
         x = self.real_quantile(u)
-        if not self.continuous and ((x == np.rint(x)) & (abs(x) <= _LARGEST_EXACT_INTEGER)).all():
-            return x.astype(np.int64)
-        return x
+        if self.continuous:
+            return x
+        exact = abs(x) < LARGEST_EXACT_INTEGER
+        if (np.isfinite(x) & ~exact).any() and not self.is_table_of_floats:
+            raise ValueError(f"An input, {self}, {BEYOND_FLOATS}")
+        return x.astype(np.int64) if ((x == np.rint(x)) & exact).all() else x
+
+    @property
+    def is_table_of_floats(self) -> bool:
+        """Whether its values are listed as floats, which then lose nothing however large."""
+        return np.asarray(getattr(getattr(self.law, "dist", self.law), "xk", 0)).dtype.kind == "f"
 
     def precise_quantile(self, u: Floats, tail: Floats) -> Values:
         x, far = self.quantile(u), tail < _FAR_TAIL
@@ -138,15 +153,14 @@ class Distribution(Marginal):
     def steps(self) -> Floats | None:
         if self.continuous:
             return None
-        negligible = 1e-9
         reached = [0.0]
         while len(reached) <= _MOST_LEVELS:
             try:
-                level = self.real_quantile(reached[-1] + negligible / 2)
+                level = self.real_quantile(reached[-1] + _NEGLIGIBLE / 2)
             except RuntimeError:  # SciPy's search for a quantile can give up, as for zipf
                 break
             reached.append(float(self.law.cdf(level)))
-            if reached[-1] > 1 - negligible:
+            if reached[-1] > 1 - _NEGLIGIBLE:
                 return np.array(reached[1:-1])
             if not reached[-1] > reached[-2]:
                 break
@@ -170,6 +184,35 @@ class Distribution(Marginal):
         return f"{law.dist.name}({', '.join(arguments)})"
 
 
+class RoundedDistribution(Distribution):
+    """Integers, whose quantile function spreads each over the half unit on either side of it."""
+
+    def __init__(self, law: Any) -> None:
+        self.law, self.continuous = law, False
+
+    def real_quantile(self, u: Floats | float) -> Floats:
+        # The very ends are halfway to integers that cannot occur.
+        return np.floor(super().real_quantile(np.clip(u, _NEGLIGIBLE, 1 - _NEGLIGIBLE)) + 0.5)
+
+    @cached_property
+    def steps(self) -> Floats | None:
+        low, high = self.real_quantile(np.array([0.0, 1.0]))
+        if not (high - low < _MOST_LEVELS and hasattr(self.law, "cdf")):
+            return None
+        # Its `cdf` is either that of the integers, or the inverse of the unrounded quantiles.
+        unrounded = np.isclose(self.law.cdf(super().real_quantile(0.5)), 0.5, atol=1e-4)
+        edges = np.unique(self.law.cdf(np.arange(low, high) + 0.5 * unrounded))
+        return edges[(edges > _NEGLIGIBLE) & (edges < 1 - _NEGLIGIBLE)]
+
+
+def _equally_likely(u: Floats, count: int) -> Values:
+    """For each of `u`, a number below `count`."""
+    if count <= LARGEST_EXACT_INTEGER:
+        return np.minimum((u * count).astype(np.int64), count - 1)
+    number = float if count < 2**63 else Fraction  # seeded designs rely on the floats' rounding
+    return np.array([min(int(number(p) * count), count - 1) for p in u.tolist()], dtype=object)
+
+
 def _normals_within(law: Any) -> list[Any]:
     """Each `stats.Normal` that `law` is or is built from, as a mixture or a truncation is."""
     if isinstance(law, (list, tuple)):
@@ -184,8 +227,10 @@ def _common_dtype(values: Sequence[Any]) -> type:
     """The type that holds all `values`, such that float64 holds it too, or else ``object``."""
     if all(isinstance(value, (bool, np.bool_)) for value in values):
         return np.bool_
+    if any(isinstance(value, np.timedelta64) for value in values):  # an integer to NumPy
+        return object
     integers = [value for value in values if isinstance(value, (int, np.integer))]
-    if any(abs(int(value)) > _LARGEST_EXACT_INTEGER for value in integers):
+    if any(abs(int(value)) > LARGEST_EXACT_INTEGER for value in integers):
         return object
     if len(integers) == len(values):
         return np.int64

@@ -2,15 +2,24 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from .._checks import brief, is_number
+from .._checks import brief
+from .._labels import warn
 from ._choice import Choice
+from ._discrete import exact_randint, with_exact_values
 from ._empirical import Empirical
+from ._lookalikes import (
+    doubt_about_all,
+    doubt_about_list,
+    is_plain_pair,
+    refuse_problem,
+    remedy_for_bounds,
+)
 from ._marginals import Categories, Constant, Distribution, Marginal, Uniform
 
 
@@ -27,18 +36,44 @@ def is_distribution(given: Any) -> bool:
 def parse_marginals(marginals: Any) -> dict[str, Marginal]:
     """Each input's law, by name."""
     named = name_marginals(marginals)
-    return {name: _parse(given, f"Input {name!r}") for name, given in named.items()}
+    doubt = doubt_about_all(marginals)
+    try:
+        parsed = {name: _parse(given, f"Input {name!r}") for name, given in named.items()}
+    except (TypeError, ValueError) as error:
+        if not doubt:
+            raise
+        raise type(error)(f"{error} {doubt}") from None
+    lists = {f"Input {name!r}": given for name, given in named.items() if isinstance(given, list)}
+    doubts = [doubt] if doubt else [doubt_about_list(own, label) for label, own in lists.items()]
+    for message in filter(None, doubts):
+        warn(message, UserWarning)
+    return parsed
+
+
+def check_ascending(marginals: dict[str, Marginal], joined: Iterable[int]) -> None:
+    """Warn of categories that a copula on the columns `joined` would rank against their order."""
+    items = list(marginals.items())
+    for name, marginal in (items[j] for j in joined):
+        if isinstance(marginal, Categories) and (descent := marginal.choice._descent()):
+            warn(
+                f"Input {name!r} lists {descent[0]} before {descent[1]}. A copula takes the first "
+                "value for the lowest and the last for the highest, so the dependence will be "
+                "weaker than stated, or have the opposite sign. List the values in ascending "
+                "order; for frequencies p, write p = p.sort_index(); Choice(p.index, p).",
+                UserWarning,
+            )
 
 
 def name_marginals(marginals: Any) -> dict[str, Any]:
     """What was given for each input, by name."""
     if isinstance(marginals, Mapping):
+        refuse_problem(marginals)
         for name in marginals:
             if not isinstance(name, str):
                 raise TypeError(f"The names of inputs must be strings, not {brief(name)}.")
         named = dict(marginals)
     elif isinstance(marginals, (list, tuple)):
-        if _is_pair_of_numbers(marginals):
+        if is_plain_pair(marginals):
             raise ValueError(
                 f"The marginals {marginals} would be two constants. For one uniform input write "
                 f"[{tuple(marginals)}]; for two constants use a dict by name."
@@ -67,7 +102,7 @@ def _parse(given: Any, label: str) -> Marginal:
     if isinstance(given, tuple):
         return _parse_bounds(given, label)
     if isinstance(given, (numbers.Real, np.bool_)):
-        if not math.isfinite(given):
+        if not (isinstance(given, numbers.Integral) or math.isfinite(given)):
             raise ValueError(f"{label} is the constant {given}; a constant must be finite.")
         return Constant(given)
     if is_distribution(given):
@@ -77,17 +112,15 @@ def _parse(given: Any, label: str) -> Marginal:
         f"a list of categories or a number, not {brief(given)}."
         + " For a column of data write Empirical(data)." * hasattr(given, "shape")
         + " For a conditional quantile function use Conditionals." * callable(given)
+        + " Write a dict's bounds as (low, high), and its values as a Choice."
+        * isinstance(given, Mapping)
     )
-
-
-def _is_pair_of_numbers(given: Any) -> bool:
-    return len(given) == 2 and all(map(is_number, given))
 
 
 def _parse_categories(given: list[Any] | range, label: str) -> Marginal:
     if not given:
         raise ValueError(f"{label} is {given}, which is empty; it needs at least one value.")
-    if isinstance(given, list) and _is_pair_of_numbers(given):
+    if isinstance(given, list) and is_plain_pair(given):
         raise ValueError(
             f"{label} is {given}, which is ambiguous. Write {tuple(given)} for a uniform input "
             f"between the two, or Choice({given}) for just these two values."
@@ -96,10 +129,12 @@ def _parse_categories(given: list[Any] | range, label: str) -> Marginal:
 
 
 def _parse_bounds(given: tuple[Any, ...], label: str) -> Marginal:
-    if not _is_pair_of_numbers(given):
+    if not is_plain_pair(given):
+        remedy = remedy_for_bounds(given)
         raise TypeError(
             f"{label} is the tuple {brief(given)}, but a tuple must be two numbers, (low, high). "
-            "For categories use a list or a Choice."
+            + f"For bounds, {remedy}. " * bool(remedy)
+            + "For categories use a list or a Choice."
         )
     low, high = map(float, given)
     if not math.isfinite(high - low):
@@ -129,6 +164,8 @@ def _parse_distribution(given: Any, label: str) -> Marginal:
             f"parameters: stats.{given.name}(...)."
         )
     marginal = Distribution(given)
+    if (exact := exact_randint(marginal, label)) is not None:
+        return exact
     try:
         with np.errstate(all="ignore"):
             median = marginal.real_quantile(0.5)
@@ -144,4 +181,4 @@ def _parse_distribution(given: Any, label: str) -> Marginal:
             f"{label}, {marginal}, has invalid parameters: its median is {median}. Check that "
             "scales and shapes are positive and that bounds are in order."
         )
-    return marginal
+    return with_exact_values(marginal, label)

@@ -8,6 +8,9 @@ import numpy as np
 
 from .._arrays import Floats, Values
 from .._checks import brief
+from .._labels import warn
+from ..inputs._discrete import interpolates
+from ..inputs._lookalikes import is_plain_pair
 from ..inputs._marginals import Distribution
 
 
@@ -28,6 +31,14 @@ class Parameter:
                 )
             if len(given) == 0:
                 raise ValueError(f"Parameter {name!r} is an empty list; it needs a value.")
+            if _looks_like_bounds(given):
+                warn(
+                    f"Parameter {name!r} is the tuple {given}, of which only these entries are "
+                    "tried, as in scikit-learn. For all values between two bounds write "
+                    "stats.uniform(low, high - low), stats.loguniform(low, high) or "
+                    f"stats.randint(low, high + 1). For just these write {list(given)}.",
+                    UserWarning,
+                )
             self.levels = range(len(given))
         elif self.discrete:
             self.levels = _support(given)
@@ -51,13 +62,21 @@ class Parameter:
         return self._given[code] if self._listed else code
 
 
+def _looks_like_bounds(given: Any) -> bool:
+    """As those of `Inputs`, or scikit-optimize's ``(low, high, prior)``."""
+    if not (isinstance(given, tuple) and is_plain_pair(given[:2]) and given[0] < given[1]):
+        return False
+    return len(given) == 2 or (len(given) == 3 and str(given[2]) in ("uniform", "log-uniform"))
+
+
 def _has_quantiles(given: Any) -> bool:
     """Whether they are single numbers, which for integers a float holds exactly."""
-    if not hasattr(given, "ppf"):
+    if not hasattr(given, "ppf") or interpolates(Distribution(given)):
         return False
     with np.errstate(all="ignore"):
         outer = np.array([given.ppf(0.001), given.ppf(0.999)], dtype=np.float64)
-    largest = np.inf if Distribution(given).continuous else 2**52
+    integers = not Distribution(given).continuous or np.asarray(given.ppf(0.5)).dtype.kind in "iu"
+    largest = 2**52 if integers else np.inf
     return outer.shape == (2,) and bool((abs(outer) < largest).all())
 
 

@@ -158,11 +158,10 @@ def test_new_style_normals_survive_copying(law, duplicate):
     assert_allclose(duplicate(lhs.Inputs([law])).transform(Z[:, None])[:, 0], law.icdf(Z))
 
 
-def test_probabilities_labelled_in_another_order_are_refused():
+def test_probabilities_labelled_in_another_order_are_matched():
     data = pd.Series([5, 1, 1, 1])
     shares = data.value_counts(normalize=True)
-    with pytest.raises(ValueError, match="another order"):
-        lhs.Choice(data.unique(), shares)
+    assert_array_equal(lhs.Choice(data.unique(), shares).probabilities, [0.25, 0.75])
     assert_array_equal(quantiles(lhs.Choice(shares.index, shares)), [1, 1, 5])
 
 
