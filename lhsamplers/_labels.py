@@ -13,7 +13,7 @@ import sys
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,7 +75,8 @@ def by_label(
     if (table := read_labelled(value, name)) is None:
         return value
     labels = table.labels
-    if table.columns is None and not isinstance(value, Mapping) and counts_up(labels):
+    is_series = table.columns is None and not isinstance(value, Mapping)
+    if is_series and labels == tuple(range(len(labels))):
         # A Series cannot be without an index, so this one may mean nothing.
         own = labels if wanted is None else plain_labels(wanted)
         if own != labels and set(own) == set(labels):
@@ -89,6 +90,20 @@ def by_label(
     return table.array()[..., match(labels, wanted, name, of, strict=strict, numbered=numbered)]
 
 
+def by_own_labels(value: Any, name: str) -> Any:
+    """As `by_label`, where there is nothing to match but one row to another."""
+    if holds_labelled(value):
+        return by_label(value, own_labels(value, name), name, "labels of its first row")
+    table = read_labelled(value, name)
+    return value if table is None else table.array()
+
+
+def own_labels(value: Any, name: str) -> Labels | None:
+    """Those of the last axis of what `by_own_labels` returns."""
+    table = read_labelled(value[0] if holds_labelled(value) else value, name)
+    return None if table is None else table.labels
+
+
 def match(
     labels: Iterable[Any],
     wanted: Sequence[Any] | None,
@@ -97,12 +112,14 @@ def match(
     *,
     strict: bool = False,
     numbered: bool = True,
+    report: Callable[[str], object] | None = None,
 ) -> list[int]:
     """The place among `labels` of each of `wanted`, which are called `of` in messages.
 
     Labels that contradict the order given raise a ``ValueError``. Where they say nothing about it,
     that order stands, with a warning; `strict` refuses unknown names even then. With `numbered`,
     the labels 0, 1, 2 in any order are positions. Only those count if `wanted` is ``None``.
+    `report` takes the warning's text, for a caller who must first put finished runs away.
     """
     given = plain_labels(labels)
     as_given, positions = list(range(len(given))), as_positions(given) if numbered else None
@@ -137,7 +154,7 @@ def match(
             f"{both} ({_faults(given, own, places)}). Give it exactly these labels, in any order, "
             f"or pass an array to match by position.{_hint(given, own, places)}"
         )
-    warn(
+    (report or warn)(
         f"{both}, so it is read by position. Give both the same labels to match by label, or pass "
         "an array if the order is right."
     )
@@ -171,6 +188,13 @@ def as_positions(labels: Labels) -> list[int] | None:
 def counts_up(labels: Labels) -> bool:
     """Whether these are default labels, in their own order."""
     return as_positions(labels) == list(range(len(labels)))
+
+
+def looks_reordered(index: Any) -> bool:
+    """Whether a pandas `index` is 0, 1, 2, ... in another order."""
+    if getattr(index, "is_monotonic_increasing", True):
+        return False
+    return set(index) == set(range(len(index)))
 
 
 def are_names(labels: Labels) -> bool:
@@ -209,8 +233,11 @@ def read_labelled(value: Any, name: str) -> Labelled | None:
     if isinstance(value, np.ndarray):
         fields = value.dtype.names if value.ndim == 1 else None
         return None if fields is None else _table([(f, value[f]) for f in fields], name)
-    if isinstance(value, tuple) and hasattr(kind, "_fields"):
-        return None if any(map(np.ndim, value)) else _from_mapping(value._asdict(), name)  # type: ignore[attr-defined]
+    if isinstance(value, (list, tuple)):
+        fields = getattr(value, "_fields", None)
+        if fields is None or any(map(np.ndim, value)):
+            return None
+        return _from_mapping(dict(zip(fields, value, strict=False)), name)
     if hasattr(kind, "coords") and hasattr(kind, "to_pandas"):  # xarray
         return read_labelled(value.to_pandas(), name) if value.indexes and value.ndim < 3 else None
     if isinstance(value, Mapping):

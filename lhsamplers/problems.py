@@ -19,6 +19,7 @@ import numpy as np
 from scipy import stats
 
 from ._arrays import Flags, Floats
+from ._labels import by_label
 from .inputs import ClaytonCopula, GaussianCopula, Inputs
 
 __all__ = [
@@ -42,7 +43,7 @@ class Problem:
     name : str
     inputs : Inputs
     func : callable
-        From ``x`` of shape ``(n, d)`` to ``(n,)``.
+        From ``x`` of shape ``(n, d)`` to ``(n,)``. A table's columns are matched by name.
     mean : float or None
         The mean of the output, where it is known.
     """
@@ -79,8 +80,12 @@ def _gumbel_cdf(x: Floats) -> Floats:
     return np.exp(-np.exp(-x))
 
 
+def _in_order(x: Floats, problem: Problem) -> Floats:
+    return np.asarray(by_label(x, problem.inputs.names, "x"))
+
+
 def _overflow(x: Floats) -> Floats:
-    flow, friction, downstream, upstream, dyke, bank, length, width = np.transpose(x)
+    flow, friction, downstream, upstream, dyke, bank, length, width = _in_order(x, flood).T
     depth = (flow / (width * friction * np.sqrt((upstream - downstream) / length))) ** 0.6
     return downstream + depth - dyke - bank
 
@@ -124,7 +129,7 @@ _BOREHOLE_RANGES = {
 
 
 def _water_flow(x: Floats) -> Floats:
-    rw, r, tu, hu, tl, hl, length, kw = np.transpose(x)
+    rw, r, tu, hu, tl, hl, length, kw = _in_order(x, borehole).T
     log_ratio = np.log(r / rw)
     resistance = log_ratio * (1 + tu / tl) + 2 * length * tu / (rw**2 * kw)
     return 2 * np.pi * tu * (hu - hl) / resistance
@@ -149,7 +154,7 @@ weibull_borehole = Problem(
 
 
 def _logistic_output(x: Floats) -> Floats:
-    x1, x2 = np.transpose(x)
+    x1, x2 = _in_order(x, logistic).T
     return x1 - x2 + x2 * np.log(np.abs(x1))
 
 
@@ -163,7 +168,7 @@ logistic = Problem(
 
 
 def _ishigami(x: Floats) -> Floats:
-    x1, x2, x3 = np.transpose(x)
+    x1, x2, x3 = _in_order(x, ishigami).T
     return np.sin(x1) + 7 * np.sin(x2) ** 2 + 0.1 * x3**4 * np.sin(x1)
 
 
@@ -174,7 +179,7 @@ ishigami = Problem(
 
 
 def _log_product(x: Floats) -> Floats:
-    return np.log(x).sum(axis=1)
+    return np.log(_in_order(x, log_product)).sum(axis=1)
 
 
 #: The logarithm of a product of five uniform inputs: additive, and unbounded. Qian, example 3.
@@ -184,6 +189,7 @@ log_product = Problem(
 
 
 def _log_roots(x: Floats, a: float, b: float) -> Floats:
+    x = _in_order(x, log_roots[0])
     return np.log(a / np.sqrt(x[:, 0]) + b / np.sqrt(x[:, 1]))
 
 

@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._arrays import Floats, Integers, ReadOnlyArrays, Values
 from .._checks import check_count, check_points, listing
 from .._exceptions import BiasWarning
+from .._labels import are_names, as_typed, by_label, looks_reordered, own_labels, warn
 from .._tables import ShownAsTables, Table
 from ..inputs._inputs import Inputs, as_inputs
 from ..inputs._parse_marginals import default_names
 from ._anchor import Anchor
-from ._frames import make_frame, preview
+from ._frames import RUN_ID, make_frame, preview
 from ._law import Law
 from ._structure import ONLY_A_PART, Structure, infer_structure
 
@@ -90,7 +91,9 @@ class Design(ReadOnlyArrays, ShownAsTables):
         u : array_like, shape (n, d)
             Points in the unit cube. Under a copula they must have its dependence already, like
             those of ``random``; pass independent columns through `Inputs.inverse_rosenblatt`.
-            For `Conditionals` they are the independent columns, ``z``.
+            For `Conditionals` they are the independent columns, ``z``. A table's columns are
+            matched to the inputs by name, and give the names where there are no `inputs`. Runs are
+            numbered in the order of the rows.
         inputs : Inputs, marginals or copula, optional
 
         Returns
@@ -105,9 +108,14 @@ class Design(ReadOnlyArrays, ShownAsTables):
         Design(30 points, Latin hypercube; inputs: x0, x1)
         """
         law = None if inputs is None else as_inputs(inputs)
-        points = check_points(u, "u", None if law is None else law.d)
+        points, names = read_points(u, "u", law)
+        return cls._adopting(points, names, law)
+
+    @staticmethod
+    def _adopting(points: Floats, names: tuple[str, ...], law: Inputs | None) -> "Design":
         if law is None or not law._blocks:
-            return assemble_design(points, points, law, infer_structure(points))
+            design = assemble_design(points, points, law, infer_structure(points))
+            return replace(design, names=names)
         z = law._rosenblatt(points)
         structure = infer_structure(z)
         if not structure.is_latin:
@@ -116,7 +124,7 @@ class Design(ReadOnlyArrays, ShownAsTables):
                 "confirms that. If its columns are independent, estimates will be wrong: pass "
                 "`inputs.inverse_rosenblatt(points)` instead.",
                 BiasWarning,
-                stacklevel=2,
+                stacklevel=3,
             )
         return assemble_design(z, points, law, structure)
 
@@ -301,6 +309,26 @@ class Design(ReadOnlyArrays, ShownAsTables):
             kind += f", {len(np.unique(self.replicates))} replicates"
         anchor = "" if self.anchor is None else " and an anchor"
         return f"Design({len(self)} points{anchor}, {kind}; inputs: {listing(self.names)})"
+
+
+def read_points(
+    given: Any, name: str, inputs: Inputs | None, d: int | None = None
+) -> tuple[Floats, tuple[str, ...]]:
+    """Points that are to be a design, and the names of the `inputs` or else of their columns."""
+    if inputs is None:
+        labels = own_labels(given, name)
+        own: Any = labels if labels and are_names(labels) else None
+        points = check_points(by_label(given, own, name), name, d)
+    else:
+        points, own = inputs._points(given, name), inputs.names
+    index = getattr(given, "index", None)
+    if as_typed(getattr(index, "name", None)) == RUN_ID and looks_reordered(index):
+        warn(
+            f"`{name}` has run ids in another order, but a design numbers its runs by their rows, "
+            f"so outputs with these ids would go to other points. Pass `{name}.sort_index()` to "
+            f"keep the ids, or `{name}.reset_index(drop=True)` to number the runs anew."
+        )
+    return points, own or default_names(points.shape[1])
 
 
 def assemble_design(

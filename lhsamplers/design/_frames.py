@@ -43,10 +43,3 @@ def preview(columns: dict[str, Values], ids: Integers) -> Table:
 def is_pandas(value: Any) -> bool:
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(value, (pandas.Series, pandas.DataFrame))
-
-
-def looks_reordered(y: Any) -> bool:
-    """Whether `y` is a pandas Series or frame whose index is 0, 1, 2, ... in another order."""
-    if not is_pandas(y):
-        return False
-    return not y.index.is_monotonic_increasing and set(y.index) == set(range(len(y)))

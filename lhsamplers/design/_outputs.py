@@ -1,12 +1,95 @@
-"""Reading a model's outputs as numbers."""
+"""Reading a model's outputs as numbers, in columns that mean the same in every run."""
 
 import numbers
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
 from .._checks import brief
+from .._labels import Labels, find, holds_labelled, match, read_labelled, warn
+
+
+class OutputOrder:
+    """Lines up the outputs of runs that label them, as a Series does, in whatever order.
+
+    Columns are held in the `first` order that was seen, which depends on which run finished first.
+    They are handed out in the `final` one, which does not: that of all runs, or else sorted.
+    """
+
+    def __init__(self) -> None:
+        self.first: Labels | None = None
+        self._varied = self._unlabelled = self._warned = False
+        self._doubt = ""
+
+    def take(self, y: Floats, labels: Labels | None) -> Floats:
+        """`y` with its last axis in the first order; a ``ValueError`` if it has other outputs."""
+        if (labels is not None and labels == self.first) or np.isnan(y).all():
+            return y
+        if labels is None:
+            self._unlabelled = True
+            return y
+        if self.first is None:
+            self.first = labels
+            return y
+        if len(labels) != len(self.first):
+            return y  # it is refused for its shape
+        places = match(
+            labels,
+            self.first,
+            "output",
+            "outputs of other runs",
+            strict=any(place is not None for place in find(labels, self.first)),
+            numbered=False,
+            report=self._note,
+        )
+        self._varied |= places != sorted(places)
+        return y[..., places]
+
+    def final(self) -> Labels | None:
+        if self.first is None or not self._varied:
+            return self.first
+        return tuple(sorted(self.first, key=lambda label: (isinstance(label, str), label)))
+
+    def warn_of_doubts(self) -> None:
+        """Once, and apart from `take`, since a warning may be raised before a run is kept."""
+        if self._varied and self._unlabelled:
+            self._note(
+                "The integrand's outputs come in varying order, but some runs have no labels, as "
+                "arrays and the files of release 0.1 have none. Those are read by position, and "
+                "may be mixed up: run them again, and return the same labels from every run."
+            )
+        if self._doubt and not self._warned:
+            self._warned = True
+            warn(self._doubt)
+
+    def _note(self, doubt: str) -> None:
+        self._doubt = self._doubt or doubt
+
+
+def read_outputs(output: Any, one_run: bool = False) -> tuple[Floats, Labels | None]:
+    """As `as_numbers`, with any labels of the columns. A Series has them if it is `one_run`."""
+    if not one_run and holds_labelled(output):
+        rows, order = [read_outputs(row, one_run=True) for row in output], OutputOrder()
+        try:
+            taken = [order.take(*row) for row in rows]
+        except ValueError as error:
+            raise ValueError(f"rows with different labels: {str(error).rstrip('.')}") from None
+        order.warn_of_doubts()
+        return in_order_of(order.final(), as_numbers(taken), order.first), order.final()
+    passed_over = type(output) in (tuple, list, int) or isinstance(output, Mapping)
+    table = None if passed_over else read_labelled(output, "output")
+    if table is None:
+        return as_numbers(output), None
+    return as_numbers(table.array()), table.labels if one_run or table.columns else None
+
+
+def in_order_of(wanted: Labels | None, y: Floats, labels: Labels | None) -> Floats:
+    """`y`, whose `labels` have been checked, with its last axis in the order `wanted`."""
+    if wanted is None or labels is None or y.shape[-1:] != (len(labels),):
+        return y
+    return y[..., match(labels, wanted, "output", "outputs of other runs", report=str)]
 
 
 def as_numbers(output: Any) -> Floats:

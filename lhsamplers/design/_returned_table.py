@@ -1,8 +1,7 @@
-"""Matching outputs that come back as a pandas Series or frame to their runs."""
+"""Matching outputs that come back as a table or a Series to their runs."""
 
-import sys
-import unicodedata
-import warnings
+from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,129 +9,185 @@ import numpy as np
 from .._arrays import Flags, Values
 from .._checks import brief, listing
 from .._exceptions import OutputError, RunIdWarning
+from .._labels import (
+    Labelled,
+    as_typed,
+    by_label,
+    find,
+    holds_labelled,
+    match,
+    own_labels,
+    plain_labels,
+    read_labelled,
+    warn,
+)
 from ._design import Design
-from ._frames import RUN_ID, is_pandas
+from ._frames import RUN_ID
 
 _ROUNDING = 0.01  # of an input's range: a spreadsheet may keep only the digits that it shows
 _ABOUT_TEXT = (
     "Check the file's header rows, and `sep`, `decimal`, `thousands` and `na_values` in `read_csv`."
 )
+_BY_INDEX = (
+    f"`y` has no index or column named {RUN_ID!r}, so its index is taken for the run ids. If that "
+    "only counts the rows of a file, outputs may be attached to the wrong points: read the file "
+    f"with `index_col={RUN_ID!r}`. If it does hold the ids, say so with "
+    f"`y.rename_axis({RUN_ID!r})`; for rows in the design's order, pass `y.to_numpy()`."
+)
+_BY_POSITION = (
+    f"`y` has no column named {RUN_ID!r}, so its rows are taken to be in the design's order. Add "
+    "that column, with the run ids; for rows in the design's order, pass `y.to_numpy()`."
+)
 
 
-def in_run_order(y: Any, design: Design) -> Any:
-    """The outputs in a pandas Series or frame, in the order of their run ids; pass all else.
+def in_run_order(y: Any, design: Design) -> Labelled | None:
+    """The outputs in a table or a Series, in the order of their run ids; ``None`` for all else.
 
-    The anchor's run comes last, and may be missing.
+    The anchor's run comes last, and may be missing. The result's `index` holds the ids, if `y` has
+    any.
     """
-    if not is_pandas(y):
-        return y
-    table = _without_blanks(_indexed_by_id(y))
-    labelled = any(map(_is_id, [*y.index.names, *_columns(y)]))
-    _check_ids(table.index.to_flat_index(), design, labelled)
-    table = _without_inputs(table.sort_index(), design)
+    table = None if isinstance(y, Mapping) else read_labelled(y, "y")
+    if holds_labelled(y) and any(map(_is_id, labels := own_labels(y, "y") or ())):
+        rows = by_label(y, labels, "y", "labels of its first row", strict=True)
+        table = Labelled(list(np.array(rows, dtype=object).T), labels)
+    if table is None:
+        return None
+    table, named = _indexed_by_id(table)
+    table = _without_blanks(table)
+    if table.index is not None:
+        places, ids = _rows_by_id(table.index, design, named)
+        table = Labelled([column[places] for column in table.data], table.columns, ids)
+    elif not table.data or len(table.data[0]) != len(design):
+        return table  # to be refused for its shape
+    table = _without_inputs(table, design)
     _check_numbers(table, y, design)
-    if not labelled:
-        warnings.warn(
-            f"`y` has no index or column named {RUN_ID!r}, so its index is taken for the run ids. "
-            "If that only counts the rows of a file, outputs may be attached to the wrong points: "
-            f"read the file with `index_col={RUN_ID!r}`. If it does hold the ids, say so with "
-            f"`y.rename_axis({RUN_ID!r})`; for rows in the design's order, pass `y.to_numpy()`.",
-            RunIdWarning,
-            stacklevel=3,
-        )
-    return _with_nan_for_missing(table)
-
-
-def _columns(table: Any) -> list[Any]:
-    return list(table.columns) if table.ndim == 2 else []
+    if not named:
+        warn(_BY_POSITION if table.index is None else _BY_INDEX, RunIdWarning)
+    return table
 
 
 def _is_id(label: Any) -> bool:
-    return _as_typed(label) == RUN_ID
+    return as_typed(label) == RUN_ID
 
 
-def _as_typed(text: Any) -> str:
-    """Without the differences that editors and people make."""
-    return unicodedata.normalize("NFC", str(text)).lstrip("\ufeff").strip().casefold()
+def _only(table: Labelled, kept: list[bool]) -> Labelled:
+    if table.columns is None:
+        return table
+    places = np.flatnonzero(kept)
+    data, columns = [table.data[j] for j in places], tuple(table.columns[j] for j in places)
+    return Labelled(data, columns, table.index)
 
 
-def _indexed_by_id(y: Any) -> Any:
-    if "Unnamed: 0" in _columns(y) and y["Unnamed: 0"].notna().any():
-        raise ValueError(
-            "`y` has the column 'Unnamed: 0', a saved index that would count as an output. Read "
-            "the file with `index_col=0`, or select the outputs' columns."
-        )
-    if levels := list(filter(_is_id, y.index.names)):
-        return y.set_axis(y.index.get_level_values(levels[0]))
-    labels = list(filter(_is_id, _columns(y)))
+def _indexed_by_id(table: Labelled) -> tuple[Labelled, bool]:
+    """Also whether the index is known to hold the ids."""
+    columns = table.columns or ()
+    for label, column in zip(columns, table.data, strict=False):
+        if label in ("Unnamed: 0", "") and not _is_empty(column).all():
+            raise ValueError(
+                f"`y` has the column {label!r}, a saved index that would count as an output. Read "
+                f"the file with `index_col=0`, name that column {RUN_ID!r} if it holds the ids, or "
+                "select the outputs' columns."
+            )
+    if levels := list(filter(_is_id, getattr(table.index, "names", ()))):
+        return table._replace(index=table.index.get_level_values(levels[0])), True
+    labels = list(filter(_is_id, columns))
     if not labels:
-        return y
+        return table, False
     if labels.count(labels[0]) > 1:
         raise ValueError(f"`y` has {labels.count(labels[0])} columns {labels[0]!r}. Keep one.")
-    return y.set_index(RUN_ID if RUN_ID in labels else labels[0])
+    place = columns.index(RUN_ID if RUN_ID in labels else labels[0])
+    others = _only(table, [j != place for j in range(len(columns))])
+    return others._replace(index=table.data[place]), True
 
 
-def _without_blanks(table: Any) -> Any:
+def _is_empty(column: Values) -> Flags:
+    if column.dtype == object:
+        return np.array([isinstance(v, float) and v != v for v in column], dtype=bool)
+    return np.asarray(column != column, dtype=bool)
+
+
+def _without_blanks(table: Labelled) -> Labelled:
     """Drop the rows and columns that a spreadsheet leaves, with neither a label nor a value."""
-    empty = table.isna().to_numpy()
-    if table.ndim == 2:
-        unnamed = np.array([str(label).startswith("Unnamed: ") for label in table.columns], bool)
-        table, empty = table.loc[:, ~(unnamed & empty.all(axis=0))], empty.all(axis=1)
-    return table[~(empty & table.index.to_flat_index().isna())]
+    kept = [
+        not (str(label).startswith(("Unnamed: ", "_duplicated_")) or label == "")
+        or not _is_empty(column).all()
+        for label, column in zip(table.columns or (), table.data, strict=False)
+    ]
+    table = _only(table, kept)
+    if table.index is None:
+        return table
+    ids = np.asarray(table.index.to_numpy(na_value=np.nan) if _has_gaps(table) else table.index)
+    rows = ~np.all([_is_empty(column) for column in (ids, *table.data)], axis=0)
+    return Labelled([column[rows] for column in table.data], table.columns, ids[rows])
 
 
-def _check_ids(ids: Any, design: Design, labelled: bool) -> None:
-    unlabelled = f" No column or index is named {RUN_ID!r}." * (not labelled)
-    if text := [label for label in ids if isinstance(label, str)]:
+def _has_gaps(table: Labelled) -> bool:
+    return getattr(table.index, "nlevels", 0) == 1 and table.index.hasnans
+
+
+def _rows_by_id(index: Values, design: Design, named: bool) -> tuple[Any, Any]:
+    """The row of each of the design's runs, and their ids."""
+    if index.dtype.kind in "iuf":  # a million rows need no look at each
+        rows, ids = index.argsort(), design._ids(design.anchor is not None)
+        if len(index) >= len(design) and np.array_equal(index[rows], ids[: len(index)]):
+            return rows, index[rows]
+    labels = plain_labels(index.astype(str) if index.dtype.kind in "mM" else index)
+    expected = _check_ids(labels, design, named)
+    return match(labels, expected, "y", "run ids"), expected
+
+
+def _check_ids(ids: tuple[Any, ...], design: Design, named: bool) -> list[int]:
+    """Return the ids that are expected, once `ids` are seen to be those."""
+    unlabelled = f" No column or index is named {RUN_ID!r}." * (not named)
+    if text := [label for label in ids if isinstance(label, str) and label != "nan"]:
         raise ValueError(
             f"`y` is matched to the design by its index or its {RUN_ID!r} column, but ids there "
             f"are text: {listing(list(map(brief, _worst_first(text))))}.{unlabelled} "
             f"{_ABOUT_TEXT}"
         )
-    run_ids = design._ids(with_anchor=True)
-    with_anchor = design.anchor is not None and int(run_ids[-1]) in ids
-    expected = sys.modules["pandas"].Index(design._ids(with_anchor))
+    counts = Counter(ids)
+    with_anchor = design.anchor is not None and int(design._ids(with_anchor=True)[-1]) in counts
+    expected: list[int] = design._ids(with_anchor).tolist()
+    known = set(expected)
     faults = {
-        "missing": expected[~expected.isin(ids)],
-        "repeated": ids[ids.duplicated()].unique(),
-        "unknown": ids[~ids.isin(expected)],
+        "missing": [run for run in expected if run not in counts],
+        "repeated": [run for run, count in counts.items() if count > 1],
+        "unknown": [run for run in counts if run not in known],
     }
-    found = [
-        f"{fault}: {listing(list(map(repr, bad)))}" for fault, bad in faults.items() if len(bad)
-    ]
-    if found:
+    if found := [f"{fault}: {listing(bad)}" for fault, bad in faults.items() if bad]:
         raise ValueError(
             f"`y` is matched to the design by its index or its {RUN_ID!r} column, which must hold "
             f"each {_describe(expected)} once ({'; '.join(found)}).{unlabelled} If the rows "
             "are in the design's order and have no ids, pass `y.to_numpy()`."
         )
+    return expected
 
 
-def _describe(ids: Any) -> str:
+def _describe(ids: list[int]) -> str:
     if len(ids) and ids[-1] - ids[0] == len(ids) - 1:
         return f"run id from {ids[0]} to {ids[-1]}"
     return "of the design's run ids"
 
 
-def _without_inputs(table: Any, design: Design) -> Any:
+def _without_inputs(table: Labelled, design: Design) -> Labelled:
     """Drop the inputs' columns, once they are seen to be right."""
-    loosely = {_as_typed(name): name for name in design.names if name not in _columns(table)}
-    names = [
-        label if label in design.names else loosely.get(_as_typed(label))
-        for label in _columns(table)
-    ]
-    if not any(names):
+    if table.columns is None:
         return table
-    if None not in names:
+    places = find(table.labels, design.names)
+    if all(place is None for place in places):
+        return table
+    if None not in places:
+        if table.index is None:  # as good as an array, whose columns all count
+            return table
         raise ValueError(
-            f"`y` has no outputs: its columns {listing(_columns(table))} are named as the design's "
+            f"`y` has no outputs: its columns {listing(table.columns)} are named as the design's "
             "inputs. Add the outputs, under names of their own."
         )
-    columns = design._columns(with_anchor=len(table) > len(design))
-    for name, (label, column) in zip(names, table.items(), strict=True):
-        if name is not None:
-            _check_input(label, column.to_numpy(), columns[name], design)
-    return table.loc[:, [name is None for name in names]]
+    sent = list(design._columns(with_anchor=len(table.data[0]) > len(design)).values())
+    for place, label, column in zip(places, table.columns, table.data, strict=True):
+        if place is not None:
+            _check_input(label, column, sent[place], design)
+    return _only(table, [place is None for place in places])
 
 
 def _check_input(label: Any, returned: Values, sent: Values, design: Design) -> None:
@@ -151,7 +206,7 @@ def _check_input(label: Any, returned: Values, sent: Values, design: Design) -> 
 def _differs(returned: Values, sent: Values) -> Flags:
     if sent.dtype != object:
         if returned.dtype.kind not in "biuf":  # so that an output of this name is not just dropped
-            returned = sys.modules["pandas"].to_numeric(returned, errors="coerce")
+            returned = np.array([float(v) if _reads_as_number(v) else np.nan for v in returned])
         sent, returned = sent.astype(np.float64), returned.astype(np.float64)
         finite = sent[np.isfinite(sent)]
         spread = (np.ptp(finite) or abs(finite[0])) if finite.size else 0
@@ -159,18 +214,20 @@ def _differs(returned: Values, sent: Values) -> Flags:
     # A text file keeps too little of other values to tell, so only words are compared.
     return np.array(
         [
-            isinstance(a, str) and isinstance(b, str) and _as_typed(a) != _as_typed(b)
+            isinstance(a, str) and isinstance(b, str) and as_typed(a) != as_typed(b)
             for a, b in zip(returned, sent, strict=True)
         ],
         dtype=bool,
     )
 
 
-def _check_numbers(table: Any, given: Any, design: Design) -> None:
-    for label, column in table.items() if table.ndim == 2 else [(table.name, table)]:
+def _check_numbers(table: Labelled, given: Any, design: Design) -> None:
+    labels = [getattr(given, "name", None)] if table.columns is None else table.columns
+    for label, column in zip(labels, table.data, strict=True):
         if column.dtype.kind in "biuf":
             continue
-        text = {run: value for run, value in column.items() if isinstance(value, str)}
+        cells = zip(design._ids(with_anchor=True), column.tolist(), strict=False)
+        text = {run: value for run, value in cells if isinstance(value, str)}
         if text:
             worst = {value for value in text.values() if not _reads_as_number(value)}
             shown = [
@@ -194,15 +251,9 @@ def _worst_first(texts: list[str]) -> list[str]:
     return sorted(texts, key=_reads_as_number)
 
 
-def _reads_as_number(text: str) -> bool:
+def _reads_as_number(text: Any) -> bool:
     try:
         float(text)
-    except ValueError:
+    except (TypeError, ValueError):
         return False
     return True
-
-
-def _with_nan_for_missing(table: Any) -> Any:
-    """Pandas marks a missing value in several ways, all of which mean a failed run."""
-    values = table.to_numpy()
-    return np.where(table.isna().to_numpy(), np.nan, values) if values.dtype == object else values

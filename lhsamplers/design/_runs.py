@@ -1,8 +1,9 @@
 """A design together with the model's outputs on it."""
 
+import copy
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,10 +13,17 @@ from numpy.typing import ArrayLike
 from .._arrays import Flags, Floats, Integers, ReadOnlyArrays, Values
 from .._checks import brief, listing
 from .._exceptions import OutputError
+from .._labels import Labels, match, warn
 from .._tables import ShownAsTables, Table
 from ._design import Design
-from ._frames import is_pandas, make_frame, preview
-from ._outputs import as_numbers, has_row_per_run, reshaping_hint
+from ._frames import make_frame, preview
+from ._outputs import (
+    OutputOrder,
+    has_row_per_run,
+    in_order_of,
+    read_outputs,
+    reshaping_hint,
+)
 from ._parts import SliceAnchors, gathered_outputs, has_anchor_output, rows_of, slice_anchors
 from ._returned_table import in_run_order
 
@@ -34,13 +42,14 @@ class Runs(ReadOnlyArrays, ShownAsTables):
     ----------
     design : Design
     y : array_like, shape (n,) or (n, k)
-        The outputs, in the design's order. A pandas Series or frame may be in any order: it is
-        matched by its ``run`` column or else its index, as `Design.to_frame` numbers the runs.
-        Where a frame has inputs' columns too, they are checked against the design and dropped.
+        The outputs, in the design's order. A pandas Series, or a pandas, Polars or Arrow table, may
+        be in any order: it is matched by its ``run`` column or else its index, as `Design.to_frame`
+        numbers the runs. Where a table has inputs' columns too, they are checked against the
+        design and dropped.
     y_anchor : array_like, optional
-        The output at ``design.anchor``, for a design that has one. In a pandas `y` it may instead
-        come as the last run, as in the design's frame. Without it the weights are normalised, which
-        has a small bias.
+        The output at ``design.anchor``, for a design that has one. In a `y` with run ids it may
+        instead come as the last run, as in the design's frame. Without it the weights are
+        normalised, which has a small bias. A Series is matched to the columns of `y` by label.
 
     Examples
     --------
@@ -55,18 +64,20 @@ class Runs(ReadOnlyArrays, ShownAsTables):
     y_anchor: Floats | None
     _anchor_runs: int
     _slice_anchors: SliceAnchors | None = None
+    #: Those of the columns of `y`, if it came with any, by which other runs are lined up with it.
+    _labels: Labels | None = None
 
     def __init__(self, design: Design, y: ArrayLike, y_anchor: ArrayLike | None = None) -> None:
         check_design(design)
         n = len(design)
         anchored = design.anchor is not None
-        outputs = _read(in_run_order(y, design), "y", design)
+        outputs, labels, has_ids = _read_rows(y, design)
         if anchored and has_row_per_run(outputs, n + 1):
             # Were both lengths taken, an array that had lost a row would pass, out of step.
-            if y_anchor is not None or not is_pandas(y):
+            if y_anchor is not None or not has_ids:
                 raise OutputError(
                     f"`y` has {n + 1} rows for {n} points. If its last is the anchor's, pass "
-                    "`Runs(design, y[:-1], y[-1])`; pandas rows with run ids need no `y_anchor`.",
+                    "`Runs(design, y[:-1], y[-1])`; rows with run ids need no `y_anchor`.",
                     output=y,
                     design=design,
                 )
@@ -80,10 +91,11 @@ class Runs(ReadOnlyArrays, ShownAsTables):
             )
         if y_anchor is not None and not anchored:
             raise ValueError("`y_anchor` was given, but this design has no anchor. Leave it out.")
-        at_anchor = None if y_anchor is None else _read_anchor(y_anchor, outputs, design)
+        at_anchor = None if y_anchor is None else _read_anchor(y_anchor, outputs, labels, design)
         vars(self).update(
             design=design, y=outputs, y_anchor=at_anchor, _anchor_runs=int(at_anchor is not None)
         )
+        vars(self).update(_labels=labels)
         self.__post_init__()
 
     def to_frame(self) -> "pd.DataFrame":
@@ -158,8 +170,8 @@ class Runs(ReadOnlyArrays, ShownAsTables):
         design : Design
             From an engine's ``extend``: it starts with the points of these runs.
         y : array_like
-            The outputs at the new points alone. Pandas rows are matched by their run ids in
-            `design`.
+            The outputs at the new points alone. A table's rows are matched by their run ids in
+            `design`, and its columns by label to the earlier outputs.
 
         Returns
         -------
@@ -178,7 +190,7 @@ class Runs(ReadOnlyArrays, ShownAsTables):
         check_design(design)
         new_rows = np.setdiff1d(np.arange(len(design)), rows_of(self.design, design))
         k, new_points = len(new_rows), design._some_points(new_rows)
-        new = _read(in_run_order(y, new_points), "y", new_points)
+        new, labels, _ = _read_rows(y, new_points)
         if new.shape != (k, *self.y.shape[1:]):
             raise OutputError(
                 f"`y` must have shape {(k, *self.y.shape[1:])}, the outputs at the {k} new points "
@@ -186,7 +198,9 @@ class Runs(ReadOnlyArrays, ShownAsTables):
                 output=y,
                 design=new_points,
             )
-        return Runs.join(design, [self, Runs(new_points, new)])
+        if labels is not None:
+            new = new[:, match(labels, self._labels, "y", "earlier outputs")]
+        return Runs.join(design, [self, labelled(Runs(new_points, new), self._labels)])
 
     @staticmethod
     def join(design: Design, parts: Iterable["Runs"]) -> "Runs":
@@ -197,7 +211,8 @@ class Runs(ReadOnlyArrays, ShownAsTables):
         design : Design
         parts : iterable of Runs
             In any order, and together covering every row. A row that failed in one part may be
-            made good in another.
+            made good in another. Outputs that came with labels are matched by those, in the order
+            of the part that has the first run.
 
         Returns
         -------
@@ -211,7 +226,7 @@ class Runs(ReadOnlyArrays, ShownAsTables):
         >>> lhs.Runs.join(design, [lhs.Runs(day, day.x.sum(axis=1)) for day in days])
         Runs(1 output on Design(30 points, Latin hypercube, 3 slices; inputs: x0, x1))
         """
-        runs, covered = gather(design, as_parts(parts, "parts"))
+        runs, covered = gather(design, lined_up(as_parts(parts, "parts"), "parts"))
         if not covered.all():
             labels = design.slices
             where = "" if labels is None else f", in slices {listing(np.unique(labels[~covered]))}"
@@ -231,7 +246,8 @@ class Runs(ReadOnlyArrays, ShownAsTables):
         Runs
         """
         part = self.design.select_slice(index)
-        runs, own = Runs(part, self.y[self.design.slices == index]), self._slice_anchors
+        runs = labelled(Runs(part, self.y[self.design.slices == index]), self._labels)
+        own = self._slice_anchors
         if own is None:
             return with_anchor(runs, part, self.y_anchor, int(self.y_anchor is not None))
         output = own.y[index] if np.isfinite(own.y[index]).all() else None
@@ -252,7 +268,54 @@ def with_anchor(runs: Runs, design: Design, y_anchor: Floats | None, spent: int)
     """`runs` with the output at the anchor of `design`, on which `spent` runs went in all."""
     anchored = Runs(design, runs.y, y_anchor)
     vars(anchored).update(_anchor_runs=spent, _slice_anchors=runs._slice_anchors)
-    return anchored
+    return labelled(anchored, runs._labels)
+
+
+def labelled(runs: Runs, labels: Labels | None) -> Runs:
+    """Give new `runs` the labels of their outputs."""
+    vars(runs).update(_labels=labels if runs.y.shape[1:] == (len(labels or ()),) else None)
+    return runs
+
+
+def with_outputs_in(order: Labels | None, runs: Runs) -> Runs:
+    """`runs` with their outputs in this order, if both have labels."""
+    if order is None or runs._labels in (None, order) or runs.y.shape[1:] != (len(order),):
+        return runs
+    twin, own = copy.copy(runs), runs._slice_anchors
+
+    def moved(y: Floats) -> Floats:
+        return np.ascontiguousarray(in_order_of(order, y, runs._labels))
+
+    vars(twin).update(
+        y=moved(runs.y),
+        y_anchor=None if runs.y_anchor is None else moved(runs.y_anchor),
+        _slice_anchors=own and replace(own, y=moved(own.y)),
+        _labels=order,
+    )
+    twin.__post_init__()
+    return twin
+
+
+def finished_runs(design: Design, y: Floats, order: OutputOrder) -> Runs:
+    """The runs whose outputs `order` has taken."""
+    return with_outputs_in(order.final(), labelled(Runs(design, y), order.first))
+
+
+def lined_up(
+    parts: Sequence[Runs], name: str, report: Callable[[str], object] = warn
+) -> list[Runs]:
+    """`parts` with their labelled outputs in the order of the one that has the first run."""
+    known = [part for part in parts if part._labels and not np.isnan(part.y).all()]
+    if not known:
+        return list(parts)
+    order = min(known, key=lambda part: part.design._ids()[0])._labels or ()
+    for labels in dict.fromkeys(part._labels or () for part in known):
+        if len(labels) == len(order):
+            match(labels, order, name, "outputs of the first runs", report=report)
+    return [
+        with_outputs_in(order, part) if part in known else labelled(copy.copy(part), None)
+        for part in parts
+    ]
 
 
 def as_parts(given: Any, name: str) -> list[Runs]:
@@ -266,8 +329,10 @@ def as_parts(given: Any, name: str) -> list[Runs]:
 def gather(design: Design, parts: Sequence[Runs]) -> tuple[Runs, Flags]:
     """The runs of `parts` on the whole `design`, with NaN in other rows, and the rows they hold."""
     check_design(design)
+    parts = lined_up(parts, "parts", report=str)
     y, covered = gathered_outputs(design, parts)
-    runs, shape = Runs(design, y), y.shape[1:]
+    labels = next((part._labels for part in parts if part._labels), None)
+    runs, shape = labelled(Runs(design, y), labels), y.shape[1:]
     if design.anchor is None:
         return runs, covered
     first = next((part for part in parts if has_anchor_output(part, shape)), None)
@@ -290,8 +355,17 @@ def check_design(design: Any) -> None:
         )
 
 
-def _read_anchor(y_anchor: Any, y: Floats, design: Design) -> Floats:
-    output = _read(y_anchor, "y_anchor", design)
+def _read_rows(y: Any, design: Design) -> tuple[Floats, Labels | None, bool]:
+    """The outputs in the design's order, their labels, and whether their rows had ids."""
+    table = in_run_order(y, design)
+    if table is None:
+        return *_read(y, "y", design), False
+    outputs, _ = _read(table.array(), "y", design)
+    return outputs, table.labels if table.columns else None, table.index is not None
+
+
+def _read_anchor(y_anchor: Any, y: Floats, labels: Labels | None, design: Design) -> Floats:
+    output, own = _read(y_anchor, "y_anchor", design, one_run=True)
     if output.size != math.prod(y.shape[1:]) or output.squeeze().ndim > 1:
         raise OutputError(
             f"`y_anchor` must be one run's output, shape {y.shape[1:]} like a row of `y`, not "
@@ -299,12 +373,16 @@ def _read_anchor(y_anchor: Any, y: Floats, design: Design) -> Floats:
             output=y_anchor,
             design=design,
         )
+    if own is not None and len(own) == output.size > 1:
+        output = output.ravel()[match(own, labels, "y_anchor", "columns of `y`")]
     return output.reshape(y.shape[1:])
 
 
-def _read(output: Any, name: str, design: Design) -> Floats:
+def _read(
+    output: Any, name: str, design: Design, one_run: bool = False
+) -> tuple[Floats, Labels | None]:
     try:
-        return as_numbers(output)
+        return read_outputs(output, one_run)
     except ValueError as error:
         raise OutputError(
             f"`{name}` must hold real numbers, but got {error}.", output=output, design=design

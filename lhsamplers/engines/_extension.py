@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._arrays import Floats, Integers
-from .._checks import check_points, listing
+from .._checks import listing
 from .._exceptions import BiasWarning
+from .._labels import counts_up
 from .._unit_cube import place_in_cells
-from ..design._design import Design
+from ..design._design import Design, read_points
 from ..design._runs import Runs
 from ..design._same_values import same_values
 from ..design._structure import PAIRED_BY_RANKS, Structure
@@ -30,7 +31,7 @@ def check_extendable(given: Any, d: int, inputs: Inputs | None) -> Design:
             "result to `runs.extend` or to `Integrand.evaluate(design, finished=runs)`."
         )
     if not isinstance(given, Design):
-        return Design.from_array(check_points(given, "design", d), inputs)
+        return Design._adopting(*read_points(given, "design", inputs, d), inputs)
     if given._structure.cells is not None or (given.weights != given.weights[:1]).any():
         raise ValueError(
             "No engine can extend `design`: it has unequal weights, which depend on its size."
@@ -52,7 +53,9 @@ def check_same_inputs(given: Design, d: int, inputs: Inputs | None) -> None:
     if inputs is not None:
         ranked = PAIRED_BY_RANKS in given._structure.biases
         expected = inputs._quantiles(given.z)[0] if ranked else inputs.transform(given.z)
-    names = given.names if inputs is None else inputs.names
+    # An adopted table names its columns, which says nothing against inputs without names.
+    unnamed = inputs is None or (given._structure.adopted and counts_up(inputs.names))
+    names = given.names if inputs is None or unnamed else inputs.names
     other = [
         name
         for name, ours, found, wanted in zip(given.names, names, given.x.T, expected.T, strict=True)

@@ -9,6 +9,8 @@ from scipy.stats import qmc
 
 from .._arrays import Floats
 from .._checks import check_count, check_option, check_points, listing, nearest_sizes
+from .._labels import by_label
+from ..inputs._parse_marginals import default_names
 from ..optimize._optimizer import Optimization
 from ._base import Draw, Engine
 from ._cells._cells import Cells, stretch, weights_of
@@ -162,7 +164,8 @@ class LatinHyperRectangle(Engine):
         >>> print(f"{sampler.weights(sample) @ x:.2f} is right, and {x.mean():.2f} is wrong")
         1.00 is right, and 1.97 is wrong
         """
-        points = check_points(sample, "sample", self.d)
+        names = default_names(self.d) if self.inputs is None else self.inputs.names
+        points = check_points(by_label(sample, names, "sample"), "sample", self.d)
         n = len(points)
         if n == 0 or not self._plan.weighted:
             return np.ones(n) / n

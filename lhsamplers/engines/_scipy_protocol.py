@@ -19,13 +19,17 @@ import numpy as np
 from scipy.stats import qmc
 
 from .._exceptions import BiasWarning
+from .._labels import are_names, by_label, counts_up, own_labels
 from ..design._structure import OPTIMISED
+from ..inputs._parse_marginals import default_names
 from ._seeding import child_generators
 
 
 class ScipyProtocol(qmc.QMCEngine):
     """The attributes that SciPy's consumers read, in terms of an engine's own."""
 
+    d: int
+    inputs: Any
     optimization: Any
     optimization_method = None  # SciPy's hook; these engines optimise within their own draw
     _initial_rng: np.random.Generator
@@ -38,6 +42,18 @@ class ScipyProtocol(qmc.QMCEngine):
     @abstractmethod
     def _why_not_plain(self) -> str | None:
         """Why a plain average over the points is no integral over the cube, if it is not."""
+
+    def integers(
+        self, l_bounds: Any, *, u_bounds: Any, n: int, endpoint: bool, workers: int
+    ) -> Any:
+        """SciPy would read labelled bounds by position."""
+        names = default_names(self.d) if self.inputs is None else self.inputs.names
+        labels, low = own_labels(l_bounds, "l_bounds"), by_label(l_bounds, names, "l_bounds")
+        if labels and counts_up(names) and are_names(labels):
+            high = by_label(u_bounds, labels, "u_bounds", "labels of `l_bounds`")
+        else:
+            high = by_label(u_bounds, names, "u_bounds")
+        return super().integers(low, u_bounds=high, n=n, endpoint=endpoint, workers=workers)
 
     @property
     def _optimizes(self) -> bool:
@@ -114,3 +130,8 @@ def reseeded(engine: qmc.QMCEngine, rng: np.random.Generator, **changes: Any) ->
     twin.rng_seed = rng
     twin.reset()
     return twin
+
+
+def strength_of(engine: qmc.LatinHypercube) -> int:
+    """The strength that SciPy's hypercube was asked for, which it keeps in no public attribute."""
+    return int(vars(engine).get("_init_quad", {}).get("strength", 2))

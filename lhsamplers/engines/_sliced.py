@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_count, listing, nearest_sizes
+from .._labels import by_label
 from ..design._structure import Structure
 from ..optimize._optimizer import Optimization
 from ._base import Draw, Engine
@@ -73,7 +74,7 @@ class SlicedLHS(Engine):
         super().__init__(
             d, inputs=inputs, scramble=scramble, optimization=optimization, rng=rng, seed=seed
         )
-        self.slices = _check_slices(slices)
+        self.slices = _check_slices(by_label(slices, None, "slices"))
 
     def _check_size(self, n: int) -> None:
         if isinstance(self.slices, tuple) and sum(self.slices) != n:

@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._checks import nearest_multiples, nearest_sizes
+from .._labels import by_label, read_labelled
 from ..design._structure import Structure
+from ..inputs._parse_marginals import default_names
 from ..optimize._optimizer import Optimization
 from ._allocation import allocate, check_allocation, is_proportional, smallest_proportional_size
 from ._base import Draw, Engine
@@ -36,7 +38,7 @@ class Stratified(Engine):
     bins : int or sequence of int, optional
         The number of equal bins in each dimension. Strata are numbered with the last input
         counting fastest. With neither `bins` nor `strata`, n must be ``m**d``, and each cell of
-        that grid gets one point: jittered sampling.
+        that grid gets one point: jittered sampling. A Series or a dict is matched by name.
     strata : array_like, shape (boxes, 2, d), optional
         Boxes, each ``(lower corner, upper corner)``, that fill the unit cube without overlap.
         List neighbours together: the error of a box with one point comes from those beside it.
@@ -95,7 +97,13 @@ class Stratified(Engine):
         self._refuse_optimization("it would move points out of their strata")
         if bins is not None and strata is not None:
             raise ValueError("Give `bins` for a grid or `strata` for your own boxes, not both.")
-        self.bins = None if bins is None else check_bins(bins, self.d)
+        names = default_names(self.d) if self.inputs is None else self.inputs.names
+        numbers = None
+        if self.d == 1 and (table := read_labelled(strata, "strata")) is not None:
+            strata, numbers = table.array(), table.index  # a row of it is a box: low, high
+        else:
+            strata = by_label(strata, names, "strata")
+        self.bins = None if bins is None else check_bins(by_label(bins, names, "bins"), self.d)
         self.strata = None if strata is None else check_boxes(strata, self.d)
         self._partition: Partition | None = None
         if self.bins is not None:
@@ -104,9 +112,13 @@ class Stratified(Engine):
             self._partition = Boxes(self.strata)
         elif allocation is not None:
             raise ValueError("`allocation` needs strata to allocate to: give `bins` or `strata`.")
-        self._shares = (
-            None if self._partition is None else check_allocation(allocation, self._partition.size)
-        )
+        self._shares: Floats | None = None
+        if self._partition is not None:
+            size = self._partition.size
+            shares = by_label(
+                allocation, range(size) if numbers is None else numbers, "allocation", "strata"
+            )
+            self._shares = check_allocation(shares, size)
         self.allocation = allocation if isinstance(allocation, str) else self._shares
 
     def _check_size(self, n: int) -> None:

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from .._arrays import Floats, ReadOnlyArrays
 from .._checks import brief, check_count, check_floats, listing
 from .._exceptions import BiasWarning
+from .._labels import Labels, by_label, by_own_labels, counts_up, match, plain_labels, read_labelled
 from .._progress import progress_bar
 from .._tables import ShownAsTables, Table, labelled_frame, tables_by_output
 from ..design._replicates import select_replicates
-from ..design._runs import Runs
+from ..design._runs import Runs, with_outputs_in
 from ..design._same_values import same_values
 from ..engines._base import Engine
 from ..engines._wrapped import WrappedEngine, as_engine
@@ -115,7 +116,8 @@ def compare(
     repeats : int
         Variances are good to about ``sqrt(2 / repeats)``, or worse for heavy tails.
     truth : float or array_like, optional
-        The exact value, if it is known.
+        The exact value, if it is known. A Series is matched by label to the outputs, or to the
+        estimator's probabilities or thresholds; a frame has those as rows and outputs as columns.
     estimator : estimator, optional
         Such as ``QuantileEstimator(q=0.9)``, in place of the plain mean; its own sampler and
         integrand are not used. Its intervals' coverage is measured too.
@@ -134,11 +136,12 @@ def compare(
     """
     engines, model = _named_engines(samplers), as_integrand(integrand)
     n, repeats = check_count(n, "n", 1), check_count(repeats, "repeats", 2)
-    exact = _check_truth(truth)
+    exact = _check_truth(by_own_labels(truth, "truth"))
     share = _check_estimator(estimator, n)
     for engine in engines.values():
         engine._check_size(n // share)
-    found = []
+    found: list[Floats] = []
+    labels: Labels | None = None
     with progress_bar(len(engines) * repeats, "Comparing", "estimate") as advance:
         for name, engine in engines.items():
             batches: list[Floats] = []
@@ -149,15 +152,37 @@ def compare(
                         f"{name}: {note} Give `truth` to see it.", BiasWarning, stacklevel=2
                     )
                 runs = model.evaluate(design)
+                labels = labels or runs._labels
+                if labels and runs._labels and len(labels) == len(runs._labels):
+                    match(runs._labels, labels, "output", "outputs of earlier runs")
+                    runs = with_outputs_in(labels, runs)
                 batch = (
                     _means(runs, count) if estimator is None else _estimates(estimator, runs, count)
                 )
                 _check_shape(exact, batch.shape[2:])
+                if not found and not batches and truth is not None:
+                    levels = getattr(estimator, "q", getattr(estimator, "at", None))
+                    exact = _check_truth(matched_truth(truth, runs, levels))
                 batches.append(batch)
                 advance(count)
             found.append(np.concatenate(batches, axis=1))
     values, low, high = np.swapaxes(found, 0, 1)
     return _summary(tuple(engines), values, low, high, exact)
+
+
+def matched_truth(truth: Any, runs: Runs, levels: Any) -> Any:
+    """`truth` in an estimate's order: that of any list of `levels`, and then of the outputs."""
+    rows = np.ravel(levels).tolist() if np.ndim(levels) else None
+    of = "probabilities or thresholds"
+    if runs.y.ndim == 1:
+        return by_label(truth, rows, "truth", of, numbered=False)
+    matched = by_label(truth, runs._labels or range(runs.y.shape[1]), "truth", "outputs")
+    table = read_labelled(truth, "truth")
+    if rows is None or table is None or table.columns is None or table.index is None:
+        return matched
+    if counts_up(plain_labels(table.index)):
+        return matched
+    return matched[match(table.index, rows, "truth.index", of, numbered=False)]
 
 
 def _summary(

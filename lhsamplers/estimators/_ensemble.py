@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Integers
 from .._checks import brief, is_number, listing
+from .._labels import by_label
 from ..design._design import Design
 from ..design._runs import Runs
 from ..evaluation._integrand import as_integrand
@@ -37,7 +38,8 @@ class EnsembleEstimator(Estimator):
         One model for all slices, or one for each. Not needed for `from_runs`.
     coefficients : array_like, optional
         One number a slice, of any sign and sum: ``[1, -1]`` gives a difference. By default each
-        slice counts equally, or each run where `integrand` is one model.
+        slice counts equally, or each run where `integrand` is one model. A Series is matched by
+        its index to the slices' numbers.
     replicates : int
         The number of independent sliced designs that share the runs of `estimate`.
     confidence : float
@@ -162,7 +164,9 @@ def _rows_by_slice(design: Design) -> list[Integers]:
 
 
 def _check_coefficients(given: Any, t: int) -> Floats:
-    values = list(given) if np.iterable(given) and not isinstance(given, (Mapping, set)) else None
+    values = None
+    if np.iterable(given) and not isinstance(given, (Mapping, set)):
+        values = list(by_label(given, range(t), "coefficients", "slices"))
     if values is None or not all(map(is_number, values)):
         raise TypeError(f"`coefficients` must be a sequence of numbers, not {brief(given)}.")
     coefficients = np.array(values, dtype=np.float64)

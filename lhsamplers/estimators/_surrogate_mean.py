@@ -21,6 +21,7 @@ from ._estimate import Estimate, student_estimate
 from ._surrogate._cross_fit import FOLDS, CrossFit, fitted
 from ._surrogate._features import Features
 from ._surrogate._gaussian_process import GaussianProcess
+from ._surrogate._named import NamedSurrogate
 from ._surrogate._shrinkage import corrected
 
 _FEWEST_RUNS = 2 * FOLDS
@@ -40,7 +41,7 @@ class SurrogateMeanEstimator(Estimator):
 
     The error bar includes the error of that integration. It is too short if the model does
     something rare and large between or beyond the runs. `Estimate.surrogate` is the surrogate
-    fitted to all runs.
+    fitted to all runs. It has ``feature_names_in_``, and matches a table's columns to those.
 
     Parameters
     ----------
@@ -131,6 +132,8 @@ class SurrogateMeanEstimator(Estimator):
             (variance < ROUNDING**2) | (y == y[0]).all(axis=0),
             confidence,
         )
+        if kept is not None:
+            kept = NamedSurrogate(kept, design.names, features.as_frame, runs._labels)
         return replace(estimate, surrogate=kept)
 
 

@@ -14,13 +14,14 @@ from .._exceptions import (
     WorkerWarning,
     keeping_runs,
 )
+from .._labels import Labels
 from ..design._design import Design
-from ..design._outputs import as_numbers
+from ..design._outputs import OutputOrder, in_order_of, read_outputs
 from ..design._run_checks import anchor_is_far_out
 from ..design._runs import Runs, with_anchor
 
 
-def run_anchor(run: Callable[[Design], Runs], runs: Runs) -> Runs:
+def run_anchor(run: Callable[[Design], Runs], runs: Runs, order: OutputOrder) -> Runs:
     """Add the output at the anchor if `runs` lack it. No failure here can take them away.
 
     A mode often lies at the end of its input's range, where a model may be undefined or extreme.
@@ -33,7 +34,8 @@ def run_anchor(run: Callable[[Design], Runs], runs: Runs) -> Runs:
         while design is not None and (runs.y_anchor is None or anchor_is_far_out(runs)):
             spent = runs._anchor_runs + 1
             try:
-                runs = with_anchor(runs, design, _output_at_anchor(run, design), spent)
+                y = in_order_of(runs._labels, *_output_at_anchor(run, design, order))
+                runs = with_anchor(runs, design, y, spent)
             except (StorageError, StorageWarning, WorkerWarning):  # no fault of this point
                 raise
             except Exception as error:
@@ -45,17 +47,22 @@ def run_anchor(run: Callable[[Design], Runs], runs: Runs) -> Runs:
                 "The integrand gave no output at the anchor, so the weights will be normalised, "
                 f"which has a small bias. The last try ended in {type(cause).__name__}: {cause}",
                 BiasWarning,
-                stacklevel=4,
+                stacklevel=5,
             )
     return runs
 
 
-def _output_at_anchor(run: Callable[[Design], Runs], design: Design) -> Floats:
+def _output_at_anchor(
+    run: Callable[[Design], Runs], design: Design, order: OutputOrder
+) -> tuple[Floats, Labels | None]:
     try:
         with np.errstate(all="ignore"):
-            y = run(design._anchor_alone()).y[0]
+            alone = run(design._anchor_alone())
+        y, labels = alone.y[0], alone._labels
     except OutputError as error:  # a model may squeeze the outputs of a single point
-        y = as_numbers(error.output)
+        if isinstance(error.output, dict):  # it has other labels
+            raise
+        y, labels = order.take(*read_outputs(error.output, one_run=True)), order.first
     if not np.isfinite(y).all():
         raise FloatingPointError(f"the output was {y}")
-    return y
+    return y, labels

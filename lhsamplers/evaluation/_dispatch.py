@@ -9,6 +9,7 @@ from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +17,11 @@ import numpy as np
 from .._arrays import Floats, Integers
 from .._checks import listing
 from .._exceptions import OutputError, WorkerWarning, keeping_runs
+from .._labels import Labels
 from ..design._design import Design
+from ..design._outputs import OutputOrder
 from ..design._parts import is_finite_row
-from ..design._runs import Runs
+from ..design._runs import Runs, finished_runs
 from ._arguments import Arguments
 from ._batch_sizes import BatchSizes, PointwiseSizes, VectorizedSizes
 from ._failures import MOST_DESCRIBED, failure
@@ -45,7 +48,14 @@ class Plan:
 class Store:
     """Where outputs go as they arrive, besides memory. This one is nowhere."""
 
-    def add(self, rows: Integers, y: Floats, seconds: float, differing: Collection[str]) -> None:
+    def add(
+        self,
+        rows: Integers,
+        y: Floats,
+        labels: Labels | None,
+        seconds: float,
+        differing: Collection[str],
+    ) -> None:
         """Take the outputs of some rows, and the parts in which their worker's model differed."""
 
     def commit(self) -> None:
@@ -63,7 +73,8 @@ class _Batch(NamedTuple):
 class Dispatch:
     """Runs the rows of `design` in which `y` is not finite, and fills them in.
 
-    `shape` is that of one run's outputs if it is known, and `advance` counts the settled rows.
+    `shape` is that of one run's outputs if it is known, and `advance` counts the settled rows. The
+    columns of `y` are those of `order`.
     """
 
     def __init__(
@@ -74,10 +85,11 @@ class Dispatch:
         design: Design,
         y: Floats,
         shape: tuple[int, ...] | None,
+        order: OutputOrder,
         advance: Callable[[int], object],
     ) -> None:
         self._plan, self._workers, self._store, self._advance = plan, workers, store, advance
-        self._design, self._y, self._shape = design, y, shape
+        self._design, self._y, self._shape, self._order = design, y, shape, order
         self._arguments = Arguments.of(design, plan.by_name)
         missing = np.flatnonzero(~is_finite_row(y))
         self._total, self._waiting = len(missing), deque([_Batch(missing)][: len(missing)])
@@ -86,6 +98,7 @@ class Dispatch:
         self._sizes = _sizes_for(plan, len(design.names))
         self._failed = np.zeros(len(design), dtype=bool)
         self._causes: dict[int, BaseException] = {}
+        self._mislabelled: dict[int, dict[str | float, float]] = {}
         self._stop: BaseException | None = None
         self._breakdown: Exception | None = None
         self._warned = False
@@ -108,7 +121,7 @@ class Dispatch:
         return self._runs()
 
     def _runs(self) -> Runs:
-        return Runs(self._design, self._y)
+        return finished_runs(self._design, self._y, self._order)
 
     def _work(self) -> None:
         """An error ends the sending of tasks; only an interrupt ends the wait for those sent."""
@@ -196,8 +209,21 @@ class Dispatch:
             self._y, self._shape = np.full((len(self._y), *shape), np.nan), shape
         if shape != self._shape:
             raise self._misfit(rows, other_shape(shape, self._shape), report.y)
-        self._y[rows] = report.y
-        self._store.add(rows, report.y, report.seconds, report.differing)
+        misfit = None
+        for start, stop in pairwise([*report.labels, len(rows)]):
+            own, y, labels = rows[start:stop], report.y[start:stop], report.labels[start]
+            try:
+                self._y[own] = self._order.take(y, labels)
+            except ValueError as error:
+                for row, output in zip(own.tolist(), y.tolist(), strict=True):
+                    self._mislabelled[row] = dict(zip(labels or (), output, strict=True))
+                problem = f"The integrand's {error} This error's `output` has such runs, by row."
+                misfit = misfit or self._misfit(own, problem, self._mislabelled)
+            else:
+                seconds = report.seconds * len(own) / len(rows)
+                self._store.add(own, y, labels, seconds, report.differing)
+        if misfit is not None:
+            raise misfit
 
     def _follow_up(self, batch: _Batch, report: Report) -> None:
         rows, failures = batch

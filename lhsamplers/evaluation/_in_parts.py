@@ -6,9 +6,10 @@ import numpy as np
 
 from .._checks import listing
 from .._exceptions import IntegrandError, OutputError, attach_runs
+from .._labels import warn
 from ..design._design import Design
 from ..design._parts import is_finite_row, output_shape
-from ..design._runs import Runs, gather
+from ..design._runs import Runs, gather, lined_up
 from ._failures import joined_failure
 
 Run = Callable[[Design], Runs]
@@ -16,7 +17,7 @@ Run = Callable[[Design], Runs]
 
 def known_runs(design: Design, finished: Sequence[Runs]) -> Runs:
     """What `finished` holds of `design`, with NaN in the other rows."""
-    return gather(design, [_share_of(design, runs) for runs in finished])[0]
+    return gather(design, lined_up([_share_of(design, runs) for runs in finished], "finished"))[0]
 
 
 def run_missing(run: Run, known: Runs) -> Runs:
@@ -57,8 +58,10 @@ def run_parts(
                     raise
                 runs = error.runs
                 failures.append(error)
-            _check_shape(runs, parts)
+            doubts = _check_fit(runs, parts)
             parts.append(runs)
+            for doubt in doubts:
+                warn(doubt)
     except BaseException as error:
         ids = listing(part._ids())
         error.add_note(f"This arose in the batch of runs {ids}, whose rows count from 0.")
@@ -80,18 +83,31 @@ def _runs_in(error: BaseException, part: Design) -> Runs | None:
 
 def _fits(runs: Runs, earlier: Sequence[Runs]) -> bool:
     try:
-        output_shape([*earlier, runs])
-    except ValueError:
+        _check_fit(runs, earlier)
+    except OutputError:
         return False
     return True
 
 
-def _check_shape(runs: Runs, earlier: Sequence[Runs]) -> None:
-    if not _fits(runs, earlier):
-        raise OutputError(
+def _check_fit(runs: Runs, earlier: Sequence[Runs]) -> list[str]:
+    """Refuse outputs of another shape or with other labels, and return any doubts about these."""
+    doubts: list[str] = []
+    try:
+        output_shape([*earlier, runs])
+    except ValueError:
+        problem = (
             f"The integrand returned shape {runs.y.shape[1:]} for each run, after "
-            f"{output_shape(earlier)} in earlier ones. What it returned is in this error's "
-            "`output`.",
-            output=runs.y,
-            design=runs.design,
+            f"{output_shape(earlier)} in earlier ones."
         )
+    else:
+        try:
+            lined_up([*earlier, runs], "output", doubts.append)
+        except ValueError as error:
+            problem = f"The integrand's {error}"
+        else:
+            return doubts[-1:]
+    raise OutputError(
+        f"{problem} What it returned is in this error's `output`.",
+        output=runs.y,
+        design=runs.design,
+    )

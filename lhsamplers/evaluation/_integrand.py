@@ -41,7 +41,9 @@ class Integrand:
     ----------
     func : callable
         By default it takes ``x`` of shape ``(n, d)``, one point a row, and returns shape ``(n,)``,
-        or ``(n, k)`` for k outputs.
+        or ``(n, k)`` for k outputs. Outputs with labels, as in a Series for each run or the columns
+        of a frame, are matched by label. They keep their order if it is the same in all runs, and
+        are otherwise sorted by label.
     vectorized : bool
         False calls it once for each point, of shape ``(d,)``, for a number or k numbers. If some
         calls fail, the others still run, and `IntegrandError` carries them.
@@ -130,7 +132,7 @@ class Integrand:
         Raises
         ------
         OutputError
-            If the outputs have the wrong shape or are not numbers.
+            If the outputs have the wrong shape, are not numbers, or change their labels.
         NonFiniteOutputError
             If some are NaN or infinite.
         IntegrandError

@@ -8,7 +8,6 @@ from .._exceptions import keeping_runs
 from ..design._design import Design
 from ..design._run_checks import check_finite
 from ..design._runs import Runs, gather
-from ._anchor import run_anchor
 from ._in_parts import Run, known_runs, run_parts
 from ._integrand import Integrand
 from ._study import Study
@@ -20,7 +19,7 @@ def run_model_by_slice(model: Integrand, design: Design, finished: Sequence[Runs
         return model.evaluate(design, finished)
     study = Study(model, design, design)
     jobs = [(study.run_rows, replace(part, anchor=None)) for part in _slices(design)]
-    runs = run_anchor(study.run_alone, run_parts(design, jobs))
+    runs = study.completed(run_parts(design, jobs))
     check_finite(runs)
     return runs
 

@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from .._arrays import Floats, Integers
-from .._exceptions import IntegrandError
+from .._exceptions import IntegrandError, keeping_runs
+from .._labels import Labels
 from .._progress import progress_bar
 from ..design._design import Design
+from ..design._outputs import OutputOrder
 from ..design._parts import is_finite_row
-from ..design._runs import Runs
+from ..design._runs import Runs, finished_runs, with_outputs_in
 from ._anchor import run_anchor
 from ._arguments import Arguments, check_no_stand_ins, check_signature
 from ._checkpoint._checkpoint import Checkpoint
@@ -44,9 +46,12 @@ class Study:
         self._workers: Workers | None = None
         self._checkpoint: Checkpoint | None = None
         self._shape: tuple[int, ...] | None = None
+        self._order = OutputOrder()
+        if known is not None:
+            self._order.take(known.y, known._labels)
         if model.checkpoint is not None and len(design):
             self._checkpoint = Checkpoint(
-                model.checkpoint, model.func, model.model_id, design, whole
+                model.checkpoint, model.func, model.model_id, design, whole, self._order
             )
             self._shape = self._checkpoint.shape
         if self._known is not None and is_finite_row(self._known.y).any():
@@ -64,13 +69,21 @@ class Study:
             runs = self.run_rows(design) if known is None else run_missing(self.run_rows, known)
         except IntegrandError as error:
             if self._model._runs_in_batches and len(error.rows) < len(design):
-                error.runs = run_anchor(self.run_alone, error.runs)
+                error.runs = self.completed(error.runs)
             raise
         else:
-            return run_anchor(self.run_alone, runs)
+            return self.completed(runs)
         finally:
             if self._workers is not None:
                 self._workers.release()
+
+    def completed(self, runs: Runs) -> Runs:
+        """Run the anchor, after which the order of the outputs is settled."""
+        runs = run_anchor(self.run_alone, runs, self._order)
+        runs = with_outputs_in(self._order.final(), runs)
+        with keeping_runs(lambda: runs):
+            self._order.warn_of_doubts()
+        return runs
 
     def run_rows(self, part: Design) -> Runs:
         """Run some rows of the design, except those that the checkpoint holds."""
@@ -87,11 +100,11 @@ class Study:
         if self._checkpoint is None:
             return self._run(alone, self._nothing_on(alone), Store(), False)
         if (output := self._checkpoint.recall_anchor(alone)) is not None:
-            return Runs(alone, output[None])
+            return finished_runs(alone, output[None], self._order)
         store = _AnchorStore(self._checkpoint, alone)
         runs = self._run(alone, self._nothing_on(alone), store, False)
         if np.isnan(runs.y).all():  # no batch reports a lone NaN as an output
-            store.add(alone._ids(), runs.y, 0.0, ())
+            store.add(alone._ids(), runs.y, None, 0.0, ())
             store.finish()
         return runs
 
@@ -101,14 +114,16 @@ class Study:
     def _run(self, part: Design, y: Floats, store: Store, show: bool | Literal["auto"]) -> Runs:
         model, missing = self._model, np.flatnonzero(~is_finite_row(y))
         if not len(missing):
-            return Runs(part, y)
+            return finished_runs(part, y, self._order)
         check_no_stand_ins(part, missing)
         with progress_bar(len(missing), "Model runs", "run", show) as advance:
             if model._runs_in_batches:
                 workers = self._workers = self._workers or _workers_for(model)
-                runs = Dispatch(self._plan, workers, store, part, y, self._shape, advance).run()
+                shape, order = self._shape, self._order
+                runs = Dispatch(self._plan, workers, store, part, y, shape, order, advance).run()
             else:
-                runs = run_vectorized(model.func, Arguments.of(part, model.by_name), part)
+                arguments = Arguments.of(part, model.by_name)
+                runs = run_vectorized(model.func, arguments, part, self._order)
         if not np.isnan(runs.y).all():
             self._shape = runs.y.shape[1:]
         return runs
@@ -126,8 +141,15 @@ class _RowStore(Store):
     def __init__(self, checkpoint: Checkpoint, part: Design) -> None:
         self._checkpoint, self._part, self._ids = checkpoint, part, part._ids()
 
-    def add(self, rows: Integers, y: Floats, seconds: float, differing: Collection[str]) -> None:
-        self._checkpoint.add(self._ids[rows], y, seconds, differing)
+    def add(
+        self,
+        rows: Integers,
+        y: Floats,
+        labels: Labels | None,
+        seconds: float,
+        differing: Collection[str],
+    ) -> None:
+        self._checkpoint.add(self._ids[rows], y, labels, seconds, differing)
 
     def commit(self) -> None:
         self._checkpoint.writer.commit()
@@ -137,5 +159,12 @@ class _RowStore(Store):
 
 
 class _AnchorStore(_RowStore):
-    def add(self, rows: Integers, y: Floats, seconds: float, differing: Collection[str]) -> None:
-        self._checkpoint.add_anchor(self._part, y[0], seconds, differing)
+    def add(
+        self,
+        rows: Integers,
+        y: Floats,
+        labels: Labels | None,
+        seconds: float,
+        differing: Collection[str],
+    ) -> None:
+        self._checkpoint.add_anchor(self._part, y[0], labels, seconds, differing)

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
 from .._exceptions import OutputError
-from ..design._outputs import as_numbers
+from .._labels import Labels
+from ..design._outputs import read_outputs
 from ._arguments import Arguments
 from ._failures import MOST_DESCRIBED
 from ._vectorized import call_vectorized, read_batch
@@ -48,6 +48,8 @@ class Report:
         How many of them were run, from the first.
     finished, y
         The rows that gave outputs, and those. A lone NaN is none, however many others have.
+    labels
+        From each of these places in `finished` on, the labels of the outputs; at first, none.
     failed, causes
         The rows in which the model raised, and what it raised in the first few.
     misfit
@@ -61,6 +63,7 @@ class Report:
     tried: int = 0
     finished: list[int] = field(default_factory=list)
     y: Any = field(default_factory=list)
+    labels: dict[int, Labels | None] = field(default_factory=lambda: {0: None})
     failed: list[int] = field(default_factory=list)
     causes: list[Carried] = field(default_factory=list)
     misfit: tuple[int, str, Carried] | None = None
@@ -93,6 +96,7 @@ def run_task(task: Task) -> Report:
 
 def _run_each(func: Callable[..., Any], task: Task, report: Report, deadline: float) -> None:
     shape, call, clock = task.shape, task.arguments.call, time.perf_counter
+    last: Labels | None = None
     for row in range(task.size):
         try:
             output = call(func, row)
@@ -104,11 +108,15 @@ def _run_each(func: Callable[..., Any], task: Task, report: Report, deadline: fl
             is_float = isinstance(output, (float, np.floating))
             if not (is_float and output != output):
                 try:
-                    y = output if is_float and shape == () else _read_point(output, shape)
+                    y, labels = (
+                        (output, None) if is_float and shape == () else _read_point(output, shape)
+                    )
                 except OutputError as error:
                     report.misfit = row, str(error), Carried(output)
                     return
                 shape = y.shape if shape is None else shape
+                if labels != last:
+                    last = report.labels[len(report.finished)] = labels
                 report.y.append(y)
                 report.finished.append(row)
         report.tried = row + 1
@@ -116,9 +124,9 @@ def _run_each(func: Callable[..., Any], task: Task, report: Report, deadline: fl
             return
 
 
-def _read_point(output: Any, shape: tuple[int, ...] | None) -> Floats:
+def _read_point(output: Any, shape: tuple[int, ...] | None) -> tuple[Any, Labels | None]:
     try:
-        y = as_numbers(output)
+        y, labels = read_outputs(output, one_run=True)
     except ValueError as error:
         raise OutputError(f"The integrand must return real numbers, but got {error}.") from None
     if y.ndim > 1 or y.size == 0:
@@ -127,7 +135,7 @@ def _read_point(output: Any, shape: tuple[int, ...] | None) -> Floats:
         )
     if shape not in (None, y.shape):
         raise OutputError(other_shape(y.shape, shape))
-    return y
+    return y, labels
 
 
 def _run_together(func: Callable[..., Any], task: Task, report: Report) -> None:
@@ -137,7 +145,7 @@ def _run_together(func: Callable[..., Any], task: Task, report: Report) -> None:
         report.failed, report.causes = list(range(task.size)), [Carried(error)]
     else:
         try:
-            y = read_batch(output, task.size, task.arguments, task.shape)
+            y, report.labels[0] = read_batch(output, task.size, task.arguments, task.shape)
         except OutputError as error:
             report.misfit = 0, str(error), Carried(output)
             return

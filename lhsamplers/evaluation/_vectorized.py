@@ -7,10 +7,10 @@ import numpy as np
 
 from .._arrays import Floats
 from .._exceptions import OutputError, keeping_runs
+from .._labels import Labels, looks_reordered
 from ..design._design import Design
-from ..design._frames import looks_reordered
-from ..design._outputs import as_numbers, has_row_per_run, reshaping_hint
-from ..design._runs import Runs
+from ..design._outputs import OutputOrder, has_row_per_run, read_outputs, reshaping_hint
+from ..design._runs import Runs, finished_runs
 from ._arguments import Arguments
 
 _WANTS_COLUMNS = (
@@ -20,25 +20,27 @@ _WANTS_COLUMNS = (
 _WANTS_ONE_POINT = "If it takes one point at a time, pass Integrand(func, vectorized=False)."
 
 
-def run_vectorized(func: Callable[..., Any], arguments: Arguments, design: Design) -> Runs:
+def run_vectorized(
+    func: Callable[..., Any], arguments: Arguments, design: Design, order: OutputOrder
+) -> Runs:
     """Run the model on all of `design`, as a rule in one call."""
     n, d = design.x.shape
 
     def run(start: int, stop: int) -> Floats:
         output = call_vectorized(func, arguments, start, stop)
         try:
-            return read_batch(output, stop - start, arguments)
-        except OutputError as error:
+            return order.take(*read_batch(output, stop - start, arguments))
+        except ValueError as error:
             raise OutputError(str(error), output=output, design=design) from None
 
     if n != d or n == 1:
-        return Runs(design, run(0, n))
+        return finished_runs(design, run(0, n), order)
     # On a square array, a model that wants (d, n) would go unnoticed. Two halves show it up.
     half = n // 2
     first = run(0, half)
     y = np.full((n, *first.shape[1:]), np.nan)
     y[:half] = first
-    with keeping_runs(lambda: Runs(design, y)):
+    with keeping_runs(lambda: finished_runs(design, y, order)):
         second = run(half, n)
         if second.shape[1:] != first.shape[1:]:
             raise OutputError(
@@ -48,7 +50,7 @@ def run_vectorized(func: Callable[..., Any], arguments: Arguments, design: Desig
                 design=design,
             )
     y[half:] = second
-    return Runs(design, y)
+    return finished_runs(design, y, order)
 
 
 def call_vectorized(func: Callable[..., Any], arguments: Arguments, start: int, stop: int) -> Any:
@@ -71,30 +73,30 @@ def call_vectorized(func: Callable[..., Any], arguments: Arguments, start: int, 
 
 def read_batch(
     output: Any, n: int, arguments: Arguments, shape: tuple[int, ...] | None = None
-) -> Floats:
-    """The outputs for `n` rows, a row each. `shape` is that of one run's, if it is known."""
+) -> tuple[Floats, Labels | None]:
+    """The outputs for `n` rows, and their labels. `shape` is that of one run's, if it is known."""
     d = arguments.d
     try:
-        y = as_numbers(output)
+        y, labels = read_outputs(output)
     except ValueError as error:
         problem = f"The integrand must return real numbers, but got {error}."
     else:
         if n == 1 and y.ndim == 0:
-            return y.reshape(1)
+            return y.reshape(1), None
         if n == 1 and y.ndim == 1 and (y.shape == shape or _is_squeezed(len(y), arguments)):
-            return y[None]
+            return y[None], read_outputs(output, one_run=True)[1]
         if not has_row_per_run(y, n):
             problem = (
                 f"The integrand must return shape ({n},) or ({n}, k) for x of shape {(n, d)}, one "
                 f"point a row, but returned {y.shape}.{_shape_hint(y.shape, n, d)}"
             )
-        elif looks_reordered(output):
+        elif looks_reordered(getattr(output, "index", None)):
             problem = (
                 "The integrand returned pandas rows whose index says that they were reordered. "
                 "Return `.sort_index()` if they were, or `.to_numpy()` if not."
             )
         else:
-            return y
+            return y, labels
     raise OutputError(f"{problem} What it returned is in this error's `output`.")
 
 

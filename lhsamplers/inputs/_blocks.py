@@ -7,8 +7,10 @@ import numpy as np
 
 from .._arrays import Floats
 from .._checks import brief, check_points, listing, suggestion
+from .._labels import Labels, find, match
 from .._unit_cube import open_cube
 from ._copulas._base import Copula
+from ._copulas._elliptical import EllipticalCopula
 from ._parse_copula import as_copula
 
 
@@ -91,16 +93,20 @@ def _parse_block(key: Any, copula: Any, names: tuple[str, ...]) -> Block:
     if dimension != len(key):
         raise ValueError(f"The copula for {key} joins {dimension} inputs, not {len(key)}.")
     columns = columns_of(key, names, "copula")
-    members, labels = tuple(names[j] for j in columns), getattr(copula, "_labels", ())
-    known = [
-        (label, member) for label, member in zip(labels, members, strict=False) if label in names
-    ]
-    if any(label != member for label, member in known):
-        raise ValueError(
-            f"The copula's matrix is labelled {labels}, but its inputs come in the order "
-            f"{members}. Reorder the matrix, or write copula={{{labels}: ...}}."
-        )
+    # The other families treat all their inputs alike.
+    if isinstance(copula, EllipticalCopula) and copula._labels:
+        order = _matrix_order(copula._labels, columns, names)
+        copula = copula if order == sorted(order) else copula._reordered(order)
     return Block(columns, copula)
+
+
+def _matrix_order(labels: Labels, columns: list[int], names: tuple[str, ...]) -> list[int]:
+    """The row of a labelled matrix for each input of its block."""
+    if set(labels) == set(columns) and labels != tuple(range(len(labels))):
+        return match(labels, columns, "copula")  # positions among all inputs, as in a key
+    others = set(find(labels, names)) - {None, *columns}
+    members = [names[j] for j in columns]
+    return match(labels, members, "copula", "inputs that it joins", strict=bool(others))
 
 
 def columns_of(members: Any, names: tuple[str, ...], argument: str) -> list[int]:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Values
 from .._checks import brief, listing
+from .._labels import looks_reordered, warn
 from ._inputs import Inputs, side_by_side
 from ._marginals import Distribution, Marginal, Uniform
 from ._parse_marginals import is_distribution, name_marginals, parse_marginals
@@ -102,6 +103,11 @@ class Conditionals(Inputs):
             raise ValueError(
                 f"{label} must return shape ({n},), one value for each z, not {x.shape}."
                 + " An earlier input is `before[:, j]`, not `before`." * (x.ndim == 2)
+            )
+        if looks_reordered(getattr(output, "index", None)):
+            warn(
+                f"{label} returned pandas rows whose index says that they were reordered, and they "
+                "are read by position. Return `.sort_index()` if so, or `.to_numpy()` if not."
             )
         if x.dtype.kind not in "biuf":
             x = np.array(x.tolist())  # as from arithmetic on a `before` of objects

@@ -1,12 +1,12 @@
 """Reading the observations from which marginals and copulas are made."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Values
 from .._checks import brief, is_number, listing
+from .._labels import by_own_labels, own_labels, read_labelled
 
 
 def check_column(column: Any, label: str) -> Values:
@@ -36,23 +36,20 @@ def check_column(column: Any, label: str) -> Values:
 
 def check_table(data: Any) -> dict[Any, Values]:
     """The columns of an array, a data frame or a dict, by label or position."""
-    if isinstance(data, Mapping):
-        columns = list(data.items())
-    elif hasattr(data, "columns"):
-        if len(set(data.columns)) < len(data.columns):
-            raise ValueError(f"`data` repeats a column's name: {listing(list(data.columns))}.")
-        columns = [(name, data[name]) for name in data.columns]
+    if (labelled := read_labelled(data, "data")) is not None and labelled.columns is not None:
+        if len(set(labelled.columns)) < len(labelled.columns):
+            raise ValueError(f"`data` repeats a column's name: {listing(labelled.columns)}.")
+        columns = list(zip(labelled.columns, labelled.data, strict=True))
     else:
+        rows = by_own_labels(data, "data")
         try:
-            table = np.asanyarray(data)
+            table = np.asanyarray(rows)
         except ValueError:
             raise ValueError("`data` must have rows of one length.") from None
         if table.ndim != 2:
             raise ValueError(
                 f"`data` must have shape (n, d), one observation a row, not {table.shape}."
             )
-        columns = list(enumerate(table.T))
-    checked = {name: check_column(own, f"Column {name!r} of `data`") for name, own in columns}
-    if len(lengths := sorted(set(map(len, checked.values())))) > 1:
-        raise ValueError(f"The columns of `data` must have one length, not {listing(lengths)}.")
-    return checked
+        names = own_labels(data, "data") or range(table.shape[1])
+        columns = list(zip(names, table.T, strict=True))
+    return {name: check_column(own, f"Column {name!r} of `data`") for name, own in columns}

@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Values
 from .._checks import check_points, listing
+from .._labels import are_names, by_label
 from ._blocks import in_order, parse_blocks
 from ._choice import Choice
+from ._copulas._base import Copula
 from ._fitting._copula_fit import CopulaFit
 from ._joint_laws import is_joint_law, split_joint_laws
 from ._marginals import Distribution, Marginal
@@ -38,7 +40,8 @@ class Inputs:
     copula : copula, or dict from tuples of names or positions to copulas, optional
         One copula over all inputs, or one for each block; other inputs are independent. A copula
         is one of the five families, the result of `fit_copula`, or any object with
-        ``inverse_rosenblatt(z)`` and a dimension ``d`` or ``dim``, such as a vine.
+        ``inverse_rosenblatt(z)`` and a dimension ``d`` or ``dim``, such as a vine. A labelled
+        correlation matrix is matched to the inputs by name.
     order : list of names or positions, optional
         The inputs to draw first in their blocks; the others follow as they are listed. Each input
         is drawn given those before it. This changes neither the joint law nor the columns' places,
@@ -95,14 +98,15 @@ class Inputs:
         ----------
         z : array_like, shape (n, d)
             Points in the unit cube, such as those of a SciPy engine. An engine that was given
-            these inputs has applied the copulas already; use its ``design(n).x``.
+            these inputs has applied the copulas already; use its ``design(n).x``. A table's
+            columns are matched to the inputs by name.
 
         Returns
         -------
         x : ndarray, shape (n, d)
             float64 where all inputs are numbers, and otherwise of objects.
         """
-        return self._quantiles(self._coupled(check_points(z, "z", self.d)))[0]
+        return self._quantiles(self._coupled(self._points(z, "z")))[0]
 
     def inverse_rosenblatt(self, z: ArrayLike) -> Floats:
         """Apply the copulas alone.
@@ -110,14 +114,19 @@ class Inputs:
         Parameters
         ----------
         z : array_like, shape (n, d)
-            Points in the unit cube, with independent columns.
+            Points in the unit cube, with independent columns. A table's columns are matched to the
+            inputs by name.
 
         Returns
         -------
         u : ndarray, shape (n, d)
             Points in the unit cube, with the inputs' dependence.
         """
-        return self._map_blocks("inverse_rosenblatt", check_points(z, "z", self.d))
+        return self._map_blocks("inverse_rosenblatt", self._points(z, "z"))
+
+    def _points(self, given: Any, name: str) -> Floats:
+        """Read an argument that holds points in the unit cube, with a column for each input."""
+        return check_points(by_label(given, self.names, name), name, self.d)
 
     def _coupled(self, z: Floats) -> Floats:
         """What `_quantiles` takes: ``u``, or ``z`` itself where there are no copulas."""
@@ -205,7 +214,10 @@ def as_inputs(given: Any) -> Inputs:
     if isinstance(given, CopulaFit) and isinstance(given.names[0], str):
         return Inputs(dict.fromkeys(given.names, (0, 1)), given)
     if is_copula(given):
-        return Inputs([(0, 1)] * as_copula(given)[1], given)
+        copula, d = as_copula(given)
+        if isinstance(copula, Copula) and copula._labels and are_names(copula._labels):
+            copula = copy.copy(copula)._labelled(None)  # its own order is that of the inputs
+        return Inputs([(0, 1)] * d, copula)
     if is_distribution(given) or isinstance(given, (Choice, range)):
         return Inputs([given])
     return Inputs(given)

@@ -9,6 +9,7 @@ from scipy.special import digamma, gammaln
 
 from .._arrays import Floats
 from .._checks import brief, check_count, check_floats, listing
+from .._labels import Labels, by_own_labels, counts_up, match, own_labels
 
 
 def kl_divergence(sample: ArrayLike, target: Any, *, k: int = 10) -> float:
@@ -25,7 +26,8 @@ def kl_divergence(sample: ArrayLike, target: Any, *, k: int = 10) -> float:
     Parameters
     ----------
     sample : array_like, shape (n, d) or (n,)
-        Equally weighted points, in the units of `target`. Of a `Design` this takes ``x``.
+        Equally weighted points, in the units of `target`. Of a `Design` this takes ``x``. Named
+        columns are matched to the labels of a copula that has any.
     target : distribution, copula or callable
         Anything with ``logpdf``, or a function from the points to their n log densities.
     k : int
@@ -53,7 +55,16 @@ def kl_divergence(sample: ArrayLike, target: Any, *, k: int = 10) -> float:
     """
     k = check_count(k, "k", 1)
     points = _check_sample(sample, k)
+    wanted = getattr(target, "_labels", None) or None
+    if (labels := _column_labels(sample)) and len(labels) == points.shape[1]:
+        points = points[:, match(labels, wanted, "sample", "inputs of `target`")]
     return float(-_log_densities(target, points).mean() - _entropy(points, k))
+
+
+def _column_labels(sample: Any) -> Labels | None:
+    if not hasattr(sample, "_structure"):
+        return own_labels(sample, "sample")
+    return None if counts_up(sample.names) else sample.names
 
 
 def _check_sample(sample: Any, k: int) -> Floats:
@@ -61,7 +72,7 @@ def _check_sample(sample: Any, k: int) -> Floats:
         raise ValueError(
             "`sample` must have equal weights: its points alone do not follow its law."
         )
-    points = check_floats(sample, "sample")
+    points = check_floats(by_own_labels(sample, "sample"), "sample")
     points = points[:, None] if points.ndim == 1 else points
     if points.ndim != 2 or len(points) <= k or points.size == 0:
         raise ValueError(

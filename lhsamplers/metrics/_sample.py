@@ -4,11 +4,13 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._checks import check_points
+from .._labels import by_own_labels
 
 
 def read_sample(sample: ArrayLike) -> Floats:
     """A copy of the points. A design gives its ``z``: as an array it is in the inputs' units."""
-    return check_points(vars(sample)["z"] if hasattr(sample, "_structure") else sample, "sample")
+    points = vars(sample)["z"] if hasattr(sample, "_structure") else sample
+    return check_points(by_own_labels(points, "sample"), "sample")
 
 
 def check_sample(sample: ArrayLike, fewest_points: int = 0) -> Floats:

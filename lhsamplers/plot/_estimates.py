@@ -7,9 +7,10 @@ import numpy as np
 
 from .._arrays import Floats
 from .._checks import brief
+from .._labels import match
 from ..design._runs import Runs
 from ..estimators._cdf import CDFEstimator
-from ..estimators._compare import Comparison
+from ..estimators._compare import Comparison, matched_truth
 from ..estimators._estimate import Estimate
 from ._axes import check_output, check_type, one_axes
 
@@ -31,7 +32,7 @@ def convergence(
     estimates : Estimate, or list of them
         A result of ``estimate_until`` stands for all its looks.
     truth : float or array_like, optional
-        Drawn as a line.
+        Drawn as a line. Labels are matched as in `compare`.
     output : int, optional
         Which entry of the flattened value to show, where there are several.
     label : str, optional
@@ -59,8 +60,10 @@ def convergence(
     looks = sorted(estimates, key=lambda estimate: estimate.n_evaluations)
     k, runs = check_output(output, np.size(looks[0].value)), [one.n_evaluations for one in looks]
     value, low, high = np.transpose(
-        [[np.ravel(part)[k] for part in (one.value, *one.interval)] for one in looks]
+        [[_like(looks[-1], one, part)[k] for part in (one.value, *one.interval)] for one in looks]
     )
+    if truth is not None:
+        truth = matched_truth(truth, looks[-1].runs, _levels(looks[-1]))
     ax = one_axes(ax)
     (line,) = ax.plot(runs, value, marker="o", label=label)
     reach = np.array([value - low, high - value])
@@ -80,6 +83,20 @@ def convergence(
     ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.set(xlabel="runs", ylabel=f"estimate and {100 * looks[-1].confidence:g}% interval")
     return _with_legend(ax, label)
+
+
+def _like(last: Estimate, estimate: Estimate, values: Any) -> Floats:
+    """The flattened `values` of `estimate`, with labelled outputs in the order of the `last`."""
+    if labels := estimate.runs._labels:
+        values = values[..., match(labels, last.runs._labels, "estimates", "last one's outputs")]
+    return np.ravel(values)
+
+
+def _levels(estimate: Estimate) -> list[float] | None:
+    """Any list of probabilities or thresholds, with which the labels of the rows end."""
+    if np.ndim(estimate.value) < estimate.runs.y.ndim:
+        return None
+    return [float(label.split()[-1].rstrip(")")) for label in estimate._labels]
 
 
 def cdf(

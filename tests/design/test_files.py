@@ -67,7 +67,8 @@ def every_kind():
         lhs.LatinHypercube(inputs=MIXED, rng=0).design(0),
         inexact(),
     ]
-    return [*map(runs_on, designs), ensemble()]
+    labelled = lhs.Runs(designs[0], designs[0].to_frame().set_axis(["cost", 0.5], axis=1))
+    return [*map(runs_on, designs), labelled, ensemble()]
 
 
 def assert_identical(found, wanted):

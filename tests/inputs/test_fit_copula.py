@@ -141,10 +141,9 @@ def test_a_frame_gives_names_and_the_fit_stands_for_its_copula():
     assert [line.split()[0] for line in str(fit).splitlines()[2:]] == ["gaussian", "frank"]
     assert lhs.LatinHypercube(inputs=fit).design(2).names == fit.names
     marginals = {name: lhs.Empirical(frame[name]) for name in ("tide", "rain", "wind")}
-    with pytest.raises(ValueError, match="labelled"):
-        lhs.Inputs(marginals, fit)
-    x = lhs.DependentLHS(inputs=lhs.Inputs(marginals, {fit.names: fit}), rng=0).design(5000).x
-    assert_allclose(np.corrcoef(x[:, [1, 2, 0]].T), frame.corr(), atol=4 / np.sqrt(300))
+    for copula in (fit, {fit.names: fit}):
+        x = lhs.DependentLHS(inputs=lhs.Inputs(marginals, copula), rng=0).design(5000).x
+        assert_allclose(np.corrcoef(x[:, [1, 2, 0]].T), frame.corr(), atol=4 / np.sqrt(300))
 
 
 ROWS = np.random.default_rng(0).random((20, 2))

@@ -102,10 +102,8 @@ def test_transform_refuses_bad_points(z, message):
         lhs.Inputs(CUBE).transform(z)
 
 
-def test_a_labelled_matrix_in_another_order_is_refused():
+def test_a_labelled_matrix_must_name_the_inputs_of_its_block():
     copula = lhs.GaussianCopula(pd.DataFrame(Z, columns=list("abdc")).corr())
-    with pytest.raises(ValueError, match=r"labelled \('a', 'b', 'd', 'c'\)"):
-        lhs.Inputs(CUBE, copula)
     with pytest.raises(ValueError, match="labelled"):
         lhs.Inputs(
             CUBE, {("b", "c"): lhs.GaussianCopula(pd.DataFrame(np.eye(2), columns=["a", "b"]))}

@@ -12,7 +12,7 @@ from ..._arrays import Values
 from .._categories import as_column, decode, distinct_objects, encode
 from .._design import Design
 from .._parts import SliceAnchors
-from .._runs import Runs
+from .._runs import Runs, labelled
 from .._structure import Structure
 from ._archive import Reader, Writer
 
@@ -90,6 +90,7 @@ def runs_record(runs: Runs, writer: Writer) -> dict[str, Any]:
         "y": writer.add("y", runs.y),
         "y_anchor": writer.add("y_anchor", runs.y_anchor),
         "anchor_runs": int(runs._anchor_runs),
+        "labels": runs._labels,
         "slice_anchors": own
         and {
             "x": _points_record("slice_anchors_x", own.x, writer),
@@ -108,7 +109,7 @@ def runs_from(record: dict[str, Any], design: Design, reader: Reader) -> Runs:
         ]
         own = SliceAnchors(*arrays)
     vars(runs).update(_anchor_runs=int(record["anchor_runs"]), _slice_anchors=own)
-    return runs
+    return labelled(runs, tuple(record.get("labels") or ()) or None)
 
 
 def _points_record(name: str, points: Values | None, writer: Writer) -> Any:

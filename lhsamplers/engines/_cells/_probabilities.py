@@ -9,7 +9,7 @@ import numpy as np
 from ..._arrays import Flags, Floats, read_only
 from ..._checks import check_floats, listing, suggestion
 from ..._exceptions import WeightWarning
-from ...design._frames import is_pandas
+from ..._labels import by_label, counts_up, find, match, plain_labels, read_labelled, warn
 from ...design._weight_moments import unevenness, variance_of_total_weight
 
 _SUM_TOLERANCE = 1e-6
@@ -43,13 +43,13 @@ def check_probabilities(given: Any, names: tuple[str, ...], continuous: Flags) -
 
 
 def _rows_by_input(given: Any, names: tuple[str, ...], continuous: Flags) -> dict[int, Floats]:
-    if is_pandas(given) and given.ndim == 2:
-        given = (given if set(given.columns) <= set(names) else given.T).to_dict("list")
+    if not isinstance(given, Mapping):
+        given = _from_table(given, names)
     if isinstance(given, (list, tuple)) and any(row is None or np.ndim(row) for row in given):
         _check_row_count(len(given), len(names))
         given = dict(zip(names, given, strict=True))
     if not isinstance(given, Mapping):
-        array = check_floats(given, "probabilities")
+        array = _cells(given)
         if array.ndim != 2:
             shared = _check_row(array, "`probabilities`")
             return dict.fromkeys(np.flatnonzero(continuous).tolist(), shared)
@@ -62,10 +62,39 @@ def _rows_by_input(given: Any, names: tuple[str, ...], continuous: Flags) -> dic
                 f"{listing(names)}.{suggestion(name, names)}"
             )
     return {
-        j: _check_row(check_floats(given[name], "probabilities"), f"`probabilities` of {name!r}")
+        j: _check_row(_cells(given[name]), f"`probabilities` of {name!r}")
         for j, name in enumerate(names)
         if given.get(name) is not None
     }
+
+
+def _cells(row: Any) -> Floats:
+    return check_floats(by_label(row, None, "probabilities"), "probabilities")
+
+
+def _from_table(given: Any, names: tuple[str, ...]) -> Any:
+    """A table as a dict by input, whether its columns or its rows name them; pass all else."""
+    table = read_labelled(given, "probabilities")
+    if table is None or table.columns is None:
+        return given
+    array, inputs = check_floats(table.array(), "probabilities").T, table.labels
+    cells = tuple(range(array.shape[1])) if table.index is None else plain_labels(table.index)
+    if set(find(inputs, names)) <= {None}:  # a row an input, as in an array
+        array, inputs, cells = array.T, cells, inputs
+    array, places = array[:, match(cells, None, "probabilities")], find(inputs, names)
+    if None in places or len(set(places)) < len(places):
+        if counts_up(inputs) and not counts_up(cells):
+            warn(
+                f"`probabilities` has the columns {listing(cells)}, but the inputs are "
+                f"{listing(names)}, so its rows are taken for the inputs, in their order. Name "
+                "its columns after the inputs, or pass an array."
+            )
+        return (
+            array
+            if counts_up(inputs)
+            else array[match(inputs, names, "probabilities", strict=True)]
+        )
+    return {names[j]: row for j, row in zip(places, array, strict=True) if j is not None}
 
 
 def _check_row_count(count: int, d: int) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._arrays import Floats, Values
 from ..._checks import is_number, listing
+from ..._labels import by_label
 
 
 class Encoding:
@@ -21,7 +22,7 @@ class Encoding:
         self._scale = spans * ((numbers - self._centre) / spans).std(axis=0)
 
     def __call__(self, x: Any) -> Floats:
-        table = np.asarray(x[self._names] if self._names and hasattr(x, "columns") else x)
+        table = np.asarray(by_label(x, self._names or None, "X", strict=True))
         if table.ndim != 2 or table.shape[1] != len(self._categories):
             raise ValueError(
                 f"`x` must have shape (n, {len(self._categories)}), one point a row, not "

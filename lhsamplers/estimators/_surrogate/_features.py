@@ -22,7 +22,7 @@ class Features:
         self.in_own_units = inputs is not None or np.array_equal(design.x, design.z)
         steps = [surrogate, *surrogate.get_params().values()]
         wanted = design.x.dtype == object or any(isinstance(s, ColumnTransformer) for s in steps)
-        self._as_frame = wanted and self.in_own_units and bool(importlib.util.find_spec("pandas"))
+        self.as_frame = wanted and self.in_own_units and bool(importlib.util.find_spec("pandas"))
 
     def of_runs(self, rows: Any = slice(None)) -> Any:
         return self._table((self._design.x if self.in_own_units else self._design.z)[rows].copy())
@@ -32,7 +32,7 @@ class Features:
         return self._table(z if self._inputs is None else self._inputs.transform(z))
 
     def _table(self, x: Values) -> Any:
-        if not self._as_frame:
+        if not self.as_frame:
             return x
         import pandas as pd
 

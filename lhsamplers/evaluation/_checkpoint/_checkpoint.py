@@ -12,7 +12,9 @@ import numpy as np
 
 from ..._arrays import Floats, Integers
 from ..._exceptions import StorageWarning
+from ..._labels import Labels
 from ...design._design import Design
+from ...design._outputs import OutputOrder
 from ...design._parts import is_finite_row
 from ._database import (
     ANCHOR,
@@ -33,7 +35,8 @@ from ._writer import MOST_RUNS_HELD, Writer
 class Checkpoint:
     """Recalls and stores the runs on `design`, which is `whole` or one of its slices.
 
-    Whatever is wrong with the file shows here, before any run is paid for.
+    Whatever is wrong with the file shows here, before any run is paid for. What is recalled has
+    the columns of `order`.
     """
 
     def __init__(
@@ -43,13 +46,14 @@ class Checkpoint:
         model_id: str | None,
         design: Design,
         whole: Design,
+        order: OutputOrder,
     ) -> None:
         self._path, self._whole, self._ids = path, whole, design._ids()
         self._points = Points(design)
         identity = Identity(path, func, model_id, design.names, slice_index(design))
         with explaining_errors(path), closing(connect(path)) as connection:
             models = identity.own_models(checked_models(connection, path))
-            self._recalled = Recalled(connection, path, models, design, self._points)
+            self._recalled = Recalled(connection, path, models, design, self._points, order)
             if not is_finite_row(self._recalled.y).all():
                 _check_writable(connection, path)
         identity.warn_of_what_is_not_compared(models)
@@ -77,9 +81,16 @@ class Checkpoint:
         return self._recalled.y[self._rows(part._ids())]
 
     def recall_anchor(self, alone: Design) -> Floats | None:
-        return self._recalled.anchors.get(self._points.text_of(alone.x[0]))
+        return self._recalled.anchor(self._points.text_of(alone.x[0]))
 
-    def add(self, run_ids: Integers, y: Floats, seconds: float, differing: Collection[str]) -> None:
+    def add(
+        self,
+        run_ids: Integers,
+        y: Floats,
+        labels: Labels | None,
+        seconds: float,
+        differing: Collection[str],
+    ) -> None:
         """Hand the writer finished runs. Those that are nothing but NaN are failures.
 
         `differing` are the parts in which the model that made them was not this one.
@@ -90,25 +101,33 @@ class Checkpoint:
             if start:
                 self.writer.commit()
             chunk = useful[start : start + MOST_RUNS_HELD]
-            self.writer.add(self._stored_runs(run_ids[chunk], y[chunk], _note(differing)), seconds)
+            runs = self._stored_runs(run_ids[chunk], y[chunk], labels, _note(differing))
+            self.writer.add(runs, seconds)
 
-    def _stored_runs(self, run_ids: Integers, y: Floats, note: str) -> list[StoredRun]:
+    def _stored_runs(
+        self, run_ids: Integers, y: Floats, labels: Labels | None, note: str
+    ) -> list[StoredRun]:
         rows, data, size = self._rows(run_ids), y.astype("<f8").tobytes(), y[:1].nbytes
         slices, occurrences = self._points.slices[rows], self._points.occurrences[rows]
         keys = run_ids.tolist(), slices.tolist(), self._points.texts(rows), occurrences.tolist()
         outputs = (data[start : start + size] for start in range(0, len(data), size))
         return [
-            StoredRun(run, index, point, occurrence, y.ndim - 1, output, note)
+            StoredRun(run, index, point, occurrence, y.ndim - 1, output, note, labels)
             for run, index, point, occurrence, output in zip(*keys, outputs, strict=True)
         ]
 
     def add_anchor(
-        self, alone: Design, y: Floats, seconds: float, differing: Collection[str]
+        self,
+        alone: Design,
+        y: Floats,
+        labels: Labels | None,
+        seconds: float,
+        differing: Collection[str],
     ) -> None:
         """A NaN is stored too: it is what sends the study on to a spare anchor."""
         if self._has_runs or not np.isnan(y).all():
             point, data = self._points.text_of(alone.x[0]), y.astype("<f8").tobytes()
-            run = StoredRun(None, 0, point, ANCHOR, y.ndim, data, _note(differing))
+            run = StoredRun(None, 0, point, ANCHOR, y.ndim, data, _note(differing), labels)
             self.writer.add([run], seconds)
 
     def _rows(self, run_ids: Integers) -> Integers:

@@ -5,6 +5,7 @@ import sqlite3
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._exceptions import StorageError
+from ..._labels import Labels
 from ...design._files._archive import check_version
 from .._fingerprint._comparison import Fingerprint
 
@@ -50,6 +52,13 @@ _TABLES = (
 )""",
 )
 
+# Only a model that labels its outputs adds this table. Earlier releases pass over it.
+_LABELS_TABLE = """CREATE TABLE IF NOT EXISTS labels (
+    first INTEGER PRIMARY KEY REFERENCES runs,
+    last INTEGER NOT NULL REFERENCES runs,
+    labels TEXT NOT NULL
+)"""
+
 #: The occurrence that marks a run at an anchor.
 ANCHOR = 0
 
@@ -71,7 +80,7 @@ class StoredModel(NamedTuple):
 
 
 class StoredRun(NamedTuple):
-    """A row of the table `runs`, without its keys and checksum."""
+    """A row of the table `runs`, without its keys and checksum, and its outputs' labels."""
 
     run: int | None
     slice: int
@@ -80,6 +89,7 @@ class StoredRun(NamedTuple):
     ndim: int
     outputs: bytes
     differing: str
+    labels: Labels | None = None
 
     def checksum(self, model: int) -> int:
         head = f"{model} {self.slice} {self.occurrence} {self.ndim} {self.point} {self.differing}"
@@ -189,9 +199,27 @@ def runs_of(
     )
     while models and (rows := connection.execute(query, (last,)).fetchall()):
         last = rows[-1][0]
+        labels = _labels_by_run(connection, rows[0][0], last)
+        runs = [StoredRun._make((*row[3:], labels.get(row[0]))) for row in rows]
         yield [
-            run if (run := StoredRun(*row[3:])).checksum(row[1]) == row[2] else None for row in rows
+            run if run.checksum(row[1]) == row[2] else None
+            for run, row in zip(runs, rows, strict=True)
         ]
+
+
+def _labels_by_run(connection: sqlite3.Connection, start: int, end: int) -> dict[int, Labels]:
+    if not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'labels'").fetchall():
+        return {}
+    stretches = connection.execute(
+        "SELECT first, last, labels FROM labels WHERE first BETWEEN "
+        "(SELECT ifnull(max(first), 0) FROM labels WHERE first <= ?) AND ?",
+        (start, end),
+    ).fetchall()
+    found: dict[int, Labels] = {}
+    for first, last, text in stretches:
+        keys = range(max(first, start), min(last, end) + 1)
+        found.update(dict.fromkeys(keys, tuple(json.loads(text))))
+    return found
 
 
 def insert_runs(
@@ -201,8 +229,29 @@ def insert_runs(
         "INSERT INTO runs "
         "(model, design, run, slice, point, occurrence, ndim, outputs, differing, checksum) "
         "VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-        ((model, design, *run, run.checksum(model)) for run in runs),
+        ((model, design, *run[:-1], run.checksum(model)) for run in runs),
     )
+    if any(run.labels for run in runs):
+        _insert_labels(connection, runs)
+
+
+def _insert_labels(connection: sqlite3.Connection, runs: Sequence[StoredRun]) -> None:
+    """For the runs just inserted: one row for each stretch of runs that have the same labels."""
+    connection.execute(_LABELS_TABLE)
+    last = connection.execute("SELECT max(id) FROM runs").fetchall()[0][0] - len(runs)
+    for labels, stretch in groupby(run.labels for run in runs):
+        first, last, text = last + 1, last + len(list(stretch)), json.dumps(labels)
+        if labels is None:
+            continue
+        lengthened = connection.execute(
+            "UPDATE labels SET last = ? "
+            "WHERE first = (SELECT max(first) FROM labels) AND last = ? AND labels = ?",
+            (last, first - 1, text),
+        )
+        if not lengthened.rowcount:
+            connection.execute(
+                "INSERT OR REPLACE INTO labels VALUES (?, ?, ?)", (first, last, text)
+            )
 
 
 def _pragma(connection: sqlite3.Connection, name: str) -> Any:

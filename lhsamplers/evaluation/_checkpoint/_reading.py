@@ -11,8 +11,9 @@ import numpy as np
 from ..._checks import brief, check_path, listing
 from ..._exceptions import StorageError
 from ...design._design import Design
+from ...design._outputs import OutputOrder, in_order_of
 from ...design._run_checks import anchor_is_far_out
-from ...design._runs import Runs, gather, with_anchor
+from ...design._runs import Runs, finished_runs, gather, with_anchor, with_outputs_in
 from ._checkpoint import slice_index
 from ._database import StoredModel, checked_models, connect, explaining_errors
 from ._designs import stored_design
@@ -77,14 +78,16 @@ def _runs_on(
 ) -> Runs:
     points, index = Points(design), slice_index(design)
     own = [model for model in models if model.serves(index)]
-    recalled = Recalled(connection, path, own, design, points)
-    runs, spent = Runs(design, recalled.y), 0
+    order = OutputOrder()
+    recalled = Recalled(connection, path, own, design, points, order)
+    runs, spent = finished_runs(design, recalled.y, order), 0
     tried: Design | None = design
     while tried is not None and tried.anchor is not None:
-        output, spent = recalled.anchors.get(points.text_of(tried.anchor)), spent + 1
+        output, spent = recalled.anchor(points.text_of(tried.anchor)), spent + 1
         if output is not None and output.shape == runs.y.shape[1:] and np.isfinite(output).all():
-            runs = with_anchor(runs, tried, output, spent)
+            runs = with_anchor(runs, tried, in_order_of(runs._labels, output, order.first), spent)
             if not anchor_is_far_out(runs):
                 break
         tried = tried._with_spare_anchor()
-    return runs
+    order.warn_of_doubts()
+    return with_outputs_in(order.final(), runs)

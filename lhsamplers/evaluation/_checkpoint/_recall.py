@@ -10,7 +10,9 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._exceptions import StorageError, StorageWarning, WorkerWarning
+from ..._labels import Labels
 from ...design._design import Design
+from ...design._outputs import OutputOrder
 from ...design._parts import is_finite_row
 from .._fingerprint._comparison import describe
 from ._database import ANCHOR, StoredModel, StoredRun, runs_of
@@ -23,9 +25,8 @@ class Recalled:
     Attributes
     ----------
     y
-        NaN where there is no run. Of several for one row, the first finite one counts.
-    anchors
-        The outputs at any anchors, by their keys.
+        NaN where there is no run. Of several for one row, the first finite one counts. The columns
+        are those of `order`.
     shape
         That of one run's outputs, if the models have any runs.
     matches, rivals
@@ -39,11 +40,12 @@ class Recalled:
         models: Sequence[StoredModel],
         design: Design,
         points: Points,
+        order: OutputOrder,
     ) -> None:
-        self._path, self._points = path, points
+        self._path, self._points, self._order = path, points, order
         self._slice_ids = design._ids() if design._is_one_slice() else None
         self.y: Floats = np.full(len(design), np.nan)
-        self.anchors: dict[str, Floats] = {}
+        self._anchors: dict[str, StoredRun] = {}
         self.shape: tuple[int, ...] | None = None
         self._differing: set[str] = set()
         self.matches = self.rivals = damaged = 0
@@ -68,10 +70,25 @@ class Recalled:
                 stacklevel=2,
             )
 
+    def anchor(self, point: str) -> Floats | None:
+        """The output at the anchor with this key."""
+        run = self._anchors.get(point)
+        return None if run is None else self._in_order(run.y(), run.labels)
+
+    def _in_order(self, y: Floats, labels: Labels | None) -> Floats:
+        try:
+            return self._order.take(y, labels)
+        except ValueError as error:
+            raise StorageError(
+                f"The checkpoint {self._path} holds the outputs of different models, so give it "
+                f"another path. A stored {error}"
+            ) from None
+
     def _take_anchors(self, runs: list[StoredRun]) -> None:
         for run in runs:
-            if not np.isfinite(self.anchors.get(run.point, np.nan)).all():
-                self.anchors[run.point] = run.y()
+            earlier = self._anchors.get(run.point)
+            if earlier is None or not np.isfinite(earlier.y()).all():
+                self._anchors[run.point] = run
                 self._differing.add(run.differing)
 
     def _take_rows(self, runs: list[StoredRun]) -> None:
@@ -91,9 +108,13 @@ class Recalled:
         )
         found = found[~is_finite_row(self.y[rows[found]])]
         found = found[np.argsort(~is_finite_row(y[found]), kind="stable")]
-        filled, first = np.unique(rows[found], return_index=True)
-        self.y[filled] = y[found[first]]
-        self._differing.update(runs[i].differing for i in found[first].tolist())
+        _, first = np.unique(rows[found], return_index=True)
+        by_labels: dict[Labels | None, list[int]] = {}
+        for i in found[first].tolist():
+            by_labels.setdefault(runs[i].labels, []).append(i)
+            self._differing.add(runs[i].differing)
+        for labels, own in by_labels.items():
+            self.y[rows[own]] = self._in_order(y[own], labels)
 
     def _outputs(self, runs: list[StoredRun]) -> Floats:
         if self.shape is None:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import Floats, ReadOnlyArrays
 from ..._checks import check_points
+from ..._labels import Labels, by_label
 from ..._unit_cube import BELOW_ONE, open_cube
 
 _VALUES_PER_BLOCK = 2**15  # so that the many temporary arrays stay in the cache
@@ -18,6 +19,9 @@ _TINY = float(np.finfo(np.float64).tiny)
 
 class Copula(ReadOnlyArrays, ABC):
     """Base of the families. Their hooks take and give points as columns, in shape (d, n)."""
+
+    #: Those of the matrix or the data that it was made from.
+    _labels: Labels | None = None
 
     @property
     @abstractmethod
@@ -92,8 +96,14 @@ class Copula(ReadOnlyArrays, ABC):
         self._refuse_if_singular("there is no density")
         return self._in_blocks(self._log_density, u, "u")
 
+    def _labelled(self, labels: Labels | None) -> Self:
+        """Label a new copula."""
+        self._labels = labels
+        return self
+
     def _in_blocks(self, hook: Callable[[Floats], Floats], given: ArrayLike, name: str) -> Floats:
-        points = check_points(given, name, self.d)
+        columns = by_label(given, self._labels or None, name, "copula's inputs")
+        points = check_points(columns, name, self.d)
         length = max(_VALUES_PER_BLOCK // self.d, _FEWEST_ROWS_PER_BLOCK)
         # In logarithms, infinities stand for probabilities of 0 and 1.
         with np.errstate(divide="ignore", over="ignore", under="ignore"):

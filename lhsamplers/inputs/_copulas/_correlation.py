@@ -1,12 +1,24 @@
 """Correlation matrices: checking, converting, repairing and factoring them."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Floats
 from ..._checks import check_flag, check_floats
+from ..._labels import (
+    Labelled,
+    Labels,
+    by_own_labels,
+    counts_up,
+    holds_labelled,
+    match,
+    own_labels,
+    plain_labels,
+    read_labelled,
+)
 
 # Wide enough for a matrix that was computed in single precision.
 _TOLERANCE = 1e-6
@@ -15,6 +27,38 @@ _SHORTEST_REST = 1e-9
 _REPAIRED_EIGENVALUE = 1e-8  # so that a repaired matrix still has a density
 _MOST_PROJECTIONS = 500
 _QUICK_TO_REPAIR = 100
+
+
+def read_matrix(given: Any, name: str) -> tuple[Any, Labels | None]:
+    """A matrix with its rows in the order of its columns, and their labels if it has any."""
+    if holds_labelled(given):
+        return by_own_labels(given, name), own_labels(given, name)
+    table = read_labelled(given, name)
+    if table is None or table.columns is None:
+        return given, None
+    table = _with_row_labels(table)
+    matrix, columns = check_floats(table.array(), name), table.labels
+    rows = tuple(range(len(matrix))) if table.index is None else plain_labels(table.index)
+    if len(rows) != len(columns):
+        return matrix, None
+    # Default labels on one side may only count along the other, which a diagonal of ones confirms.
+    one_sided = counts_up(rows) or counts_up(columns)
+    if one_sided and (abs(matrix.diagonal() - 1) <= _TOLERANCE).all():
+        return matrix, columns if counts_up(rows) else rows
+    if one_sided and set(rows) != set(columns):
+        return matrix, None  # to be refused for that diagonal
+    return matrix[match(rows, columns, f"{name}.index", "columns")], columns
+
+
+def _with_row_labels(table: Labelled) -> Labelled:
+    """A table without an index, as in Polars, holds the labels of its rows in one more column."""
+    texts = [j for j, own in enumerate(table.data) if all(isinstance(v, str) for v in own)]
+    if len(texts) != 1 or len(table.data) != len(table.data[0]) + 1:
+        return table
+    data, columns = list(table.data), list(table.columns or ())
+    del columns[texts[0]]
+    rows = data.pop(texts[0])
+    return Labelled(data, tuple(columns), rows)
 
 
 def check_correlation(corr: ArrayLike) -> Floats:

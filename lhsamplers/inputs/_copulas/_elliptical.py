@@ -1,7 +1,7 @@
 """What the copulas with a correlation matrix share."""
 
 import copy
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,15 +9,15 @@ from scipy.linalg import solve_triangular
 
 from ..._arrays import Floats, read_only
 from ._base import Copula
-from ._correlation import check_correlation, from_rank_correlation, lower_factor
+from ._correlation import check_correlation, from_rank_correlation, lower_factor, read_matrix
 
 
 class EllipticalCopula(Copula):
     """Base of the Gaussian and Student families."""
 
     def __init__(self, corr: ArrayLike) -> None:
-        self._use(check_correlation(corr))
-        self._labelled_like(corr)
+        matrix, self._labels = read_matrix(corr, "corr")
+        self._use(check_correlation(matrix))
 
     @property
     def corr(self) -> Floats:
@@ -41,13 +41,8 @@ class EllipticalCopula(Copula):
     def _use(self, corr: Floats) -> None:
         self._corr, self._factor = read_only(corr), lower_factor(corr)
 
-    def _labelled_like(self, source: Any) -> Self:
-        """Remember the columns of a data frame, so that inputs in another order are noticed."""
-        self._labels = tuple(getattr(source, "columns", ()))
-        return self
-
     def _reordered(self, order: list[int]) -> Self:
-        twin = copy.copy(self)._labelled_like(None)
+        twin = copy.copy(self)._labelled(self._labels and tuple(self._labels[j] for j in order))
         twin._use(self._corr[np.ix_(order, order)])
         return twin
 

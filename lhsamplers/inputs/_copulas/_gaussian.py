@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from ..._arrays import Floats
-from ._correlation import from_rank_correlation
+from ._correlation import from_rank_correlation, read_matrix
 from ._elliptical import EllipticalCopula, correlation_from_kendall
 
 
@@ -19,7 +19,7 @@ class GaussianCopula(EllipticalCopula):
     corr : float or array_like, shape (d, d)
         The correlation matrix of the inputs' normal scores; a number means two inputs. It is the
         Pearson correlation of the inputs themselves only where they are normal. It may be
-        singular.
+        singular. The labels of a frame are matched to the inputs' names.
 
     Examples
     --------
@@ -40,7 +40,8 @@ class GaussianCopula(EllipticalCopula):
             If no such copula exists, True takes the nearest valid correlation matrix instead of
             raising.
         """
-        return cls(correlation_from_kendall(tau, nearest))._labelled_like(tau)
+        tau, labels = read_matrix(tau, "tau")
+        return cls(correlation_from_kendall(tau, nearest))._labelled(labels)
 
     @classmethod
     def from_spearman(cls, rho: ArrayLike, *, nearest: bool = False) -> Self:
@@ -52,8 +53,9 @@ class GaussianCopula(EllipticalCopula):
         nearest : bool
             As for `from_kendall`.
         """
+        rho, labels = read_matrix(rho, "rho")
         corr = from_rank_correlation(rho, "rho", lambda r: 2 * np.sin(np.pi / 6 * r), nearest)
-        return cls(corr)._labelled_like(rho)
+        return cls(corr)._labelled(labels)
 
     def _couple(self, z: Floats) -> Floats:
         return self._from_scores(self._factor @ ndtri(z), z)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import Floats
 from ..._checks import brief, is_number
+from ._correlation import read_matrix
 from ._elliptical import EllipticalCopula, correlation_from_kendall
 from ._logarithms import arcsinh_of_exp, log1p_exp, log_cosh, log_sinh
 from ._student_angles import angles_of, log_normaliser, probabilities_of
@@ -27,7 +28,8 @@ class StudentCopula(EllipticalCopula):
     ----------
     corr : float or array_like, shape (d, d)
         The correlation matrix; a number means two inputs. It may be singular. Even where it is
-        zero, the inputs are not independent.
+        zero, the inputs are not independent. The labels of a frame are matched to the inputs'
+        names.
     df : float
         The degrees of freedom, above 0. The fewer, the stronger the tie between extremes; many
         give the `GaussianCopula`.
@@ -61,7 +63,8 @@ class StudentCopula(EllipticalCopula):
             If no such copula exists, True takes the nearest valid correlation matrix instead of
             raising.
         """
-        return cls(correlation_from_kendall(tau, nearest), df)._labelled_like(tau)
+        tau, labels = read_matrix(tau, "tau")
+        return cls(correlation_from_kendall(tau, nearest), df)._labelled(labels)
 
     @property
     def df(self) -> float:

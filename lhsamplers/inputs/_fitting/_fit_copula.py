@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..._checks import brief, check_option
+from ..._labels import counts_up, plain_labels
 from .._copulas._archimedean import ArchimedeanCopula
 from .._copulas._base import Copula
 from .._copulas._clayton import ClaytonCopula
@@ -70,12 +71,13 @@ def fit_copula(
     fitter = PairFitter(ranks) if ranks.many_ties else RowFitter(ranks)
     # Labels that are numbers would be taken for positions.
     names = tuple(columns if all(isinstance(name, str) for name in columns) else range(ranks.d))
+    labels = plain_labels(columns)
     for family in wanted:
         if family in _ARCHIMEDEAN:
             copula = fitter.archimedean(_ARCHIMEDEAN[family])
         else:
             copula = fitter.gaussian() if family == "gaussian" else fitter.student()
-            copula._labels = names
+        copula._labelled(None if counts_up(labels) else labels)
         likelihood = fitter.log_likelihood(copula)
         aic = 2 * (_parameter_count(copula) - likelihood)
         candidates[family] = Candidate(copula, likelihood, aic, empirical.distance(copula))

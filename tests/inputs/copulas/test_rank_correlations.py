@@ -68,6 +68,9 @@ def test_the_repair_is_the_nearest_that_a_general_search_finds():
 
 @pytest.mark.parametrize("convert", CONVERTERS)
 def test_the_labels_of_a_frame_survive_conversion(convert):
-    copula = convert(pd.DataFrame(Z[:50], columns=list("acb")).corr("kendall"))
-    with pytest.raises(ValueError, match="labelled"):
-        lhs.Inputs(dict.fromkeys("abc", (0, 1)), copula)
+    tau = pd.DataFrame(Z[:50], columns=list("acb")).corr("kendall")
+    found, wanted = (
+        lhs.Inputs(dict.fromkeys("abc", (0, 1)), convert(matrix)).transform(Z[:50])
+        for matrix in (tau, tau.loc[list("abc"), list("abc")].to_numpy())
+    )
+    assert_allclose(found, wanted)
