@@ -15,9 +15,9 @@ from ._choice import Choice
 from ._copulas._base import Copula
 from ._fitting._copula_fit import CopulaFit
 from ._joint_laws import is_joint_law, split_joint_laws
-from ._marginals import Distribution, Marginal
+from ._marginals import Distribution, Marginal, needs_objects
 from ._parse_copula import as_copula, is_copula
-from ._parse_marginals import is_distribution, parse_marginals
+from ._parse_marginals import check_ascending, is_distribution, parse_marginals
 
 
 class Inputs:
@@ -67,6 +67,7 @@ class Inputs:
         marginals, implied = split_joint_laws(marginals)
         self._marginals = parse_marginals(marginals)
         self._blocks = in_order(parse_blocks(copula, self.names, implied), order, self.names)
+        check_ascending(self._marginals, (j for block in self._blocks for j in block.columns))
 
     @property
     def d(self) -> int:
@@ -192,8 +193,8 @@ class Inputs:
 
 
 def side_by_side(columns: list[Values], n: int) -> Values:
-    """One array of float64, or of objects where any column is."""
-    objects = any(column.dtype == object for column in columns)
+    """One array of float64, or of objects where any column needs that."""
+    objects = any(map(needs_objects, columns))
     x = np.empty((n, len(columns)), dtype=object if objects else np.float64)
     for j, column in enumerate(columns):
         x[:, j] = column

@@ -205,6 +205,13 @@ class RoundedDistribution(Distribution):
         return edges[(edges > _NEGLIGIBLE) & (edges < 1 - _NEGLIGIBLE)]
 
 
+def needs_objects(column: Values) -> bool:
+    """Whether float64 cannot hold `column` exactly."""
+    if column.dtype.kind == "i" and column.size:
+        return max(int(column.max()), -int(column.min())) > LARGEST_EXACT_INTEGER
+    return bool(column.dtype == object)
+
+
 def _equally_likely(u: Floats, count: int) -> Values:
     """For each of `u`, a number below `count`."""
     if count <= LARGEST_EXACT_INTEGER:
