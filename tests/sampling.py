@@ -12,6 +12,8 @@ import lhsamplers as lhs
 #: A right method fails a check at this many standard errors once in 16,000 times.
 SIGMAS = 4
 SMALLEST_P_VALUE = 1e-4
+#: How many times too wide an interval may be, where the manual calls its rule conservative.
+CONSERVATIVE = 20
 
 
 def agrees(values, expected):
@@ -33,42 +35,55 @@ def latin_by_counting(points):
 
 
 class Study(NamedTuple):
-    """Repeated estimates of a known mean."""
+    """Repeated estimates of a known value, one a row."""
 
     errors: np.ndarray
     standard_errors: np.ndarray
     covered: np.ndarray
+    half_widths: np.ndarray
     naive_standard_errors: np.ndarray
+
+    @classmethod
+    def of(cls, estimates, truth):
+        rows = [
+            (
+                r.value - np.asarray(truth),
+                r.standard_error,
+                (r.interval[0] <= np.asarray(truth)) & (np.asarray(truth) <= r.interval[1]),
+                (r.interval[1] - r.interval[0]) / 2,
+                r.runs.y.std(axis=0, ddof=1) / len(r.runs) ** 0.5,
+            )
+            for r in estimates
+        ]
+        return cls(*map(np.array, zip(*rows, strict=True)))
 
     @property
     def true_error(self):
-        return np.sqrt(np.mean(self.errors**2))
+        return np.sqrt(np.mean(self.errors**2, axis=0))
 
     @property
     def width(self):
         """The median standard error over the true one."""
-        return np.median(self.standard_errors) / self.true_error
+        return np.median(self.standard_errors, axis=0) / self.true_error
 
     @property
     def coverage(self):
-        return self.covered.mean()
+        return self.covered.mean(axis=0)
 
-    def covers_at_least(self, level):
-        return self.coverage >= level - SIGMAS * np.sqrt(level * (1 - level) / len(self.covered))
+    def covers_at_least(self, level, widest=3):
+        """Whether intervals cover, and are at most `widest` times as wide as an exact normal one.
+
+        Coverage alone proves little: any infinite interval has it, and so may a few lucky repeats.
+        """
+        tolerance = SIGMAS * np.sqrt(level * (1 - level) / len(self.covered))
+        assert tolerance < 0.1, "too few repeats to tell a wrong method from a right one"
+        narrow = np.median(self.half_widths, axis=0) <= widest * 1.96 * self.true_error
+        return bool(np.all((self.coverage >= level - tolerance) & narrow))
 
 
-def study(sampler, func, mean, n, repeats, **options):
-    estimator = lhs.MeanEstimator(sampler, func, **options)
-    rows = [
-        (
-            r.value - mean,
-            r.standard_error,
-            r.interval[0] <= mean <= r.interval[1],
-            r.runs.y.std(ddof=1) / n**0.5,
-        )
-        for r in (estimator.estimate(n) for _ in range(repeats))
-    ]
-    return Study(*np.transpose(rows))
+def study(sampler, func, truth, n, repeats, estimator=lhs.MeanEstimator, **options):
+    estimator = estimator(sampler, func, **options)
+    return Study.of((estimator.estimate(n) for _ in range(repeats)), truth)
 
 
 def run_python(*arguments):
@@ -85,9 +100,3 @@ def anchored_estimates(sampler, func, n, repeats):
     design = sampler.design(n * repeats, replicates=repeats)
     c = 0 if design.anchor is None else func(design.anchor[None])[0]
     return c + repeats * np.bincount(design.replicates, design.weights * (func(design.x) - c))
-
-
-def covers(comparison, level):
-    """Whether all coverages in the result of `compare` reach `level`, to within their error."""
-    error = np.sqrt(level * (1 - level) / comparison.values.shape[1])
-    return bool((comparison.coverage >= level - SIGMAS * error).all())

@@ -1,7 +1,6 @@
 """A set of input points, with all that is needed to analyse the model's outputs on them."""
 
 import os
-import warnings
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,15 +9,15 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._arrays import Floats, Integers, ReadOnlyArrays, Values
 from .._checks import check_count, check_points, listing
-from .._exceptions import BiasWarning
 from .._labels import are_names, as_typed, by_label, looks_reordered, own_labels, warn
 from .._tables import ShownAsTables, Table
 from ..inputs._inputs import Inputs, as_inputs
 from ..inputs._parse_marginals import default_names
+from ._adoption import adopted_structure
 from ._anchor import Anchor
 from ._frames import RUN_ID, make_frame, preview
 from ._law import Law
-from ._structure import ONLY_A_PART, Structure, infer_structure
+from ._structure import ONLY_A_PART, Structure
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,6 +99,12 @@ class Design(ReadOnlyArrays, ShownAsTables):
         -------
         Design
 
+        Warns
+        -----
+        BiasWarning
+            If the points plainly do not follow the inputs' distribution: they cover little of the
+            cube, as data in their own units may, or have a dependence that `inputs` lack.
+
         Examples
         --------
         >>> import lhsamplers as lhs
@@ -113,20 +118,11 @@ class Design(ReadOnlyArrays, ShownAsTables):
 
     @staticmethod
     def _adopting(points: Floats, names: tuple[str, ...], law: Inputs | None) -> "Design":
-        if law is None or not law._blocks:
-            design = assemble_design(points, points, law, infer_structure(points))
-            return replace(design, names=names)
-        z = law._rosenblatt(points)
-        structure = infer_structure(z)
-        if not structure.is_latin:
-            warnings.warn(
-                "`u` is taken to have the copula's dependence already, and nothing in the points "
-                "confirms that. If its columns are independent, estimates will be wrong: pass "
-                "`inputs.inverse_rosenblatt(points)` instead.",
-                BiasWarning,
-                stacklevel=3,
-            )
-        return assemble_design(z, points, law, structure)
+        coupled = law is not None and bool(law._blocks)
+        z = law._rosenblatt(points) if law is not None and coupled else points
+        steps = (None,) * len(names) if law is None else law._steps()
+        structure = adopted_structure(z, names, steps, coupled)
+        return replace(assemble_design(z, points, law, structure), names=names)
 
     def to_frame(self) -> "pd.DataFrame":
         """The points as a pandas frame: a column for each input, indexed by ``run`` from 0.

@@ -3,11 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-
 from .._arrays import Floats, Integers, ReadOnlyArrays
-from ..metrics import is_latin
-from ._mirror_pairs import mirror_pairs
 
 # Saved designs hold these words, and are recognised by them, so they must stay as they are.
 NOT_RANDOMISED = "its points sit at fixed places (scramble=False), not at random in their cells"
@@ -93,24 +89,3 @@ class Structure(ReadOnlyArrays):
         return (
             "inexact " * self.inexact + name + f" of strength {self.strength}" * (self.strength > 1)
         )
-
-
-def infer_structure(z: Floats) -> Structure:
-    """The structure of points that were made elsewhere."""
-    latin, biased = is_latin(z), bool(z.size) and all(map(_evenly_spaced, z.T))
-    if not biased and (pairs := mirror_pairs(z)) is not None:
-        return Structure("symmetric" if latin else "paired", pairs=pairs, adopted=True)
-    return Structure(
-        "latin" if latin else "unknown", adopted=True, biases=(EVENLY_SPACED,) * biased
-    )
-
-
-def _evenly_spaced(column: Floats) -> bool:
-    """Whether `column` takes equidistant levels, as in a centred hypercube or a grid."""
-    levels = np.unique(column.round(9))  # a copula's round trip blurs the last digits
-    if len(levels) < 3:
-        return np.allclose(levels * len(levels) % 1, 0.5)
-    # With many levels, chance cannot imitate even a rough spacing, as a text file would leave it.
-    tolerance = 1e-4 if len(levels) < 10 else 0.1
-    gaps = np.diff(levels)
-    return bool(np.ptp(gaps) < tolerance * gaps.mean())

@@ -1,6 +1,7 @@
 """Inputs and designs for engines that are not this library's."""
 
 import copy
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,12 +10,14 @@ from scipy.stats import qmc
 from .._arrays import Floats
 from .._checks import brief, check_count, check_points
 from .._unit_cube import open_cube
+from ..design._adoption import array_of
 from ..design._design import Design
+from ..design._mirror_pairs import mirror_pairs
 from ..design._structure import OPTIMISED, Structure
 from ..metrics import is_latin
 from ._base import Draw, Engine
 from ._extension import latin_extension, replicate_rows
-from ._scipy_protocol import Carried, is_optimized, is_scipys, reseeded
+from ._scipy_protocol import Carried, is_optimized, is_scipys, reseeded, strength_of
 from ._seeding import Seed, as_generator, child_generators
 from ._sequences import continuation
 
@@ -72,6 +75,12 @@ class WrappedEngine(Engine):
                 f"d={source.d} and scramble={own_scramble}. Pass them to its constructor."
             )
         super().__init__(source.d, inputs=inputs, scramble=own_scramble, rng=rng, seed=seed)
+        blocks = self.inputs is not None and self.inputs._blocks
+        if blocks and getattr(source, "_pairs_by_ranks", False) and source.inputs is None:
+            raise ValueError(
+                "`engine` pairs its columns by ranks, as for independent inputs, so the dependence "
+                "in `inputs` would be lost. Give `inputs` to the DependentLHS itself."
+            )
         seeded = rng is not None or seed is not None
         self._use(reseeded(source, self.rng) if seeded else source)
         self._initial_engine = copy.deepcopy(self.engine)
@@ -121,7 +130,8 @@ class WrappedEngine(Engine):
         if design.replicates is not None:
             return self._continued_replicates(design, k), Structure("unknown")
         start = self._initial_engine.num_generated
-        return continuation(self.engine, design.z, k, start), Structure("unknown")
+        z = continuation(self.engine, design.z, k, start)
+        return z, _of_any_engine(self.engine, np.vstack([design.z, z]))
 
     def _continued_replicates(self, design: Design, k: int) -> Floats:
         parts, twins = replicate_rows(design), self._latest_replicates
@@ -158,6 +168,10 @@ class WrappedEngine(Engine):
     def _why_not_plain(self) -> str | None:
         inner = self.engine._why_not_plain() if isinstance(self.engine, Engine) else None
         return inner or super()._why_not_plain()
+
+    @property
+    def _pairs_by_ranks(self) -> bool:
+        return getattr(self.engine, "_pairs_by_ranks", False)
 
     @property
     def _optimizes(self) -> bool:
@@ -209,10 +223,18 @@ def _draw_from(engine: qmc.QMCEngine, n: int) -> Draw:
     if isinstance(engine, Engine):
         return engine._next_draws(n)[0]
     z = _checked_points(engine, n)
-    latin = isinstance(engine, qmc.LatinHypercube) and is_latin(z)
     biases = (OPTIMISED,) * is_optimized(engine)
     biases += (_NOT_UNIFORM,) * isinstance(engine, qmc.PoissonDisk)
-    return Draw(z, Structure("latin" if latin else "unknown", biases=biases))
+    if isinstance(engine, qmc.LatinHypercube) and is_latin(z):
+        # Its optimisers break up the array, so the points have the last word.
+        return Draw(z, Structure("latin", *array_of(z, strength_of(engine)), biases=biases))
+    return Draw(z, replace(_of_any_engine(engine, z), biases=biases))
+
+
+def _of_any_engine(engine: qmc.QMCEngine, z: Floats) -> Structure:
+    """The rule for independent points errs wide, except for antithetic pairs."""
+    pairs = None if is_scipys(engine) else mirror_pairs(z)
+    return Structure("unknown" if pairs is None else "paired", pairs=pairs)
 
 
 def _checked_points(engine: qmc.QMCEngine, n: int) -> Floats:

@@ -49,7 +49,7 @@ def in_common_terms(family: Family, effects: Floats) -> Floats:
 def within_cell_covariance(family: Family, count: int, n: int) -> Floats:
     """The covariance of the functions' means over one uniform point in each of `n` equal cells."""
     covariance = np.zeros((count, count))
-    for nodes, weights in _cell_rules(n):
+    for nodes, weights in cell_rules(n):
         values = family(nodes, count)
         values = values - (values * weights).sum(axis=-1, keepdims=True)
         scaled = (values * np.sqrt(weights)).reshape(count, -1)
@@ -93,7 +93,7 @@ _INNER_RULE = _gauss_rule(4)
 _END_RULE = _gauss_rule(24)
 
 
-def _cell_rules(n: int) -> Iterator[tuple[Floats, Floats]]:
+def cell_rules(n: int) -> Iterator[tuple[Floats, Floats]]:
     """Quadrature nodes, one row a cell, and weights that sum to one in each."""
     t, weights = _END_RULE
     crowded = t**4 / n  # towards the end of the unit interval, where an effect may be infinite
@@ -105,7 +105,7 @@ def _cell_rules(n: int) -> Iterator[tuple[Floats, Floats]]:
 
 
 def _unequal_cell_rules(widths: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
-    """As `_cell_rules`, for one block of cells after another."""
+    """As `cell_rules`, for one block of cells after another."""
     t, weights = _END_RULE
     crowded, end_weights = t[None] ** 4, 4 * t**3 * weights
     yield slice(1), widths[0] * crowded, end_weights

@@ -100,7 +100,7 @@ def _affordable_terms(n: int, capacities: Integers) -> Flags:
     # Beyond about 2 sqrt(n), polynomials swing wildly between evenly spread points.
     orders = np.arange(min(2 * math.isqrt(n), _MOST_TERMS_PER_COLUMN))
     used = orders[:, None] < capacities
-    in_time = min(max(math.isqrt(_WORK_BUDGET // n), 4 * len(capacities)), _MOST_TERMS)
+    in_time = min(max(math.isqrt(_WORK_BUDGET // n), 4 * int(used[0].sum())), _MOST_TERMS)
     sizes = 1 + used.sum(axis=1).cumsum()
     return used[used.any(axis=1) & (sizes <= min(_MOST_TERMS_PER_RUN * n, in_time))]
 

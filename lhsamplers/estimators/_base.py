@@ -17,6 +17,7 @@ from .._exceptions import (
     keeping_runs,
 )
 from .._progress import progress_bar
+from .._threads import one_blas_thread
 from ..design._design import Design
 from ..design._run_checks import check_finite
 from ..design._runs import Runs
@@ -56,6 +57,10 @@ class Estimator(BaseEstimator, ABC):
     def _from_finite_runs(self, runs: Runs, confidence: float) -> Estimate:
         """Estimate from runs that have passed all checks."""
 
+    def _analyse(self, runs: Runs, confidence: float) -> Estimate:
+        with one_blas_thread():
+            return self._from_finite_runs(runs, confidence)
+
     def _check_design(self, design: Design) -> None:
         """Refuse a design that this estimator cannot analyse."""
         if len(design) < FEWEST_RUNS:
@@ -89,7 +94,7 @@ class Estimator(BaseEstimator, ABC):
         _warn_of_design(design)  # before the runs are paid for
         runs = evaluate(design, ())
         with keeping_runs(lambda: runs):
-            return _with_warning(self._from_finite_runs(runs, float(self.confidence)))
+            return _with_warning(self._analyse(runs, float(self.confidence)))
 
     def from_runs(self, runs: Runs, *, drop_failed: bool = False) -> Estimate:
         """Estimate from runs that were made earlier or elsewhere. Their design sets the error rule.
@@ -116,9 +121,7 @@ class Estimator(BaseEstimator, ABC):
         self._check_design(used.design)
         check_finite(used)
         _warn_of_design(used.design)
-        return _with_warning(
-            replace(self._from_finite_runs(used, float(self.confidence)), runs=runs)
-        )
+        return _with_warning(replace(self._analyse(used, float(self.confidence)), runs=runs))
 
     def estimate_until(
         self,
@@ -175,7 +178,7 @@ class Estimator(BaseEstimator, ABC):
             while design is not None:
                 parts[:] = [evaluate(design, parts)]
                 with keeping_runs(lambda: parts[0]):
-                    estimate = self._from_finite_runs(parts[0], stricter(self.confidence))
+                    estimate = self._analyse(parts[0], stricter(self.confidence))
                     looks.append(estimate)
                     advance(estimate.n_evaluations - spent)
                     spent, excess = estimate.n_evaluations, tolerance.excess(estimate)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betaincinv
 
 from .._arrays import Floats
 from .._checks import check_flag
@@ -77,18 +76,15 @@ class CDFEstimator(Estimator):
         thresholds = rising[:, None].repeat(y.shape[1], axis=1)
         found = proportions_below(runs.design, y, thresholds, confidence)
         share = np.maximum.accumulate(found.value)  # against rounding
-        hits, misses = found.effective_size * share, found.effective_size * (1 - share)
-        tail = (1 - confidence) / 2
-        low = np.where(hits > 0, betaincinv(hits, misses + 1, tail), 0)
-        high = np.where(misses > 0, betaincinv(hits + 1, misses, 1 - tail), 1)
-        low, high = np.minimum.accumulate(low[::-1])[::-1], np.maximum.accumulate(high)
+        low = np.minimum.accumulate(found.low[::-1])[::-1]
+        high = np.maximum.accumulate(found.high)
         estimate = make_estimate(
             runs,
             share[places],
             found.standard_error[places],
             (low[places], high[places]),
             confidence,
-            found.method + _ONE_SIDE * bool(((hits == 0) | (misses == 0)).any()),
+            found.method + _ONE_SIDE * bool(((share == 0) | (share == 1)).any()),
             levels=at,
         )
         sign = ">" if self.exceedance else "<="

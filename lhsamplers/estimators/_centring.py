@@ -68,4 +68,7 @@ def no_spread_note(runs: Runs, without_spread: Flags) -> str:
 
 def no_spread_caution(runs: Runs, without_spread: Flags) -> str:
     """What to warn of if no output shows any spread."""
-    return no_spread_note(runs, without_spread).strip() if without_spread.all() else ""
+    if not without_spread.all():
+        return ""
+    advice = " For the probability of an event that no run met, CDFEstimator gives a limit."
+    return no_spread_note(runs, without_spread).strip() + advice * bool(np.ptp(runs.y) == 0)

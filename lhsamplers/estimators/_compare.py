@@ -227,7 +227,7 @@ def _estimates(estimator: Estimator, runs: Runs, count: int) -> Floats:
     for repeat, y in enumerate(np.split(runs.y, count)):
         design = select_replicates(runs.design, repeat * share, (repeat + 1) * share)
         estimator._check_design(design)
-        found = estimator._from_finite_runs(Runs(design, y, runs.y_anchor), estimator.confidence)
+        found = estimator._analyse(Runs(design, y, runs.y_anchor), estimator.confidence)
         rows.append([found.value, *found.interval])
     return np.swapaxes(np.array(rows, dtype=np.float64), 0, 1)
 

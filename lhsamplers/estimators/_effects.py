@@ -40,14 +40,15 @@ class Effects:
         """The sum of the effects at each point, measured from its true mean."""
         total = np.zeros((len(z), self.columns[0].shape[1]))
         for j, column in enumerate(z.T):
-            total += self._of_column(j, column)
+            total += self.of_column(j, column)
         return total
 
     def by_column(self, z: Floats) -> Floats:
         """The terms of `at`, by column, point and output."""
-        return np.array([self._of_column(j, column) for j, column in enumerate(z.T)])
+        return np.array([self.of_column(j, column) for j, column in enumerate(z.T)])
 
-    def _of_column(self, j: int, z: Floats) -> Floats:
+    def of_column(self, j: int, z: Floats) -> Floats:
+        """One term of `at`."""
         effect, steps = self.columns[j], self.steps[j]
         if steps is not None:
             return effect[level_of(z, steps)] - level_probabilities(steps) @ effect

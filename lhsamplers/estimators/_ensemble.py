@@ -19,6 +19,7 @@ from ._base import FEWEST_RUNS, Estimator, Evaluator
 from ._centring import ROUNDING, anchor_note, as_columns, centred
 from ._error_rules import with_design_notes
 from ._error_rules._combination import combination_error
+from ._error_rules._missed import Missed, missed_by_plateaus
 from ._estimate import Estimate, student_estimate
 from ._mean import mean_estimate
 
@@ -136,7 +137,10 @@ def _combine(
     notes = "".join(dict.fromkeys(anchor_note(parts[c]) for c in counted))
     error = error._replace(method=error.method + notes)
     value = coefficients @ means
-    return student_estimate(runs, value, largest * unit, error, without_spread, confidence)
+    each = np.array([missed_by_plateaus(part.design, as_columns(part)[0]) for part in parts])
+    each = np.where(coefficients[:, None, None] < 0, each[:, ::-1], each)
+    missed = Missed(*(abs(coefficients)[:, None, None] * each).max(axis=0))
+    return student_estimate(runs, value, largest * unit, error, without_spread, confidence, missed)
 
 
 def _is_a_sequence(integrand: Any) -> bool:

@@ -10,8 +10,9 @@ from scipy.special import stdtrit
 from .._arrays import Flags, Floats, ReadOnlyArrays
 from .._tables import ShownAsTables, Table, abridged
 from ..design._runs import Runs
-from ._centring import no_spread_caution, no_spread_note
+from ._centring import as_columns, no_spread_caution, no_spread_note
 from ._error_rules._error_bar import ErrorBar
+from ._error_rules._missed import Missed, missed_by_plateaus, missed_note
 
 _MOST_LINES = 6
 
@@ -173,16 +174,23 @@ def student_estimate(
     error: ErrorBar,
     without_spread: Flags,
     confidence: float,
+    missed: Missed | None = None,
 ) -> Estimate:
-    """A mean with Student's interval, where `error` is measured in `unit`."""
-    standard_error = unit * np.sqrt(error.variance)
-    reach = student_multiple(error.dof, confidence) * standard_error
+    """A mean with Student's interval, where `error` is measured in `unit`.
+
+    By default, what may have been `missed` is judged by the outputs of `runs`.
+    """
+    if missed is None:
+        missed = missed_by_plateaus(runs.design, as_columns(runs)[0])
+    seen, without_spread = unit * np.sqrt(error.variance), without_spread & (missed.larger == 0)
+    below, above = missed.half_widths(student_multiple(error.dof, confidence) * seen, confidence)
+    notes = missed_note(runs.design, missed, seen) + no_spread_note(runs, without_spread)
     return make_estimate(
         runs,
         value,
-        standard_error,
-        (value - reach, value + reach),
+        np.hypot(seen, missed.larger),
+        (value - below, value + above),
         confidence,
-        error.method + no_spread_note(runs, without_spread),
+        error.method + notes,
         caution=no_spread_caution(runs, without_spread),
     )

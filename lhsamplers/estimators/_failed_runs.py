@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Integers
 from ..design._parts import is_finite_row
-from ..design._runs import Runs
+from ..design._runs import Runs, labelled
 from ..design._structure import Structure
 
 
@@ -40,7 +40,7 @@ def without_failed(runs: Runs) -> Runs:
         _structure=structure,
         _steps=(None,) * len(kept.names),
     )
-    return Runs(design, runs.y[rows])
+    return labelled(Runs(design, runs.y[rows]), runs._labels)
 
 
 def _pairs_among(runs: Runs, rows: Integers) -> Integers:

@@ -7,6 +7,11 @@ from ..design._design import Design
 from ._weighted_effects import EffectSums
 
 
+def varying_columns(design: Design) -> list[int]:
+    """Those of all inputs but the constants."""
+    return [j for j, steps in enumerate(design._steps) if steps is None or steps.size]
+
+
 def level_of(z: Floats, steps: Floats) -> Integers:
     """The level at each `z`."""
     return np.searchsorted(steps, z, side="right")

@@ -8,14 +8,17 @@ import numpy as np
 
 from .._arrays import Floats, ReadOnlyArrays, Values
 from .._checks import brief, listing, suggestion
-from .._exceptions import BiasWarning
+from .._exceptions import BiasWarning, ErrorBarWarning
 from .._tables import ShownAsTables, Table, labelled_frame, tables_by_output
+from .._threads import one_blas_thread
 from ..design._design import Design
 from ..design._run_checks import check_finite
 from ..design._runs import Runs
 from ._base import check_runs
 from ._centring import as_columns, centred
 from ._error_rules import bias_note
+from ._error_rules._discrete import undrawn_levels_note
+from ._levels import drawn_levels
 from ._variance_shares import fitted_effects, shares_of
 
 if TYPE_CHECKING:
@@ -43,7 +46,8 @@ class MainEffects(ReadOnlyArrays, ShownAsTables):
     shares : ndarray
         The first-order Sobol' indices.
     standard_error : ndarray
-        Of the shares; rough, and without the part of an effect that the fit cannot follow.
+        Of the shares, with the doubt about the inputs' tails and categories that are out of
+        balance. It errs wide, but leaves out any part of an effect that the fit cannot follow.
     unexplained : float or ndarray
         The rest: interactions, noise, and what is too fine for the fit.
     conditioned : tuple of str
@@ -107,7 +111,8 @@ class MainEffects(ReadOnlyArrays, ShownAsTables):
         }
         note = "* only the part that is independent of the inputs drawn before it"
         tables = tables_by_output("input", [*labels, "(unexplained)"], columns)
-        return [*tables, note * bool(self.conditioned), bias_note(self._design)]
+        caveats = undrawn_levels_note([self._design]), bias_note(self._design)
+        return [*tables, note * bool(self.conditioned), *caveats]
 
 
 def main_effects(runs: Runs) -> MainEffects:
@@ -139,8 +144,10 @@ def main_effects(runs: Runs) -> MainEffects:
         warnings.warn(note, BiasWarning, stacklevel=2)
     outputs, weights = centred(design, as_columns(runs)[0]), design.weights / design.weights.sum()
     y = outputs.deviations * design.weights.sum()
-    effects, leverages = fitted_effects(design, weights, y)
-    shares, errors = shares_of(design, weights, y, effects, leverages)
+    with one_blas_thread():
+        fitted = fitted_effects(design, weights, y)
+        shares, errors = shares_of(design, weights, y, fitted)
+    _warn_of_unvaried_inputs(design)
     shape = (len(design.names), *runs.y.shape[1:])
     return MainEffects(
         names=design.names,
@@ -148,7 +155,7 @@ def main_effects(runs: Runs) -> MainEffects:
         standard_error=errors.reshape(shape),
         conditioned=_conditioned(design),
         _design=design,
-        _effects=(effects * outputs.scale).reshape(shape[0], n, *shape[1:]),
+        _effects=(fitted.at_runs * outputs.scale).reshape(shape[0], n, *shape[1:]),
     )
 
 
@@ -159,6 +166,21 @@ def _check_design(design: Design) -> None:
         raise ValueError(
             "The columns of a design that was paired by ranks are dependent, so the variance does "
             "not split among them. Use DependentLHS with method='conditional'."
+        )
+
+
+def _warn_of_unvaried_inputs(design: Design) -> None:
+    names = [
+        name
+        for name, z, steps in zip(design.names, design.z.T, design._steps, strict=True)
+        if steps is not None and steps.size and len(drawn_levels(z, steps)) == 1
+    ]
+    if names:
+        warnings.warn(
+            f"All runs have the same category of {listing(names)}, so the indices and their errors "
+            "hold only if the other categories change nothing. Use more runs.",
+            ErrorBarWarning,
+            stacklevel=3,
         )
 
 

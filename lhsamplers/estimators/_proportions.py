@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import betaincinv
 
 from .._arrays import Floats
 from .._checks import brief, check_floats
 from ..design._design import Design
 from ._centring import centred
 from ._error_rules import error_of_mean
+from ._error_rules._missed import Missed, can_miss, missed_note, weight_of_a_run
 from ._estimate import student_multiple
 
 _NORMALISED = " The weights were normalised, which has a small bias."
@@ -25,6 +27,8 @@ class Proportions(NamedTuple):
     value: Floats
     standard_error: Floats
     effective_size: Floats
+    low: Floats
+    high: Floats
     method: str
 
 
@@ -51,12 +55,34 @@ def proportions_below(
     size = inside * outside / np.where(mixed, variance, 1) * n / (n - 1)
     # Doubt of the variance costs no more than the design's gain over independent points.
     size = np.maximum(size * np.minimum(discount, 1), np.minimum(size, unseen))
-    return Proportions(
-        (inside / (inside + outside)).reshape(shape),
-        np.where(mixed, np.sqrt(variance), 1 / unseen).reshape(shape),
-        np.where(mixed, size, unseen).reshape(shape),
-        error.method + _NORMALISED * (design.anchor is not None),
+    size = np.where(mixed, size, unseen)
+    value, rest = inside / (inside + outside), outside / (inside + outside)
+    missed = Missed(*np.zeros((2, len(value))))
+    if can_miss(design):
+        missed = Missed(weight_of_a_run(design, below), weight_of_a_run(design, ~below))
+    tail, seen = (1 - confidence) / 2, np.sqrt(variance)
+    low = betaincinv(*_with_one_more(rest, value, size, missed.down)[::-1], tail)
+    high = betaincinv(*_with_one_more(value, rest, size, missed.up), 1 - tail)
+    parts = (
+        value,
+        np.where(mixed, np.hypot(seen, missed.larger), 1 / unseen),
+        size,
+        np.where(value > 0, low, 0),
+        np.where(rest > 0, high, 1),
     )
+    notes = _NORMALISED * (design.anchor is not None) + missed_note(design, missed, seen)
+    return Proportions._make([*(part.reshape(shape) for part in parts), error.method + notes])
+
+
+def _with_one_more(share: Floats, rest: Floats, size: Floats, weight: Floats) -> Floats:
+    """The beta distribution of `share`, had one more run of at least this `weight` added to it.
+
+    Its mean and variance are matched. For a weight of ``1 / size`` it is Clopper and Pearson's.
+    """
+    weight = np.maximum(weight, 1 / size)
+    parts = np.array([share + weight, rest])
+    scale = (parts[1] * (share / size + weight**2) / parts[0] + parts[0] / size) / (1 + weight)
+    return np.asarray(parts / scale)
 
 
 def check_levels(given: ArrayLike | None, name: str, meaning: str) -> Floats:

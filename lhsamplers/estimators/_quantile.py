@@ -11,9 +11,11 @@ from scipy.special import ndtri
 
 from .._arrays import Floats
 from .._checks import brief, listing
+from ..design._design import Design
 from ..design._runs import Runs
 from ._base import Estimator
 from ._centring import as_columns, no_spread_caution, no_spread_note
+from ._error_rules._missed import can_miss
 from ._estimate import Estimate, make_estimate
 from ._proportions import check_levels, proportions_below
 
@@ -76,10 +78,10 @@ class QuantileEstimator(Estimator):
         # Just below the largest output, so that there are runs on both sides if they differ at all.
         thresholds = np.minimum(value, np.nextafter(y.max(axis=0), -np.inf))
         found = proportions_below(runs.design, y, thresholds, confidence)
-        size = np.maximum(found.effective_size.round(), 1)
-        lowest, highest = (stats.binom.ppf(p, size, q) / size for p in (tail, 1 - tail))
-        low = np.column_stack([law.lower_limit(p) for law, p in zip(laws, lowest.T, strict=True)])
-        high = np.column_stack([law.upper_limit(p) for law, p in zip(laws, highest.T, strict=True)])
+        if can_miss(runs.design):
+            low, high = _limits_by_search(runs.design, y, q, value, confidence)
+        else:
+            low, high = _limits_at_one_size(laws, q, found.effective_size, tail)
         low, high = np.minimum(low, value), np.maximum(high, value)
         unbounded = _unbounded_note(q[~np.isfinite(high - low).all(axis=1), 0], tail)
         constant = (y == y[0]).all(axis=0)
@@ -94,6 +96,36 @@ class QuantileEstimator(Estimator):
             levels=levels,
         )
         return replace(estimate, _labels=tuple(f"quantile {p:.15g}" for p in q.ravel()))
+
+
+def _limits_at_one_size(laws: "list[_Sorted]", q: Floats, size: Floats, tail: float) -> Floats:
+    """Woodruff's limits, for which the effective sample size at the estimate holds nearby too."""
+    size = np.maximum(size.round(), 1)
+    lowest, highest = (stats.binom.ppf(p, size, q) / size for p in (tail, 1 - tail))
+    low = np.column_stack([law.lower_limit(p) for law, p in zip(laws, lowest.T, strict=True)])
+    high = np.column_stack([law.upper_limit(p) for law, p in zip(laws, highest.T, strict=True)])
+    return np.array([low, high])
+
+
+def _limits_by_search(
+    design: Design, y: Floats, q: Floats, value: Floats, confidence: float
+) -> Floats:
+    """The least outputs at which the upper, and the lower, limit of the share below reaches `q`.
+
+    One heavy run changes the effective sample size, so it has to be found at each threshold.
+    """
+    n, k = y.shape
+    candidates = np.vstack([np.full(k, -np.inf), np.sort(y, axis=0), np.full(k, np.inf)])
+    at_value = (y[:, None] < value).sum(axis=0)
+    short = np.array([np.full(value.shape, -1), at_value])
+    enough = np.array([at_value + 1, np.full(value.shape, n + 1)])
+    while (open_ := enough - short > 1).any():
+        middle = np.where(open_, (short + enough) // 2, enough)
+        thresholds = candidates[middle, np.arange(k)].reshape(-1, k)
+        found = proportions_below(design, y, thresholds, confidence)
+        reached = ~open_ | (np.array([found.high[: len(q)], found.low[len(q) :]]) >= q)
+        short, enough = np.where(reached, short, middle), np.where(reached, middle, enough)
+    return np.asarray(candidates[enough, np.arange(k)])
 
 
 class _Sorted:

@@ -12,8 +12,10 @@ from ..metrics import is_latin
 from ._base import Estimator
 from ._centring import ROUNDING, anchor_note, as_columns, centred, no_spread_caution, no_spread_note
 from ._error_rules import error_of_mean, has_sharp_rule
+from ._error_rules._missed import missed_by_plateaus, missed_note
 from ._error_rules._tails import dof_of_squares
 from ._estimate import Estimate, make_estimate, student_multiple
+from ._levels import varying_columns
 
 
 class VarianceEstimator(Estimator):
@@ -59,20 +61,26 @@ class VarianceEstimator(Estimator):
         dof = np.minimum(error.dof, dof_of_squares(design, squares.deviations))
         # Where the output takes two values equally often, only the second order is left.
         standard_error = np.hypot(standard_error, 2**0.5 * (value - squares.mean))
-        without_spread = outputs.constant | (standard_error < ROUNDING)
-        reach = student_multiple(dof, confidence) * standard_error / np.where(value > 0, value, 1)
-        value, standard_error = (
-            part * outputs.scale * outputs.scale for part in (value, standard_error)
-        )
+        missed = missed_by_plateaus(design, squares.scale * squares.deviations)
+        without_spread = outputs.constant | (np.hypot(standard_error, missed.larger) < ROUNDING)
+        half_width = student_multiple(dof, confidence) * standard_error
+        reach = half_width / np.where(value > 0, value, 1)
         # The runs that would have raised the estimate would have raised its error too.
         upward = np.minimum(reach * (1 + np.minimum(reach, 1)), 100)
+        below, above = np.subtract(missed.half_widths(half_width, confidence), half_width)
+        low, high = np.maximum(value * np.exp(-reach) - below, 0), value * np.exp(upward) + above
+        notes = anchor_note(runs) + missed_note(design, missed, standard_error)
+        value, standard_error, low, high = (
+            part * outputs.scale * outputs.scale
+            for part in (value, np.hypot(standard_error, missed.larger), low, high)
+        )
         return make_estimate(
             runs,
             value,
             standard_error,
-            (value * np.exp(-reach), value * np.exp(upward)),
+            (low, high),
             confidence,
-            error.method + anchor_note(runs) + no_spread_note(runs, without_spread),
+            error.method + notes + no_spread_note(runs, without_spread),
             caution=no_spread_caution(runs, without_spread),
         )
 
@@ -80,7 +88,9 @@ class VarianceEstimator(Estimator):
 def _variance_of_mean(design: Design, y: Floats) -> Floats:
     """The best estimate of it: a rule that is only a bound would overcorrect."""
     variance = error_of_mean(design, y).variance
-    if has_sharp_rule(design) or not (design._structure.is_latin or is_latin(design.z)):
+    if has_sharp_rule(design) or not (
+        design._structure.is_latin or is_latin(design.z[:, varying_columns(design)])
+    ):
         return variance
     plain = replace(design, _structure=Structure("latin", cells=design._structure.cells))
     return np.minimum(variance, error_of_mean(plain, y).variance)

@@ -1,27 +1,37 @@
 """Each column's effect under the inputs' own law, and its share of the output's variance."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats, Integers
 from ..design._design import Design
-from ._additive_basis import polynomials_with_tails
+from ._additive_basis import cell_rules, polynomials_with_tails
 from ._additive_fit import fewest_runs_for_a_fit, fit_additive_model
 from ._effects import Effects
 from ._error_rules._groups import group_sums
-from ._levels import level_centres, level_of
+from ._error_rules._tails import dof_of_sum
+from ._estimate import student_multiple
+from ._levels import level_centres, level_of, level_probabilities, split_cell_variance
 
 _RUNS_PER_LEVEL = 4
 _PASSES = 4
+# At 0.95, two errors held the index of a product of skewed inputs in only 83% of repeats.
+_LEVEL = 0.999
 
 
-def fitted_effects(design: Design, weights: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """The effects at the runs and their leverages, each by column, run and output.
+class FittedEffects(NamedTuple):
+    """The arrays are by column, run and output."""
 
-    Polynomials cannot follow many levels in no order, so those get means of their own, in turns
-    with the fit.
-    """
+    at_runs: Floats
+    leverages: Floats
+    #: The same effects anywhere, and those of the fit with tails unless the runs refute it.
+    functions: tuple[Effects, Effects]
+
+
+def fitted_effects(design: Design, weights: Floats, y: Floats) -> FittedEffects:
+    """Polynomials cannot follow many categories in no order, so those get means of their own."""
     plain = replace(design, _structure=replace(design._structure, cells=None))
     levels, (n, d) = _well_drawn_levels(design), design.z.shape
     own_means = np.zeros((d, *y.shape))
@@ -32,7 +42,7 @@ def fitted_effects(design: Design, weights: Floats, y: Floats) -> tuple[Floats, 
                 f"Main effects of {d} inputs need at least {fewest_runs_for_a_fit(d)} runs, and an "
                 f"input that varies. There are {n} runs."
             )
-        coefficients = fit.coefficients
+        coefficients, tails = fit.coefficients, fit.with_tails
         effects = Effects.fitted_to(plain, coefficients).by_column(design.z) + own_means
         for j, level in levels.items():
             sums = group_sums(level, weights[:, None] * (y - effects.sum(axis=0)))
@@ -41,7 +51,13 @@ def fitted_effects(design: Design, weights: Floats, y: Floats) -> tuple[Floats, 
     leverages = np.array([_leverages(plain, weights, j, c) for j, c in enumerate(coefficients)])
     for j, level in levels.items():
         leverages[j] = (weights / np.bincount(level, weights)[level] - weights)[:, None]
-    return effects - (weights @ effects)[:, None], leverages
+    chosen, with_tails = (Effects.fitted_to(plain, c) for c in (coefficients, tails))
+    for j, steps in enumerate(design._steps):
+        if steps is not None:
+            table = chosen.of_column(j, level_centres(steps))
+            table[level_of(design.z[:, j], steps)] = effects[j]
+            chosen.columns[j] = with_tails.columns[j] = table
+    return FittedEffects(effects - (weights @ effects)[:, None], leverages, (chosen, with_tails))
 
 
 def _well_drawn_levels(design: Design) -> dict[int, Integers]:
@@ -69,9 +85,10 @@ def _leverages(design: Design, weights: Floats, j: int, coefficients: Floats) ->
 
 
 def shares_of(
-    design: Design, weights: Floats, y: Floats, effects: Floats, leverages: Floats
+    design: Design, weights: Floats, y: Floats, fitted: FittedEffects
 ) -> tuple[Floats, Floats]:
-    """From `effects` and their `leverages` by input, run and output; also the shares' errors."""
+    """The first-order Sobol' indices and their standard errors, by input and output."""
+    effects, leverages, functions = fitted
     n, additive, terms = len(y), effects.sum(axis=0), leverages.sum(axis=1)
     inflation = n / (n - 1 - terms.sum(axis=0))
     kept = np.maximum(1 - weights[:, None] - leverages.sum(axis=0), 0.25 / inflation)
@@ -89,6 +106,47 @@ def shares_of(
         own, whole = own + effects**2, whole + (effects**2).sum(axis=0)
     influence = own - shares[:, None] * whole
     influence -= (weights @ influence)[:, None]
-    return shares, np.sqrt(
-        inflation * (weights**2 @ influence**2) + 2 * noise**2 / np.maximum(terms, 1)
-    ) / total
+    squares = (weights[:, None] * influence) ** 2
+    # Where a few runs hold most of that spread, those that were not drawn would hold more.
+    dof = np.array([dof_of_sum(own + 1e-150) for own in squares])
+    doubt = (student_multiple(dof, _LEVEL) / student_multiple(n - 1.0, _LEVEL)) ** 2
+    seen = inflation * doubt * squares.sum(axis=1) + 2 * noise**2 / np.maximum(terms, 1)
+    of_spreads = np.max(
+        [_error_of_spreads(design, weights, f, shares, total) for f in functions], 0
+    )
+    if not design._structure.is_latin:  # both estimate the same, and miss a tail in their own way
+        return shares, np.sqrt(np.maximum(seen / total**2, of_spreads))
+    return shares, np.sqrt(seen / total**2 + of_spreads)
+
+
+def _error_of_spreads(
+    design: Design, weights: Floats, effects: Effects, shares: Floats, total: Floats
+) -> Floats:
+    """The squared error of the `shares` from taking each effect's variance over the runs alone.
+
+    The fitted effects are known everywhere, and so is the error that the runs make on them. That
+    is large where an end cell holds much of a variance, or categories are out of balance. The
+    variation within the cells is a floor, since the true effects differ most from the fitted there.
+    """
+    replicates = 1 if design.replicates is None else int(design.replicates.max()) + 1
+    cells = len(design) // replicates
+    exact, within = np.swapaxes([_moments(effects, j, cells) for j in range(len(shares))], 0, 1)
+    at_runs = effects.by_column(design.z)
+    missing = exact - weights @ (at_runs - (weights @ at_runs)[:, None]) ** 2
+    made = (missing - shares * missing.sum(axis=0)) / np.maximum(total + missing.sum(axis=0), total)
+    expected = ((1 - 2 * shares) * within + shares**2 * within.sum(axis=0)) / replicates
+    return np.asarray(np.maximum(made**2, expected / np.maximum(exact.sum(axis=0), total) ** 2))
+
+
+def _moments(effects: Effects, j: int, n: int) -> tuple[Floats, Floats]:
+    """Column j's variance, and that of its mean square over one point in each of `n` cells."""
+    if (steps := effects.steps[j]) is not None:
+        squares = effects.of_column(j, level_centres(steps)) ** 2
+        return level_probabilities(steps) @ squares, split_cell_variance(squares, n, steps)
+    variance, within = np.zeros((2, effects.columns[j].shape[1]))
+    for nodes, weights in cell_rules(n):
+        squares = effects.of_column(j, nodes.ravel()).reshape(*nodes.shape, -1) ** 2
+        means = weights @ squares
+        variance += means.sum(axis=0) / n
+        within += (weights @ (squares - means[:, None]) ** 2).sum(axis=0) / n**2
+    return variance, within

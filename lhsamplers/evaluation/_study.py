@@ -9,6 +9,7 @@ from .._arrays import Floats, Integers
 from .._exceptions import IntegrandError, keeping_runs
 from .._labels import Labels
 from .._progress import progress_bar
+from .._threads import users_blas_threads
 from ..design._design import Design
 from ..design._outputs import OutputOrder
 from ..design._parts import is_finite_row
@@ -116,7 +117,7 @@ class Study:
         if not len(missing):
             return finished_runs(part, y, self._order)
         check_no_stand_ins(part, missing)
-        with progress_bar(len(missing), "Model runs", "run", show) as advance:
+        with progress_bar(len(missing), "Model runs", "run", show) as advance, users_blas_threads():
             if model._runs_in_batches:
                 workers = self._workers = self._workers or _workers_for(model)
                 shape, order = self._shape, self._order

@@ -97,16 +97,15 @@ def test_each_replicate_is_extended():
 
 
 def study_of_extension(problem, n, k, repeats):
-    sampler, rows = lhs.LatinHypercube(inputs=problem.inputs, rng=0), []
+    sampler, results = lhs.LatinHypercube(inputs=problem.inputs, rng=0), []
     for _ in range(repeats):
         design = sampler.design(n)
         design = extend_inexactly(sampler, design, k) if k % n else sampler.extend(design, k)
         y = problem.func(design.x)
         r = lhs.MeanEstimator().from_runs(lhs.Runs(design, y))
         assert ("extended inexactly" in r.method) == bool(k % n)
-        covered = r.interval[0] <= problem.mean <= r.interval[1]
-        rows.append((r.value - problem.mean, r.standard_error, covered, stats.sem(y)))
-    return Study(*np.transpose(rows))
+        results.append(r)
+    return Study.of(results, problem.mean)
 
 
 @pytest.mark.parametrize("problem", [lhs.problems.log_product, lhs.problems.ishigami], ids=repr)
@@ -145,10 +144,10 @@ def test_the_error_bar_remembers_that_the_old_points_were_sliced(slices, func, m
         plain.extend(sliced.random(100) if adopt else sliced.design(100), 100) for _ in range(400)
     )
     results = [lhs.MeanEstimator().from_runs(lhs.Runs(d, func(d.x))) for d in designs]
-    errors, widths = np.transpose([(r.value - mean, r.interval[1] - r.value) for r in results])
-    assert Study(errors, None, abs(errors) <= widths, None).covers_at_least(0.95)
+    found = Study.of(results, mean)
+    assert found.covers_at_least(0.95)
     regular = lhs.MeanEstimator(plain, func).estimate(200).variance
-    assert np.mean(errors**2) > 1.2 * regular
+    assert found.true_error**2 > 1.2 * regular
 
 
 def test_independent_points_do_not_hide_an_inexact_extension():

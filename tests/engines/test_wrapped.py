@@ -48,6 +48,33 @@ class TestUsersEngine(WrappedContract):
         return engine
 
 
+def test_columns_paired_as_for_independent_inputs_cannot_take_a_copula():
+    inputs = lhs.Inputs([stats.norm()] * 2, lhs.GaussianCopula(0.8))
+    unpaired = lhs.DependentLHS(2, method="iman-conover", rng=0)
+    for engine in unpaired, lhs.WrappedEngine(unpaired):
+        with pytest.raises(ValueError, match="Give `inputs` to the DependentLHS"):
+            lhs.WrappedEngine(engine, inputs=inputs)
+    for engine in (
+        lhs.WrappedEngine(lhs.DependentLHS(inputs=inputs, method="iman-conover", rng=0)),
+        lhs.WrappedEngine(lhs.DependentLHS(2, method="rank", rng=0), inputs=inputs),
+    ):
+        correlation = np.corrcoef(engine.design(1000).x.T)[0, 1]
+        assert correlation == pytest.approx(0.8, abs=4 * (1 - 0.8**2) / 1000**0.5)
+
+
+def test_an_engine_of_antithetic_pairs_gets_their_rule():
+    class Antithetic(qmc.QMCEngine):
+        def __init__(self):
+            super().__init__(d=2, rng=0)
+
+        def _random(self, n=1, *, workers=1):
+            half = self.rng.random((n // 2, 2))
+            return np.vstack([half, 1 - half])
+
+    result = lhs.MeanEstimator(Antithetic(), lambda x: ((x - 0.5) ** 2).sum(axis=1)).estimate(64)
+    assert result.standard_error >= stats.sem(result.runs.y[:32]) > stats.sem(result.runs.y)
+
+
 def test_continues_and_advances_the_engine():
     sobol = qmc.Sobol(3, rng=0)
     points = [lhs.WrappedEngine(sobol).design(8).u, sobol.random(8)]

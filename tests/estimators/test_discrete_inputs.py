@@ -29,7 +29,7 @@ def model(x):
 )
 def test_covers(sampler, probability, n, replicates):
     result = study(sampler, model, 10 * probability + 0.5, n, 300, replicates=replicates)
-    assert result.covers_at_least(0.95)
+    assert result.covers_at_least(0.95, widest=4)
 
 
 def test_the_spread_of_replicates_alone_would_not(monkeypatch):

@@ -9,8 +9,8 @@ from scipy import stats
 
 import lhsamplers as lhs
 
-from ..sampling import agrees, covers
-from .designs import LAW, PLANS, each_plan, repeated, runs_of, some_runs, total
+from ..sampling import agrees
+from .designs import LAW, PLANS, each_plan, repeated, runs_of, some_runs, total, widest
 
 Y = np.random.default_rng(0).normal(size=200)
 Q = np.array([0.1, 0.5, 0.9])
@@ -35,15 +35,17 @@ def test_independent_points_get_the_order_statistics(q):
 @each_plan
 def test_probabilities_are_unbiased_and_covered(make, replicates):
     found = repeated(lhs.CDFEstimator(at=LAW.ppf(Q), replicates=replicates), make, Q)
-    assert agrees(found.values[0], Q)
-    assert covers(found, 0.95)
+    assert agrees(found.errors, 0)
+    assert found.covers_at_least(0.95, widest(make))
 
 
 @each_plan
+@pytest.mark.filterwarnings("ignore:There are too few runs to bound")  # in a few repeats
 def test_quantiles_are_covered(make, replicates):
-    found = repeated(lhs.QuantileEstimator(q=Q, replicates=replicates), make, LAW.ppf(Q))
-    assert (abs(found.bias) < found.error / 2).all()
-    assert covers(found, 0.95)
+    n = 128 if isinstance(make(), lhs.BOSLHS) else 64  # 32 pairs cannot bound these quantiles
+    found = repeated(lhs.QuantileEstimator(q=Q, replicates=replicates), make, LAW.ppf(Q), n=n)
+    assert (abs(found.errors.mean(axis=0)) < found.true_error / 2).all()
+    assert found.covers_at_least(0.95, widest(make))
 
 
 def test_ignoring_the_weights_would_fail():

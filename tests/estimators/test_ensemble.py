@@ -25,14 +25,6 @@ def product(x):
     return x.prod(axis=1)
 
 
-def as_study(estimates, truth):
-    rows = [
-        (r.value - truth, r.standard_error, r.interval[0] <= truth <= r.interval[1], np.nan)
-        for r in estimates
-    ]
-    return Study(*np.transpose(rows))
-
-
 def as_if_independent(estimate, coefficients):
     return np.sqrt(np.square(coefficients) @ [own.variance for own in estimate.slices])
 
@@ -46,8 +38,8 @@ def test_covers_qians_examples(cases):
     equal = [estimator.estimate(160) for _ in range(400)]
     unequal = [lhs.EnsembleEstimator(coefficients=UNEQUAL).from_runs(r.runs) for r in equal]
     means = [case.mean for case in cases]
-    studies = [as_study(equal, np.dot(EQUAL, means)), as_study(unequal, np.dot(UNEQUAL, means))]
-    studies += [as_study([r.slices[c] for r in equal], means[c]) for c in range(4)]
+    studies = [Study.of(equal, np.dot(EQUAL, means)), Study.of(unequal, np.dot(UNEQUAL, means))]
+    studies += [Study.of([r.slices[c] for r in equal], means[c]) for c in range(4)]
     for result in studies:
         assert agrees(result.errors, 0)
         assert result.covers_at_least(0.95)
@@ -84,7 +76,7 @@ def test_covers_unlike_models_of_dependent_and_discrete_inputs(slices, n, replic
     estimator = lhs.EnsembleEstimator(
         sampler, models, coefficients=[1, 2, -1], replicates=replicates
     )
-    result = as_study([estimator.estimate(n) for _ in range(200)], 105 - 5 * np.exp(-0.5))
+    result = Study.of([estimator.estimate(n) for _ in range(200)], 105 - 5 * np.exp(-0.5))
     assert result.covers_at_least(0.95)
     assert result.width < 2.5
 
@@ -94,7 +86,7 @@ def test_covers_in_unequal_cells():
     sampler = lhs.LatinHyperRectangle(inputs=[stats.expon(), stats.gamma(2)], base=base)
     estimator = lhs.EnsembleEstimator(sampler, [total, lambda x: 1000 + product(x)])
     estimates = [estimator.estimate(128) for _ in range(200)]
-    for result in (as_study(estimates, 1005 / 2), as_study([r.slices[0] for r in estimates], 3)):
+    for result in (Study.of(estimates, 1005 / 2), Study.of([r.slices[0] for r in estimates], 3)):
         assert agrees(result.errors, 0)
         assert result.covers_at_least(0.95)
         assert result.width < 2.5
@@ -105,7 +97,7 @@ def test_the_error_bar_of_the_whole_allows_for_tiny_slices():
     """In slices of two, the signs of two centred inputs agree in both rows or in neither."""
     sampler = lhs.SlicedLHS(2, slices=32, rng=0)
     estimator = lhs.MeanEstimator(sampler, lambda x: product(np.sign(x - 0.5)))
-    result = as_study([estimator.estimate(64) for _ in range(300)], 0)
+    result = Study.of([estimator.estimate(64) for _ in range(300)], 0)
     assert result.covers_at_least(0.95)
     assert agrees(result.errors**2, 1 / 32)
     assert not agrees(result.errors**2, 1 / 63)

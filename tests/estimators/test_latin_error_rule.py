@@ -8,7 +8,7 @@ from lhsamplers import problems
 from lhsamplers.estimators import _additive_fit
 from lhsamplers.estimators._additive_basis import polynomials
 
-from ..sampling import study
+from ..sampling import CONSERVATIVE, study
 
 LIGHT_TAILED = pytest.mark.parametrize(
     "problem",
@@ -106,7 +106,9 @@ def test_too_few_runs_fall_back_and_say_so(n, d):
 
 @pytest.mark.parametrize(("strength", "n"), [(2, 49), (2, 50), (3, 64)])
 def test_orthogonal_arrays_get_a_labelled_conservative_bar(strength, n):
-    assert study_of(problems.ishigami, n, 300, strength=strength).covers_at_least(0.95)
+    assert study_of(problems.ishigami, n, 300, strength=strength).covers_at_least(
+        0.95, CONSERVATIVE
+    )
     sampler = lhs.LatinHypercube(2, strength=strength)
     assert "conservative" in lhs.MeanEstimator(sampler, total).estimate(n).method
 
@@ -120,6 +122,8 @@ def test_the_error_allows_for_the_interaction_that_an_array_makes_worse(strength
 
 
 def test_survives_columns_that_repeat_each_other():
-    design = lhs.Design.from_array(lhs.LatinHypercube(1, rng=0).random(50).repeat(3, axis=1))
-    result = lhs.MeanEstimator().from_runs(lhs.Runs(design, np.sin(design.x[:, 0])))
+    with pytest.warns(lhs.BiasWarning, match="dependent"):
+        design = lhs.Design.from_array(lhs.LatinHypercube(1, rng=0).random(50).repeat(3, axis=1))
+    with pytest.warns(lhs.BiasWarning, match="dependent"):
+        result = lhs.MeanEstimator().from_runs(lhs.Runs(design, np.sin(design.x[:, 0])))
     assert 0 < result.standard_error < 1e-2

@@ -6,7 +6,7 @@ from scipy import stats
 import lhsamplers as lhs
 from lhsamplers.problems import ishigami
 
-from ..sampling import agrees
+from ..sampling import SIGMAS, agrees
 from .designs import each_plan, some_runs
 
 FIRST = (1 + 0.1 * np.pi**4 / 5) ** 2 / 2
@@ -27,7 +27,42 @@ def test_agrees_with_ishigamis_indices_within_its_own_errors(engine):
     assert_allclose(errors[:2], shares.std(axis=0)[:2], rtol=4 / np.sqrt(2 * 50))
     # No share is negative, so one of zero is too high on average; but by less than its error.
     uncorrected = [one.curve("x3").effect.var() / 13.84 for one in found]
-    assert shares[:, 2].mean() < errors[2] < np.mean(uncorrected)
+    assert shares[:, 2].mean() < min(errors[2], np.mean(uncorrected) / 2)
+
+
+def additive(*inputs):
+    variances = np.array([one.var() for one in inputs])
+    return list(inputs), lambda x: x.sum(axis=1), variances / variances.sum()
+
+
+@pytest.mark.parametrize(
+    ("inputs", "func", "truth"),
+    [
+        additive(stats.lognorm(1), stats.lognorm(1)),
+        additive(stats.expon(), stats.expon()),
+        additive(stats.t(5), stats.uniform(0, 4)),
+        additive(stats.bernoulli(0.035), stats.uniform(0, 0.6)),
+        additive(stats.poisson(0.7), stats.norm()),
+        ([stats.expon()] * 2, lambda x: x.prod(axis=1), np.array([1, 1]) / 3),
+    ],
+    ids=["lognormal", "exponential", "Student", "unbalanced", "Poisson", "product"],
+)
+def test_errors_count_the_end_cells_and_unbalanced_categories(inputs, func, truth):
+    sampler = lhs.LatinHypercube(inputs=inputs, rng=0)
+    designs = (sampler.design(100) for _ in range(100))
+    found = [lhs.main_effects(lhs.Runs(design, func(design.x))) for design in designs]
+    errors = np.array([one.shares for one in found]) - truth
+    standard_errors = np.array([one.standard_error for one in found])
+    within = (abs(errors) <= 2 * standard_errors).mean(axis=0)
+    assert (within > 0.95 - SIGMAS * np.sqrt(0.95 * 0.05 / 100)).all()
+    assert (np.median(standard_errors, axis=0) < 2 * np.sqrt(np.mean(errors**2, axis=0))).all()
+
+
+def test_an_input_that_never_varied_is_not_ruled_out():
+    rare = lhs.Choice([0, 100], [1 - 1e-6, 1e-6])
+    with pytest.warns(lhs.ErrorBarWarning, match="same category of x0"):
+        found = effects_of([rare, (0, 1)], lambda x: x.sum(axis=1), 50)
+    assert "never drawn" in str(found)
 
 
 def test_curves_are_the_conditional_means():

@@ -5,7 +5,7 @@ from scipy import stats
 import lhsamplers as lhs
 from lhsamplers import problems
 
-from ..sampling import Study, agrees
+from ..sampling import CONSERVATIVE, Study, agrees
 
 
 def even(x):
@@ -13,12 +13,8 @@ def even(x):
 
 
 def study_of(designs, func, mean):
-    rows = []
-    for design in designs:
-        r = lhs.MeanEstimator().from_runs(lhs.Integrand(func).evaluate(design))
-        covered = r.interval[0] <= mean <= r.interval[1]
-        rows.append((r.value - mean, r.standard_error, covered, stats.sem(r.runs.y)))
-    return Study(*np.transpose(rows))
+    model, estimator = lhs.Integrand(func), lhs.MeanEstimator()
+    return Study.of((estimator.from_runs(model.evaluate(design)) for design in designs), mean)
 
 
 def test_a_smooth_model_gets_the_error_of_the_pairs_means():
@@ -76,7 +72,7 @@ def test_one_design_covers(problem, method):
     designs = (
         lhs.BOSLHS(inputs=problem.inputs, method=method, rng=s).design(32) for s in range(150)
     )
-    assert study_of(designs, problem.func, problem.mean).covers_at_least(0.95)
+    assert study_of(designs, problem.func, problem.mean).covers_at_least(0.95, CONSERVATIVE)
 
 
 @pytest.mark.parametrize(
@@ -101,7 +97,7 @@ def test_points_without_their_mirror_image_count_alone():
     designs = (lhs.BOSLHS(2, rng=seed).fast_forward(3).design(20) for seed in range(200))
     result = study_of(designs, lambda x: x.sum(axis=1), 1)
     assert agrees(result.errors, 0)
-    assert result.covers_at_least(0.95)
+    assert result.covers_at_least(0.95, CONSERVATIVE)
     assert result.standard_errors.min() > 1e-9  # the whole pairs alone show no spread
 
 
@@ -125,7 +121,7 @@ def test_unequal_cells_on_a_net_stay_unbiased():
     samplers = (lhs.LatinHyperRectangle(inputs=laws, base=lhs.BOSLHS(2, rng=s)) for s in range(100))
     result = study_of((s.design(32) for s in samplers), lambda x: x.sum(axis=1), np.exp(0.5) + 1)
     assert agrees(result.errors, 0)
-    assert result.covers_at_least(0.95)
+    assert result.covers_at_least(0.95, CONSERVATIVE)
 
 
 def test_one_pair_is_refused_before_it_is_run():

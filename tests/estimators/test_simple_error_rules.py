@@ -8,7 +8,7 @@ from scipy.stats import qmc
 
 import lhsamplers as lhs
 
-from ..sampling import agrees, study
+from ..sampling import CONSERVATIVE, agrees, study
 
 TAIL = [(0, 0.9), (0.9, 1)]
 
@@ -82,7 +82,7 @@ def test_jittered_sampling_covers_and_beats_the_naive_error_bar():
 
 def test_jittered_sampling_sees_a_jump_wherever_it_falls():
     result = study(lhs.Stratified(1, rng=0), lambda x: x[:, 0] + (x[:, 0] > 0.51), 0.99, 50, 300)
-    assert result.covers_at_least(0.95)
+    assert result.covers_at_least(0.95, CONSERVATIVE)
 
 
 def test_one_sobol_design_gets_a_labelled_conservative_bar():

@@ -19,7 +19,7 @@ from lhsamplers.design._law import Law
 from lhsamplers.estimators._surrogate._gaussian_process import GaussianProcess
 from lhsamplers.problems import borehole, flood, log_product
 
-from ..sampling import SIGMAS, SMALLEST_P_VALUE, agrees, covers
+from ..sampling import SIGMAS, SMALLEST_P_VALUE, agrees, study
 from .designs import each_plan, some_runs
 
 QUADRATIC = make_pipeline(PolynomialFeatures(2), LinearRegression())
@@ -48,23 +48,21 @@ def test_works_on_every_design(make, replicates):
 
 
 def test_an_exact_surrogate_leaves_the_error_of_its_own_integration():
-    estimator = lhs.SurrogateMeanEstimator(surrogate=LinearRegression())
+    options = {"estimator": lhs.SurrogateMeanEstimator, "surrogate": LinearRegression()}
     sampler = lhs.MonteCarlo(inputs=[(-1, 1), range(3)], rng=0)
-    found = lhs.compare([sampler], lambda x: x[:, 1], 16, repeats=12, truth=1, estimator=estimator)
-    assert 0 < found.error < 1e-3
-    assert covers(found, 0.95)
+    found = study(sampler, lambda x: x[:, 1], 1, 16, 80, **options)
+    assert 0 < found.true_error < 1e-3
+    assert found.covers_at_least(0.95, widest=6)  # the error is lumpy, and its floor errs wide
 
 
 def test_a_surrogate_that_learns_its_runs_by_heart_is_still_honest():
     """Fitted to all runs, it would leave no residual, and its integral would be biased."""
-    estimator = lhs.SurrogateMeanEstimator(surrogate=DecisionTreeRegressor(random_state=0))
-    sampler = lhs.MonteCarlo(2, rng=0)
-    found = lhs.compare(
-        [sampler], lambda x: x.prod(axis=1), 32, repeats=60, truth=0.25, estimator=estimator
-    )
-    assert agrees(found.values[0], 0.25)
-    assert covers(found, 0.95)
-    assert found.error < np.sqrt(7 / 144 / 32)
+    tree = DecisionTreeRegressor(random_state=0)
+    options = {"estimator": lhs.SurrogateMeanEstimator, "surrogate": tree}
+    found = study(lhs.MonteCarlo(2, rng=0), lambda x: x.prod(axis=1), 0.25, 32, 80, **options)
+    assert agrees(found.errors, 0)
+    assert found.covers_at_least(0.95)
+    assert found.true_error < np.sqrt(7 / 144 / 32)
 
 
 @pytest.mark.parametrize(

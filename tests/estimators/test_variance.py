@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 
 import lhsamplers as lhs
 
-from ..sampling import agrees, covers
-from .designs import each_plan, repeated, runs_of, some_runs, total
+from ..sampling import agrees
+from .designs import each_plan, repeated, runs_of, some_runs, total, widest
 
 
 def test_independent_points_get_the_usual_estimate():
@@ -16,8 +16,8 @@ def test_independent_points_get_the_usual_estimate():
 @each_plan
 def test_is_unbiased_and_covers(make, replicates):
     found = repeated(lhs.VarianceEstimator(replicates=replicates), make, 5)
-    assert agrees(found.values[0], 5)
-    assert covers(found, 0.93)
+    assert agrees(found.errors, 0)
+    assert found.covers_at_least(0.93, widest(make))
 
 
 @pytest.mark.parametrize("engine", [lhs.LatinHypercube, lhs.ScrambledNet])

@@ -11,7 +11,7 @@ from scipy.stats import qmc
 import lhsamplers as lhs
 from lhsamplers.estimators._weighted_effects import EffectSums, weighted_variance
 
-from ..sampling import agrees, study
+from ..sampling import CONSERVATIVE, agrees, study
 
 TWO = lhs.Inputs([stats.expon(), stats.gamma(0.5)])
 LIGHT_TAILED = {
@@ -76,14 +76,14 @@ def test_one_design_covers_with_a_sharp_error_bar(name):
         (lhs.Stratified(2, bins=4), 1, 1.25),
         (lhs.LatinHypercube(2, strength=2), 1, 2),
         (lhs.ScrambledNet(2, base=2), 1, 2),
-        (qmc.Sobol(2), 1, np.inf),
+        (qmc.Sobol(2), 1, CONSERVATIVE),
     ],
 )
 def test_every_rule_holds_with_weights(base, replicates, widest):
     _, func, mean = LIGHT_TAILED["sum"]
     result = study(sampler_for(base=base), func, mean, 128, 250, replicates=replicates)
     assert agrees(result.errors, 0)
-    assert result.covers_at_least(0.93)
+    assert result.covers_at_least(0.93, CONSERVATIVE)
     assert 0.75 < result.width < widest
 
 

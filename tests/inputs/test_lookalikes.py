@@ -27,6 +27,9 @@ class Quantity:
     def __init__(self, magnitude):
         self.magnitude, self.units = magnitude, "m"
 
+    def __repr__(self):
+        return "Quantity"
+
 
 @pytest.mark.parametrize(
     "problem",

@@ -12,6 +12,7 @@ from ..._arrays import Floats
 from ...design._design import Design
 from .._additive_fit import fit_additive_model
 from .._effects import Effects
+from .._levels import varying_columns
 from .._unstretched import unstretched, weight_noise
 from ._error_bar import ErrorBar
 from ._independent import error_from_spread, independent_error, with_cell_factors
@@ -41,8 +42,8 @@ def latin_error(design: Design, y: Floats) -> ErrorBar:
     variance = fit.residual_variance * _residual_factor(design)
     if structure.strength > 1:
         # The array removes interactions up to its strength, but inflates the next order by this.
-        order = min(structure.strength, len(design.names) - (structure.kind == "net"))
-        variance *= (structure.levels / (structure.levels - 1)) ** order
+        order = min(structure.strength, len(varying_columns(design)) - (structure.kind == "net"))
+        variance *= (structure.levels / (structure.levels - 1)) ** max(order, 0)
         method += f" (usually conservative at strength {structure.strength}; replicates are sharp)"
     if structure.kind == "ranked":
         method += " (usually conservative for columns paired by ranks; replicates are sharp)"

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ...design._design import Design
+from .._levels import varying_columns
 from ._discrete import at_least_the_level_error
 from ._error_bar import ErrorBar
 from ._groups import group_sums
@@ -46,7 +47,9 @@ def _variance_of_sum(shares: Floats) -> Floats:
 def allowing_for_cancelled_pairs(design: Design, y: Floats, error: ErrorBar) -> ErrorBar:
     """Where all but a few pairs have one mean, those few cannot tell how large others may be."""
     paired = design._structure.kind in ("symmetric", "paired") and len(y) % 2 == 0
-    if not (paired and np.allclose(design.z[::2] + design.z[1::2], 1)):
+    if not (
+        paired and np.allclose((design.z[::2] + design.z[1::2])[:, varying_columns(design)], 1)
+    ):
         return error
     sums = y[::2] + y[1::2]
     exceptions = (abs(sums - np.median(sums, axis=0)) > _SAME).sum(axis=0)

@@ -7,10 +7,12 @@ import numpy as np
 from scipy.stats import qmc
 from sklearn.base import clone
 
-from ..._arrays import Floats, Integers
+from ..._arrays import Flags, Floats, Integers
 from ..._checks import brief
+from ..._threads import users_blas_threads
 from ..._unit_cube import open_cube
 from ...design._design import Design
+from .._levels import varying_columns
 from ._features import Features
 
 FOLDS = 8
@@ -26,17 +28,19 @@ class CrossFit:
     def __init__(self, surrogate: Any, features: Features, design: Design, y: Floats) -> None:
         self._features, self._design = features, design
         self.origin, self.unit = y[0], np.ptp(y) or 1.0
-        rng = np.random.default_rng(zlib.crc32(design.z.tobytes()))
+        # The random numbers follow the points, and not the inputs' order or any constants.
+        self._columns = sorted(varying_columns(design) or [0], key=lambda j: design.z[0, j])
+        rng = np.random.default_rng(zlib.crc32(design.z[:, self._columns].tobytes()))
         self.folds = _folds(design, rng)
         self._models, self.held_out = [], np.empty(len(y))
         for fold in range(self.folds.max() + 1):
             inside = self.folds == fold
             self._models.append(fitted(surrogate, features.of_runs(~inside), y[~inside]))
             self.held_out[inside] = self._predict(fold, features.of_runs(inside))
-        self._nets = [qmc.Sobol(design.z.shape[1], rng=rng) for _ in range(SCRAMBLES)]
+        self._nets = [qmc.Sobol(len(self._columns), rng=rng) for _ in range(SCRAMBLES)]
         self._sums, self._count = np.zeros((SCRAMBLES, len(self._models))), 0
         self.refine()
-        common = open_cube(qmc.Sobol(design.z.shape[1], rng=rng).random(_COMMON_POINTS))
+        common = self._placed(qmc.Sobol(len(self._columns), rng=rng).random(_COMMON_POINTS))
         values = self._by_fold(common)
         #: The jackknife's variance of the surrogate's mean.
         self.instability = float((len(values) - 1) * values.mean(axis=1).var())
@@ -68,11 +72,20 @@ class CrossFit:
             return False
         block = self._count or _FIRST_BLOCK
         for sums, net in zip(self._sums, self._nets, strict=True):
-            x = self._features.at(open_cube(net.random(FOLDS * block)))
+            x = self._features.at(self._placed(net.random(FOLDS * block)))
             for fold in range(len(sums)):
                 sums[fold] += self._predict(fold, x[fold * block : (fold + 1) * block]).sum()
         self._count += block
         return True
+
+    def random_columns(self, count: int) -> Flags:
+        """That many subsets of the columns."""
+        return self._placed(np.random.default_rng(0).random((count, len(self._columns)))) < 0.5
+
+    def _placed(self, points: Floats) -> Floats:
+        z = np.full((len(points), len(self._design.names)), 0.5)
+        z[:, self._columns] = open_cube(points)
+        return z
 
     def mean_at(self, z: Floats) -> Floats:
         """The mean of the folds' surrogates at the points `z`."""
@@ -84,7 +97,8 @@ class CrossFit:
 
     def _predict(self, fold: int, x: Any) -> Floats:
         try:
-            values = np.asarray(self._models[fold].predict(x), dtype=np.float64).reshape(len(x))
+            with users_blas_threads():
+                values = np.asarray(self._models[fold].predict(x), np.float64).reshape(len(x))
         except Exception as error:
             raise failure(self._models[fold], "predict", error) from error
         if not np.isfinite(values).all():
@@ -96,7 +110,8 @@ def fitted(surrogate: Any, x: Any, y: Floats) -> Any:
     """A fitted copy of `surrogate`."""
     model = clone(surrogate)
     try:
-        model.fit(x, y)
+        with users_blas_threads():  # the default surrogate limits its own
+            model.fit(x, y)
     except Exception as error:
         raise failure(surrogate, f"fit {len(y)} runs", error) from error
     return model

@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 from sklearn.base import BaseEstimator, RegressorMixin
 
 from ..._arrays import Floats
+from ..._threads import one_blas_thread
 from ._encoding import Encoding
 
 _MOST_ROWS_FOR_TUNING = 256
@@ -26,6 +27,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
     squares on that many kernels, and at most 4,096 rows are used, so the cost stays bounded.
     """
 
+    @one_blas_thread()
     def fit(self, x: Any, y: ArrayLike) -> Self:
         rows = np.random.default_rng(0).permutation(len(x))[:_MOST_ROWS]
         self.encoding_ = Encoding(x)
@@ -46,6 +48,7 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
             self.weights_ = lstsq(stacked, np.pad(values, (0, len(own))), lapack_driver="gelsy")[0]
         return self
 
+    @one_blas_thread()
     def predict(self, x: Any) -> Floats:
         points = self.encoding_(x) / self.lengths_
         blocks = np.array_split(points, len(points) * len(self.centres_) // _VALUES_PER_BLOCK + 1)

@@ -80,7 +80,7 @@ def _variance_of_surrogate(design: Design, fit: CrossFit) -> float:
 
     Mirroring some columns keeps any design's structure, and gives its error anew.
     """
-    flips = np.random.default_rng(0).random((_REFLECTIONS, design.z.shape[1])) < 0.5
+    flips = fit.random_columns(_REFLECTIONS)
     z, weights = map(np.array, zip(*(reflected(design, flip) for flip in flips), strict=True))
     values = fit.mean_at(z.reshape(-1, z.shape[2])).reshape(weights.shape)
     errors = (weights * values).sum(axis=1) / weights.sum(axis=1) - fit.integrals.mean()
