@@ -150,3 +150,8 @@ def test_without_matplotlib_the_error_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"extra `plot`.*pip install matplotlib"):
         plot.pairs(TWO_OUTPUTS.design)
+
+
+def test_dependent_points_can_be_drawn_without_a_warning():
+    u = lhs.DependentLHS(inputs=lhs.GaussianCopula(0.9), rng=0).random(100)
+    assert len(lhs.plot.pairs(u).collections[0].get_offsets()) == 100

@@ -1,6 +1,7 @@
 """A design's points, in each pair of inputs."""
 
 import itertools
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from .._arrays import Floats, Values
 from .._checks import check_option, listing
+from .._exceptions import BiasWarning
 from ..design._design import Design
 from ..inputs._blocks import columns_of
 from ._axes import grid_of_axes, plottable
@@ -47,7 +49,9 @@ def pairs(
     >>> lhs.plot.pairs(design).get_xlabel()
     'load'
     """
-    design = design if isinstance(design, Design) else Design.from_array(design)
+    if not isinstance(design, Design):
+        with warnings.catch_warnings(action="ignore", category=BiasWarning):  # nothing is estimated
+            design = Design.from_array(design)
     units = check_option(units, "units", ("x", "u", "z"))
     if units == "u" and design.u is None:
         raise ValueError('Inputs given as Conditionals have no u. Use units="x" or "z".')
