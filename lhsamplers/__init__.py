@@ -22,6 +22,7 @@ from ._exceptions import (
 from .design import Design, Runs
 from .engines import (
     BOSLHS,
+    Cells,
     DependentLHS,
     LatinHypercube,
     LatinHyperRectangle,
@@ -31,7 +32,6 @@ from .engines import (
     Stratified,
     WrappedEngine,
 )
-from .engines._cells._cells import Cells
 from .evaluation import Integrand, read_checkpoint
 from .inputs import (
     Choice,

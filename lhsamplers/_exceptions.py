@@ -1,8 +1,13 @@
 """The library's warnings, and the errors that carry finished work."""
 
+import os
+import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 class BiasWarning(UserWarning):
@@ -95,14 +100,22 @@ class OutputError(ValueError):
         self.design = design
 
 
+def warn(message: str, category: type[Warning] = LabelWarning) -> None:
+    """Point at the user's own line, however deep in the library the cause was found."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
 @contextmanager
 def keeping_runs(finished_runs: Callable[[], Any]) -> Iterator[None]:
-    """Attach the finished runs to whatever interrupts the block, Ctrl-C included."""
+    """Attach the finished runs, unless they are ``None``, to any error or Ctrl-C in the block."""
     try:
         yield
     except BaseException as error:
-        if not isinstance(error, _RunsError):
-            attach_runs(error, finished_runs())
+        if not isinstance(error, _RunsError) and (runs := finished_runs()) is not None:
+            attach_runs(error, runs)
         raise
 
 

@@ -7,11 +7,8 @@ the other. docs/labels.md states the rule for users.
 import datetime
 import math
 import numbers
-import os
 import re
-import sys
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -20,13 +17,12 @@ import numpy as np
 
 from ._arrays import Values
 from ._checks import brief, listing, suggestion
-from ._exceptions import LabelWarning
+from ._exceptions import warn
 
 Labels = tuple[str | float, ...]
 
 # What pandas, Polars and our own frames call the columns that were given no name.
 _NUMBERED = re.compile(r"(column_|x|y|)(0|[1-9][0-9]*)")
-_PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 class Labelled(NamedTuple):
@@ -316,14 +312,6 @@ def _column(given: Any) -> Values:
     if type(getattr(given, "dtype", None)).__name__ == "Decimal":  # Polars
         return column.astype(np.float64)
     return column
-
-
-def warn(message: str, category: type[Warning] = LabelWarning) -> None:
-    """Point at the user's own line, however deep in the library the labels were read."""
-    level, frame = 1, sys._getframe()
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
 
 
 def _shown(labels: Iterable[Any]) -> str:

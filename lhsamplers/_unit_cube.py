@@ -1,4 +1,4 @@
-"""Keeping points strictly inside the unit cube and their cells, whatever the rounding."""
+"""The unit cube and its cells: placing points in them and finding them, whatever the rounding."""
 
 import numpy as np
 
@@ -43,3 +43,22 @@ def keep_in_cells(points: Floats, cells: Integers, n_cells: int) -> None:
         if not stray.any():
             return
         points[stray] = np.nextafter(points[stray], (cells[stray] - 0.5) / n_cells)
+
+
+def least_exponent(base: int, n: int) -> int:
+    """The least k with ``base**k >= n``; a rounded logarithm can be one off."""
+    exponent = 0
+    while base**exponent < n:
+        exponent += 1
+    return exponent
+
+
+def cells_by_column(points: Floats, n_cells: int) -> Integers:
+    """Each coordinate's cell ``[k / n_cells, (k + 1) / n_cells)``, in shape ``(d, n)``."""
+    cells = np.empty(points.shape[::-1], dtype=np.int64)
+    for column, cell in zip(points.T, cells, strict=True):
+        cell[:] = column * n_cells
+        if n_cells.bit_count() > 1:  # the product was rounded, perhaps over an edge
+            cell -= column < cell / n_cells
+            cell += column >= (cell + 1) / n_cells
+    return np.minimum(cells, n_cells - 1, out=cells)

@@ -36,7 +36,7 @@ __all__ = [
 
 @dataclass(frozen=True, repr=False)
 class Problem:
-    """A model with the law of its inputs.
+    """A model with the distribution of its inputs.
 
     Attributes
     ----------
@@ -58,7 +58,7 @@ class Problem:
 
 
 class _TruncatedGumbel(stats.rv_continuous):
-    """Gumbel's law between the standardised bounds `a` and `b`, as `truncnorm` takes them."""
+    """Gumbel's distribution between standardised bounds `a` and `b`, as in `truncnorm`."""
 
     def _argcheck(self, a: Floats, b: Floats) -> Flags:
         return a < b
@@ -138,8 +138,8 @@ def _water_flow(x: Floats) -> Floats:
 #: The flow of water through a borehole, for uniform inputs. Morris, Mitchell and Ylvisaker, 1993.
 borehole = Problem("borehole", Inputs(_BOREHOLE_RANGES), _water_flow, 77.65132)
 
-#: The same, with a Weibull law of shape 1/2, cut at 100, scaled to each range. Its output has a
-#: heavy tail. Mease and Bingham, section 6.
+#: The same, with a Weibull distribution of shape 1/2, cut at 100, scaled to each range. Its output
+#: has a heavy tail. Mease and Bingham, section 6.
 weibull_borehole = Problem(
     "weibull_borehole",
     Inputs(

@@ -10,7 +10,6 @@ Examples
 from scipy.stats import qmc as _scipy_qmc
 from scipy.stats.qmc import *  # noqa: F403
 
-from . import engines as _engines
 from .engines import BOSLHS as BOSLHS
 from .engines import DependentLHS as DependentLHS
 from .engines import LatinHypercube as LatinHypercube
@@ -22,4 +21,14 @@ from .engines import Stratified as Stratified
 from .engines import WrappedEngine as WrappedEngine
 from .metrics import discrepancy as discrepancy
 
-__all__ = sorted({*_scipy_qmc.__all__, *_engines.__all__})
+_ENGINES = (
+    BOSLHS,
+    DependentLHS,
+    LatinHyperRectangle,
+    MonteCarlo,
+    ScrambledNet,
+    SlicedLHS,
+    Stratified,
+    WrappedEngine,
+)
+__all__ = sorted([*_scipy_qmc.__all__, *(engine.__name__ for engine in _ENGINES)])

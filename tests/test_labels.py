@@ -27,6 +27,7 @@ from sklearn.utils.validation import check_is_fitted
 
 import lhsamplers as lhs
 from lhsamplers._labels import match
+from lhsamplers.design import batch_of, select_part
 
 from .sampling import run_python
 
@@ -359,7 +360,7 @@ print(lhs.Runs(design, sheet).y.tolist())
 
 
 def outputs_of(design, order, table=pd.DataFrame):
-    return table({"run": design._ids(), **columns(design.x, order, "qp")})
+    return table({"run": batch_of(design).ids, **columns(design.x, order, "qp")})
 
 
 @each_table
@@ -367,7 +368,7 @@ def test_the_outputs_of_parts_are_matched(table, tmp_path):
     sampler = lhs.LatinHypercube(inputs=AB, rng=1)
     lhs.Runs(DESIGN, outputs_of(DESIGN, [0, 1])).save(tmp_path / "runs.npz")
     larger = sampler.extend(DESIGN, 40)
-    new = outputs_of(larger._some_points(np.arange(40, 80)), [1, 0], table)
+    new = outputs_of(select_part(larger, np.arange(40, 80)), [1, 0], table)
     assert_array_equal(lhs.Runs.load(tmp_path / "runs.npz").extend(larger, new).y, larger.x)
     sliced = lhs.SlicedLHS(inputs=AB, rng=0).design(8)
     days = [sliced.select_slice(1), sliced.select_slice(0)]

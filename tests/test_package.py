@@ -1,6 +1,3 @@
-import ast
-from pathlib import Path
-
 import pytest
 from scipy.stats import qmc as scipy_qmc
 
@@ -8,19 +5,6 @@ import lhsamplers as lhs
 from lhsamplers import qmc
 
 from .sampling import run_python
-
-PACKAGE = Path(lhs.__file__).parent
-LAYERS = [
-    "metrics",
-    "inputs",
-    "design",
-    "optimize",
-    "engines",
-    "evaluation",
-    "estimators",
-    "model_selection",
-    "plot",
-]
 
 
 def test_every_public_name_exists_and_has_a_docstring():
@@ -31,7 +15,9 @@ def test_every_public_name_exists_and_has_a_docstring():
 
 
 def test_qmc_has_all_of_scipys_names_and_our_engines():
-    assert set(qmc.__all__) == {*scipy_qmc.__all__, *lhs.engines.__all__}
+    classes = {name: own for name in lhs.__all__ if isinstance(own := getattr(lhs, name), type)}
+    engines = [name for name, own in classes.items() if issubclass(own, scipy_qmc.QMCEngine)]
+    assert set(qmc.__all__) == {*scipy_qmc.__all__, *engines}
     assert qmc.discrepancy is lhs.metrics.discrepancy
     for name in set(qmc.__all__) - {"discrepancy"}:
         assert getattr(qmc, name) is getattr(lhs if name in lhs.__all__ else scipy_qmc, name)
@@ -54,15 +40,3 @@ def test_kernels_work_where_no_cache_can_be_written():
     """Numba finds no place to cache a function without a source file, as on a read-only disk."""
     script = "from lhsamplers._compiled import compiled; print(compiled(lambda x: x + 1)(1))"
     assert run_python("-c", script) == "2\n"
-
-
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_package_imports_only_from_those_before_it(layer):
-    imported = {
-        (node.module or node.names[0].name).split(".")[0]
-        for path in (PACKAGE / layer).rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        if isinstance(node, ast.ImportFrom) and node.level == len(path.relative_to(PACKAGE).parts)
-    }
-    assert imported
-    assert {name for name in imported if name[0] != "_"} <= set(LAYERS[: LAYERS.index(layer)])

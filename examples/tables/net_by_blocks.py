@@ -8,7 +8,11 @@ Annealing over such moves seeks the ranks of binning optimality, and the least d
 import numpy as np
 from net_criteria import basis_of, kernel, net
 
-from lhsamplers.engines._sobol_matrices import DIGITS, polynomial_degrees, sobol_columns
+from lhsamplers.engines._constructions._sobol_matrices import (
+    DIGITS,
+    polynomial_degrees,
+    sobol_columns,
+)
 
 SIZES = 2 ** np.arange(3, 17)
 PENALTY = 0.05  # for each missing rank, on the mean logarithm of the discrepancy

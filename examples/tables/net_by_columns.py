@@ -7,7 +7,7 @@ once. A beam of the best starts is kept while nets are small. The last columns o
 import numpy as np
 from net_criteria import basis_of, kernel, net, reduced
 
-from lhsamplers.engines._sobol_matrices import DIGITS
+from lhsamplers.engines._constructions._sobol_matrices import DIGITS
 
 
 class NextColumn:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lhsamplers.engines._sobol_matrices import DIGITS
+from lhsamplers.engines._constructions._sobol_matrices import DIGITS
 
 
 def net(columns):

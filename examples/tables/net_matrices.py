@@ -1,14 +1,15 @@
 """Search for the generating matrices of `BOSLHS`'s nets, and print the library's table of them.
 
-Its output is lhsamplers/engines/_net_matrices.txt, and takes some minutes. Seeded designs depend on
-that table, so it must not be replaced: on another machine, rounding may break ties differently.
+Its output is lhsamplers/engines/_constructions/_net_matrices.txt, and takes some minutes. Seeded
+designs depend on that table, so it must not be replaced: on another machine, rounding may break
+ties differently.
 """
 
 import net_by_blocks
 import net_by_columns
 import numpy as np
 
-from lhsamplers.engines._sobol_matrices import DIGITS
+from lhsamplers.engines._constructions._sobol_matrices import DIGITS
 
 if __name__ == "__main__":
     print("# From examples/tables/net_matrices.py. A line is d, then the columns of one matrix:")

@@ -1,4 +1,4 @@
-"""What can be read off points that were made elsewhere: their structure, and signs of a misfit."""
+"""What can be read off points that were made elsewhere: their kind, and signs of a misfit."""
 
 import itertools
 from collections.abc import Sequence
@@ -6,21 +6,36 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import stats
+from scipy.spatial import KDTree
 from scipy.special import ndtr, stdtr
 
-from .._arrays import Floats
+from .._arrays import Floats, Integers
 from .._checks import listing
-from .._exceptions import BiasWarning
-from .._labels import warn
+from .._exceptions import BiasWarning, warn
+from .._unit_cube import cells_by_column
 from ..metrics import is_latin
-from ._mirror_pairs import mirror_pairs
-from ._structure import EVENLY_SPACED, Structure
+from ._kinds import (
+    Antithetic,
+    Bias,
+    Biases,
+    Finding,
+    Kind,
+    Latin,
+    OrthogonalArray,
+    SobolNet,
+    Unknown,
+)
+from ._sample import Sample
 
 # Of a false alarm on independent uniform points; a study of many repeats should see none.
 _CHANCE = 1e-5
 # Less than this is significant among very many points, but is what optimising or rounding leaves.
 _SLIGHT = 0.05
 _FEWEST_FOR_CURVES = 50  # with fewer, correlations of squares are far from Student's distribution
+_FEWEST_FOR_A_NET = 8  # any four Latin points pass for one
+_FEWEST_FOR_PAIRS = 4
+_TOLERANCE = 2e-6  # of a pair's sum: enough for single precision, or six digits in a text file
+_TRIED_FIRST = 8  # points, before a tree is built to pair them all
 
 _OWN_UNITS = (
     "Its values are taken for probabilities. Data in their own units must first go through each "
@@ -37,43 +52,43 @@ _UNCONFIRMED = (
 )
 
 
-def adopted_structure(
-    z: Floats, names: Sequence[str], steps: Sequence[Floats | None], coupled: bool
-) -> Structure:
-    """The structure of `z`, with a warning if it is plainly no sample of independent uniforms.
+def adopted_sample(
+    z: Floats, names: tuple[str, ...], steps: tuple[Floats | None, ...], coupled: bool
+) -> Sample:
+    """With a warning if `z` is plainly no sample of independent uniform columns.
 
     `steps` are those of the discrete inputs, and `coupled` tells that a copula was taken off.
     """
-    varying = [j for j, own in enumerate(steps) if own is None or own.size]
+    weights = np.ones(len(z)) / len(z)
+    sample = Sample(z=z, weights=weights, names=names, steps=steps, kind=Unknown(), adopted=True)
+    varying = sample.varying
     continuous = [j for j, own in enumerate(steps) if own is None]
-    structure = _infer_structure(z[:, varying] if varying else z)
+    kind, biases = _kind_of(z[:, varying] if varying else z)
     uneven = _uneven_columns(z[:, continuous], [names[j] for j in continuous])
-    dependent = _dependent_columns(z[:, varying], [names[j] for j in varying], structure)
+    dependent = _dependent_columns(z[:, varying], [names[j] for j in varying], kind)
     misfits = tuple(filter(None, [uneven, dependent]))
     sentences = [
         f"Estimates from this design will be biased: {'; '.join(misfits)}." * bool(misfits),
         _OWN_UNITS * bool(uneven),
         _NEEDS_A_COPULA * (bool(dependent) and not coupled),
-        _UNCONFIRMED * (coupled and (bool(misfits) or not structure.is_latin)),
+        _UNCONFIRMED * (coupled and (bool(misfits) or not kind.is_latin)),
     ]
     if any(sentences):
         warn(" ".join(filter(None, sentences)), BiasWarning)
-    return replace(structure, biases=structure.biases + misfits)
+    return replace(sample, kind=kind, biases=(*biases, *map(Finding, misfits)))
 
 
-def _infer_structure(z: Floats) -> Structure:
+def _kind_of(z: Floats) -> tuple[Kind, Biases]:
     latin, biased = is_latin(z), bool(z.size) and all(map(_evenly_spaced, z.T))
-    if not biased and (pairs := mirror_pairs(z)) is not None:
-        return Structure("symmetric" if latin else "paired", pairs=pairs, adopted=True)
-    biases = (EVENLY_SPACED,) * biased
-    if not latin:
-        return Structure("unknown", adopted=True, biases=biases)
+    if not biased and (pairs := antithetic_pairs(z)) is not None:
+        return Antithetic(pairs=pairs, latin=latin), ()
     # An array can only harm interactions of more inputs than its strength.
-    return Structure("latin", *array_of(z, z.shape[1] - 1), adopted=True, biases=biases)
+    kind = latin_kind(z, z.shape[1] - 1) if latin else Unknown()
+    return kind, (Bias.EVENLY_SPACED,) * biased
 
 
-def array_of(z: Floats, most: int) -> tuple[int, int]:
-    """The strength, up to `most`, and the levels of an orthogonal array under Latin points."""
+def latin_kind(z: Floats, most: int) -> Latin:
+    """Of Latin points: any orthogonal array under them, of strength up to `most`."""
     n, d = z.shape
     for strength, index in ((3, 1), (2, 1), (2, 2)):
         q = round((n / index) ** (1 / strength))
@@ -84,8 +99,38 @@ def array_of(z: Floats, most: int) -> tuple[int, int]:
                 for columns in itertools.combinations(range(d), strength)
             )
             if all(np.bincount(cell).max() == index for cell in cells):
-                return strength, q
-    return 1, 0
+                return OrthogonalArray(strength=strength, levels=q)
+    return Latin()
+
+
+def net_or_unknown(z: Floats) -> Unknown:
+    """Recognise the points of a digital net in base 2, such as Sobol's, in their own order.
+
+    They are Latin, and the digits of their cells are affine in the digits of their row numbers.
+    """
+    n = len(z)
+    if n < _FEWEST_FOR_A_NET or n.bit_count() > 1 or not z.size or not is_latin(z):
+        return Unknown()
+    cells = cells_by_column(z, n)
+    digits = cells ^ cells[:, :1]
+    halves = (1 << k for k in range(n.bit_length() - 1))
+    linear = all((digits[:, h : 2 * h] == digits[:, :h] ^ digits[:, [h]]).all() for h in halves)
+    return SobolNet() if linear else Unknown()
+
+
+def antithetic_pairs(z: Floats) -> Integers | None:
+    """A label for each row's pair, in the order of the rows, if most have a partner ``1 - z``."""
+    n, d = z.shape
+    if n < _FEWEST_FOR_PAIRS or d == 0:
+        return None
+    tolerance = min(_TOLERANCE, (0.01 / n) ** (1 / d) / 2)  # so that few match by chance
+    tried = z[:: max(n // _TRIED_FIRST, 1)]
+    if not any((abs(z[:, 0] + point[0] - 1) <= tolerance).any() for point in tried):
+        return None
+    _, image = KDTree(z).query(1 - z, p=np.inf, distance_upper_bound=tolerance)
+    if 2 * (image < n).sum() <= n:
+        return None
+    return np.unique(np.minimum(image, np.arange(n)), return_inverse=True)[1]
 
 
 def _evenly_spaced(column: Floats) -> bool:
@@ -126,17 +171,17 @@ def _chance_if_uniform(rising: Floats) -> float:
     return float(np.clip(2 * np.min(chances), 1e-300, 1))
 
 
-def _dependent_columns(z: Floats, names: Sequence[str], structure: Structure) -> str:
+def _dependent_columns(z: Floats, names: Sequence[str], kind: Kind) -> str:
     """A clause on the pair of columns that is most plainly dependent, or nothing.
 
     The squares of the centred ranks are compared too, for dependence that is not monotone. Latin
     points are spared that: Sobol' points in many dimensions have such pairs, and no bias.
     """
-    (n, d), count = z.shape, len(z) // (1 + (structure.pairs is not None))
+    (n, d), count = z.shape, len(z) // (1 + (kind.pairs is not None))
     if count < 4 or d < 2:
         return ""
     scores = stats.rankdata(z, axis=0) - (n + 1) / 2
-    if count >= _FEWEST_FOR_CURVES and not structure.is_latin:
+    if count >= _FEWEST_FOR_CURVES and not kind.is_latin:
         scores = np.hstack([scores, scores**2])
     scores -= scores.mean(axis=0)
     scores /= np.maximum(np.linalg.norm(scores, axis=0), 1e-300)

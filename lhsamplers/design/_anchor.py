@@ -1,28 +1,138 @@
-"""The fixed point whose output is taken from all others where weights do not sum to one."""
+"""The anchor: one more point to run, for a design whose weights sum to one only on average.
 
+With c the output there, the estimate is ``c + weights @ (y - c)``, so that an output far from zero
+does not pass the noise of the weights on. This module chooses the point, falls back on spare ones,
+and keeps the outputs there through slicing and joining.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Values
+from .._arrays import Floats, Integers, ReadOnlyArrays, Values
+from ._outputs import is_finite_row
 
 _GOLDEN = (5**0.5 - 1) / 2
+_FAR_OUT = 10  # times the range of the other outputs
 
 
-class Anchor(NamedTuple):
-    """A central point `z`, and the values that replace its inputs where they are not NaN."""
+class Centre(NamedTuple):
+    """An engine's choice: a central `z`, and the values that replace its inputs where not NaN."""
 
     z: Floats
     modes: Floats
 
-    def centres(self) -> Floats:
+    def candidates(self) -> Floats:
         """`z`, and a point beside it that shares no symmetry, for a model singular at a median."""
         aside = 0.52 + 0.08 * (np.arange(1, len(self.z) + 1) * _GOLDEN % 1)
         return np.array([self.z, np.where(self.z == 0.5, aside, self.z)])
 
-    def first_and_spares(self, centres: Values) -> tuple[Values, Values]:
-        """From `centres` in the inputs' units: the anchor, and those to try if it is of no use."""
+    def anchor(self, candidates: Values) -> "Anchor":
+        """From the `candidates` in the inputs' units."""
         known = ~np.isnan(self.modes)
-        anchor = centres[0].copy()
-        anchor[known] = self.modes[known]
-        return anchor, centres[0 if known.any() else 1 :].copy()
+        point = candidates[0].copy()
+        point[known] = self.modes[known]
+        return Anchor(point, candidates[0 if known.any() else 1 :].copy())
+
+
+@dataclass(frozen=True, eq=False)
+class Anchor(ReadOnlyArrays):
+    """The point in the inputs' units, and those to try if it is of no use.
+
+    A mode often lies at the end of its input's range, where a model may be undefined or extreme.
+    """
+
+    point: Values
+    spares: Values
+
+    def in_turn(self) -> Iterator["Anchor"]:
+        """This one, and then each spare in its place."""
+        yield self
+        for k, point in enumerate(self.spares):
+            yield Anchor(point, self.spares[k + 1 :])
+
+
+@dataclass(frozen=True, eq=False)
+class SliceAnchors(ReadOnlyArrays):
+    """A row for each slice, whose model may be its own: the anchor, its output, the runs spent."""
+
+    x: Values
+    y: Floats
+    spent: Integers
+
+
+@dataclass(frozen=True, eq=False)
+class AnchorRuns(ReadOnlyArrays):
+    """The output at a design's anchor if it is known, and the runs that went into finding it."""
+
+    y: Floats | None = None
+    spent: int = 0
+    by_slice: SliceAnchors | None = None
+
+    def is_far_out(self, others: Floats) -> bool:
+        """Whether the output is so extreme that it adds more noise than it takes away."""
+        if self.y is None:
+            return False
+        low, high = np.fmin.reduce(others), np.fmax.reduce(others)
+        with np.errstate(all="ignore"):
+            distance = np.maximum(low - self.y, self.y - high)
+            return bool(((distance > _FAR_OUT * (high - low)) & (high > low)).any())
+
+    def has_output(self, shape: tuple[int, ...]) -> bool:
+        return self.y is not None and self.y.shape == shape and bool(np.isfinite(self.y).all())
+
+    def mapped(self, function: Callable[[Floats], Floats]) -> "AnchorRuns":
+        """With `function` applied to all outputs."""
+        own = self.by_slice and replace(self.by_slice, y=function(self.by_slice.y))
+        return AnchorRuns(None if self.y is None else function(self.y), self.spent, own)
+
+    def of_slice(self, index: int, anchor: Anchor | None) -> tuple[Anchor | None, "AnchorRuns"]:
+        """The anchor of one slice, and the runs there."""
+        if (own := self.by_slice) is None or anchor is None:
+            return anchor, AnchorRuns(self.y, int(self.y is not None))
+        y = np.array(own.y[index]) if np.isfinite(own.y[index]).all() else None
+        return replace(anchor, point=own.x[index]), AnchorRuns(y, int(own.spent[index]))
+
+
+class AnchoredPart(NamedTuple):
+    """The runs at the anchor of one part of a design, and the slice that it is, if it is one."""
+
+    anchor: Anchor
+    runs: AnchorRuns
+    only_slice: int | None
+
+
+def join_anchors(
+    anchor: Anchor, parts: Sequence[AnchoredPart], shape: tuple[int, ...], slices: int
+) -> tuple[Anchor, AnchorRuns]:
+    """For a whole design with this `anchor`, this many `slices`, and outputs of this `shape`."""
+    by_slice, spent = _by_slice(anchor, parts, shape, slices), sum(p.runs.spent for p in parts)
+    for own, runs, _ in parts:
+        if runs.has_output(shape):
+            return replace(anchor, point=own.point), AnchorRuns(runs.y, spent, by_slice)
+    return anchor, AnchorRuns(None, spent, by_slice)
+
+
+def _by_slice(
+    anchor: Anchor, parts: Sequence[AnchoredPart], shape: tuple[int, ...], slices: int
+) -> SliceAnchors | None:
+    """The anchors that the slices among `parts` ran for themselves, if any did."""
+    if not slices:
+        return None
+    x, y = np.tile(anchor.point, (slices, 1)), np.full((slices, *shape), np.nan)
+    spent = np.zeros(slices, dtype=np.int64)
+    for own, runs, index in parts:
+        if (earlier := runs.by_slice) is not None and earlier.y.shape == y.shape:
+            known = is_finite_row(earlier.y)
+            x[known], y[known] = earlier.x[known], earlier.y[known]
+            spent += earlier.spent
+        elif index is not None:
+            spent[index] += runs.spent
+            if runs.has_output(shape):
+                x[index], y[index] = own.point, runs.y
+        elif runs.has_output(shape):  # one model ran it for all slices
+            lacking = ~is_finite_row(y)
+            x[lacking], y[lacking] = own.point, runs.y
+    return SliceAnchors(x, y, spent) if spent.any() else None

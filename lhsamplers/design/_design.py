@@ -1,30 +1,69 @@
-"""A set of input points, with all that is needed to analyse the model's outputs on them."""
+"""A set of input points, with all that is needed to analyse the model's outputs on them.
+
+Other packages do not look into a `Design`. They ask this module for the view that they need: its
+`Sample` to analyse it, a `Batch` to run it, or its `Contents` to store it.
+"""
 
 import os
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._arrays import Floats, Integers, ReadOnlyArrays, Values
-from .._checks import check_count, check_points, listing
-from .._labels import are_names, as_typed, by_label, looks_reordered, own_labels, warn
-from .._tables import ShownAsTables, Table
-from ..inputs._inputs import Inputs, as_inputs
-from ..inputs._parse_marginals import default_names
-from ._adoption import adopted_structure
-from ._anchor import Anchor
-from ._frames import RUN_ID, make_frame, preview
-from ._law import Law
-from ._structure import ONLY_A_PART, Structure
+from .._checks import brief, check_count, check_points, listing
+from .._exceptions import warn
+from .._labels import are_names, as_typed, by_label, looks_reordered, own_labels
+from .._tables import RUN_ID, ShownAsTables, Table, make_frame, preview
+from ..inputs import Inputs, Transform, as_inputs, same_values
+from ._adoption import adopted_sample
+from ._anchor import Anchor, Centre
+from ._kinds import Antithetic, Bias, Biases, Finding, Kind, Unknown
+from ._sample import Sample, stacked
+from ._weighting import LikelihoodRatios
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Design(ReadOnlyArrays, ShownAsTables):
+@dataclass(frozen=True, eq=False)
+class Contents(ReadOnlyArrays):
+    """All that a design holds, and that a file keeps of it."""
+
+    sample: Sample
+    x: Values
+    u: Floats | None
+    #: Each input's own type, which `x` may not show.
+    dtypes: tuple[str, ...]
+    anchor: Anchor | None = None
+    #: For a part of a larger design: the ids that its runs, and then the anchor, have there.
+    run_ids: Integers | None = None
+
+
+class Batch(NamedTuple):
+    """Points to run, in the inputs' own units, with their run ids in rising order."""
+
+    x: Values
+    ids: Integers
+    names: tuple[str, ...]
+    dtypes: tuple[str, ...]
+
+    def take(self, rows: Integers) -> "Batch":
+        return self._replace(x=self.x[rows], ids=self.ids[rows])
+
+    def columns(self) -> dict[str, Values]:
+        """A copy of each input's column, in that input's own type."""
+        typed = zip(self.names, self.x.T, self.dtypes, strict=True)
+        return {name: column.astype(dtype) for name, column, dtype in typed}
+
+    def describe(self, row: int) -> str:
+        """One row's inputs, by name."""
+        return listing([f"{name}={x}" for name, x in zip(self.names, self.x[row], strict=True)])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design(ShownAsTables):
     """Points at which to run a model. Get one from an engine's ``design`` or from `from_array`.
 
     A design is immutable, and carries all that its error bar needs.
@@ -60,30 +99,53 @@ class Design(ReadOnlyArrays, ShownAsTables):
     (6, 2)
     """
 
-    x: Values
-    u: Floats | None
-    z: Floats
-    weights: Floats
-    names: tuple[str, ...]
-    replicates: Integers | None = None
-    strata: Integers | None = None
-    slices: Integers | None = None
-    anchor: Values | None = None
-    _spare_anchors: Values | None = None
-    #: For a part of a larger design: the ids that its runs, and then the anchor, have there.
-    _run_ids: Integers | None = None
-    _structure: Structure
-    _dtypes: tuple[str, ...]
-    _steps: tuple[Floats | None, ...]
-    _law: Law = field(default_factory=Law)
+    _contents: Contents
+    #: Only a surrogate needs the inputs. They can hold any code, so files do not keep them.
+    _transform: Transform | None = None
+
+    @property
+    def x(self) -> Values:
+        return self._contents.x
+
+    @property
+    def u(self) -> Floats | None:
+        return self._contents.u
+
+    @property
+    def z(self) -> Floats:
+        return self._contents.sample.z
+
+    @property
+    def weights(self) -> Floats:
+        return self._contents.sample.weights
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._contents.sample.names
+
+    @property
+    def replicates(self) -> Integers | None:
+        return self._contents.sample.replicates
+
+    @property
+    def strata(self) -> Integers | None:
+        return self._contents.sample.strata
+
+    @property
+    def slices(self) -> Integers | None:
+        return self._contents.sample.slices
+
+    @property
+    def anchor(self) -> Values | None:
+        return None if self._contents.anchor is None else self._contents.anchor.point
 
     @classmethod
     def from_array(cls, u: ArrayLike, inputs: Any = None) -> "Design":
         """Adopt equally weighted points that were made elsewhere.
 
         Points that are Latin get a Latin hypercube's error bar, which assumes that their columns
-        were paired at random. Mirror images count as pairs, and other points as independent. Evenly
-        spaced points are marked as biased; that points were optimised cannot be seen.
+        were paired at random. Antithetic pairs get their own rule, and other points count as
+        independent. Evenly spaced points are marked as biased; optimising cannot be seen.
 
         Parameters
         ----------
@@ -112,25 +174,15 @@ class Design(ReadOnlyArrays, ShownAsTables):
         >>> lhs.Design.from_array(qmc.LatinHypercube(2, rng=0).random(30), [(0, 5), (1, 2)])
         Design(30 points, Latin hypercube; inputs: x0, x1)
         """
-        law = None if inputs is None else as_inputs(inputs)
-        points, names = read_points(u, "u", law)
-        return cls._adopting(points, names, law)
-
-    @staticmethod
-    def _adopting(points: Floats, names: tuple[str, ...], law: Inputs | None) -> "Design":
-        coupled = law is not None and bool(law._blocks)
-        z = law._rosenblatt(points) if law is not None and coupled else points
-        steps = (None,) * len(names) if law is None else law._steps()
-        structure = adopted_structure(z, names, steps, coupled)
-        return replace(assemble_design(z, points, law, structure), names=names)
+        return adopt(u, "u", None if inputs is None else as_inputs(inputs))
 
     def to_frame(self) -> "pd.DataFrame":
         """The points as a pandas frame: a column for each input, indexed by ``run`` from 0.
 
         An anchor is one more row at the end, run n. A slice keeps the ids of the whole design.
         """
-        anchored = self.anchor is not None
-        return make_frame(self._columns(anchored), self._ids(anchored))
+        batch = batch_of(self, with_anchor=True)
+        return make_frame(batch.columns(), batch.ids)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design to a file, exactly, with all that its error bar needs.
@@ -156,7 +208,7 @@ class Design(ReadOnlyArrays, ShownAsTables):
         ...     lhs.Design.load(f"{folder}/design.npz")
         Design(30 points, Latin hypercube; inputs: x0, x1)
         """
-        from ._files._saving import save
+        from ..storage import save
 
         save(self, path)
 
@@ -177,7 +229,7 @@ class Design(ReadOnlyArrays, ShownAsTables):
         StorageError
             If the file is damaged, of another kind, or in a later release's format.
         """
-        from ._files._saving import load_design
+        from ..storage import load_design
 
         return load_design(path)
 
@@ -203,83 +255,12 @@ class Design(ReadOnlyArrays, ShownAsTables):
         if self.slices is None:
             raise ValueError("This design has no slices. SlicedLHS draws designs that do.")
         rows = np.flatnonzero(self.slices == check_count(index, "index"))
-        if index >= (count := len(self._structure.slice_sizes)):
-            raise ValueError(f"`index` is {index}, but the slices are 0 to {count - 1}.")
-        if not rows.size and self._structure.slice_sizes[index]:
+        sizes = sample_of(self).slice_sizes
+        if index >= len(sizes):
+            raise ValueError(f"`index` is {index}, but the slices are 0 to {len(sizes) - 1}.")
+        if not rows.size and sizes[index]:
             raise ValueError(f"This design is one slice already, and not slice {index}.")
-        return self._rows(rows)
-
-    def _ids(self, with_anchor: bool = False) -> Integers:
-        """The ids of the runs, in rising order."""
-        ids = np.arange(len(self) + 1) if self._run_ids is None else self._run_ids
-        return ids if with_anchor else ids[:-1]
-
-    def _some_points(self, rows: Integers) -> "Design":
-        """Some rows, only to be run: no estimate from them alone would be sound."""
-        structure = Structure("unknown", biases=(ONLY_A_PART,))
-        unlabelled = replace(self._rows(rows), replicates=None, strata=None, slices=None)
-        return replace(unlabelled, anchor=None, _spare_anchors=None, _structure=structure)
-
-    def _rows(self, rows: Integers) -> "Design":
-        """Some rows, with their weights scaled up; the structure is still that of them all."""
-        labels = {name: getattr(self, name) for name in ("replicates", "strata", "slices")}
-        return replace(
-            self,
-            x=self.x[rows],
-            u=None if self.u is None else self.u[rows],
-            z=self.z[rows],
-            weights=self.weights[rows] * (len(self) / max(len(rows), 1)),
-            _run_ids=self._ids(with_anchor=True)[np.append(rows, -1)],
-            **{name: array[rows] for name, array in labels.items() if array is not None},
-        )
-
-    def _is_one_slice(self) -> bool:
-        """Whether this is one slice of a larger design."""
-        filled = sum(map(bool, self._structure.slice_sizes))
-        return self.slices is not None and filled > 1 and len(np.unique(self.slices)) == 1
-
-    def _batch_sizes(self) -> tuple[int, ...]:
-        """The groups of rows, in one replicate, within which columns were paired at random."""
-        structure = self._structure
-        if structure.batch_sizes:
-            return structure.batch_sizes
-        if structure.pairs is not None:
-            return tuple(np.bincount(structure.pairs).tolist())
-        if structure.slice_sizes and not self._is_one_slice():
-            return structure.slice_sizes
-        return (len(self) if self.replicates is None else int((self.replicates == 0).sum()),)
-
-    def _columns(self, with_anchor: bool = False) -> dict[str, Values]:
-        """A copy of each input's column, in that input's own type."""
-        x = np.vstack([self.x, self._anchor_alone().x]) if with_anchor else self.x
-        return {
-            name: x[:, j].astype(dtype)
-            for j, (name, dtype) in enumerate(zip(self.names, self._dtypes, strict=True))
-        }
-
-    def _dtypes_with(self, other: "Design") -> tuple[str, ...]:
-        """Each input's type, where the rows of `other` join these."""
-        pairs = zip(self._dtypes, other._dtypes, strict=True)
-        return tuple(np.result_type(*pair).name for pair in pairs)
-
-    def _split_weights(self) -> tuple[Floats, Floats]:
-        """The weights that the points had in equal cells, and the factors from stretching them."""
-        n = len(self)
-        if self._structure.cells is None:
-            return self.weights, np.ones(n)
-        return np.ones(n) / n, n * self.weights
-
-    def _anchor_alone(self) -> "Design":
-        """A design of one point, which only its `x` makes fit for running the anchor."""
-        assert self.anchor is not None
-        unknown = np.full((1, len(self.names)), np.nan)
-        alone = assemble_design(unknown, unknown, None, Structure("unknown"))
-        return replace(alone, x=self.anchor[None], names=self.names, _dtypes=self._dtypes)
-
-    def _with_spare_anchor(self) -> "Design | None":
-        if self._spare_anchors is None or not len(self._spare_anchors):
-            return None
-        return replace(self, anchor=self._spare_anchors[0], _spare_anchors=self._spare_anchors[1:])
+        return _take(self, rows)
 
     def __len__(self) -> int:
         return len(self.z)
@@ -288,35 +269,90 @@ class Design(ReadOnlyArrays, ShownAsTables):
         return np.array(self.x, dtype=dtype, copy=copy)
 
     def _display(self) -> list[Table | str]:
-        columns = self._columns()
-        labels = {"slice": self.slices, "replicate": self.replicates}
-        if (self.weights != self.weights[:1]).any():
+        batch = batch_of(self)
+        columns, labels = batch.columns(), {"slice": self.slices, "replicate": self.replicates}
+        if not sample_of(self).has_equal_weights:
             columns["(weight)"] = self.weights
         columns |= {f"({name})": own for name, own in labels.items() if own is not None}
-        return [repr(self), preview(columns, self._ids())]
+        return [repr(self), preview(columns, batch.ids)]
 
     def __repr__(self) -> str:
-        kind = self._structure.describe()
+        sample = sample_of(self)
+        kind, count, index = sample.describe(), len(sample.slice_sizes), sample.only_slice
         if self.slices is not None:
-            count = len(self._structure.slice_sizes)
-            one = self._is_one_slice()
-            kind += f", slice {self.slices[0]} of {count}" if one else f", {count} slices"
+            kind += f", {count} slices" if index is None else f", slice {index} of {count}"
         if self.replicates is not None:
             kind += f", {len(np.unique(self.replicates))} replicates"
         anchor = "" if self.anchor is None else " and an anchor"
         return f"Design({len(self)} points{anchor}, {kind}; inputs: {listing(self.names)})"
 
 
-def read_points(
-    given: Any, name: str, inputs: Inputs | None, d: int | None = None
-) -> tuple[Floats, tuple[str, ...]]:
-    """Points that are to be a design, and the names of the `inputs` or else of their columns."""
+def check_design(design: Any) -> None:
+    """Refuse anything but a `Design`."""
+    if not isinstance(design, Design):
+        raise TypeError(
+            f"`design` must be a Design, not {brief(design)}. Get one from `sampler.design(n)`, "
+            "or from `Design.from_array(u)` for points in the unit cube."
+        )
+
+
+def contents_of(design: Design) -> Contents:
+    return design._contents
+
+
+def sample_of(design: Design) -> Sample:
+    return design._contents.sample
+
+
+def inputs_of(design: Design) -> Inputs | None:
+    """Those that `design` was drawn for, if it has not been through a file since."""
+    return None if design._transform is None else design._transform.inputs
+
+
+def batch_of(design: Design, with_anchor: bool = False) -> Batch:
+    """The design's points. Any anchor comes last, if it is asked for."""
+    x, ids, dtypes = design.x, _all_ids(design), design._contents.dtypes
+    if with_anchor and design.anchor is not None:
+        return Batch(np.vstack([x, design.anchor[None]]), ids, design.names, dtypes)
+    return Batch(x, ids[:-1], design.names, dtypes)
+
+
+def _all_ids(design: Design) -> Integers:
+    ids = design._contents.run_ids
+    return np.arange(len(design) + 1) if ids is None else ids
+
+
+def changed(design: Design, **contents: Any) -> Design:
+    return Design(replace(design._contents, **contents), design._transform)
+
+
+def assemble_design(
+    sample: Sample,
+    u: Floats,
+    transform: Transform,
+    tails: Floats | None = None,
+    centre: Centre | None = None,
+) -> Design:
+    """Make a design, which takes over the arrays. `tails` is a precise ``1 - z``."""
+    n, points = len(sample), u
+    if centre is not None:  # it goes along with the points, so that each column has one type
+        candidates = centre.candidates()
+        points = np.vstack([u, transform.coupled(candidates)])
+        tails = None if tails is None else np.vstack([tails, 1 - candidates])
+    x, dtypes = transform.quantiles(points, tails)
+    x, anchor = (x, None) if centre is None else (x[:n].copy(), centre.anchor(x[n:]))
+    contents = Contents(sample, x, u if transform.has_marginals else None, dtypes, anchor)
+    return Design(contents, transform)
+
+
+def adopt(given: Any, name: str, inputs: Inputs | None, d: int | None = None) -> Design:
+    """Read the argument `name`, which holds points ``u`` that were made elsewhere."""
     if inputs is None:
         labels = own_labels(given, name)
-        own: Any = labels if labels and are_names(labels) else None
-        points = check_points(by_label(given, own, name), name, d)
+        names: Any = labels if labels and are_names(labels) else None
     else:
-        points, own = inputs._points(given, name), inputs.names
+        names, d = inputs.names, inputs.d
+    u = check_points(by_label(given, names, name), name, d)
     index = getattr(given, "index", None)
     if as_typed(getattr(index, "name", None)) == RUN_ID and looks_reordered(index):
         warn(
@@ -324,43 +360,114 @@ def read_points(
             f"so outputs with these ids would go to other points. Pass `{name}.sort_index()` to "
             f"keep the ids, or `{name}.reset_index(drop=True)` to number the runs anew."
         )
-    return points, own or default_names(points.shape[1])
+    transform = Transform(inputs, u.shape[1])
+    z, names = transform.decoupled(u), names or transform.names
+    sample = adopted_sample(z, names, transform.steps(), coupled=bool(transform.blocks))
+    return assemble_design(sample, u, transform)
 
 
-def assemble_design(
-    z: Floats,
-    u: Floats,
-    inputs: Inputs | None,
-    structure: Structure,
-    *,
-    weights: Floats | None = None,
-    replicates: Integers | None = None,
-    strata: Integers | None = None,
-    tails: Floats | None = None,
-    anchor: Anchor | None = None,
-) -> Design:
-    """Make a design, which takes over the arrays. Without `weights` they are equal."""
-    n, d = z.shape
-    points, sizes = u, structure.slice_sizes
-    if anchor is not None:  # it goes along with the points, so that each column has one type
-        centres = anchor.centres()
-        points = np.vstack([u, centres if inputs is None else inputs._coupled(centres)])
-        tails = None if tails is None else np.vstack([tails, 1 - centres])
-    x, dtypes = (points, ("float64",) * d) if inputs is None else inputs._quantiles(points, tails)
-    first, spares = (None, None) if anchor is None else anchor.first_and_spares(x[n:])
-    return Design(
-        x=x if anchor is None else x[:n].copy(),
-        u=u if inputs is None or inputs._has_marginals else None,
-        z=z,
-        weights=np.ones(n) / n if weights is None else weights,
-        names=default_names(d) if inputs is None else inputs.names,
-        replicates=replicates,
-        strata=strata,
-        slices=np.resize(np.arange(len(sizes)).repeat(sizes), n) if sizes else None,
-        anchor=first,
-        _spare_anchors=spares,
-        _structure=structure,
-        _dtypes=dtypes,
-        _steps=(None,) * d if inputs is None else inputs._steps(structure.kind == "ranked"),
-        _law=Law(inputs),
+def _take(design: Design, rows: Integers, **changes: Any) -> Design:
+    """The one way to take rows, which keep their run ids. `changes` apply to the sample."""
+    return changed(
+        design,
+        sample=replace(sample_of(design).take(rows), **changes),
+        x=design.x[rows],
+        u=None if design.u is None else design.u[rows],
+        run_ids=_all_ids(design)[np.append(rows, -1)],
     )
+
+
+def select_replicates(design: Design, start: int, stop: int) -> Design:
+    """Those from `start` up to `stop`, as a design of their own."""
+    assert design.replicates is not None
+    rows = np.flatnonzero((design.replicates >= start) & (design.replicates < stop))
+    labels = design.replicates[rows] - start if stop - start > 1 else None
+    kind = sample_of(design).kind.of_replicates(start, stop)
+    return changed(_take(design, rows, replicates=labels, kind=kind), run_ids=None)
+
+
+def select_part(design: Design, rows: Integers) -> Design:
+    """Any rows, to hold outputs that are to be joined to others. Estimators warn of them."""
+    part = _remnant(design, rows, Unknown(), (Bias.PARTIAL,))
+    return changed(part, sample=replace(sample_of(part), slices=None, slice_sizes=()))
+
+
+def select_survivors(design: Design, rows: Integers, bias: Finding) -> Design:
+    """The rows whose runs did not fail, of whose structure only slices and pairs are left."""
+    sample, kind = sample_of(design), cast(Kind, Unknown())
+    if (pairs := sample.kind.pairs) is not None:
+        labels = np.empty(len(sample), dtype=np.int64)
+        for replicate, own in enumerate(sample.replicate_rows()):
+            labels[own] = pairs + replicate * len(pairs)
+        kind = Antithetic(pairs=np.unique(labels[rows], return_inverse=True)[1])
+    part = _remnant(design, rows, kind, (*sample.serious_biases, bias))
+    weights, steps = part.weights / part.weights.sum(), (None,) * len(sample.names)
+    return changed(part, sample=replace(sample_of(part), weights=weights, steps=steps))
+
+
+def _remnant(design: Design, rows: Integers, kind: Kind, biases: Biases) -> Design:
+    weights = design.weights[rows]
+    weighting = None if (weights == weights[:1]).all() else LikelihoodRatios()
+    labels = {"replicates": None, "strata": None}
+    part = _take(
+        design, rows, kind=kind, weighting=weighting, biases=biases, adopted=False, **labels
+    )
+    return changed(part, anchor=None)
+
+
+def _join(old: Design, new: Design, kind: Kind, replicates: Integers | None) -> Design:
+    """The one way to join rows. Those of `old` come first, and keep their ids and their anchor."""
+    ids, dtypes = (
+        old._contents.run_ids,
+        zip(old._contents.dtypes, new._contents.dtypes, strict=True),
+    )
+    return changed(
+        new,
+        sample=Sample.join([sample_of(old), sample_of(new)], kind, replicates),
+        x=stacked([old.x, new.x]),
+        u=stacked([old.u, new.u]),
+        dtypes=tuple(np.result_type(*pair).name for pair in dtypes),
+        anchor=old._contents.anchor,
+        # The new ids of a slice go on after the whole design's.
+        run_ids=None if ids is None else np.append(ids, ids[-1] + np.arange(1, len(new) + 1)),
+    )
+
+
+def with_more_points(old: Design, new: Design) -> Design:
+    """`old` and `new`, whose kind is that of them all, and whose rows the replicates share."""
+    if (labels := old.replicates) is not None:
+        distinct = np.unique(labels)
+        labels = np.append(labels, distinct.repeat(len(new) // len(distinct)))
+    return _join(old, new, sample_of(new).kind, labels)
+
+
+def with_more_replicates(old: Design, new: Design) -> Design:
+    """The replicates of `old`, and then those of `new`, which must be like them."""
+    assert old.replicates is not None
+    samples = sample_of(old), sample_of(new)
+    unknown = all(isinstance(sample.kind, Unknown) for sample in samples)
+    if old.names != new.names or not (unknown or samples[0].describe() == samples[1].describe()):
+        raise ValueError(
+            f"The finished runs are on {old!r}, but the sampler draws {new!r}. Use the sampler "
+            "that drew them."
+        )
+    labels = np.zeros(len(new), dtype=np.int64) if new.replicates is None else new.replicates
+    labels = np.append(old.replicates, old.replicates.max() + 1 + labels)
+    return _join(old, new, samples[0].kind.without_sequences(), labels)
+
+
+def rows_of(part: Design, design: Design) -> Integers:
+    """The rows of `design` that hold the points of `part`."""
+    ids = batch_of(design).ids
+    rows = np.searchsorted(ids, batch_of(part).ids)
+    if (
+        part.names != design.names
+        or (rows == len(ids)).any()
+        or not np.allclose(design.z[rows], part.z, rtol=0, atol=1e-6)
+        or not all(map(same_values, design.x[rows].T, part.x.T))
+    ):
+        raise ValueError(
+            f"The finished runs are not on points of `design`: theirs is {part!r}. They must be on "
+            "`design`, on one of its slices, or on the design that `sampler.extend` made it from."
+        )
+    return rows

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Flags, Floats, Integers
 from .._checks import brief
-from .._labels import Labels, find, holds_labelled, match, read_labelled, warn
+from .._exceptions import warn
+from .._labels import Labels, find, holds_labelled, match, read_labelled
 
 
 class OutputOrder:
@@ -70,6 +71,8 @@ class OutputOrder:
 
 def read_outputs(output: Any, one_run: bool = False) -> tuple[Floats, Labels | None]:
     """As `as_numbers`, with any labels of the columns. A Series has them if it is `one_run`."""
+    if type(output) is np.ndarray and output.dtype.names is None:
+        return as_numbers(output), None
     if not one_run and holds_labelled(output):
         rows, order = [read_outputs(row, one_run=True) for row in output], OutputOrder()
         try:
@@ -124,3 +127,15 @@ def reshaping_hint(shape: tuple[int, ...], n: int) -> str:
     if len(shape) > 2 and shape[0] == n:
         return " Flatten each run's outputs with reshape(n, -1)."
     return ""
+
+
+def is_finite_row(y: Floats) -> Flags:
+    finite = np.isfinite(y)
+    return finite if finite.ndim == 1 else np.asarray(finite.all(axis=1))
+
+
+def keep_better(y: Floats, rows: Integers, new: Floats) -> None:
+    """Put `new` in these rows of `y`, but for those that have more finite outputs already."""
+    counts = [np.isfinite(own).reshape(len(rows), -1).sum(axis=1) for own in (new, y[rows])]
+    better = counts[0] >= counts[1]
+    y[rows[better]] = new[better]

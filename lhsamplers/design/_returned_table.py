@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Flags, Values
+from .._arrays import Flags, Integers, Values
 from .._checks import brief, listing
-from .._exceptions import OutputError, RunIdWarning
+from .._exceptions import OutputError, RunIdWarning, warn
 from .._labels import (
     Labelled,
     as_typed,
@@ -19,10 +19,9 @@ from .._labels import (
     own_labels,
     plain_labels,
     read_labelled,
-    warn,
 )
-from ._design import Design
-from ._frames import RUN_ID
+from .._tables import RUN_ID
+from ._design import Batch
 
 _ROUNDING = 0.01  # of an input's range: a spreadsheet may keep only the digits that it shows
 _ABOUT_TEXT = (
@@ -40,11 +39,11 @@ _BY_POSITION = (
 )
 
 
-def in_run_order(y: Any, design: Design) -> Labelled | None:
+def in_run_order(y: Any, batch: Batch, n: int) -> Labelled | None:
     """The outputs in a table or a Series, in the order of their run ids; ``None`` for all else.
 
-    The anchor's run comes last, and may be missing. The result's `index` holds the ids, if `y` has
-    any.
+    The first `n` runs of `batch` must be there, and one more may be. The result's `index` holds
+    the ids, if `y` has any.
     """
     table = None if isinstance(y, Mapping) else read_labelled(y, "y")
     if holds_labelled(y) and any(map(_is_id, labels := own_labels(y, "y") or ())):
@@ -55,12 +54,12 @@ def in_run_order(y: Any, design: Design) -> Labelled | None:
     table, named = _indexed_by_id(table)
     table = _without_blanks(table)
     if table.index is not None:
-        places, ids = _rows_by_id(table.index, design, named)
+        places, ids = _rows_by_id(table.index, batch.ids, n, named)
         table = Labelled([column[places] for column in table.data], table.columns, ids)
-    elif not table.data or len(table.data[0]) != len(design):
+    elif not table.data or len(table.data[0]) != n:
         return table  # to be refused for its shape
-    table = _without_inputs(table, design)
-    _check_numbers(table, y, design)
+    table = _without_inputs(table, batch, n)
+    _check_numbers(table, y, batch.ids)
     if not named:
         warn(_BY_POSITION if table.index is None else _BY_INDEX, RunIdWarning)
     return table
@@ -125,18 +124,18 @@ def _has_gaps(table: Labelled) -> bool:
     return getattr(table.index, "nlevels", 0) == 1 and table.index.hasnans
 
 
-def _rows_by_id(index: Values, design: Design, named: bool) -> tuple[Any, Any]:
+def _rows_by_id(index: Values, ids: Integers, n: int, named: bool) -> tuple[Any, Any]:
     """The row of each of the design's runs, and their ids."""
     if index.dtype.kind in "iuf":  # a million rows need no look at each
-        rows, ids = index.argsort(), design._ids(design.anchor is not None)
-        if len(index) >= len(design) and np.array_equal(index[rows], ids[: len(index)]):
+        rows = index.argsort()
+        if len(index) >= n and np.array_equal(index[rows], ids[: len(index)]):
             return rows, index[rows]
     labels = plain_labels(index.astype(str) if index.dtype.kind in "mM" else index)
-    expected = _check_ids(labels, design, named)
+    expected = _check_ids(labels, ids, n, named)
     return match(labels, expected, "y", "run ids"), expected
 
 
-def _check_ids(ids: tuple[Any, ...], design: Design, named: bool) -> list[int]:
+def _check_ids(ids: tuple[Any, ...], known_ids: Integers, n: int, named: bool) -> list[int]:
     """Return the ids that are expected, once `ids` are seen to be those."""
     unlabelled = f" No column or index is named {RUN_ID!r}." * (not named)
     if text := [label for label in ids if isinstance(label, str) and label != "nan"]:
@@ -146,8 +145,8 @@ def _check_ids(ids: tuple[Any, ...], design: Design, named: bool) -> list[int]:
             f"{_ABOUT_TEXT}"
         )
     counts = Counter(ids)
-    with_anchor = design.anchor is not None and int(design._ids(with_anchor=True)[-1]) in counts
-    expected: list[int] = design._ids(with_anchor).tolist()
+    expected: list[int] = known_ids.tolist()
+    expected[n:] = [run for run in expected[n:] if run in counts]
     known = set(expected)
     faults = {
         "missing": [run for run in expected if run not in counts],
@@ -169,11 +168,11 @@ def _describe(ids: list[int]) -> str:
     return "of the design's run ids"
 
 
-def _without_inputs(table: Labelled, design: Design) -> Labelled:
+def _without_inputs(table: Labelled, batch: Batch, n: int) -> Labelled:
     """Drop the inputs' columns, once they are seen to be right."""
     if table.columns is None:
         return table
-    places = find(table.labels, design.names)
+    places = find(table.labels, batch.names)
     if all(place is None for place in places):
         return table
     if None not in places:
@@ -183,21 +182,21 @@ def _without_inputs(table: Labelled, design: Design) -> Labelled:
             f"`y` has no outputs: its columns {listing(table.columns)} are named as the design's "
             "inputs. Add the outputs, under names of their own."
         )
-    sent = list(design._columns(with_anchor=len(table.data[0]) > len(design)).values())
+    sent = list(batch.take(np.arange(len(table.data[0]))).columns().values())
     for place, label, column in zip(places, table.columns, table.data, strict=True):
         if place is not None:
-            _check_input(label, column, sent[place], design)
+            _check_input(label, column, sent[place], batch.ids[:n])
     return _only(table, [place is None for place in places])
 
 
-def _check_input(label: Any, returned: Values, sent: Values, design: Design) -> None:
+def _check_input(label: Any, returned: Values, sent: Values, ids: Integers) -> None:
     """Refuse a table made for another design, or in which only some columns were sorted."""
-    # The anchor is left out: a spare may have stood in for it.
-    rows = np.flatnonzero(_differs(returned, sent)[: len(design)])
+    # Only the runs of `ids` count: another point may have stood in for the one after them.
+    rows = np.flatnonzero(_differs(returned, sent)[: len(ids)])
     if rows.size:
         raise ValueError(
             f"Column {label!r} of `y` is not the design's input in runs "
-            f"{listing(design._ids()[rows])}: the first has {returned[rows[0]]} for "
+            f"{listing(ids[rows])}: the first has {returned[rows[0]]} for "
             f"{sent[rows[0]]}. These results may be for another design, or out of step with their "
             "ids. If they are right, pass only the outputs' columns, under names of their own."
         )
@@ -221,12 +220,12 @@ def _differs(returned: Values, sent: Values) -> Flags:
     )
 
 
-def _check_numbers(table: Labelled, given: Any, design: Design) -> None:
+def _check_numbers(table: Labelled, given: Any, ids: Integers) -> None:
     labels = [getattr(given, "name", None)] if table.columns is None else table.columns
     for label, column in zip(labels, table.data, strict=True):
         if column.dtype.kind in "biuf":
             continue
-        cells = zip(design._ids(with_anchor=True), column.tolist(), strict=False)
+        cells = zip(ids, column.tolist(), strict=False)
         text = {run: value for run, value in cells if isinstance(value, str)}
         if text:
             worst = {value for value in text.values() if not _reads_as_number(value)}
@@ -242,7 +241,6 @@ def _check_numbers(table: Labelled, given: Any, design: Design) -> None:
             raise OutputError(
                 f"{where} must hold real numbers, but has text: {listing(shown)}. {advice}",
                 output=given,
-                design=design,
             )
 
 

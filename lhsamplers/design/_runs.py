@@ -1,30 +1,41 @@
-"""A design together with the model's outputs on it."""
+"""A design together with the model's outputs on it, and the joining of runs on its parts."""
 
-import copy
 import math
 import os
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Flags, Floats, Integers, ReadOnlyArrays, Values
+from .._arrays import Flags, Floats, Integers, ReadOnlyArrays, Values, read_only
 from .._checks import brief, listing
-from .._exceptions import OutputError
-from .._labels import Labels, match, warn
-from .._tables import ShownAsTables, Table
-from ._design import Design
-from ._frames import make_frame, preview
+from .._exceptions import NonFiniteOutputError, OutputError, warn
+from .._labels import Labels, match
+from .._tables import ShownAsTables, Table, make_frame, preview
+from ._anchor import AnchoredPart, AnchorRuns, join_anchors
+from ._design import (
+    Batch,
+    Design,
+    batch_of,
+    changed,
+    check_design,
+    contents_of,
+    rows_of,
+    sample_of,
+    select_part,
+    select_survivors,
+)
+from ._kinds import Finding
 from ._outputs import (
-    OutputOrder,
     has_row_per_run,
     in_order_of,
+    is_finite_row,
+    keep_better,
     read_outputs,
     reshaping_hint,
 )
-from ._parts import SliceAnchors, gathered_outputs, has_anchor_output, rows_of, slice_anchors
 from ._returned_table import in_run_order
 
 if TYPE_CHECKING:
@@ -61,17 +72,15 @@ class Runs(ReadOnlyArrays, ShownAsTables):
 
     design: Design
     y: Floats
-    y_anchor: Floats | None
-    _anchor_runs: int
-    _slice_anchors: SliceAnchors | None = None
+    _at_anchor: AnchorRuns
     #: Those of the columns of `y`, if it came with any, by which other runs are lined up with it.
-    _labels: Labels | None = None
+    _output_labels: Labels | None
 
     def __init__(self, design: Design, y: ArrayLike, y_anchor: ArrayLike | None = None) -> None:
         check_design(design)
         n = len(design)
         anchored = design.anchor is not None
-        outputs, labels, has_ids = _read_rows(y, design)
+        outputs, labels, has_ids = _read_rows(y, batch_of(design, with_anchor=True), n, design)
         if anchored and has_row_per_run(outputs, n + 1):
             # Were both lengths taken, an array that had lost a row would pass, out of step.
             if y_anchor is not None or not has_ids:
@@ -92,11 +101,18 @@ class Runs(ReadOnlyArrays, ShownAsTables):
         if y_anchor is not None and not anchored:
             raise ValueError("`y_anchor` was given, but this design has no anchor. Leave it out.")
         at_anchor = None if y_anchor is None else _read_anchor(y_anchor, outputs, labels, design)
-        vars(self).update(
-            design=design, y=outputs, y_anchor=at_anchor, _anchor_runs=int(at_anchor is not None)
-        )
-        vars(self).update(_labels=labels)
-        self.__post_init__()
+        self._fill(design, outputs, AnchorRuns(at_anchor, int(at_anchor is not None)), labels)
+
+    def _fill(
+        self, design: Design, y: Floats, at_anchor: AnchorRuns, labels: Labels | None
+    ) -> None:
+        labels = labels if y.shape[1:] == (len(labels or ()),) else None
+        for own, value in zip(fields(self), (design, read_only(y), at_anchor, labels), strict=True):
+            object.__setattr__(self, own.name, value)
+
+    @property
+    def y_anchor(self) -> Floats | None:
+        return self._at_anchor.y
 
     def to_frame(self) -> "pd.DataFrame":
         """The design's frame with the outputs added, as ``y`` or as ``y0``, ``y1`` and so on.
@@ -111,13 +127,15 @@ class Runs(ReadOnlyArrays, ShownAsTables):
         return [repr(self), preview(*self._columns_and_ids())]
 
     def _columns_and_ids(self) -> tuple[dict[str, Values], Integers]:
-        columns, y = self.design._columns(self.y_anchor is not None), self._all_outputs()
+        batch = batch_of(self.design, with_anchor=self.y_anchor is not None)
+        y = self.y if self.y_anchor is None else np.concatenate([self.y, self.y_anchor[None]])
+        columns = batch.columns()
         outputs = {"y": y} if y.ndim == 1 else {f"y{k}": column for k, column in enumerate(y.T)}
         for name, values in outputs.items():
             while name in columns:
                 name += "_"
             columns[name] = values.copy()
-        return columns, self.design._ids(self.y_anchor is not None)
+        return columns, batch.ids
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the runs and their design to a file, as `Design.save` does.
@@ -137,7 +155,7 @@ class Runs(ReadOnlyArrays, ShownAsTables):
         ...     lhs.Runs.load(f"{folder}/runs.npz")
         Runs(1 output on Design(20 points, Latin hypercube; inputs: x0, x1))
         """
-        from ._files._saving import save
+        from ..storage import save
 
         save(self, path)
 
@@ -158,7 +176,7 @@ class Runs(ReadOnlyArrays, ShownAsTables):
         StorageError
             If the file is damaged, of another kind, or in a later release's format.
         """
-        from ._files._saving import load_runs
+        from ..storage import load_runs
 
         return load_runs(path)
 
@@ -189,8 +207,8 @@ class Runs(ReadOnlyArrays, ShownAsTables):
         """
         check_design(design)
         new_rows = np.setdiff1d(np.arange(len(design)), rows_of(self.design, design))
-        k, new_points = len(new_rows), design._some_points(new_rows)
-        new, labels, _ = _read_rows(y, new_points)
+        k, new_points = len(new_rows), select_part(design, new_rows)
+        new, labels, _ = _read_rows(y, batch_of(new_points), k, new_points)
         if new.shape != (k, *self.y.shape[1:]):
             raise OutputError(
                 f"`y` must have shape {(k, *self.y.shape[1:])}, the outputs at the {k} new points "
@@ -199,8 +217,8 @@ class Runs(ReadOnlyArrays, ShownAsTables):
                 design=new_points,
             )
         if labels is not None:
-            new = new[:, match(labels, self._labels, "y", "earlier outputs")]
-        return Runs.join(design, [self, labelled(Runs(new_points, new), self._labels)])
+            new = new[:, match(labels, self._output_labels, "y", "earlier outputs")]
+        return Runs.join(design, [self, make_runs(new_points, new, self._output_labels)])
 
     @staticmethod
     def join(design: Design, parts: Iterable["Runs"]) -> "Runs":
@@ -230,7 +248,8 @@ class Runs(ReadOnlyArrays, ShownAsTables):
         if not covered.all():
             labels = design.slices
             where = "" if labels is None else f", in slices {listing(np.unique(labels[~covered]))}"
-            raise ValueError(f"`parts` lack the runs {listing(design._ids()[~covered])}{where}.")
+            lacking = listing(batch_of(design).ids[~covered])
+            raise ValueError(f"`parts` lack the runs {lacking}{where}.")
         return runs
 
     def select_slice(self, index: int) -> "Runs":
@@ -245,16 +264,9 @@ class Runs(ReadOnlyArrays, ShownAsTables):
         -------
         Runs
         """
-        part = self.design.select_slice(index)
-        runs = labelled(Runs(part, self.y[self.design.slices == index]), self._labels)
-        own = self._slice_anchors
-        if own is None:
-            return with_anchor(runs, part, self.y_anchor, int(self.y_anchor is not None))
-        output = own.y[index] if np.isfinite(own.y[index]).all() else None
-        return with_anchor(runs, replace(part, anchor=own.x[index]), output, int(own.spent[index]))
-
-    def _all_outputs(self) -> Floats:
-        return self.y if self.y_anchor is None else np.concatenate([self.y, self.y_anchor[None]])
+        part, y = self.design.select_slice(index), self.y[self.design.slices == index]
+        anchor, at_anchor = self._at_anchor.of_slice(index, contents_of(part).anchor)
+        return make_runs(changed(part, anchor=anchor), y, self._output_labels, at_anchor)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -264,58 +276,54 @@ class Runs(ReadOnlyArrays, ShownAsTables):
         return f"Runs({k} output{'s' * (k > 1)} on {self.design!r})"
 
 
-def with_anchor(runs: Runs, design: Design, y_anchor: Floats | None, spent: int) -> Runs:
-    """`runs` with the output at the anchor of `design`, on which `spent` runs went in all."""
-    anchored = Runs(design, runs.y, y_anchor)
-    vars(anchored).update(_anchor_runs=spent, _slice_anchors=runs._slice_anchors)
-    return labelled(anchored, runs._labels)
-
-
-def labelled(runs: Runs, labels: Labels | None) -> Runs:
-    """Give new `runs` the labels of their outputs."""
-    vars(runs).update(_labels=labels if runs.y.shape[1:] == (len(labels or ()),) else None)
+def make_runs(
+    design: Design, y: Floats, labels: Labels | None = None, at_anchor: AnchorRuns | None = None
+) -> Runs:
+    """Runs from outputs that have been read and checked already. They take over `y`."""
+    runs = object.__new__(Runs)
+    runs._fill(design, np.ascontiguousarray(y), at_anchor or AnchorRuns(), labels)
     return runs
+
+
+def labels_of(runs: Runs) -> Labels | None:
+    """Those of the outputs, if they came with any."""
+    return runs._output_labels
+
+
+def anchor_runs_of(runs: Runs) -> AnchorRuns:
+    return runs._at_anchor
 
 
 def with_outputs_in(order: Labels | None, runs: Runs) -> Runs:
     """`runs` with their outputs in this order, if both have labels."""
-    if order is None or runs._labels in (None, order) or runs.y.shape[1:] != (len(order),):
+    labels = runs._output_labels
+    if order is None or labels in (None, order) or runs.y.shape[1:] != (len(order),):
         return runs
-    twin, own = copy.copy(runs), runs._slice_anchors
 
     def moved(y: Floats) -> Floats:
-        return np.ascontiguousarray(in_order_of(order, y, runs._labels))
+        return np.ascontiguousarray(in_order_of(order, y, labels))
 
-    vars(twin).update(
-        y=moved(runs.y),
-        y_anchor=None if runs.y_anchor is None else moved(runs.y_anchor),
-        _slice_anchors=own and replace(own, y=moved(own.y)),
-        _labels=order,
-    )
-    twin.__post_init__()
-    return twin
+    return make_runs(runs.design, moved(runs.y), order, runs._at_anchor.mapped(moved))
 
 
-def finished_runs(design: Design, y: Floats, order: OutputOrder) -> Runs:
-    """The runs whose outputs `order` has taken."""
-    return with_outputs_in(order.final(), labelled(Runs(design, y), order.first))
+def trying_anchors(runs: Runs, output_at: Callable[[Batch], Floats | None]) -> Iterator[Runs]:
+    """The runs after each try, until one finds an output at the anchor that is not extreme.
 
-
-def lined_up(
-    parts: Sequence[Runs], name: str, report: Callable[[str], object] = warn
-) -> list[Runs]:
-    """`parts` with their labelled outputs in the order of the one that has the first run."""
-    known = [part for part in parts if part._labels and not np.isnan(part.y).all()]
-    if not known:
-        return list(parts)
-    order = min(known, key=lambda part: part.design._ids()[0])._labels or ()
-    for labels in dict.fromkeys(part._labels or () for part in known):
-        if len(labels) == len(order):
-            match(labels, order, name, "outputs of the first runs", report=report)
-    return [
-        with_outputs_in(order, part) if part in known else labelled(copy.copy(part), None)
-        for part in parts
-    ]
+    `output_at` gives the output for a batch of one point, in the order of `runs`, or ``None``.
+    """
+    first = contents_of(runs.design).anchor
+    if first is None or runs.y_anchor is not None:
+        return
+    batch = batch_of(runs.design, with_anchor=True).take(np.array([-1]))
+    for anchor in first.in_turn():
+        design, at_anchor = runs.design, replace(runs._at_anchor, spent=runs._at_anchor.spent + 1)
+        if (y := output_at(batch._replace(x=anchor.point[None]))) is not None:
+            design = design if anchor is first else changed(design, anchor=anchor)
+            at_anchor = replace(at_anchor, y=np.array(y))
+        runs = make_runs(design, runs.y, runs._output_labels, at_anchor)
+        yield runs
+        if at_anchor.y is not None and not at_anchor.is_far_out(runs.y):
+            return
 
 
 def as_parts(given: Any, name: str) -> list[Runs]:
@@ -326,38 +334,121 @@ def as_parts(given: Any, name: str) -> list[Runs]:
     return parts
 
 
+def lined_up(
+    parts: Sequence[Runs], name: str, report: Callable[[str], object] = warn
+) -> list[Runs]:
+    """`parts` with their labelled outputs in the order of the one that has the first run."""
+    known = [part for part in parts if part._output_labels and not np.isnan(part.y).all()]
+    if not known:
+        return list(parts)
+    order = min(known, key=lambda part: batch_of(part.design).ids[0])._output_labels or ()
+    for labels in dict.fromkeys(part._output_labels or () for part in known):
+        if len(labels) == len(order):
+            match(labels, order, name, "outputs of the first runs", report=report)
+    return [
+        with_outputs_in(order, part)
+        if part in known
+        else make_runs(part.design, part.y, None, part._at_anchor)
+        for part in parts
+    ]
+
+
+def output_shape(parts: Sequence[Runs]) -> tuple[int, ...]:
+    """The shape of one run's outputs. A part in which every run failed has none of its own."""
+    shapes = list(dict.fromkeys(part.y.shape[1:] for part in parts if not np.isnan(part.y).all()))
+    if len(shapes) > 1:
+        raise ValueError(
+            f"Every run must give outputs of one shape, but there are {listing(shapes)}."
+        )
+    return shapes[0] if shapes else ()
+
+
 def gather(design: Design, parts: Sequence[Runs]) -> tuple[Runs, Flags]:
     """The runs of `parts` on the whole `design`, with NaN in other rows, and the rows they hold."""
     check_design(design)
     parts = lined_up(parts, "parts", report=str)
-    y, covered = gathered_outputs(design, parts)
-    labels = next((part._labels for part in parts if part._labels), None)
-    runs, shape = labelled(Runs(design, y), labels), y.shape[1:]
-    if design.anchor is None:
-        return runs, covered
-    first = next((part for part in parts if has_anchor_output(part, shape)), None)
-    runs = with_anchor(
-        runs,
-        design if first is None else replace(design, anchor=first.design.anchor),
-        None if first is None else first.y_anchor,
-        sum(part._anchor_runs for part in parts),
-    )
-    vars(runs).update(_slice_anchors=slice_anchors(design, parts, shape))
-    return runs, covered
+    y = np.full((len(design), *output_shape(parts)), np.nan)
+    covered = np.zeros(len(design), dtype=bool)
+    for part in parts:
+        rows = rows_of(part.design, design)
+        covered[rows] = True
+        if not np.isnan(part.y).all():
+            _check_agreement(y[rows], part)
+            keep_better(y, rows, part.y)
+    labels = next(filter(None, map(labels_of, parts)), None)
+    anchor, sample = contents_of(design).anchor, sample_of(design)
+    if anchor is None:
+        return make_runs(design, y, labels), covered
+    anchored = [
+        AnchoredPart(own, part._at_anchor, sample_of(part.design).only_slice)
+        for part in parts
+        if (own := contents_of(part.design).anchor) is not None
+    ]
+    slices = len(sample.slice_sizes) * sample.has_all_slices
+    anchor, at_anchor = join_anchors(anchor, anchored, y.shape[1:], slices)
+    return make_runs(changed(design, anchor=anchor), y, labels, at_anchor), covered
 
 
-def check_design(design: Any) -> None:
-    """Refuse anything but a `Design`."""
-    if not isinstance(design, Design):
-        raise TypeError(
-            f"`design` must be a Design, not {brief(design)}. Get one from `sampler.design(n)`, "
-            "or from `Design.from_array(u)` for points in the unit cube."
+def _check_agreement(known: Floats, part: Runs) -> None:
+    differ = (known != part.y).reshape(len(part), -1).any(axis=1)
+    if (twice := differ & is_finite_row(known) & is_finite_row(part.y)).any():
+        ids = listing(batch_of(part.design).ids[twice])
+        raise ValueError(f"Runs {ids} are given twice, with different outputs.")
+
+
+def check_finite(runs: Runs) -> None:
+    """Refuse runs with NaN or infinite outputs, handing them back in the error."""
+    rows = np.flatnonzero(~is_finite_row(runs.y))
+    if rows.size:
+        point = batch_of(runs.design).describe(rows[0])
+        anchor = "" if runs.y_anchor is None else ", error.runs.y_anchor"
+        repaired = f"Runs(error.runs.design, y{anchor})"
+        if runs._at_anchor.by_slice is not None:
+            repaired = "Runs.join(error.runs.design, [error.runs, Runs(error.runs.design, y)])"
+        raise NonFiniteOutputError(
+            f"{rows.size} of {len(runs)} runs gave NaN or infinite outputs, in rows "
+            f"{listing(rows)}. Row {rows[0]} has {point}. Leaving "
+            "them out would bias the result. All runs are kept in this error's `runs`: repair a "
+            f"copy of `error.runs.y` and pass `{repaired}` to `from_runs`. To accept the bias, use "
+            "`from_runs(error.runs, drop_failed=True)`.",
+            runs=runs,
+            rows=rows,
+        )
+    if runs.y_anchor is not None and not np.isfinite(runs.y_anchor).all():
+        run = batch_of(runs.design, with_anchor=True).ids[-1]
+        raise NonFiniteOutputError(
+            f"The output at the anchor, run {run}, is NaN or infinite. The "
+            "output at any other point that is fixed beforehand, such as the inputs' medians, "
+            "serves as `y_anchor` too. Without one, `Runs(error.runs.design, error.runs.y)` has a "
+            "small bias.",
+            runs=runs,
+            rows=np.array([len(runs)]),
         )
 
 
-def _read_rows(y: Any, design: Design) -> tuple[Floats, Labels | None, bool]:
-    """The outputs in the design's order, their labels, and whether their rows had ids."""
-    table = in_run_order(y, design)
+def without_failed(runs: Runs) -> Runs:
+    """The other runs, with weights that sum to one and no claim to the design's structure."""
+    rows = np.flatnonzero(is_finite_row(runs.y))
+    if len(rows) == len(runs):
+        return runs
+    slices = runs.design.slices
+    if not rows.size or (slices is not None and set(slices[rows]) != set(slices)):
+        whole = "All runs" if not rows.size else "All runs of a slice"
+        raise ValueError(f"{whole} failed, so none of them are left to estimate from.")
+    bias = Finding(
+        f"{len(runs) - len(rows)} of its {len(runs)} runs failed and were dropped, which may be "
+        "those with extreme outputs"
+    )
+    return make_runs(select_survivors(runs.design, rows, bias), runs.y[rows], runs._output_labels)
+
+
+def _read_rows(y: Any, batch: Batch, n: int, design: Design) -> tuple[Floats, Labels | None, bool]:
+    """The outputs in the order of `batch`, their labels, and whether their rows had ids."""
+    try:
+        table = in_run_order(y, batch, n)
+    except OutputError as error:
+        error.design = design
+        raise
     if table is None:
         return *_read(y, "y", design), False
     outputs, _ = _read(table.array(), "y", design)

@@ -1,49 +1,81 @@
 """What all engines share: arguments, seeding, and the way from a draw to a design."""
 
 import copy
-import dataclasses
 import inspect
 import warnings
 from abc import abstractmethod
-from typing import Any, ClassVar, NamedTuple, NoReturn, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Integers
-from .._checks import brief, check_count, check_flag, check_workers, nearest_multiples
+from .._checks import brief, check_count, check_flag, check_workers, listing, nearest_multiples
 from .._exceptions import WeightWarning
-from ..design._anchor import Anchor
-from ..design._design import Design, assemble_design
-from ..design._structure import NOT_RANDOMISED, OPTIMISED, Structure
-from ..inputs._conditionals import NO_MARGINALS
-from ..inputs._inputs import Inputs, as_inputs, looks_like_inputs
-from ..optimize._constraints import Constraints
-from ..optimize._optimizer import Optimization, can_improve, check_optimization, optimized
-from ._extension import check_extendable, joined, replicate_rows
+from .._labels import counts_up
+from ..design import (
+    Antithetic,
+    Bias,
+    Biases,
+    Centre,
+    Design,
+    Independent,
+    Kind,
+    LikelihoodRatios,
+    RankPaired,
+    Runs,
+    Sample,
+    adopt,
+    assemble_design,
+    sample_of,
+    stacked,
+    with_more_points,
+)
+from ..inputs import NO_MARGINALS, Inputs, Transform, as_inputs, looks_like_inputs, same_values
+from ..optimize import Constraints, Optimization, can_improve, check_optimization, optimized
 from ._scipy_protocol import ScipyProtocol
 from ._seeding import Seed, describe_seed, engine_generator
 
 
 class Draw(NamedTuple):
-    """One set of points, as an engine places them."""
+    """One set of points, as an engine places them. The fields are those of `Sample`."""
 
     z: Floats
-    structure: Structure
+    kind: Kind
     weights: Floats | None = None  # None where they are equal
     strata: Integers | None = None
+    weighting: LikelihoodRatios | None = None
+    biases: Biases = ()
+    slice_sizes: tuple[int, ...] = ()
     caution: str = ""  # for a caller who gets the points without their weights
     tails: Floats | None = None  # ``1 - z``, where it is known more precisely than that
-    anchor: Anchor | None = None
+    centre: Centre | None = None  # for a design that needs an anchor
+
+
+class Growth(NamedTuple):
+    """What an engine declares to ``estimate_until``, beside `Engine._why_not_extend`."""
+
+    #: Whether one design has a calibrated error, and keeps it when extended. If not, use
+    #: replicates.
+    as_one: bool = False
+    #: Whether its designs are Latin and without slices, so that unequal cells may need no anchor.
+    latin: bool = False
+    #: The runs that a design may need beside its rows.
+    extra_runs: int = 0
+    #: The fewest rows at which no slice is empty.
+    slices: int = 1
 
 
 class Engine(ScipyProtocol):
-    """Base of all engines. A subclass implements `_draw`, and `_check_size` if sizes can fail."""
+    """Base of all engines. A subclass implements `_draw`, and `_check_size` if sizes can fail.
+
+    One that can extend a design implements `_extension`, and says so in `_why_not_extend`.
+    """
 
     #: The subclass's own keywords, each kept in an attribute of the same name.
     _own_keywords: ClassVar[tuple[str, ...]] = ()
     #: For a subclass that does not implement `_extension`.
-    _why_not_extend: ClassVar[str] = "new points would not keep its structure"
+    _why_never_extend: ClassVar[str] = "new points would not keep its structure"
 
     def __init__(
         self,
@@ -66,6 +98,14 @@ class Engine(ScipyProtocol):
         self._seed_text = describe_seed(rng, seed)
 
     @property
+    def _transform(self) -> Transform:
+        return Transform(self.inputs, self.d)
+
+    @property
+    def _growth(self) -> Growth:
+        return Growth()
+
+    @property
     def _pairs_by_ranks(self) -> bool:
         """Whether ``z`` comes with the inputs' dependence, so that its rows are not uniform."""
         return False
@@ -81,9 +121,25 @@ class Engine(ScipyProtocol):
         """Independent draws of `n` points each."""
         return [self._draw(n) for _ in range(count)]
 
-    def _extension(self, design: Design, k: int) -> tuple[Floats, Structure]:
-        """`k` points to follow those of `design`, and the structure of all together."""
-        self._refuse_extension(self._why_not_extend)
+    def _weighs_equally(self, n: int) -> bool:
+        """Whether `n` points have equal weights, for an engine that can lie under another."""
+        return True
+
+    def _why_not_size(self, n: int) -> str | None:
+        """Why `n` points cannot be drawn, for a search among sizes."""
+        try:
+            self._check_size(n)
+        except ValueError as error:
+            return str(error)
+        return None
+
+    def _why_not_extend(self, design: Design) -> str | None:
+        """Why `design`, which is equally weighted, cannot be extended, if it cannot."""
+        return self._cannot_extend(self._why_never_extend)
+
+    def _extension(self, design: Design, k: int) -> Draw:
+        """`k` points to follow those of `design`, with the kind of all together."""
+        raise NotImplementedError
 
     def random(self, n: int = 1, *, workers: int = 1) -> Floats:
         """Draw the next `n` points in the unit cube.
@@ -102,12 +158,12 @@ class Engine(ScipyProtocol):
             Points strictly inside the unit cube, with the dependence of `inputs`. For points in
             the inputs' own units, and for weights, use `design`.
         """
-        if self.inputs is not None and not self.inputs._has_marginals:
+        if self.inputs is not None and not self._transform.has_marginals:
             raise ValueError(NO_MARGINALS)
         (draw,) = self._next_draws(n, workers=workers)
         if draw.caution:
             warnings.warn(draw.caution, WeightWarning, stacklevel=2)
-        return self._with_dependence(draw.z, draw.structure)
+        return self._with_dependence(draw.z, draw.kind)
 
     def design(self, n: int, replicates: int = 1, *, workers: int = 1) -> Design:
         """Draw the same points as `random` would, as a `Design`.
@@ -126,19 +182,7 @@ class Engine(ScipyProtocol):
         Design
         """
         draws = self._next_draws(n, replicates, workers)
-        draw = draws[0] if len(draws) == 1 else _joined(draws)
-        biases = (NOT_RANDOMISED,) * (not self.scramble) + draw.structure.biases
-        return assemble_design(
-            draw.z,
-            self._with_dependence(draw.z, draw.structure),
-            self.inputs,
-            dataclasses.replace(draw.structure, biases=biases),
-            weights=draw.weights,
-            strata=draw.strata,
-            tails=draw.tails,
-            anchor=draw.anchor,
-            replicates=None if len(draws) == 1 else np.arange(replicates).repeat(n // replicates),
-        )
+        return self._assembled(draws)
 
     def extend(self, design: Design | ArrayLike, k: int, *, workers: int = 1) -> Design:
         """Add `k` points to a finished design, whose rows stay unchanged and come first.
@@ -170,8 +214,8 @@ class Engine(ScipyProtocol):
         >>> lhs.LatinHypercube(3, rng=1).extend(earlier, 100)
         Design(150 points, Latin hypercube; inputs: x0, x1, x2)
         """
-        k, old = check_count(k, "k"), check_extendable(design, self.d, self.inputs)
-        count = len(replicate_rows(old))
+        k, old = check_count(k, "k"), self._extendable(design)
+        count = len(sample_of(old).replicate_rows())
         if k % max(count, 1):
             raise ValueError(
                 f"The {count} replicates of `design` cannot share k = {k} new points equally. "
@@ -181,12 +225,11 @@ class Engine(ScipyProtocol):
             return old
         if len(old) == 0:
             return self.design(k, workers=workers)
-        z, structure = self._new_points(old, k, workers)
+        if reason := self._why_not_extend(old):
+            raise ValueError(reason)
+        draw = self._new_points(old, k, workers)
         self.num_generated += k
-        biases = (NOT_RANDOMISED,) * (not self.scramble) + structure.biases
-        structure = dataclasses.replace(structure, biases=biases)
-        u = self._with_dependence(z, structure)
-        return joined(old, assemble_design(z, u, self.inputs, structure))
+        return with_more_points(old, self._assembled([draw]))
 
     def integers(
         self,
@@ -231,7 +274,7 @@ class Engine(ScipyProtocol):
                 f"equally. {nearest_multiples(n, replicates)}"
             )
         if n == 0 or self.d == 0:
-            draws = [Draw(np.empty((size, self.d)), Structure("independent"))] * replicates
+            draws = [Draw(np.empty((size, self.d)), Independent())] * replicates
         elif replicates == 1:
             self._check_size(n)
             draws = [self._draw(n)]
@@ -250,39 +293,79 @@ class Engine(ScipyProtocol):
         self._last_draw_was_weighted = draws[0].weights is not None
         return draws
 
+    def _assembled(self, draws: list[Draw]) -> Design:
+        """Several draws are replicates. They are alike, so the first speaks for their kind."""
+        first, transform = draws[0], self._transform
+        names, steps = transform.names, transform.steps(isinstance(first.kind, RankPaired))
+        biases, sizes = (Bias.CENTRED,) * (not self.scramble) + first.biases, first.slice_sizes
+        n, slices = len(first.z), np.arange(len(sizes)).repeat(sizes) if sizes else None
+        sample, *others = samples = [
+            Sample(
+                z=draw.z,
+                weights=np.ones(n) / n if draw.weights is None else draw.weights,
+                names=names,
+                steps=steps,
+                kind=first.kind,
+                weighting=first.weighting,
+                biases=biases,
+                strata=draw.strata,
+                slices=slices,
+                slice_sizes=sizes,
+            )
+            for draw in draws
+        ]
+        if others:
+            sample = Sample.join(samples, first.kind, np.arange(len(draws)).repeat(n))
+        u, tails = self._with_dependence(sample.z, first.kind), stacked([d.tails for d in draws])
+        return assemble_design(sample, u, transform, tails, first.centre)
+
     def _optimized(self, draw: Draw, fixed: int = 0, workers: int = 1) -> Draw:
         """`draw` with a better order of the values below its first `fixed` rows."""
-        n, columns = len(draw.z), self._columns_to_spread(draw.structure)
+        n, columns = len(draw.z), self._columns_to_spread(draw.kind)
         if self.optimization is None or not can_improve(n, len(columns), fixed):
             return draw
-        constraints = Constraints.keeping(draw.structure, n, len(columns), fixed)
+        constraints = Constraints.keeping(draw.kind, draw.slice_sizes, n, len(columns), fixed)
         z, part = draw.z.copy(), np.ascontiguousarray(draw.z[:, columns])
         z[:, columns] = optimized(part, self.optimization, constraints, self.rng, workers)
-        structure = dataclasses.replace(draw.structure, sequences=None, biases=(OPTIMISED,))
-        return draw._replace(z=z, structure=structure)
+        biases = (Bias.OPTIMISED, *draw.biases)
+        return draw._replace(z=z, kind=draw.kind.without_sequences(), biases=biases)
 
-    def _columns_to_spread(self, structure: Structure) -> list[int]:
+    def _columns_to_spread(self, kind: Kind) -> list[int]:
         """Distance along a constant input is none. But binning is a matter of all columns."""
-        if self.inputs is None or structure.kind == "symmetric":
-            return list(range(self.d))
-        return [j for j, steps in enumerate(self.inputs._steps()) if steps is None or steps.size]
+        steps, binned = self._transform.steps(), isinstance(kind, Antithetic) and kind.is_latin
+        return [j for j, own in enumerate(steps) if binned or own is None or own.size]
 
-    def _new_points(self, design: Design, k: int, workers: int = 1) -> tuple[Floats, Structure]:
+    def _extendable(self, given: Any) -> Design:
+        """Read the `design` argument of `extend`."""
+        if isinstance(given, Runs):
+            raise TypeError(
+                "`design` must be a Design or an array, not Runs. Pass `runs.design`, and then the "
+                "result to `runs.extend` or to `Integrand.evaluate(design, finished=runs)`."
+            )
+        if not isinstance(given, Design):
+            return adopt(given, "design", self.inputs, self.d)
+        if reason := why_no_engine_extends(sample_of(given)):
+            raise ValueError(reason)
+        check_same_inputs(given, self.d, self.inputs)
+        return given
+
+    def _new_points(self, design: Design, k: int, workers: int = 1) -> Draw:
         """`_extension`, optimised around the old rows of each replicate."""
-        z, structure = self._extension(design, k)
+        draw = self._extension(design, k)
         if self.optimization is None:
-            return z, structure
-        olds = [design.z[rows] for rows in replicate_rows(design)]
+            return draw
+        olds = [design.z[rows] for rows in sample_of(design).replicate_rows()]
         draws = [
             self._optimized(
-                Draw(np.vstack([old, new]), structure), len(old), check_workers(workers)
+                draw._replace(z=np.vstack([old, new])), len(old), check_workers(workers)
             )
-            for old, new in zip(olds, np.split(z, len(olds)), strict=True)
+            for old, new in zip(olds, np.split(draw.z, len(olds)), strict=True)
         ]
-        return np.vstack([draw.z[-k // len(olds) :] for draw in draws]), draws[0].structure
+        return draws[0]._replace(z=np.vstack([own.z[-k // len(olds) :] for own in draws]))
 
-    def _with_dependence(self, z: Floats, structure: Structure) -> Floats:
-        return z if self.inputs is None or structure.kind == "ranked" else self.inputs._coupled(z)
+    def _with_dependence(self, z: Floats, kind: Kind) -> Floats:
+        plain = self.inputs is None or isinstance(kind, RankPaired)
+        return z if plain else self._transform.coupled(z)
 
     def _refuse_optimization(self, reason: str) -> None:
         if self.optimization is not None:
@@ -291,8 +374,8 @@ class Engine(ScipyProtocol):
                 "out, or use a LatinHypercube."
             )
 
-    def _refuse_extension(self, reason: str) -> NoReturn:
-        raise ValueError(
+    def _cannot_extend(self, reason: str) -> str:
+        return (
             f"This {type(self).__name__} cannot extend a design: {reason}. A plain LatinHypercube "
             "can extend any equally weighted points."
         )
@@ -338,14 +421,51 @@ def _dimension(d: Any, inputs: Inputs | None) -> int:
     return d
 
 
-def _joined(draws: list[Draw]) -> Draw:
-    """Replicates as one draw. They are alike, so the first speaks for their structure."""
-    weights = [draw.weights for draw in draws if draw.weights is not None]
-    strata = [draw.strata for draw in draws if draw.strata is not None]
-    tails = [draw.tails for draw in draws if draw.tails is not None]
-    return draws[0]._replace(
-        z=np.concatenate([draw.z for draw in draws]),
-        weights=np.concatenate(weights) / len(draws) if weights else None,
-        strata=np.concatenate(strata) if strata else None,
-        tails=np.concatenate(tails) if tails else None,
-    )
+def why_no_engine_extends(sample: Sample) -> str | None:
+    if sample.weighting is not None or not sample.has_equal_weights:
+        return "No engine can extend `design`: it has unequal weights, which depend on its size."
+    if sample.is_ranked:
+        return (
+            "No engine can extend `design`: its columns were paired by the ranks of all rows. "
+            "DependentLHS with method='conditional' draws designs that can grow."
+        )
+    return None
+
+
+def check_same_inputs(given: Design, d: int, inputs: Inputs | None) -> None:
+    """Refuse a design that was made for other inputs than an engine's."""
+    if len(given.names) != d:
+        raise ValueError(f"`design` has {len(given.names)} inputs, but this engine has d = {d}.")
+    sample, transform = sample_of(given), Transform(inputs, d)
+    expected, _ = transform.quantiles(given.z if sample.is_ranked else transform.coupled(given.z))
+    # An adopted table names its columns, which says nothing against inputs without names.
+    unnamed = inputs is None or (sample.adopted and counts_up(inputs.names))
+    names = given.names if inputs is None or unnamed else inputs.names
+    other = [
+        name
+        for name, ours, found, wanted in zip(given.names, names, given.x.T, expected.T, strict=True)
+        if name != ours or not same_values(found, wanted)
+    ]
+    if other:
+        raise ValueError(
+            f"`design` was made for other inputs than this engine's: {listing(other)} differ. Give "
+            "the engine the same `inputs`, or pass `design.u` to take the engine's."
+        )
+
+
+def stream_for_extension(rng: np.random.Generator, n: int) -> np.random.Generator:
+    """A stream that cannot repeat that of `n` old points, even if `rng` has their seed."""
+    return np.random.default_rng([n, *rng.integers(2**32, size=4)])
+
+
+def with_lone_rows(sample: Sample, k: int) -> Integers | None:
+    """The labels of any antithetic pairs, and then of `k` rows without a partner."""
+    pairs = sample.kind.pairs
+    if pairs is None or sample.replicates is not None:
+        return None
+    return np.append(pairs, pairs.max() + 1 + np.arange(k))
+
+
+def check_size(engine: Engine, n: int) -> None:
+    """Refuse a size that `engine` cannot draw, before any is drawn."""
+    engine._check_size(n)

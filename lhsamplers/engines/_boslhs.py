@@ -8,14 +8,13 @@ import numpy as np
 from .._arrays import Floats, Integers
 from .._checks import check_count, check_option, nearest_sizes
 from .._exceptions import StructureWarning
-from ..design._design import Design
-from ..design._structure import OPTIMISED, Structure
+from ..design import Antithetic, AntitheticNet, Bias, Design, sample_of
 from ..metrics import binning
-from ..optimize._optimizer import Optimization
-from . import _reflection, _symmetric_net
-from ._base import Draw, Engine
+from ..optimize import Optimization
+from ._base import Draw, Engine, Growth
+from ._constructions import _reflection, _symmetric_net
+from ._constructions._symmetric_net import MOST_POINTS, sequence_points
 from ._seeding import Seed
-from ._symmetric_net import MOST_POINTS, sequence_points
 
 
 class BOSLHS(Engine):
@@ -30,14 +29,14 @@ class BOSLHS(Engine):
       exactly, while its even part gets only n / 2 different points.
 
     Every point is uniform, so means are unbiased. One design has a conservative error bar, and
-    replicates give a sharp one.
+    replicates give a calibrated one.
 
     Parameters
     ----------
     d : int, optional
         The number of inputs. It may be left out when `inputs` is given.
     inputs : Inputs, marginals or copula, optional
-        The inputs' law, for `design`. By default they are uniform on the unit cube.
+        The inputs' distribution, for `design`. By default they are uniform on the unit cube.
     method : {"net", "reflect"}
         "net" is a scrambled digital sequence for up to 21,201 inputs, which later calls continue
         and `extend` doubles. "reflect" is the paper's less uniform construction, a new design with
@@ -122,6 +121,10 @@ class BOSLHS(Engine):
     def _new_keys(self, count: int) -> Integers:
         return self.rng.integers(2**32, size=(count, 4))
 
+    @property
+    def _growth(self) -> Growth:
+        return Growth(latin=True)
+
     def _check_size(self, n: int) -> None:
         _check_length(n)
         fewest = 2 << (self.d - 1).bit_length()
@@ -144,17 +147,17 @@ class BOSLHS(Engine):
         if not self._is_sequence:
             return self._draw_replicates(n, 1)[0]
         _check_length(self._position + n)
-        structure = _stretch(_sequences(self._key[None], self._position, n), n)
+        kind = _stretch(_sequences(self._key[None], self._position, n), n)
         z = self._net_points(self._key, self._position, n)
         self._position += n
-        return Draw(z, structure)
+        return Draw(z, kind)
 
     def _draw_replicates(self, n: int, count: int) -> list[Draw]:
         if self.method == "reflect":
             return self._reflected(n, count)
         keys = self._new_keys(count)
-        structure = _stretch(_sequences(keys, 0, n), n)
-        return [Draw(self._net_points(key, 0, n), structure) for key in keys]
+        kind = _stretch(_sequences(keys, 0, n), n)
+        return [Draw(self._net_points(key, 0, n), kind) for key in keys]
 
     def _net_points(self, key: Integers, start: int, n: int) -> Floats:
         z = sequence_points(key, self.d, 0, start, n)
@@ -173,43 +176,51 @@ class BOSLHS(Engine):
                 StructureWarning,
                 stacklevel=5,
             )
-        return [Draw(z, Structure("symmetric", pairs=np.arange(n) // 2)) for z in designs]
+        return [Draw(z, Antithetic(pairs=np.arange(n) // 2, latin=True)) for z in designs]
 
-    def _extension(self, design: Design, k: int) -> tuple[Floats, Structure]:
+    def _why_not_extend(self, design: Design) -> str | None:
+        biases, reason = sample_of(design).serious_biases, ""
         if self.method == "reflect":
-            self._refuse_extension('reflecting moves the old points; method="net" is a sequence')
-        if OPTIMISED in design._structure.biases:
-            self._refuse_extension("optimised points are no longer the start of a sequence")
-        if not self.scramble or design._structure.biases:
-            self._refuse_extension("the centres of the old cells lie on the edges of the new ones")
-        sequences = design._structure.sequences
-        if sequences is None:
-            sequences = self._find(design)
+            reason = 'reflecting moves the old points; method="net" is a sequence'
+        elif Bias.OPTIMISED in biases:
+            reason = "optimised points are no longer the start of a sequence"
+        elif not self.scramble or biases:
+            reason = "the centres of the old cells lie on the edges of the new ones"
+        elif self._sequences_of(design) is None:
+            return (
+                "`design` is not the start of this BOSLHS's sequence, nor its latest points. Pass "
+                'the Design that method="net" drew, or use an engine with the same seed. '
+                "LatinHypercube.extend takes any points."
+            )
+        return self._cannot_extend(reason) if reason else None
+
+    def _extension(self, design: Design, k: int) -> Draw:
+        sequences = self._sequences_of(design)
+        assert sequences is not None
         n, share = len(design) // len(sequences), k // len(sequences)
         keys, (first, start) = sequences[:, :-2], sequences[0, -2:].tolist()
         if self.optimization is not None:
             self._check_size(n + share)
             if n % 2 or start % (n + share):
-                self._refuse_extension("`optimization` needs whole pairs from the start of a net")
+                reason = "`optimization` needs whole pairs from the start of a net"
+                raise ValueError(self._cannot_extend(reason))
         end = (first | _around(n + share)[1] - 1) + 1 if first else start + n + share
         _check_length(end)
         if np.array_equal(keys[0], self._key):
             self._position = max(self._position, end)
         new = [sequence_points(key, self.d, first, start + n, share) for key in keys]
-        return np.vstack(new), _stretch(sequences, n + share, extended=True)
+        return Draw(np.vstack(new), _stretch(sequences, n + share, extended=True))
 
-    def _find(self, design: Design) -> Integers:
-        """The sequence of bare points, if they are this engine's first or latest."""
-        n = len(design)
+    def _sequences_of(self, design: Design) -> Integers | None:
+        """Those that `design` knows of, or this engine's if it holds its first or latest points."""
+        n, kind = len(design), sample_of(design).kind
+        if isinstance(kind, Antithetic) and kind.sequences is not None:
+            return kind.sequences
         for start in (0, max(self._position - n, 0)):
             ours = sequence_points(self._key, self.d, 0, start, n)
             if design.replicates is None and np.allclose(ours, design.z, rtol=0, atol=1e-6):
                 return _sequences(self._key[None], start, n)
-        raise ValueError(
-            "`design` is not the start of this BOSLHS's sequence, nor its latest points. Pass the "
-            'Design that method="net" drew, or use an engine with the same seed. '
-            "LatinHypercube.extend takes any points."
-        )
+        return None
 
 
 def _around(n: int) -> tuple[int, int]:
@@ -223,7 +234,7 @@ def _check_length(n: int) -> None:
 
 
 def _sequences(keys: Integers, position: int, n: int) -> Integers:
-    """`Structure.sequences` for `n` points from `position`.
+    """`Antithetic.sequences` for `n` points from `position`.
 
     An aligned block counts as a sequence's start, so that it grows into the block around it.
     """
@@ -231,12 +242,12 @@ def _sequences(keys: Integers, position: int, n: int) -> Integers:
     return np.hstack([keys, np.tile(place, (len(keys), 1))])
 
 
-def _stretch(sequences: Integers, n: int, extended: bool = False) -> Structure:
-    """The structure of `n` points of `sequences`, with a warning if they are no whole net."""
+def _stretch(sequences: Integers, n: int, extended: bool = False) -> Antithetic:
+    """The kind of `n` points of `sequences`, with a warning if they are no whole net."""
     start = int(sequences[0, -1])
     pairs = (start % 2 + np.arange(n)) // 2
     if n.bit_count() == 1 and start % n == 0:
-        return Structure("symmetric", pairs=pairs, sequences=sequences)
+        return AntitheticNet(pairs=pairs, latin=True, sequences=sequences)
     if n.bit_count() == 1:
         why = f"{n} points from number {start} of the sequence"
         advice = f"They must start at a multiple of {n}, which `fast_forward` can reach."
@@ -248,4 +259,4 @@ def _stretch(sequences: Integers, n: int, extended: bool = False) -> Structure:
         StructureWarning,
         stacklevel=5,
     )
-    return Structure("paired", pairs=pairs, sequences=sequences)
+    return Antithetic(pairs=pairs, sequences=sequences)

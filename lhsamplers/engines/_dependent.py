@@ -3,22 +3,18 @@
 from functools import cached_property
 from typing import Any
 
-from .._arrays import Floats
 from .._checks import check_option
-from ..design._design import Design
-from ..design._structure import PAIRED_BY_RANKS, Structure
-from ..inputs._blocks import Block
-from ..inputs._copulas._gaussian import GaussianCopula
-from ..optimize._optimizer import Optimization
-from ._base import Draw, Engine
-from ._extension import latin_extension
-from ._latin_hypercube import latin_draw
-from ._rank_pairing import (
+from ..design import Bias, Design, RankPaired
+from ..inputs import Block, GaussianCopula
+from ..optimize import Optimization
+from ._base import Draw, Engine, Growth
+from ._constructions._rank_pairing import (
     iman_conover_template,
     latin_with_ranks_of,
     residual_inflation,
     stein_template,
 )
+from ._latin_hypercube import latin_draw, latin_extension
 from ._seeding import Seed
 
 _TEMPLATES = {"rank": stein_template, "iman-conover": iman_conover_template}
@@ -27,20 +23,22 @@ _TEMPLATES = {"rank": stein_template, "iman-conover": iman_conover_template}
 class DependentLHS(Engine):
     """Latin hypercube sampling of dependent inputs.
 
-    A design cannot have both the exact joint law and every input Latin; `method` says which it has.
+    A design cannot have both the exact joint distribution and every input Latin; `method` says
+    which it has.
 
     Parameters
     ----------
     d : int, optional
         The number of inputs. It may be left out when `inputs` is given.
     inputs : Inputs, Conditionals, marginals, copula or multivariate distribution, optional
-        The inputs' law.
+        The inputs' distribution.
     method : {"conditional", "rank", "iman-conover"}
         - "conditional" draws a Latin hypercube ``z``, and gives each input the quantile
-          ``z[:, k]`` of its law given the inputs before it [1]_. Every point has exactly the joint
-          law, so means are unbiased. Of a copula's inputs only the first is Latin itself.
+          ``z[:, k]`` of its distribution given the inputs before it [1]_. Every point has exactly
+          the joint distribution, so means are unbiased. Of a copula's inputs only the first is
+          Latin itself.
         - "rank" pairs Latin columns by the ranks of a random sample from the copulas [2]_. The
-          joint law is reached only as n grows, so means are biased.
+          joint distribution is reached only as n grows, so means are biased.
         - "iman-conover" pairs them so that the design has nearly the rank correlations
           of Gaussian copulas, and nearly none outside those [3]_. Means are biased.
     scramble : bool
@@ -92,7 +90,7 @@ class DependentLHS(Engine):
 
     @property
     def _blocks(self) -> list[Block]:
-        return [] if self.inputs is None else self.inputs._blocks
+        return self._transform.blocks
 
     @property
     def _pairs_by_ranks(self) -> bool:
@@ -100,12 +98,11 @@ class DependentLHS(Engine):
         return bool(self._blocks) if self.method == "rank" else self.method == "iman-conover"
 
     @cached_property
-    def _ranked_structure(self) -> Structure:
-        inflation = residual_inflation(self._blocks)
-        return Structure("ranked", inflation=inflation, biases=(PAIRED_BY_RANKS,))
+    def _ranked_kind(self) -> RankPaired:
+        return RankPaired(inflation=residual_inflation(self._blocks))
 
     def _check_ranking(self) -> None:
-        if self.inputs is not None and not self.inputs._has_marginals:
+        if not self._transform.has_marginals:
             raise ValueError(
                 f"method={self.method!r} needs each input's marginal, which Conditionals do not "
                 "give. Use method='conditional'."
@@ -124,9 +121,16 @@ class DependentLHS(Engine):
         if not self._pairs_by_ranks:
             return latin_draw(self, n)
         template = _TEMPLATES[self.method](self.rng, n, self.d, self._blocks)
-        return Draw(latin_with_ranks_of(template, self.rng, self.scramble), self._ranked_structure)
+        z = latin_with_ranks_of(template, self.rng, self.scramble)
+        return Draw(z, self._ranked_kind, biases=(Bias.PAIRED_BY_RANKS,))
 
-    def _extension(self, design: Design, k: int) -> tuple[Floats, Structure]:
-        if self._pairs_by_ranks:
-            self._refuse_extension(f"method={self.method!r} ranks all the points together")
+    @property
+    def _growth(self) -> Growth:
+        return Growth(as_one=not self._pairs_by_ranks, latin=True)
+
+    def _why_not_extend(self, design: Design) -> str | None:
+        reason = f"method={self.method!r} ranks all the points together"
+        return self._cannot_extend(reason) if self._pairs_by_ranks else None
+
+    def _extension(self, design: Design, k: int) -> Draw:
         return latin_extension(self, design, k)

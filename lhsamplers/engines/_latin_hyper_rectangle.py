@@ -1,6 +1,5 @@
 """Mease and Bingham's Latin hyper-rectangle."""
 
-import dataclasses
 from typing import Any, Self
 
 import numpy as np
@@ -10,9 +9,9 @@ from scipy.stats import qmc
 from .._arrays import Floats
 from .._checks import check_count, check_option, check_points, listing, nearest_sizes
 from .._labels import by_label
-from ..inputs._parse_marginals import default_names
-from ..optimize._optimizer import Optimization
-from ._base import Draw, Engine
+from ..design import UnequalCells
+from ..optimize import Optimization
+from ._base import Draw, Engine, Growth
 from ._cells._cells import Cells, stretch, weights_of
 from ._cells._plan import POWERS, CellPlan
 from ._latin_hypercube import latin_draw
@@ -24,7 +23,8 @@ class LatinHyperRectangle(Engine):
     """A Latin hypercube with unequal cells, which puts more runs in the tails of skewed inputs.
 
     **The unweighted mean of these points is wrong**, and so is any other statistic that treats
-    them alike: they do not follow the inputs' law. Use an estimator, or `design` or `weights`.
+    them alike: they do not follow the inputs' distribution. Use an estimator, or `design` or
+    `weights`.
 
     Each input is cut into n cells with one point in each, as in a Latin hypercube, but the cells
     are chosen to minimise the variance of the mean [1]_. A point's weight is ``1 / n`` times ``n *
@@ -42,7 +42,7 @@ class LatinHyperRectangle(Engine):
     d : int, optional
         The number of inputs. It may be left out when `inputs` or `base` is given.
     inputs : Inputs, marginals or copula, optional
-        The inputs' law, which decides the cells. Under a copula they are laid on ``z``.
+        The inputs' distribution, which decides the cells. Under a copula they are laid on ``z``.
     criterion : {"l2", "l1"}
         "l2" suits smooth models, and needs inputs with a finite variance. "l1" suits rough ones,
         gives cells that are closer to equal, and needs only a finite mean.
@@ -85,7 +85,7 @@ class LatinHyperRectangle(Engine):
     """
 
     _own_keywords = ("criterion", "probabilities", "base")
-    _why_not_extend = "its cells and weights change with the number of points"
+    _why_never_extend = "its cells and weights change with the number of points"
 
     def __init__(
         self,
@@ -109,7 +109,7 @@ class LatinHyperRectangle(Engine):
             d, inputs=inputs, scramble=scramble, optimization=optimization, rng=rng, seed=seed
         )
         self.criterion = check_option(criterion, "criterion", tuple(POWERS))
-        self._plan = CellPlan(self.inputs, self.d, self.criterion, probabilities)
+        self._plan = CellPlan(self._transform, self.criterion, probabilities)
         self.probabilities = self._plan.given
         self._sizes_drawn: set[int] = set()
         if self._wrapped is not None:
@@ -164,7 +164,7 @@ class LatinHyperRectangle(Engine):
         >>> print(f"{sampler.weights(sample) @ x:.2f} is right, and {x.mean():.2f} is wrong")
         1.00 is right, and 1.97 is wrong
         """
-        names = default_names(self.d) if self.inputs is None else self.inputs.names
+        names = self._transform.names
         points = check_points(by_label(sample, names, "sample"), "sample", self.d)
         n = len(points)
         if n == 0 or not self._plan.weighted:
@@ -175,7 +175,7 @@ class LatinHyperRectangle(Engine):
                 f"{listing(sorted(self._sizes_drawn))} at a time. Pass all the rows of one call to "
                 "`random`: the cells depend on the size."
             )
-        z = points if self.inputs is None else self.inputs._rosenblatt(points)
+        z = self._transform.decoupled(points)
         return weights_of(z, self.cells(n), latin=self._wrapped is None)
 
     def reset(self) -> Self:
@@ -190,7 +190,7 @@ class LatinHyperRectangle(Engine):
             raise ValueError(f"`base` has d={wrapped.d}, but there are {self.d} inputs.")
         if self.optimization or (wrapped.scramble and not self.scramble):
             raise ValueError("With `base`, pass `scramble` and `optimization` to its constructor.")
-        if getattr(wrapped.engine, "_pairs_by_ranks", False):
+        if wrapped._pairs_by_ranks:
             raise ValueError(
                 "`base` pairs its columns by ranks, but only points that are uniform in the cube "
                 "can be stretched into cells. Use method='conditional'."
@@ -213,6 +213,22 @@ class LatinHyperRectangle(Engine):
         self._check_cell_count(n)
         if self._wrapped is not None:
             self._wrapped._check_size(n)
+            if not self._wrapped._weighs_equally(n):
+                raise ValueError(
+                    f"`base` must weight its points equally, and {self.base!r} does not at n = {n}."
+                )
+
+    def _why_not_size(self, n: int) -> str | None:
+        base = self._wrapped
+        return super()._why_not_size(n) or (None if base is None else base._why_not_size(n))
+
+    def _weighs_equally(self, n: int) -> bool:
+        return not len(self._plan.cells(n)._uneven)
+
+    @property
+    def _growth(self) -> Growth:
+        base = Growth(latin=True) if self._wrapped is None else self._wrapped._growth
+        return Growth(extra_runs=int(self._plan.uneven_count > base.latin), slices=base.slices)
 
     def _draw(self, n: int) -> Draw:
         return self._draw_replicates(n, 1)[0]
@@ -223,20 +239,16 @@ class LatinHyperRectangle(Engine):
             draws = [latin_draw(self, n) for _ in range(count)]
         else:
             draws = self._wrapped._next_draws(n * count, count)
-        if draws[0].weights is not None:
-            raise ValueError(
-                f"`base` must weight its points equally, and {self.base!r} does not at n = {n}."
-            )
         self._sizes_drawn.add(n)
         if not len(cells._uneven):
             return draws
-        structure = dataclasses.replace(draws[0].structure, cells=cells.probabilities)
-        sum_to_one = len(cells._uneven) == 1 and structure.is_latin and not structure.slice_sizes
-        anchor = None if sum_to_one else self._plan.anchor
+        weighting, first = UnequalCells(cells.probabilities), draws[0]
+        sum_to_one = len(cells._uneven) == 1 and first.kind.is_latin and not first.slice_sizes
+        centre = None if sum_to_one else self._plan.centre
         stretched = stretch(np.concatenate([draw.z for draw in draws]), cells)
         parts = (array.reshape(count, n, *array.shape[1:]) for array in stretched)
         return [
-            draw._replace(z=z, tails=tails, weights=weights, structure=structure, anchor=anchor)
+            draw._replace(z=z, tails=tails, weights=weights, weighting=weighting, centre=centre)
             for draw, z, tails, weights in zip(draws, *parts, strict=True)
         ]
 

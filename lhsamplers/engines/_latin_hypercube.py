@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
 from .._checks import brief
+from .._exceptions import BiasWarning, warn
 from .._unit_cube import place_in_cells
-from ..design._design import Design
-from ..design._structure import Structure
-from ..optimize._optimizer import Optimization
-from ._base import Draw, Engine
-from ._extension import latin_extension
-from ._latin_points import cell_offsets, latin_points
-from ._orthogonal_arrays import find_array
+from ..design import Bias, Design, Latin, OrthogonalArray, sample_of
+from ..metrics import is_latin
+from ..optimize import Optimization
+from ._base import Draw, Engine, Growth, stream_for_extension, with_lone_rows
+from ._constructions._latin_extension import new_latin_points
+from ._constructions._latin_points import cell_offsets, latin_points
+from ._constructions._orthogonal_arrays import find_array
 from ._seeding import Seed
 
-_LATIN = Structure("latin")
+_LATIN = Latin()
 
 
 class LatinHypercube(Engine):
@@ -35,7 +35,7 @@ class LatinHypercube(Engine):
     d : int, optional
         The number of inputs. It may be left out when `inputs` is given.
     inputs : Inputs, marginals or copula, optional
-        The inputs' law, for `design`. By default they are uniform on the unit cube.
+        The inputs' distribution, for `design`. By default they are uniform on the unit cube.
     scramble : bool
         False puts points at the centres of their cells, which biases estimates.
     strength : {1, 2, 3}
@@ -97,9 +97,15 @@ class LatinHypercube(Engine):
             return self._draw_on_array(n)
         return latin_draw(self, n)
 
-    def _extension(self, design: Design, k: int) -> tuple[Floats, Structure]:
-        if self.strength > 1:
-            self._refuse_extension(f"new points would not keep the strength of {self.strength}")
+    @property
+    def _growth(self) -> Growth:
+        return Growth(as_one=self.strength == 1, latin=True)
+
+    def _why_not_extend(self, design: Design) -> str | None:
+        reason = f"new points would not keep the strength of {self.strength}"
+        return self._cannot_extend(reason) if self.strength > 1 else None
+
+    def _extension(self, design: Design, k: int) -> Draw:
         return latin_extension(self, design, k)
 
     def _draw_on_array(self, n: int) -> Draw:
@@ -113,9 +119,43 @@ class LatinHypercube(Engine):
             # A stable sort of short integers is a radix sort, in linear time.
             rows = levels.astype(np.min_scalar_type(q))[row_order].argsort(kind="stable")
             cells[j, rows] = self.rng.permuted(cells_by_level, axis=1).ravel()
-        return Draw(place_in_cells(cells.T, offsets, n), Structure("latin", self.strength, q))
+        kind = OrthogonalArray(strength=self.strength, levels=q)
+        return Draw(place_in_cells(cells.T, offsets, n), kind)
 
 
 def latin_draw(engine: Engine, n: int) -> Draw:
     """A Latin hypercube of strength 1, with the options of `engine`."""
     return Draw(latin_points(engine.rng, n, engine.d, engine.scramble), _LATIN)
+
+
+def latin_extension(engine: Engine, design: Design, k: int) -> Draw:
+    """`k` new points, shared among the replicates, and the kind of old and new together."""
+    old = sample_of(design)
+    parts = [old.z[rows] for rows in old.replicate_rows()]
+    n, share = len(parts[0]), k // len(parts)
+    was_latin = Bias.INEXACT not in old.biases and all(map(is_latin, parts))
+    exact = was_latin and share % n == 0
+    if not exact:
+        below = share // n * len(design)
+        sizes = " or ".join(str(size) for size in (below, below + len(design)) if size)
+        why = (
+            f"k = {k} is no multiple of the {len(design)} old points"
+            if was_latin
+            else "The old points are not an exact Latin hypercube"
+        )
+        advice = (
+            f"a small bias. For an exact one, add {sizes} points."
+            if was_latin
+            else "a bias. That is small only if the old points are a fair sample of the inputs."
+        )
+        warn(f"{why}, so the result is only nearly Latin, and has {advice}", BiasWarning)
+    rng = stream_for_extension(engine.rng, len(design))
+    irregular = old.kind.pairs is not None or (isinstance(old.kind, Latin) and old.kind.irregular)
+    kind = Latin(
+        pairs=with_lone_rows(old, k),
+        batch_sizes=(*old.batch_sizes(), share),
+        irregular=irregular or not exact,
+        exact=exact,
+    )
+    z = new_latin_points(rng, parts, share, was_latin, engine.scramble)
+    return Draw(z, kind, biases=(Bias.INEXACT,) * (not exact))

@@ -2,16 +2,13 @@
 
 from typing import Any
 
-from .._arrays import Floats
 from .._unit_cube import open_cube
-from ..design._design import Design
-from ..design._structure import Structure
-from ..optimize._optimizer import Optimization
-from ._base import Draw, Engine
-from ._extension import stream_for_extension, with_lone_rows
+from ..design import Antithetic, Design, Independent, Unknown, sample_of
+from ..optimize import Optimization
+from ._base import Draw, Engine, Growth, stream_for_extension, with_lone_rows
 from ._seeding import Seed
 
-_INDEPENDENT = Structure("independent")
+_INDEPENDENT = Independent()
 
 
 class MonteCarlo(Engine):
@@ -22,7 +19,7 @@ class MonteCarlo(Engine):
     d : int, optional
         The number of inputs. It may be left out when `inputs` is given.
     inputs : Inputs, marginals or copula, optional
-        The inputs' law, for `design`. By default they are uniform on the unit cube.
+        The inputs' distribution, for `design`. By default they are uniform on the unit cube.
     scramble : bool
         Must be True: there are no cells to be centred in.
     optimization : None
@@ -60,8 +57,16 @@ class MonteCarlo(Engine):
     def _draw(self, n: int) -> Draw:
         return Draw(open_cube(self.rng.random((n, self.d))), _INDEPENDENT)
 
-    def _extension(self, design: Design, k: int) -> tuple[Floats, Structure]:
+    @property
+    def _growth(self) -> Growth:
+        return Growth(as_one=True)
+
+    def _why_not_extend(self, design: Design) -> None:
+        return None
+
+    def _extension(self, design: Design, k: int) -> Draw:
         z = open_cube(stream_for_extension(self.rng, len(design)).random((k, self.d)))
-        if (pairs := with_lone_rows(design, k)) is not None:
-            return z, Structure("paired", pairs=pairs)
-        return z, _INDEPENDENT if design._structure.kind == "independent" else Structure("unknown")
+        old = sample_of(design)
+        if (pairs := with_lone_rows(old, k)) is not None:
+            return Draw(z, Antithetic(pairs=pairs))
+        return Draw(z, _INDEPENDENT if isinstance(old.kind, Independent) else Unknown())

@@ -20,8 +20,8 @@ from scipy.stats import qmc
 
 from .._exceptions import BiasWarning
 from .._labels import are_names, by_label, counts_up, own_labels
-from ..design._structure import OPTIMISED
-from ..inputs._parse_marginals import default_names
+from ..design import Bias
+from ..inputs import Transform
 from ._seeding import child_generators
 
 
@@ -47,7 +47,7 @@ class ScipyProtocol(qmc.QMCEngine):
         self, l_bounds: Any, *, u_bounds: Any, n: int, endpoint: bool, workers: int
     ) -> Any:
         """SciPy would read labelled bounds by position."""
-        names = default_names(self.d) if self.inputs is None else self.inputs.names
+        names = Transform(self.inputs, self.d).names
         labels, low = own_labels(l_bounds, "l_bounds"), by_label(l_bounds, names, "l_bounds")
         if labels and counts_up(names) and are_names(labels):
             high = by_label(u_bounds, labels, "u_bounds", "labels of `l_bounds`")
@@ -75,7 +75,8 @@ class ScipyProtocol(qmc.QMCEngine):
             _refuse_qmc_quad("the engine's points have unequal weights")
         _refuse_qmc_quad(self._why_not_plain())
         if self._optimizes:
-            message = f"qmc_quad's error bar does not show this design's bias: {OPTIMISED}."
+            reason = Bias.OPTIMISED.value
+            message = f"qmc_quad's error bar does not show this design's bias: {reason}."
             warnings.warn(message, BiasWarning, stacklevel=3)
         return self._rebuild_arguments()
 

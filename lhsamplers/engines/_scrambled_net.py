@@ -9,12 +9,12 @@ import numpy as np
 from .._arrays import Integers
 from .._checks import check_count, nearest_sizes
 from .._unit_cube import place_in_cells
-from ..design._structure import Structure
-from ..optimize._optimizer import Optimization
-from ._base import Draw, Engine
-from ._finite_field import prime_power
+from ..design import FaureNet
+from ..optimize import Optimization
+from ._base import Draw, Engine, Growth
+from ._constructions._finite_field import prime_power
+from ._constructions._latin_points import cell_offsets
 from ._latin_hypercube import latin_draw
-from ._latin_points import cell_offsets
 from ._seeding import Seed
 
 
@@ -26,14 +26,14 @@ class ScrambledNet(Engine):
     strength ``min(m, d)``. Nested scrambling makes every point uniform, so means are unbiased [1]_.
     Each call draws a new, independent net.
 
-    The error bar of one net is conservative. Replicates give a sharp one.
+    The error bar of one net is conservative. Replicates give a calibrated one.
 
     Parameters
     ----------
     d : int, optional
         The number of inputs, at most ``base + 1``. It may be left out when `inputs` is given.
     inputs : Inputs, marginals or copula, optional
-        The inputs' law, for `design`. By default they are uniform on the unit cube.
+        The inputs' distribution, for `design`. By default they are uniform on the unit cube.
     base : int
         A prime. n must be a power of it, except for a single input.
     scramble : bool
@@ -59,7 +59,7 @@ class ScrambledNet(Engine):
     """
 
     _own_keywords = ("base",)
-    _why_not_extend = "each net is scrambled for its own size, and is no sequence"
+    _why_never_extend = "each net is scrambled for its own size, and is no sequence"
 
     def __init__(
         self,
@@ -88,6 +88,10 @@ class ScrambledNet(Engine):
                 f"smallest `base` that works is {smallest}."
             )
 
+    @property
+    def _growth(self) -> Growth:
+        return Growth(latin=True)
+
     def _check_size(self, n: int) -> None:
         below = self.base ** _digits(n, self.base)
         if below != n and self.d > 1:
@@ -105,8 +109,8 @@ class ScrambledNet(Engine):
         cells = np.empty((self.d, n), dtype=np.int64)
         for j in range(self.d):
             cells[j] = self._nested_scramble(m)[_faure_cells(self.base, m, j)[row_order]] + 1
-        structure = Structure("net", min(m, self.d), self.base)
-        return Draw(place_in_cells(cells.T, offsets, n), structure)
+        kind = FaureNet(strength=min(m, self.d), levels=self.base)
+        return Draw(place_in_cells(cells.T, offsets, n), kind)
 
     def _nested_scramble(self, m: int) -> Integers:
         """Where each cell goes when every digit is permuted anew for each value of those before."""

@@ -7,11 +7,11 @@ import numpy as np
 
 from .._checks import check_count, listing, nearest_sizes
 from .._labels import by_label
-from ..design._structure import Structure
-from ..optimize._optimizer import Optimization
-from ._base import Draw, Engine
+from ..design import Latin
+from ..optimize import Optimization
+from ._base import Draw, Engine, Growth
+from ._constructions._sliced_points import sliced_points
 from ._seeding import Seed
-from ._sliced_points import sliced_points
 
 
 class SlicedLHS(Engine):
@@ -30,7 +30,7 @@ class SlicedLHS(Engine):
     d : int, optional
         The number of inputs. It may be left out when `inputs` is given.
     inputs : Inputs, marginals or copula, optional
-        The inputs' law, for `design`. By default they are uniform on the unit cube.
+        The inputs' distribution, for `design`. By default they are uniform on the unit cube.
     slices : int or sequence of int
         A number of slices, whose sizes then differ by at most one, the larger first; or their
         sizes, which must sum to n.
@@ -58,7 +58,7 @@ class SlicedLHS(Engine):
     """
 
     _own_keywords = ("slices",)
-    _why_not_extend = "new points would have to keep every slice Latin as well"
+    _why_never_extend = "new points would have to keep every slice Latin as well"
 
     def __init__(
         self,
@@ -76,6 +76,10 @@ class SlicedLHS(Engine):
         )
         self.slices = _check_slices(by_label(slices, None, "slices"))
 
+    @property
+    def _growth(self) -> Growth:
+        return Growth(slices=self.slices if isinstance(self.slices, int) else len(self.slices))
+
     def _check_size(self, n: int) -> None:
         if isinstance(self.slices, tuple) and sum(self.slices) != n:
             raise ValueError(
@@ -90,7 +94,7 @@ class SlicedLHS(Engine):
             sizes = (size + 1,) * larger + (size,) * (sizes - larger)
         z = sliced_points(self.rng, sizes, self.d, self.scramble)
         unequal = len(set(sizes) - {0}) > 1
-        return Draw(z, Structure("latin", slice_sizes=sizes, irregular=unequal))
+        return Draw(z, Latin(irregular=unequal), slice_sizes=sizes)
 
 
 def _check_slices(slices: Any) -> int | tuple[int, ...]:

@@ -9,13 +9,17 @@ from numpy.typing import ArrayLike
 from .._arrays import Floats
 from .._checks import nearest_multiples, nearest_sizes
 from .._labels import by_label, read_labelled
-from ..design._structure import Structure
-from ..inputs._parse_marginals import default_names
-from ..optimize._optimizer import Optimization
-from ._allocation import allocate, check_allocation, is_proportional, smallest_proportional_size
+from ..design import Strata
+from ..optimize import Optimization
 from ._base import Draw, Engine
-from ._latin_points import cell_offsets
-from ._partitions import Boxes, Grid, Partition, check_bins, check_boxes
+from ._constructions._allocation import (
+    allocate,
+    check_allocation,
+    is_proportional,
+    smallest_proportional_size,
+)
+from ._constructions._latin_points import cell_offsets
+from ._constructions._partitions import Boxes, Grid, Partition, check_bins, check_boxes
 from ._seeding import Seed
 
 
@@ -26,15 +30,16 @@ class Stratified(Engine):
     points, which makes means unbiased for any allocation [1]_. Unless the allocation is exactly
     proportional, **the unweighted mean of the points is wrong**: use `design` and its weights.
 
-    The error bar is sharp where every stratum has two points or more, and otherwise conservative.
+    The error bar is calibrated where every stratum has two points or more, and otherwise
+    conservative.
 
     Parameters
     ----------
     d : int, optional
         The number of inputs. It may be left out when `inputs` is given.
     inputs : Inputs, marginals or copula, optional
-        The inputs' law, for `design`. Strata are laid on ``z``: on the scale of probabilities,
-        and before any copula.
+        The inputs' distribution, for `design`. Strata are laid on ``z``: on the scale of
+        probabilities, and before any copula.
     bins : int or sequence of int, optional
         The number of equal bins in each dimension. Strata are numbered with the last input
         counting fastest. With neither `bins` nor `strata`, n must be ``m**d``, and each cell of
@@ -76,7 +81,7 @@ class Stratified(Engine):
     """
 
     _own_keywords = ("bins", "strata", "allocation")
-    _why_not_extend = "its strata and weights are laid out for one size"
+    _why_never_extend = "its strata and weights are laid out for one size"
 
     def __init__(
         self,
@@ -97,7 +102,7 @@ class Stratified(Engine):
         self._refuse_optimization("it would move points out of their strata")
         if bins is not None and strata is not None:
             raise ValueError("Give `bins` for a grid or `strata` for your own boxes, not both.")
-        names = default_names(self.d) if self.inputs is None else self.inputs.names
+        names = self._transform.names
         numbers = None
         if self.d == 1 and (table := read_labelled(strata, "strata")) is not None:
             strata, numbers = table.array(), table.index  # a row of it is a box: low, high
@@ -146,6 +151,11 @@ class Stratified(Engine):
             )
         return Grid((bins,) * self.d)
 
+    def _weighs_equally(self, n: int) -> bool:
+        probabilities = self._partition_for(n).probabilities()
+        counts = allocate(probabilities if self._shares is None else self._shares, n)
+        return is_proportional(counts, probabilities)
+
     def _draw(self, n: int) -> Draw:
         partition = self._partition_for(n)
         probabilities = partition.probabilities()
@@ -154,11 +164,11 @@ class Stratified(Engine):
         if self.scramble:  # SciPy's `sample` pairs the rows of separate draws
             self.rng.shuffle(strata)
         z = partition.points(strata, cell_offsets(self.rng, n, self.d, self.scramble))
-        structure = Structure("stratified", path=partition.path())
+        kind = Strata(path=partition.path())
         if is_proportional(counts, probabilities):
-            return Draw(z, structure, strata=strata)
+            return Draw(z, kind, strata=strata)
         caution = "" if self._weighted_by_request() else _rounding_caution(n, probabilities)
-        return Draw(z, structure, (probabilities / counts)[strata], strata, caution)
+        return Draw(z, kind, (probabilities / counts)[strata], strata, caution=caution)
 
     def _weighted_by_request(self) -> bool:
         if self._partition is None or self._shares is None:

@@ -1,8 +1,8 @@
 """Inputs and designs for engines that are not this library's."""
 
 import copy
-from dataclasses import replace
-from typing import Any, Self
+import warnings
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.stats import qmc
@@ -10,18 +10,22 @@ from scipy.stats import qmc
 from .._arrays import Floats
 from .._checks import brief, check_count, check_points
 from .._unit_cube import open_cube
-from ..design._adoption import array_of
-from ..design._design import Design
-from ..design._mirror_pairs import mirror_pairs
-from ..design._structure import OPTIMISED, Structure
+from ..design import (
+    Antithetic,
+    Bias,
+    Biases,
+    Design,
+    Kind,
+    antithetic_pairs,
+    latin_kind,
+    net_or_unknown,
+    sample_of,
+)
 from ..metrics import is_latin
-from ._base import Draw, Engine
-from ._extension import latin_extension, replicate_rows
+from ._base import Draw, Engine, Growth
+from ._latin_hypercube import latin_extension
 from ._scipy_protocol import Carried, is_optimized, is_scipys, reseeded, strength_of
 from ._seeding import Seed, as_generator, child_generators
-from ._sequences import continuation
-
-_NOT_UNIFORM = "Poisson disk points are not uniform in the cube"
 
 
 class WrappedEngine(Engine):
@@ -41,7 +45,7 @@ class WrappedEngine(Engine):
     d, scramble, optimization : optional
         These are the wrapped engine's; if given they must agree with it.
     inputs : Inputs, marginals or copula, optional
-        The inputs' law, for `design`. By default they are uniform on the unit cube.
+        The inputs' distribution, for `design`. By default they are uniform on the unit cube.
     rng, seed : int, Generator or RandomState, optional
         If given, draws come from a copy of `engine`, restarted with this source of randomness.
 
@@ -51,7 +55,7 @@ class WrappedEngine(Engine):
     >>> from scipy import stats
     >>> sobol = lhs.WrappedEngine(stats.qmc.Sobol(2, rng=0), inputs=[stats.norm(), (0, 5)])
     >>> sobol.design(128, replicates=8)
-    Design(128 points, no known structure, 8 replicates; inputs: x0, x1)
+    Design(128 points, digital net in base 2, 8 replicates; inputs: x0, x1)
     """
 
     def __init__(
@@ -75,8 +79,8 @@ class WrappedEngine(Engine):
                 f"d={source.d} and scramble={own_scramble}. Pass them to its constructor."
             )
         super().__init__(source.d, inputs=inputs, scramble=own_scramble, rng=rng, seed=seed)
-        blocks = self.inputs is not None and self.inputs._blocks
-        if blocks and getattr(source, "_pairs_by_ranks", False) and source.inputs is None:
+        ranked = isinstance(source, Engine) and source._pairs_by_ranks and source.inputs is None
+        if ranked and self._transform.blocks:
             raise ValueError(
                 "`engine` pairs its columns by ranks, as for independent inputs, so the dependence "
                 "in `inputs` would be lost. Give `inputs` to the DependentLHS itself."
@@ -120,30 +124,64 @@ class WrappedEngine(Engine):
         self._latest_replicates = twins
         return self._independent_draws(twins, n)
 
-    def _extension(self, design: Design, k: int) -> tuple[Floats, Structure]:
+    def _why_not_size(self, n: int) -> str | None:
+        if isinstance(self.engine, Engine):
+            return self.engine._why_not_size(n)
+        try:  # an engine from elsewhere declares nothing, so a copy of it is asked
+            with warnings.catch_warnings(action="ignore"):
+                _checked_points(copy.deepcopy(self.engine), n)
+        except ValueError as error:
+            return str(error)
+        return None
+
+    def _weighs_equally(self, n: int) -> bool:
+        return not isinstance(self.engine, Engine) or self.engine._weighs_equally(n)
+
+    @property
+    def _growth(self) -> Growth:
+        if isinstance(self.engine, Engine):
+            return self.engine._growth
+        latin = isinstance(self.engine, qmc.LatinHypercube)
+        return Growth(as_one=latin and not self._optimizes, latin=latin)
+
+    def _why_not_extend(self, design: Design) -> str | None:
+        if isinstance(self.engine, Engine):
+            return self.engine._why_not_extend(design)
+        if isinstance(self.engine, qmc.PoissonDisk) or is_optimized(self.engine):
+            return self._cannot_extend(
+                "its points depend on how many are drawn, so it is no sequence"
+            )
+        if isinstance(self.engine, qmc.LatinHypercube) or self._sequences_of(design):
+            return None
+        if design.replicates is not None:
+            reason = "each replicate is a sequence of its own, and only the latest are kept"
+            return self._cannot_extend(reason)
+        return (
+            f"`design` is not the start of this {type(self.engine).__name__}'s sequence, nor its "
+            "latest points, so the sequence cannot continue it. Use an unoptimised engine with the "
+            "same seed, or LatinHypercube.extend, which takes any points."
+        )
+
+    def _extension(self, design: Design, k: int) -> Draw:
         if isinstance(self.engine, Engine):
             return self.engine._new_points(design, k)
-        if isinstance(self.engine, qmc.PoissonDisk) or is_optimized(self.engine):
-            self._refuse_extension("its points depend on how many are drawn, so it is no sequence")
         if isinstance(self.engine, qmc.LatinHypercube):
             return latin_extension(self, design, k)
-        if design.replicates is not None:
-            return self._continued_replicates(design, k), Structure("unknown")
-        start = self._initial_engine.num_generated
-        z = continuation(self.engine, design.z, k, start)
-        return z, _of_any_engine(self.engine, np.vstack([design.z, z]))
+        sequences = self._sequences_of(design)
+        new = [sequence.continued(k // len(sequences)) for sequence in sequences]
+        return Draw(np.vstack(new), _kind_of(self.engine, np.vstack([sequences[0].old, new[0]])))
 
-    def _continued_replicates(self, design: Design, k: int) -> Floats:
-        parts, twins = replicate_rows(design), self._latest_replicates
-        try:
-            pairs = list(zip(twins, parts, strict=True))
-            share = k // len(parts)
-            return np.vstack([continuation(twin, design.z[rows], share, 0) for twin, rows in pairs])
-        except ValueError:
-            pass
-        self._refuse_extension(
-            "each replicate is a sequence of its own, and only the latest are kept"
-        )
+    def _sequences_of(self, design: Design) -> "list[_Stretch]":
+        """Where each replicate of `design` lies in its sequence; nothing if any is not found."""
+        parts = sample_of(design).replicate_rows()
+        engines, start = self._latest_replicates, 0
+        if design.replicates is None:
+            engines, start = [self.engine], self._initial_engine.num_generated
+        if len(engines) != len(parts):
+            return []
+        pairs = zip(engines, parts, strict=True)
+        found = [_Stretch.find(engine, design.z[rows], start) for engine, rows in pairs]
+        return [] if None in found else list(filter(None, found))
 
     def _independent_draws(self, twins: list[qmc.QMCEngine], n: int) -> list[Draw]:
         draws = [_draw_from(twin, n) for twin in twins]
@@ -171,7 +209,7 @@ class WrappedEngine(Engine):
 
     @property
     def _pairs_by_ranks(self) -> bool:
-        return getattr(self.engine, "_pairs_by_ranks", False)
+        return isinstance(self.engine, Engine) and self.engine._pairs_by_ranks
 
     @property
     def _optimizes(self) -> bool:
@@ -223,18 +261,18 @@ def _draw_from(engine: qmc.QMCEngine, n: int) -> Draw:
     if isinstance(engine, Engine):
         return engine._next_draws(n)[0]
     z = _checked_points(engine, n)
-    biases = (OPTIMISED,) * is_optimized(engine)
-    biases += (_NOT_UNIFORM,) * isinstance(engine, qmc.PoissonDisk)
+    biases: Biases = (Bias.OPTIMISED,) * is_optimized(engine)
+    biases += (Bias.POISSON_DISK,) * isinstance(engine, qmc.PoissonDisk)
+    return Draw(z, _kind_of(engine, z), biases=biases)
+
+
+def _kind_of(engine: qmc.QMCEngine, z: Floats) -> Kind:
     if isinstance(engine, qmc.LatinHypercube) and is_latin(z):
-        # Its optimisers break up the array, so the points have the last word.
-        return Draw(z, Structure("latin", *array_of(z, strength_of(engine)), biases=biases))
-    return Draw(z, replace(_of_any_engine(engine, z), biases=biases))
-
-
-def _of_any_engine(engine: qmc.QMCEngine, z: Floats) -> Structure:
-    """The rule for independent points errs wide, except for antithetic pairs."""
-    pairs = None if is_scipys(engine) else mirror_pairs(z)
-    return Structure("unknown" if pairs is None else "paired", pairs=pairs)
+        # Its optimisers break up an orthogonal array, so the points have the last word.
+        return latin_kind(z, strength_of(engine))
+    # The rule for independent points errs wide, except for antithetic pairs.
+    pairs = None if is_scipys(engine) else antithetic_pairs(z)
+    return net_or_unknown(z) if pairs is None else Antithetic(pairs=pairs)
 
 
 def _checked_points(engine: qmc.QMCEngine, n: int) -> Floats:
@@ -243,3 +281,40 @@ def _checked_points(engine: qmc.QMCEngine, n: int) -> Floats:
     if len(points) != n:
         raise ValueError(f"`{call}` returned {len(points)} points, and a design needs all {n}.")
     return open_cube(points)
+
+
+class _Stretch(NamedTuple):
+    """The points `old` of an engine that is a sequence, such as Sobol' or Halton, from `first`."""
+
+    engine: qmc.QMCEngine
+    old: Floats
+    first: int
+
+    @classmethod
+    def find(cls, engine: qmc.QMCEngine, old: Floats, start: int) -> "_Stretch | None":
+        """Among the engine's first points, those from `start`, or its last."""
+        for first in dict.fromkeys([0, start, max(engine.num_generated - len(old), 0)]):
+            stretch = cls(engine, old, first)
+            with warnings.catch_warnings(action="ignore"):  # of sizes that are only tried here
+                if np.allclose(stretch._points(0), old, rtol=0, atol=1e-6):
+                    return stretch
+        return None
+
+    def continued(self, k: int) -> Floats:
+        """The next `k` points. The engine moves on past them, unless it is there already."""
+        new = self._points(k)[len(self.old) :]
+        if (behind := self.first + len(self.old) + k - self.engine.num_generated) > 0:
+            self.engine.fast_forward(behind)
+        return open_cube(new)
+
+    def _points(self, more: int) -> Floats:
+        twin = copy.deepcopy(self.engine)
+        twin.reset()
+        if self.first:
+            twin.fast_forward(self.first)
+        return twin.random(len(self.old) + more)
+
+
+def pairs_by_ranks(sampler: Any) -> bool:
+    """Whether `sampler` is an engine whose ``z`` has the inputs' dependence already."""
+    return isinstance(sampler, Engine) and sampler._pairs_by_ranks

@@ -1,6 +1,5 @@
 """What all estimators share: their parameters, and the way from a sampler to an estimate."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -9,27 +8,17 @@ from typing import Any
 from sklearn.base import BaseEstimator
 
 from .._checks import brief, check_count, check_flag, is_number
-from .._exceptions import (
-    BiasWarning,
-    ConvergenceWarning,
-    ErrorBarWarning,
-    WeightWarning,
-    keeping_runs,
-)
+from .._exceptions import ConvergenceWarning, ErrorBarWarning, keeping_runs, warn
 from .._progress import progress_bar
 from .._threads import one_blas_thread
-from ..design._design import Design
-from ..design._run_checks import check_finite
-from ..design._runs import Runs
-from ..engines._base import Engine
-from ..engines._wrapped import as_engine
-from ..evaluation._integrand import as_integrand
-from ._error_rules import bias_note
-from ._error_rules._large_cells import ALARMING, large_cell_note
+from ..design import Design, Runs, check_finite, sample_of, without_failed
+from ..engines import Engine, as_engine, check_drawn_by, first_design, next_design
+from ..evaluation import as_integrand
+from . import _wording as wording
 from ._estimate import Estimate
-from ._failed_runs import without_failed
-from ._growth import check_drawn_by, first_design, next_design
 from ._stopping import check_tolerance, stricter
+from ._unseen import warn_of_design
+from ._variance_rules import check_has_rule
 
 FEWEST_RUNS = 2
 
@@ -39,6 +28,9 @@ Evaluator = Callable[[Design, Sequence[Runs]], Runs]
 
 class Estimator(BaseEstimator, ABC):
     """Base of all estimators. A subclass implements `_from_finite_runs`."""
+
+    #: Whether it needs runs in every slice.
+    _by_slice = False
 
     def __init__(
         self,
@@ -65,7 +57,7 @@ class Estimator(BaseEstimator, ABC):
         """Refuse a design that this estimator cannot analyse."""
         if len(design) < FEWEST_RUNS:
             raise ValueError(f"An error bar needs at least {FEWEST_RUNS} runs, not {len(design)}.")
-        pairs = design._structure.pairs
+        pairs = sample_of(design).kind.pairs
         if pairs is not None and design.replicates is None and not pairs.any():
             raise ValueError(
                 "These 2 runs are one symmetric pair, which is one observation. An error bar needs "
@@ -91,7 +83,7 @@ class Estimator(BaseEstimator, ABC):
         engine, evaluate = self._engine("estimate"), self._evaluator()
         design = engine.design(check_count(n, "n", FEWEST_RUNS), self.replicates)
         self._check_design(design)
-        _warn_of_design(design)  # before the runs are paid for
+        warn_of_design(sample_of(design))  # before the runs are paid for
         runs = evaluate(design, ())
         with keeping_runs(lambda: runs):
             return _with_warning(self._analyse(runs, float(self.confidence)))
@@ -117,10 +109,11 @@ class Estimator(BaseEstimator, ABC):
                 f"`replicates` is {self.replicates}, but these runs are one design, which cannot "
                 "be split afterwards. Leave `replicates` out: the design sets the error rule."
             )
+        check_has_rule(sample_of(runs.design))
         used = without_failed(runs) if check_flag(drop_failed, "drop_failed") else runs
         self._check_design(used.design)
         check_finite(used)
-        _warn_of_design(used.design)
+        warn_of_design(sample_of(used.design))
         return _with_warning(replace(self._analyse(used, float(self.confidence)), runs=runs))
 
     def estimate_until(
@@ -142,8 +135,8 @@ class Estimator(BaseEstimator, ABC):
         Parameters
         ----------
         atol, rtol : float
-            How far each interval may reach from its value: in the output's units, and as a share
-            of the value. Give at least one; meeting either is enough.
+            The largest half-width of each confidence interval: in the output's units, and as a
+            fraction of the value. Give at least one; meeting either is enough.
         max_runs : int
             No step is taken that would pass this number of runs.
         first_runs : int, optional
@@ -165,31 +158,32 @@ class Estimator(BaseEstimator, ABC):
         tolerance, max_runs = check_tolerance(atol, rtol), check_count(max_runs, "max_runs", 4)
         design: Design | None
         if finished is None:
-            design = first_design(engine, self.replicates, first_runs, max_runs, self._check_design)
+            design = first_design(engine, self.replicates, first_runs, max_runs, self._by_slice)
         else:
             check_runs(finished, "finished")
+            check_has_rule(sample_of(finished.design))
             design = check_drawn_by(engine, finished.design)
         self._check_design(design)
-        _warn_of_design(design)
+        warn_of_design(sample_of(design))
         parts, spent = [] if finished is None else [finished], 0
         show: Any = getattr(self.integrand, "progress", "auto")
-        looks: list[Estimate] = []
+        checks: list[Estimate] = []
         with progress_bar(None, "Until the tolerance is met", "run", show) as advance:
             while design is not None:
                 parts[:] = [evaluate(design, parts)]
                 with keeping_runs(lambda: parts[0]):
                     estimate = self._analyse(parts[0], stricter(self.confidence))
-                    looks.append(estimate)
+                    checks.append(estimate)
                     advance(estimate.n_evaluations - spent)
                     spent, excess = estimate.n_evaluations, tolerance.excess(estimate)
                     design = next_design(engine, parts[0].design, excess, max_runs - spent)
-                    if design is not None and bias_note(design) != bias_note(parts[0].design):
-                        _warn_of_design(design)
+                    before = sample_of(parts[0].design).serious_biases
+                    if design is not None and sample_of(design).serious_biases != before:
+                        warn_of_design(sample_of(design))
         with keeping_runs(lambda: parts[0]):
             if excess > 1:
-                verdict = tolerance.verdict(estimate, max_runs)
-                warnings.warn(verdict, ConvergenceWarning, stacklevel=2)
-            return _with_warning(tolerance.concluded(looks, float(self.confidence), max_runs))
+                warn(wording.tolerance(*tolerance, excess, max_runs), ConvergenceWarning)
+            return _with_warning(tolerance.concluded(checks, float(self.confidence), max_runs))
 
     def _engine(self, method: str) -> Engine:
         self._check_parameters()
@@ -222,15 +216,5 @@ def check_runs(runs: Any, name: str) -> None:
 
 def _with_warning(estimate: Estimate) -> Estimate:
     if estimate._caution:
-        warnings.warn(estimate._caution, ErrorBarWarning, stacklevel=3)
+        warn(estimate._caution, ErrorBarWarning)
     return estimate
-
-
-def _warn_of_design(design: Design) -> None:
-    if note := bias_note(design):
-        warnings.warn(note, BiasWarning, stacklevel=3)
-    if note := large_cell_note(design, ALARMING):
-        advice = (
-            'If it may not, use criterion="l1", a LatinHypercube, or the logarithm as the input.'
-        )
-        warnings.warn(f"{note} {advice}", WeightWarning, stacklevel=3)

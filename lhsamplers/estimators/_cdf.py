@@ -1,6 +1,5 @@
 """The distribution function of the output."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,22 +7,18 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._checks import check_flag
-from ..design._runs import Runs
+from ..design import Runs
+from . import _wording as wording
 from ._base import Estimator
-from ._centring import as_columns
-from ._estimate import Estimate, make_estimate
-from ._proportions import check_levels, proportions_below
-
-_ONE_SIDE = (
-    " Where all runs lie on one side of a threshold, the interval rests on their number alone."
-)
+from ._estimate import Estimate, Outputs, make_estimate
+from ._proportions import check_listed, proportions_below
 
 
 class CDFEstimator(Estimator):
     """Estimate the probability that a model's output is at or below a threshold, or above it.
 
-    The value is the runs' weighted share. The interval is Clopper and Pearson's, for the number of
-    independent runs that the design is worth. It lies in [0, 1], and is not empty even where no
+    The value is the runs' weighted fraction. The confidence interval is Clopper and Pearson's, for
+    the design's effective sample size. It lies in [0, 1], and is not empty even where no
     run passed the threshold. Values and limits all rise with the threshold.
 
     Parameters
@@ -65,27 +60,26 @@ class CDFEstimator(Estimator):
         self._thresholds()
 
     def _thresholds(self) -> Floats:
-        return check_levels(self.at, "at", "a threshold of the output")
+        return check_listed(self.at, "at", "a threshold of the output")
 
     def _from_finite_runs(self, runs: Runs, confidence: float) -> Estimate:
-        (y, _), at = as_columns(runs), self._thresholds()
+        y, at = Outputs.of(runs).y, self._thresholds()
         rising, places = np.unique(at.ravel(), return_inverse=True)
-        if self.exceedance:  # as the share of -y below -at, so that a tiny one keeps its digits
+        if self.exceedance:  # as the fraction of -y below -at, so that a tiny one keeps its digits
             y, rising = -y, np.nextafter(-rising[::-1], -np.inf)
             places = len(rising) - 1 - places
         thresholds = rising[:, None].repeat(y.shape[1], axis=1)
         found = proportions_below(runs.design, y, thresholds, confidence)
-        share = np.maximum.accumulate(found.value)  # against rounding
+        fraction = np.maximum.accumulate(found.value)  # against rounding
         low = np.minimum.accumulate(found.low[::-1])[::-1]
         high = np.maximum.accumulate(found.high)
-        estimate = make_estimate(
+        one_side = wording.ONE_SIDE * bool(((fraction == 0) | (fraction == 1)).any())
+        return make_estimate(
             runs,
-            share[places],
-            found.standard_error[places],
-            (low[places], high[places]),
+            [part[places] for part in (fraction, found.standard_error, low, high)],
             confidence,
-            found.method + _ONE_SIDE * bool(((share == 0) | (share == 1)).any()),
-            levels=at,
+            found.basis,
+            [*found.notes, one_side],
+            at=at,
+            label=f"P(y {'>' if self.exceedance else '<='} {{:.15g}})",
         )
-        sign = ">" if self.exceedance else "<="
-        return replace(estimate, _labels=tuple(f"P(y {sign} {x:.15g})" for x in at.ravel()))

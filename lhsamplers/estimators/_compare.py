@@ -14,19 +14,18 @@ from .._exceptions import BiasWarning
 from .._labels import Labels, by_label, by_own_labels, counts_up, match, plain_labels, read_labelled
 from .._progress import progress_bar
 from .._tables import ShownAsTables, Table, labelled_frame, tables_by_output
-from ..design._replicates import select_replicates
-from ..design._runs import Runs, with_outputs_in
-from ..design._same_values import same_values
-from ..engines._base import Engine
-from ..engines._wrapped import WrappedEngine, as_engine
-from ..evaluation._integrand import as_integrand
+from ..design import Runs, labels_of, sample_of, select_replicates, with_outputs_in
+from ..engines import Engine, WrappedEngine, as_engine, check_size
+from ..evaluation import as_integrand
+from ..inputs import Transform, same_values
+from . import _wording as wording
 from ._base import Estimator
-from ._centring import as_columns
-from ._error_rules import bias_note
-from ._error_rules._groups import group_sums
+from ._estimate import Outputs
+from ._variance_rules import group_sums
 
 if TYPE_CHECKING:
     import pandas as pd
+
 
 _RUNS_AT_A_TIME = 2**14
 _FORMATS = {
@@ -59,7 +58,8 @@ class Comparison(ReadOnlyArrays, ShownAsTables):
     efficiency : ndarray
         The first sampler's squared error over this one's.
     coverage : ndarray
-        The share of intervals that held the truth; NaN without an `estimator` or the truth.
+        The fraction of confidence intervals that held the truth; NaN without an `estimator` or the
+        truth.
     """
 
     names: tuple[str, ...]
@@ -137,32 +137,33 @@ def compare(
     engines, model = _named_engines(samplers), as_integrand(integrand)
     n, repeats = check_count(n, "n", 1), check_count(repeats, "repeats", 2)
     exact = _check_truth(by_own_labels(truth, "truth"))
-    share = _check_estimator(estimator, n)
+    replicates = _check_estimator(estimator, n)
     for engine in engines.values():
-        engine._check_size(n // share)
+        check_size(engine, n // replicates)
     found: list[Floats] = []
     labels: Labels | None = None
     with progress_bar(len(engines) * repeats, "Comparing", "estimate") as advance:
         for name, engine in engines.items():
             batches: list[Floats] = []
             for count in _batch_sizes(n, repeats):
-                design = engine.design(n * count, count * share)
-                if truth is None and not batches and (note := bias_note(design)):
+                design = engine.design(n * count, count * replicates)
+                biases = sample_of(design).serious_biases
+                if truth is None and not batches and (note := wording.biased(biases)):
                     warnings.warn(
                         f"{name}: {note} Give `truth` to see it.", BiasWarning, stacklevel=2
                     )
                 runs = model.evaluate(design)
-                labels = labels or runs._labels
-                if labels and runs._labels and len(labels) == len(runs._labels):
-                    match(runs._labels, labels, "output", "outputs of earlier runs")
+                labels = labels or labels_of(runs)
+                if labels and (own := labels_of(runs)) and len(labels) == len(own):
+                    match(own, labels, "output", "outputs of earlier runs")
                     runs = with_outputs_in(labels, runs)
                 batch = (
                     _means(runs, count) if estimator is None else _estimates(estimator, runs, count)
                 )
                 _check_shape(exact, batch.shape[2:])
                 if not found and not batches and truth is not None:
-                    levels = getattr(estimator, "q", getattr(estimator, "at", None))
-                    exact = _check_truth(matched_truth(truth, runs, levels))
+                    listed = getattr(estimator, "q", getattr(estimator, "at", None))
+                    exact = _check_truth(matched_truth(truth, runs, listed))
                 batches.append(batch)
                 advance(count)
             found.append(np.concatenate(batches, axis=1))
@@ -170,13 +171,13 @@ def compare(
     return _summary(tuple(engines), values, low, high, exact)
 
 
-def matched_truth(truth: Any, runs: Runs, levels: Any) -> Any:
-    """`truth` in an estimate's order: that of any list of `levels`, and then of the outputs."""
-    rows = np.ravel(levels).tolist() if np.ndim(levels) else None
+def matched_truth(truth: Any, runs: Runs, listed: Any) -> Any:
+    """`truth` in an estimate's order: that of any list of `listed`, and then of the outputs."""
+    rows = np.ravel(listed).tolist() if np.ndim(listed) else None
     of = "probabilities or thresholds"
     if runs.y.ndim == 1:
         return by_label(truth, rows, "truth", of, numbered=False)
-    matched = by_label(truth, runs._labels or range(runs.y.shape[1]), "truth", "outputs")
+    matched = by_label(truth, labels_of(runs) or range(runs.y.shape[1]), "truth", "outputs")
     table = read_labelled(truth, "truth")
     if rows is None or table is None or table.columns is None or table.index is None:
         return matched
@@ -213,7 +214,7 @@ def _batch_sizes(n: int, repeats: int) -> Iterator[int]:
 
 def _means(runs: Runs, count: int) -> Floats:
     """Each replicate's value, and no interval."""
-    (y, at_anchor), design = as_columns(runs), runs.design
+    (_, y, at_anchor), design = Outputs.of(runs), runs.design
     assert design.replicates is not None
     origin, weights = y[0] if at_anchor is None else at_anchor, design.weights[:, None]
     totals = group_sums(design.replicates, weights) if at_anchor is None else 1 / count
@@ -223,9 +224,9 @@ def _means(runs: Runs, count: int) -> Floats:
 
 def _estimates(estimator: Estimator, runs: Runs, count: int) -> Floats:
     """The value and the interval from each of `count` groups of replicates."""
-    share, rows = estimator.replicates, []
+    size, rows = estimator.replicates, []
     for repeat, y in enumerate(np.split(runs.y, count)):
-        design = select_replicates(runs.design, repeat * share, (repeat + 1) * share)
+        design = select_replicates(runs.design, repeat * size, (repeat + 1) * size)
         estimator._check_design(design)
         found = estimator._analyse(Runs(design, y, runs.y_anchor), estimator.confidence)
         rows.append([found.value, *found.interval])
@@ -260,7 +261,7 @@ def _alike(one: Engine, other: Engine) -> bool:
     if one.d != other.d:
         return False
     u = np.tile([[0.13], [0.52], [0.94]], one.d)
-    ours, theirs = (u if e.inputs is None else e.inputs._quantiles(u)[0] for e in (one, other))
+    ours, theirs = (Transform(e.inputs, e.d).quantiles(u)[0] for e in (one, other))
     return all(map(same_values, ours.T, theirs.T))
 
 

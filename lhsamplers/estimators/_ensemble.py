@@ -11,17 +11,13 @@ from numpy.typing import ArrayLike
 from .._arrays import Floats, Integers
 from .._checks import brief, is_number, listing
 from .._labels import by_label
-from ..design._design import Design
-from ..design._runs import Runs
-from ..evaluation._integrand import as_integrand
-from ..evaluation._slices import run_model_by_slice, run_models_by_slice
+from ..design import Design, Runs, sample_of
+from ..evaluation import as_integrand, run_model_by_slice, run_models_by_slice
+from . import _wording as wording
 from ._base import FEWEST_RUNS, Estimator, Evaluator
-from ._centring import ROUNDING, anchor_note, as_columns, centred
-from ._error_rules import with_design_notes
-from ._error_rules._combination import combination_error
-from ._error_rules._missed import Missed, missed_by_plateaus
-from ._estimate import Estimate, student_estimate
-from ._mean import mean_estimate
+from ._combination import combination_error
+from ._estimate import ROUNDING, Estimate, Outputs, mean_estimate, student_estimate, weighting_note
+from ._unseen import Missed, design_notes, missed_by_plateaus
 
 
 class EnsembleEstimator(Estimator):
@@ -67,6 +63,8 @@ class EnsembleEstimator(Estimator):
     0.33
     """
 
+    _by_slice = True
+
     def __init__(
         self,
         sampler: Any = None,
@@ -103,7 +101,7 @@ class EnsembleEstimator(Estimator):
             coefficients = self._coefficients(len(rows))
             combination = _combine(runs, parts, rows, coefficients, confidence)
             if self.coefficients is None and len(set(map(len, rows))) > 1:
-                method = f"{combination.method} The slices count equally, whatever their sizes."
+                method = wording.sentences(combination.method, wording.EQUAL_SLICES)
                 combination = replace(combination, method=method)
         slices = tuple(mean_estimate(part, confidence) for part in parts)
         return replace(combination, slices=slices)
@@ -118,29 +116,27 @@ def _combine(
     runs: Runs, parts: list[Runs], rows: list[Integers], coefficients: Floats, confidence: float
 ) -> Estimate:
     """As `mean_estimate`, for a combination of the means of `parts`, which hold these `rows`."""
-    design, own = runs.design, [centred(part.design, *as_columns(part)) for part in parts]
+    sample, outputs = sample_of(runs.design), [Outputs.of(part) for part in parts]
+    own = [part.centred() for part in outputs]
     means, scales = np.array([c.mean for c in own]), np.array([c.scale for c in own])
     # Equally weighted slices of one model look alike only from one origin.
-    shifts = (means - means[0]) * (design._structure.cells is None)
+    shifts = (means - means[0]) * (sample.cells is None)
     unit = np.maximum(scales, abs(shifts)).max(axis=0)
     unit[unit == 0] = 1
     y = np.empty((len(runs), len(unit)))
     for c, its_rows in enumerate(rows):
         y[its_rows] = own[c].deviations * (scales[c] / unit)
     largest = abs(coefficients).max()
-    error = combination_error(design, rows, y, shifts / unit, coefficients / largest)
-    standard_error = largest * unit * np.sqrt(error.variance)
-    counted = np.flatnonzero(coefficients)
-    without_spread = standard_error < ROUNDING * (abs(coefficients) @ scales)
+    error = combination_error(sample, rows, y, shifts / unit, coefficients / largest)
+    value, unit, counted = coefficients @ means, largest * unit, np.flatnonzero(coefficients)
+    without_spread = unit * np.sqrt(error.variance) < ROUNDING * (abs(coefficients) @ scales)
     without_spread |= np.all([own[c].constant for c in counted], axis=0)
-    error = with_design_notes(error, design, [parts[c].design for c in counted])
-    notes = "".join(dict.fromkeys(anchor_note(parts[c]) for c in counted))
-    error = error._replace(method=error.method + notes)
-    value = coefficients @ means
-    each = np.array([missed_by_plateaus(part.design, as_columns(part)[0]) for part in parts])
+    notes = design_notes(sample, [outputs[c].sample for c in counted])
+    notes += [weighting_note(parts[c]) for c in counted]
+    each = np.array([missed_by_plateaus(part.sample, part.y) for part in outputs])
     each = np.where(coefficients[:, None, None] < 0, each[:, ::-1], each)
     missed = Missed(*(abs(coefficients)[:, None, None] * each).max(axis=0))
-    return student_estimate(runs, value, largest * unit, error, without_spread, confidence, missed)
+    return student_estimate(runs, value, unit, error, notes, without_spread, confidence, missed)
 
 
 def _is_a_sequence(integrand: Any) -> bool:
@@ -153,12 +149,12 @@ def _rows_by_slice(design: Design) -> list[Integers]:
             f"EnsembleEstimator needs a design with slices, not {design!r}. Draw it with "
             "SlicedLHS, or use MeanEstimator."
         )
-    if design._is_one_slice():
+    if sample_of(design).only_slice is not None:
         raise ValueError(
             "These runs are only one slice of their design. MeanEstimator analyses it alone, and "
             "`Runs.join` puts all slices together."
         )
-    sizes = np.bincount(design.slices, minlength=len(design._structure.slice_sizes))
+    sizes = np.bincount(design.slices, minlength=len(sample_of(design).slice_sizes))
     if (small := np.flatnonzero(sizes < FEWEST_RUNS)).size:
         raise ValueError(
             f"Each slice needs at least {FEWEST_RUNS} runs for its error bar, but slices "

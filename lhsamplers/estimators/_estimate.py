@@ -1,20 +1,22 @@
-"""An estimate with its error bar."""
+"""An estimate with its confidence interval, and the way to one from a weighted mean."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy.special import stdtrit
 
 from .._arrays import Flags, Floats, ReadOnlyArrays
 from .._tables import ShownAsTables, Table, abridged
-from ..design._runs import Runs
-from ._centring import as_columns, no_spread_caution, no_spread_note
-from ._error_rules._error_bar import ErrorBar
-from ._error_rules._missed import Missed, missed_by_plateaus, missed_note
+from ..design import Runs, Sample, anchor_runs_of, sample_of
+from . import _wording as wording
+from ._unseen import Missed, design_notes, missed_by_plateaus, missed_note
+from ._variance_rules import MeanError, error_of_mean
 
 _MOST_LINES = 6
+ROUNDING = 1e-14  # of the range of the outputs
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -28,7 +30,8 @@ class Estimate(ReadOnlyArrays, ShownAsTables):
     value : float or ndarray
     standard_error : float or ndarray
     interval : tuple
-        ``(low, high)``. With several outputs each has its own interval; they are not a joint band.
+        The confidence interval, ``(low, high)``. With several outputs each has its own interval;
+        they are not a joint band.
     confidence : float
         The interval's nominal coverage.
     method : str
@@ -54,10 +57,11 @@ class Estimate(ReadOnlyArrays, ShownAsTables):
     converged: bool | None = None
     #: What to warn of, where the runs give no ground for the error bar.
     _caution: str = ""
-    #: The looks of ``estimate_until`` before this one.
+    #: The interim checks of ``estimate_until`` before this one.
     _earlier: "tuple[Estimate, ...]" = ()
-    #: Of each threshold or probability.
-    _labels: tuple[str, ...] = ()
+    #: The thresholds or probabilities, in the shape in which they were given, and a label for each.
+    _at: Floats | None = None
+    _row_labels: tuple[str, ...] = ()
 
     @property
     def variance(self) -> float | Floats:
@@ -67,11 +71,11 @@ class Estimate(ReadOnlyArrays, ShownAsTables):
     @property
     def n_evaluations(self) -> int:
         """The number of model runs, with those at the anchor."""
-        return len(self.runs) + self.runs._anchor_runs
+        return len(self.runs) + anchor_runs_of(self.runs).spent
 
     def __repr__(self) -> str:
         if isinstance(self.value, np.ndarray):
-            summary = f"{self.value.size} {'values' if self._labels else 'outputs'}"
+            summary = f"{self.value.size} {'values' if self._row_labels else 'outputs'}"
         else:
             value, error, _, _ = self._rounded(0)
             summary = f"value={value}, standard_error={error}"
@@ -105,9 +109,9 @@ class Estimate(ReadOnlyArrays, ShownAsTables):
         return list(entries)
 
     def _label(self, place: int) -> str:
-        level, output = divmod(place, self.runs.y[0].size)
+        row, output = divmod(place, self.runs.y[0].size)
         return ", ".join(
-            [*self._labels[level : level + 1], *[f"output {output}"] * (self.runs.y.ndim > 1)]
+            [*self._row_labels[row : row + 1], *[f"output {output}"] * (self.runs.y.ndim > 1)]
         )
 
     def _level(self) -> str:
@@ -134,36 +138,103 @@ class Estimate(ReadOnlyArrays, ShownAsTables):
         return [f"{x:.{min(max(k, 0), 15)}e}" for x, k in zip(numbers, digits, strict=True)]
 
 
+def interim_checks(estimate: Estimate) -> list[Estimate]:
+    """All those of ``estimate_until``, of which `estimate` is the last."""
+    return [*estimate._earlier, estimate]
+
+
+def listed_values(estimate: Estimate) -> Floats | None:
+    """The thresholds or probabilities that `estimate` is for, if any."""
+    return estimate._at
+
+
+class Centred(NamedTuple):
+    """Of each output."""
+
+    mean: Floats
+    #: In units of `scale`, from the output at the anchor or else from the mean.
+    deviations: Floats
+    scale: Floats
+    constant: Flags
+
+
+class Outputs(NamedTuple):
+    """Runs as the estimators need them: `y` in shape (n, k), and `at_anchor` in shape (k,)."""
+
+    sample: Sample
+    y: Floats
+    at_anchor: Floats | None = None
+
+    @classmethod
+    def of(cls, runs: Runs) -> "Outputs":
+        at_anchor = None if runs.y_anchor is None else runs.y_anchor.ravel()
+        return cls(sample_of(runs.design), runs.y.reshape(len(runs), -1), at_anchor)
+
+    def centred(self) -> Centred:
+        """The weighted mean, about the output at the anchor or else with normalised weights."""
+        sample, y, at_anchor = self
+        # Shifted and scaled, outputs such as 1e9 + noise or 1e-200 lose nothing when squared.
+        origin = y[0] if at_anchor is None else at_anchor
+        deviations = y - origin
+        scale = np.abs(deviations).max(axis=0)
+        deviations /= np.where(scale > 0, scale, 1)
+        mean = sample.weights @ deviations
+        if at_anchor is None:
+            total = sample.weights.sum()
+            mean /= total
+            deviations = (deviations - mean) / total
+        return Centred(origin + scale * mean, deviations, scale, (y == y[0]).all(axis=0))
+
+
+def weighting_note(runs: Runs) -> str:
+    """A sentence on what is amiss with the anchor, or nothing."""
+    if runs.y_anchor is None:
+        return wording.NO_ANCHOR * (runs.design.anchor is not None)
+    return wording.FAR_ANCHOR * anchor_runs_of(runs).is_far_out(runs.y)
+
+
 def make_estimate(
     runs: Runs,
-    value: Floats,
-    standard_error: Floats,
-    interval: tuple[Floats, Floats],
+    numbers: Sequence[Floats],
     confidence: float,
-    method: str,
+    basis: Sequence[str],
+    notes: Sequence[str],
     *,
+    without_spread: Flags | None = None,
     caution: str = "",
-    levels: Floats | None = None,
+    at: Floats | None = None,
+    label: str = "",
 ) -> Estimate:
-    """From arrays with an entry for each output, and for each of `levels` if there are any."""
-    shape = runs.y.shape[1:] if levels is None else (*levels.shape, *runs.y.shape[1:])
+    """`numbers` are the value, the standard error and the two limits.
 
-    def shaped(array: Floats) -> Any:
-        return array.reshape(shape) if shape else array.item()
-
+    Each has an entry for each output, and for each of `at`, whose rows get this `label`. A
+    `caution` ends the method, and is warned of; so are outputs that are all `without_spread`.
+    """
+    shape = runs.y.shape[1:] if at is None else (*at.shape, *runs.y.shape[1:])
+    value, standard_error, low, high = (
+        cast(Any, array.reshape(shape) if shape else array.item()) for array in numbers
+    )
+    spread = ""
+    if without_spread is not None:
+        spread = wording.no_spread(without_spread, several=runs.y.ndim > 1)
+    method = wording.method(basis, [*notes, spread, caution])
+    if without_spread is not None and without_spread.all() and not caution:
+        caution = wording.sentences(spread, wording.TRY_CDF * bool(np.ptp(runs.y) == 0))
     return Estimate(
-        value=shaped(value),
-        standard_error=shaped(standard_error),
-        interval=(shaped(interval[0]), shaped(interval[1])),
+        value=value,
+        standard_error=standard_error,
+        interval=(low, high),
         confidence=confidence,
         method=method,
         runs=runs,
         _caution=caution,
+        _at=at,
+        _row_labels=() if at is None else tuple(label.format(x) for x in at.ravel()),
     )
 
 
 def student_multiple(dof: Floats | float, confidence: float) -> Floats:
-    """How many standard errors Student's interval reaches."""
+    """The half-width of Student's t interval, in standard errors."""
     return -stdtrit(dof, (1 - confidence) / 2)
 
 
@@ -171,26 +242,34 @@ def student_estimate(
     runs: Runs,
     value: Floats,
     unit: Floats,
-    error: ErrorBar,
+    error: MeanError,
+    notes: Sequence[str],
     without_spread: Flags,
     confidence: float,
     missed: Missed | None = None,
 ) -> Estimate:
-    """A mean with Student's interval, where `error` is measured in `unit`.
+    """A mean with Student's t interval, where `error` is measured in `unit`.
 
     By default, what may have been `missed` is judged by the outputs of `runs`.
     """
-    if missed is None:
-        missed = missed_by_plateaus(runs.design, as_columns(runs)[0])
-    seen, without_spread = unit * np.sqrt(error.variance), without_spread & (missed.larger == 0)
+    sample, y, _ = Outputs.of(runs)
+    missed = missed_by_plateaus(sample, y) if missed is None else missed
+    seen = unit * np.sqrt(error.variance)
     below, above = missed.half_widths(student_multiple(error.dof, confidence) * seen, confidence)
-    notes = missed_note(runs.design, missed, seen) + no_spread_note(runs, without_spread)
     return make_estimate(
         runs,
-        value,
-        np.hypot(seen, missed.larger),
-        (value - below, value + above),
+        [value, np.hypot(seen, missed.larger), value - below, value + above],
         confidence,
-        error.method + notes,
-        caution=no_spread_caution(runs, without_spread),
+        error.basis,
+        [*notes, missed_note(sample, missed, seen)],
+        without_spread=without_spread & (missed.larger == 0),
     )
+
+
+def mean_estimate(runs: Runs, confidence: float) -> Estimate:
+    sample, outputs = sample_of(runs.design), Outputs.of(runs).centred()
+    error = error_of_mean(sample, outputs.deviations)
+    without_spread = (error.variance < ROUNDING**2) | outputs.constant
+    notes = [*design_notes(sample), weighting_note(runs)]
+    value, unit = outputs.mean, outputs.scale
+    return student_estimate(runs, value, unit, error, notes, without_spread, confidence)

@@ -1,28 +1,37 @@
 """What each input contributes to the output on its own."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, ReadOnlyArrays, Values
+from .._arrays import Floats, Integers, ReadOnlyArrays, Values
 from .._checks import brief, listing, suggestion
 from .._exceptions import BiasWarning, ErrorBarWarning
 from .._tables import ShownAsTables, Table, labelled_frame, tables_by_output
 from .._threads import one_blas_thread
-from ..design._design import Design
-from ..design._run_checks import check_finite
-from ..design._runs import Runs
+from ..design import Design, RankPaired, Runs, Sample, batch_of, check_finite, sample_of
+from ..surrogates import (
+    Discrete,
+    Effects,
+    fewest_runs_for_a_fit,
+    fit_additive_model,
+    polynomials_with_tails,
+)
+from . import _wording as wording
 from ._base import check_runs
-from ._centring import as_columns, centred
-from ._error_rules import bias_note
-from ._error_rules._discrete import undrawn_levels_note
-from ._levels import drawn_levels
-from ._variance_shares import fitted_effects, shares_of
+from ._estimate import Outputs, student_multiple
+from ._unseen import undrawn_note
+from ._variance_rules import check_has_rule, dof_of_sum, group_sums
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_RUNS_PER_CATEGORY = 4
+_PASSES = 4
+# At 0.95, two errors held the index of a product of skewed inputs in only 83% of repeats.
+_LEVEL = 0.999
 
 
 class Curve(NamedTuple):
@@ -36,7 +45,7 @@ class Curve(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MainEffects(ReadOnlyArrays, ShownAsTables):
-    """Each input's own share of the output's variance, and its effect. From `main_effects`.
+    """Each input's first-order Sobol' index, and its main effect. From `main_effects`.
 
     Arrays have shape (d,) for one output, and (d, k) for several.
 
@@ -86,7 +95,7 @@ class MainEffects(ReadOnlyArrays, ShownAsTables):
             )
         j = self.names.index(name)
         order = self._design.z[:, j].argsort()
-        x = None if name in self.conditioned else self._design._columns()[name][order]
+        x = None if name in self.conditioned else batch_of(self._design).columns()[name][order]
         return Curve(self._design.z[order, j], x, self._effects[j, order])
 
     def to_frame(self) -> "pd.DataFrame":
@@ -111,15 +120,17 @@ class MainEffects(ReadOnlyArrays, ShownAsTables):
         }
         note = "* only the part that is independent of the inputs drawn before it"
         tables = tables_by_output("input", [*labels, "(unexplained)"], columns)
-        caveats = undrawn_levels_note([self._design]), bias_note(self._design)
+        sample = sample_of(self._design)
+        caveats = undrawn_note([sample]), wording.biased(sample.serious_biases)
         return [*tables, note * bool(self.conditioned), *caveats]
 
 
 def main_effects(runs: Runs) -> MainEffects:
-    """Find each input's share of the output's variance, and its effect, from finished runs.
+    """Find each input's first-order Sobol' index, and its main effect, from finished runs.
 
-    They come from the additive fit behind a Latin hypercube's error bar, and work on any design.
-    Shares are corrected for the noise that the fit picks up.
+    They are the first terms of the ANOVA decomposition, and come from the additive fit behind a
+    Latin hypercube's error bar. They work on any design. The indices, or shares of the variance,
+    are corrected for the noise that the fit picks up.
 
     Parameters
     ----------
@@ -139,15 +150,19 @@ def main_effects(runs: Runs) -> MainEffects:
     check_runs(runs, "runs")
     check_finite(runs)
     design, n = runs.design, len(runs)
-    _check_design(design)
-    if note := bias_note(design):
+    sample = sample_of(design)
+    _check_sample(sample)
+    if note := wording.biased(sample.serious_biases):
         warnings.warn(note, BiasWarning, stacklevel=2)
-    outputs, weights = centred(design, as_columns(runs)[0]), design.weights / design.weights.sum()
+    outputs, weights = (
+        Outputs(sample, runs.y.reshape(n, -1)).centred(),
+        design.weights / design.weights.sum(),
+    )
     y = outputs.deviations * design.weights.sum()
     with one_blas_thread():
-        fitted = fitted_effects(design, weights, y)
-        shares, errors = shares_of(design, weights, y, fitted)
-    _warn_of_unvaried_inputs(design)
+        fitted = _fitted_effects(sample, weights, y)
+        shares, errors = _first_order_indices(sample, weights, y, fitted)
+    _warn_of_unvaried_inputs(sample)
     shape = (len(design.names), *runs.y.shape[1:])
     return MainEffects(
         names=design.names,
@@ -159,21 +174,22 @@ def main_effects(runs: Runs) -> MainEffects:
     )
 
 
-def _check_design(design: Design) -> None:
-    if len(design) == 0:
+def _check_sample(sample: Sample) -> None:
+    check_has_rule(sample)
+    if len(sample) == 0:
         raise ValueError("Main effects need runs, and there are none.")
-    if design._structure.kind == "ranked" and design._structure.inflation > 1:
+    if isinstance(sample.kind, RankPaired) and sample.kind.inflation > 1:
         raise ValueError(
             "The columns of a design that was paired by ranks are dependent, so the variance does "
             "not split among them. Use DependentLHS with method='conditional'."
         )
 
 
-def _warn_of_unvaried_inputs(design: Design) -> None:
+def _warn_of_unvaried_inputs(sample: Sample) -> None:
     names = [
-        name
-        for name, z, steps in zip(design.names, design.z.T, design._steps, strict=True)
-        if steps is not None and steps.size and len(drawn_levels(z, steps)) == 1
+        sample.names[j]
+        for j, own in Discrete.columns(sample).items()
+        if own.steps.size and len(own.drawn(sample.z[:, j])) == 1
     ]
     if names:
         warnings.warn(
@@ -190,6 +206,128 @@ def _conditioned(design: Design) -> tuple[str, ...]:
     else:
         moved = [
             steps is None and (np.diff(x[z.argsort()]) < 0).any()
-            for x, z, steps in zip(design.x.T, design.z.T, design._steps, strict=True)
+            for x, z, steps in zip(design.x.T, design.z.T, sample_of(design).steps, strict=True)
         ]
     return tuple(name for name, is_moved in zip(design.names, moved, strict=True) if is_moved)
+
+
+def is_discrete(effects: MainEffects, j: int) -> bool:
+    """Whether input j's effect is a value for each category, and no curve."""
+    return sample_of(effects._design).steps[j] is not None
+
+
+class _FittedEffects(NamedTuple):
+    """The arrays are by column, run and output."""
+
+    at_runs: Floats
+    leverages: Floats
+    #: The same effects anywhere, and those of the fit with tails unless the runs refute it.
+    functions: tuple[Effects, Effects]
+
+
+def _fitted_effects(sample: Sample, weights: Floats, y: Floats) -> _FittedEffects:
+    """Polynomials cannot follow many categories in no order, so those get means of their own."""
+    plain = replace(sample, weighting=None)
+    categories, (n, d) = _well_drawn_categories(sample), sample.z.shape
+    own_means = np.zeros((d, *y.shape))
+    for _ in range(_PASSES if categories else 1):
+        fit = fit_additive_model(plain, y - own_means.sum(axis=0), np.sqrt(n * weights))
+        if fit is None:
+            raise ValueError(
+                f"Main effects of {d} inputs need at least {fewest_runs_for_a_fit(d)} runs, and an "
+                f"input that varies. There are {n} runs."
+            )
+        coefficients, tails = fit.coefficients, fit.with_tails
+        effects = Effects.fitted_to(plain, coefficients).by_column(sample.z) + own_means
+        for j, category in categories.items():
+            sums = group_sums(category, weights[:, None] * (y - effects.sum(axis=0)))
+            effects[j] += (sums / np.bincount(category, weights)[:, None])[category]
+            own_means[j] = effects[j]
+    leverages = np.array([_leverages(plain, weights, j, c) for j, c in enumerate(coefficients)])
+    for j, category in categories.items():
+        leverages[j] = (weights / np.bincount(category, weights)[category] - weights)[:, None]
+    chosen, with_tails = (Effects.fitted_to(plain, c) for c in (coefficients, tails))
+    for j, own in chosen.discrete.items():
+        table = chosen.of_column(j, own.centres)
+        table[own.category(sample.z[:, j])] = effects[j]
+        chosen.columns[j] = with_tails.columns[j] = table
+    return _FittedEffects(effects - (weights @ effects)[:, None], leverages, (chosen, with_tails))
+
+
+def _well_drawn_categories(sample: Sample) -> dict[int, Integers]:
+    """Each run's category, by column, for as many discrete inputs as the runs can afford."""
+    found: dict[int, Integers] = {}
+    left = len(sample) // _RUNS_PER_CATEGORY
+    for j, own in Discrete.columns(sample).items():
+        drawn, category = np.unique(own.category(sample.z[:, j]), return_inverse=True)
+        if 2 < len(drawn) <= left:
+            found[j], left = category, left - len(drawn)
+    return found
+
+
+def _leverages(sample: Sample, weights: Floats, j: int, coefficients: Floats) -> Floats:
+    """Each run's pull on column j's fitted effect at that run, for each output."""
+    z = sample.z[:, j]
+    if (own := Discrete.columns(sample).get(j)) is not None:
+        z = own.centres[own.category(z)]
+    terms = polynomials_with_tails(z, len(coefficients)).T
+    terms = (terms - weights @ terms) * np.sqrt(weights)[:, None]
+    choices, chosen = np.unique(coefficients.T != 0, axis=0, return_inverse=True)
+    found = [(np.linalg.qr(terms[:, used])[0] ** 2).sum(axis=1) for used in choices]
+    return np.column_stack(found)[:, chosen.ravel()]
+
+
+def _first_order_indices(
+    sample: Sample, weights: Floats, y: Floats, fitted: _FittedEffects
+) -> tuple[Floats, Floats]:
+    """The first-order Sobol' indices and their standard errors, by input and output."""
+    effects, leverages, functions = fitted
+    n, additive, terms = len(y), effects.sum(axis=0), leverages.sum(axis=1)
+    inflation = n / (n - 1 - terms.sum(axis=0))
+    kept = np.maximum(1 - weights[:, None] - leverages.sum(axis=0), 0.25 / inflation)
+    residuals = (y - additive) / np.sqrt(kept)
+    # What each effect picks up from the residuals, which may be largest where it is least held.
+    noise = inflation * (weights @ (leverages * residuals**2))
+    variances = np.maximum(weights @ effects**2 - noise, 0)
+    unexplained = weights @ residuals**2
+    total = variances.sum(axis=0) + unexplained
+    total[total == 0] = 1
+    indices = variances / total
+    # What each run adds to each share. A Latin design leaves the effects' own spread no error.
+    own, whole = 2 * effects * residuals, 2 * additive * residuals + residuals**2 - unexplained
+    if not sample.kind.is_latin:
+        own, whole = own + effects**2, whole + (effects**2).sum(axis=0)
+    influence = own - indices[:, None] * whole
+    influence -= (weights @ influence)[:, None]
+    squares = (weights[:, None] * influence) ** 2
+    # Where a few runs hold most of that spread, those that were not drawn would hold more.
+    dof = np.array([dof_of_sum(own + 1e-150) for own in squares])
+    doubt = (student_multiple(dof, _LEVEL) / student_multiple(n - 1.0, _LEVEL)) ** 2
+    seen = inflation * doubt * squares.sum(axis=1) + 2 * noise**2 / np.maximum(terms, 1)
+    of_spreads = np.max(
+        [_error_of_spreads(sample, weights, f, indices, total) for f in functions], 0
+    )
+    if not sample.kind.is_latin:  # both estimate the same, and miss a tail in their own way
+        return indices, np.sqrt(np.maximum(seen / total**2, of_spreads))
+    return indices, np.sqrt(seen / total**2 + of_spreads)
+
+
+def _error_of_spreads(
+    sample: Sample, weights: Floats, effects: Effects, indices: Floats, total: Floats
+) -> Floats:
+    """The squared error of the `indices` from taking each effect's variance over the runs alone.
+
+    The fitted effects are known everywhere, and so is the error that the runs make on them. That
+    is large where an end cell holds much of a variance, or categories are out of balance. The
+    variation within the cells is a floor, since the true effects differ most from the fitted there.
+    """
+    replicates = 1 if sample.replicates is None else int(sample.replicates.max()) + 1
+    cells = len(sample) // replicates
+    exact, within = np.swapaxes([effects.moments(j, cells) for j in range(len(indices))], 0, 1)
+    at_runs = effects.by_column(sample.z)
+    missing = exact - weights @ (at_runs - (weights @ at_runs)[:, None]) ** 2
+    made = (missing - indices * missing.sum(axis=0)) / np.maximum(
+        total + missing.sum(axis=0), total
+    )
+    expected = ((1 - 2 * indices) * within + indices**2 * within.sum(axis=0)) / replicates
+    return np.asarray(np.maximum(made**2, expected / np.maximum(exact.sum(axis=0), total) ** 2))

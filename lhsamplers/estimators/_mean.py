@@ -1,10 +1,8 @@
 """The mean of the output."""
 
-from ..design._runs import Runs
+from ..design import Runs
 from ._base import Estimator
-from ._centring import ROUNDING, anchor_note, as_columns, centred
-from ._error_rules import error_of_mean
-from ._estimate import Estimate, student_estimate
+from ._estimate import Estimate, mean_estimate
 
 
 class MeanEstimator(Estimator):
@@ -34,7 +32,7 @@ class MeanEstimator(Estimator):
     ErrorBarWarning
         If the runs show no spread at all, which leaves the interval no ground.
     WeightWarning
-        If one run of a `LatinHyperRectangle` stands for a large part of an input's law.
+        If one run of a `LatinHyperRectangle` stands for a large part of an input's distribution.
 
     Examples
     --------
@@ -48,11 +46,3 @@ class MeanEstimator(Estimator):
 
     def _from_finite_runs(self, runs: Runs, confidence: float) -> Estimate:
         return mean_estimate(runs, confidence)
-
-
-def mean_estimate(runs: Runs, confidence: float) -> Estimate:
-    outputs = centred(runs.design, *as_columns(runs))
-    error = error_of_mean(runs.design, outputs.deviations)
-    without_spread = (error.variance < ROUNDING**2) | outputs.constant
-    error = error._replace(method=error.method + anchor_note(runs))
-    return student_estimate(runs, outputs.mean, outputs.scale, error, without_spread, confidence)

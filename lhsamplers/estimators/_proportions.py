@@ -1,6 +1,6 @@
-"""The share of the outputs at or below a threshold, and how many independent runs it is worth.
+"""The fraction of the outputs at or below a threshold, and its effective sample size.
 
-Binomial limits at that effective size (as in Korn and Graubard's intervals for surveys) carry the
+Binomial confidence limits at that size (as in Korn and Graubard's intervals for surveys) carry the
 design's precision over, and stay inside [0, 1].
 """
 
@@ -12,13 +12,11 @@ from scipy.special import betaincinv
 
 from .._arrays import Floats
 from .._checks import brief, check_floats
-from ..design._design import Design
-from ._centring import centred
-from ._error_rules import error_of_mean
-from ._error_rules._missed import Missed, can_miss, missed_note, weight_of_a_run
-from ._estimate import student_multiple
-
-_NORMALISED = " The weights were normalised, which has a small bias."
+from ..design import Design, sample_of
+from . import _wording as wording
+from ._estimate import Outputs, student_multiple
+from ._unseen import Missed, can_miss, design_notes, missed_note, weight_of_a_run
+from ._variance_rules import error_of_mean
 
 
 class Proportions(NamedTuple):
@@ -29,17 +27,18 @@ class Proportions(NamedTuple):
     effective_size: Floats
     low: Floats
     high: Floats
-    method: str
+    basis: tuple[str, ...]
+    notes: list[str]
 
 
 def proportions_below(
     design: Design, y: Floats, thresholds: Floats, confidence: float
 ) -> Proportions:
     """For `y` of shape (n, k) and `thresholds` of shape (m, k)."""
-    n, shape = len(y), thresholds.shape
-    weights = design.weights / design.weights.sum()
+    sample, n, shape = sample_of(design), len(y), thresholds.shape
+    weights = sample.weights / sample.weights.sum()
     below = (y[:, None] <= thresholds).reshape(n, -1)
-    error = error_of_mean(design, centred(design, below.astype(np.float64)).deviations)
+    error = error_of_mean(sample, Outputs(sample, below.astype(np.float64)).centred().deviations)
     inside, outside = weights @ below, weights @ ~below
     mixed = below.any(axis=0) & ~below.all(axis=0)
     # A count moves in whole runs, so strata and replicates can all agree by chance.
@@ -50,16 +49,17 @@ def proportions_below(
     discount = (
         student_multiple(n - 1.0, confidence) / student_multiple(error.dof, confidence)
     ) ** 2
-    # What no run has met may lie where the runs are thinnest; a mirror image may add nothing.
-    unseen = 1 / weights.max() / (1 + (design._structure.pairs is not None))
+    # What no run has met may lie where the runs are thinnest; an antithetic partner may add
+    # nothing.
+    unseen = 1 / weights.max() / (1 + (sample.kind.pairs is not None))
     size = inside * outside / np.where(mixed, variance, 1) * n / (n - 1)
     # Doubt of the variance costs no more than the design's gain over independent points.
     size = np.maximum(size * np.minimum(discount, 1), np.minimum(size, unseen))
     size = np.where(mixed, size, unseen)
     value, rest = inside / (inside + outside), outside / (inside + outside)
     missed = Missed(*np.zeros((2, len(value))))
-    if can_miss(design):
-        missed = Missed(weight_of_a_run(design, below), weight_of_a_run(design, ~below))
+    if can_miss(sample):
+        missed = Missed(weight_of_a_run(sample, below), weight_of_a_run(sample, ~below))
     tail, seen = (1 - confidence) / 2, np.sqrt(variance)
     low = betaincinv(*_with_one_more(rest, value, size, missed.down)[::-1], tail)
     high = betaincinv(*_with_one_more(value, rest, size, missed.up), 1 - tail)
@@ -70,33 +70,34 @@ def proportions_below(
         np.where(value > 0, low, 0),
         np.where(rest > 0, high, 1),
     )
-    notes = _NORMALISED * (design.anchor is not None) + missed_note(design, missed, seen)
-    return Proportions._make([*(part.reshape(shape) for part in parts), error.method + notes])
+    normalised = wording.NORMALISED * (design.anchor is not None)
+    notes = [*design_notes(sample), normalised, missed_note(sample, missed, seen)]
+    return Proportions._make([*(part.reshape(shape) for part in parts), error.basis, notes])
 
 
-def _with_one_more(share: Floats, rest: Floats, size: Floats, weight: Floats) -> Floats:
-    """The beta distribution of `share`, had one more run of at least this `weight` added to it.
+def _with_one_more(fraction: Floats, rest: Floats, size: Floats, weight: Floats) -> Floats:
+    """The beta distribution of `fraction`, had one more run of at least this `weight` added to it.
 
     Its mean and variance are matched. For a weight of ``1 / size`` it is Clopper and Pearson's.
     """
     weight = np.maximum(weight, 1 / size)
-    parts = np.array([share + weight, rest])
-    scale = (parts[1] * (share / size + weight**2) / parts[0] + parts[0] / size) / (1 + weight)
+    parts = np.array([fraction + weight, rest])
+    scale = (parts[1] * (fraction / size + weight**2) / parts[0] + parts[0] / size) / (1 + weight)
     return np.asarray(parts / scale)
 
 
-def check_levels(given: ArrayLike | None, name: str, meaning: str) -> Floats:
+def check_listed(given: ArrayLike | None, name: str, meaning: str) -> Floats:
     """Read an argument that is one number or a list of them."""
     if given is None:
         raise ValueError(f"`{name}` is missing. Give {meaning}, or a list of them.")
     if np.asarray(given, dtype=object).ndim < 2 and any(map(_is_text, np.ravel(given))):
         raise TypeError(f"`{name}` must be a number or a list of numbers, not {brief(given)}.")
-    levels = check_floats(given, name)
-    if levels.ndim > 1 or levels.size == 0 or not np.isfinite(levels).all():
+    values = check_floats(given, name)
+    if values.ndim > 1 or values.size == 0 or not np.isfinite(values).all():
         raise ValueError(
             f"`{name}` must be a finite number or a flat list of them, not {brief(given)}."
         )
-    return levels
+    return values
 
 
 def _is_text(value: Any) -> bool:

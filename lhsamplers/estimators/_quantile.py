@@ -1,7 +1,6 @@
 """Quantiles of the output."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,13 @@ from scipy import stats
 from scipy.special import ndtri
 
 from .._arrays import Floats
-from .._checks import brief, listing
-from ..design._design import Design
-from ..design._runs import Runs
+from .._checks import brief
+from ..design import Design, Runs, sample_of
+from . import _wording as wording
 from ._base import Estimator
-from ._centring import as_columns, no_spread_caution, no_spread_note
-from ._error_rules._missed import can_miss
-from ._estimate import Estimate, make_estimate
-from ._proportions import check_levels, proportions_below
+from ._estimate import Estimate, Outputs, make_estimate
+from ._proportions import check_listed, proportions_below
+from ._unseen import can_miss
 
 _ROUNDING = 1e-10
 
@@ -26,7 +24,7 @@ class QuantileEstimator(Estimator):
     """Estimate quantiles of a model's output.
 
     The value interpolates between the sorted outputs, each of which stands at the middle of its
-    weight. The interval holds the thresholds at which the runs' share is consistent with `q`, so
+    weight. The interval holds the thresholds at which the runs' fraction is consistent with `q`, so
     its limits are outputs; for independent points it is the exact one from order statistics. A
     limit that lies beyond all runs is infinite, with an `ErrorBarWarning`.
 
@@ -64,53 +62,52 @@ class QuantileEstimator(Estimator):
         self._probabilities()
 
     def _probabilities(self) -> Floats:
-        q = check_levels(self.q, "q", "a probability such as 0.95")
+        q = check_listed(self.q, "q", "a probability such as 0.95")
         if not ((q > 0) & (q < 1)).all():
             advice = " For a percentile, divide by 100." * bool((q > 1).any())
             raise ValueError(f"`q` must lie strictly between 0 and 1, not {brief(self.q)}.{advice}")
         return q
 
     def _from_finite_runs(self, runs: Runs, confidence: float) -> Estimate:
-        (y, _), levels = as_columns(runs), self._probabilities()
-        q, tail = levels.reshape(-1, 1), (1 - confidence) / 2
-        laws = [_Sorted(column, runs.design.weights) for column in y.T]
-        value = np.column_stack([law.interpolated(q[:, 0]) for law in laws])
+        y, at = Outputs.of(runs).y, self._probabilities()
+        q, tail = at.reshape(-1, 1), (1 - confidence) / 2
+        outputs = [_Sorted(column, runs.design.weights) for column in y.T]
+        value = np.column_stack([one.interpolated(q[:, 0]) for one in outputs])
         # Just below the largest output, so that there are runs on both sides if they differ at all.
         thresholds = np.minimum(value, np.nextafter(y.max(axis=0), -np.inf))
         found = proportions_below(runs.design, y, thresholds, confidence)
-        if can_miss(runs.design):
+        if can_miss(sample_of(runs.design)):
             low, high = _limits_by_search(runs.design, y, q, value, confidence)
         else:
-            low, high = _limits_at_one_size(laws, q, found.effective_size, tail)
+            low, high = _limits_at_one_size(outputs, q, found.effective_size, tail)
         low, high = np.minimum(low, value), np.maximum(high, value)
         unbounded = _unbounded_note(q[~np.isfinite(high - low).all(axis=1), 0], tail)
-        constant = (y == y[0]).all(axis=0)
-        estimate = make_estimate(
+        return make_estimate(
             runs,
-            value,
-            (high - low) / (-2 * ndtri(tail)),
-            (low, high),
+            [value, (high - low) / (-2 * ndtri(tail)), low, high],
             confidence,
-            found.method + no_spread_note(runs, constant) + unbounded,
-            caution=unbounded.strip() or no_spread_caution(runs, constant),
-            levels=levels,
+            found.basis,
+            found.notes,
+            without_spread=(y == y[0]).all(axis=0),
+            caution=unbounded,
+            at=at,
+            label="quantile {:.15g}",
         )
-        return replace(estimate, _labels=tuple(f"quantile {p:.15g}" for p in q.ravel()))
 
 
-def _limits_at_one_size(laws: "list[_Sorted]", q: Floats, size: Floats, tail: float) -> Floats:
+def _limits_at_one_size(outputs: "list[_Sorted]", q: Floats, size: Floats, tail: float) -> Floats:
     """Woodruff's limits, for which the effective sample size at the estimate holds nearby too."""
     size = np.maximum(size.round(), 1)
     lowest, highest = (stats.binom.ppf(p, size, q) / size for p in (tail, 1 - tail))
-    low = np.column_stack([law.lower_limit(p) for law, p in zip(laws, lowest.T, strict=True)])
-    high = np.column_stack([law.upper_limit(p) for law, p in zip(laws, highest.T, strict=True)])
+    low = np.column_stack([one.lower_limit(p) for one, p in zip(outputs, lowest.T, strict=True)])
+    high = np.column_stack([one.upper_limit(p) for one, p in zip(outputs, highest.T, strict=True)])
     return np.array([low, high])
 
 
 def _limits_by_search(
     design: Design, y: Floats, q: Floats, value: Floats, confidence: float
 ) -> Floats:
-    """The least outputs at which the upper, and the lower, limit of the share below reaches `q`.
+    """The least outputs at which the upper, and the lower, limit of the fraction below reaches `q`.
 
     One heavy run changes the effective sample size, so it has to be found at each threshold.
     """
@@ -129,27 +126,27 @@ def _limits_by_search(
 
 
 class _Sorted:
-    """The weighted law of one output."""
+    """The weighted distribution of one output."""
 
     def __init__(self, y: Floats, weights: Floats) -> None:
         order = y.argsort(kind="stable")
         self.y, self.weights = y[order], weights[order] / weights.sum()
-        self.shares = self.weights.cumsum()
+        self.fractions = self.weights.cumsum()
 
     def interpolated(self, p: Floats) -> Floats:
-        """But not away from a value that repeats: the law may have nothing next to it."""
-        reached = self.y[np.searchsorted(self.shares[:-1], p * (1 - _ROUNDING))]
+        """But not away from a value that repeats: the distribution may have nothing next to it."""
+        reached = self.y[np.searchsorted(self.fractions[:-1], p * (1 - _ROUNDING))]
         repeats = np.searchsorted(self.y, reached, "right") - np.searchsorted(self.y, reached) > 1
-        return np.where(repeats, reached, np.interp(p, self.shares - self.weights / 2, self.y))
+        return np.where(repeats, reached, np.interp(p, self.fractions - self.weights / 2, self.y))
 
     def lower_limit(self, p: Floats) -> Floats:
-        """The largest output with a share of at most `p` at or below it."""
-        index = np.searchsorted(self.shares, p * (1 + _ROUNDING), side="right")
+        """The largest output with a fraction of at most `p` at or below it."""
+        index = np.searchsorted(self.fractions, p * (1 + _ROUNDING), side="right")
         return np.append(-np.inf, self.y)[index]
 
     def upper_limit(self, p: Floats) -> Floats:
-        """The least output with a share of at least `p` below it."""
-        index = np.searchsorted(np.append(0, self.shares[:-1]), p * (1 - _ROUNDING))
+        """The least output with a fraction of at least `p` below it."""
+        index = np.searchsorted(np.append(0, self.fractions[:-1]), p * (1 - _ROUNDING))
         return np.append(self.y, np.inf)[index]
 
 
@@ -157,7 +154,4 @@ def _unbounded_note(q: Floats, tail: float) -> str:
     if not q.size:
         return ""
     needed = np.ceil(math.log(tail) / math.log1p(-np.minimum(q, 1 - q).min()))
-    return (
-        f" There are too few runs to bound the quantile {listing(q)} on both sides: it may lie "
-        f"beyond them all. Independent points would take at least {needed:.15g}."
-    )
+    return wording.unbounded_quantiles(q, needed)

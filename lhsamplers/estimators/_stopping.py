@@ -8,55 +8,40 @@ import numpy as np
 
 from .._arrays import Flags
 from .._checks import brief, is_number
+from . import _wording as wording
 from ._estimate import Estimate
 
-# Stopping favours error bars that came out too short, so each look is at a stricter level.
-_SHARE_OF_MISSES = 0.6
-_SOME_CONSTANT = (
-    "Some outputs show no spread, and played no part in stopping. Their intervals are right only "
-    "if no rare outcome was missed."
-)
+# Stopping favours error bars that came out too short, so each interim check is at a stricter level.
+_FRACTION_OF_MISSES = 0.6
 
 
 def stricter(confidence: float) -> float:
-    """The level at which to look, for the final interval to have this `confidence`."""
-    return 1 - _SHARE_OF_MISSES * (1 - confidence)
+    """The level of an interim check, for the final interval to have this `confidence`."""
+    return 1 - _FRACTION_OF_MISSES * (1 - confidence)
 
 
 class Tolerance(NamedTuple):
-    """The farthest that an interval may reach from its value: the larger of the two applies."""
+    """The largest half-width that an interval may have: the larger of the two applies."""
 
     atol: float
     rtol: float
 
     def excess(self, estimate: Estimate) -> float:
-        """The most by which any interval reaches too far, as a factor."""
+        """The most by which any interval is too wide, as a factor."""
         value, (low, high) = np.ravel(estimate.value), map(np.ravel, estimate.interval)
-        reach = np.maximum(value - low, high - value)
-        if not reach.any() and _constant(estimate).all():  # a rare outcome could be of any size
+        half_width = np.maximum(value - low, high - value)
+        if (
+            not half_width.any() and _constant(estimate).all()
+        ):  # a rare outcome could be of any size
             return math.inf
         allowed = np.maximum(self.atol, self.rtol * abs(value))
         with np.errstate(divide="ignore", invalid="ignore"):
-            return float(np.where(reach > 0, reach / allowed, 0).max())
+            return float(np.where(half_width > 0, half_width / allowed, 0).max())
 
-    def verdict(self, estimate: Estimate, max_runs: int) -> str:
-        """A sentence on whether `estimate`, the last, meets it."""
-        asked = " or ".join(f"{name}={value:g}" for name, value in self._asdict().items() if value)
-        if (excess := self.excess(estimate)) <= 1:
-            return f"The tolerance {asked} was met."
-        miss = (
-            f"the interval is {excess:.3g} times too wide"
-            if excess < math.inf
-            else "the runs do not bound the error that closely"
-        )
-        return (
-            f"The tolerance {asked} was NOT met: {miss}, and the next step would pass "
-            f"max_runs={max_runs}. To go on, raise it and pass `finished=result.runs`."
-        )
-
-    def concluded(self, looks: list[Estimate], confidence: float, max_runs: int) -> Estimate:
+    def concluded(self, checks: list[Estimate], confidence: float, max_runs: int) -> Estimate:
         """The last estimate as the result, at its nominal `confidence`."""
-        *earlier, estimate = looks
+        *earlier, estimate = checks
+        excess = self.excess(estimate)
         slices = estimate.slices and tuple(
             replace(one, confidence=confidence) for one in estimate.slices
         )
@@ -66,9 +51,9 @@ class Tolerance(NamedTuple):
             slices=slices,
             _earlier=tuple(earlier),
             _caution=estimate._caution
-            or _SOME_CONSTANT * bool((np.ravel(estimate.standard_error) == 0).any()),
-            converged=self.excess(estimate) <= 1,
-            method=f"{estimate.method} {self.verdict(estimate, max_runs)}",
+            or wording.SOME_CONSTANT * bool((np.ravel(estimate.standard_error) == 0).any()),
+            converged=excess <= 1,
+            method=wording.sentences(estimate.method, wording.tolerance(*self, excess, max_runs)),
         )
 
 

@@ -1,34 +1,41 @@
 """The mean of the output, with a surrogate as control variate."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.multioutput import MultiOutputRegressor
 
+from .._arrays import Floats
 from .._checks import brief
 from .._exceptions import keeping_runs
 from .._progress import progress_bar
-from ..design._design import Design
-from ..design._runs import Runs
-from ..design._structure import PAIRED_BY_RANKS
-from ..engines._extension import check_same_inputs
-from ..inputs._inputs import Inputs
+from ..design import Design, Runs, Sample, inputs_of, labels_of, sample_of
+from ..engines import check_same_inputs, pairs_by_ranks
+from ..inputs import Inputs
+from ..surrogates import (
+    FOLDS,
+    SCRAMBLES,
+    CrossFit,
+    Features,
+    GaussianProcess,
+    NamedSurrogate,
+    fitted,
+)
+from . import _wording as wording
 from ._base import Estimator
-from ._centring import ROUNDING, anchor_note, as_columns
-from ._error_rules._error_bar import ErrorBar
-from ._estimate import Estimate, student_estimate
-from ._surrogate._cross_fit import FOLDS, CrossFit, fitted
-from ._surrogate._features import Features
-from ._surrogate._gaussian_process import GaussianProcess
-from ._surrogate._named import NamedSurrogate
-from ._surrogate._shrinkage import corrected
+from ._estimate import ROUNDING, Estimate, Outputs, student_estimate, weighting_note
+from ._unseen import design_notes
+from ._variance_rules import MeanError, dof_of_squares, error_of_mean
 
 _FEWEST_RUNS = 2 * FOLDS
-_ON_Z = (
-    " The design came without its inputs' law, so the surrogate was fitted on z and is not kept; "
-    "give the estimator the sampler for that."
-)
+_COEFFICIENTS = np.linspace(0, 1, 5)
+_REFLECTIONS = 32
+_CLEAR_GAIN = 2
+_LUCK = 2  # standard errors of a variance, by which the best of several may have come out low
+_IMPLAUSIBLE = 6  # standard errors
+_DISTRUST = 0.15  # of an extrapolation, whose error no held-out run can show
+_TOLERATED = 0.05  # the integration's variance over the whole
 
 
 class SurrogateMeanEstimator(Estimator):
@@ -46,8 +53,8 @@ class SurrogateMeanEstimator(Estimator):
     Parameters
     ----------
     sampler, integrand, replicates, confidence
-        As for `MeanEstimator`. `from_runs` takes the inputs' law from the sampler, for a design
-        that was loaded from a file.
+        As for `MeanEstimator`. `from_runs` takes the inputs' distribution from the sampler, for a
+        design that was loaded from a file.
     surrogate : scikit-learn regressor or pipeline, optional
         It is cloned, and fitted to the inputs in their own units: an array, or a frame if some
         are categories or it has a ``ColumnTransformer``. By default a Gaussian process that scales
@@ -93,10 +100,9 @@ class SurrogateMeanEstimator(Estimator):
             )
 
     def _inputs_of(self, design: Design) -> Inputs | None:
-        if design._law.inputs is not None:
-            return design._law.inputs
-        ranked = PAIRED_BY_RANKS in design._structure.biases
-        if ranked and not getattr(self.sampler, "_pairs_by_ranks", False):
+        if (own := inputs_of(design)) is not None:
+            return own
+        if sample_of(design).is_ranked and not pairs_by_ranks(self.sampler):
             raise ValueError(
                 "This design was paired by ranks, and came without its inputs' law, over which to "
                 "integrate the surrogate. Give the estimator the sampler that drew it."
@@ -107,38 +113,93 @@ class SurrogateMeanEstimator(Estimator):
         return inputs
 
     def _from_finite_runs(self, runs: Runs, confidence: float) -> Estimate:
-        design, (y, at_anchor) = runs.design, as_columns(runs)
+        design, (sample, y, at_anchor) = runs.design, Outputs.of(runs)
         surrogate = GaussianProcess() if self.surrogate is None else self.surrogate
         features = Features(design, self._inputs_of(design), surrogate)
         found, origins, units = [], [], []
         with keeping_runs(lambda: runs), progress_bar(y.shape[1], "Fitting", "output") as advance:
             for k, column in enumerate(y.T):
-                fit = CrossFit(surrogate, features, design, column)
+                fit = CrossFit(surrogate, features, sample, column)
                 anchor = None if at_anchor is None else (at_anchor[k] - fit.origin) / fit.unit
-                found.append(corrected(design, (column - fit.origin) / fit.unit, anchor, fit))
+                found.append(_corrected(sample, (column - fit.origin) / fit.unit, anchor, fit))
                 origins.append(fit.origin)
                 units.append(fit.unit)
                 advance(1)
             whole = surrogate if runs.y.ndim == 1 else MultiOutputRegressor(surrogate)
             kept = fitted(whole, features.of_runs(), runs.y) if features.in_own_units else None
-        shares, values, errors = zip(*found, strict=True)
+        coefficients, values, errors = zip(*found, strict=True)
         variance, dof = (np.concatenate([error[i] for error in errors]) for i in (0, 1))
-        method = errors[0].method + anchor_note(runs) + _share_note(shares) + _ON_Z * (kept is None)
+        notes = [*design_notes(sample), weighting_note(runs), wording.control_variate(coefficients)]
         estimate = student_estimate(
             runs,
             np.array(origins) + np.multiply(units, values),
             np.array(units),
-            ErrorBar(variance, dof, method),
+            MeanError(variance, dof, errors[0].basis),
+            [*notes, wording.SURROGATE_ON_Z * (kept is None)],
             (variance < ROUNDING**2) | (y == y[0]).all(axis=0),
             confidence,
         )
         if kept is not None:
-            kept = NamedSurrogate(kept, design.names, features.as_frame, runs._labels)
+            kept = NamedSurrogate(kept, design.names, features.as_frame, labels_of(runs))
         return replace(estimate, surrogate=kept)
 
 
-def _share_note(shares: tuple[float, ...]) -> str:
-    if not any(shares):
-        return " The surrogate did not beat the design, so this is the plain mean."
-    span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (min(shares), max(shares))))
-    return f" The outputs were first corrected by a cross-fitted surrogate, at {span} strength."
+class _Correction(NamedTuple):
+    """In the units of the `CrossFit`."""
+
+    coefficient: float
+    value: float
+    error: MeanError
+
+
+def _corrected(sample: Sample, y: Floats, at_anchor: Floats | None, fit: CrossFit) -> _Correction:
+    """Choose the control-variate coefficient for one output `y`, already in the units of `fit`.
+
+    What the surrogate has to beat is the design's own error. Its predictions for held-out runs
+    carry noise that no design evens out, so on a rough model a full correction does harm.
+    """
+    residuals = y - fit.held_out
+    residuals -= sample.weights @ residuals
+    noise = max((sample.weights**2 @ residuals**2).item(), fit.instability)
+    while fit.integration_variance > _TOLERATED * noise and fit.refine():
+        pass
+    control = fit.held_out - fit.integrals.mean(axis=0)[fit.folds]
+    anchors = (
+        None
+        if at_anchor is None
+        else at_anchor + _COEFFICIENTS * (fit.integrals.mean() - at_anchor)
+    )
+    outputs = Outputs(sample, y[:, None] - _COEFFICIENTS * control[:, None], anchors).centred()
+    error = error_of_mean(sample, outputs.deviations)
+    variances = np.maximum(error.variance * outputs.scale**2, _COEFFICIENTS**2 * fit.instability)
+    variances += _COEFFICIENTS**2 * (fit.integration_variance + (_DISTRUST * fit.extrapolated) ** 2)
+    if sample.is_ranked or (error.calibrated and not sample.serious_biases):
+        luck = _LUCK * np.sqrt(2 / error.dof) * np.minimum(variances / (variances[0] or 1), 1)
+        variances[1:] *= 1 + luck[1:]
+        best = int(variances.argmin())
+    else:
+        gain = _variance_of_surrogate(sample, fit)
+        best = -1 if gain > _CLEAR_GAIN * (noise + fit.integration_variance) else 0
+    # A correction far beyond both errors comes from where there are no runs to check it.
+    change = outputs.mean[best] - outputs.mean[0]
+    if change**2 > _IMPLAUSIBLE**2 * variances[[0, best]].sum() and not sample.serious_biases:
+        best = 0
+    dof = error.dof[[best]]
+    if best:
+        dof = np.minimum(dof, dof_of_squares(sample, outputs.deviations[:, [best]]))
+        part = _COEFFICIENTS[best] ** 2 * fit.integration_variance / (variances[best] or 1)
+        dof = 1 / ((1 - part) ** 2 / dof + part**2 / (SCRAMBLES - 1))
+    bar = MeanError(variances[[best]], dof, error.basis)
+    return _Correction(_COEFFICIENTS[best], outputs.mean[best], bar)
+
+
+def _variance_of_surrogate(sample: Sample, fit: CrossFit) -> float:
+    """The squared error that this design makes on the surrogate, where its rule is conservative.
+
+    Reflecting some columns keeps any design's structure, and gives its error anew.
+    """
+    flips = fit.random_columns(_REFLECTIONS)
+    z, weights = map(np.array, zip(*(sample.reflected(flip) for flip in flips), strict=True))
+    values = fit.mean_at(z.reshape(-1, z.shape[2])).reshape(weights.shape)
+    errors = (weights * values).sum(axis=1) / weights.sum(axis=1) - fit.integrals.mean()
+    return float(np.mean(errors**2) - fit.integration_variance)

@@ -5,17 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Floats
-from ..design._design import Design
-from ..design._runs import Runs
-from ..design._structure import Structure
+from ..design import Latin, Runs, Sample
 from ..metrics import is_latin
 from ._base import Estimator
-from ._centring import ROUNDING, anchor_note, as_columns, centred, no_spread_caution, no_spread_note
-from ._error_rules import error_of_mean, has_sharp_rule
-from ._error_rules._missed import missed_by_plateaus, missed_note
-from ._error_rules._tails import dof_of_squares
-from ._estimate import Estimate, make_estimate, student_multiple
-from ._levels import varying_columns
+from ._estimate import ROUNDING, Estimate, Outputs, make_estimate, student_multiple, weighting_note
+from ._unseen import design_notes, missed_by_plateaus, missed_note
+from ._variance_rules import dof_of_squares, error_of_mean
 
 
 class VarianceEstimator(Estimator):
@@ -23,8 +18,8 @@ class VarianceEstimator(Estimator):
 
     The mean square about the estimated mean falls short by that mean's own variance [1]_, which is
     added back as the design's error rule finds it. For independent points this is the usual
-    ``y.var(ddof=1)``; for a Latin hypercube that would be too large. The interval reaches further
-    up than down, but not far enough where the output has a heavy tail.
+    ``y.var(ddof=1)``; for a Latin hypercube that would be too large. The confidence interval is
+    longer above the estimate than below, but not long enough where the output has a heavy tail.
 
     Parameters
     ----------
@@ -45,52 +40,44 @@ class VarianceEstimator(Estimator):
     """
 
     def _from_finite_runs(self, runs: Runs, confidence: float) -> Estimate:
-        design, (y, at_anchor) = runs.design, as_columns(runs)
-        outputs = centred(design, y, at_anchor)
+        sample, _, at_anchor = observed = Outputs.of(runs)
+        outputs = observed.centred()
         # `outputs.mean` is rounded to the outputs' size, and this is not.
-        shift = design.weights @ outputs.deviations
+        shift = sample.weights @ outputs.deviations
         if at_anchor is None:
-            squares = centred(design, (outputs.deviations * design.weights.sum()) ** 2)
+            squares = Outputs(sample, (outputs.deviations * sample.weights.sum()) ** 2).centred()
         else:
-            squares = centred(design, (outputs.deviations - shift) ** 2, shift**2)
+            squares = Outputs(sample, (outputs.deviations - shift) ** 2, shift**2).centred()
             if (squares.mean < 0).any():  # the anchor's weight can be negative
-                return replace(self._from_finite_runs(Runs(design, runs.y), confidence), runs=runs)
-        value = squares.mean + _variance_of_mean(design, outputs.deviations)
-        error = error_of_mean(design, squares.deviations)
-        standard_error = squares.scale * np.sqrt(error.variance)
-        dof = np.minimum(error.dof, dof_of_squares(design, squares.deviations))
+                plain = self._from_finite_runs(Runs(runs.design, runs.y), confidence)
+                return replace(plain, runs=runs)
+        value = squares.mean + _variance_of_mean(sample, outputs.deviations)
+        error = error_of_mean(sample, squares.deviations)
         # Where the output takes two values equally often, only the second order is left.
-        standard_error = np.hypot(standard_error, 2**0.5 * (value - squares.mean))
-        missed = missed_by_plateaus(design, squares.scale * squares.deviations)
-        without_spread = outputs.constant | (np.hypot(standard_error, missed.larger) < ROUNDING)
-        half_width = student_multiple(dof, confidence) * standard_error
-        reach = half_width / np.where(value > 0, value, 1)
+        seen = np.hypot(squares.scale * np.sqrt(error.variance), 2**0.5 * (value - squares.mean))
+        dof = np.minimum(error.dof, dof_of_squares(sample, squares.deviations))
+        half_width = student_multiple(dof, confidence) * seen
+        downward = half_width / np.where(value > 0, value, 1)
         # The runs that would have raised the estimate would have raised its error too.
-        upward = np.minimum(reach * (1 + np.minimum(reach, 1)), 100)
+        upward = np.minimum(downward * (1 + np.minimum(downward, 1)), 100)
+        missed = missed_by_plateaus(sample, squares.scale * squares.deviations)
         below, above = np.subtract(missed.half_widths(half_width, confidence), half_width)
-        low, high = np.maximum(value * np.exp(-reach) - below, 0), value * np.exp(upward) + above
-        notes = anchor_note(runs) + missed_note(design, missed, standard_error)
-        value, standard_error, low, high = (
-            part * outputs.scale * outputs.scale
-            for part in (value, np.hypot(standard_error, missed.larger), low, high)
-        )
+        low, high = np.maximum(value * np.exp(-downward) - below, 0), value * np.exp(upward) + above
+        standard_error = np.hypot(seen, missed.larger)
         return make_estimate(
             runs,
-            value,
-            standard_error,
-            (low, high),
+            [part * outputs.scale * outputs.scale for part in (value, standard_error, low, high)],
             confidence,
-            error.method + notes + no_spread_note(runs, without_spread),
-            caution=no_spread_caution(runs, without_spread),
+            error.basis,
+            [*design_notes(sample), weighting_note(runs), missed_note(sample, missed, seen)],
+            without_spread=outputs.constant | (standard_error < ROUNDING),
         )
 
 
-def _variance_of_mean(design: Design, y: Floats) -> Floats:
-    """The best estimate of it: a rule that is only a bound would overcorrect."""
-    variance = error_of_mean(design, y).variance
-    if has_sharp_rule(design) or not (
-        design._structure.is_latin or is_latin(design.z[:, varying_columns(design)])
-    ):
-        return variance
-    plain = replace(design, _structure=Structure("latin", cells=design._structure.cells))
-    return np.minimum(variance, error_of_mean(plain, y).variance)
+def _variance_of_mean(sample: Sample, y: Floats) -> Floats:
+    """The best estimate of it: a conservative rule would overcorrect."""
+    error = error_of_mean(sample, y)
+    if error.calibrated or not (sample.kind.is_latin or is_latin(sample.z[:, sample.varying])):
+        return error.variance
+    plain = replace(sample, kind=Latin(), adopted=False)
+    return np.minimum(error.variance, error_of_mean(plain, y).variance)

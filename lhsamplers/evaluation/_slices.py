@@ -1,25 +1,24 @@
-"""Running a sliced design one slice after another."""
+"""Running a sliced design one slice after another, so that a failure loses no other's runs."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
-from dataclasses import replace
+from contextlib import suppress
 
-from .._exceptions import keeping_runs
-from ..design._design import Design
-from ..design._run_checks import check_finite
-from ..design._runs import Runs, gather
-from ._in_parts import Run, known_runs, run_parts
-from ._integrand import Integrand
-from ._study import Study
+import numpy as np
+
+from .._checks import listing
+from .._exceptions import IntegrandError, OutputError, attach_runs, keeping_runs, warn
+from ..design import Design, Runs, batch_of, check_finite, gather, lined_up, output_shape, rows_of
+from ._integrand import Integrand, Study, failure, known_runs
+from ._model import Failures
 
 
 def run_model_by_slice(model: Integrand, design: Design, finished: Sequence[Runs] = ()) -> Runs:
-    """Run `model` on each slice in turn, and then once at the anchor."""
-    if finished or model._runs_in_batches:  # workers need not wait at the end of each slice
+    """Run `model` on each slice in turn. Workers need not wait at the end of each, and do not."""
+    if finished:
         return model.evaluate(design, finished)
-    study = Study(model, design, design)
-    jobs = [(study.run_rows, replace(part, anchor=None)) for part in _slices(design)]
-    runs = study.completed(run_parts(design, jobs))
+    assert design.slices is not None
+    groups = [np.flatnonzero(design.slices == label) for label in np.unique(design.slices)]
+    runs = Study(model, design, design).run(groups)
     check_finite(runs)
     return runs
 
@@ -27,24 +26,84 @@ def run_model_by_slice(model: Integrand, design: Design, finished: Sequence[Runs
 def run_models_by_slice(
     models: Sequence[Integrand], design: Design, finished: Sequence[Runs] = ()
 ) -> Runs:
-    """Run each model on its slice, and at the anchor."""
-    parts = _slices(design)
-    known = [known_runs(part, finished) for part in parts] if finished else []
+    """Run each model on its slice. Any error carries all runs, in the rows of `design`."""
+    slices = [design.select_slice(c) for c in range(len(models))]
+    known = [known_runs(part, finished) for part in slices] if finished else []
     # A wrong signature or checkpoint shows before any run is paid for.
-    with keeping_runs(lambda: gather(design, known)[0]) if known else nullcontext():
+    with keeping_runs(lambda: gather(design, known)[0] if known else None):
         studies = [
             Study(model, part, design, known[c] if known else None)
-            for c, (model, part) in enumerate(zip(models, parts, strict=True))
+            for c, (model, part) in enumerate(zip(models, slices, strict=True))
         ]
-    jobs = [(_running(study), study.design) for study in studies]
-    runs = run_parts(design, jobs, known_by_job=known)
+    parts: list[Runs] = []
+    for study in studies:
+        try:
+            _run_next(study, parts)
+        except BaseException as error:
+            ids = listing(batch_of(study.design).ids)
+            error.add_note(f"This arose in the batch of runs {ids}, whose rows count from 0.")
+            if (unfinished := _runs_in(error, study)) is not None and unfinished not in parts:
+                with suppress(OutputError):
+                    _check_fit(unfinished, parts)
+                    parts.append(unfinished)
+            attach_runs(error, gather(design, parts + known[len(parts) :])[0])
+            raise
+    runs, _ = gather(design, parts)
+    if len((failures := _all_failures(studies, design)).rows):
+        raise failure(runs, failures)
     check_finite(runs)
     return runs
 
 
-def _running(study: Study) -> Run:
-    return lambda part: study.run()
+def _run_next(study: Study, parts: list[Runs]) -> None:
+    """Add the runs of `study` to `parts`, even if some failed."""
+    try:
+        runs = study.run()
+    except IntegrandError as error:
+        if _runs_in(error, study) is None:  # from a study inside the model
+            raise
+        runs = error.runs
+    doubts = _check_fit(runs, parts)
+    parts.append(runs)
+    for doubt in doubts:
+        warn(doubt)
 
 
-def _slices(design: Design) -> list[Design]:
-    return [design.select_slice(c) for c in range(len(design._structure.slice_sizes))]
+def _runs_in(error: BaseException, study: Study) -> Runs | None:
+    runs = vars(error).get("runs")
+    return runs if isinstance(runs, Runs) and runs.design.z is study.design.z else None
+
+
+def _all_failures(studies: Sequence[Study], design: Design) -> Failures:
+    failed, breakdown = [], None
+    causes: dict[int, BaseException] = {}
+    for study in studies:
+        rows, own = rows_of(study.design, design), study.failures
+        failed.append(rows[own.rows])
+        causes |= {int(rows[row]): cause for row, cause in own.causes.items()}
+        breakdown = breakdown or own.breakdown
+    return Failures(np.concatenate(failed), causes, breakdown)
+
+
+def _check_fit(runs: Runs, earlier: Sequence[Runs]) -> list[str]:
+    """Refuse outputs of another shape or with other labels, and return any doubts about these."""
+    doubts: list[str] = []
+    try:
+        output_shape([*earlier, runs])
+    except ValueError:
+        problem = (
+            f"The integrand returned shape {runs.y.shape[1:]} for each run, after "
+            f"{output_shape(earlier)} in earlier ones."
+        )
+    else:
+        try:
+            lined_up([*earlier, runs], "output", doubts.append)
+        except ValueError as error:
+            problem = f"The integrand's {error}"
+        else:
+            return doubts[-1:]
+    raise OutputError(
+        f"{problem} What it returned is in this error's `output`.",
+        output=runs.y,
+        design=runs.design,
+    )

@@ -1,27 +1,48 @@
-"""The inputs' joint law: marginals and copulas, or conditional laws."""
+"""The inputs' joint distribution: marginals and copulas, or conditional distributions."""
 
+from ._blocks import Block, columns_of
+from ._categories import StandIn, decode, encode, is_plain, same_values
 from ._choice import Choice
-from ._conditionals import Conditionals
+from ._conditionals import NO_MARGINALS, Conditionals
 from ._copulas._clayton import ClaytonCopula
+from ._copulas._correlation import as_correlation
 from ._copulas._frank import FrankCopula
 from ._copulas._gaussian import GaussianCopula
 from ._copulas._gumbel import GumbelCopula
 from ._copulas._student import StudentCopula
+from ._discrete import interpolates
 from ._empirical import Empirical
 from ._fitting._copula_fit import CopulaFit
 from ._fitting._fit_copula import fit_copula
-from ._inputs import Inputs
+from ._inputs import Inputs, Transform, as_inputs, looks_like_inputs
+from ._lookalikes import is_plain_pair
+from ._marginals import Distribution
 
 __all__ = [
+    "NO_MARGINALS",
+    "Block",
     "Choice",
     "ClaytonCopula",
     "Conditionals",
     "CopulaFit",
+    "Distribution",
     "Empirical",
     "FrankCopula",
     "GaussianCopula",
     "GumbelCopula",
     "Inputs",
+    "StandIn",
     "StudentCopula",
+    "Transform",
+    "as_correlation",
+    "as_inputs",
+    "columns_of",
+    "decode",
+    "encode",
     "fit_copula",
+    "interpolates",
+    "is_plain",
+    "is_plain_pair",
+    "looks_like_inputs",
+    "same_values",
 ]

@@ -32,6 +32,11 @@ class Block(NamedTuple):
                 raise ValueError(f"{label} returned {len(mapped)} rows for {len(points)} points.")
         points[:, self.columns] = mapped
 
+    @property
+    def factor(self) -> Floats:
+        """Of an elliptical copula: the lower triangular factor of its correlation matrix."""
+        return self.copula._factor
+
     def describe(self, names: tuple[str, ...]) -> str:
         text = repr(self.copula)
         copula = f"<{type(self.copula).__name__}>" if "\n" in text else text
@@ -39,7 +44,7 @@ class Block(NamedTuple):
 
 
 def parse_blocks(copula: Any, names: tuple[str, ...], implied: Mapping[Any, Any]) -> list[Block]:
-    """Read the `copula` argument of `Inputs`; joint laws among the marginals add the `implied`."""
+    """Read the `copula` argument; joint distributions among the marginals add the `implied`."""
     if copula is not None and not isinstance(copula, Mapping):
         _, dimension = as_copula(copula)
         if dimension != len(names):
@@ -60,7 +65,7 @@ def parse_blocks(copula: Any, names: tuple[str, ...], implied: Mapping[Any, Any]
 
 
 def in_order(blocks: list[Block], order: Any, names: tuple[str, ...]) -> list[Block]:
-    """The same joint law, in which the inputs that `order` names are drawn first."""
+    """The same joint distribution, in which the inputs that `order` names are drawn first."""
     if order is None:
         return blocks
     if isinstance(order, (Mapping, Set)) or not (np.iterable(order) or isinstance(order, str)):

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats, ReadOnlyArrays, read_only
 from .._checks import brief, check_floats
-from .._labels import by_label, counts_up, match, plain_labels, read_labelled, warn
+from .._exceptions import warn
+from .._labels import by_label, counts_up, match, plain_labels, read_labelled
 from ._lookalikes import magnitude
 
 _FREQUENCY_NAMES = ("count", "counts", "len", "proportion", "frequency", "probability")

@@ -1,4 +1,4 @@
-"""Inputs whose joint law is a chain of conditional laws."""
+"""Inputs whose joint distribution is a chain of conditional distributions."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Values
 from .._checks import brief, listing
-from .._labels import looks_reordered, warn
+from .._exceptions import warn
+from .._labels import looks_reordered
 from ._inputs import Inputs, side_by_side
 from ._marginals import Distribution, Marginal, Uniform
 from ._parse_marginals import is_distribution, name_marginals, parse_marginals
@@ -22,7 +23,7 @@ _PROBES = (np.arange(256) + 0.5) / 256
 
 
 class Conditionals(Inputs):
-    """Inputs given one after another, each by its law given those before it [1]_.
+    """Inputs given one after another, each by its distribution given those before it [1]_.
 
     It serves wherever `Inputs` does. The marginals are unknown, so there is no ``u``: an engine's
     ``random`` refuses, and ``design(n).x`` has the points.
@@ -67,7 +68,7 @@ class Conditionals(Inputs):
             if callable(given) and not is_distribution(given)
         }
         self._blocks = []
-        # A function's place is held by the law of its own ``z``.
+        # A function's place is held by the distribution of its own ``z``.
         self._marginals = parse_marginals(named | dict.fromkeys(self._functions, (0, 1)))
 
     @property
@@ -126,8 +127,8 @@ class Conditionals(Inputs):
         return {j: law for j, (name, law) in laws if name not in self._functions}
 
     @property
-    def _typical_laws(self) -> list[Marginal]:
-        """A conditional stands in as the law that it has where the earlier inputs are central."""
+    def _typical_marginals(self) -> list[Marginal]:
+        """A conditional stands in as its distribution where the earlier inputs are central."""
         centre = self.transform(np.full((1, self.d), 0.5))
         laws = list(self._marginals.values())
         for j, name in enumerate(self.names):
@@ -146,7 +147,7 @@ class Conditionals(Inputs):
 
 
 class _Given(NamedTuple):
-    """A conditional law at one point of the earlier inputs."""
+    """A conditional distribution at one point of the earlier inputs."""
 
     function: Callable[[Floats, Values], ArrayLike]
     before: Values

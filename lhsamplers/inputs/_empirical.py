@@ -1,4 +1,4 @@
-"""A column of data as an input's law."""
+"""A column of data as an input's distribution."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from ._data import check_column
 
 
 class Empirical(ReadOnlyArrays):
-    """An input whose law is that of a column of data.
+    """An input whose distribution is that of a column of data.
 
     It has the data's mean, and never leaves their range. Where the tails matter, fit a SciPy
     distribution instead.
@@ -49,7 +49,7 @@ class Empirical(ReadOnlyArrays):
         return self._sorted[np.minimum(q * m, m - 1).astype(np.intp)].astype(np.float64)
 
     def _as_choice(self) -> Choice | None:
-        """The same law as categories, if it has no continuous part."""
+        """The same distribution as categories, if it has no continuous part."""
         values, counts = np.unique(self._sorted, return_counts=True)
         if self._interpolate and len(values) > 1:
             return None

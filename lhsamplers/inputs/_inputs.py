@@ -1,6 +1,7 @@
-"""The joint law of a model's inputs."""
+"""The joint distribution of a model's inputs."""
 
 import copy
+import pickle
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,18 +11,18 @@ from numpy.typing import ArrayLike
 from .._arrays import Floats, Values
 from .._checks import check_points, listing
 from .._labels import are_names, by_label
-from ._blocks import in_order, parse_blocks
+from ._blocks import Block, in_order, parse_blocks
 from ._choice import Choice
 from ._copulas._base import Copula
 from ._fitting._copula_fit import CopulaFit
 from ._joint_laws import is_joint_law, split_joint_laws
-from ._marginals import Distribution, Marginal, needs_objects
+from ._marginals import Distribution, Marginal, Uniform, needs_objects
 from ._parse_copula import as_copula, is_copula
-from ._parse_marginals import check_ascending, is_distribution, parse_marginals
+from ._parse_marginals import check_ascending, default_names, is_distribution, parse_marginals
 
 
 class Inputs:
-    """A model's inputs: their names, their marginal laws and the dependence between them.
+    """A model's inputs: their names, their marginal distributions and the dependence between them.
 
     Parameters
     ----------
@@ -44,8 +45,8 @@ class Inputs:
         correlation matrix is matched to the inputs by name.
     order : list of names or positions, optional
         The inputs to draw first in their blocks; the others follow as they are listed. Each input
-        is drawn given those before it. This changes neither the joint law nor the columns' places,
-        only the variance of estimates.
+        is drawn given those before it. This changes neither the joint distribution nor the columns'
+        places, only the variance of estimates.
 
     Examples
     --------
@@ -133,9 +134,6 @@ class Inputs:
         """What `_quantiles` takes: ``u``, or ``z`` itself where there are no copulas."""
         return self._map_blocks("inverse_rosenblatt", z.copy()) if self._blocks else z
 
-    def _rosenblatt(self, u: Floats) -> Floats:
-        return self._map_blocks("rosenblatt", u.copy())
-
     def _map_blocks(self, method: str, points: Floats) -> Floats:
         if len(points):
             for block in self._blocks:
@@ -167,8 +165,8 @@ class Inputs:
         return column
 
     @property
-    def _typical_laws(self) -> list[Marginal]:
-        """For each column of ``z``, the law by which to cut it into unequal cells."""
+    def _typical_marginals(self) -> list[Marginal]:
+        """For each column of ``z``, the distribution by which to cut it into unequal cells."""
         return list(self._marginals.values())
 
     def _steps(self, ranked: bool = False) -> tuple[Floats | None, ...]:
@@ -190,6 +188,71 @@ class Inputs:
             return f"Inputs({{{marginals}}})"
         blocks = [block.describe(self.names) for block in self._blocks]
         return f"Inputs({{{marginals}}}, copula={{{listing(blocks)}}})"
+
+
+class Transform:
+    """The way from ``z`` through ``u`` to ``x``, step by step, as the other packages need it.
+
+    Without `inputs`, there are `d` independent uniform inputs, and each step changes nothing.
+    """
+
+    def __init__(self, inputs: Inputs | None, d: int) -> None:
+        self.inputs, self.d = inputs, d
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return default_names(self.d) if self.inputs is None else self.inputs.names
+
+    @property
+    def blocks(self) -> list[Block]:
+        """The copulas, each with its columns."""
+        return [] if self.inputs is None else self.inputs._blocks
+
+    @property
+    def has_marginals(self) -> bool:
+        """Whether there is a ``u``, which `Conditionals` lack."""
+        return self.inputs is None or self.inputs._has_marginals
+
+    def coupled(self, z: Floats) -> Floats:
+        """``u``, or ``z`` itself where there are no copulas."""
+        return z if self.inputs is None else self.inputs._coupled(z)
+
+    def decoupled(self, u: Floats) -> Floats:
+        """Undo `coupled`, by the Rosenblatt transform."""
+        return self.inputs._map_blocks("rosenblatt", u.copy()) if self.inputs and self.blocks else u
+
+    def quantiles(self, u: Floats, tails: Floats | None = None) -> tuple[Values, tuple[str, ...]]:
+        """``x``, and the type of each column on its own. `tails` is a precise ``1 - z``."""
+        if self.inputs is None:
+            return u, ("float64",) * self.d
+        return self.inputs._quantiles(u, tails)
+
+    def steps(self, ranked: bool = False) -> tuple[Floats | None, ...]:
+        """For each column of ``z`` that acts only through a discrete input, where that jumps.
+
+        In a design that is `ranked`, ``z`` has the dependence already, so copulas hide no column.
+        """
+        return (None,) * self.d if self.inputs is None else self.inputs._steps(ranked)
+
+    def typical_marginals(self) -> list[Marginal]:
+        """For each column of ``z``, the distribution by which to cut it into unequal cells."""
+        return [Uniform(0, 1)] * self.d if self.inputs is None else self.inputs._typical_marginals
+
+    def free_continuous(self) -> dict[int, Marginal]:
+        """The continuous inputs outside all copulas, by column."""
+        if self.inputs is None:
+            return dict(enumerate(self.typical_marginals()))
+        return self.inputs._free_continuous()
+
+    def __deepcopy__(self, memo: Any) -> "Transform":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        try:
+            pickle.dumps(self.inputs)
+        except Exception:  # finished runs must travel, even if their inputs hold a lambda
+            return Transform, (None, self.d)
+        return Transform, (self.inputs, self.d)
 
 
 def side_by_side(columns: list[Values], n: int) -> Values:

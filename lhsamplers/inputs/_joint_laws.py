@@ -22,7 +22,7 @@ def is_joint_law(given: Any) -> bool:
 
 
 def split_joint_laws(marginals: Any) -> tuple[Any, Copulas]:
-    """`marginals` with each joint law's own in its place, and the copulas of those laws."""
+    """`marginals` with each joint distribution's own in its place, and their copulas."""
     if is_joint_law(marginals):
         marginals = {default_names(len(_parameters(marginals)[0])): marginals}
     if not isinstance(marginals, Mapping):

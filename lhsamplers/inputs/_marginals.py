@@ -1,4 +1,4 @@
-"""The kinds of marginal law, behind one interface."""
+"""The kinds of marginal distribution, behind one interface."""
 
 import numbers
 from abc import ABC, abstractmethod
@@ -26,7 +26,7 @@ BEYOND_FLOATS = (
 
 
 class Marginal(ABC):
-    """One input's law."""
+    """One input's distribution."""
 
     continuous = True
 
@@ -134,7 +134,7 @@ class Distribution(Marginal):
         return x
 
     def real_quantile(self, u: Floats | float) -> Floats:
-        """The law's own quantile function, as float64."""
+        """The distribution's own quantile function, as float64."""
         if np.size(u) == 0:
             return np.empty(0)
         function = self.law.icdf if hasattr(self.law, "icdf") else self.law.ppf
@@ -143,7 +143,7 @@ class Distribution(Marginal):
         return np.asarray(function(u), dtype=np.float64)
 
     def upper_quantile(self, tail: Floats) -> Floats:
-        """The quantiles at ``1 - tail``, precise even where that rounds to 1, if the law is."""
+        """The quantiles at ``1 - tail``, as precise as the distribution gives them near 1."""
         function = getattr(self.law, "iccdf", getattr(self.law, "isf", None))
         if function is None or tail.size == 0:
             return self.real_quantile(1 - tail)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from .._checks import brief
-from .._labels import warn
+from .._exceptions import warn
 from ._choice import Choice
 from ._discrete import exact_randint, with_exact_values
 from ._empirical import Empirical
@@ -34,7 +34,7 @@ def is_distribution(given: Any) -> bool:
 
 
 def parse_marginals(marginals: Any) -> dict[str, Marginal]:
-    """Each input's law, by name."""
+    """Each input's distribution, by name."""
     named = name_marginals(marginals)
     doubt = doubt_about_all(marginals)
     try:

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Integers
-from ._grid import cells_by_column, check_base, is_even, least_exponent
+from .._unit_cube import cells_by_column, least_exponent
+from ._grid import check_base, is_even
 from ._sample import check_sample
 
 

@@ -1,4 +1,4 @@
-"""The Kullback-Leibler divergence of a sample from a law."""
+"""The Kullback-Leibler divergence of a sample from a distribution."""
 
 from typing import Any
 
@@ -10,10 +10,11 @@ from scipy.special import digamma, gammaln
 from .._arrays import Floats
 from .._checks import brief, check_count, check_floats, listing
 from .._labels import Labels, by_own_labels, counts_up, match, own_labels
+from ._sample import is_design
 
 
 def kl_divergence(sample: ArrayLike, target: Any, *, k: int = 10) -> float:
-    """Estimate how far the law of a sample is from a target, in nats; lower is better.
+    """Estimate how far the distribution of a sample is from a target, in nats; lower is better.
 
     The divergence is the mean of ``-log(f)`` over the points, less their entropy, which comes from
     each point's distances to its k nearest neighbours [1]_. Columns are scaled to one standard
@@ -62,13 +63,13 @@ def kl_divergence(sample: ArrayLike, target: Any, *, k: int = 10) -> float:
 
 
 def _column_labels(sample: Any) -> Labels | None:
-    if not hasattr(sample, "_structure"):
+    if not is_design(sample):
         return own_labels(sample, "sample")
     return None if counts_up(sample.names) else sample.names
 
 
 def _check_sample(sample: Any, k: int) -> Floats:
-    if hasattr(sample, "_structure") and (sample.weights != sample.weights[:1]).any():
+    if is_design(sample) and (sample.weights != sample.weights[:1]).any():
         raise ValueError(
             "`sample` must have equal weights: its points alone do not follow its law."
         )

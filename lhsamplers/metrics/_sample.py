@@ -1,5 +1,7 @@
 """Reading the `sample` of a metric."""
 
+from typing import Any, cast
+
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats
@@ -7,9 +9,14 @@ from .._checks import check_points
 from .._labels import by_own_labels
 
 
+def is_design(sample: Any) -> bool:
+    """`Design` is built on these metrics, so it is known here only by what it offers."""
+    return all(hasattr(type(sample), name) for name in ("z", "weights", "select_slice"))
+
+
 def read_sample(sample: ArrayLike) -> Floats:
     """A copy of the points. A design gives its ``z``: as an array it is in the inputs' units."""
-    points = vars(sample)["z"] if hasattr(sample, "_structure") else sample
+    points = cast(Any, sample).z if is_design(sample) else sample
     return check_points(by_own_labels(points, "sample"), "sample")
 
 

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Integers
 from .._checks import nearest_sizes
-from ._grid import cells_by_column, check_base, is_even, least_exponent
+from .._unit_cube import cells_by_column, least_exponent
+from ._grid import check_base, is_even
 from ._sample import check_sample
 
 # Work is counted in points put into boxes, some hundred million a second.

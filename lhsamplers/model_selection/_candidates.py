@@ -11,8 +11,7 @@ from scipy.stats import qmc
 
 from .._arrays import Floats
 from .._checks import brief
-from ..engines._latin_hypercube import LatinHypercube
-from ..engines._wrapped import as_engine
+from ..engines import LatinHypercube, as_engine
 from ._distinct import distinct_rows
 from ._parameters import Parameter
 

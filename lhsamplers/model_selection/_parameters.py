@@ -8,10 +8,8 @@ import numpy as np
 
 from .._arrays import Floats, Values
 from .._checks import brief
-from .._labels import warn
-from ..inputs._discrete import interpolates
-from ..inputs._lookalikes import is_plain_pair
-from ..inputs._marginals import Distribution
+from .._exceptions import warn
+from ..inputs import Distribution, interpolates, is_plain_pair
 
 
 class Parameter:

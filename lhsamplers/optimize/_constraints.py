@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Integers
-from ..design._structure import Structure
-from ..metrics._grid import cells_by_column, least_exponent
+from .._unit_cube import cells_by_column, least_exponent
+from ..design import Antithetic, Kind, OrthogonalArray
 
 
 class Constraints(NamedTuple):
@@ -26,12 +26,15 @@ class Constraints(NamedTuple):
     cycle: int = 1
 
     @classmethod
-    def keeping(cls, structure: Structure, n: int, d: int, fixed: int = 0) -> "Constraints":
-        if structure.kind == "symmetric":
+    def keeping(
+        cls, kind: Kind, slice_sizes: tuple[int, ...], n: int, d: int, fixed: int = 0
+    ) -> "Constraints":
+        if isinstance(kind, Antithetic) and kind.is_latin:
             return cls(fixed, 2 ** max(least_exponent(2**d, n) - 1, 0), binned_pairs=True)
-        sizes = tuple(filter(None, structure.slice_sizes))
+        levels = kind.levels if isinstance(kind, OrthogonalArray) else 1
+        sizes = tuple(filter(None, slice_sizes))
         # Slices of one point ask nothing, and nor does a single slice.
-        return cls(fixed, max(structure.levels, 1), sizes if 1 < len(sizes) < n else ())
+        return cls(fixed, levels, sizes if 1 < len(sizes) < n else ())
 
     def slice_of_rows(self, n: int) -> Integers:
         return np.repeat(np.arange(len(self.slice_sizes) or 1), self.slice_sizes or n)

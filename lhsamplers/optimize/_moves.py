@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Integers
-from ..metrics._grid import cells_by_column
+from .._unit_cube import cells_by_column
 from ._constraints import Constraints
 from ._jit import inlined
 from ._random_bits import Stream, uniform

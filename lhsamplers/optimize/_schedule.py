@@ -57,7 +57,7 @@ def stages(
     cooling, sweeps = _COOLINGS[criterion], steps / (free * d)
     count = min(max(steps // (5000 + 40 * n), 8 if steps > 4 * n else 3), 400, steps)
     acceptance = _WARM_ACCEPTANCE if warm else cooling.acceptance
-    # A short run must carry values far, and has no time to gain from a sharp energy's detail.
+    # A short run must carry values far, and has no time to gain from a calibrated energy's detail.
     farthest = cooling.reach[0] * (3 if sweeps < 20 else 1)
     softest = 4 if warm else 2 if sweeps < 2000 or d < 5 else 3
     for stage in range(count):

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from ..estimators._main_effects import MainEffects
-from ..inputs._blocks import columns_of
+from ..estimators import MainEffects, is_discrete
+from ..inputs import columns_of
 from ._axes import check_output, check_type, grid_of_axes, plottable
 
 _MOST_COLUMNS = 4
@@ -62,7 +62,7 @@ def main_effects(
     for panel, j in zip(axes, shown, strict=False):
         name = effects.names[j]
         z, x, effect = effects.curve(name)
-        style = "-" if effects._design._steps[j] is None else "o"
+        style = "o" if is_discrete(effects, j) else "-"
         panel.axhline(0, color="0.85", linewidth=1)
         panel.plot(z if x is None else plottable(x), effect.reshape(len(z), -1)[:, k], style)
         panel.set_xlabel(name if x is not None else f"{name}: conditional quantile")

@@ -8,10 +8,15 @@ import numpy as np
 from .._arrays import Floats
 from .._checks import brief
 from .._labels import match
-from ..design._runs import Runs
-from ..estimators._cdf import CDFEstimator
-from ..estimators._compare import Comparison, matched_truth
-from ..estimators._estimate import Estimate
+from ..design import Runs, labels_of
+from ..estimators import (
+    CDFEstimator,
+    Comparison,
+    Estimate,
+    interim_checks,
+    listed_values,
+    matched_truth,
+)
 from ._axes import check_output, check_type, one_axes
 
 _MOST_THRESHOLDS = 200
@@ -30,7 +35,7 @@ def convergence(
     Parameters
     ----------
     estimates : Estimate, or list of them
-        A result of ``estimate_until`` stands for all its looks.
+        A result of ``estimate_until`` stands for all its interim checks.
     truth : float or array_like, optional
         Drawn as a line. Labels are matched as in `compare`.
     output : int, optional
@@ -50,30 +55,30 @@ def convergence(
     >>> ax = lhs.plot.convergence(estimator.estimate_until(atol=0.005), truth=0.25)
     """
     if isinstance(estimates, Estimate):
-        estimates = [*estimates._earlier, estimates]
+        estimates = interim_checks(estimates)
     if not isinstance(estimates, Sequence) or not estimates:
         raise TypeError(
             f"`estimates` must be an Estimate or a list of them, not {brief(estimates)}."
         )
     for estimate in estimates:
         check_type(estimate, "estimates", Estimate, "an estimator")
-    looks = sorted(estimates, key=lambda estimate: estimate.n_evaluations)
-    k, runs = check_output(output, np.size(looks[0].value)), [one.n_evaluations for one in looks]
+    checks = sorted(estimates, key=lambda estimate: estimate.n_evaluations)
+    k, runs = check_output(output, np.size(checks[0].value)), [one.n_evaluations for one in checks]
     value, low, high = np.transpose(
-        [[_like(looks[-1], one, part)[k] for part in (one.value, *one.interval)] for one in looks]
+        [[_like(checks[-1], one, part)[k] for part in (one.value, *one.interval)] for one in checks]
     )
     if truth is not None:
-        truth = matched_truth(truth, looks[-1].runs, _levels(looks[-1]))
+        truth = matched_truth(truth, checks[-1].runs, listed_values(checks[-1]))
     ax = one_axes(ax)
     (line,) = ax.plot(runs, value, marker="o", label=label)
-    reach = np.array([value - low, high - value])
-    bounded = np.isfinite(reach)
-    ax.errorbar(runs, value, np.where(bounded, reach, 0), fmt="none", color=line.get_color())
-    for side, look in np.argwhere(~bounded):  # an arrow to the edge of the axes
+    half_widths = np.array([value - low, high - value])
+    bounded = np.isfinite(half_widths)
+    ax.errorbar(runs, value, np.where(bounded, half_widths, 0), fmt="none", color=line.get_color())
+    for side, place in np.argwhere(~bounded):  # an arrow to the edge of the axes
         ax.annotate(
             "",
-            (runs[look], side),
-            (runs[look], value[look]),
+            (runs[place], side),
+            (runs[place], value[place]),
             xycoords=("data", "axes fraction"),
             textcoords="data",
             arrowprops={"arrowstyle": "->", "color": line.get_color()},
@@ -81,22 +86,16 @@ def convergence(
     _draw_truth(ax.axhline, truth if np.ndim(truth) == 0 else np.ravel(truth)[k])
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:,.0f}")
-    ax.set(xlabel="runs", ylabel=f"estimate and {100 * looks[-1].confidence:g}% interval")
+    ax.set(xlabel="runs", ylabel=f"estimate and {100 * checks[-1].confidence:g}% interval")
     return _with_legend(ax, label)
 
 
 def _like(last: Estimate, estimate: Estimate, values: Any) -> Floats:
     """The flattened `values` of `estimate`, with labelled outputs in the order of the `last`."""
-    if labels := estimate.runs._labels:
-        values = values[..., match(labels, last.runs._labels, "estimates", "last one's outputs")]
+    if labels := labels_of(estimate.runs):
+        order = match(labels, labels_of(last.runs), "estimates", "last one's outputs")
+        values = values[..., order]
     return np.ravel(values)
-
-
-def _levels(estimate: Estimate) -> list[float] | None:
-    """Any list of probabilities or thresholds, with which the labels of the rows end."""
-    if np.ndim(estimate.value) < estimate.runs.y.ndim:
-        return None
-    return [float(label.split()[-1].rstrip(")")) for label in estimate._labels]
 
 
 def cdf(
@@ -190,9 +189,9 @@ def _thresholds(y: Floats, weights: Floats) -> Floats:
         return np.zeros(1)
     steps, groups = np.unique(y[finite], return_inverse=True)
     if len(steps) > _MOST_THRESHOLDS:
-        shares = np.bincount(groups, weights[finite]).cumsum()
-        levels = np.linspace(0, shares[-1], _MOST_THRESHOLDS)
-        steps = np.unique(steps[np.searchsorted(shares[:-1], levels)])
+        fractions = np.bincount(groups, weights[finite]).cumsum()
+        spaced = np.linspace(0, fractions[-1], _MOST_THRESHOLDS)
+        steps = np.unique(steps[np.searchsorted(fractions[:-1], spaced)])
     margin = 0.05 * (np.ptp(steps) or abs(steps[0]) or 1)
     return np.concatenate([steps[:1] - margin, steps, steps[-1:] + margin])
 

@@ -10,8 +10,8 @@ import numpy as np
 from .._arrays import Floats, Values
 from .._checks import check_option, listing
 from .._exceptions import BiasWarning
-from ..design._design import Design
-from ..inputs._blocks import columns_of
+from ..design import Design, batch_of, inputs_of, sample_of
+from ..inputs import Transform, columns_of
 from ._axes import grid_of_axes, plottable
 
 _MOST_CELLS = 64
@@ -87,7 +87,7 @@ def _shown_columns(design: Design, names: Sequence[str | int] | None) -> list[in
 
 def _column(design: Design, j: int, units: str) -> Values:
     if units == "x":
-        return plottable(design._columns()[design.names[j]])
+        return plottable(batch_of(design).columns()[design.names[j]])
     return np.asarray(getattr(design, units)[:, j])
 
 
@@ -103,17 +103,15 @@ def _scatter(ax: Any, design: Design, across: Values, up: Values, panels: int) -
 
 def _edges(design: Design, j: int, units: str) -> Floats:
     """The inner edges of column j's cells, or none."""
-    structure, inputs = design._structure, design._law.inputs
-    count = sum(structure.slice_sizes) or sum(design._batch_sizes())
-    if not structure.is_latin or count > _MOST_CELLS:
+    sample, inputs = sample_of(design), inputs_of(design)
+    count = sum(sample.slice_sizes) or sum(sample.batch_sizes())
+    if not sample.kind.is_latin or count > _MOST_CELLS:
         return np.empty(0)
-    edges = (
-        np.arange(1, count) / count if structure.cells is None else structure.cells[j].cumsum()[:-1]
-    )
+    edges = np.arange(1, count) / count if sample.cells is None else sample.cells[j].cumsum()[:-1]
     if np.array_equal(_column(design, j, units), design.z[:, j]):
         return edges
     if units == "x" and inputs is not None and design.u is not None:
-        marginal = inputs._typical_laws[j]
+        marginal = Transform(inputs, inputs.d).typical_marginals()[j]
         if marginal.continuous and np.array_equal(design.u[:, j], design.z[:, j]):
             return marginal.quantile(edges)
     return np.empty(0)

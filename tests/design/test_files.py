@@ -1,11 +1,13 @@
 import dataclasses
 import datetime
 import enum
+import itertools
 import json
 import os
 import pickle
 import sqlite3
 import zipfile
+from collections import defaultdict
 from contextlib import closing
 from decimal import Decimal
 from fractions import Fraction
@@ -20,16 +22,15 @@ from scipy import stats
 from scipy.stats import qmc
 
 import lhsamplers as lhs
-from lhsamplers.design._categories import as_text, decode
-from lhsamplers.design._parts import SliceAnchors
-from lhsamplers.design._structure import Structure
+from lhsamplers.design import _kinds
+from lhsamplers.inputs._categories import as_text, decode
 
 from ..samples import FOLDER
 
 MIXED = {"a": stats.lognorm(1), "b": stats.gamma(3), "k": range(1, 4), "soil": ["clay", "sand"]}
 DEPENDENT = lhs.Inputs([stats.norm(), (0, 1)], lhs.GaussianCopula(0.5))
 CONDITIONALS = lhs.Conditionals([lambda z, x: z, lambda z, x: x[:, 0] + z])
-NOT_SAVED = {"_law"}  # the inputs themselves, which can hold any code
+NOT_SAVED = {"_transform"}  # the inputs themselves, which can hold any code
 
 
 def total(x):
@@ -65,6 +66,12 @@ def every_kind():
         lhs.DependentLHS(inputs=CONDITIONALS, rng=0).design(20),
         lhs.Design.from_array(qmc.LatinHypercube(2, rng=0).random(10)),
         lhs.LatinHypercube(inputs=MIXED, rng=0).design(0),
+        lhs.WrappedEngine(qmc.Sobol(2, rng=0)).design(32, replicates=2),
+        lhs.LatinHyperRectangle(inputs=MIXED, base=qmc.Sobol(4), rng=0).design(16),
+        lhs.WrappedEngine(qmc.Halton(2, rng=0)).design(16),
+        lhs.ScrambledNet(2, rng=0).design(9),
+        lhs.MonteCarlo(2, rng=0).design(4),
+        lhs.BOSLHS(2, method="reflect", rng=0).design(16),
         inexact(),
     ]
     labelled = lhs.Runs(designs[0], designs[0].to_frame().set_axis(["cost", 0.5], axis=1))
@@ -98,19 +105,27 @@ def test_every_kind_of_design_and_runs_comes_back_exactly(every_kind, tmp_path):
     assert sorted(os.listdir(tmp_path)) == ["design", "runs"]
 
 
+def records_in(value):
+    if dataclasses.is_dataclass(value):
+        yield value
+        for field in dataclasses.fields(value):
+            yield from records_in(getattr(value, field.name))
+
+
 def test_those_kinds_set_every_field(every_kind):
     """A new field fails here until a case sets it, and then above until the format saves it."""
-    records = {
-        lhs.Runs: every_kind,
-        lhs.Design: [runs.design for runs in every_kind],
-        Structure: [runs.design._structure for runs in every_kind],
-        SliceAnchors: [every_kind[-1]._slice_anchors],
-    }
+    records = defaultdict(list)
+    for record in itertools.chain(*map(records_in, every_kind)):
+        for kind in filter(dataclasses.is_dataclass, type(record).__mro__):
+            records[kind].append(record)
+    kinds = [own for own in vars(_kinds).values() if isinstance(own, type)]
+    assert {own for own in kinds if issubclass(own, _kinds.Kind)} <= set(records)
     unset = [
         field.name
         for kind, found in records.items()
         for field in dataclasses.fields(kind)
-        if {repr(getattr(record, field.name)) for record in found} <= {repr(field.default)}
+        if field.name in vars(kind).get("__annotations__", ())
+        and {repr(getattr(record, field.name)) for record in found} <= {repr(field.default)}
     ]
     assert unset == []
 

@@ -11,9 +11,9 @@ from scipy import stats
 from scipy.stats import qmc
 
 import lhsamplers as lhs
-from lhsamplers.engines._octants import spaced_octants
-from lhsamplers.engines._sobol_matrices import sobol_columns
-from lhsamplers.engines._symmetric_net import generating_columns
+from lhsamplers.engines._constructions._octants import spaced_octants
+from lhsamplers.engines._constructions._sobol_matrices import sobol_columns
+from lhsamplers.engines._constructions._symmetric_net import generating_columns
 
 from ..sampling import SIGMAS, agrees, is_uniform, latin_by_counting
 from .contract import EngineContract

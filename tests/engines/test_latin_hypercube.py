@@ -11,7 +11,7 @@ from scipy.stats import qmc
 
 import lhsamplers as lhs
 from lhsamplers._unit_cube import place_in_cells
-from lhsamplers.engines._latin_kernels import place_in_shuffled_cells
+from lhsamplers.engines._constructions._latin_kernels import place_in_shuffled_cells
 
 from ..sampling import is_uniform, latin_by_counting
 from .contract import EngineContract

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import lhsamplers as lhs
+from lhsamplers.design import sample_of
 
 from ..inputs.copulas.test_gaussian import CORR
 from ..sampling import agrees, latin_by_counting, study
@@ -70,7 +71,7 @@ def test_the_error_bar_allows_for_what_ranking_adds_to_the_residual():
     found = study(sampler, lambda x: x.var(axis=1, ddof=1), 0.2, 300, 150)
     ratio = np.median(found.standard_errors) / found.errors.std()
     assert ratio > 1 - 4 / np.sqrt(2 * 150)
-    assert ratio / np.sqrt(sampler.design(2)._structure.inflation) < 1 - 4 / np.sqrt(2 * 150)
+    assert ratio / np.sqrt(sample_of(sampler.design(2)).kind.inflation) < 1 - 4 / np.sqrt(2 * 150)
 
 
 @each_method

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import lhsamplers as lhs
-from lhsamplers.engines import _slice_matching, _sliced_points
+from lhsamplers.engines._constructions import _slice_matching, _sliced_points
 
 from ..sampling import SMALLEST_P_VALUE, agrees, is_uniform, latin_by_counting
 from .contract import EngineContract

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import qmc
 
 import lhsamplers as lhs
-from lhsamplers.estimators._error_rules import _replicates
+from lhsamplers.estimators import _variance_rules
 
 from ..sampling import study
 
@@ -33,7 +33,7 @@ def test_covers(sampler, probability, n, replicates):
 
 
 def test_the_spread_of_replicates_alone_would_not(monkeypatch):
-    monkeypatch.setattr(_replicates, "at_least_the_level_error", lambda design, y, error: error)
+    monkeypatch.setattr(_variance_rules, "_at_least_the_imbalance", lambda design, y, error: error)
     sampler = lhs.LatinHypercube(inputs=switch(0.31), rng=0)
     assert not study(sampler, model, 3.6, 128, 300, replicates=4).covers_at_least(0.95)
 

@@ -5,8 +5,9 @@ from scipy import stats
 
 import lhsamplers as lhs
 from lhsamplers import problems
-from lhsamplers.estimators import _additive_fit
-from lhsamplers.estimators._additive_basis import polynomials
+from lhsamplers.design import sample_of
+from lhsamplers.surrogates import _additive_model
+from lhsamplers.surrogates._additive_model import polynomials
 
 from ..sampling import CONSERVATIVE, study
 
@@ -76,8 +77,8 @@ def test_categories_cost_only_the_cells_that_they_split():
 
 
 def test_the_fit_agrees_with_refitting_without_each_run(monkeypatch):
-    monkeypatch.setattr(_additive_fit, "FAMILIES", (polynomials, polynomials))
-    monkeypatch.setattr(_additive_fit, "_VALUES_PER_BLOCK", 100)
+    monkeypatch.setattr(_additive_model, "polynomials_with_tails", polynomials)
+    monkeypatch.setattr(_additive_model, "_VALUES_PER_BLOCK", 100)
     design = lhs.LatinHypercube(2, rng=0).design(30)
     z = design.z
     y = np.sin(6 * z[:, 0]) + z[:, 0] * z[:, 1]
@@ -92,7 +93,7 @@ def test_the_fit_agrees_with_refitting_without_each_run(monkeypatch):
         )
 
     errors = [left_out_error(degree) for degree in range(9)]
-    fit = _additive_fit.fit_additive_model(design, y[:, None])
+    fit = _additive_model.fit_additive_model(sample_of(design), y[:, None])
     assert_allclose(fit.leave_one_out_error, min(errors), rtol=1e-6)
     assert fit.dof == 30 - 1 - 2 * np.argmin(errors)
 

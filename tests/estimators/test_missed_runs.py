@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
 import lhsamplers as lhs
-from lhsamplers.estimators._error_rules import _missed
+from lhsamplers.estimators import _unseen
 
 from ..sampling import Study, study
 
@@ -88,7 +88,7 @@ def test_means_probabilities_and_quantiles_are_covered(deviation, allocation, n,
     ],
 )
 def test_the_spread_alone_would_not_cover(monkeypatch, estimator, func):
-    monkeypatch.setattr(_missed, "can_miss", lambda design: False)
+    monkeypatch.setattr(_unseen, "can_miss", lambda design: False)
     monkeypatch.setattr("lhsamplers.estimators._proportions.can_miss", lambda design: False)
     options = {"repeats": 100, "truth": exceedance(0), "estimator": estimator}
     assert lhs.compare([tail_strata()], func, 200, **options).coverage < 0.5

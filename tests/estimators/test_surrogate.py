@@ -15,9 +15,9 @@ from sklearn.preprocessing import OneHotEncoder, PolynomialFeatures
 from sklearn.tree import DecisionTreeRegressor
 
 import lhsamplers as lhs
-from lhsamplers.design._law import Law
-from lhsamplers.estimators._surrogate._gaussian_process import GaussianProcess
+from lhsamplers.design import inputs_of
 from lhsamplers.problems import borehole, flood, log_product
+from lhsamplers.surrogates._gaussian_process import GaussianProcess
 
 from ..sampling import SIGMAS, SMALLEST_P_VALUE, agrees, study
 from .designs import each_plan, some_runs
@@ -117,7 +117,7 @@ def test_takes_the_bias_out_of_a_design_paired_by_ranks():
 def test_a_design_without_its_law_takes_the_samplers_or_falls_back_on_z():
     sampler = lhs.DependentLHS(inputs=flood.inputs, rng=0)
     result = lhs.SurrogateMeanEstimator(sampler, flood.func).estimate(48)
-    bare = lhs.Runs(dataclasses.replace(result.runs.design, _law=Law()), result.runs.y)
+    bare = lhs.Runs(dataclasses.replace(result.runs.design, _transform=None), result.runs.y)
     assert lhs.SurrogateMeanEstimator(sampler).from_runs(bare).value == result.value
     on_z = lhs.SurrogateMeanEstimator().from_runs(bare)
     assert (on_z.surrogate, "fitted on z" in on_z.method) == (None, True)
@@ -129,7 +129,7 @@ def test_a_design_without_its_law_takes_the_samplers_or_falls_back_on_z():
 @pytest.mark.filterwarnings("ignore::lhsamplers.BiasWarning")
 def test_a_design_paired_by_ranks_needs_its_law_even_after_a_drop():
     sampler = lhs.DependentLHS(inputs=lhs.GaussianCopula(0.5), method="rank", rng=0)
-    design = dataclasses.replace(sampler.design(30), _law=Law())
+    design = dataclasses.replace(sampler.design(30), _transform=None)
     runs = lhs.Runs(design, np.append(np.nan, design.x[1:].prod(axis=1)))
     with pytest.raises(ValueError, match="paired by ranks"):
         lhs.SurrogateMeanEstimator(lhs.MonteCarlo(2)).from_runs(runs, drop_failed=True)
@@ -140,7 +140,7 @@ def test_a_design_paired_by_ranks_needs_its_law_even_after_a_drop():
 def test_runs_pickle_even_if_their_inputs_do_not():
     chain = lhs.Conditionals([lambda z, before: z])
     designs = [lhs.MonteCarlo(inputs=inputs).design(3) for inputs in (chain, flood.inputs)]
-    laws = [pickle.loads(pickle.dumps(design))._law.inputs for design in designs]
+    laws = [inputs_of(pickle.loads(pickle.dumps(design))) for design in designs]
     assert (laws[0], laws[1].names) == (None, flood.inputs.names)
 
 

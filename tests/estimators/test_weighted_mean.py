@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.stats import qmc
 
 import lhsamplers as lhs
-from lhsamplers.estimators._weighted_effects import EffectSums, weighted_variance
+from lhsamplers.surrogates._additive_model import EffectSums, weighted_variance
 
 from ..sampling import CONSERVATIVE, agrees, study
 

@@ -14,7 +14,7 @@ from scipy import stats
 from sklearn.base import clone
 
 import lhsamplers as lhs
-from lhsamplers.evaluation._batch_sizes import PointwiseSizes, VectorizedSizes
+from lhsamplers.evaluation._dispatch import PointwiseSizes, VectorizedSizes
 
 from .studies import DESIGN, PATIENCE, A, AtOnce, Y, finished_in, product
 

@@ -171,7 +171,7 @@ def test_estimate_until_resumes_to_the_unbroken_result(path, estimator, sampler,
     first, second = ([Counted(limit) for _ in range(count)] for limit in (80 // count, None))
     with pytest.raises(KeyboardInterrupt) as caught:
         until([stored(model, path, model_id="1", vectorized=False) for model in first])
-    assert np.isfinite(caught.value.runs._all_outputs()).sum() == sum(m.runs for m in first)
+    assert caught.value.runs.to_frame()["y"].count() == sum(m.runs for m in first)
     resumed = until([stored(model, path, model_id="1") for model in second])
     assert (resumed.value, resumed.interval) == (unbroken.value, unbroken.interval)
     assert sum(model.runs for model in first + second) == unbroken.n_evaluations > 100

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 import lhsamplers as lhs
-from lhsamplers.evaluation._fingerprint import _history
+from lhsamplers.evaluation._fingerprint import _fingerprint
 
 from .studies import DESIGN, A, Counted, Y, product
 
@@ -92,7 +92,7 @@ def start(tmp_path, monkeypatch):
             (tmp_path / name).write_text(text.replace("@K", str(k)) + "#" * k + "\n")
         forget_own_modules()
         importlib.invalidate_caches()
-        monkeypatch.setattr(_history, "_origins", {})
+        monkeypatch.setattr(_fingerprint, "_origins", {})
         return runpy.run_path(str(tmp_path / "script.py"))["f"]
 
     yield start
@@ -146,7 +146,7 @@ def test_a_model_that_an_earlier_study_has_changed_resumes(start, tmp_path, befo
 
 def test_a_model_in_the_state_that_its_runs_left_resumes_in_another_process(path, monkeypatch):
     study(model := Counted(), path)
-    monkeypatch.setattr(_history, "_origins", {})
+    monkeypatch.setattr(_fingerprint, "_origins", {})
     study(model, path)
     assert model.runs == 12
 
@@ -191,3 +191,23 @@ def test_runs_under_another_scheme_are_offered_with_a_warning(path):
         assert_array_equal(study(Counted(0), path), Y)
     name = str(caught[0].message).split("'")[-2]
     assert_array_equal(study(Counted(0), path, model_id=name), Y)
+
+
+def test_our_own_objects_from_another_release_cost_a_warning_and_no_run(tmp_path, monkeypatch):
+    def study(inputs, factor=1):
+        def model(x):
+            return factor * inputs.transform(np.full(x.shape, 0.5))[:, 0]
+
+        return lhs.Integrand(model, checkpoint=tmp_path / "study.db").evaluate(DESIGN)
+
+    inputs, other = (lhs.Inputs([(0, high)] * len(DESIGN.names)) for high in (1, 2))
+    earlier = study(inputs)
+    with pytest.raises(lhs.StorageError, match="another model"):
+        study(other)
+    monkeypatch.setattr("lhsamplers.evaluation._checkpoint._identity.LAYOUT", -1)
+    assert_array_equal(study(inputs).y, earlier.y)
+    inputs._new_attribute = 1
+    with pytest.warns(lhs.StorageWarning, match="describes `inputs` as another release"):
+        assert_array_equal(study(inputs).y, earlier.y)
+    with pytest.raises(lhs.StorageError, match="differ in `factor`"):
+        study(inputs, factor=2)

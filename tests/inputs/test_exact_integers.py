@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import lhsamplers as lhs
+from lhsamplers.design import batch_of
 
 BIG = 2**60 + 1
 
@@ -89,7 +90,7 @@ def test_large_floats_in_a_table_lose_nothing():
 def test_a_short_randint_is_balanced_at_any_offset(power, sign, shift):
     low = sign * 2**power + shift
     for law in (stats.randint(low, low + 4), stats.randint(0, 4, loc=low)):
-        drawn = lhs.LatinHypercube(inputs={"k": law}, rng=0).design(40)._columns()["k"]
+        drawn = batch_of(lhs.LatinHypercube(inputs={"k": law}, rng=0).design(40)).columns()["k"]
         assert Counter(drawn.tolist()) == dict.fromkeys(range(low, low + 4), 10)
 
 

@@ -56,11 +56,12 @@ def test_workers_do_not_change_the_result(optimizer, n):
 def test_sizes_with_nothing_to_improve_return_as_drawn_without_numba():
     script = f"""
 import sys, lhsamplers as lhs
+from lhsamplers.design import sample_of
 for name in {list(CRITERIA)}:
     for n, d in [(0, 3), (1, 3), (2, 3), (50, 1), (4, 0)]:
         found, plain = (lhs.LatinHypercube(d, optimization=o, rng=0) for o in (name, None))
         design = found.design(n)
-        assert (design.z == plain.random(n)).all() and not design._structure.biases
+        assert (design.z == plain.random(n)).all() and not sample_of(design).biases
 print("numba" in sys.modules)
 """
     assert run_python("-c", script) == "False\n"

@@ -8,8 +8,8 @@ import numpy as np
 from ..._arrays import Floats, Integers, ReadOnlyArrays, read_only
 from ..._checks import listing
 from ..._unit_cube import open_cube
-from ...design._weight_moments import unevenness
-from ...inputs._inputs import Inputs
+from ...design import unevenness
+from ...inputs import Inputs, Transform
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -49,7 +49,7 @@ class Cells(ReadOnlyArrays):
         if self._inputs is None:
             return self.edges
         boundaries = np.full(self.edges.shape, np.nan)
-        for j, marginal in self._inputs._free_continuous().items():
+        for j, marginal in Transform(self._inputs, len(self.names)).free_continuous().items():
             boundaries[j] = marginal.precise_quantile(self.edges[j], self._above[j])
         return read_only(boundaries)
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats
-from ...design._weight_moments import WeightMoments, variance_of_total_weight
+from ...design import WeightMoments, variance_of_total_weight
 from ._layout import Layout
 from ._profile import Profile
 

@@ -23,7 +23,7 @@ _BISECTIONS = 8
 
 
 def first_guesses(profile: Profile, n: int, prices: Sums) -> list[Layout]:
-    """Cells with about the density that is best for large n; then with edges on the law's gaps."""
+    """Cells with about the density that is best for large n; then with edges on its gaps."""
     t = np.append(np.linspace(profile.grid[:-1], profile.grid[1:], 16, endpoint=False).T, REACH)
     x, mass = profile.table.values(t), mass_between(t[:-1], t[1:])
     # A cell of probability p costs about `linear * p**2 + curved * p**(power + 2)`.
@@ -102,7 +102,8 @@ def _widths(edges: Floats) -> Floats:
 def _settle_each_edge(layout: Layout, prices: Sums) -> Layout:
     """Bisect for the best place of every other edge, then of the rest.
 
-    Across a gap in the law's support the cost has a corner, which Newton's method cannot find.
+    Across a gap in the distribution's support the cost has a corner, which Newton's method cannot
+    find.
     """
     gaps = layout.profile.table.gaps()[::-1]
     for first in range(min(2, len(layout.edges))):

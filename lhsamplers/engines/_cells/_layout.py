@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats
-from ...design._weight_moments import unevenness
+from ...design import unevenness
 from ._logits import inner_edges_of, mass_per_logit
 from ._profile import Profile
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._arrays import Floats, Integers
-from ...inputs._marginals import Distribution
+from ...inputs import Distribution
 from ._quantile_table import QuantileTable
 
 _LOGITS = np.linspace(-12, 12, 481)

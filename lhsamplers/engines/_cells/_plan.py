@@ -11,11 +11,8 @@ from scipy import stats
 
 from ..._arrays import Floats
 from ..._exceptions import ConvergenceWarning
-from ...design._anchor import Anchor
-from ...design._weight_moments import unevenness
-from ...inputs._inputs import Inputs
-from ...inputs._marginals import Distribution, Marginal, Uniform
-from ...inputs._parse_marginals import default_names
+from ...design import Centre, unevenness
+from ...inputs import Distribution, Transform
 from ._cells import Cells
 from ._criterion import Criterion, Group
 from ._layout import Layout, equal_layout
@@ -35,12 +32,9 @@ _GROWTH_MARGIN = 0.998  # a tail this close to the limit cannot be told from one
 class CellPlan:
     """Checks at once that the inputs can have cells, and finds those of each size on demand."""
 
-    def __init__(self, inputs: Inputs | None, d: int, criterion: str, probabilities: Any) -> None:
-        self._inputs, self._power = inputs, POWERS[criterion]
-        self._names = default_names(d) if inputs is None else inputs.names
-        self._marginals: list[Marginal] = (
-            [Uniform(0, 1)] * d if inputs is None else inputs._typical_laws
-        )
+    def __init__(self, transform: Transform, criterion: str, probabilities: Any) -> None:
+        self._transform, self._power = transform, POWERS[criterion]
+        self._names, self._marginals = transform.names, transform.typical_marginals()
         continuous = np.array([marginal.continuous for marginal in self._marginals], dtype=bool)
         self.given = (
             None
@@ -48,23 +42,27 @@ class CellPlan:
             else check_probabilities(probabilities, self._names, continuous)
         )
         self._cells: dict[int, Cells] = {}
-        self._modes = np.full(d, np.nan)
+        self._modes = np.full(transform.d, np.nan)
         #: For each input that is not constant; ``None`` where the criterion is infinite.
         self._profiles: dict[int, Profile | None] = {}
         self._study_inputs()
 
     @cached_property
-    def weighted(self) -> bool:
-        """Whether any input's cells are unequal."""
+    def uneven_count(self) -> int:
+        """The number of inputs whose cells are unequal."""
         if self.given is not None:
-            return bool(unevenness(self.given).any())
-        return any(profile != _flat_profile(self._power) for profile in self._profiles.values())
+            return int(np.count_nonzero(unevenness(self.given)))
+        return sum(profile != _flat_profile(self._power) for profile in self._profiles.values())
+
+    @property
+    def weighted(self) -> bool:
+        return self.uneven_count > 0
 
     @cached_property
-    def anchor(self) -> Anchor:
-        steps = (None,) * len(self._names) if self._inputs is None else self._inputs._steps()
+    def centre(self) -> Centre:
+        steps = self._transform.steps()
         z = [0.5 if levels is None else likeliest_level(levels) for levels in steps]
-        return Anchor(np.array(z), self._modes)
+        return Centre(np.array(z), self._modes)
 
     def cells(self, n: int) -> Cells:
         if n not in self._cells:
@@ -73,7 +71,7 @@ class CellPlan:
                 names=self._names,
                 probabilities=probabilities,
                 efficiency=self._efficiency(probabilities),
-                _inputs=self._inputs,
+                _inputs=self._transform.inputs,
             )
         return self._cells[n]
 
@@ -102,8 +100,9 @@ class CellPlan:
             ) from None
         if table.is_flat():
             return _flat_profile(self._power), math.nan
-        # The modes of conditional laws need not make a point at which the model is defined.
-        chained = self._inputs is not None and not self._inputs._has_marginals
+        # The modes of conditional distributions need not make a point at which the model is
+        # defined.
+        chained = not self._transform.has_marginals
         anchor = table.median if chained else continuous_mode(marginal, table)
         mode = math.nan if anchor == table.median else anchor
         if _has_moment(table, self._power):

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._arrays import Flags, Floats, read_only
 from ..._checks import check_floats, listing, suggestion
-from ..._exceptions import WeightWarning
-from ..._labels import by_label, counts_up, find, match, plain_labels, read_labelled, warn
-from ...design._weight_moments import unevenness, variance_of_total_weight
+from ..._exceptions import WeightWarning, warn
+from ..._labels import by_label, counts_up, find, match, plain_labels, read_labelled
+from ...design import unevenness, variance_of_total_weight
 
 _SUM_TOLERANCE = 1e-6
 _SMALLEST = 1e-30

@@ -1,8 +1,8 @@
-"""A continuous law's quantile function as a table, which makes the search for cells cheap.
+"""A continuous distribution's quantile function as a table, which makes the search for cells cheap.
 
 It holds heights, ``asinh((x - median) / scale)``, against the logit of the probability. On those
-scales even a power-law tail is nearly straight. The table only chooses the cells: points come from
-the law itself, so no error here can bias an estimate.
+scales even a power-distribution tail is nearly straight. The table only chooses the cells: points
+come from the distribution itself, so no error here can bias an estimate.
 """
 
 from dataclasses import dataclass
@@ -62,7 +62,7 @@ class QuantileTable:
         return middles[steep][np.argsort(-np.diff(np.sinh(heights))[steep], kind="stable")]
 
     def is_flat(self) -> bool:
-        """Whether the law is uniform, or a single point."""
+        """Whether the distribution is uniform, or a single point."""
         t = np.union1d(self.breaks, np.linspace(-8, 8, 161))
         x = self.values(t)
         misfit = abs(x - (x[0] + (x[-1] - x[0]) * expit(t))).max()

@@ -1,4 +1,4 @@
-"""Building a `QuantileTable` from a few hundred of a law's quantiles, more where it is rough."""
+"""Building a `QuantileTable` from a few hundred quantiles, more where a distribution is rough."""
 
 import warnings
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from scipy.interpolate import PPoly
 from scipy.special import expit, exprel
 
 from ..._arrays import Flags, Floats
-from ...inputs._marginals import Distribution
+from ...inputs import Distribution
 from ._quantile_table import REACH, QuantileTable
 
 _BODY = np.array([-11, -8, -5.5, -3.5, -2, -1, 0, 1, 2, 3.5, 5.5, 8, 11])
@@ -57,7 +57,7 @@ _TABLES: "WeakKeyDictionary[Distribution, QuantileTable]" = WeakKeyDictionary()
 
 
 def quantile_table(marginal: Distribution) -> QuantileTable:
-    """The table of `marginal`, built once. A ``FloatingPointError`` says where the law fails."""
+    """The table of `marginal`, built once. A ``FloatingPointError`` says where that fails."""
     if marginal not in _TABLES:
         _TABLES[marginal] = _Tabulation(marginal).table()
     return _TABLES[marginal]
@@ -72,7 +72,8 @@ class _Tabulation:
         left, right = np.split(self._x[1], 2)
         self._median = float(right[0, 0])
         spreads = right[:, -1] - left[::-1, 0]
-        # The quartiles of a law such as gamma(0.001) are hundreds of powers of ten from its tail.
+        # The quartiles of a distribution such as gamma(0.001) are hundreds of powers of ten from
+        # its tail.
         self._scale = float(np.fmax(spreads[0], 1e-9 * spreads[-1])) or 1.0
         self._noise = 8 * _EPSILON * (1 + abs(self._median) / self._scale)
 
@@ -88,9 +89,9 @@ class _Tabulation:
         return QuantileTable(heights, self._median, self._scale, support, growth, self._noise)
 
     def _quantiles(self, t: Floats) -> Floats:
-        """The law's quantiles, with NaN in the rows at which it fails."""
+        """The distribution's quantiles, with NaN in the rows at which it fails."""
         x, upper = np.empty(t.shape), t > 0
-        # Some laws warn or raise so far out. What they return is checked instead.
+        # Some distributions warn or raise so far out. What they return is checked instead.
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             try:
@@ -135,7 +136,8 @@ class _Tabulation:
             top = abs(self._heights(np.array(bound)))
             rising = np.fmax.accumulate(np.minimum(heights, top).ravel())
             return rising.reshape(heights.shape)[1:], 0.0
-        # Many laws compute `ppf(1 - p)`, which turns to noise. A Pareto tail takes over from there.
+        # Many distributions compute `ppf(1 - p)`, which turns to noise. A Pareto tail takes over
+        # from there.
         sound = (panels.errors() < _ROUGH * panels.rises()) & (np.diff(heights) > 0).all(axis=1)
         last = int(np.append(sound[1:], False).argmin())
         start, middle, end = np.sinh(heights[last, :: _DEGREE // 2])

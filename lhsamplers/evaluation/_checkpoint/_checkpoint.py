@@ -1,34 +1,49 @@
-"""A checkpoint, opened for one model on one design."""
+"""A checkpoint, opened for one model on one design, or only to be read."""
 
 import json
+import os
 import sqlite3
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..._arrays import Floats, Integers
-from ..._exceptions import StorageWarning
+from ..._checks import brief, check_path, listing
+from ..._exceptions import StorageError, StorageWarning
 from ..._labels import Labels
-from ...design._design import Design
-from ...design._outputs import OutputOrder
-from ...design._parts import is_finite_row
+from ...design import (
+    Batch,
+    Design,
+    OutputOrder,
+    Runs,
+    batch_of,
+    gather,
+    is_finite_row,
+    make_runs,
+    sample_of,
+    trying_anchors,
+    with_outputs_in,
+)
+from .._dispatch import Store
 from ._database import (
     ANCHOR,
     VERSION,
+    StoredModel,
     StoredRun,
     checked_models,
     connect,
     create_tables,
     explaining_errors,
+    store_design,
+    stored_design,
 )
-from ._designs import store_design
 from ._identity import Identity
-from ._points import Points
-from ._recall import Recalled
+from ._recall import Points, Recalled
 from ._writer import MOST_RUNS_HELD, Writer
 
 
@@ -48,9 +63,9 @@ class Checkpoint:
         whole: Design,
         order: OutputOrder,
     ) -> None:
-        self._path, self._whole, self._ids = path, whole, design._ids()
+        self._path, self._whole, self._ids = path, whole, batch_of(design).ids
         self._points = Points(design)
-        identity = Identity(path, func, model_id, design.names, slice_index(design))
+        identity = Identity(path, func, model_id, design.names, sample_of(design).only_slice)
         with explaining_errors(path), closing(connect(path)) as connection:
             models = identity.own_models(checked_models(connection, path))
             self._recalled = Recalled(connection, path, models, design, self._points, order)
@@ -58,7 +73,7 @@ class Checkpoint:
                 _check_writable(connection, path)
         identity.warn_of_what_is_not_compared(models)
         self._has_runs = bool(models)
-        self.writer = Writer(path, identity, self._store_design)
+        self._writer = Writer(path, identity, self._store_design)
 
     @property
     def shape(self) -> tuple[int, ...] | None:
@@ -76,16 +91,24 @@ class Checkpoint:
                 stacklevel=4,
             )
 
-    def recall(self, part: Design) -> Floats:
-        """The stored outputs on some rows of the design, NaN where there are none."""
-        return self._recalled.y[self._rows(part._ids())]
+    @property
+    def recalled(self) -> Floats:
+        """The stored outputs on the design's rows, NaN where there are none."""
+        return self._recalled.y
 
-    def recall_anchor(self, alone: Design) -> Floats | None:
-        return self._recalled.anchor(self._points.text_of(alone.x[0]))
+    def recall_point(self, point: Batch) -> Floats | None:
+        """The stored output at a point outside the rows."""
+        return self._recalled.anchor(self._points.text_of(point.x[0]))
 
-    def add(
+    def store_for_rows(self) -> Store:
+        return Store(self._add_rows, self._writer.commit, self._writer.finish)
+
+    def store_for(self, point: Batch) -> Store:
+        return Store(partial(self._add_anchor, point), self._writer.commit, self._writer.finish)
+
+    def _add_rows(
         self,
-        run_ids: Integers,
+        rows: Integers,
         y: Floats,
         labels: Labels | None,
         seconds: float,
@@ -99,15 +122,15 @@ class Checkpoint:
         self._has_runs |= bool(len(useful))
         for start in range(0, len(useful), MOST_RUNS_HELD):
             if start:
-                self.writer.commit()
+                self._writer.commit()
             chunk = useful[start : start + MOST_RUNS_HELD]
-            runs = self._stored_runs(run_ids[chunk], y[chunk], labels, _note(differing))
-            self.writer.add(runs, seconds)
+            runs = self._stored_runs(rows[chunk], y[chunk], labels, _note(differing))
+            self._writer.add(runs, seconds)
 
     def _stored_runs(
-        self, run_ids: Integers, y: Floats, labels: Labels | None, note: str
+        self, rows: Integers, y: Floats, labels: Labels | None, note: str
     ) -> list[StoredRun]:
-        rows, data, size = self._rows(run_ids), y.astype("<f8").tobytes(), y[:1].nbytes
+        run_ids, data, size = self._ids[rows], y.astype("<f8").tobytes(), y[:1].nbytes
         slices, occurrences = self._points.slices[rows], self._points.occurrences[rows]
         keys = run_ids.tolist(), slices.tolist(), self._points.texts(rows), occurrences.tolist()
         outputs = (data[start : start + size] for start in range(0, len(data), size))
@@ -116,9 +139,10 @@ class Checkpoint:
             for run, index, point, occurrence, output in zip(*keys, outputs, strict=True)
         ]
 
-    def add_anchor(
+    def _add_anchor(
         self,
-        alone: Design,
+        batch: Batch,
+        rows: Integers,
         y: Floats,
         labels: Labels | None,
         seconds: float,
@@ -126,22 +150,14 @@ class Checkpoint:
     ) -> None:
         """A NaN is stored too: it is what sends the study on to a spare anchor."""
         if self._has_runs or not np.isnan(y).all():
-            point, data = self._points.text_of(alone.x[0]), y.astype("<f8").tobytes()
-            run = StoredRun(None, 0, point, ANCHOR, y.ndim, data, _note(differing), labels)
-            self.writer.add([run], seconds)
-
-    def _rows(self, run_ids: Integers) -> Integers:
-        return self._ids.searchsorted(run_ids)
+            point, data = self._points.text_of(batch.x[0]), y.astype("<f8").tobytes()
+            run = StoredRun(None, 0, point, ANCHOR, y.ndim - 1, data, _note(differing), labels)
+            self._writer.add([run], seconds)
 
     def _store_design(self, connection: sqlite3.Connection) -> int | None:
         """So that the runs can be read, and an unseeded study resumed, from the file alone."""
         design = self._points.stand_ins.design(self._whole)
         return store_design(connection, design, self._path.parent)
-
-
-def slice_index(design: Design) -> int | None:
-    """Which slice of a larger design this is, if it is one."""
-    return int(design.slices[0]) if design.slices is not None and design._is_one_slice() else None
 
 
 def _note(differing: Collection[str]) -> str:
@@ -155,3 +171,75 @@ def _check_writable(connection: sqlite3.Connection, path: Path) -> None:
     else:
         connection.execute(f"PRAGMA user_version = {VERSION}")  # needs a journal, like any write
         connection.rollback()
+
+
+def read_checkpoint(path: str | os.PathLike[str], design: Design | int = -1) -> Runs:
+    """Read the runs that a checkpoint holds, even while its study goes on.
+
+    Parameters
+    ----------
+    path : str or path
+    design : Design or int
+        The design whose runs are wanted, or its place among those that have added runs to the
+        file, from 0. By default the one that added the latest run.
+
+    Returns
+    -------
+    Runs
+        With NaN in the rows that have not finished. Estimators refuse these, as the runs that
+        finish first are seldom a fair sample.
+
+    Raises
+    ------
+    StorageError
+        If the file is not a sound checkpoint, or has no run yet and no design is given.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import lhsamplers as lhs
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     model = lhs.Integrand(sum, vectorized=False, checkpoint=f"{folder}/study.db")
+    ...     runs = model.evaluate(lhs.LatinHypercube(2, rng=0).design(20))
+    ...     lhs.read_checkpoint(f"{folder}/study.db")
+    Runs(1 output on Design(20 points, Latin hypercube; inputs: x0, x1))
+    """
+    file = check_path(path, "path")
+    if isinstance(design, bool) or not isinstance(design, (Design, int, np.integer)):
+        raise TypeError(f"`design` must be a Design or its place in the file, not {brief(design)}.")
+    if not file.exists():
+        raise FileNotFoundError(f"There is no checkpoint {file}.")
+    with explaining_errors(file), closing(connect(file)) as connection:
+        models = checked_models(connection, file)
+        if not isinstance(design, Design):
+            design = stored_design(connection, file, int(design), bool(models))
+        if models and models[0].inputs != design.names:
+            raise StorageError(
+                f"The checkpoint {file} holds runs on the inputs {listing(models[0].inputs)}, but "
+                f"this design's are {listing(design.names)}."
+            )
+        whole = sample_of(design).has_all_slices
+        if not (whole and any(model.slice is not None for model in models)):
+            return _runs_on(design, connection, file, models)
+        slices = map(design.select_slice, np.unique(design.slices).tolist())  # type: ignore[arg-type]
+        return gather(design, [_runs_on(part, connection, file, models) for part in slices])[0]
+
+
+def _runs_on(
+    design: Design, connection: sqlite3.Connection, path: Path, models: Sequence[StoredModel]
+) -> Runs:
+    points, index = Points(design), sample_of(design).only_slice
+    own = [model for model in models if model.serves(index)]
+    order = OutputOrder()
+    recalled = Recalled(connection, path, own, design, points, order)
+    runs = make_runs(design, recalled.y, order.first)
+
+    def output_at(point: Batch) -> Floats | None:
+        y = recalled.anchor(points.text_of(point.x[0]))
+        return y if y is not None and y.shape == runs.y.shape[1:] and np.isfinite(y).all() else None
+
+    # Tries after the last that found an output may never have been made.
+    for tried in trying_anchors(runs, output_at):
+        runs = runs if tried.y_anchor is runs.y_anchor else tried
+    order.warn_of_doubts()
+    return with_outputs_in(order.final(), runs)

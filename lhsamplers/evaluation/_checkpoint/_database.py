@@ -1,7 +1,11 @@
-"""Opening a checkpoint's database, and refusing any file that is not a sound one."""
+"""A checkpoint's tables: opening them, refusing an unsound file, and reading and adding rows."""
 
+import hashlib
+import io
 import json
+import shutil
 import sqlite3
+import tempfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,7 +18,8 @@ import numpy as np
 from ..._arrays import Floats
 from ..._exceptions import StorageError
 from ..._labels import Labels
-from ...design._files._archive import check_version
+from ...design import Design
+from ...storage import check_version, read_design, write_design
 from .._fingerprint._comparison import Fingerprint
 
 APPLICATION_ID = int.from_bytes(b"LHSc")
@@ -61,6 +66,8 @@ _LABELS_TABLE = """CREATE TABLE IF NOT EXISTS labels (
 
 #: The occurrence that marks a run at an anchor.
 ANCHOR = 0
+_LARGEST_IN_MEMORY = 1_000_000
+_LARGEST = 900_000_000  # bytes; SQLite holds a billion in one value
 
 
 class StoredModel(NamedTuple):
@@ -270,3 +277,41 @@ def _damaged(path: Path, cause: str) -> StorageError:
         f"The checkpoint {path} is damaged ({cause}), and was left as it is. If it is a copy, copy "
         "it again while no study writes to it. Or give the checkpoint another path."
     )
+
+
+def store_design(connection: sqlite3.Connection, design: Design, folder: Path) -> int | None:
+    """Within a transaction, find or add a design, for its key. A large one passes `folder`."""
+    with tempfile.SpooledTemporaryFile(_LARGEST_IN_MEMORY, dir=str(folder)) as file:
+        write_design(file, design)
+        size = file.seek(0, io.SEEK_END)
+        file.seek(0)
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+        known = connection.execute("SELECT id FROM designs WHERE digest = ?", (digest,)).fetchall()
+        if known or size > _LARGEST:
+            return int(known[0][0]) if known else None
+        insert = "INSERT INTO designs (digest, content) VALUES (?, zeroblob(?))"
+        key = connection.execute(insert, (digest, size)).lastrowid
+        file.seek(0)
+        with connection.blobopen("designs", "content", key or 0) as blob:
+            shutil.copyfileobj(file, blob)
+        return key
+
+
+def stored_design(connection: sqlite3.Connection, path: Path, place: int, used: bool) -> Design:
+    """Places from 0 go by each design's first run, and those from -1 by its latest."""
+    order = (
+        "SELECT id FROM designs ORDER BY id"
+        if place >= 0
+        else "SELECT design FROM runs WHERE design IN (SELECT id FROM designs) "
+        "GROUP BY design ORDER BY max(id)"
+    )
+    keys = connection.execute(order).fetchall() if used else []
+    if not -len(keys) <= place < len(keys):
+        holds = f"only the designs 0 to {len(keys) - 1}" if keys else "no design yet"
+        raise StorageError(
+            f"The checkpoint {path} holds {holds}; each is stored with its first finished run. "
+            "`design` may also be the Design itself."
+        )
+    query = "SELECT CAST(content AS BLOB) FROM designs WHERE id = ?"
+    ((content,),) = connection.execute(query, keys[place]).fetchall()
+    return read_design(io.BytesIO(content), f"The design in the checkpoint {path}")

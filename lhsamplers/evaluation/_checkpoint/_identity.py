@@ -9,10 +9,19 @@ from typing import Any
 
 from ..._checks import listing
 from ..._exceptions import StorageError, StorageWarning
-from .._fingerprint._comparison import Fingerprint, describe, differences, merged, overall_digest
-from .._fingerprint._fingerprint import SCHEME
-from .._fingerprint._history import History
+from .._fingerprint._comparison import (
+    OPTIONAL,
+    Fingerprint,
+    describe,
+    differences,
+    merged,
+    overall_digest,
+    paths_above,
+)
+from .._fingerprint._fingerprint import LAYOUT, SCHEME, History
 from ._database import StoredModel, models_in
+
+_LAYOUT_PART = "(layout)"
 
 
 class Identity:
@@ -65,6 +74,15 @@ class Identity:
                 StorageWarning,
                 stacklevel=5,
             )
+        elif unsure := [(m, paths) for m in own if (paths := self._differences(m)[1])]:
+            warnings.warn(
+                f"The checkpoint {self._path} describes {describe(unsure[0][1])} as another "
+                "release of lhsamplers does, so its runs are reused without a comparison there. If "
+                "that has changed, give the checkpoint another path. If not, pass "
+                f"`model_id={unsure[0][0].model_id!r}`.",
+                StorageWarning,
+                stacklevel=5,
+            )
         elif self._history.unreadable:
             name = f"`model_id={own[0].model_id!r}`" if own else "a `model_id`"
             warnings.warn(
@@ -88,7 +106,9 @@ class Identity:
         comparable = [model for model in stored if model.scheme == SCHEME]
         alike = [model.model_id for model in comparable if not self._how_it_differs(model)]
         name = self._model_id or (alike[0] if alike else overall_digest(self._parts or {})[:8])
-        parts = self._parts and json.dumps(self._parts)
+        marked = self._history is not None and self._history.of_library
+        layout = {_LAYOUT_PART: [str(LAYOUT), OPTIONAL]} if marked else {}
+        parts = self._parts and json.dumps(self._parts | layout)
         return int(
             connection.execute(
                 "INSERT INTO models (slice, model_id, inputs, scheme, fingerprint, after_runs) "
@@ -114,7 +134,17 @@ class Identity:
         if self._parts is None or model.fingerprint is None:
             same = self._model_id == model.model_id
             return None if same else f"its `model_id` is {model.model_id!r}, not {self._model_id!r}"
-        if model.scheme != SCHEME:
-            return None
-        paths = differences(self._parts, merged(model.fingerprint, model.after_runs))
+        paths, _ = self._differences(model)
         return f"they differ in {describe(paths)}" if paths else None
+
+    def _differences(self, model: StoredModel) -> tuple[set[str], set[str]]:
+        """The parts that differ, and the library's objects that may differ only in their layout."""
+        if self._history is None or model.fingerprint is None or model.scheme != SCHEME:
+            return set(), set()
+        paths = differences(self._history.parts, merged(model.fingerprint, model.after_runs))
+        if str(LAYOUT) in model.fingerprint.get(_LAYOUT_PART, ()):
+            return paths, set()
+        holders = self._history.of_library
+        within = {path: [p for p in (*paths_above(path), path) if p in holders] for path in paths}
+        sure = {path for path, found in within.items() if not found}
+        return sure, {found[0] for found in within.values() if found}

@@ -7,16 +7,24 @@ import ast
 import bisect
 import dis
 import hashlib
+import importlib.util
 import linecache
+import os
+import sys
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
+from importlib.machinery import ModuleSpec, PathFinder
+from pathlib import Path
 from types import CodeType
 from typing import Any
 
 _WITHOUT_EFFECT = {"NOP", "EXTENDED_ARG", "PUSH_NULL"}
 _JUMPS = {*dis.hasjrel, *dis.hasjabs}
 _IGNORED_FIELDS = {"annotation", "returns", "type_comment", "type_params", "kind", "ctx"}
+_ByPlace = dict[tuple[str, int], list[Any]]
+_INSTALLED = (Path(os.__file__).resolve().parent, Path(__file__).resolve().parents[2])
 
 
 def digest(*content: Any) -> str:
@@ -106,9 +114,6 @@ def _constant(value: Any) -> Any:
     return sorted(map(ascii, value)) if isinstance(value, frozenset) else value
 
 
-_ByPlace = dict[tuple[str, int], list[Any]]
-
-
 @lru_cache(maxsize=8)
 def _parsed(source: str) -> tuple[ast.Module, _ByPlace, _ByPlace] | None:
     """The tree, and the functions' nodes and code by their name and first line."""
@@ -163,3 +168,59 @@ def _outline(node: Any) -> Any:
 
 def _is_docstring(node: Any) -> bool:
     return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+
+
+@lru_cache(maxsize=1024)
+def is_own_file(filename: str) -> bool:
+    if filename.startswith("<"):
+        return not filename.startswith("<frozen")
+    path = Path(filename).resolve()
+    in_packages = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+    return not (in_packages or any(map(path.is_relative_to, _INSTALLED)))
+
+
+def is_own_module(name: str) -> bool:
+    module = sys.modules.get(name)
+    if name == "__main__" or module is None:
+        return True
+    places = [getattr(module, "__file__", None), *getattr(module, "__path__", ())]
+    return any(place and is_own_file(place) for place in places)
+
+
+def package_of(value: Any) -> str:
+    """Only the top of the module's name, as packages move things about inside."""
+    return str(getattr(value, "__module__", None)).partition(".")[0].lstrip("_")
+
+
+def imported_files(code: CodeType, package: str | None) -> dict[str, str]:
+    """The files, by module, that `code` in `package` imports, and that these import in turn."""
+    files: dict[str, str] = {}
+    waiting = [(code, package)]
+    while waiting:
+        for name, spec in _own_modules(*waiting.pop()):
+            if name not in files and spec.has_location:
+                files[name] = str(spec.origin)
+                is_package = spec.submodule_search_locations is not None
+                if module_code := file_code(files[name]):
+                    waiting.append((module_code, name if is_package else name.rpartition(".")[0]))
+    return files
+
+
+def _own_modules(code: CodeType, package: str | None) -> Iterator[tuple[str, ModuleSpec]]:
+    for relative in imports_in(code):
+        with suppress(ImportError, ValueError):
+            yield from _along(importlib.util.resolve_name(relative, package))
+
+
+def _along(dotted: str) -> Iterator[tuple[str, ModuleSpec]]:
+    """Each package on the way to a name, and that too if it is a module."""
+    name, *rest = dotted.split(".")
+    spec = importlib.util.find_spec(name)
+    while spec is not None:
+        folders = list(spec.submodule_search_locations or ())
+        if not any(map(is_own_file, [str(spec.origin)] if spec.has_location else folders)):
+            return
+        yield name, spec
+        if not rest:
+            return
+        name, spec = f"{name}.{rest[0]}", PathFinder.find_spec(rest.pop(0), folders)

@@ -1,18 +1,21 @@
 """What a value holds, as far as it can matter to a model's outputs."""
 
+import dataclasses
 import enum
 import hashlib
+import inspect
 import sys
 import types
+from collections.abc import Iterator
 from functools import cached_property, partial
 from pathlib import PurePath
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
 from ..._arrays import Values
-from ...design._frames import is_pandas
-from ._ownership import is_own_module, package_of
+from ._code import is_own_file, is_own_module, package_of
 
 SIMPLE = {type(None), bool, int, float, complex, str, bytes, range, type(...)}
 _BASES: tuple[Any, ...] = (list, tuple, set, frozenset, int, float, complex, str, bytes)
@@ -23,6 +26,8 @@ _MACHINERY = {
     *("multiprocessing", "queue", "random", "socket", "sqlite3", "subprocess", "tempfile"),
     *("thread", "threading", "weakref", "distributed", "loguru", "mpi4py", "rich", "tqdm"),
 }
+_OF_ABSTRACT_CLASSES = {"_abc_impl", "_is_protocol", "_is_runtime_protocol"}
+_OF_NAMED_TUPLES = {"__new__", "_asdict", "_make", "_replace"}
 
 
 def contents(value: Any) -> tuple[Any, dict[str, Any]]:
@@ -48,7 +53,7 @@ def contents(value: Any) -> tuple[Any, dict[str, Any]]:
     if isinstance(value, (types.BuiltinFunctionType, np.ufunc)):
         owner = getattr(value, "__self__", None)
         return value.__name__, {} if isinstance(owner, types.ModuleType) else {".__self__": owner}
-    if is_pandas(value):
+    if _is_pandas(value):
         return "pandas", _of_table(value)
     if is_own_module(kind.__module__):
         return "object", {".__class__": kind, **_attributes(value), **_items(value)}
@@ -160,3 +165,49 @@ def _hidden_state(value: Any) -> dict[str, Any]:
             return {".__name__": value.__name__}
         raise
     return {".state": [*state[:2], *(list(items or ()) for items in state[2:4])]}
+
+
+def class_contents(kind: type) -> tuple[Any, dict[str, Any]]:
+    """A summary, and the members by their labels, with those that only ``super()`` reaches."""
+    if not is_own_module(kind.__module__):
+        return ["class", package_of(kind), kind.__name__], {}
+    own = [base for base in kind.__mro__ if is_own_module(base.__module__)]
+    members: dict[str, Any] = {}
+    for base in own:
+        for name, member in _members(base):
+            label = f".{name}"
+            while label in members:
+                label = f".super(){label}"
+            members[label] = member
+    installed = [base for child in own for base in child.__bases__ if base not in own]
+    return ["class", kind.__name__, [[package_of(b), b.__name__] for b in installed]], members
+
+
+def _members(kind: type) -> Iterator[tuple[str, Any]]:
+    yield from (item for item in list(vars(kind).items()) if _is_written_out(kind, *item))
+    for name, field in vars(kind).get("__dataclass_fields__", {}).items():
+        for default in (field.default, field.default_factory):  # its `__init__` holds these
+            if default is not dataclasses.MISSING:
+                yield f"{name}=", default
+
+
+def _is_written_out(kind: type, name: str, member: Any) -> bool:
+    is_named_tuple = issubclass(kind, tuple) and "_fields" in vars(kind)
+    if name in _OF_ABSTRACT_CLASSES or (is_named_tuple and name in _OF_NAMED_TUPLES):
+        return False
+    mark = "_" if issubclass(kind, enum.Enum) else "__"
+    is_reserved = name.startswith(mark) and name.endswith(mark)
+    return not is_reserved or name == "__call__" or _is_own_function(member)
+
+
+def _is_own_function(member: Any) -> bool:
+    function = inspect.unwrap(member)
+    if not isinstance(function, FunctionType) or function.__name__.startswith("__annotate"):
+        return False
+    code = function.__code__
+    return is_own_file(code.co_filename) and not code.co_qualname.startswith("__create_fn__")
+
+
+def _is_pandas(value: Any) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, (pandas.Series, pandas.DataFrame))

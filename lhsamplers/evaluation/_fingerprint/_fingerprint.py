@@ -7,15 +7,35 @@ from contextlib import suppress
 from types import FunctionType, MappingProxyType, ModuleType
 from typing import Any, NamedTuple
 
-from ._classes import class_contents
-from ._code import bytecode_digest, digest, file_digest, names_in, source_digest
-from ._comparison import CODE, OPTIONAL, ROOT, Fingerprint, is_code, paths_above
-from ._contents import SIMPLE, contents, order_in_a_set
-from ._imports import imported_files
-from ._ownership import is_own_file, is_own_module, package_of
+from ._code import (
+    bytecode_digest,
+    digest,
+    file_digest,
+    imported_files,
+    is_own_file,
+    is_own_module,
+    names_in,
+    package_of,
+    source_digest,
+)
+from ._comparison import (
+    ABSENT,
+    CODE,
+    OPTIONAL,
+    ROOT,
+    Fingerprint,
+    is_code,
+    merged,
+    paths_above,
+    unlike_parts,
+)
+from ._contents import SIMPLE, class_contents, contents, order_in_a_set
 
 #: Checkpoints store this. Raise it with any change to the paths or digests of an unchanged model.
 SCHEME = 1
+#: A model may refer to this library's own objects, such as a design, which count by their private
+#: attributes. Raise this whenever those change, so that older checkpoints are not refused for it.
+LAYOUT = 2
 
 #: Where a part is kept: the id of what holds it, and its label there.
 Place = tuple[int, str]
@@ -27,6 +47,9 @@ _REFLECTION = {"getattr", "hasattr", "vars", "dir", "__dict__", "attrgetter", "g
 _MOST_PARTS_OF_A_VALUE = 50
 _DEEPEST_PART = 3
 _DEEPEST_VALUE = 60
+#: For a value just as runs have left it: what it was at first, and any parts that it has lost,
+#: by their paths from it. The key is a place in memory, as several models may share a value.
+_origins: dict[tuple[Place, str], Fingerprint] = {}
 
 
 def fingerprint(model: Any) -> Fingerprint:
@@ -65,6 +88,8 @@ class Walk:
         The paths of what a worker would import.
     unreadable
         The paths of values whose contents cannot be seen.
+    of_library
+        The paths of the parts that are, or hold, this library's own objects.
     """
 
     def __init__(self, model: Any, with_source: bool = True) -> None:
@@ -72,6 +97,8 @@ class Walk:
         self.places: dict[str, Place] = {}
         self.imported: set[str] = set()
         self.unreadable: set[str] = set()
+        self.of_library: set[str] = set()
+        self._part = ROOT
         self._model, self._with_source = model, with_source
         self._seen: dict[int, tuple[str, Any]] = {}  # holds each object, so that ids stay its own
         self._waiting: deque[tuple[str, FunctionType]] = deque()
@@ -84,6 +111,7 @@ class Walk:
         self._settle_objects()
 
     def _add(self, path: str, value: Any, place: Place, depth: int = 0) -> None:
+        self._part = path
         self.parts[path] = [self._digest(path, value, depth, in_parts=True)]
         self.places[path] = place
 
@@ -105,6 +133,8 @@ class Walk:
             return "function"
         if issubclass(kind, ModuleType):
             return self._of_module(path, value)
+        if package_of(kind) == package_of(Walk):
+            self.of_library.add(self._part)
         try:
             summary, held = class_contents(value) if isinstance(value, type) else contents(value)
         except Exception:  # any object may be there, and need not let itself be read
@@ -172,6 +202,8 @@ class Walk:
         self.places[path + CODE] = id(function), CODE
         used = _enclosed(function)
         if own or function is self._model or code.co_name == "<lambda>":
+            if package_of(function) == package_of(Walk):  # such as a test problem
+                self.of_library.add(path)
             source = source_digest(code) if self._with_source else None
             self.parts[path + CODE] = [*filter(None, [source]), bytecode_digest(code)]
         else:
@@ -244,3 +276,45 @@ def _defaults(function: FunctionType) -> dict[str, Any]:
 def _is_imported(function: FunctionType) -> bool:
     module = sys.modules.get(function.__module__)
     return function.__module__ != "__main__" and module is not None
+
+
+class History:
+    """A model that is about to run. A value that anyone else has changed has no earlier state.
+
+    Attributes
+    ----------
+    parts
+        Its fingerprint, which is also like what it was before it first ran in this process.
+    unreadable, of_library
+        As in `Walk`.
+    """
+
+    def __init__(self, model: Any) -> None:
+        walk = Walk(model)
+        earlier = {
+            path + rest: found
+            for path, place in walk.places.items()
+            for rest, found in _origins.get((place, walk.parts[path][0]), {}).items()
+        }
+        self._model, self._origin = model, walk.parts | earlier
+        self.parts, self.unreadable = merged(walk.parts, earlier), walk.unreadable
+        self.of_library = walk.of_library
+
+    def note_runs(self) -> Fingerprint:
+        """Remember and return the parts that the runs have changed. Call it as soon as they end."""
+        walk, origin = Walk(self._model), self._origin
+        changes = {
+            path: walk.parts.get(path, [ABSENT])
+            for path in unlike_parts(origin, walk.parts)
+            # Code is changed by an editor, in mid-study, and not by the runs.
+            if not (is_code(path) and path in walk.parts and origin.get(path, [ABSENT]) != [ABSENT])
+        }
+        origins = {
+            path: {"": origin.get(path, [ABSENT])} for path in changes if path in walk.places
+        }
+        for lost in changes.keys() - walk.parts:
+            for above in filter(origins.__contains__, paths_above(lost)):
+                origins[above][lost.removeprefix(above)] = origin[lost]
+        for path, found in origins.items():
+            _origins[walk.places[path], walk.parts[path][0]] = found
+        return changes

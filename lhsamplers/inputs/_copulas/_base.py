@@ -54,7 +54,8 @@ class Copula(ReadOnlyArrays, ABC):
     def inverse_rosenblatt(self, z: ArrayLike) -> Floats:
         """Give independent uniform columns this dependence.
 
-        Column k of the result is the quantile ``z[:, k]`` of its law given the columns before it.
+        Column k of the result is the quantile ``z[:, k]`` of its distribution given the columns
+        before it.
 
         Parameters
         ----------

@@ -1,4 +1,4 @@
-"""The sums of exponentials to which Gumbel's and Frank's conditional laws reduce.
+"""The sums of exponentials to which Gumbel's and Frank's conditional distributions reduce.
 
 The derivatives of both generators are polynomials with positive coefficients in a suitable
 variable. Scaling that variable turns the ratio of two of them into a mean of exponentials, in which

@@ -1,4 +1,4 @@
-"""Student's law on the scale ``angle = arcsinh(t / sqrt(df))``.
+"""Student's distribution on the scale ``angle = arcsinh(t / sqrt(df))``.
 
 There its density is ``cosh(angle) ** -df`` but for a factor, so quantiles stay finite for any `df`,
 where those of t overflow.

@@ -72,7 +72,7 @@ def _quadrature(start: float, width: float, rows: int) -> Floats:
 
 @cache
 def _rule(count: int) -> Floats:
-    """Nodes and weights on the unit interval; many crowd at its ends, where laws turn fast."""
+    """Nodes and weights on the unit interval; many crowd at its ends, where densities turn fast."""
     nodes, weights = roots_sh_legendre(count)
     if count >= _MOST_NODES // 4:
         nodes, weights = np.sin(np.pi / 2 * nodes) ** 2, weights * np.sin(np.pi * nodes)

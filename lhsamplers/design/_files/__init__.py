@@ -1,1 +1,0 @@
-"""The file format of designs and runs, which docs/file-formats.md describes."""

@@ -1,0 +1,186 @@
+"""The kinds of design, and the ways in which one can be biased.
+
+A kind tells how the points of a design, or of each of its replicates, were placed. It holds what
+its variance rule needs, as plain data. Weights and biases are apart from it.
+"""
+
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from typing import NamedTuple
+
+from .._arrays import Integers, ReadOnlyArrays
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Kind(ReadOnlyArrays):
+    """Base of the kinds. Estimators refuse one for which they have no variance rule."""
+
+    #: The label of each row's antithetic pair, if the points came in pairs. Some may be alone.
+    pairs: Integers | None = None
+
+    @property
+    def is_latin(self) -> bool:
+        """Whether weights and errors rely on one point in every cell of every column."""
+        return False
+
+    def describe(self, unequal_cells: bool = False) -> str:
+        return self._name() + ", unequal cells" * unequal_cells
+
+    def _name(self) -> str:
+        raise NotImplementedError
+
+    def without_sequences(self) -> "Kind":
+        """The kind of these points once no engine can continue them."""
+        return self
+
+    def of_replicates(self, start: int, stop: int) -> "Kind":
+        """The kind of the replicates from `start` up to `stop`."""
+        return self
+
+
+class Independent(Kind):
+    """Simple random sampling."""
+
+    def _name(self) -> str:
+        return "independent"
+
+
+class Unknown(Kind):
+    """Points of which nothing is known, or what is left of a design."""
+
+    def _name(self) -> str:
+        return "no known structure"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Strata(Kind):
+    """Independent points within each stratum."""
+
+    #: All strata, in an order in which each is near the next.
+    path: Integers
+
+    def _name(self) -> str:
+        return "stratified"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Latin(Kind):
+    """A Latin hypercube."""
+
+    #: Of an extended one: the groups of rows in which the columns were paired at random.
+    batch_sizes: tuple[int, ...] = ()
+    #: Whether the points do not fall independently within their cells.
+    irregular: bool = False
+    #: False where an extension has left it only nearly Latin.
+    exact: bool = True
+
+    @property
+    def is_latin(self) -> bool:
+        return self.exact
+
+    def describe(self, unequal_cells: bool = False) -> str:
+        shape = "Latin hyper-rectangle" if unequal_cells else "Latin hypercube"
+        return "inexact " * (not self.exact) + shape
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OrthogonalArray(Latin):
+    """A Latin hypercube that also balances every `strength` columns on a grid of `levels`."""
+
+    strength: int
+    levels: int
+
+    def describe(self, unequal_cells: bool = False) -> str:
+        return f"{super().describe(unequal_cells)} of strength {self.strength}"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RankPaired(Latin):
+    """A Latin hypercube whose ``z`` has the inputs' dependence already."""
+
+    #: The factor by which the variance of an additive fit's residual may fall short.
+    inflation: float
+
+    def describe(self, unequal_cells: bool = False) -> str:
+        return "Latin hypercube paired by ranks"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Antithetic(Kind):
+    """Pairs of points ``z`` and ``1 - z``."""
+
+    pairs: Integers = field()
+    latin: bool = False
+    #: For each replicate of a BOSLHS sequence, all that is needed to continue it: the four words of
+    #: its key, the bits that are flipped in its points' numbers, and the first of these numbers.
+    sequences: Integers | None = None
+
+    @property
+    def is_latin(self) -> bool:
+        return self.latin
+
+    def _name(self) -> str:
+        return "symmetric Latin hypercube" if self.latin else "symmetric pairs"
+
+    def without_sequences(self) -> "Antithetic":
+        return Antithetic(pairs=self.pairs, latin=self.latin)
+
+    def of_replicates(self, start: int, stop: int) -> "Antithetic":
+        if self.sequences is None:
+            return self
+        return replace(self, sequences=self.sequences[start:stop])
+
+
+class Net(Kind):
+    """Base of the digital nets. Each has the variance rule of the other kind that it is."""
+
+    @property
+    def base(self) -> int:
+        return 2
+
+
+class FaureNet(OrthogonalArray, Net):
+    """A (0, m, d)-net, from `ScrambledNet`."""
+
+    @property
+    def base(self) -> int:
+        return self.levels
+
+    def describe(self, unequal_cells: bool = False) -> str:
+        return Kind.describe(self, unequal_cells)
+
+    def _name(self) -> str:
+        return f"net in base {self.base}"
+
+
+class AntitheticNet(Antithetic, Net):
+    """A whole net from the sequence of `BOSLHS`."""
+
+
+class SobolNet(Unknown, Net):
+    """A net in base 2 from another library, whose quality is not known."""
+
+    def _name(self) -> str:
+        return "digital net in base 2"
+
+
+class Bias(Enum):
+    """Why estimates from a design are biased. Each value is a clause about it, for messages."""
+
+    CENTRED = "its points sit at fixed places (scramble=False), not at random in their cells"
+    EVENLY_SPACED = "its points are evenly spaced, not at random in their cells"
+    OPTIMISED = "it was optimised, which can favour some parts of the cube over others"
+    PAIRED_BY_RANKS = "its columns were paired by ranks, which only approximates the joint law"
+    POISSON_DISK = "Poisson disk points are not uniform in the cube"
+    PARTIAL = "it is only a part of a larger design"
+    #: This one is slight, and is warned of only when the design is extended.
+    INEXACT = "it was extended inexactly"
+
+
+class Finding(NamedTuple):
+    """A bias that was found in the data at hand. Like `Bias`, it has its clause as `value`."""
+
+    value: str
+
+
+Biases = tuple[Bias | Finding, ...]

@@ -1,0 +1,1 @@
+"""The mathematics of placing points, apart from the engines that offer it."""

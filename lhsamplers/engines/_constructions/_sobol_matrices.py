@@ -1,0 +1,57 @@
+"""The generating matrices of SciPy's Sobol' sequence, read off its unscrambled points."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.stats import qmc
+
+from ..._arrays import Integers
+
+DIGITS = 30
+
+
+@lru_cache(maxsize=16)
+def sobol_columns(d: int, count: int) -> Integers:
+    """The first `count` columns of each matrix, shape (count, d), with the first digit highest.
+
+    Reaching column k takes 2**k points, so later ones come from Sobol's recurrence instead.
+    """
+    degrees = polynomial_degrees(d)
+    columns = np.zeros((count, d), dtype=np.int64)
+    read = min(count, degrees[-1] + 1)
+    engine = qmc.Sobol(d, scramble=False, bits=DIGITS)
+    engine.random(1)
+    for k in range(read):  # in Gray's order, point 2**k is the sum of columns k and k - 1
+        if k > 1:
+            engine.fast_forward(2 ** (k - 1) - 1)
+        columns[k] = (engine.random(1)[0] * 2**DIGITS).astype(np.int64) ^ columns[k - 1] * (k > 0)
+    if read < count:
+        columns[:, 0] = 1 << DIGITS - 1 - np.arange(count)
+        for degree in np.unique(degrees[1:]):
+            alike = 1 + np.flatnonzero(degrees[1:] == degree)
+            columns[:, alike] = _continued(columns[:, alike], degree)
+    columns.flags.writeable = False
+    return columns
+
+
+def polynomial_degrees(d: int) -> Integers:
+    """The degree of each dimension's polynomial: x, then all primitive ones by rising degree."""
+    degrees = [1]
+    while len(degrees) < d:
+        degree = degrees[-1] + (len(degrees) > 1)
+        order = 2**degree - 1
+        degrees += [degree] * (sum(math.gcd(k, order) == 1 for k in range(order)) // degree)
+    return np.array(degrees[:d])
+
+
+def _continued(columns: Integers, degree: int) -> Integers:
+    """Column k is column k - degree, shifted down by `degree`, plus some of those since then."""
+    rest, used = columns[degree] ^ columns[0] >> degree, []
+    for k in reversed(range(degree)):  # column k ends in digit k, which tells whether it is one
+        used.append(rest >> DIGITS - 1 - k & 1)
+        rest = rest ^ used[-1] * columns[k]
+    for k in range(degree + 1, len(columns)):
+        earlier = columns[k - degree : k][::-1] * np.array(used)
+        columns[k] = np.bitwise_xor.reduce(earlier) ^ columns[k - degree] >> degree
+    return columns

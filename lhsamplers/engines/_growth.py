@@ -1,0 +1,110 @@
+"""How a sampler's design starts and grows until a tolerance is met, by what its engine declares.
+
+The first size does not depend on the limit on runs unless it must, so that a study that is given a
+higher limit repeats its earlier points.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._checks import check_count
+from ..design import Design, Independent, sample_of, select_replicates, with_more_replicates
+from ._base import Engine, check_same_inputs, why_no_engine_extends
+
+# These set the cost of a study, and are stated in the manual. Coverage does not rest on them.
+_REPLICATES = 8  # Student's multiple is then within a fifth of the normal one
+_RUNS_PER_REPLICATE = 16
+_FEWEST_FIRST_RUNS = 32
+_RUNS_PER_INPUT = 4  # so that the additive fit has two terms for each
+_LARGEST_SEARCHED = 2**16
+_SMALLEST_GROWTH = 1.25  # each step is an interim check, and each check a chance to stop by luck
+_MARGIN = 1.1  # or half of the steps would end just short of the tolerance
+
+
+def first_design(
+    engine: Engine, replicates: int, size: int | None, most: int, by_slice: bool
+) -> Design:
+    """A design of at most `most` runs, with an error that is fit to stop by.
+
+    If it is analysed `by_slice`, no slice is left empty.
+    """
+    if size is not None and check_count(size, "first_runs", 2) > most:
+        raise ValueError(f"`first_runs` is {size}, which is more than `max_runs`, {most}.")
+    growth = engine._growth
+    if replicates == 1:
+        wanted = min(size or max(_FEWEST_FIRST_RUNS, _RUNS_PER_INPUT * engine.d), most)
+        if growth.as_one and not engine._why_not_size(wanted):
+            return engine.design(wanted)
+        replicates = _REPLICATES
+    if not engine.scramble:
+        raise ValueError(
+            "This sampler needs replicates to stop by, and with scramble=False those repeat each "
+            "other's points. Leave `scramble` out."
+        )
+    if size is not None:
+        design = engine.design(size, replicates)
+        if len(design) == most and design.anchor is not None:
+            raise ValueError(f"`max_runs`, {most}, leaves no run for the design's anchor.")
+        return design
+    fitting, reason = most // replicates, ""
+    fewest = growth.slices if by_slice else 1
+    for count in _sizes(min(_RUNS_PER_REPLICATE, fitting), min(fitting, _LARGEST_SEARCHED)):
+        if count < fewest or count * replicates + growth.extra_runs > most:
+            continue
+        if not (obstacle := engine._why_not_size(count)):
+            return engine.design(count * replicates, replicates)
+        reason = reason or f" {obstacle}"
+    raise ValueError(
+        f"`max_runs` leaves {fitting} runs for each of {replicates} replicates, and this "
+        f"{type(engine).__name__} has no design that fits. Raise it, or lower `replicates`.{reason}"
+    )
+
+
+def check_drawn_by(engine: Engine, design: Design) -> Design:
+    """Refuse a finished design that `engine` cannot make larger."""
+    if design.replicates is not None and not isinstance(sample_of(design).kind, Independent):
+        check_same_inputs(design, engine.d, engine.inputs)
+    elif reason := engine._why_not_extend(engine._extendable(design)):
+        raise ValueError(reason)
+    return design
+
+
+def next_design(engine: Engine, design: Design, excess: float, room: int) -> Design | None:
+    """`design` with at most `room` more rows, where its error is `excess` times too large."""
+    if excess <= 1 or room <= 0:
+        return None
+    n, sample = len(design), sample_of(design)
+    needed = math.ceil(n * min(max(_MARGIN * min(excess, 2) ** 2, _SMALLEST_GROWTH), 2)) - n
+    count = len(sample.replicate_rows())
+    if isinstance(sample.kind, Independent):
+        more = min(-(-needed // count), room // count) * count
+        return engine.extend(design, more) if more else None
+    if count == 1 or not (why_no_engine_extends(sample) or engine._why_not_extend(design)):
+        return engine.extend(design, n) if n <= room else None
+    size = n // count
+    more = min(-(-needed // size), room // size)
+    if more == 0:
+        return None
+    new = select_replicates(_new_replicates(engine, design, count, more), 0, more)
+    return with_more_replicates(design, new)
+
+
+def _new_replicates(engine: Engine, design: Design, count: int, more: int) -> Design:
+    """An engine that restarts from the seed of finished runs draws their replicates first."""
+    known = set(map(np.ndarray.tobytes, design.z))
+    more = max(more, 2)  # one alone would be a plain design, which for a sequence is no new one
+    for _ in range(2 * count):
+        new = engine.design(len(design) // count * more, more)
+        if known.isdisjoint(map(np.ndarray.tobytes, new.z)):
+            return new
+    raise ValueError("The sampler keeps drawing points that have been run. Give it another seed.")
+
+
+def _sizes(wanted: int, most: int) -> Iterator[int]:
+    """Sizes for a replicate, best first."""
+    if wanted > 0:
+        start = 1 << wanted.bit_length() - 1
+        yield from range(start, most + 1)
+        yield from range(start - 1, 0, -1)

@@ -1,1 +1,0 @@
-"""The parts of an estimate with a surrogate as control variate."""

@@ -1,0 +1,174 @@
+"""The words of `Estimate.method`, and of the warnings that go with it.
+
+A method is a phrase that says how the error was found, with any qualifiers, and then sentences on
+what weakens it. Nothing here decides anything, and nothing elsewhere reads these words.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from .._arrays import Flags, Floats
+from .._checks import listing
+from ..design import Biases
+
+_SHARP = "replicates are sharp"
+_AS_IF_INDEPENDENT = "the spread of the points, as if they were independent"
+
+# How the error was found.
+INDEPENDENT = "the spread of independent points"
+UNKNOWN = (
+    f"{_AS_IF_INDEPENDENT} (conservative for evenly spread points; replicates give a sharp "
+    "error bar)"
+)
+NO_FIT = (
+    f"{_AS_IF_INDEPENDENT} (conservative: too few runs for an additive fit to this many inputs)"
+)
+HYPERCUBE = "an additive fit to one Latin hypercube"
+HYPER_RECTANGLE = "an additive fit to one Latin hyper-rectangle"
+NET = "an additive fit to one net"
+SLICES = "additive fits to the slices of one design, and the dependence between them"
+
+
+def replicates(count: int) -> str:
+    return f"the spread of {count} replicates"
+
+
+def strata(count: int) -> str:
+    return f"the spread within {count} strata"
+
+
+def pairs(count: int) -> str:
+    return (
+        f"the spread of {count} symmetric pairs and of blocks of them (conservative; replicates "
+        "give a sharp error bar)"
+    )
+
+
+# Qualifiers, each with the punctuation that joins it to the phrase.
+RANKED = f" (usually conservative for columns paired by ranks; {_SHARP})"
+ROUGH_IN_UNEQUAL_CELLS = f" (usually conservative for slices in unequal cells; {_SHARP})"
+ADOPTED = ", assuming that its columns were paired at random"
+AT_LEAST_AS_SEEN = ", with at least the error that these points make on the fitted effects"
+CANCELLED_PAIRS = (
+    "; but nearly all symmetric pairs cancel, so it is raised to that of independent points"
+)
+
+
+def at_strength(strength: int) -> str:
+    return f" (usually conservative at strength {strength}; {_SHARP})"
+
+
+def single_points(count: int) -> str:
+    return (
+        f", with the {count} that hold one point each compared with their neighbours (conservative)"
+    )
+
+
+# Sentences.
+INEXACT = (
+    "The design was extended inexactly, so it has a bias, which is small if its first points were "
+    "a fair sample of the inputs."
+)
+NORMALISED = "The weights were normalised, which has a small bias."
+NO_ANCHOR = (
+    "The anchor's output is missing, so the weights were normalised, which has a small bias."
+)
+FAR_ANCHOR = (
+    "The anchor's output is far from all others, which widens the error; that of a more typical "
+    "point would serve better as `y_anchor`."
+)
+ONE_SIDE = (
+    "Where all runs lie on one side of a threshold, the interval rests on their number alone."
+)
+EQUAL_SLICES = "The slices count equally, whatever their sizes."
+SURROGATE_ON_Z = (
+    "The design came without its inputs' law, so the surrogate was fitted on z and is not kept; "
+    "give the estimator the sampler for that."
+)
+SOME_CONSTANT = (
+    "Some outputs show no spread, and played no part in stopping. Their intervals are right only "
+    "if no rare outcome was missed."
+)
+TRY_CDF = "For the probability of an event that no run met, CDFEstimator gives a limit."
+AVOID_LARGE_CELLS = (
+    'If it may not, use criterion="l1", a LatinHypercube, or the logarithm as the input.'
+)
+_ALLOWING = "allows for what they may have missed"
+LITTLE_SPREAD = f"Some runs show little or no spread, so the interval {_ALLOWING}."
+FEW_HEAVY_RUNS = f"The runs with large weights are few, so the interval is wide: it {_ALLOWING}."
+
+
+def method(basis: Iterable[str], notes: Iterable[str]) -> str:
+    """The phrase with its qualifiers, and then the sentences."""
+    return sentences("".join(basis) + ".", *notes)
+
+
+def sentences(*notes: str) -> str:
+    """Those that are not empty, each once."""
+    return " ".join(filter(None, dict.fromkeys(notes)))
+
+
+def biased(biases: Biases) -> str:
+    clauses = "; ".join(bias.value for bias in biases)
+    return (
+        clauses and f"This design is biased, by an amount the error bar does not show: {clauses}."
+    )
+
+
+def undrawn_categories(names: Sequence[str], in_slices: bool) -> str:
+    missed = "never drawn" + " in some slices" * in_slices
+    return f"Some levels of {listing(names)} were {missed}, so their effect is unknown." * bool(
+        names
+    )
+
+
+def large_cell(name: str, low: float, high: float) -> str:
+    return (
+        f"One cell of {name} spans its quantiles from {low:.2g} to {high:.2g}, so the error bar "
+        "holds only if the model changes little there."
+    )
+
+
+def thin_stratum(stratum: int, runs: int, probability: float) -> str:
+    return (
+        f"Stratum {stratum} has too few runs, {runs} for {100 * probability:.3g}% of the "
+        f"probability, so the interval is wide: it {_ALLOWING}. Allocate more runs to that stratum."
+    )
+
+
+def no_spread(outputs: Flags, several: bool) -> str:
+    count = f" in {outputs.sum()} of {len(outputs)} outputs" * several
+    return bool(outputs.any()) * (
+        f"The runs show no spread{count}, so the interval is right only if no rare outcome was "
+        "missed."
+    )
+
+
+def unbounded_quantiles(q: Floats, needed: float) -> str:
+    return (
+        f"There are too few runs to bound the quantile {listing(q)} on both sides: it may lie "
+        f"beyond them all. Independent points would take at least {needed:.15g}."
+    )
+
+
+def control_variate(coefficients: Sequence[float]) -> str:
+    if not any(coefficients):
+        return "The surrogate did not beat the design, so this is the plain mean."
+    span = " to ".join(dict.fromkeys(f"{c:.0%}" for c in (min(coefficients), max(coefficients))))
+    return f"The outputs were first corrected by a cross-fitted surrogate, at {span} strength."
+
+
+def tolerance(atol: float, rtol: float, excess: float, max_runs: int) -> str:
+    """Whether an interval that is `excess` times as wide as was asked for meets the tolerance."""
+    asked = " or ".join(f"{name}={x:g}" for name, x in (("atol", atol), ("rtol", rtol)) if x)
+    if excess <= 1:
+        return f"The tolerance {asked} was met."
+    miss = (
+        f"the interval is {excess:.3g} times too wide"
+        if excess < math.inf
+        else "the runs do not bound the error that closely"
+    )
+    return (
+        f"The tolerance {asked} was NOT met: {miss}, and the next step would pass "
+        f"max_runs={max_runs}. To go on, raise it and pass `finished=result.runs`."
+    )

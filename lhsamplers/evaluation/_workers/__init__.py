@@ -1,1 +1,0 @@
-"""Where tasks run: in this process, in processes of our own, or on an executor."""

@@ -1,0 +1,298 @@
+"""Designs and runs as entries of a file's header.
+
+The names of the entries, and the words for kinds and biases, are the format. They stay, whatever
+the classes and the messages come to say.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+
+from .._arrays import Floats, Integers, Values
+from ..design import (
+    Anchor,
+    AnchorRuns,
+    Antithetic,
+    AntitheticNet,
+    Bias,
+    Contents,
+    Design,
+    FaureNet,
+    Finding,
+    Independent,
+    Kind,
+    Latin,
+    LikelihoodRatios,
+    OrthogonalArray,
+    RankPaired,
+    Runs,
+    Sample,
+    SliceAnchors,
+    Strata,
+    UnequalCells,
+    Unknown,
+    anchor_runs_of,
+    changed,
+    contents_of,
+    labels_of,
+    make_runs,
+    net_or_unknown,
+    sample_of,
+)
+from ..inputs import StandIn, decode, encode, is_plain
+from ._archive import Reader, Writer
+
+_SAMPLE_ARRAYS = ("weights", "replicates", "strata", "slices")
+#: Each bias by its words in a file. Any others are those of a `Finding`.
+_BIASES = {
+    "its points sit at fixed places (scramble=False), not at random in their cells": Bias.CENTRED,
+    "its points are evenly spaced, not at random in their cells": Bias.EVENLY_SPACED,
+    "it was optimised, which can favour some parts of the cube over others": Bias.OPTIMISED,
+    "its columns were paired by ranks, which only approximates the joint law": Bias.PAIRED_BY_RANKS,
+    "Poisson disk points are not uniform in the cube": Bias.POISSON_DISK,
+    "it is only a part of a larger design": Bias.PARTIAL,
+}
+#: Each kind's word in a file, with a subclass before its base.
+_KINDS = {
+    FaureNet: "net",
+    RankPaired: "ranked",
+    Latin: "latin",
+    Antithetic: "paired",
+    Strata: "stratified",
+    Independent: "independent",
+    Unknown: "unknown",
+}
+
+
+class StandIns:
+    """Gives each object that is no plain value one stand-in, and notes the inputs that had any."""
+
+    def __init__(self, stand_in: Callable[[Any], StandIn] = StandIn.of) -> None:
+        self._stand_in = stand_in
+        self.by_column: dict[int, dict[int, StandIn]] = {}
+
+    def design(self, design: Design) -> Design:
+        if design.x.dtype != object:
+            return design
+        x, anchor = self.points(design.x), contents_of(design).anchor
+        plain = anchor and Anchor(self.points(anchor.point), self.points(anchor.spares))
+        return changed(design, x=x, anchor=plain)
+
+    def runs(self, runs: Runs) -> Runs:
+        design, at_anchor = self.design(runs.design), anchor_runs_of(runs)
+        if (own := at_anchor.by_slice) is not None:
+            at_anchor = replace(at_anchor, by_slice=replace(own, x=self.points(own.x)))
+        return make_runs(design, runs.y, labels_of(runs), at_anchor)
+
+    def points(self, points: Values) -> Values:
+        if points.dtype != object:
+            return points
+        plain = points.copy()
+        for j, column in enumerate(np.atleast_2d(plain).T):
+            objects, places = _distinct_objects(column)
+            column[:] = _as_column([self._plain(value, j) for value in objects])[places]
+        return plain
+
+    def _plain(self, value: Any, j: int) -> Any:
+        if is_plain(value):
+            return value
+        known = self.by_column.setdefault(j, {})
+        if id(value) not in known:
+            stand_in = self._stand_in(value)
+            if any(other.text == stand_in.text for other in known.values()):
+                stand_in = replace(stand_in, text=f"{stand_in.text} #{len(known) + 1}")
+            known[id(value)] = stand_in
+        return known[id(value)]
+
+
+def design_record(design: Design, writer: Writer) -> dict[str, Any]:
+    """The entry of a design whose categories are all plain values."""
+    contents, sample = contents_of(design), sample_of(design)
+    spares = None if contents.anchor is None else contents.anchor.spares
+    arrays = {"z": design.z, "u": design.u} | {key: getattr(sample, key) for key in _SAMPLE_ARRAYS}
+    points = {"x": design.x, "anchor": design.anchor, "spare_anchors": spares}
+    return {
+        "names": design.names,
+        "dtypes": contents.dtypes,
+        **{key: writer.add(key, array) for key, array in arrays.items()},
+        "run_ids": writer.add("run_ids", contents.run_ids),
+        **{key: _points_record(key, array, writer) for key, array in points.items()},
+        "steps": [writer.add(f"steps_{j}", steps) for j, steps in enumerate(sample.steps)],
+        "structure": _structure_record(sample, writer),
+    }
+
+
+def design_from(record: dict[str, Any], reader: Reader) -> Design:
+    saved, array = record["structure"], cast(Callable[[Any], Any], reader.array)
+    biases = tuple(_BIASES.get(words) or Finding(words) for words in saved["biases"])
+    sample = Sample(
+        names=tuple(record["names"]),
+        steps=tuple(map(array, record["steps"])),
+        kind=_kind_from(saved, array),
+        biases=biases + (Bias.INEXACT,) * bool(saved["inexact"]),
+        slice_sizes=tuple(map(int, saved["slice_sizes"])),
+        adopted=bool(saved["adopted"]),
+        **{key: array(record[key]) for key in ("z", *_SAMPLE_ARRAYS)},
+    )
+    x, point, spares = (_points_from(record[k], reader) for k in ("x", "anchor", "spare_anchors"))
+    anchor = None if point is None else Anchor(point, spares)
+    u, dtypes, ids = array(record["u"]), tuple(record["dtypes"]), array(record["run_ids"])
+    design = Design(Contents(sample, x, u, dtypes, anchor, ids))
+    _check_shapes(design)
+    return changed(design, sample=_completed(sample, array(saved["cells"])))
+
+
+def _structure_record(sample: Sample, writer: Writer) -> dict[str, Any]:
+    """Every kind has all the entries, with these defaults where they do not apply to it."""
+    kind, words = sample.kind, {bias: text for text, bias in _BIASES.items()}
+    word = next(word for known, word in _KINDS.items() if isinstance(kind, known))
+    biases = [
+        words[bias] if isinstance(bias, Bias) else bias.value for bias in sample.serious_biases
+    ]
+    return {
+        "kind": "symmetric" if word == "paired" and kind.is_latin else word,
+        "strength": int(getattr(kind, "strength", 1)),
+        "levels": int(getattr(kind, "levels", 0)),
+        "slice_sizes": list(map(int, sample.slice_sizes)),
+        "batch_sizes": list(map(int, getattr(kind, "batch_sizes", ()))),
+        "irregular": bool(getattr(kind, "irregular", False)),
+        "inexact": Bias.INEXACT in sample.biases,
+        "inflation": float(getattr(kind, "inflation", 1)),
+        "adopted": sample.adopted,
+        "biases": biases,
+        "path": writer.add("path", getattr(kind, "path", None)),
+        "cells": writer.add("cells", sample.cells),
+        "pairs": writer.add("pairs", kind.pairs),
+        "sequences": writer.add("sequences", getattr(kind, "sequences", None)),
+    }
+
+
+def _kind_from(saved: dict[str, Any], array: Callable[[Any], Any]) -> Kind:
+    pairs, sequences = array(saved["pairs"]), array(saved["sequences"])
+    grid: dict[str, Any] = {"strength": int(saved["strength"]), "levels": int(saved["levels"])}
+    match saved["kind"]:
+        case "latin" if grid["strength"] > 1:
+            return OrthogonalArray(**grid)
+        case "latin":
+            return Latin(
+                pairs=pairs,
+                batch_sizes=tuple(map(int, saved["batch_sizes"])),
+                irregular=bool(saved["irregular"]),
+                exact=not saved["inexact"],
+            )
+        case "net":
+            return FaureNet(**grid)
+        case "ranked":
+            return RankPaired(inflation=float(saved["inflation"]))
+        case "symmetric" if sequences is not None:
+            return AntitheticNet(pairs=pairs, latin=True, sequences=sequences)
+        case "symmetric" | "paired" as word:
+            return Antithetic(pairs=pairs, latin=word == "symmetric", sequences=sequences)
+        case "stratified":
+            return Strata(path=array(saved["path"]))
+        case word:
+            return {"independent": Independent, "unknown": Unknown}[word]()
+
+
+def _completed(sample: Sample, cells: Floats | None) -> Sample:
+    """Add what the format leaves to be read off the arrays: the weighting, and a Sobol' net."""
+    if cells is not None:
+        sample = replace(sample, weighting=UnequalCells(cells))
+    elif sample.strata is None and not np.allclose(sample.weights, sample.weights[:1], 1e-12, 0):
+        sample = replace(sample, weighting=LikelihoodRatios())
+    if not isinstance(sample.kind, Unknown) or sample.adopted or Bias.PARTIAL in sample.biases:
+        return sample
+    z = sample.z if sample.weighting is None else sample.weighting.as_drawn(sample.z)
+    return replace(sample, kind=net_or_unknown(z[sample.replicate_rows()[0]]))
+
+
+def runs_record(runs: Runs, writer: Writer) -> dict[str, Any]:
+    """The entry of the outputs, without their design."""
+    at_anchor = anchor_runs_of(runs)
+    own = at_anchor.by_slice
+    return {
+        "y": writer.add("y", runs.y),
+        "y_anchor": writer.add("y_anchor", runs.y_anchor),
+        "anchor_runs": int(at_anchor.spent),
+        "labels": labels_of(runs),
+        "slice_anchors": own
+        and {
+            "x": _points_record("slice_anchors_x", own.x, writer),
+            "y": writer.add("slice_anchors_y", own.y),
+            "spent": writer.add("slice_anchors_spent", own.spent),
+        },
+    }
+
+
+def runs_from(record: dict[str, Any], design: Design, reader: Reader) -> Runs:
+    y: Any = reader.array(record["y"])
+    checked, own = Runs(design, y, reader.array(record["y_anchor"])), record["slice_anchors"]
+    if own is not None:
+        own = SliceAnchors(*(_points_from(own[key], reader) for key in ("x", "y", "spent")))
+    at_anchor = AnchorRuns(checked.y_anchor, int(record["anchor_runs"]), own)
+    return make_runs(design, checked.y, tuple(record.get("labels") or ()) or None, at_anchor)
+
+
+def _points_record(name: str, points: Values | None, writer: Writer) -> Any:
+    """An array of numbers; or, where there are objects, numbers and each column's categories."""
+    if points is None or points.dtype != object:
+        return writer.add(name, points)
+    table = np.atleast_2d(points)
+    numbers = np.empty(table.shape)
+    categories: list[list[Any] | None] = []
+    for j, column in enumerate(table.T):
+        if all(type(value) is float for value in column):
+            numbers[:, j] = column
+            categories.append(None)
+        else:
+            listed, numbers[:, j] = _listed(column)
+            categories.append(listed)
+    return {"array": writer.add(name, numbers.reshape(points.shape)), "categories": categories}
+
+
+def _listed(column: Values) -> tuple[list[Any], Values]:
+    """The encoded values of `column`, each once, and each row's place among them."""
+    objects, places = _distinct_objects(column)
+    encoded = list(map(encode, objects))
+    keys = list(map(repr, encoded))
+    distinct = dict(zip(keys, encoded, strict=True))
+    order = {key: place for place, key in enumerate(distinct)}
+    return list(distinct.values()), np.array([order[key] for key in keys])[places]
+
+
+def _points_from(record: Any, reader: Reader) -> Any:
+    if not isinstance(record, dict):
+        return reader.array(record)
+    numbers: Any = reader.array(record["array"])
+    points = numbers.astype(object)
+    for j, categories in enumerate(record["categories"]):
+        if categories is not None:
+            places = np.atleast_2d(numbers)[:, j].astype(np.int64)
+            np.atleast_2d(points)[:, j] = _as_column(list(map(decode, categories)))[places]
+    return points
+
+
+def _check_shapes(design: Design) -> None:
+    n, d = len(design), len(design.names)
+    expected = {
+        (n, d): (design.x, design.u, design.z),
+        (n,): (design.weights, design.replicates, design.strata, design.slices),
+    }
+    pairs = [(shape, array) for shape, arrays in expected.items() for array in arrays]
+    pairs += [((d,), design.anchor), ((n + 1,), contents_of(design).run_ids)]
+    if any(array is not None and array.shape != shape for shape, array in pairs):
+        raise ValueError("its arrays do not fit together")
+
+
+def _distinct_objects(column: Values) -> tuple[list[Any], Integers]:
+    """The objects in `column`, each once, and each row's place among them."""
+    objects = list({id(value): value for value in column}.values())
+    places = {id(value): place for place, value in enumerate(objects)}
+    return objects, np.array([places[id(value)] for value in column], dtype=np.int64)
+
+
+def _as_column(values: list[Any]) -> Values:
+    """A flat array of objects, even where these are sequences."""
+    return np.fromiter(values, dtype=object, count=len(values))

@@ -1,0 +1,446 @@
+"""The additive model: its main effects, the error that a Latin design makes on them, and their fit.
+
+An output's ANOVA decomposition is a constant, a main effect for each column of ``z``, and the
+interactions. A main effect is a sum of basis functions for a continuous input, and a value for each
+category of a discrete one. `Effects` evaluates and integrates them, and `fit_additive_model` finds
+them by least squares.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss, legvander
+from scipy.special import ndtri
+
+from .._arrays import Flags, Floats, Integers, read_only
+from .._unit_cube import open_cube
+from ..design import Sample, UnequalCells, WeightMoments, unevenness, variance_of_total_weight
+
+_FEWEST_RUNS = 8
+_MOST_TERMS_PER_RUN = 0.6
+_MOST_TERMS_PER_COLUMN = 32
+_MOST_TERMS = 2000
+_WORK_BUDGET = 2 * 10**10  # runs times terms squared
+_REFUTED = 10  # times the least leave-one-out error
+_VERY_UNEVEN = 0.05
+_TINY = 1e-200
+_RIDGE = 1e-11  # only there to survive columns that repeat each other
+#: Gives its first `count` functions at `z`, stacked along a new first axis.
+Family = Callable[[Floats, int], Floats]
+_CELLS_AT_A_TIME = 2**14
+_VALUES_PER_BLOCK = 2**21  # 16 MB
+
+
+def polynomials(z: Floats, count: int) -> Floats:
+    """Legendre polynomials from degree 1: for effects that stay bounded."""
+    table = np.asarray(legvander(2 * z - 1, count), dtype=np.float64)
+    return np.moveaxis(table, -1, 0)[1:]
+
+
+def polynomials_with_tails(z: Floats, count: int) -> Floats:
+    """The normal score and its square, among polynomials: for effects that grow without bound.
+
+    Polynomials alone flatten out in the end cells, where such an effect varies the most.
+    """
+    score = ndtri(open_cube(z))[None]
+    smooth = polynomials(z, max(count - 2, 1))
+    return np.concatenate([score, smooth[:1], score**2, smooth[1:]])[:count]
+
+
+_SQUARED_SCORE = 2  # its place in `polynomials_with_tails`
+
+
+class Discrete(NamedTuple):
+    """A discrete input, which changes its category where ``z`` passes one of these `steps`."""
+
+    steps: Floats
+
+    @staticmethod
+    def columns(sample: Sample) -> "dict[int, Discrete]":
+        return {j: Discrete(steps) for j, steps in enumerate(sample.steps) if steps is not None}
+
+    def category(self, z: Floats) -> Integers:
+        return np.searchsorted(self.steps, z, side="right")
+
+    def drawn(self, z: Floats) -> Integers:
+        """The categories that occur among `z`."""
+        return np.unique(self.category(z))
+
+    @property
+    def centres(self) -> Floats:
+        """The middle of each category's stretch of ``z``."""
+        return (np.append(0, self.steps) + np.append(self.steps, 1)) / 2
+
+    @property
+    def probabilities(self) -> Floats:
+        return np.diff(self.steps, prepend=0, append=1)
+
+    def imbalance(self, z: Floats, weights: Floats) -> Floats:
+        """Each category's weight, less its probability."""
+        return np.bincount(self.category(z), weights, len(self.steps) + 1) - self.probabilities
+
+    def variance_in_cells(self, values: Floats, n: int) -> Floats:
+        """Of the mean of `values`, one row a category, over a point in each of `n` equal cells."""
+        edges = np.concatenate([[0], self.steps, [1]])
+        variance = np.zeros(values.shape[1])
+        for cell in np.unique(np.minimum((self.steps * n).astype(np.int64), n - 1)):
+            parts = np.diff(np.clip(edges * n - cell, 0, 1).round(9))
+            variance += parts @ (values - parts @ values) ** 2
+        return variance / n**2
+
+
+class EffectSums(NamedTuple):
+    """Of one column's effect, for each output. The sums are over cells of probability p."""
+
+    mean: Floats
+    #: The sum of ``p**2`` times the variance in the cell.
+    within: Floats
+    #: The sums of ``p**2`` times the cell's mean and its square, measured from `mean`.
+    between: Floats
+    between_squared: Floats
+
+
+@dataclass(frozen=True)
+class Effects:
+    """The main effect of each column of ``z``, as an array with a column for each output.
+
+    Its rows are the coefficients of `polynomials_with_tails`, or the values at the categories.
+    """
+
+    columns: list[Floats]
+    discrete: dict[int, Discrete]
+
+    @classmethod
+    def fitted_to(cls, sample: Sample, coefficients: Floats) -> "Effects":
+        """From coefficients by column, term and output."""
+        used = np.flatnonzero(coefficients.any(axis=(0, 2))).max(initial=_SQUARED_SCORE) + 1
+        columns, discrete = list(coefficients[:, :used]), Discrete.columns(sample)
+        for j, own in discrete.items():
+            values = polynomials_with_tails(own.centres, used).T @ columns[j]
+            # At a category that was never drawn, a polynomial through the others can be wild.
+            drawn = values[own.drawn(sample.z[:, j])]
+            span = np.ptp(drawn, axis=0)
+            columns[j] = values.clip(drawn.min(axis=0) - span, drawn.max(axis=0) + span)
+        return cls(columns, discrete)
+
+    @staticmethod
+    def combined(models: "Sequence[Effects]", factors: Iterable[Floats | float]) -> "Effects":
+        """The sum of `models` times `factors`, each a number or one number an output."""
+        columns, factors = [], list(factors)
+        for effects in zip(*(model.columns for model in models), strict=True):
+            total = np.zeros(max(effect.shape for effect in effects))
+            for effect, factor in zip(effects, factors, strict=True):
+                total[: len(effect)] += factor * effect
+            columns.append(total)
+        return Effects(columns, models[0].discrete)
+
+    def at(self, z: Floats) -> Floats:
+        """The sum of the effects at each point, measured from its true mean."""
+        total = np.zeros((len(z), self.columns[0].shape[1]))
+        for j, column in enumerate(z.T):
+            total += self.of_column(j, column)
+        return total
+
+    def by_column(self, z: Floats) -> Floats:
+        """The terms of `at`, by column, point and output."""
+        return np.array([self.of_column(j, column) for j, column in enumerate(z.T)])
+
+    def of_column(self, j: int, z: Floats) -> Floats:
+        """One term of `at`."""
+        effect = self.columns[j]
+        if (own := self.discrete.get(j)) is not None:
+            return effect[own.category(z)] - own.probabilities @ effect
+        blocks = np.array_split(z, len(z) * len(effect) // _VALUES_PER_BLOCK + 1)
+        values = [polynomials_with_tails(block, len(effect)).T @ effect for block in blocks]
+        return np.vstack(values) - effect[_SQUARED_SCORE]  # all other terms have mean zero
+
+    def imbalance_error(self, sample: Sample) -> Floats:
+        """What the mean over `sample` is off by because categories are out of balance."""
+        error = np.zeros(self.columns[0].shape[1])
+        for j, own in self.discrete.items():
+            error += own.imbalance(sample.z[:, j], sample.plain_weights) @ self.columns[j]
+        return error
+
+    def variance_in_cells(self, n: int) -> Floats:
+        """The variance of the model's mean over a Latin hypercube of `n` points."""
+        variance = np.zeros(self.columns[0].shape[1])
+        for j, effect in enumerate(self.columns):
+            if j in self.discrete:
+                variance += self.discrete[j].variance_in_cells(effect, n)
+            else:
+                variance += (effect * (_within_cell_covariance(len(effect), n) @ effect)).sum(
+                    axis=0
+                )
+        return np.maximum(variance, 0)
+
+    def variance_in_unequal_cells(self, constant: Floats, cells: Floats, widths: Floats) -> Floats:
+        """The same for `cells` of these probabilities, with `widths` on the effects' scale."""
+        n, sums = cells.shape[1], []
+        for j, effect in enumerate(self.columns):
+            if (own := self.discrete.get(j)) is None:
+                sums.append(_sums_over_cells(effect, cells[j], widths[j]))
+            else:
+                mean, within = own.probabilities @ effect, own.variance_in_cells(effect, n)
+                between = own.probabilities @ (effect - mean) ** 2 / n - within
+                sums.append(EffectSums(mean, within, 0 * mean, between))
+        return weighted_variance(constant, sums, cells)
+
+    def moments(self, j: int, n: int) -> tuple[Floats, Floats]:
+        """Column j's variance, and that of its mean square over one point in each of `n` cells."""
+        if (own := self.discrete.get(j)) is not None:
+            squares = self.of_column(j, own.centres) ** 2
+            return own.probabilities @ squares, own.variance_in_cells(squares, n)
+        variance, within = np.zeros((2, self.columns[j].shape[1]))
+        for _, nodes, weights in _cell_rules(np.full(n, 1 / n)):
+            squares = self.of_column(j, nodes.ravel()).reshape(*nodes.shape, -1) ** 2
+            means = weights @ squares
+            variance += means.sum(axis=0) / n
+            within += (weights @ (squares - means[:, None]) ** 2).sum(axis=0) / n**2
+        return variance, within
+
+
+def weighted_variance(constant: Floats, effects: list[EffectSums], cells: Floats) -> Floats:
+    """The variance of ``weights @ (constant + effects)``, in `cells` of these probabilities.
+
+    Besides each effect's variation within its cells, the random weights pass on part of its
+    variation between them. This is Mease and Bingham's (14), for a sum of effects and a constant.
+    """
+    n, uneven = cells.shape[1], unevenness(cells)
+    own = WeightMoments.of_columns(uneven, n)
+    others = own.of_the_others()
+    means, within, between, between_squared = np.swapaxes(effects, 0, 1)
+    mean = constant + means.sum(axis=0)
+    variance = (
+        np.exp(others.same_row) @ within
+        + others.gap() @ (between_squared + 2 * mean * between)
+        + variance_of_total_weight(uneven, n) * mean**2
+    )
+    for logs, factor in ((own.same_row, n), (own.two_rows, n / (n - 1))):
+        scaled = between * np.exp(-logs)[:, None]
+        pairs_of_columns = scaled.sum(axis=0) ** 2 - (scaled**2).sum(axis=0)
+        variance += factor * np.exp(logs.sum()) * pairs_of_columns
+    return np.maximum(variance, 0)
+
+
+@lru_cache(maxsize=256)
+def _within_cell_covariance(count: int, n: int) -> Floats:
+    """The covariance of the terms' means over one uniform point in each of `n` equal cells."""
+    equal = np.full(n, 1 / n)
+    return read_only(_terms_over_cells(count, equal, equal)[1])
+
+
+def _sums_over_cells(effect: Floats, probabilities: Floats, widths: Floats) -> EffectSums:
+    by_cell, within = _terms_over_cells(len(effect), probabilities, widths)
+    mean = by_cell @ probabilities
+    between = (by_cell - mean[:, None]) * probabilities
+    return EffectSums(
+        mean @ effect,
+        (effect * (within @ effect)).sum(axis=0),
+        between @ probabilities @ effect,
+        (effect * (between @ between.T @ effect)).sum(axis=0),
+    )
+
+
+def _terms_over_cells(count: int, probabilities: Floats, widths: Floats) -> tuple[Floats, Floats]:
+    """Each term's mean in each cell, and the covariance of the terms' weighted means."""
+    means, within = [], np.zeros((count, count))
+    for block, nodes, weights in _cell_rules(widths):
+        values = polynomials_with_tails(nodes, count)
+        means.append((values * weights).sum(axis=-1))
+        scaled = (values - means[-1][..., None]) * probabilities[block, None] * np.sqrt(weights)
+        within += scaled.reshape(count, -1) @ scaled.reshape(count, -1).T
+    return np.hstack(means), within
+
+
+def _gauss_rule(order: int) -> tuple[Floats, Floats]:
+    nodes, weights = leggauss(order)
+    return (nodes + 1) / 2, weights / 2
+
+
+_INNER_RULE = _gauss_rule(4)
+_END_RULE = _gauss_rule(24)
+
+
+def _cell_rules(widths: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
+    """For one block of cells after another: quadrature nodes, a row a cell, and their weights.
+
+    Nodes crowd towards the ends of the unit interval, where an effect may be infinite.
+    """
+    t, weights = _END_RULE
+    crowded, end_weights = t[None] ** 4, 4 * t**3 * weights
+    yield slice(1), widths[0] * crowded, end_weights
+    t, weights = _INNER_RULE
+    lows, last = widths.cumsum() - widths, len(widths) - 1
+    for start in range(1, last, _CELLS_AT_A_TIME):
+        block = slice(start, min(start + _CELLS_AT_A_TIME, last))
+        yield block, lows[block, None] + widths[block, None] * t, weights
+    yield slice(last, None), 1 - widths[-1] * crowded, end_weights
+
+
+class AdditiveFit(NamedTuple):
+    """What the chosen model says of each output."""
+
+    leave_one_out_error: Floats
+    residual_variance: Floats
+    #: The variance of the fitted model's own estimate, over Latin designs in the same cells.
+    model_variance: Floats
+    #: What the discrete inputs add to the mean because their categories are out of balance.
+    imbalance_error: Floats
+    dof: Floats
+    #: By column, term of `polynomials_with_tails` and output. Only for designs with equal cells.
+    coefficients: Floats
+    #: Those of the best fit with tails instead, unless the runs refute it.
+    with_tails: Floats
+
+
+def fewest_runs_for_a_fit(d: int) -> int:
+    """For one term for each of `d` columns."""
+    return max(_FEWEST_RUNS, math.ceil((d + 1) / _MOST_TERMS_PER_RUN))
+
+
+def fit_additive_model(
+    sample: Sample, y: Floats, factors: Floats | None = None
+) -> AdditiveFit | None:
+    """Fit each column of `y`, with rows scaled by `factors`; ``None`` if there are too few runs.
+
+    All columns get the same number of terms, and each output takes the family and the number with
+    the least leave-one-out error. With unequal cells, each row is scaled by its weight, as its
+    residual is in the estimate.
+    """
+    z = sample.z.copy()
+    capacities = np.full(z.shape[1], _MOST_TERMS_PER_COLUMN)
+    for j, own in Discrete.columns(sample).items():
+        capacities[j] = len(own.drawn(z[:, j])) - 1
+        z[:, j] = own.centres[own.category(z[:, j])]
+    used = _affordable_terms(len(z), capacities)
+    if len(z) < _FEWEST_RUNS or not used.any():
+        return None
+    factors = sample.ratios if factors is None else factors
+    fits = []
+    for points, widths in _scales(z, sample.cells):
+        bounded, with_tails = (
+            _Model(family, points, used, y, factors).best_fit(sample, widths)
+            for family in (polynomials, polynomials_with_tails)
+        )
+        fits += [_allowing_for_tails(bounded, with_tails), with_tails]
+    best = np.argmin([fit.leave_one_out_error for fit in fits], axis=0)
+    return AdditiveFit(*(np.choose(best, field) for field in zip(*fits, strict=True)))
+
+
+def _allowing_for_tails(bounded: AdditiveFit, with_tails: AdditiveFit) -> AdditiveFit:
+    """Polynomials often fit best just because no point fell far out in an end cell."""
+    plausible = with_tails.leave_one_out_error < _REFUTED * bounded.leave_one_out_error
+    return bounded._replace(
+        model_variance=np.maximum(bounded.model_variance, plausible * with_tails.model_variance),
+        with_tails=np.where(plausible, with_tails.coefficients, bounded.coefficients),
+    )
+
+
+def _scales(z: Floats, cells: Floats | None) -> Iterator[tuple[Floats, Floats | None]]:
+    """The points on each scale that is worth a fit, and the widths of unequal cells on it."""
+    yield z, cells
+    if cells is not None and unevenness(cells).max() > _VERY_UNEVEN:
+        # Where the cells are equal, polynomials can follow an effect through the tiny ones.
+        yield UnequalCells(cells).as_drawn(z), np.full(cells.shape, 1 / cells.shape[1])
+
+
+def _affordable_terms(n: int, capacities: Integers) -> Flags:
+    """Entry (k, j) tells whether column j gets a term number k."""
+    # Beyond about 2 sqrt(n), polynomials swing wildly between evenly spread points.
+    orders = np.arange(min(2 * math.isqrt(n), _MOST_TERMS_PER_COLUMN))
+    used = orders[:, None] < capacities
+    in_time = min(max(math.isqrt(_WORK_BUDGET // n), 4 * int(used[0].sum())), _MOST_TERMS)
+    sizes = 1 + used.sum(axis=1).cumsum()
+    return used[used.any(axis=1) & (sizes <= min(_MOST_TERMS_PER_RUN * n, in_time))]
+
+
+class _Model:
+    """The nested least-squares fits in one family.
+
+    Terms are ordered so that each model is the start of the next, so one Cholesky factor serves
+    them all. Rows pass through in blocks, which keeps memory flat.
+    """
+
+    def __init__(self, family: Family, z: Floats, used: Flags, y: Floats, factors: Floats) -> None:
+        self.family, self.z, self.used, self.y, self.factors = family, z, used, y, factors
+        #: The number of terms of each model, from the constant alone to the largest.
+        self.sizes = np.cumsum([1, *used.sum(axis=1)])
+        gram = np.zeros((self.sizes[-1], self.sizes[-1]))
+        moments = np.zeros((self.sizes[-1], y.shape[1]))
+        for terms, outputs in self._blocks():
+            gram += terms @ terms.T
+            moments += terms @ outputs
+        gram[np.diag_indices_from(gram)] += _RIDGE * len(z)
+        # NumPy's routines only: taking turns with SciPy's, their two thread pools fight for cores.
+        self.orthonormaliser = np.tril(np.linalg.inv(np.linalg.cholesky(gram)))
+        #: The outputs' coordinates along the orthonormalised terms.
+        self.coordinates = self.orthonormaliser @ moments
+
+    def best_fit(self, sample: Sample, widths: Floats | None) -> AdditiveFit:
+        n = len(self.z)
+        squares, left_out_squares, left_out_fourths = self._sums_of_squares()
+        best = left_out_squares.argmin(axis=0)
+        outputs = np.arange(len(best))
+        dof = n - self.sizes[best].astype(np.float64)
+        left_out = left_out_squares[best, outputs] / n
+        # The first runs high, as it counts the fit's own error; the second low, after the choice.
+        residual_variance = np.sqrt(left_out * squares[best, outputs] / dof)
+        residual_variance[residual_variance < (100 * _RIDGE) ** 2] = 0  # the ridge's own doing
+        constant, effects = self._effects(self.sizes[best])
+        fitted = Effects.fitted_to(sample, effects)
+        if widths is None or sample.cells is None:
+            variance = fitted.variance_in_cells(n)
+        else:
+            variance = fitted.variance_in_unequal_cells(constant, sample.cells, widths)
+            # Satterthwaite's degrees of freedom, as a few heavy rows can hold all the residual.
+            fraction = residual_variance / np.maximum(residual_variance + n * variance, _TINY)
+            spread = fraction**2 * left_out_fourths[best, outputs]
+            dof = np.minimum(dof, np.maximum(2 * (n * left_out) ** 2, _TINY) / (spread + _TINY / n))
+        imbalance = fitted.imbalance_error(sample)
+        return AdditiveFit(left_out, residual_variance, variance, imbalance, dof, effects, effects)
+
+    def _blocks(self) -> Iterator[tuple[Floats, Floats]]:
+        """The terms, one a row, and the outputs, for one block of runs after another."""
+        length = max(_VALUES_PER_BLOCK // max(self.used.size, self.y.shape[1]), 1)
+        for start in range(0, len(self.z), length):
+            rows = slice(start, start + length)
+            columns = np.ascontiguousarray(self.z[rows].T)
+            terms = np.ones((self.sizes[-1], columns.shape[1]))
+            terms[1:] = self.family(columns, len(self.used))[self.used]
+            terms *= self.factors[rows]
+            yield terms, self.y[rows] * self.factors[rows, None]
+
+    def _sums_of_squares(self) -> Floats:
+        """Of the residuals, the leave-one-out residuals and their squares, by model and output."""
+        squares, left_out_squares, left_out_fourths = sums = np.zeros(
+            (3, len(self.sizes), self.y.shape[1])
+        )
+        for terms, outputs in self._blocks():
+            orthonormal = self.orthonormaliser @ terms
+            residuals, leverages = outputs.copy(), np.zeros(len(outputs))
+            for model, stop in enumerate(self.sizes):
+                new = slice(self.sizes[model - 1] if model else 0, stop)
+                residuals -= orthonormal[new].T @ self.coordinates[new]
+                leverages += np.einsum("ti,ti->i", orthonormal[new], orthonormal[new])
+                squared = residuals**2
+                squares[model] += squared.sum(axis=0)
+                inflation = np.maximum(1 - leverages, 1e-12) ** -2
+                left_out_squares[model] += inflation @ squared
+                left_out_fourths[model] += inflation**2 @ squared**2
+        return sums
+
+    def _effects(self, sizes: Integers) -> tuple[Floats, Floats]:
+        """The constants of the models of these `sizes`, and the rest as `AdditiveFit` has it."""
+        kept = np.arange(self.sizes[-1])[:, None] < sizes
+        coefficients = self.orthonormaliser.T @ (self.coordinates * kept)
+        effects = np.zeros((*self.used.shape, len(sizes)))
+        effects[self.used] = coefficients[1:]
+        count, d, outputs = effects.shape
+        common = np.zeros((d, count + 2, outputs))
+        terms = [1, *range(3, count + 2)] if self.family is polynomials else range(count)
+        common[:, terms] = effects.swapaxes(0, 1)
+        return coefficients[0], common

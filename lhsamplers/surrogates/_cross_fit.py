@@ -1,0 +1,162 @@
+"""A surrogate for each fold of the runs, fitted to the others, and its mean over the inputs."""
+
+import importlib.util
+import zlib
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+from sklearn.base import clone
+from sklearn.compose import ColumnTransformer
+
+from .._arrays import Flags, Floats, Integers, Values
+from .._checks import brief
+from .._threads import users_blas_threads
+from .._unit_cube import open_cube
+from ..design import Design, Sample, batch_of
+from ..inputs import Inputs
+
+FOLDS = 8
+SCRAMBLES = 8
+_FIRST_BLOCK, _LARGEST_BLOCK = 2**9, 2**12
+_COMMON_POINTS = 2**11
+_FEWEST_REPLICATES = 4
+
+
+class Features:
+    """The inputs in their own units if their distribution is known, and otherwise ``z`` itself.
+
+    They come as a frame where some are categories, or where the surrogate picks columns.
+    """
+
+    def __init__(self, design: Design, inputs: Inputs | None, surrogate: Any) -> None:
+        self._design, self._inputs = design, inputs
+        self.in_own_units = inputs is not None or np.array_equal(design.x, design.z)
+        steps = [surrogate, *surrogate.get_params().values()]
+        wanted = design.x.dtype == object or any(isinstance(s, ColumnTransformer) for s in steps)
+        self.as_frame = wanted and self.in_own_units and bool(importlib.util.find_spec("pandas"))
+
+    def of_runs(self, rows: Any = slice(None)) -> Any:
+        return self._table((self._design.x if self.in_own_units else self._design.z)[rows].copy())
+
+    def at(self, z: Floats) -> Any:
+        """For independent columns `z`."""
+        return self._table(z if self._inputs is None else self._inputs.transform(z))
+
+    def _table(self, x: Values) -> Any:
+        if not self.as_frame:
+            return x
+        import pandas as pd
+
+        return pd.DataFrame(batch_of(self._design)._replace(x=x).columns())
+
+
+class CrossFit:
+    """For one output. Values are measured from `origin`, in units of `unit`."""
+
+    def __init__(self, surrogate: Any, features: Features, sample: Sample, y: Floats) -> None:
+        self._features, self._sample = features, sample
+        self.origin, self.unit = y[0], np.ptp(y) or 1.0
+        # The random numbers follow the points, and not the inputs' order or any constants.
+        self._columns = sorted(sample.varying or [0], key=lambda j: sample.z[0, j])
+        rng = np.random.default_rng(zlib.crc32(sample.z[:, self._columns].tobytes()))
+        self.folds = _folds(sample, rng)
+        self._models, self.held_out = [], np.empty(len(y))
+        for fold in range(self.folds.max() + 1):
+            inside = self.folds == fold
+            self._models.append(fitted(surrogate, features.of_runs(~inside), y[~inside]))
+            self.held_out[inside] = self._predict(fold, features.of_runs(inside))
+        self._nets = [qmc.Sobol(len(self._columns), rng=rng) for _ in range(SCRAMBLES)]
+        self._sums, self._count = np.zeros((SCRAMBLES, len(self._models))), 0
+        self.refine()
+        common = self._placed(qmc.Sobol(len(self._columns), rng=rng).random(_COMMON_POINTS))
+        values = self._by_fold(common)
+        #: The jackknife's variance of the surrogate's mean.
+        self.instability = float((len(values) - 1) * values.mean(axis=1).var())
+        nearest = common.clip(sample.z.min(axis=0), sample.z.max(axis=0))
+        beyond = (nearest != common).any(axis=1)
+        growth = (
+            values[:, beyond].mean(axis=0) - self.mean_at(nearest[beyond]) if beyond.any() else 0
+        )
+        #: How much of that mean rests on growth beyond the range of the runs.
+        self.extrapolated = float(np.sum(np.abs(growth)) / len(common))
+
+    @property
+    def integration_variance(self) -> float:
+        """Of the folds' integrals, each with its fold's weight."""
+        totals = self.integrals @ np.bincount(self.folds, self._sample.weights)
+        return float(totals.var(ddof=1) / SCRAMBLES)
+
+    @property
+    def integrals(self) -> Floats:
+        """Each fold's surrogate's mean, one row for each independent set of points."""
+        return self._sums / self._count
+
+    def refine(self) -> bool:
+        """Integrate on more points, unless that would cost too much.
+
+        The folds take consecutive blocks of one net, so that their errors cancel as within it.
+        """
+        if self._count >= _LARGEST_BLOCK:
+            return False
+        block = self._count or _FIRST_BLOCK
+        for sums, net in zip(self._sums, self._nets, strict=True):
+            x = self._features.at(self._placed(net.random(FOLDS * block)))
+            for fold in range(len(sums)):
+                sums[fold] += self._predict(fold, x[fold * block : (fold + 1) * block]).sum()
+        self._count += block
+        return True
+
+    def random_columns(self, count: int) -> Flags:
+        """That many subsets of the columns."""
+        return self._placed(np.random.default_rng(0).random((count, len(self._columns)))) < 0.5
+
+    def _placed(self, points: Floats) -> Floats:
+        z = np.full((len(points), len(self._sample.names)), 0.5)
+        z[:, self._columns] = open_cube(points)
+        return z
+
+    def mean_at(self, z: Floats) -> Floats:
+        """The mean of the folds' surrogates at the points `z`."""
+        return np.asarray(self._by_fold(z).mean(axis=0))
+
+    def _by_fold(self, z: Floats) -> Floats:
+        x = self._features.at(open_cube(z))
+        return np.array([self._predict(fold, x) for fold in range(len(self._models))])
+
+    def _predict(self, fold: int, x: Any) -> Floats:
+        try:
+            with users_blas_threads():
+                values = np.asarray(self._models[fold].predict(x), np.float64).reshape(len(x))
+        except Exception as error:
+            raise _failure(self._models[fold], "predict", error) from error
+        if not np.isfinite(values).all():
+            raise ValueError(f"The surrogate {brief(self._models[fold])} predicted NaN or inf.")
+        return np.asarray((values - self.origin) / self.unit)
+
+
+def fitted(surrogate: Any, x: Any, y: Floats) -> Any:
+    """A fitted copy of `surrogate`."""
+    model = clone(surrogate)
+    try:
+        with users_blas_threads():  # the default surrogate limits its own
+            model.fit(x, y)
+    except Exception as error:
+        raise _failure(surrogate, f"fit {len(y)} runs", error) from error
+    return model
+
+
+def _failure(surrogate: Any, task: str, error: Exception) -> ValueError:
+    return ValueError(
+        f"The surrogate {brief(surrogate)} failed to {task}: {type(error).__name__}: {error}"
+    )
+
+
+def _folds(sample: Sample, rng: np.random.Generator) -> Integers:
+    """Replicates stay whole, which makes folds independent. So do antithetic pairs."""
+    groups: Integers = np.arange(len(sample))
+    if sample.replicates is not None and sample.replicates.max() >= _FEWEST_REPLICATES - 1:
+        groups = sample.replicates
+    elif sample.kind.pairs is not None:
+        groups = sample.kind.pairs if sample.replicates is None else groups // 2
+    return np.asarray(rng.permutation(groups.max() + 1)[groups] % FOLDS)

@@ -1,0 +1,158 @@
+"""A fitted surrogate that knows its inputs by name."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import numpy as np
+from sklearn.multioutput import MultiOutputRegressor
+
+from .._arrays import Values
+from .._checks import listing
+from .._exceptions import warn
+from .._labels import Labelled, Labels, by_label, find, holds_labelled, match, read_labelled
+
+_TAKE_POINTS = frozenset(
+    {
+        *("predict", "staged_predict", "score", "sample_y", "partial_fit"),
+        *("transform", "apply", "decision_path", "kneighbors", "radius_neighbors"),
+    }
+)
+
+
+class NamedSurrogate:
+    """Stands in for a fitted regressor, and matches the columns of tables to the inputs.
+
+    Fitting the regressor on a frame would not do: scikit-learn then warns of every array, and
+    refuses columns in another order. In all else, ``isinstance`` included, this is the regressor.
+    """
+
+    __slots__ = ("__weakref__", "_as_frame", "_model", "_names", "_outputs")
+    _model: Any
+    _names: tuple[str, ...] | None  # None once the user has fitted it again
+    _as_frame: bool
+    _outputs: Labels | None
+
+    def __init__(
+        self, model: Any, names: tuple[str, ...] | None, as_frame: bool, outputs: Labels | None
+    ) -> None:
+        state = {"_model": model, "_names": names, "_as_frame": as_frame, "_outputs": outputs}
+        for key, value in state.items():
+            object.__setattr__(self, key, value)
+
+    def __getattr__(self, name: str) -> Any:
+        if (names := self._names) is None:
+            return getattr(self._model, name)
+        if name == "feature_names_in_":
+            return np.array(names, dtype=object)
+        if name == "n_features_in_":
+            return len(names)
+        value = getattr(self._model, name)
+        if name == "estimators_" and isinstance(self._model, MultiOutputRegressor):
+            return [NamedSurrogate(own, names, self._as_frame, None) for own in value]
+        if name == "fit":
+            return self._forgetting(value)
+        return self._matching(value, name) if name in _TAKE_POINTS else value
+
+    def _forgetting(self, fit: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(fit)
+        def call(*args: Any, **options: Any) -> Any:
+            object.__setattr__(self, "_names", None)
+            fit(*args, **options)
+            return self
+
+        return call
+
+    def _matching(self, method: Callable[..., Any], name: str) -> Callable[..., Any]:
+        @wraps(method)
+        def call(*args: Any, **options: Any) -> Any:
+            given = dict(enumerate(args)) | options
+            if (key := next((key for key in (0, "X", "x") if key in given), None)) is not None:
+                if name in ("score", "partial_fit"):
+                    for other in given.keys() & {1, 2, "y", "sample_weight"}:
+                        given[other] = self._per_point(given[other], given[key])
+                given[key] = self._points(given[key])
+            found = method(*map(given.get, range(len(args))), **{k: given[k] for k in options})
+            return self if found is self._model else found
+
+        return call
+
+    def _points(self, x: Any) -> Any:
+        """`x` in the form and the order in which the regressor was fitted."""
+        names = self._names or ()
+        if holds_labelled(x):
+            x = np.array(
+                by_label(x, names, "X", strict=True), dtype=object if self._as_frame else None
+            )
+        table = read_labelled(x, "X")
+        if table is None or table.columns is None:
+            if not (self._as_frame and isinstance(x, np.ndarray) and x.shape[1:] == (len(names),)):
+                return x
+            return _frame(names, list(x.T), None)
+        places = find(table.labels, names)
+        if self._as_frame and len(places) != len(names):
+            # A regressor that picks columns by name says for itself whether it lacks any.
+            pairs = list(zip(places, table.labels, table.data, strict=True))
+            picked = {names[j]: column for j, _, column in pairs if j is not None}
+            unknown = [label for j, label, _ in pairs if j is None]
+            if len(picked) + len(unknown) == len(places) and (
+                len(picked) == len(names) or not unknown
+            ):
+                if unknown:
+                    warn(f"`X` has the columns {listing(unknown)}, which are no inputs. Drop them.")
+                own = tuple(name for name in names if name in picked)
+                return _frame(own, [picked[name] for name in own], table.index)
+        data = [table.data[j] for j in match(table.labels, names, "X", strict=True)]
+        if self._as_frame and len(data) == len(names):
+            return _frame(names, data, table.index)
+        return Labelled(data, names).array()
+
+    def _per_point(self, values: Any, x: Any) -> Any:
+        """Outputs or weights, with their columns matched to the outputs and their rows to `x`."""
+        table = read_labelled(values, "y")
+        if table is None:
+            return values
+        array = table.array()
+        if len(table.data) > 1:
+            array = by_label(values, self._outputs, "y", "outputs")
+        if table.index is not None and hasattr(x, "iloc"):
+            array = array[match(table.index, x.index, "y.index", "rows of `X`", numbered=False)]
+        return array
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        return type(self._model)
+
+    @property
+    def __dict__(self) -> dict[str, Any]:  # type: ignore[override]
+        return vars(self._model)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self._model, name, value)
+
+    def __delattr__(self, name: str) -> None:
+        delattr(self._model, name)
+
+    def __dir__(self) -> list[str]:
+        return [*dir(self._model), *["feature_names_in_"] * (self._names is not None)]
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._model[key]
+
+    def __len__(self) -> int:
+        return len(self._model)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return NamedSurrogate, (self._model, self._names, self._as_frame, self._outputs)
+
+    def __repr__(self) -> str:
+        return repr(self._model)
+
+
+def _frame(names: tuple[str, ...], columns: list[Values], index: Any) -> Any:
+    import pandas as pd
+
+    return pd.DataFrame(dict(zip(names, columns, strict=True)), index=index).infer_objects()
