@@ -34,6 +34,7 @@ _TWICE_THEIR_DUE = 4
 _BLOCK_COUNTS = (2, 4, 8, 16)
 _RESONANCE = 2
 _FEW_PAIRS = 5
+_ROWS_FOR_A_JUMP = 4096  # a fit to a million rows would take many seconds, and show no more
 _ROUNDING = 1e-15  # all that is left of a model that is odd about the centre
 _SAME = 1e-9  # of the range of the outputs
 
@@ -308,7 +309,7 @@ def _one_run(sample: Sample, weights: Floats, y: Floats, count: int) -> Floats:
 
 
 def _views_of_a_jump(sample: Sample, y: Floats) -> Iterator[tuple[Floats, Integers]]:
-    """Outputs, and an order of them in which a jump would show.
+    """Outputs, and an order of their rows in which a jump would show.
 
     A slanted jump shows among the sorted outputs, unless other effects fill the gap. A jump along
     one input shows in its partial residuals. Discrete inputs' jumps have a rule of their own.
@@ -316,19 +317,21 @@ def _views_of_a_jump(sample: Sample, y: Floats) -> Iterator[tuple[Floats, Intege
     continuous = [j for j, steps in enumerate(sample.steps) if steps is None]
     if not continuous:
         return
-    plain = replace(sample, weighting=None)
-    if (fit := fit_additive_model(plain, y)) is not None:
-        effects = Effects.fitted_to(plain, fit.coefficients)
-        y = residuals = y - effects.at(sample.z)
+    rows = np.arange(min(len(y), _ROWS_FOR_A_JUMP))
+    part = replace(sample.take(rows), weighting=None)
+    if (fit := fit_additive_model(part, y[rows])) is not None:
+        effects = Effects.fitted_to(part, fit.coefficients)
+        residuals = y[rows] - effects.at(part.z)
         for j in continuous:
-            own = effects.of_column(j, sample.z[:, j])
-            yield residuals + own, sample.z[:, [j]].argsort(axis=0)
-            y = y + own
+            yield residuals + effects.of_column(j, part.z[:, j]), part.z[:, [j]].argsort(axis=0)
+        y = y - sum(effects.of_column(j, sample.z[:, j]) for j in effects.discrete)
     yield y, y.argsort(axis=0)
 
 
 def _steps(outputs: Floats, count: int) -> Floats:
     """By how much each `count` rows in a row lie all above, or all below, the next `count`."""
+    if len(outputs) < 2 * count:
+        return outputs[:0]
     start = count // 2
     low, high = (
         extreme(outputs, count, axis=0)[start : start + len(outputs) - count + 1]
