@@ -29,7 +29,6 @@ from ..design import (
 from ..surrogates import Discrete, Effects, fit_additive_model
 from . import _wording as wording
 
-_MOST_OVER_INDEPENDENT = 2
 _TWICE_THEIR_DUE = 4
 _BLOCK_COUNTS = (2, 4, 8, 16)
 _RESONANCE = 2
@@ -210,9 +209,6 @@ def _from_additive_fit(
         raised = seen > (1 if irregular else _TWICE_THEIR_DUE) * of_effects
         of_effects = np.where(raised, seen, of_effects)
         basis += [wording.AT_LEAST_AS_SEEN] * bool(irregular or raised.any())
-    if cells is not None:
-        independent = _as_if_independent(sample, y).variance
-        of_effects = np.minimum(of_effects, _MOST_OVER_INDEPENDENT * independent)
     variance = fit.residual_variance * factor * inflation + of_effects
     return MeanError(variance, fit.dof, tuple(basis)).at_least(fit.imbalance_error**2)
 
