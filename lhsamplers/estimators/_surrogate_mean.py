@@ -33,7 +33,6 @@ _COEFFICIENTS = np.linspace(0, 1, 5)
 _REFLECTIONS = 32
 _CLEAR_GAIN = 2
 _LUCK = 2  # standard errors of a variance, by which the best of several may have come out low
-_IMPLAUSIBLE = 6  # standard errors
 _DISTRUST = 0.15  # of an extrapolation, whose error no held-out run can show
 _TOLERATED = 0.05  # the integration's variance over the whole
 
@@ -180,10 +179,6 @@ def _corrected(sample: Sample, y: Floats, at_anchor: Floats | None, fit: CrossFi
     else:
         gain = _variance_of_surrogate(sample, fit)
         best = -1 if gain > _CLEAR_GAIN * (noise + fit.integration_variance) else 0
-    # A correction far beyond both errors comes from where there are no runs to check it.
-    change = outputs.mean[best] - outputs.mean[0]
-    if change**2 > _IMPLAUSIBLE**2 * variances[[0, best]].sum() and not sample.serious_biases:
-        best = 0
     dof = error.dof[[best]]
     if best:
         dof = np.minimum(dof, dof_of_squares(sample, outputs.deviations[:, [best]]))
