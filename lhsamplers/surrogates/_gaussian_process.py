@@ -18,7 +18,6 @@ _MOST_CENTRES = 1024
 _MOST_ROWS = 4096
 _VALUES_PER_BLOCK = 2**16
 _LOG_LENGTHS, _LOG_NUGGETS = (-3.0, 8.0), (-23.0, 5.0)
-_PRIOR_SPREAD = 2.0  # of a log length; it keeps few runs from fitting many inputs
 
 
 class GaussianProcess(RegressorMixin, BaseEstimator):
@@ -65,7 +64,7 @@ def _kernel(a: Floats, b: Floats) -> Floats:
 
 
 def _tuned(points: Floats, values: Floats) -> tuple[Floats, float]:
-    """The most probable lengths and nugget, with the process's variance profiled out."""
+    """The most likely lengths and nugget, with the process's variance profiled out."""
     n, d = points.shape
     typical = np.log(2 * max(d, 1)) / 2
     if not values.any():
@@ -84,9 +83,8 @@ def _tuned(points: Floats, values: Floats) -> tuple[Floats, float]:
         by_nugget = nugget * pull.trace() / 2
         pull *= kernel
         by_length = pull.sum(axis=0) @ scaled**2 - (scaled * (pull @ scaled)).sum(axis=0)
-        unusual = (logs[:-1] - typical) / _PRIOR_SPREAD
-        value = n / 2 * np.log(squares) + np.log(factor.diagonal()).sum() + unusual @ unusual / 2
-        return value / n, np.append(by_length + unusual / _PRIOR_SPREAD, by_nugget) / n
+        value = n / 2 * np.log(squares) + np.log(factor.diagonal()).sum()
+        return value / n, np.append(by_length, by_nugget) / n
 
     found = minimize(
         loss,
