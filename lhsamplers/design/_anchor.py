@@ -15,7 +15,9 @@ from .._arrays import Floats, Integers, ReadOnlyArrays, Values
 from ._outputs import is_finite_row
 
 _GOLDEN = (5**0.5 - 1) / 2
-_FAR_OUT = 10  # times the range of the other outputs
+# An output this many times the range of the others away would swamp them with the weights' noise
+# (test_the_medians_stand_in_where_the_mode_fails_or_is_extreme).
+_FAR_OUT = 10
 
 
 class Centre(NamedTuple):

@@ -28,9 +28,12 @@ from ._variance_rules import check_has_rule, dof_of_sum, group_sums
 if TYPE_CHECKING:
     import pandas as pd
 
+# Categories in no order get means of their own, fitted in turns with the other effects, if they
+# have this many runs each. Without either constant, test_many_levels_in_no_order fails.
 _RUNS_PER_CATEGORY = 4
 _PASSES = 4
-# At 0.95, two errors held the index of a product of skewed inputs in only 83% of repeats.
+# Errors are widened as Student's multiple at this level is. At 0.95, two errors held the index of
+# a product of skewed inputs in only 83% of repeats; see test_errors_count_the_end_cells_*.
 _LEVEL = 0.999
 
 

@@ -29,12 +29,19 @@ from ._unseen import design_notes
 from ._variance_rules import MeanError, dof_of_squares, error_of_mean
 
 _FEWEST_RUNS = 2 * FOLDS
+_REFLECTIONS = 32  # they give the design's squared error on the surrogate to about a quarter
+
+# Tuned constants, which examples/benchmarks/guards.py measures.
+# Partial corrections, for a surrogate that is partly right. With 0 and 1 alone, intervals widen.
 _COEFFICIENTS = np.linspace(0, 1, 5)
-_REFLECTIONS = 32
+# The gain needed where the rule is conservative. Without it, an array's error on Ishigami doubles.
 _CLEAR_GAIN = 2
-_LUCK = 2  # standard errors of a variance, by which the best of several may have come out low
-_DISTRUST = 0.15  # of an extrapolation, whose error no held-out run can show
-_TOLERATED = 0.05  # the integration's variance over the whole
+# Standard errors by which the least of several variances came out low. Without it, 3 points less.
+_LUCK = 2
+# The part of an extrapolation that counts as error. Without it, a sum of skewed inputs covers 81%.
+_DISTRUST = 0.15
+# The integration's variance over the whole. Without it, an exact surrogate has 7 times the error.
+_TOLERATED = 0.05
 
 
 class SurrogateMeanEstimator(Estimator):

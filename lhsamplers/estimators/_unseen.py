@@ -13,15 +13,19 @@ from ..surrogates import Discrete
 from . import _wording as wording
 from ._variance_rules import group_sums
 
-# Two equal outputs may be an antithetic pair, or rounding.
+# Tuned constants; examples/benchmarks/guards.py measures the first two.
+# Fewer equal outputs may be a pair, or rounding. Without it, jittered grids are 3 times as wide.
 _FEWEST_TIES = 3
-# A gap of this share of the range makes two outcomes, as a cost with a penalty for failure has.
+# A gap of this part of the range makes two outcomes. Without it, a cost with a penalty covers 23%.
 _CLEAR_GAP = 0.8
-# Runs of at least this many times the average weight are worth naming.
+
+# These only choose a note. Runs of this many times the average weight are worth naming
+# (test_a_stratum_without_hits_adds_about_its_own_binomial_limit).
 _HEAVY = 1.5
-# With more categories than this, it is expected that some go undrawn.
+# Of more categories, some are expected to go undrawn (test_a_level_that_was_never_drawn_is_named).
 _FEW_CATEGORIES = 16
-# Each limit is on a run's part of the probability, and on that part times the number of runs.
+# Limits on a run's part of the probability, and on that part times the number of runs, for a note
+# (test_a_large_cell_is_named_in_the_method) and for a warning (test_a_cell_that_could_hide_much_*).
 _NOTABLE = (0.02, 4)
 _ALARMING = (0.1, 12)
 

@@ -20,19 +20,27 @@ from .._arrays import Flags, Floats, Integers, read_only
 from .._unit_cube import open_cube
 from ..design import Sample, UnequalCells, WeightMoments, unevenness, variance_of_total_weight
 
+# Tuned constants, which examples/benchmarks/guards.py measures.
+# A nearly saturated fit looks exact where no run met a jump: 60% and 72% covered without these.
 _FEWEST_RUNS = 8
 _MOST_TERMS_PER_RUN = 0.6
+# The fit with tails counts up to this many times the least leave-one-out error. If it never does,
+# logarithms cover 89%; if it always does, a lognormal in unequal cells is 5 times too wide.
+_REFUTED = 10
+# Cells more uneven than this are also fitted by rank. Without it, that lognormal is twice as wide.
+_VERY_UNEVEN = 0.05
+
+# Limits on time and memory, which give the figures of examples/benchmarks/speed.py.
 _MOST_TERMS_PER_COLUMN = 32
 _MOST_TERMS = 2000
 _WORK_BUDGET = 2 * 10**10  # runs times terms squared
-_REFUTED = 10  # times the least leave-one-out error
-_VERY_UNEVEN = 0.05
-_TINY = 1e-200
-_RIDGE = 1e-11  # only there to survive columns that repeat each other
-#: Gives its first `count` functions at `z`, stacked along a new first axis.
-Family = Callable[[Floats, int], Floats]
 _CELLS_AT_A_TIME = 2**14
-_VALUES_PER_BLOCK = 2**21  # 16 MB
+_VALUES_PER_BLOCK = 2**21
+
+_TINY = 1e-200
+_RIDGE = 1e-11  # only there for test_survives_columns_that_repeat_each_other
+
+Family = Callable[[Floats, int], Floats]  # its first `count` functions at `z`, on a new first axis
 
 
 def polynomials(z: Floats, count: int) -> Floats:

@@ -16,10 +16,13 @@ from .._unit_cube import open_cube
 from ..design import Design, Sample, batch_of
 from ..inputs import Inputs
 
+# These set the time of an estimate. Their own errors are measured, and counted in its variance.
 FOLDS = 8
 SCRAMBLES = 8
 _FIRST_BLOCK, _LARGEST_BLOCK = 2**9, 2**12
 _COMMON_POINTS = 2**11
+# Fewer replicates are split across the folds, or each surrogate would lose up to half of the runs.
+# examples/benchmarks/guards.py measures what that would cost.
 _FEWEST_REPLICATES = 4
 
 

@@ -13,10 +13,12 @@ from .._checks import is_number, listing
 from .._labels import by_label
 from .._threads import one_blas_thread
 
+# Limits on time and memory, which give the figures of examples/benchmarks/estimators.py.
 _MOST_ROWS_FOR_TUNING = 256
 _MOST_CENTRES = 1024
 _MOST_ROWS = 4096
 _VALUES_PER_BLOCK = 2**16
+# Beyond these the kernel is flat, a spike, or cannot be factorised.
 _LOG_LENGTHS, _LOG_NUGGETS = (-3.0, 8.0), (-23.0, 5.0)
 
 

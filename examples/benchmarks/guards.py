@@ -1,0 +1,126 @@
+"""What each tuned constant of the estimators guards against: a case with it, and without it.
+
+Usage: guards.py [constant ...]. All take about four minutes. A new constant gets a row here, or
+names the test that fails without it.
+"""
+
+import sys
+import warnings
+from importlib import import_module
+from unittest import mock
+
+import numpy as np
+from error_bars import problem, table
+from hard_cases import LOAD, cut
+from scipy import stats
+from sklearn.linear_model import LinearRegression
+
+import lhsamplers as lhs
+from lhsamplers.problems import borehole, ishigami, log_roots, logistic
+
+UNIT = (0, 1)
+FIT, FOLDS = "surrogates._additive_model", "surrogates._cross_fit"
+RULES, UNSEEN = "estimators._variance_rules", "estimators._unseen"
+CONTROL, STOPPING = "estimators._surrogate_mean", "estimators._stopping"
+
+
+def total(x):
+    return x.sum(axis=1)
+
+
+def mean(case, n, engine=lhs.LatinHypercube, estimator=lhs.MeanEstimator, repeats=300, **options):
+    def estimate(seed):
+        return estimator(engine(inputs=case.inputs, rng=seed), case.func, **options).estimate(n)
+
+    return case, estimate, repeats
+
+
+def surrogate(case, n, engine=lhs.LatinHypercube, **options):
+    return mean(case, n, engine, lhs.SurrogateMeanEstimator, 100, **options)
+
+
+def adopted_slices():
+    case = problem("adopted slices of 2 and 98", [UNIT] * 2, total)
+
+    def estimate(seed):
+        u = lhs.SlicedLHS(2, slices=[2, 98], rng=seed).random(100)
+        return lhs.MeanEstimator().from_runs(lhs.Runs(lhs.Design.from_array(u), total(u)))
+
+    return case, estimate, 300
+
+
+def stopping():
+    def estimate(seed):
+        sampler = lhs.MonteCarlo(inputs=borehole.inputs, rng=seed)
+        return lhs.MeanEstimator(sampler, borehole.func).estimate_until(atol=11)
+
+    return borehole, estimate, 1000
+
+
+def tail_strata(inputs, rng):
+    sampler = cut(inputs, LOAD.cdf(18), [1, 4])
+    return lhs.Stratified(inputs=inputs, strata=sampler.strata, allocation=[1, 4], rng=rng)
+
+
+def array(**arguments):
+    return lhs.LatinHypercube(strength=2, **arguments)
+
+
+def guards():
+    """The module, the constant, a value that removes it, and the case that shows it."""
+    jump = problem("a jump near the end", [UNIT], lambda x: x[:, 0] + (x[:, 0] > 0.9))
+    jump_of_6 = problem("a jump, 6 inputs", [UNIT] * 6, lambda x: x[:, 0] + (x[:, 0] > 0.93))
+    lognormal = problem("a lognormal in unequal cells", [stats.lognorm(1)], total)
+    in_cells = mean(lognormal, 128, lhs.LatinHyperRectangle, repeats=150)
+    wave = problem("cos(2 pi sum z), BOSLHS", [UNIT] * 4, lambda x: np.cos(2 * np.pi * total(x)))
+    capped = problem("a capped sum, BOSLHS", [stats.norm()] * 5, lambda x: total(x).clip(max=5.2))
+    product = problem("a product, jittered grid", [UNIT] * 2, lambda x: x.prod(axis=1))
+    penalty = problem(
+        "a cost with a penalty, tail strata",
+        [LOAD, stats.norm(22, 3)],
+        lambda x: 1000 * (x[:, 0] > x[:, 1]) + x[:, 1],
+    )
+    skewed = problem("lognormal + exponential", [stats.lognorm(1), stats.expon()], total)
+    linear = problem("an exact surrogate", [UNIT, stats.triang(0.3)], total)
+    return [
+        (FIT, "_FEWEST_RUNS", 3, mean(jump, 5)),
+        (FIT, "_MOST_TERMS_PER_RUN", 0.95, mean(jump_of_6, 10)),
+        (FIT, "_REFUTED", 0, mean(log_roots[0], 128)),
+        (FIT, "_REFUTED", np.inf, in_cells),
+        (FIT, "_VERY_UNEVEN", np.inf, in_cells),
+        (RULES, "_TWICE_THEIR_DUE", 1e200, adopted_slices()),
+        (RULES, "_BLOCK_COUNTS", (), mean(wave, 128, lhs.BOSLHS)),
+        (RULES, "_RESONANCE", 1, mean(wave, 128, lhs.BOSLHS)),
+        (RULES, "_FEW_PAIRS", 0, mean(capped, 128, lhs.BOSLHS, replicates=8)),
+        (UNSEEN, "_FEWEST_TIES", 1, mean(product, 81, lhs.Stratified)),
+        (UNSEEN, "_CLEAR_GAP", 1, mean(penalty, 200, tail_strata)),
+        (STOPPING, "_FRACTION_OF_MISSES", 1, stopping()),
+        (CONTROL, "_COEFFICIENTS", np.array([0.0, 1.0]), surrogate(borehole, 32)),
+        (CONTROL, "_CLEAR_GAIN", 0, surrogate(ishigami, 121, array)),
+        (CONTROL, "_LUCK", 0, surrogate(logistic, 64, replicates=8)),
+        (CONTROL, "_DISTRUST", 0, surrogate(skewed, 48)),
+        (CONTROL, "_TOLERATED", 1e200, surrogate(linear, 32, surrogate=LinearRegression())),
+        (FOLDS, "_FEWEST_REPLICATES", 2, surrogate(borehole, 64, replicates=2)),
+    ]
+
+
+def measure(case, estimate, repeats):
+    results = map(estimate, range(repeats))
+    values, low, high = np.transpose([[one.value, *one.interval] for one in results])
+    covered = np.mean((low <= case.mean) & (case.mean <= high))
+    return covered, np.median(high - low), np.sqrt(np.mean((values - case.mean) ** 2))
+
+
+def row(module, name, removed, study):
+    covered, width, error = measure(*study)
+    with mock.patch.object(import_module(f"lhsamplers.{module}"), name, removed):
+        without = measure(*study)
+    numbers = [covered, without[0], without[1] / width, without[2] / error]
+    return [f"`{name}`", str(removed), study[0].name, *(f"{number:.2f}" for number in numbers)]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    header = ["Constant", "Set to", "Case", "Coverage", "Without", "Width ratio", "Error ratio"]
+    chosen = [guard for guard in guards() if guard[1] in sys.argv or len(sys.argv) == 1]
+    table(header, (row(*guard) for guard in chosen))
