@@ -80,6 +80,11 @@ def guards():
         [LOAD, stats.norm(22, 3)],
         lambda x: 1000 * (x[:, 0] > x[:, 1]) + x[:, 1],
     )
+    loss = problem(
+        "a loss on top of a cost, tail strata",
+        [LOAD, stats.norm(22, 3)],
+        lambda x: (x[:, 0] > x[:, 1]) * 1000 * np.sin(x[:, 1]) ** 2 + x[:, 1] / 10,
+    )
     skewed = problem("lognormal + exponential", [stats.lognorm(1), stats.expon()], total)
     linear = problem("an exact surrogate", [UNIT, stats.triang(0.3)], total)
     return [
@@ -94,6 +99,7 @@ def guards():
         (RULES, "_FEW_PAIRS", 0, mean(capped, 128, lhs.BOSLHS, replicates=8)),
         (UNSEEN, "_FEWEST_TIES", 1, mean(product, 81, lhs.Stratified)),
         (UNSEEN, "_CLEAR_GAP", 1, mean(penalty, 200, tail_strata)),
+        (UNSEEN, "_RARE_AND_LARGE", 1e200, mean(loss, 200, tail_strata)),
         (STOPPING, "_FRACTION_OF_MISSES", 1, stopping()),
         (CONTROL, "_COEFFICIENTS", np.array([0.0, 1.0]), surrogate(borehole, 32)),
         (CONTROL, "_CLEAR_GAIN", 0, surrogate(ishigami, 121, array)),

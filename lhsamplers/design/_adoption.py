@@ -21,6 +21,7 @@ from ._kinds import (
     Finding,
     Kind,
     Latin,
+    Net,
     OrthogonalArray,
     SobolNet,
     Unknown,
@@ -62,10 +63,10 @@ def adopted_sample(
     weights = np.ones(len(z)) / len(z)
     sample = Sample(z=z, weights=weights, names=names, steps=steps, kind=Unknown(), adopted=True)
     varying = sample.varying
-    continuous = [j for j, own in enumerate(steps) if own is None]
-    kind, biases = _kind_of(z[:, varying] if varying else z)
-    uneven = _uneven_columns(z[:, continuous], [names[j] for j in continuous])
-    dependent = _dependent_columns(z[:, varying], [names[j] for j in varying], kind)
+    points, own_names = z[:, varying], [names[j] for j in varying]
+    kind, biases = _kind_of(points if varying else z)
+    uneven = _uneven_columns(points, own_names, [steps[j] for j in varying])
+    dependent = _dependent_columns(points, own_names, kind)
     misfits = tuple(filter(None, [uneven, dependent]))
     sentences = [
         f"Estimates from this design will be biased: {'; '.join(misfits)}." * bool(misfits),
@@ -144,11 +145,11 @@ def _evenly_spaced(column: Floats) -> bool:
     return bool(np.ptp(gaps) < tolerance * gaps.mean())
 
 
-def _uneven_columns(z: Floats, names: Sequence[str]) -> str:
+def _uneven_columns(z: Floats, names: Sequence[str], steps: Sequence[Floats | None]) -> str:
     """A clause on the columns that are plainly not uniform on (0, 1), or nothing."""
     if len(z) < 2 or not names:
         return ""
-    chances = np.array([_chance_if_uniform(np.sort(column)) for column in z.T])
+    chances = np.array(list(map(_chance_if_uniform, np.sort(z.T), steps)))
     together = stats.chi2.sf(-2 * np.log(chances).sum(), 2 * len(chances))  # Fisher's method
     if min(chances.min() * len(chances), together) > _CHANCE:
         return ""
@@ -157,13 +158,19 @@ def _uneven_columns(z: Floats, names: Sequence[str]) -> str:
     return f"its points cover little of the unit cube, or cover it unevenly ({listing(spans)})"
 
 
-def _chance_if_uniform(rising: Floats) -> float:
-    """A bound on the p-value of a narrow range, or of Kolmogorov's distance, allowing for ties."""
-    n, span = len(rising), rising[-1] - rising[0]
-    below, up_to = (np.searchsorted(rising, rising, side) / n for side in ("left", "right"))
-    distance = max((below - rising).max(), (rising - up_to).max())
-    # A grid leaves a step uncovered, half at each end.
-    span += np.diff(rising).max() * (rising[0] == rising[1])
+def _chance_if_uniform(rising: Floats, steps: Floats | None) -> float:
+    """A bound on the p-value of a narrow range, or of Kolmogorov's distance, allowing for ties.
+
+    For a discrete input, only the counts between its `steps` matter.
+    """
+    n = len(rising)
+    if steps is None:
+        below, up_to = (np.searchsorted(rising, rising, side) / n for side in ("left", "right"))
+        distance = max((below - rising).max(), (rising - up_to).max())
+        # A grid leaves a step uncovered, half at each end.
+        span = rising[-1] - rising[0] + np.diff(rising).max() * (rising[0] == rising[1])
+    else:
+        distance, span = abs(np.searchsorted(rising, steps) / n - steps).max(), 1
     chances = [
         2 * np.exp(-2 * n * distance**2) if distance > _SLIGHT else 1,
         n * span ** (n - 1) if span < 1 - 2 * _SLIGHT else 1,
@@ -174,11 +181,12 @@ def _chance_if_uniform(rising: Floats) -> float:
 def _dependent_columns(z: Floats, names: Sequence[str], kind: Kind) -> str:
     """A clause on the pair of columns that is most plainly dependent, or nothing.
 
-    The squares of the centred ranks are compared too, for dependence that is not monotone. Latin
-    points are spared that: Sobol' points in many dimensions have such pairs, and no bias.
+    The squares of the centred ranks are compared too, for dependence that is not monotone, but not
+    for Latin points, which optimising leaves so. Sobol' points are spared: in many dimensions they
+    have dependent pairs of columns, and yet no bias.
     """
     (n, d), count = z.shape, len(z) // (1 + (kind.pairs is not None))
-    if count < 4 or d < 2:
+    if count < 4 or d < 2 or isinstance(net_or_unknown(z[: 1 << n.bit_length() - 1]), Net):
         return ""
     scores = stats.rankdata(z, axis=0) - (n + 1) / 2
     if count >= _FEWEST_FOR_CURVES and not kind.is_latin:

@@ -25,7 +25,7 @@ class BOSLHS(Engine):
     - Latin: every input has one point in each of `n` equal cells;
     - binning optimal [1]_: halve the cube along every input again and again, and all bins hold
       equally many points until none holds more than one;
-    - symmetric: rows 2i and 2i + 1 are mirror images, so that the odd part of a model cancels
+    - symmetric: rows 2i and 2i + 1 are an antithetic pair, so the odd part of a model cancels
       exactly, while its even part gets only n / 2 different points.
 
     Every point is uniform, so means are unbiased. One design has a conservative error bar, and

@@ -13,11 +13,14 @@ from ..surrogates import Discrete
 from . import _wording as wording
 from ._variance_rules import group_sums
 
-# Tuned constants; examples/benchmarks/guards.py measures the first two.
+# Tuned constants; examples/benchmarks/guards.py measures the first three.
 # Fewer equal outputs may be a pair, or rounding. Without it, jittered grids are 3 times as wide.
 _FEWEST_TIES = 3
 # A gap of this part of the range makes two outcomes. Without it, a cost with a penalty covers 23%.
 _CLEAR_GAP = 0.8
+# Outliers typically this many interquartile ranges away are rare events, beside which all else is
+# one outcome; a lognormal tail of sigma 2 has 8. Without it, a loss on top of a cost covers 22%.
+_RARE_AND_LARGE = 25
 
 # These only choose a note. Runs of this many times the average weight are worth naming
 # (test_a_stratum_without_hits_adds_about_its_own_binomial_limit).
@@ -66,31 +69,45 @@ def weight_of_a_run(sample: Sample, chosen: Flags) -> Floats:
     return np.asarray((group_sums(strata, weights**2) / np.where(totals, totals, 1)).max(axis=0))
 
 
-def missed_by_plateaus(sample: Sample, y: Floats) -> Missed:
-    """Where most of a stratum has one outcome, a missed run may be as extreme as any seen."""
+def missed_by_plateaus(sample: Sample, y: Floats, averaged: Floats | None = None) -> Missed:
+    """Where most of a stratum has one outcome, a missed run may be as extreme as any seen.
+
+    It is for the mean of `averaged`, a function of the outputs `y`; by default of `y` itself.
+    """
     if not can_miss(sample):
         return Missed(*np.zeros((2, y.shape[1])))
     strata, weights = _strata(sample), sample.weights / sample.weights.sum()
-    return Missed(*np.transpose([_by_plateaus(strata, weights, column) for column in y.T]))
+    columns = zip(y.T, (y if averaged is None else averaged).T, strict=True)
+    found = [_by_plateaus(strata, weights, _outcomes(own, weights), v) for own, v in columns]
+    return Missed(*np.transpose(found))
 
 
-def _by_plateaus(strata: Integers, weights: Floats, y: Floats) -> tuple[float, float]:
-    outcomes = _outcomes(y)
+def _by_plateaus(
+    strata: Integers, weights: Floats, outcomes: Integers, y: Floats
+) -> tuple[float, float]:
     _, first, group = np.unique(strata * len(y) + outcomes, return_index=True, return_inverse=True)
     totals = np.bincount(group, weights)
     flat = totals > np.bincount(strata, weights)[strata[first]] / 2 * (1 + 1e-9)
     flat &= np.bincount(outcomes)[outcomes[first]] >= _FEWEST_TIES
     weight = flat * np.bincount(group, weights**2) / totals
-    return (weight * (y[first] - y.min())).max(), (weight * (y.max() - y[first])).max()
+    usual = y[first] + np.bincount(group, weights * (y - y[first][group])) / totals
+    return (weight * (usual - y.min())).max(), (weight * (y.max() - usual)).max()
 
 
-def _outcomes(y: Floats) -> Integers:
-    """A label from 0 for each output, which equal outputs share, or all on one side of a gap."""
-    rising = np.sort(y)
+def _outcomes(y: Floats, weights: Floats) -> Integers:
+    """A label from 0 for each output, shared by those that are equal or, beside others, nearly."""
+    rising, labels = np.unique(y, return_inverse=True)
     gaps = np.diff(rising)
-    if gaps.max() > _CLEAR_GAP * (rising[-1] - rising[0]):
-        return (y > rising[gaps.argmax()]).astype(np.int64)
-    return np.unique(y, return_inverse=True)[1]
+    if gaps.max(initial=0) > _CLEAR_GAP * (rising[-1] - rising[0]):
+        return (labels > gaps.argmax()).astype(np.int64)
+    low, middle, high = np.quantile(y, [0.25, 0.5, 0.75], weights=weights, method="inverted_cdf")
+    far = (y < low - 3 * (high - low)) | (y > high + 3 * (high - low))  # Tukey's outer fences
+    if far.any():
+        distances = abs(y - middle)[far]
+        typical = np.quantile(distances, 0.5, weights=weights[far], method="inverted_cdf")
+        if typical > _RARE_AND_LARGE * (high - low):
+            return np.where(far, labels, np.searchsorted(rising, middle))
+    return labels
 
 
 def _strata(sample: Sample) -> Integers:

@@ -60,7 +60,7 @@ class VarianceEstimator(Estimator):
         downward = half_width / np.where(value > 0, value, 1)
         # The runs that would have raised the estimate would have raised its error too.
         upward = np.minimum(downward * (1 + np.minimum(downward, 1)), 100)
-        missed = missed_by_plateaus(sample, squares.scale * squares.deviations)
+        missed = missed_by_plateaus(sample, observed.y, squares.scale * squares.deviations)
         below, above = np.subtract(missed.half_widths(half_width, confidence), half_width)
         low, high = np.maximum(value * np.exp(-downward) - below, 0), value * np.exp(upward) + above
         standard_error = np.hypot(seen, missed.larger)

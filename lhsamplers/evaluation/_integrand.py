@@ -348,7 +348,12 @@ class Study:
 
     def _design_of(self, rows: Integers) -> Design:
         """For an `OutputError`, from whose repaired outputs the user can then make `Runs`."""
-        return self.design if len(rows) == len(self.design) else select_part(self.design, rows)
+        design, slices = self.design, self.design.slices
+        if len(rows) == len(design):
+            return design
+        if slices is not None and np.array_equal(rows, np.flatnonzero(slices == slices[rows[0]])):
+            return design.select_slice(slices[rows[0]])
+        return select_part(design, rows)
 
     def _run_rows(self, groups: Sequence[Integers] | None) -> None:
         outputs, checkpoint, store = self._outputs, self._checkpoint, Store()

@@ -19,7 +19,7 @@ class Constraints(NamedTuple):
     levels: int = 1
     #: Consecutive groups of rows, each Latin by itself.
     slice_sizes: tuple[int, ...] = ()
-    #: Whether rows 2i and 2i + 1 stay mirror images, and no row joins another in a grid of
+    #: Whether rows 2i and 2i + 1 stay antithetic, and no row joins another in a grid of
     #: twice the levels.
     binned_pairs: bool = False
     #: Rotating each run of this many rows, and each run of this many columns, changes nothing.

@@ -72,3 +72,15 @@ def test_constants_and_categories_may_have_any_value_that_stands_for_them():
     assert "Latin" in repr(lhs.Design.from_array(u, [(0, 1), 9.81, (0, 1)]))
     u[:, 2] = np.where(u[:, 2] < 0.5, 0.1, 0.6)
     assert lhs.Design.from_array(u, [(0, 1), 9.81, range(2)]).x[:, 2].mean() == 0.5
+
+
+@pytest.mark.parametrize("marginal", [stats.poisson(20), range(100), stats.bernoulli(0.5)])
+def test_discrete_inputs_are_checked_by_their_counts(marginal):
+    lhs.Design.from_array(RANDOM[:200], [marginal] * 3)
+    with pytest.warns(lhs.BiasWarning, match="cover little of the unit cube"):
+        lhs.Design.from_array(0.1 + 0.3 * RANDOM[:200], [marginal] * 3)
+
+
+@pytest.mark.parametrize(("d", "n"), [(30, 64), (10, 50), (20, 500)])
+def test_sobol_points_in_many_dimensions_are_not_biased(d, n):
+    assert not sample_of(lhs.Design.from_array(qmc.Sobol(d, rng=0).random(512)[:n])).biases

@@ -36,14 +36,15 @@ def quantile(q, deviation=3):
 
 
 def losses(x):
-    """An indicator, a loss that is mostly zero, and a cost with a penalty."""
+    """An indicator, a loss that is mostly zero, and a cost with a penalty or with that loss."""
     y = margin(x)
-    return np.column_stack([y > 0, np.maximum(y, 0), 1000 * (y > 0) + x[:, 1]])
+    loss = np.maximum(y, 0)
+    return np.column_stack([y > 0, loss, 1000 * (y > 0) + x[:, 1], 1000 * loss + x[:, 1]])
 
 
 def true_losses(deviation):
-    p = exceedance(0, deviation)
-    return [p, integrate.quad(exceedance, 0, 60, (deviation,))[0], 1000 * p + 22]
+    p, loss = exceedance(0, deviation), integrate.quad(exceedance, 0, 60, (deviation,))[0]
+    return [p, loss, 1000 * p + 22, 1000 * loss + 22]
 
 
 def test_the_truths_are_the_known_ones():
@@ -69,7 +70,7 @@ def test_means_probabilities_and_quantiles_are_covered(deviation, allocation, n,
 
     # The size of a missed loss is taken from the largest one seen, which errs wide.
     assert found(lhs.MeanEstimator(), losses, true_losses(deviation)).covers_at_least(
-        0.95, widest=np.array([3, 20, 3])
+        0.95, widest=np.array([3, 20, 3, 20])
     )
     assert found(lhs.CDFEstimator(at=0, exceedance=True), margin, p).covers_at_least(0.95)
     variance = found(lhs.VarianceEstimator(), lambda x: margin(x) > 0, p * (1 - p))

@@ -134,3 +134,12 @@ def test_the_advice_on_non_finite_outputs_keeps_every_anchor():
     kept = caught.value.runs
     runs = lhs.Runs.join(kept.design, [kept, lhs.Runs(kept.design, np.nan_to_num(kept.y))])
     assert runs.select_slice(2).y_anchor == 1000 + runs.select_slice(0).y_anchor
+
+
+def test_a_slices_misshapen_outputs_can_be_repaired_on_that_slice():
+    calls = iter([np.ravel, np.atleast_3d])
+    with pytest.raises(lhs.OutputError) as caught:
+        lhs.EnsembleEstimator(sampler(), lambda x: next(calls)(x.sum(axis=1))).estimate(12)
+    repaired = lhs.Runs(caught.value.design, caught.value.output.ravel())
+    assert "slice 1 of 3" in repr(repaired)
+    assert_array_equal(repaired.y, EXPECTED[4:8])

@@ -1,6 +1,6 @@
 """Dalbey and Karystinos' construction, which doubles a design by reflecting it into the octants.
 
-Points are held as the numbers of their cells, from 0. Row i + n / 2 is the mirror image of row i.
+Points are held as the numbers of their cells, from 0. Row i + n / 2 is the reflection of row i.
 """
 
 import itertools
@@ -22,7 +22,7 @@ _FEWEST_CANDIDATES = 8
 
 
 def reflected_points(rng: np.random.Generator, n: int, d: int, scramble: bool) -> Floats:
-    """A design whose rows 2i and 2i + 1 are mirror images."""
+    """A design whose rows 2i and 2i + 1 are antithetic pairs."""
     cells = orthogonal_start(1 << (d - 1).bit_length())
     while len(cells) < n:
         cells = _doubled(rng, cells)
