@@ -1,17 +1,18 @@
 """What each tuned constant of the estimators guards against: a case with it, and without it.
 
-Usage: guards.py [constant ...]. All take about four minutes. A new constant gets a row here, or
+Usage: guards.py [constant ...]. All take about five minutes. A new constant gets a row here, or
 names the test that fails without it.
 """
 
 import sys
 import warnings
+from functools import partial
 from importlib import import_module
 from unittest import mock
 
 import numpy as np
 from error_bars import problem, table
-from hard_cases import LOAD, cut
+from hard_cases import LOAD
 from scipy import stats
 from sklearn.linear_model import LinearRegression
 
@@ -35,8 +36,8 @@ def mean(case, n, engine=lhs.LatinHypercube, estimator=lhs.MeanEstimator, repeat
     return case, estimate, repeats
 
 
-def surrogate(case, n, engine=lhs.LatinHypercube, **options):
-    return mean(case, n, engine, lhs.SurrogateMeanEstimator, 100, **options)
+def surrogate(case, n, engine=lhs.LatinHypercube, repeats=100, **options):
+    return mean(case, n, engine, lhs.SurrogateMeanEstimator, repeats, **options)
 
 
 def adopted_slices():
@@ -57,9 +58,9 @@ def stopping():
     return borehole, estimate, 1000
 
 
-def tail_strata(inputs, rng):
-    sampler = cut(inputs, LOAD.cdf(18), [1, 4])
-    return lhs.Stratified(inputs=inputs, strata=sampler.strata, allocation=[1, 4], rng=rng)
+def two_strata(at, allocation):
+    strata = [((0, 0), (at, 1)), ((at, 0), (1, 1))]
+    return partial(lhs.Stratified, strata=strata, allocation=allocation)
 
 
 def array(**arguments):
@@ -76,9 +77,9 @@ def guards():
     capped = problem("a capped sum, BOSLHS", [stats.norm()] * 5, lambda x: total(x).clip(max=5.2))
     product = problem("a product, jittered grid", [UNIT] * 2, lambda x: x.prod(axis=1))
     penalty = problem(
-        "a cost with a penalty, tail strata",
-        [LOAD, stats.norm(22, 3)],
-        lambda x: 1000 * (x[:, 0] > x[:, 1]) + x[:, 1],
+        "a penalty that is common in one stratum",
+        [UNIT] * 2,
+        lambda x: 1000 * ((x[:, 0] > 0.6) | (x[:, 1] > 0.98)) + x[:, 1],
     )
     loss = problem(
         "a loss on top of a cost, tail strata",
@@ -86,6 +87,11 @@ def guards():
         lambda x: (x[:, 0] > x[:, 1]) * 1000 * np.sin(x[:, 1]) ** 2 + x[:, 1] / 10,
     )
     skewed = problem("lognormal + exponential", [stats.lognorm(1), stats.expon()], total)
+    step = problem(
+        "a curved step, 6 replicates",
+        [UNIT] * 4,
+        lambda x: np.where(x[:, 0] + x[:, 1] ** 2 > 0.8, 2, x[:, 2]),
+    )
     linear = problem("an exact surrogate", [UNIT, stats.triang(0.3)], total)
     return [
         (FIT, "_FEWEST_RUNS", 3, mean(jump, 5)),
@@ -98,12 +104,12 @@ def guards():
         (RULES, "_RESONANCE", 1, mean(wave, 128, lhs.BOSLHS)),
         (RULES, "_FEW_PAIRS", 0, mean(capped, 128, lhs.BOSLHS, replicates=8)),
         (UNSEEN, "_FEWEST_TIES", 1, mean(product, 81, lhs.Stratified)),
-        (UNSEEN, "_CLEAR_GAP", 1, mean(penalty, 200, tail_strata)),
-        (UNSEEN, "_RARE_AND_LARGE", 1e200, mean(loss, 200, tail_strata)),
+        (UNSEEN, "_CLEAR_GAP", 1, mean(penalty, 200, two_strata(0.6, [1, 9]))),
+        (UNSEEN, "_RARE_AND_LARGE", 1e200, mean(loss, 200, two_strata(LOAD.cdf(18), [1, 4]))),
         (STOPPING, "_FRACTION_OF_MISSES", 1, stopping()),
-        (CONTROL, "_COEFFICIENTS", np.array([0.0, 1.0]), surrogate(borehole, 32)),
+        (CONTROL, "_COEFFICIENTS", np.array([0.0, 1.0]), surrogate(logistic, 64, replicates=8)),
         (CONTROL, "_CLEAR_GAIN", 0, surrogate(ishigami, 121, array)),
-        (CONTROL, "_LUCK", 0, surrogate(logistic, 64, replicates=8)),
+        (CONTROL, "_LUCK", 0, surrogate(step, 48, repeats=400, replicates=6)),
         (CONTROL, "_DISTRUST", 0, surrogate(skewed, 48)),
         (CONTROL, "_TOLERATED", 1e200, surrogate(linear, 32, surrogate=LinearRegression())),
         (FOLDS, "_FEWEST_REPLICATES", 2, surrogate(borehole, 64, replicates=2)),

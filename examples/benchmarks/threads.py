@@ -1,7 +1,7 @@
 """Each estimator's time with BLAS at its default threads, over its time on one thread.
 
 Run it with no thread settings in the environment. It times an idle machine, and then one on which
-other processes keep all cores but one busy. It takes about five minutes.
+other processes keep all cores but one busy. It takes about two minutes.
 """
 
 import os

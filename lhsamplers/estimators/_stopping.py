@@ -12,7 +12,7 @@ from . import _wording as wording
 from ._estimate import Estimate
 
 # Stopping favours error bars that came out too short, so each interim check is at a stricter level.
-# Without it, coverage falls by two to four points (examples/benchmarks/guards.py).
+# Without it, coverage falls by about two points (examples/benchmarks/guards.py).
 _FRACTION_OF_MISSES = 0.6
 
 

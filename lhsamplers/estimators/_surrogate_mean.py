@@ -32,15 +32,15 @@ _FEWEST_RUNS = 2 * FOLDS
 _REFLECTIONS = 32  # they give the design's squared error on the surrogate to about a quarter
 
 # Tuned constants, which examples/benchmarks/guards.py measures.
-# Partial corrections, for a surrogate that is partly right. With 0 and 1 alone, intervals widen.
+# Partial corrections, for a surrogate that is partly right. With 0 and 1 alone: a tenth wider.
 _COEFFICIENTS = np.linspace(0, 1, 5)
-# The gain needed where the rule is conservative. Without it, an array's error on Ishigami doubles.
+# The gain needed where the rule is conservative. Without it, an array's error rises by 2/3.
 _CLEAR_GAIN = 2
-# Standard errors by which the least of several variances came out low. Without it, 3 points less.
+# Standard errors by which the least of several variances is low. Without it, a step covers less.
 _LUCK = 2
-# The part of an extrapolation that counts as error. Without it, a sum of skewed inputs covers 81%.
+# The part of an extrapolation that counts as error. Without it, a sum of skewed inputs covers 87%.
 _DISTRUST = 0.15
-# The integration's variance over the whole. Without it, an exact surrogate has 7 times the error.
+# The integration's variance over the whole. Without it, an exact surrogate errs 35 times more.
 _TOLERATED = 0.05
 
 

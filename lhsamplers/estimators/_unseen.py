@@ -16,10 +16,10 @@ from ._variance_rules import group_sums
 # Tuned constants; examples/benchmarks/guards.py measures the first three.
 # Fewer equal outputs may be a pair, or rounding. Without it, jittered grids are 3 times as wide.
 _FEWEST_TIES = 3
-# A gap of this part of the range makes two outcomes. Without it, a cost with a penalty covers 23%.
+# A gap of this part of the range makes two outcomes. Without it, a cost with a penalty covers 30%.
 _CLEAR_GAP = 0.8
 # Outliers typically this many interquartile ranges away are rare events, beside which all else is
-# one outcome; a lognormal tail of sigma 2 has 8. Without it, a loss on top of a cost covers 22%.
+# one outcome; a lognormal tail of sigma 2 has 8. Without it, a loss on top of a cost covers 25%.
 _RARE_AND_LARGE = 25
 
 # These only choose a note. Runs of this many times the average weight are worth naming

@@ -30,12 +30,12 @@ from ..surrogates import Discrete, Effects, fit_additive_model
 from . import _wording as wording
 
 # Tuned constants. The coverages are those without them, from examples/benchmarks/guards.py.
-# Adopted points that make over twice their due error are irregular, as unequal slices are: 43%.
+# Adopted points that make over twice their due error are irregular, as unequal slices are: 40%.
 _TWICE_THEIR_DUE = 4
 # Blocks of pairs, and a factor on their spread, for a model that resonates with a net: 52% and 61%.
 _BLOCK_COUNTS = (2, 4, 8, 16)
 _RESONANCE = 2
-# So few pairs that do not cancel cannot size a rarely reached cap, whose interval shrinks 20 times.
+# So few pairs that do not cancel cannot size a rarely reached cap, whose interval shrinks 30 times.
 _FEW_PAIRS = 5
 
 _ROWS_FOR_A_JUMP = 4096  # for speed: a fit to a million rows takes many seconds, and shows no more

@@ -21,11 +21,11 @@ from .._unit_cube import open_cube
 from ..design import Sample, UnequalCells, WeightMoments, unevenness, variance_of_total_weight
 
 # Tuned constants, which examples/benchmarks/guards.py measures.
-# A nearly saturated fit looks exact where no run met a jump: 60% and 72% covered without these.
+# A nearly saturated fit looks exact where no run met a jump: 59% and 70% covered without these.
 _FEWEST_RUNS = 8
 _MOST_TERMS_PER_RUN = 0.6
 # The fit with tails counts up to this many times the least leave-one-out error. If it never does,
-# logarithms cover 89%; if it always does, a lognormal in unequal cells is 5 times too wide.
+# logarithms cover 90%; if it always does, a lognormal in unequal cells is 4 times as wide.
 _REFUTED = 10
 # Cells more uneven than this are also fitted by rank. Without it, that lognormal is twice as wide.
 _VERY_UNEVEN = 0.05
