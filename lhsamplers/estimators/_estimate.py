@@ -129,12 +129,15 @@ class Estimate(ReadOnlyArrays, ShownAsTables):
         columns = (self.value, self.standard_error, *self.interval)
         numbers = [float(np.ravel(column)[output]) + 0.0 for column in columns]  # no "-0"
         error = numbers[1]
+        if error == math.inf:  # an unbounded interval is as precise as its other side
+            error = min(abs(limit - numbers[0]) for limit in numbers[2:])
         if not 0 < error < math.inf:
             return [f"{number:.{15 if error == 0 else 12}g}" for number in numbers]
         decimals = 1 - math.floor(math.log10(error))
         if -4 <= decimals <= 8:
             return [f"{number:.{max(decimals, 0)}f}" for number in numbers]
-        digits = [decimals + math.floor(math.log10(abs(number) or error)) for number in numbers]
+        sizes = [abs(number) if 0 < abs(number) < math.inf else error for number in numbers]
+        digits = [decimals + math.floor(math.log10(size)) for size in sizes]
         return [f"{x:.{min(max(k, 0), 15)}e}" for x, k in zip(numbers, digits, strict=True)]
 
 

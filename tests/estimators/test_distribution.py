@@ -1,5 +1,7 @@
 """The distribution function and the quantiles."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -129,3 +131,14 @@ def test_quantiles_of_counts_are_counts():
 def test_bad_parameters_are_refused_before_any_run(estimator, error, message):
     with pytest.raises(error, match=message):
         estimator.set_params(sampler=lhs.MonteCarlo(1), integrand=pytest.fail).estimate(10)
+
+
+@pytest.mark.parametrize(
+    ("scale", "line"),
+    [(1, r"19\.\d, 95% interval \(1\d\.\d, inf\)"), (1e-20, r"1\.9\de-19, .*e-19, inf\)")],
+)
+def test_an_unbounded_quantile_is_printed_as_precisely_as_its_other_limit(scale, line):
+    design = lhs.MonteCarlo(1, rng=0).design(20)
+    with pytest.warns(lhs.ErrorBarWarning):
+        result = lhs.QuantileEstimator(q=0.95).from_runs(lhs.Runs(design, scale * np.arange(1, 21)))
+    assert re.search(line, str(result))
