@@ -40,7 +40,7 @@ def test_the_logistic_inputs_have_gumbels_joint_law():
 
 
 def test_the_floods_flow_is_a_truncated_gumbel():
-    flow, parent = problems.flood.inputs._marginals["Q"].law, stats.gumbel_r(1013, 558)
+    flow, parent = problems.flood.inputs._marginals["Q"].dist, stats.gumbel_r(1013, 558)
     x, mass = np.array([600, 1500, 2900]), parent.cdf(3000) - parent.cdf(500)
     assert_allclose(flow.support(), (500, 3000))
     assert_allclose(flow.pdf(x), parent.pdf(x) / mass)

@@ -110,8 +110,8 @@ class SurrogateMeanEstimator(Estimator):
             return own
         if sample_of(design).is_ranked and not pairs_by_ranks(self.sampler):
             raise ValueError(
-                "This design was paired by ranks, and came without its inputs' law, over which to "
-                "integrate the surrogate. Give the estimator the sampler that drew it."
+                "This design was paired by ranks, and came without its inputs' distribution, over "
+                "which to integrate the surrogate. Give the estimator the sampler that drew it."
             )
         inputs: Inputs | None = getattr(self.sampler, "inputs", None)
         if inputs is not None:

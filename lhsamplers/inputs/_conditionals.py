@@ -117,33 +117,33 @@ class Conditionals(Inputs):
         if (rows := np.flatnonzero(~np.isfinite(x) | np.ma.getmaskarray(output))).size:
             raise ValueError(
                 f"{label} returned NaN or infinity in rows {listing(rows)}. Row {rows[0]} has "
-                f"z = {z[rows[0]]} and before = [{listing(before[rows[0]])}]; check that the law's "
-                "parameters are valid there."
+                f"z = {z[rows[0]]} and before = [{listing(before[rows[0]])}]; check that the "
+                "distribution's parameters are valid there."
             )
         return x.astype({"b": np.bool_, "f": np.float64}.get(x.dtype.kind, np.int64))
 
     def _free(self) -> dict[int, Marginal]:
-        laws = enumerate(self._marginals.items())
-        return {j: law for j, (name, law) in laws if name not in self._functions}
+        dists = enumerate(self._marginals.items())
+        return {j: dist for j, (name, dist) in dists if name not in self._functions}
 
     @property
     def _typical_marginals(self) -> list[Marginal]:
         """A conditional stands in as its distribution where the earlier inputs are central."""
         centre = self.transform(np.full((1, self.d), 0.5))
-        laws = list(self._marginals.values())
+        dists = list(self._marginals.values())
         for j, name in enumerate(self.names):
             if name in self._functions:
-                law = _Given(self._functions[name], centre[:, :j])
-                continuous = (np.diff(law.ppf(_PROBES)) > 0).all()
-                laws[j] = Distribution(law) if continuous else Uniform(0, 1)
-        return laws
+                dist = _Given(self._functions[name], centre[:, :j])
+                continuous = (np.diff(dist.ppf(_PROBES)) > 0).all()
+                dists[j] = Distribution(dist) if continuous else Uniform(0, 1)
+        return dists
 
     def __repr__(self) -> str:
-        laws = self._marginals | {
+        dists = self._marginals | {
             name: getattr(function, "__name__", brief(function))
             for name, function in self._functions.items()
         }
-        return f"Conditionals({{{listing([f'{name!r}: {law}' for name, law in laws.items()])}}})"
+        return f"Conditionals({{{listing([f'{name!r}: {dist}' for name, dist in dists.items()])}}})"
 
 
 class _Given(NamedTuple):
@@ -158,7 +158,7 @@ class _Given(NamedTuple):
         return np.asarray(x, dtype=np.float64).reshape(np.shape(q))
 
     def __str__(self) -> str:
-        return "its conditional law at the earlier inputs' medians"
+        return "its conditional distribution at the earlier inputs' medians"
 
 
 def _check_signature(name: str, function: Callable[..., Any]) -> Callable[..., Any]:

@@ -15,8 +15,8 @@ from ._blocks import Block, in_order, parse_blocks
 from ._choice import Choice
 from ._copulas._base import Copula
 from ._fitting._copula_fit import CopulaFit
-from ._joint_laws import is_joint_law, split_joint_laws
 from ._marginals import Distribution, Marginal, Uniform, needs_objects
+from ._multivariate import is_multivariate, split_multivariate
 from ._parse_copula import as_copula, is_copula
 from ._parse_marginals import check_ascending, default_names, is_distribution, parse_marginals
 
@@ -65,7 +65,7 @@ class Inputs:
     def __init__(
         self, marginals: Any, copula: Any = None, *, order: Sequence[str | int] | None = None
     ) -> None:
-        marginals, implied = split_joint_laws(marginals)
+        marginals, implied = split_multivariate(marginals)
         self._marginals = parse_marginals(marginals)
         self._blocks = in_order(parse_blocks(copula, self.names, implied), order, self.names)
         check_ascending(self._marginals, (j for block in self._blocks for j in block.columns))
@@ -177,13 +177,13 @@ class Inputs:
     def _free(self) -> dict[int, Marginal]:
         """The inputs outside all copulas, by column."""
         joined = {column for block in self._blocks for column in block.columns}
-        return {j: law for j, law in enumerate(self._marginals.values()) if j not in joined}
+        return {j: dist for j, dist in enumerate(self._marginals.values()) if j not in joined}
 
     def _free_continuous(self) -> dict[int, Marginal]:
         return {j: marginal for j, marginal in self._free().items() if marginal.continuous}
 
     def __repr__(self) -> str:
-        marginals = listing([f"{name!r}: {law!r}" for name, law in self._marginals.items()])
+        marginals = listing([f"{name!r}: {dist!r}" for name, dist in self._marginals.items()])
         if not self._blocks:
             return f"Inputs({{{marginals}}})"
         blocks = [block.describe(self.names) for block in self._blocks]
@@ -267,7 +267,7 @@ def side_by_side(columns: list[Values], n: int) -> Values:
 def looks_like_inputs(given: Any) -> bool:
     """Whether `given` was probably meant for an ``inputs`` argument."""
     containers = (Inputs, Choice, Mapping, list, tuple)
-    kinds = (is_distribution, is_copula, is_joint_law)
+    kinds = (is_distribution, is_copula, is_multivariate)
     return isinstance(given, containers) or any(is_kind(given) for is_kind in kinds)
 
 

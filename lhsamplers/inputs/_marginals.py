@@ -103,9 +103,9 @@ class Constant(Categories):
 class Distribution(Marginal):
     """A SciPy distribution of either style, or anything else with a ``ppf`` or ``icdf``."""
 
-    def __init__(self, law: Any) -> None:
-        self.law = law
-        family = type(getattr(law, "dist", law))
+    def __init__(self, dist: Any) -> None:
+        self.dist = dist
+        family = type(getattr(dist, "dist", dist))
         # The base class of SciPy's new discrete distributions is not public.
         self.continuous = not any(
             base.__name__ in ("rv_discrete", "DiscreteDistribution") for base in family.__mro__
@@ -123,7 +123,7 @@ class Distribution(Marginal):
     @property
     def is_table_of_floats(self) -> bool:
         """Whether its values are listed as floats, which then lose nothing however large."""
-        return np.asarray(getattr(getattr(self.law, "dist", self.law), "xk", 0)).dtype.kind == "f"
+        return np.asarray(getattr(getattr(self.dist, "dist", self.dist), "xk", 0)).dtype.kind == "f"
 
     def precise_quantile(self, u: Floats, tail: Floats) -> Values:
         x, far = self.quantile(u), tail < _FAR_TAIL
@@ -137,14 +137,14 @@ class Distribution(Marginal):
         """The distribution's own quantile function, as float64."""
         if np.size(u) == 0:
             return np.empty(0)
-        function = self.law.icdf if hasattr(self.law, "icdf") else self.law.ppf
+        function = self.dist.icdf if hasattr(self.dist, "icdf") else self.dist.ppf
         if not self.continuous:  # at 0, SciPy answers with a value below the support
             u = np.maximum(u, np.finfo(np.float64).tiny)
         return np.asarray(function(u), dtype=np.float64)
 
     def upper_quantile(self, tail: Floats) -> Floats:
         """The quantiles at ``1 - tail``, as precise as the distribution gives them near 1."""
-        function = getattr(self.law, "iccdf", getattr(self.law, "isf", None))
+        function = getattr(self.dist, "iccdf", getattr(self.dist, "isf", None))
         if function is None or tail.size == 0:
             return self.real_quantile(1 - tail)
         return np.asarray(function(tail), dtype=np.float64)
@@ -159,7 +159,7 @@ class Distribution(Marginal):
                 level = self.real_quantile(reached[-1] + _NEGLIGIBLE / 2)
             except RuntimeError:  # SciPy's search for a quantile can give up, as for zipf
                 break
-            reached.append(float(self.law.cdf(level)))
+            reached.append(float(self.dist.cdf(level)))
             if reached[-1] > 1 - _NEGLIGIBLE:
                 return np.array(reached[1:-1])
             if not reached[-1] > reached[-2]:
@@ -167,7 +167,7 @@ class Distribution(Marginal):
         return None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_normals": _normals_within(self.law)}
+        return {**vars(self), "_normals": _normals_within(self.dist)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # SciPy unpickles every `Normal(mu, sigma)` as its standard subclass, which ignores both.
@@ -177,18 +177,18 @@ class Distribution(Marginal):
         vars(self).update(state)
 
     def __repr__(self) -> str:
-        law = self.law
-        if not hasattr(law, "kwds"):
-            return str(law)
-        arguments = [*map(str, law.args), *(f"{key}={value}" for key, value in law.kwds.items())]
-        return f"{law.dist.name}({', '.join(arguments)})"
+        dist = self.dist
+        if not hasattr(dist, "kwds"):
+            return str(dist)
+        arguments = [*map(str, dist.args), *(f"{key}={value}" for key, value in dist.kwds.items())]
+        return f"{dist.dist.name}({', '.join(arguments)})"
 
 
 class RoundedDistribution(Distribution):
     """Integers, whose quantile function spreads each over the half unit on either side of it."""
 
-    def __init__(self, law: Any) -> None:
-        self.law, self.continuous = law, False
+    def __init__(self, dist: Any) -> None:
+        self.dist, self.continuous = dist, False
 
     def real_quantile(self, u: Floats | float) -> Floats:
         # The very ends are halfway to integers that cannot occur.
@@ -197,11 +197,11 @@ class RoundedDistribution(Distribution):
     @cached_property
     def steps(self) -> Floats | None:
         low, high = self.real_quantile(np.array([0.0, 1.0]))
-        if not (high - low < _MOST_LEVELS and hasattr(self.law, "cdf")):
+        if not (high - low < _MOST_LEVELS and hasattr(self.dist, "cdf")):
             return None
         # Its `cdf` is either that of the integers, or the inverse of the unrounded quantiles.
-        unrounded = np.isclose(self.law.cdf(super().real_quantile(0.5)), 0.5, atol=1e-4)
-        edges = np.unique(self.law.cdf(np.arange(low, high) + 0.5 * unrounded))
+        unrounded = np.isclose(self.dist.cdf(super().real_quantile(0.5)), 0.5, atol=1e-4)
+        edges = np.unique(self.dist.cdf(np.arange(low, high) + 0.5 * unrounded))
         return edges[(edges > _NEGLIGIBLE) & (edges < 1 - _NEGLIGIBLE)]
 
 
@@ -220,13 +220,13 @@ def _equally_likely(u: Floats, count: int) -> Values:
     return np.array([min(int(number(p) * count), count - 1) for p in u.tolist()], dtype=object)
 
 
-def _normals_within(law: Any) -> list[Any]:
-    """Each `stats.Normal` that `law` is or is built from, as a mixture or a truncation is."""
-    if isinstance(law, (list, tuple)):
-        return [normal for part in law for normal in _normals_within(part)]
-    if type(law) is stats.Normal:
-        return [law]
-    parts = getattr(law, "__dict__", {}).values() if hasattr(law, "icdf") else ()
+def _normals_within(dist: Any) -> list[Any]:
+    """Each `stats.Normal` that `dist` is or is built from, as a mixture or a truncation is."""
+    if isinstance(dist, (list, tuple)):
+        return [normal for part in dist for normal in _normals_within(part)]
+    if type(dist) is stats.Normal:
+        return [dist]
+    parts = getattr(dist, "__dict__", {}).values() if hasattr(dist, "icdf") else ()
     return [normal for part in parts for normal in _normals_within(part)]
 
 

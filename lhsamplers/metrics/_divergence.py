@@ -47,10 +47,10 @@ def kl_divergence(sample: ArrayLike, target: Any, *, k: int = 10) -> float:
     --------
     >>> import lhsamplers as lhs
     >>> from scipy import stats
-    >>> law = stats.multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]])
-    >>> for inputs in (law, [stats.norm()] * 2):
+    >>> dist = stats.multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]])
+    >>> for inputs in (dist, [stats.norm()] * 2):
     ...     design = lhs.LatinHypercube(inputs=inputs, rng=0).design(10_000)
-    ...     print(f"{abs(lhs.metrics.kl_divergence(design, law)):.1f}")
+    ...     print(f"{abs(lhs.metrics.kl_divergence(design, dist)):.1f}")
     0.0
     1.3
     """
@@ -71,7 +71,7 @@ def _column_labels(sample: Any) -> Labels | None:
 def _check_sample(sample: Any, k: int) -> Floats:
     if is_design(sample) and (sample.weights != sample.weights[:1]).any():
         raise ValueError(
-            "`sample` must have equal weights: its points alone do not follow its law."
+            "`sample` must have equal weights: its points alone do not follow its distribution."
         )
     points = check_floats(by_own_labels(sample, "sample"), "sample")
     points = points[:, None] if points.ndim == 1 else points

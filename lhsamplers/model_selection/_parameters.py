@@ -17,8 +17,8 @@ class Parameter:
 
     def __init__(self, name: str, given: Any) -> None:
         self._given, self._listed = given, not hasattr(given, "rvs")
-        self._law = Distribution(given) if _has_quantiles(given) else None
-        self.discrete = self._listed or (self._law is not None and not self._law.continuous)
+        self._dist = Distribution(given) if _has_quantiles(given) else None
+        self.discrete = self._listed or (self._dist is not None and not self._dist.continuous)
         #: All its codes, if they are finitely many.
         self.levels: Sequence[Any] | None = None
         if self._listed:
@@ -51,10 +51,10 @@ class Parameter:
             u = (u.argsort().argsort() + rng.random()) / len(u)
         if self._listed:
             return list(np.minimum(u * len(self._given), len(self._given) - 1).astype(int).tolist())
-        if self._law is None:
+        if self._dist is None:
             state = np.random.RandomState(rng.integers(2**32))
             return [self._given.rvs(random_state=state) for _ in u]
-        return list(self._law.quantile(u).tolist())
+        return list(self._dist.quantile(u).tolist())
 
     def value(self, code: Any) -> Any:
         return self._given[code] if self._listed else code
@@ -78,11 +78,11 @@ def _has_quantiles(given: Any) -> bool:
     return outer.shape == (2,) and bool((abs(outer) < largest).all())
 
 
-def _support(law: Any) -> Sequence[Any] | None:
-    family = getattr(law, "dist", law)
-    low, high = law.support()
+def _support(dist: Any) -> Sequence[Any] | None:
+    family = getattr(dist, "dist", dist)
+    low, high = dist.support()
     if hasattr(family, "xk"):  # a table of values
         values: Values = (family.xk + (low - family.xk[0]))[family.pk > 0]
         return list(values.tolist())
     whole = math.isfinite(high - low) and low == int(low)
-    return range(int(law.ppf(1e-16)), int(law.ppf(1 - 1e-16)) + 1) if whole else None
+    return range(int(dist.ppf(1e-16)), int(dist.ppf(1 - 1e-16)) + 1) if whole else None

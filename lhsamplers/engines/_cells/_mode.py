@@ -11,12 +11,12 @@ from ._quantile_table import QuantileTable
 _LOGITS = np.linspace(-12, 12, 481)
 _TIE = 1e-9
 _ZOOMS = 3
-_DIGITS = 6  # of the law's scale; a peak is too flat to be found to many more
+_DIGITS = 6  # of the distribution's scale; a peak is too flat to be found to many more
 
 
 def continuous_mode(marginal: Distribution, table: QuantileTable) -> float:
     """Where the density is highest; the median if it is as high on both sides of that."""
-    if not hasattr(marginal.law, "pdf"):
+    if not hasattr(marginal.dist, "pdf"):
         return table.median
     if np.isfinite(table.support).all() and np.isinf(_density(marginal, table.support)).all():
         return table.median
@@ -46,7 +46,7 @@ def likeliest_level(steps: Floats) -> float:
 
 def _density(marginal: Distribution, x: Floats) -> Floats:
     with np.errstate(all="ignore"):
-        return np.nan_to_num(marginal.law.pdf(x), nan=0, posinf=np.inf)
+        return np.nan_to_num(marginal.dist.pdf(x), nan=0, posinf=np.inf)
 
 
 def _highest(marginal: Distribution, x: Floats, tie: float) -> Integers:

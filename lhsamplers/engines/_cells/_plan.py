@@ -79,7 +79,7 @@ class CellPlan:
         studied: dict[int, tuple[Profile | None, float]] = {}
         for j, marginal in enumerate(self._marginals):
             if isinstance(marginal, Distribution) and marginal.continuous:
-                key = id(marginal.law)
+                key = id(marginal.dist)
                 if key not in studied:
                     studied[key] = self._study(self._names[j], marginal)
                 self._profiles[j], self._modes[j] = studied[key]
@@ -165,5 +165,5 @@ def _heavy_tail_message(name: str, marginal: Distribution, table: QuantileTable)
         f"Input {name!r}, {marginal}, seems to have no finite {missing}: as far out as it can be "
         f"computed, its tail falls like |x|**-{1 / table.growth.max():.3g}. {advice} to the range "
         "that matters, as in stats.truncate(stats.make_distribution(stats.t)(df=1), -50, 50). Your "
-        "own `probabilities` work with any law."
+        "own `probabilities` work with any distribution."
     )

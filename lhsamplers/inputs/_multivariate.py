@@ -16,35 +16,35 @@ from ._parse_marginals import default_names
 Copulas = dict[tuple[str, ...], Copula]
 
 
-def is_joint_law(given: Any) -> bool:
+def is_multivariate(given: Any) -> bool:
     """Whether `given` is one of SciPy's multivariate distributions, which have no public base."""
     return any(base.__name__.startswith("multi_rv_") for base in type(given).__mro__)
 
 
-def split_joint_laws(marginals: Any) -> tuple[Any, Copulas]:
+def split_multivariate(marginals: Any) -> tuple[Any, Copulas]:
     """`marginals` with each joint distribution's own in its place, and their copulas."""
-    if is_joint_law(marginals):
+    if is_multivariate(marginals):
         marginals = {default_names(len(_parameters(marginals)[0])): marginals}
     if not isinstance(marginals, Mapping):
-        if isinstance(marginals, (list, tuple)) and any(map(is_joint_law, marginals)):
+        if isinstance(marginals, (list, tuple)) and any(map(is_multivariate, marginals)):
             raise TypeError(
                 "A multivariate distribution among other inputs needs names for its own: "
-                "{('a', 'b'): law, 'c': (0, 1)}."
+                "{('a', 'b'): distribution, 'c': (0, 1)}."
             )
         return marginals, {}
     named: list[tuple[Any, Any]] = []
     copulas: Copulas = {}
     for key, given in marginals.items():
-        if not is_joint_law(given):
+        if not is_multivariate(given):
             named.append((key, given))
             continue
-        laws, joined, copula = _split(given)
-        if not isinstance(key, tuple) or len(key) != len(laws):
+        dists, joined, copula = _split(given)
+        if not isinstance(key, tuple) or len(key) != len(dists):
             raise ValueError(
-                f"Input {brief(key)} is a distribution of {len(laws)} inputs, so its key must be "
+                f"Input {brief(key)} is a distribution of {len(dists)} inputs, so its key must be "
                 "a tuple of as many names."
             )
-        named += zip(key, laws, strict=True)
+        named += zip(key, dists, strict=True)
         if copula is not None:
             copulas[tuple(key[j] for j in joined)] = copula
     if len(dict(named)) < len(named):
@@ -53,32 +53,32 @@ def split_joint_laws(marginals: Any) -> tuple[Any, Copulas]:
     return dict(named), copulas
 
 
-def _parameters(law: Any) -> tuple[Any, Any, float]:
+def _parameters(dist: Any) -> tuple[Any, Any, float]:
     """The location, the scale matrix and the degrees of freedom."""
-    if isinstance(law, type(stats.multivariate_normal())):
-        return law.mean, law.cov, np.inf
-    if isinstance(law, type(stats.multivariate_t())):
-        return law.loc, law.shape, law.df
+    if isinstance(dist, type(stats.multivariate_normal())):
+        return dist.mean, dist.cov, np.inf
+    if isinstance(dist, type(stats.multivariate_t())):
+        return dist.loc, dist.shape, dist.df
     raise TypeError(
         "Of SciPy's multivariate distributions, inputs can be a frozen multivariate_normal(mean, "
-        f"cov) or multivariate_t(loc, shape, df), not {type(law).__name__}. Give any other as "
+        f"cov) or multivariate_t(loc, shape, df), not {type(dist).__name__}. Give any other as "
         "Conditionals."
     )
 
 
-def _split(law: Any) -> tuple[list[Any], list[int], Copula | None]:
-    location, matrix, df = _parameters(law)
+def _split(dist: Any) -> tuple[list[Any], list[int], Copula | None]:
+    location, matrix, df = _parameters(dist)
     if not np.allclose(matrix, matrix.T, rtol=1e-6, atol=1e-12 * abs(matrix).max()):
         raise ValueError("The matrix of a multivariate distribution must be symmetric.")
     family = stats.norm if df == np.inf else lambda *place: stats.t(df, *place)
     scales = np.sqrt(np.maximum(matrix.diagonal(), 0))
-    laws = [
+    dists = [
         family(centre, scale) if scale else centre
         for centre, scale in zip(location.tolist(), scales.tolist(), strict=True)
     ]
     tied = np.count_nonzero(matrix, axis=0) > 1 if df == np.inf else True
     joined = np.flatnonzero(tied & (scales > 0))
     if len(joined) < 2:
-        return laws, [], None
+        return dists, [], None
     corr = as_correlation(matrix[np.ix_(joined, joined)])
-    return laws, joined.tolist(), GaussianCopula(corr) if df == np.inf else StudentCopula(corr, df)
+    return dists, joined.tolist(), GaussianCopula(corr) if df == np.inf else StudentCopula(corr, df)
