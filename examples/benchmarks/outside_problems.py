@@ -1,7 +1,8 @@
-"""Problems for the surrogate: twelve published ones, and hard ones of our own.
+"""The problems on which the surrogate and its error budget were tuned.
 
-The twelve come from the package uqtestfuns (Wicaksono and Hecht, JOSS 8, 2023). The truth about
-each problem is taken from 8 million scrambled Sobol' points, and kept in the temporary folder.
+The published ones are those of the package uqtestfuns (Wicaksono and Hecht, JOSS 8, 2023).
+Ignition is a real simulator, from the package Cantera. The others are our own. The truth about
+each problem is taken from scrambled Sobol' points, and kept in the temporary folder.
 """
 
 import json
@@ -27,6 +28,8 @@ class Problem(NamedTuple):
     name: str
     inputs: lhs.Inputs
     func: Callable
+    #: The points in each of the eight sets that give the truth. A slow model gets fewer.
+    points: int = 2**18
 
 
 def as_scipys(marginal):
@@ -38,6 +41,8 @@ def as_scipys(marginal):
             return stats.norm(a, b)
         case "lognormal":
             return stats.lognorm(b, scale=np.exp(a))
+        case "gumbel":
+            return stats.gumbel_r(a, b)
         case "triangular":
             return stats.triang((rest[0] - a) / (b - a), a, b - a)
         case "trunc-normal":
@@ -46,13 +51,49 @@ def as_scipys(marginal):
             return stats.truncate(b * stats.make_distribution(stats.gumbel_r)() + a, *rest)
 
 
-@cache
-def published(name):
+def published_names():
+    """All but one that is constant."""
     import uqtestfuns
 
-    func = getattr(uqtestfuns, name)(**({"input_dimension": 6} if name == "SobolG" else {}))
-    marginals = list(map(as_scipys, func.prob_input.marginals))
-    return Problem(name, lhs.Inputs(marginals), lambda x: func(np.asarray(x, dtype=float)))
+    return [name for name in uqtestfuns.list_functions(tabulate=False) if name != "LinkletterInert"]
+
+
+@cache
+def published(name):
+    """A problem of any dimension gets six inputs, and a curve is taken at its last step."""
+    import uqtestfuns
+
+    try:
+        func = getattr(uqtestfuns, name)()
+    except TypeError:
+        func = getattr(uqtestfuns, name)(input_dimension=6)
+
+    def model(x):
+        return func(np.asarray(x, dtype=float)).reshape(len(x), -1)[:, -1]
+
+    inputs = lhs.Inputs(list(map(as_scipys, func.prob_input.marginals)))
+    return Problem(name, inputs, model, {"SolarCell": 2**9, "CoffeeCup": 2**11}.get(name, 2**18))
+
+
+def ignition_time(multipliers):
+    """The milliseconds in which hydrogen in air reaches 1,400 K, with these factors on the rates."""
+    import cantera
+
+    gas, times = cantera.Solution("h2o2.yaml"), []
+    for row in multipliers:
+        gas.TPX = 1000, 101325, "H2:2,O2:1,N2:3.76"
+        for reaction, multiplier in enumerate(row):
+            gas.set_multiplier(multiplier, reaction)
+        reactor = cantera.IdealGasConstPressureReactor(gas, clone=False)
+        network = cantera.ReactorNet([reactor])
+        while reactor.T < 1400:
+            before = network.time, reactor.T
+            network.step()
+        times.append(np.interp(1400, [before[1], reactor.T], [before[0], network.time]))
+    return 1000 * np.array(times)
+
+
+IGNITION = Problem("Ignition", lhs.Inputs([stats.loguniform(0.5, 2)] * 29), ignition_time, 2**10)
 
 
 def noise(x):
@@ -82,7 +123,6 @@ def cube(d):
 NORMAL, SKEWED = stats.norm(), stats.lognorm(1)
 CORRELATED = lhs.GaussianCopula(np.full((4, 4), 0.6) + 0.4 * np.eye(4))
 
-#: These were used in tuning, with the twelve.
 HARD = [
     Problem("narrow peak", cube(3), lambda x: np.exp(-40 * squares(x, [0.3, 0.6, 0.55]))),
     Problem("peak on a slope", cube(4), lambda x: x[:, 0] + 3 * np.exp(-25 * squares(x, 0.4))),
@@ -124,8 +164,7 @@ def queue(x):
     return load / (1 - load) * (x[:, 2] + x[:, 3]) / 2
 
 
-#: No constant or rule was chosen on these.
-FRESH = [
+HARD += [
     Problem("polynomial", lhs.Inputs([(-1, 2)] * 6), polynomial),
     Problem("queue", lhs.Inputs([(0.5, 0.95), (1, 1.3), stats.gamma(4), (0, 2)]), queue),
     Problem("distance", lhs.Inputs([NORMAL] * 3), lambda x: np.sqrt(squares(x, 0.5))),
@@ -149,16 +188,100 @@ FRESH = [
 ]
 
 
+def bearing_capacity(x):
+    cohesion, friction, weight, width, depth, tilt = x.T
+    surcharge = np.exp(np.pi * np.tan(friction)) * np.tan(np.pi / 4 + friction / 2) ** 2
+    of_cohesion = cohesion * (surcharge - 1) / np.tan(friction)
+    of_weight = weight * (depth * surcharge + width * (surcharge + 1) * np.tan(friction))
+    return (of_cohesion + of_weight) * (1 - tilt) ** 2
+
+
+def shaft_stress(x):
+    force, arm, torque, thrust, outer, wall, angle, pressure = x.T
+    inner = outer - 2 * wall
+    inertia, area = np.pi * (outer**4 - inner**4) / 64, np.pi * (outer**2 - inner**2) / 4
+    bending = force * np.cos(angle) * arm * outer / 2 / inertia
+    axial = bending + (thrust + force * np.sin(angle)) / area + pressure * outer / 4 / wall
+    return np.sqrt(axial**2 + 3 * (torque * outer / 4 / inertia) ** 2)
+
+
+def amplifier_gain(x):
+    upper, lower, emitter, collector, load, source, beta, supply, bypass = x.T
+    base = upper * lower / (upper + lower)
+    current = (supply * lower / (upper + lower) - 0.7) / (emitter + base / beta)
+    slope = 0.026 / current + emitter * bypass
+    divider = 1 / (1 + source / base + source / (beta * slope))
+    return 20 * np.log10(divider * collector * load / (collector + load) / slope)
+
+
+def plume(x):
+    rate, wind, height, rise, across, upward, distance, offset = x.T
+    width, depth = across * distance**0.9, upward * distance**0.8
+    exponent = (offset / width) ** 2 + ((height + rise / wind) / depth) ** 2
+    return rate / (np.pi * wind * width * depth) * np.exp(-exponent / 2)
+
+
+def six_active(x):
+    a, b, c, d, e, f = x[:, :: x.shape[1] // 6][:, :6].T
+    return (
+        3 * a * b + np.sin(2 * np.pi * c) + 8 * (d - 0.5) ** 2 + np.exp(1.2 * e * (1 + f / 2)) - f
+    )
+
+
+def within(*centres, spread=0.3):
+    return lhs.Inputs([(centre * (1 - spread), centre * (1 + spread)) for centre in centres])
+
+
+#: Formulas that vary along a slanted direction, and models with many inputs.
+ENGINEERING = [
+    Problem("bearing", within(10, 0.5, 18, 2, 1, 0.2), bearing_capacity),
+    Problem("shaft", within(3e3, 120, 4e5, 1.2e4, 42, 5, 0.3, 8), shaft_stress),
+    Problem("amplifier", within(47e3, 15e3, 1e3, 3e3, 1e4, 600, 150, 12, 0.03), amplifier_gain),
+    Problem("plume", within(50, 5, 40, 90, 0.2, 0.15, 900, 60, spread=0.4), plume),
+    Problem("saturation", cube(12), lambda x: 1 / (1 + np.exp(3 - x @ np.linspace(-1, 2, 12)))),
+    Problem(
+        "two directions",
+        lhs.Inputs([NORMAL] * 10),
+        lambda x: np.sin(x @ np.linspace(0.1, 0.4, 10)) * (2 + x @ np.cos(np.arange(10)) / 3),
+    ),
+    Problem("6 of 60", cube(60), six_active),
+    Problem("6 of 100", cube(100), six_active),
+    Problem("50 decaying", cube(50), lambda x: np.exp(x @ (1 / np.arange(1, 51))) + x[:, 1] ** 2),
+]
+
+#: On these, a surrogate that is judged on the runs that tuned it is confidently wrong.
+DECEPTIVE = [
+    Problem("pure noise", cube(30), noise),
+    Problem("2 of 50, noisy", cube(50), lambda x: 3 * x[:, 0] + 2 * x[:, 1] + 0.5 * noise(x)),
+    Problem("2 of 20, noisy", cube(20), lambda x: 3 * x[:, 0] + 2 * x[:, 1] + 0.5 * noise(x)),
+    Problem("lognormals", lhs.Inputs(list(map(stats.lognorm, [1.5, 1, 0.5]))), lambda x: x.prod(1)),
+    Problem("growing noise", cube(2), lambda x: 10 * x[:, 0] + 1.2 * x[:, 0] ** 3 * noise(x)),
+    Problem("clipped depth", lhs.Inputs([NORMAL] * 3), lambda x: (2 + x @ [0.8, 0.5, 0.3]).clip(0)),
+]
+
+
+def lognormal_truth(problem):
+    """As `truth`, for a product of lognormal inputs, whose tail is too heavy for brute force."""
+    d = problem.inputs.d
+    centre, moved = (problem.inputs.transform(0.5 + step * np.eye(d)) for step in (0, 0.3))
+    median = problem.func(centre)[0]
+    shape = np.linalg.norm(np.log(problem.func(moved) / median)) / NORMAL.ppf(0.8)
+    size = stats.lognorm(shape, scale=abs(median))
+    quantile = size.ppf(0.95) if median > 0 else -size.ppf(0.05)
+    return np.array([[np.sign(median) * size.mean(), size.var(), quantile], [0, 0, 0]])
+
+
 @cache
 def truth(problem):
     """The mean, the variance and the 0.95 quantile; and in a second row, their standard errors."""
+    if problem.name in ("lognormals", "Sulfur"):
+        return lognormal_truth(problem)
     path = Path(tempfile.gettempdir(), f"lhsamplers-truths-{problem.name}.json")
     if not path.exists():
         rows = []
         for seed in range(8):
-            net = qmc.Sobol(problem.inputs.d, bits=52, rng=seed)
-            blocks = (problem.inputs.transform(net.random(2**16)) for _ in range(16))
-            y = np.concatenate([problem.func(x) for x in blocks])
+            z = qmc.Sobol(problem.inputs.d, bits=52, rng=seed).random(problem.points)
+            y = problem.func(problem.inputs.transform(z))
             rows.append([y.mean(), y.var(), np.quantile(y, 0.95)])
         path.write_text(json.dumps([np.mean(rows, axis=0).tolist(), stats.sem(rows).tolist()]))
     return np.array(json.loads(path.read_text()))
