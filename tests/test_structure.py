@@ -21,6 +21,7 @@ PACKAGES = [
     "engines",
     "evaluation",
     "surrogates",
+    "targets",
     "estimators",
     "model_selection",
     "plot",

@@ -14,20 +14,14 @@ import numpy as np
 from error_bars import problem, table
 from hard_cases import LOAD
 from scipy import stats
-from sklearn.linear_model import LinearRegression, RidgeCV
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 import lhsamplers as lhs
-from lhsamplers.problems import borehole, ishigami, log_roots, logistic
+from lhsamplers.problems import borehole, log_roots
 
 UNIT = (0, 1)
-FIT, FOLDS = "surrogates._additive_model", "surrogates._cross_fit"
+FIT, STOPPING = "surrogates._additive_model", "estimators._stopping"
 RULES, UNSEEN = "estimators._variance_rules", "estimators._unseen"
-CONTROL, STOPPING = "estimators._control_variate", "estimators._stopping"
-INTEGRALS, TRUST = "surrogates._integration", "estimators._emulation"
 BY_RULE = partial(lhs.MeanEstimator, calibrate=False)
-CUBIC = make_pipeline(StandardScaler(), PolynomialFeatures(3), RidgeCV())
 
 
 def total(x):
@@ -39,15 +33,6 @@ def mean(case, n, engine=lhs.LatinHypercube, estimator=BY_RULE, repeats=300, **o
         return estimator(engine(inputs=case.inputs, rng=seed), case.func, **options).estimate(n)
 
     return case, estimate, repeats
-
-
-def surrogate(case, n, engine=lhs.LatinHypercube, repeats=100, **options):
-    options = {"surrogate": CUBIC} | options
-    return mean(case, n, engine, lhs.SurrogateMeanEstimator, repeats, **options)
-
-
-def built_in(case, n, engine=lhs.LatinHypercube):
-    return mean(case, n, engine, lhs.SurrogateMeanEstimator, 40)
 
 
 def adopted_slices():
@@ -73,10 +58,6 @@ def two_strata(at, allocation):
     return partial(lhs.Stratified, strata=strata, allocation=allocation)
 
 
-def array(**arguments):
-    return lhs.LatinHypercube(strength=2, **arguments)
-
-
 def guards():
     """The module, the constant, a value that removes it, and the case that shows it."""
     jump = problem("a jump near the end", [UNIT], lambda x: x[:, 0] + (x[:, 0] > 0.9))
@@ -96,18 +77,7 @@ def guards():
         [LOAD, stats.norm(22, 3)],
         lambda x: (x[:, 0] > x[:, 1]) * 1000 * np.sin(x[:, 1]) ** 2 + x[:, 1] / 10,
     )
-    skewed = problem("lognormal + exponential", [stats.lognorm(1), stats.expon()], total)
-    step = problem(
-        "a curved step, 6 replicates",
-        [UNIT] * 4,
-        lambda x: np.where(x[:, 0] + x[:, 1] ** 2 > 0.8, 2, x[:, 2]),
-    )
-    linear = problem("an exact surrogate", [UNIT, stats.triang(0.3)], total)
-    growth = problem("exp(normal) - 1", [stats.norm()], lambda x: np.exp(x[:, 0]) - 1)
     return [
-        (INTEGRALS, "_PER_EFFECT", 0, built_in(borehole, 32)),
-        (INTEGRALS, "_PER_EXTREME", 0, built_in(growth, 128)),
-        (TRUST, "_MOST_UNEXPLAINED", np.inf, built_in(wave, 128, lhs.BOSLHS)),
         (FIT, "_FEWEST_RUNS", 3, mean(jump, 5)),
         (FIT, "_MOST_TERMS_PER_RUN", 0.95, mean(jump_of_6, 10)),
         (FIT, "_REFUTED", 0, mean(log_roots[0], 128)),
@@ -121,12 +91,6 @@ def guards():
         (UNSEEN, "_CLEAR_GAP", 1, mean(penalty, 200, two_strata(0.6, [1, 9]))),
         (UNSEEN, "_RARE_AND_LARGE", 1e200, mean(loss, 200, two_strata(LOAD.cdf(18), [1, 4]))),
         (STOPPING, "_FRACTION_OF_MISSES", 1, stopping()),
-        (CONTROL, "_COEFFICIENTS", np.array([0.0, 1.0]), surrogate(logistic, 64, replicates=8)),
-        (CONTROL, "_CLEAR_GAIN", 0, surrogate(ishigami, 121, array)),
-        (CONTROL, "_LUCK", 0, surrogate(step, 48, repeats=400, replicates=6)),
-        (CONTROL, "_DISTRUST", 0, surrogate(skewed, 48)),
-        (CONTROL, "_TOLERATED", 1e200, surrogate(linear, 32, surrogate=LinearRegression())),
-        (FOLDS, "_FEWEST_REPLICATES", 2, surrogate(borehole, 64, replicates=2)),
     ]
 
 

@@ -29,7 +29,7 @@ class Problem(NamedTuple):
     inputs: lhs.Inputs
     func: Callable
     #: The points in each of the eight sets that give the truth. A slow model gets fewer.
-    points: int = 2**18
+    points: int = 2**17
 
 
 def as_scipys(marginal):
@@ -65,14 +65,14 @@ def published(name):
 
     try:
         func = getattr(uqtestfuns, name)()
-    except TypeError:
+    except ValueError:
         func = getattr(uqtestfuns, name)(input_dimension=6)
 
     def model(x):
         return func(np.asarray(x, dtype=float)).reshape(len(x), -1)[:, -1]
 
     inputs = lhs.Inputs(list(map(as_scipys, func.prob_input.marginals)))
-    return Problem(name, inputs, model, {"SolarCell": 2**9, "CoffeeCup": 2**11}.get(name, 2**18))
+    return Problem(name, inputs, model, {"SolarCell": 2**9, "CoffeeCup": 2**11}.get(name, 2**17))
 
 
 def ignition_time(multipliers):

@@ -1,23 +1,22 @@
 """The errors and intervals of `sobol_indices`, beside OpenTURNS, SALib and SciPy.
 
-Usage: sensitivity.py [errors|fresh|others|peers|scipy|times ...] [repeats].
+Usage: sensitivity.py [errors|fresh|others|peers|scipy ...] [repeats].
 
 An error is the largest over a problem's inputs, as a root mean square over the repeats, and over
-problems the geometric mean. Each part takes from one to five minutes on two cores.
+problems the geometric mean. Each part takes from five to twenty minutes on two cores.
 """
 
 import json
-import resource
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
 import numpy as np
 from error_bars import table
+from fresh_problems import FRESH
 from joblib import Parallel, delayed
-from outside_problems import FRESH, HARD, TWELVE, Problem, published
+from outside_problems import HARD, TWELVE, Problem, published
 from scipy import stats
 from scipy.stats import gmean, qmc
 from sklearn.ensemble import RandomForestRegressor
@@ -72,7 +71,7 @@ def by_brute_force(case, seed):
     """Janon's first-order indices and Jansen's total ones."""
     d = case.inputs.d
     a, b = map(
-        case.inputs.transform, np.hsplit(qmc.Sobol(2 * d, bits=52, rng=seed).random(2**17), 2)
+        case.inputs.transform, np.hsplit(qmc.Sobol(2 * d, bits=52, rng=seed).random(2**15), 2)
     )
     y_a, y_b = case.func(a), case.func(b)
     variance, found = np.var([y_a, y_b]), []
@@ -170,16 +169,16 @@ def by_problem(names, repeats):
     table(header, [*rows, ["All", *pooled(found), "", ""]])
 
 
-def errors(repeats=24):
+def errors(repeats=4):
     by_problem(TWELVE, repeats)
     by_problem(TUNING, repeats)
 
 
-def fresh(repeats=24):
+def fresh(repeats=4):
     by_problem(UNSEEN, repeats)
 
 
-def others(repeats=6):
+def others(repeats=2):
     rows = [[setting, *pooled(study(TWELVE, setting, repeats))] for setting in SETTINGS]
     table(["Setting", *HEADER], rows)
 
@@ -237,7 +236,7 @@ PEERS = {
 }
 
 
-def peers(repeats=6):
+def peers(repeats=4):
     jobs = (delayed(error_of)(own, name, repeats) for name in TWELVE for own in PEERS.values())
     found = np.reshape(Parallel(-1, batch_size=1)(jobs), (len(TWELVE), len(PEERS), 2))
     for k, kind in enumerate(KINDS):
@@ -266,30 +265,11 @@ def scipy(repeats=4):
     table(["SciPy's n", "Runs", *HEADER[:2]], rows)
 
 
-def times(repeats=3):
-    def func(x):
-        return np.exp(np.sin(x @ (1 / np.arange(2, x.shape[1] + 2)))) + x[:, 0] * x[:, 1]
-
-    rows = []
-    for n, d, count in (128, 20, repeats), (512, 20, repeats), (500, 100, 1):
-        seconds = []
-        for rng in range(count):
-            design = lhs.LatinHypercube(d, rng=rng).design(n)
-            y, start = func(design.x), time.perf_counter()
-            lhs.Surrogate([UNIT] * d).fit(design.x, y)
-            middle = time.perf_counter()
-            lhs.sobol_indices(lhs.Runs(design, y))
-            seconds.append([middle - start, time.perf_counter() - middle])
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-        rows.append([f"{n} x {d}", *cells(np.median(seconds, axis=0)), f"{peak:.0f}"])
-    table(["Runs x inputs", "Fit, seconds", "Fit and indices, seconds", "Peak memory, MB"], rows)
-
-
 if __name__ == "__main__":
     import sensitivity  # workers can import this one
 
     warnings.simplefilter("ignore")
     options = [int(word) for word in sys.argv[1:] if word.isdigit()]
-    parts = ("times", "errors", "fresh", "others", "peers", "scipy")
+    parts = ("errors", "fresh", "others", "peers", "scipy")
     for part in [part for part in parts if part in sys.argv] or parts:
         getattr(sensitivity, part)(*options)

@@ -1,237 +1,224 @@
-"""The gain and the error bars of `Surrogate`, on published problems and on hard ones.
+"""The predictions, estimates and error bars of `Surrogate`.
 
-Usage: surrogate.py [gains|fresh|sizes|designs|engines|large ...] [repeats].
+Usage: surrogate.py [tuned|fresh|designs|members ...] [repeats]. It needs the extra `bench`. Each
+part takes from ten to forty minutes on two cores.
 
-Each part takes from two to ten minutes on two cores.
-
-A gain is the root mean square error of the plain estimate from a Latin
-hypercube of the same size, over that of the method. Over problems it is the geometric mean, with
-each capped at 1,000.
+A gain is the root mean square error of the plain estimate from a Latin hypercube of the same size,
+over that of the method, capped at 1,000. A width is the median standard error over the true one.
 """
 
 import sys
 import warnings
+import zlib
 from functools import cache
+from unittest import mock
 
 import numpy as np
 from error_bars import table
-from estimators import REFERENCE, plans, size
+from fresh_problems import FRESH
 from joblib import Parallel, delayed
-from outside_problems import FRESH, HARD, TWELVE, Problem, published, truth
+from outside_problems import (
+    DECEPTIVE,
+    ENGINEERING,
+    HARD,
+    IGNITION,
+    TWELVE,
+    published,
+    published_names,
+    truth,
+)
 from scipy.stats import gmean, qmc
 
 import lhsamplers as lhs
 
 CAP = 1000
-OWN = [Problem(case.name, case.inputs, case.func) for case in REFERENCE]
-
-
-def problems():
-    return {own.name: own for own in [*map(published, TWELVE), *HARD, *FRESH, *OWN]}
-
-
-def latin(**options):
-    return lambda case, n, rng: lhs.LatinHypercube(inputs=case.inputs, rng=rng, **options).design(n)
-
-
-def sobol(case, n, rng):
-    return lhs.WrappedEngine(qmc.Sobol(case.inputs.d, rng=rng), inputs=case.inputs).design(n)
-
-
-def sequential(case, n, rng):
-    """Half are Sobol' points. Four rounds then add those that a surrogate is least sure of."""
-    u = sobol(case, n // 2, rng).u
-    for step in range(4):
-        x = lhs.Design.from_array(u, case.inputs).x
-        pool = sobol(case, 512, [rng, step])
-        doubt = lhs.Surrogate(case.inputs).fit(x, case.func(x)).predict(pool.x, return_std=True)[1]
-        for _ in range(n // 8):  # a batch keeps its distance from the points before it
-            distances = np.linalg.norm(pool.u[:, None] - u, axis=2).min(axis=1)
-            u = np.vstack([u, pool.u[(doubt * distances).argmax()]])
-    return lhs.Design.from_array(u, case.inputs)
-
-
-DESIGNS = {
-    "Latin hypercube": latin(),
-    "BOSLHS": lambda case, n, rng: lhs.BOSLHS(inputs=case.inputs, rng=rng).design(n),
-    "Sobol'": sobol,
-    "Random": lambda case, n, rng: lhs.MonteCarlo(inputs=case.inputs, rng=rng).design(n),
-    "Centred": latin(scramble=False),
-    "Maximin": latin(optimization="maximin"),
-    "MaxPro": latin(optimization="maxpro"),
-    "Sequential": sequential,
+OURS = {case.name: case for case in [IGNITION, *HARD, *ENGINEERING, *DECEPTIVE, *FRESH]}
+FRESH_NAMES = [case.name for case in FRESH]
+ENGINES = {
+    "Latin hypercube": lhs.LatinHypercube,
+    "BOSLHS": lhs.BOSLHS,
+    "Sobol'": lambda inputs, rng: lhs.WrappedEngine(qmc.Sobol(inputs.d, rng=rng), inputs=inputs),
 }
-#: By name, an estimator and the place of its value in the truth.
-ESTIMATORS = {
-    "mean": (lhs.SurrogateMeanEstimator(), 0),
-    "plain": (lhs.MeanEstimator(), 0),
-    "variance": (lhs.VarianceEstimator(surrogate=lhs.Surrogate()), 1),
-    "quantile": (lhs.QuantileEstimator(q=0.95, surrogate=lhs.Surrogate()), 2),
-}
+KINDS = ("Mean", "Variance", "Quantile 0.95", "Probability 0.95")
 
 
-def one_estimate(estimator, runs, exact, doubt):
-    """The error and the standard error; and whether it covered, and whether it warned."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        result = estimator.from_runs(runs)
-    low, high = result.interval
-    covered = low - 2.4 * doubt <= exact <= high + 2.4 * doubt  # the truth has its own error
-    warned = any(own.category is lhs.ErrorBarWarning for own in caught)
-    return result.value - exact, result.standard_error, covered, warned
+def problem(name):
+    return OURS.get(name) or published(name)
 
 
-def measured(name, design, n, repeats, kinds):
-    warnings.simplefilter("ignore")
-    case, rows = problems()[name], []
-    for rng in range(1000, 1000 + repeats):
-        if design in DESIGNS:
-            drawn = DESIGNS[design](case, n, rng)
-        else:
-            sampler, replicates = plans(case.inputs, rng)[design]
-            drawn = sampler.design(size(sampler, n), replicates)
-        runs = lhs.Integrand(case.func).evaluate(drawn)
-        rows.append(
-            [one_estimate(e, runs, *truth(case)[:, k]) for e, k in map(ESTIMATORS.get, kinds)]
-        )
-    found = {}
-    for kind, own in zip(kinds, np.transpose(rows, (1, 2, 0)), strict=True):
-        error, k = np.sqrt(np.mean(own[0] ** 2)), ESTIMATORS[kind][1]
-        is_known = error > 2 * truth(case)[1, k]
-        found[kind] = {
-            "error": error,
-            "gain": min((baseline(name, n, k) + 1e-300) / (error + 1e-300), CAP),
-            "coverage": own[2].mean(),
-            "unwarned": np.maximum(own[2], own[3]).mean(),
-            "warned": own[3].mean(),
-            "width": np.median(own[1]) / error if is_known else np.nan,
-        }
-    return found
+def tuning_names():
+    return [*published_names(), *(name for name in OURS if name not in FRESH_NAMES)]
+
+
+def runs_of(name, n, repeat, engine="Latin hypercube"):
+    case, rng = problem(name), np.random.default_rng([repeat, n, zlib.crc32(name.encode())])
+    design = ENGINES[engine](inputs=case.inputs, rng=rng).design(n)
+    return lhs.Runs(design, case.func(design.x))
 
 
 @cache
-def baseline(name, n, k):
-    case = problems()[name]
-    y = case.func(lhs.LatinHypercube(inputs=case.inputs, rng=0).design(400 * n, 400).x)
-    y = y.reshape(400, n)
-    values = [y.mean(axis=1), y.var(axis=1), np.quantile(y, 0.95, axis=1, method="hazen")][k]
-    return np.sqrt(np.mean((values - truth(case)[0, k]) ** 2))
+def new_runs(name):
+    """A thousand random points, and the outputs there."""
+    case = problem(name)
+    x = case.inputs.transform(np.random.default_rng(99).random((1000, case.inputs.d)))
+    return x, case.func(x)
 
 
-def study(names, design, n, repeats, kinds=tuple(ESTIMATORS)):
-    jobs = (delayed(measured)(name, design, n, repeats, kinds) for name in names)
-    return dict(zip(names, Parallel(-1, batch_size=1)(jobs), strict=True))
+def truths(name):
+    """Of each of `KINDS`; and in a second row, their standard errors."""
+    case = problem(name)
+    exact = truth(case)
+    # The quantile's own error moves the probability below it by about this much.
+    return np.c_[exact, [0.95, 0.5 * (0.95 * 0.05 / 8 / case.points) ** 0.5]]
 
 
-def column(found, kind, key):
-    return np.array([own[kind][key] for own in found.values()])
+@cache
+def baseline(name, n):
+    """The errors of the plain estimates from a Latin hypercube. A slow model gets fewer repeats."""
+    case, exact = problem(name), truths(name)[0]
+    repeats = min(max(4 * case.points // n, 16), 200)
+    x = lhs.LatinHypercube(inputs=case.inputs, rng=0).design(repeats * n, repeats).x
+    y = case.func(x).reshape(repeats, n)
+    quantiles = np.quantile(y, 0.95, axis=1, method="hazen")
+    values = np.c_[y.mean(axis=1), y.var(axis=1), quantiles, (y <= exact[2]).mean(axis=1)]
+    return np.sqrt(np.mean((values - exact) ** 2, axis=0))
 
 
-def summary(found, kind):
-    widths = column(found, kind, "width")
-    return [
-        f"{gmean(column(found, kind, 'gain')):.3g}",
-        f"{column(found, kind, 'coverage').mean():.3f}",
-        f"{column(found, kind, 'unwarned').min():.2f}",
-        f"{gmean(widths[np.isfinite(widths) & (widths > 0)]):.2f}",
+def one_study(name, runs):
+    """Figures of the predictions, and a row of figures for each kind of estimate."""
+    (exact, errors), surrogate, rows = truths(name), lhs.Surrogate(), []
+    estimators = [
+        lhs.SurrogateMeanEstimator(),
+        lhs.VarianceEstimator(surrogate=surrogate),
+        lhs.QuantileEstimator(q=0.95, surrogate=surrogate),
+        lhs.CDFEstimator(at=exact[2], surrogate=surrogate),
     ]
+    for estimator, value, error in zip(estimators, exact, errors, strict=True):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            result = estimator.from_runs(runs)
+        low, high = result.interval
+        is_covered = low - 2.4 * error <= value <= high + 2.4 * error  # the truth has an error too
+        has_warned = any(warning.category is lhs.ErrorBarWarning for warning in caught)
+        rows.append([result.value - value, result.standard_error, is_covered, has_warned])
+    x, y = new_runs(name)
+    predicted, deviation = result.surrogate.predict(x, return_std=True)
+    unexplained = np.mean((predicted - y) ** 2) / y.var()
+    excess = max(result.surrogate.loo_score_, 0) - max(1 - unexplained, 0)
+    within = np.mean(abs(predicted - y) <= 1.96 * deviation)
+    return [unexplained, excess, within, runs.y.mean() - exact[0]], rows
 
 
-SUMMARY = ["Gain", "Coverage", "Least coverage", "Width"]
+def measured(name, n, repeats, engine):
+    warnings.simplefilter("ignore")
+    studies = [runs_of(name, n, repeat, engine) for repeat in range(repeats)]
+    if not np.ptp(new_runs(name)[1]) or not all(np.ptp(runs.y) for runs in studies):
+        return None  # the output is constant but for a tiny region
+    of_predictions, of_estimates = zip(*(one_study(name, runs) for runs in studies), strict=True)
+    unexplained, excess, within, plain_errors = np.transpose(of_predictions)
+    errors, standard_errors, is_covered, has_warned = np.transpose(of_estimates, (2, 0, 1))
+    error = np.sqrt(np.mean(errors**2, axis=0)) + 1e-300
+    is_known = error > 2 * truths(name)[1]
+    return {
+        "inputs": problem(name).inputs.d,
+        "prediction": np.sqrt(unexplained.mean()),
+        "excess": excess.mean(),
+        "within": within.mean(),
+        "over plain": error[0] / np.sqrt(np.mean(plain_errors**2) + 1e-300),
+        "error": error,
+        "gain": np.minimum((baseline(name, n) + 1e-300) / error, CAP),
+        "coverage": is_covered.mean(axis=0),
+        "unless warned": np.maximum(is_covered, has_warned).mean(axis=0),
+        "warned": has_warned.mean(axis=0),
+        "width": np.where(is_known, np.median(standard_errors, axis=0) / error, np.nan),
+    }
 
 
-def by_problem(sets, repeats):
-    names = [name for own in sets.values() for name in own]
-    found = {design: study(names, design, 128, repeats) for design in list(DESIGNS)[:3]}
+def study(names, n, repeats, engine="Latin hypercube"):
+    jobs = (delayed(measured)(name, n, repeats, engine) for name in names)
+    results = zip(names, Parallel(-1, batch_size=1)(jobs), strict=True)
+    return {name: figures for name, figures in results if figures}
+
+
+def column(results, key):
+    return np.array([figures[key] for figures in results.values()])
+
+
+def cells(*numbers):
+    return [f"{number:.3g}" for number in numbers]
+
+
+def report(by_title):
+    header = ["", "Within 1.96", "Least", "Reported less true R²", "Most", "Mean over plain, most"]
     rows = [
-        [title, design, kind, *summary({name: own[name] for name in chosen}, kind)]
-        for title, chosen in sets.items()
-        for kind in ESTIMATORS
-        for design, own in found.items()
-    ]
-    table(["Problems", "Design", "Estimate", *SUMMARY], rows)
-    for design, own in found.items():
-        header = [
-            design,
-            "Mean: gain",
-            "Over the plain mean's error",
-            "Coverage",
-            "Warned",
-            "Width",
+        [title, *cells(within.mean(), within.min(), excess.mean(), excess.max(), over.max())]
+        for title, results in by_title.items()
+        for within, excess, over in [
+            [column(results, key) for key in ("within", "excess", "over plain")]
         ]
-        header += [
-            "Plain: coverage",
-            "Width",
-            "Variance: gain",
-            "Coverage",
-            "Quantile: gain",
-            "Coverage",
-        ]
-        rows = [
-            [name, *(f"{number:.3g}" for number in numbers)]
-            for name, (m, p, v, q) in ((name, one.values()) for name, one in own.items())
-            for numbers in [
-                (
-                    *(m["gain"], m["error"] / p["error"], m["coverage"], m["warned"], m["width"]),
-                    *(
-                        p["coverage"],
-                        p["width"],
-                        v["gain"],
-                        v["coverage"],
-                        q["gain"],
-                        q["coverage"],
-                    ),
-                )
-            ]
-        ]
-        table(header, rows)
-
-
-def gains(repeats=32):
-    by_problem({"Published": TWELVE, "Hard": [own.name for own in HARD]}, repeats)
-
-
-def fresh(repeats=32):
-    by_problem({"Fresh": [own.name for own in FRESH]}, repeats)
-
-
-def sizes(repeats=6):
-    rows = [
-        [str(n), kind, *summary(found, kind)]
-        for n, count in [(32, 5 * repeats), (512, repeats)]
-        for found in [study(TWELVE, "Latin hypercube", n, count, ("mean", "variance", "quantile"))]
-        for kind in ("mean", "variance", "quantile")
     ]
-    table(["Runs", "Estimate", *SUMMARY], rows)
-
-
-def designs(repeats=12):
-    rows = [
-        [name, *summary(study(TWELVE, name, 128, repeats, ("mean",)), "mean")] for name in DESIGNS
-    ]
-    table(["Design", *SUMMARY], rows)
-
-
-def engines(repeats=16):
-    """The designs with weights or further structure, on this library's own test problems."""
-    names = ["Strength 2", "Stratified", "LatinHyperRectangle", "SlicedLHS", "ScrambledNet"]
+    table(header, rows)
     rows = []
-    for name in [*names, "BOSLHS, 8 replicates"]:
-        found = study([own.name for own in OWN], name, 128, repeats, ("mean", "plain"))
-        rows.append([name, *summary(found, "mean"), *summary(found, "plain")[1::2]])
-    table(["Engine", *SUMMARY, "Plain mean: coverage", "Plain mean: width"], rows)
+    for title, results in by_title.items():
+        keys = "gain", "coverage", "unless warned", "warned", "width"
+        by_kind = np.transpose([column(results, key) for key in keys], (2, 0, 1))
+        for kind, (gain, coverage, unless, warned, width) in zip(KINDS, by_kind, strict=True):
+            gains, width = (gmean(gain), np.median(gain)), width[np.isfinite(width) & (width > 0)]
+            figures = coverage.mean(), unless.min(), warned.mean(), gmean(width)
+            rows.append([title, kind, *cells(*gains, *figures)])
+    header = ["Gain", "Median", "Coverage", "Least, unless warned", "Warned", "Width"]
+    table(["", "Estimate", *header], rows)
 
 
-def large(repeats=2):
-    names, counts = ("Piston", "RobotArm", "SobolG", "waves"), (256, 1024, 4096)
-    found = [study(names, "Latin hypercube", n, repeats, ("mean",)) for n in counts]
-    rows = [[name, *(f"{own[name]['mean']['error']:.1e}" for own in found)] for name in names]
-    table(["Error of the mean", *(f"{n:,} runs" for n in counts)], rows)
+def tuned(repeats=4):
+    sizes = {32: repeats, 48: repeats, 128: repeats, 512: 1}
+    report({f"{n} runs": study(tuning_names(), n, count) for n, count in sizes.items()})
+
+
+def fresh(repeats=10):
+    by_title = {f"{n} runs": study(FRESH_NAMES, n, repeats) for n in (48, 128)}
+    report(by_title)
+    for title, results in by_title.items():
+        rows = [
+            [name, *cells(one["prediction"], one["within"], one["gain"][0], *one["coverage"])]
+            for name, one in results.items()
+        ]
+        table([title, "Prediction error", "Within 1.96", "Gain of the mean", *KINDS], rows)
+
+
+def designs(repeats=4):
+    report({engine: study(TWELVE, 128, repeats, engine) for engine in ENGINES})
+
+
+def without(kind, name, n, repeats):
+    """The error of prediction, with one kind of kernel and those that build on it left out."""
+    from lhsamplers.surrogates import Effort, _stack
+
+    kinds = []
+    for other, recipe in _stack.RECIPES.items():
+        kinds += [other] * (other != kind and recipe.parent in (None, *kinds))
+    (x, y), errors = new_runs(name), []
+    with mock.patch.object(Effort.__new__, "__defaults__", (tuple(kinds), Effort().most_runs)):
+        for runs in (runs_of(name, n, repeat) for repeat in range(repeats)):
+            errors.append(lhs.Surrogate(problem(name).inputs).fit(runs.design.x, runs.y).predict(x))
+    return np.sqrt(np.mean((np.array(errors) - y) ** 2) / y.var()) + 1e-4
+
+
+def members(repeats=2):
+    kinds = [None, "anova", "radial", "ridge", "two ridges", "break", "sparse"]
+    names = [*TWELVE, *(case.name for case in [*HARD, *ENGINEERING, *DECEPTIVE])]
+    jobs = (delayed(without)(kind, name, 48, repeats) for kind in kinds for name in names)
+    errors = np.reshape(Parallel(-1)(jobs), (len(kinds), -1))
+    rows = [
+        [kind, *cells(gmean(ratios), ratios.max()), names[ratios.argmax()]]
+        for kind, ratios in zip(kinds[1:], errors[1:] / errors[0], strict=True)
+    ]
+    table(["Without", "Error of prediction, 48 runs", "Most", "On"], rows)
 
 
 if __name__ == "__main__":
     import surrogate  # workers can import this one
 
     options = [int(word) for word in sys.argv[1:] if word.isdigit()]
-    parts = ("gains", "fresh", "sizes", "designs", "engines", "large")
+    parts = ("tuned", "fresh", "designs", "members")
     for part in [part for part in parts if part in sys.argv] or parts:
         getattr(surrogate, part)(*options)

@@ -1,8 +1,7 @@
 """`Surrogate` beside other libraries' surrogates, and the time that it takes.
 
-Usage: surrogate_peers.py [peers|times ...] [repeats]. The peers take about six minutes, and the
-times two. Each peer's mean is that of its predictions on 2^16 Sobol' points, or the constant term
-of a polynomial chaos.
+Usage: surrogate_peers.py [peers|times ...] [repeats]. The peers take about twenty minutes on two
+cores, and the times five. The peers are compared on problems that none of them was tuned on.
 """
 
 import resource
@@ -13,17 +12,18 @@ import warnings
 import numpy as np
 import openturns as ot
 from error_bars import table
-from outside_problems import TWELVE, published, truth
+from joblib import Parallel, delayed
 from scipy.special import comb, ndtri
-from scipy.stats import gmean, qmc
+from scipy.stats import gmean
+from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 from smt.surrogate_models import KRG
-from surrogate import CAP, baseline
+from surrogate import FRESH_NAMES, cells, new_runs, problem, runs_of
 
 import lhsamplers as lhs
 
-N, MOST_TERMS = 128, 1800
+MOST_TERMS = 1800
 
 
 def ours(case, design, y):
@@ -69,23 +69,6 @@ def standardised(fit):
 
 
 @standardised
-def openturns_kriging(x, y):
-    d = x.shape[1]
-    kernel, trend = ot.SquaredExponential([2.0] * d, [1.0]), ot.ConstantBasisFactory(d).build()
-    kernel.setNuggetFactor(1e-10)
-    fitter = ot.GaussianProcessFitter(x, y[:, None], kernel, trend)
-    fitter.setOptimizationBounds(ot.Interval([0.05] * d, [1000.0] * d))
-    search = ot.NLopt("LN_BOBYQA")  # the default search stops after its first steps
-    search.setMaximumCallsNumber(1000)
-    search.setCheckStatus(False)  # reaching that limit is no failure
-    fitter.setOptimizationAlgorithm(search)
-    fitter.run()
-    regression = ot.GaussianProcessRegression(fitter.getResult())
-    regression.run()
-    return regression.getResult().getMetaModel()
-
-
-@standardised
 def smt_kriging(x, y):
     model = KRG(print_global=False, n_start=2)
     model.set_training_values(x, y)
@@ -99,79 +82,74 @@ def scikit_learn(x, y):
     return GaussianProcessRegressor(kernel).fit(x, y).predict
 
 
+@standardised
+def extra_trees(x, y):
+    return ExtraTreesRegressor(random_state=0).fit(x, y).predict
+
+
 PEERS = {
     "Ours": ours,
-    "OpenTURNS, chaos": chaos,
-    "OpenTURNS, kriging": openturns_kriging,
-    "SMT, kriging": smt_kriging,
     "scikit-learn": scikit_learn,
+    "SMT": smt_kriging,
+    "OpenTURNS": chaos,
+    "Extra trees": extra_trees,
 }
 
 
-def measured(case, peer, repeats):
-    """The gain of the mean, the test error over the output's deviation, and the time of a fit."""
-    z = qmc.Sobol(case.inputs.d, bits=52, rng=1).random(2**16)
-    x, (mean, variance, _), rows = case.inputs.transform(z), truth(case)[0], []
-    for rng in range(1000, 1000 + repeats):
-        design = lhs.LatinHypercube(inputs=case.inputs, rng=rng).design(N)
-        start = time.perf_counter()
-        predict, found = peer(case, design, case.func(design.x))
-        seconds = time.perf_counter() - start
-        found = predict(z, x).mean() if found is None else found
-        errors = predict(z[:2048], x[:2048]) - case.func(x[:2048])
-        rows.append([(found - mean) ** 2, np.mean(errors**2) / variance, seconds**2])
-    error, test, seconds = np.sqrt(np.mean(rows, axis=0))
-    return min(baseline(case.name, N, 0) / error, CAP), test, seconds
+def error_of(peer, name, n, repeats):
+    """That of prediction at new points, over the output's standard deviation."""
+    warnings.simplefilter("ignore")
+    ot.Log.Show(ot.Log.NONE)
+    case, (x, y), errors = problem(name), new_runs(name), []
+    z = np.random.default_rng(99).random(x.shape)  # as `new_runs` draws them
+    for runs in (runs_of(name, n, repeat) for repeat in range(repeats)):
+        errors.append(PEERS[peer](case, runs.design, runs.y)[0](z, x) - y)
+    return np.sqrt(np.mean(np.square(errors)) / y.var())
 
 
-def peers(repeats=4):
-    found = np.array(
-        [[measured(published(name), peer, repeats) for peer in PEERS.values()] for name in TWELVE]
-    )
-    for k, title in enumerate(["Gain of the mean", "Test error", "Seconds"]):
-        rows = zip([*TWELVE, "Geometric mean"], [*found[..., k], gmean(found[..., k])], strict=True)
-        table([title, *PEERS], ([name, *(f"{x:.3g}" for x in row)] for name, row in rows))
+def peers(repeats=3):
+    for n in 48, 128:
+        jobs = (delayed(error_of)(peer, name, n, repeats) for name in FRESH_NAMES for peer in PEERS)
+        errors = np.reshape(Parallel(-1, batch_size=1)(jobs), (len(FRESH_NAMES), -1))
+        errors = np.c_[errors, errors[:, 0] / errors[:, 1:].min(axis=1)]
+        labels = [*FRESH_NAMES, "Geometric mean", "Median"]
+        rows = zip(labels, [*errors, gmean(errors), np.median(errors, axis=0)], strict=True)
+        header = [f"Error of prediction, {n} runs", *PEERS, "Ours over the best peer"]
+        table(header, ([label, *cells(*row)] for label, row in rows))
 
 
-def times(repeats=3):
-    borehole, steps = lhs.problems.borehole, np.linspace(0.1, 3, 200)
+def seconds(function, *arguments):
+    start = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - start
 
-    def curve(x):
-        return borehole.func(x)[:, None] * np.exp(-10 * steps * x[:, [0]]) + np.sin(
-            steps * x[:, [3]] / 300
-        )
 
-    def twenty(x):
-        return np.exp(np.sin(x @ np.linspace(0.1, 0.5, 20))) + x[:, 0]
-
-    mean, eight = lhs.SurrogateMeanEstimator(), {"inputs": borehole.inputs, "rng": 0}
-    tasks = {
-        "Surrogate mean, 128 x 8": (mean, lhs.LatinHypercube(**eight), borehole.func, N),
-        "The same for a curve of 200 outputs": (mean, lhs.LatinHypercube(**eight), curve, N),
-        "Calibrated plain mean, 128 x 8": (
-            lhs.MeanEstimator(),
-            lhs.BOSLHS(**eight),
-            borehole.func,
-            N,
-        ),
-        "Surrogate mean, 1,024 x 20": (mean, lhs.LatinHypercube(20, rng=0), twenty, 1024),
-        "Surrogate mean, 100,000 x 8": (mean, lhs.LatinHypercube(**eight), borehole.func, 100_000),
-    }
+def times(repeats=2):
+    """One after another, on an idle machine."""
     rows = []
-    for name, (estimator, sampler, func, n) in tasks.items():
-        seconds = []
-        for _ in range(repeats if n < 10_000 else 1):
-            runs, start = lhs.Integrand(func).evaluate(sampler.design(n)), time.perf_counter()
-            estimator.from_runs(runs)
-            seconds.append(time.perf_counter() - start)
+    for name in "Borehole", "Flood", "RobotArm", "shaft", "plume", "ridge":
+        case, studies = problem(name), [runs_of(name, 128, repeat) for repeat in range(repeats)]
+        by_study = [[seconds(p, case, r.design, r.y) for p in PEERS.values()] for r in studies]
+        rows.append(np.mean(by_study, axis=0))
+    table(["Seconds", *PEERS], [["A fit of 128 x 8", *cells(*np.mean(rows, axis=0))]])
+
+    def model(x):
+        return np.exp(np.sin(x @ (1 / np.arange(2, x.shape[1] + 2)))) + x[:, 0] * x[:, 1]
+
+    rows = []
+    for n, d in (128, 20), (1000, 5), (1000, 50), (10_000, 50):
+        runs = lhs.Integrand(model).evaluate(lhs.LatinHypercube(d, rng=0).design(n))
+        taken = seconds(lhs.summarize, runs)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-        rows.append([name, f"{np.median(seconds):.2f}", f"{peak:.0f}"])
-    table(["Task", "Seconds", "Peak memory so far, MB"], rows)
+        rows.append([f"{n:,} x {d}", *cells(taken), f"{peak:.0f}"])
+    table(["`summarize`", "Seconds", "Peak memory so far, MB"], rows)
 
 
 if __name__ == "__main__":
+    import surrogate_peers  # workers can import this one
+
     warnings.simplefilter("ignore")
     ot.Log.Show(ot.Log.NONE)
     options = [int(word) for word in sys.argv[1:] if word.isdigit()]
-    for part in [part for part in (times, peers) if part.__name__ in sys.argv] or (times, peers):
-        part(*options)
+    for part in [part for part in ("times", "peers") if part in sys.argv] or ("times", "peers"):
+        getattr(surrogate_peers, part)(*options)

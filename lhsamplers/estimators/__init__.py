@@ -15,6 +15,7 @@ from ._sobol_indices import SobolIndices, free_inputs, is_one_array, sobol_indic
 from ._surrogate_mean import SurrogateMeanEstimator
 from ._variance import VarianceEstimator
 from ._variance_rules import check_has_rule
+from ._wording import unexplained_part
 
 __all__ = [
     "CDFEstimator",
@@ -45,4 +46,5 @@ __all__ = [
     "runs_behind",
     "sobol_indices",
     "tables_of",
+    "unexplained_part",
 ]

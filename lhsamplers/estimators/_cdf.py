@@ -1,5 +1,6 @@
 """The distribution function of the output."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.special import expit, logit
 from .._arrays import Floats
 from .._checks import check_flag
 from ..design import Runs
+from ..targets import fraction_below
 from . import _wording as wording
 from ._estimate import Estimate, Outputs, make_estimate, student_multiple
 from ._proportions import check_listed, proportions_below
@@ -36,8 +38,8 @@ class CDFEstimator(WithSurrogate):
         True estimates the tail probability ``P(y > at)`` in place of ``P(y <= at)``.
     surrogate : Surrogate or scikit-learn regressor, optional
         With ``Surrogate()``, the estimate is read off that surrogate, with far less error for a
-        smooth model. Any other regressor is a cross-fitted control variate. Where the surrogate
-        does not beat the runs alone, the result is the plain one, and `Estimate.method` says so.
+        smooth model. Any other regressor is cross-fitted. As the surrogate stops beating the runs
+        alone, the result passes over to the plain one, and `Estimate.method` says so.
     replicates : int
         The number of independent designs that share the runs of `estimate`.
     confidence : float
@@ -55,9 +57,10 @@ class CDFEstimator(WithSurrogate):
     unequal weights, each limit also allows for one run that went the other way [1]_. A
     hyper-rectangle's weights are normalised, which has a small bias.
 
-    A `Surrogate` is used if it explains 95% of the variance, its standard error is 1.7 times
-    smaller, and the output is continuous. The tail must also hold a tenth of a run, so 128 runs go
-    to about 0.999. Only a fit that explains 99.9% may go beyond the range of the runs.
+    A surrogate is used only for a continuous output, and where the tail holds a tenth of a run, so
+    128 runs go to about 0.999. Only a fit that explains 99.9% may go beyond the range of the runs.
+    If the least or the largest output occurs twice, or is a round number, the model is taken to be
+    clipped there.
 
     References
     ----------
@@ -73,6 +76,8 @@ class CDFEstimator(WithSurrogate):
     >>> result.value, round(result.interval[1], 3)
     (0.0, 0.036)
     """
+
+    _range = (0, 1)
 
     def __init__(
         self,
@@ -103,14 +108,13 @@ class CDFEstimator(WithSurrogate):
         if self.surrogate is None:
             return plain
         fit, at = self._fit(runs), self._thresholds().ravel()
-        value, error, dof = np.swapaxes([fit.fraction_below(own) for own in at], 0, 1)
-        value = 1 - value if self.exceedance else value
-        used = self._is_better(plain, error, fit, (at[:, None], value))
-        value, error = np.where(used, value, 0.5), np.where(used, error, 0)
+        integrals = [fit.integral(partial(fraction_below, y=fit.y, threshold=one)) for one in at]
+        value, error, dof = np.swapaxes(integrals, 0, 1)
+        value = np.where(error < np.inf, 1 - value if self.exceedance else value, 0.5)
         reach = student_multiple(dof, confidence) * error / (value * (1 - value))
         limits = (expit(logit(value) + side * reach) for side in (-1, 1))
         rising = np.argsort(-at if self.exceedance else at)
-        return self._merged(plain, [value, error, *limits], used, fit, rising=rising)
+        return self._merged(plain, [value, error, *limits], fit, rising=rising)
 
     def _plain(self, runs: Runs, confidence: float) -> Estimate:
         y, at = Outputs.of(runs).y, self._thresholds()

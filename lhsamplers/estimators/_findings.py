@@ -10,7 +10,6 @@ from ..design import Runs, sample_of
 from ..surrogates import Surrogate
 from . import _wording as wording
 from ._base import Estimator
-from ._emulation import Emulator
 from ._estimate import Estimate
 from ._mean import MeanEstimator
 from ._quantile import QuantileEstimator, unbounded_note
@@ -57,13 +56,13 @@ def findings(
     notes = [*design_notes(replace(sample, biases=analysed.biases))[:-1], bias, lacking]
     notes += [wording.EMPIRICAL * sample.empirical, *(indices._notes[:-1] if indices else ())]
     fit = by_surrogate._fit(runs) if has_fit else None
-    spiky = fit.is_spiky if isinstance(fit, Emulator) else np.zeros(y.shape[1], dtype=bool)
     unbounded = ~np.isfinite(np.reshape(quantiles.interval, (2, len(q), -1))).all(axis=0)
+    unbounded &= not (fit and fit.has_untested_pairs)
     cautions = [
         [wording.no_spread(np.ones(1, dtype=bool), several=False)]
         if (column == column[0]).all()
-        else [wording.SPIKY * bool(is_spiky), unbounded_note(q[open_], (1 - confidence) / 2)]
-        for column, is_spiky, open_ in zip(y.T, spiky, unbounded.T, strict=True)
+        else [*(fit.cautions([k]) if fit else ()), unbounded_note(q[open_], (1 - confidence) / 2)]
+        for k, (column, open_) in enumerate(zip(y.T, unbounded.T, strict=True))
     ]
     return Findings(
         mean,

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
 from .._checks import check_flag
 from ..design import (
     Antithetic,
@@ -20,13 +19,12 @@ from ..design import (
     sample_of,
 )
 from ..inputs import Transform
-from ..surrogates import LIGHT
+from ..surrogates import QUICK, Surrogate
 from . import _wording as wording
 from ._base import Estimator
-from ._emulation import Emulator
 from ._estimate import Estimate, make_estimate, mean_estimate, student_multiple
+from ._fit import Fit, fit_of
 from ._unseen import design_notes
-from ._with_surrogate import emulator_of
 
 # Fewer runs cannot show whether a fit is to be trusted, and more would take many seconds.
 _FEWEST_RUNS, _MOST_RUNS, _RUNS_PER_INPUT = 16, 2**15, 2
@@ -79,10 +77,10 @@ class MeanEstimator(Estimator):
     points count as n - 1 independent ones. With unequal cells, each row enters the fit with its
     weight, and the degrees of freedom are Satterthwaite's.
 
-    For one net, BOSLHS design or orthogonal array, a `Surrogate` is fitted, and the standard error
-    is the root mean square error that 32 randomised copies of the design make on it, combined with
+    For one net, BOSLHS design or orthogonal array, one quick member of `Surrogate` is fitted, and
+    the standard error is the root mean square error that 32 randomised copies of the design make on it, combined with
     the uncertainty of the surrogate's mean. It is the error of this particular scramble. A
-    conservative rule stays in place if it is shorter, if the surrogate explains under 70% of the
+    conservative rule stays in place if it is shorter, if the surrogate explains under 80% of the
     variance, or if a few runs stand out. It also stays for unequal weights, for fewer than 16 runs
     or two for each input, and for more than 32,768 runs.
 
@@ -130,13 +128,13 @@ class MeanEstimator(Estimator):
             return mean_estimate(runs, confidence)
         inputs = inputs_of(runs.design)
         inputs = inputs if inputs and Transform(inputs, inputs.d).is_cheap else None
-        return plain_mean(runs, confidence, lambda: emulator_of(runs, inputs, LIGHT))
+        return plain_mean(runs, confidence, lambda: fit_of(runs, inputs, Surrogate(), QUICK))
 
     def _for_value(self, runs: Runs, confidence: float) -> Estimate:
         return mean_estimate(runs, confidence)
 
 
-def plain_mean(runs: Runs, confidence: float, emulator: Callable[[], Emulator]) -> Estimate:
+def plain_mean(runs: Runs, confidence: float, get_fit: Callable[[], Fit]) -> Estimate:
     """The weighted mean. Where its rule is conservative, a surrogate may shorten its interval."""
     plain, sample = mean_estimate(runs, confidence), sample_of(runs.design)
     if plain._caution or not _can_be_calibrated(sample):
@@ -144,12 +142,11 @@ def plain_mean(runs: Runs, confidence: float, emulator: Callable[[], Emulator]) 
     value = np.ravel(plain.value)
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
-            mean, doubt, dof = (fit := emulator()).mean(quick=True)
-            doubt = np.hypot(doubt, fit.beyond_runs(mean))
-            error = np.hypot(error_on_surrogate(fit, mean, value), doubt)
+            _, of_fit, dof = (fit := get_fit()).mean
+            error = np.hypot(fit.error_of_design(value), of_fit)
     except (ArithmeticError, RuntimeError, ValueError):  # the inputs may fail where no run went
         return plain
-    dof = np.minimum(dof * np.minimum(error / np.where(doubt < np.inf, doubt, 1), 10) ** 4, 30)
+    dof = np.minimum(dof * np.minimum(error / np.where(of_fit < np.inf, of_fit, 1), 10) ** 4, 30)
     reach = student_multiple(dof, confidence) * error
     own = np.reshape([plain.standard_error, *plain.interval], (3, -1))
     used = (reach < own[2] - value) & fit.follows_runs & ~fit.is_spiky
@@ -165,11 +162,6 @@ def plain_mean(runs: Runs, confidence: float, emulator: Callable[[], Emulator]) 
         method=wording.sentences(method, wording.partly(others, plain.method) * bool(others)),
         _methods=tuple(method if one else plain.method for one in used),
     )
-
-
-def error_on_surrogate(fit: Emulator, mean: Floats, plain: Floats) -> Floats:
-    """That of such designs, but no less than half of that which this one makes."""
-    return np.maximum(fit.error_of_design(mean), abs(plain - mean) / 2)
 
 
 def _can_be_calibrated(sample: Sample) -> bool:

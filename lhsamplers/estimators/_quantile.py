@@ -1,6 +1,7 @@
 """Quantiles of the output."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.special import ndtri
 from .._arrays import Floats
 from .._checks import brief
 from ..design import Design, Runs, sample_of
+from ..targets import quantile
 from . import _wording as wording
 from ._estimate import Estimate, Outputs, make_estimate
 from ._proportions import check_listed, proportions_below
@@ -38,8 +40,8 @@ class QuantileEstimator(WithSurrogate):
         Probabilities strictly between 0 and 1. With a list, the result's first axis runs over them.
     surrogate : Surrogate or scikit-learn regressor, optional
         With ``Surrogate()``, the estimate is read off that surrogate, with far less error for a
-        smooth model. Any other regressor is a cross-fitted control variate. Where the surrogate
-        does not beat the runs alone, the result is the plain one, and `Estimate.method` says so.
+        smooth model. Any other regressor is cross-fitted. As the surrogate stops beating the runs
+        alone, the result passes over to the plain one, and `Estimate.method` says so.
     replicates : int
         The number of independent designs that share the runs of `estimate`.
     confidence : float
@@ -52,7 +54,7 @@ class QuantileEstimator(WithSurrogate):
     Notes
     -----
     Without a surrogate, both limits of a 95% interval are finite from about ``3.7 / (1 - q)`` runs.
-    A `Surrogate` is used under the same conditions as in `CDFEstimator`. The value is never
+    A surrogate is used under the same conditions as in `CDFEstimator`. The value is never
     interpolated away from a repeated output.
 
     Examples
@@ -97,10 +99,11 @@ class QuantileEstimator(WithSurrogate):
         if self.surrogate is None:
             return plain
         fit, q = self._fit(runs), self._probabilities().ravel()
-        value, low, high = np.swapaxes([fit.quantile(own, confidence) for own in q], 0, 1)
+        searches = [partial(quantile, y=fit.y, q=one, confidence=confidence) for one in q]
+        numbers = [fit.gathered(search, 0, -np.inf, np.inf) for search in searches]
+        value, low, high = np.swapaxes(numbers, 0, 1)
         error = (high - low) / (-2 * ndtri((1 - confidence) / 2))
-        used = self._is_better(plain, error, fit, (value, q[:, None]))
-        return self._merged(plain, [value, error, low, high], used, fit, rising=q.argsort())
+        return self._merged(plain, [value, error, low, high], fit, rising=q.argsort())
 
     def _plain(self, runs: Runs, confidence: float) -> Estimate:
         y, at = Outputs.of(runs).y, self._probabilities()

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .. import _tuned as tuned
 from .._arrays import Floats, ReadOnlyArrays, Values, read_only
 from .._checks import brief, check_flag, listing, suggestion
 from .._exceptions import BiasWarning, ErrorBarWarning, warn
@@ -29,17 +30,17 @@ from ..design import (
     without_failed,
 )
 from ..inputs import Inputs
-from ..surrogates import Surrogate, Swapping
+from ..surrogates import Model, Surrogate, validates_itself
+from ..targets import Decomposer, Indices
 from . import _wording as wording
 from ._base import check_runs
-from ._emulation import Emulator
+from ._fit import fit_of
 from ._groups import grouped
-from ._index_rule import POOR_FIT, Decomposer, Indices
 from ._main_effects import Curve
 from ._surrogate_mean import SurrogateMeanEstimator
 from ._unseen import CURABLE, undrawn_note
 from ._variance_rules import check_has_rule
-from ._with_surrogate import FEWEST_RUNS, fit_of, inputs_for
+from ._with_surrogate import FEWEST_RUNS, inputs_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -102,6 +103,7 @@ class SobolIndices(ReadOnlyArrays, ShownAsTables):
     _notes: tuple[str, ...]
     #: By column of the outputs: whether a few runs stand out.
     _spiky: Any
+    _has_untested_pairs: bool
     _effects: "_Effects | None"
 
     __iter__ = None  # indexing does not make it a sequence
@@ -162,11 +164,11 @@ class SobolIndices(ReadOnlyArrays, ShownAsTables):
     def _cautions(self) -> list[str]:
         """The caveats that depend on the outputs. An array counts as a whole."""
         parts = {name: own.aggregate() for name, own in self._by_output().items()}
-        several, found = len(parts) > 1, []
+        several, found = len(parts) > 1, [wording.UNTESTED_PAIRS] * self._has_untested_pairs
         unexplained = {name: float(own.unexplained) for name, own in parts.items()}
         if constant := [name for name, own in unexplained.items() if np.isnan(own)]:
             found.append(wording.for_outputs(constant * several, wording.NO_INDICES))
-        if poor := {name: own for name, own in unexplained.items() if own > POOR_FIT}:
+        if poor := {name: own for name, own in unexplained.items() if own > tuned.POOR_FIT}:
             found.append(wording.poor_fit(max(poor.values()), list(poor) * several))
         if spiky := [name for name, own in parts.items() if own._spiky.any()]:
             found.append(wording.for_outputs(spiky * several, wording.SPIKY))
@@ -335,7 +337,7 @@ class _Effects:
     """Main effects on the outputs in `columns`: the mean change as `partners` take a value."""
 
     design: Design
-    models: list[Swapping]
+    models: list[Model]
     x: Values
     partners: Values
     free: list[int]
@@ -355,7 +357,9 @@ class _Effects:
         for model in self.models:
             _, ours, theirs = np.intersect1d(self.columns, model.outputs, return_indices=True)
             if ours.size:
-                means = model.predict(x.reshape(-1, x.shape[2])).reshape(*x.shape[:2], -1).mean(1)
+                points, folds = x.reshape(-1, x.shape[2]), np.unique(model.folds)
+                values = np.mean([model.predict(points, fold=fold) for fold in folds], axis=0)
+                means = values.reshape(*x.shape[:2], -1).mean(axis=1)
                 effect[:, ours] = ((means[1:] - means[0]) * model.unit)[:, theirs]
         return self.design.z[rows, j], own[rows], effect
 
@@ -419,7 +423,7 @@ def sobol_indices(
 
     The half-width of an interval has these parts:
 
-    1. The fit's error is found by the delta method, from each run's leave-one-out residual times
+    1. The fit's error is found by the delta method, from each run's held-out residual times
        the group's effect at that run.
     2. The integration's error is the spread between 8 sets of Sobol' points.
     3. The variance beyond the range of the runs counts as error, unless the fit leaves less than
@@ -429,9 +433,8 @@ def sobol_indices(
     5. For a table without a stated distribution, a bootstrap of the rows adds the uncertainty of
        that.
 
-    For `Surrogate`, the main effects are decomposed by quadrature, and serve as a control variate.
-    Each independent input's basis functions are replaced by Walsh functions with the same
-    covariance, which removes tails that the points would miss.
+    Where `Surrogate` has an ANOVA kernel among its members, that one's main effects are decomposed by
+    quadrature, and serve as a control variate.
 
     The groups of dependent inputs are as small as the distribution allows: zeros in a Gaussian
     copula's matrix separate inputs, and so do `Conditionals` that ignore each other.
@@ -483,7 +486,7 @@ def why_no_indices(runs: Runs, surrogate: Any) -> str:
     if not count:
         return "All inputs are constant, so none of them can be behind the output's variance."
     is_coupled = sample.needs_inputs or design.u is None or not np.allclose(design.u, design.z)
-    given = type(surrogate) is Surrogate and surrogate.inputs is not None
+    given = validates_itself(surrogate) and surrogate.inputs is not None
     if is_coupled and inputs_of(design) is None and not given:
         return (
             "These runs have dependent inputs, and came without their distribution"
@@ -494,12 +497,9 @@ def why_no_indices(runs: Runs, surrogate: Any) -> str:
 
 def _bias_note(design: Design, surrogate: Any) -> str:
     biases = sample_of(design).serious_biases
-    harmless = {*CURABLE, Bias.PAIRED_BY_RANKS} if _is_built_in(surrogate) else ()
+    is_curing = surrogate is None or validates_itself(surrogate)
+    harmless = {*CURABLE, Bias.PAIRED_BY_RANKS} if is_curing else ()
     return wording.biased(tuple(bias for bias in biases if bias not in harmless))
-
-
-def _is_built_in(surrogate: Any) -> bool:
-    return surrogate is None or type(surrogate) is Surrogate
 
 
 @one_blas_thread()
@@ -515,18 +515,14 @@ def indices_of(runs: Runs, groups: Any, surrogate: Any, confidence: float) -> So
     groups = inputs.groups if groups is None and isinstance(inputs, Inputs) else groups
     named = grouped(groups, design.names, blocks, stated=rows is None)
     fit = fit_of(runs, inputs, Surrogate() if surrogate is None else surrogate)
-    decomposer = Decomposer(sample, fit.x, fit.points, list(named.values()), rows)
-    free, d = (
-        [block[0] for block in blocks if len(block) == 1 and block[0] in sample.varying],
-        len(named),
-    )
+    d = len(named)
     first, total = np.full((2, 3, d, k), np.nan)
     indices = Indices(first, total, np.full((3, d, d, k), np.nan), np.zeros(k), np.full(k, np.nan))
-    models = list(fit.swappings(free))
-    with progress_bar(len(models), "Decomposing the variance", "fit") as advance:
-        for model in models:
-            for whole, part in zip(indices, decomposer.indices(model, confidence), strict=True):
-                whole[..., model.outputs] = part
+    with progress_bar(len(fit.integrators), "Decomposing the variance", "fit") as advance:
+        for integrator in fit.integrators:
+            decomposer = Decomposer(integrator, fit.x, list(named.values()), fit.free)
+            for whole, part in zip(indices, decomposer.indices(confidence, rows), strict=True):
+                whole[..., integrator.model.outputs] = part
             advance(1)
     fixed = [g for g, own in enumerate(named.values()) if set(own).isdisjoint(sample.varying)]
     for own in (first, total, indices.second, indices.second.swapaxes(1, 2)):
@@ -538,12 +534,14 @@ def indices_of(runs: Runs, groups: Any, surrogate: Any, confidence: float) -> So
         undrawn_note([sample]),
         _bias_note(design, surrogate),
     )
+    models, partners = [one.model for one in fit.integrators], fit.integrators[0].x(0)[0, :256]
     return SobolIndices(
         confidence=confidence,
         runs=runs,
         _groups=tuple((name, tuple(design.names[j] for j in own)) for name, own in named.items()),
         _indices=indices,
         _notes=notes,
-        _spiky=fit.is_spiky if isinstance(fit, Emulator) else np.zeros(k, dtype=bool),
-        _effects=_Effects(design, models, fit.x, decomposer.partners[0], free, np.arange(k)),
+        _spiky=fit.is_spiky,
+        _has_untested_pairs=fit.has_untested_pairs,
+        _effects=_Effects(design, models, fit.x, partners, fit.free, np.arange(k)),
     )

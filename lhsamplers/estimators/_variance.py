@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Floats
 from ..design import Latin, Runs, Sample
 from ..metrics import is_latin
+from ..targets import variance
 from ._estimate import ROUNDING, Estimate, Outputs, make_estimate, student_multiple, weighting_note
 from ._unseen import design_notes, missed_by_plateaus, missed_note
 from ._variance_rules import dof_of_squares, error_of_mean
@@ -28,8 +29,8 @@ class VarianceEstimator(WithSurrogate):
         The model, from ``x`` of shape ``(n, d)`` to its outputs. Not needed for `from_runs`.
     surrogate : Surrogate or scikit-learn regressor, optional
         With ``Surrogate()``, the estimate is read off that surrogate, with far less error for a
-        smooth model. Any other regressor is a cross-fitted control variate. Where the surrogate
-        does not beat the runs alone, the result is the plain one, and `Estimate.method` says so.
+        smooth model. Any other regressor is cross-fitted. As the surrogate stops beating the runs
+        alone, the result passes over to the plain one, and `Estimate.method` says so.
     replicates : int
         The number of independent designs that share the runs of `estimate`.
     confidence : float
@@ -51,9 +52,6 @@ class VarianceEstimator(WithSurrogate):
     ``value * exp(r * (1 + min(r, 1)))``, since runs that miss a tail understate both the variance
     and its error.
 
-    A `Surrogate` is used if it explains 95% of the variance, its standard error is 1.7 times
-    smaller than the plain one, and no few runs stand out.
-
     References
     ----------
     .. [1] M. D. McKay, R. J. Beckman and W. J. Conover, "A comparison of three methods for
@@ -69,6 +67,8 @@ class VarianceEstimator(WithSurrogate):
     >>> low < 2 / 12 < high
     True
     """
+
+    _range = (0, np.inf)
 
     def __init__(
         self,
@@ -87,10 +87,9 @@ class VarianceEstimator(WithSurrogate):
         if self.surrogate is None:
             return plain
         fit = self._fit(runs)
-        value, error, dof = fit.variance()
-        used = self._is_better(plain, error, fit)
-        limits = _limits(value, student_multiple(dof, confidence) * np.where(used, error, 0))
-        return self._merged(plain, [value, error, *limits], used, fit)
+        value, error, dof = fit.integral(lambda integrator: variance(integrator, fit.free))
+        half_width = student_multiple(dof, confidence) * np.where(error < np.inf, error, 0)
+        return self._merged(plain, [value, error, *_limits(value, half_width)], fit)
 
     def _plain(self, runs: Runs, confidence: float) -> Estimate:
         sample, _, at_anchor = observed = Outputs.of(runs)

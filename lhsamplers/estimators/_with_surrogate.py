@@ -1,16 +1,13 @@
 """What the estimators with a ``surrogate`` share: one fit for the same runs, and the fall back."""
 
-import copy
-import importlib.util
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
-from weakref import WeakKeyDictionary
+from typing import Any
 
 import numpy as np
 
+from .. import _tuned as tuned
 from .._arrays import Flags, Floats, Integers
 from .._checks import brief
 from ..design import (
@@ -25,53 +22,23 @@ from ..design import (
 )
 from ..engines import check_same_inputs, pairs_by_ranks
 from ..inputs import Inputs, as_inputs
-from ..surrogates import FOLDS, FULL, Effort, NamedSurrogate, Surrogate, for_outputs
+from ..surrogates import FOLDS, NamedSurrogate, validates_itself
 from . import _wording as wording
 from ._base import Estimator
-from ._control_variate import ControlVariates
-from ._emulation import Emulator
 from ._estimate import Estimate, make_estimate, with_note
+from ._fit import Fit, fit_of, kept_with
 from ._unseen import CURABLE, design_notes
 
-_Fit = TypeVar("_Fit")
 FEWEST_RUNS = 2 * FOLDS
-# The runs to be expected beyond a quantile, below which a surrogate would only be extrapolating.
-_RUNS_BEYOND = 0.1
-#: For as long as the runs live. No fit refers to its runs, or they would never be freed.
-_FITS: "WeakKeyDictionary[Runs, dict[Any, Any]]" = WeakKeyDictionary()
-# A variance or quantile rests on the shape of the unexplained part, so the surrogate must cut the
-# error by this factor, and leave less than this part. Without them, some problems err twice as
-# much.
-_CLEAR_GAIN, _MOST_UNEXPLAINED = 1.7, 0.05
 
 
-def _fitted_once(runs: Runs, key: Any, fit: Callable[[], _Fit]) -> _Fit:
-    fits = _FITS.setdefault(runs, {})
-    if key not in fits:
-        fits[key] = fit()
-    return fits[key]
-
-
-def emulator_of(
-    runs: Runs, inputs: Inputs | ResampledRows | None, effort: Effort = FULL
-) -> Emulator:
-    effort = FULL if len(runs) <= effort.tuned else effort
-    y = runs.y.reshape(len(runs), -1)
-    return _fitted_once(runs, (inputs, effort), lambda: Emulator(runs.design, y, inputs, effort))
-
-
-def fit_of(
-    runs: Runs, inputs: Inputs | ResampledRows | None, regressor: Any
-) -> Emulator | ControlVariates:
-    if type(regressor) is Surrogate:
-        return emulator_of(runs, inputs)
-    import joblib
-
-    state: Any = object()  # one that cannot be hashed is fitted anew
-    with suppress(Exception):
-        state = joblib.hash(regressor)
-    key = inputs, id(regressor), state
-    return _fitted_once(runs, key, lambda: ControlVariates(runs, inputs, regressor))
+def check_surrogate(surrogate: Any) -> None:
+    is_one = all(hasattr(surrogate, name) for name in ("fit", "predict", "get_params"))
+    if surrogate is not None and (not is_one or isinstance(surrogate, type)):
+        raise TypeError(
+            "`surrogate` must be Surrogate(), or a scikit-learn regressor or pipeline such as "
+            f"Ridge(), not {brief(surrogate)}."
+        )
 
 
 def inputs_for(runs: Runs, sampler: Any, surrogate: Any) -> Inputs | ResampledRows | None:
@@ -79,7 +46,7 @@ def inputs_for(runs: Runs, sampler: Any, surrogate: Any) -> Inputs | ResampledRo
     design = runs.design
     if (own := inputs_of(design)) is not None:
         return own
-    given = surrogate.inputs if type(surrogate) is Surrogate else None
+    given = surrogate.inputs if validates_itself(surrogate) else None
     sample = sample_of(design)
     is_known = getattr(sampler, "inputs", None) if sample.constrained else pairs_by_ranks(sampler)
     if sample.needs_inputs and given is None and not is_known:
@@ -93,7 +60,7 @@ def inputs_for(runs: Runs, sampler: Any, surrogate: Any) -> Inputs | ResampledRo
     if inputs is not None:
         check_same_inputs(design, inputs.d, inputs)
     elif sample.empirical:
-        return _fitted_once(runs, ResampledRows, lambda: ResampledRows(design))
+        return kept_with(runs, ResampledRows, lambda: ResampledRows(design))
     return inputs
 
 
@@ -101,24 +68,17 @@ class WithSurrogate(Estimator):
     """Base of the estimators that have the parameter `surrogate`."""
 
     surrogate: Any
+    #: Of the values that the estimate can take.
+    _range = (-np.inf, np.inf)
 
     @property
     def _regressor(self) -> Any:
         """``None`` for the plain estimate."""
         return self.surrogate
 
-    @property
-    def _is_built_in(self) -> bool:
-        return type(self._regressor) is Surrogate
-
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        is_one = all(hasattr(self.surrogate, name) for name in ("fit", "predict", "get_params"))
-        if self.surrogate is not None and (not is_one or isinstance(self.surrogate, type)):
-            raise TypeError(
-                "`surrogate` must be Surrogate(), or a scikit-learn regressor or pipeline such as "
-                f"Ridge(), not {brief(self.surrogate)}."
-            )
+        check_surrogate(self.surrogate)
 
     def _check_design(self, design: Design) -> None:
         if self._regressor is None:
@@ -132,7 +92,7 @@ class WithSurrogate(Estimator):
     def _as_analysed(self, sample: Sample) -> Sample:
         """`Surrogate` does not mind how the points were placed."""
         kept = tuple(bias for bias in sample.biases if bias not in CURABLE)
-        return replace(sample, biases=kept) if self._is_built_in else sample
+        return replace(sample, biases=kept) if validates_itself(self._regressor) else sample
 
     def _analyse(self, runs: Runs, confidence: float) -> Estimate:
         if self._regressor is None or not sample_of(runs.design).empirical:
@@ -147,69 +107,50 @@ class WithSurrogate(Estimator):
     def _inputs(self, runs: Runs) -> Inputs | ResampledRows | None:
         return inputs_for(runs, self.sampler, self._regressor)
 
-    def _fit(self, runs: Runs) -> Emulator | ControlVariates:
+    def _fit(self, runs: Runs) -> Fit:
         return fit_of(runs, self._inputs(runs), self._regressor)
 
-    def _with_fit(self, estimate: Estimate, fit: Emulator | ControlVariates) -> Estimate:
+    def _with_fit(self, estimate: Estimate, fit: Fit) -> Estimate:
         """Attach the surrogate, unless it was fitted to ``z`` for want of the inputs."""
         runs, design = estimate.runs, estimate.runs.design
         if self._inputs(runs) is None and not np.array_equal(design.x, design.z):
             note = wording.surrogate_on_z(why_no_inputs(design))
             return with_note(estimate, note)
-        if isinstance(fit, Emulator):
-            columns = np.arange(runs.y[0].size).reshape(runs.y.shape[1:])
-            model = for_outputs(fit.surrogate, columns)
-            as_frame = design.x.dtype == object and bool(importlib.util.find_spec("pandas"))
-        else:
-            model, as_frame = copy.deepcopy(fit.whole), fit.as_frame
+        model, as_frame = fit.regressor()
         named = NamedSurrogate(model, design.names, as_frame, labels_of(runs))
         return replace(estimate, surrogate=named)
-
-    def _is_better(
-        self,
-        plain: Estimate,
-        error: Floats,
-        fit: Emulator | ControlVariates,
-        tail: tuple[Floats, Floats] | None = None,
-    ) -> Flags:
-        """Where the surrogate's standard `error` earns it the place of a `plain` estimate.
-
-        For a probability or a quantile, `tail` has the thresholds and the fractions on one side. A
-        surrogate is no guide far beyond the runs, or to an output that takes separate values.
-        """
-        better = _CLEAR_GAIN * error < np.reshape(plain.standard_error, error.shape)
-        if isinstance(fit, Emulator):
-            better &= (fit.unexplained < _MOST_UNEXPLAINED) & ~(fit.is_spiky & (tail is None))
-        if tail is not None:
-            thresholds, fractions = tail
-            rising = np.sort(plain.runs.y.reshape(len(plain.runs), -1), axis=0)
-            better &= np.minimum(fractions, 1 - fractions) * len(rising) >= _RUNS_BEYOND
-            if isinstance(fit, Emulator):  # normal errors would carry an output past its bounds
-                better &= fit.is_nearly_exact | (
-                    (rising[0] < thresholds) & (thresholds < rising[-1])
-                )
-            better &= ~(rising[2:] == rising[:-2]).any(axis=0) & (rising % 1 != 0).any(axis=0)
-            better &= any(steps is None for steps in sample_of(plain.runs.design).steps)
-        return np.asarray(better)
 
     def _merged(
         self,
         plain: Estimate,
         numbers: Sequence[Floats],
-        used: Flags,
-        fit: Emulator | ControlVariates,
-        caution: str = "",
+        fit: Fit,
+        rival: Floats | None = None,
         rising: Integers | None = None,
     ) -> Estimate:
-        """The surrogate's value, error and limits where they are `used`, and elsewhere `plain`.
+        """Pass from the surrogate's value, error and limits to the `plain` ones as it loses.
 
-        The values and the limits are made to rise along these `rising` rows.
+        It competes with the standard error `rival`, by default the plain one. The mixed interval
+        holds however the two errors are correlated. The values and the limits are made to rise
+        along these `rising` rows.
         """
-        runs, sample = plain.runs, sample_of(plain.runs.design)
-        own = (plain.value, plain.standard_error, *plain.interval)
-        merged = [
-            np.where(used, a, np.reshape(b, used.shape)) for a, b in zip(numbers, own, strict=True)
-        ]
+        runs, sample, shape = plain.runs, sample_of(plain.runs.design), numbers[0].shape
+        of_plain = np.reshape([plain.value, plain.standard_error, *plain.interval], (4, *shape))
+        rival = of_plain[1] if rival is None else rival
+        if sample.serious_biases:  # no rule shows a bias, but the surrogate does
+            rival = np.maximum(rival, abs(of_plain[0] - numbers[0]))
+        if fit.has_levels:  # the plain estimate knows nothing of what lies between them
+            rival = np.full(shape, np.inf)
+        with np.errstate(divide="ignore", invalid="ignore"):  # errors may be zero or infinite
+            ratio = np.nan_to_num(numbers[1] / rival, nan=np.inf)
+            share = np.interp(ratio, tuned.PASSING_OVER, (1, 0))
+            mixed = share * np.array(numbers) + (1 - share) * of_plain
+        merged, used = (
+            np.where(share == 1, numbers, np.where(share > 0, mixed, of_plain)),
+            share > 0,
+        )
+        if fit.has_untested_pairs:
+            merged[1:] = np.reshape([np.inf, *self._range], (3, *[1] * len(shape)))
         if rising is not None:
             value, _, low, high = merged
             # Where a plain value is out of step with the surrogate's, the less certain gives way.
@@ -220,12 +161,13 @@ class WithSurrogate(Estimator):
             high[rising] = np.maximum.accumulate(np.maximum(high, value)[rising])
         constant = np.ptp(runs.y.reshape(len(runs), -1), axis=0) == 0
         complete = used.any() and (used | constant).all()
+        caution = wording.sentences(*fit.cautions())
         notes = [*design_notes(self._as_analysed(sample)), caution]
         count = len(constant)
         methods = [_method(plain, used, constant, fit, notes, [j]) for j in range(count)]
         method = _method(plain, used, constant, fit, notes, list(range(count)))
         cured = self._as_analysed(sample).serious_biases != sample.serious_biases
-        shaped = make_estimate(runs, merged, plain.confidence, [], [], at=plain._at)
+        shaped = make_estimate(runs, list(merged), plain.confidence, [], [], at=plain._at)
         estimate = replace(
             plain,
             value=shaped.value,
@@ -233,7 +175,7 @@ class WithSurrogate(Estimator):
             interval=shaped.interval,
             method=method,
             _methods=tuple(methods),
-            _caution=caution or plain._caution * (not complete),
+            _caution=wording.sentences(caution, plain._caution * (not complete)),
             _bias=wording.still_biased(sample.serious_biases) * (cured and not complete),
         )
         return self._with_fit(estimate, fit)
@@ -243,7 +185,7 @@ def _method(
     plain: Estimate,
     used: Flags,
     constant: Flags,
-    fit: Emulator | ControlVariates,
+    fit: Fit,
     notes: list[str],
     outputs: list[int],
 ) -> str:
@@ -256,8 +198,6 @@ def _method(
     rest = theirs.pop() if len(theirs) == 1 else plain.method
     if not own.any():
         return wording.sentences(rest, wording.NOT_TRUSTED, notes[-1])
-    basis = wording.CROSS_FITTED
-    if isinstance(fit, Emulator):
-        basis = wording.emulated(fit.unexplained[outputs][own.any(axis=0)])
+    basis = wording.emulated(fit.unexplained[outputs][own.any(axis=0)], fit.is_corrected)
     labels = [plain._label(place) for place in lacking]
     return wording.method([basis], [*notes, wording.partly(labels, rest) * bool(labels)])

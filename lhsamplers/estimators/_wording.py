@@ -26,13 +26,13 @@ HYPER_RECTANGLE = "an additive fit to one Latin hyper-rectangle"
 NET = "an additive fit to one net"
 SLICES = "additive fits to the slices of one design, and the dependence between them"
 CALIBRATED = "copies of the design on a surrogate of the model, and that surrogate's uncertainty"
-CROSS_FITTED = "the runs, corrected by a cross-fitted surrogate"
 
 
-def emulated(unexplained: Floats) -> str:
-    worst = f"{100 * max(unexplained.max(initial=0), 1e-12):.2g}%"
+def emulated(unexplained: Floats, is_corrected: bool) -> str:
+    worst = f"{100 * min(max(unexplained.max(initial=0), 1e-12), 1):.2g}%".replace("1e+02", "100")
+    kind = "the runs and a cross-fitted" if is_corrected else "a Gaussian process"
     return (
-        "a Gaussian process surrogate, whose leave-one-out predictions miss "
+        f"{kind} surrogate, whose held-out predictions miss "
         f"{'up to ' * (len(unexplained) > 1)}{worst} of the variance"
     )
 
@@ -97,6 +97,10 @@ SPIKY = (
     "A few runs stand out from the others, and the surrogate does not follow them closely. "
     "The model may have peaks or tails that the runs have missed, so the interval may be too short."
 )
+UNTESTED_PAIRS = (
+    "These runs move some inputs only one at a time, so they say nothing of how those interact, "
+    "and cannot bound the result. Runs on a Latin hypercube can."
+)
 TRY_SURROGATE = "For a smooth model, SurrogateMeanEstimator gives the mean without this bias."
 SOME_CONSTANT = (
     "Some outputs show no spread, and played no part in stopping. Their intervals are right only "
@@ -129,7 +133,7 @@ def biased(biases: Biases) -> str:
 
 
 def still_biased(biases: Biases) -> str:
-    return sentences(biased(biases), "The surrogate fits too poorly to make up for that.")
+    return sentences(biased(biases), "The surrogate cannot make up for that in every estimate.")
 
 
 def partly(which: Sequence[str], method: str) -> str:
@@ -181,13 +185,6 @@ def unbounded_quantiles(q: Floats, needed: float) -> str:
         f"There are too few runs to bound the quantile {listing(q)} on both sides: it may lie "
         f"beyond them all. Independent points would take at least {needed:.15g}."
     )
-
-
-def control_variate(coefficients: Sequence[float]) -> str:
-    if not any(coefficients):
-        return "The surrogate did not beat the design, so this is the plain mean."
-    span = " to ".join(dict.fromkeys(f"{c:.0%}" for c in (min(coefficients), max(coefficients))))
-    return f"The outputs were first corrected by a cross-fitted surrogate, at {span} strength."
 
 
 ADAPTIVE = "the uncertainty of a surrogate of the threshold, and its importance sampling"

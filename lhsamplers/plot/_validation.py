@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import brief
 from ..design import column_names
-from ..estimators import Estimate
+from ..estimators import Estimate, unexplained_part
 from ..surrogates import Surrogate
 from ._axes import MOST_AS_SHAPES, check_output, name_of, one_axes
 
@@ -14,7 +14,7 @@ from ._axes import MOST_AS_SHAPES, check_output, name_of, one_axes
 def validation(
     surrogate: Surrogate | Estimate, *, output: str | int | None = None, ax: Any = None
 ) -> Any:
-    """Draw each run's leave-one-out prediction against its output, with two standard deviations.
+    """Draw each run's held-out prediction against its output, with two standard deviations.
 
     For a good fit, the points lie on the diagonal, and about 95% of the bars reach it. Those that
     do not are marked.
@@ -35,7 +35,7 @@ def validation(
 
     See Also
     --------
-    lhsamplers.Surrogate : Has the leave-one-out predictions as attributes.
+    lhsamplers.Surrogate : Has the held-out predictions as attributes.
 
     Examples
     --------
@@ -64,8 +64,8 @@ def validation(
         style["rasterized"] = len(y) > MOST_AS_SHAPES
         ax.errorbar(y[rows], predicted[rows], 2 * deviation[rows], **style)
     name = "output" if runs is None else name_of(runs, k, "output")
-    unexplained = 100 * (1 - np.ravel(fit.loo_score_)[k])
     ax.set(xlabel=f"{name}: the run", ylabel=f"{name}: predicted from the other runs")
-    ax.set_title(f"{unexplained:.3g}% of the runs' variance is unexplained")
+    unexplained = min(1 - np.ravel(fit.loo_score_)[k], 1)
+    ax.set_title(unexplained_part(unexplained), fontsize="medium")
     ax.legend(loc="upper left")
     return ax

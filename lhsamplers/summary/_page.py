@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _tuned as tuned
 from .. import plot
 from .._exceptions import BiasWarning, WeightWarning
 from .._optional import import_optional
@@ -123,6 +124,8 @@ def _pictures(section: Section, prefix: str) -> Iterator[str]:
         yield picture(caption, partial(plot.validation, mean))
     free, by_total = free_inputs(indices), np.argsort(-indices.total_order, kind="stable")
     ranked = [name for g in by_total for name in indices.groups[indices.names[g]]]
+    if indices.unexplained > tuned.USELESS_FIT:
+        free = []  # its curves would be chance, so the runs are shown instead
     if names := [name for name in ranked if name in free][:_MOST_EFFECTS]:
         yield picture(
             "Main effects: how far the mean output lies above the overall mean, given one input. "
@@ -131,7 +134,10 @@ def _pictures(section: Section, prefix: str) -> Iterator[str]:
             len(names),
         )
     if names := [name for name in ranked if name not in free][:_MOST_EFFECTS]:
-        caption = "The runs against the dependent inputs, which have no effects of their own."
+        caption = (
+            "The runs against the inputs that have no effect curve, as they depend on others, or "
+            "as the surrogate explains too little."
+        )
         yield picture(caption, partial(plot.scatter, mean.runs, names=names), len(names))
 
 

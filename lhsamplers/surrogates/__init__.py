@@ -1,4 +1,4 @@
-"""Cheap models that are fitted to runs: the additive model, `Surrogate`, and any regressor."""
+"""Cheap models that are fitted to runs, and validated on runs that they have not seen."""
 
 from ._additive_model import (
     Discrete,
@@ -8,52 +8,42 @@ from ._additive_model import (
     polynomials_with_tails,
 )
 from ._classifier import Classifier
-from ._cross_fit import FOLDS, Control, CrossFit, Features, fitted
-from ._integration import Found, Integrals
+from ._cross_fit import FOLDS, CrossFit, Tables, fitted, labels_for_folds
 from ._limit_state import LimitState, LimitStateFitter, Margins
+from ._model import Groups, Model, membership
 from ._named import NamedSurrogate, surrogate_for
-from ._pick_freeze import AtRuns, Pairs, decompositions, effects_at_runs
-from ._points import SCRAMBLES, Points, Randomness
-from ._regression import FULL, LIGHT, Effort
-from ._surrogate import Surrogate, fitted_to_design, for_outputs, regression_of
-from ._swapping import Groups, Swapping, SwappingFolds, SwappingProcess, Variances
+from ._process import swapped_totals
+from ._regression import QUICK, Effort
+from ._separable import Separable, Variances
+from ._surrogate import Surrogate, for_outputs, self_validated, validates_itself
 
 __all__ = [
     "FOLDS",
-    "FULL",
-    "LIGHT",
-    "SCRAMBLES",
-    "AtRuns",
+    "QUICK",
     "Classifier",
-    "Control",
     "CrossFit",
     "Discrete",
     "Effects",
     "Effort",
-    "Features",
-    "Found",
     "Groups",
-    "Integrals",
     "LimitState",
     "LimitStateFitter",
     "Margins",
+    "Model",
     "NamedSurrogate",
-    "Pairs",
-    "Points",
-    "Randomness",
+    "Separable",
     "Surrogate",
-    "Swapping",
-    "SwappingFolds",
-    "SwappingProcess",
+    "Tables",
     "Variances",
-    "decompositions",
-    "effects_at_runs",
     "fewest_runs_for_a_fit",
     "fit_additive_model",
     "fitted",
-    "fitted_to_design",
     "for_outputs",
+    "labels_for_folds",
+    "membership",
     "polynomials_with_tails",
-    "regression_of",
+    "self_validated",
     "surrogate_for",
+    "swapped_totals",
+    "validates_itself",
 ]

@@ -39,16 +39,24 @@ class Basis(ABC):
 
     def __init__(self, nodes: Nodes, size: int) -> None:
         self.nodes, self.size = nodes, size
-        values = self._uncentred(nodes.x)
+        values = self._uncentred(self.encode(nodes.x))
         self._means = values @ nodes.weights
         self.at_nodes = (values - self._means[:, None]).T
         self.variances = nodes.weights @ (self.at_nodes @ self.waves) ** 2
 
     @abstractmethod
-    def _uncentred(self, x: Values) -> Floats:
+    def encode(self, x: Values) -> Floats:
+        """The input's values as the numbers that the other methods take."""
+
+    @abstractmethod
+    def coordinates(self, x: Floats) -> Floats:
+        """For kernels of distance: straight and curved functions, in shape (2, values, any)."""
+
+    @abstractmethod
+    def _uncentred(self, x: Floats) -> Floats:
         """A row for each function."""
 
-    def __call__(self, x: Values) -> Floats:
+    def __call__(self, x: Floats) -> Floats:
         """A row for each value."""
         values = self._uncentred(x)
         values -= self._means[:, None]
@@ -69,16 +77,23 @@ class Indicators(Basis):
     def unknown(self, x: Values) -> list[str]:
         return sorted(set(keys_of(x).tolist()) - self._places.keys())
 
-    def _uncentred(self, x: Values) -> Floats:
-        places = np.array([self._places.get(key, -1) for key in keys_of(x).tolist()])
-        return (np.arange(self.size)[:, None] == places).astype(np.float64)
+    def encode(self, x: Values) -> Floats:
+        return np.array([self._places.get(key, -1) for key in keys_of(x).tolist()], np.float64)
+
+    def coordinates(self, x: Floats) -> Floats:
+        indicators = x[:, None] == np.arange(min(len(self._places), self.size))
+        return np.array([indicators, 0 * indicators], dtype=np.float64)
+
+    def _uncentred(self, x: Floats) -> Floats:
+        return (np.arange(self.size)[:, None] == x).astype(np.float64)
 
 
 def keys_of(categories: Values) -> Values:
     """Their text, which unlike the objects can be sorted, and survives a copy."""
     listed = categories.tolist()
-    texts = {key: str(own) for key, own in {id(own): own for own in listed}.items()}
-    return np.array([texts[id(own)] for own in listed])
+    distinct = {id(category): category for category in listed}
+    texts = {key: str(category) for key, category in distinct.items()}
+    return np.array([texts[id(category)] for category in listed])
 
 
 class Waves(Basis):
@@ -113,6 +128,29 @@ class Waves(Basis):
         self._expand(size - 1, self._half / _deviation(t, weights), mean)
         super().__init__(nodes, size)
         self.variances[-1] = self._other != self._scale
+        # Gram-Schmidt under the input's distribution, for `coordinates`.
+        self._straight_moments = weights @ t, _deviation(t, weights)
+        straight, curved = self._straight_and_curved(inside)
+        self._curved_trend = weights @ curved, weights @ (curved * straight)
+        deviation = _deviation(curved - self._curved_trend[1] * straight, weights)
+        self._curved_factor = 1 / deviation if deviation > 1e-9 else 0
+
+    def encode(self, x: Values) -> Floats:
+        return np.asarray(x, dtype=np.float64)
+
+    def coordinates(self, x: Floats) -> Floats:
+        """Both have unit variance, and they are uncorrelated."""
+        (straight, curved), (mean, slope) = self._straight_and_curved(x), self._curved_trend
+        curved = (curved - mean - slope * straight) * self._curved_factor
+        return np.array([straight, curved])[..., None]
+
+    def _straight_and_curved(self, x: Floats) -> tuple[Floats, Floats]:
+        """The standardised input, and the same on the other scale or else its square."""
+        mean, deviation = self._straight_moments
+        straight = (self._on(self._scale, x) - mean) / deviation
+        if self._other == self._scale:
+            return straight, straight**2
+        return straight, (self._on(self._other, x) - self._origin) / self._unit
 
     def _on(self, scale: str, x: Floats) -> Floats:
         if scale == "log":  # and its tangent from the least likely values down to zero
@@ -135,8 +173,7 @@ class Waves(Basis):
         self.waves[:-1, :-1] = transform @ np.hstack([-2 * np.sin(phases / 2) ** 2, np.sin(phases)])
         self.waves[-1, -1] = self._other != self._scale
 
-    def _uncentred(self, x: Values) -> Floats:
-        x = np.asarray(x, dtype=np.float64)
+    def _uncentred(self, x: Floats) -> Floats:
         t = (self._on(self._scale, x) - self._centre) / self._half
         inside = np.clip(t, -1, 1)
         values = np.empty((self.size, len(x)))

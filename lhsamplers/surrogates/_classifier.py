@@ -4,7 +4,7 @@ It is conditioned by expectation propagation (Rasmussen and Williams, "Gaussian 
 Machine Learning", section 3.6), which unlike Laplace's method copes with classes that separate.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -75,14 +75,14 @@ class Classifier:
     def best(cls, scores: Floats, failed: Flags) -> "Classifier":
         return max((cls(scores, failed, prior) for prior in _PRIORS), key=lambda own: own.score)
 
-    def predict(self, scores: Floats, with_deviation: bool = True) -> tuple[Floats, Floats]:
+    def predict(self, scores: Floats, return_std: bool = False) -> Any:
         """As `LimitState.predict`."""
         means, variances = np.zeros((2, len(scores)))
         for start in range(0, len(scores), _POINTS_PER_BLOCK):
             rows = slice(start, start + _POINTS_PER_BLOCK)
             matrix = self._prior.kernel(scores[rows], self._scores)
             means[rows] = matrix @ self._pulls
-            if with_deviation:
+            if return_std:
                 variances[rows] = self._prior.diagonal(scores[rows])
                 variances[rows] -= ((matrix @ self._whitening.T) ** 2).sum(axis=1)
-        return means, np.sqrt(variances.clip(0) + self._prior.noise**2)
+        return (means, np.sqrt(variances.clip(0) + self._prior.noise**2)) if return_std else means

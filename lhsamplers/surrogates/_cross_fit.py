@@ -1,195 +1,117 @@
-"""A regressor for each fold of the runs, fitted to the others, and its mean over the inputs."""
+"""Any scikit-learn regressor as a `Model`: a copy for each fold, fitted to the other runs."""
 
 import importlib.util
-from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.stats import qmc
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 
-from .._arrays import Flags, Floats, Integers, Values
+from .. import _tuned as tuned
+from .._arrays import Floats, Integers, Values
 from .._checks import brief
 from .._threads import users_blas_threads
-from .._unit_cube import open_cube
-from ..design import Design, ResampledRows, Sample, batch_of, repeated_points
-from ..inputs import Inputs
-from ._points import SCRAMBLES, Randomness
+from ..design import Design, Sample, batch_of, repeated_points
+from ._model import Model, spread_of
+from ._splits import folds_of
 
-# These set the time of an estimate. Their own errors are measured, and counted in its variance.
 FOLDS = 8
-_FIRST_BLOCK, _LARGEST_BLOCK = 2**9, 2**12
-_COMMON_POINTS = 2**11
-# Fewer replicates are split across the folds, or each surrogate would lose up to half of the runs.
-# examples/benchmarks/guards.py measures what that would cost.
-_FEWEST_REPLICATES = 4
 
 
-class Features:
-    """The inputs in their own units if their distribution is known, and otherwise ``z`` itself.
+class Tables:
+    """Points as a regressor takes them: a frame if some are categories, or if it picks columns."""
 
-    They come as a frame where some are categories, or where the surrogate picks columns.
-    """
-
-    def __init__(
-        self, design: Design, inputs: Inputs | ResampledRows | None, surrogate: Any
-    ) -> None:
-        self._design, self._inputs = design, inputs
-        self.in_own_units = inputs is not None or np.array_equal(design.x, design.z)
-        self.x = design.x if self.in_own_units else design.z
-        steps = [surrogate, *surrogate.get_params().values()]
+    def __init__(self, regressor: Any, design: Design, in_units_of_inputs: bool = True) -> None:
+        steps = [regressor, *regressor.get_params().values()]
         wanted = design.x.dtype == object or any(isinstance(s, ColumnTransformer) for s in steps)
-        self.as_frame = wanted and self.in_own_units and bool(importlib.util.find_spec("pandas"))
+        self.as_frame = wanted and in_units_of_inputs and bool(importlib.util.find_spec("pandas"))
+        self._batch = batch_of(design)
 
-    def of_runs(self, rows: Any = slice(None)) -> Any:
-        return self._table(self.x[rows].copy())
-
-    def at(self, z: Floats) -> Any:
-        """For independent columns `z`."""
-        return self._table(self.points(z))
-
-    def points(self, z: Floats) -> Values:
-        """As `at`, but always an array."""
-        return z if self._inputs is None else self._inputs.transform(z)
-
-    def _table(self, x: Values) -> Any:
+    def __call__(self, x: Values) -> Any:
         if not self.as_frame:
-            return x
+            return x.copy()  # a regressor may scale its argument in place
         import pandas as pd
 
-        return pd.DataFrame(batch_of(self._design)._replace(x=x).columns())
+        return pd.DataFrame(self._batch._replace(x=x).columns())
 
 
-class CrossFit:
-    """For one output. Values are measured from `origin`, in units of `unit`."""
+class CrossFit(Model):
+    """For one output. If the regressor gives no standard deviation, that is taken as constant."""
 
-    def __init__(self, surrogate: Any, features: Features, sample: Sample, y: Floats) -> None:
-        self._features, self._sample = features, sample
-        self.origin, self.unit = y[0], np.ptp(y) or 1.0
-        self._randomness = own = Randomness(sample)
-        rng = np.random.default_rng(own.seed)
-        self.folds = _folds(sample, features.x, rng)
-        self._models, self.held_out = [], np.empty(len(y))
-        for fold in range(self.folds.max() + 1):
-            inside = self.folds == fold
-            self._models.append(fitted(surrogate, features.of_runs(~inside), y[~inside]))
-            self.held_out[inside] = self._predict(fold, features.of_runs(inside))
-        self._nets = [qmc.Sobol(len(own.columns), rng=rng) for _ in range(SCRAMBLES)]
-        self._levels: list[Floats] = []
-        common = own.placed(qmc.Sobol(len(own.columns), rng=rng).random(_COMMON_POINTS))
-        nearest = common.clip(sample.z.min(axis=0), sample.z.max(axis=0))
-        self._common, self._beyond = self._by_fold(common), (nearest != common).any(axis=1)
-        self._nearest = self._by_fold(nearest[self._beyond]) if self._beyond.any() else None
+    def __init__(
+        self, regressor: Any, tables: Tables, x: Values, y: Floats, output: int, labels: Integers
+    ) -> None:
+        """Runs with the same `labels` are held out together."""
+        self._tables, self.outputs, y = tables, np.array([output]), y[:, [output]]
+        self.origin, self.unit = y[0], spread_of(y)
+        self.y, self.groupings = (y - self.origin) / self.unit, [labels]
+        self.folds = folds_of(labels, FOLDS)
+        held_out_rows = [self.folds == fold for fold in range(self.folds.max() + 1)]
+        self._copies = [fitted(regressor, tables(x[~rows]), y[~rows, 0]) for rows in held_out_rows]
+        self._regressor, self._runs = regressor, (x, y[:, 0])
+        self._has_std = gives_std(self._copies[0], tables(x[:1]))
+        self.held_out, self.held_out_std = np.empty((2, *y.shape))
+        for fold, rows in enumerate(held_out_rows):
+            self.held_out[rows], self.held_out_std[rows] = self.predict(x[rows], True, fold)
 
-    def on_nets(self, level: int) -> Floats:
-        """Predictions by scramble, fold and point. Each level doubles the points.
+    @cached_property
+    def _fitted_to_all(self) -> Any:
+        return fitted(self._regressor, self._tables(self._runs[0]), self._runs[1])
 
-        The folds take consecutive blocks of one net, so that their errors cancel as within it.
-        """
-        while len(self._levels) <= level:
-            block = self._nets[0].num_generated // FOLDS or _FIRST_BLOCK
-            values = np.empty((SCRAMBLES, len(self._models), block))
-            for by_fold, net in zip(values, self._nets, strict=True):
-                x = self._features.at(self._randomness.placed(net.random(FOLDS * block)))
-                for fold in range(len(by_fold)):
-                    by_fold[fold] = self._predict(fold, x[fold * block : (fold + 1) * block])
-            self._levels.append(values)
-        return np.concatenate(self._levels[: level + 1], axis=2)
-
-    def predict(self, fold: int, x: Values) -> Floats:
-        """By that fold's regressor, at points that `Features.points` gave."""
-        return self._predict(fold, self._features._table(x))
-
-    def random_columns(self, count: int) -> Flags:
-        """That many subsets of the columns."""
-        draws = np.random.default_rng(0).random((count, len(self._randomness.columns)))
-        return self._randomness.placed(draws) < 0.5
-
-    def _by_fold(self, z: Floats) -> Floats:
-        x = self._features.at(open_cube(z))
-        return np.array([self._predict(fold, x) for fold in range(len(self._models))])
-
-    def _predict(self, fold: int, x: Any) -> Floats:
-        try:
-            with users_blas_threads():
-                values = np.asarray(self._models[fold].predict(x), np.float64).reshape(len(x))
-        except Exception as error:
-            raise _failure(self._models[fold], "predict", error) from error
-        if not np.isfinite(values).all():
-            raise ValueError(f"The surrogate {brief(self._models[fold])} predicted NaN or inf.")
-        return np.asarray((values - self.origin) / self.unit)
+    def predict(self, x: Values, return_std: bool = False, fold: int | None = None) -> Any:
+        with_std = return_std and self._has_std
+        regressor = self._fitted_to_all if fold is None else self._copies[fold]
+        means, deviations = predicted(regressor, self._tables(x), with_std)
+        means = (means[:, None] - self.origin) / self.unit
+        # A regressor may claim to be exact, which must not be divided by.
+        return (means, deviations[:, None] / self.unit + 1e-9) if return_std else means
 
 
-class Control:
-    """A `function` of a `CrossFit`'s predictions, as a control variate.
-
-    Attributes
-    ----------
-    integrals
-        Each fold's mean of it, one row for each independent set of points.
-    instability
-        The jackknife's variance of that mean.
-    extrapolated
-        How much of that mean rests on growth beyond the range of the runs.
-    """
-
-    def __init__(self, fit: CrossFit, function: Callable[[Floats], Floats]) -> None:
-        self.fit, self._function, self.level = fit, function, 0
-        self.held_out, self.integrals = (
-            function(fit.held_out),
-            function(fit.on_nets(0)).mean(axis=2),
-        )
-        values = function(fit._common)
-        self.instability = float((len(values) - 1) * values.mean(axis=1).var())
-        self.extrapolated = 0.0
-        if fit._nearest is not None:
-            growth = (values[:, fit._beyond] - function(fit._nearest)).mean(axis=0)
-            self.extrapolated = float(abs(growth).sum() / _COMMON_POINTS)
-
-    @property
-    def integration_variance(self) -> float:
-        """Of the folds' integrals, each with its fold's weight."""
-        totals = self.integrals @ np.bincount(self.fit.folds, self.fit._sample.weights)
-        return float(totals.var(ddof=1) / SCRAMBLES)
-
-    def refine(self) -> bool:
-        """Integrate on more points, unless that would cost too much."""
-        if _FIRST_BLOCK << self.level >= _LARGEST_BLOCK:
-            return False
-        self.level += 1
-        self.integrals = self._function(self.fit.on_nets(self.level)).mean(axis=2)
-        return True
-
-    def mean_at(self, z: Floats) -> Floats:
-        """Over the folds, at the points `z`."""
-        return np.asarray(self._function(self.fit._by_fold(z)).mean(axis=0))
+def labels_for_folds(sample: Sample, x: Values) -> Integers:
+    """Replicates stay whole, which makes folds independent. So do pairs and repeated points."""
+    if sample.replicates is not None and sample.replicates.max() + 1 >= tuned.FEWEST_WHOLE_FOLDS:
+        return sample.replicates
+    if sample.kind.pairs is not None:
+        return sample.kind.pairs if sample.replicates is None else np.arange(len(x)) // 2
+    repeats = repeated_points(list(x.T))
+    return repeats if repeats is not None and repeats.max() + 1 >= FOLDS else np.arange(len(x))
 
 
-def fitted(surrogate: Any, x: Any, y: Floats) -> Any:
-    """A fitted copy of `surrogate`."""
-    model = clone(surrogate)
+def fitted(regressor: Any, x: Any, y: Floats) -> Any:
+    """A fitted copy."""
+    copy = clone(regressor)
     try:
         with users_blas_threads():  # `Surrogate` limits its own
-            model.fit(x, y)
+            copy.fit(x, y)
     except Exception as error:
-        raise _failure(surrogate, f"fit {len(y)} runs", error) from error
-    return model
+        raise _failure(regressor, f"fit {len(y)} runs", error) from error
+    return copy
 
 
-def _failure(surrogate: Any, task: str, error: Exception) -> ValueError:
+def gives_std(regressor: Any, x: Any) -> bool:
+    """By trial, since a pipeline's signature does not tell."""
+    try:
+        return np.shape(regressor.predict(x, return_std=True))[:2] == (2, len(x))
+    except Exception:
+        return False
+
+
+def predicted(regressor: Any, x: Any, with_std: bool) -> Floats:
+    """The means, and the standard deviations or else zeros."""
+    values = np.zeros((2, len(x)))
+    try:
+        with users_blas_threads():
+            result = regressor.predict(x, return_std=True) if with_std else regressor.predict(x)
+        values[: 1 + with_std] = np.reshape(result, (1 + with_std, len(x)))
+    except Exception as error:
+        raise _failure(regressor, "predict", error) from error
+    if not np.isfinite(values).all():
+        raise ValueError(f"The surrogate {brief(regressor)} predicted NaN or inf.")
+    return values
+
+
+def _failure(regressor: Any, task: str, error: Exception) -> ValueError:
     return ValueError(
-        f"The surrogate {brief(surrogate)} failed to {task}: {type(error).__name__}: {error}"
+        f"The surrogate {brief(regressor)} failed to {task}: {type(error).__name__}: {error}"
     )
-
-
-def _folds(sample: Sample, x: Values, rng: np.random.Generator) -> Integers:
-    """Replicates stay whole, which makes folds independent. So do pairs and repeated points."""
-    groups: Integers = np.arange(len(sample))
-    if sample.replicates is not None and sample.replicates.max() >= _FEWEST_REPLICATES - 1:
-        groups = sample.replicates
-    elif sample.kind.pairs is not None:
-        groups = sample.kind.pairs if sample.replicates is None else groups // 2
-    elif (points := repeated_points(list(x.T))) is not None and points.max() >= FOLDS - 1:
-        groups = points
-    return np.asarray(rng.permutation(groups.max() + 1)[groups] % FOLDS)

@@ -1,12 +1,13 @@
 """The inputs as a surrogate sees them: a basis for each that varies, and points to integrate on."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.stats import qmc
 
-from .._arrays import Floats, Values
+from .._arrays import Floats, Integers, Values
 from .._checks import is_number
 from ..inputs import Inputs, Nodes, Transform
 from ._basis import Basis, Indicators, Waves, keys_of
@@ -33,6 +34,8 @@ class Domain:
         Whether each basis has mean zero under its input's true distribution.
     independent
         Whether products of different inputs' functions then have mean zero too.
+    is_continuous
+        For each basis, whether its input has values between any two that were run.
     """
 
     def __init__(self, nodes: Sequence[Nodes], n: int, exact: bool, independent: bool) -> None:
@@ -46,6 +49,8 @@ class Domain:
             else Waves(own, self.size, 0 if exact else _MARGIN)
             for own in (distinct[j] for j in self.columns)
         ]
+        continuous = [_is_continuous(distinct[j], exact) for j in self.columns]
+        self.is_continuous = np.array(continuous, dtype=bool)
 
     @classmethod
     def of_inputs(cls, inputs: Inputs, n: int) -> "Domain":
@@ -77,12 +82,37 @@ class Domain:
                 total += weights[~np.isin(x, drawn)].sum()
         return total
 
-    def features(self, columns: Sequence[Values]) -> Floats:
-        """The bases at some points, by input, point and function."""
-        found = np.empty((len(self.bases), self.size, len(columns[0])))
-        for own, j, basis in zip(found, self.columns, self.bases, strict=True):
-            own[:] = basis(columns[j]).T
-        return found.transpose(0, 2, 1)
+    def encode(self, x: Values) -> Floats:
+        """Points in the inputs' units as floats, with a column for each input that varies."""
+        points = np.empty((len(self.bases), len(x)))
+        for row, j, basis in zip(points, self.columns, self.bases, strict=True):
+            row[:] = basis.encode(x[:, j])
+        return points.T
+
+    def features(self, points: Floats, inputs: Sequence[int]) -> Floats:
+        """The bases of these `inputs` at encoded points, by input, point and function."""
+        features = np.empty((len(inputs), self.size, len(points)))
+        for place, j in enumerate(inputs):
+            features[place] = self.bases[j](points[:, j]).T
+        return features.transpose(0, 2, 1)
+
+    @cached_property
+    def input_of_coordinate(self) -> Integers:
+        """A category has one for each of its values."""
+        counts = [basis.coordinates(np.zeros(0)).shape[2] for basis in self.bases]
+        return np.repeat(np.arange(len(counts)), counts)
+
+    def coordinates(self, points: Floats) -> Floats:
+        """`Basis.coordinates` of all inputs, side by side."""
+        by_input = [basis.coordinates(points[:, j]) for j, basis in enumerate(self.bases)]
+        return np.concatenate(by_input, axis=2)
+
+
+def _is_continuous(nodes: Nodes, exact: bool) -> bool:
+    """Data do not tell, so there two values, or whole numbers in a row, count as discrete."""
+    if exact or nodes.x.dtype == object:
+        return nodes.check is not None
+    return len(nodes.x) > 2 and bool((np.diff(nodes.x) != 1).any())
 
 
 def _thinned(column: Values, step: int) -> Values:

@@ -1,24 +1,20 @@
-"""A Gaussian process for the margin by which an output clears a threshold."""
+"""A model of the margin by which an output clears a threshold."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr
 
+from .. import _tuned as tuned
 from .._arrays import Floats, Values
+from ..design import Design
+from ._anova import anova_in
+from ._cross_fit import CrossFit, Tables
 from ._domain import Domain
-from ._kernel import Kernel, most_likely_kernel
-from ._process import Process
-
-_POINTS_PER_BLOCK = 2**11
-# A kernel serves until the runs have grown by this factor, or one of them lies this many standard
-# deviations from its prediction. That takes a third of the time of tuning after every batch.
-_GROWTH, _SURPRISE = 1.2, 6
-# The search for a kernel can end in a poor optimum, so this many of the latest compete.
-_COMPETING = 3
-# Leave-one-out residuals are too small, by about the exponential of this times the inputs per run.
-_PER_INPUT = 5.7
+from ._process import Kernel, Process
+from ._regression import Effort
+from ._surrogate import self_validated
 
 #: From margins to a scale on which they keep their sign, with its slope, which is 1 at zero.
 Scale = Callable[[Floats], tuple[Floats, Floats]]
@@ -49,84 +45,136 @@ def _scales(of_zero: float) -> list[Scale]:
 class LimitState:
     """Its `predict` gives the margin on some scale, so only the sign and the ratio count.
 
+    It is made from any `predict` of that scale, and the `held_out` means and standard deviations.
+
     Attributes
     ----------
     errors
-        Each run's leave-one-out residual, over its standard deviation at unit scale.
+        Each run's held-out residual, over its standard deviation.
+    size
+        The factor on the standard deviations.
     misfit
-        The typical logarithm of those residuals, above all near the threshold.
-    score
-        As for `Classifier`.
+        The typical logarithm of the residuals, above all near the threshold.
     """
 
     def __init__(
-        self, domain: Domain, kernel: Kernel, scale: Scale, features: Floats, margins: Floats
+        self, predict: Callable[..., Any], held_out: Any, margins: Floats, scale: Scale
     ) -> None:
-        self._domain, self.kernel, self.scale = domain, kernel, scale
-        (latent, slopes), n = scale(margins), len(margins)
-        self._process = process = Process(kernel, features, latent[:, None])
-        self.errors = process.residuals[:, 0] / np.sqrt(process.residual_variances)
-        near = np.argsort(abs(margins), kind="stable")[: max(n // 3, 12)]
-        near = abs(margins) <= abs(margins[near]).max()
-        logs = np.log(abs(process.residuals[:, 0] / slopes) + 1e-12)
-        self.misfit = logs[near].mean() + logs.mean()
-        # One kernel cannot be smooth here and rough there, so the runs near the threshold set the
-        # size of the doubt. Few runs may have been lucky, so all others set a floor.
-        size = max(np.mean(self.errors[near] ** 2), np.mean(self.errors**2) / 4)
-        self._size = np.sqrt(size) * np.exp(min(_PER_INPUT * len(domain.bases) / n, 4))
-        deviations = self._size * np.sqrt(process.residual_variances) + 1e-100
-        held_out = (latent - process.residuals[:, 0]) / deviations
-        self.score = float(log_ndtr(np.where(margins > 0, held_out, -held_out)).sum())
+        self._predict, self._margins, (latent, slopes) = predict, margins, scale(margins)
+        self._means, self._deviations = np.reshape(held_out, (2, -1))
+        self.errors = (latent - self._means) / (self._deviations + 1e-100)
+        self._is_near = abs(margins) <= np.sort(abs(margins))[: max(len(margins) // 3, 12)].max()
+        logs = np.log(abs((latent - self._means) / slopes) + 1e-12)
+        self.misfit = logs[self._is_near].mean() + logs.mean()
+        self.size = self.size_over(slice(None))
 
-    def predict(self, x: Values, with_deviation: bool = True) -> tuple[Floats, Floats]:
-        """The margins, and their standard deviations or else zeros."""
-        means, variances = np.zeros((2, len(x)))
-        for start in range(0, len(x), _POINTS_PER_BLOCK):
-            rows = slice(start, start + _POINTS_PER_BLOCK)
-            features = self._domain.features(list(x[rows].T))
-            if with_deviation:
-                means[rows, None], variances[rows] = self._process.mean_and_variance(features)
-            else:
-                means[rows, None] = self._process.mean(features)
-        return means, self._size * np.sqrt(variances) + 1e-100
+    def size_over(self, rows: slice) -> float:
+        """The typical size of these runs' `errors`.
+
+        One kernel cannot be smooth here and rough there, so the runs near the threshold set it.
+        Few runs may have been lucky, so all others set a floor.
+        """
+        squares, is_near = self.errors[rows] ** 2, self._is_near[rows]
+        return float(max(squares[is_near].sum() / max(is_near.sum(), 1), squares.mean() / 4) ** 0.5)
+
+    @property
+    def score(self) -> float:
+        """As for `Classifier`."""
+        ratios = self._means / (self.size * self._deviations + 1e-100)
+        return float(log_ndtr(np.where(self._margins > 0, ratios, -ratios)).sum())
+
+    def predict(self, x: Values, return_std: bool = False) -> Any:
+        if not return_std:
+            return self._predict(x, False)[:, 0]
+        means, deviations = self._predict(x, True)
+        return means[:, 0], self.size * deviations[:, 0] + 1e-100
 
 
 class LimitStateFitter:
-    """For ever more runs on inputs that spread like `points`. A fit depends on its runs alone."""
+    """For ever more runs on inputs that spread like `points`. A fit depends on its runs alone.
 
-    def __init__(self, points: Values) -> None:
-        self._domain = Domain.of_data(list(points.T), 128)
-        self._tuned: dict[bytes, LimitState] = {}
+    Without a `regressor` it fits one ANOVA kernel, which is quick enough to do after each batch.
+    """
 
-    def fit(self, x: Values, margins: Margins, ends: list[int]) -> LimitState:
-        """`ends` are those of the batches."""
-        features, g, counts = self._domain.features(list(x.T)), margins.values, ends[:1]
+    def __init__(self, points: Values, regressor: Any) -> None:
+        self._domain, self._regressor = Domain.of_data(list(points.T), 128), regressor
+        self._tuned: dict[bytes, tuple[Kernel, Scale]] = {}
+
+    def fit(self, design: Design, x: Values, margins: Margins, ends: list[int]) -> LimitState:
+        """For the points `x` of a `design`. `ends` are those of the batches."""
+        if self._regressor is not None:
+            return self._of_regressor(design, x, margins)
+        points, n, counts = self._domain.encode(x), len(x), ends[:1]
         for end in ends:
-            counts += [end] * (end > _GROWTH * counts[-1])
-        found, is_surprised = [], True
-        for count in [own for own in counts[-_COMPETING:] if np.ptp(g[:own])]:
-            earlier = self._best(features[:, :count], g[:count], margins.of_zero)
-            if np.isfinite(earlier.scale(g)[0]).all():
-                found.append(LimitState(self._domain, earlier.kernel, earlier.scale, features, g))
-                largest = abs(found[-1].errors[count:]).max(initial=0)
-                is_surprised = largest > _SURPRISE * earlier.errors.std()
-        if is_surprised:
-            found.append(self._best(features, g, margins.of_zero))
-        return min(found, key=lambda own: own.misfit)
+            counts += [end] * (end > tuned.RETUNING_GROWTH * counts[-1])
+        # The search for a kernel can end in a poor optimum, so the latest few compete.
+        fits = self._tuned_on(counts[-3:], points, margins)
+        if not fits or _is_surprised(*fits[-1]):
+            fits += self._tuned_on([n], points, margins)
+        best, count = min(fits, key=lambda fit: fit[0].misfit)
 
-    def _best(self, features: Floats, g: Floats, of_zero: float) -> LimitState:
+        # Errors are too small in the runs that tuned a kernel. The later runs show by how much.
+        most = n - max(n // 6, min(n // 4, 8))
+        earlier = [fit for fit in fits if fit[1] <= most] or self._tuned_on([most], points, margins)
+        if count > most and earlier:
+            state, count = earlier[-1]
+            best.size *= max(state.size_over(slice(count, n)) / state.size_over(slice(count)), 1)
+        else:
+            best.size = max(best.size, best.size_over(slice(min(count, most), n)))
+        return best
+
+    def _of_regressor(self, design: Design, x: Values, margins: Margins) -> LimitState:
+        g, tables = margins.values[:, None], Tables(self._regressor, design)
+        _, models = self_validated(self._regressor, x, g, None, None, Effort()) or (None, [])
+        model = (
+            models[0] if models else CrossFit(self._regressor, tables, x, g, 0, np.arange(len(g)))
+        )
+
+        def predict(x: Values, return_std: bool) -> Any:
+            if not return_std:
+                return model.origin + model.unit * model.predict(x)
+            means, deviations = model.predict(x, return_std=True)
+            return model.origin + model.unit * means, model.unit * deviations
+
+        held_out = model.origin + model.unit * model.held_out, model.unit * model.held_out_std
+        return LimitState(predict, held_out, margins.values, _scales(margins.of_zero)[0])
+
+    def _tuned_on(
+        self, counts: list[int], points: Floats, margins: Margins
+    ) -> list[tuple[LimitState, int]]:
+        """Fits to all runs, with the kernel and the scale that so many first runs chose."""
+        g, fits = margins.values, []
+        for count in (count for count in counts if np.ptp(g[:count])):
+            kernel, scale = self._chosen(points[:count], g[:count], margins.of_zero)
+            if np.isfinite(scale(g)[0]).all():
+                fits.append((self._conditioned(kernel, scale, points, g), count))
+        return fits
+
+    def _conditioned(self, kernel: Kernel, scale: Scale, points: Floats, g: Floats) -> LimitState:
+        process = Process(kernel, points, scale(g)[0][:, None])
+
+        def predict(x: Values, return_std: bool) -> Any:
+            return process.predict(self._domain.encode(x), return_std)
+
+        return LimitState(predict, process.leave_out(np.arange(len(g))), g, scale)
+
+    def _chosen(self, points: Floats, g: Floats, of_zero: float) -> tuple[Kernel, Scale]:
         """On the scale that predicts the runs nearest to the threshold best."""
         if (key := np.append(g, of_zero).tobytes()) not in self._tuned:
-            found: list[LimitState] = []
+            options: list[tuple[Kernel, Scale]] = []
             for scale in _scales(of_zero)[: 3 if len(np.unique(g)) > 2 else 1]:
                 latent, slopes = scale(g)
-                if (
-                    np.isfinite(latent).all()
-                    and np.ptp(latent)
-                    and (not found or np.ptp(slopes) > 0.1)
-                ):
+                is_usable = np.isfinite(latent).all() and np.ptp(latent)
+                if is_usable and (not options or np.ptp(slopes) > 0.1):
                     standard = ((latent - latent.mean()) / latent.std())[:, None]
-                    kernel = most_likely_kernel(self._domain.bases, features, standard, int)
-                    found.append(LimitState(self._domain, kernel, scale, features, g))
-            self._tuned[key] = min(found, key=lambda own: own.misfit)
+                    options.append((anova_in(self._domain, points, standard), scale))
+            self._tuned[key] = min(
+                options, key=lambda one: self._conditioned(one[0], one[1], points, g).misfit
+            )
         return self._tuned[key]
+
+
+def _is_surprised(state: LimitState, count: int) -> bool:
+    """Whether a run after the first `count`, which tuned the kernel, is badly predicted."""
+    later, earlier = state.errors[count:], state.errors[:count]
+    return bool(abs(later).max(initial=0) > tuned.RETUNING_SURPRISE * earlier.std())

@@ -1,173 +1,208 @@
-"""A Gaussian process with a given kernel, conditioned on the runs."""
+"""A Gaussian process with a given kernel and an unknown constant, conditioned on the runs.
 
+This is ordinary kriging. Equations are those of Rasmussen and Williams, "Gaussian Processes for
+Machine Learning" (2006).
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
-from .._arrays import Floats, Integers
-from ._kernel import Kernel
-
-_VALUES_PER_BLOCK = 2**15  # so that a block of the kernel matrix stays in the cache
-_FEWEST_ROWS_PER_BLOCK = 64
-_NEGLIGIBLE = 1e-3  # of the nugget: such parts of the product are left out, for speed
+from .._arrays import Flags, Floats, Integers, Values
+from ._likelihood import inverse_cholesky, most_likely_scale
 
 
-class Rule(NamedTuple):
-    """The process's estimate of a mean over the inputs, as a weighted sum of the runs."""
+class Kernel(ABC):
+    """A tuned covariance function. Points are rows of numbers, as `Domain.encode` gives them."""
 
-    weights: Floats
-    #: Its posterior variance, for a process of unit scale.
-    variance: float
+    #: The variance of the noise, over the mean variance of the rest.
+    nugget: float
+
+    @abstractmethod
+    def embed(self, points: Floats) -> Any:
+        """The points in the form that the other methods take."""
+
+    @abstractmethod
+    def between(self, first: Any, second: Any) -> Floats:
+        """The matrix of covariances between two sets of embedded points."""
+
+    @abstractmethod
+    def diagonal(self, embedded: Any) -> Floats:
+        """The variance at each of these points."""
+
+    @abstractmethod
+    def retuned(self, points: Floats, y: Floats) -> "Kernel":
+        """The most probable kernel of this kind for these runs, searched from this one."""
+
+    def weighted_sum(self, embedded: Any, runs: Any, alpha: Floats) -> Floats:
+        """``between(embedded, runs) @ alpha``."""
+        sums = np.empty((len(embedded), alpha.shape[1]))
+        for rows in chunks(len(embedded), len(alpha)):
+            sums[rows] = self.between(embedded[rows], runs) @ alpha
+        return sums
+
+    def embed_swaps(self, pairs: Floats, membership: Flags) -> Any:
+        return self.embed(swaps(pairs, membership).reshape(-1, pairs.shape[2]))
+
+    def swapped_sums(self, pairs: Floats, membership: Flags, runs: Any, alpha: Floats) -> Floats:
+        """`weighted_sum` at the `swaps` of some `pairs`."""
+        sums = self.weighted_sum(self.embed_swaps(pairs, membership), runs, alpha)
+        return sums.reshape(2, 1 + len(membership), pairs.shape[1], -1)
+
+
+def chunks(count: int, runs: int) -> Iterator[slice]:
+    """Of so many points, so that their covariances with the runs stay in the processor's cache."""
+    step = max(2**14 // runs, 32)
+    return (slice(start, start + step) for start in range(0, count, step))
+
+
+def swaps(pairs: Values, membership: Flags) -> Values:
+    """From `pairs` by side, pair and column, to points by side, swap, pair and column.
+
+    The first swap changes nothing. Each other takes one group's columns from the other side.
+    """
+    is_taken = np.vstack([np.zeros_like(membership[:1]), membership])
+    return np.where(is_taken[:, None], pairs[::-1, None], pairs[:, None])
+
+
+def swapped_totals(terms: Floats, membership: Flags) -> Floats:
+    """The sum of the inputs' `terms` at the `swaps`, from terms by side, input, pair and output."""
+    changes = np.tensordot(membership, terms[::-1] - terms, (1, 1)).swapaxes(0, 1)
+    return terms.sum(axis=1)[:, None] + np.insert(changes, 0, 0, axis=1)
+
+
+class Constant(Kernel):
+    """No input has any effect: the prediction is the mean of the runs, and the rest is noise."""
+
+    nugget = 1.0
+
+    def embed(self, points: Floats) -> Floats:
+        return np.ones(len(points))
+
+    def between(self, first: Floats, second: Floats) -> Floats:
+        return np.outer(first, second)
+
+    def diagonal(self, embedded: Floats) -> Floats:
+        return embedded
+
+    def retuned(self, points: Floats, y: Floats) -> "Constant":
+        return self
 
 
 class Process:
-    """For outputs `y` in shape (n, k), with a constant of their own each.
-
-    Runs with the same label among `points` are left out together.
+    """For standardised outputs `y` in shape (n, k), each with a constant and a scale of its own.
 
     Attributes
     ----------
-    constant
-        Of each output. All else has mean zero over independent inputs, so this is its mean there.
-    rule
-        For that constant.
-    scale
-        Of each output: variances at unit scale are to be multiplied by its square.
+    constant, scale
+        Of each output. The kernel's variances are multiplied by `scale`.
     noise
-        The nugget's variance, at unit scale.
-    residuals, residual_variances
-        Each run's output less its prediction from the other runs, and the variance of that at unit
-        scale.
-    effects
-        The coefficients of the main effects, by input, function and output.
+        The variance of the noise, before it is multiplied by `scale`.
+    alpha
+        The prediction is ``constant + kernel.between(points, runs) @ alpha``.
+    deviance
+        Minus the restricted log likelihood, as a mean over the outputs.
     """
 
-    def __init__(
-        self, kernel: Kernel, features: Floats, y: Floats, points: Integers | None = None
-    ) -> None:
-        n = features.shape[1]
-        self.kernel, self._additive = kernel, kernel.additive
-        self._additive_side = (kernel.additive @ features.transpose(0, 2, 1)).reshape(-1, n)
-        self._roots: dict[int, Floats] = {}
-        for j, (values, vectors) in enumerate(map(np.linalg.eigh, kernel.product)):
-            if (kept := values > _NEGLIGIBLE * kernel.nugget).any():
-                self._roots[j] = vectors[:, kept] * np.sqrt(values[kept])
-        self._sides = [np.ascontiguousarray(own.T) for own in self._reduced(features)]
-        matrix = self._kernel(features)
-        self.noise = kernel.nugget * (matrix.trace() / n + 1)
-        while True:  # the kernel was tuned on fewer runs, whose matrix may be better conditioned
-            root = matrix.copy()
-            root.flat[:: n + 1] += self.noise
-            root, failed = lapack.dpotrf(root.T, lower=True, overwrite_a=True)
-            if not failed:
+    def __init__(self, kernel: Kernel, points: Floats, y: Floats) -> None:
+        n, self.kernel, self.y, self.runs = len(y), kernel, y, kernel.embed(points)
+        matrix = kernel.between(self.runs, self.runs)
+        if not np.isfinite(matrix).all():
+            raise FloatingPointError("The surrogate's kernel is not finite.")
+        self.noise = kernel.nugget * matrix.trace() / n
+        while True:
+            noisy = matrix.copy()
+            noisy.flat[:: n + 1] += self.noise
+            try:
+                self.whitening = inverse_cholesky(noisy)
                 break
-            if not np.isfinite(self.noise):
-                raise FloatingPointError("The surrogate's kernel is not finite.")
-            self.noise *= 10
-        self._whitening = inverse = lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
-        self._ones, white = inverse.sum(axis=1), inverse @ y
-        precision = self._ones @ self._ones
-        self.constant = self._ones @ white / precision
-        white -= np.outer(self._ones, self.constant)
-        self.scale = np.sqrt((white**2).sum(axis=0) / max(n - 1, 1))
-        self._coefficients = inverse.T @ white
-        self.rule = Rule(inverse.T @ self._ones / precision, 1 / precision)
-        pulls = np.einsum("ij,ij->j", inverse, inverse) - self.rule.weights**2 * precision
-        self.residual_variances = 1 / np.maximum(pulls, 1e-300)
-        self.residuals = self._coefficients * self.residual_variances[:, None]
-        for point in () if points is None else np.flatnonzero(np.bincount(points) > 1):
-            rows = np.flatnonzero(points == point)
-            pull = (inverse[:, rows].sum(axis=1) ** 2).sum()
-            pull = max(pull - self.rule.weights[rows].sum() ** 2 * precision, 1e-300)
-            self.residuals[rows] = y[rows] - y[rows].mean(axis=0)
-            self.residuals[rows] += self._coefficients[rows].sum(axis=0) / pull
-            self.residual_variances[rows] = 1 / pull + self.noise * (1 - 1 / len(rows))
-        sums = features.transpose(0, 2, 1) @ self._coefficients
-        self._additive_effects = kernel.additive @ sums
-        self.effects = self._additive_effects.copy()
-        for j, own in self._roots.items():
-            self.effects[j] += own @ (own.T @ sums[j])
+            except np.linalg.LinAlgError:  # fewer runs tuned it, with a better conditioned matrix
+                self.noise *= 10
+        self.whitened_ones, whitened = self.whitening.sum(axis=1), self.whitening @ y
+        self.variance_of_constant = 1 / (self.whitened_ones @ self.whitened_ones)
+        self.constant = self.whitened_ones @ whitened * self.variance_of_constant
+        whitened -= np.outer(self.whitened_ones, self.constant)
+        squares = (whitened**2).sum(axis=0)
+        self.scale = most_likely_scale(squares, n, self.noise)
+        self.alpha = self.whitening.T @ whitened
+        self.deviance = np.mean(squares / self.scale + (n - 1) * np.log(self.scale)) / 2
+        self.deviance -= np.log(self.whitening.diagonal()).sum()
+        self.deviance -= np.log(self.variance_of_constant) / 2
 
-    def _reduced(self, features: Floats) -> list[Floats]:
-        """For each input of the product, features whose inner products are its factor."""
-        ones = np.ones((features.shape[1], 1))
-        return [np.hstack([features[j] @ root, ones]) for j, root in self._roots.items()]
-
-    def _products(self, features: Floats) -> Iterator[tuple[slice, Floats]]:
-        """The product's part of the kernel between some points and the runs, block by block."""
-        n, count, reduced = self._additive_side.shape[1], features.shape[1], self._reduced(features)
-        step = max(_VALUES_PER_BLOCK // n, _FEWEST_ROWS_PER_BLOCK)
-        for start in range(0, count, step):
+    def predict(self, points: Floats, return_std: bool = False) -> Any:
+        """The mean (2.25) at some points, and the standard deviation of a new run (2.42)."""
+        means, variances = np.empty((len(points), len(self.constant))), np.empty(len(points))
+        for start in range(0, len(points), step := 2**11):  # this bounds the memory
             rows = slice(start, start + step)
-            block = np.ones((min(step, count - start), n))
-            for own, side in zip(reduced, self._sides, strict=True):
-                block *= own[rows] @ side
-            block -= 1
-            yield rows, block
+            embedded = self.kernel.embed(points[rows])
+            if not return_std:
+                means[rows] = self.kernel.weighted_sum(embedded, self.runs, self.alpha)
+                continue
+            covariances = self.kernel.between(embedded, self.runs)
+            means[rows], whitened = covariances @ self.alpha, covariances @ self.whitening.T
+            variances[rows] = self.kernel.diagonal(embedded) - (whitened**2).sum(axis=1)
+            variances[rows] += self.variance_of_constant * (1 - whitened @ self.whitened_ones) ** 2
+        means += self.constant
+        if not return_std:
+            return means
+        return means, np.sqrt(np.outer(variances.clip(0) + self.noise, self.scale))
 
-    def _kernel(self, features: Floats) -> Floats:
-        matrix = np.hstack(list(features)) @ self._additive_side
-        for rows, block in self._products(features):
-            matrix[rows] += block
-        return matrix
+    def swapped(self, pairs: Floats, membership: Flags) -> Floats:
+        """The mean at the `swaps` of some `pairs`."""
+        return self.constant + self.kernel.swapped_sums(pairs, membership, self.runs, self.alpha)
 
-    def mean(self, features: Floats) -> Floats:
-        """The prediction of each output at some points."""
-        values = self.constant + (features @ self._additive_effects).sum(axis=0)
-        for rows, block in self._products(features):
-            values[rows] += block @ self._coefficients
-        return np.asarray(values)
+    @property
+    def projection(self) -> Floats:
+        """Its columns' inner products are the precision matrix, with the constant unknown."""
+        ones = self.whitened_ones
+        return self.whitening - np.outer(ones, ones @ self.whitening * self.variance_of_constant)
 
-    def swapped(self, features: Floats, members: Floats, columns: Integers) -> Floats:
-        """`mean` at pairs of points, and after they swap each group of inputs with these `members`.
+    @cached_property
+    def _left_out_variances(self) -> Floats:
+        projection = self.projection
+        return 1 / np.maximum(np.einsum("ij,ij->j", projection, projection), 1e-300)
 
-        A swap changes one factor of the product, so all of them cost as much as a few predictions.
+    def leave_out(self, labels: Integers) -> tuple[Floats, Floats]:
+        """As `predict`, for each run from the runs with other `labels`. The kernel stays as it is.
+
+        This is (5.12) for blocks of runs: their errors have the inverse of their block of the
+        precision matrix as their covariance.
         """
-        coefficients, count = self._coefficients[:, columns], features.shape[2]
-        effects = np.tensordot(members, features @ self._additive_effects[..., columns], (1, 1))
-        values = np.empty((2, 1 + len(members), count, len(columns)))
-        values[:] = (self.constant[columns] - coefficients.sum(axis=0) + effects.sum(axis=0))[
-            :, None
-        ]
-        values[:, 1:] += (effects[:, ::-1] - effects).swapaxes(0, 1)
-        reduced = list(map(np.array, zip(*map(self._reduced, features), strict=True)))
-        groups = members.argmax(axis=0)[list(self._roots)] + 1
-        step = max(_VALUES_PER_BLOCK // 2 // len(coefficients), _FEWEST_ROWS_PER_BLOCK)
-        for start in range(0, count, step):
-            rows = slice(start, start + step)
-            factors: dict[int, Floats] = {}
-            products = np.ones((2, min(step, count - start), len(coefficients)))
-            for g, own, side in zip(groups, reduced, self._sides, strict=True):
-                products *= (factor := own[:, rows] @ side)
-                factors[g] = factor * factors[g] if g in factors else factor
-            plain = products @ coefficients
-            values[:, :, rows] += plain[:, None]
-            for g, factor in factors.items():
-                values[:, g, rows] += (products * (factor[::-1] / factor)) @ coefficients - plain
-        return values
+        variances = self._left_out_variances.copy()
+        residuals = self.alpha * variances[:, None]
+        shared = np.flatnonzero(np.bincount(labels) > 1)
+        projection = self.projection if shared.size else self.whitening
+        for label in shared:
+            rows = np.flatnonzero(labels == label)
+            # Through the singular values, as the block's own condition number is their square.
+            _, singular, axes = np.linalg.svd(projection[:, rows], full_matrices=False)
+            root = axes.T / np.maximum(singular, 1e-150)
+            residuals[rows] = root @ (root.T @ self.alpha[rows])
+            variances[rows] = (root**2).sum(axis=1)
+        return self.y - residuals, np.sqrt(np.outer(variances, self.scale))
 
-    def variance(self, features: Floats) -> Floats:
-        """That of a new run's output about the prediction, at unit scale."""
-        return self.mean_and_variance(features)[1]
+    def gains(self, columns: Floats) -> Floats:
+        """For each column, how much of the whitened squares it would explain as a further term."""
+        precisions = ((self.projection @ columns) ** 2).sum(axis=0)
+        return ((columns.T @ self.alpha) ** 2 / self.scale).sum(axis=1) / (precisions + 1e-9)
 
-    def mean_and_variance(self, features: Floats) -> tuple[Floats, Floats]:
-        prior = ((features @ self._additive) * features).sum(axis=(0, 2)) - 1
-        prior += np.prod([(own**2).sum(axis=1) for own in self._reduced(features)], axis=0)
-        white = (matrix := self._kernel(features)) @ self._whitening.T
-        of_constant = (1 - white @ self._ones) ** 2 * self.rule.variance
-        variance = np.maximum(prior - (white**2).sum(axis=1) + of_constant, 0) + self.noise
-        return self.constant + matrix @ self._coefficients, variance
+    def quadrature(self, first: Floats, second: Floats) -> tuple[Floats, float]:
+        """The runs' weights in the mean over the inputs, and how far their errors cancel in it.
 
-    def rule_over(self, features: Floats) -> Rule:
-        """For the mean over these points, which stand for inputs that are not independent."""
-        products = np.ones((features.shape[1],) * 2)
-        for own in self._reduced(features):
-            products *= own @ own.T
-        means = features.mean(axis=1, keepdims=True)
-        prior = ((means @ self._additive) * means).sum() + (products - 1).mean()
-        white = self._whitening @ self._kernel(features).mean(axis=0)
-        rest = 1 - white @ self._ones
-        variance = abs(prior - white @ white) + rest**2 * self.rule.variance
-        return Rule(self._whitening.T @ white + rest * self.rule.weights, float(variance))
+        That is the mean's posterior variance, over what it would be if the leave-one-out errors
+        were independent. It is found as the covariance of the means over two independent sets of
+        points, which is free of the sets' own errors.
+        """
+        sets = self.kernel.embed(first), self.kernel.embed(second)
+        embeddings = [self.kernel.between(points, self.runs).mean(axis=0) for points in sets]
+        whitened = np.array(embeddings) @ self.whitening.T
+        of_constant = 1 - whitened @ self.whitened_ones
+        variance = self.kernel.between(*sets).mean() - whitened[0] @ whitened[1]
+        variance += of_constant.prod() * self.variance_of_constant
+        whitened += np.outer(of_constant, self.whitened_ones) * self.variance_of_constant
+        weights = whitened.mean(axis=0) @ self.whitening
+        if_independent = weights**2 @ self._left_out_variances
+        return weights, abs(variance) / if_independent

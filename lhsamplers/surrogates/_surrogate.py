@@ -1,29 +1,31 @@
-"""`Surrogate`: the Gaussian process as a scikit-learn regressor."""
+"""`Surrogate`: the stack of Gaussian processes as a scikit-learn regressor."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from .._arrays import Floats, Integers, Values
 from .._checks import brief, is_number, listing
 from .._labels import Labels, are_names, by_own_labels, match, own_labels, read_labelled
 from .._threads import one_blas_thread
-from ..inputs import Inputs, as_inputs
+from ..inputs import Inputs, as_inputs, side_by_side
 from ._basis import Indicators
 from ._domain import Domain
-from ._regression import FULL, Effort, Regression
+from ._model import Model
+from ._regression import Effort, StackedModel, fitted_models
 
 
 class Surrogate(RegressorMixin, BaseEstimator):
-    """A Gaussian process for the output of a simulator, which needs no tuning and no scaling.
+    """A model of a simulator's output that needs no tuning and no scaling, and knows its own error.
 
-    Its kernel is a sum of main effects and their interactions [1]_. Each input's length and
-    smoothness, the noise, and whether to fit the output's logarithm are all found from the runs.
+    It is a weighted combination of Gaussian processes, which suit sums and products [1]_, slanted
+    directions, kinks and jumps, and few inputs among many. Each is tried on the output and on its
+    logarithm. The weights, and all figures of quality, come from held-out runs.
 
     Parameters
     ----------
@@ -34,13 +36,13 @@ class Surrogate(RegressorMixin, BaseEstimator):
     Attributes
     ----------
     loo_score_ : float or ndarray
-        For each output, the R² of the leave-one-out predictions, also called Q². Each run is
-        predicted from the others, but with the kernel that was tuned on all, so it runs a little
-        high.
+        For each output, the R² of the held-out predictions, also called Q². Each run is predicted
+        from all others, with kernels and weights that were chosen without it. With few runs it
+        tends to be a little low.
     loo_predictions_, loo_std_, y_train_ : ndarray, shape (n,) or (n, k)
         Those predictions, their standard deviations, and the outputs that they predict.
     log_scale_ : bool or ndarray
-        Whether each output was fitted on a logarithmic scale.
+        Whether the heaviest member for each output is on a logarithmic scale.
     estimators_ : list of Surrogate
         One for each of several outputs.
     n_features_in_ : int
@@ -50,19 +52,25 @@ class Surrogate(RegressorMixin, BaseEstimator):
     See Also
     --------
     SurrogateMeanEstimator : The mean from this surrogate, with a confidence interval.
-    lhsamplers.plot.validation : A picture of the leave-one-out predictions.
+    lhsamplers.plot.validation : A picture of the held-out predictions.
 
     Notes
     -----
-    The kernel is tuned on at most 512 runs, and the process is conditioned on at most 4,096, both
-    drawn at random. More than six outputs are put in six groups, each with one kernel.
+    The runs are split into five folds, or down to two if there are many. For each fold, every kernel
+    is tuned from scratch on the other folds. Members that trail far behind are dropped on the way.
+    The predicted standard deviation is scaled so that 95% of the held-out errors lie within 1.96 of
+    it.
 
-    An input with a long tail is taken on a logarithmic or similar scale, and each kernel also holds
-    a straight line on the other scale, so powers and multiples are both followed exactly. Where an
-    input's range starts at 0, the prediction at exactly 0 may be poor; its standard deviation shows
-    that. An output of one sign is fitted both as it is and as a logarithm, and the fit that leaves
-    the mean less uncertain is kept. Runs at one point are left out together in the leave-one-out
-    predictions.
+    Repeats of a point are held out together. So is each whole level of a continuous input that was
+    run on few levels, as on a grid. Without `inputs`, a column of two values, or of whole numbers in
+    a row, counts as discrete. Where runs move inputs only one at a time, a prediction that moves two
+    has a standard deviation as large as the range of the outputs.
+
+    A kernel is tuned on at most 256 runs, and conditioned on at most 3,072, both drawn at random.
+    More than six outputs are put in groups of similar ones, which share their kernels and weights.
+
+    An input with a long tail is taken on a logarithmic or similar scale. Where its range starts at
+    0, the prediction at exactly 0 may be poor; its standard deviation shows that.
 
     References
     ----------
@@ -119,44 +127,74 @@ class Surrogate(RegressorMixin, BaseEstimator):
         if hasattr(X, "iloc") and hasattr(y, "iloc"):
             index: Any = cast(Any, y).index
             outputs = outputs[match(index, X.index, "y.index", "rows of `X`", numbered=False)]
-        return self._fit(columns, outputs, inputs, names)
+        return self._fit(side_by_side(columns, len(outputs)), outputs, inputs, names, Effort())
 
     @one_blas_thread()
     def _fit(
         self,
-        columns: Sequence[Values],
+        x: Values,
         y: Floats,
         inputs: Inputs | None,
         names: Labels | None,
-        effort: Effort = FULL,
+        effort: Effort,
     ) -> Self:
-        n = min(len(y), effort.fitted)
-        domain = Domain.of_data(columns, n) if inputs is None else Domain.of_inputs(inputs, n)
-        self.n_features_in_ = len(columns)
+        n = min(len(y), effort.most_runs)
+        self._domain = Domain.of_inputs(inputs, n) if inputs else Domain.of_data(list(x.T), n)
+        self.n_features_in_ = x.shape[1]
         self.feature_names_in_ = np.array(names, dtype=object)
         if names is None:
             del self.feature_names_in_
-        self._check_values(domain, columns)
-        self._regression = Regression(domain, columns, y.reshape(len(y), -1), effort)
+        self._check_values(list(x.T))
+        self._y = y.reshape(len(y), -1)
+        self._models = fitted_models(self._domain, x, self._y, effort)
         self._outputs: Integers = np.arange(y[0].size).reshape(y.shape[1:])
-        self._y = y.reshape(len(y), -1)[self._regression.rows]
         self._describe_fit()
         return self
 
+    def _for_runs(
+        self, x: Values, y: Floats, inputs: Inputs | None, names: Labels | None, effort: Effort
+    ) -> "tuple[Surrogate, Sequence[StackedModel]] | None":
+        """A fitted copy and its models, for sound runs. ``None`` if a subclass has changed those.
+
+        It may override anything, as long as it predicts what the validated models predict.
+        """
+        twin = clone(self)
+        twin.inputs = inputs
+        if (type(self).fit, type(self).predict) == (Surrogate.fit, Surrogate.predict):
+            return twin._fit(x, y, inputs, names, effort), twin._models
+        twin.fit(x.copy(), y[:, 0] if y.shape[1] == 1 else y)
+        if not np.array_equal(getattr(twin, "_y", None), y):  # type: ignore[arg-type]
+            return None
+        probes = np.vstack([x, np.random.default_rng(0).permuted(x, axis=0)])
+        is_same = np.allclose(twin.predict(probes), Surrogate.predict(twin, probes), 1e-12, 0)
+        twin._outputs = twin._outputs.ravel()
+        return (twin, twin._models) if is_same else None
+
+    def _in_output_units(self, of_model: Callable[[StackedModel], Any], count: int) -> Floats:
+        """Means and standard deviations at so many points. Outputs without a model are constant."""
+        changes = self._y - self._y[0]
+        values = np.zeros((2, count, self._y.shape[1]))
+        values[0] = self._y[0] + changes.mean(axis=0)
+        for model in self._models:
+            if np.isin(model.outputs, self._outputs).any():
+                means, deviations = of_model(model)
+                values[0][:, model.outputs] = model.origin + model.unit * means
+                values[1][:, model.outputs] = model.unit * deviations
+        return values[..., self._outputs]
+
     def _describe_fit(self) -> None:
-        (values, deviations), own = self._regression.leave_one_out(), self._outputs
-        self.y_train_ = self._y[:, own]
-        self.loo_predictions_, self.loo_std_ = values[:, own], deviations[:, own]
-        span = np.ptp(self._y, axis=0)
-        errors, spread = (
-            (a - b) / np.where(span, span, 1) for a, b in ((values, self._y), (self._y, self._y[0]))
+        self.y_train_ = self._y[:, self._outputs]
+        self.loo_predictions_, self.loo_std_ = self._in_output_units(
+            lambda model: (model.held_out, model.held_out_std), len(self._y)
         )
-        scores = 1 - (errors**2).mean(axis=0) / np.where(span, spread.var(axis=0), 1)
-        logarithmic = np.zeros(len(span), dtype=bool)
-        for part in self._regression.parts:
-            logarithmic[part.outputs] = part.is_logarithmic
+        scores = (self._y == self._y[0]).all(axis=0).astype(np.float64)
+        is_logarithmic = np.zeros(len(scores), dtype=bool)
+        for model in self._models:
+            scores[model.outputs] = 1 - model.unexplained
+            is_logarithmic[model.outputs] = model.stack.members[0].scale.is_logarithmic
         self.loo_score_, self.log_scale_ = (
-            each[own] if own.ndim else each[own].item() for each in (scores, logarithmic)
+            values[self._outputs] if self._outputs.ndim else values[self._outputs].item()
+            for values in (scores, is_logarithmic)
         )
 
     @property
@@ -192,14 +230,16 @@ class Surrogate(RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self, "n_features_in_")
         columns = _read_columns(X, getattr(self, "feature_names_in_", None), self.n_features_in_)
-        self._check_values(self._regression.domain, columns)
-        values, deviations = self._regression.predict(columns, return_std)
-        own = self._outputs
-        return (values[:, own], deviations[:, own]) if return_std else values[:, own]
+        self._check_values(columns)
+        x = side_by_side(columns, len(columns[0]))
+        values, deviations = self._in_output_units(
+            lambda model: model.predict(x, True) if return_std else (model.predict(x), 0), len(x)
+        )
+        return (values, deviations) if return_std else values
 
-    def _check_values(self, domain: Domain, columns: Sequence[Values]) -> None:
+    def _check_values(self, columns: Sequence[Values]) -> None:
         names = getattr(self, "feature_names_in_", range(len(columns)))
-        for j, basis in zip(domain.columns, domain.bases, strict=True):
+        for j, basis in zip(self._domain.columns, self._domain.bases, strict=True):
             if isinstance(basis, Indicators):
                 if unknown := basis.unknown(columns[j]):
                     raise ValueError(
@@ -241,15 +281,14 @@ def _is_numeric(value: Any) -> bool:
     return is_number(value) or isinstance(value, (bool, np.bool_))
 
 
-def fitted_to_design(
-    inputs: Inputs | None, names: Labels | None, x: Values, y: Floats, effort: Effort
-) -> Surrogate:
-    """For points that are known to be sound."""
-    return Surrogate(inputs)._fit(list(x.T), y, inputs, names, effort)
+def validates_itself(regressor: Any) -> bool:
+    """Whether it offers models of its own, and so takes the inputs' distribution as `inputs`."""
+    return hasattr(regressor, "_for_runs")
 
 
-def regression_of(surrogate: Surrogate) -> Regression:
-    return surrogate._regression
+def self_validated(regressor: Any, *arguments: Any) -> tuple[Any, Sequence[Model]] | None:
+    """As `Surrogate._for_runs`, for any regressor."""
+    return regressor._for_runs(*arguments) if validates_itself(regressor) else None
 
 
 def for_outputs(surrogate: Surrogate, columns: Integers) -> Surrogate:

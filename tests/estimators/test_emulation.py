@@ -15,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
 import lhsamplers as lhs
-from lhsamplers.estimators import _with_surrogate
+from lhsamplers.estimators import _fit
 from lhsamplers.surrogates import Effort, _regression
 
 from ..sampling import Study, agrees, mean_by_rule
@@ -60,11 +60,9 @@ def test_every_estimate_gains_and_covers(surrogate, gain):
 
 
 def test_one_fit_serves_every_estimator_and_is_freed_with_the_runs(monkeypatch):
-    calls, tune = [], _regression.most_likely_kernel
-    monkeypatch.setattr(_regression, "most_likely_kernel", lambda *a: calls.append(1) or tune(*a))
+    calls, stack = [], _regression.Stack
+    monkeypatch.setattr(_regression, "Stack", lambda *a: calls.append(1) or stack(*a))
     runs = runs_on(lhs.BOSLHS)
-    lhs.MeanEstimator().from_runs(runs)
-    first = len(calls)
     for make, truth in TARGETS.values():
         result = make(surrogate=lhs.Surrogate()).from_runs(runs)
         plain = mean_by_rule() if make is lhs.SurrogateMeanEstimator else make()
@@ -74,8 +72,8 @@ def test_one_fit_serves_every_estimator_and_is_freed_with_the_runs(monkeypatch):
             < quietly(plain, runs).standard_error
         )
         assert "Gaussian process" in result.method
-    assert len(calls) == first > 0
-    fit = weakref.ref(*_with_surrogate._FITS[runs].values())
+    assert len(calls) == 1
+    fit = weakref.ref(*_fit._KEPT[runs].values())
     del runs, result
     gc.collect()
     assert fit() is None
@@ -144,7 +142,7 @@ def test_biased_designs_lose_their_bias(options):
     ours = Study.of((quietly(lhs.SurrogateMeanEstimator(), runs) for runs in studies), truth)
     assert agrees(ours.errors, 0)
     assert ours.true_error < plain.true_error / 5
-    with pytest.warns(lhs.BiasWarning, match="fits too poorly"):
+    with pytest.warns(lhs.BiasWarning, match="cannot make up for that"):
         quietly(
             lhs.SurrogateMeanEstimator(), runs_on(func=lambda x: np.sin(1e6 * model(x)), **options)
         )
@@ -166,7 +164,7 @@ def test_runs_that_the_fit_has_no_room_for_correct_it(monkeypatch):
         return model(x) + np.random.default_rng(0).normal(0, 0.1, len(x))
 
     runs = runs_on(lhs.MonteCarlo, n=4000, func=noisy)
-    monkeypatch.setattr(_with_surrogate.emulator_of, "__defaults__", (Effort(64, 128),))
+    monkeypatch.setattr(Effort.__new__, "__defaults__", (("anova",), 128))
     result = lhs.SurrogateMeanEstimator().from_runs(runs)
     assert result.standard_error == pytest.approx(0.1 / 4000**0.5, rel=0.2)
     assert abs(result.value - MEAN) < 4 * result.standard_error
@@ -271,7 +269,7 @@ def test_outputs_with_separate_values_keep_their_plain_probabilities(surrogate):
 
 
 def test_compare_fits_nothing_for_intervals_that_it_does_not_report(monkeypatch):
-    monkeypatch.setattr(_regression, "most_likely_kernel", pytest.fail)
+    monkeypatch.setattr(_regression, "Stack", pytest.fail)
     for options in {"truth": SMOOTH_MEAN}, {"estimator": lhs.MeanEstimator()}:
         table = lhs.compare([lhs.BOSLHS(3, rng=0)], smooth, 32, repeats=4, **options)
         assert np.isnan(table.coverage).all()

@@ -77,7 +77,7 @@ def test_the_design_and_not_the_outputs_variance_is_what_must_be_beaten(engine):
     assert result.surrogate.score(result.runs.design.x, result.runs.y) > 0.8
     plain = mean_by_rule().from_runs(result.runs)
     assert_allclose([result.value, *result.interval], [plain.value, *plain.interval])
-    assert "plain mean" in result.method
+    assert "plain estimate" in result.method
 
 
 @pytest.mark.parametrize(

@@ -9,16 +9,33 @@ from scipy import integrate, stats
 from sklearn.gaussian_process.kernels import Matern
 
 import lhsamplers as lhs
+from lhsamplers.surrogates import _radial
+from lhsamplers.surrogates._anova import Anova, _Posterior, _prior_means, _Spectra
 from lhsamplers.surrogates._domain import Domain
-from lhsamplers.surrogates._kernel import Kernel, Likelihood
-from lhsamplers.surrogates._process import Process
+from lhsamplers.surrogates._process import Constant, Process, swaps
 
 INPUTS = lhs.Inputs([(1, 3), stats.lognorm(1), ["a", "b", "c"], stats.binom(5, 0.3)])
 DOMAIN = Domain.of_inputs(INPUTS, 30)
-X = lhs.LatinHypercube(inputs=INPUTS, rng=0).design(30).x
-FEATURES = DOMAIN.features(list(X.T))
+POINTS = DOMAIN.encode(lhs.LatinHypercube(inputs=INPUTS, rng=0).design(30).x)
 Y = np.random.default_rng(0).normal(size=(30, 2))
-LIKELIHOOD = Likelihood(DOMAIN.bases, FEATURES, Y)
+
+
+def anova(domain=DOMAIN, inputs=range(4), log_nugget=-5):
+    return Anova(domain, inputs, np.append(_prior_means(len(inputs)), log_nugget))
+
+
+def radial(seed=0):
+    """With a ridge of each shape. The category has three coordinates."""
+    shapes, rng = (_radial.straight, _radial.kink, _radial.step), np.random.default_rng(seed)
+    parts = [rng.normal(0, 0.2, shape) for shape in (6, 6, (3, 6), 3, 3, 3)]
+    return _radial.Radial(DOMAIN, _radial.Parameters(*parts, np.array([-4.0])), shapes)
+
+
+each_kernel = pytest.mark.parametrize(
+    "kernel",
+    [anova(), anova(inputs=[1, 2]), radial(), Constant()],
+    ids=["anova", "sparse", "radial", "constant"],
+)
 
 
 @pytest.mark.parametrize(
@@ -42,8 +59,7 @@ def test_a_basis_has_mean_zero(dist):
 def test_an_inputs_kernel_is_materns_once_centred():
     x = (np.arange(200) + 0.5) / 200
     (basis,) = Domain.of_inputs(lhs.Inputs([(-1, 0)]), 128).bases
-    spectra = Likelihood([basis], basis(x - 1)[None], x[:, None]).spectra
-    matrix = spectra.matrices(np.log([[1], [1], [0.8], [0.8], [2.5], [1]]))[0][0, 0]
+    matrix = _Spectra([basis]).matrices(np.log([[1], [1], [0.8], [0.8], [2.5], [1]]))[0][0, 0]
     centring = np.eye(200) - 1 / 200
     found = basis(x - 1) @ matrix @ basis(x - 1).T
     for nu, matches in (2.5, True), (1.5, False):
@@ -51,55 +67,77 @@ def test_an_inputs_kernel_is_materns_once_centred():
         assert (abs(found - exact / exact.diagonal().mean()).max() < 0.01) == matches
 
 
-@settings(max_examples=10)
+@settings(max_examples=10, derandomize=True)
 @given(st.integers(0, 2**32))
-def test_the_likelihoods_gradient(seed):
-    rng = np.random.default_rng(seed)
-    at = np.append(LIKELIHOOD.means, -3) + rng.normal(0, 0.7, 25)
-    step = 1e-5 * rng.normal(size=25)
-    difference = (LIKELIHOOD(at + step)[0] - LIKELIHOOD(at - step)[0]) / 2
-    assert LIKELIHOOD(at)[1] @ step == pytest.approx(difference, rel=1e-4, abs=1e-9)
+def test_the_anova_posteriors_gradient(seed):
+    rng, posterior = (
+        np.random.default_rng(seed),
+        _Posterior(DOMAIN.bases, anova().embed(POINTS)[0], Y),
+    )
+    at, step = anova(log_nugget=-3).parameters + rng.normal(0, 0.7, 25), 1e-5 * rng.normal(size=25)
+    difference = (posterior(at + step)[0] - posterior(at - step)[0]) / 2
+    assert posterior(at)[1] @ step == pytest.approx(difference, rel=1e-4, abs=1e-9)
 
 
-def test_predictions_and_leave_one_out_are_those_of_kriging():
-    kernel = Kernel(*LIKELIHOOD.spectra.matrices(LIKELIHOOD.means)[0], 1e-3)
-    process = Process(kernel, FEATURES, Y)
-    each = [FEATURES @ own @ FEATURES.transpose(0, 2, 1) for own in kernel[:2]]
-    matrix = each[0].sum(axis=0) + (1 + each[1]).prod(axis=0) - 1 + process.noise * np.eye(30)
+@settings(max_examples=10, derandomize=True)
+@given(st.integers(0, 2**32))
+def test_the_radial_posteriors_gradient(seed):
+    kernel = radial(seed)
+    at = kernel.parameters.packed()
+    step = 1e-6 * np.random.default_rng(seed).normal(size=len(at))
+
+    def posterior(vector):
+        trial = _radial.Radial(DOMAIN, kernel.parameters.unpacked(vector), kernel.shapes)
+        parts = trial._deviance(DOMAIN.coordinates(POINTS), Y), _radial._prior(trial.parameters)
+        return sum(value for value, _ in parts), sum(gradient.packed() for _, gradient in parts)
+
+    difference = (posterior(at + step)[0] - posterior(at - step)[0]) / 2
+    assert posterior(at)[1] @ step == pytest.approx(difference, rel=1e-3, abs=1e-9)
+
+
+def kriging(process, rows, others):
+    """By the textbook's bordered system: the means and deviations of `rows`, given `others`."""
+    matrix = process.kernel.between(process.runs, process.runs) + process.noise * np.eye(30)
     bordered = np.block([[matrix, np.ones((30, 1))], [np.ones(30), 0]])
-    for i in range(0, 30, 7):
-        others = np.delete(np.arange(31), i)
-        weights = np.linalg.solve(bordered[np.ix_(others, others)], bordered[others, i])
-        variance = matrix[i, i] - weights @ bordered[others, i]
-        predicted = weights[:-1] @ Y[others[:-1]]
-        assert_allclose(process.residuals[i], Y[i] - predicted, rtol=0.02, atol=0.01)
-        assert process.residual_variances[i] == pytest.approx(variance, rel=0.02)
-        rest = Process(kernel, FEATURES[:, others[:-1]], Y[others[:-1]])
-        assert_allclose(rest.mean(FEATURES[:, [i]])[0], predicted, rtol=0.05, atol=0.05)
-        assert rest.variance(FEATURES[:, [i]])[0] == pytest.approx(variance, rel=0.05)
+    right = bordered[np.ix_([*others, 30], rows)]
+    weights = np.linalg.solve(bordered[np.ix_([*others, 30], [*others, 30])], right)
+    variances = matrix[rows, rows] - (weights * right).sum(axis=0)
+    return weights[:-1].T @ Y[others], np.sqrt(np.outer(variances, process.scale))
 
 
-def test_the_constant_is_the_mean_of_the_predictions():
+@each_kernel
+@pytest.mark.parametrize("labels", [np.arange(30), np.arange(30) % 4], ids=["runs", "blocks"])
+def test_held_out_predictions_are_those_of_kriging_without_the_runs(kernel, labels):
+    process = Process(kernel, POINTS, Y)
+    rows, others = np.flatnonzero(labels == 2), np.flatnonzero(labels != 2)
+    assert_allclose(np.array(process.leave_out(labels))[:, rows], kriging(process, rows, others))
+
+
+@each_kernel
+def test_predictions_are_those_of_kriging(kernel):
+    whole, part = Process(kernel, POINTS, Y), Process(kernel, POINTS[:25], Y[:25])
+    whole.noise, whole.scale = part.noise, part.scale
+    expected = kriging(whole, np.arange(25, 30), np.arange(25))
+    assert_allclose(part.predict(POINTS[25:], return_std=True), expected)
+    assert_allclose(part.predict(POINTS[25:]), expected[0])
+
+
+@each_kernel
+def test_the_short_cut_for_swaps_gives_the_predictions_there(kernel):
+    process, pairs = Process(kernel, POINTS, Y), POINTS[::-1].reshape(2, 15, 4)
+    membership = np.array([[1, 0, 1, 0], [0, 1, 0, 0], [0, 0, 0, 1]], dtype=bool)
+    expected = process.predict(swaps(pairs, membership).reshape(-1, 4))
+    assert_allclose(process.swapped(pairs, membership).reshape(-1, 2), expected, atol=1e-9)
+
+
+def test_the_anova_kernels_constant_is_its_mean_and_has_its_variance():
     inputs = lhs.Inputs([(1, 3), stats.norm(), range(4)])
     domain, x = Domain.of_inputs(inputs, 30), lhs.MonteCarlo(inputs=inputs, rng=0).design(30).x
-    features = domain.features(list(x.T))
-    likelihood = Likelihood(domain.bases, features, Y)
-    kernel = Kernel(*likelihood.spectra.matrices(likelihood.means)[0], 1e-3)
-    process = Process(kernel, features, Y)
-    many = domain.features(list(lhs.BOSLHS(inputs=inputs, rng=0).design(2**15).x.T))
-    assert_allclose(process.mean(many).mean(axis=0), process.constant, atol=0.005)
-    assert_allclose(process.rule_over(many[:, :2048]).weights, process.rule.weights, atol=0.02)
-
-
-def test_runs_at_one_point_are_left_out_together():
-    kernel = Kernel(*LIKELIHOOD.spectra.matrices(LIKELIHOOD.means)[0], 0.1)
-    points = np.arange(30) % 12
-    process, inside = Process(kernel, FEATURES[:, points], Y, points), points == 2
-    others = Process(kernel, FEATURES[:, points[~inside]], Y[~inside])
-    others = Process(  # with the same noise, which is relative to the runs' diagonal
-        kernel._replace(nugget=0.1 * process.noise / others.noise),
-        FEATURES[:, points[~inside]],
-        Y[~inside],
-    )
-    assert_allclose(process.residuals[inside], Y[inside] - others.mean(FEATURES[:, [2]]), atol=1e-3)
-    assert_allclose(process.residual_variances[2], others.variance(FEATURES[:, [2]]), rtol=1e-3)
+    process = Process(anova(domain, range(3)), domain.encode(x), Y)
+    sets = [domain.encode(lhs.BOSLHS(inputs=inputs, rng=k).design(2**k).x) for k in (11, 15)]
+    assert_allclose(process.predict(sets[1]).mean(axis=0), process.constant, atol=0.005)
+    weights, cancellation = process.quadrature(sets[0], sets[1][:2048])
+    exact = process.whitened_ones @ process.whitening * process.variance_of_constant
+    assert_allclose(weights, exact, atol=0.02)
+    if_independent = exact**2 @ process.leave_out(np.arange(30))[1][:, 0] ** 2 / process.scale[0]
+    assert cancellation == pytest.approx(process.variance_of_constant / if_independent, rel=0.2)

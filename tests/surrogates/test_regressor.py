@@ -11,8 +11,9 @@ from sklearn.model_selection import cross_val_score
 from sklearn.utils.estimator_checks import estimator_checks_generator
 
 import lhsamplers as lhs
+from lhsamplers import _tuned
 from lhsamplers.problems import borehole, ishigami
-from lhsamplers.surrogates import _regression, fitted_to_design
+from lhsamplers.surrogates import Effort, _regression
 
 
 @pytest.mark.parametrize(("estimator", "check"), list(estimator_checks_generator(lhs.Surrogate())))
@@ -82,8 +83,8 @@ def test_rows_are_matched_by_index_and_growth_goes_on_beyond_the_runs():
 
 
 def test_many_outputs_share_few_kernels(monkeypatch):
-    calls, tune = [], _regression.most_likely_kernel
-    monkeypatch.setattr(_regression, "most_likely_kernel", lambda *a: calls.append(1) or tune(*a))
+    calls, stack = [], _regression.Stack
+    monkeypatch.setattr(_regression, "Stack", lambda *a: calls.append(1) or stack(*a))
     x, new = np.split(lhs.MonteCarlo(2, rng=0).random(100), [60])
 
     def curves(x):
@@ -95,18 +96,17 @@ def test_many_outputs_share_few_kernels(monkeypatch):
     assert_array_equal(surrogate.estimators_[7].predict(new), surrogate.predict(new)[:, 7])
 
 
-def test_runs_beyond_those_that_tune_the_kernel_still_help():
-    x, new = points(ishigami, 400), points(ishigami, 300, 1)
-    errors = [
-        np.std(
-            fitted_to_design(
-                ishigami.inputs, None, x, ishigami.func(x), _regression.Effort(50, most)
-            ).predict(new)
-            - ishigami.func(new)
+def test_runs_beyond_those_that_choose_the_members_still_help(monkeypatch):
+    monkeypatch.setattr(_tuned, "MOST_TUNED_RUNS", 50)
+    monkeypatch.setattr(_tuned, "MOST_RACED_RUNS", 100)
+    x, new, errors = points(ishigami, 400), points(ishigami, 300, 1), []
+    for most in 100, 400:
+        surrogate = lhs.Surrogate()._fit(
+            x, ishigami.func(x), ishigami.inputs, None, Effort(("anova",), most)
         )
-        for most in (50, 400)
-    ]
-    assert errors[1] < errors[0] / 10
+        errors.append(np.std(surrogate.predict(new) - ishigami.func(new)))
+        assert 1 / 5 < np.std(surrogate.loo_predictions_ - ishigami.func(x)) / errors[-1] < 5
+    assert errors[1] < errors[0] / 3
 
 
 def test_the_validation_plot():

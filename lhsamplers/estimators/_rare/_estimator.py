@@ -39,6 +39,7 @@ from .. import _wording as wording
 from .._base import check_confidence, check_runs
 from .._estimate import Estimate, with_note
 from .._stopping import Tolerance, check_tolerance, stricter
+from .._with_surrogate import check_surrogate
 from ._evidence import WIDENING, Evidence
 from ._result import (
     RareEventEstimate,
@@ -77,6 +78,11 @@ class RareEventEstimator(BaseEstimator):
         The runs that are chosen at once, and so can run in parallel. The first batch is larger.
     output : str or int, optional
         The name or position of the output, where there are several.
+    surrogate : Surrogate or scikit-learn regressor, optional
+        The model of the margin, which is fitted anew after each batch and judged on held-out runs.
+        By default it is one quick Gaussian process. ``Surrogate()`` takes several times as long,
+        and follows more shapes. A regressor whose ``predict`` takes ``return_std`` guides the
+        search best; any other is taken to err equally everywhere.
     confidence : float
         The confidence level of the interval.
 
@@ -133,6 +139,7 @@ class RareEventEstimator(BaseEstimator):
         exceedance: bool = False,
         batch_size: int = 8,
         output: str | int | None = None,
+        surrogate: Any = None,
         confidence: float = 0.95,
     ) -> None:
         self.sampler = sampler
@@ -141,6 +148,7 @@ class RareEventEstimator(BaseEstimator):
         self.exceedance = exceedance
         self.batch_size = batch_size
         self.output = output
+        self.surrogate = surrogate
         self.confidence = confidence
 
     def estimate(self, n: int, *, finished: Runs | None = None) -> RareEventEstimate:
@@ -314,6 +322,7 @@ class _Study:
                     f"`{name}` is {most}, but counts the {len(finished)} finished runs too. For "
                     f"{most} more, give {most + len(finished)}."
                 )
+        check_surrogate(estimator.surrogate)
         self._estimator, self._most = estimator, most
         self._event = Event(float(at), check_flag(estimator.exceedance, "exceedance"), -1)
         self._size = check_count(estimator.batch_size, "batch_size", 1)
@@ -331,7 +340,7 @@ class _Study:
         if not scores.d:
             raise ValueError("All inputs are constant, so the model either fails or does not.")
         spread = WIDENING * ndtri(qmc.Sobol(scores.d, rng=0).random(2**12) + 2.0**-31)
-        self._fitter = LimitStateFitter(scores.x(spread.clip(-6, 6)))
+        self._fitter = LimitStateFitter(scores.x(spread.clip(-6, 6)), estimator.surrogate)
         self._checks: dict[int, Estimate] = {}
         self._latest: Evidence | None = None
 

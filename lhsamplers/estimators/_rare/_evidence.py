@@ -92,7 +92,7 @@ class Evidence:
         has_both = failed.any() and not failed.all()
         if has_both and len(np.unique(margins.values)) == 2:
             return Classifier.best(self.points[rows], failed)
-        fit = self._fitter.fit(self.x[rows], margins, np.cumsum(ends).tolist())
+        fit = self._fitter.fit(self._runs.design, self.x[rows], margins, np.cumsum(ends).tolist())
         if not has_both or np.median(safe := margins.values[~failed]) < _FLAT * safe.max():
             return fit
         rival = Classifier.best(self.points[rows], failed)
@@ -120,7 +120,9 @@ class Evidence:
     def _smoothed(self, scores: Floats, with_deviation: bool) -> tuple[Floats, Floats]:
         assert self.state is not None
         points = scores if self.is_classified else self.scores.x(scores)
-        return self.state.predict(points, with_deviation)
+        if with_deviation:
+            return self.state.predict(points, return_std=True)
+        return self.state.predict(points), np.zeros(len(points))
 
     @cached_property
     def _unexplained(self) -> Flags:

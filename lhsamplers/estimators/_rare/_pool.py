@@ -14,7 +14,7 @@ from scipy.stats import qmc
 
 from ..._arrays import Floats, Integers
 from ..._unit_cube import open_cube
-from ...surrogates import SCRAMBLES
+from ...targets import SCRAMBLES
 
 # These stay in the mixture, about the origin, with this part of it: they bound the weights, and
 # show regions that the fit has lost.

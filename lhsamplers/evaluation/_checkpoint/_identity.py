@@ -30,7 +30,7 @@ from ._database import StoredModel, models_in
 
 #: A model may refer to this library's own objects, such as a design, which count by their private
 #: attributes. Raise this whenever those change, so that older checkpoints are not refused for it.
-LAYOUT = 3
+LAYOUT = 4
 _VERSIONS = "(versions)"
 
 

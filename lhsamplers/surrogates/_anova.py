@@ -1,0 +1,274 @@
+"""The ANOVA kernel: a sum of main effects, and a product that holds their interactions.
+
+The kernel is ``sum(a_j) + prod(1 + p_j)``, where ``a_j`` and ``p_j`` are Matérn kernels in input j,
+centred under its distribution. The product is that of Durrande, Ginsbourger, Roustant and Carraro
+(arXiv 1106.3571). The sum lets an input have a large main effect and yet take part in no
+interaction. Each input has its own amplitudes, lengths and smoothness, so rough and nearly
+polynomial effects are members of one family.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import hadamard
+
+from .. import _tuned as tuned
+from .._arrays import Flags, Floats
+from ._basis import FREQUENCIES, Basis
+from ._domain import Domain
+from ._likelihood import NUGGET_BOUNDS, most_probable, restricted_deviance
+from ._process import Kernel, chunks, swapped_totals
+
+# The logarithms of each input's parameters, in rows: the two amplitudes, the two lengths in
+# standard deviations, the smoothness, and the weight of the straight line on the other scale.
+_BOUNDS = [(-25, 8), (-25, 5), (-3.5, 4.5), (-3.5, 4.5), (-0.7, 4), (-15, 15)]
+# Walsh functions in Paley's order, a column each. There are more than any basis has functions.
+_WALSH = hadamard(128)[[int(f"{cell:07b}"[::-1], 2) for cell in range(128)]]
+
+
+class Embedded(NamedTuple):
+    #: By input, point and function.
+    features: Floats
+    #: For each input of the product, a row for each point. Their inner products are ``1 + p_j``.
+    factors: list[Floats]
+
+
+class Anova(Kernel):
+    """In some `inputs` of the domain, with `parameters` as `_Posterior` takes them.
+
+    Attributes
+    ----------
+    additive, product
+        For each input, the matrix that gives its kernel as ``features @ matrix @ features.T``.
+    roots
+        By the place of the input, a square root of `product`, without the parts that the nugget
+        swamps. Inputs that take part in no interaction have none.
+    """
+
+    def __init__(self, domain: Domain, inputs: Sequence[int], parameters: Floats) -> None:
+        self.domain, self.inputs, self.parameters = domain, list(inputs), parameters
+        self.bases, self.nugget = [domain.bases[j] for j in inputs], np.exp(parameters[-1])
+        logs = parameters[:-1].reshape(len(_BOUNDS), -1)
+        self.additive, self.product = _Spectra(self.bases).matrices(logs)[0]
+        self.roots: dict[int, Floats] = {}
+        for place, (values, vectors) in enumerate(zip(*np.linalg.eigh(self.product), strict=True)):
+            if (kept := values > 1e-3 * self.nugget).any():
+                self.roots[place] = vectors[:, kept] * np.sqrt(values[kept])
+
+    def embed(self, points: Floats) -> Embedded:
+        return self.from_features(self.domain.features(points, self.inputs))
+
+    def from_features(self, features: Floats) -> Embedded:
+        ones = np.ones((features.shape[1], 1))
+        factors = [np.hstack([features[place] @ root, ones]) for place, root in self.roots.items()]
+        return Embedded(features, factors)
+
+    def products(self, first: Embedded, second: Embedded) -> Floats:
+        """The product's part of `between`."""
+        matrix = np.ones((first.features.shape[1], second.features.shape[1]))
+        for left, right in zip(first.factors, second.factors, strict=True):
+            matrix *= left @ right.T
+        return matrix
+
+    def between(self, first: Embedded, second: Embedded) -> Floats:
+        sums = np.hstack(list(first.features)) @ np.hstack(list(second.features @ self.additive)).T
+        return sums + self.products(first, second)
+
+    def diagonal(self, embedded: Embedded) -> Floats:
+        sums = ((embedded.features @ self.additive) * embedded.features).sum(axis=(0, 2))
+        return sums + np.prod([(factor**2).sum(axis=1) for factor in embedded.factors], axis=0)
+
+    def _of_sum(self, runs: Embedded, alpha: Floats) -> Floats:
+        """The coefficients of the sum's part of `weighted_sum`, by input, function and output."""
+        return self.additive @ (runs.features.transpose(0, 2, 1) @ alpha)
+
+    def weighted_sum(self, embedded: Embedded, runs: Embedded, alpha: Floats) -> Floats:
+        sums = (embedded.features @ self._of_sum(runs, alpha)).sum(axis=0)
+        for rows in chunks(len(sums), len(alpha)):
+            part = Embedded(embedded.features[:, rows], [f[rows] for f in embedded.factors])
+            sums[rows] += self.products(part, runs) @ alpha
+        return np.asarray(sums)
+
+    def effects(self, runs: Embedded, alpha: Floats) -> Floats:
+        """As `_of_sum`, for the main effects, to which the product adds its own."""
+        effects = self._of_sum(runs, alpha)
+        for place, root in self.roots.items():
+            effects[place] += root @ (root.T @ (runs.features[place].T @ alpha))
+        return effects
+
+    def swapped_sums(
+        self, pairs: Floats, membership: Flags, runs: Embedded, alpha: Floats
+    ) -> Floats:
+        sides, coefficients = list(map(self.embed, pairs)), self._of_sum(runs, alpha)
+        return self._swapped(sides, membership, runs, alpha, coefficients)
+
+    def interactions(self, z: Floats, membership: Flags, runs: Embedded, alpha: Floats) -> Floats:
+        """As `Model.interactions`."""
+        cells = (z[..., self.inputs] * len(_WALSH)).astype(np.intp).transpose(0, 2, 1)
+        features = self._stand_ins[np.arange(len(self.inputs))[:, None], cells]
+        coefficients = self._of_sum(runs, alpha) - self.effects(runs, alpha)
+        sides = list(map(self.from_features, features))
+        return self._swapped(sides, membership, runs, alpha, coefficients)
+
+    def _swapped(
+        self,
+        sides: list[Embedded],
+        membership: Flags,
+        runs: Embedded,
+        alpha: Floats,
+        of_sum: Floats,
+    ) -> Floats:
+        """A swap changes one term of the sum and one factor of the product, so all are cheap."""
+        membership = membership[:, self.inputs]
+        sums = swapped_totals(np.array([side.features @ of_sum for side in sides]), membership)
+        swap_of_factor = membership.argmax(axis=0)[list(self.roots)] + 1
+        both = list(map(np.array, zip(*(side.factors for side in sides), strict=True)))
+        for rows in chunks(sums.shape[2], 2 * len(alpha)):
+            products = np.ones((*sums[:, 0, rows].shape[:2], len(alpha)))
+            by_swap: dict[int, Floats] = {}
+            for swap, of_points, of_runs in zip(swap_of_factor, both, runs.factors, strict=True):
+                products *= (factor := of_points[:, rows] @ of_runs.T)
+                by_swap[swap] = factor * by_swap[swap] if swap in by_swap else factor
+            unswapped = products @ alpha
+            sums[:, :, rows] += unswapped[:, None]
+            for swap, factor in by_swap.items():
+                sums[:, swap, rows] += (products * (factor[::-1] / factor)) @ alpha - unswapped
+        return sums
+
+    @cached_property
+    def _stand_ins(self) -> Floats:
+        """For each input, bounded features on equal cells of ``z``, with its features' covariance.
+
+        A prediction is linear in each input's features, so these leave its ANOVA decomposition as
+        it is. But they have no tails for points to miss, and Sobol' points integrate products of
+        the first Walsh functions exactly. So those functions go to the largest interactions.
+        """
+        tables = []
+        for basis, matrix in zip(self.bases, self.product, strict=True):
+            weighted = np.sqrt(basis.nodes.weights)[:, None] * basis.at_nodes
+            root = np.asarray(np.linalg.qr(weighted, mode="r"))
+            largest_first = np.linalg.eigh(root @ matrix @ root.T)[1].T[::-1]
+            tables.append(_WALSH[:, 1 : 1 + len(root)] @ largest_first @ root)
+        return np.array(tables)
+
+    def retuned(self, points: Floats, y: Floats) -> "Anova":
+        return _tuned_from(self.parameters, self.domain, self.inputs, points, y)
+
+
+def anova_in(domain: Domain, points: Floats, y: Floats, inputs: Sequence[int] = ()) -> Anova:
+    """Tuned from scratch, by default in all inputs."""
+    inputs = inputs or range(len(domain.bases))
+    start = _prior_means(len(inputs))
+    start[1] -= 2  # a search that starts with weak interactions is less often stuck
+    return _tuned_from(np.append(start, -6), domain, inputs, points, y)
+
+
+def _tuned_from(
+    start: Floats, domain: Domain, inputs: Sequence[int], points: Floats, y: Floats
+) -> Anova:
+    posterior = _Posterior([domain.bases[j] for j in inputs], domain.features(points, inputs), y)
+    bounds = [*np.repeat(_BOUNDS, len(inputs), axis=0), NUGGET_BOUNDS]
+    return Anova(domain, inputs, most_probable(posterior, start, bounds))
+
+
+def _prior_means(d: int) -> Floats:
+    """In the layout of `_BOUNDS`. The inputs share a variance of one."""
+    means = np.repeat(np.array(tuned.ANOVA_PRIOR_MEANS, dtype=np.float64)[:, None], d, axis=1)
+    means[:2] -= np.log(d)
+    return means
+
+
+class _Posterior:
+    """Minus the log posterior of the parameters, and its gradient.
+
+    The parameters are the rows of `_BOUNDS`, with an entry for each input, and then the logarithm
+    of the nugget.
+    """
+
+    def __init__(self, bases: Sequence[Basis], features: Floats, y: Floats) -> None:
+        d, n, _ = features.shape
+        self._spectra, self._y, self._prior_means = _Spectra(bases), y, _prior_means(d)
+        self._features = np.ascontiguousarray(features)
+        self._transposed = np.ascontiguousarray(features.transpose(0, 2, 1))
+        self._side_by_side, self._factors = np.hstack(list(features)), np.empty((d, n, n))
+
+    def __call__(self, parameters: Floats) -> tuple[float, Floats]:
+        (d, n, size), factors = self._features.shape, self._factors
+        logs = parameters[:-1].reshape(-1, d)
+        (additive, product), chain_rule = self._spectra.matrices(logs)
+
+        # The kernel matrix: sum(a_j) + prod(1 + p_j).
+        np.matmul(self._features @ product, self._transposed, out=factors)
+        factors += 1
+        products = factors.prod(axis=0)
+        matrix = self._side_by_side @ (additive @ self._transposed).reshape(-1, n)
+        matrix += products
+        deviance = restricted_deviance(matrix, parameters[-1], self._y)
+
+        # The derivative of the matrix by a_j is one, and by p_j the product of the other factors.
+        by_additive = (deviance.by_matrix @ self._side_by_side).reshape(n, d, size).swapaxes(0, 1)
+        products *= deviance.by_matrix
+        if not products.all():
+            factors[factors == 0] = 1
+        by_product = np.divide(products, factors, out=factors) @ self._features
+        gradient = chain_rule(
+            np.stack([self._transposed @ by_additive, self._transposed @ by_product])
+        )
+
+        penalty, by_prior = self._prior(logs)
+        return deviance.value + penalty, np.append(gradient + by_prior, deviance.by_log_nugget)
+
+    def _prior(self, logs: Floats) -> tuple[float, Floats]:
+        """Normal. The inputs tend to be equally smooth, so only their mean has a wide prior."""
+        offsets, deviations = logs - self._prior_means, np.array(tuned.ANOVA_PRIOR_DEVIATIONS)
+        gradient = offsets / deviations[:, None] ** 2
+        common = offsets[4].mean()
+        gradient[4] = (offsets[4] - common) / tuned.SPREAD_OF_SMOOTHNESS**2
+        gradient[4] += common / deviations[4] ** 2 / logs.shape[1]
+        return float((offsets * gradient).sum() / 2), gradient
+
+
+class _Spectra:
+    """The weights of each input's waves: Matérn's spectral density, scaled to the amplitude."""
+
+    def __init__(self, bases: Sequence[Basis]) -> None:
+        self._waves = np.array([basis.waves for basis in bases])
+        self._transposed = np.ascontiguousarray(self._waves.transpose(0, 2, 1))
+        self._squares = np.array([basis.frequencies for basis in bases]) ** 2
+        self._log_widths = np.log([basis.widths for basis in bases])
+        variances = np.array([basis.variances for basis in bases])
+        self._variances = variances[:, :FREQUENCIES] + variances[:, FREQUENCIES:-1]
+        self._has_line = variances[:, -1]
+
+    def matrices(self, logs: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+        """Both matrices of each input, and what turns a gradient by those into one by `logs`."""
+        amplitudes, smoothness = np.exp(logs[:2]), np.exp(logs[4])[:, None]
+        line = np.exp(logs[5]) * self._has_line
+        # Rasmussen and Williams (4.15): the density is (1 + scaled) ** -(smoothness + 1/2).
+        scaled = np.exp(2 * logs[2:4, :, None]) * self._squares / (2 * smoothness)
+        log_base = np.log1p(scaled)
+        log_density = self._log_widths - (smoothness + 0.5) * log_base
+        density = np.exp(log_density - log_density.max(axis=2, keepdims=True))
+        density /= (density * self._variances).sum(axis=2, keepdims=True)
+        of_waves = density * (amplitudes / (1 + line))[..., None]
+        of_line = amplitudes * line / (1 + line)
+        weights = np.concatenate([of_waves, of_waves, of_line[..., None]], axis=2)
+
+        def chain_rule(by_matrices: Floats) -> Floats:
+            by_weight = np.einsum("kjfw,jfw->kjw", by_matrices @ self._waves, self._waves)
+            by_wave = (by_weight[..., :FREQUENCIES] + by_weight[..., FREQUENCIES:-1]) * of_waves
+            by_line, total = by_weight[..., -1] * of_line, by_wave.sum(axis=2)
+            by_wave -= total[..., None] * density * self._variances  # as the variance stays fixed
+            slope = (smoothness + 0.5) * scaled / (1 + scaled)
+            return np.vstack(
+                [
+                    total + by_line,
+                    -2 * (by_wave * slope).sum(axis=2),
+                    (by_wave * (slope - smoothness * log_base)).sum(axis=(0, 2)),
+                    ((by_line - total * line) / (1 + line)).sum(axis=0),
+                ]
+            )
+
+        return (self._waves * weights[:, :, None]) @ self._transposed, chain_rule

@@ -1,0 +1,88 @@
+"""The scales on which outputs are fitted: as they are, and as logarithms."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .. import _tuned as tuned
+from .._arrays import Floats
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The outputs as they are. Their *latent* values have mean 0 and variance 1 over the runs."""
+
+    centre: Floats
+    spread: Floats
+    is_logarithmic = False
+
+    def forward(self, y: Floats) -> Floats:
+        return (y - self.centre) / self.spread
+
+    def backward(self, latent: Floats, latent_std: Any = 0.0) -> tuple[Floats, Floats]:
+        """The outputs, and their standard deviations."""
+        return self.centre + self.spread * latent, self.spread * latent_std
+
+    def calibrated(self, latent: Floats, held_out: Floats) -> "Scale":
+        """With what `backward` needs to know of the errors of these predictions of `latent`."""
+        return self
+
+
+@dataclass(frozen=True)
+class LogScale(Scale):
+    """The logarithms of outputs of one sign.
+
+    Attributes
+    ----------
+    smearing
+        The factor from the median of an output to its mean, as in Duan (JASA 78, 1983).
+    ceiling
+        No logarithm is predicted above this, or one wild tail would take the mean with it. The
+        better the fit, the further above the runs it lies.
+    """
+
+    sign: Floats
+    smearing: Any = 1.0
+    ceiling: Any = np.inf
+    is_logarithmic = True
+
+    def forward(self, y: Floats) -> Floats:
+        return super().forward(np.log(self.sign * y))
+
+    def backward(self, latent: Floats, latent_std: Any = 0.0) -> tuple[Floats, Floats]:
+        logs, log_std = super().backward(latent, latent_std)
+        sizes = self.smearing * np.exp(np.minimum(logs, self.ceiling))
+        # The lognormal's own deviation would be absurd where a small output's logarithm is unknown.
+        return self.sign * sizes, sizes * np.expm1(np.minimum(log_std, 3))
+
+    def calibrated(self, latent: Floats, held_out: Floats) -> "LogScale":
+        logs, predicted = self.centre + self.spread * latent, self.centre + self.spread * held_out
+        error = np.sqrt(np.mean((logs - predicted) ** 2, axis=0))
+        # The runs that are not yet tested may be larger, by about two deviations.
+        highest = np.maximum(logs.max(axis=0), self.centre + 2 * self.spread)
+        ceiling = highest + np.minimum(tuned.LOG_HEADROOM / (error + 1e-9), 100)
+        predicted = np.minimum(predicted, ceiling)
+        # The mean of exp(r) - r for the residuals r. Their own mean is chance, and is left out.
+        excess = np.exp(logs) - np.exp(predicted) * (logs - predicted)
+        smearing = excess.sum(axis=0) / np.exp(predicted).sum(axis=0)
+        return replace(self, smearing=smearing, ceiling=ceiling)
+
+
+def has_logarithm(y: Floats) -> Any:
+    """For each output, whether it has one sign, and varies enough for a logarithm to be curved."""
+    least, most = abs(y).min(axis=0), abs(y).max(axis=0)
+    one_sign = (np.sign(y) == np.sign(y[0])).all(axis=0) & (least > 1e-100 * most)
+    return one_sign & (most > 1.05 * least)
+
+
+def scales_for(y: Floats) -> list[Scale]:
+    plain = Scale(y.mean(axis=0), _spread(y))
+    if not has_logarithm(y).all():
+        return [plain]
+    logs = np.log(abs(y))
+    return [plain, LogScale(logs.mean(axis=0), _spread(logs), np.sign(y[0]))]
+
+
+def _spread(values: Floats) -> Floats:
+    return np.where(np.ptp(values, axis=0), values.std(axis=0), 1)

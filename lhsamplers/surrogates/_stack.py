@@ -1,0 +1,242 @@
+"""A weighted combination of Gaussian processes, chosen and judged on held-out runs.
+
+Each member is a kind of kernel on one scale of the outputs. For each fold of the runs, its kernel
+is tuned from scratch on the other folds. Each run of the fold is then predicted with that kernel
+from all other runs, so nothing that a run tuned or fitted takes part in its prediction. The weights
+minimise the error of those predictions, which is Wolpert's and Breiman's stacking.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import compress
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import nnls
+
+from .. import _tuned as tuned
+from .._arrays import Floats, Integers
+from ._anova import anova_in
+from ._domain import Domain
+from ._process import Kernel, Process
+from ._radial import radial, with_break, with_direction
+from ._scales import Scale, scales_for
+from ._sparse import sparse
+from ._splits import coarse_levels, folds_of
+
+
+class Recipe(NamedTuple):
+    """`tune` takes the domain, or else the tuned kernel of its `parent`; the points; and ``y``."""
+
+    tune: Callable[[Any, Floats, Floats], Kernel]
+    parent: str | None = None
+
+
+#: The kinds of kernel, in the order in which they are tried.
+RECIPES = {
+    "anova": Recipe(anova_in),
+    "radial": Recipe(radial),
+    "ridge": Recipe(with_direction, "radial"),
+    "two ridges": Recipe(with_direction, "ridge"),
+    "break": Recipe(with_break, "ridge"),
+    "sparse": Recipe(sparse),
+}
+
+
+class TrainingRuns(NamedTuple):
+    """Distinct runs in random order, so that the first so many are a fair sample of them."""
+
+    domain: Domain
+    points: Floats
+    y: Floats
+    #: As from `_splits.groupings`.
+    groupings: Sequence[Integers]
+
+    def first(self, count: int) -> "TrainingRuns":
+        groupings = [labels[:count] for labels in self.groupings]
+        return TrainingRuns(self.domain, self.points[:count], self.y[:count], groupings)
+
+
+class Member:
+    """One kind of kernel on one scale.
+
+    Attributes
+    ----------
+    kernels
+        One for each fold that it has been tested on.
+    latent, latent_std
+        The held-out predictions on its scale, and their standard deviations.
+    """
+
+    process: Process
+
+    def __init__(self, kind: str, scale: Scale, parent: "Member | None", y: Floats) -> None:
+        self.kind, self.scale, self.parent = kind, scale, parent
+        self.kernels: dict[int, Kernel] = {}
+        self.forget_tests(y)
+
+    def forget_tests(self, y: Floats) -> None:
+        self.latent, self.latent_std = self.scale.forward(y), np.zeros_like(y)
+
+    def kernel(self, runs: TrainingRuns, folds: Integers, fold: int) -> Kernel:
+        """Tuned without the runs of that `fold`."""
+        if fold not in self.kernels:
+            rows = np.flatnonzero(folds != fold)[: tuned.MOST_TUNED_RUNS]
+            latent = self.scale.forward(runs.y[rows])
+            deviations = latent.std(axis=0)
+            start = self.parent.kernel(runs, folds, fold) if self.parent else runs.domain
+            self.kernels[fold] = RECIPES[self.kind].tune(
+                start, runs.points[rows], latent / np.where(deviations > 1e-9, deviations, 1)
+            )
+        return self.kernels[fold]
+
+    def test(self, runs: TrainingRuns, folds: Integers, fold: int) -> None:
+        """Predict the runs of a `fold`. Of the ways to hold a run out, its worst one counts."""
+        latent, is_held_out = self.scale.forward(runs.y), (folds == fold)[:, None]
+        process = Process(self.kernel(runs, folds, fold), runs.points, latent)
+        for means, deviations in map(process.leave_out, runs.groupings):
+            is_worse = is_held_out & (abs(means - latent) >= abs(self.latent - latent))
+            self.latent[is_worse], self.latent_std[is_worse] = means[is_worse], deviations[is_worse]
+        tested = np.flatnonzero(folds <= fold)
+        self.scale = self.scale.calibrated(latent[tested], self.latent[tested])
+
+    def held_out(self, rows: Any) -> tuple[Floats, Floats]:
+        return self.scale.backward(self.latent[rows], self.latent_std[rows])
+
+    def finish(self, runs: TrainingRuns) -> None:
+        """Tune on all runs, from the best kernel so far, and condition on them."""
+        _, points, y, _ = runs.first(tuned.MOST_TUNED_RUNS)
+        latent, kernels = self.scale.forward(y), list(self.kernels.values())
+        if self.parent is None:
+            kernels.append(RECIPES[self.kind].tune(runs.domain, points, latent))
+        kernel = min(kernels, key=lambda kernel: Process(kernel, points, latent).deviance)
+        kernel = kernel.retuned(points, latent)
+        self.process = Process(kernel, runs.points, self.scale.forward(runs.y))
+
+    def predict(self, points: Floats, return_std: bool = False) -> Any:
+        if return_std:
+            return self.scale.backward(*self.process.predict(points, return_std=True))
+        return self.scale.backward(self.process.predict(points))[0]
+
+
+class Stack:
+    """For outputs `runs.y` of moderate size, which share the kernels and the weights.
+
+    Attributes
+    ----------
+    members, weights
+        The heaviest first. The weights are positive and sum to one.
+    held_out, held_out_std
+        For each run, with weights that were chosen without its fold.
+    """
+
+    def __init__(
+        self, runs: TrainingRuns, kinds: Sequence[str], advance: Callable[[int], object]
+    ) -> None:
+        fold_count = int(np.clip(round(tuned.RUNS_TIMES_FOLDS / len(runs.y)), 2, tuned.MOST_FOLDS))
+        folds, raced = folds_of(runs.groupings[0], fold_count), slice(tuned.MOST_RACED_RUNS)
+        members = _race(runs.first(raced.stop), folds[raced], kinds, advance)
+        fold_count = folds.max() + 1
+        for member in members:
+            _test_on_levels(member, runs.first(raced.stop), fold_count, advance)
+        errors = np.array([member.held_out(raced)[0] - runs.y[raced] for member in members])
+        weights = stacking_weights(errors)
+        without_fold = [errors[:, folds[raced] != fold] for fold in range(fold_count)]
+        by_fold = np.array(list(map(stacking_weights, without_fold)))
+        if len(runs.y) > raced.stop:  # the chosen members are tested again, now given all runs
+            by_fold = np.tile(weights, (fold_count, 1))
+            for member in compress(members, weights > 0):
+                member.forget_tests(runs.y)
+                for fold in range(fold_count):
+                    member.test(runs, folds, fold)
+                    advance(1)
+                _test_on_levels(member, runs, fold_count, advance)
+        used = np.flatnonzero(by_fold.any(axis=0))
+        self.held_out, self.held_out_std = _mixture(
+            by_fold.T[used][:, folds, None], [members[m].held_out(slice(None)) for m in used]
+        )
+        heaviest = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
+        self.members, self.weights = [members[m] for m in heaviest], weights[heaviest]
+        for member in self.members:
+            member.finish(runs)
+            advance(1)
+
+    def predict(self, points: Floats, return_std: bool = False) -> Any:
+        predictions = [member.predict(points, return_std) for member in self.members]
+        if return_std:
+            return _mixture(self.weights[:, None, None], predictions)
+        return np.tensordot(self.weights, predictions, axes=1)
+
+
+def _race(
+    runs: TrainingRuns, folds: Integers, kinds: Sequence[str], advance: Callable[[int], object]
+) -> list[Member]:
+    """Test the members fold by fold, and drop those that cannot win. Return the others."""
+    by_name: dict[tuple[str | None, int], Member] = {}
+    for kind in kinds:
+        for place, scale in enumerate(scales_for(runs.y)):
+            parent = by_name.get((RECIPES[kind].parent, place))
+            by_name[kind, place] = Member(kind, scale, parent, runs.y)
+    members = list(by_name.values())
+    for fold in range(folds.max() + 1):
+        tested, errors = folds <= fold, dict[Member, float]()
+        # With few runs tested, a member may trail the best by chance.
+        tolerated = 1 + tuned.RACING_MARGIN / np.sqrt(tested.sum())
+        for member in members:
+            best = min(errors.values(), default=np.inf)
+            if fold == 0 and member.parent and errors.get(member.parent, np.inf) > tolerated * best:
+                continue
+            if fold == 0 and best < tuned.NEARLY_EXACT and member.kind != members[0].kind:
+                break
+            member.test(runs, folds, fold)
+            errors[member] = np.sqrt(np.mean((member.held_out(tested)[0] - runs.y[tested]) ** 2))
+            advance(1)
+        ranked = sorted(errors, key=errors.__getitem__)
+        lead, most = errors[ranked[0]], tuned.MOST_MEMBERS[: fold + 1][-1]
+        most = 1 if lead < tuned.NEARLY_EXACT and fold == folds.max() else most
+        members = [member for member in ranked[:most] if errors[member] <= tolerated * lead]
+        # The ANOVA kernel does best in the far tails, where no fold can show it, so it gets longer.
+        anova = next((member for member in ranked if member.kind == "anova"), None)
+        if (
+            most > 1
+            and anova
+            and anova not in members
+            and errors[anova] < tuned.ANOVA_GRACE * tolerated * lead
+        ):
+            members.append(anova)
+    return members
+
+
+def _test_on_levels(
+    member: Member, runs: TrainingRuns, first_fold: int, advance: Callable[[int], object]
+) -> None:
+    """On a coarse grid, a kernel can remember a level that tuned it. So those make further folds."""
+    for fold, is_on_level in enumerate(coarse_levels(runs.groupings), first_fold):
+        if is_on_level.any() and not is_on_level.all():
+            member.test(runs, np.where(is_on_level, fold, -1), fold)
+            advance(1)
+
+
+def stacking_weights(errors: Floats) -> Floats:
+    """The mixture of members with the least squared error, from `errors` by member, run and output.
+
+    A penalty on each member's own error shrinks the weights towards the inverse squared errors.
+    """
+    count, n, _ = errors.shape
+    # Otherwise one or two runs at the edge of the design would often decide.
+    limits = np.quantile(abs(errors), max(1 - 2 / n, 0.9), axis=1, keepdims=True)
+    columns = errors.clip(-limits, limits).reshape(count, -1).T
+    sizes = np.linalg.norm(columns, axis=0) + 1e-100
+    penalty = np.diag(sizes * np.sqrt(tuned.WEIGHT_SHRINKAGE / n))
+    # For any sum of the weights, the best ones have the same proportions. So one more equation,
+    # which draws the sum towards one, and a division by that sum, solve the constrained problem.
+    matrix = np.vstack([columns / sizes.min(), penalty / sizes.min(), np.ones(count)])
+    weights = nnls(matrix, np.eye(1, len(matrix), len(matrix) - 1)[0])[0]
+    weights[weights < tuned.LEAST_WEIGHT * weights.sum()] = 0
+    return weights / weights.sum()
+
+
+def _mixture(weights: Floats, predictions: Any) -> tuple[Floats, Floats]:
+    """The mean and the standard deviation of a mixture, from those of its parts."""
+    means, deviations = np.swapaxes(predictions, 0, 1)
+    mean = (weights * means).sum(axis=0)
+    return mean, np.sqrt((weights * (deviations**2 + (means - mean) ** 2)).sum(axis=0))

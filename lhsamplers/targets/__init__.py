@@ -1,0 +1,24 @@
+"""What is read off a fitted model by integrating it over the inputs, each with its error."""
+
+from ._budget import Integral, is_spiky
+from ._design_error import error_of_design
+from ._distribution import fraction_below, quantile
+from ._indices import Decomposer, Indices
+from ._integrator import Integrator
+from ._moments import mean, variance
+from ._points import SCRAMBLES, Points
+
+__all__ = [
+    "SCRAMBLES",
+    "Decomposer",
+    "Indices",
+    "Integral",
+    "Integrator",
+    "Points",
+    "error_of_design",
+    "fraction_below",
+    "is_spiky",
+    "mean",
+    "quantile",
+    "variance",
+]

@@ -1,0 +1,86 @@
+"""Probabilities and quantiles of the outputs, in their own units."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from .. import _tuned as tuned
+from .._arrays import Floats
+from ._budget import Error, Integral
+from ._integrator import Integrator, Target
+from ._points import SCRAMBLES
+
+
+def fraction_below(integrator: Integrator, y: Floats, threshold: float) -> Integral:
+    """The probability of an output at or below the `threshold`. `y` are all runs' outputs."""
+    y = y[:, integrator.model.outputs]
+    thresholds = np.full(y.shape[1], threshold)
+    value, error, dof = _below(integrator, _bounds(y), thresholds)[0]
+    is_known = _is_within_reach(integrator, y, thresholds, value)
+    return Integral(value, np.where(is_known, error, np.inf), dof)
+
+
+def quantile(integrator: Integrator, y: Floats, q: float, confidence: float) -> Floats:
+    """The value and its two limits, by inverting the interval for a probability."""
+    model, y = integrator.model, y[:, integrator.model.outputs]
+    bounds = _bounds(y)
+
+    def outputs(level: int) -> Floats:
+        drawn = integrator.predictions(level) + integrator.errors(level)
+        return np.asarray(model.origin + model.unit * drawn).reshape(-1, y.shape[1])
+
+    # The search is on outputs that are not yet clipped, whose distribution has no jumps.
+    first_guess = np.quantile(outputs(0), q, axis=0)
+    threshold = first_guess.clip(bounds[0], bounds[1] - 1e-9 * model.unit)
+    (fraction, error, dof), level = _below(integrator, bounds, threshold)
+    drawn = outputs(level)
+    centre = q - fraction + (drawn.clip(*bounds) <= threshold).mean(axis=0)
+    levels = centre + np.outer([0, -1, 1], Error(error**2, dof).half_width(confidence))
+    values = np.transpose(list(map(np.quantile, drawn.T, levels.T.clip(0, 1))))
+    values = np.where(levels <= 0, -np.inf, np.where(levels >= 1, np.inf, values)).clip(*bounds)
+    is_known = _is_within_reach(integrator, y, values[0], q)
+    return np.where(is_known, values, np.c_[[0, -np.inf, np.inf]])
+
+
+def _below(integrator: Integrator, bounds: Floats, thresholds: Floats) -> tuple[Integral, int]:
+    model, d = integrator.model, len(integrator.points.columns)
+    at = (np.where(thresholds < bounds[1], thresholds, np.inf) - model.origin) / model.unit
+    at = np.where(thresholds < bounds[0], -np.inf, at)
+    typical_error = np.median(abs(integrator.errors(0)), axis=(0, 1)) * 1.5 + 1e-100
+    # The model's errors go together over about the distance between neighbouring runs.
+    spread = np.subtract(*np.quantile(integrator.predictions(0), [0.84, 0.16], axis=(0, 1))) / 2
+    blur = np.hypot(tuned.RUN_SPACING * len(model.y) ** (-1 / d) * spread, typical_error)
+    target = Target(
+        function=lambda y: (y <= at).astype(np.float64),
+        given_errors=lambda predictions, errors: (predictions + errors <= at).astype(np.float64),
+        smoothed=lambda y: ndtr((at - y) / blur),
+        expected=lambda predictions: ndtr((at - predictions) / typical_error),
+    )
+    (value, error, dof), level = integrator.integral(target)
+    # Counts move in whole points, so the scrambles can all agree by chance.
+    error = np.hypot(error, 2 / (SCRAMBLES * integrator.points.first << level))
+    return Integral(value, error, dof), level
+
+
+def _bounds(y: Floats) -> Floats:
+    """The least and the largest output where the model seems to be clipped there, or else infinity.
+
+    A continuous output does not take one value twice by chance, nor a round one such as 0 or 1.5.
+    """
+    ends = np.array([y.min(axis=0), y.max(axis=0)])
+    is_round = np.vectorize(lambda value: float(f"{value:.2g}") == value)
+    is_bound = ((y == ends[:, None]).sum(axis=1) > 1) | is_round(ends)
+    return np.where(is_bound, ends, [[-np.inf], [np.inf]])
+
+
+def _is_within_reach(
+    integrator: Integrator, y: Floats, thresholds: Floats, fractions: Floats | float
+) -> Floats:
+    """A model is no guide far beyond the runs, or to an output that takes separate values."""
+    rising, is_close = np.sort(y, axis=0), integrator.model.unexplained < tuned.CLOSE_FIT
+    is_near = np.minimum(fractions, 1 - fractions) * len(y) >= tuned.FEWEST_RUNS_BEYOND
+    is_inside = (rising[0] <= thresholds) & (thresholds <= rising[-1])
+    is_tied = (rising[2:] == rising[:-2]) & (rising[0] < rising[2:]) & (rising[2:] < rising[-1])
+    is_separate = is_tied.any(axis=0) | (rising % 1 == 0).all(axis=0)
+    is_separate |= ((rising == rising[0]) | (rising == rising[-1])).all(axis=0)
+    is_separate |= all(steps is not None for steps in integrator.sample.steps)
+    return np.asarray(is_near & (is_inside | is_close) & ~is_separate)

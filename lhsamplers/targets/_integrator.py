@@ -1,0 +1,171 @@
+"""The mean over the inputs of a function of the output, from a model, with its error."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from .. import _tuned as tuned
+from .._arrays import Floats, Integers, Values
+from ..design import Sample
+from ..surrogates import Model, Separable
+from ._budget import Error, Integral, beyond_points, first_order, of_integration, second_order
+from ._points import SCRAMBLES, Points
+
+Function = Callable[[Floats], Floats]
+
+
+class Target(NamedTuple):
+    """The mean of `function` of the output. All callables work on each output's column.
+
+    Attributes
+    ----------
+    given_errors
+        From predictions and errors drawn about them, to values whose mean is the target.
+    smoothed
+        `function`, blurred over the distance within which the model's errors go together.
+    expected
+        About the mean of `function` over the outputs that have a given prediction.
+    known
+        From a level to a control variate at the points: something that follows `function`, less
+        its exact mean. `known_error` is the variance of that mean.
+    """
+
+    function: Function
+    given_errors: Callable[[Floats, Floats], Floats]
+    smoothed: Function
+    expected: Function
+    known: Callable[[int], Floats | float] = lambda level: 0.0
+    known_error: Floats | float = 0.0
+
+
+class Integrator:
+    """For one `model` of the runs of a `sample`. Arrays are by scramble, point and output.
+
+    Attributes
+    ----------
+    weights
+        The runs' weights in the sample. They sum to one.
+    deepest
+        The last level of points that time and memory allow.
+    """
+
+    def __init__(self, model: Model, sample: Sample, points: Points) -> None:
+        self.model, self.sample, self.points = model, sample, points
+        self.weights = sample.weights / sample.weights.sum()
+        n, k = model.y.shape
+        most = min(tuned.MOST_POINTS, tuned.MOST_VALUES / k, tuned.MOST_POINTS_TIMES_RUNS / n)
+        self.deepest = max(int(np.log2(most / (SCRAMBLES * points.first))), 0)
+        self._predictions: list[Floats] = []
+
+    def x(self, level: int) -> Values:
+        """The points that are new at that level."""
+        return self.points.level(level)[1][0]
+
+    def fold(self, scramble: int) -> int:
+        """The scrambles take the folds' predictions in turn."""
+        return int(scramble % (self.model.folds.max() + 1))
+
+    def predictions(self, level: int) -> Floats:
+        """At all points up to that level."""
+        while len(self._predictions) <= level:
+            scrambles = enumerate(self.x(len(self._predictions)))
+            values = [self.model.predict(x, fold=self.fold(k)) for k, x in scrambles]
+            self._predictions.append(np.array(values))
+        return np.concatenate(self._predictions[: level + 1], axis=1)
+
+    def of_stand_in(self, stand_in: Separable, level: int) -> Floats:
+        return np.concatenate([list(map(stand_in, self.x(k))) for k in range(level + 1)], axis=1)
+
+    def interactions(self, level: int) -> Floats:
+        """For a model that offers them: values with the same variance as its interactions."""
+        z = np.concatenate([self.points.level(k)[0][0] for k in range(level + 1)], axis=1)
+        pairs, everything = z.reshape(SCRAMBLES, 2, -1, z.shape[2]), [range(z.shape[2])]
+        values = np.array([self.model.interactions(scramble, everything) for scramble in pairs])
+        return values[:, :, 0].reshape(*z.shape[:2], -1)
+
+    def errors(self, level: int) -> Floats:
+        """A draw of the model's error at each point. Later levels reuse the first's."""
+        first, errors = (a.reshape(-1, a.shape[2]) for a in (self.predictions(0), self._errors))
+        order = first.argsort(axis=0)
+        places = _places(np.take_along_axis(first, order, axis=0), self.predictions(level))
+        return self._errors if level == 0 else _taken(np.take_along_axis(errors, order, 0), places)
+
+    @cached_property
+    def _errors(self) -> Floats:
+        """The predicted deviation, times the standardised residual of a run with a like prediction.
+
+        So the errors keep the residuals' tails and skew, and any noise that grows with the output.
+        """
+        model, n = self.model, len(self.model.y)
+        order, neighbours = model.held_out.argsort(axis=0), int(2 * n**0.5)
+        scores = np.take_along_axis(model.residuals / (model.held_out_std + 1e-100), order, axis=0)
+        # The neighbours' mean is mostly chance, and belongs to the first-order error.
+        scores -= uniform_filter1d(scores, neighbours, axis=0, mode="reflect")
+        places = _places(np.take_along_axis(model.held_out, order, axis=0), self.predictions(0))
+        steps = np.random.default_rng(0).integers(neighbours, size=(*places.shape[:2], 1))
+        places = (places - neighbours // 2).clip(0, n - neighbours) + steps
+        deviations = [model.predict(x, True, self.fold(k))[1] for k, x in enumerate(self.x(0))]
+        return np.asarray(deviations * _taken(scores, places))
+
+    @cached_property
+    def quadrature(self) -> tuple[Floats, float]:
+        """As `Model.quadrature`, but with weights that are no more even than the sample's."""
+        weights, cancellation = self.model.quadrature(*self.x(0)[:2]) or (self.weights, 1.0)
+        return max(weights, self.weights, key=np.linalg.norm), cancellation
+
+    def integral(self, target: Target, exact: Floats | None = None) -> tuple[Integral, int]:
+        """With the level of points that it took. `exact` is that of `target.given_errors`.
+
+        There are two estimates, and each output takes the one with the smaller error. The *direct*
+        one integrates the model with its errors. The *corrected* one integrates `target.expected`
+        and adds the mean of what that misses in the held-out runs, so it has no bias for any model.
+        """
+        model, (function, given_errors, smoothed, expected, known, known_error) = self.model, target
+        k, (weights, cancellation) = model.y.shape[1], self.quadrature
+        predictions, errors = self.predictions(0).reshape(-1, k), self.errors(0).reshape(-1, k)
+        at_runs = smoothed(model.y) - smoothed(model.held_out)
+        at_points = smoothed(predictions + errors) - smoothed(predictions)
+        of_direct = first_order(model, weights, at_runs, at_points, cancellation)
+        shift = (given_errors(predictions, errors) - function(predictions)).mean(axis=0)
+        of_direct = of_direct.plus(second_order(shift))
+
+        at_runs = function(model.y) - expected(model.held_out)
+        at_points = function(predictions + errors) - expected(predictions)
+        correction = self.weights @ at_runs
+        of_corrected = first_order(model, self.weights, at_runs - correction, at_points)
+        is_corrected = (of_corrected.variance < of_direct.variance) & (
+            not self.sample.serious_biases
+        )
+        is_corrected |= model.needs_correction
+        error = Error(*np.where(is_corrected, np.array(of_corrected), np.array(of_direct)))
+        # A category that no run drew may differ from the others by the whole range of the runs.
+        error = error.plus(Error((model.undrawn * np.ptp(function(model.y), axis=0)) ** 2))
+        error = error.plus(Error(known_error + 0 * correction))
+
+        if exact is not None:
+            value = exact + is_corrected * correction
+            return Integral(value, np.sqrt(error.variance), np.asarray(error.dof)), 0
+        for level in range(self.deepest + 1):
+            predictions = self.predictions(level)
+            direct = given_errors(predictions, self.errors(level))
+            values = np.where(is_corrected, expected(predictions) + correction, direct)
+            values -= known(level)
+            by_scramble = values.mean(axis=1)
+            of_points = of_integration(by_scramble).plus(beyond_points(values))
+            if (of_points.variance <= tuned.INTEGRATION_SHARE * error.variance).all():
+                break
+        total, dof = error.plus(of_points)
+        return Integral(by_scramble.mean(axis=0), np.sqrt(total), np.asarray(dof)), level
+
+
+def _places(rising: Floats, values: Floats) -> Integers:
+    """Where each of `values` falls in its output's column of `rising`."""
+    places = [np.searchsorted(rising[:-1, k], values[..., k]) for k in range(rising.shape[1])]
+    return np.stack(places, axis=-1)
+
+
+def _taken(table: Floats, places: Integers) -> Floats:
+    return np.asarray(table[places, np.arange(table.shape[1])])
