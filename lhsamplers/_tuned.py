@@ -1,31 +1,97 @@
+"""The tuned constants of the surrogates and their error budget, each with the evidence for it.
+
+Unless a comment says otherwise, figures are geometric means over the tuning problems of
+examples/benchmarks/surrogate.py, at 48 runs. Limits on time and memory need no evidence.
+"""
+
+# The search for a kernel.
+
+#: Of the outputs' standard deviation. The least nugget leaves about this much of a polynomial.
 OUTPUT_PRECISION = 1e-6
+#: A search ends once five steps gain less than this in log posterior, or after so many steps. Ten
+#: times less changed the ANOVA kernel's error by under 1%, and took nearly twice as long.
 STALLED_GAIN, MOST_SEARCH_STEPS = 0.3, 80
-ANOVA_PRIOR_MEANS, ANOVA_PRIOR_DEVIATIONS = (0, 0, 1, 1, 2, -3), (8, 8, 3, 3, 2, 3)
-SPREAD_OF_SMOOTHNESS = 0.7
+#: Normal priors of the logarithms in `_anova._BOUNDS`, and the deviation of the inputs' smoothness
+#: about their mean. Halved or doubled, the deviations changed the gain by under 15%.
+ANOVA_PRIOR = (0, 0, 1, 1, 2, -3), (8, 8, 3, 3, 2, 3), 0.7
+#: The typical rate, the deviations of its logarithm and of a bend, and the scale of a direction's
+#: weights. Changing any by a factor of two or three moved the error of prediction by 10% at most.
 RADIAL_PRIOR = 0.25, 1.5, 0.1, 0.05
-PARTS_PRIOR_MEANS, PARTS_PRIOR_DEVIATIONS = (-3, 0.5, 0), (4, 1, 3)
-MOST_TUNED_RUNS, MOST_RACED_RUNS, MOST_CONDITIONED_RUNS = 256, 640, 3072
-RUNS_TIMES_FOLDS, MOST_FOLDS = 800, 5
-RACING_MARGIN, MOST_MEMBERS, NEARLY_EXACT = 12, (5, 4, 3), 1e-4
-ANOVA_GRACE = 3
-WEIGHT_SHRINKAGE, LEAST_WEIGHT = 10, 0.04
+#: The means and deviations of `_radial.Parameters.log_parts`. Without the linear part, the best
+#: radial members err 5% to 9% more. Moving the means by two changed that error by under 5%.
+PARTS_PRIOR = (-3, 0.5, 0), (4, 1, 3)
+#: A logarithm is predicted at most this far above the runs, over its held-out error. It was set
+#: once, so that a fit that errs by half may go e times beyond them, and was not tuned.
 LOG_HEADROOM = 0.5
+
+# Validation and stacking.
+
+#: Limits on time: the runs that tune a kernel, that choose the members, and that condition them.
+MOST_TUNED_RUNS, MOST_RACED_RUNS, MOST_CONDITIONED_RUNS = 256, 640, 3072
+#: Limits on time: the folds, their number times the runs, and the further folds for a grid.
+MOST_FOLDS, RUNS_TIMES_FOLDS, MOST_LEVEL_FOLDS = 5, 800, 12
+#: A limit on time: more outputs share about this many stacks.
 MOST_STACKS = 6
-CLOSE_FIT = 1e-3
+#: After m held-out runs, a member may err 1 + RACING_MARGIN / √m times as much as the best, and so
+#: many stay beside the ANOVA members. With no racing, the fit took twice as long and was no better.
+RACING_MARGIN, MOST_RIVALS = 12, 4
+#: The relative error below which no other member is tried. With 1e-3, the error at 128 runs is 11%
+#: larger.
+NEARLY_EXACT = 1e-4
+#: From 3 to 30, the shrinkage changed the error by under 1%; 10 gives slightly better prediction
+#: intervals than 3. Dropping weights below 0.1, and not only below this, cost nothing either.
+WEIGHT_SHRINKAGE, LEAST_WEIGHT = 10, 0.04
+#: Fewer replicates are split across a regressor's folds, or each copy would lose up to half the runs.
 FEWEST_WHOLE_FOLDS = 4
-MARGIN, UNCANCELLED_SHARE, SECOND_ORDER_SHARE = 1.0, 0.35, 0.3
-SPIKY_DOF = 16, 5
-MOST_POINTS, MOST_VALUES, MOST_POINTS_TIMES_RUNS = 2**16, 2**22, 2**25
-INTEGRATION_SHARE = 0.1
-INDEX_PRECISION = 1e-5
-RUN_SPACING = 0.7
-FEWEST_RUNS_BEYOND = 0.1
-MOST_PAIRS_TIMES_COST = 2**26
-EXTRAPOLATING_FIT = 1e-4
-TERMS_OF_AN_EFFECT = 8
-POOR_FIT = 0.2
-PASSING_OVER = 0.6, 1.0
-ADVANTAGE_OF_NETS = 1.7
+#: The rare-event model's kernel serves until the runs have grown by this factor, or one lies this
+#: many standard deviations off. That takes a third of the time of tuning after every batch.
 RETUNING_GROWTH, RETUNING_SURPRISE = 1.2, 6
-MOST_LEVEL_FOLDS = 12
-USELESS_FIT = 0.7
+
+# Parts of the variance that a fit leaves unexplained. These name cases, and were not tuned.
+
+#: Below the first, a fit may speak of the tails beyond the runs. Above the second, the runs cannot
+#: tell noise from a fine effect. Above the third, the fit is not used, and its effects not drawn.
+CLOSE_FIT, POOR_FIT, USELESS_FIT = 1e-3, 0.2, 0.8
+
+# The error budget.
+
+#: On the first-order error. The mean covers 96% with 1, and 97% with 1.25; at 128 runs, the variance
+#: covers about three points less.
+MARGIN = 1.15
+#: The part of the largest run's term that never cancels, as at the singular end of a square root.
+#: See test_one_runs_error_does_not_cancel.
+UNCANCELLED_SHARE = 0.35
+#: The part of what is added for unexplained variation that counts as error. With none, the 0.95
+#: quantile covers 97.5%, and with 0.6 it covers 98.3%.
+SECOND_ORDER_SHARE = 0.3
+#: The distance between runs, in the output's deviations, is about this times n^(-1/d). With 0, a
+#: quantile's interval is a third wider, and with 1.5 it covers two points less.
+RUN_SPACING = 0.7
+#: The corrected estimate must cut the variance by this factor. With 1, the mean errs 8% more.
+GAIN_OF_CORRECTION = 2
+#: The relative precision of the quadrature rules, and of their part that lies beyond the points.
+#: See test_a_variance_that_lies_far_beyond_the_runs.
+RULE_PRECISION, TAIL_PRECISION = 1e-5, 1e-3
+#: The terms of an effect that a fit resolves. With 4, Sobol' indices from 32 runs covered one point
+#: less, on the problems of examples/benchmarks/sensitivity.py.
+TERMS_OF_AN_EFFECT = 8
+#: The runs to be expected beyond a quantile, below which a surrogate would only be extrapolating.
+FEWEST_RUNS_BEYOND = 0.1
+#: An output is spiky if its squares have fewer degrees of freedom than the first, or its residuals'
+#: fewer than the second. That warns in one study in eight, which hold a quarter of the mean's misses.
+SPIKY_DOF = 16, 5
+
+# Integration.
+
+#: More points are taken until their variance is this part of the fit's. A tenth of it gained nothing.
+INTEGRATION_SHARE = 0.1
+#: Limits on time and memory: the points, and their number times the runs or the outputs.
+MOST_POINTS, MOST_WORK = 2**16, 2**25
+
+# Passing over to the plain estimate.
+
+#: Between these ratios of its standard error to the plain one, the surrogate's share falls from 1 to
+#: 0. With (1, 2), twice as many problems err over 1.3 times as much as the plain mean.
+PASSING_OVER = 0.7, 1.2
+#: A net also evens out some of what a surrogate misses, so that must beat it by this factor too.
+ADVANTAGE_OF_NETS = 1.7

@@ -106,10 +106,12 @@ class SurrogateMeanEstimator(WithSurrogate):
         with keeping_runs(lambda: runs):
             (sample, y, _), fit = Outputs.of(runs), self._fit(runs)
             (value, error, dof), plain = fit.mean, plain_mean(runs, confidence, lambda: fit)
-            rival = np.ravel(plain.standard_error)
+            # A design's rule may be conservative. What the surrogate can gain is the design's
+            # error on it. A net also evens out some of what the surrogate misses.
+            rival = fit.error_of_design(np.ravel(plain.value))
             if not (sample.is_ranked or error_of_mean(sample, 0 * y[:, :1]).calibrated):
-                # The rule is conservative, and such a design evens out some of the misfit too.
-                rival = fit.error_of_design(np.ravel(plain.value)) / tuned.ADVANTAGE_OF_NETS
+                rival = rival / tuned.ADVANTAGE_OF_NETS
+            rival = np.minimum(rival, np.ravel(plain.standard_error))
             missed = missed_by_plateaus(sample, y)
             below, above = missed.half_widths(student_multiple(dof, confidence) * error, confidence)
             numbers = value, np.hypot(error, missed.larger), value - below, value + above

@@ -144,6 +144,7 @@ class WithSurrogate(Estimator):
         with np.errstate(divide="ignore", invalid="ignore"):  # errors may be zero or infinite
             ratio = np.nan_to_num(numbers[1] / rival, nan=np.inf)
             share = np.interp(ratio, tuned.PASSING_OVER, (1, 0))
+            share *= (fit.unexplained < tuned.USELESS_FIT) | fit.has_levels
             mixed = share * np.array(numbers) + (1 - share) * of_plain
         merged, used = (
             np.where(share == 1, numbers, np.where(share > 0, mixed, of_plain)),

@@ -175,7 +175,7 @@ def _tuned_from(
 
 def _prior_means(d: int) -> Floats:
     """In the layout of `_BOUNDS`. The inputs share a variance of one."""
-    means = np.repeat(np.array(tuned.ANOVA_PRIOR_MEANS, dtype=np.float64)[:, None], d, axis=1)
+    means = np.repeat(np.array(tuned.ANOVA_PRIOR[0], dtype=np.float64)[:, None], d, axis=1)
     means[:2] -= np.log(d)
     return means
 
@@ -222,10 +222,10 @@ class _Posterior:
 
     def _prior(self, logs: Floats) -> tuple[float, Floats]:
         """Normal. The inputs tend to be equally smooth, so only their mean has a wide prior."""
-        offsets, deviations = logs - self._prior_means, np.array(tuned.ANOVA_PRIOR_DEVIATIONS)
+        offsets, deviations = logs - self._prior_means, np.array(tuned.ANOVA_PRIOR[1])
         gradient = offsets / deviations[:, None] ** 2
         common = offsets[4].mean()
-        gradient[4] = (offsets[4] - common) / tuned.SPREAD_OF_SMOOTHNESS**2
+        gradient[4] = (offsets[4] - common) / tuned.ANOVA_PRIOR[2] ** 2
         gradient[4] += common / deviations[4] ** 2 / logs.shape[1]
         return float((offsets * gradient).sum() / 2), gradient
 

@@ -77,8 +77,8 @@ class Model(ABC):
         """
         return None
 
-    def quadrature(self, first: Values, second: Values) -> tuple[Floats, float] | None:
-        """As `Process.quadrature`."""
+    def error_correlation(self, first: Values, second: Values) -> float | None:
+        """As `Process.error_correlation`."""
         return None
 
     def exact_mean(self) -> Floats | None:

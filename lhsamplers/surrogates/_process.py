@@ -6,7 +6,6 @@ Machine Learning" (2006).
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -160,22 +159,16 @@ class Process:
         ones = self.whitened_ones
         return self.whitening - np.outer(ones, ones @ self.whitening * self.variance_of_constant)
 
-    @cached_property
-    def _left_out_variances(self) -> Floats:
-        projection = self.projection
-        return 1 / np.maximum(np.einsum("ij,ij->j", projection, projection), 1e-300)
-
     def leave_out(self, labels: Integers) -> tuple[Floats, Floats]:
         """As `predict`, for each run from the runs with other `labels`. The kernel stays as it is.
 
         This is (5.12) for blocks of runs: their errors have the inverse of their block of the
         precision matrix as their covariance.
         """
-        variances = self._left_out_variances.copy()
+        projection = self.projection
+        variances = 1 / np.maximum(np.einsum("ij,ij->j", projection, projection), 1e-300)
         residuals = self.alpha * variances[:, None]
-        shared = np.flatnonzero(np.bincount(labels) > 1)
-        projection = self.projection if shared.size else self.whitening
-        for label in shared:
+        for label in np.flatnonzero(np.bincount(labels) > 1):
             rows = np.flatnonzero(labels == label)
             # Through the singular values, as the block's own condition number is their square.
             _, singular, axes = np.linalg.svd(projection[:, rows], full_matrices=False)
@@ -189,20 +182,18 @@ class Process:
         precisions = ((self.projection @ columns) ** 2).sum(axis=0)
         return ((columns.T @ self.alpha) ** 2 / self.scale).sum(axis=1) / (precisions + 1e-9)
 
-    def quadrature(self, first: Floats, second: Floats) -> tuple[Floats, float]:
-        """The runs' weights in the mean over the inputs, and how far their errors cancel in it.
+    def error_correlation(self, first: Floats, second: Floats) -> float:
+        """The mean posterior correlation between the errors at two points of the inputs.
 
-        That is the mean's posterior variance, over what it would be if the leave-one-out errors
-        were independent. It is found as the covariance of the means over two independent sets of
-        points, which is free of the sets' own errors.
+        That is the posterior variance of the mean over the inputs, over that of a single point. The
+        first is found as the covariance of the means over two independent sets of points, which is
+        free of the sets' own errors.
         """
         sets = self.kernel.embed(first), self.kernel.embed(second)
-        embeddings = [self.kernel.between(points, self.runs).mean(axis=0) for points in sets]
-        whitened = np.array(embeddings) @ self.whitening.T
+        with_runs = [self.kernel.between(points, self.runs).mean(axis=0) for points in sets]
+        whitened = np.array(with_runs) @ self.whitening.T
         of_constant = 1 - whitened @ self.whitened_ones
-        variance = self.kernel.between(*sets).mean() - whitened[0] @ whitened[1]
-        variance += of_constant.prod() * self.variance_of_constant
-        whitened += np.outer(of_constant, self.whitened_ones) * self.variance_of_constant
-        weights = whitened.mean(axis=0) @ self.whitening
-        if_independent = weights**2 @ self._left_out_variances
-        return weights, abs(variance) / if_independent
+        of_mean = self.kernel.between(*sets).mean() - whitened[0] @ whitened[1]
+        of_mean += of_constant.prod() * self.variance_of_constant
+        deviations = self.predict(np.vstack([first, second]), return_std=True)[1][:, 0]
+        return min(abs(of_mean) * self.scale[0] / np.mean(deviations**2), 1)

@@ -193,7 +193,8 @@ def _prior(parameters: Parameters) -> tuple[float, Parameters]:
     rate, rate_deviation, bend_deviation, direction_scale = tuned.RADIAL_PRIOR
     of_rates = (log_rates - np.log(rate / len(bends) ** 0.5)) / rate_deviation
     of_bends, of_directions = bends / bend_deviation, directions / direction_scale
-    of_parts = (log_parts - tuned.PARTS_PRIOR_MEANS) / tuned.PARTS_PRIOR_DEVIATIONS
+    part_means, part_deviations = tuned.PARTS_PRIOR
+    of_parts = (log_parts - part_means) / part_deviations
     squares = sum(scores @ scores for scores in (of_rates, of_bends, of_parts, log_sizes))
     return (squares + np.log1p(of_directions**2).sum()) / 2, Parameters(
         log_rates=of_rates / rate_deviation,
@@ -201,7 +202,7 @@ def _prior(parameters: Parameters) -> tuple[float, Parameters]:
         directions=of_directions / (1 + of_directions**2) / direction_scale,
         offsets=0 * offsets,
         log_sizes=log_sizes,
-        log_parts=of_parts / tuned.PARTS_PRIOR_DEVIATIONS,
+        log_parts=of_parts / part_deviations,
         log_nugget=0 * log_nugget,
     )
 

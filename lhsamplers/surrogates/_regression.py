@@ -69,13 +69,13 @@ class StackedModel(Model):
             firsts = np.unique(repeats, return_index=True)[1][repeats]
             originals = np.where((y == y[firsts]).all(axis=1), firsts, originals)
         distinct = np.random.default_rng(0).permutation(np.unique(originals))
-        self._rows, others = np.split(distinct, [effort.most_runs])
-        labels = [labels[self._rows] for labels in self.groupings]
-        runs = TrainingRuns(domain, points[self._rows], self.y[self._rows], labels)
+        rows, others = np.split(distinct, [effort.most_runs])
+        labels = [labels[rows] for labels in self.groupings]
+        runs = TrainingRuns(domain, points[rows], self.y[rows], labels)
         self.stack = stack = Stack(runs, effort.kinds, advance)
 
         held_out = np.empty((2, *y.shape))
-        held_out[:, self._rows] = stack.held_out, stack.held_out_std
+        held_out[:, rows] = stack.held_out, stack.held_out_std
         held_out[:, others] = stack.predict(points[others], return_std=True)
         self.held_out, deviations = held_out[:, originals]
         # A new error is below the k-th smallest of n with probability k / (n + 1).
@@ -109,10 +109,10 @@ class StackedModel(Model):
         runs, alpha = member.process.runs, member.scale.spread * member.process.alpha
         return kernel.interactions(z[..., columns], membership(groups, columns), runs, alpha)
 
-    def quadrature(self, first: Values, second: Values) -> tuple[Floats, float]:
-        weights, process = np.zeros(len(self.y)), self.stack.members[0].process
-        weights[self._rows], ratio = process.quadrature(*map(self.domain.encode, (first, second)))
-        return weights, ratio
+    def error_correlation(self, first: Values, second: Values) -> float:
+        """That of the heaviest member."""
+        process = self.stack.members[0].process
+        return process.error_correlation(*map(self.domain.encode, (first, second)))
 
     @cached_property
     def _sole_anova(self) -> Anova | None:

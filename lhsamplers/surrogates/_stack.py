@@ -29,6 +29,8 @@ class Recipe(NamedTuple):
 
     tune: Callable[[Any, Floats, Floats], Kernel]
     parent: str | None = None
+    #: With fewer, it would only repeat another kind.
+    fewest_inputs: int = 1
 
 
 #: The kinds of kernel, in the order in which they are tried.
@@ -36,9 +38,9 @@ RECIPES = {
     "anova": Recipe(anova_in),
     "radial": Recipe(radial),
     "ridge": Recipe(with_direction, "radial"),
-    "two ridges": Recipe(with_direction, "ridge"),
+    "two ridges": Recipe(with_direction, "ridge", fewest_inputs=3),
     "break": Recipe(with_break, "ridge"),
-    "sparse": Recipe(sparse),
+    "sparse": Recipe(sparse, fewest_inputs=5),
 }
 
 
@@ -132,17 +134,20 @@ class Stack:
     def __init__(
         self, runs: TrainingRuns, kinds: Sequence[str], advance: Callable[[int], object]
     ) -> None:
-        fold_count = int(np.clip(round(tuned.RUNS_TIMES_FOLDS / len(runs.y)), 2, tuned.MOST_FOLDS))
-        folds, raced = folds_of(runs.groupings[0], fold_count), slice(tuned.MOST_RACED_RUNS)
-        members = _race(runs.first(raced.stop), folds[raced], kinds, advance)
-        fold_count = folds.max() + 1
+        wanted = np.clip(round(tuned.RUNS_TIMES_FOLDS / len(runs.y)), 2, tuned.MOST_FOLDS)
+        folds = folds_of(runs.groupings[0], wanted)
+        fold_count, raced = folds.max() + 1, runs.first(tuned.MOST_RACED_RUNS)
+        raced_folds = folds[: len(raced.y)]
+        members = _race(_candidates(runs, kinds), raced, raced_folds, advance)
         for member in members:
-            _test_on_levels(member, runs.first(raced.stop), fold_count, advance)
-        errors = np.array([member.held_out(raced)[0] - runs.y[raced] for member in members])
-        weights = stacking_weights(errors)
-        without_fold = [errors[:, folds[raced] != fold] for fold in range(fold_count)]
-        by_fold = np.array(list(map(stacking_weights, without_fold)))
-        if len(runs.y) > raced.stop:  # the chosen members are tested again, now given all runs
+            _test_on_levels(member, raced, fold_count, advance)
+        errors = np.array([member.held_out(slice(len(raced.y)))[0] - raced.y for member in members])
+        weights = stacking_weights(errors, raced_folds)
+        without_fold = [raced_folds != fold for fold in range(fold_count)]
+        by_fold = np.array(
+            [stacking_weights(errors[:, rows], raced_folds[rows]) for rows in without_fold]
+        )
+        if len(runs.y) > len(raced.y):  # the chosen members are tested again, now given all runs
             by_fold = np.tile(weights, (fold_count, 1))
             for member in compress(members, weights > 0):
                 member.forget_tests(runs.y)
@@ -167,43 +172,56 @@ class Stack:
         return np.tensordot(self.weights, predictions, axes=1)
 
 
-def _race(
-    runs: TrainingRuns, folds: Integers, kinds: Sequence[str], advance: Callable[[int], object]
-) -> list[Member]:
-    """Test the members fold by fold, and drop those that cannot win. Return the others."""
+def _candidates(runs: TrainingRuns, kinds: Sequence[str]) -> list[Member]:
     by_name: dict[tuple[str | None, int], Member] = {}
-    for kind in kinds:
+    for kind in (kind for kind in kinds if len(runs.domain.bases) >= RECIPES[kind].fewest_inputs):
         for place, scale in enumerate(scales_for(runs.y)):
             parent = by_name.get((RECIPES[kind].parent, place))
             by_name[kind, place] = Member(kind, scale, parent, runs.y)
-    members = list(by_name.values())
+    return list(by_name.values())
+
+
+def _race(
+    members: list[Member], runs: TrainingRuns, folds: Integers, advance: Callable[[int], object]
+) -> list[Member]:
+    """Test the members fold by fold, and drop those that cannot win. Return the others.
+
+    An ANOVA member is dropped only for the other ANOVA member. That kernel does best in the far
+    tails, where no fold can show it, and gains most from the runs that the folds lack.
+    """
     for fold in range(folds.max() + 1):
         tested, errors = folds <= fold, dict[Member, float]()
         # With few runs tested, a member may trail the best by chance.
         tolerated = 1 + tuned.RACING_MARGIN / np.sqrt(tested.sum())
         for member in members:
-            best = min(errors.values(), default=np.inf)
-            if fold == 0 and member.parent and errors.get(member.parent, np.inf) > tolerated * best:
-                continue
-            if fold == 0 and best < tuned.NEARLY_EXACT and member.kind != members[0].kind:
-                break
+            if fold == 0 and member.kind != "anova":
+                best = min(errors.values(), default=np.inf)
+                is_behind = member.parent and errors.get(member.parent, np.inf) > tolerated * best
+                if is_behind or best < tuned.NEARLY_EXACT:
+                    continue
             member.test(runs, folds, fold)
-            errors[member] = np.sqrt(np.mean((member.held_out(tested)[0] - runs.y[tested]) ** 2))
+            errors[member] = typical_error(
+                member.held_out(tested)[0] - runs.y[tested], folds[tested]
+            )
             advance(1)
         ranked = sorted(errors, key=errors.__getitem__)
-        lead, most = errors[ranked[0]], tuned.MOST_MEMBERS[: fold + 1][-1]
-        most = 1 if lead < tuned.NEARLY_EXACT and fold == folds.max() else most
-        members = [member for member in ranked[:most] if errors[member] <= tolerated * lead]
-        # The ANOVA kernel does best in the far tails, where no fold can show it, so it gets longer.
-        anova = next((member for member in ranked if member.kind == "anova"), None)
-        if (
-            most > 1
-            and anova
-            and anova not in members
-            and errors[anova] < tuned.ANOVA_GRACE * tolerated * lead
-        ):
-            members.append(anova)
-    return members
+        anovas = [member for member in ranked if member.kind == "anova"]
+        others = [member for member in ranked if member.kind != "anova"]
+        members = [member for member in anovas if errors[member] <= tolerated * errors[anovas[0]]]
+        others = [member for member in others if errors[member] <= tolerated * errors[ranked[0]]]
+        members += others[: max(tuned.MOST_RIVALS - fold, 2)]
+    # On its own, an ANOVA member has exact integrals.
+    return anovas[:1] if anovas and errors[anovas[0]] < tuned.NEARLY_EXACT else members
+
+
+def typical_error(errors: Floats, folds: Integers) -> float:
+    """The geometric mean over the folds of the root mean square of `errors`, by run and output.
+
+    A fold whose search for a kernel failed counts for little, as the final search starts from the
+    best fold's kernel.
+    """
+    squares = [np.mean(errors[folds == fold] ** 2) for fold in np.unique(folds)]
+    return float(np.exp(np.log(np.add(squares, 1e-100)).mean() / 2))
 
 
 def _test_on_levels(
@@ -216,15 +234,17 @@ def _test_on_levels(
             advance(1)
 
 
-def stacking_weights(errors: Floats) -> Floats:
+def stacking_weights(errors: Floats, folds: Integers) -> Floats:
     """The mixture of members with the least squared error, from `errors` by member, run and output.
 
-    A penalty on each member's own error shrinks the weights towards the inverse squared errors.
+    Each member's errors are scaled to its `typical_error`. A penalty on each member's own error
+    shrinks the weights towards the inverse squared errors.
     """
     count, n, _ = errors.shape
-    # Otherwise one or two runs at the edge of the design would often decide.
+    factors = [typical_error(one, folds) / (np.sqrt(np.mean(one**2)) + 1e-50) for one in errors]
+    # The two largest are cut back, or runs at the edge of the design would often decide.
     limits = np.quantile(abs(errors), max(1 - 2 / n, 0.9), axis=1, keepdims=True)
-    columns = errors.clip(-limits, limits).reshape(count, -1).T
+    columns = errors.clip(-limits, limits).reshape(count, -1).T * factors
     sizes = np.linalg.norm(columns, axis=0) + 1e-100
     penalty = np.diag(sizes * np.sqrt(tuned.WEIGHT_SHRINKAGE / n))
     # For any sum of the weights, the best ones have the same proportions. So one more equation,

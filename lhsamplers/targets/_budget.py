@@ -80,7 +80,7 @@ def first_order(
         The same for errors that are drawn at many points of the inputs' distribution. These reach
         further into the tails than the runs, and lie near a threshold even if no run does.
     cancellation
-        As from `Model.quadrature`. It trusts the kernel, so only its square root is applied.
+        As `Integrator.cancellation`. It rests on the kernel, so a gain counts only by its root.
     """
     terms = (weights * at_runs.T).T
     squares = terms**2 + _TINY
@@ -100,8 +100,8 @@ def first_order(
         largest = np.maximum(largest, expected[-max(len(expected) // n, 1) :].sum(axis=0))
         total = np.maximum(total, expected.sum(axis=0))
     # Errors cancel between neighbouring runs, but nothing cancels one run's, as at a singularity.
-    remaining = min(cancellation, 1) ** 0.5
-    variance = remaining * total + (1 - remaining) * tuned.UNCANCELLED_SHARE * largest
+    remaining = max(cancellation, cancellation**0.5)
+    variance = remaining * total + max(1 - remaining, 0) * tuned.UNCANCELLED_SHARE * largest
     fewest_labels = min(labels.max() + 1 for labels in model.groupings)
     return Error(tuned.MARGIN**2 * design_effect * variance, dof.clip(1, max(fewest_labels - 1, 3)))
 

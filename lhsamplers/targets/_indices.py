@@ -47,12 +47,8 @@ class Decomposer:
         self._integrator, self._x, self._groups = integrator, x, groups
         self._model = model = integrator.model
         self._stand_in, weights = model.main_effects(free), integrator.weights
-        cost_of_pair = len(x) * len(groups)
-        affordable = (
-            tuned.MOST_PAIRS_TIMES_COST / cost_of_pair,
-            tuned.MOST_VALUES / 4 / len(model.unit),
-        )
-        most_pairs = np.clip(min(affordable), 2**9, tuned.MOST_POINTS / 4)
+        cost_of_pair = max(len(x) * len(groups) / 2, 4 * SCRAMBLES * len(model.outputs))
+        most_pairs = np.clip(tuned.MOST_WORK / cost_of_pair, 2**9, tuned.MOST_POINTS / 4)
         first = 2 ** int(np.log2(min(most_pairs / SCRAMBLES, 2**8)))
         self._deepest = int(np.log2(most_pairs / SCRAMBLES / first))
         effects = effects_at_runs(model, groups, x, integrator.x(0)[0], SCRAMBLES * first)
@@ -93,7 +89,7 @@ class Decomposer:
             terms, errors = _mean(by_scramble), self._spread(by_scramble)
             of_fit = self._of_fit(self._first, self._values(terms)[0], terms).variance.max(axis=0)
             largest = np.max([error.variance for error in errors[:2]], axis=(0, 1))
-            if (largest < tuned.INTEGRATION_SHARE * of_fit + tuned.INDEX_PRECISION**2).all():
+            if (largest < tuned.INTEGRATION_SHARE * of_fit + tuned.RULE_PRECISION**2).all():
                 break
         if rows is not None:
             errors = list(map(Error.plus, errors, self._bootstrapped(rows)))
@@ -140,9 +136,9 @@ class Decomposer:
 
     def _of_fit(self, by_run: Floats, index: Floats, terms: Variances) -> Error:
         """By the delta method, for an `index` to whose numerator the runs add so much."""
-        weights, cancellation = self._integrator.quadrature
+        weights, cancellation = self._integrator.weights, self._integrator.cancellation
         influence = by_run - index * (self._whole + self._residuals[:, None] ** 2)
-        influence -= np.tensordot(self._integrator.weights, influence, axes=1)
+        influence -= np.tensordot(weights, influence, axes=1)
         influence /= self._variance(terms)
         error = first_order(self._model, weights, influence, cancellation=cancellation)
         return error.plus(second_order(index * self._unexplained / self._variance(terms)))
@@ -154,14 +150,14 @@ class Decomposer:
         (first, total, second), unexplained = self._values(terms), self._unexplained / variance
         # The variance beyond the range of the runs counts as error, unless the fit is very close.
         inside = np.clip(variance - beyond_runs.whole, variance / 10, variance)
-        counted = np.sqrt(np.minimum(unexplained / tuned.EXTRAPOLATING_FIT, 1)) / inside
+        counted = np.sqrt(np.minimum(unexplained / tuned.CLOSE_FIT, 1)) / inside
         for kind, (index, beyond) in enumerate(
             zip((first, total, second), beyond_runs[1:], strict=True)
         ):
             change = (1 - index) * abs(beyond) + index * abs(beyond_runs.whole - beyond)
-            errors[kind] = errors[kind].plus(Error((counted * change / 2) ** 2))
+            errors[kind] = errors[kind].plus(Error((counted * change) ** 2))
         # Each term of an effect may pick up or lose one run's part of the unexplained variance.
-        slack = tuned.TERMS_OF_AN_EFFECT * unexplained * (weights @ weights) + tuned.INDEX_PRECISION
+        slack = tuned.TERMS_OF_AN_EFFECT * unexplained * (weights @ weights) + tuned.RULE_PRECISION
 
         def half_width(kind: int, of_fit: Error) -> Floats:
             return of_fit.plus(errors[kind]).half_width(confidence) + slack

@@ -56,7 +56,7 @@ class Integrator:
         self.model, self.sample, self.points = model, sample, points
         self.weights = sample.weights / sample.weights.sum()
         n, k = model.y.shape
-        most = min(tuned.MOST_POINTS, tuned.MOST_VALUES / k, tuned.MOST_POINTS_TIMES_RUNS / n)
+        most = min(tuned.MOST_POINTS, tuned.MOST_WORK / max(n, SCRAMBLES * k))
         self.deepest = max(int(np.log2(most / (SCRAMBLES * points.first))), 0)
         self._predictions: list[Floats] = []
 
@@ -111,24 +111,24 @@ class Integrator:
         return np.asarray(deviations * _taken(scores, places))
 
     @cached_property
-    def quadrature(self) -> tuple[Floats, float]:
-        """As `Model.quadrature`, but with weights that are no more even than the sample's."""
-        weights, cancellation = self.model.quadrature(*self.x(0)[:2]) or (self.weights, 1.0)
-        return max(weights, self.weights, key=np.linalg.norm), cancellation
+    def cancellation(self) -> float:
+        """The variance of the model's mean error, over what it would be for independent errors."""
+        correlation = self.model.error_correlation(*self.x(0)[:2])
+        return 1.0 if correlation is None else correlation / (self.weights @ self.weights)
 
     def integral(self, target: Target, exact: Floats | None = None) -> tuple[Integral, int]:
         """With the level of points that it took. `exact` is that of `target.given_errors`.
 
-        There are two estimates, and each output takes the one with the smaller error. The *direct*
-        one integrates the model with its errors. The *corrected* one integrates `target.expected`
+        There are two estimates, and each output takes the better. The *direct* one integrates
+        the model with its errors. The *corrected* one integrates `target.expected`
         and adds the mean of what that misses in the held-out runs, so it has no bias for any model.
         """
         model, (function, given_errors, smoothed, expected, known, known_error) = self.model, target
-        k, (weights, cancellation) = model.y.shape[1], self.quadrature
+        k = model.y.shape[1]
         predictions, errors = self.predictions(0).reshape(-1, k), self.errors(0).reshape(-1, k)
         at_runs = smoothed(model.y) - smoothed(model.held_out)
         at_points = smoothed(predictions + errors) - smoothed(predictions)
-        of_direct = first_order(model, weights, at_runs, at_points, cancellation)
+        of_direct = first_order(model, self.weights, at_runs, at_points, self.cancellation)
         shift = (given_errors(predictions, errors) - function(predictions)).mean(axis=0)
         of_direct = of_direct.plus(second_order(shift))
 
@@ -136,7 +136,7 @@ class Integrator:
         at_points = function(predictions + errors) - expected(predictions)
         correction = self.weights @ at_runs
         of_corrected = first_order(model, self.weights, at_runs - correction, at_points)
-        is_corrected = (of_corrected.variance < of_direct.variance) & (
+        is_corrected = (tuned.GAIN_OF_CORRECTION * of_corrected.variance < of_direct.variance) & (
             not self.sample.serious_biases
         )
         is_corrected |= model.needs_correction

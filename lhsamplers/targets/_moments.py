@@ -48,7 +48,9 @@ def variance(integrator: Integrator, free: list[int]) -> Integral:
                 square(integrator.predictions(level)) - integrator.interactions(level) ** 2 - exact
             )
 
-        target = target._replace(known=known, known_error=(tuned.INDEX_PRECISION * exact) ** 2)
+        beyond_points = np.mean(known(0), axis=(0, 1))
+        of_rules = np.hypot(tuned.RULE_PRECISION * exact, tuned.TAIL_PRECISION * beyond_points)
+        target = target._replace(known=known, known_error=of_rules**2)
     value, error, dof = integrator.integral(target)[0]
     # A corrected mean follows the runs, so their squares about it fall short by its variance.
     value = value + model.needs_correction * error_of_centre**2

@@ -110,6 +110,12 @@ def test_no_quantile_lies_beyond_the_value_at_which_the_output_is_clipped(sign):
     assert min(sign * value for value in (result.value, *result.interval)) == 0
 
 
+def test_one_runs_error_does_not_cancel():
+    studies = (runs_of([(0, 1)], lambda x: np.sqrt(x[:, 0]) - 0.5, 64, rng) for rng in range(8))
+    study = Study.of(map(lhs.SurrogateMeanEstimator().from_runs, studies), 1 / 6)
+    assert study.covered.sum() >= 6  # at 95%, fewer would happen once in 170 times
+
+
 class Renamed(lhs.Surrogate):
     pass
 

@@ -136,8 +136,6 @@ def test_the_anova_kernels_constant_is_its_mean_and_has_its_variance():
     process = Process(anova(domain, range(3)), domain.encode(x), Y)
     sets = [domain.encode(lhs.BOSLHS(inputs=inputs, rng=k).design(2**k).x) for k in (11, 15)]
     assert_allclose(process.predict(sets[1]).mean(axis=0), process.constant, atol=0.005)
-    weights, cancellation = process.quadrature(sets[0], sets[1][:2048])
-    exact = process.whitened_ones @ process.whitening * process.variance_of_constant
-    assert_allclose(weights, exact, atol=0.02)
-    if_independent = exact**2 @ process.leave_out(np.arange(30))[1][:, 0] ** 2 / process.scale[0]
-    assert cancellation == pytest.approx(process.variance_of_constant / if_independent, rel=0.2)
+    of_point = np.mean(process.predict(sets[1], return_std=True)[1][:, 0] ** 2) / process.scale[0]
+    correlation = process.error_correlation(sets[0], sets[1][:2048])
+    assert correlation == pytest.approx(process.variance_of_constant / of_point, rel=0.2)

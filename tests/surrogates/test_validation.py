@@ -109,4 +109,6 @@ def test_the_weights_are_the_best_mixture(seed, count):
         tol=1e-12,
     ).x
     best[best < _tuned.LEAST_WEIGHT] = 0
-    assert_allclose(stacking_weights(errors[..., None]), best / best.sum(), atol=1e-3)
+    assert_allclose(
+        stacking_weights(errors[..., None], np.arange(40) % 5), best / best.sum(), atol=1e-3
+    )
