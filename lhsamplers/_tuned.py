@@ -27,7 +27,7 @@ LOG_HEADROOM = 0.5
 # Validation and stacking.
 
 #: Limits on time: the runs that tune a kernel, that choose the members, and that condition them.
-MOST_TUNED_RUNS, MOST_RACED_RUNS, MOST_CONDITIONED_RUNS = 256, 640, 3072
+MOST_TUNED_RUNS, MOST_RACED_RUNS, MOST_CONDITIONED_RUNS = 256, 640, 2048
 #: Limits on time: the folds, their number times the runs, and the further folds for a grid.
 MOST_FOLDS, RUNS_TIMES_FOLDS, MOST_LEVEL_FOLDS = 5, 800, 12
 #: A limit on time: more outputs share about this many stacks.

@@ -199,10 +199,14 @@ class _Posterior:
         logs = parameters[:-1].reshape(-1, d)
         (additive, product), chain_rule = self._spectra.matrices(logs)
 
-        # The kernel matrix: sum(a_j) + prod(1 + p_j).
-        np.matmul(self._features @ product, self._transposed, out=factors)
-        factors += 1
-        products = factors.prod(axis=0)
+        # The kernel matrix: sum(a_j) + prod(1 + p_j). One input at a time stays in the cache.
+        products = np.ones((n, n))
+        for factor, left, right in zip(
+            factors, self._features @ product, self._transposed, strict=True
+        ):
+            np.matmul(left, right, out=factor)
+            factor += 1
+            products *= factor
         matrix = self._side_by_side @ (additive @ self._transposed).reshape(-1, n)
         matrix += products
         deviance = restricted_deviance(matrix, parameters[-1], self._y)
@@ -212,10 +216,10 @@ class _Posterior:
         products *= deviance.by_matrix
         if not products.all():
             factors[factors == 0] = 1
-        by_product = np.divide(products, factors, out=factors) @ self._features
-        gradient = chain_rule(
-            np.stack([self._transposed @ by_additive, self._transposed @ by_product])
-        )
+        by_product = [
+            (products / factor) @ x for factor, x in zip(factors, self._features, strict=True)
+        ]
+        gradient = chain_rule(self._transposed @ np.array([by_additive, by_product]))
 
         penalty, by_prior = self._prior(logs)
         return deviance.value + penalty, np.append(gradient + by_prior, deviance.by_log_nugget)

@@ -195,5 +195,5 @@ class Process:
         of_constant = 1 - whitened @ self.whitened_ones
         of_mean = self.kernel.between(*sets).mean() - whitened[0] @ whitened[1]
         of_mean += of_constant.prod() * self.variance_of_constant
-        deviations = self.predict(np.vstack([first, second]), return_std=True)[1][:, 0]
+        deviations = self.predict(first, return_std=True)[1][:, 0]
         return min(abs(of_mean) * self.scale[0] / np.mean(deviations**2), 1)

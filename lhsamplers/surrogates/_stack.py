@@ -53,6 +53,11 @@ class TrainingRuns(NamedTuple):
     #: As from `_splits.groupings`.
     groupings: Sequence[Integers]
 
+    @property
+    def is_plentiful(self) -> bool:
+        """Whether each of two folds has as many runs as ever tune a kernel."""
+        return len(self.y) >= 2 * tuned.MOST_TUNED_RUNS
+
     def first(self, count: int) -> "TrainingRuns":
         groupings = [labels[:count] for labels in self.groupings]
         return TrainingRuns(self.domain, self.points[:count], self.y[:count], groupings)
@@ -108,7 +113,7 @@ class Member:
         """Tune on all runs, from the best kernel so far, and condition on them."""
         _, points, y, _ = runs.first(tuned.MOST_TUNED_RUNS)
         latent, kernels = self.scale.forward(y), list(self.kernels.values())
-        if self.parent is None:
+        if self.parent is None and not runs.is_plentiful:
             kernels.append(RECIPES[self.kind].tune(runs.domain, points, latent))
         kernel = min(kernels, key=lambda kernel: Process(kernel, points, latent).deviance)
         kernel = kernel.retuned(points, latent)
@@ -177,7 +182,7 @@ def _candidates(runs: TrainingRuns, kinds: Sequence[str]) -> list[Member]:
     for kind in (kind for kind in kinds if len(runs.domain.bases) >= RECIPES[kind].fewest_inputs):
         for place, scale in enumerate(scales_for(runs.y)):
             parent = by_name.get((RECIPES[kind].parent, place))
-            by_name[kind, place] = Member(kind, scale, parent, runs.y)
+            by_name[kind, place] = Member(kind, scale, parent, runs.y[: tuned.MOST_RACED_RUNS])
     return list(by_name.values())
 
 
@@ -186,8 +191,8 @@ def _race(
 ) -> list[Member]:
     """Test the members fold by fold, and drop those that cannot win. Return the others.
 
-    An ANOVA member is dropped only for the other ANOVA member. That kernel does best in the far
-    tails, where no fold can show it, and gains most from the runs that the folds lack.
+    With few runs, an ANOVA member is dropped only for the other ANOVA member. That kernel does best
+    in the far tails, where no fold can show it, and gains most from the runs that the folds lack.
     """
     for fold in range(folds.max() + 1):
         tested, errors = folds <= fold, dict[Member, float]()
@@ -207,7 +212,8 @@ def _race(
         ranked = sorted(errors, key=errors.__getitem__)
         anovas = [member for member in ranked if member.kind == "anova"]
         others = [member for member in ranked if member.kind != "anova"]
-        members = [member for member in anovas if errors[member] <= tolerated * errors[anovas[0]]]
+        to_match = errors[(anovas if anovas and not runs.is_plentiful else ranked)[0]]
+        members = [member for member in anovas if errors[member] <= tolerated * to_match]
         others = [member for member in others if errors[member] <= tolerated * errors[ranked[0]]]
         members += others[: max(tuned.MOST_RIVALS - fold, 2)]
     # On its own, an ANOVA member has exact integrals.

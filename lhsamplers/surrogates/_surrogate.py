@@ -66,7 +66,7 @@ class Surrogate(RegressorMixin, BaseEstimator):
     a row, counts as discrete. Where runs move inputs only one at a time, a prediction that moves two
     has a standard deviation as large as the range of the outputs.
 
-    A kernel is tuned on at most 256 runs, and conditioned on at most 3,072, both drawn at random.
+    A kernel is tuned on at most 256 runs, and conditioned on at most 2,048, both drawn at random.
     More than six outputs are put in groups of similar ones, which share their kernels and weights.
 
     An input with a long tail is taken on a logarithmic or similar scale. Where its range starts at

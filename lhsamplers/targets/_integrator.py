@@ -59,6 +59,7 @@ class Integrator:
         most = min(tuned.MOST_POINTS, tuned.MOST_WORK / max(n, SCRAMBLES * k))
         self.deepest = max(int(np.log2(most / (SCRAMBLES * points.first))), 0)
         self._predictions: list[Floats] = []
+        self._errors: list[Floats] = []
 
     def x(self, level: int) -> Values:
         """The points that are new at that level."""
@@ -87,28 +88,42 @@ class Integrator:
         return values[:, :, 0].reshape(*z.shape[:2], -1)
 
     def errors(self, level: int) -> Floats:
-        """A draw of the model's error at each point. Later levels reuse the first's."""
-        first, errors = (a.reshape(-1, a.shape[2]) for a in (self.predictions(0), self._errors))
-        order = first.argsort(axis=0)
-        places = _places(np.take_along_axis(first, order, axis=0), self.predictions(level))
-        return self._errors if level == 0 else _taken(np.take_along_axis(errors, order, 0), places)
+        """A draw of the model's error at each point: that at an early point with a like prediction."""
+        while len(self._errors) <= level:
+            rising, errors = self._table_of_errors
+            self.predictions(len(self._errors))
+            self._errors.append(
+                _taken(errors, _places(rising, self._predictions[len(self._errors)]))
+            )
+        return np.concatenate(self._errors[: level + 1], axis=1)
 
     @cached_property
-    def _errors(self) -> Floats:
-        """The predicted deviation, times the standardised residual of a run with a like prediction.
+    def _table_of_errors(self) -> tuple[Floats, Floats]:
+        """The predictions at the first points in rising order, and an error drawn for each.
 
-        So the errors keep the residuals' tails and skew, and any noise that grows with the output.
+        That is the predicted deviation, times the standardised residual of a run with a like
+        prediction. So the errors keep the residuals' tails and skew, and any noise that grows with
+        the output.
         """
-        model, n = self.model, len(self.model.y)
+        model, (n, k) = self.model, self.model.y.shape
         order, neighbours = model.held_out.argsort(axis=0), int(2 * n**0.5)
         scores = np.take_along_axis(model.residuals / (model.held_out_std + 1e-100), order, axis=0)
         # The neighbours' mean is mostly chance, and belongs to the first-order error.
         scores -= uniform_filter1d(scores, neighbours, axis=0, mode="reflect")
-        places = _places(np.take_along_axis(model.held_out, order, axis=0), self.predictions(0))
-        steps = np.random.default_rng(0).integers(neighbours, size=(*places.shape[:2], 1))
+        # A standard deviation costs the square of the runs, so many runs get fewer points.
+        x = self.x(0)[:, : self.points.first // (4 if n > tuned.MOST_RACED_RUNS else 1)]
+        deviations = np.array(
+            [model.predict(part, True, self.fold(s))[1] for s, part in enumerate(x)]
+        )
+        predictions = self.predictions(0)[:, : x.shape[1]]
+        places = _places(np.take_along_axis(model.held_out, order, axis=0), predictions)
+        steps = np.random.default_rng(1).integers(neighbours, size=(*places.shape[:2], 1))
         places = (places - neighbours // 2).clip(0, n - neighbours) + steps
-        deviations = [model.predict(x, True, self.fold(k))[1] for k, x in enumerate(self.x(0))]
-        return np.asarray(deviations * _taken(scores, places))
+        predictions, errors = predictions.reshape(-1, k), deviations * _taken(scores, places)
+        order = predictions.argsort(axis=0)
+        return np.sort(predictions, axis=0), np.take_along_axis(
+            errors.reshape(-1, k), order, axis=0
+        )
 
     @cached_property
     def cancellation(self) -> float:
@@ -162,9 +177,15 @@ class Integrator:
 
 
 def _places(rising: Floats, values: Floats) -> Integers:
-    """Where each of `values` falls in its output's column of `rising`."""
-    places = [np.searchsorted(rising[:-1, k], values[..., k]) for k in range(rising.shape[1])]
-    return np.stack(places, axis=-1)
+    """Where each of `values` falls in its output's column of `rising`; among ties, at random."""
+    places, draws = (
+        np.empty(values.shape, np.int64),
+        np.random.default_rng(0).random(values.shape[:2]),
+    )
+    for k, column in enumerate(rising.T):
+        first, end = (np.searchsorted(column, values[..., k], side) for side in ("left", "right"))
+        places[..., k] = first + draws * (end - first)
+    return places.clip(max=len(rising) - 1)
 
 
 def _taken(table: Floats, places: Integers) -> Floats:
