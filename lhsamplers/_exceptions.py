@@ -82,6 +82,15 @@ class WorkerWarning(UserWarning):
     """
 
 
+class SolverWarning(UserWarning):
+    """An external program may not get the design's numbers, or its outputs may be misread.
+
+    See Also
+    --------
+    Command : Fills in the input deck, and reads the outputs.
+    """
+
+
 class StorageWarning(UserWarning):
     """A checkpoint or a saved file does not hold all that it was expected to.
 
@@ -104,6 +113,7 @@ class _RunsError(Exception):
     def __init__(self, message: str, *, runs: Any = None, rows: Any = None) -> None:
         super().__init__(message)
         self.outputs: dict[int, Any] = {}
+        self.stop_reason: str | None = None
         self.runs = runs
         self.rows = rows
 
@@ -138,6 +148,8 @@ class IntegrandError(_RunsError, RuntimeError):
     outputs : dict
         By row, what the model returned where that was misshapen or no number. If there is any such
         row, this error is an `OutputError` too.
+    stop_reason : str or None
+        Why the study stopped before it had tried all rows, if it did.
 
     See Also
     --------

@@ -2,8 +2,10 @@
 
 from argparse import Namespace
 
-from ._console import SUCCESS
-from ._model import integrand_of
+from ..evaluation import Overview
+from ._console import SUCCESS, tell
+from ._model import declared_outputs_of, integrand_of
+from ._stored import earlier_outputs, finished_runs
 from ._workspace import Workspace
 
 
@@ -14,4 +16,9 @@ def accept(arguments: Namespace) -> int:
     for path in paths:
         integrand_of(workspace.study, checkpoint=path).accept_changes()
     print("The finished runs now count for the model as it is. Later changes will be noticed.")
+    if (design := workspace.kept_design()) is not None:
+        checkpoints, declared = list(map(Overview.of, paths)), declared_outputs_of(workspace.study)
+        complete = finished_runs(design, checkpoints, declared)
+        if earlier := earlier_outputs(complete, checkpoints, declared):
+            tell("warning", earlier.describe())
     return SUCCESS

@@ -3,7 +3,11 @@
 import os
 import re
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 SUCCESS, FAILED_RUNS, BAD_USAGE, INTERRUPTED = 0, 1, 2, 130
 
@@ -25,6 +29,22 @@ def with_options(message: str) -> str:
 def tell(kind: str, message: object) -> None:
     """Standard output is kept for results, which may be piped."""
     print(f"{kind}: {message}", file=sys.stderr)
+
+
+@contextmanager
+def noting_warnings(category: type[Warning]) -> Iterator[list[str]]:
+    """Show all warnings, and also collect the texts of those of this category."""
+    texts: list[str] = []
+    show = warnings.showwarning
+
+    def note(message: Warning | str, kind: type[Warning], *where: Any) -> None:
+        show(message, kind, *where)
+        if issubclass(kind, category) and str(message) not in texts:
+            texts.append(str(message))
+
+    with warnings.catch_warnings(action="always", category=category):
+        warnings.showwarning = note  # type: ignore[assignment]
+        yield texts
 
 
 def shown(path: Path) -> str:

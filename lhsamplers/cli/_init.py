@@ -2,12 +2,12 @@
 
 import json
 import os
-import shlex
 import shutil
 import sys
 from argparse import Namespace
 from pathlib import Path
 
+from .._platform import quoted_for_shell
 from ._console import SUCCESS
 
 _STUDY = r"""# The sag of a beam whose load, span and material are uncertain.
@@ -39,7 +39,7 @@ seed = 0
 [model]
 command = [PYTHON, "solver.py", "beam.in"]  # it starts in a new folder for each run
 templates = ["beam.in"]              # copied there, with {{load}} and the like filled in
-# files = ["mesh.dat"]               # copied there as they are
+# files = ["mesh.dat"]               # copied there as they are; both lists may name folders
 timeout = 60                         # seconds, after which a run is killed and has failed
 retries = 0
 
@@ -85,7 +85,7 @@ def init(arguments: Namespace) -> int:
         path.write_text(text, encoding="utf-8")
     print(f"Wrote {', '.join(map(str, texts))}. Next:")
     for command in ("run", "report"):
-        print(f"  lhsamplers {command} {shlex.quote(str(study))}")
+        print(f"  lhsamplers {command} {quoted_for_shell(str(study))}")
     return SUCCESS
 
 

@@ -8,7 +8,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ._console import BAD_USAGE, INTERRUPTED, SUCCESS, tell
@@ -29,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):  # a name must not fail in a narrow code page
             stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *where: tell("warning", message)
+        warnings.showwarning = _show_once()
         try:
             module = importlib.import_module(f"._{arguments.command}", __package__)
             status: int = getattr(module, arguments.command)(arguments)
@@ -44,6 +44,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             tell("interrupted", "finished runs are kept. Repeat the command to go on.")
             return INTERRUPTED
+
+
+def _show_once() -> Callable[..., None]:
+    """A command may build its model several times, and need not warn of it each time."""
+    shown_texts: set[str] = set()
+
+    def show(message: object, *where: object) -> None:
+        if (text := str(message).replace("in `args`", "in `command`")) not in shown_texts:
+            shown_texts.add(text)
+            tell("warning", text)
+
+    return show
 
 
 def _parse(argv: Sequence[str] | None) -> argparse.Namespace:

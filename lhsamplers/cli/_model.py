@@ -2,13 +2,25 @@
 
 import os
 import shlex
+import sys
+from collections.abc import Sequence
 from contextlib import chdir
 from pathlib import Path
 from typing import Any
 
 from .._checks import brief, check_option
-from ..evaluation import Command, Integrand, as_program
-from ._study_file import StudyFile
+from ..design import Design
+from ..evaluation import (
+    Command,
+    Declared,
+    Integrand,
+    Layout,
+    Overview,
+    as_program,
+    as_sources,
+    warn_of_deck,
+)
+from ._study_file import StudyError, StudyFile
 
 _OF_THE_COMMAND = ("command", "outputs", "templates", "files", "timeout", "keep", "workdir")
 _OF_THE_INTEGRAND = ("retries", "model_id")
@@ -30,7 +42,29 @@ def workdir_of(study: StudyFile) -> Path:
     return study.path.parent / os.path.expanduser(given)
 
 
-def integrand_of(study: StudyFile, **options: Any) -> Integrand:
+def declared_outputs_of(study: StudyFile) -> Declared | None:
+    """``None`` if the study has no sound `outputs`, which only `run` needs."""
+    try:
+        sources = as_sources(model_table(study).get("outputs"))
+    except (ValueError, TypeError):
+        return None
+    return {name: source.shape for name, source in sources.items()}
+
+
+def repeat_warnings(study: StudyFile, design: Design, checkpoints: Sequence[Overview]) -> None:
+    """Give those of `run` on the deck again. The solver need not be installed for that."""
+    try:
+        command = integrand_of(study, program=sys.executable).func
+    except StudyError:  # nor need its files be there
+        return
+    assert isinstance(command, Command)
+    warn_of_deck(command, design)
+    for checkpoint in checkpoints:
+        checkpoint.warn_of_earlier_runs(command, design)
+
+
+def integrand_of(study: StudyFile, program: str | None = None, **options: Any) -> Integrand:
+    """Any `program` stands in for that of the study."""
     given = study.table("model", _OF_THE_COMMAND + _OF_THE_INTEGRAND, _OF_THE_COMMAND[:2])
     options |= {key: given.pop(key) for key in _OF_THE_INTEGRAND if key in given}
     if isinstance(line := given["command"], str):
@@ -42,7 +76,10 @@ def integrand_of(study: StudyFile, **options: Any) -> Integrand:
         check_option(given.get("keep", "failed"), "keep", ("failed", "all"))
         given["workdir"], args = workdir_of(study), given.pop("command")
         try:
-            return Integrand(Command(_beside_the_study(args, given), **given), **options)
+            args = _beside_the_study(args, given)
+            if program is not None and isinstance(args, list):
+                args[:1] = [program]
+            return Integrand(Command(args, **given), **options)
         except (ValueError, TypeError, OSError) as error:
             raise ValueError(str(error).replace("`args`", "`command`")) from None
 
@@ -58,8 +95,9 @@ def _beside_the_study(args: Any, given: dict[str, Any]) -> Any:
     for key in ("templates", "files"):
         own = given.get(key, [])
         given[key] = list(own) if isinstance(own, list) else [own]
-    if any(Path.cwd().is_relative_to(os.path.abspath(str(own))) for own in given["files"]):
-        raise ValueError("`files` lists the study's own folder. List the files that runs need.")
+        if any(Path.cwd().is_relative_to(_absolute(path)) for path in given[key]):
+            raise ValueError(f"`{key}` lists the study's own folder. List what the runs need.")
+    templates, files = (list(map(_absolute, given[key])) for key in ("templates", "files"))
     found = list(args)
     for place, arg in enumerate(args):
         copied = {Path(str(own)).name for own in (*given["templates"], *given["files"])}
@@ -68,8 +106,8 @@ def _beside_the_study(args: Any, given: dict[str, Any]) -> Any:
         path = Path(arg)
         if path.parts[0] in copied:
             continue
-        if any(Path(str(own)) == path for own in given["templates"]):
-            found[place] = path.name  # the copy that is filled in
+        if any(map(_absolute(path).is_relative_to, templates)):  # its copy is filled in
+            found[place] = str(Layout(templates, files).places_of(_absolute(path))[0])
         elif place == 0:
             found[place] = os.path.join(os.curdir, arg)
         elif as_program(os.path.abspath(arg)) is None:
@@ -79,3 +117,7 @@ def _beside_the_study(args: Any, given: dict[str, Any]) -> Any:
         else:
             found[place] = os.path.abspath(arg)
     return found
+
+
+def _absolute(path: Any) -> Path:
+    return Path(os.path.abspath(os.path.expanduser(str(path))))

@@ -2,7 +2,7 @@
 
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,12 +11,13 @@ import numpy as np
 
 from .._arrays import Flags
 from .._checks import listing
-from .._exceptions import StorageError, StorageWarning, warn
-from ..design import Design, Runs, gather, is_finite_row, output_columns, select_outputs
-from ..evaluation import failed_runs, model_ids, read_checkpoint
+from .._exceptions import SolverWarning, StorageError, StorageWarning, warn
+from ..design import Design, Runs, is_finite_row, output_columns, select_outputs
+from ..evaluation import Overview, failed_runs
 from ..storage import read_returned
 from ._console import counted, shown, tell, with_options
-from ._model import model_table, workdir_of
+from ._model import declared_outputs_of, model_table, repeat_warnings, workdir_of
+from ._stored import EarlierOutputs, earlier_outputs, finished_runs
 from ._workspace import Workspace
 
 _MOST_NAMED = 20
@@ -26,6 +27,8 @@ class Progress(NamedTuple):
     runs: Runs
     #: For each run that has failed and not finished since, where to look and why, if that is known.
     failures: dict[int, str]
+    #: Where some runs count as waiting only because they lack an output that was added later.
+    earlier: EarlierOutputs | None = None
 
     @property
     def finished(self) -> Flags:
@@ -55,11 +58,13 @@ def progress_of(workspace: Workspace, design: Design, arguments: Namespace) -> P
     files: list[Path] = arguments.files
     if files and not all(path.suffix == ".db" for path in files):
         return _from_tables(workspace, design, arguments)
-    paths = files or workspace.checkpoints()
-    by_model = {name: path for path in paths for name in model_ids(path.absolute())}
+    if missing := [path for path in files if not path.is_file()]:
+        raise FileNotFoundError(f"There is no checkpoint {missing[0]}.")
+    checkpoints = [Overview.of(path.resolve()) for path in files or workspace.checkpoints()]
+    by_model = {name: stored.path for stored in checkpoints for name in stored.model_ids}
     if len(by_model) > 1:
         problem = (
-            f"{listing([shown(path.absolute()) for path in by_model.values()])} hold the runs of "
+            f"{listing([shown(path) for path in by_model.values()])} hold the runs of "
             "different models: the command or its files changed between them."
         )
         if not files:
@@ -68,15 +73,17 @@ def progress_of(workspace: Workspace, design: Design, arguments: Namespace) -> P
                 f"them with `lhsamplers accept {workspace.study.name}`."
             )
         warn(problem, StorageWarning)
-    runs = finished_runs(design, paths)
+    repeat_warnings(workspace.study, design, checkpoints)
+    declared = None if files else declared_outputs_of(workspace.study)
+    if declared and arguments.outputs and declared.keys() >= set(arguments.outputs):
+        declared = {name: declared[name] for name in arguments.outputs}
+    runs = finished_runs(design, checkpoints, declared)
+    if earlier := earlier_outputs(runs, checkpoints, declared):
+        warn(earlier.describe(), SolverWarning)
     if arguments.outputs and is_finite_row(runs.y).any():
         columns = [output_columns(runs, name).ravel() for name in arguments.outputs]
         runs = select_outputs(runs, np.concatenate(columns))
-    return with_failures(workspace, runs)
-
-
-def finished_runs(design: Design, checkpoints: Sequence[Path]) -> Runs:
-    return gather(design, [read_checkpoint(path, design) for path in checkpoints])[0]
+    return with_failures(workspace, runs)._replace(earlier=earlier)
 
 
 def with_failures(workspace: Workspace, runs: Runs) -> Progress:

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from .._checks import listing
-from .._exceptions import BiasWarning, StorageWarning, warn
+from .._exceptions import BiasWarning, SolverWarning, StorageWarning, warn
 from .._optional import import_optional
 from ..design import is_finite_row
-from ..evaluation import OtherModelError, check_model
+from ..evaluation import OtherModelError, Overview
 from ..storage import read_results
-from ..summary import summarize
-from ._console import FAILED_RUNS, SUCCESS, tell, with_options
+from ..summary import summarize, with_caveats
+from ._console import FAILED_RUNS, SUCCESS, noting_warnings, tell, with_options
 from ._inputs import inputs_of_study
 from ._model import integrand_of
-from ._progress import Progress, progress_of, reading_tables
+from ._progress import Progress, progress_of, reading_tables, with_failures
 from ._run import other_model
 from ._study_file import StudyError, StudyFile
 from ._workspace import Workspace
@@ -28,7 +28,8 @@ def report(arguments: Namespace) -> int:
         import_optional("matplotlib", "plot")
         if arguments.html.suffix.lower() not in (".html", ".htm") and arguments.html.exists():
             raise ValueError(f"--html would overwrite {arguments.html}. Name an .html file.")
-    progress, groups = _of_table(arguments) if arguments.data else _of_study(arguments)
+    with noting_warnings(SolverWarning) as caveats:
+        progress, groups = _of_table(arguments) if arguments.data else _of_study(arguments)
     if not (progress.finished.all() or (arguments.drop_failed and progress.finished.any())):
         advice = (
             "Leaving runs out may bias the figures. Run them again, or accept that with "
@@ -45,9 +46,11 @@ def report(arguments: Namespace) -> int:
             summary = summarize(progress.runs, groups=groups, drop_failed=True, **options)
     except ValueError as error:
         raise ValueError(with_options(str(error))) from None
-    print(json.dumps(summary.to_dict(), indent=2) if arguments.json else summary)
+    # The terminal has shown those warnings, but a file or a page is read without it.
+    complete = with_caveats(summary, caveats)
+    print(json.dumps(complete.to_dict(), indent=2) if arguments.json else summary)
     if arguments.html is not None:
-        summary.to_html(arguments.html)
+        complete.to_html(arguments.html)
         tell("note", f"Wrote {arguments.html}.")
     return SUCCESS
 
@@ -58,10 +61,12 @@ def _of_study(arguments: Namespace) -> tuple[Progress, Any]:
     workspace = Workspace(arguments.study)
     design = workspace.design()
     progress = progress_of(workspace, design, arguments)
+    if progress.earlier is not None:
+        progress = with_failures(workspace, progress.earlier.runs)
     try:
         for path in [] if arguments.files else workspace.checkpoints()[:1]:
             model = integrand_of(workspace.study)
-            check_model(path, model.func, model.model_id, design)
+            Overview.of(path).check_model(model.func, model.model_id, design)
     except OtherModelError as error:
         warn(other_model(workspace, error), StorageWarning)
     except StudyError:

@@ -12,10 +12,11 @@ import numpy as np
 from .._exceptions import IntegrandError, NonFiniteOutputError
 from .._optional import import_optional
 from ..design import Design
-from ..evaluation import OtherModelError, check_model
+from ..evaluation import OtherModelError, Overview
 from ._console import FAILED_RUNS, SUCCESS, shown, tell
-from ._model import integrand_of
-from ._progress import finished_runs, with_failures
+from ._model import declared_outputs_of, integrand_of
+from ._progress import Progress, with_failures
+from ._stored import finished_runs
 from ._workspace import Workspace
 
 _SECONDS_TO_CONNECT = 15
@@ -31,12 +32,14 @@ def run(arguments: Namespace) -> int:
     # The other tasks of this array have none of our rows, and may be many. One tells their model.
     others = [path for path in workspace.checkpoints() if path != own]
     siblings = [path for path in others if task and path.name.endswith(f"-of-{count}.db")]
-    earlier = sorted(set(others) - set(siblings))
+    earlier = list(map(Overview.of, sorted(set(others) - set(siblings))))
     workspace.checkpoint_folder.mkdir(exist_ok=True)
     try:
-        for path in (*earlier, *siblings[:1]):
-            check_model(path, model.func, model.model_id, design)
-        finished = [finished_runs(design, earlier)] if earlier else []
+        for checkpoint in (*earlier, *map(Overview.of, siblings[:1])):
+            checkpoint.check_model(model.func, model.model_id, design)
+        for checkpoint in earlier:
+            checkpoint.warn_of_earlier_runs(model.func, design)
+        finished = [finished_runs(design, earlier, declared_outputs_of(study))] if earlier else []
         with (
             _cluster(arguments.scheduler) as executor,
             _stopping_cleanly(),
@@ -54,10 +57,16 @@ def run(arguments: Namespace) -> int:
     print("This task has " * bool(task) + progress.describe(wanted))
     if failure is None:
         return SUCCESS
-    # The first failure in full, with the end of its log; or else what happened to the workers.
-    is_noted = failure.rows[0] in progress.failures and failure.__cause__
-    tell("error", f"run {failure.rows[0]}: {failure.__cause__}" if is_noted else failure)
+    tell("error", _first_failure(failure, progress))
     return FAILED_RUNS
+
+
+def _first_failure(failure: IntegrandError | NonFiniteOutputError, progress: Progress) -> str:
+    """In full, with the solver's error lines; or else what happened to the workers."""
+    failed = [run for run in failure.rows if run in progress.failures or run in failure.outputs]
+    if not failed or failure.__cause__ is None:
+        return str(failure)
+    return "\n".join(filter(None, [failure.stop_reason, f"run {failed[0]}: {failure.__cause__}"]))
 
 
 def other_model(workspace: Workspace, error: OtherModelError) -> str:

@@ -9,8 +9,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from ..design import Design, Runs, is_finite_row
-from ..evaluation import read_checkpoint
+from ..design import Design, Runs
+from ..evaluation import Overview
 from ..storage import SUFFIXES, load_origin, read_returned, save
 from ._console import shown, tell
 from ._model import model_table
@@ -89,7 +89,7 @@ class Workspace:
         if self.results_file.exists():
             return self.results_file
         for path in self.checkpoints():
-            if is_finite_row(read_checkpoint(path, design).y).any():
+            if Overview.of(path).has_runs_on(design):
                 return path
         for path in sorted(self.study.path.parent.iterdir()):
             with (

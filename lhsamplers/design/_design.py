@@ -85,6 +85,9 @@ class Design(ShownAsTables):
         ``weights @ y`` is the plain estimate of the mean. Adaptive runs have none, and NaN.
     names : tuple of str
         The inputs' names.
+    inputs : Inputs or None
+        The distribution that the points were drawn from. ``None`` for points in the unit cube, for
+        a table that came without one, and where a file could not keep it.
     replicates, strata, slices : ndarray of int, shape (n,), or None
         Each row's replicate, stratum and slice, where the design has them.
     anchor : ndarray, shape (d,), or None
@@ -129,6 +132,10 @@ class Design(ShownAsTables):
     @property
     def names(self) -> tuple[str, ...]:
         return self._contents.sample.names
+
+    @property
+    def inputs(self) -> Inputs | None:
+        return inputs_of(self)
 
     @property
     def replicates(self) -> Integers | None:

@@ -3,23 +3,53 @@
 Runs hold one flat row of numbers each, and a label for each column. An array's columns are labelled
 ``curve[0]``, ``curve[1]`` and so on. Its name and shape are read back from those labels, so they
 survive wherever labels do: in files, checkpoints and frames, and in a CSV file made of a frame.
+A curve that has an axis keeps that in its labels too, as in ``T[time=0.5]``.
 """
 
 import dataclasses
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Integers, read_only
+from .._arrays import Floats, Integers, read_only
 from .._checks import brief, listing, suggestion
 from .._labels import Labels, as_positions, read_labelled
 
 _ELEMENT = re.compile(r"(.+)\[([0-9]+(?:,[0-9]+)*)\]", re.DOTALL)
+_POINT_OF_CURVE = re.compile(
+    r"(.+?)\[([^\n]+)=(-?[0-9]+(?:\.[0-9]+)?(?:e[+-][0-9]+)?)\]", re.DOTALL
+)
+
+
+class Axis(NamedTuple):
+    """What a curve runs over, such as time, and its value at each step."""
+
+    name: str
+    values: tuple[float, ...]
+
+    def labels(self, output: str) -> list[str]:
+        """Twelve digits hide the rounding of a solver that adds up its time steps."""
+        return [f"{output}[{self.name}={value + 0.0:.12g}]" for value in self.values]
+
+    def has_distinct_steps(self) -> bool:
+        return len(set(self.labels(""))) == len(self.values)
+
+
+class Curve(np.ndarray[Any, np.dtype[np.float64]]):
+    """One run's values along an `axis`. Arrays that are computed from it have no axis."""
+
+    axis: Axis | None = None
+
+    @classmethod
+    def along(cls, axis: Axis, values: Floats) -> "Curve":
+        curve = values.view(cls)
+        curve.axis = axis
+        return curve
 
 
 class Names(tuple[str, ...]):
@@ -83,9 +113,14 @@ def _nested(value: Any, one_run: bool) -> Mapping[Any, Any] | None:
 
 
 @lru_cache(maxsize=8)  # every run of a study has the same ones, which may be many
-def names_for(shapes: tuple[tuple[str, tuple[int, ...]], ...]) -> Names:
-    """The label of each column, from the name and shape of each output."""
-    labels = Names(chain.from_iterable(element_labels(*own) for own in shapes))
+def names_for(shapes: tuple[tuple[str, tuple[int, ...] | Axis], ...]) -> Names:
+    """The label of each column, from the name of each output and its shape or axis."""
+    labels = Names(
+        chain.from_iterable(
+            shape.labels(name) if isinstance(shape, Axis) else element_labels(name, shape)
+            for name, shape in shapes
+        )
+    )
     if len(set(labels)) < len(labels):
         raise ValueError(f"outputs that share a name: {listing([name for name, _ in shapes])}")
     return labels
@@ -102,7 +137,10 @@ def label_order(label: str | float) -> tuple[Any, ...]:
     return (True, *_split(label)) if isinstance(label, str) else (False, label)
 
 
-def _split(label: str) -> tuple[str, tuple[int, ...]]:
+def _split(label: str) -> tuple[str, tuple[Any, ...]]:
+    """An output's name, and the label's position in that array or on that curve."""
+    if point := _POINT_OF_CURVE.fullmatch(label):
+        return point[1], (float(point[3]),)
     found = _ELEMENT.fullmatch(label)
     return (found[1], tuple(map(int, found[2].split(",")))) if found else (label, ())
 
@@ -119,18 +157,48 @@ def are_output_names(labels: Labels | None) -> bool:
 @lru_cache(maxsize=8)
 def columns_by_name(labels: tuple[str, ...]) -> dict[str, Integers]:
     """Each output's columns, in the shape of that output."""
-    groups: dict[str, dict[tuple[int, ...], int]] = {}
+    groups: dict[str, dict[tuple[Any, ...], int]] = {}
     for column, label in enumerate(labels):
         name, index = _split(label)
+        if index in groups.get(name, ()):  # as for T[time=1] beside T[depth=1]
+            name, index = label, ()
         groups.setdefault(name, {})[index] = column
     found = {}
     for name, group in groups.items():
-        shape = tuple(last + 1 for last in max(group))
-        if len(group) == math.prod(shape) and sorted(group) == list(np.ndindex(shape)):
+        if () not in group and axis_of([labels[column] for column in group.values()]):
+            found[name] = np.array(list(group.values()))
+        elif (shape := _shape_filled_by(group)) is not None:
             found[name] = np.array([group[index] for index in sorted(group)]).reshape(shape)
         else:  # no whole array, so each label is a name of its own
             found |= {labels[column]: np.array(column) for column in group.values()}
     return {name: read_only(columns) for name, columns in found.items()}
+
+
+def _shape_filled_by(positions: Collection[tuple[Any, ...]]) -> tuple[int, ...] | None:
+    if not all(type(index) is int for position in positions for index in position):
+        return None
+    shape = tuple(last + 1 for last in max(positions))
+    is_whole = len(positions) == math.prod(shape) and sorted(positions) == list(np.ndindex(shape))
+    return shape if is_whole else None
+
+
+def axis_of(labels: Sequence[Any]) -> Axis | None:
+    """The axis in these labels, if they are those of a single curve that has one."""
+    points = [point for label in labels if (point := _POINT_OF_CURVE.fullmatch(str(label)))]
+    if len(points) < len(labels) or len({point.group(1, 2) for point in points}) != 1:
+        return None
+    return Axis(points[0][2], tuple(float(point[3]) for point in points))
+
+
+def labels_by_output(labels: Labels, names: Iterable[str]) -> dict[str, list[str]]:
+    """The labels of those of the named outputs that are among `labels`."""
+    texts = tuple(map(str, labels))
+    by_name = columns_by_name(texts)
+    return {
+        name: [texts[column] for column in by_name[name].flat] if name in by_name else [name]
+        for name in names
+        if name in by_name or name in texts
+    }
 
 
 def find_output(output: Any, labels: tuple[str, ...], argument: str) -> Integers:

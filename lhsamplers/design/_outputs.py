@@ -10,7 +10,7 @@ from .._arrays import Flags, Floats, Integers
 from .._checks import brief, listing
 from .._exceptions import warn
 from .._labels import Labels, find, holds_labelled, match, read_labelled
-from ._named_outputs import Names, as_record, element_labels, entries, label_order, names_for
+from ._named_outputs import Curve, Names, as_record, element_labels, entries, label_order, names_for
 
 
 class OutputOrder:
@@ -115,9 +115,12 @@ def name_of_series(output: Any) -> Labels | None:
 
 
 def _read_record(record: Mapping[Any, Any]) -> tuple[Floats, Labels]:
-    arrays = [(name, _numbers_of(name, value)) for name, value in entries(record, one_run=True)]
-    labels = names_for(tuple((name, array.shape) for name, array in arrays))
-    return np.concatenate([np.empty(0), *(array.ravel() for _, array in arrays)]), labels
+    arrays, shapes = [np.empty(0)], []
+    for name, value in entries(record, one_run=True):
+        array = _numbers_of(name, value)
+        arrays.append(array.ravel())
+        shapes.append((name, (isinstance(value, Curve) and value.axis) or array.shape))
+    return np.concatenate(arrays), names_for(tuple(shapes))
 
 
 def as_columns(record: Mapping[Any, Any]) -> dict[str, Any]:

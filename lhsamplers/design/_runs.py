@@ -29,7 +29,7 @@ from ._design import (
 )
 from ._frames import read_frame
 from ._kinds import Finding
-from ._named_outputs import Names, are_output_names, columns_by_name, find_output
+from ._named_outputs import Names, are_output_names, axis_of, columns_by_name, find_output
 from ._outputs import (
     has_row_per_run,
     in_order_of,
@@ -199,6 +199,36 @@ class Runs(ReadOnlyArrays, ShownAsTables):
         An output that is an array has one name, and a column of `y` for each of its elements.
         """
         return tuple(columns_by_name(column_names(self)))
+
+    def output_axis(self, output: str) -> Floats:
+        """The axis of an output that is a curve, such as its times.
+
+        Parameters
+        ----------
+        output : str
+            The name of a curve that a `Command` read with an ``index``.
+
+        Returns
+        -------
+        ndarray
+            A value for each step of the curve.
+
+        Examples
+        --------
+        >>> import lhsamplers as lhs
+        >>> design = lhs.LatinHypercube(1, rng=0).design(2)
+        >>> runs = lhs.Runs(design, {"T[time=0]": [90, 80], "T[time=2.5]": [60, 55]})
+        >>> runs.output_axis("T")
+        array([0. , 2.5])
+        """
+        labels = column_names(self)
+        axis = axis_of([labels[column] for column in output_columns(self, output).flat])
+        if axis is None:
+            raise ValueError(
+                f"The output {output!r} has no axis. A Command keeps one for a curve that it "
+                "reads with an `index`."
+            )
+        return np.array(axis.values)
 
     def to_frame(self) -> "pd.DataFrame":
         """The design's frame, with a column added for each of the outputs, under their names.

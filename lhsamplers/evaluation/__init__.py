@@ -1,23 +1,32 @@
 """Running a model on a design."""
 
-from ._checkpoint._checkpoint import check_model, model_ids, read_checkpoint
+from ._checkpoint._checkpoint import Overview, read_checkpoint, stored_runs
 from ._checkpoint._identity import OtherModelError
-from ._command._command import Command
+from ._command._command import Command, warn_of_deck
 from ._command._folders import failed_runs
+from ._command._layout import Layout
+from ._command._outputs import as_sources
 from ._command._programs import as_program
+from ._declared import Declared, OutputShape, lacking_outputs
 from ._integrand import Integrand, as_integrand
 from ._slices import run_model_by_slice, run_models_by_slice
 
 __all__ = [
     "Command",
+    "Declared",
     "Integrand",
+    "Layout",
     "OtherModelError",
+    "OutputShape",
+    "Overview",
     "as_integrand",
     "as_program",
-    "check_model",
+    "as_sources",
     "failed_runs",
-    "model_ids",
+    "lacking_outputs",
     "read_checkpoint",
     "run_model_by_slice",
     "run_models_by_slice",
+    "stored_runs",
+    "warn_of_deck",
 ]

@@ -19,10 +19,16 @@ from ..design import (
     Names,
     OutputOrder,
     Runs,
+    columns_by_name,
     is_finite_row,
     keep_better,
     make_runs,
     with_outputs_in,
+)
+
+_OTHER_STEPS = (
+    "A curve needs the same steps in every run. If the solver chooses its own, interpolate to "
+    "fixed ones, as `index` and `at` do among a command's `outputs`."
 )
 
 
@@ -79,6 +85,12 @@ class _Form:
             self.finite[rows] = finite = is_finite_row(y)
             self.parts.append((rows, y))
             self.votes = self.votes[0] + int(finite.sum()), max(self.votes[1], -int(rows.min()))
+
+
+def _differ_in_steps(labels: Names, others: Labels | None) -> bool:
+    if not isinstance(others, Names) or set(labels) == set(others):
+        return False
+    return columns_by_name(labels).keys() == columns_by_name(others).keys()
 
 
 def _named(labels: Labels | None) -> str:
@@ -181,6 +193,8 @@ class Collected:
                 problem = ValueError("The integrand's outputs have other labels than most.")
             except ValueError as error:
                 problem = error
+            if isinstance(labels, Names) and _differ_in_steps(labels, self._leader.order.first):
+                problem = ValueError(f"{problem} {_OTHER_STEPS}")
             for rows, y in form.parts:
                 for row, own in zip(rows.tolist(), y, strict=True):
                     if not (self.finished[row] or np.isnan(own).all()):

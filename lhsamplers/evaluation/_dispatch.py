@@ -19,7 +19,9 @@ from .._exceptions import OutputError, WorkerWarning
 from .._labels import Labels
 from ..design import Batch, Design
 from ._collected import Collected, Outvoted
+from ._doubts import one_per_subject, warn_of_doubts
 from ._fingerprint._comparison import describe
+from ._first_runs import FirstRuns
 from ._model import Arguments, CallingError, Failures
 from ._task import MOST_DESCRIBED, Parcel, Report, Task
 from ._workers import Workers
@@ -31,6 +33,11 @@ _MOST_ROWS = 20_000  # of a point-by-point task, whose outputs are held as Pytho
 # So many unusable outputs without a usable one are a slip, such as a missing `return`. A model that
 # fails in half of its runs would start so in one study of 65,000.
 _MOST_IN_VAIN = 16
+# A lost task of up to so many rows is not halved, which would repeat a crash at each level.
+_MOST_SUSPECTS_OF_A_TASK = 32
+# More lost tasks than this point to the cluster, as when its jobs reach their time limit. Running
+# them one at a time would take too long, so they are first tried together once more.
+_MOST_LOST_TASKS_ISOLATED = 8
 _GAIN = 0.65  # a larger call must cut the time per row to this share, or it is not worth the risk
 
 
@@ -46,6 +53,13 @@ class Plan:
     batch_size: int | None
 
 
+class Remarks(NamedTuple):
+    """On some runs: the parts in which their worker's model differed, and doubts about outputs."""
+
+    differing: Collection[str] = ()
+    doubts: Collection[str] = ()
+
+
 def _nowhere(*arguments: Any, late: bool = False) -> None:
     pass
 
@@ -53,8 +67,8 @@ def _nowhere(*arguments: Any, late: bool = False) -> None:
 class Store(NamedTuple):
     """Where outputs go as they arrive, besides memory. By default that is nowhere."""
 
-    #: Takes some rows, their outputs and labels, their time, and how their worker's model differed.
-    add: Callable[[Integers, Floats, Labels | None, float, Collection[str]], None] = _nowhere
+    #: Takes some rows, their outputs and labels, their time, and any remarks.
+    add: Callable[[Integers, Floats, Labels | None, float, Remarks], None] = _nowhere
     #: Nothing else has arrived for now.
     commit: Callable[[], None] = _nowhere
     #: Nothing else is expected. It is `late` if the study was interrupted before.
@@ -65,6 +79,7 @@ class Dispatch:
     """Runs the rows of `batch` that `outputs` lacks, and fills them in.
 
     `advance` counts the settled rows. `design_of` gives an `OutputError` the design of some rows.
+    With `first_runs`, it stops if those all fail.
     """
 
     def __init__(
@@ -76,7 +91,9 @@ class Dispatch:
         outputs: Collected,
         design_of: Callable[[Integers], Design | None],
         advance: Callable[[int], object],
+        first_runs: FirstRuns | None = None,
     ) -> None:
+        self._first_runs = first_runs
         self._plan, self._workers, self._store, self._advance = plan, workers, store, advance
         self._outputs, self._design_of = outputs, design_of
         self._arguments = Arguments.of(batch, plan.by_name, plan.with_run_id)
@@ -85,6 +102,8 @@ class Dispatch:
         #: Rows that were lost with their worker while others were in flight, and so may be
         #: innocent.
         self._suspects: deque[Integers] = deque()
+        self._lost_tasks, self._were_suspects_rerun = 0, False
+        self._doubts: list[str] = []
         self._in_flight: dict[Future[Report], Integers] = {}
         self._alone: Future[Report] | None = None
         self._arrived: queue.SimpleQueue[Future[Report]] = queue.SimpleQueue()
@@ -108,6 +127,9 @@ class Dispatch:
             self._store.finish()
         if self._stop is not None:
             raise self._stop
+        warn_of_doubts(self._doubts)
+        if self._waiting and self._breakdown is None and (reason := self._reason_to_stop()):
+            self._breakdown = RuntimeError(reason)
         missing = self._outputs.wanted & ~self._outputs.finished
         outputs = {row: output for row, output in self._unusable.items() if missing[row]}
         causes = {row: cause for row, cause in self._causes.items() if missing[row]}
@@ -133,12 +155,23 @@ class Dispatch:
         """Suspects run last, one at a time. Then the vote is in, and the rows that lost it run."""
         if self._stop is not None or self._breakdown is not None:
             return False
+        if self._reason_to_stop():  # a run that is still in flight may yet succeed
+            return False
         if not self._waiting and not self._in_flight:
-            if self._suspects:
+            are_many = self._lost_tasks > _MOST_LOST_TASKS_ISOLATED
+            if are_many and not self._were_suspects_rerun:
+                self._waiting, self._suspects = self._suspects, deque()
+                self._were_suspects_rerun = True
+            elif self._suspects:
                 self._waiting.append(self._suspects.popleft())
             elif (lost := self._outputs.outvoted & (self._tries <= self._plan.retries)).any():
                 self._waiting.append(np.flatnonzero(lost))
         return bool(self._waiting)
+
+    def _reason_to_stop(self) -> str | None:
+        if self._first_runs is None:
+            return None
+        return self._first_runs.reason_to_stop(self._tries, self._failed)
 
     def _halt(self, error: BaseException) -> None:
         if self._stop is None or isinstance(error, KeyboardInterrupt):
@@ -169,6 +202,8 @@ class Dispatch:
         size = min(self._sizes.next(seconds), len(rows))
         if self._plan.batch_size is None:
             size = min(size, math.ceil(self._total / self._workers.capacity()))
+        if self._first_runs and self._first_runs.are_undecided():
+            size = 1
         if self._plan.vectorized and not self._plan.by_name and size == self._arguments.d > 1:
             size -= 1  # on a square array, a model that wants (d, n) would go unnoticed
         if size < len(rows):
@@ -203,16 +238,27 @@ class Dispatch:
             self._halt(self._plan.model.error)
         elif future.cancelled():
             self._fail_together(rows, CancelledError())
-        elif len(rows) == 1 and self._workers.share_processes and future is not self._alone:
-            self._suspects.append(rows)
+        elif self._may_be_innocent(rows, future):
+            self._suspects.extend(rows[:, None])
+            self._lost_tasks += 1
         else:
             self._fail_together(rows, future.exception() or CancelledError())
 
+    def _may_be_innocent(self, rows: Integers, future: Future[Report]) -> bool:
+        """Whether the rows of a task that was lost with its worker are each to be tried alone."""
+        if not self._workers.share_processes:
+            return False
+        return (
+            future is not self._alone if len(rows) == 1 else len(rows) <= _MOST_SUSPECTS_OF_A_TASK
+        )
+
     def _keep(self, rows: Integers, report: Report) -> None:
+        remarks = Remarks(report.differing, one_per_subject(report.doubts))
+        self._doubts = one_per_subject([*self._doubts, *remarks.doubts])
         for own, y, labels in report.stretches:
             self._outputs.put(rows[own], y, labels)
             seconds = report.seconds * len(own) / max(report.tried, len(own))
-            self._store.add(rows[own], y, labels, seconds, report.differing)
+            self._store.add(rows[own], y, labels, seconds, remarks)
 
     def _follow_up(self, rows: Integers, report: Report) -> None:
         if report.stop is not None:
@@ -257,6 +303,9 @@ class Dispatch:
             known = self._causes | dict(zip(failed.tolist(), causes, strict=False))
             first = [row for row in sorted(known) if self._failed[row]][:MOST_DESCRIBED]
             self._causes = {row: known[row] for row in first}
+            if self._first_runs and self._waiting and not self._outputs.finished.any():
+                waiting = np.concatenate(self._waiting)
+                self._waiting = deque([self._first_runs.reordered(waiting, self._tries)])
         self._advance(int((self._tries[rows] == 1).sum()))
 
     def _miscalled(self, rows: Integers, error: OutputError) -> OutputError:

@@ -5,36 +5,49 @@ import secrets
 import subprocess
 import sys
 import threading
+from collections.abc import Collection
 from contextlib import suppress
+from pathlib import Path
 
-from . import _watchdog
+from .._platform import wait_until_left, watchdog_options
+from .._process_tree import Leader, end_members
+
+_WATCHDOG = "import sys; sys.path += sys.argv[1:]; from lhsamplers._watchdog import watch; watch()"
 
 
 class Family:
     """Processes belong to it if they are started with its `environment`.
 
-    Until it is closed, they are killed if this process ends, by whatever cause.
+    Until it is closed, they are ended if this process ends, by whatever cause.
     """
 
     def __init__(self) -> None:
-        self._mark = f"LHSAMPLERS_{secrets.token_hex(8).upper()}"
-        self._leader: int | None = None
-        self.environment = {self._mark: "1"}
-        _PIPE.send(f"{self._mark} 0")  # before any member exists, so that none is missed
+        self.mark = f"LHSAMPLERS_{secrets.token_hex(8).upper()}"
+        self.leader: Leader | None = None
+        self.environment = {self.mark: "1"}
+        _PIPE.send(f"open {self.mark}")  # before any member exists, so that none is missed
 
     def led_by(self, pid: int) -> None:
         """Note the child that leads the family's process group."""
-        self._leader = pid
-        _PIPE.send(f"{self._mark} {pid}")
+        self.leader = Leader.of_child(pid)
+        if self.leader is not None:
+            _PIPE.send(f"lead {self.mark} {pid} {self.leader.create_time!r}")
 
     def kill(self) -> None:
-        _watchdog.kill_families({self._mark: self._leader})
+        kill_together([self])
+
+    def kill_group(self) -> None:
+        """End the leader's process group, but no daemon that has left it."""
+        end_members(set(), [self.leader])
 
     def close(self) -> None:
-        """Kill what is left of the leader's group, which takes no search, and forget the rest."""
-        leader, self._leader = self._leader, None
-        _watchdog.kill_group(leader)
-        _PIPE.send(self._mark)
+        """Leave any remaining members alone from now on."""
+        _PIPE.send(f"close {self.mark}")
+
+
+def kill_together(families: Collection[Family]) -> None:
+    """End all their members, within one grace period."""
+    end_members({family.mark for family in families}, [family.leader for family in families])
 
 
 class _Pipe:
@@ -70,24 +83,23 @@ def _start_watchdog() -> int:
 
     if not sys.executable or getattr(sys, "frozen", False):
         raise OSError("There is no interpreter to run the watchdog.")
-    packages = os.path.dirname(os.path.dirname(psutil.__file__))
+    import_paths = Path(__file__).parents[2], Path(psutil.__file__).parents[1]
     theirs, ours = os.pipe()
     try:
         watchdog = subprocess.Popen(
-            [sys.executable, "-I", "-S", _watchdog.__file__, packages],
+            [sys.executable, "-I", "-S", "-c", _WATCHDOG, *import_paths],
             stdin=theirs,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             cwd=os.path.abspath(os.sep),
-            start_new_session=True,
-            creationflags=getattr(subprocess, "DETACHED_PROCESS", 0),
+            **watchdog_options(),
         )
     except BaseException:
         os.close(ours)
         raise
     finally:
         os.close(theirs)
-    watchdog.returncode = watchdog.wait() if hasattr(os, "fork") else 0
+    wait_until_left(watchdog)
     return ours
 
 

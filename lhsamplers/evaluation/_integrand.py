@@ -100,7 +100,8 @@ class Integrand:
     what outputs should look like. The shape and names of most runs count, and a tie goes to the
     earliest row. Runs in a checkpoint take part in that vote, and two or more `finished` runs
     settle it. The study stops if its first 16 outputs are all unusable. A run that crashes its
-    worker fails alone; on Dask, the suspects are tried one at a time at the end.
+    worker fails alone. On Dask, a run whose worker ends may be innocent, and is tried once more at
+    the end, alone. If more than eight are lost, they are first tried together once more.
 
     **Workers.** A script needs no ``__main__`` guard. Workers share the cores among their BLAS
     threads. Within a worker of Dask or of ``multiprocessing.Pool``, `n_jobs` is ignored with a
@@ -241,7 +242,9 @@ class Integrand:
         """Declare that the checkpoint's runs are right for the model as it is now.
 
         Call it once after an edit that leaves the finished outputs as they are, such as a fix for
-        the runs that failed. Unlike with a `model_id`, later changes are still noticed.
+        the runs that failed. Unlike with a `model_id`, later changes are still noticed. If the
+        model has lost an output, the stored runs count without it. If it has gained one, the next
+        study makes them again, with a warning.
 
         Raises
         ------

@@ -9,7 +9,7 @@ from concurrent.futures import BrokenExecutor, Future, wait
 from contextlib import suppress
 from typing import Any
 
-from ._family import Family
+from ._family import Family, kill_together
 from ._task import Report, Task, run_task
 from ._workers import Workers
 
@@ -78,16 +78,22 @@ class _Worker:
         outer.set_exception(TimeoutError(f"The run was killed at its time limit of {seconds:g} s."))
 
     def _pass_on(self, inner: Future[Report], outer: Future[Report]) -> None:
-        if (error := BrokenExecutor() if inner.cancelled() else inner.exception()) is None:
+        # A model that handles SIGTERM may have gone on without its solver, to half a result.
+        is_void = inner.cancelled() or (self._is_killed and inner.exception() is None)
+        if (error := BrokenExecutor() if is_void else inner.exception()) is None:
             outer.set_result(inner.result())
             return
-        if isinstance(error, BrokenExecutor):  # a solver may have outlived the crash
-            self._family.kill()
+        if isinstance(error, BrokenExecutor) and not self._is_killed:
+            self._family.kill()  # a solver may have outlived the crash
         outer.set_exception(error)
 
+    @staticmethod
+    def kill_all(workers: Collection["_Worker"]) -> None:
+        for worker in workers:
+            worker._is_killed = True
+        kill_together([worker._family for worker in workers])
+
     def stop(self, kill: bool) -> None:
-        if kill:
-            self._family.kill()
         self._pool.shutdown(kill_workers=kill)
         self._family.close()
         for end in self._pipe:
@@ -170,6 +176,8 @@ class Processes(Workers):
         self._stop(kill=False)
 
     def _stop(self, kill: bool) -> None:
+        if kill and self._workers:
+            _Worker.kill_all(self._workers)
         while self._workers:
             self._workers.pop().stop(kill)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, Protocol, cast
@@ -16,6 +16,7 @@ from .._exceptions import (
     FailedOutputError,
     IntegrandError,
     OutputError,
+    SolverWarning,
     StorageError,
     StorageWarning,
     WorkerWarning,
@@ -43,8 +44,11 @@ from ..design import (
 )
 from ._checkpoint._checkpoint import Checkpoint
 from ._collected import Collected, Outvoted
-from ._command._command import Command
-from ._dispatch import Dispatch, Plan, Store
+from ._command._command import Command, declared_outputs
+from ._command._folders import failed_runs
+from ._declared import with_declared_outputs
+from ._dispatch import Dispatch, Plan, Remarks, Store
+from ._first_runs import FirstRuns
 from ._model import (
     Arguments,
     Failures,
@@ -101,18 +105,26 @@ class Study:
         wanted: Flags | None = None,
     ) -> None:
         check_signature(model.func, design.names, model.by_name, model.with_run_id)
-        self._model, self._func, self._known = model, model.func, known
         self.design = design if known is None else known.design
+        self._model, self._func, self._known = model, model.func, _usable_for(model.func, known)
         self._timeout, by_id = model.timeout, model.with_run_id
         if isinstance(model.func, Command):  # it keeps to the time limit by itself
-            points = _one_of_each_type(batch_of(design))
+            points = batch_of(design, with_anchor=True)
             ready = model.func._for_study(points, model.timeout, model.checkpoint)
-            self._func, self._timeout, by_id = ready, None, ready._uses_run_id
+            self._func, self._timeout, by_id = ready, None, ready._uses_run_id(design.names)
         self._count = _count_processes(model, self._timeout)
         self._workers: Workers | None = None
+        self.failures = Failures(np.empty(0, dtype=np.int64), {}, {})
+        self._recall = partial(self._recall_runs, design, whole, wanted, by_id)
+        self._recall()
+
+    def _recall_runs(
+        self, design: Design, whole: Design, wanted: Flags | None, by_id: bool
+    ) -> None:
+        """Collect the runs that are known already, or that the checkpoint holds."""
+        model, known = self._model, self._known
         self._checkpoint: Checkpoint | None = None
         self._outputs = outputs = Collected(len(design), wanted)
-        self.failures = Failures(np.empty(0, dtype=np.int64), {}, {})
         if known is not None:
             outputs.put(np.arange(len(design)), known.y, given_labels(known), any_names=True)
             if outputs.finished.sum() > 1:  # they have been through a vote, or the user's hands
@@ -154,12 +166,20 @@ class Study:
         try:
             with keeping_runs(finished):
                 self._run_rows(groups)
+                is_outvoted = self._outputs.outvoted.any()
+                if is_outvoted and self._checkpoint and self._checkpoint.shows_new_outputs():
+                    self._recall()
+                    self._run_rows(groups)
             rows = self.failures.rows
             has_none = len(rows) == self._outputs.wanted.sum() and not self._outputs.finished.any()
             runs = self._completed(with_anchor=bool(self._outputs.wanted[0] and not has_none))
         finally:
             if self._workers is not None:
                 self._workers.release()
+        if isinstance(self._func, Command):
+            points = batch_of(runs.design, with_anchor=runs.y_anchor is not None)
+            is_finished = np.append(self._outputs.finished, True)[: len(points.ids)]
+            self._func._clear_up(points.take(np.flatnonzero(is_finished)))
         if len(rows):
             raise failure(runs, self.failures)
         return runs
@@ -200,7 +220,7 @@ class Study:
         def output_at(point: Batch) -> Floats | None:
             try:
                 return in_order_of(labels, self._output_at_anchor(point), order.first)
-            except (StorageError, StorageWarning, WorkerWarning):  # no fault of this point
+            except (StorageError, StorageWarning, SolverWarning, WorkerWarning):  # not its fault
                 raise
             except Exception as error:
                 causes.append(error)
@@ -245,7 +265,7 @@ class Study:
             except ValueError:
                 raise error from error.__cause__
             outputs.put(row, y, labels)
-            store.add(row, y, labels, 0.0, ())
+            store.add(row, y, labels, 0.0, Remarks())
             store.finish()
 
     def _run(
@@ -265,7 +285,7 @@ class Study:
                 if model._runs_in_batches:
                     workers = self._workers = self._workers or self._new_workers()
                     arguments = self._plan, workers, store, batch, outputs, design_of, advance
-                    return Dispatch(*arguments).run()
+                    return Dispatch(*arguments, self._first_runs(batch, outputs)).run()
                 for rows in groups or [missing]:
                     try:
                         self._call(batch, rows, outputs, design_of)
@@ -276,6 +296,13 @@ class Study:
                             raise
                         return Failures(outputs.missing(), {int(rows[0]): error}, {})
         return Failures(missing[:0], {}, {})
+
+    def _first_runs(self, batch: Batch, outputs: Collected) -> FirstRuns | None:
+        if not isinstance(command := self._func, Command):
+            return None
+        return FirstRuns(
+            outputs, lambda: np.isin(batch.ids, list(failed_runs(command.workdir, self.design)))
+        )
 
     def _call(
         self,
@@ -300,13 +327,17 @@ class Study:
             outputs.put(rows[start:stop], y, labels)
 
 
-def _one_of_each_type(batch: Batch) -> list[dict[str, Any]]:
-    """Points among which each input has every type that it has in `batch`."""
-    columns, rows = batch.columns(), {0} if len(batch.ids) else set()
-    for column in columns.values():
-        if column.dtype == object:
-            rows.update({type(value): row for row, value in enumerate(column)}.values())
-    return [{name: column.item(row) for name, column in columns.items()} for row in sorted(rows)]
+def _usable_for(func: Callable[..., Any], known: Runs | None) -> Runs | None:
+    """The `known` runs with the outputs that `func` declares. If they lack some, none are known."""
+    if known is None or (declared := declared_outputs(func)) is None:
+        return known
+    if (usable := with_declared_outputs(known, declared)) is None:
+        warn(
+            f"The `finished` runs have the outputs {listing(known.output_names)}, but the command "
+            f"reads {listing(list(declared))}, so they are made again.",
+            SolverWarning,
+        )
+    return usable
 
 
 def _count_processes(model: Model, timeout: float | None) -> int:
@@ -361,6 +392,7 @@ def failure(runs: Runs, failures: Failures) -> IntegrandError:
     error = kind("".join(sentences), runs=runs, rows=rows)
     if isinstance(error, OutputError):
         error.outputs, error.output, error.design = outputs, outputs[min(outputs)], runs.design
+    error.stop_reason = None if breakdown is None else f"{breakdown}."
     error.__cause__ = causes[described[0]] if described else breakdown and breakdown.__cause__
     return error
 

@@ -16,6 +16,7 @@ from .._checks import brief
 from .._exceptions import OutputError
 from .._labels import Labels
 from ..design import read_point
+from ._doubts import collecting_doubts
 from ._fingerprint._comparison import Fingerprint, differences
 from ._fingerprint._fingerprint import imported_parts
 from ._model import Arguments, call_vectorized, is_failure, note_wanted_names, read_batch
@@ -129,7 +130,7 @@ class Task:
     ) -> None:
         self.model, self.vectorized, self.arguments = model, vectorized, arguments
         self.size, self.shape, self.seconds = size, shape, seconds
-        self._token = uuid.uuid4().hex  # or Dask would answer a retry with the first result
+        self.token = uuid.uuid4().hex  # or Dask would answer a retry with the first result
 
 
 class Stretch(NamedTuple):
@@ -158,6 +159,8 @@ class Report:
         Whatever ends the study.
     differing
         The parts in which the worker's model is not the one that was sent.
+    doubts
+        What may be wrong with the outputs of these rows.
     """
 
     tried: int = 0
@@ -167,6 +170,7 @@ class Report:
     unusable: dict[int, Carried] = field(default_factory=dict)
     stop: Carried | None = None
     differing: set[str] = field(default_factory=set)
+    doubts: set[str] = field(default_factory=set)
     seconds: float = 0.0
 
     def fail(self, rows: Sequence[int], cause: BaseException) -> None:
@@ -192,10 +196,11 @@ def run_task(task: Task, starting: Callable[[], object] = bool) -> Report:
     start = time.perf_counter()
     try:
         starting()
-        if task.vectorized:
-            _run_together(func, task, report)
-        else:
-            _run_each(func, task, report, start + task.seconds)
+        with collecting_doubts(report.doubts):
+            if task.vectorized:
+                _run_together(func, task, report)
+            else:
+                _run_each(func, task, report, start + task.seconds)
     except BaseException as error:
         report.stop = Carried(error)
     report.seconds = time.perf_counter() - start

@@ -77,7 +77,8 @@ class OnExecutor(InThisProcess):
         return 2 * self._workers
 
     def submit(self, task: Task) -> Future[Report]:
-        future = self._executor.submit(run_task, task)
+        run = _run_once_on_dask if _dask_client(self._executor) else run_task
+        future = self._executor.submit(run, task)
         return future if hasattr(future, "add_done_callback") else _as_future(future)
 
     def withdraw(self, futures: Collection[Future[Report]]) -> None:
@@ -90,10 +91,33 @@ class OnExecutor(InThisProcess):
             future.cancel()
 
 
+def _dask_client(executor: Any) -> Any:
+    client = getattr(executor, "_client", None)
+    return client if hasattr(client, "nthreads") else None
+
+
+def _run_once_on_dask(task: Task) -> Report:
+    """Dask starts a task again when its worker dies, by default three times, and tells nobody.
+
+    A flag on the scheduler shows that the task has started before, and leaves that to the study.
+    """
+    from distributed import Event
+
+    has_started = Event(f"lhsamplers-{task.token}")  # type: ignore[no-untyped-call]
+    try:
+        if has_started.is_set():  # type: ignore[no-untyped-call]
+            raise ChildProcessError("The Dask worker ended during this run.")
+        has_started.set()  # type: ignore[no-untyped-call]
+        return run_task(task)
+    finally:
+        with suppress(Exception):  # the outputs must come back even if the scheduler is busy
+            has_started.clear()  # type: ignore[no-untyped-call]
+
+
 def _count_workers(executor: Any) -> int:
     """The interface has no way to ask, so this knows Dask's, MPI's and the standard library's."""
-    if hasattr(client := getattr(executor, "_client", None), "nthreads"):
-        return max(sum(client.nthreads().values()), _FEWEST_ON_A_CLUSTER)  # type: ignore[union-attr]
+    if client := _dask_client(executor):
+        return max(sum(client.nthreads().values()), _FEWEST_ON_A_CLUSTER)
     known = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
     return int(known or _ASSUMED_WORKERS)
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Floats, Values
 from .._checks import brief, check_count
 from .._optional import import_optional
-from ..design import Design, Runs, column_names, find_output, has_names
+from ..design import Design, Runs, axis_of, column_names, find_output, has_names
 
 _PANEL_INCHES, _LARGEST_INCHES = 2.6, 14.0
 _MOST_COLUMNS = 4
@@ -58,10 +58,12 @@ def legend(ax: Any, shapes: Sequence[Any], names: Sequence[str]) -> Any:
     return ax
 
 
-def steps_of(times: Any, count: int) -> tuple[Values, str]:
-    """The horizontal axis of a curve, and its label."""
+def steps_of(times: Any, columns: Sequence[str]) -> tuple[Values, str]:
+    """The horizontal axis of a curve whose `columns` have these names, and its label."""
+    count = len(columns)
     if times is None:
-        return np.arange(count), "step"
+        axis = axis_of(columns)
+        return (np.array(axis.values), as_text(axis.name)) if axis else (np.arange(count), "step")
     if np.shape(times) != (count,):
         raise ValueError(
             f"`times` must have one entry for each of the {count} steps, not shape "

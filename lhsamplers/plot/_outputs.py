@@ -154,7 +154,7 @@ def band(
     output : str, optional
         The name of the curve, where there are several outputs.
     times : array_like, optional
-        The place of each step on the horizontal axis.
+        The place of each step on the horizontal axis; by default the curve's own axis.
     levels : sequence of float
         The probability within each band.
     ax : Axes, optional
@@ -186,7 +186,8 @@ def band(
                 + (f"there are {brief(arrays)}." if arrays else "these outputs are single numbers.")
             )
         name = output = arrays[0] if output is None else output
-    y = y if output is None else y[:, output_columns(runs, output).ravel()]
+    columns = np.arange(y.shape[1]) if output is None else output_columns(runs, output).ravel()
+    y, names = y[:, columns], column_names(runs)
     if y.shape[1] < 2:
         raise ValueError("A band needs an output that is a curve. For a number, use `histogram`.")
     inside = np.sort(check_floats(levels, "levels").ravel())[::-1]
@@ -194,7 +195,7 @@ def band(
         raise ValueError(
             f"`levels` must be probabilities, such as (0.5, 0.9), not {brief(levels)}."
         )
-    (steps, label), kept = steps_of(times, y.shape[1]), _finished(runs, y)
+    (steps, label), kept = steps_of(times, [names[j] for j in columns]), _finished(runs, y)
     y, weights, ax = y[kept], runs.design.weights[kept], one_axes(ax)
 
     def quantiles(q: Any) -> Floats:

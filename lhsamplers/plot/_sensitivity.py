@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..design import has_names
+from ..design import column_names, has_names
 from ..estimators import SobolIndices
 from ._axes import as_text, check_type, legend, one_axes, steps_of
 
@@ -26,7 +26,7 @@ def sobol_indices(
     output : str or int, optional
         The name or position of the output to show, where there are several.
     times : array_like, optional
-        For a curve: the place of each step on the horizontal axis.
+        For a curve: the place of each step on the horizontal axis; by default its own axis.
     ax : Axes, optional
         Where to draw; by default on a new figure.
 
@@ -57,7 +57,7 @@ def sobol_indices(
     title = as_text(indices.output_names[0]) * has_names(indices.runs)
     level = f"with {100 * indices.confidence:g}% intervals"
     if indices.total_order.ndim > 1:
-        steps, label = steps_of(times, indices.total_order.shape[1])
+        steps, label = steps_of(times, column_names(indices.runs))
         ax, lines = one_axes(ax), []
         for j in order[:_MOST_LINES]:
             lines += ax.plot(steps, indices.total_order[j])

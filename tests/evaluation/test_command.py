@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from lhsamplers.evaluation._command._scraping import _last_number
 from numpy.testing import assert_array_equal
 
 import lhsamplers as lhs
-from lhsamplers.evaluation._command._scraping import _last_number
 
 from .studies import PYTHON, lines, wait_until_ended
 

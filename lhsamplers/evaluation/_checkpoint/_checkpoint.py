@@ -4,11 +4,11 @@ import json
 import os
 import sqlite3
 import warnings
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,21 +29,26 @@ from ...design import (
     with_outputs_in,
 )
 from .._collected import Collected
-from .._dispatch import Store
+from .._command._command import Command, declared_outputs
+from .._declared import Declared
+from .._dispatch import Remarks, Store
 from ._database import (
     ANCHOR,
+    DOUBT,
     VERSION,
     StoredModel,
     StoredRun,
-    checked_models,
     connect,
     create_tables,
     explaining_errors,
+    label_counts,
     store_design,
     stored_design,
 )
-from ._identity import Identity
+from ._identity import Identity, predates_placeholder_rules
+from ._output_sets import OutputSet
 from ._recall import Points, Recalled
+from ._snapshot import snapshot
 from ._writer import MOST_RUNS_HELD, Writer
 
 
@@ -68,11 +73,20 @@ class Checkpoint:
         self._path, self._whole, self._ids = path, whole, batch_of(design).ids
         self._points = Points(design, by_id)
         identity = Identity(path, func, model_id, design.names, sample_of(design).only_slice)
-        with explaining_errors(path), closing(connect(path)) as connection:
-            models = identity.own_models(checked_models(connection, path))
-            self._recalled = Recalled(connection, path, models, design, self._points, outputs)
-            if not outputs.finished.all():
+        with snapshot(path) as (connection, stored):
+            models = identity.own_models(stored)
+            self._output_set = output_set = OutputSet(connection, declared_outputs(func))
+            self._recalled = Recalled(
+                connection, path, models, design, self._points, outputs, output_set
+            )
+        if not outputs.finished.all():
+            with explaining_errors(path), closing(connect(path)) as connection:
                 _check_writable(connection, path)
+        output_set.warn_of_changes(
+            path, self._recalled.incomplete, "They are made again, and stay in the file."
+        )
+        if self._recalled.matches:
+            Overview(path, models, []).warn_of_earlier_runs(func, design)
         identity.warn_of_what_is_not_compared(models)
         self._has_runs = bool(models)
         self._writer = Writer(path, identity, self._store_design)
@@ -87,6 +101,13 @@ class Checkpoint:
                 StorageWarning,
                 stacklevel=4,
             )
+
+    def shows_new_outputs(self) -> bool:
+        """Whether the runs just made show that an accepted change altered the set of outputs."""
+        if self._output_set.declared is not None:
+            return False
+        with snapshot(self._path) as (connection, _):
+            return OutputSet(connection, None).declared is not None
 
     def recall_point(self, point: Batch, outputs: Collected) -> bool:
         """For a point outside the rows; see `Recalled.anchor`."""
@@ -104,19 +125,16 @@ class Checkpoint:
         y: Floats,
         labels: Labels | None,
         seconds: float,
-        differing: Collection[str],
+        remarks: Remarks,
     ) -> None:
-        """Hand the writer finished runs. Those that are nothing but NaN are failures.
-
-        `differing` are the parts in which the model that made them was not this one.
-        """
+        """Hand the writer finished runs. Those that are nothing but NaN are failures."""
         useful = np.flatnonzero(~np.isnan(y).reshape(len(y), -1).all(axis=1))
         self._has_runs |= bool(len(useful))
         for start in range(0, len(useful), MOST_RUNS_HELD):
             if start:
                 self._writer.commit()
             chunk = useful[start : start + MOST_RUNS_HELD]
-            runs = self._stored_runs(rows[chunk], y[chunk], labels, _note(differing))
+            runs = self._stored_runs(rows[chunk], y[chunk], labels, _note(remarks))
             self._writer.add(runs, seconds)
 
     def _stored_runs(
@@ -138,12 +156,12 @@ class Checkpoint:
         y: Floats,
         labels: Labels | None,
         seconds: float,
-        differing: Collection[str],
+        remarks: Remarks,
     ) -> None:
         """A NaN is stored too: it is what sends the study on to a spare anchor."""
         if self._has_runs or not np.isnan(y).all():
             point, data = self._points.text_of(batch.x[0]), y.astype("<f8").tobytes()
-            run = StoredRun(None, 0, point, ANCHOR, y.ndim - 1, data, _note(differing), labels)
+            run = StoredRun(None, 0, point, ANCHOR, y.ndim - 1, data, _note(remarks), labels)
             self._writer.add([run], seconds)
 
     def _store_design(self, connection: sqlite3.Connection) -> int | None:
@@ -152,8 +170,9 @@ class Checkpoint:
         return store_design(connection, design, self._path.parent)
 
 
-def _note(differing: Collection[str]) -> str:
-    return json.dumps(sorted(differing)) if differing else ""
+def _note(remarks: Remarks) -> str:
+    texts = [*sorted(remarks.differing), *(DOUBT + doubt for doubt in remarks.doubts)]
+    return json.dumps(texts) if texts else ""
 
 
 def _check_writable(connection: sqlite3.Connection, path: Path) -> None:
@@ -167,6 +186,9 @@ def _check_writable(connection: sqlite3.Connection, path: Path) -> None:
 
 def read_checkpoint(path: str | os.PathLike[str], design: Design | int = -1) -> Runs:
     """Read the runs that a checkpoint holds, even while its study goes on.
+
+    The file is never written to. If the model's outputs have changed, the runs have the present
+    ones, with NaN for those that an earlier run lacks.
 
     Parameters
     ----------
@@ -212,55 +234,95 @@ def read_checkpoint(path: str | os.PathLike[str], design: Design | int = -1) -> 
         raise TypeError(f"`design` must be a Design or its place in the file, not {brief(design)}.")
     if not file.exists():
         raise FileNotFoundError(f"There is no checkpoint {file}.")
-    with explaining_errors(file), closing(connect(file)) as connection:
-        models = checked_models(connection, file)
+    return stored_runs(file, design, declared=None)
+
+
+def stored_runs(path: Path, design: Design | int, declared: Declared | None) -> Runs:
+    """As `read_checkpoint`. Where outputs are `declared`, only runs that have them all count."""
+    with snapshot(path) as (connection, models):
         if not isinstance(design, Design):
-            design = stored_design(connection, file, int(design), bool(models))
-        if models and models[0].inputs != design.names:
-            raise StorageError(
-                f"The checkpoint {file} holds runs on the inputs {listing(models[0].inputs)}, but "
-                f"this design's are {listing(design.names)}."
-            )
+            design = stored_design(connection, path, int(design), bool(models))
+        _check_inputs(path, models, design)
+        runs_on = partial(_runs_on, connection, path, models, declared)
         whole = sample_of(design).has_all_slices
         if not (whole and any(model.slice is not None for model in models)):
-            return _runs_on(design, connection, file, models)
+            return runs_on(design)
         slices = map(design.select_slice, np.unique(design.slices).tolist())  # type: ignore[arg-type]
-        return gather(design, [_runs_on(part, connection, file, models) for part in slices])[0]
+        return gather(design, list(map(runs_on, slices)))[0]
 
 
-def model_ids(path: Path) -> set[str]:
-    """The names of the models whose runs a checkpoint holds. Like models have like names."""
-    return {model.model_id for model in _stored_models(path)}
+def _check_inputs(path: Path, models: Sequence[StoredModel], design: Design) -> None:
+    if models and models[0].inputs != design.names:
+        raise StorageError(
+            f"The checkpoint {path} holds runs on the inputs {listing(models[0].inputs)}, but "
+            f"this design's are {listing(design.names)}."
+        )
 
 
-def check_model(path: Path, func: Callable[..., Any], model_id: str | None, design: Design) -> None:
-    """Refuse another model's checkpoint, as a study would, without writing to it."""
-    Identity(path, func, model_id, design.names, None).own_models(_stored_models(path))
+class Overview(NamedTuple):
+    """What a checkpoint holds, apart from the runs themselves."""
 
+    path: Path
+    models: list[StoredModel]
+    #: Each set of labels that some run's outputs have.
+    labels: list[Labels]
 
-def _stored_models(path: Path) -> list[StoredModel]:
-    with explaining_errors(path), closing(connect(path)) as connection:
-        return checked_models(connection, path)
+    @classmethod
+    def of(cls, path: Path) -> "Overview":
+        with snapshot(path) as (connection, models):
+            return cls(path, models, list(label_counts(connection, 0)[1]))
+
+    @property
+    def model_ids(self) -> set[str]:
+        """Like models have like names."""
+        return {model.model_id for model in self.models}
+
+    def has_runs_on(self, design: Design) -> bool:
+        """Whatever their outputs."""
+        with snapshot(self.path) as (connection, models):
+            _check_inputs(self.path, models, design)
+            points, outputs = Points(design), Collected(len(design))
+            as_stored = OutputSet(connection, None)
+            return (
+                Recalled(connection, self.path, models, design, points, outputs, as_stored).matches
+                > 0
+            )
+
+    def check_model(self, func: Callable[..., Any], model_id: str | None, design: Design) -> None:
+        """Refuse another model's checkpoint, as a study would."""
+        Identity(self.path, func, model_id, design.names, None).own_models(self.models)
+
+    def warn_of_earlier_runs(self, func: Callable[..., Any], design: Design) -> None:
+        if isinstance(func, Command) and predates_placeholder_rules(self.models):
+            func._warn_of_earlier_runs(batch_of(design), self.path)
 
 
 def accept_model(path: Path, func: Callable[..., Any], model_id: str | None) -> None:
     if not path.exists():
         raise FileNotFoundError(f"There is no checkpoint {path}.")
-    with explaining_errors(path), closing(connect(path)) as connection:
-        if models := checked_models(connection, path):
+    if models := Overview.of(path).models:
+        identity = Identity(path, func, model_id, models[0].inputs, None)
+        with explaining_errors(path), closing(connect(path)) as connection:
             connection.execute("BEGIN IMMEDIATE")
             create_tables(connection, path)
-            Identity(path, func, model_id, models[0].inputs, None).take_over(connection)
+            identity.take_over(connection)
             connection.commit()
 
 
 def _runs_on(
-    design: Design, connection: sqlite3.Connection, path: Path, models: Sequence[StoredModel]
+    connection: sqlite3.Connection,
+    path: Path,
+    models: Sequence[StoredModel],
+    declared: Declared | None,
+    design: Design,
 ) -> Runs:
     points, index = Points(design), sample_of(design).only_slice
     own = [model for model in models if model.serves(index)]
     outputs = Collected(len(design))
-    recalled = Recalled(connection, path, own, design, points, outputs)
+    output_set = OutputSet(connection, declared, for_reader=declared is None)
+    recalled = Recalled(connection, path, own, design, points, outputs, output_set)
+    if declared is None:
+        output_set.warn_of_changes(path, recalled.incomplete, "They have NaN there.")
     runs, order = outputs.runs(design), outputs.order
     labels = labels_of(runs)
 

@@ -1,16 +1,15 @@
 """A checkpoint's tables: opening them, refusing an unsound file, and reading and adding rows."""
 
-import errno
 import hashlib
 import io
 import json
 import shutil
 import sqlite3
-import sys
 import tempfile
 import zlib
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +19,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..._exceptions import StorageError
 from ..._labels import Labels
+from ..._platform import has_file_locks
 from ...design import Design
 from ...storage import (
     check_version,
@@ -34,7 +34,7 @@ from .._fingerprint._comparison import Fingerprint
 APPLICATION_ID = int.from_bytes(b"LHSc")
 VERSION = 2
 SECONDS_TO_WAIT_FOR_LOCK = 30.0
-_RUNS_READ_AT_ONCE = 500  # a reader holds up the writer, so it lets go in between
+_RUNS_READ_AT_ONCE = 500
 
 _TABLES = (
     """CREATE TABLE models (
@@ -73,6 +73,11 @@ _LABELS_TABLE = """CREATE TABLE IF NOT EXISTS labels (
     labels TEXT NOT NULL
 )"""
 
+# Readers that do not know this table lose nothing by passing over it.
+_NOTES_TABLE = "CREATE TABLE IF NOT EXISTS notes (key TEXT PRIMARY KEY, value TEXT NOT NULL)"
+
+#: In the column `differing`, what starts with this is a doubt about the run's outputs.
+DOUBT = "doubt: "
 #: The occurrence that marks a run at an anchor.
 ANCHOR = 0
 _LARGEST_IN_MEMORY = 1_000_000
@@ -89,6 +94,8 @@ class StoredModel(NamedTuple):
     scheme: int
     fingerprint: Fingerprint | None
     after_runs: Fingerprint
+    #: The file's table `notes`, which all its models share.
+    notes: dict[str, Any]
 
     def serves(self, slice_index: int | None) -> bool:
         """Whether its runs may be those of this slice, or of a whole design."""
@@ -115,36 +122,38 @@ class StoredRun(NamedTuple):
         return np.frombuffer(self.outputs, dtype="<f8").reshape((-1,) * self.ndim)
 
 
-def connect(path: Path) -> sqlite3.Connection:
+def connect(path: Path, read_only: bool = False) -> sqlite3.Connection:
     """A connection that commits only when told to.
 
     SQLite's default journal is kept: its write-ahead log fails on the network disks of clusters.
-    Where these have no locks either, a folder beside the file serves as one.
+    Where these have no locks either, a folder beside the file serves writers as one.
     """
-    locks = _has_locks(path)
+    options = ["mode=ro"] * read_only
+    if not has_file_locks(path):
+        options.append("nolock=1" if read_only else "vfs=unix-dotfile")
+    if not options:
+        return _connect(str(path), uri=False)
+    # SQLite refuses a host in a URI, so that of a Windows share goes into the path.
+    location = path.absolute().as_uri().removeprefix("file://")
+    location = location if location.startswith("/") else f"//{location}"
+    return _connect(f"file://{location}?{'&'.join(options)}", uri=True)
+
+
+def private_database() -> sqlite3.Connection:
+    """An empty one, which SQLite moves from memory to a temporary file when it grows."""
+    return _connect("", uri=False)
+
+
+def _connect(name: str, uri: bool) -> sqlite3.Connection:
     connection = sqlite3.connect(
-        path if locks else f"{path.as_uri()}?vfs=unix-dotfile",
+        name,
         timeout=SECONDS_TO_WAIT_FOR_LOCK,
         isolation_level=None,
         check_same_thread=False,
-        uri=not locks,
+        uri=uri,
     )
     connection.text_factory = lambda data: data.decode(errors="replace")
     return connection
-
-
-def _has_locks(path: Path) -> bool:
-    """Tried on another file, since closing this one would drop the locks of other threads."""
-    if sys.platform == "win32":
-        return True
-    import fcntl
-
-    with suppress(OSError), tempfile.TemporaryFile(prefix=path.name, dir=path.parent) as file:
-        try:
-            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            return error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
-    return True
 
 
 def wait_for_locks(connection: sqlite3.Connection, seconds: float) -> None:
@@ -181,31 +190,32 @@ def explaining_errors(path: Path) -> Iterator[None]:
         raise StorageError(f"The checkpoint {path} cannot be used: {error}. {advice}") from None
 
 
-def has_tables(connection: sqlite3.Connection, path: Path) -> bool:
-    """Whether the file is a checkpoint already, and not empty. Anything else is refused."""
+def has_tables(connection: sqlite3.Connection, path: Path, copy: Path | None = None) -> bool:
+    """Whether the file, or its `copy`, is a checkpoint already, and not empty.
+
+    Anything else is refused.
+    """
     if _pragma(connection, "application_id") == APPLICATION_ID:
         check_version(_pragma(connection, "user_version"), VERSION, f"The checkpoint {path}")
         return True
-    if path.stat().st_size:
+    if (copy or path).stat().st_size:
         raise _not_a_checkpoint(path)
     return False
 
 
-def checked_models(connection: sqlite3.Connection, path: Path) -> list[StoredModel]:
-    """Check the whole file, before anything is written to it, and return its models."""
-    connection.execute("BEGIN")
-    try:
-        if not has_tables(connection, path):
-            return []
-        # SQLite reads a last page that is cut short as if it ended in zeros.
-        size = _pragma(connection, "page_count") * _pragma(connection, "page_size")
-        if path.stat().st_size < size and _pragma(connection, "journal_mode") != "wal":
-            raise _damaged(path, "it is cut short")
-        if (verdict := _pragma(connection, "quick_check(1)")) != "ok":
-            raise _damaged(path, verdict.splitlines()[-1])
-        return models_in(connection)
-    finally:
-        connection.rollback()
+def checked_models(
+    connection: sqlite3.Connection, path: Path, copy: Path | None = None
+) -> list[StoredModel]:
+    """Check the whole file, or the `copy` of it that is open, and return its models."""
+    if not has_tables(connection, path, copy):
+        return []
+    # SQLite reads a last page that is cut short as if it ended in zeros.
+    size = _pragma(connection, "page_count") * _pragma(connection, "page_size")
+    if (copy or path).stat().st_size < size and _pragma(connection, "journal_mode") != "wal":
+        raise _damaged(path, "it is cut short")
+    if (verdict := _pragma(connection, "quick_check(1)")) != "ok":
+        raise _damaged(path, verdict.splitlines()[-1])
+    return models_in(connection)
 
 
 def create_tables(connection: sqlite3.Connection, path: Path) -> bool:
@@ -226,6 +236,7 @@ def models_in(connection: sqlite3.Connection) -> list[StoredModel]:
         "SELECT id, slice, model_id, inputs, scheme, ifnull(fingerprint, 'null'), after_runs "
         "FROM models"
     ).fetchall()
+    notes = notes_in(connection)
     return [
         StoredModel(
             key,
@@ -235,9 +246,43 @@ def models_in(connection: sqlite3.Connection) -> list[StoredModel]:
             scheme,
             json.loads(parts),
             json.loads(after),
+            notes,
         )
         for key, index, name, inputs, scheme, parts, after in rows
     ]
+
+
+def notes_in(connection: sqlite3.Connection) -> dict[str, Any]:
+    if not _has_table(connection, "notes"):
+        return {}
+    rows = connection.execute("SELECT key, value FROM notes").fetchall()
+    return {key: json.loads(value) for key, value in rows}
+
+
+def write_note(connection: sqlite3.Connection, key: str, value: Any) -> None:
+    """Within a transaction, store plain data under a key. ``None`` is as good as no note."""
+    if value is not None or key in notes_in(connection):
+        connection.execute(_NOTES_TABLE)
+        connection.execute("INSERT OR REPLACE INTO notes VALUES (?, ?)", (key, json.dumps(value)))
+
+
+def _has_table(connection: sqlite3.Connection, name: str) -> bool:
+    return bool(
+        connection.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (name,)).fetchall()
+    )
+
+
+def label_counts(
+    connection: sqlite3.Connection, run: int
+) -> tuple[Counter[Labels], Counter[Labels]]:
+    """How many runs have each set of labels: up to the run with this key, and after it."""
+    earlier, later = Counter[Labels](), Counter[Labels]()
+    if _has_table(connection, "labels"):
+        for first, last, text in connection.execute("SELECT first, last, labels FROM labels"):
+            labels = labels_from(json.loads(text)) or ()
+            earlier[labels] += max(min(last, run) - first + 1, 0)
+            later[labels] += max(last - max(first - 1, run), 0)
+    return +earlier, +later
 
 
 def runs_of(
@@ -261,7 +306,7 @@ def runs_of(
 
 
 def _labels_by_run(connection: sqlite3.Connection, start: int, end: int) -> dict[int, Labels]:
-    if not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'labels'").fetchall():
+    if not _has_table(connection, "labels"):
         return {}
     stretches = connection.execute(
         "SELECT first, last, labels FROM labels WHERE first BETWEEN "

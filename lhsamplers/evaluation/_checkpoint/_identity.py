@@ -11,6 +11,8 @@ from typing import Any
 
 from ..._checks import listing
 from ..._exceptions import StorageError, StorageWarning
+from .._command._command import Command, declared_outputs
+from .._command._number_writing import PLAIN_WIDTH
 from .._fingerprint._code import package_of
 from .._fingerprint._comparison import (
     OPTIONAL,
@@ -26,7 +28,9 @@ from .._fingerprint._comparison import (
     unlike_parts,
 )
 from .._fingerprint._fingerprint import SCHEME, History
-from ._database import StoredModel, models_in
+from ._argument_files import ArgumentFiles
+from ._database import StoredModel, models_in, write_note
+from ._output_sets import record_acceptance, record_declared
 
 #: A model may refer to this library's own objects, such as a design, which count by their private
 #: attributes. Raise this whenever those change, so that older checkpoints are not refused for it.
@@ -59,6 +63,9 @@ class Identity:
         self._history = History(func) if model_id is None else None
         self._parts = None if self._history is None else self._history.parts
         self._after_runs: Fingerprint = {}
+        self._files = ArgumentFiles(self._history.walk.argument_files if self._history else ())
+        self._is_command, self._declared = isinstance(func, Command), declared_outputs(func)
+        self._has_registered = False
 
     def own_models(self, stored: Sequence[StoredModel]) -> list[StoredModel]:
         """Those of `stored` whose runs are to be reused. Any other in their place is refused."""
@@ -112,7 +119,14 @@ class Identity:
         """
         stored = models_in(connection)
         parts = self._stored_parts()
-        for model in self.own_models(stored):
+        own_models = self.own_models(stored)
+        self._files.record(connection, after_first_run=not self._has_registered)
+        self._has_registered = True
+        if self._slice is None:
+            record_declared(connection, self._declared)
+        if not stored:
+            self._record_placeholder_rules(connection)
+        for model in own_models:
             if model.slice == self._slice:
                 comparable = self._parts and model.fingerprint and not self._differences(model)[1]
                 if model.scheme < SCHEME and comparable:  # from now on it is compared in full
@@ -145,6 +159,15 @@ class Identity:
             "UPDATE models SET model_id = ?, scheme = ?, fingerprint = ?, after_runs = '{}'",
             (self._name(), SCHEME, self._stored_parts()),
         )
+        self._files.accept(connection)
+        self._record_placeholder_rules(connection)
+        record_declared(connection, self._declared)
+        record_acceptance(connection)
+
+    def _record_placeholder_rules(self, connection: sqlite3.Connection) -> None:
+        """See `predates_placeholder_rules`."""
+        if self._is_command:
+            write_note(connection, "plain_width", PLAIN_WIDTH)
 
     def _name(self) -> str:
         return self._model_id or overall_digest(self._parts or {})[:8]
@@ -156,7 +179,7 @@ class Identity:
     def note_own_changes(self) -> bool:
         """Right after some runs, see whether the model has changed its values, as a cache does."""
         self._after_runs = {} if self._history is None else self._history.note_runs()
-        return bool(self._after_runs)
+        return bool(self._after_runs) or self._files.any_has_grown
 
     def record_own_changes(self, connection: sqlite3.Connection, model: int) -> None:
         """Within a transaction, store what was noted last."""
@@ -164,13 +187,17 @@ class Identity:
             "UPDATE models SET after_runs = ? WHERE id = ? AND scheme = ?",
             (json.dumps(self._after_runs), model, SCHEME),
         )
+        self._files.record(connection, after_first_run=False)
 
     def _how_it_differs(self, model: StoredModel) -> str | None:
         if self._parts is None or model.fingerprint is None:
             same = self._model_id == model.model_id
             return None if same else f"its `model_id` is {model.model_id!r}, not {self._model_id!r}"
         paths, _ = self._differences(model)
-        return f"they differ in {describe(paths)}" if paths else None
+        if paths:
+            return f"they differ in {describe(paths)}"
+        edited = self._files.edited(model.notes)
+        return f"{listing(edited)}, which the command names, has changed" if edited else None
 
     def _versions(self) -> list[str]:
         packages = () if self._history is None else self._history.walk.packages.values()
@@ -204,6 +231,11 @@ class Identity:
             else:
                 unsure.add(holders[0] if holders else path)
         return sure, unsure
+
+
+def predates_placeholder_rules(models: Sequence[StoredModel]) -> bool:
+    """Whether a command's checkpoint was begun when plain placeholders had no limit of width."""
+    return bool(models) and "plain_width" not in models[0].notes
 
 
 def _version_of(package: str) -> str:

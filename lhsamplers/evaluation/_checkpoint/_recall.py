@@ -20,9 +20,11 @@ from ...design import Batch, Design, batch_of, sample_of
 from ...inputs import StandIn, encode
 from ...storage import StandIns
 from .._collected import Collected
+from .._doubts import warn_of_doubts
 from .._fingerprint._comparison import describe, overall_digest
 from .._fingerprint._fingerprint import fingerprint
-from ._database import ANCHOR, StoredModel, StoredRun, first_format_designs, runs_of
+from ._database import ANCHOR, DOUBT, StoredModel, StoredRun, first_format_designs, runs_of
+from ._output_sets import OutputSet
 
 _as_json = json.JSONEncoder(separators=(",", ":")).encode
 _ROWS_AT_ONCE = 1000
@@ -140,6 +142,8 @@ class Recalled:
     ----------
     matches, rivals
         The number of runs that are the design's, and of others that could have been.
+    incomplete
+        The number of wanted rows whose stored runs lack some of the `output_set`.
     """
 
     def __init__(
@@ -150,8 +154,10 @@ class Recalled:
         design: Design,
         points: Points,
         outputs: Collected,
+        output_set: OutputSet,
     ) -> None:
-        self._points, self._outputs = points, outputs
+        self._points, self._outputs, self._output_set = points, outputs, output_set
+        self._is_incomplete = np.zeros(len(design), dtype=bool)
         self._slice_ids = None if sample_of(design).only_slice is None else batch_of(design).ids
         self._anchors: dict[str, list[StoredRun]] = {}
         self._differing: set[str] = set()
@@ -173,7 +179,10 @@ class Recalled:
                 StorageWarning,
                 stacklevel=2,
             )
-        if paths := {path for text in self._differing if text for path in json.loads(text)}:
+        self.incomplete = int((self._is_incomplete & outputs.wanted & ~outputs.finished).sum())
+        remarks = {remark for text in self._differing if text for remark in json.loads(text)}
+        warn_of_doubts(text.removeprefix(DOUBT) for text in remarks if text.startswith(DOUBT))
+        if paths := {text for text in remarks if not text.startswith(DOUBT)}:
             warnings.warn(
                 f"The checkpoint {path} holds runs of this design from a worker whose model "
                 f"differed in {describe(paths)}. If that matters to the outputs, these are wrong: "
@@ -189,7 +198,8 @@ class Recalled:
         """
         runs = self._anchors.get(self._points.text_of(point.x[0]), [])
         for run in runs:
-            outputs.put(np.arange(1), run.y()[None], run.labels)
+            if fitted := self._output_set.fitted(run.y()[None], run.labels):
+                outputs.put(np.arange(1), *fitted)
         return bool(outputs.finished[0]) or not all(np.isfinite(run.y()).all() for run in runs)
 
     def _take_rows(self, runs: list[StoredRun]) -> None:
@@ -215,7 +225,9 @@ class Recalled:
             self._differing.add(run.differing)
         for (_, ndim, _, labels), own in sorted(groups.items(), key=lambda item: item[0][0]):
             y = np.frombuffer(b"".join(runs[i].outputs for i in own), dtype="<f8")
-            self._outputs.put(rows[own], y.reshape(len(own), *[-1] * ndim), labels)
+            self._is_incomplete[rows[own]] |= self._output_set.lacks_some(labels)
+            if fitted := self._output_set.fitted(y.reshape(len(own), *[-1] * ndim), labels):
+                self._outputs.put(rows[own], *fitted)
 
 
 def _renamed_objects(

@@ -2,28 +2,29 @@
 
 import copy
 import os
-import shutil
-import signal
 import stat
-import subprocess
-import threading
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from errno import ENOEXEC
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from ..._checks import brief, check_option, check_seconds, is_number
-from ..._exceptions import OutputError
+from ..._exceptions import OutputError, SolverWarning, warn
+from ..._platform import check_arguments
 from ..._tables import RUN_ID
-from ...design import read_point
-from .._family import Family
-from ._folders import new_folder, note_failure
-from ._placeholders import filled, has_placeholder, names_in
-from ._programs import as_program, digest_of_bytes, digest_of_file, find_program
-from ._scraping import STDERR, STDOUT, as_sources, end_of_logs, mark_unwritten, scraped
+from ...design import Batch, Design, batch_of, read_point
+from .._declared import Declared
+from .._doubts import note_doubts
+from ._deck import Deck
+from ._deck_review import Flaw, columns_of, doubts_about_earlier_runs, overflows_at, review
+from ._execution import ProgramError, TimeLimitError, execute
+from ._folders import remove_earlier_tries, run_folder
+from ._layout import Layout, entries_of
+from ._logs import excerpts
+from ._outputs import ambiguities, as_sources, mark_unwritten, read_sources
+from ._placeholders import has_placeholder
+from ._programs import absolute_paths_in, as_program, digest_of_bytes, digest_of_file, find_program
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -34,30 +35,45 @@ class Command:
     Each run gets a new folder, into which the templates and files are copied. The program starts
     there, without a shell, and its standard output and error go to ``stdout.txt`` and
     ``stderr.txt``. A run fails if the program exits with a status other than 0, passes its time
-    limit, or leaves an output missing. The error then shows the folder and the end of those logs.
-    It is also written to the folder, as ``lhsamplers-failure.txt``, after the run's inputs.
+    limit, or leaves an output missing. The error then shows the folder and the solver's error
+    lines. It is also written to the folder, as ``lhsamplers-failure.txt``, after the run's inputs.
 
     Parameters
     ----------
     args : list of str
-        The program and its arguments. ``{{load}}`` stands for the input of that name, with all its
-        digits, ``{{load:.6e}}`` for it in that format, and ``{{run}}`` for the run's id. A value
-        stays within its argument, whatever it contains.
+        The program and its arguments. ``{{load}}`` stands for the input of that name, as a number
+        of at most 20 characters. ``{{load|10}}`` is the most precise number that fits 10
+        characters, padded to that width, and ``{{load:.6e}}`` uses a Python format. ``{{run}}`` is
+        the run's id. A value stays within its argument, whatever it contains.
     outputs : dict or callable
         Maps each output's name to a regular expression for standard output, or to a pair
-        ``(file, expression)``. The first group of the last match is the number, which may be
-        written as Fortran does, ``1.0D+03``. Or a function that takes the run's folder as a
-        ``Path``, and returns what any model may return for one point.
+        ``(file, expression)``. The group of the last match is the number, which may be written as
+        Fortran does, ``1.0D+03``. A curve is ``{"file": "out.csv", "column": "T"}``, or
+        ``{"pattern": expression, "all": True}`` for every match. Its ``"index"`` names the column
+        or the group that holds its axis, and ``"at"`` lists places on that axis to interpolate to.
+        Or a function that takes the run's folder as a ``Path``, and returns what any model may
+        return for one point.
     templates : list of paths
-        Text files whose placeholders are filled in. Each keeps its file name.
+        Text files whose placeholders are filled in. A folder is copied whole, and its text files
+        are filled in where they lie. So is a template within a folder of `files`.
     files : list of paths
         Files and folders that are copied as they are.
     workdir : str or path
         Where the runs' folders are made. Run 17 gets one such as ``run-0017-5f3a9c2e``.
     keep : {"failed", "all", "none"}
-        Which runs' folders are left in place.
+        Which runs' folders are left in place. Under "failed", those of failed and interrupted
+        tries are removed once a study has finished that run.
     timeout : float, optional
-        The seconds after which the program is killed, with every process that it started.
+        The seconds after which the program and every process that it started get SIGTERM. What is
+        left three seconds later is killed.
+
+    Warns
+    -----
+    SolverWarning
+        Before a study's first run, if a value overflows its stated width, if rounding takes much of
+        an input's spread, if an input reaches the solver nowhere, or if a copied file has a
+        placeholder. An overflow into the next field raises a ``ValueError``. It is also given where
+        an output could be read in more than one way.
 
     See Also
     --------
@@ -66,19 +82,21 @@ class Command:
     Notes
     -----
     A checkpoint knows a command by its arguments and `outputs`, and by the contents of its
-    templates, its files, its program, and any script or program among its arguments. Workers on
-    other machines need `files`, `workdir` and the program at the same paths.
+    templates, its files and its program. It also knows the scripts and other files of up to 64 MB
+    that its arguments name by absolute paths, unless the runs write to them. It cannot see the
+    libraries that the program loads, the environment, or files that only the deck names. Workers
+    on other machines need `files`, `templates`, `workdir` and the program at the same paths.
 
-    It cannot see the libraries that the program loads, the environment, or data files that are
-    named by an absolute path. Templates are read once, when a study starts, but `files` and the
-    program are used as they are at each run. A template keeps its line ends and its encoding.
+    Templates are read once, when a study starts, but other files and the program are used as they
+    are at each run. A template keeps its line ends and its encoding.
 
-    An expression that would cut a number short, as ``(\\d+)`` does on ``12.5``, fails the run.
-    Prefer ``(\\S+)``: one that matches only digits passes over a last line with NaN, and finds the
-    step before it. A file that was copied in counts only once the program has written to it.
+    An expression that would cut a number short, as ``(\\d+)`` does on ``12.5``, fails the run. So
+    does a later line that starts like the match, but has NaN or asterisks for its number. A file
+    that was copied in counts only once the program has written to it.
 
-    After a successful run, the rest of the program's process group is killed, but a daemon that it
-    started, such as a licence server, is left alone.
+    If the program exits and leaves its solver at work in the background, the run waits for that. A
+    daemon that has left both the process group and the folder, as a licence server does, is left
+    alone. A study stops if its first eight runs all fail.
 
     Examples
     --------
@@ -111,137 +129,102 @@ class Command:
         self.workdir = _absolute(workdir)
         self.keep = check_option(keep, "keep", ("failed", "all", "none"))
         self.timeout = check_seconds(timeout, "timeout")
-        _check_names([*self.templates, *self.files])
-        self._program = find_program(self.args[0], [*self.templates, *self.files])
-        #: The templates as a study found them, so that an edit in mid-study mixes no two models.
-        self._texts: dict[Path, str] | None = None
-        self._read_templates()
-        self._modes = {path: stat.S_IMODE(path.stat().st_mode) for path in self.templates}
-        #: What a study writes, and what is therefore no part of a folder among `files`.
-        self._written = {self.workdir.resolve()}
+        #: What a study writes, and what is therefore no part of a listed folder.
+        self._excluded = {self.workdir.resolve()}
+        #: The deck as a study found it. Outside a study it is read anew for each call.
+        self._deck: Deck | None = None
+        self._program = find_program(self.args[0], self._read_deck().layout)
+        for ambiguity in [] if callable(self.outputs) else ambiguities(self.outputs):
+            warn(ambiguity, SolverWarning)
 
     def __call__(self, /, *, run: int = 0, **inputs: Any) -> Any:
         """Run the program at one point, given by name, and return its outputs."""
-        args, texts = self._filled(inputs | {RUN_ID: run})
-        folder, failed = new_folder(self.workdir, run), True
-        try:
-            self._prepare(folder, texts)
-            self._execute(args, folder)
-            outputs, failed = self._read(folder), False
-        except Exception as error:
-            note_failure(folder, inputs, error)
-            raise
-        finally:
-            if self.keep == "none" or (self.keep == "failed" and not failed):
-                shutil.rmtree(folder, ignore_errors=True)
+        values, deck, doubts = inputs | {RUN_ID: run}, self._deck, []
+        if deck is None:
+            deck = self._read_deck()
+            doubts += _messages_unless_fatal(overflows_at(deck, values))
+        arguments = deck.arguments_at(values)
+        check_arguments(self._program, arguments)
+        with run_folder(self.workdir, run, inputs, self._description, self.keep) as folder:
+            deck.write(folder, values)
+            doubts += self._execute(arguments, folder)
+            outputs, reading_doubts = self._read(folder)
+        note_doubts(doubts + reading_doubts)
         return outputs
 
-    def _for_study(
-        self, points: Iterable[Mapping[str, Any]], timeout: float | None, checkpoint: Path | None
-    ) -> "Command":
-        """A copy with the shorter time limit. What would fail at all of `points` is refused."""
+    def _for_study(self, batch: Batch, timeout: float | None, checkpoint: Path | None) -> "Command":
+        """A copy with the shorter time limit, whose deck has been checked at all these points."""
         ready = copy.copy(self)
         ready.timeout = min(filter(None, [self.timeout, timeout]), default=None)
         beside = (Path(f"{checkpoint}{end}") for end in ("", "-journal", ".lock") if checkpoint)
-        ready._written = {self.workdir.resolve(), *beside}
-        _check_paths(self.files, "files")
+        ready._excluded = {self.workdir.resolve(), *beside}
         if os.path.isabs(self._program):
-            find_program(self._program, [])
-        ready._texts = self._read_templates()
-        for point in points:
-            ready._filled({**point, RUN_ID: 0})
+            find_program(self._program, Layout([], []))
+        ready._deck = deck = ready._read_deck()
+        columns = columns_of(batch)
+        messages = _messages_unless_fatal(review(deck, columns)) if len(batch.ids) else []
+        for point in zip(*columns.values(), strict=True):
+            check_arguments(
+                self._program, deck.arguments_at(dict(zip(columns, point, strict=True)))
+            )
         folder = next(path for path in (self.workdir, *self.workdir.parents) if path.exists())
         if not (folder.is_dir() and os.access(folder, os.W_OK)):
             raise PermissionError(f"`workdir` cannot be used: {folder} is no writable folder.")
+        for message in messages:
+            warn(message, SolverWarning)
         return ready
 
-    def _read_templates(self) -> dict[Path, str]:
-        """Bytes that are not UTF-8, and line ends, pass through unchanged."""
-        texts = {}
-        for path in _check_paths(self.templates, "templates"):
-            if path.is_dir() or b"\0" in (data := path.read_bytes()):
-                raise ValueError(
-                    f"The template {path} is no text file in UTF-8 or a code page. Save it as "
-                    "UTF-8, or put it in `files` to have it copied as it is."
-                )
-            texts[path] = data.decode(errors="surrogateescape")
-        return texts
+    def _read_deck(self) -> Deck:
+        listed = _check_paths(self.templates, "templates"), _check_paths(self.files, "files")
+        return Deck(self.args[1:], *listed, self._excluded)
 
-    def _filled(self, values: Mapping[str, Any]) -> tuple[list[str], dict[Path, str]]:
-        texts = self._read_templates() if self._texts is None else self._texts
-        return (
-            [filled(arg, values, "`args`") for arg in self.args[1:]],
-            {path: filled(text, values, f"the template {path}") for path, text in texts.items()},
+    def _warn_of_earlier_runs(self, batch: Batch, checkpoint: Path) -> None:
+        """For a checkpoint that was begun by a release with other rules for placeholders."""
+        for doubt in doubts_about_earlier_runs(self._deck or self._read_deck(), columns_of(batch)):
+            warn(
+                f"The checkpoint {checkpoint} was begun by an earlier release, which {doubt}. If "
+                "that misled your solver, its runs are wrong: move it away, and run again. If not, "
+                "say so with `accept_changes()` or `lhsamplers accept`.",
+                SolverWarning,
+            )
+
+    def _uses_run_id(self, names: Sequence[str]) -> bool:
+        return any(
+            placeholder.name == RUN_ID
+            for fillable in (self._deck or self._read_deck()).fillables
+            for _, placeholder in fillable.placeholders([*names, RUN_ID])
         )
 
-    def _prepare(self, folder: Path, texts: dict[Path, str]) -> None:
-        for path in self.files:
-            if path.is_dir():
-                shutil.copytree(path, folder / path.name, ignore=self._left_out)
-            else:
-                shutil.copy(path, folder)
-        for path, text in texts.items():
-            (folder / path.name).write_bytes(text.encode(errors="surrogateescape"))
-            (folder / path.name).chmod(self._modes[path] | stat.S_IWUSR)
-        if not callable(self.outputs):
-            mark_unwritten(self.outputs, folder)
-        if not os.path.isabs(self._program):
-            (folder / self._program).chmod(stat.S_IRWXU)
-
-    def _left_out(self, parent: str | Path, names: list[str]) -> list[str]:
-        folder = Path(parent).resolve()
-        return [name for name in names if name == "__pycache__" or folder / name in self._written]
+    @property
+    def _declared_outputs(self) -> Declared | None:
+        if callable(self.outputs):
+            return None
+        return {name: source.shape for name, source in self.outputs.items()}
 
     @property
-    def _uses_run_id(self) -> bool:
-        texts = [*self.args, *(self._texts or {}).values()]
-        return any(RUN_ID in names_in(text) for text in texts)
+    def _description(self) -> str:
+        """Tells its folders from those of another command in the same `workdir`."""
+        return f"{list(self.args)}, with the templates {[path.name for path in self.templates]}."
 
-    def _execute(self, args: list[str], folder: Path) -> None:
-        family, late = Family(), threading.Event()
+    def _clear_up(self, finished: Batch) -> None:
+        if self.keep != "all":
+            remove_earlier_tries(self.workdir, finished, self._description)
 
-        def stop() -> None:
-            late.set()
-            family.kill()
-
-        # `wait(timeout=)` would poll, and so add up to 50 ms to each run.
-        timer = threading.Timer(self.timeout or 0, stop)
-        timer.daemon, process = True, None
+    def _execute(self, arguments: list[str], folder: Path) -> list[str]:
+        sources = {} if callable(self.outputs) else self.outputs
+        mark_unwritten(sources, folder)
+        if not os.path.isabs(self._program):
+            (folder / self._program).chmod(stat.S_IRWXU)
+        command_line = [os.path.join(folder, self._program), *arguments]
         try:
-            with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
-                process = subprocess.Popen(
-                    [os.path.join(folder, self._program), *args],
-                    stdin=subprocess.DEVNULL,
-                    stdout=out,
-                    stderr=err,
-                    cwd=folder,
-                    env=os.environ | family.environment | {"PWD": str(folder)},
-                    start_new_session=True,
-                )
-            family.led_by(process.pid)
-            if self.timeout is not None:
-                timer.start()
-            process.wait()
-        except OSError as error:
-            advice = " A script needs a first line such as #!/bin/sh." * (error.errno == ENOEXEC)
-            problem = f"The program could not be started: {error.strerror}.{advice}"
-            raise RuntimeError(self._account(problem, folder)) from error
-        finally:
-            timer.cancel()
-            if process is None or process.returncode != 0 or late.is_set():
-                family.kill()
-            if process is not None:
-                process.wait()
-            family.close()
-        if late.is_set():
-            problem = f"The program was killed at its time limit of {self.timeout:g} s."
-            raise TimeoutError(self._account(problem, folder))
-        if process.returncode:
-            raise RuntimeError(self._account(_describe_exit(process.returncode), folder))
+            return execute(command_line, folder, self.timeout, {s.file for s in sources.values()})
+        except ProgramError as error:
+            kind = TimeoutError if isinstance(error, TimeLimitError) else RuntimeError
+            raise kind(self._account(str(error), folder)) from error.__cause__
 
-    def _read(self, folder: Path) -> Any:
+    def _read(self, folder: Path) -> tuple[Any, list[str]]:
         cause: BaseException | None = None
-        outputs = None
+        outputs, doubts = None, list[str]()
         try:
             if callable(self.outputs):
                 try:
@@ -250,12 +233,12 @@ class Command:
                     cause = error
                     raise ValueError(f"The function `outputs` raised {error!r}.") from None
             else:
-                outputs = scraped(self.outputs, folder)
+                outputs, doubts = read_sources(self.outputs, folder)
             if not np.isfinite(read_point(outputs)[0]).all():
                 raise ValueError(f"The outputs are not all finite: {brief(outputs)}.")
         except ValueError as error:
             raise OutputError(self._account(str(error), folder), output=outputs) from cause
-        return outputs
+        return outputs, doubts
 
     def _account(self, problem: str, folder: Path) -> str:
         removed = ", which was removed" * (self.keep == "none")
@@ -263,38 +246,38 @@ class Command:
             arg for arg in self.args[1:] if os.path.isfile(arg) and not (folder / arg).exists()
         ]
         hint = f" It has no {lacking[0]}; list that in `files` if it is needed." if lacking else ""
-        return f"{problem} Its folder is {folder}{removed}.{hint}\n{end_of_logs(folder)}"
+        copied_names = {path.name for path in (*self.templates, *self.files)}
+        return f"{problem} Its folder is {folder}{removed}.{hint}\n{excerpts(folder, copied_names)}"
 
     def _sources(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """What a checkpoint compares: some values, and the digests of files by their role."""
-        programs = {
-            place: found
+        digests: dict[str, Any] = {
+            f"args[{place}]": digest_of_file(program)
             for place, arg in enumerate([self._program, *self.args[1:]])
-            if (found := as_program(arg)) is not None
+            if (program := as_program(arg)) is not None
         }
-        digests = {f"args[{place}]": digest_of_file(path) for place, path in programs.items()}
-        for path in self.templates:
-            text = (self._texts or {}).get(path)
-            own = (
-                digest_of_file(path)
-                if text is None
-                else digest_of_bytes(text.encode(errors="surrogateescape"))
-            )
-            digests[f"templates[{path.name!r}]"] = own
-        for path in self.files:
-            digests[f"files[{path.name!r}]"] = self._digests_within(path)
+        layout = Layout(self.templates, self.files)
+        for role, paths in (("templates", self.templates), ("files", self.files)):
+            for path in paths:
+                place = layout.places_of(path)[0].as_posix()
+                digests[f"{role}[{place!r}]"] = self._digests_within(path)
         outputs: Any = self.outputs
         if not callable(outputs):
-            outputs = {k: (s.file, s.pattern.pattern, s.pattern.flags) for k, s in outputs.items()}
+            outputs = {name: source.identity() for name, source in outputs.items()}
         return {"args": self.args, "outputs": outputs}, digests
+
+    @property
+    def _argument_files(self) -> list[Path]:
+        return absolute_paths_in(self.args[1:])
 
     def _digests_within(self, path: Path) -> Any:
         """A folder without files has none, like the one that is made to hold `workdir`."""
+        if self._deck is not None and (template := self._deck.templates.get(path)):
+            return digest_of_bytes(template.encoded(template.content.text))
         if not path.is_dir():
             return digest_of_file(path)
-        names = sorted(os.listdir(path))
-        kept = [name for name in names if name not in self._left_out(path, [name])]
-        return [(name, own) for name in kept if (own := self._digests_within(path / name))]
+        entries = entries_of(path, self._excluded)
+        return [(entry.name, part) for entry in entries if (part := self._digests_within(entry))]
 
     def __repr__(self) -> str:
         return f"Command({brief(list(self.args))})"
@@ -331,16 +314,25 @@ def _check_paths(given: Any, name: str) -> tuple[Path, ...]:
     return tuple(paths)
 
 
-def _check_names(paths: list[Path]) -> None:
-    for name, count in Counter([STDOUT, STDERR, *(path.name for path in paths)]).items():
-        if count > 1:
-            raise ValueError(
-                f"Each run's folder would get two files named {name}, among `templates`, `files` "
-                "and the logs. Rename one."
-            )
+def _messages_unless_fatal(flaws: Sequence[Flaw]) -> list[str]:
+    if fatal := [flaw.message for flaw in flaws if flaw.is_fatal]:
+        raise ValueError(" ".join(fatal))
+    return [flaw.message for flaw in flaws]
 
 
-def _describe_exit(status: int) -> str:
-    if status < 0:
-        return f"The program was ended by signal {-status} ({signal.strsignal(-status)})."
-    return f"The program exited with status {status}."
+def warn_of_deck(command: Command, design: Design) -> None:
+    """Repeat what a study says before its first run, with a warning in place of any refusal."""
+    try:
+        flaws = review(command._read_deck(), columns_of(batch_of(design, with_anchor=True)))
+    except ValueError as error:
+        flaws = [Flaw(str(error))]
+    for flaw in flaws:
+        warn(flaw.message, SolverWarning)
+
+
+def declared_outputs(model: Callable[..., Any]) -> Declared | None:
+    """The outputs that are known before any run, as those of a `Command` are."""
+    # A subclass may compute other outputs from those that it reads.
+    if isinstance(model, Command) and type(model).__call__ is Command.__call__:
+        return model._declared_outputs
+    return None

@@ -2,22 +2,25 @@
 
 import hashlib
 import os
-import shutil
+from collections.abc import Iterable
 from functools import lru_cache
 from pathlib import Path
 
-#: Arguments with these endings are programs too, which an interpreter runs.
+from ..._platform import find_executable
+from ._layout import Layout
+
+#: Arguments with these endings are programs too, which an interpreter runs. Their digests are in
+#: the names of stored models, so the list is fixed. `absolute_paths_in` covers all other scripts.
 _SCRIPTS = {".py", ".sh", ".bash", ".r", ".jl", ".m", ".pl", ".rb", ".js", ".lua", ".tcl", ".jar"}
 _LARGE = 2**20  # bytes; a larger file is hashed again only if its times or its size have changed
 
 
-def find_program(name: str, copied: list[Path]) -> str:
+def find_program(name: str, layout: Layout) -> str:
     """Its absolute path, or its path within the run's folder if it is copied there."""
-    first, *rest = Path(name).parts or ("",)
-    if any(path.name == first and path.joinpath(*rest).is_file() for path in copied):
-        return os.path.join(first, *rest)
-    if (found := shutil.which(os.path.expanduser(name))) is not None:
-        return os.path.abspath(found)
+    if layout.source_of(Path(name)) is not None:
+        return str(Path(name))
+    if (path := find_executable(os.path.expanduser(name))) is not None:
+        return os.path.abspath(path)
     if os.path.isfile(name) and not os.access(name, os.X_OK):
         raise PermissionError(
             f"The program {name} is not executable. Make it so, or start `args` with its "
@@ -34,8 +37,18 @@ def as_program(arg: str) -> Path | None:
     if os.path.isabs(arg) and Path(arg).suffix.lower() in _SCRIPTS and os.path.isfile(arg):
         return Path(arg)
     is_relative_path = os.path.dirname(arg) and not os.path.isabs(arg)
-    found = None if is_relative_path or "\0" in arg else shutil.which(arg)
+    found = None if is_relative_path or "\0" in arg else find_executable(arg)
     return None if found is None else Path(found)
+
+
+def absolute_paths_in(arguments: Iterable[str]) -> list[Path]:
+    """Those that are no programs by `as_program`, also where they follow ``--option=``."""
+    paths = []
+    for argument in arguments:
+        path = argument if os.path.isabs(argument) else argument.partition("=")[2]
+        if os.path.isabs(path) and as_program(argument) is None:
+            paths.append(Path(path))
+    return paths
 
 
 def digest_of_file(path: Path) -> str:

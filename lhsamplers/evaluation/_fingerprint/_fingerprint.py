@@ -7,6 +7,7 @@ from collections import deque
 from contextlib import suppress
 from enum import Enum
 from functools import partial
+from pathlib import Path
 from types import FunctionType, MappingProxyType, ModuleType
 from typing import Any, NamedTuple
 
@@ -105,6 +106,8 @@ class Walk:
         alike.
     packages
         By path, the installed packages whose objects a part is or holds.
+    argument_files
+        What its commands name by absolute paths, and what is not among the `parts`.
     """
 
     def __init__(self, model: Any, with_source: bool = True) -> None:
@@ -114,6 +117,7 @@ class Walk:
         self.unreadable: set[str] = set()
         self.plain: set[str] = set()
         self.packages: dict[str, set[str]] = {}
+        self.argument_files: list[Path] = []
         self._part = ROOT
         self._model, self._with_source = model, with_source
         self._seen: dict[int, tuple[str, Any]] = {}  # holds each object, so that ids stay its own
@@ -172,7 +176,9 @@ class Walk:
         if issubclass(
             kind, Command
         ):  # its files count as code, which an editor changes and runs do not
-            values, files = value._sources() if self._with_source else ({"": value.outputs}, {})
+            reader = value.outputs if callable(value.outputs) else None
+            values, files = value._sources() if self._with_source else ({"": reader}, {})
+            self.argument_files += value._argument_files
             held = {f".{name}{CODE}": found for name, found in files.items()} | {".(class)": kind}
             return "command", held | {f".{name}": item for name, item in values.items()}
         is_own_class = is_own_module(kind.__module__)

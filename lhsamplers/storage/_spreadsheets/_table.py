@@ -21,7 +21,7 @@ _RUN_LABELS = ("run", "run id", "run number", "run no", "run nr", "run #", "run 
 _OTHER_ID_LABELS = ("id", "case", "case id", "sample", "sample id")
 _REMARKS = re.compile(r"(remark|note|comment)s?")
 #: An index in brackets is none.
-_UNIT = re.compile(r"\s*(\[(?![\d,]+\])[^\]]*\]|\([^)]*\))$|( / |, | in )\S+$")
+_UNIT = re.compile(r"\s*(\[(?![\d,]+\]|[^\]]+=[-+.e\d]+\])[^\]]*\]|\([^)]*\))$|( / |, | in )\S+$")
 _INVISIBLE = "\0\ufeff\u200b\x1a\u00a0\u202f\u3000 \t\r\n"
 _TEXT = np.dtypes.StringDType()
 _CELLS_AT_ONCE = 200_000
@@ -102,7 +102,7 @@ class Table:
         """As `find`, where the name of an array stands for ``name[0]``, ``name[1]`` and so on."""
         expanded = []
         for name in names:
-            element = re.compile(rf"{re.escape(name)}\[\d+(,\d+)*\]")
+            element = re.compile(rf"{re.escape(name)}\[(\d+(,\d+)*|.+=[-+.e\d]+)\]")
             expanded += list(filter(element.fullmatch, self.labels)) or [name]
         found = self.find([*expanded, *others])
         return {name: found[name] for name in expanded if name in found}

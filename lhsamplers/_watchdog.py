@@ -1,0 +1,30 @@
+"""A small process that ends our solvers and workers when we are gone, even after a SIGKILL.
+
+It reads from a pipe which families of processes exist, and ends them when the pipe closes, as it
+does however its owner ends. A thread could not do that, since it dies with its process, and waits
+for native code to release the GIL. It imports no other library until then, and so starts quickly.
+"""
+
+import sys
+import time
+
+from ._platform import leave_parent
+from ._process_tree import Leader, end_members
+
+_SECONDS_TO_EXEC = 0.05  # a process that was just forked shows its mark only once it has done so
+
+
+def watch() -> None:
+    """Read the lines ``open MARK``, ``lead MARK PID CREATE_TIME`` and ``close MARK``."""
+    leave_parent()
+    families: dict[str, Leader | None] = {}
+    for line in sys.stdin:
+        action, mark, *leader = line.split()
+        if action == "close":
+            families.pop(mark, None)
+        else:
+            families[mark] = Leader(int(leader[0]), float(leader[1])) if leader else None
+    if families:
+        end_members(families.keys(), families.values())
+        time.sleep(_SECONDS_TO_EXEC)
+        end_members(families.keys(), families.values())

@@ -1,0 +1,186 @@
+"""Running a program to its end, with whatever it leaves working in the background."""
+
+import os
+import signal
+import subprocess
+import threading
+import time
+from collections.abc import Collection, Container, Sequence
+from contextlib import suppress
+from errno import ENOEXEC
+from pathlib import Path
+from typing import Any
+
+from ..._checks import listing
+from ..._platform import process_group, solver_options
+from ..._process_tree import ignoring_lost_processes, is_alive, other_processes
+from .._family import Family
+from ._layout import STDERR, STDOUT
+
+#: A background process is a helper, such as `tail -f`, if for this long it writes no output file
+#: and uses less than this share of a core. Waiting for a helper would never end.
+IDLE_SECONDS, _IDLE_CPU_SHARE = 10.0, 0.05
+#: Within this time no pid is used twice, so processes that were there before need no look.
+_SECONDS_OF_UNIQUE_PIDS = 1.0
+_SHORTEST_POLL, _LONGEST_POLL = 0.01, 0.25
+
+
+class ProgramError(Exception):
+    """A sentence on how the program failed."""
+
+
+class TimeLimitError(ProgramError):
+    """The program passed its time limit."""
+
+
+def execute(
+    command_line: Sequence[str], folder: Path, timeout: float | None, output_files: Collection[str]
+) -> list[str]:
+    """Run a program in `folder`, and return any doubts whether its outputs are complete.
+
+    No `output_files` means that they are unknown.
+    """
+    import psutil
+
+    family, is_late = Family(), threading.Event()
+
+    def stop() -> None:
+        is_late.set()
+        family.kill()
+
+    # `wait(timeout=)` would poll, and so add up to 50 ms to each run.
+    timer = threading.Timer(timeout or 0, stop)
+    timer.daemon = True
+    process, idle_helpers, has_succeeded = None, [], False
+    try:
+        older_pids, start = set(psutil.pids()), time.monotonic()
+        process = _start(command_line, folder, family)
+        family.led_by(process.pid)
+        if timeout is not None:
+            timer.start()
+        if process.wait() == 0:
+            is_quick = time.monotonic() - start < _SECONDS_OF_UNIQUE_PIDS
+            background = _Background(family, folder, output_files)
+            idle_helpers = background.wait(is_late, older_pids if is_quick else ())
+            has_succeeded = True
+    finally:
+        timer.cancel()
+        if timer.is_alive():  # the grace period may be under way
+            timer.join()
+        if not (has_succeeded or is_late.is_set()):
+            family.kill()
+        elif idle_helpers:
+            family.kill_group()
+        if process is not None:
+            process.wait()
+        family.close()
+    if is_late.is_set():
+        raise TimeLimitError(f"The program was killed at its time limit of {timeout:g} s.")
+    if (status := process.returncode) < 0:
+        raise ProgramError(
+            f"The program was ended by signal {-status} ({signal.strsignal(-status)})."
+        )
+    if status:
+        raise ProgramError(f"The program exited with status {status}.")
+    if not idle_helpers:
+        return []
+    return [
+        f"The outputs may be incomplete: the program left {listing(idle_helpers)} in the "
+        f"background, and they were read when that had been idle for {IDLE_SECONDS:g} s. Let the "
+        "program wait for its solver, and end its helpers."
+    ]
+
+
+def _start(command_line: Sequence[str], folder: Path, family: Family) -> subprocess.Popen[bytes]:
+    try:
+        with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
+            return subprocess.Popen(
+                command_line,
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=err,
+                cwd=folder,
+                env=os.environ | family.environment | {"PWD": str(folder)},
+                **solver_options(),
+            )
+    except OSError as error:
+        advice = " A script needs a first line such as #!/bin/sh." * (error.errno == ENOEXEC)
+        raise ProgramError(
+            f"The program could not be started: {error.strerror}.{advice}"
+        ) from error
+
+
+class _Background:
+    """The processes that a launcher has left at work on a run.
+
+    These are the rest of its process group, and any of its family that use the run's folder. A
+    daemon that has let go of both, as a licence server does, is not among them.
+    """
+
+    def __init__(self, family: Family, folder: Path, output_files: Collection[str]) -> None:
+        self._family, self._folder, self._output_files = family, folder, output_files
+
+    def wait(self, is_late: threading.Event, older_pids: Container[int]) -> list[str]:
+        """Wait until all have ended or are idle, and return the names of the idle ones."""
+        processes, pause = self._find(older_pids), _SHORTEST_POLL
+        last_activity, cpu_then, files_then = time.monotonic(), 0.0, None
+        while processes and not is_late.wait(pause):
+            pause = min(2 * pause, _LONGEST_POLL)
+            if not all(map(is_alive, processes)):
+                processes = self._find(())
+            is_due = time.monotonic() - last_activity >= IDLE_SECONDS
+            if is_due:  # the work may be done by children that have started since
+                processes = self._find(())
+            cpu, files = _cpu_seconds(processes), self._state_of_outputs()
+            if files != files_then or abs(cpu - cpu_then) > _IDLE_CPU_SHARE * IDLE_SECONDS:
+                last_activity, cpu_then, files_then = time.monotonic(), cpu, files
+            elif is_due:
+                return _names(processes)
+        return []
+
+    def _find(self, older_pids: Container[int]) -> list[Any]:
+        """A process may start another and end during a search, so an empty search is repeated."""
+        for _ in range(2):
+            if processes := list(filter(self._works_on_run, other_processes(older_pids))):
+                break
+        return processes
+
+    def _works_on_run(self, process: Any) -> bool:
+        leader = self._family.leader
+        if leader and process_group(process.pid) == leader.pid and not leader.is_replaced():
+            return is_alive(process)
+        with ignoring_lost_processes():
+            # The environment reads as empty for a moment while a process loads its program.
+            if self._family.mark in (process.environ() or [self._family.mark]):
+                folder = self._folder.resolve()
+                return is_alive(process) and (
+                    Path(process.cwd()).is_relative_to(folder)
+                    or any(folder.name in argument for argument in process.cmdline())
+                    or any(Path(file.path).is_relative_to(folder) for file in process.open_files())
+                )
+        return False
+
+    def _state_of_outputs(self) -> list[tuple[int, int]]:
+        paths = [self._folder / name for name in self._output_files] or self._folder.rglob("*")
+        state = []
+        for path in paths:
+            with suppress(OSError):
+                status = path.stat()
+                state.append((status.st_size, status.st_mtime_ns))
+        return state
+
+
+def _cpu_seconds(processes: list[Any]) -> float:
+    total = 0.0
+    for process in processes:
+        with ignoring_lost_processes():
+            total += sum(process.cpu_times()[:4])  # in user and system mode, with its children's
+    return total
+
+
+def _names(processes: list[Any]) -> list[str]:
+    names = set()
+    for process in processes:
+        with ignoring_lost_processes():
+            names.add(repr(process.name()))
+    return sorted(names)

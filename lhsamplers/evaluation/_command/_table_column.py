@@ -1,0 +1,111 @@
+"""Reading a curve from a column of a solver's table."""
+
+import csv
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from ..._checks import brief
+from ._expression import Reading
+from ._number_reading import NOT_FINITE, parse_number
+from ._text_files import OVERLAP, open_text
+
+#: Each is tried in turn on the header. ``None`` stands for any run of blanks.
+_DELIMITERS = (",", ";", "\t", "|", None)
+_COMMENT_MARKS = "#%!"
+# Empty rows, comments, and rules such as ----- or ====+====.
+_NO_ROW = re.compile(rf"[\s,;|=_+\-\x1a]*$|\s*[{_COMMENT_MARKS}]")
+_NOT_FINITE = re.compile(NOT_FINITE)
+_QUOTED_OR_PLAIN = re.compile(r'"([^"]*)"|(\S+)')
+
+
+class _Header(NamedTuple):
+    cells: list[str]
+    delimiter: str | None
+
+
+class TableColumn(NamedTuple):
+    """The column under the heading `name`, and the heading of its axis, if it has one."""
+
+    name: str
+    axis: str | None
+
+    def read(self, path: Path) -> Reading:
+        """A ``ValueError`` tells what is wrong, as the end of a sentence that names the file."""
+        values: list[float] = []
+        axis_values: list[float] = []
+        for line_number, header, cells in self._rows(path):
+            if len(cells) != len(header.cells):
+                raise ValueError(
+                    f"line {line_number} has {len(cells)} cells under {len(header.cells)} "
+                    f"headings: {brief(cells)}"
+                )
+            for heading, numbers in ((self.name, values), (self.axis, axis_values)):
+                if heading is not None:
+                    cell = cells[header.cells.index(heading)]
+                    if (number := parse_number(cell)) is None:
+                        raise ValueError(
+                            f"line {line_number} has {brief(cell)} under {heading!r}, which is no "
+                            "finite number" + " with a decimal point" * ("," in cell)
+                        )
+                    numbers.append(number)
+        if not values:
+            raise ValueError(f"there are no rows under the heading {self.name!r}")
+        return Reading(values, axis_values)
+
+    @property
+    def _headings(self) -> list[str]:
+        return [self.name] if self.axis is None else [self.name, self.axis]
+
+    def _rows(self, path: Path) -> Iterator[tuple[int, _Header, list[str]]]:
+        """The header is the last line with the headings before the first row with a number."""
+        header, has_rows, first_line = None, False, ""
+        with open_text(path) as file:
+            for line_number, line in enumerate(iter(lambda: file.readline(OVERLAP), ""), 1):
+                first_line = first_line or line.strip()
+                if not has_rows and (candidate := self._as_header(line)):
+                    header = candidate
+                elif header and self.name in line and self._as_header(line) == header:
+                    if self.axis is None:  # with an axis, a new table shows in repeated values
+                        raise ValueError(
+                            f"line {line_number} repeats the header. Give an `index` if the table "
+                            "goes on there"
+                        )
+                elif header and not _NO_ROW.match(line):
+                    cells = _cells(line, header.delimiter)
+                    has_rows = has_rows or any(map(_is_value, cells))  # a row of units has none
+                    if has_rows:
+                        yield line_number, header, cells
+        if header is None:
+            wanted = " and ".join(map(repr, self._headings))
+            raise ValueError(f"no line has the headings {wanted}; the first is {brief(first_line)}")
+
+    def _as_header(self, line: str) -> _Header | None:
+        for delimiter in _DELIMITERS if self.name in line else ():
+            if delimiter is None or delimiter in line:
+                cells = _cells(line.lstrip(_COMMENT_MARKS + " "), delimiter)
+                if set(self._headings) <= set(cells):
+                    if twice := [name for name in self._headings if cells.count(name) > 1]:
+                        raise ValueError(f"several columns have the heading {twice[0]!r}")
+                    return _Header(cells, delimiter)
+        return None
+
+
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    """Without blanks and quotes, and without the empty cells that a last delimiter leaves."""
+    if delimiter is None:
+        return [quoted or plain for quoted, plain in _QUOTED_OR_PLAIN.findall(line)]
+    try:
+        row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise ValueError(f"the line {brief(line)} is no row of a table: {error}") from None
+    cells = [cell.strip() for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _is_value(cell: str) -> bool:
+    """A number with a decimal comma counts, so that it is refused and not passed over."""
+    return parse_number(cell.replace(",", ".")) is not None or bool(_NOT_FINITE.match(cell))
