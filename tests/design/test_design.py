@@ -102,3 +102,13 @@ class TestFromArray:
     def test_refuses_bad_points(self, points, message):
         with pytest.raises(ValueError, match=message):
             lhs.Design.from_array(points, [(0, 1), (5, 9)])
+
+
+def test_a_design_tells_the_inputs_that_it_was_drawn_from(tmp_path):
+    inputs = lhs.Inputs({"depth": (2, 5), "layers": range(3)})
+    design = lhs.SlicedLHS(inputs=inputs, slices=2, rng=0).design(6)
+    design.save(tmp_path / "design.npz")
+    for kept in (design, design.select_slice(1), lhs.Design.load(tmp_path / "design.npz")):
+        assert kept.inputs.to_dict() == inputs.to_dict()
+    assert lhs.LatinHypercube(2, rng=0).design(6).inputs is None
+    assert lhs.Runs.from_frame({"a": [1.0, 4.0, 2.0], "y": [0, 1, 2]}, "y").design.inputs is None

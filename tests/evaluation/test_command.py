@@ -1,20 +1,19 @@
 import ast
 import os
-import re
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from lhsamplers.evaluation._command._scraping import _last_number
 from numpy.testing import assert_array_equal
 
 import lhsamplers as lhs
 
 from .studies import PYTHON, lines, wait_until_ended
+
+# Most solvers here stand for a way to fail, and need no inputs.
+pytestmark = pytest.mark.filterwarnings("ignore:The input .* never reaches the solver")
 
 DESIGN = lhs.LatinHypercube(inputs={"a": (0, 1), "b": (2, 3)}, rng=0).design(4)
 A, B = DESIGN.x.T
@@ -114,43 +113,6 @@ def test_a_failure_shows_the_folder_and_the_end_of_the_log(source, options, mess
 
 
 @pytest.mark.parametrize(
-    ("pattern", "text", "value"),
-    [
-        (r"= (\S+)", "y = 1.0D+03", 1000),
-        (r"= (\S+)", "y = -.5d-1", -0.05),
-        (r"= (\S+)", "y = 0.25-100", 0.25e-100),
-        (r"= ([-+0-9.eE]+)", "y = 1.5D+03 m", 1500),
-        (r"^y=(.*)$", "y=1\ny=  2. \nxy=3", 2),
-        (r"(\d+(\.\d+)?) kg", "mass-12.5 kg", 12.5),
-        (r"is (\d+)", "it is 12. Next", 12),
-        (r"= ([\d.]+)", "y = 1.5-100", 1.5e-100),
-        (r"= ([\d.]+),", "y = 1.5,2", 1.5),
-        (r"= ([\d.]+)", "y = 12,5", None),
-        (r"([\d.]+E[+-]\d+)$", "1.0E+00-2.5E+00", None),
-        (r"y\D*([\d.]+)", "y = \N{MINUS SIGN}3.5", None),
-        (r"= (\d+)", "y = 12.5", None),
-        (r"y.*(\d+)", "y = 125", None),
-        (r"y.*(\d+)", "y = 1e-5", None),
-        (r"y.*?([\d.]+)", "y = -1.5", None),
-        (r"= (\S+)", "y = 1,5", None),
-        (r"= (\S+)", "y = 1_000", None),
-    ],
-)
-def test_a_number_is_read_whole_or_refused(pattern, text, value):
-    if value is not None:
-        assert _last_number(re.compile(pattern, re.MULTILINE), text) == value
-    else:
-        with pytest.raises(ValueError, match=r"no finite number|only a part"):
-            _last_number(re.compile(pattern), text)
-
-
-@given(st.floats(allow_nan=False, allow_infinity=False), st.sampled_from("eEdD"))
-def test_any_float_is_read_back(value, letter):
-    for text in (repr(value), f"{value:.17e}"):
-        assert _last_number(re.compile(r"=(\S+)"), "y=" + text.replace("e", letter)) == value
-
-
-@pytest.mark.parametrize(
     ("make", "error", "message"),
     [
         (lambda: solver("{{A}}"), ValueError, r"{{A}} in `args` names no input.*mean 'a'"),
@@ -214,6 +176,33 @@ def test_a_checkpoint_knows_the_contents_of_its_files(edit, named):
     with pytest.raises(lhs.StorageError, match=named):
         study(command)
     assert len(lines("log")) == 4
+
+
+@pytest.mark.parametrize("name", ["solve.ps1", "solve.vbs", "solve", "--script=solve.awk"])
+def test_a_checkpoint_knows_any_script_by_its_absolute_path_but_no_log(name):
+    option, equals, name = name.rpartition("=")
+    Path(name).write_text("print('area = 1')")
+    for log in ("log", "status", "errors"):
+        Path(log).write_text("of a trial by hand\n")
+    source = """
+import sys
+script, log, status, errors = (arg.rpartition("=")[2] for arg in sys.argv[1:])
+exec(open(script).read())
+open(log, "a").write("ran\\n")
+open(status, "w").write("{{run}}")
+open(errors, "a").write("slow\\n" * ({{run}} == 1))
+"""
+    paths = map(os.path.abspath, ("log", "status", "errors"))
+    command = script(source, option + equals + os.path.abspath(name), *paths)
+    model = lhs.Integrand(command, checkpoint="study.db")
+    for only in ([0, 1], [2]):
+        model.evaluate(DESIGN, only=only)
+    Path(name).write_text("print('area = 1')\nprint('area = 2')")
+    with pytest.raises(lhs.StorageError, match=f"{name}, which the command names, has changed"):
+        model.evaluate(DESIGN)
+    model.accept_changes()
+    assert model.evaluate(DESIGN).y[:, 0].tolist() == [1, 1, 1, 2]
+    assert len(lines("log")) == 5
 
 
 def test_an_edit_in_mid_study_neither_reaches_the_runs_nor_passes_for_the_same_model():

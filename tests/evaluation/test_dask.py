@@ -62,6 +62,17 @@ def test_a_model_that_cannot_be_sent_is_named(client):
         lhs.Integrand(lambda x: lock and x, executor=client.get_executor()).evaluate(DESIGN)
 
 
+@pytest.mark.slow
+def test_a_run_that_kills_its_worker_is_tried_once_more_alone_and_not_four_times(client, tmp_path):
+    def model(x):
+        log(tmp_path / "log", x[0])
+        return os._exit(1) if x[0] == A[5] else product(x)
+
+    with pytest.raises(lhs.IntegrandError, match=r"1 of 12 runs, in rows 5\..*worker ended"):
+        lhs.Integrand(model, vectorized=False, executor=client.get_executor()).evaluate(DESIGN)
+    assert lines(tmp_path / "log").count(str(A[5])) == 2
+
+
 def held_up_at_row_8(folder):
     def model(x):
         log(folder / "log", x[0])

@@ -3,7 +3,9 @@
 import runpy
 import shutil
 import sqlite3
-from contextlib import closing
+import sys
+from contextlib import closing, nullcontext
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,8 +13,8 @@ from numpy.testing import assert_array_equal
 
 import lhsamplers as lhs
 
-from ..samples import FOLDER, MODEL_OF_OBJECTS
-from .studies import DESIGN, A, B, Counted, Y
+from ..samples import COMMAND_FILES, COMMAND_INPUTS, COMMAND_OPTIONS, FOLDER, MODEL_OF_OBJECTS
+from .studies import DESIGN, A, B, Counted, Y, lines
 
 
 def versions(path):
@@ -67,6 +69,28 @@ def test_one_that_was_spoilt_by_a_broken_run_resumes(tmp_path):
         runs = lhs.Integrand(lambda x: np.full(5, counted(x)), **options).evaluate(DESIGN)
         assert_array_equal(runs.y.T, [Y] * 5)
     assert_array_equal(lhs.read_checkpoint(path).y, runs.y)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a shell script")
+@pytest.mark.parametrize("name", ["checkpoint-v2-command.db", "checkpoint-v2-command-notes.db"])
+def test_a_commands_checkpoint_resumes_and_tells_if_it_had_numbers_of_21_characters(
+    name, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("CALLS", str(tmp_path / "calls"))
+    Path("mesh").mkdir()
+    for file, text in COMMAND_FILES.items():
+        Path(file).write_text(text)
+    path = shutil.copy(FOLDER / name, tmp_path)
+    model = lhs.Integrand(lhs.Command(**COMMAND_OPTIONS), checkpoint=path)
+    design = lhs.read_checkpoint(path).design
+    assert design.inputs.to_dict() == lhs.Inputs(COMMAND_INPUTS).to_dict()
+    warning = pytest.warns(lhs.SolverWarning, match=r"earlier release, which wrote {{k}}")
+    with nullcontext() if "notes" in name else warning:
+        np.testing.assert_allclose(model.evaluate(design).y, design.x, rtol=1e-15)
+    model.accept_changes()
+    model.evaluate(design)
+    assert len(lines("calls")) == 2
 
 
 def test_the_samples_of_format_2_open():

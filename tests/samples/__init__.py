@@ -40,3 +40,19 @@ def sag(load, material):
 # "1", with 2 outputs in place of 5. `checkpoint-v2.db` and `runs-v2.npz` hold all runs of that
 # design, with the outputs `area` (a b) and `sides` ([a, b]).
 # `design-v2.npz` has the inputs of the flood problem as plain data.
+
+#: The files of the command whose runs are in the two `checkpoint-v2-command*.db`. Each holds the
+#: first 4 of the 6 runs of `LatinHypercube(inputs=COMMAND_INPUTS, rng=0)`. The one ending in
+#: `-notes` has the table `notes`; the other was written before plain placeholders had a width.
+COMMAND_FILES = {
+    "solve.sh": '#!/bin/sh\necho ran >> "$CALLS"\ncat deck.in mesh/scale\n',
+    "deck.in": "a = {{a}}\nk = {{k}}\n",
+    "mesh/scale": "scale = 2\n",
+}
+COMMAND_INPUTS = {"a": (1, 2), "k": (7e-9, 8e-9)}
+COMMAND_OPTIONS = {
+    "args": ["./solve.sh"],
+    "templates": ["deck.in"],
+    "files": ["solve.sh", "mesh"],
+    "outputs": {"a2": r"a = (\S+)", "k2": ("stdout.txt", r"k = (\S+)")},
+}

@@ -157,7 +157,9 @@ def _with_any_blanks(label: Sequence[_Token]) -> str:
     """The label's expression, in which blanks before ``=`` and ``:`` are optional."""
     pieces: list[_Token] = []
     for token in label:
-        if token.atom in ("=", ":") and any(piece.is_literal for piece in pieces):
+        # A group may be a look-behind, whose width must stay fixed.
+        is_separator = token.atom in ("=", ":") and not token.groups
+        if is_separator and any(piece.is_literal for piece in pieces):
             while pieces[-1].is_blank:
                 pieces.pop()
             pieces.append(token._replace(atom=r"[ \t]", repeat="*"))

@@ -8,8 +8,9 @@ from ..._checks import brief
 _NUMBER = re.compile(
     r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{1,3}))?", re.IGNORECASE | re.ASCII
 )
-#: What solvers print in place of a number: NaN, infinity, MSVC's 1.#INF and Fortran's asterisks.
-NOT_FINITE = r"[-+]?(?:(?i:[qs]?nan[qs]?|inf|infinity)\b|\d\.#|\*{2,}+(?![ \t]*[A-Za-z]+.*\*\*))"
+#: What solvers print in place of a number: NaN, infinity, MSVC's 1.#INF and Fortran's asterisks,
+#: but not those of a banner such as ** DONE **. It is also used within verbose expressions.
+NOT_FINITE = r"[-+]?(?:(?i:[qs]?nan[qs]?|inf|infinity)\b|\d\.\#|\*{2,}+(?![ \t]*[A-Za-z]+.*\*\*))"
 #: The start of a number, or of what stands in its place.
 VALUE_START = rf"(?:{NOT_FINITE}|[-+\N{{MINUS SIGN}}]?\.?\d)"
 
