@@ -26,6 +26,10 @@ def with_options(message: str) -> str:
     return message
 
 
+def in_study_terms(message: object) -> str:
+    return str(message).replace("`args`", "`command`")
+
+
 def tell(kind: str, message: object) -> None:
     """Standard output is kept for results, which may be piped."""
     print(f"{kind}: {message}", file=sys.stderr)
@@ -39,8 +43,8 @@ def noting_warnings(category: type[Warning]) -> Iterator[list[str]]:
 
     def note(message: Warning | str, kind: type[Warning], *where: Any) -> None:
         show(message, kind, *where)
-        if issubclass(kind, category) and str(message) not in texts:
-            texts.append(str(message))
+        if issubclass(kind, category) and (text := in_study_terms(message)) not in texts:
+            texts.append(text)
 
     with warnings.catch_warnings(action="always", category=category):
         warnings.showwarning = note  # type: ignore[assignment]

@@ -44,8 +44,9 @@ timeout = 60                         # seconds, after which a run is killed and 
 retries = 0
 
 [model.outputs]                      # the number is the group of the last match
-sag = 'sag = (\S+)'                  # in what the solver prints; note the single quotes
-moment = ["beam.out", 'moment = (\S+)']  # in a file that it writes
+sag = 'sag =\s*(\S+)'                # in what the solver prints; note the single quotes
+moment = ["beam.out", 'moment =\s*(\S+)']  # in a file that it writes
+# A curve is such as T = { file = "out.csv", column = "T", index = "time" }.
 """
 
 _DECK = """load {{load}}

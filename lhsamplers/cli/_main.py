@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from ._console import BAD_USAGE, INTERRUPTED, SUCCESS, tell
+from ._console import BAD_USAGE, INTERRUPTED, SUCCESS, in_study_terms, tell
 
 _ABOUT = "Plan the runs of a simulator, make them, and report its outputs with error bars."
 _EPILOG = """A first study:
@@ -51,7 +51,7 @@ def _show_once() -> Callable[..., None]:
     shown_texts: set[str] = set()
 
     def show(message: object, *where: object) -> None:
-        if (text := str(message).replace("in `args`", "in `command`")) not in shown_texts:
+        if (text := in_study_terms(message)) not in shown_texts:
             shown_texts.add(text)
             tell("warning", text)
 

@@ -20,6 +20,7 @@ from ..evaluation import (
     as_sources,
     warn_of_deck,
 )
+from ._console import in_study_terms
 from ._study_file import StudyError, StudyFile
 
 _OF_THE_COMMAND = ("command", "outputs", "templates", "files", "timeout", "keep", "workdir")
@@ -81,7 +82,7 @@ def integrand_of(study: StudyFile, program: str | None = None, **options: Any) -
                 args[:1] = [program]
             return Integrand(Command(args, **given), **options)
         except (ValueError, TypeError, OSError) as error:
-            raise ValueError(str(error).replace("`args`", "`command`")) from None
+            raise ValueError(in_study_terms(error)) from None
 
 
 def _beside_the_study(args: Any, given: dict[str, Any]) -> Any:

@@ -13,7 +13,7 @@ from .._exceptions import IntegrandError, NonFiniteOutputError
 from .._optional import import_optional
 from ..design import Design
 from ..evaluation import OtherModelError, Overview
-from ._console import FAILED_RUNS, SUCCESS, shown, tell
+from ._console import FAILED_RUNS, SUCCESS, in_study_terms, shown, tell
 from ._model import declared_outputs_of, integrand_of
 from ._progress import Progress, with_failures
 from ._stored import finished_runs
@@ -52,7 +52,7 @@ def run(arguments: Namespace) -> int:
     except OtherModelError as error:
         raise study.error("model", other_model(workspace, error)) from None
     except ValueError as error:
-        raise study.error("model", str(error).replace("`args`", "`command`")) from None
+        raise study.error("model", in_study_terms(error)) from None
     progress = with_failures(workspace, runs)
     print("This task has " * bool(task) + progress.describe(wanted))
     if failure is None:

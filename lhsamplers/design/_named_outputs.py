@@ -22,7 +22,7 @@ from .._labels import Labels, as_positions, read_labelled
 
 _ELEMENT = re.compile(r"(.+)\[([0-9]+(?:,[0-9]+)*)\]", re.DOTALL)
 _POINT_OF_CURVE = re.compile(
-    r"(.+?)\[([^\n]+)=(-?[0-9]+(?:\.[0-9]+)?(?:e[+-][0-9]+)?)\]", re.DOTALL
+    r"(.+?)\[((?:[^][]|\[[^][]*\])+)=(-?[0-9]+(?:\.[0-9]+)?(?:e[+-][0-9]+)?)\]", re.DOTALL
 )
 
 
@@ -50,6 +50,9 @@ class Curve(np.ndarray[Any, np.dtype[np.float64]]):
         curve = values.view(cls)
         curve.axis = axis
         return curve
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else array.view(np.ndarray)
 
 
 class Names(tuple[str, ...]):

@@ -72,10 +72,10 @@ class Integrand:
     retries : int
         How often a run is tried again if it fails, crashes its worker, or is not finite.
     timeout : float, optional
-        The seconds that a run may take. It is then killed, with every process that it started, and
-        counts as failed. A function therefore runs in a worker process, one point at a time, and
-        cannot have an `executor`; a `Command` can. A vectorised function with a `batch_size` gets
-        this time for each row of a call.
+        The seconds that a run may take. It then counts as failed, and gets SIGTERM with every
+        process that it started; what is left three seconds later is killed. A function therefore
+        runs in a worker process, one point at a time, and cannot have an `executor`; a `Command`
+        can. A vectorised function with a `batch_size` gets this time for each row of a call.
     batch_size : int, optional
         The number of rows in a task, and so in a call of a vectorised model. By default it
         follows from the time that they take.
@@ -99,9 +99,10 @@ class Integrand:
     **Failures.** A solver that breaks down often returns less, and sooner, so no single run decides
     what outputs should look like. The shape and names of most runs count, and a tie goes to the
     earliest row. Runs in a checkpoint take part in that vote, and two or more `finished` runs
-    settle it. The study stops if its first 16 outputs are all unusable. A run that crashes its
-    worker fails alone. On Dask, a run whose worker ends may be innocent, and is tried once more at
-    the end, alone. If more than eight are lost, they are first tried together once more.
+    settle it. The study stops if its first 16 outputs are all unusable, or if the first eight runs
+    of a `Command` all fail. A run that crashes its worker fails alone. On Dask, a run whose worker
+    ends may be innocent, and is tried once more at the end, alone. If more than eight are lost,
+    they are first tried together once more.
 
     **Workers.** A script needs no ``__main__`` guard. Workers share the cores among their BLAS
     threads. Within a worker of Dask or of ``multiprocessing.Pool``, `n_jobs` is ignored with a
@@ -227,6 +228,8 @@ class Integrand:
         WorkerWarning
             If a worker's copy of the user's modules differs from this process's, or did so for
             runs that the checkpoint holds.
+        SolverWarning
+            If a `Command` may give its solver other numbers than the design's, or misread it.
         """
         check_design(design)
         parts = as_parts(finished, "finished")

@@ -8,6 +8,7 @@ from concurrent.futures import Executor, Future, InvalidStateError
 from contextlib import suppress
 from typing import Any
 
+from .._optional import import_optional
 from ._family import Family
 from ._task import Report, Task, run_task
 
@@ -101,17 +102,18 @@ def _run_once_on_dask(task: Task) -> Report:
 
     A flag on the scheduler shows that the task has started before, and leaves that to the study.
     """
-    from distributed import Event
-
-    has_started = Event(f"lhsamplers-{task.token}")  # type: ignore[no-untyped-call]
+    has_started = import_optional("distributed", "dask").Event(f"lhsamplers-{task.token}")
+    is_repeat = False
+    with suppress(Exception):  # a busy scheduler must cost no run
+        is_repeat = has_started.is_set()
+        has_started.set()
     try:
-        if has_started.is_set():  # type: ignore[no-untyped-call]
+        if is_repeat:
             raise ChildProcessError("The Dask worker ended during this run.")
-        has_started.set()  # type: ignore[no-untyped-call]
         return run_task(task)
     finally:
-        with suppress(Exception):  # the outputs must come back even if the scheduler is busy
-            has_started.clear()  # type: ignore[no-untyped-call]
+        with suppress(Exception):
+            has_started.clear()
 
 
 def _count_workers(executor: Any) -> int:

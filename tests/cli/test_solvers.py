@@ -79,7 +79,7 @@ def test_status_and_report_repeat_the_warnings_even_without_the_solver(cli):
         if command == "run":
             cli.edit(json.dumps(sys.executable), '"a-solver-that-is-elsewhere"')
     caveats = " ".join(cli.report()["caveats"])
-    assert [caveats.count(text) for text in expected[1:]] == [1, 1]
+    assert [caveats.count(text) for text in expected] == [1, 1, 1]
 
 
 def test_an_overflow_into_the_next_field_is_refused_before_any_run(cli):

@@ -298,6 +298,15 @@ with open("out.csv", "w") as table:
 CURVE = {"file": "out.csv", "column": "T", "index": "time"}
 
 
+def test_names_with_units_keep_their_axis_and_sums_of_a_curve_are_plain():
+    command = script(
+        "print('t [s],T [K]\\n0,{{a}}\\n1,2')", {"T [K]": {"column": "T [K]", "index": "t [s]"}}
+    )
+    assert lhs.Integrand(command).evaluate(DESIGN).output_axis("T [K]").tolist() == [0, 1]
+    curve = command(a=1)["T [K]"]
+    assert (type(curve.sum()), type(2 * curve)) == (np.float64, np.ndarray)
+
+
 def test_the_axis_stays_with_the_runs_wherever_they_go():
     times = [0.0, 1e-7, 0.1 + 0.2, 20.0]
     command = script(COOLING.replace("TIMES", str(times)), {"T": CURVE, "end": r"end = (\S+)"})

@@ -72,6 +72,17 @@ def test_a_daemon_is_neither_waited_for_nor_ended():
         psutil.Process(int(lines("pid")[0])).kill()
 
 
+@pytest.mark.slow
+def test_one_that_keeps_the_runs_folder_does_not_use_up_the_time_limit():
+    daemon = "setsid sh -c 'echo $$ > $HERE/pid; exec sleep 600'"
+    try:
+        with pytest.warns(lhs.SolverWarning, match="any daemon in another folder"):
+            assert shell(f"{daemon} & echo step 3", timeout=8)() == {"step": 3}
+        assert not has_ended(lines("pid")[0])
+    finally:
+        psutil.Process(int(lines("pid")[0])).kill()
+
+
 def run_to_its_limit(source, monkeypatch):
     """The limit comes once the solver has written its pid, however slow the machine is."""
     timer = _execution.threading.Timer

@@ -104,7 +104,7 @@ class Checkpoint:
 
     def shows_new_outputs(self) -> bool:
         """Whether the runs just made show that an accepted change altered the set of outputs."""
-        if self._output_set.declared is not None:
+        if self._output_set.declared is not None or self._writer.has_backlog:
             return False
         with snapshot(self._path) as (connection, _):
             return OutputSet(connection, None).declared is not None

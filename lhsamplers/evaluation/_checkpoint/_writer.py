@@ -48,6 +48,10 @@ class Writer:
         self._failure: Exception | None = None
         self._warned = self._refused = False
 
+    @property
+    def has_backlog(self) -> bool:
+        return bool(self._unsaved)
+
     def add(self, runs: list[StoredRun], seconds: float) -> None:
         with self._lock:
             self._unsaved += runs

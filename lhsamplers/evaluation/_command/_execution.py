@@ -1,5 +1,6 @@
 """Running a program to its end, with whatever it leaves working in the background."""
 
+import math
 import os
 import signal
 import subprocess
@@ -60,7 +61,8 @@ def execute(
             timer.start()
         if process.wait() == 0:
             is_quick = time.monotonic() - start < _SECONDS_OF_UNIQUE_PIDS
-            background = _Background(family, folder, output_files)
+            deadline = start + (timeout or math.inf)
+            background = _Background(family, folder, output_files, deadline)
             idle_helpers = background.wait(is_late, older_pids if is_quick else ())
             has_succeeded = True
     finally:
@@ -86,8 +88,8 @@ def execute(
         return []
     return [
         f"The outputs may be incomplete: the program left {listing(idle_helpers)} in the "
-        f"background, and they were read when that had been idle for {IDLE_SECONDS:g} s. Let the "
-        "program wait for its solver, and end its helpers."
+        "background, and they were read once that seemed idle. Let the program wait for its "
+        "solver, end its helpers, and start any daemon in another folder."
     ]
 
 
@@ -117,8 +119,11 @@ class _Background:
     daemon that has let go of both, as a licence server does, is not among them.
     """
 
-    def __init__(self, family: Family, folder: Path, output_files: Collection[str]) -> None:
+    def __init__(
+        self, family: Family, folder: Path, output_files: Collection[str], deadline: float
+    ) -> None:
         self._family, self._folder, self._output_files = family, folder, output_files
+        self._seconds_left = deadline - time.monotonic()
 
     def wait(self, is_late: threading.Event, older_pids: Container[int]) -> list[str]:
         """Wait until all have ended or are idle, and return the names of the idle ones."""
@@ -128,15 +133,28 @@ class _Background:
             pause = min(2 * pause, _LONGEST_POLL)
             if not all(map(is_alive, processes)):
                 processes = self._find(())
-            is_due = time.monotonic() - last_activity >= IDLE_SECONDS
+            idle_seconds = self._idle_seconds(processes)
+            is_due = time.monotonic() - last_activity >= idle_seconds
             if is_due:  # the work may be done by children that have started since
                 processes = self._find(())
             cpu, files = _cpu_seconds(processes), self._state_of_outputs()
-            if files != files_then or abs(cpu - cpu_then) > _IDLE_CPU_SHARE * IDLE_SECONDS:
+            if files != files_then or abs(cpu - cpu_then) > _IDLE_CPU_SHARE * idle_seconds:
                 last_activity, cpu_then, files_then = time.monotonic(), cpu, files
             elif is_due:
                 return _names(processes)
         return []
+
+    def _idle_seconds(self, processes: list[Any]) -> float:
+        """A daemon that has only kept its working folder must not use up a short time limit."""
+        if any(map(self._is_in_group, processes)):
+            return IDLE_SECONDS
+        return min(IDLE_SECONDS, self._seconds_left / 2)
+
+    def _is_in_group(self, process: Any) -> bool:
+        leader = self._family.leader
+        return bool(
+            leader and process_group(process.pid) == leader.pid and not leader.is_replaced()
+        )
 
     def _find(self, older_pids: Container[int]) -> list[Any]:
         """A process may start another and end during a search, so an empty search is repeated."""
@@ -146,8 +164,7 @@ class _Background:
         return processes
 
     def _works_on_run(self, process: Any) -> bool:
-        leader = self._family.leader
-        if leader and process_group(process.pid) == leader.pid and not leader.is_replaced():
+        if self._is_in_group(process):
             return is_alive(process)
         with ignoring_lost_processes():
             # The environment reads as empty for a moment while a process loads its program.

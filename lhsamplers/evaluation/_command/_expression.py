@@ -79,7 +79,8 @@ class Expression:
 
     def _doubt_about(self, match: re.Match[str], starts_a_word_elsewhere: bool) -> str | None:
         text, start, expression = match.string, match.start(), self.pattern.pattern
-        if not self.pattern.match(text, start):
+        exact = self.pattern.match(text, start)
+        if exact is None or exact.end() != match.end():
             return (
                 f"the line {_shown_line(match)} was read, although its blanks are not those of "
                 rf"'{expression}'. If that is right, write \s* before the group"

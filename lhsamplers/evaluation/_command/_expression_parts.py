@@ -98,12 +98,18 @@ class ExpressionParts:
 
     def label(self) -> Label | None:
         """``None`` if no literal text must come before the number."""
+        try:
+            return self._label()
+        except re.error:  # the label cannot stand alone, as when it refers to a later group
+            return None
+
+    def _label(self) -> Label | None:
         tokens = self._tokens
         has_alternatives = any(token.atom == "|" and not token.groups for token in tokens)
         if not self.number_groups or has_alternatives:
             return None
         number_start, number_end = self._outer_span(self._opening_by_group[self.number_groups[0]])
-        literals = [place for place in range(number_start) if tokens[place].is_literal]
+        literals = list(filter(self._is_matched_text, range(number_start)))
         if not literals:
             return None
         label_end = self._outer_span(literals[-1])[1]
@@ -123,6 +129,11 @@ class ExpressionParts:
             padded = re.compile(text, self._flags)
         has_suffix = any(token.is_literal for token in tokens[number_end:])
         return Label(pattern, has_words, is_gap_blank and not has_suffix, padded)
+
+    def _is_matched_text(self, place: int) -> bool:
+        """Whether a token is literal, and in no look-ahead or look-behind."""
+        openings = (self._tokens[opening].atom for opening in self._tokens[place].groups)
+        return self._tokens[place].is_literal and not any(atom[-1] in "=!" for atom in openings)
 
     def _outer_span(self, place: int) -> tuple[int, int]:
         """The range of the outermost group around a token, or of the token alone."""

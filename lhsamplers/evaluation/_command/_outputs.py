@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._checks import brief, check_flag, check_floats, check_keys
-from ...design import Axis, Curve
+from ...design import Axis, Curve, axis_of
 from .._declared import OutputShape
 from ._expression import Expression, Reading
 from ._layout import STDOUT
@@ -68,6 +68,8 @@ def _as_source(entry: Any) -> Source:
                 "use a `pattern` with `all`."
             )
     axis, is_curve = entry.get("index"), check_flag(entry.get("all", "column" in entry), "all")
+    if axis is not None and axis_of(Axis(axis, (0.0,)).labels("curve")) != (axis, (0.0,)):
+        raise ValueError(f"The brackets in the `index` {axis!r} must come in simple pairs.")
     if not is_curve and ("column" in entry or axis is not None):
         raise ValueError("A `column` or an `index` belongs to a curve, so `all` must be true.")
     reader = (
