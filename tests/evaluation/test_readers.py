@@ -24,7 +24,7 @@ def other_node(monkeypatch):
     def connect_without_locks(database, **options):
         if threading.current_thread().name.startswith("node") and database:
             uri = database if options.get("uri") else Path(database).as_uri()
-            database, options["uri"] = f"{uri}{'&' if '?' in uri else '?'}nolock=1", True
+            database, options["uri"] = f"{uri}{'&' if '?' in uri else '?'}vfs=unix-none", True
         return connect(database, **options)
 
     monkeypatch.setattr(sqlite3, "connect", connect_without_locks)

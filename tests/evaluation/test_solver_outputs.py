@@ -227,6 +227,7 @@ def test_a_large_log_is_read_in_bounded_memory():
     "table",
     [
         "time,T\n0,20\n0.5,2.5D+01\n",
+        "time,T,remark\n0,20,\n0.5,25,last\n",
         '"time", "p", "T",\n0, 1, 20,\n,,\n0.5, NaN, 25,',
         "T over time\n\nT;time\nK;s\n20;0\n25;.5\n",
         "# Probe 1\n# time  \tT\n0  \t20\n# restart\n0.5\t25\n",
@@ -246,7 +247,8 @@ def test_a_column_is_found_by_its_heading(table):
         ("time,T\n", {}, "no rows"),
         ("time,T\n0,1\n1\n", {}, "line 3 has 1 cells under 2"),
         ("time,T\n0,1,5\n", {}, "line 2 has 3 cells under 2"),
-        ("time;T\n0,5;1,5\n1;2\n", {}, "line 2 has '1,5'.*decimal point"),
+        ("time;T\n0,5;1,5\n1;2\n", {}, "line 2 has '1,5'.*no commas"),
+        ("time,T\n#N/A,1\n1,2\n", {}, "line 2 has '#N/A'"),
         ("time T\nNaN NaN\n1 2\n", {}, "line 2 has 'NaN'"),
         ("time T\n0 1\n1 ******\n", {}, "line 3 has '\\*"),
         ("time T\n0 1\n**** ****\n2 2\n", {}, "line 3 has '\\*"),

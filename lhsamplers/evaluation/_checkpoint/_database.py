@@ -130,7 +130,7 @@ def connect(path: Path, read_only: bool = False) -> sqlite3.Connection:
     """
     options = ["mode=ro"] * read_only
     if not has_file_locks(path):
-        options.append("nolock=1" if read_only else "vfs=unix-dotfile")
+        options.append("vfs=unix-none" if read_only else "vfs=unix-dotfile")
     if not options:
         return _connect(str(path), uri=False)
     # SQLite refuses a host in a URI, so that of a Windows share goes into the path.

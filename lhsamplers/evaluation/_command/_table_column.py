@@ -14,8 +14,7 @@ from ._text_files import OVERLAP, open_text
 #: Each is tried in turn on the header. ``None`` stands for any run of blanks.
 _DELIMITERS = (",", ";", "\t", "|", None)
 _COMMENT_MARKS = "#%!"
-# Empty rows, comments, and rules such as ----- or ====+====.
-_NO_ROW = re.compile(rf"[\s,;|=_+\-\x1a]*$|\s*[{_COMMENT_MARKS}]")
+_EMPTY_OR_RULE = re.compile(r"[\s,;|=_+\-\x1a]*")
 _NOT_FINITE = re.compile(NOT_FINITE)
 _QUOTED_OR_PLAIN = re.compile(r'"([^"]*)"|(\S+)')
 
@@ -23,6 +22,15 @@ _QUOTED_OR_PLAIN = re.compile(r'"([^"]*)"|(\S+)')
 class _Header(NamedTuple):
     cells: list[str]
     delimiter: str | None
+
+    def row_in(self, line: str) -> list[str] | None:
+        """The cells of a line, unless it is empty, a rule or a comment."""
+        if _EMPTY_OR_RULE.fullmatch(line):
+            return None
+        cells = _cells(line, self.delimiter, len(self.cells))
+        # A row whose first cell is #N/A or #### is no comment.
+        looks_like_row = len(cells) == len(self.cells) > 1 and all(map(_is_value, cells[1:]))
+        return cells if looks_like_row or line.lstrip()[0] not in _COMMENT_MARKS else None
 
 
 class TableColumn(NamedTuple):
@@ -47,7 +55,7 @@ class TableColumn(NamedTuple):
                     if (number := parse_number(cell)) is None:
                         raise ValueError(
                             f"line {line_number} has {brief(cell)} under {heading!r}, which is no "
-                            "finite number" + " with a decimal point" * ("," in cell)
+                            "finite number" + " here, where numbers have no commas" * ("," in cell)
                         )
                     numbers.append(number)
         if not values:
@@ -72,8 +80,7 @@ class TableColumn(NamedTuple):
                             f"line {line_number} repeats the header. Give an `index` if the table "
                             "goes on there"
                         )
-                elif header and not _NO_ROW.match(line):
-                    cells = _cells(line, header.delimiter)
+                elif header and (cells := header.row_in(line)):
                     has_rows = has_rows or any(map(_is_value, cells))  # a row of units has none
                     if has_rows:
                         yield line_number, header, cells
@@ -92,8 +99,8 @@ class TableColumn(NamedTuple):
         return None
 
 
-def _cells(line: str, delimiter: str | None) -> list[str]:
-    """Without blanks and quotes, and without the empty cells that a last delimiter leaves."""
+def _cells(line: str, delimiter: str | None, count: int = 0) -> list[str]:
+    """Without blanks and quotes, and without empty cells at the end, beyond the first `count`."""
     if delimiter is None:
         return [quoted or plain for quoted, plain in _QUOTED_OR_PLAIN.findall(line)]
     try:
@@ -101,7 +108,7 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     except csv.Error as error:
         raise ValueError(f"the line {brief(line)} is no row of a table: {error}") from None
     cells = [cell.strip() for cell in row]
-    while cells and not cells[-1]:
+    while len(cells) > count and not cells[-1]:
         cells.pop()
     return cells
 
