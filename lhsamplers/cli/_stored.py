@@ -31,7 +31,8 @@ class EarlierOutputs(NamedTuple):
         return (
             f"{self.incomplete} of the finished runs were made before the outputs changed, and "
             f"lack {listing(list(map(repr, self.lacking)))}. They are kept, and `lhsamplers run` "
-            f"makes them again. Until then, `report` gives only {listing(self.runs.output_names)}."
+            f"makes them again. Until then, `report` gives only what all runs have: "
+            f"{listing(self.runs.output_names)}."
         )
 
 

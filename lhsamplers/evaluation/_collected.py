@@ -194,7 +194,9 @@ class Collected:
             except ValueError as error:
                 problem = error
             if isinstance(labels, Names) and _differ_in_steps(labels, self._leader.order.first):
-                problem = ValueError(f"{problem} {_OTHER_STEPS}")
+                is_as_long = form.shape == self._leader.shape
+                cause = "Its curves have other steps than in other runs." if is_as_long else problem
+                problem = ValueError(f"{cause} {_OTHER_STEPS}")
             for rows, y in form.parts:
                 for row, own in zip(rows.tolist(), y, strict=True):
                     if not (self.finished[row] or np.isnan(own).all()):

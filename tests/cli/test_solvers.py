@@ -90,7 +90,10 @@ def test_an_overflow_into_the_next_field_is_refused_before_any_run(cli):
     assert cli.calls() == 0
 
 
-@pytest.mark.parametrize("first_runs", [["run"], ["run --task 1/2", "run --task 2/2"]])
+@pytest.mark.parametrize(
+    "first_runs",
+    [["run"], pytest.param(["run --task 1/2", "run --task 2/2"], marks=pytest.mark.slow)],
+)
 def test_an_added_output_is_never_left_out_in_silence_and_no_run_is_discarded(cli, first_runs):
     cli.edit("n = 12", "n = 4")
     cli.edit('print("y =",', 'print("z =", a, "\\ny =", os.getpid() * 1e-15 +', "solver.py")

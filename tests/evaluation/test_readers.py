@@ -84,6 +84,7 @@ def test_the_journal_of_a_first_commit_stays(tmp_path, other_node):
         assert (tmp_path / "study.db-journal").exists()
 
 
+@pytest.mark.slow
 def test_200_of_200_runs_are_kept_beside_a_busy_reader(tmp_path, other_node, monkeypatch):
     monkeypatch.setattr("lhsamplers.evaluation._checkpoint._writer._LONGEST_WAIT", 0)
     design, path = lhs.LatinHypercube(2, rng=0).design(200), tmp_path / "study.db"

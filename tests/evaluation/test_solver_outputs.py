@@ -227,6 +227,7 @@ def test_a_large_log_is_read_in_bounded_memory():
     "table",
     [
         "time,T\n0,20\n0.5,2.5D+01\n",
+        "time T\n0 20\n\nNext page\ntime T\n0.5 25\n\nTotal time = 0.01\n3 warnings given\n",
         "time,T,remark\n0,20,\n0.5,25,last\n",
         '"time", "p", "T",\n0, 1, 20,\n,,\n0.5, NaN, 25,',
         "T over time\n\nT;time\nK;s\n20;0\n25;.5\n",
@@ -252,6 +253,8 @@ def test_a_column_is_found_by_its_heading(table):
         ("time T\nNaN NaN\n1 2\n", {}, "line 2 has 'NaN'"),
         ("time T\n0 1\n1 ******\n", {}, "line 3 has '\\*"),
         ("time T\n0 1\n**** ****\n2 2\n", {}, "line 3 has '\\*"),
+        ("time T\n0 1\n\nremeshing now\n1 2\n", {}, "line 5 looks like a row"),
+        ("time T\n0 1\nsolver diverged\n", {}, "line 3 has 'diverged'"),
         ("time,T,T\n0,1,2\n", {}, "several columns have the heading 'T'"),
         ("time,T\n0,1\ntime,T\n0,2\n", {}, "same value at several steps"),
         ("time,T\n0,1\n1,2\n", {"at": [0, 2]}, "runs from 0 to 1, but `at` from 0 to 2"),

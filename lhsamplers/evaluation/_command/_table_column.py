@@ -29,8 +29,12 @@ class _Header(NamedTuple):
             return None
         cells = _cells(line, self.delimiter, len(self.cells))
         # A row whose first cell is #N/A or #### is no comment.
-        looks_like_row = len(cells) == len(self.cells) > 1 and all(map(_is_value, cells[1:]))
-        return cells if looks_like_row or line.lstrip()[0] not in _COMMENT_MARKS else None
+        return cells if self.fits(cells) or line.lstrip()[0] not in _COMMENT_MARKS else None
+
+    def fits(self, cells: list[str]) -> bool:
+        """Whether these look like a row, whatever the first cell holds."""
+        is_numeric = all(map(_is_value, cells[1:] or cells))
+        return len(cells) == len(self.cells) and is_numeric
 
 
 class TableColumn(NamedTuple):
@@ -67,23 +71,34 @@ class TableColumn(NamedTuple):
         return [self.name] if self.axis is None else [self.name, self.axis]
 
     def _rows(self, path: Path) -> Iterator[tuple[int, _Header, list[str]]]:
-        """The header is the last line with the headings before the first row with a number."""
-        header, has_rows, first_line = None, False, ""
+        """The header is the last line with the headings before the first row with a number.
+
+        Text after an empty line ends the table, until the header is repeated on a new page.
+        """
+        header, has_rows, has_ended, follows_gap, first_line = None, False, False, False, ""
         with open_text(path) as file:
             for line_number, line in enumerate(iter(lambda: file.readline(OVERLAP), ""), 1):
                 first_line = first_line or line.strip()
-                if not has_rows and (candidate := self._as_header(line)):
-                    header = candidate
-                elif header and self.name in line and self._as_header(line) == header:
-                    if self.axis is None:  # with an axis, a new table shows in repeated values
+                candidate = self._as_header(line)
+                if candidate and (not has_rows or candidate == header):
+                    if has_rows and self.axis is None:  # an axis would show a second table
                         raise ValueError(
                             f"line {line_number} repeats the header. Give an `index` if the table "
                             "goes on there"
                         )
+                    header, has_ended = candidate, False
                 elif header and (cells := header.row_in(line)):
                     has_rows = has_rows or any(map(_is_value, cells))  # a row of units has none
-                    if has_rows:
+                    is_text = not (_is_value(cells[0]) or header.fits(cells))
+                    has_ended = has_ended or (has_rows and follows_gap and is_text)
+                    if has_ended and header.fits(cells) and _is_value(cells[0]):
+                        raise ValueError(
+                            f"line {line_number} looks like a row, but comes after the end of the "
+                            "table. Read such a file with a `pattern`"
+                        )
+                    if has_rows and not has_ended:
                         yield line_number, header, cells
+                follows_gap = not line.strip()
         if header is None:
             wanted = " and ".join(map(repr, self._headings))
             raise ValueError(f"no line has the headings {wanted}; the first is {brief(first_line)}")
