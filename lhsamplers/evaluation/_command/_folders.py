@@ -21,7 +21,8 @@ NOTE = "lhsamplers-failure.txt"
 _UNFINISHED = ".unfinished"
 _NAME = re.compile(r"run-(\d+)-[0-9a-f]{8}")
 _COMMAND = "\nThe command was "
-_FIRST_ERROR = re.compile(rf"^{ERROR_HEADING} (.*):\n\s*(.*)", re.MULTILINE)
+# An error line that ends in a colon goes on in the next.
+_FIRST_ERROR = re.compile(rf"^{ERROR_HEADING} (.*):\n\s*(.*:\n +.*|.*)", re.MULTILINE)
 
 
 class FailedRun(NamedTuple):
@@ -102,7 +103,7 @@ def failed_runs(workdir: Path, design: Design) -> dict[int, FailedRun]:
     for note in _notes(workdir, f"run-*/{NOTE}", batch_of(design)):
         problem = note.body.partition(" Its folder is ")[0].strip()
         if error := _FIRST_ERROR.search(note.body):
-            problem += f" {error[1]} says: {error[2]}"
+            problem += f" {error[1]} says: {' '.join(error[2].split())}"
         failures[note.run] = FailedRun(note.folder, problem)
     return dict(sorted(failures.items()))
 

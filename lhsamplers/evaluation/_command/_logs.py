@@ -15,7 +15,7 @@ ERROR_HEADING = "Error lines in"
 _MOST_ERRORS, _MOST_FILES, _LAST_LINES, _LAST_BYTES, _LONGEST_LINE = 3, 20, 10, 1500, 200
 # An error that is followed by a real number is a residual, and "0 errors" is none either.
 _ERROR = re.compile(
-    r"(?:error|fatal|severe|exception|abort(?:ed|ing)?|segmentation fault)\b"
+    r"(?:error|fatal|severe|exception(?! trapping)|abort(?:ed|ing)?|segmentation fault)\b"
     r"(?![^\n:=]{0,20}[ \t:=]+[-+]?\d+(?:\.\d|e[-+]?\d))(?<!\bno error)(?<!\b0 error)",
     re.IGNORECASE,
 )
