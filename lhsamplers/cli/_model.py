@@ -37,10 +37,12 @@ def model_table(study: StudyFile) -> dict[str, Any]:
 
 
 def workdir_of(study: StudyFile) -> Path:
-    given = model_table(study).get("workdir", f"{study.path.stem}.runs")
-    if not isinstance(given, str):
-        raise study.error("model.workdir", f"It must be the path of a folder, not {brief(given)}.")
-    return study.path.parent / os.path.expanduser(given)
+    workdir = model_table(study).get("workdir", f"{study.path.stem}.runs")
+    if not isinstance(workdir, str):
+        raise study.error(
+            "model.workdir", f"It must be the path of a folder, not {brief(workdir)}."
+        )
+    return study.path.parent / os.path.expanduser(workdir)
 
 
 def declared_outputs_of(study: StudyFile) -> Declared | None:
@@ -66,26 +68,26 @@ def repeat_warnings(study: StudyFile, design: Design, checkpoints: Sequence[Over
 
 def integrand_of(study: StudyFile, program: str | None = None, **options: Any) -> Integrand:
     """Any `program` stands in for that of the study."""
-    given = study.table("model", _OF_THE_COMMAND + _OF_THE_INTEGRAND, _OF_THE_COMMAND[:2])
-    options |= {key: given.pop(key) for key in _OF_THE_INTEGRAND if key in given}
-    if isinstance(line := given["command"], str):
+    table = study.table("model", _OF_THE_COMMAND + _OF_THE_INTEGRAND, _OF_THE_COMMAND[:2])
+    options |= {key: table.pop(key) for key in _OF_THE_INTEGRAND if key in table}
+    if isinstance(line := table["command"], str):
         with study.at("model.command"):
             words = shlex.split(line, posix="\\" not in line)
             raise ValueError(f"No shell is used, so it must be a list, such as {words}.")
     with study.at("model"), chdir(study.path.parent):
         # Without their folders, failed runs could not be told from waiting ones.
-        check_option(given.get("keep", "failed"), "keep", ("failed", "all"))
-        given["workdir"], args = workdir_of(study), given.pop("command")
+        check_option(table.get("keep", "failed"), "keep", ("failed", "all"))
+        table["workdir"], args = workdir_of(study), table.pop("command")
         try:
-            args = _beside_the_study(args, given)
+            args = _beside_the_study(args, table)
             if program is not None and isinstance(args, list):
                 args[:1] = [program]
-            return Integrand(Command(args, **given), **options)
+            return Integrand(Command(args, **table), **options)
         except (ValueError, TypeError, OSError) as error:
             raise ValueError(in_study_terms(error)) from None
 
 
-def _beside_the_study(args: Any, given: dict[str, Any]) -> Any:
+def _beside_the_study(args: Any, table: dict[str, Any]) -> Any:
     """The program starts in its run's folder, but paths are relative to the study.
 
     So a script that an argument names is added to `files`, or gets its full path if it is in
@@ -94,30 +96,30 @@ def _beside_the_study(args: Any, given: dict[str, Any]) -> Any:
     if not isinstance(args, list):
         return args
     for key in ("templates", "files"):
-        own = given.get(key, [])
-        given[key] = list(own) if isinstance(own, list) else [own]
-        if any(Path.cwd().is_relative_to(_absolute(path)) for path in given[key]):
-            raise ValueError(f"`{key}` lists the study's own folder. List what the runs need.")
-    templates, files = (list(map(_absolute, given[key])) for key in ("templates", "files"))
-    found = list(args)
+        listed = table.get(key, [])
+        table[key] = list(listed) if isinstance(listed, list) else [listed]
+        if any(Path.cwd().is_relative_to(_absolute(path)) for path in table[key]):
+            raise ValueError(f"`{key}` lists the study's listed folder. List what the runs need.")
+    templates, files = (list(map(_absolute, table[key])) for key in ("templates", "files"))
+    resolved_args = list(args)
     for place, arg in enumerate(args):
-        copied = {Path(str(own)).name for own in (*given["templates"], *given["files"])}
+        copied = {Path(str(listed)).name for listed in (*table["templates"], *table["files"])}
         if not (isinstance(arg, str) and os.path.isfile(arg)) or os.path.isabs(arg):
             continue
         path = Path(arg)
         if path.parts[0] in copied:
             continue
         if any(map(_absolute(path).is_relative_to, templates)):  # its copy is filled in
-            found[place] = str(Layout(templates, files).places_of(_absolute(path))[0])
+            resolved_args[place] = str(Layout(templates, files).places_of(_absolute(path))[0])
         elif place == 0:
-            found[place] = os.path.join(os.curdir, arg)
+            resolved_args[place] = os.path.join(os.curdir, arg)
         elif as_program(os.path.abspath(arg)) is None:
             continue
         elif len(path.parts) == 1:
-            given["files"].append(arg)
+            table["files"].append(arg)
         else:
-            found[place] = os.path.abspath(arg)
-    return found
+            resolved_args[place] = os.path.abspath(arg)
+    return resolved_args
 
 
 def _absolute(path: Any) -> Path:

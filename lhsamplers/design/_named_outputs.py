@@ -166,15 +166,15 @@ def columns_by_name(labels: tuple[str, ...]) -> dict[str, Integers]:
         if index in groups.get(name, ()):  # as for T[time=1] beside T[depth=1]
             name, index = label, ()
         groups.setdefault(name, {})[index] = column
-    found = {}
+    by_name = {}
     for name, group in groups.items():
         if () not in group and axis_of([labels[column] for column in group.values()]):
-            found[name] = np.array(list(group.values()))
+            by_name[name] = np.array(list(group.values()))
         elif (shape := _shape_filled_by(group)) is not None:
-            found[name] = np.array([group[index] for index in sorted(group)]).reshape(shape)
+            by_name[name] = np.array([group[index] for index in sorted(group)]).reshape(shape)
         else:  # no whole array, so each label is a name of its own
-            found |= {labels[column]: np.array(column) for column in group.values()}
-    return {name: read_only(columns) for name, columns in found.items()}
+            by_name |= {labels[column]: np.array(column) for column in group.values()}
+    return {name: read_only(columns) for name, columns in by_name.items()}
 
 
 def _shape_filled_by(positions: Collection[tuple[Any, ...]]) -> tuple[int, ...] | None:

@@ -317,21 +317,21 @@ def _runs_on(
     design: Design,
 ) -> Runs:
     points, index = Points(design), sample_of(design).only_slice
-    own = [model for model in models if model.serves(index)]
+    serving_models = [model for model in models if model.serves(index)]
     outputs = Collected(len(design))
     output_set = OutputSet(connection, declared, for_reader=declared is None)
-    recalled = Recalled(connection, path, own, design, points, outputs, output_set)
+    recalled = Recalled(connection, path, serving_models, design, points, outputs, output_set)
     if declared is None:
         output_set.warn_of_changes(path, recalled.incomplete, "They have NaN there.")
     runs, order = outputs.runs(design), outputs.order
     labels = labels_of(runs)
 
     def output_at(point: Batch) -> Floats | None:
-        recalled.anchor(point, found := outputs.for_one_more())
-        fits = found.finished[0] and found.shape == runs.y.shape[1:]
-        return in_order_of(labels, found.y()[0], order.first) if fits else None
+        recalled.anchor(point, at_anchor := outputs.for_one_more())
+        fits = at_anchor.finished[0] and at_anchor.shape == runs.y.shape[1:]
+        return in_order_of(labels, at_anchor.y()[0], order.first) if fits else None
 
-    # Tries after the last that found an output may never have been made.
+    # Tries after the last that at_anchor an output may never have been made.
     for tried in trying_anchors(runs, output_at):
         runs = runs if tried.y_anchor is runs.y_anchor else tried
     order.warn_of_doubts()

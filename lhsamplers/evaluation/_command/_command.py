@@ -302,12 +302,16 @@ def _absolute(path: str | os.PathLike[str]) -> Path:
     return Path(os.path.abspath(os.path.expanduser(path)))
 
 
-def _check_paths(given: Any, name: str) -> tuple[Path, ...]:
-    listed = [given] if isinstance(given, (str, os.PathLike)) or not np.iterable(given) else given
+def _check_paths(argument: Any, name: str) -> tuple[Path, ...]:
+    listed = (
+        [argument]
+        if isinstance(argument, (str, os.PathLike)) or not np.iterable(argument)
+        else argument
+    )
     paths = []
     for path in listed:
-        if isinstance(given, Mapping) or not isinstance(path, (str, os.PathLike)):
-            raise TypeError(f"`{name}` must be a list of paths, not {brief(given)}.")
+        if isinstance(argument, Mapping) or not isinstance(path, (str, os.PathLike)):
+            raise TypeError(f"`{name}` must be a list of paths, not {brief(argument)}.")
         paths.append(_absolute(path))
         if not paths[-1].exists():
             raise FileNotFoundError(f"`{name}` lists {paths[-1]}, which does not exist.")

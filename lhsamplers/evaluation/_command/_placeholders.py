@@ -73,12 +73,15 @@ class Fillable(NamedTuple):
 
     def filled(self, values: Mapping[str, Any]) -> str:
         """Each placeholder is replaced once, so a value may itself look like one."""
-        pieces, position = [], 0
-        for match, placeholder in self.placeholders(values):
-            value = values[placeholder.name]
-            pieces += [self.text[position : match.start()], placeholder.text_for(value)]
-            position = match.end()
-        return "".join([*pieces, self.text[position:]])
+        texts: dict[str, str] = {}
+
+        def replacement(match: re.Match[str]) -> str:
+            if (written := match[0]) not in texts:
+                parsed = self._parsed(match, values)
+                texts[written] = parsed.text_for(values[parsed.name]) if parsed else written
+            return texts[written]
+
+        return PLACEHOLDER.sub(replacement, self.text)
 
     def _parsed(self, match: re.Match[str], names: Collection[str]) -> Placeholder | None:
         name, separator, option = split_placeholder(match[1], names)

@@ -37,8 +37,8 @@ def as_program(arg: str) -> Path | None:
     if os.path.isabs(arg) and Path(arg).suffix.lower() in _SCRIPTS and os.path.isfile(arg):
         return Path(arg)
     is_relative_path = os.path.dirname(arg) and not os.path.isabs(arg)
-    found = None if is_relative_path or "\0" in arg else find_executable(arg)
-    return None if found is None else Path(found)
+    program = None if is_relative_path or "\0" in arg else find_executable(arg)
+    return None if program is None else Path(program)
 
 
 def absolute_paths_in(arguments: Iterable[str]) -> list[Path]:
@@ -53,10 +53,10 @@ def absolute_paths_in(arguments: Iterable[str]) -> list[Path]:
 
 def digest_of_file(path: Path) -> str:
     try:
-        found = path.stat()
-        if found.st_size < _LARGE:
+        status = path.stat()
+        if status.st_size < _LARGE:
             return digest_of_bytes(path.read_bytes())
-        return _digest_of_large(path, found.st_size, found.st_mtime_ns, found.st_ctime_ns)
+        return _digest_of_large(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
     except OSError as error:  # as for a program that may be run but not read
         return f"{error.errno} {path}"
 
