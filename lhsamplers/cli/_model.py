@@ -16,8 +16,8 @@ from ..evaluation import (
     Integrand,
     Layout,
     Overview,
-    as_program,
     as_sources,
+    is_program_or_script,
     warn_of_deck,
 )
 from ._console import in_study_terms
@@ -99,11 +99,11 @@ def _beside_the_study(args: Any, table: dict[str, Any]) -> Any:
         listed = table.get(key, [])
         table[key] = list(listed) if isinstance(listed, list) else [listed]
         if any(Path.cwd().is_relative_to(_absolute(path)) for path in table[key]):
-            raise ValueError(f"`{key}` lists the study's listed folder. List what the runs need.")
+            raise ValueError(f"`{key}` lists the study's own folder. List what the runs need.")
     templates, files = (list(map(_absolute, table[key])) for key in ("templates", "files"))
     resolved_args = list(args)
     for place, arg in enumerate(args):
-        copied = {Path(str(listed)).name for listed in (*table["templates"], *table["files"])}
+        copied = {Path(str(entry)).name for entry in (*table["templates"], *table["files"])}
         if not (isinstance(arg, str) and os.path.isfile(arg)) or os.path.isabs(arg):
             continue
         path = Path(arg)
@@ -113,7 +113,7 @@ def _beside_the_study(args: Any, table: dict[str, Any]) -> Any:
             resolved_args[place] = str(Layout(templates, files).places_of(_absolute(path))[0])
         elif place == 0:
             resolved_args[place] = os.path.join(os.curdir, arg)
-        elif as_program(os.path.abspath(arg)) is None:
+        elif not is_program_or_script(os.path.abspath(arg)):
             continue
         elif len(path.parts) == 1:
             table["files"].append(arg)

@@ -6,7 +6,7 @@ from ._command._command import Command, warn_of_deck
 from ._command._folders import failed_runs
 from ._command._layout import Layout
 from ._command._outputs import as_sources
-from ._command._programs import as_program
+from ._command._programs import is_program_or_script
 from ._declared import Declared, OutputShape, lacking_outputs
 from ._integrand import Integrand, as_integrand
 from ._slices import run_model_by_slice, run_models_by_slice
@@ -20,9 +20,9 @@ __all__ = [
     "OutputShape",
     "Overview",
     "as_integrand",
-    "as_program",
     "as_sources",
     "failed_runs",
+    "is_program_or_script",
     "lacking_outputs",
     "read_checkpoint",
     "run_model_by_slice",

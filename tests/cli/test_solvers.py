@@ -69,6 +69,14 @@ open("probes.dat", "w").write(f"# Time U\\n0.5 {a}\\n1 {a + a * b}\\n")
     assert outputs["U[Time=1]"]["mean"]["value"] == pytest.approx(expected, rel=1e-9)
 
 
+def test_a_powershell_script_beside_the_study_is_found_and_compared(cli):
+    Path("solver.py").rename("solver.ps1")
+    cli.edit("solver.py", "solver.ps1")
+    cli("run study.toml --task 1/12")
+    cli.edit("a + a * b", "a", "solver.ps1")
+    assert "another model" in cli("run study.toml", 2).err
+
+
 def test_status_and_report_repeat_the_warnings_even_without_the_solver(cli):
     cli.edit('"{{a}}", "{{b}}"', '"{{a:.0f}}", "1"')
     cli.edit('print("y =", a + a * b)', 'print("y = 0"); print(f"y ={a:9}")', "solver.py")

@@ -14,8 +14,9 @@ import lhsamplers as lhs
 from lhsamplers import _platform, _process_tree
 from lhsamplers._process_tree import Leader, end_members
 from lhsamplers.cli import main
-from lhsamplers.evaluation import _family, as_program
+from lhsamplers.evaluation import _family
 from lhsamplers.evaluation._checkpoint import _database
+from lhsamplers.evaluation._command._programs import as_program
 
 MARK = "LHSAMPLERS_0123"
 

@@ -12,6 +12,7 @@ from ._layout import Layout
 #: Arguments with these endings are programs too, which an interpreter runs. Their digests are in
 #: the names of stored models, so the list is fixed. `absolute_paths_in` covers all other scripts.
 _SCRIPTS = {".py", ".sh", ".bash", ".r", ".jl", ".m", ".pl", ".rb", ".js", ".lua", ".tcl", ".jar"}
+_FURTHER_SCRIPTS = {".ps1", ".vbs", ".bat", ".cmd", ".awk"}
 _LARGE = 2**20  # bytes; a larger file is hashed again only if its times or its size have changed
 
 
@@ -39,6 +40,10 @@ def as_program(arg: str) -> Path | None:
     is_relative_path = os.path.dirname(arg) and not os.path.isabs(arg)
     program = None if is_relative_path or "\0" in arg else find_executable(arg)
     return None if program is None else Path(program)
+
+
+def is_program_or_script(path: str) -> bool:
+    return as_program(path) is not None or Path(path).suffix.lower() in _FURTHER_SCRIPTS
 
 
 def absolute_paths_in(arguments: Iterable[str]) -> list[Path]:
