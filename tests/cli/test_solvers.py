@@ -20,6 +20,7 @@ def copy_cantilever():
 
 
 @needs_calculix
+@pytest.mark.slow
 def test_the_calculix_study_finds_the_mean_of_quadrature_on_the_solver(cli):
     copy_cantilever()
     assert cli("run study.toml").err == ""
@@ -42,6 +43,7 @@ def test_a_broken_deck_stops_the_study_with_the_solvers_own_words(cli):
     )
 
 
+@pytest.mark.slow
 def test_a_nested_case_with_a_curve(cli):
     files = {
         "cases/pipe/0/U": "{{a}}",

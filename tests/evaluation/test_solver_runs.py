@@ -142,6 +142,7 @@ def test_failures_in_the_first_rows_do_not_stop_a_study(monkeypatch):
     assert (error.stop_reason, error.rows.tolist()) == (None, list(range(12)))
 
 
+@pytest.mark.slow
 def test_a_slow_success_among_quick_failures_lets_the_study_go_on():
     wait = "until [ $(ls $HERE/runs/*/lhsamplers-failure.txt | wc -l) -ge 8 ]; do sleep 0.01; done"
     command = shell(
