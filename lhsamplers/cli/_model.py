@@ -2,13 +2,26 @@
 
 import os
 import shlex
+import sys
+from collections.abc import Sequence
 from contextlib import chdir
 from pathlib import Path
 from typing import Any
 
 from .._checks import brief, check_option
-from ..evaluation import Command, Integrand, as_program
-from ._study_file import StudyFile
+from ..design import Design
+from ..evaluation import (
+    Command,
+    Declared,
+    Integrand,
+    Layout,
+    Overview,
+    as_sources,
+    is_program_or_script,
+    warn_of_deck,
+)
+from ._console import in_study_terms
+from ._study_file import StudyError, StudyFile
 
 _OF_THE_COMMAND = ("command", "outputs", "templates", "files", "timeout", "keep", "workdir")
 _OF_THE_INTEGRAND = ("retries", "model_id")
@@ -24,30 +37,57 @@ def model_table(study: StudyFile) -> dict[str, Any]:
 
 
 def workdir_of(study: StudyFile) -> Path:
-    given = model_table(study).get("workdir", f"{study.path.stem}.runs")
-    if not isinstance(given, str):
-        raise study.error("model.workdir", f"It must be the path of a folder, not {brief(given)}.")
-    return study.path.parent / os.path.expanduser(given)
+    workdir = model_table(study).get("workdir", f"{study.path.stem}.runs")
+    if not isinstance(workdir, str):
+        raise study.error(
+            "model.workdir", f"It must be the path of a folder, not {brief(workdir)}."
+        )
+    return study.path.parent / os.path.expanduser(workdir)
 
 
-def integrand_of(study: StudyFile, **options: Any) -> Integrand:
-    given = study.table("model", _OF_THE_COMMAND + _OF_THE_INTEGRAND, _OF_THE_COMMAND[:2])
-    options |= {key: given.pop(key) for key in _OF_THE_INTEGRAND if key in given}
-    if isinstance(line := given["command"], str):
+def declared_outputs_of(study: StudyFile) -> Declared | None:
+    """``None`` if the study has no sound `outputs`, which only `run` needs."""
+    try:
+        sources = as_sources(model_table(study).get("outputs"))
+    except (ValueError, TypeError):
+        return None
+    return {name: source.shape for name, source in sources.items()}
+
+
+def repeat_warnings(study: StudyFile, design: Design, checkpoints: Sequence[Overview]) -> None:
+    """Give those of `run` on the deck again. The solver need not be installed for that."""
+    try:
+        command = integrand_of(study, program=sys.executable).func
+    except StudyError:  # nor need its files be there
+        return
+    assert isinstance(command, Command)
+    warn_of_deck(command, design)
+    for checkpoint in checkpoints:
+        checkpoint.warn_of_earlier_runs(command, design)
+
+
+def integrand_of(study: StudyFile, program: str | None = None, **options: Any) -> Integrand:
+    """Any `program` stands in for that of the study."""
+    table = study.table("model", _OF_THE_COMMAND + _OF_THE_INTEGRAND, _OF_THE_COMMAND[:2])
+    options |= {key: table.pop(key) for key in _OF_THE_INTEGRAND if key in table}
+    if isinstance(line := table["command"], str):
         with study.at("model.command"):
             words = shlex.split(line, posix="\\" not in line)
             raise ValueError(f"No shell is used, so it must be a list, such as {words}.")
     with study.at("model"), chdir(study.path.parent):
         # Without their folders, failed runs could not be told from waiting ones.
-        check_option(given.get("keep", "failed"), "keep", ("failed", "all"))
-        given["workdir"], args = workdir_of(study), given.pop("command")
+        check_option(table.get("keep", "failed"), "keep", ("failed", "all"))
+        table["workdir"], args = workdir_of(study), table.pop("command")
         try:
-            return Integrand(Command(_beside_the_study(args, given), **given), **options)
+            args = _beside_the_study(args, table)
+            if program is not None and isinstance(args, list):
+                args[:1] = [program]
+            return Integrand(Command(args, **table), **options)
         except (ValueError, TypeError, OSError) as error:
-            raise ValueError(str(error).replace("`args`", "`command`")) from None
+            raise ValueError(in_study_terms(error)) from None
 
 
-def _beside_the_study(args: Any, given: dict[str, Any]) -> Any:
+def _beside_the_study(args: Any, table: dict[str, Any]) -> Any:
     """The program starts in its run's folder, but paths are relative to the study.
 
     So a script that an argument names is added to `files`, or gets its full path if it is in
@@ -56,26 +96,31 @@ def _beside_the_study(args: Any, given: dict[str, Any]) -> Any:
     if not isinstance(args, list):
         return args
     for key in ("templates", "files"):
-        own = given.get(key, [])
-        given[key] = list(own) if isinstance(own, list) else [own]
-    if any(Path.cwd().is_relative_to(os.path.abspath(str(own))) for own in given["files"]):
-        raise ValueError("`files` lists the study's own folder. List the files that runs need.")
-    found = list(args)
+        listed = table.get(key, [])
+        table[key] = list(listed) if isinstance(listed, list) else [listed]
+        if any(Path.cwd().is_relative_to(_absolute(path)) for path in table[key]):
+            raise ValueError(f"`{key}` lists the study's own folder. List what the runs need.")
+    templates, files = (list(map(_absolute, table[key])) for key in ("templates", "files"))
+    resolved_args = list(args)
     for place, arg in enumerate(args):
-        copied = {Path(str(own)).name for own in (*given["templates"], *given["files"])}
+        copied = {Path(str(entry)).name for entry in (*table["templates"], *table["files"])}
         if not (isinstance(arg, str) and os.path.isfile(arg)) or os.path.isabs(arg):
             continue
         path = Path(arg)
         if path.parts[0] in copied:
             continue
-        if any(Path(str(own)) == path for own in given["templates"]):
-            found[place] = path.name  # the copy that is filled in
+        if any(map(_absolute(path).is_relative_to, templates)):  # its copy is filled in
+            resolved_args[place] = str(Layout(templates, files).places_of(_absolute(path))[0])
         elif place == 0:
-            found[place] = os.path.join(os.curdir, arg)
-        elif as_program(os.path.abspath(arg)) is None:
+            resolved_args[place] = os.path.join(os.curdir, arg)
+        elif not is_program_or_script(os.path.abspath(arg)):
             continue
         elif len(path.parts) == 1:
-            given["files"].append(arg)
+            table["files"].append(arg)
         else:
-            found[place] = os.path.abspath(arg)
-    return found
+            resolved_args[place] = os.path.abspath(arg)
+    return resolved_args
+
+
+def _absolute(path: Any) -> Path:
+    return Path(os.path.abspath(os.path.expanduser(str(path))))

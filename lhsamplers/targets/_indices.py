@@ -47,11 +47,11 @@ class Decomposer:
         self._integrator, self._x, self._groups = integrator, x, groups
         self._model = model = integrator.model
         self._stand_in, weights = model.main_effects(free), integrator.weights
-        cost_of_pair = max(len(x) * len(groups) / 2, 4 * SCRAMBLES * len(model.outputs))
+        cost_of_pair = max(len(x) * len(groups), 4 * SCRAMBLES * len(model.outputs))
         most_pairs = np.clip(tuned.MOST_WORK / cost_of_pair, 2**9, tuned.MOST_POINTS / 4)
         first = 2 ** int(np.log2(min(most_pairs / SCRAMBLES, 2**8)))
         self._deepest = int(np.log2(most_pairs / SCRAMBLES / first))
-        effects = effects_at_runs(model, groups, x, integrator.x(0)[0], SCRAMBLES * first)
+        effects = effects_at_runs(model, groups, x, integrator.x(0)[0], int(min(most_pairs / 2, 2**11)))
 
         self._residuals = model.residuals - model.needs_correction * (weights @ model.residuals)
         self._unexplained = weights @ self._residuals**2
