@@ -58,9 +58,6 @@ CLOSE_FIT, POOR_FIT, USELESS_FIT = 1e-3, 0.2, 0.8
 #: On the first-order error. The mean covers 96% with 1, and 97% with 1.25; at 128 runs, the variance
 #: covers about three points less.
 MARGIN = 1.15
-#: The part of the largest run's term that never cancels, as at the singular end of a square root.
-#: See test_one_runs_error_does_not_cancel.
-UNCANCELLED_SHARE = 0.35
 #: The part of what is added for unexplained variation that counts as error. With none, the 0.95
 #: quantile covers 97.5%, and with 0.6 it covers 98.3%.
 SECOND_ORDER_SHARE = 0.3

@@ -137,8 +137,9 @@ class WithSurrogate(Estimator):
         runs, sample, shape = plain.runs, sample_of(plain.runs.design), numbers[0].shape
         of_plain = np.reshape([plain.value, plain.standard_error, *plain.interval], (4, *shape))
         rival = of_plain[1] if rival is None else rival
-        if sample.serious_biases:  # no rule shows a bias, but the surrogate does
-            rival = np.maximum(rival, abs(of_plain[0] - numbers[0]))
+        if sample.serious_biases:  # no rule shows a bias, so a fit that follows the runs wins
+            bias = np.where(fit.follows_runs, np.inf, abs(of_plain[0] - numbers[0]))
+            rival = np.maximum(rival, bias)
         if fit.has_levels:  # the plain estimate knows nothing of what lies between them
             rival = np.full(shape, np.inf)
         with np.errstate(divide="ignore", invalid="ignore"):  # errors may be zero or infinite

@@ -51,7 +51,7 @@ class LimitState:
     ----------
     errors
         Each run's held-out residual, over its standard deviation.
-    size
+    std_factor
         The factor on the standard deviations.
     misfit
         The typical logarithm of the residuals, above all near the threshold.
@@ -66,28 +66,30 @@ class LimitState:
         self._is_near = abs(margins) <= np.sort(abs(margins))[: max(len(margins) // 3, 12)].max()
         logs = np.log(abs((latent - self._means) / slopes) + 1e-12)
         self.misfit = logs[self._is_near].mean() + logs.mean()
-        self.size = self.size_over(slice(None))
+        self.std_factor = self.typical_error(slice(None))
 
-    def size_over(self, rows: slice) -> float:
+    def typical_error(self, rows: slice) -> float:
         """The typical size of these runs' `errors`.
 
         One kernel cannot be smooth here and rough there, so the runs near the threshold set it.
         Few runs may have been lucky, so all others set a floor.
         """
         squares, is_near = self.errors[rows] ** 2, self._is_near[rows]
-        return float(max(squares[is_near].sum() / max(is_near.sum(), 1), squares.mean() / 4) ** 0.5)
+        return float(
+            max(squares[is_near].sum() / max(is_near.sum(), 1), squares.mean() / 4, 1e-100) ** 0.5
+        )
 
     @property
     def score(self) -> float:
         """As for `Classifier`."""
-        ratios = self._means / (self.size * self._deviations + 1e-100)
+        ratios = self._means / (self.std_factor * self._deviations + 1e-100)
         return float(log_ndtr(np.where(self._margins > 0, ratios, -ratios)).sum())
 
     def predict(self, x: Values, return_std: bool = False) -> Any:
         if not return_std:
             return self._predict(x, False)[:, 0]
         means, deviations = self._predict(x, True)
-        return means[:, 0], self.size * deviations[:, 0] + 1e-100
+        return means[:, 0], self.std_factor * deviations[:, 0] + 1e-100
 
 
 class LimitStateFitter:
@@ -111,16 +113,18 @@ class LimitStateFitter:
         fits = self._tuned_on(counts[-3:], points, margins)
         if not fits or _is_surprised(*fits[-1]):
             fits += self._tuned_on([n], points, margins)
-        best, count = min(fits, key=lambda fit: fit[0].misfit)
+        best, its_count = min(fits, key=lambda fit: fit[0].misfit)
 
-        # Errors are too small in the runs that tuned a kernel. The later runs show by how much.
-        most = n - max(n // 6, min(n // 4, 8))
-        earlier = [fit for fit in fits if fit[1] <= most] or self._tuned_on([most], points, margins)
-        if count > most and earlier:
+        # Errors are too small in the runs that tuned a kernel, and the later runs show by how much.
+        # If too few came later, an earlier kernel shows it in its place.
+        latest_split = n - max(n // 6, min(n // 4, 8))
+        earlier = [(state, count) for state, count in fits if count <= latest_split]
+        if its_count <= latest_split:
+            best.std_factor = max(best.std_factor, best.typical_error(slice(its_count, n)))
+        elif earlier := earlier or self._tuned_on([latest_split], points, margins):
             state, count = earlier[-1]
-            best.size *= max(state.size_over(slice(count, n)) / state.size_over(slice(count)), 1)
-        else:
-            best.size = max(best.size, best.size_over(slice(min(count, most), n)))
+            optimism = state.typical_error(slice(count, n)) / state.typical_error(slice(count))
+            best.std_factor *= max(optimism, 1)
         return best
 
     def _of_regressor(self, design: Design, x: Values, margins: Margins) -> LimitState:
@@ -160,7 +164,7 @@ class LimitStateFitter:
 
     def _chosen(self, points: Floats, g: Floats, of_zero: float) -> tuple[Kernel, Scale]:
         """On the scale that predicts the runs nearest to the threshold best."""
-        if (key := np.append(g, of_zero).tobytes()) not in self._tuned:
+        if (key := np.r_[points.ravel(), g, of_zero].tobytes()) not in self._tuned:
             options: list[tuple[Kernel, Scale]] = []
             for scale in _scales(of_zero)[: 3 if len(np.unique(g)) > 2 else 1]:
                 latent, slopes = scale(g)

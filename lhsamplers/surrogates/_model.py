@@ -25,8 +25,8 @@ class Model(ABC):
     outputs
         Their places among all outputs.
     y, held_out, held_out_std
-        By run and output: the outputs; their predictions, in whose tuning, fit and choice the run
-        had no part; and the standard deviations of those.
+        By run and output: the outputs; their predictions, in whose tuning and fit the run had no
+        part; and the standard deviations of those.
     groupings
         Ways to label the runs, in each of which runs with one label may err alike.
     folds

@@ -137,11 +137,10 @@ class Process:
         for start in range(0, len(points), step := 2**11):  # this bounds the memory
             rows = slice(start, start + step)
             embedded = self.kernel.embed(points[rows])
+            means[rows] = self.kernel.weighted_sum(embedded, self.runs, self.alpha)
             if not return_std:
-                means[rows] = self.kernel.weighted_sum(embedded, self.runs, self.alpha)
                 continue
-            covariances = self.kernel.between(embedded, self.runs)
-            means[rows], whitened = covariances @ self.alpha, covariances @ self.whitening.T
+            whitened = self.kernel.between(embedded, self.runs) @ self.whitening.T
             variances[rows] = self.kernel.diagonal(embedded) - (whitened**2).sum(axis=1)
             variances[rows] += self.variance_of_constant * (1 - whitened @ self.whitened_ones) ** 2
         means += self.constant

@@ -2,8 +2,12 @@
 
 Each member is a kind of kernel on one scale of the outputs. For each fold of the runs, its kernel
 is tuned from scratch on the other folds. Each run of the fold is then predicted with that kernel
-from all other runs, so nothing that a run tuned or fitted takes part in its prediction. The weights
-minimise the error of those predictions, which is Wolpert's and Breiman's stacking.
+from all other runs. The weights minimise the error of those predictions, which is Wolpert's and
+Breiman's stacking.
+
+A few small choices do see every fold: which members are dropped, the factors that undo a logarithm
+and scale the deviations, and with very many runs the weights. examples/benchmarks/surrogate.py
+measures how true the held-out errors are all the same.
 """
 
 from collections.abc import Callable, Sequence
@@ -88,12 +92,9 @@ class Member:
         """Tuned without the runs of that `fold`."""
         if fold not in self.kernels:
             rows = np.flatnonzero(folds != fold)[: tuned.MOST_TUNED_RUNS]
-            latent = self.scale.forward(runs.y[rows])
-            deviations = latent.std(axis=0)
             start = self.parent.kernel(runs, folds, fold) if self.parent else runs.domain
-            self.kernels[fold] = RECIPES[self.kind].tune(
-                start, runs.points[rows], latent / np.where(deviations > 1e-9, deviations, 1)
-            )
+            latent = _for_tuning(self.scale.forward(runs.y[rows]))
+            self.kernels[fold] = RECIPES[self.kind].tune(start, runs.points[rows], latent)
         return self.kernels[fold]
 
     def test(self, runs: TrainingRuns, folds: Integers, fold: int) -> None:
@@ -112,7 +113,7 @@ class Member:
     def finish(self, runs: TrainingRuns) -> None:
         """Tune on all runs, from the best kernel so far, and condition on them."""
         _, points, y, _ = runs.first(tuned.MOST_TUNED_RUNS)
-        latent, kernels = self.scale.forward(y), list(self.kernels.values())
+        latent, kernels = _for_tuning(self.scale.forward(y)), list(self.kernels.values())
         if self.parent is None and not runs.is_plentiful:
             kernels.append(RECIPES[self.kind].tune(runs.domain, points, latent))
         kernel = min(kernels, key=lambda kernel: Process(kernel, points, latent).deviance)
@@ -125,6 +126,12 @@ class Member:
         return self.scale.backward(self.process.predict(points))[0]
 
 
+def _for_tuning(latent: Floats) -> Floats:
+    """Standardised, and rounded, or a search would end elsewhere after a mere change of units."""
+    deviations = latent.std(axis=0)
+    return np.round((latent - latent.mean(axis=0)) / np.where(deviations > 1e-9, deviations, 1), 7)
+
+
 class Stack:
     """For outputs `runs.y` of moderate size, which share the kernels and the weights.
 
@@ -133,7 +140,7 @@ class Stack:
     members, weights
         The heaviest first. The weights are positive and sum to one.
     held_out, held_out_std
-        For each run, with weights that were chosen without its fold.
+        For each run. Unless there are very many, its weights were chosen without its fold.
     """
 
     def __init__(
@@ -247,10 +254,11 @@ def stacking_weights(errors: Floats, folds: Integers) -> Floats:
     shrinks the weights towards the inverse squared errors.
     """
     count, n, _ = errors.shape
-    factors = [typical_error(one, folds) / (np.sqrt(np.mean(one**2)) + 1e-50) for one in errors]
     # The two largest are cut back, or runs at the edge of the design would often decide.
     limits = np.quantile(abs(errors), max(1 - 2 / n, 0.9), axis=1, keepdims=True)
-    columns = errors.clip(-limits, limits).reshape(count, -1).T * factors
+    errors = errors.clip(-limits, limits)
+    factors = [typical_error(one, folds) / (np.sqrt(np.mean(one**2)) + 1e-50) for one in errors]
+    columns = errors.reshape(count, -1).T * factors
     sizes = np.linalg.norm(columns, axis=0) + 1e-100
     penalty = np.diag(sizes * np.sqrt(tuned.WEIGHT_SHRINKAGE / n))
     # For any sum of the weights, the best ones have the same proportions. So one more equation,

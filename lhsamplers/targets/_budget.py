@@ -68,7 +68,7 @@ def first_order(
     weights: Floats,
     at_runs: Floats,
     at_points: Floats | None = None,
-    cancellation: float = 1.0,
+    dependence: float | None = None,
 ) -> Error:
     """The error of a mean over the inputs, to which the runs contribute with these `weights`.
 
@@ -79,8 +79,8 @@ def first_order(
     at_points
         The same for errors that are drawn at many points of the inputs' distribution. These reach
         further into the tails than the runs, and lie near a threshold even if no run does.
-    cancellation
-        As `Integrator.cancellation`. It rests on the kernel, so a gain counts only by its root.
+    dependence
+        As `Integrator.dependence`. Without it, the errors are those of a plain mean.
     """
     terms = (weights * at_runs.T).T
     squares = terms**2 + _TINY
@@ -99,11 +99,13 @@ def first_order(
         # The points with the largest errors, as many as stand for one run.
         largest = np.maximum(largest, expected[-max(len(expected) // n, 1) :].sum(axis=0))
         total = np.maximum(total, expected.sum(axis=0))
-    # Errors cancel between neighbouring runs, but nothing cancels one run's, as at a singularity.
-    remaining = max(cancellation, cancellation**0.5)
-    variance = remaining * total + max(1 - remaining, 0) * tuned.UNCANCELLED_SHARE * largest
+    if dependence is not None:
+        # It rests on the kernel, so a gain counts only by its square root. And nothing cancels the
+        # largest term, which may come from a singularity or a long tail.
+        factor = max(dependence, dependence**0.5)
+        total = tuned.MARGIN**2 * (factor * total + max(1 - factor, 0) * largest)
     fewest_labels = min(labels.max() + 1 for labels in model.groupings)
-    return Error(tuned.MARGIN**2 * design_effect * variance, dof.clip(1, max(fewest_labels - 1, 3)))
+    return Error(design_effect * total, dof.clip(1, max(fewest_labels - 1, 1)))
 
 
 def is_spiky(model: Model) -> Flags:
@@ -117,5 +119,6 @@ def is_spiky(model: Model) -> Flags:
         for values in (model.y - model.y.mean(axis=0), model.residuals)
     )
     few_outputs, few_residuals = tuned.SPIKY_DOF
-    is_few = (of_outputs < min(few_outputs, len(equal) / 4)) | (of_residuals < few_residuals)
+    is_few = of_outputs < min(few_outputs, len(equal) / 4)
+    is_few |= (of_residuals < few_residuals) & (not model.needs_correction)
     return np.asarray(is_few & (model.unexplained > tuned.CLOSE_FIT))

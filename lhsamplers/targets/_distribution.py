@@ -14,15 +14,18 @@ def fraction_below(integrator: Integrator, y: Floats, threshold: float) -> Integ
     """The probability of an output at or below the `threshold`. `y` are all runs' outputs."""
     y = y[:, integrator.model.outputs]
     thresholds = np.full(y.shape[1], threshold)
-    value, error, dof = _below(integrator, _bounds(y), thresholds)[0]
+    value, error, dof = _below(integrator, _bounds(integrator, y), thresholds)[0]
     is_known = _is_within_reach(integrator, y, thresholds, value)
     return Integral(value, np.where(is_known, error, np.inf), dof)
 
 
 def quantile(integrator: Integrator, y: Floats, q: float, confidence: float) -> Floats:
-    """The value and its two limits, by inverting the interval for a probability."""
+    """The value and its two limits, by inverting the interval for a probability (Woodruff).
+
+    Where the model is no guide, the limits are infinite and the value means nothing.
+    """
     model, y = integrator.model, y[:, integrator.model.outputs]
-    bounds = _bounds(y)
+    bounds = _bounds(integrator, y)
 
     def outputs(level: int) -> Floats:
         drawn = integrator.predictions(level) + integrator.errors(level)
@@ -61,12 +64,13 @@ def _below(integrator: Integrator, bounds: Floats, thresholds: Floats) -> tuple[
     return Integral(value, error, dof), level
 
 
-def _bounds(y: Floats) -> Floats:
+def _bounds(integrator: Integrator, y: Floats) -> Floats:
     """The least and the largest output where the model seems to be clipped there, or else infinity.
 
     A continuous output does not take one value twice by chance, nor a round one such as 0 or 1.5.
     """
     ends = np.array([y.min(axis=0), y.max(axis=0)])
+    y = y[np.unique(integrator.model.groupings[0], return_index=True)[1]]  # without repeats
     is_round = np.vectorize(lambda value: float(f"{value:.2g}") == value)
     is_bound = ((y == ends[:, None]).sum(axis=1) > 1) | is_round(ends)
     return np.where(is_bound, ends, [[-np.inf], [np.inf]])

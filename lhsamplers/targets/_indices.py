@@ -51,7 +51,9 @@ class Decomposer:
         most_pairs = np.clip(tuned.MOST_WORK / cost_of_pair, 2**9, tuned.MOST_POINTS / 4)
         first = 2 ** int(np.log2(min(most_pairs / SCRAMBLES, 2**8)))
         self._deepest = int(np.log2(most_pairs / SCRAMBLES / first))
-        effects = effects_at_runs(model, groups, x, integrator.x(0)[0], int(min(most_pairs / 2, 2**11)))
+        effects = effects_at_runs(
+            model, groups, x, integrator.x(0)[0], int(min(most_pairs / 2, 2**11))
+        )
 
         self._residuals = model.residuals - model.needs_correction * (weights @ model.residuals)
         self._unexplained = weights @ self._residuals**2
@@ -136,11 +138,11 @@ class Decomposer:
 
     def _of_fit(self, by_run: Floats, index: Floats, terms: Variances) -> Error:
         """By the delta method, for an `index` to whose numerator the runs add so much."""
-        weights, cancellation = self._integrator.weights, self._integrator.cancellation
+        weights, dependence = self._integrator.weights, self._integrator.dependence
         influence = by_run - index * (self._whole + self._residuals[:, None] ** 2)
         influence -= np.tensordot(weights, influence, axes=1)
         influence /= self._variance(terms)
-        error = first_order(self._model, weights, influence, cancellation=cancellation)
+        error = first_order(self._model, weights, influence, dependence=dependence)
         return error.plus(second_order(index * self._unexplained / self._variance(terms)))
 
     def _with_limits(

@@ -30,7 +30,7 @@ class Target(NamedTuple):
         About the mean of `function` over the outputs that have a given prediction.
     known
         From a level to a control variate at the points: something that follows `function`, less
-        its exact mean. `known_error` is the variance of that mean.
+        its exact mean. `known_variance` is the variance of that mean.
     """
 
     function: Function
@@ -38,7 +38,7 @@ class Target(NamedTuple):
     smoothed: Function
     expected: Function
     known: Callable[[int], Floats | float] = lambda level: 0.0
-    known_error: Floats | float = 0.0
+    known_variance: Floats | float = 0.0
 
 
 class Integrator:
@@ -126,8 +126,11 @@ class Integrator:
         )
 
     @cached_property
-    def cancellation(self) -> float:
-        """The variance of the model's mean error, over what it would be for independent errors."""
+    def dependence(self) -> float:
+        """The variance of the model's mean error, over what it would be for independent errors.
+
+        It is below one where errors cancel between the runs, and above where the runs leave gaps.
+        """
         correlation = self.model.error_correlation(*self.x(0)[:2])
         return 1.0 if correlation is None else correlation / (self.weights @ self.weights)
 
@@ -136,14 +139,17 @@ class Integrator:
 
         There are two estimates, and each output takes the better. The *direct* one integrates
         the model with its errors. The *corrected* one integrates `target.expected`
-        and adds the mean of what that misses in the held-out runs, so it has no bias for any model.
+        and adds the mean of what that misses in the held-out runs, which removes the model's bias.
         """
-        model, (function, given_errors, smoothed, expected, known, known_error) = self.model, target
+        model, (function, given_errors, smoothed, expected, known, known_variance) = (
+            self.model,
+            target,
+        )
         k = model.y.shape[1]
         predictions, errors = self.predictions(0).reshape(-1, k), self.errors(0).reshape(-1, k)
         at_runs = smoothed(model.y) - smoothed(model.held_out)
         at_points = smoothed(predictions + errors) - smoothed(predictions)
-        of_direct = first_order(model, self.weights, at_runs, at_points, self.cancellation)
+        of_direct = first_order(model, self.weights, at_runs, at_points, self.dependence)
         shift = (given_errors(predictions, errors) - function(predictions)).mean(axis=0)
         of_direct = of_direct.plus(second_order(shift))
 
@@ -158,7 +164,7 @@ class Integrator:
         error = Error(*np.where(is_corrected, np.array(of_corrected), np.array(of_direct)))
         # A category that no run drew may differ from the others by the whole range of the runs.
         error = error.plus(Error((model.undrawn * np.ptp(function(model.y), axis=0)) ** 2))
-        error = error.plus(Error(known_error + 0 * correction))
+        error = error.plus(Error(known_variance + 0 * correction))
 
         if exact is not None:
             value = exact + is_corrected * correction
@@ -185,7 +191,9 @@ def _places(rising: Floats, values: Floats) -> Integers:
     for k, column in enumerate(rising.T):
         first, end = (np.searchsorted(column, values[..., k], side) for side in ("left", "right"))
         places[..., k] = first + draws * (end - first)
-    return places.clip(max=len(rising) - 1)
+    # Values beyond an end take any of the last few places, or they would all share one error.
+    inset = (8 * draws[..., None]).astype(np.int64)
+    return places.clip(inset, len(rising) - 1 - inset)
 
 
 def _taken(table: Floats, places: Integers) -> Floats:

@@ -21,7 +21,7 @@ def _scaled_mean(integrator: Integrator) -> Integral:
         exact, of_rules = stand_in.mean()
         target = target._replace(
             known=lambda level: integrator.of_stand_in(stand_in, level) - exact,
-            known_error=of_rules,
+            known_variance=of_rules,
         )
     return integrator.integral(target, integrator.model.exact_mean())[0]
 
@@ -50,7 +50,7 @@ def variance(integrator: Integrator, free: list[int]) -> Integral:
 
         beyond_points = np.mean(known(0), axis=(0, 1))
         of_rules = np.hypot(tuned.RULE_PRECISION * exact, tuned.TAIL_PRECISION * beyond_points)
-        target = target._replace(known=known, known_error=of_rules**2)
+        target = target._replace(known=known, known_variance=of_rules**2)
     value, error, dof = integrator.integral(target)[0]
     # A corrected mean follows the runs, so their squares about it fall short by its variance.
     value = value + model.needs_correction * error_of_centre**2

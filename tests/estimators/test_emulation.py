@@ -82,9 +82,9 @@ def test_one_fit_serves_every_estimator_and_is_freed_with_the_runs(monkeypatch):
 def test_a_result_does_not_depend_on_what_was_estimated_before():
     one, other = runs_on(), runs_on()
     for surrogate in lhs.Surrogate(), CUBIC:
-        lhs.QuantileEstimator(q=0.8, surrogate=surrogate).from_runs(one)
+        quietly(lhs.QuantileEstimator(q=0.8, surrogate=surrogate), one)
         variance = lhs.VarianceEstimator(surrogate=surrogate)
-        assert variance.from_runs(one).interval == variance.from_runs(other).interval
+        assert quietly(variance, one).interval == quietly(variance, other).interval
 
 
 @pytest.mark.parametrize("make", [own for own, _ in TARGETS.values()], ids=TARGETS)
@@ -128,7 +128,10 @@ def test_a_peak_that_the_fit_does_not_follow_is_warned_of():
         lhs.SurrogateMeanEstimator().from_runs(runs_on(func=peak, inputs=[(0, 1)] * 3))
 
 
-@pytest.mark.parametrize("options", [{"scramble": False}, {"optimization": "maximin"}])
+@pytest.mark.parametrize(
+    "options",
+    [{"scramble": False}, pytest.param({"optimization": "maximin"}, marks=pytest.mark.slow)],
+)
 def test_biased_designs_lose_their_bias(options):
     def squares(x):
         return ((x - 0.5) ** 2).prod(axis=1) + x[:, 0] ** 4

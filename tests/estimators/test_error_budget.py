@@ -139,7 +139,7 @@ def test_a_subclass_counts_as_a_surrogate_unless_it_changes_the_predictions():
     )
     assert [result.interval for result in subclasses] == [plain.interval] * 2
     assert subclasses[1].surrogate.rows_ == 16
-    assert "cross-fitted" in shifted.method
+    assert shifted.standard_error > 2 * plain.standard_error
     assert covers(shifted, 0.25)
 
 

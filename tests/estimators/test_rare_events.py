@@ -370,6 +370,6 @@ def test_the_classifier_agrees_with_rejection_sampling():
     draws = rng.multivariate_normal(np.zeros(7), prior.kernel(points, points), 10**6, method="eigh")
     draws += rng.normal(0, prior.noise, draws.shape)
     kept = draws[((draws[:, :4] < 0) == failed).all(axis=1), 4:]
-    means, deviations = classifier.predict(new)
+    means, deviations = classifier.predict(new, return_std=True)
     assert (abs(means - kept.mean(axis=0)) < 0.1 * deviations).all()
     np.testing.assert_allclose(deviations, kept.std(axis=0), rtol=0.15)

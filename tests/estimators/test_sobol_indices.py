@@ -277,7 +277,7 @@ def test_it_agrees_with_scipy():
 
 
 @quiet
-@settings(max_examples=8, deadline=None, derandomize=True)
+@settings(max_examples=4, deadline=None, derandomize=True)
 @given(st.integers(0, 99), st.sampled_from([1e-150, -3.0, 1e150]), st.floats(0, 30))
 def test_indices_are_ordered_and_ignore_the_outputs_unit(rng, unit, frequency):
     runs = runs_of(

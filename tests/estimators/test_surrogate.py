@@ -24,11 +24,12 @@ from .designs import each_plan, some_runs
 QUADRATIC = make_pipeline(PolynomialFeatures(2), LinearRegression())
 
 
-def test_cuts_the_boreholes_error_and_keeps_the_surrogate():
+@pytest.mark.parametrize("repeats", [1, pytest.param(5, marks=pytest.mark.slow)])
+def test_cuts_the_boreholes_error_and_keeps_the_surrogate(repeats):
     estimator = lhs.SurrogateMeanEstimator(
         lhs.LatinHypercube(inputs=borehole.inputs, rng=0), borehole.func
     )
-    results = [estimator.estimate(128) for _ in range(5)]
+    results = [estimator.estimate(128) for _ in range(repeats)]
     assert np.sqrt(np.mean([(result.value - borehole.mean) ** 2 for result in results])) < 0.84 / 50
     x = lhs.MonteCarlo(inputs=borehole.inputs, rng=1).design(100).x
     assert_allclose(results[0].surrogate.predict(x), borehole.func(x), atol=2)

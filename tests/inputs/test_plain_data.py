@@ -1,4 +1,5 @@
 import json
+import warnings
 from fractions import Fraction
 
 import numpy as np
@@ -74,7 +75,8 @@ def test_what_cannot_be_kept_is_named_when_it_is_needed(tmp_path):
     design = lhs.LatinHypercube(inputs=inputs, rng=0).design(32)
     lhs.Runs(design, design.x.sum(axis=1)).save(tmp_path / "runs")
     lhs.Runs.load(tmp_path / "runs").save(tmp_path / "runs")
-    result = lhs.SurrogateMeanEstimator().from_runs(lhs.Runs.load(tmp_path / "runs"))
+    with warnings.catch_warnings(action="ignore", category=lhs.ErrorBarWarning):  # of z's tails
+        result = lhs.SurrogateMeanEstimator().from_runs(lhs.Runs.load(tmp_path / "runs"))
     assert "cannot describe the input 'own'" in result.method
     with pytest.raises(ValueError, match="Conditionals"):
         lhs.Conditionals([lambda z, before: z]).to_dict()

@@ -137,5 +137,6 @@ def test_the_anova_kernels_constant_is_its_mean_and_has_its_variance():
     sets = [domain.encode(lhs.BOSLHS(inputs=inputs, rng=k).design(2**k).x) for k in (11, 15)]
     assert_allclose(process.predict(sets[1]).mean(axis=0), process.constant, atol=0.005)
     of_point = np.mean(process.predict(sets[1], return_std=True)[1][:, 0] ** 2) / process.scale[0]
+    of_mean = process.variance_of_constant - 1  # the product's own constant has a variance of one
     correlation = process.error_correlation(sets[0], sets[1][:2048])
-    assert correlation == pytest.approx(process.variance_of_constant / of_point, rel=0.2)
+    assert correlation == pytest.approx(of_mean / of_point, rel=0.2)

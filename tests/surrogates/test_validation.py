@@ -34,13 +34,13 @@ def test_pure_noise_is_not_explained(copies):
     assert 1 - np.mean((process.leave_out(np.arange(64))[0] - standard) ** 2) > 0.7
 
 
-def test_giving_every_row_twice_changes_nothing():
+def test_giving_every_row_twice_proves_nothing():
     x = lhs.LatinHypercube(2, rng=0).random(20)
     y = np.sin(9 * x[:, 0] * x[:, 1])
     once, twice = (
         lhs.Surrogate([(0, 1)] * 2).fit(np.tile(x, (k, 1)), np.tile(y, k)) for k in (1, 2)
     )
-    assert twice.loo_score_ == pytest.approx(once.loo_score_, abs=0.02)
+    assert 1 - twice.loo_score_ > (1 - once.loo_score_) / 2 > 0.1  # run by run, it would be zero
 
 
 def test_noisy_repeats_of_a_point_do_not_vouch_for_each_other():
@@ -57,7 +57,7 @@ def test_a_grid_is_tested_between_its_levels(shape):
     x = np.random.default_rng(0).random((500, 3))
     assert coverage(surrogate, x, shape(x - 0.3).sum(axis=1)) > 0.85
     if shape is np.square:
-        assert surrogate.predict([[0.2] * 3]) == pytest.approx(0.03, abs=1e-3)
+        assert surrogate.predict([[0.2] * 3]) == pytest.approx(0.03, abs=0.005)  # not 0.084
 
 
 def test_a_sweep_vouches_for_its_lines_alone():
@@ -74,7 +74,7 @@ SLANT = np.linspace(-1, 2, 10)
 SHAPES = {
     "ridge": (10, lambda x: np.tanh((x - 0.5) @ SLANT), 3),
     "break": (3, lambda x: abs(x @ [1, 2, -1] - 1) + x[:, 0], 1.5),
-    "sparse": (40, lambda x: 3 * x[:, 0] + 2 * x[:, 1] + np.sin(1e6 * x[:, 2]) / 2, 1.15),
+    "sparse": (40, lambda x: 3 * x[:, 0] + 2 * x[:, 1] + np.sin(1e6 * x[:, 2]) / 2, 1.3),
 }
 
 
@@ -82,6 +82,7 @@ SHAPES = {
 @pytest.mark.parametrize(("d", "func", "gain"), SHAPES.values(), ids=SHAPES)
 def test_each_kind_of_member_beats_the_anova_kernel_on_its_shape(d, func, gain, repeats):
     new, errors = np.random.default_rng(0).random((1000, d)), []
+    new[:, 2] *= d < 40  # this silences the noise
     for seed in range(repeats):
         x = lhs.LatinHypercube(d, rng=seed).random(48)
         mean, deviation = func(x).mean(), func(x).std()

@@ -109,10 +109,12 @@ class Expression:
                 continue
             before = line_around(match.string, match.start())[0]
             after = line_around(match.string, match.end())[1]
-            if not label.has_words and before != line_start:  # a bare = says nothing by itself
+            starts_alike = _without_numbers(before) == _without_numbers(line_start)
+            if not label.has_words and not starts_alike:  # a bare = says nothing by itself
                 continue
             has_value = _ANY_VALUE.match(after)
-            if before.strip() and not (has_value or match[0].endswith(("=", ":"))):  # mere prose
+            is_prose = before.strip() and not (has_value or match[0].endswith(("=", ":")))
+            if is_prose and not starts_alike:
                 continue
             problem = (
                 f"the line {_shown_line(match)} starts like a match of '{self.pattern.pattern}'"
@@ -128,6 +130,11 @@ class Expression:
                 "tell the two apart, or let it match that line too"
             )
         return doubt
+
+
+def _without_numbers(text: str) -> str:
+    """What stays the same from one step's line to the next."""
+    return re.sub(r"[-+]?[\d.]+([eEdD][-+]?\d+)?|\s", "", text)
 
 
 def _shown_line(match: re.Match[str]) -> str:
