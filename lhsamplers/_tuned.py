@@ -41,7 +41,8 @@ NEARLY_EXACT = 1e-4
 #: From 3 to 30, the shrinkage changed the error by under 1%; 10 gives slightly better prediction
 #: intervals than 3. Dropping weights below 0.1, and not only below this, cost nothing either.
 WEIGHT_SHRINKAGE, LEAST_WEIGHT = 10, 0.04
-#: Fewer replicates are split across a regressor's folds, or each copy would lose up to half the runs.
+#: Fewer replicates are split across a regressor's folds, or each copy would lose up to half the
+#: runs.
 FEWEST_WHOLE_FOLDS = 4
 #: The rare-event model's kernel serves until the runs have grown by this factor, or one lies this
 #: many standard deviations off. That takes a third of the time of tuning after every batch.
@@ -55,8 +56,8 @@ CLOSE_FIT, POOR_FIT, USELESS_FIT = 1e-3, 0.2, 0.8
 
 # The error budget.
 
-#: On the first-order error. The mean covers 96% with 1, and 97% with 1.25; at 128 runs, the variance
-#: covers about three points less.
+#: On the first-order error. The mean covers 96% with 1, and 97% with 1.25; at 128 runs, the
+#: variance covers about three points less.
 MARGIN = 1.15
 #: The part of what is added for unexplained variation that counts as error. With none, the 0.95
 #: quantile covers 97.5%, and with 0.6 it covers 98.3%.
@@ -75,20 +76,22 @@ TERMS_OF_AN_EFFECT = 8
 #: The runs to be expected beyond a quantile, below which a surrogate would only be extrapolating.
 FEWEST_RUNS_BEYOND = 0.1
 #: An output is spiky if its squares have fewer degrees of freedom than the first, or its residuals'
-#: fewer than the second. That warns in one study in eight, which hold a quarter of the mean's misses.
+#: fewer than the second. That warns in one study in eight, which hold a quarter of the mean's
+#: misses.
 SPIKY_DOF = 16, 5
 
 # Integration.
 
-#: More points are taken until their variance is this part of the fit's. A tenth of it gained nothing.
+#: More points are taken until their variance is this part of the fit's. A tenth of it gained
+#: nothing.
 INTEGRATION_SHARE = 0.1
 #: Limits on time and memory: the points, and their number times the runs or the outputs.
 MOST_POINTS, MOST_WORK = 2**16, 2**25
 
 # Passing over to the plain estimate.
 
-#: Between these ratios of its standard error to the plain one, the surrogate's share falls from 1 to
-#: 0. With (1, 2), twice as many problems err over 1.3 times as much as the plain mean.
+#: Between these ratios of its standard error to the plain one, the surrogate's share falls from 1
+#: to 0. With (1, 2), twice as many problems err over 1.3 times as much as the plain mean.
 PASSING_OVER = 0.7, 1.2
 #: A net also evens out some of what a surrogate misses, so that must beat it by this factor too.
 ADVANTAGE_OF_NETS = 1.7

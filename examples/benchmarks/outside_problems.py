@@ -76,7 +76,7 @@ def published(name):
 
 
 def ignition_time(multipliers):
-    """The milliseconds in which hydrogen in air reaches 1,400 K, with these factors on the rates."""
+    """The milliseconds until hydrogen in air reaches 1,400 K, with these factors on the rates."""
     import cantera
 
     gas, times = cantera.Solution("h2o2.yaml"), []

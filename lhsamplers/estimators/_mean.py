@@ -78,11 +78,11 @@ class MeanEstimator(Estimator):
     weight, and the degrees of freedom are Satterthwaite's.
 
     For one net, BOSLHS design or orthogonal array, one quick member of `Surrogate` is fitted, and
-    the standard error is the root mean square error that 32 randomised copies of the design make on it, combined with
-    the uncertainty of the surrogate's mean. It is the error of this particular scramble. A
-    conservative rule stays in place if it is shorter, if the surrogate explains under 80% of the
-    variance, or if a few runs stand out. It also stays for unequal weights, for fewer than 16 runs
-    or two for each input, and for more than 32,768 runs.
+    the standard error is the root mean square error that 32 randomised copies of the design make on
+    it, combined with the uncertainty of the surrogate's mean. It is the error of this particular
+    scramble. A conservative rule stays in place if it is shorter, if the surrogate explains under
+    80% of the variance, or if a few runs stand out. It also stays for unequal weights, for fewer
+    than 16 runs or two for each input, and for more than 32,768 runs.
 
     Where n times a category's probability is not whole, the category gets a run too many or too
     few. That error can be the same in every replicate, so it is computed from the fit, for inputs

@@ -433,8 +433,8 @@ def sobol_indices(
     5. For a table without a stated distribution, a bootstrap of the rows adds the uncertainty of
        that.
 
-    Where `Surrogate` has an ANOVA kernel among its members, that one's main effects are decomposed by
-    quadrature, and serve as a control variate.
+    Where `Surrogate` has an ANOVA kernel among its members, that one's main effects are decomposed
+    by quadrature, and serve as a control variate.
 
     The groups of dependent inputs are as small as the distribution allows: zeros in a Gaussian
     copula's matrix separate inputs, and so do `Conditionals` that ignore each other.

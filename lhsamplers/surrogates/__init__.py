@@ -15,6 +15,7 @@ from ._named import NamedSurrogate, surrogate_for
 from ._process import swapped_totals
 from ._regression import QUICK, Effort
 from ._separable import Separable, Variances
+from ._stack import without_outliers
 from ._surrogate import Surrogate, for_outputs, self_validated, validates_itself
 
 __all__ = [
@@ -46,4 +47,5 @@ __all__ = [
     "surrogate_for",
     "swapped_totals",
     "validates_itself",
+    "without_outliers",
 ]

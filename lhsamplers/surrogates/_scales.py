@@ -35,6 +35,8 @@ class LogScale(Scale):
 
     Attributes
     ----------
+    largest
+        Of the runs' logarithms.
     smearing
         The factor from the median of an output to its mean, as in Duan (JASA 78, 1983).
     ceiling
@@ -43,6 +45,7 @@ class LogScale(Scale):
     """
 
     sign: Floats
+    largest: Floats
     smearing: Any = 1.0
     ceiling: Any = np.inf
     is_logarithmic = True
@@ -59,9 +62,7 @@ class LogScale(Scale):
     def calibrated(self, latent: Floats, held_out: Floats) -> "LogScale":
         logs, predicted = self.centre + self.spread * latent, self.centre + self.spread * held_out
         error = np.sqrt(np.mean((logs - predicted) ** 2, axis=0))
-        # The runs that are not yet tested may be larger, by about two deviations.
-        highest = np.maximum(logs.max(axis=0), self.centre + 2 * self.spread)
-        ceiling = highest + np.minimum(tuned.LOG_HEADROOM / (error + 1e-9), 100)
+        ceiling = self.largest + np.minimum(tuned.LOG_HEADROOM / (error + 1e-9), 100)
         predicted = np.minimum(predicted, ceiling)
         # The mean of exp(r) - r for the residuals r. Their own mean is chance, and is left out.
         excess = np.exp(logs) - np.exp(predicted) * (logs - predicted)
@@ -81,7 +82,7 @@ def scales_for(y: Floats) -> list[Scale]:
     if not has_logarithm(y).all():
         return [plain]
     logs = np.log(abs(y))
-    return [plain, LogScale(logs.mean(axis=0), _spread(logs), np.sign(y[0]))]
+    return [plain, LogScale(logs.mean(axis=0), _spread(logs), np.sign(y[0]), logs.max(axis=0))]
 
 
 def _spread(values: Floats) -> Floats:

@@ -240,11 +240,18 @@ def typical_error(errors: Floats, folds: Integers) -> float:
 def _test_on_levels(
     member: Member, runs: TrainingRuns, first_fold: int, advance: Callable[[int], object]
 ) -> None:
-    """On a coarse grid, a kernel can remember a level that tuned it. So those make further folds."""
+    """On a coarse grid, a kernel can remember a level that tuned it, so levels are folds too."""
     for fold, is_on_level in enumerate(coarse_levels(runs.groupings), first_fold):
         if is_on_level.any() and not is_on_level.all():
             member.test(runs, np.where(is_on_level, fold, -1), fold)
             advance(1)
+
+
+def without_outliers(errors: Floats) -> Floats:
+    """With each output's two largest cut back. They are often of runs at the edge of the design,
+    which say little of a fit that includes them."""
+    limits = np.quantile(abs(errors), max(1 - 2 / len(errors), 0.9), axis=0)
+    return errors.clip(-limits, limits)
 
 
 def stacking_weights(errors: Floats, folds: Integers) -> Floats:
@@ -254,9 +261,7 @@ def stacking_weights(errors: Floats, folds: Integers) -> Floats:
     shrinks the weights towards the inverse squared errors.
     """
     count, n, _ = errors.shape
-    # The two largest are cut back, or runs at the edge of the design would often decide.
-    limits = np.quantile(abs(errors), max(1 - 2 / n, 0.9), axis=1, keepdims=True)
-    errors = errors.clip(-limits, limits)
+    errors = np.array(list(map(without_outliers, errors)))
     factors = [typical_error(one, folds) / (np.sqrt(np.mean(one**2)) + 1e-50) for one in errors]
     columns = errors.reshape(count, -1).T * factors
     sizes = np.linalg.norm(columns, axis=0) + 1e-100

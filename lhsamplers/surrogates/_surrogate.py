@@ -56,15 +56,15 @@ class Surrogate(RegressorMixin, BaseEstimator):
 
     Notes
     -----
-    The runs are split into five folds, or down to two if there are many. For each fold, every kernel
-    is tuned from scratch on the other folds. Members that trail far behind are dropped on the way.
-    The predicted standard deviation is scaled so that 95% of the held-out errors lie within 1.96 of
-    it.
+    The runs are split into five folds, or down to two if there are many. For each fold, every
+    kernel is tuned from scratch on the other folds. Members that trail far behind are dropped on
+    the way. The predicted standard deviation is scaled so that 95% of the held-out errors lie
+    within 1.96 of it.
 
     Repeats of a point are held out together. So is each whole level of a continuous input that was
-    run on few levels, as on a grid. Without `inputs`, a column of two values, or of whole numbers in
-    a row, counts as discrete. Where runs move inputs only one at a time, a prediction that moves two
-    has a standard deviation as large as the range of the outputs.
+    run on few levels, as on a grid. Without `inputs`, a column of two values, or of whole numbers
+    in a row, counts as discrete. Where runs move inputs only one at a time, a prediction that moves
+    two has a standard deviation as large as the range of the outputs.
 
     A kernel is tuned on at most 256 runs, and conditioned on at most 2,048, both drawn at random.
     More than six outputs are put in groups of similar ones, which share their kernels and weights.

@@ -17,7 +17,7 @@ from .. import _tuned as tuned
 from .._arrays import Flags, Floats, Values
 from .._checks import is_number
 from ..design import ResampledRows
-from ..surrogates import Groups, Variances
+from ..surrogates import Groups, Variances, without_outliers
 from ._budget import Error, first_order, of_integration, second_order
 from ._integrator import Integrator
 from ._pick_freeze import decomposition, effects_at_runs
@@ -56,6 +56,8 @@ class Decomposer:
         )
 
         self._residuals = model.residuals - model.needs_correction * (weights @ model.residuals)
+        # The values allow for the typical residuals, and the limits for all of them.
+        self._typical_square = weights @ without_outliers(self._residuals) ** 2
         self._unexplained = weights @ self._residuals**2
         # What each run's residual adds to a variance. The runs with effects stand for all others:
         # in a correction's mean, or else only in the sum of squares of its error.
@@ -109,7 +111,7 @@ class Decomposer:
 
     def _variance(self, terms: Variances) -> Floats:
         whole = self._corrected(terms.whole, self._whole[:, 0])
-        return np.maximum(whole, 0) + self._unexplained + 1e-300
+        return np.maximum(whole, 0) + self._typical_square + 1e-300
 
     def _values(self, terms: Variances) -> list[Floats]:
         first, total = (
@@ -149,7 +151,10 @@ class Decomposer:
         self, terms: Variances, errors: list[Error], beyond_runs: Variances, confidence: float
     ) -> Indices:
         model, weights, variance = self._model, self._integrator.weights, self._variance(terms)
-        (first, total, second), unexplained = self._values(terms), self._unexplained / variance
+        (first, total, second), unexplained = (
+            self._values(terms),
+            np.minimum(self._unexplained / variance, 1),
+        )
         # The variance beyond the range of the runs counts as error, unless the fit is very close.
         inside = np.clip(variance - beyond_runs.whole, variance / 10, variance)
         counted = np.sqrt(np.minimum(unexplained / tuned.CLOSE_FIT, 1)) / inside

@@ -88,7 +88,7 @@ class Integrator:
         return values[:, :, 0].reshape(*z.shape[:2], -1)
 
     def errors(self, level: int) -> Floats:
-        """A draw of the model's error at each point: that at an early point with a like prediction."""
+        """A draw of the model's error at each point, from a point with a like prediction."""
         while len(self._errors) <= level:
             rising, errors = self._table_of_errors
             self.predictions(len(self._errors))

@@ -125,6 +125,18 @@ def test_a_broken_last_line_does_not_give_the_step_before(pattern, last_line):
 
 
 @pytest.mark.parametrize(
+    ("pattern", "text"),
+    [
+        (r"= ([\d.]+)", "step 9 = 2.5\nstep 10 = NaN\n"),
+        (r"Energy (\S+)", "[1] Energy 5\n[2] Energy"),
+    ],
+)
+def test_a_broken_line_is_recognised_although_its_step_number_differs(pattern, text):
+    with pytest.raises(ValueError, match="starts like a match"):
+        read(pattern, text)
+
+
+@pytest.mark.parametrize(
     ("pattern", "last_line", "value", "doubt"),
     [
         (C, "c =-1.2500E+01\n", -12.5, r"blanks are not those.*\\s\*"),
