@@ -117,7 +117,8 @@ class Member:
         if self.parent is None and not runs.is_plentiful:
             kernels.append(RECIPES[self.kind].tune(runs.domain, points, latent))
         kernel = min(kernels, key=lambda kernel: Process(kernel, points, latent).deviance)
-        kernel = kernel.retuned(points, latent)
+        if not runs.is_plentiful:  # or else a fold's kernel has had as many runs as this would
+            kernel = kernel.retuned(points, latent)
         self.process = Process(kernel, runs.points, self.scale.forward(runs.y))
 
     def predict(self, points: Floats, return_std: bool = False) -> Any:
@@ -223,8 +224,9 @@ def _race(
         members = [member for member in anovas if errors[member] <= tolerated * to_match]
         others = [member for member in others if errors[member] <= tolerated * errors[ranked[0]]]
         members += others[: max(tuned.MOST_RIVALS - fold, 2)]
-    # On its own, an ANOVA member has exact integrals.
-    return anovas[:1] if anovas and errors[anovas[0]] < tuned.NEARLY_EXACT else members
+        if anovas and errors[anovas[0]] < tuned.NEARLY_EXACT:
+            members = anovas[:1]  # on its own, an ANOVA member has exact integrals
+    return members
 
 
 def typical_error(errors: Floats, folds: Integers) -> float:

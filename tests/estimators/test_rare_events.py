@@ -10,6 +10,9 @@ from scipy import stats
 from scipy.special import ndtr
 from scipy.stats import qmc
 from sklearn.base import clone
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF
+from sklearn.neighbors import KNeighborsRegressor
 
 import lhsamplers as lhs
 from lhsamplers.estimators._rare._pool import Mixture, Target, fitted_mixture, pool_of
@@ -60,6 +63,26 @@ def test_the_upper_tail_of_a_named_output_down_to_1e_7():
     assert_holds(found, ndtr(-5.2))
     assert found.runs.output_names == ("cost", "stress")
     assert found.to_frame().loc["stress", "value"] == float(found["stress"]) == found.value
+
+
+def curved_margin(x):
+    return np.sinh(margin(x) / 20)
+
+
+@pytest.mark.parametrize(
+    "surrogate",
+    [lhs.Surrogate(), GaussianProcessRegressor(RBF(30), alpha=1e-8, optimizer=None)],
+    ids=["ours", "scikit-learn's"],
+)
+def test_a_given_surrogate_leads_the_search(surrogate):
+    assert_holds(estimator(curved_margin, surrogate=surrogate).estimate(120), ndtr(-4))
+
+
+@quiet
+def test_a_poor_surrogate_is_not_trusted():
+    result = estimator(curved_margin, surrogate=KNeighborsRegressor()).estimate(120)
+    assert "importance-sampled runs, as the surrogate fitted too poorly" in result.method
+    assert result.interval[0] < ndtr(-4) < result.interval[1]
 
 
 def test_dependent_inputs():
