@@ -37,7 +37,11 @@ class Tables:
 
 
 class CrossFit(Model):
-    """For one output. If the regressor gives no standard deviation, that is taken as constant."""
+    """For one output.
+
+    If the regressor gives no standard deviation, the jackknife over its copies stands in for one.
+    That grows where the regressor extrapolates, which the held-out runs alone would not show.
+    """
 
     def __init__(
         self, regressor: Any, tables: Tables, x: Values, y: Floats, output: int, labels: Integers
@@ -53,7 +57,9 @@ class CrossFit(Model):
         self._has_std = gives_std(self._copies[0], tables(x[:1]))
         self.held_out, self.held_out_std = np.empty((2, *y.shape))
         for fold, rows in enumerate(held_out_rows):
-            self.held_out[rows], self.held_out_std[rows] = self.predict(x[rows], True, fold)
+            self.held_out[rows] = self.predict(x[rows], fold=fold)
+        for fold, rows in enumerate(held_out_rows):
+            self.held_out_std[rows] = self.predict(x[rows], True, fold)[1]
 
     @cached_property
     def _fitted_to_all(self) -> Any:
@@ -64,8 +70,16 @@ class CrossFit(Model):
         regressor = self._fitted_to_all if fold is None else self._copies[fold]
         means, deviations = predicted(regressor, self._tables(x), with_std)
         means = (means[:, None] - self.origin) / self.unit
-        # A regressor may claim to be exact, which must not be divided by.
-        return (means, deviations[:, None] / self.unit + 1e-9) if return_std else means
+        if not return_std:
+            return means
+        deviations = deviations[:, None] / self.unit if with_std else self._jackknife_std(x)
+        return means, deviations + 1e-9  # a regressor may claim to be exact, and this is a divisor
+
+    def _jackknife_std(self, x: Values) -> Floats:
+        """From the copies' disagreement at `x`, and the typical residual for what they all miss."""
+        by_copy = np.array([self.predict(x, fold=fold) for fold in range(len(self._copies))])
+        variance = (len(by_copy) - 1) * by_copy.var(axis=0)
+        return np.asarray(np.sqrt(variance + np.median(self.residuals**2)))
 
 
 def labels_for_folds(sample: Sample, x: Values) -> Integers:
