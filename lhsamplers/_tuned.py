@@ -11,6 +11,9 @@ OUTPUT_PRECISION = 1e-6
 #: A search ends once five steps gain less than this in log posterior, or after so many steps. Ten
 #: times less changed the ANOVA kernel's error by under 1%, and took nearly twice as long.
 STALLED_GAIN, MOST_SEARCH_STEPS = 0.3, 80
+#: From so many inputs, the sparse member is tried, and the ANOVA kernel is searched for twice. The
+#: second search cuts that kernel's error by 9% at 48 runs and 14% at 128, and at times 100-fold.
+MANY_INPUTS = 5
 #: Normal priors of the logarithms in `_anova._BOUNDS`, and the deviation of the inputs' smoothness
 #: about their mean. Halved or doubled, the deviations changed the gain by under 15%.
 ANOVA_PRIOR = (0, 0, 1, 1, 2, -3), (8, 8, 3, 3, 2, 3), 0.7

@@ -60,7 +60,7 @@ def either(*probabilities):
 def outside():
     names = "FourBranch", "GaytonHat", "RSCircularPipeCrack", "UndampedOscillator"
     dyke = Case("flood", flood.inputs, lambda x: -7.45 - flood.func(x))
-    return [*(Case(*published(name)) for name in names), dyke]
+    return [*(Case(*published(name)[:3]) for name in names), dyke]
 
 
 SKEWED = [stats.lognorm(1), stats.t(4), stats.pareto(3)]

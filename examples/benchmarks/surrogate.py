@@ -27,7 +27,7 @@ from outside_problems import (
     published_names,
     truth,
 )
-from scipy.stats import gmean, qmc
+from scipy.stats import gmean, qmc, sem
 
 import lhsamplers as lhs
 
@@ -67,7 +67,9 @@ def new_runs(name):
 def truths(name):
     """Of each of `KINDS`; and in a second row, their standard errors."""
     case = problem(name)
-    exact = truth(case)
+    exact, y = truth(case), new_runs(name)[1]
+    if (y == exact[0, 2]).any():  # many outputs tie with the quantile
+        return np.c_[exact, [np.mean(y <= exact[0, 2]), sem(y <= exact[0, 2])]]
     # The quantile's own error moves the probability below it by about this much.
     return np.c_[exact, [0.95, 0.5 * (0.95 * 0.05 / 8 / case.points) ** 0.5]]
 
@@ -117,7 +119,8 @@ def measured(name, n, repeats, engine):
     unexplained, excess, within, plain_errors = np.transpose(of_predictions)
     errors, standard_errors, is_covered, has_warned = np.transpose(of_estimates, (2, 0, 1))
     error = np.sqrt(np.mean(errors**2, axis=0)) + 1e-300
-    is_known = error > 2 * truths(name)[1]
+    # An error that is as small as the truth's own, or as rounding, gives no width.
+    is_known = (error > 2 * truths(name)[1] + 1e-200) & (unexplained.mean() > 1e-10)
     return {
         "inputs": problem(name).inputs.d,
         "prediction": np.sqrt(unexplained.mean()),

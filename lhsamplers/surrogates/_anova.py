@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import hadamard
+from scipy.special import log_softmax
 
 from .. import _tuned as tuned
 from .._arrays import Flags, Floats
@@ -24,6 +25,7 @@ from ._process import Kernel, chunks, swapped_totals
 # The logarithms of each input's parameters, in rows: the two amplitudes, the two lengths in
 # standard deviations, the smoothness, and the weight of the straight line on the other scale.
 _BOUNDS = [(-25, 8), (-25, 5), (-3.5, 4.5), (-3.5, 4.5), (-0.7, 4), (-15, 15)]
+_FIRST_LOG_NUGGET = -6
 # Walsh functions in Paley's order, a column each. There are more than any basis has functions.
 _WALSH = hadamard(128)[[int(f"{cell:07b}"[::-1], 2) for cell in range(128)]]
 
@@ -162,7 +164,26 @@ def anova_in(domain: Domain, points: Floats, y: Floats, inputs: Sequence[int] = 
     inputs = inputs or range(len(domain.bases))
     start = _prior_means(len(inputs))
     start[1] -= 2  # a search that starts with weak interactions is less often stuck
-    return _tuned_from(np.append(start, -6), domain, inputs, points, y)
+    return _tuned_from(np.append(start, _FIRST_LOG_NUGGET), domain, inputs, points, y)
+
+
+def anova(domain: Domain, points: Floats, y: Floats) -> Anova:
+    """Tuned from scratch in all inputs, as the better of two searches.
+
+    Among many inputs, the first search often switches a true interaction off, and fits it by chance
+    effects of the others. The second starts with each input's interactions as strong as its part
+    of the first kernel. With few inputs or many runs, it seldom gains.
+    """
+    first = anova_in(domain, points, y)
+    d = len(first.inputs)
+    if d < tuned.MANY_INPUTS or len(y) >= tuned.MOST_TUNED_RUNS:
+        return first
+    log_amplitudes = np.logaddexp(*first.parameters[: 2 * d].reshape(2, d))
+    start = _prior_means(d)
+    start[:2] = log_softmax(log_amplitudes).clip(_BOUNDS[0][0])
+    second = _tuned_from(np.append(start, _FIRST_LOG_NUGGET), domain, first.inputs, points, y)
+    posterior = _Posterior(first.bases, domain.features(points, first.inputs), y)
+    return min(first, second, key=lambda kernel: posterior(kernel.parameters)[0])
 
 
 def _tuned_from(

@@ -19,7 +19,7 @@ from scipy.optimize import nnls
 
 from .. import _tuned as tuned
 from .._arrays import Floats, Integers
-from ._anova import anova_in
+from ._anova import anova
 from ._domain import Domain
 from ._process import Kernel, Process
 from ._radial import radial, with_break, with_direction
@@ -39,12 +39,12 @@ class Recipe(NamedTuple):
 
 #: The kinds of kernel, in the order in which they are tried.
 RECIPES = {
-    "anova": Recipe(anova_in),
+    "anova": Recipe(anova),
     "radial": Recipe(radial),
     "ridge": Recipe(with_direction, "radial"),
     "two ridges": Recipe(with_direction, "ridge", fewest_inputs=3),
     "break": Recipe(with_break, "ridge"),
-    "sparse": Recipe(sparse, fewest_inputs=5),
+    "sparse": Recipe(sparse, fewest_inputs=tuned.MANY_INPUTS),
 }
 
 

@@ -210,7 +210,9 @@ def test_one_design_gets_a_calibrated_interval(engine, n, repeats):
         for own in (lhs.MeanEstimator(), mean_by_rule())
     )
     assert_array_equal(ours.errors, rule.errors)
-    assert (ours.standard_errors < rule.standard_errors).all()
+    # A fit that looks spiky leaves the rule's error as it is.
+    assert (ours.standard_errors <= rule.standard_errors).all()
+    assert np.median(ours.standard_errors / rule.standard_errors) < 0.8
     assert ours.covered.all() if repeats == 3 else ours.covers_at_least(0.95, widest=2)
 
 

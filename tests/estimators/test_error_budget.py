@@ -43,7 +43,7 @@ def test_noise_in_many_inputs_stays_unexplained():
 
 @pytest.mark.slow
 def test_the_mean_of_a_noisy_model_in_many_inputs_is_covered():
-    studies = (noisy(seed, 20, 40, two_of_many) for seed in range(60))
+    studies = (noisy(seed, 20, 40, two_of_many) for seed in range(80))
     assert Study.of(map(lhs.SurrogateMeanEstimator().from_runs, studies), 2.5).covers_at_least(0.95)
 
 
@@ -56,7 +56,7 @@ def test_a_quantile_allows_for_noise_that_grows():
     estimator = lhs.QuantileEstimator(q=0.95, surrogate=lhs.Surrogate())
     studies = (
         noisy(seed, 1, 64, lambda x, noise: 10 * x[:, 0] + 1.2 * x[:, 0] ** 3 * noise)
-        for seed in range(60)
+        for seed in range(80)
     )
     assert Study.of(map(estimator.from_runs, studies), truth).covers_at_least(0.95)
 

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 import lhsamplers as lhs
 from lhsamplers import _tuned
-from lhsamplers.surrogates._anova import anova_in
+from lhsamplers.surrogates._anova import anova, anova_in
 from lhsamplers.surrogates._domain import Domain
 from lhsamplers.surrogates._process import Process
 from lhsamplers.surrogates._stack import stacking_weights
@@ -78,9 +78,13 @@ SHAPES = {
 }
 
 
-@pytest.mark.parametrize("repeats", [1, pytest.param(6, marks=pytest.mark.slow)])
-@pytest.mark.parametrize(("d", "func", "gain"), SHAPES.values(), ids=SHAPES)
-def test_each_kind_of_member_beats_the_anova_kernel_on_its_shape(d, func, gain, repeats):
+@pytest.mark.parametrize(
+    ("shape", "repeats"),
+    # One study of the noisy model would say little, so that one has no quick case.
+    [("ridge", 1), ("break", 1), *(pytest.param(s, 6, marks=pytest.mark.slow) for s in SHAPES)],
+)
+def test_each_kind_of_member_beats_the_anova_kernel_on_its_shape(shape, repeats):
+    d, func, gain = SHAPES[shape]
     new, errors = np.random.default_rng(0).random((1000, d)), []
     new[:, 2] *= d < 40  # this silences the noise
     for seed in range(repeats):
@@ -94,6 +98,21 @@ def test_each_kind_of_member_beats_the_anova_kernel_on_its_shape(d, func, gain, 
         )
     stacked, alone = np.exp(np.log(errors).mean(axis=0))
     assert stacked < alone / gain
+
+
+def test_a_second_search_finds_an_interaction_that_the_first_has_lost():
+    def friedman(x):
+        a, b, c, d, e = x[:, :5].T
+        return (10 * np.sin(np.pi * a * b) + 20 * (c - 0.5) ** 2 + 10 * d + 5 * e - 14.4) / 4.9
+
+    new, errors = np.random.default_rng(0).random((500, 10)), []
+    for seed in range(12):
+        x = lhs.LatinHypercube(10, rng=seed).random(40)
+        domain, y = Domain.of_data(list(x.T), 40), friedman(x)[:, None]
+        fits = [Process(search(domain, x, y), x, y) for search in (anova, anova_in)]
+        errors.append([np.std(fit.predict(new)[:, 0] - friedman(new)) for fit in fits])
+    failures_of_two, failures_of_one = (np.array(errors) > 0.1).sum(axis=0)
+    assert failures_of_two < failures_of_one
 
 
 @settings(max_examples=20, derandomize=True, deadline=None)
