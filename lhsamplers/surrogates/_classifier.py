@@ -50,6 +50,9 @@ class Classifier:
         The sum of the logarithms of each run's chance, given the others.
     """
 
+    #: As for `LimitState`. A choice among a few fixed priors has next to none.
+    optimism = 1.0
+
     def __init__(self, scores: Floats, failed: Flags, prior: _Prior) -> None:
         self._scores, self._prior = scores, prior
         matrix, signs = prior.kernel(scores, scores), np.where(failed, -1, 1)

@@ -52,7 +52,11 @@ class LimitState:
     errors
         Each run's held-out residual, over its standard deviation.
     std_factor
-        The factor on the standard deviations.
+        The factor on the standard deviations, which matches them to the `errors`.
+    optimism
+        How much larger the errors are in runs that did not tune the kernel, and at least one.
+        Confidence limits allow for it. The choice of runs does not: one surprise at a jump widens
+        all deviations, and would draw the runs away from the failures that are known.
     misfit
         The typical logarithm of the residuals, above all near the threshold.
     """
@@ -66,7 +70,7 @@ class LimitState:
         self._is_near = abs(margins) <= np.sort(abs(margins))[: max(len(margins) // 3, 12)].max()
         logs = np.log(abs((latent - self._means) / slopes) + 1e-12)
         self.misfit = logs[self._is_near].mean() + logs.mean()
-        self.std_factor = self.typical_error(slice(None))
+        self.std_factor, self.optimism = self.typical_error(slice(None)), 1.0
 
     def typical_error(self, rows: slice) -> float:
         """The typical size of these runs' `errors`.
@@ -82,7 +86,7 @@ class LimitState:
     @property
     def score(self) -> float:
         """As for `Classifier`."""
-        ratios = self._means / (self.std_factor * self._deviations + 1e-100)
+        ratios = self._means / (self.optimism * self.std_factor * self._deviations + 1e-100)
         return float(log_ndtr(np.where(self._margins > 0, ratios, -ratios)).sum())
 
     def predict(self, x: Values, return_std: bool = False) -> Any:
@@ -120,11 +124,11 @@ class LimitStateFitter:
         latest_split = n - max(n // 6, min(n // 4, 8))
         earlier = [(state, count) for state, count in fits if count <= latest_split]
         if its_count <= latest_split:
-            best.std_factor = max(best.std_factor, best.typical_error(slice(its_count, n)))
+            best.optimism = max(best.typical_error(slice(its_count, n)) / best.std_factor, 1)
         elif earlier := earlier or self._tuned_on([latest_split], points, margins):
             state, count = earlier[-1]
             optimism = state.typical_error(slice(count, n)) / state.typical_error(slice(count))
-            best.std_factor *= max(optimism, 1)
+            best.optimism = max(optimism, 1)
         return best
 
     def _of_regressor(self, design: Design, x: Values, margins: Margins) -> LimitState:

@@ -82,7 +82,7 @@ class RareEventEstimator(BaseEstimator):
         The model of the margin, which is fitted anew after each batch and judged on held-out runs.
         By default it is one quick Gaussian process. ``Surrogate()`` takes several times as long,
         and follows more shapes. A regressor whose ``predict`` takes ``return_std`` guides the
-        search best; any other is taken to err equally everywhere.
+        search best; any other is taken to err most where its copies disagree.
     confidence : float
         The confidence level of the interval.
 

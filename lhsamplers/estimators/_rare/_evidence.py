@@ -176,7 +176,7 @@ class Evidence:
         """The limits let all margins err the same way at once, which is conservative."""
         if self.state is None:
             return Figures(float(self.failed[0]), 0, 1)
-        multiple = -ndtri((1 - confidence) / 2)
+        multiple = -ndtri((1 - confidence) / 2) * self.state.optimism
         return Figures(*(min(self.pool.below(k * multiple).mean(), 1) for k in (0, -1, 1)))
 
     def integrated(self, confidence: float, precision: float | None) -> Figures:
