@@ -11,9 +11,12 @@ OUTPUT_PRECISION = 1e-6
 #: A search ends once five steps gain less than this in log posterior, or after so many steps. Ten
 #: times less changed the ANOVA kernel's error by under 1%, and took nearly twice as long.
 STALLED_GAIN, MOST_SEARCH_STEPS = 0.3, 80
-#: From so many inputs, the sparse member is tried, and the ANOVA kernel is searched for twice. The
-#: second search cuts that kernel's error by 9% at 48 runs and 14% at 128, and at times 100-fold.
-MANY_INPUTS = 5
+#: From so many inputs and this relative error, the ANOVA kernel gets a second search. That cuts its
+#: error by 9% at 48 runs and 14% at 128, and at times 100-fold; below this error, by only 2%.
+MANY_INPUTS, ERROR_FOR_SECOND_SEARCH = 5, 0.01
+#: With more runs for each input, the sparse member is not tried. Among five inputs or more, it cuts
+#: the error by 7% at 48 runs, but by 1% at 128.
+SPARSE_RUNS_PER_INPUT = 10
 #: Normal priors of the logarithms in `_anova._BOUNDS`, and the deviation of the inputs' smoothness
 #: about their mean. Halved or doubled, the deviations changed the gain by under 15%.
 ANOVA_PRIOR = (0, 0, 1, 1, 2, -3), (8, 8, 3, 3, 2, 3), 0.7
@@ -36,8 +39,9 @@ MOST_FOLDS, RUNS_TIMES_FOLDS, MOST_LEVEL_FOLDS = 5, 800, 12
 #: A limit on time: more outputs share about this many stacks.
 MOST_STACKS = 6
 #: After m held-out runs, a member may err 1 + RACING_MARGIN / √m times as much as the best, and so
-#: many stay beside the ANOVA members. With no racing, the fit took twice as long and was no better.
-RACING_MARGIN, MOST_RIVALS = 12, 4
+#: many stay beside the ANOVA members. With 12 and 4, a fit is a fifth quicker, and errs 3% more, or
+#: 19% at 128 runs, on 17 rough and engineering problems. Twelve rivals gain no more.
+RACING_MARGIN, MOST_RIVALS = 20, 6
 #: The relative error below which no other member is tried. With 1e-3, the error at 128 runs is 11%
 #: larger.
 NEARLY_EXACT = 1e-4

@@ -20,7 +20,7 @@ from .._arrays import Flags, Floats
 from ._basis import FREQUENCIES, Basis
 from ._domain import Domain
 from ._likelihood import NUGGET_BOUNDS, most_probable, restricted_deviance
-from ._process import Kernel, chunks, swapped_totals
+from ._process import Kernel, Process, chunks, swapped_totals
 
 # The logarithms of each input's parameters, in rows: the two amplitudes, the two lengths in
 # standard deviations, the smoothness, and the weight of the straight line on the other scale.
@@ -172,11 +172,14 @@ def anova(domain: Domain, points: Floats, y: Floats) -> Anova:
 
     Among many inputs, the first search often switches a true interaction off, and fits it by chance
     effects of the others. The second starts with each input's interactions as strong as its part
-    of the first kernel. With few inputs or many runs, it seldom gains.
+    of the first kernel. With few inputs, many runs or a close first fit, it seldom gains.
     """
     first = anova_in(domain, points, y)
     d = len(first.inputs)
     if d < tuned.MANY_INPUTS or len(y) >= tuned.MOST_TUNED_RUNS:
+        return first
+    left_out, _ = Process(first, points, y).leave_out(np.arange(len(y)))
+    if np.std(left_out - y) < tuned.ERROR_FOR_SECOND_SEARCH:
         return first
     log_amplitudes = np.logaddexp(*first.parameters[: 2 * d].reshape(2, d))
     start = _prior_means(d)

@@ -33,8 +33,12 @@ class Recipe(NamedTuple):
 
     tune: Callable[[Any, Floats, Floats], Kernel]
     parent: str | None = None
-    #: With fewer, it would only repeat another kind.
+    #: Beyond these limits, it would only repeat another kind.
     fewest_inputs: int = 1
+    most_runs_per_input: float = np.inf
+
+    def suits(self, runs: int, inputs: int) -> bool:
+        return inputs >= self.fewest_inputs and runs <= self.most_runs_per_input * inputs
 
 
 #: The kinds of kernel, in the order in which they are tried.
@@ -44,7 +48,7 @@ RECIPES = {
     "ridge": Recipe(with_direction, "radial"),
     "two ridges": Recipe(with_direction, "ridge", fewest_inputs=3),
     "break": Recipe(with_break, "ridge"),
-    "sparse": Recipe(sparse, fewest_inputs=tuned.MANY_INPUTS),
+    "sparse": Recipe(sparse, None, tuned.MANY_INPUTS, tuned.SPARSE_RUNS_PER_INPUT),
 }
 
 
@@ -187,7 +191,8 @@ class Stack:
 
 def _candidates(runs: TrainingRuns, kinds: Sequence[str]) -> list[Member]:
     by_name: dict[tuple[str | None, int], Member] = {}
-    for kind in (kind for kind in kinds if len(runs.domain.bases) >= RECIPES[kind].fewest_inputs):
+    n, d = len(runs.y), len(runs.domain.bases)
+    for kind in (kind for kind in kinds if RECIPES[kind].suits(n, d)):
         for place, scale in enumerate(scales_for(runs.y)):
             parent = by_name.get((RECIPES[kind].parent, place))
             by_name[kind, place] = Member(kind, scale, parent, runs.y[: tuned.MOST_RACED_RUNS])
@@ -205,12 +210,12 @@ def _race(
     for fold in range(folds.max() + 1):
         tested, errors = folds <= fold, dict[Member, float]()
         # With few runs tested, a member may trail the best by chance.
-        tolerated = 1 + tuned.RACING_MARGIN / np.sqrt(tested.sum())
+        margin = tuned.RACING_MARGIN / np.sqrt(tested.sum())
         for member in members:
             if fold == 0 and member.kind != "anova":
                 best = min(errors.values(), default=np.inf)
-                is_behind = member.parent and errors.get(member.parent, np.inf) > tolerated * best
-                if is_behind or best < tuned.NEARLY_EXACT:
+                of_parent = errors.get(member.parent, np.inf) if member.parent else 0
+                if of_parent > (1 + margin) * best or best < tuned.NEARLY_EXACT:
                     continue
             member.test(runs, folds, fold)
             errors[member] = typical_error(
@@ -221,8 +226,9 @@ def _race(
         anovas = [member for member in ranked if member.kind == "anova"]
         others = [member for member in ranked if member.kind != "anova"]
         to_match = errors[(anovas if anovas and not runs.is_plentiful else ranked)[0]]
-        members = [member for member in anovas if errors[member] <= tolerated * to_match]
-        others = [member for member in others if errors[member] <= tolerated * errors[ranked[0]]]
+        # The ANOVA members take longest, so theirs is the narrower margin.
+        members = [member for member in anovas if errors[member] <= (1 + margin / 2) * to_match]
+        others = [member for member in others if errors[member] <= (1 + margin) * errors[ranked[0]]]
         members += others[: max(tuned.MOST_RIVALS - fold, 2)]
         if anovas and errors[anovas[0]] < tuned.NEARLY_EXACT:
             members = anovas[:1]  # on its own, an ANOVA member has exact integrals

@@ -1,7 +1,7 @@
 """Probabilities and quantiles of the outputs, in their own units."""
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from .. import _tuned as tuned
 from .._arrays import Floats
@@ -50,7 +50,7 @@ def _below(integrator: Integrator, bounds: Floats, thresholds: Floats) -> tuple[
     at = np.where(thresholds < bounds[0], -np.inf, at)
     typical_error = np.median(abs(integrator.errors(0)), axis=(0, 1)) * 1.5 + 1e-100
     # The model's errors go together over about the distance between neighbouring runs.
-    spread = np.subtract(*np.quantile(integrator.predictions(0), [0.84, 0.16], axis=(0, 1))) / 2
+    spread = np.array(list(map(_spread_near, integrator.predictions(0).T, at)))
     blur = np.hypot(tuned.RUN_SPACING * len(model.y) ** (-1 / d) * spread, typical_error)
     target = Target(
         function=lambda y: (y <= at).astype(np.float64),
@@ -62,6 +62,16 @@ def _below(integrator: Integrator, bounds: Floats, thresholds: Floats) -> tuple[
     # Counts move in whole points, so the scrambles can all agree by chance.
     error = np.hypot(error, 2 / (SCRAMBLES * integrator.points.first << level))
     return Integral(value, error, dof), level
+
+
+def _spread_near(values: Floats, threshold: float) -> float:
+    """Their standard deviation, but less if they crowd about the `threshold`, as on a plateau.
+
+    Both are read off quantiles that are one deviation apart if the values are normal.
+    """
+    score = np.clip(ndtri(np.mean(values <= threshold)), -2.5, 2.5)
+    low, high, below, above = np.quantile(values, ndtr([-1, 1, score - 0.5, score + 0.5]))
+    return float(min((high - low) / 2, above - below))
 
 
 def _bounds(integrator: Integrator, y: Floats) -> Floats:

@@ -61,6 +61,20 @@ def test_a_quantile_allows_for_noise_that_grows():
     assert Study.of(map(estimator.from_runs, studies), truth).covers_at_least(0.95)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::lhsamplers.ErrorBarWarning")
+def test_a_probability_on_a_plateau_is_covered():
+    """The outputs crowd at the threshold, so a tiny error of the fit moves the probability far."""
+
+    def cliff(x):
+        return np.tanh(9 * (x[:, 1] - x[:, 0]))
+
+    # The difference of the inputs exceeds t with probability (1 - t)² / 2.
+    estimator = lhs.CDFEstimator(at=np.tanh(9 * (1 - 0.1**0.5)), surrogate=lhs.Surrogate())
+    studies = (runs_of([(0, 1)] * 2, cliff, 48, rng) for rng in range(80))
+    assert Study.of(map(estimator.from_runs, studies), 0.95).covers_at_least(0.95)
+
+
 def test_a_coarse_grid_does_not_pass_for_the_whole_distribution():
     design = lhs.Stratified(inputs=dict.fromkeys("abc", NORMAL), scramble=False).design(27)
     a, b, c = design.x.T
