@@ -230,7 +230,8 @@ def _race(
         members = [member for member in anovas if errors[member] <= (1 + margin / 2) * to_match]
         others = [member for member in others if errors[member] <= (1 + margin) * errors[ranked[0]]]
         members += others[: max(tuned.MOST_RIVALS - fold, 2)]
-        if anovas and errors[anovas[0]] < tuned.NEARLY_EXACT:
+        is_settled = runs.is_plentiful or fold == folds.max()
+        if is_settled and anovas and errors[anovas[0]] < tuned.NEARLY_EXACT:
             members = anovas[:1]  # on its own, an ANOVA member has exact integrals
     return members
 

@@ -268,9 +268,8 @@ def test_outputs_with_separate_values_keep_their_plain_probabilities(surrogate):
 
     runs = runs_on(n=32, func=model, inputs=[range(50), range(70)])
     for make in partial(lhs.CDFEstimator, at=60 / 7), partial(lhs.QuantileEstimator, q=0.5):
-        assert_array_equal(
-            make(surrogate=surrogate).from_runs(runs).value, make().from_runs(runs).value
-        )
+        with_surrogate = quietly(make(surrogate=surrogate), runs)  # the jump is warned of
+        assert_array_equal(with_surrogate.value, make().from_runs(runs).value)
 
 
 def test_compare_fits_nothing_for_intervals_that_it_does_not_report(monkeypatch):
