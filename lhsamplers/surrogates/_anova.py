@@ -168,11 +168,11 @@ def anova_in(domain: Domain, points: Floats, y: Floats, inputs: Sequence[int] = 
 
 
 def anova(domain: Domain, points: Floats, y: Floats) -> Anova:
-    """Tuned from scratch in all inputs, as the better of two searches.
+    """Tuned from scratch in all inputs for standardised `y`, as the better of two searches.
 
     Among many inputs, the first search often switches a true interaction off, and fits it by chance
-    effects of the others. The second starts with each input's interactions as strong as its part
-    of the first kernel. With few inputs, many runs or a close first fit, it seldom gains.
+    effects of the others. The second starts with both amplitudes of each input at its share of
+    the first kernel. With few inputs, many runs or a close first fit, it seldom gains.
     """
     first = anova_in(domain, points, y)
     d = len(first.inputs)

@@ -58,8 +58,11 @@ class CrossFit(Model):
         self.held_out, self.held_out_std = np.empty((2, *y.shape))
         for fold, rows in enumerate(held_out_rows):
             self.held_out[rows] = self.predict(x[rows], fold=fold)
-        for fold, rows in enumerate(held_out_rows):
+        for fold, rows in enumerate(held_out_rows):  # apart, as the jackknife needs all residuals
             self.held_out_std[rows] = self.predict(x[rows], True, fold)[1]
+        if not self._has_std:
+            # At a run, the copies disagree by that run's residual, which would hide its size.
+            self.held_out_std[:] = np.sqrt(np.mean(self.held_out_std**2))
 
     @cached_property
     def _fitted_to_all(self) -> Any:

@@ -55,8 +55,8 @@ class LimitState:
         The factor on the standard deviations, which matches them to the `errors`.
     optimism
         How much larger the errors are in runs that did not tune the kernel, and at least one.
-        Confidence limits allow for it. The choice of runs does not: one surprise at a jump widens
-        all deviations, and would draw the runs away from the failures that are known.
+        Confidence limits and `score` allow for it, but `predict`, which places the runs, does not:
+        one surprise at a jump would draw the runs away from the failures that are known.
     misfit
         The typical logarithm of the residuals, above all near the threshold.
     """

@@ -33,7 +33,7 @@ class Recipe(NamedTuple):
 
     tune: Callable[[Any, Floats, Floats], Kernel]
     parent: str | None = None
-    #: Beyond these limits, it would only repeat another kind.
+    #: Beyond these limits, it would add little to the other kinds.
     fewest_inputs: int = 1
     most_runs_per_input: float = np.inf
 
@@ -115,7 +115,7 @@ class Member:
         return self.scale.backward(self.latent[rows], self.latent_std[rows])
 
     def finish(self, runs: TrainingRuns) -> None:
-        """Tune on all runs, from the best kernel so far, and condition on them."""
+        """Tune the best kernel so far once more, with no fold held out; condition on all runs."""
         _, points, y, _ = runs.first(tuned.MOST_TUNED_RUNS)
         latent, kernels = _for_tuning(self.scale.forward(y)), list(self.kernels.values())
         if self.parent is None and not runs.is_plentiful:
@@ -202,7 +202,7 @@ def _candidates(runs: TrainingRuns, kinds: Sequence[str]) -> list[Member]:
 def _race(
     members: list[Member], runs: TrainingRuns, folds: Integers, advance: Callable[[int], object]
 ) -> list[Member]:
-    """Test the members fold by fold, and drop those that cannot win. Return the others.
+    """Test the members fold by fold, and drop those that trail or rank low. Return the rest.
 
     With few runs, an ANOVA member is dropped only for the other ANOVA member. That kernel does best
     in the far tails, where no fold can show it, and gains most from the runs that the folds lack.

@@ -48,6 +48,7 @@ def _below(integrator: Integrator, bounds: Floats, thresholds: Floats) -> tuple[
     model, d = integrator.model, len(integrator.points.columns)
     at = (np.where(thresholds < bounds[1], thresholds, np.inf) - model.origin) / model.unit
     at = np.where(thresholds < bounds[0], -np.inf, at)
+    # For normal errors, the standard deviation is 1.5 times the median size.
     typical_error = np.median(abs(integrator.errors(0)), axis=(0, 1)) * 1.5 + 1e-100
     # The model's errors go together over about the distance between neighbouring runs.
     spread = np.array(list(map(_spread_near, integrator.predictions(0).T, at)))
@@ -67,7 +68,7 @@ def _below(integrator: Integrator, bounds: Floats, thresholds: Floats) -> tuple[
 def _spread_near(values: Floats, threshold: float) -> float:
     """Their standard deviation, but less if they crowd about the `threshold`, as on a plateau.
 
-    Both are read off quantiles that are one deviation apart if the values are normal.
+    Both are read off quantiles, and are equal if the values are normal.
     """
     score = np.clip(ndtri(np.mean(values <= threshold)), -2.5, 2.5)
     low, high, below, above = np.quantile(values, ndtr([-1, 1, score - 0.5, score + 0.5]))
