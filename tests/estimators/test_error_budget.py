@@ -55,7 +55,7 @@ def test_a_quantile_allows_for_noise_that_grows():
     truth = optimize.brentq(lambda threshold: below(threshold) - 0.95, 9, 11)
     estimator = lhs.QuantileEstimator(q=0.95, surrogate=lhs.Surrogate())
     studies = (
-        noisy(seed, 1, 64, lambda x, noise: 10 * x[:, 0] + 1.2 * x[:, 0] ** 3 * noise)
+        noisy(seed, 1, 128, lambda x, noise: 10 * x[:, 0] + 1.2 * x[:, 0] ** 3 * noise)
         for seed in range(80)
     )
     assert Study.of(map(estimator.from_runs, studies), truth).covers_at_least(0.95)
