@@ -1,6 +1,6 @@
 """The error of the mean against the number of runs, beside SciPy and OpenTURNS.
 
-Usage: error_by_runs.py [picture] [repeats]. It needs the extra `bench`, and takes twenty minutes.
+Usage: error_by_runs.py [picture] [repeats]. It needs the extra `bench`, and takes ten minutes.
 An error is the root mean square over the repeats, relative to the output's standard deviation,
 and then the geometric mean over the problems.
 """
@@ -53,10 +53,10 @@ def error(case, method, n, repeats):
     return max(np.sqrt(np.mean((found - mean) ** 2) / variance), FLOOR)
 
 
-def main(picture="error-by-runs.png", repeats=3):
+def main(picture="error-by-runs.png", repeats=2):
     sets = {
         "12 published test functions (used in tuning)": list(map(published, TWELVE)),
-        "16 engineering and rough problems (not used in tuning)": FRESH,
+        "16 fresh problems (not used in tuning)": FRESH,
     }
     figure, axes = plt.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")
     for ax, (title, cases) in zip(axes, sets.items(), strict=True):

@@ -60,7 +60,7 @@ def truth_of(name):
     return truth(case_named(name))
 
 
-def outside(repeats=10):
+def outside(repeats=4):
     study(rare_problems.outside(), repeats)
 
 

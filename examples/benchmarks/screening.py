@@ -1,6 +1,6 @@
 """Finding the 6 inputs that matter among 60 or 100, beside SALib's Morris method.
 
-Usage: screening.py [repeats]. It needs the extra `bench`, and takes ten minutes on two cores.
+Usage: screening.py [repeats]. It needs the extra `bench`, and takes five minutes on two cores.
 
 Both get two runs for each input, which are two of Morris's trajectories. The other inputs share 2%
 of the variance. An input is *found* if it ranks among the first six. It can be *fixed* if the upper
@@ -47,7 +47,7 @@ def one_study(name, d, repeat):
     return [*found, np.delete(is_fixed, active).mean(), is_fixed[active].mean()]
 
 
-def main(repeats=4):
+def main(repeats=3):
     cases = [(name, d) for d in (60, 100) for name in MODELS]
     jobs = (delayed(one_study)(*case, repeat) for case in cases for repeat in range(int(repeats)))
     shares = np.reshape(Parallel(-1)(jobs), (len(cases), -1, 4)).mean(axis=1)

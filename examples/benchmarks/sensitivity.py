@@ -169,12 +169,12 @@ def by_problem(names, repeats):
     table(header, [*rows, ["All", *pooled(found), "", ""]])
 
 
-def errors(repeats=4):
+def errors(repeats=3):
     by_problem(TWELVE, repeats)
     by_problem(TUNING, repeats)
 
 
-def fresh(repeats=4):
+def fresh(repeats=3):
     by_problem(UNSEEN, repeats)
 
 

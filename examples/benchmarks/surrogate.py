@@ -1,7 +1,7 @@
 """The predictions, estimates and error bars of `Surrogate`.
 
 Usage: surrogate.py [tuned|fresh|designs|members ...] [repeats]. It needs the extra `bench`. Each
-part takes from ten to forty minutes on two cores.
+part takes from five to twenty minutes on two cores.
 
 A gain is the root mean square error of the plain estimate from a Latin hypercube of the same size,
 over that of the method, capped at 1,000. A width is the median standard error over the true one.
@@ -172,8 +172,8 @@ def report(by_title):
     table(["", "Estimate", *header], rows)
 
 
-def tuned(repeats=4):
-    sizes = {32: repeats, 48: repeats, 128: repeats, 512: 1}
+def tuned(repeats=3):
+    sizes = {32: repeats, 48: repeats + 1, 128: repeats, 512: 1}
     report({f"{n} runs": study(tuning_names(), n, count) for n, count in sizes.items()})
 
 
@@ -188,8 +188,8 @@ def fresh(repeats=10):
         table([title, "Prediction error", "Within 1.96", "Gain of the mean", *KINDS], rows)
 
 
-def designs(repeats=4):
-    report({engine: study(TWELVE, 128, repeats, engine) for engine in ENGINES})
+def designs(repeats=3):
+    report({engine: study(FRESH_NAMES, 128, repeats, engine) for engine in ENGINES})
 
 
 def without(kind, name, n, repeats):

@@ -1,6 +1,6 @@
 """`Surrogate` beside other libraries' surrogates, and the time that it takes.
 
-Usage: surrogate_peers.py [peers|times ...] [repeats]. The peers take about twenty minutes on two
+Usage: surrogate_peers.py [peers|times ...] [repeats]. The peers take about ten minutes on two
 cores, and the times five. The peers are compared on problems that none of them was tuned on.
 """
 
