@@ -41,6 +41,7 @@ MOST_STACKS = 6
 #: After m held-out runs, a member may err 1 + RACING_MARGIN / √m times as much as the best, and so
 #: many stay beside the ANOVA members. With 12 and 4, a fit is a fifth quicker, and errs 3% more, or
 #: 19% at 128 runs, on 17 rough and engineering problems. Twelve rivals gain no more.
+#: An ANOVA member gets half that margin.
 RACING_MARGIN, MOST_RIVALS = 20, 6
 #: The relative error below which no other member is tried. With 1e-3, the error at 128 runs is 11%
 #: larger.

@@ -57,12 +57,13 @@ class CrossFit(Model):
         self._has_std = gives_std(self._copies[0], tables(x[:1]))
         self.held_out, self.held_out_std = np.empty((2, *y.shape))
         for fold, rows in enumerate(held_out_rows):
-            self.held_out[rows] = self.predict(x[rows], fold=fold)
-        for fold, rows in enumerate(held_out_rows):  # apart, as the jackknife needs all residuals
-            self.held_out_std[rows] = self.predict(x[rows], True, fold)[1]
+            if self._has_std:
+                self.held_out[rows], self.held_out_std[rows] = self.predict(x[rows], True, fold)
+            else:
+                self.held_out[rows] = self.predict(x[rows], fold=fold)
         if not self._has_std:
             # At a run, the copies disagree by that run's residual, which would hide its size.
-            self.held_out_std[:] = np.sqrt(np.mean(self.held_out_std**2))
+            self.held_out_std[:] = np.sqrt(np.mean(self.predict(x, True, fold=0)[1] ** 2))
 
     @cached_property
     def _fitted_to_all(self) -> Any:

@@ -115,7 +115,7 @@ class Member:
         return self.scale.backward(self.latent[rows], self.latent_std[rows])
 
     def finish(self, runs: TrainingRuns) -> None:
-        """Tune the best kernel so far once more, with no fold held out; condition on all runs."""
+        """Condition the best kernel on all runs. Unless they are plentiful, retune it first."""
         _, points, y, _ = runs.first(tuned.MOST_TUNED_RUNS)
         latent, kernels = _for_tuning(self.scale.forward(y)), list(self.kernels.values())
         if self.parent is None and not runs.is_plentiful:
