@@ -22,10 +22,12 @@ def _try(state: State, k: int, a: int, b: int) -> float:
     else:
         try_pairs(state, k, a, b)
     rise = 0.0
-    for level in range(len(state.scopes)):
+    for partition in range(len(state.groups)):
         for side in range(2):
-            scope = state.scopes[level, b if side else a]
-            rise += state.changes[level, side] * (state.weights[scope] / state.energies[scope])
+            group = state.groups[partition, b if side else a]
+            rise += state.energy_changes[partition, side] * (
+                state.weights[group] / state.energies[group]
+            )
     return rise
 
 
@@ -38,38 +40,40 @@ def _commit(state: State, k: int, a: int, b: int) -> bool:
         update_pairs(state, k, a, b)
     state.columns[k, a], state.columns[k, b] = state.columns[k, b], state.columns[k, a]
     precise = True
-    for level in range(len(state.scopes)):
-        one, other = state.scopes[level, a], state.scopes[level, b]
-        state.energies[one] += state.changes[level, 0]
-        state.energies[other] += state.changes[level, 1]
-        for scope in (one, other):
-            if state.energies[scope] > state.peaks[scope]:
-                state.peaks[scope] = state.energies[scope]
-            precise &= state.energies[scope] > LOST_DIGITS * state.peaks[scope]
+    for partition in range(len(state.groups)):
+        one, other = state.groups[partition, a], state.groups[partition, b]
+        state.energies[one] += state.energy_changes[partition, 0]
+        state.energies[other] += state.energy_changes[partition, 1]
+        for group in (one, other):
+            if state.energies[group] > state.peak_energies[group]:
+                state.peak_energies[group] = state.energies[group]
+            precise &= state.energies[group] > LOST_DIGITS * state.peak_energies[group]
     return precise
 
 
 @inlined
 def _share(state: State, row: int) -> float:
     share = 0.0
-    for level in range(len(state.scopes)):
-        scope = state.scopes[level, row]
-        share += state.crowding[level, row] * state.weights[scope] / state.energies[scope]
+    for partition in range(len(state.groups)):
+        group = state.groups[partition, row]
+        share += state.row_sums[partition, row] * state.weights[group] / state.energies[group]
     return share
 
 
 @inlined
-def _next_row(state: State, moves: Moves, row: int, looks: int, stream: Stream) -> int:
+def _next_row(
+    state: State, moves: Moves, row: int, candidates_per_step: int, stream: Stream
+) -> int:
     """Metropolis steps towards rows in proportion to their crowding; any row, without `looks`."""
     free = moves.rows.shape[1]
-    if looks == 0:
+    if candidates_per_step == 0:
         return moves.fixed + below(stream, free)
     share = _share(state, row)
-    for _ in range(looks):
+    for _ in range(candidates_per_step):
         candidate = moves.fixed + below(stream, free)
-        its_share = _share(state, candidate)
-        if uniform(stream) * share <= its_share:
-            row, share = candidate, its_share
+        candidate_share = _share(state, candidate)
+        if uniform(stream) * share <= candidate_share:
+            row, share = candidate, candidate_share
     return row
 
 
@@ -82,7 +86,7 @@ def _kernels(digest: str) -> tuple[Callable[..., tuple[int, float]], Callable[..
         acceptance: float,
         response: float,
         reach: float,
-        looks: int,
+        candidates_per_step: int,
         stream: Stream,
     ) -> tuple[int, float]:
         """Take `steps`, or fewer if precision runs out; return their count and the temperature.
@@ -100,12 +104,12 @@ def _kernels(digest: str) -> tuple[Callable[..., tuple[int, float]], Callable[..
             done += 1
             if not needed:
                 k = first_k = below(stream, len(state.columns))
-                a = first_a = _next_row(state, moves, first_a, looks, stream)
+                a = first_a = _next_row(state, moves, first_a, candidates_per_step, stream)
                 b = first_b = partner(moves, k, a, reach, stream)
                 if b == NO_ROW:
                     continue
-                needed, luck = swaps_in_move(moves, k, a, b), uniform(stream)
-                allowance = temperature * luck / (1.25 - luck)  # nearly exponential, and quicker
+                needed, draw = swaps_in_move(moves, k, a, b), uniform(stream)
+                allowance = temperature * draw / (1.25 - draw)  # nearly exponential, and quicker
             allowance -= _try(state, k, a, b)
             if allowance >= 0 or undoing:
                 precise &= _commit(state, k, a, b)
@@ -121,9 +125,9 @@ def _kernels(digest: str) -> tuple[Callable[..., tuple[int, float]], Callable[..
                 undoing, needed, made = False, 0, 0
         return min(done, steps), temperature
 
-    def survey(state: State, level: int, first: int, last: int, found: Floats) -> None:
+    def survey(state: State, partition: int, first: int, last: int, row_figures: Floats) -> None:
         _ = digest
-        survey_rows(state, level, first, last, found)
+        survey_rows(state, partition, first, last, row_figures)
 
     return kernel(anneal), kernel(survey)
 

@@ -42,7 +42,7 @@ def run_chain(
     plan = list(stages(criterion, steps, n, free, d, constraints.levels, warm))
     steps_a_call = max(WORK_OF_A_CALL // step_cost(criterion, n, d), 1)
     temperature, response = 1e-7 if warm else 1e-4, min(3000 / max(steps, 1), 0.2)
-    looks = 1 + free // 128 if criterion in ("maximin", "maxpro") else 0
+    candidates_per_step = 1 + free // 128 if criterion in ("maximin", "maxpro") else 0
     objective.refresh(plan[0].squarings if plan else 1)
     start = best = Scored(z, *objective.scores())
     for stage, following in zip(plan, plan[1:] + plan[-1:], strict=True):
@@ -58,7 +58,7 @@ def run_chain(
                 stage.acceptance,
                 response,
                 stage.reach,
-                looks,
+                candidates_per_step,
                 stream,
             )
             left -= done

@@ -77,13 +77,13 @@ def _intrinsic_or(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]], C
 @_intrinsic_or(lambda value: np.full(WIDTH, value))
 def repeated(_: Any, value: Any) -> Any:
     """`value` in every lane."""
-    return _LANES(types.float64), lambda _, builder, __, given: _repeated(builder, given[0])
+    return _LANES(types.float64), lambda _, builder, __, operands: _repeated(builder, operands[0])
 
 
 @_intrinsic_or(np.abs)
 def absolute(_: Any, lanes: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        bits = builder.and_(builder.bitcast(given[0], _INDICES), _INDICES([2**63 - 1] * WIDTH))
+    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        bits = builder.and_(builder.bitcast(operands[0], _INDICES), _INDICES([2**63 - 1] * WIDTH))
         return builder.bitcast(bits, _FLOATS)
 
     return _LANES(_LANES), generate
@@ -91,8 +91,8 @@ def absolute(_: Any, lanes: Any) -> Any:
 
 @_intrinsic_or(lambda one, other: np.where(one < other, one, other))
 def smaller(_: Any, one: Any, other: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", *given), *given)
+    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *operands), *operands)
 
     return _LANES(_LANES, _LANES), generate
 
@@ -107,8 +107,8 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, *index: An
 def load(_: Any, array: Any, row: Any, start: Any) -> Any:
     """``array[row, start : start + WIDTH]``, for which rows must be padded."""
 
-    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        return builder.load(_address(context, builder, array, *given), align=8)
+    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        return builder.load(_address(context, builder, array, *operands), align=8)
 
     return _LANES(array, types.int64, types.int64), generate
 
@@ -117,8 +117,8 @@ def load(_: Any, array: Any, row: Any, start: Any) -> Any:
 def store(_: Any, array: Any, row: Any, start: Any, lanes: Any) -> Any:
     """The reverse of `load`."""
 
-    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        builder.store(given[3], _address(context, builder, array, *given[:3]), align=8)
+    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        builder.store(operands[3], _address(context, builder, array, *operands[:3]), align=8)
         return context.get_dummy_value()
 
     return types.none(array, types.int64, types.int64, _LANES), generate
@@ -139,8 +139,8 @@ def _plain_except_at(
 def except_at(_: Any, lanes: Any, start: Any, stop: Any, a: Any, b: Any, otherwise: Any) -> Any:
     """`lanes`, numbered from `start`, but `otherwise` at `a`, at `b` and from `stop` on."""
 
-    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        values, first, end, one, other, instead = (_repeated(builder, item) for item in given)
+    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        values, first, end, one, other, instead = (_repeated(builder, item) for item in operands)
         index = builder.add(first, _INDICES(list(range(WIDTH))))
         kept = builder.icmp_signed("<", index, end)
         for skipped in (one, other):
@@ -151,8 +151,8 @@ def except_at(_: Any, lanes: Any, start: Any, stop: Any, a: Any, b: Any, otherwi
 
 
 def _reduction(combine: Callable[..., Any]) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        lanes, index = given[0], ir.VectorType(ir.IntType(32), WIDTH)
+    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        lanes, index = operands[0], ir.VectorType(ir.IntType(32), WIDTH)
         for step in (WIDTH >> level for level in range(1, WIDTH.bit_length())):
             partners = index([lane ^ step for lane in range(WIDTH)])
             lanes = combine(builder, lanes, builder.shuffle_vector(lanes, lanes, partners))

@@ -37,9 +37,9 @@ def relaxed(
             moved = cells.centroids(moved)
             if left % _ROUNDS_BETWEEN_DEALS == 0:
                 moved = _dealt(values, classes, moved, constraints.binned_pairs)
-                found = cells.distortions(moved)
-                if found[0] < least[0] and found[1] <= first[1]:
-                    best, least = moved, found
+                distortions = cells.distortions(moved)
+                if distortions[0] < least[0] and distortions[1] <= first[1]:
+                    best, least = moved, distortions
             advance(1)
     return best
 

@@ -21,12 +21,12 @@ CENTRED_MEAN, WRAP_AROUND_MEAN = 13 / 12, 4 / 3
 
 
 @inlined
-def factor(criterion: int, gain: float, x: float, others: Lanes) -> Lanes:
+def factor(criterion: int, gap_scale: float, x: float, others: Lanes) -> Lanes:
     if criterion == MAXIMIN:
         return (others - x) * (others - x)
     gap = absolute(others - x)
     if criterion == MAXPRO:
-        return gap * gain
+        return gap * gap_scale
     if criterion == CENTRED:
         return (absolute(others - 0.5) - gap + (2 + abs(x - 0.5))) * (0.5 / CENTRED_MEAN)
     return (1.5 - gap * (1.0 - gap)) * (1 / WRAP_AROUND_MEAN)
@@ -47,8 +47,8 @@ def after_move(state: State, value: Lanes, old: float, new: float, others: Lanes
     """The values of a row's pairs once its coordinate has gone from `old` to `new`."""
     if state.criterion == MAXIMIN:
         return value + (old + new - 2.0 * others) * (new - old)
-    before = factor(state.criterion, state.gain, old, others)
-    return value * (factor(state.criterion, state.gain, new, others) / before)
+    before = factor(state.criterion, state.gap_scale, old, others)
+    return value * (factor(state.criterion, state.gap_scale, new, others) / before)
 
 
 @inlined
@@ -62,13 +62,15 @@ def term(state: State, value: Lanes, scale: float) -> Lanes:
 
 
 @inlined
-def own_factors(x: float) -> tuple[float, float]:
+def centred_factors(x: float) -> tuple[float, float]:
     """Of the centred kernel between a point and itself, and of its mean over the cube."""
     radius = abs(x - 0.5)
     return (1 + radius) * (1 / CENTRED_MEAN), (2 + radius * (1 - radius)) * (0.5 / CENTRED_MEAN)
 
 
 @inlined
-def own_products_after(state: State, row: int, old: float, new: float) -> tuple[float, float]:
-    before, after = own_factors(old), own_factors(new)
-    return state.own[0, row] * (after[0] / before[0]), state.own[1, row] * (after[1] / before[1])
+def row_products_after(state: State, row: int, old: float, new: float) -> tuple[float, float]:
+    before, after = centred_factors(old), centred_factors(new)
+    return state.row_products[0, row] * (after[0] / before[0]), state.row_products[1, row] * (
+        after[1] / before[1]
+    )

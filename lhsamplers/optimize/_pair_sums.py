@@ -7,9 +7,9 @@ from ._jit import inlined
 from ._lanes import WIDTH, except_at, least, load, repeated, smaller, store, total
 from ._pair_criteria import (
     after_move,
+    centred_factors,
     factor,
-    own_factors,
-    own_products_after,
+    row_products_after,
     term,
     with_factor,
     without_factors,
@@ -23,9 +23,9 @@ def _fill_for(criterion: int, state: State, row: int, line: int, start: int, sto
         left = right = without_factors(criterion)
         for k in range(len(state.columns)):
             x = state.columns[k, np.uint64(row)]
-            new = factor(criterion, state.gain, x, load(state.columns, k, j))
+            new = factor(criterion, state.gap_scale, x, load(state.columns, k, j))
             left = with_factor(criterion, left, new)
-            new = factor(criterion, state.gain, x, load(state.columns, k, j + WIDTH))
+            new = factor(criterion, state.gap_scale, x, load(state.columns, k, j + WIDTH))
             right = with_factor(criterion, right, new)
         store(state.table, line, j, left)
         store(state.table, line, j + WIDTH, right)
@@ -41,15 +41,15 @@ def _fill_values(state: State, row: int, line: int, start: int, stop: int) -> No
 
 
 @inlined
-def survey_rows(state: State, level: int, first: int, last: int, found: Floats) -> None:
+def survey_rows(state: State, partition: int, first: int, last: int, row_figures: Floats) -> None:
     """Compute afresh, for each of these rows within its scope, the three rows of `found`.
 
     They are its least value, and the sums of its terms with earlier rows and with all rows, on the
     scale of that least value.
     """
     for row in range(first, last):
-        scope, line = state.scopes[level, row], row if state.tabulated else 0
-        start, stop = state.bounds[scope, 0], state.bounds[scope, 1]
+        group, line = state.groups[partition, row], row if state.tabulated else 0
+        start, stop = state.group_bounds[group, 0], state.group_bounds[group, 1]
         _fill_values(state, row, line, start, stop)
         lowest = repeated(np.inf)
         for j in range(start, stop, WIDTH):
@@ -61,13 +61,17 @@ def survey_rows(state: State, level: int, first: int, last: int, found: Floats) 
             terms = term(state, load(state.table, line, j), scale)
             earlier = earlier + except_at(terms, j, row, row, row, zero)
             everything = everything + except_at(terms, j, stop, row, row, zero)
-        found[0, row], found[1, row], found[2, row] = scale, total(earlier), total(everything)
+        row_figures[0, row], row_figures[1, row], row_figures[2, row] = (
+            scale,
+            total(earlier),
+            total(everything),
+        )
         if state.criterion == CENTRED:
-            state.own[0, row] = state.own[1, row] = 1.0
+            state.row_products[0, row] = state.row_products[1, row] = 1.0
             for k in range(len(state.columns)):
-                with_itself, with_cube = own_factors(state.columns[k, row])
-                state.own[0, row] *= with_itself
-                state.own[1, row] *= with_cube
+                with_itself, with_cube = centred_factors(state.columns[k, row])
+                state.row_products[0, row] *= with_itself
+                state.row_products[1, row] *= with_cube
 
 
 @inlined
@@ -79,24 +83,28 @@ def try_pairs(state: State, k: int, a: int, b: int) -> None:
         old, new = state.columns[k, row], state.columns[k, other]
         line = row if state.tabulated else side
         if not state.tabulated:
-            _fill_values(state, row, line, 0, state.bounds[0, 1])
-        for level in range(len(state.scopes)):
-            scope = state.scopes[level, row]
-            start, stop, scale = state.bounds[scope, 0], state.bounds[scope, 1], state.scales[scope]
+            _fill_values(state, row, line, 0, state.group_bounds[0, 1])
+        for partition in range(len(state.groups)):
+            group = state.groups[partition, row]
+            start, stop, scale = (
+                state.group_bounds[group, 0],
+                state.group_bounds[group, 1],
+                state.scales[group],
+            )
             sums = zero
             for j in range(start, stop, WIDTH):
                 others, value = load(state.columns, k, j), load(state.table, line, j)
                 value = after_move(state, value, old, new, others)
                 sums = sums + except_at(term(state, value, scale), j, stop, a, b, zero)
-            change = total(sums) - state.crowding[level, row]
+            change = total(sums) - state.row_sums[partition, row]
             if start <= other < stop:  # the two keep their own pair's value
                 change += least(term(state, repeated(state.table[line, other]), scale))
-            state.pending[level, side] = change
+            state.row_sum_changes[partition, side] = change
             if state.criterion == CENTRED:
-                with_itself, with_cube = own_products_after(state, row, old, new)
-                change += (with_itself - state.own[0, row]) / 2
-                change -= (with_cube - state.own[1, row]) * (stop - start)
-            state.changes[level, side] = change
+                with_itself, with_cube = row_products_after(state, row, old, new)
+                change += (with_itself - state.row_products[0, row]) / 2
+                change -= (with_cube - state.row_products[1, row]) * (stop - start)
+            state.energy_changes[partition, side] = change
 
 
 @inlined
@@ -107,21 +115,29 @@ def update_pairs(state: State, k: int, a: int, b: int) -> None:
         row, other = (b, a) if side else (a, b)
         old, new = state.columns[k, row], state.columns[k, other]
         line = row if state.tabulated else side
-        for level in range(len(state.scopes) - 1, -1, -1):  # the whole last: it writes the table
-            scope = state.scopes[level, row]
-            start, stop, scale = state.bounds[scope, 0], state.bounds[scope, 1], state.scales[scope]
+        for partition in range(
+            len(state.groups) - 1, -1, -1
+        ):  # the whole last: it writes the table
+            group = state.groups[partition, row]
+            start, stop, scale = (
+                state.group_bounds[group, 0],
+                state.group_bounds[group, 1],
+                state.scales[group],
+            )
             for j in range(start, stop, WIDTH):
                 others, before = load(state.columns, k, j), load(state.table, line, j)
                 after = after_move(state, before, old, new, others)
                 change = term(state, after, scale) - term(state, before, scale)
                 change = except_at(change, j, stop, a, b, zero)
-                store(state.crowding, level, j, load(state.crowding, level, j) + change)
-                if level == 0:
+                store(state.row_sums, partition, j, load(state.row_sums, partition, j) + change)
+                if partition == 0:
                     store(state.table, line, j, except_at(after, j, stop, a, b, before))
-            state.crowding[level, row] += state.pending[level, side]
+            state.row_sums[partition, row] += state.row_sum_changes[partition, side]
         if state.criterion == CENTRED:
-            state.own[0, row], state.own[1, row] = own_products_after(state, row, old, new)
+            state.row_products[0, row], state.row_products[1, row] = row_products_after(
+                state, row, old, new
+            )
     if state.tabulated:
-        for j in range(np.uint64(state.bounds[0, 1])):
+        for j in range(np.uint64(state.group_bounds[0, 1])):
             state.table[j, np.uint64(a)] = state.table[np.uint64(a), j]
             state.table[j, np.uint64(b)] = state.table[np.uint64(b), j]

@@ -14,17 +14,21 @@ MAXIMIN, MAXPRO, CENTRED, WRAP_AROUND, CORRELATION = range(5)
 class State(NamedTuple):
     criterion: int
     squarings: int  # terms of maximin and MaxPro are ratios to the power ``2**squarings``
-    gain: float  # on each of MaxPro's gaps, which keeps their product near one
+    gap_scale: float  # on each of MaxPro's gaps, which keeps their product near one
     tabulated: bool  # whether `table` has a row for every point, or only two to work in
     columns: Floats  # (d, padded n)
     table: Floats  # of pairs of points; for the correlation, (scopes * d, d) sums of products
-    crowding: Floats  # (levels, padded n): the sum of each row's terms
-    own: Floats  # (2, n): each row's products of `own_factors`, for the centred discrepancy
-    scopes: Integers  # (levels, n): that of each row
-    bounds: Integers  # (scopes, 2): the first row and the end of each
+    row_sums: Floats  # (levels, padded n): the sum of each row's terms
+    row_products: (
+        Floats  # (2, n): each row's products of `centred_factors`, for the centred discrepancy
+    )
+    groups: Integers  # (levels, n): that of each row
+    group_bounds: Integers  # (scopes, 2): the first row and the end of each
     scales: Floats  # (scopes,): the numerator of those ratios
     energies: Floats  # (scopes,)
     weights: Floats  # (scopes,): the search lowers the sum of ``weights * log(energies)``
-    peaks: Floats  # (scopes,): the greatest energies since they were last computed afresh
-    changes: Floats  # (levels, 2): what the swap on trial adds to the energy of each row's scope
-    pending: Floats  # (levels, 2): and to the crowding of each row
+    peak_energies: Floats  # (scopes,): the greatest energies since they were last computed afresh
+    energy_changes: (
+        Floats  # (levels, 2): what the swap on trial adds to the energy of each row's scope
+    )
+    row_sum_changes: Floats  # (levels, 2): and to the crowding of each row

@@ -38,7 +38,7 @@ def energy(criterion, z, rows, state, scale, fixed):
     values = (
         pdist(points, "sqeuclidean")
         if criterion == "maximin"
-        else pdist(points, lambda a, b: np.prod(state.gain * abs(a - b)))
+        else pdist(points, lambda a, b: np.prod(state.gap_scale * abs(a - b)))
     )
     return np.tril(squareform((scale / values) ** 2**state.squarings))[fixed:].sum()
 
@@ -59,7 +59,7 @@ def test_energies_follow_every_move(criterion, case, tabulated, monkeypatch):
         seen.add(now.tobytes())
         expected = [
             energy(criterion, now, slice(*bounds), state, scale, constraints.fixed)
-            for bounds, scale in zip(state.bounds, state.scales, strict=True)
+            for bounds, scale in zip(state.group_bounds, state.scales, strict=True)
         ]
         assert_allclose(state.energies, expected, rtol=1e-7)
     assert len(seen) > 3
