@@ -4,11 +4,11 @@ import hashlib
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching, serialize
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -19,64 +19,72 @@ JIT_ENABLED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined, unused-
 def compiled(function: _Function, **options: Any) -> _Function:
     """Compile `function` on its first call, and cache the code on disk where that is possible."""
     if not JIT_ENABLED:
-        return _quiet(function)
+        return _without_overflow_warnings(function)
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    with suppress(RuntimeError, OSError):  # no folder for the cache is writable
-        dispatcher._cache = _OptionalCache(function)  # where ``cache=True`` puts Numba's own
+    # This fails if no folder is writable, or if Numba has changed its private cache classes.
+    # The function is then compiled again in each process, and gives the same results.
+    with suppress(Exception):
+        dispatcher._cache = _checked_cache_class()(function)
     return cast(_Function, dispatcher)
 
 
 def compiled_or(plain: Callable[..., Any]) -> Callable[[_Function], _Function]:
-    """As `compiled`, for loops too slow to interpret: without the compiler, `plain` stands in."""
-    stand_in: Any = plain
-    return lambda function: compiled(function if JIT_ENABLED else stand_in)
+    """Compile a loop that is too slow to interpret, or use `plain` if the compiler is off."""
+    replacement: Any = plain
+    return lambda function: compiled(function if JIT_ENABLED else replacement)
 
 
-def _quiet(function: _Function) -> _Function:
+def _without_overflow_warnings(function: _Function) -> _Function:
     """Let integers wrap and floats overflow without a warning, as they do in compiled code."""
 
-    def quietly(*arguments: Any) -> Any:
+    def wrapper(*arguments: Any) -> Any:
         with np.errstate(all="ignore"):
             return function(*arguments)
 
-    return cast(_Function, quietly)
+    return cast(_Function, wrapper)
 
 
-class _CheckedCode(caching.CompileResultCacheImpl):
-    """Cached code with a checksum, since damaged machine code would crash or compute wrongly."""
+@cache
+def _checked_cache_class() -> type:
+    """Return a subclass of Numba's disk cache that survives damaged files and full disks.
 
-    def reduce(self, result: Any) -> tuple[bytes, bytes]:
-        code = serialize.dumps(super().reduce(result))
-        return self._checksum(code), code
+    With the public ``cache=True``, a damaged file raises an error or runs as damaged machine code.
+    """
+    from numba.core import caching, serialize
 
-    def rebuild(self, context: Any, payload: tuple[bytes, bytes]) -> Any:
-        checksum, code = payload
-        if checksum != self._checksum(code):
-            raise ValueError("The cached code is damaged or out of date.")
-        return super().rebuild(context, pickle.loads(code))
+    class CodeWithChecksum(caching.CompileResultCacheImpl):
+        def reduce(self, result: Any) -> tuple[bytes, bytes]:
+            code = serialize.dumps(super().reduce(result))
+            return self._checksum(code), code
 
-    def _checksum(self, code: bytes) -> bytes:
-        return hashlib.sha256(repr(self.locator.get_source_stamp()).encode() + code).digest()
+        def rebuild(self, context: Any, payload: tuple[bytes, bytes]) -> Any:
+            checksum, code = payload
+            if checksum != self._checksum(code):
+                raise ValueError("The cached code is damaged or out of date.")
+            return super().rebuild(context, pickle.loads(code))
 
+        def _checksum(self, code: bytes) -> bytes:
+            return hashlib.sha256(repr(self.locator.get_source_stamp()).encode() + code).digest()
 
-class _OptionalCache(caching.FunctionCache):
-    """A cache only saves time, so whatever goes wrong with it costs no more than a compilation."""
+    class CheckedCache(caching.FunctionCache):
+        _impl_class = CodeWithChecksum
 
-    _impl_class = _CheckedCode
+        def load_overload(self, *arguments: Any) -> Any:
+            try:
+                return super().load_overload(*arguments)
+            except Exception:  # Unpickling a damaged file can raise anything.
+                self._clear_index()
+                return None
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # unpickling a damaged file can raise anything
-            self._forget()
-            return None
+        def save_overload(self, *arguments: Any) -> None:
+            try:
+                super().save_overload(*arguments)
+            except Exception:
+                # The index is written first, and may now name a file of older code.
+                self._clear_index()
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        try:
-            super().save_overload(signature, result)
-        except Exception:
-            self._forget()  # the index is written first, and may now name a file of older code
+        def _clear_index(self) -> None:
+            with suppress(Exception):
+                self.flush()
 
-    def _forget(self) -> None:
-        with suppress(OSError):
-            self.flush()
+    return CheckedCache

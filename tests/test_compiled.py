@@ -49,6 +49,27 @@ def test_results_are_the_same_without_the_compiler():
     assert_allclose(scores, here["scores"], rtol=1e-11)
 
 
+WITHOUT_PRIVATE_PARTS = """
+import pickle, sys, numba.core.caching, numba.core.cpu
+del numba.core.caching.CompileResultCacheImpl, numba.core.cpu.CPUTargetOptions
+"""
+TWO_KERNELS = """
+import lhsamplers as lhs
+designs = [
+    lhs.LatinHypercube(10, rng=0).random(100_000),
+    lhs.LatinHypercube(6, optimization="correlation", rng=0).random(30),
+]
+"""
+
+
+def test_results_are_the_same_without_numbas_private_parts():
+    script = WITHOUT_PRIVATE_PARTS + TWO_KERNELS + "pickle.dump(designs, sys.stdout.buffer)"
+    output, here = subprocess.check_output([sys.executable, "-W", "error", "-c", script]), {}
+    exec(TWO_KERNELS, here)
+    for design, expected in zip(pickle.loads(output), here["designs"], strict=True):
+        assert_array_equal(design, expected)
+
+
 @pytest.fixture
 def fresh_kernel(tmp_path, monkeypatch):
     """Makes a kernel anew, as a new process would, with its cache under `tmp_path`."""

@@ -1,58 +1,51 @@
-"""The annealer's steps. It knows criteria and moves only through `State` and `Moves`."""
+"""The compiled steps of simulated annealing, each of which tries to swap two values of a column."""
 
 from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
 
 from .._arrays import Floats
 from ._correlation import try_correlation, update_correlation
-from ._jit import inlined, kernel, source_digest
-from ._moves import NO_ROW, Moves, partner, record_swap, swaps_in_move
-from ._pair_sums import survey_rows, try_pairs, update_pairs
-from ._random_bits import Stream, below, uniform
+from ._jit import Stream, inlined, kernel, random_index, source_digest, uniform
+from ._moves import NO_ROW, Moves, draw_partner, record_swap, swaps_in_move
+from ._pair_criteria import recompute_row, try_pairs, update_pairs
 from ._state import CORRELATION, State
 
-#: An energy that falls this far below its peak has lost half its digits to cancellation.
+#: An energy that falls to this share of its peak has lost half its digits to cancellation.
 LOST_DIGITS = 1e-8
 
 
 @inlined
-def _try(state: State, k: int, a: int, b: int) -> float:
-    """What a swap adds to the objective, to first order."""
-    if state.criterion == CORRELATION:
-        try_correlation(state, k, a, b)
-    else:
-        try_pairs(state, k, a, b)
-    rise = 0.0
+def _objective_change(state: State, a: int, b: int) -> float:
+    """Return what the swap on trial adds to ``sum(weights * log(energies))``, to first order."""
+    change = 0.0
     for partition in range(len(state.groups)):
         for side in range(2):
             group = state.groups[partition, b if side else a]
-            rise += state.energy_changes[partition, side] * (
-                state.weights[group] / state.energies[group]
-            )
-    return rise
+            slope = state.weights[group] / state.energies[group]
+            change += state.energy_changes[partition, side] * slope
+    return change
 
 
 @inlined
-def _commit(state: State, k: int, a: int, b: int) -> bool:
-    """Make the swap that was just tried, and tell whether the energies are still precise."""
-    if state.criterion == CORRELATION:
-        update_correlation(state, k, a, b)
-    else:
-        update_pairs(state, k, a, b)
+def _swap(state: State, k: int, a: int, b: int) -> bool:
+    """Make the swap on trial, and return whether the energies are still precise."""
     state.columns[k, a], state.columns[k, b] = state.columns[k, b], state.columns[k, a]
-    precise = True
+    is_precise = True
     for partition in range(len(state.groups)):
-        one, other = state.groups[partition, a], state.groups[partition, b]
-        state.energies[one] += state.energy_changes[partition, 0]
-        state.energies[other] += state.energy_changes[partition, 1]
-        for group in (one, other):
+        group_a, group_b = state.groups[partition, a], state.groups[partition, b]
+        state.energies[group_a] += state.energy_changes[partition, 0]
+        state.energies[group_b] += state.energy_changes[partition, 1]
+        for group in (group_a, group_b):
             if state.energies[group] > state.peak_energies[group]:
                 state.peak_energies[group] = state.energies[group]
-            precise &= state.energies[group] > LOST_DIGITS * state.peak_energies[group]
-    return precise
+            is_precise &= state.energies[group] > LOST_DIGITS * state.peak_energies[group]
+    return is_precise
 
 
 @inlined
-def _share(state: State, row: int) -> float:
+def _energy_share(state: State, row: int) -> float:
+    """Return the weighted share of its groups' energies that comes from the pairs of `row`."""
     share = 0.0
     for partition in range(len(state.groups)):
         group = state.groups[partition, row]
@@ -61,75 +54,103 @@ def _share(state: State, row: int) -> float:
 
 
 @inlined
-def _next_row(
-    state: State, moves: Moves, row: int, candidates_per_step: int, stream: Stream
-) -> int:
-    """Metropolis steps towards rows in proportion to their crowding; any row, without `looks`."""
-    free = moves.rows.shape[1]
-    if candidates_per_step == 0:
-        return moves.fixed + below(stream, free)
-    share = _share(state, row)
-    for _ in range(candidates_per_step):
-        candidate = moves.fixed + below(stream, free)
-        candidate_share = _share(state, candidate)
+def _draw_row(state: State, first_free: int, row: int, candidates: int, stream: Stream) -> int:
+    """Draw a free row to move, uniformly if `candidates` is 0.
+
+    Otherwise take that many Metropolis steps from the last `row`. They favour rows in proportion to
+    their share of the energy, which are those with close neighbours.
+    """
+    free_count = state.groups.shape[1] - first_free
+    if candidates == 0:
+        return first_free + random_index(stream, free_count)
+    share = _energy_share(state, row)
+    for _ in range(candidates):
+        candidate = first_free + random_index(stream, free_count)
+        candidate_share = _energy_share(state, candidate)
         if uniform(stream) * share <= candidate_share:
             row, share = candidate, candidate_share
     return row
 
 
-def _kernels(digest: str) -> tuple[Callable[..., tuple[int, float]], Callable[..., None]]:
+class Kernels(NamedTuple):
+    anneal: Callable[..., tuple[int, float]]
+    recompute_rows: Callable[..., None]
+
+
+@cache
+def kernels_for(criterion: int) -> Kernels:
+    """Return the kernels of one criterion. It is a constant in them, so other code drops out."""
+    digest = source_digest()
+
     def anneal(
         state: State,
         moves: Moves,
         steps: int,
         temperature: float,
-        acceptance: float,
-        response: float,
+        target_acceptance: float,
+        adaptation_rate: float,
         reach: float,
-        candidates_per_step: int,
+        row_candidates: int,
         stream: Stream,
     ) -> tuple[int, float]:
-        """Take `steps`, or fewer if precision runs out; return their count and the temperature.
+        """Take `steps`, or fewer if precision runs out. Return their count and the temperature.
 
-        The temperature moves by a share of about `response` a step, so that the share of moves
-        that are accepted tends to `acceptance`. No criterion then needs a scale of its own.
+        Each move changes the temperature by a share of about `adaptation_rate`, so that the share
+        of accepted moves tends to `target_acceptance`. No criterion then needs a scale.
+
+        A move is one swap or, in a symmetric design, a swap and its images. Each swap takes one
+        step. If one is refused, the earlier swaps of the move are made again, which undoes them.
         """
         _ = digest
-        # In a symmetric design a move is several swaps, which are made again to undo it. Each takes
-        # one turn of the loop, so that the criteria are compiled into it only once.
-        done = made = needed = 0
-        precise, undoing, allowance = True, False, 0.0
+        steps_taken = swaps_made = swaps_needed = 0
+        is_precise, is_undoing, allowed_rise = True, False, 0.0
         k = a = b = first_k = first_a = first_b = moves.fixed
-        while needed or (done < steps and precise):
-            done += 1
-            if not needed:
-                k = first_k = below(stream, len(state.columns))
-                a = first_a = _next_row(state, moves, first_a, candidates_per_step, stream)
-                b = first_b = partner(moves, k, a, reach, stream)
+        while swaps_needed or (steps_taken < steps and is_precise):
+            steps_taken += 1
+            if not swaps_needed:  # Propose a new move.
+                k = first_k = random_index(stream, len(state.columns))
+                a = first_a = _draw_row(state, moves.fixed, first_a, row_candidates, stream)
+                b = first_b = draw_partner(moves, k, a, reach, stream)
                 if b == NO_ROW:
                     continue
-                needed, draw = swaps_in_move(moves, k, a, b), uniform(stream)
-                allowance = temperature * draw / (1.25 - draw)  # nearly exponential, and quicker
-            allowance -= _try(state, k, a, b)
-            if allowance >= 0 or undoing:
-                precise &= _commit(state, k, a, b)
+                swaps_needed = swaps_in_move(moves, k, a, b)
+                # Metropolis' rule allows a rise of -T log(1 - u). This is like it, and quicker.
+                u = uniform(stream)
+                allowed_rise = temperature * u / (1.25 - u)
+
+            if criterion == CORRELATION:
+                try_correlation(state, k, a, b)
+            else:
+                try_pairs(criterion, state, k, a, b)
+            allowed_rise -= _objective_change(state, a, b)
+
+            if allowed_rise >= 0 or is_undoing:
+                if criterion == CORRELATION:
+                    update_correlation(state, k, a, b)
+                else:
+                    update_pairs(criterion, state, k, a, b)
+                is_precise &= _swap(state, k, a, b)
                 record_swap(moves, k, a, b)
-                made += 1
+                swaps_made += 1
                 k, a, b = moves.column_images[k], moves.row_images[a], moves.row_images[b]
             else:
-                undoing, needed, made = True, made, 0
+                is_undoing, swaps_needed, swaps_made = True, swaps_made, 0
                 k, a, b = first_k, first_a, first_b
-            if made == needed:
-                temperature *= 1 + response * (acceptance - (not undoing))
+
+            if swaps_made == swaps_needed:  # The move is now either complete or undone.
+                was_accepted = not is_undoing
+                temperature *= 1 + adaptation_rate * (target_acceptance - was_accepted)
                 temperature = min(max(temperature, 1e-30), 1e9)
-                undoing, needed, made = False, 0, 0
-        return min(done, steps), temperature
+                is_undoing, swaps_needed, swaps_made = False, 0, 0
+        return steps_taken, temperature
 
-    def survey(state: State, partition: int, first: int, last: int, row_figures: Floats) -> None:
+    def recompute_rows(state: State, partition: int, first: int, stop: int, out: Floats) -> None:
+        """Put the three results of `recompute_row` for each of these rows into `out`."""
         _ = digest
-        survey_rows(state, partition, first, last, row_figures)
+        for row in range(first, stop):
+            out[0, row], out[1, row], out[2, row] = recompute_row(criterion, state, partition, row)
 
-    return kernel(anneal), kernel(survey)
-
-
-anneal, survey = _kernels(source_digest())
+    for function in (anneal, recompute_rows):
+        # Numba names cache files by this. Processes that shared one could mix up the criteria.
+        function.__qualname__ += f"_{criterion}"
+    return Kernels(kernel(anneal), kernel(recompute_rows))

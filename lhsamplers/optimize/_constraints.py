@@ -22,25 +22,26 @@ class Constraints(NamedTuple):
     #: Whether rows 2i and 2i + 1 stay antithetic, and no row joins another in a grid of
     #: twice the levels.
     binned_pairs: bool = False
-    #: Rotating each run of this many rows, and each run of this many columns, changes nothing.
+    #: Rotating each run of this many rows, and of this many columns, gives the same design.
     cycle: int = 1
 
     @classmethod
     def keeping(
         cls, kind: Kind, slice_sizes: tuple[int, ...], n: int, d: int, fixed: int = 0
     ) -> "Constraints":
+        """Return the constraints that keep a design of this kind, and its slices."""
         if isinstance(kind, Antithetic) and kind.is_latin:
             return cls(fixed, 2 ** max(least_exponent(2**d, n) - 1, 0), binned_pairs=True)
         levels = kind.levels if isinstance(kind, OrthogonalArray) else 1
         sizes = tuple(filter(None, slice_sizes))
-        # Slices of one point ask nothing, and nor does a single slice.
+        # A single slice is no constraint, and nor are slices that all have one point.
         return cls(fixed, levels, sizes if 1 < len(sizes) < n else ())
 
     def slice_of_rows(self, n: int) -> Integers:
         return np.repeat(np.arange(len(self.slice_sizes) or 1), self.slice_sizes or n)
 
     def classes(self, z: Floats) -> Integers:
-        """Labels, of shape (d, n): the values of a column that share one may take any order."""
+        """Label the values, in shape (d, n). In a column, those with equal labels may swap."""
         cells = cells_by_column(z, self.levels * (1 + self.binned_pairs))
         cells += self.slice_of_rows(len(z))
         cells[:, : self.fixed] = -1 - np.arange(self.fixed)

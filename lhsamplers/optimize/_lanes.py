@@ -1,11 +1,11 @@
-"""Eight floats that compiled code treats as one number.
+"""SIMD vectors for the compiled searches: eight floats, or *lanes*, that act as one number.
 
-The compiler's own vectorising leaves most of a loop over 50 or 100 points to its scalar remainder,
-and may not reorder a sum. Lanes have no remainder, and fix the order whatever the processor.
-Arithmetic takes lanes and plain numbers in any mixture.
+The compiler's automatic vectorising leaves most of a loop over 50 or 100 points to its scalar
+remainder, and may not reorder a sum. Explicit lanes have no remainder, and fix the order of sums
+whatever the processor. Arithmetic takes lanes and plain numbers in any mixture.
 
-Where Numba's compiler is switched off, lanes are a NumPy array, and longer, since each operation
-then costs far more than its numbers do.
+Where Numba's compiler is switched off, lanes are a NumPy array. There are then more of them, since
+the overhead of each operation is far greater than the cost of its numbers.
 """
 
 import operator
@@ -15,15 +15,16 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from .._arrays import Floats
 from .._compiled import JIT_ENABLED
+from ._jit import inlined
 
 _COMPILED_WIDTH = 8
 WIDTH = _COMPILED_WIDTH if JIT_ENABLED else 128
 
-Lanes = Any  # has no Python type in compiled code
+Lanes = Any  # They have no Python type in compiled code.
 
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDICES = ir.VectorType(ir.IntType(64), WIDTH)
@@ -52,7 +53,7 @@ def _repeated(builder: Any, value: Any) -> Any:
 
 
 def _define(function: Any, emit: Callable[..., Any]) -> None:
-    """Teach Numba a `function` of two arguments."""
+    """Define a binary operator on lanes, by the LLVM instruction that `emit` adds."""
     mixtures = [(_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)]
     type_callable(function)(lambda _: lambda a, b: _LANES if (a, b) in mixtures else None)
     for mixture in mixtures:
@@ -69,14 +70,17 @@ _define(operator.mul, ir.IRBuilder.fmul)
 _define(operator.truediv, ir.IRBuilder.fdiv)
 
 
+_intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
+
+
 def _intrinsic_or(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Define an operation by the code that it emits; `plain` is the same for arrays."""
-    return extending.intrinsic if JIT_ENABLED else lambda _: plain
+    """Define an operation by the LLVM code that it emits, or by `plain` if the compiler is off."""
+    return _intrinsic if JIT_ENABLED else lambda _: plain
 
 
 @_intrinsic_or(lambda value: np.full(WIDTH, value))
 def repeated(_: Any, value: Any) -> Any:
-    """`value` in every lane."""
+    """Put `value` in every lane."""
     return _LANES(types.float64), lambda _, builder, __, operands: _repeated(builder, operands[0])
 
 
@@ -90,43 +94,48 @@ def absolute(_: Any, lanes: Any) -> Any:
 
 
 @_intrinsic_or(lambda one, other: np.where(one < other, one, other))
-def smaller(_: Any, one: Any, other: Any) -> Any:
+def minimum(_: Any, one: Any, other: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", *operands), *operands)
 
     return _LANES(_LANES, _LANES), generate
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, *index: Any) -> Any:
-    view = context.make_array(array_type)(context, builder, array)
-    pointer = cgutils.get_item_pointer(context, builder, array_type, view, index)
-    return builder.bitcast(pointer, _FLOATS.as_pointer())
-
-
-@_intrinsic_or(lambda array, row, start: array[row, start : start + WIDTH].copy())
-def load(_: Any, array: Any, row: Any, start: Any) -> Any:
-    """``array[row, start : start + WIDTH]``, for which rows must be padded."""
-
+@_intrinsic
+def _load_at(_: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-        return builder.load(_address(context, builder, array, *operands), align=8)
+        return builder.load(builder.inttoptr(operands[0], _FLOATS.as_pointer()), align=8)
 
-    return _LANES(array, types.int64, types.int64), generate
+    return _LANES(types.int64), generate
 
 
-@_intrinsic_or(lambda array, row, start, lanes: np.copyto(array[row, start : start + WIDTH], lanes))
-def store(_: Any, array: Any, row: Any, start: Any, lanes: Any) -> Any:
-    """The reverse of `load`."""
-
+@_intrinsic
+def _store_at(_: Any, address: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-        builder.store(operands[3], _address(context, builder, array, *operands[:3]), align=8)
-        return context.get_dummy_value()
+        builder.store(operands[1], builder.inttoptr(operands[0], _FLOATS.as_pointer()), align=8)
+        return operands[1]
 
-    return types.none(array, types.int64, types.int64, _LANES), generate
+    return _LANES(types.int64, _LANES), generate
 
 
-def _plain_except_at(
-    lanes: Lanes, start: int, stop: int, a: int, b: int, otherwise: Lanes
-) -> Lanes:
+@inlined
+def load(array: Floats, row: int, start: int) -> Lanes:
+    """Read ``array[row, start : start + WIDTH]``. There is no bounds check, so pad the rows."""
+    if JIT_ENABLED:
+        return _load_at(np.int64(array.ctypes.data) + row * array.strides[0] + 8 * start)
+    return array[row, start : start + WIDTH].copy()
+
+
+@inlined
+def store(array: Floats, row: int, start: int, lanes: Lanes) -> None:
+    """Write `lanes` to the place that `load` reads."""
+    if JIT_ENABLED:
+        _store_at(np.int64(array.ctypes.data) + row * array.strides[0] + 8 * start, lanes)
+    else:
+        array[row, start : start + WIDTH] = lanes
+
+
+def _plain_masked(lanes: Lanes, start: int, stop: int, a: int, b: int, otherwise: Lanes) -> Lanes:
     kept, count = otherwise.copy(), max(stop - start, 0)
     kept[:count] = lanes[:count]
     for lane in (a - start, b - start):
@@ -135,12 +144,14 @@ def _plain_except_at(
     return kept
 
 
-@_intrinsic_or(_plain_except_at)
-def except_at(_: Any, lanes: Any, start: Any, stop: Any, a: Any, b: Any, otherwise: Any) -> Any:
-    """`lanes`, numbered from `start`, but `otherwise` at `a`, at `b` and from `stop` on."""
+@_intrinsic_or(_plain_masked)
+def masked(_: Any, lanes: Any, start: Any, stop: Any, a: Any, b: Any, otherwise: Any) -> Any:
+    """Number the `lanes` from `start`, and use `otherwise` at `a`, at `b` and from `stop` on."""
 
     def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-        values, first, end, one, other, instead = (_repeated(builder, item) for item in operands)
+        values, first, end, one, other, instead = (
+            _repeated(builder, operand) for operand in operands
+        )
         index = builder.add(first, _INDICES(list(range(WIDTH))))
         kept = builder.icmp_signed("<", index, end)
         for skipped in (one, other):
@@ -151,6 +162,8 @@ def except_at(_: Any, lanes: Any, start: Any, stop: Any, a: Any, b: Any, otherwi
 
 
 def _reduction(combine: Callable[..., Any]) -> Any:
+    """Combine all lanes into one number, by folding them in half three times."""
+
     def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
         lanes, index = operands[0], ir.VectorType(ir.IntType(32), WIDTH)
         for step in (WIDTH >> level for level in range(1, WIDTH.bit_length())):
@@ -162,7 +175,7 @@ def _reduction(combine: Callable[..., Any]) -> Any:
 
 
 def _plain_total(lanes: Lanes) -> float:
-    """In the order of the compiled sums, whose rounding steers the search."""
+    """Add up in the order of the compiled sums, since their rounding steers the search."""
     sums = lanes.reshape(-1, _COMPILED_WIDTH).sum(axis=0).tolist()
     while half := len(sums) // 2:
         sums = list(map(operator.add, sums[:half], sums[half:]))

@@ -7,27 +7,27 @@ import numpy as np
 from .._arrays import Floats, Integers
 from .._unit_cube import cells_by_column
 from ._constraints import Constraints
-from ._jit import inlined
-from ._random_bits import Stream, uniform
+from ._jit import Stream, inlined, uniform
 
 NO_ROW = -1
-_EDGE = 1e-9  # of a cell: values this near its edge might be read as lying on either side
+#: A value within this share of a cell from its edge might be read as lying on either side.
+_EDGE_MARGIN = 1e-9
 
 
 class Moves(NamedTuple):
     """The free rows' order in each column, and what restricts it."""
 
-    fixed: int
-    values: Floats  # sorted in each column
-    rows: Integers  # the row that holds each of `values`
-    ranks: Integers  # the inverse of `rows`
-    levels: Integers  # of the grid in whose cells each row stays
-    slices: Integers  # for each row, or empty; rows of one slice swap freely
-    bins: Integers  # a hash of each row's bin, or empty
-    bin_keys: Integers  # what crossing into the next bin along each input flips in that hash
+    fixed: int  # the number of leading rows that stay as they are
+    values: Floats  # (d, free rows): each column's values, sorted
+    rows: Integers  # (d, free rows): the row that holds each of the `values`
+    ranks: Integers  # (d, n): the inverse of `rows`
+    levels: Integers  # (n,): each row stays in its cell of a grid with this many levels an input
+    slices: Integers  # (n,), or empty: the slice of each row. Rows of one slice swap freely.
+    bins: Integers  # (n,), or empty: a hash of each row's cell in a grid of twice the levels
+    bin_keys: Integers  # (d,): the bits of that hash that flip as a row crosses into the next bin
     images: int  # how many swaps, each the image of the one before, keep the design's symmetry
-    row_images: Integers
-    column_images: Integers
+    row_images: Integers  # (n,): the row that the symmetry maps each row to
+    column_images: Integers  # (d,): likewise
 
 
 def allowed_moves(z: Floats, constraints: Constraints, rng: np.random.Generator) -> Moves:
@@ -41,7 +41,7 @@ def allowed_moves(z: Floats, constraints: Constraints, rng: np.random.Generator)
     if sizes:
         slices, levels = constraints.slice_of_rows(n), np.repeat(sizes, sizes)
     if constraints.binned_pairs:
-        # Equal hashes of different bins, were they ever to happen, would only forbid a move.
+        # If two bins ever had the same hash, that would only forbid a move.
         cells = cells_by_column(z, 2 * constraints.levels)
         keys, coarse_keys = rng.integers(2**63, size=(2, d))
         bins = np.bitwise_xor.reduce(cells.T % 2 * keys, axis=1) ^ cells.T // 2 @ coarse_keys
@@ -52,22 +52,23 @@ def allowed_moves(z: Floats, constraints: Constraints, rng: np.random.Generator)
 
 
 def _rotated(count: int, cycle: int) -> Integers:
+    """Map each index to the next one within its run of `cycle`, and the last to the first."""
     index = np.arange(count)
     return index - index % cycle + (index + 1) % cycle
 
 
-def arranged(z: Floats, moves: Moves) -> Floats:
-    """`z` with its free rows as `moves` has them now."""
+def current_points(z: Floats, moves: Moves) -> Floats:
+    """Return `z` with the values of its free rows in the order that `moves` has now."""
     points = z.copy()
     points[moves.rows, np.arange(z.shape[1])[:, None]] = moves.values
     return points
 
 
 @inlined
-def partner(moves: Moves, k: int, a: int, reach: float, stream: Stream) -> int:
-    """A row with which `a` may swap in column `k`, or `NO_ROW`.
+def draw_partner(moves: Moves, k: int, a: int, reach: float, stream: Stream) -> int:
+    """Draw a row with which `a` may swap in column `k`, or `NO_ROW`.
 
-    It lies within about `reach` ranks, and more likely near than far.
+    It lies within about `reach` ranks, and is more likely near than far.
     """
     signed = 2 * uniform(stream) - 1
     direction = 1 if signed > 0 else -1
@@ -78,12 +79,13 @@ def partner(moves: Moves, k: int, a: int, reach: float, stream: Stream) -> int:
             return b
         if len(moves.slices) == 0:
             break
-        rank += direction  # on to the next row of its own slice, at the latest
+        rank += direction  # At the latest, the next row of the same slice will do.
     return NO_ROW
 
 
 @inlined
 def _may_swap(moves: Moves, k: int, a: int, b: int) -> bool:
+    """Return whether the swap keeps both rows in their cells, and puts no two rows in one bin."""
     if moves.levels[a] == 1 and len(moves.slices) + len(moves.bins) == 0:
         return True
     if len(moves.slices) and moves.slices[a] == moves.slices[b]:
@@ -91,18 +93,18 @@ def _may_swap(moves: Moves, k: int, a: int, b: int) -> bool:
     x, y = moves.values[k, moves.ranks[k, a]], moves.values[k, moves.ranks[k, b]]
     if not (_share_a_cell(x, y, moves.levels[a]) and _share_a_cell(x, y, moves.levels[b])):
         return False
-    taken = 0
+    collisions = 0
     if _changes_bins(moves, k, a, b):
         new_a, new_b = moves.bins[a] ^ moves.bin_keys[k], moves.bins[b] ^ moves.bin_keys[k]
         for row in range(len(moves.bins)):
-            taken += (moves.bins[row] == new_a) | (moves.bins[row] == new_b)
-    return taken == 0
+            collisions += (moves.bins[row] == new_a) | (moves.bins[row] == new_b)
+    return collisions == 0
 
 
 @inlined
 def _share_a_cell(x: float, y: float, levels: int) -> bool:
     low, high = (x, y) if x < y else (y, x)
-    return int(low * levels - _EDGE) == int(high * levels + _EDGE)
+    return int(low * levels - _EDGE_MARGIN) == int(high * levels + _EDGE_MARGIN)
 
 
 @inlined
@@ -110,12 +112,13 @@ def _changes_bins(moves: Moves, k: int, a: int, b: int) -> bool:
     if len(moves.bins) == 0:
         return False
     x, y = moves.values[k, moves.ranks[k, a]], moves.values[k, moves.ranks[k, b]]
-    return int(2 * moves.levels[a] * x) != int(2 * moves.levels[a] * y)  # exact: a power of two
+    # The levels are a power of two, so the products are exact and need no margin.
+    return int(2 * moves.levels[a] * x) != int(2 * moves.levels[a] * y)
 
 
 @inlined
 def swaps_in_move(moves: Moves, k: int, a: int, b: int) -> int:
-    """One if the swap is its own image, as that of two mirror images is."""
+    """Count the swap and its images. A swap within an antithetic pair is its only image."""
     return 1 if moves.column_images[k] == k and moves.row_images[a] == b else moves.images
 
 

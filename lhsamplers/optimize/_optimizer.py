@@ -10,7 +10,7 @@ from .._checks import brief, check_option, is_number
 from ._constraints import Constraints
 
 CRITERIA = ("maximin", "maxpro", "random-cd", "wrap-around", "correlation", "lloyd")
-_MOST_EFFORT = 1e9
+_MAX_EFFORT = 1e9
 
 
 @dataclass(frozen=True)
@@ -53,13 +53,13 @@ class Optimizer:
     no criterion needs a scale. For "maximin" it lowers the sum of a negative power of the
     distances. In up to five dimensions some runs start from nearly periodic designs, and at high
     effort some search designs with a rotational symmetry. "lloyd" moves each point to the centroid
-    of the Sobol' points nearest to it, and deals out each column's values again in that order.
+    of the Sobol' points nearest to it, and then assigns each column's values in that order.
 
     The search looks at all pairs of points a few times, so beyond about 100,000 points a plain
     `BOSLHS` is the better choice. A seed gives the same design for a given release and machine,
     whatever the number of threads.
 
-    The first call after installing compiles the search, which takes some seconds, and the result is
+    The first use of a criterion compiles its search, which takes some seconds, and the result is
     cached on disk where possible. With ``NUMBA_DISABLE_JIT=1`` it runs as plain Python; beyond 128
     points a seed may then give another design.
 
@@ -82,7 +82,7 @@ class Optimizer:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "criterion", check_option(self.criterion, "criterion", CRITERIA))
-        if not (is_number(self.effort) and 0 < self.effort <= _MOST_EFFORT):
+        if not (is_number(self.effort) and 0 < self.effort <= _MAX_EFFORT):
             error = ValueError if is_number(self.effort) else TypeError
             raise error(f"`effort` must be positive and at most 1e9, not {brief(self.effort)}.")
         object.__setattr__(self, "effort", float(self.effort))
@@ -107,7 +107,7 @@ def check_optimization(value: Any) -> Optimization:
 
 
 def can_improve(n: int, d: int, fixed: int = 0) -> bool:
-    """Whether swaps can change the distances between points at all."""
+    """Return whether swaps can change the distances between points at all."""
     return d > 1 and n > 2 and n - fixed > 1
 
 
@@ -118,9 +118,9 @@ def optimized(
     rng: np.random.Generator,
     workers: int = 1,
 ) -> Floats:
-    """`z` with the values of each column in a better order, for a size that `can_improve`."""
+    """Return `z` with each column's values in a better order, for a size that `can_improve`."""
     optimizer = Optimizer(optimization) if isinstance(optimization, str) else optimization
-    # Both load Numba.
+    # These imports wait until now because they load Numba.
     if optimizer.criterion == "lloyd":
         from ._lloyd import relaxed
 

@@ -1,4 +1,8 @@
-"""How many steps a search gets, and how it cools."""
+"""How many steps the annealer gets, and how it cools.
+
+The constants were tuned on the best known designs and the peers of
+``examples/benchmarks/optimization.py``. They affect the quality and the time, never the structure.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,17 +13,15 @@ from ._objective import is_tabulated
 class Stage(NamedTuple):
     steps: int
     acceptance: float  # the share of moves to accept
-    reach: float  # how many ranks apart two rows of a swap may be
-    squarings: int
-    weight_of_whole: float  # where there are slices, which together weigh 1
+    reach: float  # how many ranks apart the two rows of a swap may be
+    squarings: int  # as in `State`
+    weight_of_whole: float  # against any slices, which together weigh 1
 
 
 class _Cooling(NamedTuple):
-    """Pairs hold the values at the start and the end."""
-
     sweeps: int  # steps for each value of a small design, at effort 1
-    acceptance: tuple[float, float]
-    reach: tuple[float, float]  # as a share of the rows
+    acceptance: tuple[float, float]  # at the start and at the end
+    reach: tuple[float, float]  # likewise, as a share of the rows
 
 
 _DISCREPANCY = _Cooling(80, (0.5, 0.06), (1 / 4, 1 / 16))
@@ -30,50 +32,58 @@ _COOLINGS = {
     "wrap-around": _DISCREPANCY,
     "correlation": _Cooling(100, (0.3, 0.003), (1 / 4, 1e-4)),
 }
-# Steps are in proportion to the rows between the first two, and to their root beyond the third.
-_TINY, _SMALL, _LARGE = 50, 100, 500
-_MOST_WORK = 10**11  # at effort 1, in factors
+_MAX_WORK = 10**11  # at effort 1, in the units of `step_cost`
 _WARM_ACCEPTANCE = 0.03, 0.005
-_SHARPEST = 7  # maximin's energy ends as the sum of distance**-256
+_FINAL_SQUARINGS = 7  # Maximin's energy ends as the sum of distance**-256.
 
 
 def step_cost(criterion: str, n: int, d: int) -> int:
-    """Roughly, in the time that one factor takes."""
-    of_pairs = 0 if criterion == "correlation" else n * (6 if is_tabulated(n, d) else 6 + d)
-    return 500 + of_pairs + 20 * d * (criterion == "correlation")
+    """Return roughly how long a step takes, in the time for one factor of one pair."""
+    if criterion == "correlation":
+        return 500 + 20 * d
+    return 500 + n * (6 if is_tabulated(n, d) else 6 + d)
 
 
 def step_count(criterion: str, effort: float, n: int, free: int, d: int) -> int:
-    """The budget for `free` of `n` rows. It grows slowly in large designs, as steps cost more."""
-    rows = min(max(free, _TINY), _SMALL) * max(free / _LARGE, 1) ** 0.5
-    usual = min(_COOLINGS[criterion].sweeps * rows * d, _MOST_WORK / step_cost(criterion, n, d))
-    return max(round(effort * usual), 1)
+    """Return the budget of steps for a design in which `free` of the `n` rows may move."""
+    # It grows with the rows from 50 to 100, and with their root beyond 500, where steps are slow.
+    rows = min(max(free, 50), 100) * max(free / 500, 1) ** 0.5
+    usual_steps = _COOLINGS[criterion].sweeps * rows * d
+    return max(round(effort * min(usual_steps, _MAX_WORK / step_cost(criterion, n, d))), 1)
 
 
 def stages(
     criterion: str, steps: int, n: int, free: int, d: int, levels: int, warm: bool
 ) -> Iterator[Stage]:
-    """Between stages the design is scored. A `warm` run stays near a start that is good already."""
+    """Divide the steps into stages, between which the design is scored.
+
+    A `warm` start is good already, so its run accepts few moves, and only short ones. Each row
+    stays within one of the `levels` of a column, which limits the reach too.
+    """
     cooling, sweeps = _COOLINGS[criterion], steps / (free * d)
-    count = min(max(steps // (5000 + 40 * n), 8 if steps > 4 * n else 3), 400, steps)
+    least_count = 8 if steps > 4 * n else 3
+    count = min(max(steps // (5000 + 40 * n), least_count), 400, steps)
     acceptance = _WARM_ACCEPTANCE if warm else cooling.acceptance
-    # A short run must carry values far, and has no time to gain from a calibrated energy's detail.
-    farthest = cooling.reach[0] * (3 if sweeps < 20 else 1)
-    softest = 4 if warm else 2 if sweeps < 2000 or d < 5 else 3
+    # A short run needs long swaps, since it has few with which to move a value.
+    first_reach = cooling.reach[0] * (3 if sweeps < 20 else 1)
+    # Maximin starts with a low power, so that all close pairs count and not only the closest.
+    cold_squarings = 2 if sweeps < 2000 or d < 5 else 3
+    first_squarings = 4 if warm else cold_squarings
     for stage in range(count):
         progress = stage / max(count - 1, 1)
-        quench = 1 - 0.8 * progress**20
-        reach = free * _between((farthest, cooling.reach[1]), 1 if warm else progress)
-        sharpness = round(softest + (_SHARPEST - softest) * progress**3)
+        quench = 1 - 0.8 * progress**20  # The very last stages are nearly greedy.
+        reach = free * _geometric_step((first_reach, cooling.reach[1]), 1 if warm else progress)
+        squarings = round(first_squarings + (_FINAL_SQUARINGS - first_squarings) * progress**3)
         yield Stage(
-            steps // count + (stage < steps % count),
-            _between(acceptance, progress) * quench,
-            max(min(reach, free / levels), 1.5),
-            sharpness if criterion == "maximin" else 1,
-            # Slices come first: the whole's finer detail would freeze them, and can follow.
-            min(progress / 0.7, 1) ** 2,
+            steps=steps // count + (stage < steps % count),
+            acceptance=_geometric_step(acceptance, progress) * quench,
+            reach=max(min(reach, free / levels), 1.5),
+            squarings=squarings if criterion == "maximin" else 1,
+            # The slices are arranged first, as the whole's closer pairs would block their moves.
+            weight_of_whole=min(progress / 0.7, 1) ** 2,
         )
 
 
-def _between(ends: tuple[float, float], progress: float) -> float:
+def _geometric_step(ends: tuple[float, float], progress: float) -> float:
+    """Interpolate geometrically between the two `ends`, as `progress` goes from 0 to 1."""
     return ends[0] * (ends[1] / ends[0]) ** progress

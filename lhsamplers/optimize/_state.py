@@ -1,34 +1,34 @@
-"""What a search keeps up to date, so that a swap costs O(n).
+"""The sums that the annealer keeps up to date, so that trying a swap costs O(n).
 
-A criterion is measured in scopes: scope 0 is the whole design, and scope 1 + c is slice c. Level 0
-is the whole, and level 1 all the slices.
+A criterion is measured on *groups* of rows: group 0 is the whole design, and group 1 + c is slice
+c. The groups form up to two *partitions* of the rows: partition 0 is the whole, and partition 1 the
+slices. A group's *energy* is a positive form of its criterion, and the annealer lowers the sum of
+``weights * log(energies)``. `_pair_criteria` explains the values and the terms of pairs.
 """
 
 from typing import NamedTuple
 
 from .._arrays import Floats, Integers
 
+#: Compiled code knows a criterion by its code.
 MAXIMIN, MAXPRO, CENTRED, WRAP_AROUND, CORRELATION = range(5)
 
 
 class State(NamedTuple):
-    criterion: int
-    squarings: int  # terms of maximin and MaxPro are ratios to the power ``2**squarings``
-    gap_scale: float  # on each of MaxPro's gaps, which keeps their product near one
-    tabulated: bool  # whether `table` has a row for every point, or only two to work in
-    columns: Floats  # (d, padded n)
-    table: Floats  # of pairs of points; for the correlation, (scopes * d, d) sums of products
-    row_sums: Floats  # (levels, padded n): the sum of each row's terms
-    row_products: (
-        Floats  # (2, n): each row's products of `centred_factors`, for the centred discrepancy
-    )
-    groups: Integers  # (levels, n): that of each row
-    group_bounds: Integers  # (scopes, 2): the first row and the end of each
-    scales: Floats  # (scopes,): the numerator of those ratios
-    energies: Floats  # (scopes,)
-    weights: Floats  # (scopes,): the search lowers the sum of ``weights * log(energies)``
-    peak_energies: Floats  # (scopes,): the greatest energies since they were last computed afresh
-    energy_changes: (
-        Floats  # (levels, 2): what the swap on trial adds to the energy of each row's scope
-    )
-    row_sum_changes: Floats  # (levels, 2): and to the crowding of each row
+    columns: Floats  # (d, padded n): the design, transposed
+    groups: Integers  # (partitions, n): the group of each row
+    group_bounds: Integers  # (groups, 2): the first row and the end of each group
+    weights: Floats  # (groups,)
+    energies: Floats  # (groups,)
+    peak_energies: Floats  # (groups,): the greatest since the energies were last recomputed
+    energy_changes: Floats  # (partitions, 2): what the swap on trial adds to its two rows' groups
+    # The values of the pairs of rows. For the correlation it has the columns' inner products in
+    # each group instead, with shape (groups * d, d).
+    table: Floats
+    is_tabulated: bool  # whether `table` has a line for every row, or only two to work in
+    row_sums: Floats  # (partitions, padded n): the sum of each row's terms within its group
+    row_sum_changes: Floats  # (partitions, 2): what the swap on trial adds to those of its rows
+    row_products: Floats  # (2, n): the products of `centred_factors` over each row
+    scales: Floats  # (groups,): maximin's and MaxPro's terms are (scale / value) ** 2**squarings
+    squarings: int
+    gap_scale: float  # multiplies each of MaxPro's gaps, which keeps their product near one

@@ -135,7 +135,8 @@ def test_an_interrupt_ends_every_run_of_an_endless_search(workers, monkeypatch):
 
 
 def test_a_change_to_any_piece_renews_the_cached_kernels(tmp_path, monkeypatch):
-    assert _annealing.anneal.py_func.__closure__[0].cell_contents == _jit.source_digest()
+    for kernel in _annealing.kernels_for(0):
+        assert _jit.source_digest() in [cell.cell_contents for cell in kernel.py_func.__closure__]
     monkeypatch.setattr(_jit, "files", lambda package: tmp_path)
     digests = set()
     for text in ("x = 1", "x = 2"):

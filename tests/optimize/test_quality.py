@@ -10,7 +10,7 @@ from scipy.stats import qmc
 
 import lhsamplers as lhs
 from lhsamplers.optimize._lattices import best_lattice
-from lhsamplers.optimize._nearest import nearest_points
+from lhsamplers.optimize._lloyd import nearest_points
 
 from ..sampling import SIGMAS
 from .criteria import ANNEALED, CRITERIA

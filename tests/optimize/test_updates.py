@@ -7,10 +7,9 @@ from scipy.spatial.distance import pdist, squareform
 
 import lhsamplers as lhs
 from lhsamplers.optimize import _objective
-from lhsamplers.optimize._annealing import anneal
 from lhsamplers.optimize._constraints import Constraints
-from lhsamplers.optimize._moves import allowed_moves, arranged
-from lhsamplers.optimize._random_bits import new_stream
+from lhsamplers.optimize._jit import new_stream
+from lhsamplers.optimize._moves import allowed_moves, current_points
 
 from .criteria import ANNEALED
 
@@ -50,12 +49,12 @@ def test_energies_follow_every_move(criterion, case, tabulated, monkeypatch):
     monkeypatch.setattr(_objective, "is_tabulated", lambda n, d: tabulated)
     (z, constraints), rng = CASES[case], np.random.default_rng(0)
     objective = _objective.Objective(z, criterion, constraints, lambda: None)
-    objective.refresh(2 if criterion == "maximin" else 1)
+    objective.recompute(2 if criterion == "maximin" else 1)
     state, moves, stream = objective.state, allowed_moves(z, constraints, rng), new_stream(rng)
     seen = set()
     for _ in range(30):
-        anneal(state, moves, 4, 0.3, 0.5, 0.0, 8.0, 1, stream)
-        now = arranged(z, moves)
+        objective.kernels.anneal(state, moves, 4, 0.3, 0.5, 0.0, 8.0, 1, stream)
+        now = current_points(z, moves)
         seen.add(now.tobytes())
         expected = [
             energy(criterion, now, slice(*bounds), state, scale, constraints.fixed)
@@ -69,14 +68,16 @@ def test_energies_follow_every_move(criterion, case, tabulated, monkeypatch):
 def test_long_runs_do_not_drift_even_as_the_energy_falls_by_many_powers_of_ten(criterion):
     z, rng = lhs.LatinHypercube(2, rng=0).random(60), np.random.default_rng(0)
     objective = _objective.Objective(z, criterion, Constraints(), lambda: None)
-    objective.refresh(5 if criterion == "maximin" else 1)
+    objective.recompute(5 if criterion == "maximin" else 1)
     moves, stream, left = allowed_moves(z, Constraints(), rng), new_stream(rng), 100_000
-    while left:
-        left -= anneal(objective.state, moves, left, 1e-2, 0.2, 0.01, 8.0, 1, stream)[0]
+    while left > 0:
+        left -= objective.kernels.anneal(
+            objective.state, moves, left, 1e-2, 0.2, 0.01, 8.0, 1, stream
+        )[0]
         objective.restore_precision()
-    now, state = arranged(z, moves), objective.state
+    now, state = current_points(z, moves), objective.state
     assert_array_equal(state.columns[:, :60].T, now)
     running, scale = state.energies[0], state.scales[0]
-    objective.refresh()
+    objective.recompute(state.squarings)
     power = 2**state.squarings * (criterion in ("maximin", "maxpro"))
     assert_allclose(running * (state.scales[0] / scale) ** power, state.energies[0], rtol=1e-5)
