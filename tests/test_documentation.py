@@ -166,6 +166,19 @@ def test_a_page_runs_prints_what_it_shows_and_links_to_real_files(
         check_shown(capsys.readouterr().out, shown)
 
 
+@pytest.mark.slow
+def test_the_readmes_other_questions_have_working_answers():
+    text, namespace = PAGES[0].read_text(encoding="utf-8"), {}
+    exec(BLOCK.search(text)[1], namespace)
+    lines = re.findall(r"(?m)^\| \[.*\?\].* \| `(.*)` \|$", text)
+    failure, calibration, more_runs, prediction = (eval(line, namespace) for line in lines)
+    level = namespace["water_level"]
+    assert 0 < failure.interval[0] < failure.interval[1] < 1e-3
+    assert level(calibration.samples)["level"].mean() == pytest.approx(54.1, abs=0.03)
+    assert len(more_runs) == 56
+    assert prediction.item() == pytest.approx(level(np.array([1500, 28, 50]))["level"], abs=0.01)
+
+
 def test_the_reference_lists_every_public_name():
     listed = set((ROOT / "docs" / "reference" / "api.rst").read_text(encoding="utf-8").split())
     modules = ("distributions", "metrics", "plot")
