@@ -109,9 +109,9 @@ def test_main_effects_come_largest_first():
     assert [ax.get_xlabel() for ax in axes] == ["span", "metal", "load"]
     span, effect = axes[0].lines[1].get_data()
     assert_allclose(effect, 10 * (span - 3.5), atol=0.05)
-    own = plt.subplots(1, 2)[1]
-    assert list(plot.main_effects(effects, names=["load", 1], ax=own)) == list(own)
-    assert own[0].get_ylim() == own[1].get_ylim()
+    user_axes = plt.subplots(1, 2)[1]
+    assert list(plot.main_effects(effects, names=["load", 1], ax=user_axes)) == list(user_axes)
+    assert user_axes[0].get_ylim() == user_axes[1].get_ylim()
 
 
 def test_comparison_shows_each_samplers_spread():

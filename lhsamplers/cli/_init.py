@@ -84,16 +84,17 @@ with open("beam.out", "w") as file:
 
 
 def init(arguments: Namespace) -> int:
-    given: Path = arguments.folder
-    study = given if given.suffix.lower() == ".toml" else given / "study.toml"
+    target: Path = arguments.folder
+    study = target if target.suffix.lower() == ".toml" else target / "study.toml"
     texts = {
         study: _STUDY.replace("PYTHON", json.dumps(_python(), ensure_ascii=False)),
         study.with_name("beam.in"): _DECK,
         study.with_name("solver.py"): _SOLVER,
     }
-    if taken := [path for path in texts if path.exists()]:
+    if existing := [path for path in texts if path.exists()]:
         raise FileExistsError(
-            f"{taken[0]} exists, and nothing was written. Name a new folder: lhsamplers init beam"
+            f"{existing[0]} exists, and nothing was written. Name a new folder: "
+            "lhsamplers init beam"
         )
     study.parent.mkdir(parents=True, exist_ok=True)
     for path, text in texts.items():
@@ -107,6 +108,6 @@ def init(arguments: Namespace) -> int:
 def _python() -> str:
     """A name that is known to work here, and if possible one that works elsewhere too."""
     for name in ("python3", "python"):
-        if (found := shutil.which(name)) and os.path.samefile(found, sys.executable):
+        if (executable := shutil.which(name)) and os.path.samefile(executable, sys.executable):
             return name
     return sys.executable

@@ -72,10 +72,12 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
     def command(name: str, about: str) -> argparse.ArgumentParser:
-        own = commands.add_parser(name, help=about, description=f"{about[0].upper()}{about[1:]}.")
+        subparser = commands.add_parser(
+            name, help=about, description=f"{about[0].upper()}{about[1:]}."
+        )
         if name not in ("init", "report"):
-            own.add_argument("study", type=Path, help="the study file")
-        return own
+            subparser.add_argument("study", type=Path, help="the study file")
+        return subparser
 
     init = command("init", "write a commented study, with a tiny solver, that runs at once")
     init.add_argument("folder", type=Path, nargs="?", default=Path(), help="by default this one")
@@ -95,9 +97,9 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
         type=Path,
         help=argparse.SUPPRESS,
     )
-    more = design.add_mutually_exclusive_group()
-    more.add_argument("--add", type=_count, metavar="K", help="extend the design by K points")
-    more.add_argument(
+    growth = design.add_mutually_exclusive_group()
+    growth.add_argument("--add", type=_count, metavar="K", help="extend the design by K points")
+    growth.add_argument(
         "--refine",
         type=_count,
         metavar="K",
@@ -168,12 +170,16 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
     command("accept", "keep the finished runs after a change of the model that leaves them right")
 
-    arguments, rest = parser.parse_known_args(argv)
-    own = commands.choices[arguments.command]
-    for word in rest:  # argparse takes no more files once it has seen an option
+    arguments, unparsed = parser.parse_known_args(argv)
+    subparser = commands.choices[arguments.command]
+    for word in unparsed:  # argparse takes no more files once it has seen an option
         if word.startswith("-") or not hasattr(arguments, "files"):
-            close = difflib.get_close_matches(word, re.findall(r"--[\w-]+", own.format_help()), 1)
-            own.error(f"unknown argument {word}" + f". Did you mean {''.join(close)}?" * len(close))
+            close = difflib.get_close_matches(
+                word, re.findall(r"--[\w-]+", subparser.format_help()), 1
+            )
+            subparser.error(
+                f"unknown argument {word}" + f". Did you mean {''.join(close)}?" * len(close)
+            )
         elif arguments.study is None:
             arguments.study = Path(word)
         else:
@@ -221,7 +227,7 @@ def _threshold(text: str) -> tuple[str, float]:
 
 def _task(text: str) -> tuple[int, int]:
     """Schedulers count from 0 or from 1, so 0 and N are one task."""
-    found = re.fullmatch(r"(\d+)/(\d+)", text.strip())
-    if not found or int(found[2]) < max(int(found[1]), 1):
+    match = re.fullmatch(r"(\d+)/(\d+)", text.strip())
+    if not match or int(match[2]) < max(int(match[1]), 1):
         raise argparse.ArgumentTypeError(f"must be such as 2/4, with I at most N, not {text!r}")
-    return int(found[1]) or int(found[2]), int(found[2])
+    return int(match[1]) or int(match[2]), int(match[2])

@@ -44,9 +44,9 @@ class Progress(NamedTuple):
 
     def describe(self, among: Flags | None = None) -> str:
         """Of all runs, or of one task's."""
-        own = np.ones(len(self.runs), dtype=bool) if among is None else among
-        failures = {run: text for run, text in self.failures.items() if own[run]}
-        finished, total = int((self.finished & own).sum()), int(own.sum())
+        is_counted = np.ones(len(self.runs), dtype=bool) if among is None else among
+        failures = {run: text for run, text in self.failures.items() if is_counted[run]}
+        finished, total = int((self.finished & is_counted).sum()), int(is_counted.sum())
         lines = [
             f"{counted(total, 'run')}: {finished} finished, {len(failures)} failed, "
             f"{total - finished - len(failures)} waiting."
@@ -129,12 +129,12 @@ def other_model(workspace: Workspace, error: OtherModelError) -> str:
 
 def with_failures(workspace: Workspace, runs: Runs) -> Progress:
     finished = is_finite_row(runs.y)
-    found = failed_runs(workdir_of(workspace.study), runs.design)
+    failed = failed_runs(workdir_of(workspace.study), runs.design)
     return Progress(
         runs,
         {
-            run: f"{shown(own.folder)}: {own.problem}"
-            for run, own in found.items()
+            run: f"{shown(failure.folder)}: {failure.problem}"
+            for run, failure in failed.items()
             if not finished[run]
         },
     )

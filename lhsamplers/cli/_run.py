@@ -29,14 +29,14 @@ Failure = IntegrandError | NonFiniteOutputError
 
 def run(arguments: Namespace) -> int:
     workspace, task = Workspace(arguments.study), arguments.task
-    study, own = workspace.study, workspace.checkpoint(task)
+    study, checkpoint_path = workspace.study, workspace.checkpoint(task)
     model = integrand_of(study)
     question = _question(study, arguments)
     design = _design(workspace, question, is_task=task is not None)
     index, count = task or (1, 1)
-    wanted = np.arange(len(design)) % count == index - 1
+    is_in_task = np.arange(len(design)) % count == index - 1
     # The other tasks of this array have none of our rows, and may be many. One tells their model.
-    others = [path for path in workspace.checkpoints() if path != own]
+    others = [path for path in workspace.checkpoints() if path != checkpoint_path]
     siblings = [path for path in others if task and path.name.endswith(f"-of-{count}.db")]
     earlier = list(map(Overview.of, sorted(set(others) - set(siblings))))
     workspace.checkpoint_folder.mkdir(exist_ok=True)
@@ -45,16 +45,20 @@ def run(arguments: Namespace) -> int:
             checkpoint.check_model(model.func, model.model_id, design)
         for checkpoint in earlier:
             checkpoint.warn_of_earlier_runs(model.func, design)
-        if is_adaptive(design) and own.exists():  # its first runs may be known by their slices
-            earlier.append(Overview.of(own))
+        if (
+            is_adaptive(design) and checkpoint_path.exists()
+        ):  # its first runs may be known by their slices
+            earlier.append(Overview.of(checkpoint_path))
         finished = [finished_runs(design, earlier, declared_outputs_of(study))] if earlier else []
         with (
             _cluster(arguments.scheduler) as executor,
             _stopping_cleanly(),
             chdir(study.path.parent),
         ):
-            model = integrand_of(study, checkpoint=own, n_jobs=arguments.jobs, executor=executor)
-            runs, failure = _evaluate(model, design, finished, np.flatnonzero(wanted))
+            model = integrand_of(
+                study, checkpoint=checkpoint_path, n_jobs=arguments.jobs, executor=executor
+            )
+            runs, failure = _evaluate(model, design, finished, np.flatnonzero(is_in_task))
             if question is not None and task is None:
                 runs, failure = _search(workspace, question, model, runs, failure)
     except StudyError:
@@ -64,7 +68,7 @@ def run(arguments: Namespace) -> int:
     except ValueError as error:
         raise study.error("model", in_study_terms(error)) from None
     progress = with_failures(workspace, runs)
-    print("This task has " * bool(task) + progress.describe(wanted if task else None))
+    print("This task has " * bool(task) + progress.describe(is_in_task if task else None))
     if failure is None:
         return SUCCESS
     tell("error", _first_failure(failure, progress))

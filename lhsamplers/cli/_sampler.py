@@ -14,8 +14,8 @@ from ._inputs import inputs_of_study
 from ._study_file import StudyFile
 
 _ENGINES: dict[str, Any] = {
-    own.__name__: own
-    for own in (
+    engine.__name__: engine
+    for engine in (
         engines.LatinHypercube,
         engines.LatinHyperRectangle,
         engines.SlicedLHS,
@@ -39,14 +39,14 @@ class Sampler:
 
     def __init__(self, study: StudyFile) -> None:
         self._study, self.inputs = study, inputs_of_study(study)
-        given = study.table("design", None, ["n"] * ("design" not in study.tables))
+        settings = study.table("design", None, ["n"] * ("design" not in study.tables))
         with study.at("design"):
-            seed = check_count(given.get("seed", 0), "seed")
+            seed = check_count(settings.get("seed", 0), "seed")
             self.engine = _engine(
-                given, _OF_THE_DRAW, d=self.inputs.d, inputs=self.inputs, rng=seed
+                settings, _OF_THE_DRAW, d=self.inputs.d, inputs=self.inputs, rng=seed
             )
-            self._n = check_count(given["n"], "n", 2)
-            self._replicates = check_count(given.get("replicates", 1), "replicates", 1)
+            self._n = check_count(settings["n"], "n", 2)
+            self._replicates = check_count(settings.get("replicates", 1), "replicates", 1)
         self._bytes_per_run = _BYTES_PER_RUN + _BYTES_PER_VALUE * self.inputs.d
 
     def draw(self) -> Design:
@@ -64,28 +64,32 @@ class Sampler:
             return self.engine.extend(design, k)
 
 
-def _engine(given: dict[str, Any], other_keys: tuple[str, ...], **fixed: Any) -> Any:
-    name = str(given.get("engine", "LatinHypercube"))
+def _engine(settings: dict[str, Any], other_keys: tuple[str, ...], **fixed: Any) -> Any:
+    name = str(settings.get("engine", "LatinHypercube"))
     letters = "".join(filter(str.isalnum, name)).lower()
-    kind = next((own for key, own in _ENGINES.items() if key.lower() == letters), None)
-    if kind is None:
+    engine_class = next(
+        (engine for key, engine in _ENGINES.items() if key.lower() == letters), None
+    )
+    if engine_class is None:
         raise ValueError(
             f"The `engine` {name!r} is unknown.{suggestion(name, _ENGINES)} The engines are "
             f"{', '.join(_ENGINES)}."
         )
-    known = [
-        key for key in inspect.signature(kind).parameters if key not in (*fixed, "seed", "inputs")
+    parameters = [
+        key
+        for key in inspect.signature(engine_class).parameters
+        if key not in (*fixed, "seed", "inputs")
     ]
-    check_keys(given, (*other_keys, "engine", *known, "effort"), other_keys[:1])
-    options = {key: given[key] for key in known if key in given}
-    if "effort" in given:
-        if "optimization" not in given:
+    check_keys(settings, (*other_keys, "engine", *parameters, "effort"), other_keys[:1])
+    options = {key: settings[key] for key in parameters if key in settings}
+    if "effort" in settings:
+        if "optimization" not in settings:
             raise ValueError('`effort` needs an `optimization`, such as "maximin".')
-        options["optimization"] = Optimizer(given["optimization"], given["effort"])
-    if kind is engines.LatinHyperRectangle and (base := options.get("base")) is not None:
+        options["optimization"] = Optimizer(settings["optimization"], settings["effort"])
+    if engine_class is engines.LatinHyperRectangle and (base := options.get("base")) is not None:
         table = base if isinstance(base, dict) else {"engine": base}
         options["base"] = _engine(table, (), d=fixed["d"], rng=fixed["rng"])
-    if kind in (qmc.Sobol, qmc.Halton):
+    if engine_class in (qmc.Sobol, qmc.Halton):
         inputs = fixed.pop("inputs", None)
-        return engines.WrappedEngine(kind(**fixed, **options), inputs=inputs)
-    return kind(**fixed, **options)
+        return engines.WrappedEngine(engine_class(**fixed, **options), inputs=inputs)
+    return engine_class(**fixed, **options)

@@ -27,17 +27,17 @@ class StudyError(ValueError):
 class StudyFile:
     """Each command reads only the tables that it needs, so a report needs no solver."""
 
-    def __init__(self, given: Path) -> None:
-        self.name = given / "study.toml" if given.is_dir() else given
+    def __init__(self, path: Path) -> None:
+        self.name = path / "study.toml" if path.is_dir() else path
         self.path = self.name.absolute()
         self.tables = _parsed(self.name)
         with self.at(""):
             check_keys(self.tables, ("title", *DESIGN_TABLES, *_OTHER_TABLES), ["inputs"])
         self.title = self._text(self.tables.pop("title", ""), "title")
-        for key, own in self.tables.items():
-            if key in _LISTS and isinstance(own, dict):
-                own = self.tables[key] = [own]
-            parts = own if key in _LISTS and isinstance(own, list) else [own]
+        for key, table in self.tables.items():
+            if key in _LISTS and isinstance(table, dict):
+                table = self.tables[key] = [table]
+            parts = table if key in _LISTS and isinstance(table, list) else [table]
             if not all(isinstance(part, dict) for part in parts):
                 heading = f"[[{key}]]" if key in _LISTS else f"[{key}]"
                 raise self.error(key, f"It must be a table, under the heading {heading}.")
@@ -61,11 +61,13 @@ class StudyFile:
             raise self.error(key, f"It must be text in quotes, not {brief(value)}.")
         return value
 
-    def table(self, key: str, known: Collection[str] | None, needed: Iterable[str]) -> Any:
+    def table(self, key: str, allowed: Collection[str] | None, required: Iterable[str]) -> Any:
         if key not in self.tables:
-            raise self.error(key, f"The table [{key}] is missing. It needs {' and '.join(needed)}.")
+            raise self.error(
+                key, f"The table [{key}] is missing. It needs {' and '.join(required)}."
+            )
         with self.at(key):
-            check_keys(self.tables[key], known or self.tables[key], needed)
+            check_keys(self.tables[key], allowed or self.tables[key], required)
         return dict(self.tables[key])
 
     def error(self, key: str, problem: object) -> StudyError:
@@ -86,7 +88,7 @@ class StudyFile:
 
 def _parsed(path: Path) -> dict[str, Any]:
     if not path.exists():
-        others = [own.name for own in path.parent.glob("*.toml")]
+        others = [neighbour.name for neighbour in path.parent.glob("*.toml")]
         advice = suggestion(path.name, others) or " `lhsamplers init` writes one to start from."
         raise StudyError(f"There is no study file {path}.{advice}")
     if path.stat().st_size > _MOST_BYTES or path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
@@ -98,12 +100,12 @@ def _parsed(path: Path) -> dict[str, Any]:
     text = encoding_of(data, str(path), (), None).text(data).read().rstrip("\x1a")
     lines = re.split(r"\r*\n|\r", text)
     # What is copied from a web page often has no-break spaces. Within quotes they are meant.
-    lines = [_ODD_SPACE.sub(lambda found: found[1] or " ", line) for line in lines]
+    lines = [_ODD_SPACE.sub(lambda match: match[1] or " ", line) for line in lines]
     try:
         return tomllib.loads("\n".join(lines))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        found = re.search(r"at line (\d+)", str(error))
-        line = lines[int(found[1]) - 1] if found else text.strip().rpartition("\n")[2].strip()
+        match = re.search(r"at line (\d+)", str(error))
+        line = lines[int(match[1]) - 1] if match else text.strip().rpartition("\n")[2].strip()
         raise StudyError(
             f"{path} is no valid TOML: {error}, in {brief(line)}.{_hint(line[:_LONGEST_HINTED])}"
         ) from None

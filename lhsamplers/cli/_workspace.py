@@ -31,8 +31,8 @@ class History(NamedTuple):
 class Workspace:
     """The design is kept, since optimised points need not come out alike on another machine."""
 
-    def __init__(self, given: Path) -> None:
-        self.study = study = StudyFile(given)
+    def __init__(self, path: Path) -> None:
+        self.study = study = StudyFile(path)
         self.sampler = Sampler(study)
         model_table(study)  # a slip there should show before the runs are planned
         self.design_file = self._beside("design.npz")
@@ -55,7 +55,7 @@ class Workspace:
     def earlier_designs(self) -> list[Path]:
         prefix = self._beside("design-").name
         return sorted(
-            own for own in self.study.path.parent.glob("*.npz") if own.name.startswith(prefix)
+            path for path in self.study.path.parent.glob("*.npz") if path.name.startswith(prefix)
         )
 
     def kept_design(self) -> Design | None:
@@ -131,7 +131,7 @@ class Workspace:
         """The old one is put aside, since its results may still be on their way."""
         if self.design_file.exists():
             aside = next(
-                own for k in count(1) if not (own := self._beside(f"design-{k}.npz")).exists()
+                path for k in count(1) if not (path := self._beside(f"design-{k}.npz")).exists()
             )
             self.design_file.rename(aside)
             tell(
@@ -172,8 +172,10 @@ class Workspace:
 
 def _by_key(settings: dict[str, Any]) -> dict[str, Any]:
     flat: dict[str, Any] = {}
-    for table, own in settings.items():
+    for table, values in settings.items():
         flat |= (
-            {f"{table}.{key}": own[key] for key in own} if isinstance(own, dict) else {table: own}
+            {f"{table}.{key}": values[key] for key in values}
+            if isinstance(values, dict)
+            else {table: values}
         )
     return flat

@@ -18,10 +18,10 @@ _MOST_COLUMNS = 4
 MOST_AS_SHAPES = 1000
 
 
-def grid_of_axes(given: Any, rows: int, columns: int, **sharing: Any) -> Values:
+def grid_of_axes(ax: Any, rows: int, columns: int, **sharing: Any) -> Values:
     """The user's axes in this shape, or those of a new figure."""
-    if given is not None:
-        axes = np.asarray(given, dtype=object)
+    if ax is not None:
+        axes = np.asarray(ax, dtype=object)
         if axes.size != rows * columns:
             raise ValueError(f"`ax` must hold {rows} by {columns} axes, not {axes.size}.")
         return axes.reshape(rows, columns)
@@ -32,17 +32,17 @@ def grid_of_axes(given: Any, rows: int, columns: int, **sharing: Any) -> Values:
     return np.asarray(pyplot.subplots(rows, columns, **options, **sharing)[1])
 
 
-def one_axes(given: Any) -> Any:
-    return grid_of_axes(given, 1, 1).item()
+def one_axes(ax: Any) -> Any:
+    return grid_of_axes(ax, 1, 1).item()
 
 
-def panels(given: Any, count: int, label: str) -> Values:
+def panels(ax: Any, count: int, label: str) -> Values:
     """Axes for `count` inputs, with this `label` beside the first of each row."""
     if not count:
         raise ValueError("`names` is empty; it needs at least one input.")
-    rows = 1 if given is not None else math.ceil(count / _MOST_COLUMNS)
+    rows = 1 if ax is not None else math.ceil(count / _MOST_COLUMNS)
     columns = math.ceil(count / rows)
-    axes = grid_of_axes(given, rows, columns, sharey=True).ravel()
+    axes = grid_of_axes(ax, rows, columns, sharey=True).ravel()
     for k, panel in enumerate(axes):
         place = panel.get_subplotspec()
         if k == 0 or (place is not None and place.is_first_col()):
@@ -73,9 +73,11 @@ def steps_of(times: Any, columns: Sequence[str]) -> tuple[Values, str]:
     return np.asarray(times), as_text(str(getattr(times, "name", None) or "time"))
 
 
-def check_type(value: Any, name: str, wanted: type, source: str) -> None:
-    if not isinstance(value, wanted):
-        raise TypeError(f"`{name}` must be {wanted.__name__}, from {source}, not {brief(value)}.")
+def check_type(value: Any, name: str, expected_type: type, source: str) -> None:
+    if not isinstance(value, expected_type):
+        raise TypeError(
+            f"`{name}` must be {expected_type.__name__}, from {source}, not {brief(value)}."
+        )
 
 
 def check_output(output: str | int | None, count: int, names: tuple[str, ...] | None) -> int:
@@ -129,4 +131,6 @@ def relative_weights(design: Design) -> Floats:
 
 def plottable(values: Values) -> Values:
     """Numbers as they are, and other categories as their names."""
-    return np.array([as_text(str(own)) for own in values]) if values.dtype.kind in "Ob" else values
+    return (
+        np.array([as_text(str(value)) for value in values]) if values.dtype.kind in "Ob" else values
+    )

@@ -152,10 +152,10 @@ def cdf(
     k = check_output(output, columns.shape[1], column_names(runs))
     y = columns[:, k]
     at = _thresholds(y, runs.design.weights)
-    found = CDFEstimator(at=at, confidence=confidence).from_runs(Runs(runs.design, y))
+    estimate = CDFEstimator(at=at, confidence=confidence).from_runs(Runs(runs.design, y))
     ax = one_axes(ax)
-    (line,) = ax.step(at, found.value, where="post", label=label)
-    ax.fill_between(at, *found.interval, step="post", color=line.get_color(), alpha=0.25, lw=0)
+    (line,) = ax.step(at, estimate.value, where="post", label=label)
+    ax.fill_between(at, *estimate.interval, step="post", color=line.get_color(), alpha=0.25, lw=0)
     what = "cumulative probability" if has_names(runs) else "P(output ≤ y)"
     ax.set(xlabel=name_of(runs, k, "y"), ylabel=f"{what}, with {100 * confidence:g}% intervals")
     ax.set_title(title or ax.get_title())

@@ -60,8 +60,8 @@ def histogram(
     """
     runs, title = plain_part(runs)
     y, name = _one_output(runs, output)
-    kept, ax = _finished(y), one_axes(ax)
-    y, weights = y[kept], runs.design.weights[kept]
+    is_finished, ax = _finished(y), one_axes(ax)
+    y, weights = y[is_finished], runs.design.weights[is_finished]
     if bins is None:
         bins = min(int(2 * len(y) ** (1 / 3)) + 2, _MOST_BINS)
         if np.ptp(y) < 1e-12 * abs(y[0]):  # too narrow to divide
@@ -69,7 +69,7 @@ def histogram(
         elif (y % 1 == 0).all() and np.ptp(y) < _MOST_BINS:  # or some bins hold more integers
             bins = np.arange(y.min(), y.max() + 2) - 0.5
     ax.hist(y, bins, weights=weights / weights.sum(), edgecolor="white", linewidth=0.5)
-    ax.set(xlabel=name, ylabel="probability", title=_failures(kept) or title)
+    ax.set(xlabel=name, ylabel="probability", title=_failures(is_finished) or title)
     return ax
 
 
@@ -112,11 +112,11 @@ def scatter(
     ['a', 'b']
     """
     y, name = _one_output(runs, output)
-    design, kept = runs.design, np.isfinite(y)
+    design, is_finished = runs.design, np.isfinite(y)
     if names is None:
         z = design.z if design.u is None else design.u
-        ranks = y[kept].argsort().argsort() - (kept.sum() - 1) / 2
-        shown = sorted(np.argsort(-abs(ranks @ z[kept]), kind="stable")[:_MOST_BY_DEFAULT])
+        ranks = y[is_finished].argsort().argsort() - (is_finished.sum() - 1) / 2
+        shown = sorted(np.argsort(-abs(ranks @ z[is_finished]), kind="stable")[:_MOST_BY_DEFAULT])
     else:
         shown = columns_of(names, design.names, "names")
     axes, columns = panels(ax, len(shown), name), batch_of(design).columns()
@@ -125,10 +125,12 @@ def scatter(
         x = plottable(columns[design.names[j]])
         panel.xaxis.update_units(x[design.z[:, j].argsort()])  # categories in their order
         style = {"linewidths": 0, "alpha": 0.8, "rasterized": len(y) > MOST_AS_SHAPES}
-        panel.scatter(x[kept], y[kept], s=areas[kept], **style)
-        if not kept.all():
+        panel.scatter(x[is_finished], y[is_finished], s=areas[is_finished], **style)
+        if not is_finished.all():
             edge = {"transform": panel.get_xaxis_transform(), "clip_on": False}
-            crosses = panel.plot(x[~kept], np.zeros((~kept).sum()), "x", color="C3", **edge)
+            crosses = panel.plot(
+                x[~is_finished], np.zeros((~is_finished).sum()), "x", color="C3", **edge
+            )
             if panel is axes[0]:
                 legend(panel, crosses, ["failed"])
         panel.set_xlabel(as_text(design.names[j]))
@@ -180,7 +182,11 @@ def band(
     runs, title = plain_part(runs)
     y, name = runs.y.reshape(len(runs), -1), "output"
     if has_names(runs):
-        arrays = [own for own in runs.output_names if output_columns(runs, own).size > 1]
+        arrays = [
+            output_name
+            for output_name in runs.output_names
+            if output_columns(runs, output_name).size > 1
+        ]
         if output is None and len(arrays) != 1:
             raise ValueError(
                 "Choose an output that is a curve with `output`; "
@@ -196,8 +202,8 @@ def band(
         raise ValueError(
             f"`levels` must be probabilities, such as (0.5, 0.9), not {brief(levels)}."
         )
-    (steps, label), kept = steps_of(times, [names[j] for j in columns]), _finished(y)
-    y, weights, ax = y[kept], runs.design.weights[kept], one_axes(ax)
+    (steps, label), is_finished = steps_of(times, [names[j] for j in columns]), _finished(y)
+    y, weights, ax = y[is_finished], runs.design.weights[is_finished], one_axes(ax)
 
     def quantiles(q: Any) -> Floats:
         return np.quantile(y, q, axis=0, weights=weights, method="inverted_cdf")
@@ -208,8 +214,8 @@ def band(
     for k, level in enumerate(inside, 1):
         limits, alpha = quantiles([(1 - level) / 2, (1 + level) / 2]), 0.3 * k / len(inside)
         shapes.append(ax.fill_between(steps, *limits, color=colour, alpha=alpha, lw=0))
-    ax.set(xlabel=label, ylabel=as_text(str(name)), title=_failures(kept) or title)
-    return legend(ax, shapes, ["median", "mean", *(f"middle {100 * own:g}%" for own in inside)])
+    ax.set(xlabel=label, ylabel=as_text(str(name)), title=_failures(is_finished) or title)
+    return legend(ax, shapes, ["median", "mean", *(f"middle {100 * level:g}%" for level in inside)])
 
 
 def _one_output(runs: Runs, output: str | int | None) -> tuple[Floats, str]:
@@ -220,11 +226,13 @@ def _one_output(runs: Runs, output: str | int | None) -> tuple[Floats, str]:
 
 
 def _finished(y: Floats) -> Flags:
-    kept = np.isfinite(y.reshape(len(y), -1)).all(axis=1)
-    if not kept.any():
+    is_finished = np.isfinite(y.reshape(len(y), -1)).all(axis=1)
+    if not is_finished.any():
         raise ValueError("All runs failed, so there is nothing to draw.")
-    return np.asarray(kept)
+    return np.asarray(is_finished)
 
 
-def _failures(kept: Flags) -> str:
-    return f"{(~kept).sum()} of {len(kept)} runs failed, and are left out" * (not kept.all())
+def _failures(is_finished: Flags) -> str:
+    return f"{(~is_finished).sum()} of {len(is_finished)} runs failed, and are left out" * (
+        not is_finished.all()
+    )

@@ -101,9 +101,16 @@ def _scatter(ax: Any, design: Design, across: Values, up: Values, panels: int) -
     areas = np.clip(1500 / max(n, 1) / panels**0.5, 2, 36) * relative_weights(design)
     slices = np.zeros(n, dtype=np.int64) if design.slices is None else design.slices
     for label in np.unique(slices):
-        own = slices == label
+        in_slice = slices == label
         name = None if design.slices is None else f"slice {label}"
-        ax.scatter(across[own], up[own], s=areas[own], color=f"C{label}", linewidths=0, label=name)
+        ax.scatter(
+            across[in_slice],
+            up[in_slice],
+            s=areas[in_slice],
+            color=f"C{label}",
+            linewidths=0,
+            label=name,
+        )
 
 
 def _edges(design: Design, j: int, units: str) -> Floats:

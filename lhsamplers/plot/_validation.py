@@ -53,8 +53,8 @@ def validation(
         )
     k = check_output(output, np.size(fit.loo_score_), None if runs is None else column_names(runs))
     y, predicted, deviation = (
-        own.reshape(len(own), -1)[:, k]
-        for own in (fit.y_train_, fit.loo_predictions_, fit.loo_std_)
+        array.reshape(len(array), -1)[:, k]
+        for array in (fit.y_train_, fit.loo_predictions_, fit.loo_std_)
     )
     missed, ax = abs(predicted - y) > 2 * deviation, one_axes(ax)
     ax.plot([y.min(), y.max()], [y.min(), y.max()], color="0.6", linewidth=1)

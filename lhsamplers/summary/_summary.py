@@ -90,19 +90,21 @@ class Summary(ShownAsTables):
     @property
     def caveats(self) -> tuple[str, ...]:
         parts = self._parts()
-        own = (
+        of_outputs = (
             f"For {name}: " * (len(parts) > 1) + caution
             for name, part in parts.items()
-            for caution in part._own_caveats()
+            for caution in part._output_caveats()
         )
-        return (*self._notes, *own)
+        return (*self._notes, *of_outputs)
 
-    def _own_caveats(self) -> list[str]:
+    def _output_caveats(self) -> list[str]:
         """Of one output. What holds at only a few steps of an array is left to `to_frame`."""
-        listed = [caution for own in self._cautions for caution in own]
-        common = [own for own in listed if 2 * listed.count(own) >= len(self._cautions)]
+        listed = [caution for caveat in self._cautions for caution in caveat]
+        common = [caveat for caveat in listed if 2 * listed.count(caveat) >= len(self._cautions)]
         of_indices = () if self.sobol_indices is None else self.sobol_indices.caveats
-        return [own for own in dict.fromkeys([*common, *of_indices]) if own not in self._notes]
+        return [
+            caveat for caveat in dict.fromkeys([*common, *of_indices]) if caveat not in self._notes
+        ]
 
     def _parts(self) -> "dict[str, Summary]":
         """By output."""
@@ -171,8 +173,8 @@ class Summary(ShownAsTables):
         outputs = {
             name: {
                 label: {
-                    key: float(own) if np.isfinite(own) else None
-                    for key, own in zip(("value", "low", "high"), numbers, strict=True)
+                    key: float(number) if np.isfinite(number) else None
+                    for key, number in zip(("value", "low", "high"), numbers, strict=True)
                 }
                 for label, numbers in self[k]._figures().items()
             }
@@ -188,18 +190,18 @@ class Summary(ShownAsTables):
     def _figures(self) -> dict[str, list[float]]:
         """Of a single column: each statistic's value and limits."""
         figures = {
-            label: [np.ravel(own)[place] for own in (estimate.value, *estimate.interval)]
+            label: [np.ravel(array)[place] for array in (estimate.value, *estimate.interval)]
             for label, estimate, place in self._statistics(0)
         }
         for label, estimate, place in self._statistics(0):
             if is_bound(estimate, place):
                 figures[label][0] = np.nan
-        if (found := self.sobol_indices) is not None:
+        if (indices := self.sobol_indices) is not None:
             for kind, value, interval in (
-                ("first", found.first_order, found.first_order_interval),
-                ("total", found.total_order, found.total_order_interval),
+                ("first", indices.first_order, indices.first_order_interval),
+                ("total", indices.total_order, indices.total_order_interval),
             ):
-                for group, *numbers in zip(found.names, value, *interval, strict=True):
+                for group, *numbers in zip(indices.names, value, *interval, strict=True):
                     figures[f"{kind} order: {group}"] = numbers
         if (shapley := self.shapley_effects) is not None:
             for name, *numbers in zip(
@@ -229,7 +231,7 @@ class Summary(ShownAsTables):
             quantiles=self.quantiles,
             indices=self.sobol_indices,
             effects=self.shapley_effects,
-            caveats=self._own_caveats(),
+            caveats=self._output_caveats(),
             distributions=distributions.of_columns(self._columns),
         )
 
@@ -238,7 +240,7 @@ class Summary(ShownAsTables):
 
     def __str__(self) -> str:
         parts = filter(None, self._display())
-        return "\n".join("\n" * isinstance(own, Table) + str(own) for own in parts)
+        return "\n".join("\n" * isinstance(part, Table) + str(part) for part in parts)
 
     def _heading(self) -> str:
         count, kind = len(self.runs.design.names), sample_of(self.runs.design).describe()
@@ -252,7 +254,7 @@ class Summary(ShownAsTables):
                 shown.append(f"... and {len(parts) - _MOST_OUTPUTS} more, which `to_frame` has")
             else:
                 name, part = parts[k]
-                shown += [*part._tables(name), *part._own_caveats()]
+                shown += [*part._tables(name), *part._output_caveats()]
         return shown
 
     def _tables(self, name: str) -> list[Table | str]:

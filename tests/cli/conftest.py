@@ -46,10 +46,10 @@ class Folder:
     def __call__(self, line, status=0):
         with warnings.catch_warnings(action="always"):
             try:
-                found = main(line.split())
+                exit_status = main(line.split())
             except SystemExit as error:
-                found = error.code
-        done = Done(found, *self._capsys.readouterr())
+                exit_status = error.code
+        done = Done(exit_status, *self._capsys.readouterr())
         assert done.status == status, done.err
         return done
 

@@ -106,7 +106,7 @@ def test_failed_runs_are_named_refused_and_made_good(cli, monkeypatch):
     shown = cli("status study.toml", 1).out
     assert "9 finished, 3 failed, 0 waiting" in shown
     folders = re.findall(r"run \d+: (\S+): The program exited with status 1", shown)
-    assert [Path(own, "stderr.txt").read_text() for own in folders] == ["diverged\n"] * 3
+    assert [Path(folder, "stderr.txt").read_text() for folder in folders] == ["diverged\n"] * 3
     assert "--drop-failed" in cli("report study.toml", 1).err
     assert "3 of its 12 runs failed" in " ".join(cli.report("--drop-failed")["caveats"])
     monkeypatch.delenv("FAIL_ABOVE")
@@ -160,7 +160,7 @@ def test_another_number_of_tasks_repeats_no_run_even_of_equal_points(cli):
 
 
 def test_four_processes_at_once_give_the_numbers_of_one(cli):
-    assert [own.wait() for own in [start(f"run study.toml --task {k}/4") for k in range(4)]] == [
+    assert [job.wait() for job in [start(f"run study.toml --task {k}/4") for k in range(4)]] == [
         0
     ] * 4
     assert cli.calls() == 12
