@@ -1,13 +1,10 @@
 """Pictures of designs and results. Each function takes and returns Matplotlib axes."""
 
 from ._calibration import measurements, posterior
-from ._effects import main_effects
-from ._estimates import cdf, comparison, convergence
-from ._outputs import band, histogram, scatter
+from ._estimates import comparison, convergence, rare_event, validation
+from ._outputs import band, cdf, histogram, scatter
 from ._pairs import pairs
-from ._rare_event import rare_event
-from ._sensitivity import shapley_effects, sobol_indices
-from ._validation import validation
+from ._sensitivity import main_effects, shapley_effects, sobol_indices
 
 __all__ = [
     "band",

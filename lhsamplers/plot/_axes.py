@@ -10,78 +10,78 @@ from .._arrays import Floats, Values
 from .._checks import brief, check_count
 from .._optional import import_optional
 from ..design import Design, Runs, axis_of, column_names, find_output, has_names
-from ..estimators import sampled_runs
 
-_PANEL_INCHES, _LARGEST_INCHES = 2.6, 14.0
-_MOST_COLUMNS = 4
+_PANEL_INCHES, _MAX_WIDTH_INCHES, _MAX_COLUMNS = 2.6, 14.0, 4
+#: By default, a plot with a panel for each input shows at most this many.
+MAX_PANELS = 12
 #: More points are drawn as an image, which keeps a vector file small.
-MOST_AS_SHAPES = 1000
+MAX_VECTOR_POINTS = 1000
 
 
-def grid_of_axes(ax: Any, rows: int, columns: int, **sharing: Any) -> Values:
-    """The user's axes in this shape, or those of a new figure."""
+def axes_grid(ax: Any, rows: int, columns: int, **sharing: Any) -> Values:
+    """Return the user's axes in this shape, or else those of a new figure."""
     if ax is not None:
         axes = np.asarray(ax, dtype=object)
         if axes.size != rows * columns:
             raise ValueError(f"`ax` must hold {rows} by {columns} axes, not {axes.size}.")
         return axes.reshape(rows, columns)
-    panel = min(_PANEL_INCHES, _LARGEST_INCHES / columns)
-    size = None if rows * columns == 1 else (panel * columns + 0.8, panel * rows + 0.4)
+    inches = min(_PANEL_INCHES, _MAX_WIDTH_INCHES / columns)
+    size = None if rows * columns == 1 else (inches * columns + 0.8, inches * rows + 0.4)
     pyplot = import_optional("matplotlib.pyplot", "plot")
     options = {"figsize": size, "squeeze": False, "layout": "constrained"}
     return np.asarray(pyplot.subplots(rows, columns, **options, **sharing)[1])
 
 
-def one_axes(ax: Any) -> Any:
-    return grid_of_axes(ax, 1, 1).item()
+def single_axes(ax: Any) -> Any:
+    return axes_grid(ax, 1, 1).item()
 
 
-def panels(ax: Any, count: int, label: str) -> Values:
-    """Axes for `count` inputs, with this `label` beside the first of each row."""
+def input_panels(ax: Any, count: int, y_label: str) -> Values:
+    """Return axes for `count` inputs, with the label beside the first of each row."""
     if not count:
         raise ValueError("`names` is empty; it needs at least one input.")
-    rows = 1 if ax is not None else math.ceil(count / _MOST_COLUMNS)
-    columns = math.ceil(count / rows)
-    axes = grid_of_axes(ax, rows, columns, sharey=True).ravel()
+    rows = 1 if ax is not None else math.ceil(count / _MAX_COLUMNS)
+    axes = axes_grid(ax, rows, math.ceil(count / rows), sharey=True).ravel()
     for k, panel in enumerate(axes):
-        place = panel.get_subplotspec()
-        if k == 0 or (place is not None and place.is_first_col()):
-            panel.set_ylabel(label)
+        spec = panel.get_subplotspec()
+        if k == 0 or (spec is not None and spec.is_first_col()):
+            panel.set_ylabel(y_label)
         panel.set_visible(k < count)
     return axes[:count]
 
 
-def legend(ax: Any, shapes: Sequence[Any], names: Sequence[str]) -> Any:
-    """Matplotlib would leave out a name that starts with an underscore."""
-    texts = ax.legend(shapes, ["?"] * len(names)).get_texts()
+def add_legend(ax: Any, handles: Sequence[Any], names: Sequence[str]) -> None:
+    """Add a legend. The names are set last, or Matplotlib would omit any that start with "_"."""
+    texts = ax.legend(handles, ["?"] * len(names)).get_texts()
     for text, name in zip(texts, names, strict=True):
-        text.set_text(as_text(name))
-    return ax
+        text.set_text(escape_dollars(name))
 
 
-def steps_of(times: Any, columns: Sequence[str]) -> tuple[Values, str]:
-    """The horizontal axis of a curve whose `columns` have these names, and its label."""
-    count = len(columns)
+def curve_axis(times: Any, columns: Sequence[str]) -> tuple[Values, str]:
+    """Return the horizontal positions of a curve whose `columns` have these names, and a label."""
     if times is None:
-        axis = axis_of(columns)
-        return (np.array(axis.values), as_text(axis.name)) if axis else (np.arange(count), "step")
-    if np.shape(times) != (count,):
+        if axis := axis_of(columns):
+            return np.array(axis.values), escape_dollars(axis.name)
+        return np.arange(len(columns)), "step"
+    if np.shape(times) != (len(columns),):
         raise ValueError(
-            f"`times` must have one entry for each of the {count} steps, not shape "
+            f"`times` must have one entry for each of the {len(columns)} steps, not shape "
             f"{np.shape(times)}."
         )
-    return np.asarray(times), as_text(str(getattr(times, "name", None) or "time"))
+    return np.asarray(times), escape_dollars(str(getattr(times, "name", None) or "time"))
 
 
-def check_type(value: Any, name: str, expected_type: type, source: str) -> None:
-    if not isinstance(value, expected_type):
-        raise TypeError(
-            f"`{name}` must be {expected_type.__name__}, from {source}, not {brief(value)}."
-        )
+def check_type(value: Any, name: str, expected: type, source: str) -> None:
+    if not isinstance(value, expected):
+        raise TypeError(f"`{name}` must be {expected.__name__}, from {source}, not {brief(value)}.")
 
 
-def check_output(output: str | int | None, count: int, names: tuple[str, ...] | None) -> int:
-    """Which of `count` entries to show, whose columns have these `names`, in one row or several."""
+def output_index(output: str | int | None, count: int, names: tuple[str, ...] | None) -> int:
+    """Return the index that `output` means in a flattened value with `count` entries.
+
+    `names` are those of the output columns. The value may have several rows of those, such as one
+    for each threshold.
+    """
     if output is None and count == 1:
         return 0
     if isinstance(output, str):
@@ -106,31 +106,24 @@ def check_output(output: str | int | None, count: int, names: tuple[str, ...] | 
     return output
 
 
-def name_of(runs: Runs, entry: int, default: str) -> str:
-    """For an axis' label: the name of the output to which this entry belongs, if it has one."""
+def output_label(runs: Runs, index: int, default: str) -> str:
+    """Return the name of the output at this `output_index`, or `default` if it has none."""
     names = column_names(runs)
-    return as_text(names[entry % len(names)]) if has_names(runs) else default
+    return escape_dollars(names[index % len(names)]) if has_names(runs) else default
 
 
-def as_text(name: str) -> str:
-    """Matplotlib would read what lies between two dollar signs as a formula."""
+def escape_dollars(name: str) -> str:
+    """Keep Matplotlib from reading the text between two dollar signs as a formula."""
     return name.replace("$", r"\$")
 
 
-def plain_part(runs: Runs) -> tuple[Runs, str]:
-    """The runs that show the output's distribution, and a title if some chosen ones do not."""
-    check_type(runs, "runs", Runs, "an estimate's `runs`")
-    part = sampled_runs(runs)
-    return part, f"The {len(part)} space-filling runs of {len(runs)}" * (part is not runs)
-
-
 def relative_weights(design: Design) -> Floats:
-    """For the points' areas. Adaptive runs have no weights, and are all drawn alike."""
+    """Return the weights over their mean, or 1 for adaptive runs, which have no weights."""
     return np.nan_to_num(len(design) * design.weights, nan=1)
 
 
 def plottable(values: Values) -> Values:
-    """Numbers as they are, and other categories as their names."""
-    return (
-        np.array([as_text(str(value)) for value in values]) if values.dtype.kind in "Ob" else values
-    )
+    """Return numbers as they are, and other categories as text."""
+    if values.dtype.kind not in "Ob":
+        return values
+    return np.array([escape_dollars(str(value)) for value in values])

@@ -9,10 +9,10 @@ from .._arrays import Values
 from ..design import column_names, find_output
 from ..estimators import Calibration, as_numbers, fitted_outputs_of, prior_samples_of
 from ..inputs import columns_of
-from ._axes import as_text, check_type, grid_of_axes, steps_of
+from ._axes import axes_grid, check_type, curve_axis, escape_dollars
 
-_MOST_INPUTS, _MOST_CURVES, _POINTS_SHOWN, _BINS = 6, 6, 1500, 30
-_PRIOR = "0.75"
+_MAX_INPUTS, _MAX_CURVES, _MAX_POINTS, _BINS = 6, 6, 1500, 30
+_GREY = "0.75"
 
 
 def posterior(
@@ -54,64 +54,59 @@ def posterior(
     check_type(result, "result", Calibration, "CalibrationEstimator")
     prior = prior_samples_of(result)
     varying = [j for j, column in enumerate(prior.T) if len(set(map(str, column))) > 1]
-    columns = varying[:_MOST_INPUTS] if names is None else columns_of(names, result.names, "names")
-    if not columns:
+    shown = varying[:_MAX_INPUTS] if names is None else columns_of(names, result.names, "names")
+    if not shown:
         raise ValueError("`names` is empty; it needs at least one input.")
-    axes = grid_of_axes(ax, len(columns), len(columns), sharex="col")
-    scales = [_Scale(result.samples[:, j], prior[:, j], zoom) for j in columns]
+    axes = axes_grid(ax, len(shown), len(shown), sharex="col")
+    scales = [_InputScale(result.samples[:, j], prior[:, j], zoom) for j in shown]
     for (row, column), panel in np.ndenumerate(axes):
-        across, up = scales[column], scales[row]
+        x, y = scales[column], scales[row]
         panel.set_visible(column <= row)
+        for label, colour in ("prior", _GREY), ("posterior", "C0"):
+            if column == row:
+                shares = np.histogram(x.samples[label], x.edges)[0] / len(x.samples[label])
+                panel.stairs(shares, x.edges, fill=True, color=colour, alpha=0.8, label=label)
+            elif column < row:
+                points = x.samples[label][:_MAX_POINTS], y.samples[label][:_MAX_POINTS]
+                panel.scatter(*points, s=3, color=colour, linewidths=0, rasterized=True)
         if column == row:
-            _draw_histograms(panel, across)
+            panel.set_yticks([])
         elif column < row:
-            for x, y, colour in (across.prior, up.prior, _PRIOR), (across.x, up.x, "C0"):
-                shown = x[:_POINTS_SHOWN], y[:_POINTS_SHOWN]
-                panel.scatter(*shown, s=3, color=colour, linewidths=0, rasterized=True)
-            up.apply(panel.yaxis, panel.set_ylim)
+            y.apply(panel.yaxis, panel.set_ylim)
             panel.tick_params(labelleft=column == 0)
-        across.apply(panel.xaxis, panel.set_xlim)
-    for k, j in enumerate(columns):
-        axes[-1, k].set_xlabel(as_text(result.names[j]))
-        axes[k, 0].set_ylabel(as_text(result.names[j]) if k else "")
-    axes[0, 0].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False).set_in_layout(
-        len(columns) == 1
-    )
+        x.apply(panel.xaxis, panel.set_xlim)
+    for k, j in enumerate(shown):
+        axes[-1, k].set_xlabel(escape_dollars(result.names[j]))
+        axes[k, 0].set_ylabel(escape_dollars(result.names[j]) if k else "")
+    legend = axes[0, 0].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    legend.set_in_layout(len(shown) == 1)  # Otherwise it lies over a hidden panel.
     return axes
 
 
-class _Scale:
-    """One input's posterior `x` and `prior` as places on an axis, and the `edges` of its bins."""
+class _InputScale:
+    """One input's prior and posterior `samples` as positions on an axis, and its bins' `edges`."""
 
-    def __init__(self, x: Values, prior: Values, zoom: bool) -> None:
-        both = np.concatenate([x, prior])
-        numbers, self._categories = as_numbers(both), None
-        if numbers is None or len(np.unique(numbers)) <= _BINS / 2:
-            levels, places = np.unique(
-                both.astype(str) if numbers is None else numbers, return_inverse=True
-            )
-            self._categories = [as_text(v) if numbers is None else f"{v:g}" for v in levels]
-            # Points on one category would hide each other.
-            numbers = places + np.random.default_rng(0).uniform(-0.3, 0.3, len(both))
+    def __init__(self, posterior: Values, prior: Values, zoom: bool) -> None:
+        both, n = np.concatenate([posterior, prior]), len(posterior)
+        x, self._categories = as_numbers(both), None
+        if x is None or len(np.unique(x)) <= _BINS / 2:
+            levels, codes = np.unique(both.astype(str) if x is None else x, return_inverse=True)
+            self._categories = [escape_dollars(v) if x is None else f"{v:g}" for v in levels]
+            # Without this jitter, the points of one category would hide each other.
+            x = codes + np.random.default_rng(0).uniform(-0.3, 0.3, len(both))
             self.edges = np.arange(len(levels) + 1) - 0.5
         else:
-            ends = np.quantile(numbers[len(x) :], [0.005, 0.995])
-            shown = np.r_[np.quantile(numbers[: len(x)], [0.001, 0.999]), [] if zoom else ends]
-            self.edges = np.histogram_bin_edges(shown, _BINS)
-        self.x, self.prior = np.split(numbers, [len(x)])
+            ends = np.quantile(x[:n], [0.001, 0.999])
+            if not zoom:
+                ends = np.append(ends, np.quantile(x[n:], [0.005, 0.995]))
+            self.edges = np.histogram_bin_edges(ends, _BINS)
+        self.samples = {"posterior": x[:n], "prior": x[n:]}
 
     def apply(self, axis: Any, set_limits: Any) -> None:
         margin = np.ptp(self.edges) / 40
         set_limits(self.edges[0] - margin, self.edges[-1] + margin)
         if self._categories is not None:
             axis.set_ticks(range(len(self._categories)), self._categories)
-
-
-def _draw_histograms(ax: Any, scale: _Scale) -> None:
-    for values, colour, label in (scale.prior, _PRIOR, "prior"), (scale.x, "C0", "posterior"):
-        shares = np.histogram(values, scale.edges)[0] / len(values)
-        ax.stairs(shares, scale.edges, fill=True, color=colour, alpha=0.8, label=label)
-    ax.set_yticks([])
 
 
 def measurements(result: Calibration, output: str | None = None, *, ax: Any = None) -> Any:
@@ -151,48 +146,44 @@ def measurements(result: Calibration, output: str | None = None, *, ax: Any = No
     outputs = dict(fitted.outputs)
     if output is not None:
         if output not in outputs:
-            find_output(output, labels, "`output`")
+            find_output(output, labels, "`output`")  # This refuses a name that is unknown.
             raise ValueError(f"`output` must be one of those measured, {list(outputs)}.")
         outputs = {output: outputs[output]}
-    curves = [name for name, part in outputs.items() if part.size > 1][:_MOST_CURVES]
-    singles = [name for name, part in outputs.items() if part.size == 1]
-    axes = grid_of_axes(ax, 2, len(curves) + bool(singles), sharex="col")
+    curves = [name for name, entries in outputs.items() if entries.size > 1][:_MAX_CURVES]
+    scalars = [name for name, entries in outputs.items() if entries.size == 1]
+    axes = axes_grid(ax, 2, len(curves) + bool(scalars), sharex="col")
     if ax is None:
         axes[0, 0].figure.set_size_inches(min(1.5 + 4.5 * axes.shape[1], 16), 5.5)
-    for name, column in zip(curves, axes.T, strict=False):
-        part = outputs[name]
-        steps, axis_name = steps_of(None, [labels[k] for k in fitted.columns[part]])
-        if axis_name == "step":  # gaps keep their places
-            steps = fitted.columns[part] - _first_column(name, labels)
+    for name, panels in zip(curves, axes.T, strict=False):
+        columns = fitted.columns[outputs[name]]
+        steps, x_label = curve_axis(None, [labels[k] for k in columns])
+        if x_label == "step":  # Steps that were not measured must keep their numbers.
+            in_curve = (k for k, label in enumerate(labels) if label.startswith(f"{name}["))
+            steps = columns - next(in_curve, 0)
         order = steps.argsort()
-        _draw_fit(column, steps[order], result, part[order], is_curve=True)
-        column[0].set_ylabel(as_text(name))
-        column[1].set_xlabel(axis_name)
-    if singles:
-        part = np.concatenate([outputs[name] for name in singles])
-        _draw_fit(axes[:, -1], np.arange(len(part)), result, part, is_curve=False)
+        _draw_fit(panels, steps[order], fitted, outputs[name][order], is_curve=True)
+        panels[0].set_ylabel(escape_dollars(name))
+        panels[1].set_xlabel(x_label)
+    if scalars:
+        entries = np.concatenate([outputs[name] for name in scalars])
+        _draw_fit(axes[:, -1], np.arange(len(scalars)), fitted, entries, is_curve=False)
         axes[0, -1].set_ylabel("output")
         for panel in axes[:, -1]:
-            panel.set_xticks(range(len(part)), list(map(as_text, singles)))
-            panel.set_xlim(-0.5, len(part) - 0.5)
+            panel.set_xticks(range(len(scalars)), list(map(escape_dollars, scalars)))
+            panel.set_xlim(-0.5, len(scalars) - 0.5)
     axes[0, 0].legend()
     return axes
 
 
-def _first_column(name: str, labels: tuple[str, ...]) -> int:
-    return next((k for k, label in enumerate(labels) if label.startswith(f"{name}[")), 0)
-
-
-def _draw_fit(axes: Values, steps: Values, result: Calibration, part: Any, is_curve: bool) -> None:
-    fitted = fitted_outputs_of(result)
-    observed, noise = fitted.observed[part], fitted.noise_deviations[part]
-    quantiles = fitted.quantiles[:, part]
-    dots = {"color": "0.2", "marker": ".", "markersize": 3 if len(part) > 50 else 7, "ls": ""}
-    axes[0].plot(steps, observed, label="measured", **dots)
-    axes[1].plot(steps, (observed - quantiles[1]) / noise, **dots)
-    bands = quantiles, (quantiles - quantiles[1]) / noise
-    for panel, (low, median, high) in zip(axes, bands, strict=True):
-        label = "model, 95% interval"
+def _draw_fit(panels: Values, steps: Values, fitted: Any, entries: Values, is_curve: bool) -> None:
+    """Draw these `entries` of the measurements and the fit, and below them their residuals."""
+    observed, noise = fitted.observed[entries], fitted.noise_deviations[entries]
+    quantiles = fitted.quantiles[:, entries]  # The lower limit, the median and the upper limit.
+    dots = {"color": "0.2", "marker": ".", "markersize": 3 if len(entries) > 50 else 7, "ls": ""}
+    panels[0].plot(steps, observed, label="measured", **dots)
+    panels[1].plot(steps, (observed - quantiles[1]) / noise, **dots)
+    bands, label = (quantiles, (quantiles - quantiles[1]) / noise), "model, 95% interval"
+    for panel, (low, median, high) in zip(panels, bands, strict=True):
         if is_curve:
             panel.plot(steps, median, color="C0", label=label)
             panel.fill_between(steps, low, high, color="C0", alpha=0.3, linewidth=0)
@@ -200,5 +191,5 @@ def _draw_fit(axes: Values, steps: Values, result: Calibration, part: Any, is_cu
             lengths = median - low, high - median
             panel.errorbar(steps + 0.1, median, lengths, fmt="_", color="C0", label=label)
     for limit in -2, 2:
-        axes[1].axhline(limit, color=_PRIOR, linestyle="--", linewidth=1)
-    axes[1].set_ylabel("residual / noise")
+        panels[1].axhline(limit, color=_GREY, linestyle="--", linewidth=1)
+    panels[1].set_ylabel("residual / noise")

@@ -1,6 +1,5 @@
 """A design's points, in each pair of inputs."""
 
-import itertools
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -12,11 +11,9 @@ from .._checks import check_option, listing
 from .._exceptions import BiasWarning
 from ..design import Design, batch_of, inputs_of, sample_of
 from ..inputs import Transform, columns_of
-from ._axes import as_text, grid_of_axes, plottable, relative_weights
+from ._axes import axes_grid, escape_dollars, plottable, relative_weights
 
-_MOST_CELLS = 64
-_MOST_INPUTS = 12
-_MOST_COLOURS = 10
+_MAX_CELLS, _MAX_INPUTS, _MAX_COLOURS = 64, 12, 10
 
 
 def pairs(
@@ -55,39 +52,41 @@ def pairs(
     'load'
     """
     if not isinstance(design, Design):
-        with warnings.catch_warnings(action="ignore", category=BiasWarning):  # nothing is estimated
+        with warnings.catch_warnings(
+            action="ignore", category=BiasWarning
+        ):  # Nothing is estimated.
             design = Design.from_array(design)
     units = check_option(units, "units", ("x", "u", "z"))
     if units == "u" and design.u is None:
         raise ValueError('Inputs given as Conditionals have no u. Use units="x" or "z".')
-    shown = _shown_columns(design, names)
+    shown = columns_of(design.names if names is None else names, design.names, "names")
+    if not 2 <= len(shown) <= _MAX_INPUTS:
+        raise ValueError(
+            f"Pairs need from 2 to {_MAX_INPUTS} inputs, not {len(shown)}. Choose `names` among "
+            f"{listing(design.names)}."
+        )
     values = {j: _column(design, j, units) for j in shown}
+    edges = {j: _cell_edges(design, j, units) for j in shown}
     size = len(shown) - 1
-    axes = grid_of_axes(ax, size, size, sharex="col", sharey="row")
-    for row, column in itertools.product(range(size), repeat=2):
-        panel, across, up = axes[row, column], shown[column], shown[row + 1]
+    areas = np.clip(1500 / max(len(design), 1) / size**0.5, 2, 36) * relative_weights(design)
+    axes = axes_grid(ax, size, size, sharex="col", sharey="row")
+    for (row, column), panel in np.ndenumerate(axes):
         if column > row:
             panel.set_visible(False)
             continue
-        for j, axis in ((across, panel.xaxis), (up, panel.yaxis)):
-            axis.update_units(values[j][design.z[:, j].argsort()])  # categories in their order
-        _scatter(panel, design, values[across], values[up], size)
-        _draw_cells(panel, _edges(design, across, units), _edges(design, up, units))
-        panel.set_xlabel(as_text(design.names[across]) if row == size - 1 else "")
-        panel.set_ylabel(as_text(design.names[up]) if column == 0 else "")
-    if ax is None and 1 < len(axes[0, 0].get_legend_handles_labels()[0]) <= _MOST_COLOURS:
-        axes[0, 0].figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside right upper")
+        x_input, y_input = shown[column], shown[row + 1]
+        for j, axis in (x_input, panel.xaxis), (y_input, panel.yaxis):
+            axis.update_units(values[j][design.z[:, j].argsort()])  # Categories keep their order.
+        _scatter_by_slice(panel, design, values[x_input], values[y_input], areas)
+        for j, draw_line in (x_input, panel.axvline), (y_input, panel.axhline):
+            for edge in edges[j]:
+                draw_line(edge, color="0.85", linewidth=0.5, zorder=0)
+        panel.set_xlabel(escape_dollars(design.names[x_input]) if row == size - 1 else "")
+        panel.set_ylabel(escape_dollars(design.names[y_input]) if column == 0 else "")
+    handles, labels = axes[0, 0].get_legend_handles_labels()
+    if ax is None and 1 < len(handles) <= _MAX_COLOURS:
+        axes[0, 0].figure.legend(handles, labels, loc="outside right upper")
     return axes.item() if size == 1 else axes
-
-
-def _shown_columns(design: Design, names: Sequence[str | int] | None) -> list[int]:
-    shown = columns_of(design.names if names is None else names, design.names, "names")
-    if not 2 <= len(shown) <= _MOST_INPUTS:
-        raise ValueError(
-            f"Pairs need from 2 to {_MOST_INPUTS} inputs, not {len(shown)}. Choose `names` among "
-            f"{listing(design.names)}."
-        )
-    return shown
 
 
 def _column(design: Design, j: int, units: str) -> Values:
@@ -96,40 +95,25 @@ def _column(design: Design, j: int, units: str) -> Values:
     return np.asarray(getattr(design, units)[:, j])
 
 
-def _scatter(ax: Any, design: Design, across: Values, up: Values, panels: int) -> None:
-    n = len(design)
-    areas = np.clip(1500 / max(n, 1) / panels**0.5, 2, 36) * relative_weights(design)
-    slices = np.zeros(n, dtype=np.int64) if design.slices is None else design.slices
-    for label in np.unique(slices):
-        in_slice = slices == label
-        name = None if design.slices is None else f"slice {label}"
-        ax.scatter(
-            across[in_slice],
-            up[in_slice],
-            s=areas[in_slice],
-            color=f"C{label}",
-            linewidths=0,
-            label=name,
-        )
+def _scatter_by_slice(ax: Any, design: Design, x: Values, y: Values, areas: Floats) -> None:
+    slices = np.zeros(len(design), dtype=np.int64) if design.slices is None else design.slices
+    for number in np.unique(slices):
+        rows, label = slices == number, None if design.slices is None else f"slice {number}"
+        ax.scatter(x[rows], y[rows], s=areas[rows], color=f"C{number}", linewidths=0, label=label)
 
 
-def _edges(design: Design, j: int, units: str) -> Floats:
-    """The inner edges of column j's cells, or none."""
+def _cell_edges(design: Design, j: int, units: str) -> Floats:
+    """Return the inner edges of input j's cells, or none if they are unknown or too many."""
     sample, inputs = sample_of(design), inputs_of(design)
     count = sum(sample.slice_sizes) or sum(sample.batch_sizes())
-    if not sample.kind.is_latin or count > _MOST_CELLS:
+    if not sample.kind.is_latin or count > _MAX_CELLS:
         return np.empty(0)
     edges = np.arange(1, count) / count if sample.cells is None else sample.cells[j].cumsum()[:-1]
     if np.array_equal(_column(design, j, units), design.z[:, j]):
         return edges
     if units == "x" and inputs is not None and design.u is not None:
+        # A quantile function keeps the cells apart, unless a copula has moved the points.
         marginal = Transform(inputs, inputs.d).typical_marginals()[j]
         if marginal.continuous and np.array_equal(design.u[:, j], design.z[:, j]):
             return marginal.quantile(edges)
     return np.empty(0)
-
-
-def _draw_cells(ax: Any, across: Floats, up: Floats) -> None:
-    for edges, line in ((across, ax.axvline), (up, ax.axhline)):
-        for edge in edges:
-            line(edge, color="0.85", linewidth=0.5, zorder=0)

@@ -1,23 +1,31 @@
-"""Sobol' indices and Shapley effects."""
+"""How much each input matters: Sobol' indices, Shapley effects and main effects."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats, Integers
-from ..design import column_names, has_names
-from ..estimators import ShapleyEffects, SobolIndices
-from ._axes import as_text, check_type, legend, one_axes, steps_of
+from ..design import column_names, has_names, sample_of
+from ..estimators import MainEffects, ShapleyEffects, SobolIndices, free_inputs, runs_behind
+from ..inputs import columns_of
+from ._axes import (
+    MAX_PANELS,
+    add_legend,
+    check_type,
+    curve_axis,
+    escape_dollars,
+    input_panels,
+    output_index,
+    output_label,
+    plottable,
+    single_axes,
+)
 
-_MOST_BARS, _MOST_LINES = 20, 8
-
-
-class _Shares(NamedTuple):
-    """One kind of share of the variance, by input and any step."""
-
-    label: str
-    values: Floats
-    interval: tuple[Floats, Floats]
+_MAX_BARS, _MAX_LINES = 20, 8
+_Result = SobolIndices | ShapleyEffects
+#: One kind of share of the variance: its label, its values and their interval.
+_Shares = tuple[str, Floats, tuple[Floats, Floats]]
 
 
 def sobol_indices(
@@ -60,11 +68,11 @@ def sobol_indices(
     indices = indices if output is None else indices[output]
     _check_one_output(indices, "Sobol' indices")
     order = np.argsort(-indices.aggregate().total_order, kind="stable")
-    first = _Shares("first order", indices.first_order, indices.first_order_interval)
-    total = _Shares("total", indices.total_order, indices.total_order_interval)
-    if total.values.ndim > 1:
-        return _lines(indices, total._replace(label="total Sobol' index"), order, times, ax)
-    return _bars(indices, [first, total], order, ax)
+    first = "first order", indices.first_order, indices.first_order_interval
+    total = indices.total_order, indices.total_order_interval
+    if indices.total_order.ndim > 1:
+        return _draw_lines(indices, ("total Sobol' index", *total), order, times, ax)
+    return _draw_bars(indices, [first, ("total", *total)], order, ax)
 
 
 def shapley_effects(
@@ -107,50 +115,125 @@ def shapley_effects(
     effects = effects if output is None else effects[output]
     _check_one_output(effects, "Shapley effects")
     order = np.argsort(-effects.aggregate().effects, kind="stable")
-    shares = _Shares("Shapley effect", effects.effects, effects.interval)
-    if shares.values.ndim > 1:
-        return _lines(effects, shares, order, times, ax)
-    return _bars(effects, [shares], order, ax)
+    shares = "Shapley effect", effects.effects, effects.interval
+    if effects.effects.ndim > 1:
+        return _draw_lines(effects, shares, order, times, ax)
+    return _draw_bars(effects, [shares], order, ax)
 
 
-def _check_one_output(result: SobolIndices | ShapleyEffects, title: str) -> None:
+def _check_one_output(result: _Result, title: str) -> None:
     if has_names(result.runs) and len(names := result.output_names) > 1:
         raise ValueError(f"Choose one of the {len(names)} outputs, as in `output={names[0]!r}`.")
     if np.isnan(result.unexplained).all():
         raise ValueError(f"This output is constant, so it has no {title} to draw.")
 
 
-def _title_and_level(result: SobolIndices | ShapleyEffects) -> tuple[str, str]:
-    title = as_text(result.output_names[0]) * has_names(result.runs)
-    return title, f"with {100 * result.confidence:g}% intervals"
-
-
-def _lines(
-    result: SobolIndices | ShapleyEffects, shares: _Shares, order: Integers, times: Any, ax: Any
-) -> Any:
-    steps, label = steps_of(times, column_names(result.runs))
-    shown, ax, lines = order[:_MOST_LINES], one_axes(ax), []
+def _draw_lines(result: _Result, shares: _Shares, order: Integers, times: Any, ax: Any) -> Any:
+    label, values, (low, high) = shares
+    steps, x_label = curve_axis(times, column_names(result.runs))
+    shown, ax, lines = order[:_MAX_LINES], single_axes(ax), []
     for j in shown:
-        lines += ax.plot(steps, shares.values[j])
-        limits = (side[j] for side in shares.interval)
-        ax.fill_between(steps, *limits, color=lines[-1].get_color(), alpha=0.2, lw=0)
-    title, level = _title_and_level(result)
-    ax.set(xlabel=label, ylabel=f"{shares.label}, {level}", ylim=(0, 1.02), title=title)
-    return legend(ax, lines, [result.names[j] for j in shown])
+        lines += ax.plot(steps, values[j])
+        ax.fill_between(steps, low[j], high[j], color=lines[-1].get_color(), alpha=0.2, lw=0)
+    ax.set(xlabel=x_label, ylabel=f"{label}, with {100 * result.confidence:g}% intervals")
+    ax.set(ylim=(0, 1.02), title=_title(result))
+    add_legend(ax, lines, [result.names[j] for j in shown])
+    return ax
 
 
-def _bars(
-    result: SobolIndices | ShapleyEffects, kinds: list[_Shares], order: Integers, ax: Any
+def _draw_bars(result: _Result, kinds: list[_Shares], order: Integers, ax: Any) -> Any:
+    """Draw a row for each input, with a bar for each kind, and a last row for the unexplained."""
+    shown, ax, bars = order[:_MAX_BARS], single_axes(ax), []
+    rows, height = np.arange(len(shown) + 1), 0.8 / len(kinds)
+    for k, (_, values, (low, high)) in enumerate(kinds):
+        shift = (k + 0.5) * height - 0.4
+        lengths = np.array([values - low, high - values])[:, shown]
+        style = {"xerr": lengths, "error_kw": {"elinewidth": 1, "capsize": 2, "ecolor": "0.2"}}
+        bars.append(ax.barh(rows[:-1] + shift, values[shown], height, **style))
+    ax.barh(rows[-1], result.unexplained, height, color="0.6")
+    ax.set_yticks(rows, [*(escape_dollars(result.names[j]) for j in shown), "(unexplained)"])
+    ax.set_xlabel(f"part of the variance, with {100 * result.confidence:g}% intervals")
+    ax.set(ylim=(rows[-1] + 0.6, -0.6), title=_title(result))
+    add_legend(ax, bars, [label for label, *_ in kinds])
+    return ax
+
+
+def _title(result: _Result) -> str:
+    return escape_dollars(result.output_names[0]) if has_names(result.runs) else ""
+
+
+def main_effects(
+    effects: MainEffects | SobolIndices,
+    *,
+    names: Sequence[str | int] | None = None,
+    output: str | int | None = None,
+    ax: Any = None,
 ) -> Any:
-    shown, ax, bars = order[:_MOST_BARS], one_axes(ax), []
-    places, height = np.arange(len(shown) + 1), 0.8 / len(kinds)
-    for number, (_, values, (low, high)) in enumerate(kinds):
-        shift = (number + 0.5) * height - 0.4
-        reach = np.array([values - low, high - values])[:, shown]
-        style = {"xerr": reach, "error_kw": {"elinewidth": 1, "capsize": 2, "ecolor": "0.2"}}
-        bars.append(ax.barh(places[:-1] + shift, values[shown], height, **style))
-    ax.barh(places[-1], result.unexplained, height, color="0.6")
-    ax.set_yticks(places, [*(as_text(result.names[j]) for j in shown), "(unexplained)"])
-    title, level = _title_and_level(result)
-    ax.set(xlabel=f"part of the variance, {level}", ylim=(places[-1] + 0.6, -0.6), title=title)
-    return legend(ax, bars, [shares.label for shares in kinds])
+    """Draw each input's effect on one scale, with its first-order Sobol' index as the title.
+
+    Parameters
+    ----------
+    effects : MainEffects or SobolIndices
+        The curves of the second are those of its surrogate, and dependent inputs have none.
+    names : list of names or positions, optional
+        By default the inputs with the largest indices, up to 12, largest first.
+    output : str or int, optional
+        The name or position of the output to show, where there are several.
+    ax : Axes, or array of Axes, optional
+        One for each input.
+
+    Returns
+    -------
+    array of Axes
+        One for each input.
+
+    See Also
+    --------
+    scatter : The runs themselves against each input.
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> design = lhs.LatinHypercube(inputs={"a": (0, 1), "b": (0, 2)}, rng=0).design(50)
+    >>> axes = lhs.plot.main_effects(lhs.main_effects(lhs.Runs(design, design.x.sum(axis=1))))
+    >>> [ax.get_xlabel() for ax in axes]
+    ['b', 'a']
+    """
+    if not isinstance(effects, SobolIndices):
+        check_type(effects, "effects", MainEffects, "`lhsamplers.main_effects`")
+    runs = effects.runs if isinstance(effects, SobolIndices) else runs_behind(effects)
+    k, inputs = output_index(output, runs.y[0].size, column_names(runs)), runs.design.names
+    titles = _effect_titles(effects, k)
+    if names is not None:
+        shown = [inputs[j] for j in columns_of(names, inputs, "names")]
+    elif not (shown := list(titles)[:MAX_PANELS]):
+        raise ValueError("No input has an effect curve: they are dependent, or were aggregated.")
+    curves, output_name = list(map(effects.curve, shown)), output_label(runs, k, "")
+    axes = input_panels(ax, len(shown), f"effect on {output_name}" if output_name else "effect")
+    for panel, name, (z, x, effect) in zip(axes, shown, curves, strict=True):
+        style = "-" if sample_of(runs.design).steps[inputs.index(name)] is None else "o"
+        panel.axhline(0, color="0.85", linewidth=1)
+        panel.plot(z if x is None else plottable(x), effect.reshape(len(z), -1)[:, k], style)
+        panel.set_xlabel(escape_dollars(f"{name}: conditional quantile" if x is None else name))
+        panel.set_title(titles[name])
+    limits = [limit for panel in axes for limit in panel.get_ylim()]
+    for panel in axes:  # The user's own axes may not share a scale.
+        panel.set_ylim(min(limits), max(limits))
+    return axes
+
+
+def _effect_titles(effects: MainEffects | SobolIndices, k: int) -> dict[str, str]:
+    """Return the first-order index for output `k` of each input with a curve, the largest first."""
+    if isinstance(effects, MainEffects):
+        shares = effects.shares.reshape(len(effects.names), -1)[:, k]
+        errors = effects.standard_error.reshape(len(effects.names), -1)[:, k]
+        order = np.argsort(-shares, kind="stable")
+        return {effects.names[j]: f"{shares[j]:.1%} ± {errors[j]:.1%}" for j in order}
+    indices, titles = effects[k], dict[str, str]()
+    with_curve, groups = free_inputs(indices), list(indices.groups.items())
+    for j in np.argsort(-indices.first_order, kind="stable"):
+        group, members = groups[j]
+        suffix = f" ({escape_dollars(group)})" if len(members) > 1 else ""
+        title = f"{indices.first_order[j]:.1%}{suffix}"
+        titles |= {name: title for name in members if name in with_curve}
+    return titles
