@@ -169,10 +169,13 @@ def test_rounding_never_narrows_an_interval():
         value = centre * rng.choice([-1, 1])
         p = np.sort(10 ** rng.uniform(-9, 0, 3))[[1, 0, 2]]
         for numbers, text in [
-            (limits := (value, value - below, value + above), _rounding.quantity(*limits, spread)),
-            (p, _rounding.probability(*p)),
-            (1 - p[[0, 2, 1]], _rounding.probability(*(1 - p[[0, 2, 1]]))),
-            (100 * p, _rounding.share_of_variance(*p)),
+            (
+                limits := (value, value - below, value + above),
+                _rounding.round_quantity(*limits, spread),
+            ),
+            (p, _rounding.round_probability(*p)),
+            (1 - p[[0, 2, 1]], _rounding.round_probability(*(1 - p[[0, 2, 1]]))),
+            (100 * p, _rounding.round_share(*p)),
         ]:
             if text.interval:
                 low, high = map(Fraction, text.interval.replace("%", "").split(" to "))
@@ -192,7 +195,7 @@ def test_rounding_never_narrows_an_interval():
     ],
 )
 def test_figures_have_the_digits_that_help(numbers, text):
-    assert _rounding.quantity(*numbers).with_unit() == text
+    assert _rounding.round_quantity(*numbers).with_unit() == text
 
 
 @pytest.mark.slow

@@ -7,7 +7,8 @@ from scipy import stats
 from sklearn.linear_model import LinearRegression
 
 import lhsamplers as lhs
-from lhsamplers.summary import summary_without_indices
+from lhsamplers.estimators import findings
+from lhsamplers.summary import summary_of
 
 TIMES = np.linspace(0, 1, 12)
 
@@ -49,7 +50,10 @@ def test_there_is_one_fit(monkeypatch):
     fits, fit = [], lhs.Surrogate._fit
     monkeypatch.setattr(lhs.Surrogate, "_fit", lambda *args: fits.append(1) or fit(*args))
     runs = runs_of(lambda x: x.prod(axis=1), n=32, engine=lhs.BOSLHS)
-    quick, whole = summary_without_indices(runs), lhs.summarize(runs)
+    quick, whole = (
+        summary_of(findings(runs, (0.05, 0.5, 0.95), None, None, 0.95, False, with_indices=False)),
+        lhs.summarize(runs),
+    )
     assert len(fits) == 1
     assert quick.sobol_indices is None
     assert quick.mean.interval == whole.mean.interval
@@ -73,7 +77,9 @@ def test_failed_runs_follow_the_rule():
         summary = lhs.summarize(runs, drop_failed=True, surrogate=surrogate)
     assert str(summary).count("2 of its 40 runs failed") == 1
     with pytest.warns(lhs.BiasWarning):  # the same object, with which a fit is kept
-        again = summary_without_indices(runs, drop_failed=True, surrogate=surrogate)
+        again = summary_of(
+            findings(runs, 0.5, None, surrogate, 0.95, drop_failed=True, with_indices=False)
+        )
     assert again.runs is summary.runs
     with pytest.raises(ValueError, match=r"`quantiles`.*divide by 100"):
         lhs.summarize(runs, quantiles=[5, 95])

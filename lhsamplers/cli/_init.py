@@ -106,7 +106,7 @@ def init(arguments: Namespace) -> int:
 
 
 def _python() -> str:
-    """A name that is known to work here, and if possible one that works elsewhere too."""
+    """Return a command that starts this Python, if possible one that works elsewhere too."""
     for name in ("python3", "python"):
         if (executable := shutil.which(name)) and os.path.samefile(executable, sys.executable):
             return name

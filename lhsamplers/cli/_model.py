@@ -23,30 +23,26 @@ from ..evaluation import (
 from ._console import in_study_terms
 from ._study_file import StudyError, StudyFile
 
-_OF_THE_COMMAND = ("command", "outputs", "templates", "files", "timeout", "keep", "workdir")
-_OF_THE_INTEGRAND = ("retries", "model_id")
+_COMMAND_KEYS = ("command", "outputs", "templates", "files", "timeout", "keep", "workdir")
+_INTEGRAND_KEYS = ("retries", "model_id")
 
 
 def model_table(study: StudyFile) -> dict[str, Any]:
-    """Empty where the model runs elsewhere."""
-    return (
-        study.table("model", _OF_THE_COMMAND + _OF_THE_INTEGRAND, ())
-        if "model" in study.tables
-        else {}
-    )
+    """Return the table ``[model]``, or an empty one for a model that runs elsewhere."""
+    if "model" not in study.tables:
+        return {}
+    return study.table("model", _COMMAND_KEYS + _INTEGRAND_KEYS, ())
 
 
 def workdir_of(study: StudyFile) -> Path:
-    workdir = model_table(study).get("workdir", f"{study.path.stem}.runs")
-    if not isinstance(workdir, str):
-        raise study.error(
-            "model.workdir", f"It must be the path of a folder, not {brief(workdir)}."
-        )
-    return study.path.parent / os.path.expanduser(workdir)
+    path = model_table(study).get("workdir", f"{study.path.stem}.runs")
+    if not isinstance(path, str):
+        raise study.error("model.workdir", f"It must be the path of a folder, not {brief(path)}.")
+    return study.resolve(path)
 
 
 def declared_outputs_of(study: StudyFile) -> Declared | None:
-    """``None`` if the study has no sound `outputs`, which only `run` needs."""
+    """Return the outputs' shapes, or ``None`` without valid `outputs`, which only `run` needs."""
     try:
         sources = as_sources(model_table(study).get("outputs"))
     except (ValueError, TypeError):
@@ -55,17 +51,18 @@ def declared_outputs_of(study: StudyFile) -> Declared | None:
 
 
 def solver_of(study: StudyFile) -> str:
-    """The program and the files that it is given, without their folders."""
+    """Return the command for a report's heading, without folders, options or placeholders."""
     command = study.tables.get("model", {}).get("command")
     words = map(str, command if isinstance(command, list) else ())
     return " ".join(Path(word).name for word in words if "{{" not in word and word[:1] != "-")
 
 
 def repeat_warnings(study: StudyFile, design: Design, checkpoints: Sequence[Overview]) -> None:
-    """Give those of `run` on the deck again. The solver need not be installed for that."""
+    """Repeat the warnings of `run` about the templates and the stored runs."""
     try:
+        # Python stands in for the solver, which need not be installed here.
         command = integrand_of(study, program=sys.executable).func
-    except StudyError:  # nor need its files be there
+    except StudyError:  # The templates need not be here either.
         return
     assert isinstance(command, Command)
     warn_of_deck(command, design)
@@ -74,59 +71,59 @@ def repeat_warnings(study: StudyFile, design: Design, checkpoints: Sequence[Over
 
 
 def integrand_of(study: StudyFile, program: str | None = None, **options: Any) -> Integrand:
-    """Any `program` stands in for that of the study."""
-    table = study.table("model", _OF_THE_COMMAND + _OF_THE_INTEGRAND, _OF_THE_COMMAND[:2])
-    options |= {key: table.pop(key) for key in _OF_THE_INTEGRAND if key in table}
-    if isinstance(line := table["command"], str):
-        with study.at("model.command"):
-            words = shlex.split(line, posix="\\" not in line)
+    """Return the model, with `options` for `Integrand`. A `program` replaces the study's."""
+    table = study.table("model", _COMMAND_KEYS + _INTEGRAND_KEYS, ["command", "outputs"])
+    options |= {key: table.pop(key) for key in _INTEGRAND_KEYS if key in table}
+    args = table.pop("command")
+    if isinstance(args, str):
+        with study.naming("model.command"):
+            words = shlex.split(args, posix="\\" not in args)
             raise ValueError(f"No shell is used, so it must be a list, such as {words}.")
-    with study.at("model"), chdir(study.path.parent):
+    with study.naming("model", in_study_terms), chdir(study.folder):
         # Without their folders, failed runs could not be told from waiting ones.
         check_option(table.get("keep", "failed"), "keep", ("failed", "all"))
-        table["workdir"], args = workdir_of(study), table.pop("command")
-        try:
-            args = _beside_the_study(args, table)
-            if program is not None and isinstance(args, list):
+        table["workdir"] = workdir_of(study)
+        if isinstance(args, list):
+            table["templates"] = _listed_paths(table, "templates")
+            table["files"] = _listed_paths(table, "files")
+            args = _resolve_arguments(args, table["templates"], table["files"])
+            if program is not None:
                 args[:1] = [program]
-            return Integrand(Command(args, **table), **options)
-        except (ValueError, TypeError, OSError) as error:
-            raise ValueError(in_study_terms(error)) from None
+        return Integrand(Command(args, **table), **options)
 
 
-def _beside_the_study(args: Any, table: dict[str, Any]) -> Any:
-    """The program starts in its run's folder, but paths are relative to the study.
+def _listed_paths(table: dict[str, Any], key: str) -> list[Any]:
+    value = table.get(key, [])
+    paths = list(value) if isinstance(value, list) else [value]
+    if any(Path.cwd().is_relative_to(_absolute(path)) for path in paths):
+        raise ValueError(f"`{key}` lists the study's own folder. List what the runs need.")
+    return paths
 
-    So a script that an argument names is added to `files`, or gets its full path if it is in
-    another folder. Any other file must be listed: it might be an output, which runs must not share.
+
+def _resolve_arguments(args: list[Any], templates: list[Any], files: list[Any]) -> list[Any]:
+    """Return arguments whose paths, which are relative to the study, work from a run's folder.
+
+    A script beside the study is appended to `files`. Other files are left alone, and must be listed
+    by the user: such a file might be an output, which the runs must not share.
     """
-    if not isinstance(args, list):
-        return args
-    for key in ("templates", "files"):
-        listed = table.get(key, [])
-        table[key] = list(listed) if isinstance(listed, list) else [listed]
-        if any(Path.cwd().is_relative_to(_absolute(path)) for path in table[key]):
-            raise ValueError(f"`{key}` lists the study's own folder. List what the runs need.")
-    templates, files = (list(map(_absolute, table[key])) for key in ("templates", "files"))
-    resolved_args = list(args)
-    for place, arg in enumerate(args):
-        copied = {Path(str(entry)).name for entry in (*table["templates"], *table["files"])}
-        if not (isinstance(arg, str) and os.path.isfile(arg)) or os.path.isabs(arg):
+    template_paths, file_paths = list(map(_absolute, templates)), list(map(_absolute, files))
+    resolved = list(args)
+    for position, arg in enumerate(args):
+        if not isinstance(arg, str) or not os.path.isfile(arg) or os.path.isabs(arg):
             continue
-        path = Path(arg)
-        if path.parts[0] in copied:
-            continue
-        if any(map(_absolute(path).is_relative_to, templates)):  # its copy is filled in
-            resolved_args[place] = str(Layout(templates, files).places_of(_absolute(path))[0])
-        elif place == 0:
-            resolved_args[place] = os.path.join(os.curdir, arg)
-        elif not is_program_or_script(os.path.abspath(arg)):
-            continue
-        elif len(path.parts) == 1:
-            table["files"].append(arg)
-        else:
-            resolved_args[place] = os.path.abspath(arg)
-    return resolved_args
+        parts, path = Path(arg).parts, _absolute(Path(arg))
+        if any(parts[0] == Path(str(copied)).name for copied in (*templates, *files)):
+            continue  # The run's folder has a copy under the same path.
+        if any(map(path.is_relative_to, template_paths)):  # It must name the filled-in copy.
+            resolved[position] = str(Layout(template_paths, file_paths).places_of(path)[0])
+        elif position == 0:  # A bare name would be looked up on the PATH.
+            resolved[position] = os.path.join(os.curdir, arg)
+        elif is_program_or_script(os.path.abspath(arg)):
+            if len(parts) == 1:
+                files.append(arg)
+            else:
+                resolved[position] = os.path.abspath(arg)
+    return resolved
 
 
 def _absolute(path: Any) -> Path:

@@ -3,7 +3,8 @@
 import json
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,27 +14,19 @@ from .._exceptions import BiasWarning, SolverWarning
 from .._optional import import_optional
 from .._tables import Table, abridged
 from ..design import Runs, is_finite_row
-from ..estimators import tables_of
+from ..estimators import findings, tables_of
 from ..storage import read_results
-from ..summary import (
-    StudyDetails,
-    Summary,
-    summarize,
-    summary_without_indices,
-    with_caveats,
-    write_report,
-)
-from ._answers import Answer, answer_to, threshold_answers
-from ._console import FAILED_RUNS, SUCCESS, noting_warnings, tell, with_options
+from ..summary import StudyDetails, Summary, summary_of, with_caveats, write_report
+from ._answers import question_answer, threshold_answer
+from ._console import FAILED_RUNS, SUCCESS, collecting_warnings, errors_in_option_terms, notify
 from ._inputs import inputs_of_study
 from ._model import solver_of
-from ._progress import Progress, reading_tables, reportable_progress
-from ._question import Question
-from ._search import question_of, runs_for, search_notes
+from ._progress import NO_ARGUMENTS, Progress, reading_tables, reportable_progress
+from ._questions import Question, question_of
 from ._study_file import StudyFile
 from ._workspace import Workspace
 
-_MOST_OUTPUTS, _MOST_DRIVERS = 12, 8
+_MAX_OUTPUTS, _MAX_DRIVERS = 12, 8
 _PRIOR_NOTE = "The outputs' means, quantiles and drivers are those before calibration."
 
 
@@ -47,115 +40,62 @@ def report(arguments: Namespace) -> int:
     workspace = None if arguments.data else Workspace(arguments.study)
     study = workspace.study if workspace else arguments.study and StudyFile(arguments.study)
     question = study and question_of(study)
-    with noting_warnings(SolverWarning) as caveats:
+    with collecting_warnings(SolverWarning) as caveats:
         if workspace is None:
-            progress, groups = _of_table(study, arguments)
+            progress, groups = _read_data(study, arguments)
         else:
-            progress = reportable_progress(workspace, arguments)
+            progress = reportable_progress(workspace, workspace.current_design(), arguments)
             groups = workspace.sampler.inputs.groups
-    if not (progress.finished.all() or (arguments.drop_failed and progress.finished.any())):
-        advice = (
-            "Leaving runs out may bias the figures. Run them again, or accept that with "
-            "--drop-failed."
-            if progress.finished.any()
-            else "There is nothing to report until some have finished."
-        )
-        tell("error", f"{progress.describe()}\n{advice}")
+    if obstacle := _why_not_report(progress, arguments.drop_failed):
+        notify("error", f"{progress.describe()}\n{obstacle}")
         return FAILED_RUNS
-    runs = progress.runs
-    summary = _summarized(summary_without_indices, runs, groups, arguments)
-    # The terminal gets each part as soon as it is known.
-    show = _show_nothing if arguments.json else _show
-    show(_heading(study), summary)
-    answers, confidence = [], summary.mean.confidence
-    for answer in threshold_answers(runs, arguments, confidence):
-        answers.append(answer)
-        show("", answer.text)
+
+    def show(*parts: object) -> None:
+        if not arguments.json:
+            for part in parts:
+                print(part, flush=True)
+
+    # Each part is shown as soon as it is known, and the indices, which take longest, come last.
+    runs, confidence = progress.runs, arguments.confidence
+    details = StudyDetails(study.title, solver_of(study), study.units) if study else StudyDetails()
+    units = ", ".join(f"{name} in {unit}" for name, unit in details.units.items() if unit)
+    summary = _summarize(runs, groups, arguments, with_indices=False)
+    show(*filter(None, [details.title, units and f"Units: {units}."]), summary)
+    results, records = [], dict[str, Any]()
+    for side in ("above", "below"):
+        for output, at in getattr(arguments, side):
+            answer = threshold_answer(runs, output, side, at, confidence)
+            results.append(answer.result)
+            records.setdefault("probabilities", []).append(answer.record)
+            show("", answer.text)
     if question:
         question_runs, notes = _runs_and_notes(workspace, question, runs, arguments)
-        answers.append(answer := answer_to(question, question_runs, confidence))
+        answer = question_answer(question, question_runs, confidence)
+        results.append(answer.result)
+        records[question.key] = answer.record
         answer.record["caveats"] += notes
         caveats += notes
         show("", answer.text, *notes)
     if not arguments.no_indices:
-        shown_caveats, summary = summary.caveats, _summarized(summarize, runs, groups, arguments)
-        show(*_drivers(summary), *(text for text in summary.caveats if text not in shown_caveats))
-    # The terminal has shown those warnings, but a file or a page is read without it.
+        shown_caveats = summary.caveats
+        summary = _summarize(runs, groups, arguments, with_indices=True)
+        show(*_index_tables(summary))
+        show(*(caveat for caveat in summary.caveats if caveat not in shown_caveats))
+
+    # The terminal has shown these caveats as warnings, but a file is read without the terminal.
     summary = with_caveats(summary, caveats)
     if arguments.json:
-        print(json.dumps(_record(study, summary, answers), indent=2))
+        heading = {"title": details.title, "units": details.units}
+        heading = {key: value for key, value in heading.items() if value}
+        print(json.dumps(heading | summary.to_dict() | records, indent=2))
     if arguments.html is not None:
-        details = (study.title, solver_of(study), study.units) if study else ("", "", {})
-        write_report(arguments.html, summary, StudyDetails(*details, [a.result for a in answers]))
-        tell("note", f"Wrote {arguments.html}.")
+        write_report(arguments.html, summary, replace(details, answers=results))
+        notify("note", f"Wrote {arguments.html}.")
     return SUCCESS
 
 
-def _summarized(
-    summarizer: Callable[..., Summary], runs: Runs, groups: Any, arguments: Namespace
-) -> Summary:
-    options = {key: getattr(arguments, key) for key in ("quantiles", "confidence")}
-    options = {key: value for key, value in options.items() if value is not None}
-    try:
-        with warnings.catch_warnings(action="ignore", category=BiasWarning):  # it is a caveat
-            return summarizer(runs, groups=groups, drop_failed=True, **options)
-    except ValueError as error:
-        raise ValueError(with_options(str(error))) from None
-
-
-def _runs_and_notes(
-    workspace: Workspace | None, question: Question, runs: Runs, arguments: Namespace
-) -> tuple[Runs, list[str]]:
-    """The runs that answer the study's question, and what a reader must know of them."""
-    notes = [_PRIOR_NOTE] * (question.key == "calibration")
-    if workspace is None:
-        return runs, notes
-    if arguments.outputs and not arguments.files:  # the question may be about the others
-        runs = reportable_progress(workspace, Namespace(files=[], outputs=None)).runs
-    return runs_for(workspace, question, runs), [*notes, *search_notes(workspace, question, runs)]
-
-
-def _show(*parts: object) -> None:
-    for part in parts:
-        if part is not None:
-            print(part, flush=True)
-
-
-def _show_nothing(*parts: object) -> None:
-    pass
-
-
-def _heading(study: StudyFile | None) -> str | None:
-    if study is None:
-        return None
-    units = ", ".join(f"{name} in {unit}" for name, unit in study.units.items() if unit)
-    return "\n".join(filter(None, [study.title, units and f"Units: {units}."])) or None
-
-
-def _drivers(summary: Summary) -> Iterator[str]:
-    """The tables of indices that the text of a summary has, each under its output's name."""
-    names = summary.runs.output_names
-    for name in (names[k] for k in abridged(len(names), _MOST_OUTPUTS) if k is not None):
-        part, heading = summary[name], name if len(names) > 1 else None
-        for shares in filter(None, [part.sobol_indices, part.shapley_effects]):
-            for table in filter(None, tables_of(shares, _MOST_DRIVERS, heading)):
-                yield "\n" * isinstance(table, Table) + str(table)
-
-
-def _record(study: StudyFile | None, summary: Summary, answers: list[Answer]) -> dict[str, Any]:
-    stated = {"title": study.title, "units": study.units} if study else {}
-    record: dict[str, Any] = {key: value for key, value in stated.items() if value}
-    record |= summary.to_dict()
-    for answer in answers:
-        if answer.key == "probabilities":
-            record.setdefault(answer.key, []).append(answer.record)
-        else:
-            record[answer.key] = answer.record
-    return record
-
-
-def _of_table(study: StudyFile | None, arguments: Namespace) -> tuple[Progress, Any]:
-    """A study file, if there is one, gives the inputs' distribution, but no design."""
+def _read_data(study: StudyFile | None, arguments: Namespace) -> tuple[Progress, Any]:
+    """Return the runs of --data, and the groups of inputs. A study only gives the inputs here."""
     if not arguments.outputs:
         raise ValueError("--data needs the outputs' columns, as in --outputs cost.")
     if arguments.files:
@@ -164,6 +104,49 @@ def _of_table(study: StudyFile | None, arguments: Namespace) -> tuple[Progress, 
     with reading_tables(arguments) as options:
         runs = read_results(arguments.data, inputs=inputs, **options)
     if inputs is None:
-        tell("note", f"The inputs are {listing(runs.design.names)}; --ignore leaves a column out.")
-    failed = np.flatnonzero(~is_finite_row(runs.y)).tolist()
-    return Progress(runs, dict.fromkeys(failed, "")), inputs and inputs.groups
+        names = listing(runs.design.names)
+        notify("note", f"The inputs are {names}; --ignore leaves a column out.")
+    failed_rows = np.flatnonzero(~is_finite_row(runs.y)).tolist()
+    return Progress(runs, dict.fromkeys(failed_rows, "")), inputs and inputs.groups
+
+
+def _why_not_report(progress: Progress, drop_failed: bool) -> str | None:
+    if progress.is_finished.all():
+        return None
+    if not progress.is_finished.any():
+        return "There is nothing to report until some have finished."
+    advice = "Run them again, or accept that with --drop-failed."
+    return None if drop_failed else f"Leaving runs out may bias the figures. {advice}"
+
+
+def _summarize(runs: Runs, groups: Any, arguments: Namespace, with_indices: bool) -> Summary:
+    """Return what `summarize` does. A second call with the same runs reuses the surrogate."""
+    q, confidence = arguments.quantiles, arguments.confidence
+    # The summary has any bias among its caveats, so the warning would repeat it.
+    with errors_in_option_terms(), warnings.catch_warnings(action="ignore", category=BiasWarning):
+        return summary_of(
+            findings(runs, q, groups, None, confidence, drop_failed=True, with_indices=with_indices)
+        )
+
+
+def _runs_and_notes(
+    workspace: Workspace | None, question: Question, runs: Runs, arguments: Namespace
+) -> tuple[Runs, list[str]]:
+    """Return the runs that answer the study's question, and what a reader must know of them."""
+    notes = [_PRIOR_NOTE] if question.key == "calibration" else []
+    if workspace is None:
+        return runs, notes
+    if arguments.outputs and not arguments.files:  # The question may be about other outputs.
+        runs = reportable_progress(workspace, workspace.current_design(), NO_ARGUMENTS).runs
+    history = workspace.history()
+    return question.prepare_runs(runs, history), notes + question.search_notes(runs, history)
+
+
+def _index_tables(summary: Summary) -> Iterator[str]:
+    """Yield the tables of Sobol' indices and Shapley effects, each under its output's name."""
+    names = summary.runs.output_names
+    for name in (names[k] for k in abridged(len(names), _MAX_OUTPUTS) if k is not None):
+        output, heading = summary[name], name if len(names) > 1 else None
+        for shares in filter(None, [output.sobol_indices, output.shapley_effects]):
+            for part in filter(None, tables_of(shares, _MAX_DRIVERS, heading)):
+                yield f"\n{part}" if isinstance(part, Table) else part

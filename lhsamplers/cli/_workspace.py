@@ -1,4 +1,4 @@
-"""What is kept beside a study: its design, its checkpoints, and the results last read."""
+"""The files beside a study file: its design, its checkpoints, and the results last read."""
 
 import json
 import os
@@ -10,17 +10,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._exceptions import StorageError
-from ..design import Design, Runs, is_adaptive, space_filling_design
+from ..design import Design, is_adaptive, space_filling_design
 from ..evaluation import Overview
 from ..storage import SUFFIXES, load_origin, read_returned, save
-from ._console import shown, tell
+from ._console import notify, short_path
 from ._model import model_table
 from ._sampler import Sampler
 from ._study_file import DESIGN_TABLES, StudyFile
 
 
 class History(NamedTuple):
-    """What the later runs of a design were chosen for. It is stored with the design."""
+    """The questions that a design's later runs were chosen for. The design file stores this."""
 
     #: For each batch, the label of its question and the number of its runs.
     batches: list[tuple[str, int]]
@@ -29,153 +29,146 @@ class History(NamedTuple):
 
 
 class Workspace:
-    """The design is kept, since optimised points need not come out alike on another machine."""
+    """A study file and the files beside it.
+
+    The design is stored, since optimised points need not come out alike on another machine. Its
+    file also holds the settings that it was drawn with, so that later changes are noticed.
+    """
 
     def __init__(self, path: Path) -> None:
         self.study = study = StudyFile(path)
         self.sampler = Sampler(study)
-        model_table(study)  # a slip there should show before the runs are planned
-        self.design_file = self._beside("design.npz")
-        self.results_file = self._beside("results.npz")
-        self.checkpoint_folder = self._beside("checkpoints")
+        model_table(study)  # A misspelt key there should be reported before any design is drawn.
+        self.design_file = self._sibling("design.npz")
+        self.results_file = self._sibling("results.npz")
+        self.checkpoint_folder = self._sibling("checkpoints")
         settings = {key: study.tables[key] for key in DESIGN_TABLES if key in study.tables}
         settings["design"] = {"seed": 0, "replicates": 1} | settings["design"]
+        # They are compared with stored settings, which have been through JSON.
         self._settings = json.loads(json.dumps(settings, default=str))
 
-    def _beside(self, ending: str) -> Path:
+    def _sibling(self, ending: str) -> Path:
         return self.study.path.with_name(f"{self.study.path.stem}.{ending}")
 
-    def checkpoint(self, task: tuple[int, int] | None) -> Path:
+    def checkpoint_file(self, task: tuple[int, int] | None) -> Path:
         name = "all" if task is None else "task-{}-of-{}".format(*task)
         return self.checkpoint_folder / f"{name}.db"
 
-    def checkpoints(self) -> list[Path]:
+    def checkpoint_files(self) -> list[Path]:
         return sorted(self.checkpoint_folder.glob("*.db"))
 
-    def earlier_designs(self) -> list[Path]:
-        prefix = self._beside("design-").name
-        return sorted(
-            path for path in self.study.path.parent.glob("*.npz") if path.name.startswith(prefix)
-        )
+    def replaced_design_files(self) -> list[Path]:
+        prefix, paths = self._sibling("design-").name, self.study.folder.glob("*.npz")
+        return sorted(path for path in paths if path.name.startswith(prefix))
 
-    def kept_design(self) -> Design | None:
+    def stored_design(self) -> Design | None:
         return Design.load(self.design_file) if self.design_file.exists() else None
 
-    def changes(self, design: Design) -> list[str]:
-        """The keys of the study that are not as they were when `design` was drawn."""
-        origin = load_origin(self.design_file) or {}
-        origin.pop("chosen", None)
-        then, now = _by_key(origin), _by_key(self._settings)
-        if now["design.n"] in (len(design), len(space_filling_design(design) or design)):
-            then["design.n"] = now["design.n"]  # as after --add
-        return [key for key in now | then if now.get(key) != then.get(key)]
-
-    def design(self) -> Design:
-        """The one that is kept, which must be that of the study as it is now."""
-        if (design := self.kept_design()) is None:
+    def current_design(self) -> Design:
+        """Return the stored design. It is an error if there is none, or the study has changed."""
+        if (design := self.stored_design()) is None:
             raise self.study.error("", "It has no design yet. Use `lhsamplers run` or `design`.")
-        if changes := self.changes(design):
+        if changed_keys := self._changed_keys(design):
             raise self.study.error(
-                changes[0],
-                f"It has changed since {shown(self.design_file)} was drawn. Undo that, or draw the "
-                "design again with `lhsamplers design`.",
+                changed_keys[0],
+                f"It has changed since {short_path(self.design_file)} was drawn. Undo that, or "
+                "draw the design again with `lhsamplers design`.",
             )
         return design
 
     def planned_design(self) -> tuple[Design, bool]:
-        """The one that is kept or else a new one, which is not kept yet; and whether it is new."""
-        old = self.kept_design()
-        if old is not None and not (changes := self.changes(old)):
-            return old, False
-        if old is not None and (source := self._results_of(old)):
-            option = "--refine" if is_adaptive(old) else "--add"
-            advice = f"To add runs, use `lhsamplers design {option} K`. " * (
-                changes == ["design.n"]
-            )
-            raise self.study.error(
-                changes[0],
-                f"It has changed, but the design has results, in {shown(source)}, and is not "
-                f"replaced. {advice}Undo the change, or copy the study to a new name and run that.",
-            )
+        """Return the design of the study as it is now, and whether it is new and not yet stored."""
+        if (old := self.stored_design()) is not None:
+            if not (changed_keys := self._changed_keys(old)):
+                return old, False
+            if results := self._file_with_results(old):
+                advice = "Undo the change, or copy the study to a new name and run that."
+                if changed_keys == ["design.n"]:
+                    option = "--refine" if is_adaptive(old) else "--add"
+                    advice = f"To add runs, use `lhsamplers design {option} K`. {advice}"
+                raise self.study.error(
+                    changed_keys[0],
+                    f"It has changed, but the design has results, in {short_path(results)}, and is "
+                    f"not replaced. {advice}",
+                )
         return self.sampler.draw(), True
 
-    def _results_of(self, design: Design) -> Path | None:
-        """A file that holds some. Tables beside the study count before they are reported."""
+    def _changed_keys(self, design: Design) -> list[str]:
+        """Return the keys of the study whose values have changed since `design` was drawn."""
+        stored_settings = load_origin(self.design_file) or {}
+        stored_settings.pop("chosen", None)
+        old, new = _flatten(stored_settings), _flatten(self._settings)
+        if new["design.n"] in (len(design), len(space_filling_design(design) or design)):
+            old["design.n"] = new["design.n"]  # After --add, the user may update n to match.
+        return [key for key in new | old if new.get(key) != old.get(key)]
+
+    def _file_with_results(self, design: Design) -> Path | None:
+        """Return any file with results of `design`, even a table that no command has read yet."""
         if self.results_file.exists():
             return self.results_file
-        for path in self.checkpoints():
+        for path in self.checkpoint_files():
             if Overview.of(path).has_runs_on(design):
                 return path
-        for path in sorted(self.study.path.parent.iterdir()):
-            with (
-                suppress(ValueError, OSError, ImportError),
-                warnings.catch_warnings(action="ignore"),
-            ):
-                if path.suffix.lower() in SUFFIXES and read_returned(path, design, decimal="."):
-                    return path
+        with warnings.catch_warnings(action="ignore"):
+            for path in sorted(self.study.folder.iterdir()):
+                with suppress(ValueError, OSError, ImportError):
+                    if path.suffix.lower() in SUFFIXES and read_returned(path, design, decimal="."):
+                        return path
         return None
 
-    def keep_first(self, design: Design) -> None:
-        """Of several tasks that start at once, only one writes the file."""
+    def save_if_absent(self, design: Design) -> None:
+        """Store the design atomically, so that only one of several simultaneous tasks does so."""
         draft = self.design_file.with_name(f".design-{secrets.token_hex(8)}.tmp")
         save(design, draft, self._settings)
         try:
             os.link(draft, self.design_file)
-        except OSError:  # another was first, or this disk has no links
+        except OSError:  # Another task was first, or this disk has no hard links.
             if not self.design_file.exists():
                 draft.replace(self.design_file)
         finally:
             draft.unlink(missing_ok=True)
 
-    def keep_new(self, design: Design) -> None:
-        """The old one is put aside, since its results may still be on their way."""
+    def save_new(self, design: Design) -> None:
+        """Store the design. Any old one is renamed, since its results may still arrive."""
         if self.design_file.exists():
-            aside = next(
-                path for k in count(1) if not (path := self._beside(f"design-{k}.npz")).exists()
-            )
-            self.design_file.rename(aside)
-            tell(
-                "note",
-                f"The study has changed, so it has a new design. The old one is {shown(aside)}.",
-            )
-        self.keep_first(design)
+            candidates = (self._sibling(f"design-{k}.npz") for k in count(1))
+            backup = next(path for path in candidates if not path.exists())
+            self.design_file.rename(backup)
+            news = "The study has changed, so it has a new design."
+            notify("note", f"{news} The old one is {short_path(backup)}.")
+        self.save_if_absent(design)
 
-    def keep_extended(self, design: Design) -> None:
+    def save_extended(self, design: Design) -> None:
         save(design, self.design_file, self._settings)
 
     def history(self) -> History:
-        origin = load_origin(self.design_file) if self.design_file.exists() else None
-        return History(**(origin or {}).get("chosen", {"batches": []}))
+        stored_settings = load_origin(self.design_file) if self.design_file.exists() else None
+        return History(**(stored_settings or {}).get("chosen", {"batches": []}))
 
-    def keep_chosen(self, design: Design, first_new: int, label: str) -> None:
-        """The runs from `first_new` on were chosen for the question with this `label`."""
+    def save_batch(self, design: Design, first_new: int, label: str) -> None:
+        """Store a design whose runs from `first_new` on were chosen for the question `label`."""
         batches = [*self.history().batches, (label, len(design) - first_new)]
-        self._keep_history(design, first_new, History(batches))
+        self._save_with_history(design, first_new, History(batches))
 
-    def keep_completed(self, design: Design, label: str) -> None:
-        if is_adaptive(design):  # a plain design stays readable by earlier releases
-            self._keep_history(design, len(design), self.history()._replace(completed=label))
+    def mark_completed(self, design: Design, label: str) -> None:
+        if is_adaptive(design):  # A plain design must stay readable by earlier releases.
+            self._save_with_history(design, len(design), History(self.history().batches, label))
 
-    def _keep_history(self, design: Design, stored_length: int, history: History) -> None:
-        if len(self.design()) != stored_length:
+    def _save_with_history(self, design: Design, stored_length: int, history: History) -> None:
+        if len(self.current_design()) != stored_length:
             raise StorageError(
-                f"Another command has added to {shown(self.design_file)} meanwhile. Let only one "
-                "choose runs at a time."
+                f"Another command has added to {short_path(self.design_file)} meanwhile. Let only "
+                "one choose runs at a time."
             )
         save(design, self.design_file, self._settings | {"chosen": history._asdict()})
 
-    def keep_results(self, runs: Runs) -> None:
-        """They show that the design has results, wherever their tables are."""
-        with suppress(OSError):  # a report needs no more than to read
-            runs.save(self.results_file)
 
-
-def _by_key(settings: dict[str, Any]) -> dict[str, Any]:
+def _flatten(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings under dotted keys, such as ``design.n``."""
     flat: dict[str, Any] = {}
-    for table, values in settings.items():
-        flat |= (
-            {f"{table}.{key}": values[key] for key in values}
-            if isinstance(values, dict)
-            else {table: values}
-        )
+    for name, table in settings.items():
+        if isinstance(table, dict):
+            flat |= {f"{name}.{key}": value for key, value in table.items()}
+        else:
+            flat[name] = table
     return flat

@@ -1,14 +1,14 @@
-"""The elements and the style of the page. All text passes through `text`, and so stays text."""
+"""The elements and the style of the page. All text is escaped by `escape`."""
 
 import html
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from ._rounding import Rounded
 
 # Control characters, halves of surrogate pairs, and marks that would reverse the text after them.
 _UNPRINTABLE = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-_MOST_COLUMNS_ON_A_PHONE = 3
+_MAX_COLUMNS_ON_A_PHONE = 3
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff;
        max-width: 58rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
@@ -61,70 +61,72 @@ tr, figure, .caveat { break-inside: avoid }
 
 
 class Markup(str):
-    """HTML that is finished, such as a picture."""
+    """Finished HTML, such as a picture, which `table` does not escape."""
 
 
-def printable(words: str) -> str:
-    return _UNPRINTABLE.sub("\N{REPLACEMENT CHARACTER}", words)
+def printable(text: str) -> str:
+    return _UNPRINTABLE.sub("\N{REPLACEMENT CHARACTER}", text)
 
 
-def text(words: str) -> str:
-    return html.escape(printable(words))
+def escape(text: str) -> str:
+    return html.escape(printable(text))
 
 
-def _running_text(words: str) -> str:
-    """A browser would break a line within a number such as 1.5e-10."""
-    return re.sub(r"\de-\d", r"<span>\g<0></span>", text(words))
+def with_unit(name: str, units: Mapping[str, str]) -> str:
+    return f"{name} ({units[name]})" if units.get(name) else name
 
 
-def element(tag: str, words: str, attributes: str = "") -> str:
-    """Nothing, if there are no `words`."""
-    return f"<{f'{tag} {attributes}'.rstrip()}>{_running_text(words.strip())}</{tag}>" * bool(words)
+def element(tag: str, text: str, attributes: str = "") -> str:
+    """Return an element with this text, or nothing if the text is empty."""
+    # A span keeps a browser from breaking a line within a number such as 1.5e-10.
+    content = re.sub(r"\de-\d", r"<span>\g<0></span>", escape(text.strip()))
+    start = f"{tag} {attributes}".rstrip()
+    return f"<{start}>{content}</{tag}>" if text else ""
 
 
-def note(words: str) -> str:
-    return element("p", words, 'class="note"')
+def note(text: str) -> str:
+    return element("p", text, 'class="note"')
 
 
-def caveat(words: str) -> str:
-    return element("p", words, 'class="caveat"')
+def caveat(text: str) -> str:
+    return element("p", text, 'class="caveat"')
 
 
-def _unbroken(numbers: str) -> str:
-    """A line may break between numbers, unless they are short percentages, but never within one."""
+def _unbreakable(numbers: str) -> str:
+    """Put each number in a span, within which no line breaks. Short percentages share one."""
     parts = [numbers] if "%" in numbers else numbers.split()
-    return " ".join(f"<span>{text(part)}</span>" for part in parts)
+    return " ".join(f"<span>{escape(part)}</span>" for part in parts)
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str | Rounded]]) -> str:
-    """On a phone, each row of a wide table becomes a list."""
+    """Return a table. On a phone, each row of a wide one becomes a list."""
 
     def cell(heading: str, content: str | Rounded) -> str:
         if isinstance(content, Rounded):
-            value, interval = map(_unbroken, (content.value, content.interval))
-            interval = f"({interval})" * bool(interval)
+            interval = f"({_unbreakable(content.interval)})" if content.interval else ""
+            value = _unbreakable(content.value)
             inner = f'<div class="number">{value} <small>{interval}</small></div>'
         else:
             inner = content if isinstance(content, Markup) else element("div", content)
-        return f'<td data-heading="{text(heading)}">{inner}</td>'
+        return f'<td data-heading="{escape(heading)}">{inner}</td>'
 
-    head = "".join(f"<th>{text(heading)}</th>" for heading in headings)
+    head = "".join(f"<th>{escape(heading)}</th>" for heading in headings)
     body = "\n".join(
-        f"<tr><th>{text(str(label))}</th>{''.join(map(cell, headings[1:], cells))}</tr>"
+        f"<tr><th>{escape(str(label))}</th>{''.join(map(cell, headings[1:], cells))}</tr>"
         for label, *cells in rows
     )
-    kind = ' class="wide"' * (len(headings) > _MOST_COLUMNS_ON_A_PHONE)
-    return f"<table{kind}><thead><tr>{head}</tr></thead><tbody>\n{body}\n</tbody></table>"
+    start = '<table class="wide">' if len(headings) > _MAX_COLUMNS_ON_A_PHONE else "<table>"
+    return f"{start}<thead><tr>{head}</tr></thead><tbody>\n{body}\n</tbody></table>"
 
 
 def document(title: str, body: Iterable[str]) -> str:
-    """The policy has a browser refuse any script, and anything from outside the file."""
+    # This policy makes a browser refuse any script, and anything from outside the file.
     policy = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
     lines = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{text(title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
+        f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
         *filter(None, body),
         "</body>\n</html>\n",
     ]

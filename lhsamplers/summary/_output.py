@@ -8,11 +8,19 @@ import numpy as np
 from .. import _tuned as tuned
 from ..design import axis_of, column_names, has_names
 from ..estimators import Distributions, Estimate, ShapleyEffects, SobolIndices
-from ._rounding import Rounded, statistic
+from ._rounding import Rounded, round_statistic
+
+
+def spaced_steps(step_count: int) -> list[int]:
+    """Return up to five evenly spaced steps of a curve, for a table."""
+    return np.unique(np.linspace(0, step_count - 1, 5).round().astype(int)).tolist()
 
 
 class Output(NamedTuple):
+    """The figures of a `Summary` for one number or one curve."""
+
     name: str
+    units: Mapping[str, str]
     mean: Estimate
     std: Estimate
     probabilities: tuple[float, ...]
@@ -23,13 +31,13 @@ class Output(NamedTuple):
     distributions: Distributions
 
     @property
-    def steps(self) -> int:
-        """One, unless the output is a curve."""
+    def step_count(self) -> int:
+        """The number of values in a curve, or else 1."""
         return self.mean.runs.y[0].size
 
     @property
     def widest_step(self) -> int:
-        """Where the runs vary most."""
+        """The step at which the runs vary most."""
         return int(np.argmax(self.mean.runs.y.std(axis=0)))
 
     @property
@@ -45,22 +53,19 @@ class Output(NamedTuple):
     def has_useful_fit(self) -> bool:
         return self.unexplained <= tuned.USELESS_FIT
 
-    def step_name(self, step: int, units: Mapping[str, str]) -> str:
+    def step_name(self, step: int) -> str:
         columns = column_names(self.mean.runs)
         if (axis := axis_of(columns)) is None:
             return columns[step] if has_names(self.mean.runs) else f"step {step}"
-        return f"{axis.name} = {axis.values[step]:.12g} {units.get(axis.name, '')}".rstrip()
+        return f"{axis.name} = {axis.values[step]:.12g} {self.units.get(axis.name, '')}".rstrip()
 
     def statistics(self, step: int, in_sentence: bool = False) -> dict[str, Rounded]:
-        """The mean, the standard deviation and the quantiles, by their labels."""
-        spread = float(np.ravel(self.std.value)[step])
-        rows = {
-            "mean": statistic(self.mean, step, spread, in_sentence),
-            "standard deviation": statistic(self.std, step, spread, in_sentence),
-        }
+        """Return the mean, the standard deviation and the quantiles, by their labels."""
+        entries = {"mean": (self.mean, step), "standard deviation": (self.std, step)}
         for row, q in enumerate(self.probabilities):
-            place = row * self.steps + step
-            rows[f"{100 * q:.13g}% quantile"] = statistic(
-                self.quantiles, place, spread, in_sentence
-            )
-        return rows
+            entries[f"{100 * q:.13g}% quantile"] = self.quantiles, row * self.step_count + step
+        spread = float(np.ravel(self.std.value)[step])
+        return {
+            label: round_statistic(estimate, index, spread, in_sentence)
+            for label, (estimate, index) in entries.items()
+        }

@@ -1,7 +1,8 @@
 """The mean, the spread, quantiles and main drivers of every output, from one fit."""
 
 import os
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,6 @@ from .._optional import import_optional
 from .._tables import ShownAsTables, Table, abridged
 from ..design import Runs, column_names, output_columns, sample_of
 from ..estimators import (
-    Distributions,
     Estimate,
     Findings,
     ShapleyEffects,
@@ -25,15 +25,14 @@ from ..estimators import (
     rounded,
     tables_of,
 )
-from ..inputs import Inputs
-from ._details import StudyDetails
-from ._output import Output
-from ._page import Study, page_of
+from ._output import Output, spaced_steps
+from ._page import StudyDetails, page_of
+from ._rounding import value_and_limits
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_OUTPUTS, _MOST_STEPS, _MOST_DRIVERS = 12, 5, 8
+_MAX_OUTPUTS, _MAX_DRIVERS = 12, 8
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -72,16 +71,12 @@ class Summary(ShownAsTables):
     quantiles: Estimate
     sobol_indices: SobolIndices | None
     shapley_effects: ShapleyEffects | None = None
-    _q: tuple[float, ...]
-    _notes: tuple[str, ...]
-    #: For each column of the outputs.
-    _cautions: tuple[tuple[str, ...], ...]
-    _inputs: Inputs | None
-    #: Of all outputs of the first summary, and which of their columns this one has.
-    _distributions: Callable[[], Distributions]
+    _common_caveats: tuple[str, ...]
+    #: The findings for all outputs of the runs, and the columns of those that this summary has.
+    _findings: Findings
     _columns: tuple[int, ...]
 
-    __iter__ = None  # indexing does not make it a sequence
+    __iter__ = None  # Indexing does not make it a sequence.
 
     @property
     def runs(self) -> Runs:
@@ -89,25 +84,21 @@ class Summary(ShownAsTables):
 
     @property
     def caveats(self) -> tuple[str, ...]:
-        parts = self._parts()
-        of_outputs = (
-            f"For {name}: " * (len(parts) > 1) + caution
-            for name, part in parts.items()
-            for caution in part._output_caveats()
-        )
-        return (*self._notes, *of_outputs)
+        caveats, outputs = list(self._common_caveats), self._by_output()
+        for name, output in outputs.items():
+            prefix = f"For {name}: " if len(outputs) > 1 else ""
+            caveats += [prefix + caveat for caveat in output._output_caveats()]
+        return tuple(caveats)
 
     def _output_caveats(self) -> list[str]:
-        """Of one output. What holds at only a few steps of an array is left to `to_frame`."""
-        listed = [caution for caveat in self._cautions for caution in caveat]
-        common = [caveat for caveat in listed if 2 * listed.count(caveat) >= len(self._cautions)]
-        of_indices = () if self.sobol_indices is None else self.sobol_indices.caveats
-        return [
-            caveat for caveat in dict.fromkeys([*common, *of_indices]) if caveat not in self._notes
-        ]
+        """Return the caveats of one output. For a curve, they hold at half its steps or more."""
+        counts = Counter(text for j in self._columns for text in self._findings.cautions[j])
+        caveats = [text for text, count in counts.items() if 2 * count >= len(self._columns)]
+        if self.sobol_indices is not None:
+            caveats += self.sobol_indices.caveats
+        return [text for text in dict.fromkeys(caveats) if text not in self._common_caveats]
 
-    def _parts(self) -> "dict[str, Summary]":
-        """By output."""
+    def _by_output(self) -> "dict[str, Summary]":
         if is_one_array(self.runs):
             return {"y": self}
         return {name: self[name] for name in self.runs.output_names}
@@ -122,21 +113,16 @@ class Summary(ShownAsTables):
             quantiles=self.quantiles[output],
             sobol_indices=self.sobol_indices and self.sobol_indices[output],
             shapley_effects=self.shapley_effects and self.shapley_effects[output],
-            _cautions=tuple(self._cautions[j] for j in columns.flat),
             _columns=tuple(self._columns[j] for j in columns.flat),
         )
 
     def _statistics(self, column: int) -> list[tuple[str, Estimate, int]]:
-        """The label of each, and its place in an estimate's flattened value."""
-        count = len(self._cautions)
-        return [
-            ("mean", self.mean, column),
-            ("standard deviation", self.std, column),
-            *(
-                (f"quantile {q:.15g}", self.quantiles, row * count + column)
-                for row, q in enumerate(self._q)
-            ),
-        ]
+        """Return each statistic's label, its estimate, and its index in the flattened value."""
+        statistics = [("mean", self.mean, column), ("standard deviation", self.std, column)]
+        for row, q in enumerate(self._findings.q):
+            index = row * len(self._columns) + column
+            statistics.append((f"quantile {q:.15g}", self.quantiles, index))
+        return statistics
 
     def to_frame(self) -> "pd.DataFrame":
         """All figures as a pandas frame, indexed by output and statistic.
@@ -149,12 +135,10 @@ class Summary(ShownAsTables):
             each input ``first order: load`` and ``total order: load``. Where inputs are dependent,
             ``Shapley effect: load`` follows.
         """
-        rows = [
-            (name, label, *numbers, caveats)
-            for k, name in enumerate(column_names(self.runs))
-            for caveats in [" ".join(self[k].caveats)]
-            for label, numbers in self[k]._figures().items()
-        ]
+        rows = []
+        for k, name in enumerate(column_names(self.runs)):
+            figures, caveats = self[k]._figures(), " ".join(self[k].caveats)
+            rows += [(name, label, *numbers, caveats) for label, numbers in figures.items()]
         headings = ["output", "statistic", "value", "low", "high", "caveats"]
         frame = import_optional("pandas", "pandas").DataFrame(rows, columns=headings)
         return frame.set_index(headings[:2])
@@ -170,16 +154,12 @@ class Summary(ShownAsTables):
             statistic that `to_frame` has. A limit that is infinite is ``None``, and so is the value
             of a quantile beyond the runs.
         """
-        outputs = {
-            name: {
-                label: {
-                    key: float(number) if np.isfinite(number) else None
-                    for key, number in zip(("value", "low", "high"), numbers, strict=True)
-                }
-                for label, numbers in self[k]._figures().items()
-            }
-            for k, name in enumerate(column_names(self.runs))
-        }
+        outputs: dict[str, Any] = {}
+        for k, name in enumerate(column_names(self.runs)):
+            outputs[name] = {}
+            for label, numbers in self[k]._figures().items():
+                value, low, high = (float(x) if np.isfinite(x) else None for x in numbers)
+                outputs[name][label] = {"value": value, "low": low, "high": high}
         return {
             "runs": self.mean.n_evaluations,
             "confidence": self.mean.confidence,
@@ -188,26 +168,21 @@ class Summary(ShownAsTables):
         }
 
     def _figures(self) -> dict[str, list[float]]:
-        """Of a single column: each statistic's value and limits."""
-        figures = {
-            label: [np.ravel(array)[place] for array in (estimate.value, *estimate.interval)]
-            for label, estimate, place in self._statistics(0)
-        }
-        for label, estimate, place in self._statistics(0):
-            if is_bound(estimate, place):
-                figures[label][0] = np.nan
-        if (indices := self.sobol_indices) is not None:
-            for kind, value, interval in (
-                ("first", indices.first_order, indices.first_order_interval),
-                ("total", indices.total_order, indices.total_order_interval),
-            ):
-                for group, *numbers in zip(indices.names, value, *interval, strict=True):
-                    figures[f"{kind} order: {group}"] = numbers
+        """Return each statistic's value and limits, for a summary of a single column."""
+        figures = {}
+        for label, estimate, index in self._statistics(0):
+            value, low, high = value_and_limits(estimate, index)
+            figures[label] = [np.nan if is_bound(estimate, index) else value, low, high]
+
+        def add_shares(kind: str, names: Sequence[str], shares: Any, interval: Any) -> None:
+            for name, *numbers in zip(names, shares, *interval, strict=True):
+                figures[f"{kind}: {name}"] = numbers
+
+        if (sobol := self.sobol_indices) is not None:
+            add_shares("first order", sobol.names, sobol.first_order, sobol.first_order_interval)
+            add_shares("total order", sobol.names, sobol.total_order, sobol.total_order_interval)
         if (shapley := self.shapley_effects) is not None:
-            for name, *numbers in zip(
-                shapley.names, shapley.effects, *shapley.interval, strict=True
-            ):
-                figures[f"Shapley effect: {name}"] = numbers
+            add_shares("Shapley effect", shapley.names, shapley.effects, shapley.interval)
         return figures
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
@@ -222,56 +197,40 @@ class Summary(ShownAsTables):
         """
         write_report(path, self, StudyDetails())
 
-    def _output(self, name: str, distributions: Distributions) -> Output:
-        return Output(
-            name=name,
-            mean=self.mean,
-            std=self.std,
-            probabilities=self._q,
-            quantiles=self.quantiles,
-            indices=self.sobol_indices,
-            effects=self.shapley_effects,
-            caveats=self._output_caveats(),
-            distributions=distributions.of_columns(self._columns),
-        )
-
     def __repr__(self) -> str:
         return f"Summary({self.runs!r})"
 
     def __str__(self) -> str:
         parts = filter(None, self._display())
-        return "\n".join("\n" * isinstance(part, Table) + str(part) for part in parts)
+        return "\n".join(f"\n{part}" if isinstance(part, Table) else part for part in parts)
 
     def _heading(self) -> str:
-        count, kind = len(self.runs.design.names), sample_of(self.runs.design).describe()
-        return f"{self.mean.n_evaluations} runs of {count} input{'s' * (count > 1)}: {kind}."
+        d, kind = len(self.runs.design.names), sample_of(self.runs.design).describe()
+        return f"{self.mean.n_evaluations} runs of {d} {'inputs' if d > 1 else 'input'}: {kind}."
 
     def _display(self) -> list[Table | str]:
-        parts = list(self._parts().items())
-        shown: list[Table | str] = [self._heading(), *self._notes]
-        for k in abridged(len(parts), _MOST_OUTPUTS):
+        outputs = list(self._by_output().items())
+        parts: list[Table | str] = [self._heading(), *self._common_caveats]
+        for k in abridged(len(outputs), _MAX_OUTPUTS):
             if k is None:
-                shown.append(f"... and {len(parts) - _MOST_OUTPUTS} more, which `to_frame` has")
+                parts.append(f"... and {len(outputs) - _MAX_OUTPUTS} more, which `to_frame` has")
             else:
-                name, part = parts[k]
-                shown += [*part._tables(name), *part._output_caveats()]
-        return shown
+                name, output = outputs[k]
+                parts += [*output._tables(name), *output._output_caveats()]
+        return parts
 
     def _tables(self, name: str) -> list[Table | str]:
-        """Of one output. An array shows some of its steps."""
-        count, names = len(self._cautions), column_names(self.runs)
-        steps = np.unique(np.linspace(0, count - 1, _MOST_STEPS).round().astype(int))
-        rows = [
-            [f"{names[k]}: " * (count > 1) + label, value, f"({low}, {high})"]
-            for k in steps
-            for label, estimate, place in self._statistics(k)
-            for value, _, low, high in [rounded(estimate, place)]
-        ]
-        head = [name, "value", f"{100 * self.mean.confidence:.10g}% interval"]
-        tables: list[Table | str] = [Table([head, *rows])]
+        """Return the tables of one output. A curve shows only some of its steps."""
+        rows = [[name, "value", f"{100 * self.mean.confidence:.10g}% interval"]]
+        for step in spaced_steps(len(self._columns)):
+            prefix = f"{column_names(self.runs)[step]}: " if len(self._columns) > 1 else ""
+            for label, estimate, index in self._statistics(step):
+                value, _, low, high = rounded(estimate, index)
+                rows.append([prefix + label, value, f"({low}, {high})"])
+        tables: list[Table | str] = [Table(rows)]
         for shares in self.sobol_indices, self.shapley_effects:
             if shares is not None:
-                tables += tables_of(shares, _MOST_DRIVERS)
+                tables += tables_of(shares, _MAX_DRIVERS)
         return tables
 
 
@@ -329,27 +288,12 @@ def summarize(
     >>> f"{summary['area'].mean:.2f} ± {summary['area'].std:.2f}"
     '6.00 ± 2.11'
     """
-    return _summary_of(
+    return summary_of(
         findings(runs, quantiles, groups, surrogate, confidence, drop_failed, with_indices=True)
     )
 
 
-def summary_without_indices(
-    runs: Runs,
-    *,
-    quantiles: ArrayLike = (0.05, 0.5, 0.95),
-    groups: Any = None,
-    surrogate: Any = None,
-    confidence: float = 0.95,
-    drop_failed: bool = False,
-) -> Summary:
-    """The quick part of `summarize`, which then reuses the fit if it gets the same `runs`."""
-    return _summary_of(
-        findings(runs, quantiles, groups, surrogate, confidence, drop_failed, with_indices=False)
-    )
-
-
-def _summary_of(results: Findings) -> Summary:
+def summary_of(results: Findings) -> Summary:
     if results.bias:
         warn(results.bias, BiasWarning)
     return Summary(
@@ -358,13 +302,15 @@ def _summary_of(results: Findings) -> Summary:
         quantiles=results.quantiles,
         sobol_indices=results.indices,
         shapley_effects=results.effects,
-        _q=results.q,
-        _notes=results.notes,
-        _cautions=results.cautions,
-        _inputs=results.inputs,
-        _distributions=results.distributions,
+        _common_caveats=results.notes,
+        _findings=results,
         _columns=tuple(range(len(results.cautions))),
     )
+
+
+def with_caveats(summary: Summary, caveats: Sequence[str]) -> Summary:
+    """Return the summary with further caveats, which come first and concern all outputs."""
+    return replace(summary, _common_caveats=(*caveats, *summary._common_caveats))
 
 
 def write_report(path: str | os.PathLike[str], summary: Summary, details: StudyDetails) -> None:
@@ -373,7 +319,23 @@ def write_report(path: str | os.PathLike[str], summary: Summary, details: StudyD
     if not file.parent.is_dir():
         raise ValueError(f"`path` lies in the folder {file.parent}, which does not exist.")
     import_optional("matplotlib", "plot")
-    distributions = summary._distributions()
-    outputs = [part._output(name, distributions) for name, part in summary._parts().items()]
-    study = Study(details, summary._heading(), summary._inputs, summary._notes, outputs)
-    file.write_text(page_of(study), encoding="utf-8")
+    distributions = summary._findings.distributions()
+    outputs = [
+        Output(
+            name=name,
+            units=details.units,
+            mean=part.mean,
+            std=part.std,
+            probabilities=part._findings.q,
+            quantiles=part.quantiles,
+            indices=part.sobol_indices,
+            effects=part.shapley_effects,
+            caveats=part._output_caveats(),
+            distributions=distributions.of_columns(part._columns),
+        )
+        for name, part in summary._by_output().items()
+    ]
+    inputs, caveats = summary._findings.inputs, summary._common_caveats
+    file.write_text(
+        page_of(details, summary._heading(), inputs, caveats, outputs), encoding="utf-8"
+    )

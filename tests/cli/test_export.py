@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import lhsamplers as lhs
+from lhsamplers.estimators import findings
 
 
 def rows_of(path):
@@ -87,10 +88,12 @@ def test_a_title_and_units_change_neither_the_design_nor_the_model(cli):
 
 def test_the_means_are_printed_before_the_indices_are_begun(cli, monkeypatch):
     def interrupt(*args, **options):
-        raise KeyboardInterrupt
+        if options["with_indices"]:
+            raise KeyboardInterrupt
+        return findings(*args, **options)
 
     cli.edit("n = 12", "n = 4")
     cli("run study.toml")
-    monkeypatch.setattr("lhsamplers.cli._report.summarize", interrupt)
+    monkeypatch.setattr("lhsamplers.cli._report.findings", interrupt)
     assert "quantile 0.95" in cli("report study.toml", 130).out
     cli("report study.toml --no-indices")

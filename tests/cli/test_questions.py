@@ -14,7 +14,7 @@ import pytest
 from scipy import integrate, stats
 
 import lhsamplers as lhs
-from lhsamplers.cli._search import question_of
+from lhsamplers.cli._questions import question_of
 from lhsamplers.cli._study_file import StudyFile
 from lhsamplers.design import Role, sample_of
 
