@@ -61,7 +61,8 @@ def report(arguments: Namespace) -> int:
     units = ", ".join(f"{name} in {unit}" for name, unit in details.units.items() if unit)
     summary = _summarize(runs, groups, arguments, with_indices=False)
     show(*filter(None, [details.title, units and f"Units: {units}."]), summary)
-    results, records = [], dict[str, Any]()
+    results = []
+    records: dict[str, Any] = {}
     for side in ("above", "below"):
         for output, at in getattr(arguments, side):
             answer = threshold_answer(runs, output, side, at, confidence)

@@ -38,7 +38,7 @@ def run(arguments: Namespace) -> int:
     # opened, to check that its model is ours. Any other checkpoint may hold runs that we can reuse.
     others = [path for path in workspace.checkpoint_files() if path != checkpoint]
     siblings = [path for path in others if task and path.name.endswith(f"-of-{task_count}.db")]
-    earlier = [Overview.of(path) for path in others if path not in siblings]
+    earlier = [Overview.of(path) for path in sorted(set(others) - set(siblings))]
     workspace.checkpoint_folder.mkdir(exist_ok=True)
     try:
         for stored in (*earlier, *map(Overview.of, siblings[:1])):
@@ -75,12 +75,16 @@ def _question_to_search(study: StudyFile, arguments: Namespace) -> Question | No
     """Return the study's question, adjusted to the options. With --until, there always is one."""
     question = question_of(study)
     if arguments.max_runs and (question or not arguments.until):
-        raise ValueError("--max-runs limits --until. A study's question has its own `max_runs`.")
+        raise ValueError(
+            "--max-runs limits --until. For [failure] or [calibration], set `max_runs` there."
+        )
     if arguments.until:
         if arguments.task:
-            raise ValueError("A --task cannot choose runs. Use `design --refine K` between arrays.")
+            raise ValueError(
+                "A --task cannot choose runs for --until. Use `design --refine K` between job arrays."
+            )
         if "calibration" in study.tables:
-            raise study.error("calibration", "It makes all its `max_runs`, and takes no --until.")
+            raise study.error("calibration", "It always goes on to `max_runs`. Leave --until out.")
         settings = {"max_runs": arguments.max_runs} if arguments.max_runs else {}
         question = question or MeanQuestion(study, "--until", settings)
         question.rtol = arguments.until

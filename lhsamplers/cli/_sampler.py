@@ -66,7 +66,10 @@ class Sampler:
 
 
 def _make_engine(settings: dict[str, Any], draw_keys: tuple[str, ...], **fixed: Any) -> Any:
-    """Make the engine. `settings` may also hold `draw_keys`, the first of which is required."""
+    """Make the engine that `settings` name, with the `fixed` arguments and those in `settings`.
+
+    `settings` may also hold the `draw_keys`, and must hold the first of them.
+    """
     name = str(settings.get("engine", "LatinHypercube"))
     by_lower_case = {key.lower(): engine for key, engine in _ENGINES.items()}
     engine_class = by_lower_case.get("".join(filter(str.isalnum, name)).lower())

@@ -229,7 +229,8 @@ def _effect_titles(effects: MainEffects | SobolIndices, k: int) -> dict[str, str
         errors = effects.standard_error.reshape(len(effects.names), -1)[:, k]
         order = np.argsort(-shares, kind="stable")
         return {effects.names[j]: f"{shares[j]:.1%} ± {errors[j]:.1%}" for j in order}
-    indices, titles = effects[k], dict[str, str]()
+    indices = effects[k]
+    titles: dict[str, str] = {}
     with_curve, groups = free_inputs(indices), list(indices.groups.items())
     for j in np.argsort(-indices.first_order, kind="stable"):
         group, members = groups[j]

@@ -128,9 +128,8 @@ def draw_drivers(output: Output, indices: SobolIndices, canvas: Canvas) -> str:
             for ax in plot.main_effects(indices, names=names, ax=axes):
                 ax.set_ylabel("effect")
     varying = _varying_inputs(mean.runs.design.names, mean.runs.design.x)
-    if names := [name for name in ranked if name in varying and name not in with_curve][
-        :_MAX_PANELS
-    ]:
+    without_curve = [name for name in ranked if name in varying and name not in with_curve]
+    if names := without_curve[:_MAX_PANELS]:
         reason = "they depend on others" if is_useful else "the surrogate explains too little"
         caption = f"The runs against inputs that have no effect curve, as {reason}."
         with canvas.panels(caption + at_step, len(names)) as axes:
