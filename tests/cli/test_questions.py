@@ -58,6 +58,7 @@ def fill_in(table, results, model=lambda a, b: {"y": a + a * b}):
         ("[failure]\noutput = 'T[time=5]'\nabove = 1", "no output 'T[time=5]'"),
         ("[failure]\noutput = 'y'\nabove = '1 mm'", "`above` must be a finite number"),
         ("[failure]\noutput = 'y'\nbelow = nan", "`below` must be a finite number"),
+        pytest.param(f"[failure]\noutput = 'y'\nabove = {10**400}", "failure: ", id="overflow"),
         ("[failure]\noutput = ['y', 'T']\nbelow = [1]", "one for each `output`"),
         (f"{FAILURE}\nsystem = 'any'", "failure: `system`"),
         (f"{FAILURE}\nbatch_size = 0", "failure: `batch_size`"),
