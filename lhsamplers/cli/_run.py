@@ -81,7 +81,7 @@ def _question_to_search(study: StudyFile, arguments: Namespace) -> Question | No
     if arguments.until:
         if arguments.task:
             raise ValueError(
-                "A --task cannot choose runs for --until. Use `design --refine K` between job arrays."
+                "A --task cannot choose runs. Use `design --refine K` between job arrays."
             )
         if "calibration" in study.tables:
             raise study.error("calibration", "It always goes on to `max_runs`. Leave --until out.")
