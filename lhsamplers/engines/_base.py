@@ -50,16 +50,16 @@ from ..optimize import Constraints, Optimization, can_improve, check_optimizatio
 from ._scipy_protocol import ScipyProtocol
 from ._seeding import Seed, describe_seed, engine_generator
 
-_SAME_RANKS = 0.04  # those of two sets of Markov chains differ by less
+_RANK_TOLERANCE = 0.04  # those of two sets of Markov chains differ by less
 # About the least memory that an engine needs, by tracemalloc, so that sizes that fit are accepted.
 # A design with inputs holds each value in the cube and in the input's own units.
 _BYTES_PER_VALUE, _BYTES_PER_VALUE_WITH_INPUTS = 10, 24
 _BYTES_PER_WEIGHT, _BYTES_PER_INPUT, _BYTES_PER_REPLICATE = 8, 60, 300
-_BOUNDS = "Give `inputs=Inputs.from_bounds(lows, highs)`, and then use `design(n).x`."
-_KEYWORDS_OF_OTHERS = {
+_ADVICE_ON_BOUNDS = "Give `inputs=Inputs.from_bounds(lows, highs)`, and then use `design(n).x`."
+_FOREIGN_KEYWORDS = {
     "random_state": "Give the seed as `rng=`.",
     "constraints": "Give `inputs=Inputs(marginals, constraints=...)`.",
-    **dict.fromkeys(("bounds", "l_bounds", "u_bounds", "xlimits"), _BOUNDS),
+    **dict.fromkeys(("bounds", "l_bounds", "u_bounds", "xlimits"), _ADVICE_ON_BOUNDS),
 }
 
 
@@ -100,7 +100,7 @@ class Engine(ScipyProtocol):
     """
 
     #: The subclass's own keywords, each kept in an attribute of the same name.
-    _own_keywords: ClassVar[tuple[str, ...]] = ()
+    _extra_keywords: ClassVar[tuple[str, ...]] = ()
     #: For a subclass that does not implement `_extension`.
     _why_never_extend: ClassVar[str] = "new points would not keep its structure"
     #: Whether the subclass can place its points within the inputs' constraints.
@@ -109,7 +109,7 @@ class Engine(ScipyProtocol):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         if "__init__" in vars(cls):
-            cls.__init__ = _with_advice(cls.__init__)  # type: ignore[method-assign]
+            cls.__init__ = _explain_foreign_keywords(cls.__init__)  # type: ignore[method-assign]
 
     def __init__(
         self,
@@ -123,7 +123,7 @@ class Engine(ScipyProtocol):
     ) -> None:
         # SciPy's constructor is left out: its public form cannot reproduce `seed=`.
         self.inputs: Inputs | None = None if inputs is None else as_inputs(inputs)
-        self.d = _dimension(d, self.inputs)
+        self.d = _check_dimension(d, self.inputs)
         self.scramble = check_flag(scramble, "scramble")
         self.optimization = check_optimization(optimization)
         self.rng = engine_generator(rng, seed)
@@ -220,7 +220,7 @@ class Engine(ScipyProtocol):
             The points, with their weights and all that the error bar needs.
         """
         with self._memory_for(n, "n", is_design=True):
-            return self._assembled(self._next_draws(n, replicates, workers))
+            return self._assemble(self._next_draws(n, replicates, workers))
 
     def extend(self, design: Design | ArrayLike, k: int, *, workers: int = 1) -> Design:
         """Add `k` points to a finished design, whose rows stay unchanged and come first.
@@ -259,7 +259,7 @@ class Engine(ScipyProtocol):
         >>> lhs.LatinHypercube(3, rng=1).extend(earlier, 100)
         Design(150 points, Latin hypercube; inputs: x0, x1, x2)
         """
-        k, old = check_count(k, "k"), self._extendable(design)
+        k, old = check_count(k, "k"), self._check_extendable(design)
         count = len(sample_of(old).replicate_rows())
         if k % max(count, 1):
             raise ValueError(
@@ -275,7 +275,7 @@ class Engine(ScipyProtocol):
                 raise ValueError(reason)
             draw = self._new_points(old, k, workers)
             self.num_generated += k
-            return with_more_points(old, self._assembled([draw]))
+            return with_more_points(old, self._assemble([draw]))
 
     def integers(
         self,
@@ -382,12 +382,12 @@ class Engine(ScipyProtocol):
                 ) from None
             draws = self._draw_replicates(size, replicates)
         if self.optimization is not None:
-            draws = [self._optimized(draw, workers=workers) for draw in draws]
+            draws = [self._optimize(draw, workers=workers) for draw in draws]
         self.num_generated += n
         self._last_draw_was_weighted = draws[0].weights is not None
         return draws
 
-    def _assembled(self, draws: list[Draw]) -> Design:
+    def _assemble(self, draws: list[Draw]) -> Design:
         """Several draws are replicates. They are alike, so the first speaks for their kind."""
         first, transform = draws[0], self._transform
         names, steps = transform.names, transform.steps(isinstance(first.kind, RankPaired))
@@ -410,57 +410,59 @@ class Engine(ScipyProtocol):
         ]
         if others:
             sample = Sample.join(samples, first.kind, np.arange(len(draws)).repeat(n))
-        u, tails = stacked([own.u for own in draws]), stacked([own.tails for own in draws])
+        u, tails = stacked([draw.u for draw in draws]), stacked([draw.tails for draw in draws])
         u = self._with_dependence(sample.z, first.kind) if u is None else u
         return assemble_design(sample, u, transform, tails, first.centre)
 
-    def _optimized(self, draw: Draw, fixed: int = 0, workers: int = 1) -> Draw:
+    def _optimize(self, draw: Draw, n_fixed: int = 0, workers: int = 1) -> Draw:
         """`draw` with a better order of the values below its first `fixed` rows."""
         n, columns = len(draw.z), self._columns_to_spread(draw.kind)
         if (
             self.optimization is None
             or draw.u is not None
-            or not can_improve(n, len(columns), fixed)
+            or not can_improve(n, len(columns), n_fixed)
         ):
             return draw
-        constraints = Constraints.keeping(draw.kind, draw.slice_sizes, n, len(columns), fixed)
-        z, part = draw.z.copy(), np.ascontiguousarray(draw.z[:, columns])
-        z[:, columns] = optimized(part, self.optimization, constraints, self.rng, workers)
+        constraints = Constraints.keeping(draw.kind, draw.slice_sizes, n, len(columns), n_fixed)
+        z, varying = draw.z.copy(), np.ascontiguousarray(draw.z[:, columns])
+        z[:, columns] = optimized(varying, self.optimization, constraints, self.rng, workers)
         biases = (Bias.OPTIMISED, *draw.biases)
         return draw._replace(z=z, kind=draw.kind.without_sequences(), biases=biases)
 
     def _columns_to_spread(self, kind: Kind) -> list[int]:
         """Distance along a constant input is none. But binning is a matter of all columns."""
-        steps, binned = self._transform.steps(), isinstance(kind, Antithetic) and kind.is_latin
-        return [j for j, own in enumerate(steps) if binned or not is_constant(own)]
+        steps, is_binned = self._transform.steps(), isinstance(kind, Antithetic) and kind.is_latin
+        return [
+            j for j, column_steps in enumerate(steps) if is_binned or not is_constant(column_steps)
+        ]
 
-    def _extendable(self, given: Any) -> Design:
+    def _check_extendable(self, design: Any) -> Design:
         """Read the `design` argument of `extend`."""
-        if isinstance(given, Runs):
+        if isinstance(design, Runs):
             raise TypeError(
                 "`design` must be a Design or an array, not Runs. Pass `runs.design`, and then the "
                 "result to `runs.extend` or to `Integrand.evaluate(design, finished=runs)`."
             )
-        if not isinstance(given, Design):
-            return adopt(given, "design", self.inputs, self.d)
-        if reason := why_no_engine_extends(sample_of(given)):
+        if not isinstance(design, Design):
+            return adopt(design, "design", self.inputs, self.d)
+        if reason := why_no_engine_extends(sample_of(design)):
             raise ValueError(reason)
-        check_same_inputs(given, self.d, self.inputs)
-        return given
+        check_same_inputs(design, self.d, self.inputs)
+        return design
 
     def _new_points(self, design: Design, k: int, workers: int = 1) -> Draw:
         """`_extension`, optimised around the old rows of each replicate."""
         draw = self._extension(design, k)
         if self.optimization is None or draw.u is not None:
             return draw
-        olds = [design.z[rows] for rows in sample_of(design).replicate_rows()]
+        old_replicates = [design.z[rows] for rows in sample_of(design).replicate_rows()]
         draws = [
-            self._optimized(
-                draw._replace(z=np.vstack([old, new])), len(old), check_workers(workers)
-            )
-            for old, new in zip(olds, np.split(draw.z, len(olds)), strict=True)
+            self._optimize(draw._replace(z=np.vstack([old, new])), len(old), check_workers(workers))
+            for old, new in zip(old_replicates, np.split(draw.z, len(old_replicates)), strict=True)
         ]
-        return draws[0]._replace(z=np.vstack([own.z[-k // len(olds) :] for own in draws]))
+        return draws[0]._replace(
+            z=np.vstack([replicate.z[-k // len(old_replicates) :] for replicate in draws])
+        )
 
     def _with_dependence(self, z: Floats, kind: Kind) -> Floats:
         plain = self.inputs is None or isinstance(kind, RankPaired)
@@ -487,7 +489,7 @@ class Engine(ScipyProtocol):
         )
 
     def _arguments(self) -> dict[str, Any]:
-        names = ("d", "inputs", *self._own_keywords, "scramble", "optimization")
+        names = ("d", "inputs", *self._extra_keywords, "scramble", "optimization")
         return {name: getattr(self, name) for name in names}
 
     def _rebuild_arguments(self) -> dict[str, Any]:
@@ -500,15 +502,15 @@ class Engine(ScipyProtocol):
 
     def __repr__(self) -> str:
         parameters = inspect.signature(type(self)).parameters
-        shown = [
+        arguments = [
             f"{name}={brief(value.tolist()) if isinstance(value, np.ndarray) else repr(value)}"
             for name, value in self._arguments().items()
             if name in parameters and repr(value) != repr(parameters[name].default)
         ]
-        return f"{type(self).__name__}({', '.join(filter(None, [*shown, self._seed_text]))})"
+        return f"{type(self).__name__}({', '.join(filter(None, [*arguments, self._seed_text]))})"
 
 
-def _with_advice(constructor: Callable[..., None]) -> Callable[..., None]:
+def _explain_foreign_keywords(constructor: Callable[..., None]) -> Callable[..., None]:
     """Other libraries' keywords get an error that names ours."""
 
     @functools.wraps(constructor)
@@ -516,7 +518,7 @@ def _with_advice(constructor: Callable[..., None]) -> Callable[..., None]:
         try:
             constructor(*arguments, **keywords)
         except TypeError as error:
-            for name, advice in _KEYWORDS_OF_OTHERS.items():
+            for name, advice in _FOREIGN_KEYWORDS.items():
                 if str(error).count(f"unexpected keyword argument {name!r}"):
                     raise TypeError(f"An engine has no argument `{name}`. {advice}") from None
             raise
@@ -524,7 +526,7 @@ def _with_advice(constructor: Callable[..., None]) -> Callable[..., None]:
     return checked
 
 
-def _dimension(d: Any, inputs: Inputs | None) -> int:
+def _check_dimension(d: Any, inputs: Inputs | None) -> int:
     if d is None:
         if inputs is None:
             raise TypeError("Give the number of inputs as `d`, or describe them in `inputs=`.")
@@ -560,11 +562,11 @@ def why_no_engine_extends(sample: Sample) -> str | None:
     return None
 
 
-def check_same_inputs(given: Design, d: int, inputs: Inputs | None) -> None:
+def check_same_inputs(design: Design, d: int, inputs: Inputs | None) -> None:
     """Refuse a design that was made for other inputs than an engine's."""
-    if len(given.names) != d:
-        raise ValueError(f"`design` has {len(given.names)} inputs, but this engine has d = {d}.")
-    sample, transform = sample_of(given), Transform(inputs, d)
+    if len(design.names) != d:
+        raise ValueError(f"`design` has {len(design.names)} inputs, but this engine has d = {d}.")
+    sample, transform = sample_of(design), Transform(inputs, d)
     if sample.empirical:
         raise ValueError(
             "These runs came from a table without their inputs' distribution, so no sampler fits "
@@ -576,30 +578,36 @@ def check_same_inputs(given: Design, d: int, inputs: Inputs | None) -> None:
             "constraints, unlike this engine's. Give the engine the same `inputs`."
         )
 
-    def points(own: Transform) -> Values:
-        is_known = given.u is not None and sample.needs_inputs
-        return own.quantiles(cast(Floats, given.u) if is_known else own.coupled(given.z))[0]
+    def points(transform_of_inputs: Transform) -> Values:
+        has_u = design.u is not None and sample.needs_inputs
+        return transform_of_inputs.quantiles(
+            cast(Floats, design.u) if has_u else transform_of_inputs.coupled(design.z)
+        )[0]
 
-    expected, own = points(transform), inputs_of(given) if sample.adopted else None
-    x = given.x if own is None else points(Transform(own, d))  # a table's values may be rounded
+    expected, design_inputs = points(transform), inputs_of(design) if sample.adopted else None
+    x = (
+        design.x if design_inputs is None else points(Transform(design_inputs, d))
+    )  # a table's values may be rounded
     # An adopted table names its columns, which says nothing against inputs without names.
     unnamed = inputs is None or (sample.adopted and counts_up(inputs.names))
-    names = given.names if inputs is None or unnamed else inputs.names
-    other = [
+    names = design.names if inputs is None or unnamed else inputs.names
+    differing = [
         name
-        for name, ours, found, wanted in zip(given.names, names, x.T, expected.T, strict=True)
-        if name != ours or not same_values(found, wanted)
+        for name, engine_name, column, expected_column in zip(
+            design.names, names, x.T, expected.T, strict=True
+        )
+        if name != engine_name or not same_values(column, expected_column)
     ]
-    if other:
+    if differing:
         raise ValueError(
-            f"`design` was made for other inputs than this engine's: {listing(other)} differ. Give "
+            f"`design` was made for other inputs than this engine's: {listing(differing)} differ. Give "
             "the engine the same `inputs`, or pass `design.u` to take the engine's."
         )
     if transform.region is not None:
-        transform.check_feasible(given.x, "design")
+        transform.check_feasible(design.x, "design")
         # Points from a part of the region meet its constraints too, but have other ranks in it.
-        ranks = transform.region.with_ranks(given.z, cast(Floats, given.u))
-        if not np.allclose(ranks, given.z, rtol=0, atol=_SAME_RANKS):
+        ranks = transform.region.with_ranks(design.z, cast(Floats, design.u))
+        if not np.allclose(ranks, design.z, rtol=0, atol=_RANK_TOLERANCE):
             raise ValueError(
                 "`design` was made under other constraints than this engine's inputs have."
             )
@@ -610,7 +618,7 @@ def stream_for_extension(rng: np.random.Generator, n: int) -> np.random.Generato
     return np.random.default_rng([n, *rng.integers(2**32, size=4)])
 
 
-def with_lone_rows(sample: Sample, k: int) -> Integers | None:
+def extended_pair_labels(sample: Sample, k: int) -> Integers | None:
     """The labels of any antithetic pairs, and then of `k` rows without a partner."""
     pairs = sample.kind.pairs
     if pairs is None or sample.replicates is not None:

@@ -13,7 +13,7 @@ from ..metrics import binning
 from ..optimize import Optimization
 from ._base import Draw, Engine, Growth
 from ._constructions import _reflection, _symmetric_net
-from ._constructions._symmetric_net import MOST_POINTS, sequence_points
+from ._constructions._symmetric_net import MAX_POINTS, sequence_points
 from ._seeding import Seed
 
 
@@ -106,7 +106,7 @@ class BOSLHS(Engine):
     (True, True, True)
     """
 
-    _own_keywords = ("method",)
+    _extra_keywords = ("method",)
 
     def __init__(
         self,
@@ -123,13 +123,13 @@ class BOSLHS(Engine):
             d, inputs=inputs, scramble=scramble, optimization=optimization, rng=rng, seed=seed
         )
         self.method = check_option(method, "method", ("net", "reflect"))
-        most = (_symmetric_net if self.method == "net" else _reflection).MOST_INPUTS
-        if self.d > most:
-            other = (
+        max_inputs = (_symmetric_net if self.method == "net" else _reflection).MAX_INPUTS
+        if self.d > max_inputs:
+            advice = (
                 "LatinHypercube takes any" if self.method == "net" else 'method="net" takes more'
             )
             raise ValueError(
-                f'method="{self.method}" takes at most {most} inputs, not d = {self.d}; {other}.'
+                f'method="{self.method}" takes at most {max_inputs} inputs, not d = {self.d}; {advice}.'
             )
         self._start_sequence()
 
@@ -182,44 +182,44 @@ class BOSLHS(Engine):
 
     def _check_size(self, n: int) -> None:
         _check_length(n)
-        fewest = 2 << (self.d - 1).bit_length()
-        if self.method == "reflect" and (n < fewest or n.bit_count() > 1):
+        min_size = 2 << (self.d - 1).bit_length()
+        if self.method == "reflect" and (n < min_size or n.bit_count() > 1):
             raise ValueError(
                 f'For {self.d} inputs, method="reflect" needs n to be a power of two from '
-                f"{fewest}, not {n}. {nearest_sizes(*(max(size, fewest) for size in _around(n)))} "
+                f"{min_size}, not {n}. {nearest_sizes(*(max(size, min_size) for size in _powers_of_two_around(n)))} "
                 'method="net" takes any size.'
             )
         if self.optimization is not None and n.bit_count() > 1:
             raise ValueError(
                 f"With `optimization`, n must be a power of two, not {n}: other sizes have no "
-                f"Latin strata and binning to keep. {nearest_sizes(*_around(n))} An optimised "
+                f"Latin strata and binning to keep. {nearest_sizes(*_powers_of_two_around(n))} An optimised "
                 "LatinHypercube takes any size."
             )
 
     def _draw(self, n: int) -> Draw:
         if self.method == "reflect":
-            return self._reflected(n, 1)[0]
+            return self._draw_by_reflection(n, 1)[0]
         if not self._is_sequence:
             return self._draw_replicates(n, 1)[0]
         _check_length(self._position + n)
-        kind = _stretch(_sequences(self._key[None], self._position, n), n)
+        kind = _kind_of_segment(_sequence_records(self._key[None], self._position, n), n)
         z = self._net_points(self._key, self._position, n)
         self._position += n
         return Draw(z, kind)
 
     def _draw_replicates(self, n: int, count: int) -> list[Draw]:
         if self.method == "reflect":
-            return self._reflected(n, count)
+            return self._draw_by_reflection(n, count)
         keys = self._new_keys(count)
-        kind = _stretch(_sequences(keys, 0, n), n)
+        kind = _kind_of_segment(_sequence_records(keys, 0, n), n)
         return [Draw(self._net_points(key, 0, n), kind) for key in keys]
 
     def _net_points(self, key: Integers, start: int, n: int) -> Floats:
         z = sequence_points(key, self.d, 0, start, n)
-        _, cells = _around(n)
+        _, cells = _powers_of_two_around(n)
         return z if self.scramble else (np.floor(z * cells) + 0.5) / cells
 
-    def _reflected(self, n: int, count: int) -> list[Draw]:
+    def _draw_by_reflection(self, n: int, count: int) -> list[Draw]:
         designs = [
             _reflection.reflected_points(self.rng, n, self.d, self.scramble) for _ in range(count)
         ]
@@ -227,7 +227,7 @@ class BOSLHS(Engine):
             warnings.warn(
                 f"No {self.d} of the reflected design's columns were found to be binning optimal; "
                 f'the best have (g, s) = {tuple(worst)}. method="net" is binning optimal for any '
-                f'd, and "reflect" for d = {" or ".join(map(str, _around(self.d)))}.',
+                f'd, and "reflect" for d = {" or ".join(map(str, _powers_of_two_around(self.d)))}.',
                 StructureWarning,
                 stacklevel=5,
             )
@@ -252,19 +252,23 @@ class BOSLHS(Engine):
     def _extension(self, design: Design, k: int) -> Draw:
         sequences = self._sequences_of(design)
         assert sequences is not None
-        n, share = len(design) // len(sequences), k // len(sequences)
-        keys, (first, start) = sequences[:, :-2], sequences[0, -2:].tolist()
+        n, n_new = len(design) // len(sequences), k // len(sequences)
+        keys, (flipped_bits, start) = sequences[:, :-2], sequences[0, -2:].tolist()
         if self.optimization is not None:
-            self._check_size(n + share)
-            if n % 2 or start % (n + share):
+            self._check_size(n + n_new)
+            if n % 2 or start % (n + n_new):
                 reason = "`optimization` needs whole pairs from the start of a net"
                 raise ValueError(self._cannot_extend(reason))
-        end = (first | _around(n + share)[1] - 1) + 1 if first else start + n + share
+        end = (
+            (flipped_bits | _powers_of_two_around(n + n_new)[1] - 1) + 1
+            if flipped_bits
+            else start + n + n_new
+        )
         _check_length(end)
         if np.array_equal(keys[0], self._key):
             self._position = max(self._position, end)
-        new = [sequence_points(key, self.d, first, start + n, share) for key in keys]
-        return Draw(np.vstack(new), _stretch(sequences, n + share, extended=True))
+        new = [sequence_points(key, self.d, flipped_bits, start + n, n_new) for key in keys]
+        return Draw(np.vstack(new), _kind_of_segment(sequences, n + n_new, extended=True))
 
     def _sequences_of(self, design: Design) -> Integers | None:
         """Those that `design` knows of, or this engine's if it holds its first or latest points."""
@@ -272,45 +276,47 @@ class BOSLHS(Engine):
         if isinstance(kind, Antithetic) and kind.sequences is not None:
             return kind.sequences
         for start in (0, max(self._position - n, 0)):
-            ours = sequence_points(self._key, self.d, 0, start, n)
-            if design.replicates is None and np.allclose(ours, design.z, rtol=0, atol=1e-6):
-                return _sequences(self._key[None], start, n)
+            engine_points = sequence_points(self._key, self.d, 0, start, n)
+            if design.replicates is None and np.allclose(
+                engine_points, design.z, rtol=0, atol=1e-6
+            ):
+                return _sequence_records(self._key[None], start, n)
         return None
 
 
-def _around(n: int) -> tuple[int, int]:
+def _powers_of_two_around(n: int) -> tuple[int, int]:
     """The powers of two on either side of `n`, which may be `n` itself."""
     return 1 << n.bit_length() - 1, 1 << (n - 1).bit_length()
 
 
 def _check_length(n: int) -> None:
-    if n > MOST_POINTS:
-        raise ValueError(f"BOSLHS has at most 2**30 = {MOST_POINTS} points, and this needs {n}.")
+    if n > MAX_POINTS:
+        raise ValueError(f"BOSLHS has at most 2**30 = {MAX_POINTS} points, and this needs {n}.")
 
 
-def _sequences(keys: Integers, position: int, n: int) -> Integers:
+def _sequence_records(keys: Integers, position: int, n: int) -> Integers:
     """`Antithetic.sequences` for `n` points from `position`.
 
     An aligned block counts as a sequence's start, so that it grows into the block around it.
     """
-    place = (0, position) if position % _around(n)[1] else (position, 0)
+    place = (0, position) if position % _powers_of_two_around(n)[1] else (position, 0)
     return np.hstack([keys, np.tile(place, (len(keys), 1))])
 
 
-def _stretch(sequences: Integers, n: int, extended: bool = False) -> Antithetic:
+def _kind_of_segment(sequences: Integers, n: int, extended: bool = False) -> Antithetic:
     """The kind of `n` points of `sequences`, with a warning if they are no whole net."""
     start = int(sequences[0, -1])
     pairs = (start % 2 + np.arange(n)) // 2
     if n.bit_count() == 1 and start % n == 0:
         return AntitheticNet(pairs=pairs, latin=True, sequences=sequences)
     if n.bit_count() == 1:
-        why = f"{n} points from number {start} of the sequence"
+        segment = f"{n} points from number {start} of the sequence"
         advice = f"They must start at a multiple of {n}, which `fast_forward` can reach."
     else:
-        why = f"{n} points" + " in all" * extended + " in each replicate" * (len(sequences) > 1)
-        advice = f"That needs a power of two. {nearest_sizes(*_around(n))}"
+        segment = f"{n} points" + " in all" * extended + " in each replicate" * (len(sequences) > 1)
+        advice = f"That needs a power of two. {nearest_sizes(*_powers_of_two_around(n))}"
     warnings.warn(
-        f"The {why} are not Latin and binning optimal by themselves. {advice}",
+        f"The {segment} are not Latin and binning optimal by themselves. {advice}",
         StructureWarning,
         stacklevel=5,
     )

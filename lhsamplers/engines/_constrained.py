@@ -14,8 +14,8 @@ from ._constructions._latin_points import latin_points
 
 
 def _optimizer(engine: Engine) -> Optimizer | None:
-    own = engine.optimization
-    return Optimizer(own) if isinstance(own, str) else own
+    optimization = engine.optimization
+    return Optimizer(optimization) if isinstance(optimization, str) else optimization
 
 
 def check_constrained_options(engine: Engine) -> None:
@@ -54,12 +54,12 @@ def constrained_extension(engine: Engine, design: Design, k: int) -> Draw:
     old, rng = sample_of(design), stream_for_extension(engine.rng, len(design))
     parts = [cast(Floats, design.u)[rows] for rows in old.replicate_rows()]
     n, share = len(parts[0]), k // len(parts)
-    draws = [constrained_draw(engine, share, rng, own) for own in parts]
+    draws = [constrained_draw(engine, share, rng, old_points) for old_points in parts]
     # The pools' variances add, each by the square of its part of the points.
     pools = [getattr(old.kind, "pool", n), cast(Balanced, draws[0].kind).pool]
     pool = (n + share) ** 2 / (n**2 / pools[0] + share**2 / pools[1])
     return draws[0]._replace(
-        z=np.vstack([own.z for own in draws]),
-        u=np.vstack([cast(Floats, own.u) for own in draws]),
+        z=np.vstack([draw.z for draw in draws]),
+        u=np.vstack([cast(Floats, draw.u) for draw in draws]),
         kind=Balanced(pool=pool, batch_sizes=(*old.batch_sizes(), share)),
     )

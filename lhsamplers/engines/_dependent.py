@@ -93,7 +93,7 @@ class DependentLHS(Engine):
     True
     """
 
-    _own_keywords = ("method",)
+    _extra_keywords = ("method",)
     _keeps_constraints = True
 
     def __init__(

@@ -107,7 +107,7 @@ class LatinHyperRectangle(Engine):
     Estimate(value=3.144, standard_error=0.076, n_evaluations=51)
     """
 
-    _own_keywords = ("criterion", "probabilities", "base")
+    _extra_keywords = ("criterion", "probabilities", "base")
     _why_never_extend = "its cells and weights change with the number of points"
 
     def __init__(
@@ -133,10 +133,10 @@ class LatinHyperRectangle(Engine):
         )
         self.criterion = check_option(criterion, "criterion", tuple(POWERS))
         self._plan = CellPlan(self._transform, self.criterion, probabilities)
-        self.probabilities = self._plan.given
+        self.probabilities = self._plan.user_probabilities
         self._sizes_drawn: set[int] = set()
         if self._wrapped is not None:
-            self._adopt(self._wrapped)
+            self._check_base(self._wrapped)
         elif self._plan.weighted:
             self._refuse_optimization("the weights are right only if cells are paired at random")
 
@@ -217,7 +217,7 @@ class LatinHyperRectangle(Engine):
             self.rng = self._wrapped.reset().rng
         return self
 
-    def _adopt(self, wrapped: WrappedEngine) -> None:
+    def _check_base(self, wrapped: WrappedEngine) -> None:
         if wrapped.d != self.d:
             raise ValueError(f"`base` has d={wrapped.d}, but there are {self.d} inputs.")
         if self.optimization or (wrapped.scramble and not self.scramble):

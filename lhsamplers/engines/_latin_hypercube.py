@@ -11,7 +11,7 @@ from .._unit_cube import place_in_cells
 from ..design import Bias, Design, Latin, OrthogonalArray, sample_of
 from ..metrics import is_latin
 from ..optimize import Optimization
-from ._base import Draw, Engine, Growth, stream_for_extension, with_lone_rows
+from ._base import Draw, Engine, Growth, extended_pair_labels, stream_for_extension
 from ._constrained import check_constrained_options, constrained_draw, constrained_extension
 from ._constructions._latin_extension import new_latin_points
 from ._constructions._latin_points import cell_offsets, latin_points
@@ -98,7 +98,7 @@ class LatinHypercube(Engine):
     [0, 1, 2, 3, 4]
     """
 
-    _own_keywords = ("strength",)
+    _extra_keywords = ("strength",)
     _keeps_constraints = True
 
     def __init__(
@@ -171,14 +171,14 @@ def latin_extension(engine: Engine, design: Design, k: int) -> Draw:
     if engine._transform.region is not None:
         return constrained_extension(engine, design, k)
     old = sample_of(design)
-    parts = [old.z[rows] for rows in old.replicate_rows()]
-    n, share = len(parts[0]), k // len(parts)
-    was_latin = Bias.INEXACT not in old.biases and all(map(is_latin, parts))
-    exact = was_latin and share % n == 0
+    replicates = [old.z[rows] for rows in old.replicate_rows()]
+    n, n_new = len(replicates[0]), k // len(replicates)
+    was_latin = Bias.INEXACT not in old.biases and all(map(is_latin, replicates))
+    exact = was_latin and n_new % n == 0
     if not exact:
-        below = share // n * len(design)
+        below = n_new // n * len(design)
         sizes = " or ".join(str(size) for size in (below, below + len(design)) if size)
-        why = (
+        cause = (
             f"k = {k} is no multiple of the {len(design)} old points"
             if was_latin
             else "The old points are not an exact Latin hypercube"
@@ -188,14 +188,14 @@ def latin_extension(engine: Engine, design: Design, k: int) -> Draw:
             if was_latin
             else "a bias. That is small only if the old points are a fair sample of the inputs."
         )
-        warn(f"{why}, so the result is only nearly Latin, and has {advice}", BiasWarning)
+        warn(f"{cause}, so the result is only nearly Latin, and has {advice}", BiasWarning)
     rng = stream_for_extension(engine.rng, len(design))
     irregular = old.kind.pairs is not None or (isinstance(old.kind, Latin) and old.kind.irregular)
     kind = Latin(
-        pairs=with_lone_rows(old, k),
-        batch_sizes=(*old.batch_sizes(), share),
+        pairs=extended_pair_labels(old, k),
+        batch_sizes=(*old.batch_sizes(), n_new),
         irregular=irregular or not exact,
         exact=exact,
     )
-    z = new_latin_points(rng, parts, share, was_latin, engine.scramble)
+    z = new_latin_points(rng, replicates, n_new, was_latin, engine.scramble)
     return Draw(z, kind, biases=(Bias.INEXACT,) * (not exact))

@@ -7,7 +7,7 @@ import numpy as np
 from .._unit_cube import open_cube
 from ..design import Antithetic, Design, Independent, Unknown, sample_of
 from ..optimize import Optimization
-from ._base import Draw, Engine, Growth, stream_for_extension, with_lone_rows
+from ._base import Draw, Engine, Growth, extended_pair_labels, stream_for_extension
 from ._seeding import Seed
 
 _INDEPENDENT = Independent()
@@ -87,6 +87,6 @@ class MonteCarlo(Engine):
 
     def _extension(self, design: Design, k: int) -> Draw:
         new, old = self._points(k, stream_for_extension(self.rng, len(design))), sample_of(design)
-        if (pairs := with_lone_rows(old, k)) is not None:
+        if (pairs := extended_pair_labels(old, k)) is not None:
             return new._replace(kind=Antithetic(pairs=pairs))
         return new if isinstance(old.kind, Independent) else new._replace(kind=Unknown())

@@ -122,9 +122,9 @@ def reseeded(engine: qmc.QMCEngine, rng: np.random.Generator, **changes: Any) ->
     recipe = vars(engine).get("_init_quad")
     if recipe is not None and is_scipys(engine):
         # These scramble in their constructors. The recipe omits a few arguments and forces one.
-        kept = ("scramble", "l_bounds", "u_bounds")
-        own = {name: getattr(engine, name) for name in kept if hasattr(engine, name)}
-        return type(engine)(rng=child_generators(rng, 1)[0], **{**recipe, **own, **changes})
+        names = ("scramble", "l_bounds", "u_bounds")
+        attributes = {name: getattr(engine, name) for name in names if hasattr(engine, name)}
+        return type(engine)(rng=child_generators(rng, 1)[0], **{**recipe, **attributes, **changes})
     if recipe is not None:
         return type(engine)(seed=child_generators(rng, 1)[0], **recipe)
     twin = copy.deepcopy(engine)

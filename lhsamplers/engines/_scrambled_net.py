@@ -68,7 +68,7 @@ class ScrambledNet(Engine):
     True
     """
 
-    _own_keywords = ("base",)
+    _extra_keywords = ("base",)
     _why_never_extend = "each net is scrambled for its own size, and is no sequence"
 
     def __init__(

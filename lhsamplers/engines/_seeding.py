@@ -25,27 +25,27 @@ def engine_generator(rng: Seed, seed: Seed) -> np.random.Generator:
     """
     if rng is not None and seed is not None:
         raise TypeError("Give `rng` or `seed`, not both; `seed` is SciPy's older name for `rng`.")
-    name, given = ("seed", seed) if rng is None else ("rng", rng)
+    name, source = ("seed", seed) if rng is None else ("rng", rng)
     try:
-        generator = as_generator(given)
+        generator = as_generator(source)
     except (TypeError, ValueError) as error:
         raise type(error)(
             f"`{name}` must be None, a non-negative integer, a numpy.random.Generator or a "
-            f"RandomState, not {brief(given)}."
+            f"RandomState, not {brief(source)}."
         ) from None
-    if isinstance(given, np.random.RandomState) or not _can_spawn(generator):
+    if isinstance(source, np.random.RandomState) or not _can_spawn(generator):
         return generator
     if rng is None and not isinstance(seed, np.random.Generator):
         return generator
     return generator.spawn(1)[0]
 
 
-def as_generator(given: Seed) -> np.random.Generator:
+def as_generator(seed: Seed) -> np.random.Generator:
     """A generator on the stream of `given`."""
-    if isinstance(given, np.random.RandomState):
+    if isinstance(seed, np.random.RandomState):
         # Its uniforms and shuffles are the RandomState's own. NumPy 2.2 made this public.
-        return np.random.Generator(given._bit_generator)
-    return np.random.default_rng(given)
+        return np.random.Generator(seed._bit_generator)
+    return np.random.default_rng(seed)
 
 
 def child_generators(generator: np.random.Generator, count: int) -> list[np.random.Generator]:
@@ -57,10 +57,10 @@ def child_generators(generator: np.random.Generator, count: int) -> list[np.rand
 
 def describe_seed(rng: Seed, seed: Seed) -> str:
     """The seeding argument as a ``repr`` shows it, or nothing."""
-    name, given = ("seed", seed) if rng is None else ("rng", rng)
-    if given is None:
+    name, source = ("seed", seed) if rng is None else ("rng", rng)
+    if source is None:
         return ""
-    shown = given if isinstance(given, (int, np.integer)) else f"<{type(given).__name__}>"
+    shown = source if isinstance(source, (int, np.integer)) else f"<{type(source).__name__}>"
     return f"{name}={shown}"
 
 

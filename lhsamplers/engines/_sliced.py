@@ -77,7 +77,7 @@ class SlicedLHS(Engine):
     [True, True]
     """
 
-    _own_keywords = ("slices",)
+    _extra_keywords = ("slices",)
     _why_never_extend = "new points would have to keep every slice Latin as well"
 
     def __init__(

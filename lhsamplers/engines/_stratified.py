@@ -98,7 +98,7 @@ class Stratified(Engine):
     [0.01, 0.09]
     """
 
-    _own_keywords = ("bins", "strata", "allocation")
+    _extra_keywords = ("bins", "strata", "allocation")
     _why_never_extend = "its strata and weights are laid out for one size"
 
     def __init__(
@@ -121,9 +121,9 @@ class Stratified(Engine):
         if bins is not None and strata is not None:
             raise ValueError("Give `bins` for a grid or `strata` for your own boxes, not both.")
         names = self._transform.names
-        numbers = None
+        stratum_labels = None
         if self.d == 1 and (table := read_labelled(strata, "strata")) is not None:
-            strata, numbers = table.array(), table.index  # a row of it is a box: low, high
+            strata, stratum_labels = table.array(), table.index  # a row of it is a box: low, high
         else:
             strata = by_label(strata, names, "strata")
         self.bins = None if bins is None else check_bins(by_label(bins, names, "bins"), self.d)
@@ -141,7 +141,10 @@ class Stratified(Engine):
         if self._partition is not None:
             size = self._partition.size
             shares = by_label(
-                allocation, range(size) if numbers is None else numbers, "allocation", "strata"
+                allocation,
+                range(size) if stratum_labels is None else stratum_labels,
+                "allocation",
+                "strata",
             )
             self._shares = check_allocation(shares, size)
         self.allocation = allocation if isinstance(allocation, str) else self._shares

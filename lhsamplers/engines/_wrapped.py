@@ -87,13 +87,13 @@ class WrappedEngine(Engine):
         if isinstance(optimization, Carried):
             engine, optimization = optimization.one_dimensional(), None
         source, inputs = unwrap(engine, inputs, "engine")
-        own_scramble = getattr(source, "scramble", True)
-        if d not in (None, source.d) or scramble not in (None, own_scramble) or optimization:
+        source_scramble = getattr(source, "scramble", True)
+        if d not in (None, source.d) or scramble not in (None, source_scramble) or optimization:
             raise ValueError(
                 "`d`, `scramble` and `optimization` belong to the wrapped engine, which has "
-                f"d={source.d} and scramble={own_scramble}. Pass them to its constructor."
+                f"d={source.d} and scramble={source_scramble}. Pass them to its constructor."
             )
-        super().__init__(source.d, inputs=inputs, scramble=own_scramble, rng=rng, seed=seed)
+        super().__init__(source.d, inputs=inputs, scramble=source_scramble, rng=rng, seed=seed)
         ranked = isinstance(source, Engine) and source._pairs_by_ranks and source.inputs is None
         if ranked and self._transform.blocks:
             raise ValueError(
@@ -152,9 +152,9 @@ class WrappedEngine(Engine):
     def _draw_replicates(self, n: int, count: int) -> list[Draw]:
         if isinstance(self.engine, Engine):
             return self.engine._next_draws(n * count, count)
-        twins = [reseeded(self.engine, rng) for rng in child_generators(self.rng, count)]
-        self._latest_replicates = twins
-        return self._independent_draws(twins, n)
+        copies = [reseeded(self.engine, rng) for rng in child_generators(self.rng, count)]
+        self._latest_replicates = copies
+        return self._independent_draws(copies, n)
 
     def _why_not_size(self, n: int) -> str | None:
         if isinstance(self.engine, Engine):
@@ -203,7 +203,7 @@ class WrappedEngine(Engine):
         new = [sequence.continued(k // len(sequences)) for sequence in sequences]
         return Draw(np.vstack(new), _kind_of(self.engine, np.vstack([sequences[0].old, new[0]])))
 
-    def _sequences_of(self, design: Design) -> "list[_Stretch]":
+    def _sequences_of(self, design: Design) -> "list[_Segment]":
         """Where each replicate of `design` lies in its sequence; nothing if any is not found."""
         parts = sample_of(design).replicate_rows()
         engines, start = self._latest_replicates, 0
@@ -212,11 +212,11 @@ class WrappedEngine(Engine):
         if len(engines) != len(parts):
             return []
         pairs = zip(engines, parts, strict=True)
-        found = [_Stretch.find(engine, design.z[rows], start) for engine, rows in pairs]
-        return [] if None in found else list(filter(None, found))
+        segments = [_Segment.find(engine, design.z[rows], start) for engine, rows in pairs]
+        return [] if None in segments else list(filter(None, segments))
 
-    def _independent_draws(self, twins: list[qmc.QMCEngine], n: int) -> list[Draw]:
-        draws = [_draw_from(twin, n) for twin in twins]
+    def _independent_draws(self, copies: list[qmc.QMCEngine], n: int) -> list[Draw]:
+        draws = [_draw_from(engine_copy, n) for engine_copy in copies]
         if all(np.array_equal(draws[0].z, draw.z) for draw in draws[1:]):
             raise ValueError(
                 f"Replicates of this {type(self.engine).__name__} are all the same points, so "
@@ -229,11 +229,11 @@ class WrappedEngine(Engine):
         return {"engine": Named(self.engine), "inputs": self.inputs}
 
     def _rebuild_arguments(self) -> dict[str, Any]:
-        twin = reseeded(self.engine, as_generator(0), scramble=True)
+        engine_copy = reseeded(self.engine, as_generator(0), scramble=True)
         if not (is_scipys(self.engine) or isinstance(self.engine, Engine)):
             other = reseeded(self.engine, as_generator(1))
-            self._independent_draws([twin, other], max(self.num_generated, 1))
-        return {"engine": twin, "inputs": self.inputs}
+            self._independent_draws([engine_copy, other], max(self.num_generated, 1))
+        return {"engine": engine_copy, "inputs": self.inputs}
 
     def _why_not_plain(self) -> str | None:
         inner = self.engine._why_not_plain() if isinstance(self.engine, Engine) else None
@@ -259,10 +259,10 @@ class Named:
         self.engine = engine
 
     def __repr__(self) -> str:
-        own = repr(self.engine)
-        if own == object.__repr__(self.engine):
+        text = repr(self.engine)
+        if text == object.__repr__(self.engine):
             return f"{type(self.engine).__name__}(d={self.engine.d})"
-        return own
+        return text
 
 
 def as_engine(sampler: Any) -> Engine:
@@ -315,7 +315,7 @@ def _checked_points(engine: qmc.QMCEngine, n: int) -> Floats:
     return open_cube(points)
 
 
-class _Stretch(NamedTuple):
+class _Segment(NamedTuple):
     """The points `old` of an engine that is a sequence, such as Sobol' or Halton, from `first`."""
 
     engine: qmc.QMCEngine
@@ -323,13 +323,13 @@ class _Stretch(NamedTuple):
     first: int
 
     @classmethod
-    def find(cls, engine: qmc.QMCEngine, old: Floats, start: int) -> "_Stretch | None":
+    def find(cls, engine: qmc.QMCEngine, old: Floats, start: int) -> "_Segment | None":
         """Among the engine's first points, those from `start`, or its last."""
         for first in dict.fromkeys([0, start, max(engine.num_generated - len(old), 0)]):
-            stretch = cls(engine, old, first)
+            segment = cls(engine, old, first)
             with warnings.catch_warnings(action="ignore"):  # of sizes that are only tried here
-                if np.allclose(stretch._points(0), old, rtol=0, atol=1e-6):
-                    return stretch
+                if np.allclose(segment._points(0), old, rtol=0, atol=1e-6):
+                    return segment
         return None
 
     def continued(self, k: int) -> Floats:
@@ -340,11 +340,11 @@ class _Stretch(NamedTuple):
         return open_cube(new)
 
     def _points(self, more: int) -> Floats:
-        twin = copy.deepcopy(self.engine)
-        twin.reset()
+        engine_copy = copy.deepcopy(self.engine)
+        engine_copy.reset()
         if self.first:
-            twin.fast_forward(self.first)
-        return twin.random(len(self.old) + more)
+            engine_copy.fast_forward(self.first)
+        return engine_copy.random(len(self.old) + more)
 
 
 def pairs_by_ranks(sampler: Any) -> bool:

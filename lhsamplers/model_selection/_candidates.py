@@ -19,15 +19,19 @@ Space = dict[str, Parameter]
 
 
 def draw_candidates(
-    given: Any, n: int, sampler: Any, state: np.random.RandomState
+    param_distributions: Any, n: int, sampler: Any, state: np.random.RandomState
 ) -> list[dict[str, Any]]:
     """`n` dicts of parameters, or all there are."""
     rng = np.random.default_rng(state.randint(2**32, size=4, dtype=np.uint32))
     spaces = [
         {name: Parameter(name, space[name]) for name in sorted(space)}
-        for space in ([given] if isinstance(given, Mapping) else given)
+        for space in (
+            [param_distributions]
+            if isinstance(param_distributions, Mapping)
+            else param_distributions
+        )
     ]
-    sizes = [_size(space) for space in spaces]
+    sizes = [_space_size(space) for space in spaces]
     if (total := sum(sizes)) < n:
         warnings.warn(
             f"There are only {total} candidates, fewer than n_iter={n}, so all of them are tried.",
@@ -36,42 +40,50 @@ def draw_candidates(
         )
     return [
         candidate
-        for space, count in zip(spaces, _shares(n, sizes, rng), strict=True)
+        for space, count in zip(spaces, _candidates_per_space(n, sizes, rng), strict=True)
         if count
-        for candidate in _from_space(space, count, sampler, rng)
+        for candidate in _draw_from_space(space, count, sampler, rng)
     ]
 
 
-def _size(space: Space) -> float:
-    counts = [None if own.levels is None else len(own.levels) for own in space.values()]
+def _space_size(space: Space) -> float:
+    counts = [
+        None if parameter.levels is None else len(parameter.levels) for parameter in space.values()
+    ]
     return math.inf if None in counts else math.prod(filter(None, counts))
 
 
-def _shares(n: int, sizes: list[float], rng: np.random.Generator) -> list[int]:
+def _candidates_per_space(n: int, sizes: list[float], rng: np.random.Generator) -> list[int]:
     """As equal as the spaces' sizes allow."""
-    shares = [0] * len(sizes)
+    counts = [0] * len(sizes)
     smallest_first = sorted(rng.permutation(len(sizes)).tolist(), key=lambda k: min(sizes[k], n))
     for place, k in enumerate(smallest_first):
-        shares[k] = int(min(sizes[k], (n - sum(shares)) // (len(sizes) - place)))
-    return shares
+        counts[k] = int(min(sizes[k], (n - sum(counts)) // (len(sizes) - place)))
+    return counts
 
 
-def _from_space(
+def _draw_from_space(
     space: Space, n: int, sampler: Any, rng: np.random.Generator
 ) -> list[dict[str, Any]]:
     parameters = list(space.values())
-    u = iter(_points(sampler, n, sum(own.varies for own in parameters), rng).T)
-    columns = [own.codes(next(u) if own.varies else np.zeros(n), rng) for own in parameters]
+    u = iter(_draw_points(sampler, n, sum(parameter.varies for parameter in parameters), rng).T)
+    columns = [
+        parameter.codes(next(u) if parameter.varies else np.zeros(n), rng)
+        for parameter in parameters
+    ]
     rows = [tuple(column[i] for column in columns) for i in range(n)]
-    if all(own.discrete for own in parameters):
-        rows = distinct_rows(rows, [own.levels for own in parameters], rng)
+    if all(parameter.discrete for parameter in parameters):
+        rows = distinct_rows(rows, [parameter.levels for parameter in parameters], rng)
     return [
-        {name: own.value(code) for (name, own), code in zip(space.items(), row, strict=True)}
+        {
+            name: parameter.value(code)
+            for (name, parameter), code in zip(space.items(), row, strict=True)
+        }
         for row in rows
     ]
 
 
-def _points(sampler: Any, n: int, d: int, rng: np.random.Generator) -> Floats:
+def _draw_points(sampler: Any, n: int, d: int, rng: np.random.Generator) -> Floats:
     if isinstance(sampler, qmc.QMCEngine):
         engine = copy.deepcopy(sampler)
     elif sampler is None or callable(sampler):

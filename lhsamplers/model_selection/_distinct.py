@@ -29,7 +29,7 @@ def distinct_rows(
         i, k = repeated[-1], int(rng.integers(len(rows)))
         if _exchange(rows, counts, i, k, int(rng.integers(len(levels)))):
             repeated.append(k)
-    finite = [own for own in levels if own is not None]
+    finite = [column_levels for column_levels in levels if column_levels is not None]
     for i, row in enumerate(rows):
         if counts[row] > 1 and len(finite) == len(levels):
             counts[row] -= 1
@@ -49,7 +49,10 @@ def _neighbour(row: Row, levels: list[Sequence[Any]], rng: np.random.Generator) 
 def _exchange(rows: list[Row], counts: Counter[Row], i: int, k: int, column: int) -> bool:
     """Swap two rows' values in a column, unless that leaves more repeats."""
     old = rows[i], rows[k]
-    new = [(*own[:column], other[column], *own[column + 1 :]) for own, other in (old, old[::-1])]
+    new = [
+        (*first[:column], second[column], *first[column + 1 :])
+        for first, second in (old, old[::-1])
+    ]
     touched = {*old, *new}
     before = sum(counts[row] > 0 for row in touched)
     counts.subtract(old)

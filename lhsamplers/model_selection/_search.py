@@ -111,10 +111,10 @@ class LatinHypercubeSearchCV(RandomizedSearchCV):
         self, evaluate_candidates: Callable[..., Any], *, callback_ctx: Any = None
     ) -> None:
         # The parent still checks the spaces and informs callbacks, in whatever way its version has.
-        def evaluate_ours(random_candidates: Any, **options: Any) -> Any:
+        def evaluate_latin_candidates(random_candidates: Any, **options: Any) -> Any:
             state = check_random_state(self.random_state)
-            ours = draw_candidates(self.param_distributions, self.n_iter, self.sampler, state)
-            return evaluate_candidates(ours, **options)
+            candidates = draw_candidates(self.param_distributions, self.n_iter, self.sampler, state)
+            return evaluate_candidates(candidates, **options)
 
         context = {} if callback_ctx is None else {"callback_ctx": callback_ctx}
-        super()._run_search(evaluate_ours, **context)
+        super()._run_search(evaluate_latin_candidates, **context)

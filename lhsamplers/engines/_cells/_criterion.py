@@ -38,18 +38,18 @@ class Criterion:
         self.groups, self.layouts, self.penalty = groups, layouts, penalty
         self.n = len(layouts[0].edges) + 1
         sizes = [group.size for group in groups]
-        self._firsts = np.cumsum(sizes) - sizes
+        self._first_columns = np.cumsum(sizes) - sizes
         sums = np.repeat([layout.sums for layout in layouts], sizes, axis=0)
-        uneven, self._within, self._from_anchor = sums.T
+        column_unevenness, self._within, self._from_anchor = sums.T
         self._offset = np.repeat([group.profile.offset for group in groups], sizes)
-        self._own = WeightMoments.of_columns(uneven, self.n)
-        self._others = self._own.of_the_others()
+        self._columns = WeightMoments.of_columns(column_unevenness, self.n)
+        self._others = self._columns.of_the_others()
         variances = (
             np.exp(self._others.two_rows) * self._within
             + self._others.gap() * self._from_anchor
             + np.expm1(self._others.two_rows) * self._offset
         )
-        self.weight_variance = variance_of_total_weight(uneven, self.n)
+        self.weight_variance = variance_of_total_weight(column_unevenness, self.n)
         self.value = float(variances.sum()) + penalty * self.weight_variance
 
     def at(self, layouts: Sequence[Layout]) -> "Criterion":
@@ -62,7 +62,7 @@ class Criterion:
         gap = self._others.gap()
         by_same_row = same_row * self._from_anchor
         by_two_rows = two_rows * (self._from_anchor - self._within - self._offset) / (self.n - 1)
-        uneven = (by_same_row.sum() - by_same_row) * np.exp(-self._own.same_row)
-        uneven += (by_two_rows.sum() - by_two_rows) * np.exp(-self._own.two_rows)
-        uneven += self.penalty * gap / self.n
-        return np.column_stack([uneven, two_rows, gap])[self._firsts].clip(0)
+        column_unevenness = (by_same_row.sum() - by_same_row) * np.exp(-self._columns.same_row)
+        column_unevenness += (by_two_rows.sum() - by_two_rows) * np.exp(-self._columns.two_rows)
+        column_unevenness += self.penalty * gap / self.n
+        return np.column_stack([column_unevenness, two_rows, gap])[self._first_columns].clip(0)

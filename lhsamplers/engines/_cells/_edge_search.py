@@ -15,7 +15,7 @@ from ._logits import mass_between, mass_per_logit
 from ._profile import Profile
 from ._quantile_table import REACH
 
-_MOST_STEPS = 300
+_MAX_STEPS = 300
 _NEGLIGIBLE_GAIN = 1e-12
 _SHORT_STEP = 1 / 8
 _SHORTEST_STEP = 1e-6
@@ -35,30 +35,30 @@ def first_guesses(profile: Profile, n: int, prices: Sums) -> list[Layout]:
         return mass * np.sqrt(linear / price + (curved / price) ** (2 / (profile.power + 2)))
 
     log_price = brentq(lambda value: np.log(counts(value).sum() / n), -300, 100, xtol=1e-3)
-    reached = np.append(0, counts(log_price).cumsum())
-    reached *= n / reached[-1]
+    cumulative_cells = np.append(0, counts(log_price).cumsum())
+    cumulative_cells *= n / cumulative_cells[-1]
     numbers = np.arange(1, n)
-    guesses = [Layout(profile, np.interp(numbers, reached, t))]
+    guesses = [Layout(profile, np.interp(numbers, cumulative_cells, t))]
     gaps = profile.table.gaps()
     if gaps.size:
-        places = np.append([0, n], np.interp(gaps, t, reached))
+        places = np.append([0, n], np.interp(gaps, t, cumulative_cells))
         nearest, widest = np.unique(places.round(), return_index=True)
         shifted = np.interp(numbers, nearest, places[widest])
-        guesses.append(Layout(profile, np.interp(shifted, reached, t)))
+        guesses.append(Layout(profile, np.interp(shifted, cumulative_cells, t)))
     return guesses
 
 
-def improve(layout: Layout, prices: Sums) -> tuple[Layout, bool]:
+def minimize_cost(layout: Layout, prices: Sums) -> tuple[Layout, bool]:
     """Descend to a minimum of the cost; also tell whether it was reached."""
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         before = prices.cost_of(layout)
         step, expected_gain = _newton_step(layout, prices)
         if expected_gain <= _NEGLIGIBLE_GAIN * before:
             # The cost is too flat to confirm so small a step, but it still sharpens the edges.
-            return _advance(layout, step, prices, before * (1 + _NEGLIGIBLE_GAIN), 1)[0], True
-        layout, length = _advance(layout, step, prices, before, _SHORTEST_STEP)
+            return _line_search(layout, step, prices, before * (1 + _NEGLIGIBLE_GAIN), 1)[0], True
+        layout, length = _line_search(layout, step, prices, before, _SHORTEST_STEP)
         if length < _SHORT_STEP:
-            layout = _settle_each_edge(layout, prices)
+            layout = _bisect_edges(layout, prices)
         if before - prices.cost_of(layout) <= _NEGLIGIBLE_GAIN * before:
             return layout, True
     return layout, False
@@ -66,20 +66,20 @@ def improve(layout: Layout, prices: Sums) -> tuple[Layout, bool]:
 
 def _newton_step(layout: Layout, prices: Sums) -> tuple[Floats, float]:
     """The change of the logits, damped where the cost is not convex, and what it should gain."""
-    diagonal, beside = layout.hessian(prices)
+    diagonal, off_diagonal = layout.hessian(prices)
     scale = 1 / np.sqrt(np.maximum(abs(diagonal), 1e-9 * prices.cost_of(layout)))
     gradient = layout.gradient(prices) * scale
-    diagonal, beside = diagonal * scale**2, beside * scale[:-1] * scale[1:]
-    if not beside.size:  # LAPACK's wrapper wants an entry even so
-        beside = np.zeros(1)
+    diagonal, off_diagonal = diagonal * scale**2, off_diagonal * scale[:-1] * scale[1:]
+    if not off_diagonal.size:  # LAPACK's wrapper wants an entry even so
+        off_diagonal = np.zeros(1)
     for damping in (0, *np.geomspace(1e-9, 1e9, 31)):
-        *_, step, failed = lapack.dptsv(diagonal + damping, beside, -gradient)
+        *_, step, failed = lapack.dptsv(diagonal + damping, off_diagonal, -gradient)
         if not failed:
             break
     return step * scale / mass_per_logit(layout.edges), -float((gradient * step).sum()) / 2
 
 
-def _advance(
+def _line_search(
     layout: Layout, step: Floats, prices: Sums, limit: float, shortest: float
 ) -> tuple[Layout, float]:
     """Go as far along `step` as keeps the edges in order and the cost below `limit`."""
@@ -99,7 +99,7 @@ def _widths(edges: Floats) -> Floats:
     return np.diff(edges, prepend=-REACH, append=REACH)
 
 
-def _settle_each_edge(layout: Layout, prices: Sums) -> Layout:
+def _bisect_edges(layout: Layout, prices: Sums) -> Layout:
     """Bisect for the best place of every other edge, then of the rest.
 
     Across a gap in the distribution's support the cost has a corner, which Newton's method cannot

@@ -56,15 +56,15 @@ class Layout:
         x = profile.table.values(self.edges)
         slope = profile.table.slopes(self.edges) / mass_per_logit(self.edges) / profile.unit
         if profile.power == 2:
-            pull = 2 * (p[:-1] * (x - mean[:-1]) + p[1:] * (mean[1:] - x))
-            away = 2 * (x - profile.anchor)
+            within_slope = 2 * (p[:-1] * (x - mean[:-1]) + p[1:] * (mean[1:] - x))
+            anchor_slope = 2 * (x - profile.anchor)
         else:
-            pull, away = p[:-1] + p[1:], np.sign(x - profile.anchor)
+            within_slope, anchor_slope = p[:-1] + p[1:], np.sign(x - profile.anchor)
         at_edge = prices.from_anchor * profile.distance(x - profile.anchor)
         stiffness = prices.uneven * len(p) + at_edge
-        bend = prices.within * pull - prices.from_anchor * np.diff(p) * away
-        beside = stiffness[:-1] + stiffness[1:] + prices.within * profile.distance(np.diff(x))
-        return 4 * stiffness + slope * bend, -beside
+        by_value = prices.within * within_slope - prices.from_anchor * np.diff(p) * anchor_slope
+        off_diagonal = stiffness[:-1] + stiffness[1:] + prices.within * profile.distance(np.diff(x))
+        return 4 * stiffness + slope * by_value, -off_diagonal
 
 
 def equal_layout(profile: Profile, n: int) -> Layout:

@@ -21,7 +21,7 @@ def continuous_mode(marginal: Distribution, table: QuantileTable) -> float:
     if np.isfinite(table.support).all() and np.isinf(_density(marginal, table.support)).all():
         return table.median
     x = table.median + table.scale * table.values(_LOGITS)
-    peak = _highest(marginal, x, _TIE)
+    peak = _indices_of_peak(marginal, x, _TIE)
     if peak[0] <= len(x) // 2 <= peak[-1]:
         return table.median
     for index, bound in zip((0, len(x) - 1), table.support, strict=True):
@@ -30,7 +30,7 @@ def continuous_mode(marginal: Distribution, table: QuantileTable) -> float:
     index = peak[len(peak) // 2]
     for _ in range(_ZOOMS if len(peak) == 1 else 0):
         x = np.linspace(x[max(index - 1, 0)], x[min(index + 1, len(x) - 1)], 201)
-        peak = _highest(marginal, x, 0)
+        peak = _indices_of_peak(marginal, x, 0)
         index = peak[len(peak) // 2]
     rounded = round(float(x[index]), _DIGITS - math.floor(math.log10(table.scale)))
     return rounded if table.support[0] < rounded < table.support[1] else float(x[index])
@@ -49,6 +49,6 @@ def _density(marginal: Distribution, x: Floats) -> Floats:
         return np.nan_to_num(marginal.dist.pdf(x), nan=0, posinf=np.inf)
 
 
-def _highest(marginal: Distribution, x: Floats, tie: float) -> Integers:
+def _indices_of_peak(marginal: Distribution, x: Floats, tie: float) -> Integers:
     density = _density(marginal, x)
     return np.flatnonzero(density >= density.max() * (1 - tie))

@@ -36,7 +36,7 @@ class CellPlan:
         self._transform, self._power = transform, POWERS[criterion]
         self._names, self._marginals = transform.names, transform.typical_marginals()
         continuous = np.array([marginal.continuous for marginal in self._marginals], dtype=bool)
-        self.given = (
+        self.user_probabilities = (
             None
             if probabilities is None
             else check_probabilities(probabilities, self._names, continuous)
@@ -45,13 +45,13 @@ class CellPlan:
         self._modes = np.full(transform.d, np.nan)
         #: For each input that is not constant; ``None`` where the criterion is infinite.
         self._profiles: dict[int, Profile | None] = {}
-        self._study_inputs()
+        self._profile_inputs()
 
     @cached_property
     def uneven_count(self) -> int:
         """The number of inputs whose cells are unequal."""
-        if self.given is not None:
-            return int(np.count_nonzero(unevenness(self.given)))
+        if self.user_probabilities is not None:
+            return int(np.count_nonzero(unevenness(self.user_probabilities)))
         return sum(profile != _flat_profile(self._power) for profile in self._profiles.values())
 
     @property
@@ -66,7 +66,11 @@ class CellPlan:
 
     def cells(self, n: int) -> Cells:
         if n not in self._cells:
-            probabilities = self._optimal(n) if self.given is None else self.given
+            probabilities = (
+                self._optimal_probabilities(n)
+                if self.user_probabilities is None
+                else self.user_probabilities
+            )
             self._cells[n] = Cells(
                 names=self._names,
                 probabilities=probabilities,
@@ -75,24 +79,24 @@ class CellPlan:
             )
         return self._cells[n]
 
-    def _study_inputs(self) -> None:
-        studied: dict[int, tuple[Profile | None, float]] = {}
+    def _profile_inputs(self) -> None:
+        by_distribution: dict[int, tuple[Profile | None, float]] = {}
         for j, marginal in enumerate(self._marginals):
             if isinstance(marginal, Distribution) and marginal.continuous:
                 key = id(marginal.dist)
-                if key not in studied:
-                    studied[key] = self._study(self._names[j], marginal)
-                self._profiles[j], self._modes[j] = studied[key]
+                if key not in by_distribution:
+                    by_distribution[key] = self._profile_and_mode(self._names[j], marginal)
+                self._profiles[j], self._modes[j] = by_distribution[key]
             elif not is_constant(marginal.steps):
                 # Such an input keeps equal cells, but suffers from the weights of the others.
                 self._profiles[j] = _flat_profile(self._power)
 
-    def _study(self, name: str, marginal: Distribution) -> tuple[Profile | None, float]:
+    def _profile_and_mode(self, name: str, marginal: Distribution) -> tuple[Profile | None, float]:
         """An input's profile, and its mode, or NaN where that is the median."""
         try:
             table = quantile_table(marginal)
         except FloatingPointError as error:
-            if self.given is not None:
+            if self.user_probabilities is not None:
                 return None, math.nan
             raise ValueError(
                 f"Input {name!r}, {marginal}, can have no optimal cells: {error}. Truncate it, "
@@ -107,11 +111,11 @@ class CellPlan:
         mode = math.nan if anchor == table.median else anchor
         if _has_moment(table, self._power):
             return Profile(table, anchor, self._power), mode
-        if self.given is not None:
+        if self.user_probabilities is not None:
             return None, mode
         raise ValueError(_heavy_tail_message(name, marginal, table))
 
-    def _optimal(self, n: int) -> Floats:
+    def _optimal_probabilities(self, n: int) -> Floats:
         probabilities = np.full((len(self._names), n), 1 / n)
         if n == 1 or not self.weighted:
             return probabilities

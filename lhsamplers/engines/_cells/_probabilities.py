@@ -12,15 +12,15 @@ from ..._labels import by_label, counts_up, find, match, plain_labels, read_labe
 from ...design import unevenness, variance_of_total_weight
 
 _SUM_TOLERANCE = 1e-6
-_SMALLEST = 1e-30
+_MIN_PROBABILITY = 1e-30
 # Variances of the weights' sum.
-_DOUBTFUL = 0.25
-_DEGENERATE = 25.0
+_WARNING_VARIANCE = 0.25
+_MAX_VARIANCE = 25.0
 
 
-def check_probabilities(given: Any, names: tuple[str, ...], continuous: Flags) -> Floats:
+def check_probabilities(probabilities: Any, names: tuple[str, ...], continuous: Flags) -> Floats:
     """The cell probabilities of every input, shape (d, n)."""
-    rows = _rows_by_input(given, names, continuous)
+    rows = _rows_by_input(probabilities, names, continuous)
     sizes = sorted({len(row) for row in rows.values()})
     if len(sizes) != 1:
         raise ValueError(
@@ -42,47 +42,51 @@ def check_probabilities(given: Any, names: tuple[str, ...], continuous: Flags) -
     return read_only(table)
 
 
-def _rows_by_input(given: Any, names: tuple[str, ...], continuous: Flags) -> dict[int, Floats]:
-    if not isinstance(given, Mapping):
-        given = _from_table(given, names)
-    if isinstance(given, (list, tuple)) and any(row is None or np.ndim(row) for row in given):
-        _check_row_count(len(given), len(names))
-        given = dict(zip(names, given, strict=True))
-    if not isinstance(given, Mapping):
-        array = _cells(given)
+def _rows_by_input(
+    probabilities: Any, names: tuple[str, ...], continuous: Flags
+) -> dict[int, Floats]:
+    if not isinstance(probabilities, Mapping):
+        probabilities = _from_table(probabilities, names)
+    if isinstance(probabilities, (list, tuple)) and any(
+        row is None or np.ndim(row) for row in probabilities
+    ):
+        _check_row_count(len(probabilities), len(names))
+        probabilities = dict(zip(names, probabilities, strict=True))
+    if not isinstance(probabilities, Mapping):
+        array = _as_floats(probabilities)
         if array.ndim != 2:
             shared = _check_row(array, "`probabilities`")
             return dict.fromkeys(np.flatnonzero(continuous).tolist(), shared)
         _check_row_count(len(array), len(names))
-        given = dict(zip(names, array, strict=True))
-    for name in given:
+        probabilities = dict(zip(names, array, strict=True))
+    for name in probabilities:
         if name not in names:
             raise ValueError(
                 f"`probabilities` names the unknown input {name!r}; the inputs are "
                 f"{listing(names)}.{suggestion(name, names)}"
             )
     return {
-        j: _check_row(_cells(given[name]), f"`probabilities` of {name!r}")
+        j: _check_row(_as_floats(probabilities[name]), f"`probabilities` of {name!r}")
         for j, name in enumerate(names)
-        if given.get(name) is not None
+        if probabilities.get(name) is not None
     }
 
 
-def _cells(row: Any) -> Floats:
+def _as_floats(row: Any) -> Floats:
     return check_floats(by_label(row, None, "probabilities"), "probabilities")
 
 
-def _from_table(given: Any, names: tuple[str, ...]) -> Any:
+def _from_table(probabilities: Any, names: tuple[str, ...]) -> Any:
     """A table as a dict by input, whether its columns or its rows name them; pass all else."""
-    table = read_labelled(given, "probabilities")
+    table = read_labelled(probabilities, "probabilities")
     if table is None or table.columns is None:
-        return given
+        return probabilities
     array, inputs = check_floats(table.array(), "probabilities").T, table.labels
     cells = tuple(range(array.shape[1])) if table.index is None else plain_labels(table.index)
     if set(find(inputs, names)) <= {None}:  # a row an input, as in an array
         array, inputs, cells = array.T, cells, inputs
-    array, places = array[:, match(cells, None, "probabilities")], find(inputs, names)
-    if None in places or len(set(places)) < len(places):
+    array, positions = array[:, match(cells, None, "probabilities")], find(inputs, names)
+    if None in positions or len(set(positions)) < len(positions):
         if counts_up(inputs) and not counts_up(cells):
             warn(
                 f"`probabilities` has the columns {listing(cells)}, but the inputs are "
@@ -94,7 +98,7 @@ def _from_table(given: Any, names: tuple[str, ...]) -> Any:
             if counts_up(inputs)
             else array[match(inputs, names, "probabilities", strict=True)]
         )
-    return {names[j]: row for j, row in zip(places, array, strict=True) if j is not None}
+    return {names[j]: row for j, row in zip(positions, array, strict=True) if j is not None}
 
 
 def _check_row_count(count: int, d: int) -> None:
@@ -108,10 +112,10 @@ def _check_row_count(count: int, d: int) -> None:
 def _check_row(row: Floats, label: str) -> Floats:
     if row.ndim != 1 or row.size == 0:
         raise ValueError(f"{label} must hold one number for each cell, not shape {row.shape}.")
-    bad = np.flatnonzero(~(row >= _SMALLEST))
+    bad = np.flatnonzero(~(row >= _MIN_PROBABILITY))
     if bad.size:
         raise ValueError(
-            f"{label} must be positive (at least {_SMALLEST}), not negative, zero or NaN as in "
+            f"{label} must be positive (at least {_MIN_PROBABILITY}), not negative, zero or NaN as in "
             f"cells {listing(bad)}."
         )
     if not abs(row.sum() - 1) <= _SUM_TOLERANCE:
@@ -122,7 +126,7 @@ def _check_row(row: Floats, label: str) -> Floats:
 def _check_weights(table: Floats) -> None:
     uneven = unevenness(table)
     variance = variance_of_total_weight(uneven, table.shape[1])
-    if variance <= _DOUBTFUL:
+    if variance <= _WARNING_VARIANCE:
         return
     message = (
         f"With these `probabilities` on {np.count_nonzero(uneven)} inputs the weights degenerate: "
@@ -130,6 +134,6 @@ def _check_weights(table: Floats) -> None:
         "decide the estimate and its error bar is unreliable. Make the cells more equal, give "
         "unequal ones to fewer inputs, or leave `probabilities` out."
     )
-    if variance > _DEGENERATE:
+    if variance > _MAX_VARIANCE:
         raise ValueError(message)
     warn(message, WeightWarning)

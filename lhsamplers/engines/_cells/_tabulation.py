@@ -28,9 +28,9 @@ _TO_POWERS = np.array(
 
 _TOLERANCE = 1e-10
 _ROUGH = 1e-4  # an error of this share of a panel's rise makes a polynomial's slope unreliable
-_MOST_HALVINGS = 41  # a jump then holds too little probability to attract cells of its own
-_MOST_PANELS = 512
-_STEEPEST_GROWTH = 5.0
+_MAX_HALVINGS = 41  # a jump then holds too little probability to attract cells of its own
+_MAX_PANELS = 512
+_MAX_GROWTH = 5.0
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
@@ -80,11 +80,11 @@ class _Tabulation:
     def table(self) -> QuantileTable:
         support = self._quantiles(np.array([[-np.inf, np.inf]]))[0]
         lower, body, upper = map(self._heights, self._x)
-        panels = self._refined(_Panels(self._body, body))
+        panels = self._refine(_Panels(self._body, body))
         lower, low_growth = self._tail(-lower[::-1, ::-1], support[0])
         upper, high_growth = self._tail(upper, support[1])
         panels += [_Panels(self._lower[:-1], -lower[::-1, ::-1]), _Panels(self._upper[1:], upper)]
-        heights = _joined(_Panels(*map(np.vstack, zip(*panels, strict=True))))
+        heights = _piecewise_polynomial(_Panels(*map(np.vstack, zip(*panels, strict=True))))
         growth = np.array([low_growth, high_growth])
         return QuantileTable(heights, self._median, self._scale, support, growth, self._noise)
 
@@ -107,10 +107,10 @@ class _Tabulation:
         with np.errstate(all="ignore"):
             return np.where(np.isfinite(x), np.arcsinh((x - self._median) / self._scale), np.nan)
 
-    def _refined(self, panels: _Panels) -> list[_Panels]:
+    def _refine(self, panels: _Panels) -> list[_Panels]:
         """Halve panels until a polynomial fits each, or a kink or a jump is closed in."""
-        done, parent_errors = [], np.inf
-        for halvings in range(_MOST_HALVINGS + 1):
+        finished_panels, parent_errors = [], np.inf
+        for halvings in range(_MAX_HALVINGS + 1):
             failed = np.isnan(panels.heights)
             if failed.any():
                 raise FloatingPointError(
@@ -120,14 +120,14 @@ class _Tabulation:
             only_noise = (errors > parent_errors / 8) & (errors < _ROUGH * panels.rises())
             tolerance = _TOLERANCE * 2 ** min(halvings, 20) + self._noise
             rough = (errors > tolerance) & ~only_noise
-            if not rough.any() or halvings == _MOST_HALVINGS or 2 * rough.sum() > _MOST_PANELS:
+            if not rough.any() or halvings == _MAX_HALVINGS or 2 * rough.sum() > _MAX_PANELS:
                 break
-            done.append(panels.pick(~rough))
+            finished_panels.append(panels.pick(~rough))
             low, high = panels.t[rough, 0], panels.t[rough, -1]
             t = _nodes(np.column_stack([low, (low + high) / 2, high]))
             panels = _Panels(t, self._heights(self._quantiles(t)))
             parent_errors = errors[rough].repeat(2)
-        return [*done, panels]
+        return [*finished_panels, panels]
 
     def _tail(self, heights: Floats, bound: float) -> tuple[Floats, float]:
         """Repair a tail's rising heights beyond the body, and find its rate of growth."""
@@ -138,13 +138,13 @@ class _Tabulation:
             return rising.reshape(heights.shape)[1:], 0.0
         # Many distributions compute `ppf(1 - p)`, which turns to noise. A Pareto tail takes over
         # from there.
-        sound = (panels.errors() < _ROUGH * panels.rises()) & (np.diff(heights) > 0).all(axis=1)
-        last = int(np.append(sound[1:], False).argmin())
+        reliable = (panels.errors() < _ROUGH * panels.rises()) & (np.diff(heights) > 0).all(axis=1)
+        last = int(np.append(reliable[1:], False).argmin())
         start, middle, end = np.sinh(heights[last, :: _DEGREE // 2])
         half_width = (_TAIL[last + 1] - _TAIL[last]) / 2
         growth, slope = 0.0, 0.0
         if start < middle < end:
-            growth = min(np.log((end - middle) / (middle - start)) / half_width, _STEEPEST_GROWTH)
+            growth = min(np.log((end - middle) / (middle - start)) / half_width, _MAX_GROWTH)
             slope = (end - middle) / (half_width * exprel(-growth * half_width))
         beyond = panels.t[last + 1 :] - _TAIL[last + 1]
         extrapolated = np.arcsinh(end + slope * beyond * exprel(growth * beyond))
@@ -156,7 +156,7 @@ def _nodes(edges: Floats) -> Floats:
     return edges[..., :-1].reshape(-1, 1) * (1 - _NODES) + edges[..., 1:].reshape(-1, 1) * _NODES
 
 
-def _joined(panels: _Panels) -> PPoly:
+def _piecewise_polynomial(panels: _Panels) -> PPoly:
     """Polynomials where they fit, and elsewhere straight lines, which cannot overshoot."""
     fits = panels.errors() <= _ROUGH * panels.rises() + _TOLERANCE / 100
     smooth, rough = panels.pick(fits), panels.pick(~fits)

@@ -9,7 +9,7 @@ import numpy as np
 from ..._arrays import Floats, Integers, read_only
 from ..._checks import brief, check_floats, check_option
 
-_LARGEST_EXACT_SIZE = 10**6
+_MAX_EXACT_SIZE = 10**6
 
 
 def check_allocation(allocation: Any, n_strata: int) -> Floats | None:
@@ -59,10 +59,8 @@ def smallest_proportional_size(probabilities: Floats) -> int | None:
     """The least n that proportional allocation divides exactly, if there is one within reason."""
     size = 1
     for probability in np.unique(probabilities):
-        size = math.lcm(
-            size, Fraction(probability).limit_denominator(_LARGEST_EXACT_SIZE).denominator
-        )
-        if size > _LARGEST_EXACT_SIZE:
+        size = math.lcm(size, Fraction(probability).limit_denominator(_MAX_EXACT_SIZE).denominator)
+        if size > _MAX_EXACT_SIZE:
             return None
     exact = size >= len(probabilities) and is_proportional(
         allocate(probabilities, size), probabilities

@@ -24,7 +24,7 @@ def place_in_shuffled_cells(rng: np.random.Generator, offsets: Floats) -> Floats
     for column in cells:
         column[:] = in_order  # just before its shuffle, which then finds it in the cache
         _shuffle(rng, column)
-    return _placed(offsets, cells)
+    return _place_blocks(offsets, cells)
 
 
 def compiled_sliced_points(
@@ -42,10 +42,10 @@ def compiled_sliced_points(
     for column in cells:
         column[:] = column.reshape(m, t).T.ravel()
         _shuffle_rows(rng, column.reshape(t, m))
-    return _placed(offsets, cells)
+    return _place_blocks(offsets, cells)
 
 
-def _placed(offsets: Floats, cells: Integers) -> Floats:
+def _place_blocks(offsets: Floats, cells: Integers) -> Floats:
     n = len(offsets)
     for start in range(0, n, _ROWS_AT_A_TIME):
         rows = slice(start, start + _ROWS_AT_A_TIME)

@@ -35,5 +35,5 @@ def octants_for(rng: np.random.Generator, n: int, d: int) -> Integers:
         swapped = rng.integers(2, size=(*orientations.shape, 1))
         orientations = (2 * orientations[..., None] + (swapped ^ [0, 1])).reshape(count, -1)
     positions = d * orientations[:, : length // d, None] + np.arange(d)
-    there = octants[rng.permuted(positions, axis=2).reshape(count, length)]
-    return np.hstack([there, there[:, ::-1]]).ravel()[:n]
+    forward = octants[rng.permuted(positions, axis=2).reshape(count, length)]
+    return np.hstack([forward, forward[:, ::-1]]).ravel()[:n]

@@ -35,7 +35,7 @@ def _bush(q: int) -> Iterator[Integers]:
         yield np.tile(elements.repeat(q), q)
 
 
-def _doubled(q: int) -> Iterator[Integers]:
+def _twice_q_squared(q: int) -> Iterator[Integers]:
     """A difference scheme of 2q rows and columns, developed; then a column that counts its rows.
 
     That column goes last, since with it some pairs of rows agree in three columns, not two.
@@ -91,7 +91,7 @@ class _Family(NamedTuple):
     def fits(self, q: int, d: int) -> bool:
         return self.width(q) >= d and prime_power(q) is not None
 
-    def most_levels(self, n: int) -> int:
+    def max_levels(self, n: int) -> int:
         """The largest q whose array would have at most `n` rows."""
         q = math.ceil((n / self.multiple) ** (1 / self.strength))
         while self.rows(q) > n:
@@ -101,7 +101,7 @@ class _Family(NamedTuple):
 
 _FAMILIES = (
     _Family(2, 1, lambda q: q + 1, _bose),
-    _Family(2, 2, lambda q: 2 * q + 1, _doubled),
+    _Family(2, 2, lambda q: 2 * q + 1, _twice_q_squared),
     _Family(3, 1, lambda q: q + 2 - q % 2, _bush),
 )
 
@@ -113,7 +113,7 @@ def find_array(n: int, d: int, strength: int) -> tuple[int, Iterator[Integers]]:
     problem = f"needs n = {sizes} for a prime power q, and n = {n} is not"
     problem += " (n is not the square of a prime number)" * (strength == 2)  # SciPy's words
     for family in (family for family in _FAMILIES if family.strength == strength):
-        q = family.most_levels(n)
+        q = family.max_levels(n)
         if family.rows(q) == n and prime_power(q):
             if family.width(q) >= d:
                 return q, family.columns(q)

@@ -20,7 +20,7 @@ _State = NDArray[np.uint64]  # high and low half of the state, then of the incre
 
 _MULTIPLIER_HIGH = np.uint64(0x2360ED051FC65DA4)
 _MULTIPLIER_LOW = np.uint64(0x4385DF649FCCF645)
-_FEWEST_WORDS = 1024  # fewer do not repay moving the state out and back
+_MIN_WORDS = 1024  # fewer do not repay moving the state out and back
 
 
 def uniforms(rng: np.random.Generator, n: int, d: int) -> Floats:
@@ -32,13 +32,13 @@ def uniforms(rng: np.random.Generator, n: int, d: int) -> Floats:
     return values
 
 
-def next_words(rng: np.random.Generator, most: int) -> Integers:
+def next_words(rng: np.random.Generator, max_words: int) -> Integers:
     """Between 1 and `most` of the generator's next 32-bit words."""
-    if most < _FEWEST_WORDS or type(rng.bit_generator) is not np.random.PCG64:
-        return rng.integers(2**32, size=most, dtype=np.uint32)
+    if max_words < _MIN_WORDS or type(rng.bit_generator) is not np.random.PCG64:
+        return rng.integers(2**32, size=max_words, dtype=np.uint32)
     if rng.bit_generator.state["has_uint32"]:  # half of a 64-bit output is left over
         return rng.integers(2**32, size=1, dtype=np.uint32)
-    words = np.empty((most // 2, 2), dtype=np.uint32)
+    words = np.empty((max_words // 2, 2), dtype=np.uint32)
     _fill(rng, _fill_words, words)
     return words.reshape(-1)
 
@@ -73,8 +73,8 @@ def _step(high: Any, low: Any, increment_high: Any, increment_low: Any) -> tuple
     high = high * _MULTIPLIER_LOW + low * _MULTIPLIER_HIGH + _multiply_high(low, _MULTIPLIER_LOW)
     low = low * _MULTIPLIER_LOW + increment_low
     high += increment_high + np.uint64(low < increment_low)
-    folded, turn = high ^ low, high >> np.uint64(58)
-    return high, low, folded >> turn | folded << ((np.uint64(64) - turn) & np.uint64(63))
+    folded, rotation = high ^ low, high >> np.uint64(58)
+    return high, low, folded >> rotation | folded << ((np.uint64(64) - rotation) & np.uint64(63))
 
 
 @compiled

@@ -25,8 +25,8 @@ def iman_conover_template(rng: np.random.Generator, n: int, d: int, blocks: list
     """Normal scores whose sample correlations are the copulas', and zero outside them."""
     scores = rng.permuted(np.tile(ndtri(np.arange(1, n + 1) / (n + 1))[:, None], d), axis=0)
     # The nearest uncorrelated columns; with too few rows for that, as near as can be.
-    left, lengths, right = np.linalg.svd(scores, full_matrices=False)
-    template = (left * (lengths > 1e-9)) @ right
+    left, singular_values, right = np.linalg.svd(scores, full_matrices=False)
+    template = (left * (singular_values > 1e-9)) @ right
     for block in blocks:
         template[:, block.columns] = template[:, block.columns] @ block.factor.T
     # Rounding differs between machines, and must not be what settles a tie.
@@ -37,8 +37,8 @@ def latin_with_ranks_of(template: Floats, rng: np.random.Generator, scramble: bo
     """A Latin hypercube whose columns have the order of those of `template`."""
     n, d = template.shape
     cells = np.empty((d, n), dtype=np.int64)
-    for own, column in zip(cells, template.T, strict=True):
-        own[column.argsort(kind="stable")] = np.arange(1, n + 1)
+    for column_cells, column in zip(cells, template.T, strict=True):
+        column_cells[column.argsort(kind="stable")] = np.arange(1, n + 1)
     return place_in_cells(cells.T, cell_offsets(rng, n, d, scramble), n)
 
 
@@ -56,8 +56,8 @@ def residual_inflation(blocks: list[Block]) -> float:
         corr = (1 - _RIDGE) * _score_correlation(block) + _RIDGE * identity
         for degree in (2, 3):
             dual = (corr ** (degree - 1) * np.linalg.inv(corr) + (degree - 1) * identity) / degree
-            root = np.linalg.cholesky(corr**degree)
-            largest = max(largest, np.linalg.eigvalsh(root.T @ dual @ root)[-1])
+            cholesky = np.linalg.cholesky(corr**degree)
+            largest = max(largest, np.linalg.eigvalsh(cholesky.T @ dual @ cholesky)[-1])
     return float(largest)
 
 

@@ -14,18 +14,18 @@ from ...metrics import binning, discrepancy
 from ._latin_points import cell_offsets
 from ._octants import octants_for
 
-MOST_INPUTS = 16
+MAX_INPUTS = 16
 
 _SCREENING_BUDGET = 2**23  # values binned, in all
 _DISCREPANCY_BUDGET = 2**27  # pairs of points times inputs, in all
-_FEWEST_CANDIDATES = 8
+_MIN_CANDIDATES = 8
 
 
 def reflected_points(rng: np.random.Generator, n: int, d: int, scramble: bool) -> Floats:
     """A design whose rows 2i and 2i + 1 are antithetic pairs."""
     cells = orthogonal_start(1 << (d - 1).bit_length())
     while len(cells) < n:
-        cells = _doubled(rng, cells)
+        cells = _double_design(rng, cells)
     if cells.shape[1] > d:
         cells = cells[:, _best_columns(rng, (cells + 0.5) / n, d)]
     half = cells[rng.permutation(n // 2)]
@@ -46,17 +46,17 @@ def orthogonal_start(d: int) -> Integers:
         reversed_in_groups = magnitudes[:, np.arange(d) ^ 2 * len(signs) - 1]
         magnitudes = np.vstack([magnitudes, reversed_in_groups])
         signs = np.block([[signs, signs], [signs, -signs]])
-    return _mirrored(magnitudes, (1 - signs) // 2)
+    return _add_mirror_points(magnitudes, (1 - signs) // 2)
 
 
-def _doubled(rng: np.random.Generator, cells: Integers) -> Integers:
+def _double_design(rng: np.random.Generator, cells: Integers) -> Integers:
     n, d = cells.shape
     octants = np.empty(n, dtype=np.int64)
     octants[_z_curve_ids(cells).argsort()] = octants_for(rng, n, d)
-    return _mirrored(cells, octants[:, None] >> np.arange(d) & 1)
+    return _add_mirror_points(cells, octants[:, None] >> np.arange(d) & 1)
 
 
-def _mirrored(magnitudes: Integers, negative: Integers) -> Integers:
+def _add_mirror_points(magnitudes: Integers, negative: Integers) -> Integers:
     """Twice as many cells, around the centre: the signed `magnitudes`, then their opposites."""
     n = len(magnitudes)
     half = magnitudes + n ^ negative * (2 * n - 1)
@@ -79,11 +79,11 @@ def _best_columns(rng: np.random.Generator, points: Floats, d: int) -> Integers:
     """
     n, available = points.shape
     count = min(
-        max(_SCREENING_BUDGET // max(n * d, 2**14), _FEWEST_CANDIDATES), math.comb(available, d)
+        max(_SCREENING_BUDGET // max(n * d, 2**14), _MIN_CANDIDATES), math.comb(available, d)
     )
     candidates = rng.choice(list(itertools.combinations(range(available), d)), count, replace=False)
-    degrees = [binning(points[:, columns]) for columns in candidates]
-    tied = candidates[np.all(np.equal(degrees, min(degrees)), axis=1)]
+    non_optimality = [binning(points[:, columns]) for columns in candidates]
+    tied = candidates[np.all(np.equal(non_optimality, min(non_optimality)), axis=1)]
     affordable = tied[: _DISCREPANCY_BUDGET // (n * n * d)]
     if len(affordable) < 2:
         return tied[0]

@@ -19,18 +19,18 @@ def sobol_columns(d: int, count: int) -> Integers:
     """
     degrees = polynomial_degrees(d)
     columns = np.zeros((count, d), dtype=np.int64)
-    read = min(count, degrees[-1] + 1)
+    n_read = min(count, degrees[-1] + 1)
     engine = qmc.Sobol(d, scramble=False, bits=DIGITS)
     engine.random(1)
-    for k in range(read):  # in Gray's order, point 2**k is the sum of columns k and k - 1
+    for k in range(n_read):  # in Gray's order, point 2**k is the sum of columns k and k - 1
         if k > 1:
             engine.fast_forward(2 ** (k - 1) - 1)
         columns[k] = (engine.random(1)[0] * 2**DIGITS).astype(np.int64) ^ columns[k - 1] * (k > 0)
-    if read < count:
+    if n_read < count:
         columns[:, 0] = 1 << DIGITS - 1 - np.arange(count)
         for degree in np.unique(degrees[1:]):
-            alike = 1 + np.flatnonzero(degrees[1:] == degree)
-            columns[:, alike] = _continued(columns[:, alike], degree)
+            dimensions = 1 + np.flatnonzero(degrees[1:] == degree)
+            columns[:, dimensions] = _continue_recurrence(columns[:, dimensions], degree)
     columns.flags.writeable = False
     return columns
 
@@ -45,13 +45,13 @@ def polynomial_degrees(d: int) -> Integers:
     return np.array(degrees[:d])
 
 
-def _continued(columns: Integers, degree: int) -> Integers:
+def _continue_recurrence(columns: Integers, degree: int) -> Integers:
     """Column k is column k - degree, shifted down by `degree`, plus some of those since then."""
-    rest, used = columns[degree] ^ columns[0] >> degree, []
+    remainder, coefficients = columns[degree] ^ columns[0] >> degree, []
     for k in reversed(range(degree)):  # column k ends in digit k, which tells whether it is one
-        used.append(rest >> DIGITS - 1 - k & 1)
-        rest = rest ^ used[-1] * columns[k]
+        coefficients.append(remainder >> DIGITS - 1 - k & 1)
+        remainder = remainder ^ coefficients[-1] * columns[k]
     for k in range(degree + 1, len(columns)):
-        earlier = columns[k - degree : k][::-1] * np.array(used)
+        earlier = columns[k - degree : k][::-1] * np.array(coefficients)
         columns[k] = np.bitwise_xor.reduce(earlier) ^ columns[k - degree] >> degree
     return columns

@@ -14,8 +14,8 @@ import numpy as np
 from ..._arrays import Floats, Integers
 from ._sobol_matrices import DIGITS, sobol_columns
 
-MOST_POINTS = 2**DIGITS
-MOST_INPUTS = 21_201  # as in SciPy's Sobol'
+MAX_POINTS = 2**DIGITS
+MAX_INPUTS = 21_201  # as in SciPy's Sobol'
 
 # A point is held as the bits of the float 1 + z. Its last is always set, so that z is never 0.
 _BITS = 52
@@ -35,12 +35,15 @@ def _table() -> dict[int, Integers]:
     matrices: dict[int, list[list[int]]] = {}
     for d, *columns in (line.split() for line in text.splitlines() if line[0] != "#"):
         matrices.setdefault(int(d), []).append([int(column, 16) for column in columns])
-    return {d: (np.array(own) << np.arange(DIGITS)[::-1]).T for d, own in matrices.items()}
+    return {
+        d: (np.array(rows_of_table) << np.arange(DIGITS)[::-1]).T
+        for d, rows_of_table in matrices.items()
+    }
 
 
 def sequence_points(key: Integers, d: int, first: int, start: int, n: int) -> Floats:
     """The points ``first ^ i``, for `n` values of i from `start`, of the sequence of this `key`."""
-    shift, columns = _scrambled(key, d, (first | start + n - 1).bit_length())
+    shift, columns = _scramble_matrices(key, d, (first | start + n - 1).bit_length())
     low_bits = min(max(_VALUES_PER_BLOCK // d, 1).bit_length() - 1, (n - 1).bit_length())
     size = 1 << low_bits
     block = np.zeros((size, d), dtype=np.int64)
@@ -59,7 +62,7 @@ def sequence_points(key: Integers, d: int, first: int, start: int, n: int) -> Fl
     return points
 
 
-def _scrambled(key: Integers, d: int, count: int) -> tuple[Integers, Integers]:
+def _scramble_matrices(key: Integers, d: int, count: int) -> tuple[Integers, Integers]:
     """The first point, and the first `count` columns of the scrambled matrices."""
     rng = np.random.default_rng(key)
     # No input is favoured, and none always has the same poor partner in a small net.

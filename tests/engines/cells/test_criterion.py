@@ -110,7 +110,7 @@ def test_constants_change_nothing_and_other_inputs_make_cells_more_equal():
 
 
 @pytest.mark.parametrize(
-    ("module", "limit"), [(_edge_search, "_MOST_STEPS"), (_optimum, "_MOST_ROUNDS")]
+    ("module", "limit"), [(_edge_search, "_MAX_STEPS"), (_optimum, "_MAX_ROUNDS")]
 )
 def test_a_search_that_is_cut_short_says_so(module, limit, monkeypatch):
     monkeypatch.setattr(module, limit, 1)
