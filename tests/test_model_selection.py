@@ -22,6 +22,7 @@ from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import check_estimator
 
 import lhsamplers as lhs
+from lhsamplers.model_selection import _candidates
 from lhsamplers.model_selection._candidates import draw_candidates
 
 from .sampling import latin_by_counting
@@ -185,3 +186,20 @@ def test_a_distribution_with_only_rvs_is_drawn_at_random():
 def test_bad_arguments(space, sampler, error, message):
     with pytest.raises(error, match=message):
         lhs.LatinHypercubeSearchCV(SVC(), space, sampler=sampler).fit(X, Y)
+
+
+def test_a_scikit_learn_without_the_hook_for_candidates_gets_a_warning(monkeypatch):
+    for cls in RandomizedSearchCV.__mro__:
+        if "_run_search" in vars(cls):
+            monkeypatch.delattr(cls, "_run_search")
+    with pytest.warns(RuntimeWarning, match="drawn at random, as in RandomizedSearchCV"):
+        lhs.LatinHypercubeSearchCV(SVC(), {"C": [1, 2]})
+
+
+def test_a_table_whose_values_scipy_hides_gives_no_other_values(monkeypatch):
+    table = stats.rv_discrete(values=([2, 5, 9], [0.9, 0.05, 0.05]))
+    monkeypatch.setattr(
+        _candidates, "hasattr", lambda of, name: name != "xk" and hasattr(of, name), raising=False
+    )
+    with pytest.warns(RuntimeWarning, match="candidates may repeat.*Choice"):
+        assert set(counts(candidates({"a": table}, 6), "a")) <= {2, 5, 9}

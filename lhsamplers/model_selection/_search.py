@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.model_selection import RandomizedSearchCV
 from sklearn.utils import check_random_state
 
+from .._exceptions import warn
 from ._candidates import draw_candidates
 
 
@@ -106,11 +107,18 @@ class LatinHypercubeSearchCV(RandomizedSearchCV):
             return_train_score=return_train_score,
         )
         self.sampler = sampler
+        # `_run_search` is the hook for subclasses, but it is private, and may be dropped.
+        if not hasattr(RandomizedSearchCV, "_run_search"):
+            warn(
+                "This release of scikit-learn does not let a subclass choose the candidates, so "
+                "they are drawn at random, as in RandomizedSearchCV, and `sampler` is ignored.",
+                RuntimeWarning,
+            )
 
     def _run_search(
         self, evaluate_candidates: Callable[..., Any], *, callback_ctx: Any = None
     ) -> None:
-        # The parent still checks the spaces and informs callbacks, in whatever way its version has.
+        # The parent's method still checks the spaces and calls any callbacks, with our candidates.
         def evaluate_latin_candidates(random_candidates: Any, **options: Any) -> Any:
             state = check_random_state(self.random_state)
             candidates = draw_candidates(self.param_distributions, self.n_iter, self.sampler, state)
