@@ -11,11 +11,12 @@ from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.stats import qmc
 
 from .._arrays import Floats, Integers, Values
 from .._checks import brief, check_count, check_flag, check_workers, listing, nearest_multiples
 from .._exceptions import WeightWarning
-from .._labels import counts_up
+from .._labels import are_names, by_label, counts_up, own_labels
 from .._memory import check_memory, within_memory
 from ..design import (
     Adaptive,
@@ -47,10 +48,11 @@ from ..inputs import (
     same_values,
 )
 from ..optimize import Constraints, Optimization, can_improve, check_optimization, optimized
-from ._scipy_protocol import ScipyProtocol
+from ._scipy_protocol import ScipyProtocol, is_called_by_qmc_quad, refuse_qmc_quad
 from ._seeding import Seed, describe_seed, engine_generator
 
-_RANK_TOLERANCE = 0.04  # those of two sets of Markov chains differ by less
+# Ranks in a constrained region may come from Markov chains, two sets of which differ by less.
+_RANK_TOLERANCE = 0.04
 # About the least memory that an engine needs, by tracemalloc, so that sizes that fit are accepted.
 # A design with inputs holds each value in the cube and in the input's own units.
 _BYTES_PER_VALUE, _BYTES_PER_VALUE_WITH_INPUTS = 10, 24
@@ -64,7 +66,7 @@ _FOREIGN_KEYWORDS = {
 
 
 class Draw(NamedTuple):
-    """One set of points, as an engine places them. The fields are those of `Sample`."""
+    """One set of points, as an engine places them. Fields without a comment are as in `Sample`."""
 
     z: Floats
     kind: Kind
@@ -73,38 +75,38 @@ class Draw(NamedTuple):
     weighting: LikelihoodRatios | None = None
     biases: Biases = ()
     slice_sizes: tuple[int, ...] = ()
-    caution: str = ""  # for a caller who gets the points without their weights
+    weight_warning: str = ""  # for a caller who gets the points without their weights
     tails: Floats | None = None  # ``1 - z``, where it is known more precisely than that
     centre: Centre | None = None  # for a design that needs an anchor
     u: Floats | None = None  # under constraints, where ``z`` does not determine it
 
 
 class Growth(NamedTuple):
-    """What an engine declares to ``estimate_until``, beside `Engine._why_not_extend`."""
+    """What ``estimate_until`` must know of an engine, beside `Engine._why_not_extend`."""
 
-    #: Whether one design has a calibrated error, and keeps it when extended. If not, use
-    #: replicates.
-    as_one: bool = False
+    #: False if one design has a calibrated error bar, and keeps it when it is extended.
+    needs_replicates: bool = True
     #: Whether its designs are Latin and without slices, so that unequal cells may need no anchor.
-    latin: bool = False
+    is_latin: bool = False
     #: The runs that a design may need beside its rows.
     extra_runs: int = 0
-    #: The fewest rows at which no slice is empty.
+    #: The number of slices, which is the fewest rows at which no slice is empty.
     slices: int = 1
 
 
 class Engine(ScipyProtocol):
-    """Base of all engines. A subclass implements `_draw`, and `_check_size` if sizes can fail.
+    """Base of all engines. docs/reference/architecture.md lists what a subclass implements."""
 
-    One that can extend a design implements `_extension`, and says so in `_why_not_extend`.
-    """
-
-    #: The subclass's own keywords, each kept in an attribute of the same name.
+    #: The keywords that the subclass adds, each kept in an attribute of the same name.
     _extra_keywords: ClassVar[tuple[str, ...]] = ()
-    #: For a subclass that does not implement `_extension`.
+    #: The reason that a subclass without `_extension` gives for refusing `extend`.
     _why_never_extend: ClassVar[str] = "new points would not keep its structure"
     #: Whether the subclass can place its points within the inputs' constraints.
     _keeps_constraints: ClassVar[bool] = False
+    _growth = Growth()
+    #: Whether ``z`` already has the inputs' dependence, so that its rows are not uniform.
+    _pairs_by_ranks = False
+    _last_draw_was_weighted = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -113,22 +115,21 @@ class Engine(ScipyProtocol):
 
     def __init__(
         self,
-        d: int | None = None,
-        *,
-        inputs: Any = None,
-        scramble: bool = True,
-        optimization: Optimization = None,
-        rng: Seed = None,
-        seed: Seed = None,
+        d: int | None,
+        inputs: Any,
+        scramble: bool,
+        optimization: Optimization,
+        rng: Seed,
+        seed: Seed,
     ) -> None:
-        # SciPy's constructor is left out: its public form cannot reproduce `seed=`.
+        # SciPy's constructor is not called, because its public form cannot reproduce `seed=`.
         self.inputs: Inputs | None = None if inputs is None else as_inputs(inputs)
         self.d = _check_dimension(d, self.inputs)
         self.scramble = check_flag(scramble, "scramble")
         self.optimization = check_optimization(optimization)
         self.rng = engine_generator(rng, seed)
         self.num_generated = 0
-        self._initial_rng = copy.deepcopy(self.rng)
+        self.rng_seed = copy.deepcopy(self.rng)
         self._seed_text = describe_seed(rng, seed)
         if not self._keeps_constraints:
             self._refuse_constraints(f"A {type(self).__name__}")
@@ -137,32 +138,23 @@ class Engine(ScipyProtocol):
     def _transform(self) -> Transform:
         return Transform(self.inputs, self.d)
 
-    @property
-    def _growth(self) -> Growth:
-        return Growth()
-
-    @property
-    def _pairs_by_ranks(self) -> bool:
-        """Whether ``z`` comes with the inputs' dependence, so that its rows are not uniform."""
-        return False
-
     @abstractmethod
     def _draw(self, n: int) -> Draw:
         """Place `n` points strictly inside the cube, for ``n >= 1`` and ``d >= 1``."""
 
     def _check_size(self, n: int) -> None:
-        """Raise a ``ValueError`` that names the nearest good sizes if `n` is none."""
+        """Raise a ``ValueError`` that names the nearest valid sizes, if `n` is not valid."""
 
     def _draw_replicates(self, n: int, count: int) -> list[Draw]:
-        """Independent draws of `n` points each."""
+        """Return `count` independent draws of `n` points each."""
         return [self._draw(n) for _ in range(count)]
 
     def _weighs_equally(self, n: int) -> bool:
-        """Whether `n` points have equal weights, for an engine that can lie under another."""
+        """Tell whether `n` points have equal weights, as the `base` of a hyper-rectangle must."""
         return True
 
     def _why_not_size(self, n: int) -> str | None:
-        """Why `n` points cannot be drawn, for a search among sizes."""
+        """Return the reason why `n` points cannot be drawn, or ``None`` if they can."""
         try:
             self._check_size(n)
         except ValueError as error:
@@ -170,12 +162,20 @@ class Engine(ScipyProtocol):
         return None
 
     def _why_not_extend(self, design: Design) -> str | None:
-        """Why `design`, which is equally weighted, cannot be extended, if it cannot."""
+        """Return the reason why the equally weighted `design` cannot be extended, or ``None``."""
         return self._cannot_extend(self._why_never_extend)
 
     def _extension(self, design: Design, k: int) -> Draw:
-        """`k` points to follow those of `design`, with the kind of all together."""
+        """Return `k` points to follow those of `design`, with the kind of old and new together."""
         raise NotImplementedError
+
+    def _restart(self) -> None:
+        """Reset any state that the subclass keeps beside the generator."""
+
+    def _skip(self, n: int) -> None:
+        """Advance the engine past `n` points."""
+        with self._memory_for(n, "n"):
+            self._next_draws(n)
 
     def random(self, n: int = 1, *, workers: int = 1) -> Floats:
         """Draw the next `n` points in the unit cube.
@@ -194,12 +194,17 @@ class Engine(ScipyProtocol):
             Points strictly inside the unit cube, with the dependence of `inputs`. For points in
             the inputs' own units, and for weights, use `design`.
         """
+        in_qmc_quad = is_called_by_qmc_quad()
+        if in_qmc_quad:
+            self._check_for_qmc_quad()
         if self.inputs is not None and not self._transform.has_marginals:
             raise ValueError(NO_MARGINALS)
         with self._memory_for(n, "n"):
             (draw,) = self._next_draws(n, workers=workers)
-            if draw.caution:
-                warnings.warn(draw.caution, WeightWarning, stacklevel=2)
+            if draw.weight_warning:
+                warnings.warn(draw.weight_warning, WeightWarning, stacklevel=2)
+            if in_qmc_quad and draw.weights is not None:  # some engines have them at some sizes
+                refuse_qmc_quad("the engine's points have unequal weights")
             return self._with_dependence(draw.z, draw.kind) if draw.u is None else draw.u
 
     def design(self, n: int, replicates: int = 1, *, workers: int = 1) -> Design:
@@ -307,9 +312,14 @@ class Engine(ScipyProtocol):
         ndarray of int, shape (n, d)
             Balanced as the engine's points are.
         """
-        sample = super().integers(
-            l_bounds, u_bounds=u_bounds, n=n, endpoint=endpoint, workers=workers
-        )
+        # SciPy would read labelled bounds by position, so they are put in the inputs' order here.
+        names = self._transform.names
+        labels, low = own_labels(l_bounds, "l_bounds"), by_label(l_bounds, names, "l_bounds")
+        if labels and counts_up(names) and are_names(labels):
+            high = by_label(u_bounds, labels, "u_bounds", "labels of `l_bounds`")
+        else:
+            high = by_label(u_bounds, names, "u_bounds")
+        sample = super().integers(low, u_bounds=high, n=n, endpoint=endpoint, workers=workers)
         if self._last_draw_was_weighted:
             warnings.warn(
                 "This engine's points have unequal weights, so these integers are not uniform.",
@@ -326,12 +336,13 @@ class Engine(ScipyProtocol):
         QMCEngine
             This engine.
         """
-        self.rng = copy.deepcopy(self._initial_rng)
+        self.rng = copy.deepcopy(self.rng_seed)
         self.num_generated = 0
+        self._restart()
         return self
 
     def fast_forward(self, n: int) -> Self:
-        """Leave the engine as ``random(n)`` would.
+        """Leave the engine as ``random(n)`` would. A `BOSLHS` sequence skips at no cost.
 
         Parameters
         ----------
@@ -343,20 +354,20 @@ class Engine(ScipyProtocol):
         QMCEngine
             This engine.
         """
-        with self._memory_for(n, "n"):
-            self._next_draws(n)
+        self._skip(check_count(n, "n"))
         return self
 
     def _memory_for(
         self, n: int, name: str, is_design: bool = False
     ) -> AbstractContextManager[None]:
-        """Blame the argument `name` if `n` points do not fit."""
+        """Return a context that raises an error about the argument `name` if memory runs out."""
         has_inputs = is_design and self.inputs is not None
         bytes_per_value = _BYTES_PER_VALUE_WITH_INPUTS if has_inputs else _BYTES_PER_VALUE
         bytes_per_point = self.d * bytes_per_value + _BYTES_PER_WEIGHT * is_design
         return within_memory(check_count(n, name), name, bytes_per_point)
 
     def _next_draws(self, n: int, replicates: int = 1, workers: int = 1) -> list[Draw]:
+        """Check the sizes, then draw and optimise `n` points in all, with one draw a replicate."""
         n = check_count(n, "n")
         replicates = check_count(replicates, "replicates", 1)
         check_memory(replicates, "replicates", _BYTES_PER_REPLICATE)
@@ -382,18 +393,18 @@ class Engine(ScipyProtocol):
                 ) from None
             draws = self._draw_replicates(size, replicates)
         if self.optimization is not None:
-            draws = [self._optimize(draw, workers=workers) for draw in draws]
+            draws = [self._optimize(draw, workers) for draw in draws]
         self.num_generated += n
         self._last_draw_was_weighted = draws[0].weights is not None
         return draws
 
     def _assemble(self, draws: list[Draw]) -> Design:
-        """Several draws are replicates. They are alike, so the first speaks for their kind."""
+        """Return the design whose replicates are `draws`, which are all of one size and kind."""
         first, transform = draws[0], self._transform
+        n, slice_sizes = len(first.z), first.slice_sizes
         names, steps = transform.names, transform.steps(isinstance(first.kind, RankPaired))
-        biases, sizes = (Bias.CENTRED,) * (not self.scramble) + first.biases, first.slice_sizes
-        n, slices = len(first.z), np.arange(len(sizes)).repeat(sizes) if sizes else None
-        sample, *others = samples = [
+        slices = np.arange(len(slice_sizes)).repeat(slice_sizes) if slice_sizes else None
+        samples = [
             Sample(
                 z=draw.z,
                 weights=np.ones(n) / n if draw.weights is None else draw.weights,
@@ -401,27 +412,26 @@ class Engine(ScipyProtocol):
                 steps=steps,
                 kind=first.kind,
                 weighting=first.weighting,
-                biases=biases,
+                biases=first.biases if self.scramble else (Bias.CENTRED, *first.biases),
                 strata=draw.strata,
                 slices=slices,
-                slice_sizes=sizes,
+                slice_sizes=slice_sizes,
             )
             for draw in draws
         ]
-        if others:
+        sample = samples[0]
+        if len(samples) > 1:
             sample = Sample.join(samples, first.kind, np.arange(len(draws)).repeat(n))
         u, tails = stacked([draw.u for draw in draws]), stacked([draw.tails for draw in draws])
         u = self._with_dependence(sample.z, first.kind) if u is None else u
         return assemble_design(sample, u, transform, tails, first.centre)
 
-    def _optimize(self, draw: Draw, n_fixed: int = 0, workers: int = 1) -> Draw:
-        """`draw` with a better order of the values below its first `fixed` rows."""
+    def _optimize(self, draw: Draw, workers: int, n_fixed: int = 0) -> Draw:
+        """Return `draw` with its points spread by `optimization`. The first `n_fixed` rows stay."""
+        if self.optimization is None or draw.u is not None:  # `constrained_draw` optimises itself
+            return draw
         n, columns = len(draw.z), self._columns_to_spread(draw.kind)
-        if (
-            self.optimization is None
-            or draw.u is not None
-            or not can_improve(n, len(columns), n_fixed)
-        ):
+        if not can_improve(n, len(columns), n_fixed):
             return draw
         constraints = Constraints.keeping(draw.kind, draw.slice_sizes, n, len(columns), n_fixed)
         z, varying = draw.z.copy(), np.ascontiguousarray(draw.z[:, columns])
@@ -430,14 +440,13 @@ class Engine(ScipyProtocol):
         return draw._replace(z=z, kind=draw.kind.without_sequences(), biases=biases)
 
     def _columns_to_spread(self, kind: Kind) -> list[int]:
-        """Distance along a constant input is none. But binning is a matter of all columns."""
-        steps, is_binned = self._transform.steps(), isinstance(kind, Antithetic) and kind.is_latin
-        return [
-            j for j, column_steps in enumerate(steps) if is_binned or not is_constant(column_steps)
-        ]
+        """Return the columns that optimisation moves, which are those of the inputs that vary."""
+        if isinstance(kind, Antithetic) and kind.is_latin:  # binning is defined on all columns
+            return list(range(self.d))
+        return [j for j, steps in enumerate(self._transform.steps()) if not is_constant(steps)]
 
     def _check_extendable(self, design: Any) -> Design:
-        """Read the `design` argument of `extend`."""
+        """Return the `design` argument of `extend` as a `Design` with this engine's inputs."""
         if isinstance(design, Runs):
             raise TypeError(
                 "`design` must be a Design or an array, not Runs. Pass `runs.design`, and then the "
@@ -451,22 +460,23 @@ class Engine(ScipyProtocol):
         return design
 
     def _new_points(self, design: Design, k: int, workers: int = 1) -> Draw:
-        """`_extension`, optimised around the old rows of each replicate."""
+        """Return the `_extension` of `design`, optimised around the old rows of each replicate."""
         draw = self._extension(design, k)
         if self.optimization is None or draw.u is not None:
             return draw
-        old_replicates = [design.z[rows] for rows in sample_of(design).replicate_rows()]
-        draws = [
-            self._optimize(draw._replace(z=np.vstack([old, new])), len(old), check_workers(workers))
-            for old, new in zip(old_replicates, np.split(draw.z, len(old_replicates)), strict=True)
-        ]
-        return draws[0]._replace(
-            z=np.vstack([replicate.z[-k // len(old_replicates) :] for replicate in draws])
-        )
+        replicate_rows, new_points = sample_of(design).replicate_rows(), []
+        for rows, new in zip(replicate_rows, np.split(draw.z, len(replicate_rows)), strict=True):
+            old = design.z[rows]
+            joined = draw._replace(z=np.vstack([old, new]))
+            joined = self._optimize(joined, check_workers(workers), n_fixed=len(old))
+            new_points.append(joined.z[len(old) :])
+        return joined._replace(z=np.vstack(new_points))
 
     def _with_dependence(self, z: Floats, kind: Kind) -> Floats:
-        plain = self.inputs is None or isinstance(kind, RankPaired)
-        return z if plain else self._transform.coupled(z)
+        """Return ``u`` from `z`: step 2 of Mondal and Mandal's Algorithms 2 and 3."""
+        if self.inputs is None or isinstance(kind, RankPaired):
+            return z
+        return self._transform.coupled(z)
 
     def _refuse_optimization(self, reason: str) -> None:
         if self.optimization is not None:
@@ -475,11 +485,12 @@ class Engine(ScipyProtocol):
                 "out, or use a LatinHypercube."
             )
 
-    def _refuse_constraints(self, what: str) -> None:
+    def _refuse_constraints(self, design_name: str) -> None:
         if self._transform.region is not None:
             raise ValueError(
-                f"{what} cannot serve inputs with constraints: its structure needs the whole cube. "
-                "A plain LatinHypercube or MonteCarlo can, and a Simplex needs no constraint."
+                f"{design_name} cannot serve inputs with constraints: its structure needs the "
+                "whole cube. A plain LatinHypercube or MonteCarlo can, and a Simplex needs no "
+                "constraint."
             )
 
     def _cannot_extend(self, reason: str) -> str:
@@ -489,29 +500,34 @@ class Engine(ScipyProtocol):
         )
 
     def _arguments(self) -> dict[str, Any]:
+        """Return the constructor's arguments, except for the seed."""
         names = ("d", "inputs", *self._extra_keywords, "scramble", "optimization")
         return {name: getattr(self, name) for name in names}
 
     def _rebuild_arguments(self) -> dict[str, Any]:
         return {**self._arguments(), "scramble": True}
 
-    def _why_not_plain(self) -> str | None:
-        if self.inputs is not None and self.inputs.dependent:
-            return "the engine's inputs are dependent"
-        return None
-
     def __repr__(self) -> str:
         parameters = inspect.signature(type(self)).parameters
         arguments = [
-            f"{name}={brief(value.tolist()) if isinstance(value, np.ndarray) else repr(value)}"
+            f"{name}={_describe_argument(value)}"
             for name, value in self._arguments().items()
             if name in parameters and repr(value) != repr(parameters[name].default)
         ]
         return f"{type(self).__name__}({', '.join(filter(None, [*arguments, self._seed_text]))})"
 
 
+def _describe_argument(value: Any) -> str:
+    """Return a ``repr`` that shortens arrays, and names SciPy's engines without their address."""
+    if isinstance(value, np.ndarray):
+        return brief(value.tolist())
+    if isinstance(value, qmc.QMCEngine) and repr(value) == object.__repr__(value):
+        return f"{type(value).__name__}(d={value.d})"
+    return repr(value)
+
+
 def _explain_foreign_keywords(constructor: Callable[..., None]) -> Callable[..., None]:
-    """Other libraries' keywords get an error that names ours."""
+    """Wrap `constructor` so that another library's keyword gets an error that names ours."""
 
     @functools.wraps(constructor)
     def checked(*arguments: Any, **keywords: Any) -> None:
@@ -519,7 +535,7 @@ def _explain_foreign_keywords(constructor: Callable[..., None]) -> Callable[...,
             constructor(*arguments, **keywords)
         except TypeError as error:
             for name, advice in _FOREIGN_KEYWORDS.items():
-                if str(error).count(f"unexpected keyword argument {name!r}"):
+                if f"unexpected keyword argument {name!r}" in str(error):
                     raise TypeError(f"An engine has no argument `{name}`. {advice}") from None
             raise
 
@@ -578,30 +594,26 @@ def check_same_inputs(design: Design, d: int, inputs: Inputs | None) -> None:
             "constraints, unlike this engine's. Give the engine the same `inputs`."
         )
 
-    def points(transform_of_inputs: Transform) -> Values:
+    def x_under(candidate: Transform) -> Values:
         has_u = design.u is not None and sample.needs_inputs
-        return transform_of_inputs.quantiles(
-            cast(Floats, design.u) if has_u else transform_of_inputs.coupled(design.z)
-        )[0]
+        u = cast(Floats, design.u) if has_u else candidate.coupled(design.z)
+        return candidate.quantiles(u)[0]
 
-    expected, design_inputs = points(transform), inputs_of(design) if sample.adopted else None
-    x = (
-        design.x if design_inputs is None else points(Transform(design_inputs, d))
-    )  # a table's values may be rounded
-    # An adopted table names its columns, which says nothing against inputs without names.
-    unnamed = inputs is None or (sample.adopted and counts_up(inputs.names))
-    names = design.names if inputs is None or unnamed else inputs.names
+    expected_x, x, names = x_under(transform), design.x, design.names
+    if sample.adopted and (design_inputs := inputs_of(design)) is not None:
+        x = x_under(Transform(design_inputs, d))  # an imported table's values may be rounded
+    # An imported table may name its columns where the engine's inputs have no names.
+    if inputs is not None and not (sample.adopted and counts_up(inputs.names)):
+        names = inputs.names
     differing = [
         name
-        for name, engine_name, column, expected_column in zip(
-            design.names, names, x.T, expected.T, strict=True
-        )
-        if name != engine_name or not same_values(column, expected_column)
+        for j, name in enumerate(design.names)
+        if name != names[j] or not same_values(x[:, j], expected_x[:, j])
     ]
     if differing:
         raise ValueError(
-            f"`design` was made for other inputs than this engine's: {listing(differing)} differ. Give "
-            "the engine the same `inputs`, or pass `design.u` to take the engine's."
+            f"`design` was made for other inputs than this engine's: {listing(differing)} differ. "
+            "Give the engine the same `inputs`, or pass `design.u` to take the engine's."
         )
     if transform.region is not None:
         transform.check_feasible(design.x, "design")
@@ -614,12 +626,12 @@ def check_same_inputs(design: Design, d: int, inputs: Inputs | None) -> None:
 
 
 def stream_for_extension(rng: np.random.Generator, n: int) -> np.random.Generator:
-    """A stream that cannot repeat that of `n` old points, even if `rng` has their seed."""
+    """Return a generator that cannot repeat the `n` old points, even if `rng` has their seed."""
     return np.random.default_rng([n, *rng.integers(2**32, size=4)])
 
 
 def extended_pair_labels(sample: Sample, k: int) -> Integers | None:
-    """The labels of any antithetic pairs, and then of `k` rows without a partner."""
+    """Return the labels of any antithetic pairs, followed by `k` labels for rows without a pair."""
     pairs = sample.kind.pairs
     if pairs is None or sample.replicates is not None:
         return None

@@ -1,12 +1,16 @@
-"""Binning optimal symmetric Latin hypercubes."""
+"""Binning optimal symmetric Latin hypercubes: the engine, and its place in a sequence.
+
+Section II of Dalbey and Karystinos (2010) defines binning optimality. Their construction is in
+`_reflection`, and the default one in `_symmetric_net`.
+"""
 
 import warnings
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats, Integers
-from .._checks import check_count, check_option, nearest_sizes
+from .._checks import check_option, nearest_sizes
 from .._exceptions import StructureWarning
 from ..design import Antithetic, AntitheticNet, Bias, Design, sample_of
 from ..metrics import binning
@@ -86,11 +90,11 @@ class BOSLHS(Engine):
     recombined rows for 3 to 5. For 6 to 32 inputs they were built column by column for the least
     mean centred discrepancy, up to ``2**22`` points (``2**20`` above 12 inputs).
 
-    ``method="reflect"`` starts from the 2d ends of orthogonal axes. It doubles the design by
-    sorting the points along a Z-curve, sending neighbours to distant octants, and adding all
-    reflections. The octants come in the order of cosets of the first-order Reed-Muller code. Where
-    d is no power of two, columns are dropped from the next larger design, and the result is often
-    not binning optimal.
+    ``method="reflect"`` follows section IV of [1]_. It starts from the 2d ends of orthogonal axes,
+    and doubles the design by sorting the points along a Z-curve, sending neighbours to distant
+    octants, and adding all reflections. The octants come in the order of cosets of the first-order
+    Reed-Muller code. Where d is no power of two, columns are dropped from the next larger design,
+    and the result is often not binning optimal.
 
     References
     ----------
@@ -107,6 +111,7 @@ class BOSLHS(Engine):
     """
 
     _extra_keywords = ("method",)
+    _growth = Growth(is_latin=True)
 
     def __init__(
         self,
@@ -119,80 +124,50 @@ class BOSLHS(Engine):
         rng: Seed = None,
         seed: Seed = None,
     ) -> None:
-        super().__init__(
-            d, inputs=inputs, scramble=scramble, optimization=optimization, rng=rng, seed=seed
-        )
+        super().__init__(d, inputs, scramble, optimization, rng, seed)
         self.method = check_option(method, "method", ("net", "reflect"))
-        max_inputs = (_symmetric_net if self.method == "net" else _reflection).MAX_INPUTS
+        max_inputs, advice = _symmetric_net.MAX_INPUTS, "LatinHypercube takes any"
+        if self.method == "reflect":
+            max_inputs, advice = _reflection.MAX_INPUTS, 'method="net" takes more'
         if self.d > max_inputs:
-            advice = (
-                "LatinHypercube takes any" if self.method == "net" else 'method="net" takes more'
-            )
             raise ValueError(
-                f'method="{self.method}" takes at most {max_inputs} inputs, not d = {self.d}; {advice}.'
+                f'method="{self.method}" takes at most {max_inputs} inputs, not d = {self.d}; '
+                f"{advice}."
             )
-        self._start_sequence()
+        self._restart()
 
-    def reset(self) -> Self:
-        """Go back to the start, so that the same calls give the same points again.
+    def _restart(self) -> None:
+        self._key, self._position = self._new_keys(1)[0], 0
 
-        Returns
-        -------
-        QMCEngine
-            This engine.
-        """
-        super().reset()
-        self._start_sequence()
-        return self
-
-    def fast_forward(self, n: int) -> Self:
-        """Leave the engine as ``random(n)`` would. A sequence skips its points at no cost.
-
-        Parameters
-        ----------
-        n : int
-            The number of points to skip.
-
-        Returns
-        -------
-        QMCEngine
-            This engine.
-        """
+    def _skip(self, n: int) -> None:
         if not self._is_sequence:
-            return super().fast_forward(n)
-        n = check_count(n, "n")
+            return super()._skip(n)
         _check_length(self._position + n)
         self._position += n
         self.num_generated += n
-        return self
 
     @property
     def _is_sequence(self) -> bool:
         return self.method == "net" and self.optimization is None
 
-    def _start_sequence(self) -> None:
-        self._key, self._position = self._new_keys(1)[0], 0
-
     def _new_keys(self, count: int) -> Integers:
+        """Return `count` keys, each of four words that seed the scrambling of one sequence."""
         return self.rng.integers(2**32, size=(count, 4))
-
-    @property
-    def _growth(self) -> Growth:
-        return Growth(latin=True)
 
     def _check_size(self, n: int) -> None:
         _check_length(n)
-        min_size = 2 << (self.d - 1).bit_length()
-        if self.method == "reflect" and (n < min_size or n.bit_count() > 1):
+        below, above = _nearest_powers(max(n, 1))
+        min_size = 2 << (self.d - 1).bit_length()  # twice the power of two that holds d
+        if self.method == "reflect" and (n < min_size or below != above):
             raise ValueError(
                 f'For {self.d} inputs, method="reflect" needs n to be a power of two from '
-                f"{min_size}, not {n}. {nearest_sizes(*(max(size, min_size) for size in _powers_of_two_around(n)))} "
+                f"{min_size}, not {n}. {nearest_sizes(max(below, min_size), max(above, min_size))} "
                 'method="net" takes any size.'
             )
-        if self.optimization is not None and n.bit_count() > 1:
+        if self.optimization is not None and below != above:
             raise ValueError(
                 f"With `optimization`, n must be a power of two, not {n}: other sizes have no "
-                f"Latin strata and binning to keep. {nearest_sizes(*_powers_of_two_around(n))} An optimised "
+                f"Latin strata and binning to keep. {nearest_sizes(below, above)} An optimised "
                 "LatinHypercube takes any size."
             )
 
@@ -216,8 +191,8 @@ class BOSLHS(Engine):
 
     def _net_points(self, key: Integers, start: int, n: int) -> Floats:
         z = sequence_points(key, self.d, 0, start, n)
-        _, cells = _powers_of_two_around(n)
-        return z if self.scramble else (np.floor(z * cells) + 0.5) / cells
+        _, n_cells = _nearest_powers(n)
+        return z if self.scramble else (np.floor(z * n_cells) + 0.5) / n_cells
 
     def _draw_by_reflection(self, n: int, count: int) -> list[Draw]:
         designs = [
@@ -227,7 +202,7 @@ class BOSLHS(Engine):
             warnings.warn(
                 f"No {self.d} of the reflected design's columns were found to be binning optimal; "
                 f'the best have (g, s) = {tuple(worst)}. method="net" is binning optimal for any '
-                f'd, and "reflect" for d = {" or ".join(map(str, _powers_of_two_around(self.d)))}.',
+                f'd, and "reflect" for d = {" or ".join(map(str, _nearest_powers(self.d)))}.',
                 StructureWarning,
                 stacklevel=5,
             )
@@ -253,40 +228,42 @@ class BOSLHS(Engine):
         sequences = self._sequences_of(design)
         assert sequences is not None
         n, n_new = len(design) // len(sequences), k // len(sequences)
+        total = n + n_new
         keys, (flipped_bits, start) = sequences[:, :-2], sequences[0, -2:].tolist()
         if self.optimization is not None:
-            self._check_size(n + n_new)
-            if n % 2 or start % (n + n_new):
+            self._check_size(total)
+            if n % 2 or start % total:
                 reason = "`optimization` needs whole pairs from the start of a net"
                 raise ValueError(self._cannot_extend(reason))
-        end = (
-            (flipped_bits | _powers_of_two_around(n + n_new)[1] - 1) + 1
-            if flipped_bits
-            else start + n + n_new
-        )
+        end = start + total
+        if flipped_bits:  # the points lie in the aligned block around the old ones
+            block_size = _nearest_powers(total)[1]
+            end = (flipped_bits // block_size + 1) * block_size
         _check_length(end)
-        if np.array_equal(keys[0], self._key):
+        if np.array_equal(keys[0], self._key):  # later draws must not repeat the new points
             self._position = max(self._position, end)
         new = [sequence_points(key, self.d, flipped_bits, start + n, n_new) for key in keys]
-        return Draw(np.vstack(new), _kind_of_segment(sequences, n + n_new, extended=True))
+        return Draw(np.vstack(new), _kind_of_segment(sequences, total, extended=True))
 
     def _sequences_of(self, design: Design) -> Integers | None:
-        """Those that `design` knows of, or this engine's if it holds its first or latest points."""
+        """Return the sequences that `design` records, or else this engine's if it drew the points.
+
+        Only the engine's first and latest points are tried. If neither match, return ``None``.
+        """
         n, kind = len(design), sample_of(design).kind
         if isinstance(kind, Antithetic) and kind.sequences is not None:
             return kind.sequences
-        for start in (0, max(self._position - n, 0)):
-            engine_points = sequence_points(self._key, self.d, 0, start, n)
-            if design.replicates is None and np.allclose(
-                engine_points, design.z, rtol=0, atol=1e-6
-            ):
-                return _sequence_records(self._key[None], start, n)
+        if design.replicates is None:
+            for start in (0, max(self._position - n, 0)):
+                engine_points = sequence_points(self._key, self.d, 0, start, n)
+                if np.allclose(engine_points, design.z, rtol=0, atol=1e-6):
+                    return _sequence_records(self._key[None], start, n)
         return None
 
 
-def _powers_of_two_around(n: int) -> tuple[int, int]:
-    """The powers of two on either side of `n`, which may be `n` itself."""
-    return 1 << n.bit_length() - 1, 1 << (n - 1).bit_length()
+def _nearest_powers(n: int) -> tuple[int, int]:
+    """Return the powers of two on either side of `n`. Both are `n` if it is one itself."""
+    return 1 << (n.bit_length() - 1), 1 << (n - 1).bit_length()
 
 
 def _check_length(n: int) -> None:
@@ -295,16 +272,19 @@ def _check_length(n: int) -> None:
 
 
 def _sequence_records(keys: Integers, position: int, n: int) -> Integers:
-    """`Antithetic.sequences` for `n` points from `position`.
+    """Return `Antithetic.sequences`, a row (key, flipped bits, start) for each of `keys`.
 
-    An aligned block counts as a sequence's start, so that it grows into the block around it.
+    Row i of the design is point ``flipped_bits ^ (start + i)`` of its sequence. If the `n` points
+    from `position` start an aligned block, they are recorded by flipped bits. Extending them then
+    fills the larger block around them, which is a net too.
     """
-    place = (0, position) if position % _powers_of_two_around(n)[1] else (position, 0)
-    return np.hstack([keys, np.tile(place, (len(keys), 1))])
+    is_aligned = position % _nearest_powers(n)[1] == 0
+    flipped_bits, start = (position, 0) if is_aligned else (0, position)
+    return np.hstack([keys, np.tile([flipped_bits, start], (len(keys), 1))])
 
 
 def _kind_of_segment(sequences: Integers, n: int, extended: bool = False) -> Antithetic:
-    """The kind of `n` points of `sequences`, with a warning if they are no whole net."""
+    """Return the kind of `n` points of `sequences`, and warn if they are not a whole net."""
     start = int(sequences[0, -1])
     pairs = (start % 2 + np.arange(n)) // 2
     if n.bit_count() == 1 and start % n == 0:
@@ -314,7 +294,7 @@ def _kind_of_segment(sequences: Integers, n: int, extended: bool = False) -> Ant
         advice = f"They must start at a multiple of {n}, which `fast_forward` can reach."
     else:
         segment = f"{n} points" + " in all" * extended + " in each replicate" * (len(sequences) > 1)
-        advice = f"That needs a power of two. {nearest_sizes(*_powers_of_two_around(n))}"
+        advice = f"That needs a power of two. {nearest_sizes(*_nearest_powers(n))}"
     warnings.warn(
         f"The {segment} are not Latin and binning optimal by themselves. {advice}",
         StructureWarning,

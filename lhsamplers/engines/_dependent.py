@@ -1,24 +1,31 @@
-"""Latin hypercube sampling of dependent inputs."""
+"""Latin hypercube sampling of dependent inputs.
+
+Mondal and Mandal's method (section 2.2, Algorithms 2 and 3) is a plain hypercube ``z`` that the
+base class sends through the conditional distributions. The other two methods are in this file. Each
+makes a dependent sample, the template, and gives the columns of a hypercube the template's ranks.
+"""
 
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from .._arrays import Floats
 from .._checks import check_option
+from .._unit_cube import open_cube, place_in_cells
 from ..design import Bias, Design, RankPaired
-from ..inputs import Block, GaussianCopula
+from ..inputs import Block, GaussianCopula, as_correlation
 from ..optimize import Optimization
 from ._base import Draw, Engine, Growth
 from ._constrained import check_constrained_options
-from ._constructions._rank_pairing import (
-    iman_conover_template,
-    latin_with_ranks_of,
-    residual_inflation,
-    stein_template,
-)
+from ._constructions._latin_points import cell_offsets
 from ._latin_hypercube import latin_draw, latin_extension
 from ._seeding import Seed
 
-_TEMPLATES = {"rank": stein_template, "iman-conover": iman_conover_template}
+_PILOT_POINTS = 2**11
+_RIDGE = 1e-3  # perfect dependence has no inverse; the inflation has a finite limit there
 
 
 class DependentLHS(Engine):
@@ -69,8 +76,8 @@ class DependentLHS(Engine):
     residual variance by the worst ratio over interactions of degree two and three in the normal
     scores, which is about ``1 + corr**2`` for a pair.
 
-    ``scramble=False`` is the centred variant of [1]_. At an odd n it puts the first input exactly
-    on its median, where a model may be singular.
+    ``scramble=False`` is the centred variant in section 2.2.1 of [1]_. At an odd n it puts the
+    first input exactly on its median, where a model may be singular.
 
     References
     ----------
@@ -107,26 +114,18 @@ class DependentLHS(Engine):
         rng: Seed = None,
         seed: Seed = None,
     ) -> None:
-        super().__init__(
-            d, inputs=inputs, scramble=scramble, optimization=optimization, rng=rng, seed=seed
-        )
-        self.method = check_option(method, "method", ("conditional", *_TEMPLATES))
-        if self.method in _TEMPLATES:
+        super().__init__(d, inputs, scramble, optimization, rng, seed)
+        self.method = check_option(method, "method", ("conditional", "rank", "iman-conover"))
+        if self.method != "conditional":
+            # Without a copula "rank" is a plain hypercube; Iman and Conover's removes correlation.
+            self._pairs_by_ranks = self.method == "iman-conover" or bool(self._transform.blocks)
             self._check_ranking()
+        self._growth = Growth(needs_replicates=self._pairs_by_ranks, is_latin=True)
         check_constrained_options(self)
-
-    @property
-    def _blocks(self) -> list[Block]:
-        return self._transform.blocks
-
-    @property
-    def _pairs_by_ranks(self) -> bool:
-        # Without a copula, Stein's is a plain hypercube; the other still removes correlation.
-        return bool(self._blocks) if self.method == "rank" else self.method == "iman-conover"
 
     @cached_property
     def _ranked_kind(self) -> RankPaired:
-        return RankPaired(inflation=residual_inflation(self._blocks))
+        return RankPaired(inflation=_residual_inflation(self._transform.blocks))
 
     def _check_ranking(self) -> None:
         if not self._transform.has_marginals or self._transform.region or self._transform.reshaped:
@@ -134,11 +133,12 @@ class DependentLHS(Engine):
                 f"method={self.method!r} needs each input's marginal, which Conditionals, shares "
                 "and constraints do not give. Use method='conditional'."
             )
-        others = [block for block in self._blocks if not isinstance(block.copula, GaussianCopula)]
+        copulas = [block.copula for block in self._transform.blocks]
+        others = [copula for copula in copulas if not isinstance(copula, GaussianCopula)]
         if self.method == "iman-conover" and others:
             raise ValueError(
                 "method='iman-conover' matches a correlation matrix, and would lose all else of a "
-                f"{type(others[0].copula).__name__}, such as its tails. Use method='rank', or a "
+                f"{type(others[0]).__name__}, such as its tails. Use method='rank', or a "
                 "GaussianCopula."
             )
         if self._pairs_by_ranks:
@@ -147,13 +147,13 @@ class DependentLHS(Engine):
     def _draw(self, n: int) -> Draw:
         if not self._pairs_by_ranks:
             return latin_draw(self, n)
-        template = _TEMPLATES[self.method](self.rng, n, self.d, self._blocks)
-        z = latin_with_ranks_of(template, self.rng, self.scramble)
+        make_template = _stein_template if self.method == "rank" else _iman_conover_template
+        template = make_template(self.rng, n, self.d, self._transform.blocks)
+        ranks = np.empty((self.d, n), dtype=np.int64)
+        for column_ranks, column in zip(ranks, template.T, strict=True):
+            column_ranks[column.argsort(kind="stable")] = np.arange(1, n + 1)
+        z = place_in_cells(ranks.T, cell_offsets(self.rng, n, self.d, self.scramble), n)
         return Draw(z, self._ranked_kind, biases=(Bias.PAIRED_BY_RANKS,))
-
-    @property
-    def _growth(self) -> Growth:
-        return Growth(as_one=not self._pairs_by_ranks, latin=True)
 
     def _why_not_extend(self, design: Design) -> str | None:
         reason = f"method={self.method!r} ranks all the points together"
@@ -161,3 +161,54 @@ class DependentLHS(Engine):
 
     def _extension(self, design: Design, k: int) -> Draw:
         return latin_extension(self, design, k)
+
+
+def _stein_template(rng: np.random.Generator, n: int, d: int, blocks: list[Block]) -> Floats:
+    """Return `n` independent draws from the copulas."""
+    template = open_cube(rng.random((n, d)))
+    for block in blocks:
+        block.apply("inverse_rosenblatt", template)
+    return template
+
+
+def _iman_conover_template(rng: np.random.Generator, n: int, d: int, blocks: list[Block]) -> Floats:
+    """Return normal scores whose sample correlations are the copulas', and zero between blocks."""
+    scores = rng.permuted(np.tile(ndtri(np.arange(1, n + 1) / (n + 1))[:, None], d), axis=0)
+    # Equal singular values give the nearest uncorrelated columns, as far as the rows allow.
+    left, singular_values, right = np.linalg.svd(scores, full_matrices=False)
+    template = (left * (singular_values > 1e-9)) @ right
+    for block in blocks:
+        template[:, block.columns] = template[:, block.columns] @ block.factor.T
+    # Rounding differs between machines, and must not be what settles a tie.
+    return template + 1e-11 * rng.random((n, 1))
+
+
+def _residual_inflation(blocks: list[Block]) -> float:
+    """Return the most by which a mean's variance can exceed the additive fit's, as a factor.
+
+    Ranking removes from the output, for each input, the function whose slope is the output's mean
+    slope in that input. Under dependence that is not the best additive fit, but an oblique
+    projection. The factor is its largest squared norm over interactions of degree two and three in
+    the normal scores, taken to be jointly normal.
+    """
+    largest = 1.0
+    for block in blocks:
+        identity = np.eye(len(block.columns))
+        corr = (1 - _RIDGE) * _score_correlation(block) + _RIDGE * identity
+        for degree in (2, 3):
+            # The inputs' Hermite polynomials of this degree have the correlations corr**degree.
+            # The squared norm is the largest eigenvalue of that matrix times `dual`.
+            dual = (corr ** (degree - 1) * np.linalg.inv(corr) + (degree - 1) * identity) / degree
+            cholesky = np.linalg.cholesky(corr**degree)
+            largest = max(largest, np.linalg.eigvalsh(cholesky.T @ dual @ cholesky)[-1])
+    return float(largest)
+
+
+def _score_correlation(block: Block) -> Floats:
+    """Return the correlations of a copula's normal scores, from a pilot sample if need be."""
+    if isinstance(block.copula, GaussianCopula):
+        return block.copula.corr
+    points = open_cube(qmc.Sobol(len(block.columns), rng=0).random(_PILOT_POINTS))
+    block._replace(columns=list(range(len(block.columns)))).apply("inverse_rosenblatt", points)
+    scores = ndtri(points)
+    return as_correlation(scores.T @ scores)

@@ -1,6 +1,10 @@
-"""Mease and Bingham's Latin hyper-rectangle."""
+"""Mease and Bingham's (2006) Latin hyper-rectangle. The package `_cells` finds its cells.
 
-from typing import Any, Self
+Section 4 of the paper gives the weights, in equation (13), and the run at the mode that is called
+the anchor here. Section 5 stretches other designs into the cells, as `base` does.
+"""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +20,7 @@ from ._cells._cells import Cells, stretch, weights_of
 from ._cells._plan import POWERS, CellPlan
 from ._latin_hypercube import latin_draw
 from ._seeding import Seed
-from ._wrapped import Named, WrappedEngine, unwrap
+from ._wrapped import WrappedEngine, unwrap
 
 
 class LatinHyperRectangle(Engine):
@@ -128,17 +132,22 @@ class LatinHyperRectangle(Engine):
             _, inputs = unwrap(base, inputs, "base")
             self._wrapped = WrappedEngine(base, rng=rng, seed=seed)
             d = self._wrapped.d if d is None and inputs is None else d
-        super().__init__(
-            d, inputs=inputs, scramble=scramble, optimization=optimization, rng=rng, seed=seed
-        )
+        super().__init__(d, inputs, scramble, optimization, rng, seed)
         self.criterion = check_option(criterion, "criterion", tuple(POWERS))
         self._plan = CellPlan(self._transform, self.criterion, probabilities)
         self.probabilities = self._plan.user_probabilities
         self._sizes_drawn: set[int] = set()
+        self._is_weighted = self._plan.n_unequal_inputs > 0
+        base_growth = Growth(is_latin=True)
         if self._wrapped is not None:
             self._check_base(self._wrapped)
-        elif self._plan.weighted:
+            self.scramble, self.rng = self._wrapped.scramble, self._wrapped.rng
+            base_growth = self._wrapped._growth
+        elif self._is_weighted:
             self._refuse_optimization("the weights are right only if cells are paired at random")
+        # The weights of one Latin column sum to one. All others need a run at the anchor.
+        needs_anchor = self._plan.n_unequal_inputs > (1 if base_growth.is_latin else 0)
+        self._growth = Growth(extra_runs=int(needs_anchor), slices=base_growth.slices)
 
     @property
     def base(self) -> qmc.QMCEngine | None:
@@ -193,7 +202,7 @@ class LatinHyperRectangle(Engine):
         names = self._transform.names
         points = check_points(by_label(sample, names, "sample"), "sample", self.d)
         n = len(points)
-        if n == 0 or not self._plan.weighted:
+        if n == 0 or not self._is_weighted:
             return np.ones(n) / n
         if self._wrapped is not None and self._sizes_drawn and n not in self._sizes_drawn:
             raise ValueError(
@@ -204,18 +213,9 @@ class LatinHyperRectangle(Engine):
         z = self._transform.decoupled(points)
         return weights_of(z, self.cells(n), latin=self._wrapped is None)
 
-    def reset(self) -> Self:
-        """Go back to the start, so that the same calls give the same points again.
-
-        Returns
-        -------
-        QMCEngine
-            This engine.
-        """
-        super().reset()
+    def _restart(self) -> None:
         if self._wrapped is not None:
             self.rng = self._wrapped.reset().rng
-        return self
 
     def _check_base(self, wrapped: WrappedEngine) -> None:
         if wrapped.d != self.d:
@@ -227,12 +227,11 @@ class LatinHyperRectangle(Engine):
                 "`base` pairs its columns by ranks, but only points that are uniform in the cube "
                 "can be stretched into cells. Use method='conditional'."
             )
-        if wrapped._optimizes and self._plan.weighted:
+        if wrapped._optimizes and self._is_weighted:
             raise ValueError(
                 "`base` is optimised, but the weights of unequal cells are right only for points "
                 "that are uniform in the cube. Leave its `optimization` out."
             )
-        self.scramble, self.rng = wrapped.scramble, wrapped.rng
 
     def _check_cell_count(self, n: int) -> None:
         if self.probabilities is not None and n != (count := self.probabilities.shape[1]):
@@ -255,12 +254,7 @@ class LatinHyperRectangle(Engine):
         return super()._why_not_size(n) or (None if base is None else base._why_not_size(n))
 
     def _weighs_equally(self, n: int) -> bool:
-        return not len(self._plan.cells(n)._uneven)
-
-    @property
-    def _growth(self) -> Growth:
-        base = Growth(latin=True) if self._wrapped is None else self._wrapped._growth
-        return Growth(extra_runs=int(self._plan.uneven_count > base.latin), slices=base.slices)
+        return not len(self._plan.cells(n)._unequal_inputs)
 
     def _draw(self, n: int) -> Draw:
         return self._draw_replicates(n, 1)[0]
@@ -272,25 +266,19 @@ class LatinHyperRectangle(Engine):
         else:
             draws = self._wrapped._next_draws(n * count, count)
         self._sizes_drawn.add(n)
-        if not len(cells._uneven):
+        if not len(cells._unequal_inputs):
             return draws
         weighting, first = UnequalCells(cells.probabilities), draws[0]
-        sum_to_one = len(cells._uneven) == 1 and first.kind.is_latin and not first.slice_sizes
-        centre = None if sum_to_one else self._plan.centre
+        is_plain_latin = first.kind.is_latin and not first.slice_sizes
+        weights_sum_to_one = is_plain_latin and len(cells._unequal_inputs) == 1
+        centre = None if weights_sum_to_one else self._plan.centre
         stretched = stretch(np.concatenate([draw.z for draw in draws]), cells)
-        parts = (array.reshape(count, n, *array.shape[1:]) for array in stretched)
+        by_replicate = (array.reshape(count, n, *array.shape[1:]) for array in stretched)
         return [
             draw._replace(z=z, tails=tails, weights=weights, weighting=weighting, centre=centre)
-            for draw, z, tails, weights in zip(draws, *parts, strict=True)
+            for draw, z, tails, weights in zip(draws, *by_replicate, strict=True)
         ]
-
-    def _arguments(self) -> dict[str, Any]:
-        return {**super()._arguments(), "base": self.base and Named(self.base)}
 
     def _rebuild_arguments(self) -> dict[str, Any]:
         base = self._wrapped and self._wrapped._rebuild_arguments()["engine"]
         return {**super()._rebuild_arguments(), "base": base}
-
-    def _why_not_plain(self) -> str | None:
-        unequal = "the engine's unequal cells give its points unequal weights"
-        return super()._why_not_plain() or (unequal if self._plan.weighted else None)

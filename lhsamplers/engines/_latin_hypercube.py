@@ -1,10 +1,11 @@
-"""McKay's Latin hypercube, and Tang's on an orthogonal array."""
+"""McKay's Latin hypercube, Tang's on an orthogonal array, and the extension of a hypercube."""
 
 import itertools
 from typing import Any
 
 import numpy as np
 
+from .._arrays import Floats
 from .._checks import brief
 from .._exceptions import BiasWarning, warn
 from .._unit_cube import place_in_cells
@@ -13,12 +14,11 @@ from ..metrics import is_latin
 from ..optimize import Optimization
 from ._base import Draw, Engine, Growth, extended_pair_labels, stream_for_extension
 from ._constrained import check_constrained_options, constrained_draw, constrained_extension
-from ._constructions._latin_extension import new_latin_points
 from ._constructions._latin_points import cell_offsets, latin_points
 from ._constructions._orthogonal_arrays import find_array
 from ._seeding import Seed
 
-_LATIN = Latin()
+_LATIN = Latin()  # made once, because that shows in the time of the smallest designs
 
 
 class LatinHypercube(Engine):
@@ -112,14 +112,13 @@ class LatinHypercube(Engine):
         rng: Seed = None,
         seed: Seed = None,
     ) -> None:
-        super().__init__(
-            d, inputs=inputs, scramble=scramble, optimization=optimization, rng=rng, seed=seed
-        )
+        super().__init__(d, inputs, scramble, optimization, rng, seed)
         if np.ndim(strength) or strength not in (1, 2, 3):
             raise ValueError(
                 f"{brief(strength)} is not a valid strength. `strength` must be 1, 2 or 3."
             )
         self.strength = int(strength)
+        self._growth = Growth(needs_replicates=self.strength > 1, is_latin=True)
         if self.strength > 1:
             self._refuse_constraints(f"A hypercube of strength {strength}")
         check_constrained_options(self)
@@ -133,10 +132,6 @@ class LatinHypercube(Engine):
             return self._draw_on_array(n)
         return latin_draw(self, n)
 
-    @property
-    def _growth(self) -> Growth:
-        return Growth(as_one=self.strength == 1, latin=True)
-
     def _why_not_extend(self, design: Design) -> str | None:
         reason = f"new points would not keep the strength of {self.strength}"
         return self._cannot_extend(reason) if self.strength > 1 else None
@@ -145,7 +140,11 @@ class LatinHypercube(Engine):
         return latin_extension(self, design, k)
 
     def _draw_on_array(self, n: int) -> Draw:
-        """Relabel each column's levels, and deal each level's cells to its rows, at random."""
+        """Draw Tang's (1993) hypercube on an orthogonal array with q levels.
+
+        Each level of a column gets a random one of the q blocks of n / q adjacent cells, and the
+        rows with that level get the block's cells in random order.
+        """
         q, columns = find_array(n, self.d, self.strength)
         offsets = cell_offsets(self.rng, n, self.d, self.scramble)
         row_order = self.rng.permutation(n)
@@ -160,14 +159,14 @@ class LatinHypercube(Engine):
 
 
 def latin_draw(engine: Engine, n: int) -> Draw:
-    """A Latin hypercube of strength 1, with the options of `engine`."""
+    """Draw a Latin hypercube of strength 1, with the options of `engine`."""
     if engine._transform.region is not None:
         return constrained_draw(engine, n, engine.rng)
     return Draw(latin_points(engine.rng, n, engine.d, engine.scramble), _LATIN)
 
 
 def latin_extension(engine: Engine, design: Design, k: int) -> Draw:
-    """`k` new points, shared among the replicates, and the kind of old and new together."""
+    """Return `k` new points, shared among the replicates, and the kind of old and new together."""
     if engine._transform.region is not None:
         return constrained_extension(engine, design, k)
     old = sample_of(design)
@@ -175,20 +174,20 @@ def latin_extension(engine: Engine, design: Design, k: int) -> Draw:
     n, n_new = len(replicates[0]), k // len(replicates)
     was_latin = Bias.INEXACT not in old.biases and all(map(is_latin, replicates))
     exact = was_latin and n_new % n == 0
-    if not exact:
+    if not was_latin:
+        warn(
+            "The old points are not an exact Latin hypercube, so the result is only nearly Latin, "
+            "and has a bias. That is small only if the old points are a fair sample of the inputs.",
+            BiasWarning,
+        )
+    elif not exact:
         below = n_new // n * len(design)
         sizes = " or ".join(str(size) for size in (below, below + len(design)) if size)
-        cause = (
-            f"k = {k} is no multiple of the {len(design)} old points"
-            if was_latin
-            else "The old points are not an exact Latin hypercube"
+        warn(
+            f"k = {k} is no multiple of the {len(design)} old points, so the result is only nearly "
+            f"Latin, and has a small bias. For an exact one, add {sizes} points.",
+            BiasWarning,
         )
-        advice = (
-            f"a small bias. For an exact one, add {sizes} points."
-            if was_latin
-            else "a bias. That is small only if the old points are a fair sample of the inputs."
-        )
-        warn(f"{cause}, so the result is only nearly Latin, and has {advice}", BiasWarning)
     rng = stream_for_extension(engine.rng, len(design))
     irregular = old.kind.pairs is not None or (isinstance(old.kind, Latin) and old.kind.irregular)
     kind = Latin(
@@ -197,5 +196,42 @@ def latin_extension(engine: Engine, design: Design, k: int) -> Draw:
         irregular=irregular or not exact,
         exact=exact,
     )
-    z = new_latin_points(rng, replicates, n_new, was_latin, engine.scramble)
-    return Draw(z, kind, biases=(Bias.INEXACT,) * (not exact))
+    # There would be no bias if each cell stayed empty as often as it holds two points. So a cell
+    # that often holds two is filled less readily. The tiny term breaks ties at random.
+    mean_delays = _chances_of_two(n, n + n_new) * was_latin + 1e-300
+    z = np.vstack([_fill_cells(rng, points, mean_delays, engine.scramble) for points in replicates])
+    return Draw(z, kind, biases=() if exact else (Bias.INEXACT,))
+
+
+def _chances_of_two(n: int, total: int) -> Floats:
+    """Return, for each of `total` cells, the chance that it holds two points of a hypercube of `n`.
+
+    A cell overlaps at most two of the n old cells. In units of ``1 / (n * total)``, it has length
+    n, and each old cell has length `total`.
+    """
+    first_overlap = np.minimum(n, total - np.arange(total) * n % total)
+    return first_overlap / total * (n - first_overlap) / total
+
+
+def _fill_cells(
+    rng: np.random.Generator, old: Floats, mean_delays: Floats, scramble: bool
+) -> Floats:
+    """Put k new points in empty cells, so that each column stays as evenly spread as it can.
+
+    Going up a column, the shortfall, which is the count of cells less that of old points, rises
+    from 0 to k. New point i takes one of the empty cells at which it steps up to i. Where old
+    points share a cell, a nearby one thus stays empty; any other choice would add far more error.
+    Each candidate draws an exponential delay with its cell's mean, and the shortest delay wins.
+    """
+    total, d = len(mean_delays), old.shape[1]
+    k = total - len(old)
+    inner_edges = np.arange(1, total) / total
+    cells = np.empty((d, k), dtype=np.int64)
+    for chosen, column in zip(cells, old.T, strict=True):
+        counts = np.bincount(np.searchsorted(inner_edges, column, side="right"), minlength=total)
+        shortfall = (1 - counts).cumsum()
+        empty = np.flatnonzero((counts == 0) & (shortfall > 0) & (shortfall <= k))
+        empty = empty[rng.exponential(mean_delays[empty]).argsort(kind="stable")]
+        _, first = np.unique(shortfall[empty], return_index=True)
+        chosen[:] = rng.permutation(empty[first]) + 1
+    return place_in_cells(cells.T, cell_offsets(rng, k, d, scramble), total)

@@ -1,4 +1,4 @@
-"""Simple random sampling."""
+"""Simple random sampling, as in section 2 of McKay, Beckman and Conover (1979)."""
 
 from typing import Any
 
@@ -9,8 +9,6 @@ from ..design import Antithetic, Design, Independent, Unknown, sample_of
 from ..optimize import Optimization
 from ._base import Draw, Engine, Growth, extended_pair_labels, stream_for_extension
 from ._seeding import Seed
-
-_INDEPENDENT = Independent()
 
 
 class MonteCarlo(Engine):
@@ -47,6 +45,7 @@ class MonteCarlo(Engine):
     """
 
     _keeps_constraints = True
+    _growth = Growth(needs_replicates=False)
 
     def __init__(
         self,
@@ -58,9 +57,7 @@ class MonteCarlo(Engine):
         rng: Seed = None,
         seed: Seed = None,
     ) -> None:
-        super().__init__(
-            d, inputs=inputs, scramble=scramble, optimization=optimization, rng=rng, seed=seed
-        )
+        super().__init__(d, inputs, scramble, optimization, rng, seed)
         if not self.scramble:
             raise ValueError(
                 "`scramble=False` puts points at the centres of cells, and MonteCarlo has none. "
@@ -74,13 +71,9 @@ class MonteCarlo(Engine):
     def _points(self, n: int, rng: np.random.Generator) -> Draw:
         z = open_cube(rng.random((n, self.d)))
         if (region := self._transform.region) is None:
-            return Draw(z, _INDEPENDENT)
+            return Draw(z, Independent())
         u = region.merged(self._transform.coupled(z), region.draw(n, rng, evenly=False))
-        return Draw(region.with_ranks(z, u), _INDEPENDENT, u=u)
-
-    @property
-    def _growth(self) -> Growth:
-        return Growth(as_one=True)
+        return Draw(region.with_ranks(z, u), Independent(), u=u)
 
     def _why_not_extend(self, design: Design) -> None:
         return None

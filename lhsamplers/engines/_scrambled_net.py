@@ -9,12 +9,12 @@ import numpy as np
 from .._arrays import Integers
 from .._checks import check_count, nearest_sizes
 from .._memory import check_memory
-from .._unit_cube import place_in_cells
+from .._unit_cube import least_exponent, place_in_cells
 from ..design import FaureNet
 from ..optimize import Optimization
 from ._base import Draw, Engine, Growth
-from ._constructions._finite_field import prime_power
 from ._constructions._latin_points import cell_offsets
+from ._constructions._orthogonal_arrays import prime_power
 from ._latin_hypercube import latin_draw
 from ._seeding import Seed
 
@@ -70,6 +70,7 @@ class ScrambledNet(Engine):
 
     _extra_keywords = ("base",)
     _why_never_extend = "each net is scrambled for its own size, and is no sequence"
+    _growth = Growth(is_latin=True)
 
     def __init__(
         self,
@@ -82,9 +83,7 @@ class ScrambledNet(Engine):
         rng: Seed = None,
         seed: Seed = None,
     ) -> None:
-        super().__init__(
-            d, inputs=inputs, scramble=scramble, optimization=optimization, rng=rng, seed=seed
-        )
+        super().__init__(d, inputs, scramble, optimization, rng, seed)
         self._refuse_optimization("it would undo the net's balance")
         self.base = check_count(base, "base", 2)
         check_memory(self.base, "base", 8)  # the smallest net has that many points
@@ -99,12 +98,8 @@ class ScrambledNet(Engine):
                 f"smallest `base` that works is {smallest}."
             )
 
-    @property
-    def _growth(self) -> Growth:
-        return Growth(latin=True)
-
     def _check_size(self, n: int) -> None:
-        below = self.base ** _digits(n, self.base)
+        below = self.base ** max(least_exponent(self.base, n + 1) - 1, 0)
         if below != n and self.d > 1:
             raise ValueError(
                 f"A net in base {self.base} needs n = {self.base}**m, and n = {n} is not. "
@@ -112,7 +107,7 @@ class ScrambledNet(Engine):
             )
 
     def _draw(self, n: int) -> Draw:
-        m = _digits(n, self.base)
+        m = least_exponent(self.base, n)
         if self.d == 1 or m < 2:  # the net is then any Latin hypercube
             return latin_draw(self, n)
         offsets = cell_offsets(self.rng, n, self.d, self.scramble)
@@ -124,31 +119,33 @@ class ScrambledNet(Engine):
         return Draw(place_in_cells(cells.T, offsets, n), kind)
 
     def _nested_scramble(self, m: int) -> Integers:
-        """Where each cell goes when every digit is permuted anew for each value of those before."""
-        places = np.zeros(1, dtype=np.int64)
+        """Return the new position of each of ``base**m`` cells under Owen's nested scrambling.
+
+        Each digit of a cell's number is permuted anew for each value of the digits before it.
+        """
+        positions = np.zeros(1, dtype=np.int64)
         for _ in range(m):
-            digits = self.rng.permuted(np.tile(np.arange(self.base), (len(places), 1)), axis=1)
-            places = (places[:, None] * self.base + digits).ravel()
-        return places
+            digits = self.rng.permuted(np.tile(np.arange(self.base), (len(positions), 1)), axis=1)
+            positions = (positions[:, None] * self.base + digits).ravel()
+        return positions
 
 
 def _faure_cells(base: int, m: int, column: int) -> Integers:
-    """Each point's cell: its number's digits, times that power of Pascal's matrix."""
+    """Return the cell of each point in one `column` of Faure's net, numbered from 0.
+
+    The digits of the cell are those of the point's number, times Pascal's matrix to the power
+    `column`, modulo `base`. That power has the entries ``comb(k, row) * column**(k - row)``.
+    """
     if column == base:  # a finite net has room for one more column, the numbers themselves
         return np.arange(base**m)
     cells = np.zeros(base**m, dtype=np.int64)
     for row in range(m):
-        digit = np.zeros(1, dtype=np.int64)
+        digit = np.zeros(1, dtype=np.int64)  # for each value of the number's digits from `row`
         for k in range(row, m):
-            entry = math.comb(k, row) * column ** (k - row) % base
-            digit = np.add.outer(entry * np.arange(base), digit).ravel()
+            coefficient = math.comb(k, row) * column ** (k - row) % base
+            digit = np.add.outer(coefficient * np.arange(base), digit).ravel()
         cells = cells * base + (digit % base).repeat(base**row)
     return cells
-
-
-def _digits(n: int, base: int) -> int:
-    """The largest m with ``base**m <= n``."""
-    return next(m for m in itertools.count() if base ** (m + 1) > n)
 
 
 def _next_prime(start: int) -> int:

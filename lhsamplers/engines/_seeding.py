@@ -18,7 +18,7 @@ Seed = (
 
 
 def engine_generator(rng: Seed, seed: Seed) -> np.random.Generator:
-    """The generator of an engine that was given `rng` or `seed`.
+    """Return the generator of an engine that was given `rng` or `seed`.
 
     As in SciPy, an integer `seed` and a ``RandomState`` are used as they are, and all else gives
     a child stream, which leaves the user's generator where it was.
@@ -41,22 +41,20 @@ def engine_generator(rng: Seed, seed: Seed) -> np.random.Generator:
 
 
 def as_generator(seed: Seed) -> np.random.Generator:
-    """A generator on the stream of `given`."""
-    if isinstance(seed, np.random.RandomState):
-        # Its uniforms and shuffles are the RandomState's own. NumPy 2.2 made this public.
-        return np.random.Generator(seed._bit_generator)
-    return np.random.default_rng(seed)
+    """Return a generator that draws from the stream of `seed`."""
+    # `default_rng` takes a RandomState from NumPy 2.2. Earlier releases need its private attribute.
+    return np.random.default_rng(getattr(seed, "_bit_generator", seed))
 
 
 def child_generators(generator: np.random.Generator, count: int) -> list[np.random.Generator]:
-    """Independent generators, different on every call."""
+    """Return `count` independent generators, which are different on every call."""
     if not _can_spawn(generator):
         generator = np.random.default_rng(generator.integers(2**32, size=4))
     return generator.spawn(count)
 
 
 def describe_seed(rng: Seed, seed: Seed) -> str:
-    """The seeding argument as a ``repr`` shows it, or nothing."""
+    """Return the seeding argument as a ``repr`` shows it, or "" if there is none."""
     name, source = ("seed", seed) if rng is None else ("rng", rng)
     if source is None:
         return ""

@@ -11,7 +11,8 @@ from .._memory import check_memory
 from ..design import Latin
 from ..optimize import Optimization
 from ._base import Draw, Engine, Growth
-from ._constructions._sliced_points import sliced_points
+from ._constructions._latin_points import sliced_points
+from ._constructions._slice_matching import unequally_sliced_points
 from ._seeding import Seed
 
 _BYTES_PER_SLICE = 40  # its size, in a tuple and in several arrays
@@ -49,8 +50,8 @@ class SlicedLHS(Engine):
 
     Notes
     -----
-    Every point is uniform, so means are unbiased. Slices of one size follow [1]_, and each is
-    distributed exactly like an ordinary Latin hypercube.
+    Every point is uniform, so means are unbiased. Slices of one size follow section 2 of [1]_, and
+    each is distributed exactly like an ordinary Latin hypercube (its Lemma 2).
 
     The cells of unequal slices do not line up with those of the whole. Each is matched at random to
     a cell that it overlaps, in proportion to the overlap, and the point is uniform in that overlap.
@@ -91,14 +92,10 @@ class SlicedLHS(Engine):
         rng: Seed = None,
         seed: Seed = None,
     ) -> None:
-        super().__init__(
-            d, inputs=inputs, scramble=scramble, optimization=optimization, rng=rng, seed=seed
-        )
+        super().__init__(d, inputs, scramble, optimization, rng, seed)
         self.slices = _check_slices(by_label(slices, None, "slices"))
-
-    @property
-    def _growth(self) -> Growth:
-        return Growth(slices=self.slices if isinstance(self.slices, int) else len(self.slices))
+        count = self.slices if isinstance(self.slices, int) else len(self.slices)
+        self._growth = Growth(slices=count)
 
     def _check_size(self, n: int) -> None:
         if isinstance(self.slices, tuple) and sum(self.slices) != n:
@@ -110,10 +107,13 @@ class SlicedLHS(Engine):
     def _draw(self, n: int) -> Draw:
         sizes = self.slices
         if isinstance(sizes, int):
-            size, larger = divmod(n, sizes)
-            sizes = (size + 1,) * larger + (size,) * (sizes - larger)
-        z = sliced_points(self.rng, sizes, self.d, self.scramble)
+            size, n_larger = divmod(n, sizes)
+            sizes = (size + 1,) * n_larger + (size,) * (sizes - n_larger)
         unequal = len(set(sizes) - {0}) > 1
+        if unequal:
+            z = unequally_sliced_points(self.rng, sizes, self.d, self.scramble)
+        else:
+            z = sliced_points(self.rng, n, self.d, self.scramble, n // max(sizes))
         return Draw(z, Latin(irregular=unequal), slice_sizes=sizes)
 
 

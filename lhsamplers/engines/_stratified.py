@@ -1,28 +1,25 @@
-"""McKay's stratified plan."""
+"""Stratified sampling, as in sections 2 and 8.2 of McKay, Beckman and Conover (1979)."""
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats
-from .._checks import nearest_multiples, nearest_sizes
+from .._arrays import Floats, Integers, read_only
+from .._checks import brief, check_floats, check_option, nearest_multiples, nearest_sizes
 from .._labels import by_label, read_labelled
 from .._memory import check_memory
 from ..design import Strata
 from ..optimize import Optimization
 from ._base import Draw, Engine
-from ._constructions._allocation import (
-    allocate,
-    check_allocation,
-    is_proportional,
-    smallest_proportional_size,
-)
 from ._constructions._latin_points import cell_offsets
-from ._constructions._partitions import Boxes, Grid, Partition, check_bins, check_boxes
+from ._constructions._partitions import Boxes, Grid, check_bins, check_boxes
 from ._seeding import Seed
+
+_MAX_SUGGESTED_SIZE = 10**6
 
 
 class Stratified(Engine):
@@ -114,21 +111,19 @@ class Stratified(Engine):
         rng: Seed = None,
         seed: Seed = None,
     ) -> None:
-        super().__init__(
-            d, inputs=inputs, scramble=scramble, optimization=optimization, rng=rng, seed=seed
-        )
+        super().__init__(d, inputs, scramble, optimization, rng, seed)
         self._refuse_optimization("it would move points out of their strata")
         if bins is not None and strata is not None:
             raise ValueError("Give `bins` for a grid or `strata` for your own boxes, not both.")
         names = self._transform.names
         stratum_labels = None
         if self.d == 1 and (table := read_labelled(strata, "strata")) is not None:
-            strata, stratum_labels = table.array(), table.index  # a row of it is a box: low, high
+            strata, stratum_labels = table.array(), table.index  # a row is a box: low, high
         else:
             strata = by_label(strata, names, "strata")
         self.bins = None if bins is None else check_bins(by_label(bins, names, "bins"), self.d)
         self.strata = None if strata is None else check_boxes(strata, self.d)
-        self._partition: Partition | None = None
+        self._partition: Grid | Boxes | None = None
         if self.bins is not None:
             if allocation is not None:  # it takes a number for each stratum
                 check_memory(math.prod(self.bins), "bins", 8)
@@ -138,15 +133,13 @@ class Stratified(Engine):
         elif allocation is not None:
             raise ValueError("`allocation` needs strata to allocate to: give `bins` or `strata`.")
         self._shares: Floats | None = None
-        if self._partition is not None:
+        if self._partition is not None and allocation is not None:
             size = self._partition.size
-            shares = by_label(
-                allocation,
-                range(size) if stratum_labels is None else stratum_labels,
-                "allocation",
-                "strata",
-            )
-            self._shares = check_allocation(shares, size)
+            labels = range(size) if stratum_labels is None else stratum_labels
+            self._shares = _check_shares(by_label(allocation, labels, "allocation", "strata"), size)
+            if self._shares is not None:
+                probabilities = self._partition.probabilities()
+                self._is_weighted = not _is_proportional(self._shares, probabilities)
         self.allocation = allocation if isinstance(allocation, str) else self._shares
 
     def _check_size(self, n: int) -> None:
@@ -163,12 +156,14 @@ class Stratified(Engine):
                 f"n = {n} would repeat some. {nearest_sizes(size)}"
             )
 
-    def _partition_for(self, n: int) -> Partition:
+    def _partition_for(self, n: int) -> Grid | Boxes:
+        """Return the user's strata, or else the grid with one cell for each of `n` points."""
         if self._partition is not None:
             return self._partition
         bins = round(n ** (1 / self.d))
         if bins**self.d != n:
-            bins -= bins**self.d > n
+            if bins**self.d > n:
+                bins -= 1
             raise ValueError(
                 f"Without `bins` or `strata`, n must be m**{self.d}, for one point in each cell of "
                 f"a grid, and n = {n} is not. " + nearest_sizes(bins**self.d, (bins + 1) ** self.d)
@@ -178,37 +173,82 @@ class Stratified(Engine):
     def _weighs_equally(self, n: int) -> bool:
         probabilities = self._partition_for(n).probabilities()
         counts = allocate(probabilities if self._shares is None else self._shares, n)
-        return is_proportional(counts, probabilities)
+        return _is_proportional(counts, probabilities)
 
     def _draw(self, n: int) -> Draw:
         partition = self._partition_for(n)
         probabilities = partition.probabilities()
         counts = allocate(probabilities if self._shares is None else self._shares, n)
         strata = np.arange(partition.size).repeat(counts)
-        if self.scramble:  # SciPy's `sample` pairs the rows of separate draws
+        if self.scramble:  # SciPy's `sample` pairs the rows of separate draws, so they are shuffled
             self.rng.shuffle(strata)
         z = partition.points(strata, cell_offsets(self.rng, n, self.d, self.scramble))
         kind = Strata(path=partition.path())
-        if is_proportional(counts, probabilities):
+        if _is_proportional(counts, probabilities):
             return Draw(z, kind, strata=strata)
-        caution = "" if self._weighted_by_request() else _rounding_caution(n, probabilities)
-        return Draw(z, kind, (probabilities / counts)[strata], strata, caution=caution)
-
-    def _weighted_by_request(self) -> bool:
-        if self._partition is None or self._shares is None:
-            return False
-        return not is_proportional(self._shares, self._partition.probabilities())
-
-    def _why_not_plain(self) -> str | None:
-        if self._weighted_by_request():
-            return "the engine's `allocation` gives its points unequal weights"
-        return super()._why_not_plain()
+        weights = (probabilities / counts)[strata]  # those of the estimator T_S in section 8.2
+        warning = "" if self._is_weighted else _rounding_warning(n, probabilities)
+        return Draw(z, kind, weights, strata, weight_warning=warning)
 
 
-def _rounding_caution(n: int, probabilities: Floats) -> str:
-    step = smallest_proportional_size(probabilities)
-    return (
+def _check_shares(allocation: Any, n_strata: int) -> Floats | None:
+    """Return the strata's relative shares of the points, or ``None`` if they are proportional."""
+    if isinstance(allocation, str):
+        rule = check_option(allocation, "allocation", ("proportional", "equal"))
+        return read_only(np.ones(n_strata)) if rule == "equal" else None
+    shares = check_floats(allocation, "allocation")
+    if shares.shape != (n_strata,):
+        raise ValueError(
+            f"`allocation` must have one number for each of the {n_strata} strata, not shape "
+            f"{shares.shape}."
+        )
+    if not (np.isfinite(shares) & (shares > 0)).all():
+        raise ValueError(
+            f"`allocation` must be positive and finite, not {brief(shares.tolist())}: a stratum "
+            "without points would be missing from every estimate."
+        )
+    return read_only(shares)
+
+
+def allocate(shares: Floats, n: int) -> Integers:
+    """Return whole counts near ``n * shares / shares.sum()``, each at least 1, that sum to `n`.
+
+    Quotas below 1 are fixed at 1, and the free strata share the rest anew. The quotas are then
+    rounded by the method of largest remainders.
+    """
+    quotas = np.ones(len(shares))
+    free = np.ones(len(shares), dtype=bool)
+    while free.any():
+        quotas[free] = shares[free] / shares[free].sum() * (n - np.count_nonzero(~free))
+        short = quotas < 1
+        if not short.any():
+            break
+        quotas[short] = 1
+        free &= ~short
+    counts = quotas.astype(np.int64)
+    largest_remainders = np.argsort(counts - quotas, kind="stable")
+    counts[largest_remainders[: n - counts.sum()]] += 1
+    return counts
+
+
+def _is_proportional(counts: Floats | Integers, probabilities: Floats) -> bool:
+    """Tell whether points that are allocated in these `counts` all have the same weight."""
+    return np.allclose(counts / counts.sum(), probabilities, rtol=1e-9, atol=0)
+
+
+def _rounding_warning(n: int, probabilities: Floats) -> str:
+    """Return the warning that `n` has no proportional allocation, with any near sizes that do."""
+    message = (
         f"n = {n} cannot be shared out in exact proportion to the strata, so the plain mean of "
         "these points is biased; `design(n)` has their weights."
-        + ("" if step is None else f" {nearest_multiples(n, step)}")
     )
+    size = 1  # becomes the least common denominator of the probabilities
+    for probability in np.unique(probabilities):
+        fraction = Fraction(probability).limit_denominator(_MAX_SUGGESTED_SIZE)
+        size = math.lcm(size, fraction.denominator)
+        if size > _MAX_SUGGESTED_SIZE:
+            return message
+    if size < len(probabilities):
+        return message
+    is_exact = _is_proportional(allocate(probabilities, size), probabilities)
+    return f"{message} {nearest_multiples(n, size)}" if is_exact else message

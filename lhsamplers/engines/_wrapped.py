@@ -2,13 +2,13 @@
 
 import copy
 import warnings
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import qmc
 
 from .._arrays import Floats
-from .._checks import brief, check_count, check_points
+from .._checks import brief, check_points
 from .._unit_cube import open_cube
 from ..design import (
     Antithetic,
@@ -24,7 +24,14 @@ from ..design import (
 from ..metrics import is_latin
 from ._base import Draw, Engine, Growth
 from ._latin_hypercube import latin_extension
-from ._scipy_protocol import Carried, is_optimized, is_scipys, reseeded, strength_of
+from ._scipy_protocol import (
+    EngineAsOptimization,
+    is_from_scipy,
+    is_optimized,
+    max_strength,
+    reseeded_copy,
+    warn_if_optimization_is_hidden,
+)
 from ._seeding import Seed, as_generator, child_generators
 
 
@@ -62,7 +69,7 @@ class WrappedEngine(Engine):
     points and optimised engines bias a mean.
 
     `extend` continues a sequence from its first or its latest points, or from its latest
-    replicates.
+    replicates. `reset` goes back to the state in which the engine was wrapped, on a copy of it.
 
     Examples
     --------
@@ -84,7 +91,7 @@ class WrappedEngine(Engine):
         rng: Seed = None,
         seed: Seed = None,
     ) -> None:
-        if isinstance(optimization, Carried):
+        if isinstance(optimization, EngineAsOptimization):
             engine, optimization = optimization.one_dimensional(), None
         source, inputs = unwrap(engine, inputs, "engine")
         source_scramble = getattr(source, "scramble", True)
@@ -93,73 +100,59 @@ class WrappedEngine(Engine):
                 "`d`, `scramble` and `optimization` belong to the wrapped engine, which has "
                 f"d={source.d} and scramble={source_scramble}. Pass them to its constructor."
             )
-        super().__init__(source.d, inputs=inputs, scramble=source_scramble, rng=rng, seed=seed)
-        ranked = isinstance(source, Engine) and source._pairs_by_ranks and source.inputs is None
-        if ranked and self._transform.blocks:
+        super().__init__(source.d, inputs, source_scramble, None, rng, seed)
+        if isinstance(source, Engine):
+            self._growth, self._is_weighted = source._growth, source._is_weighted
+            self._pairs_by_ranks = source._pairs_by_ranks
+        else:
+            warn_if_optimization_is_hidden(source)
+        if isinstance(source, qmc.LatinHypercube):
+            self._growth = Growth(needs_replicates=is_optimized(source), is_latin=True)
+        if self._pairs_by_ranks and source.inputs is None and self._transform.blocks:
             raise ValueError(
                 "`engine` pairs its columns by ranks, as for independent inputs, so the dependence "
                 "in `inputs` would be lost. Give `inputs` to the DependentLHS itself."
             )
-        seeded = rng is not None or seed is not None
-        self._use(reseeded(source, self.rng) if seeded else source)
+        is_seeded = rng is not None or seed is not None
+        self._set_engine(reseeded_copy(source, self.rng) if is_seeded else source)
         self._initial_engine = copy.deepcopy(self.engine)
-        self._initial_rng = copy.deepcopy(self.rng)
-        self._latest_replicates: list[qmc.QMCEngine] = []
+        self.rng_seed = copy.deepcopy(self.rng)
+        #: The engines that drew the latest replicates, which `extend` may have to continue.
+        self._replicate_engines: list[qmc.QMCEngine] = []
 
-    def _use(self, engine: qmc.QMCEngine) -> None:
+    def _set_engine(self, engine: qmc.QMCEngine) -> None:
         self.engine = engine
         self.rng = as_generator(getattr(engine, "rng", self.rng))
 
-    def reset(self) -> Self:
-        """Go back to the state in which the engine was wrapped, on a copy of it.
+    def _restart(self) -> None:
+        # The wrapped engine's `reset` would not replay SciPy's optimisers.
+        self._set_engine(copy.deepcopy(self._initial_engine))
 
-        Returns
-        -------
-        QMCEngine
-            This engine.
-        """
-        # The engine's own `reset` would not replay SciPy's optimisers.
-        super().reset()
-        self._use(copy.deepcopy(self._initial_engine))
-        return self
-
-    def fast_forward(self, n: int) -> Self:
-        """Leave the engine as ``random(n)`` would.
-
-        Parameters
-        ----------
-        n : int
-            The number of points to skip.
-
-        Returns
-        -------
-        QMCEngine
-            This engine.
-        """
-        n = check_count(n, "n")
+    def _skip(self, n: int) -> None:
         if n and self.d:
             self.engine.fast_forward(n)
         self.num_generated += n
-        return self
 
     def _check_size(self, n: int) -> None:
         if isinstance(self.engine, Engine):
             self.engine._check_size(n)
 
     def _draw(self, n: int) -> Draw:
-        return _draw_from(self.engine, n)
+        if isinstance(self.engine, Engine):
+            return self.engine._next_draws(n)[0]
+        return _foreign_draw(self.engine, n)
 
     def _draw_replicates(self, n: int, count: int) -> list[Draw]:
         if isinstance(self.engine, Engine):
             return self.engine._next_draws(n * count, count)
-        copies = [reseeded(self.engine, rng) for rng in child_generators(self.rng, count)]
-        self._latest_replicates = copies
-        return self._independent_draws(copies, n)
+        generators = child_generators(self.rng, count)
+        self._replicate_engines = [reseeded_copy(self.engine, rng) for rng in generators]
+        return _independent_draws(self._replicate_engines, n)
 
     def _why_not_size(self, n: int) -> str | None:
         if isinstance(self.engine, Engine):
             return self.engine._why_not_size(n)
-        try:  # an engine from elsewhere declares nothing, so a copy of it is asked
+        try:  # other libraries' engines do not declare their sizes, so a copy tries this one
             with warnings.catch_warnings(action="ignore"):
                 _checked_points(copy.deepcopy(self.engine), n)
         except ValueError as error:
@@ -169,21 +162,12 @@ class WrappedEngine(Engine):
     def _weighs_equally(self, n: int) -> bool:
         return not isinstance(self.engine, Engine) or self.engine._weighs_equally(n)
 
-    @property
-    def _growth(self) -> Growth:
-        if isinstance(self.engine, Engine):
-            return self.engine._growth
-        latin = isinstance(self.engine, qmc.LatinHypercube)
-        return Growth(as_one=latin and not self._optimizes, latin=latin)
-
     def _why_not_extend(self, design: Design) -> str | None:
         if isinstance(self.engine, Engine):
             return self.engine._why_not_extend(design)
         if isinstance(self.engine, qmc.PoissonDisk) or is_optimized(self.engine):
-            return self._cannot_extend(
-                "its points depend on how many are drawn, so it is no sequence"
-            )
-        if isinstance(self.engine, qmc.LatinHypercube) or self._sequences_of(design):
+            return self._cannot_extend("its points depend on their number, so it is no sequence")
+        if isinstance(self.engine, qmc.LatinHypercube) or self._segments_of(design):
             return None
         if design.replicates is not None:
             reason = "each replicate is a sequence of its own, and only the latest are kept"
@@ -199,76 +183,58 @@ class WrappedEngine(Engine):
             return self.engine._new_points(design, k)
         if isinstance(self.engine, qmc.LatinHypercube):
             return latin_extension(self, design, k)
-        sequences = self._sequences_of(design)
-        new = [sequence.continued(k // len(sequences)) for sequence in sequences]
-        return Draw(np.vstack(new), _kind_of(self.engine, np.vstack([sequences[0].old, new[0]])))
+        segments = self._segments_of(design)
+        new = [segment.next_points(k // len(segments)) for segment in segments]
+        first_replicate = np.vstack([segments[0].points, new[0]])
+        return Draw(np.vstack(new), _kind_of(self.engine, first_replicate))
 
-    def _sequences_of(self, design: Design) -> "list[_Segment]":
-        """Where each replicate of `design` lies in its sequence; nothing if any is not found."""
-        parts = sample_of(design).replicate_rows()
-        engines, start = self._latest_replicates, 0
+    def _segments_of(self, design: Design) -> "list[_Segment]":
+        """Locate each replicate of `design` in its sequence. Return [] unless all are found."""
+        replicate_rows = sample_of(design).replicate_rows()
+        engines, start = self._replicate_engines, 0
         if design.replicates is None:
             engines, start = [self.engine], self._initial_engine.num_generated
-        if len(engines) != len(parts):
+        if len(engines) != len(replicate_rows):
             return []
-        pairs = zip(engines, parts, strict=True)
-        segments = [_Segment.find(engine, design.z[rows], start) for engine, rows in pairs]
-        return [] if None in segments else list(filter(None, segments))
-
-    def _independent_draws(self, copies: list[qmc.QMCEngine], n: int) -> list[Draw]:
-        draws = [_draw_from(engine_copy, n) for engine_copy in copies]
-        if all(np.array_equal(draws[0].z, draw.z) for draw in draws[1:]):
-            raise ValueError(
-                f"Replicates of this {type(self.engine).__name__} are all the same points, so "
-                "their spread says nothing. Use `scramble=True`; an engine of your own must take "
-                "its randomness from `self.rng`, in `_random` or `reset`."
-            )
-        return draws
+        segments = []
+        for engine, rows in zip(engines, replicate_rows, strict=True):
+            segment = _find_segment(engine, design.z[rows], start)
+            if segment is None:
+                return []
+            segments.append(segment)
+        return segments
 
     def _arguments(self) -> dict[str, Any]:
-        return {"engine": Named(self.engine), "inputs": self.inputs}
+        return {"engine": self.engine, "inputs": self.inputs}
 
     def _rebuild_arguments(self) -> dict[str, Any]:
-        engine_copy = reseeded(self.engine, as_generator(0), scramble=True)
-        if not (is_scipys(self.engine) or isinstance(self.engine, Engine)):
-            other = reseeded(self.engine, as_generator(1))
-            self._independent_draws([engine_copy, other], max(self.num_generated, 1))
-        return {"engine": engine_copy, "inputs": self.inputs}
-
-    def _why_not_plain(self) -> str | None:
-        inner = self.engine._why_not_plain() if isinstance(self.engine, Engine) else None
-        return inner or super()._why_not_plain()
-
-    @property
-    def _pairs_by_ranks(self) -> bool:
-        return isinstance(self.engine, Engine) and self.engine._pairs_by_ranks
+        engine = reseeded_copy(self.engine, as_generator(0), scramble=True)
+        if not (is_from_scipy(engine) or isinstance(engine, Engine)):
+            # An engine that ignores its seed would give `qmc_quad` a standard error of zero.
+            other_engine = reseeded_copy(self.engine, as_generator(1))
+            _independent_draws([engine, other_engine], max(self.num_generated, 1))
+        return {"engine": engine, "inputs": self.inputs}
 
     @property
     def _optimizes(self) -> bool:
-        return getattr(self.engine, "_optimizes", is_optimized(self.engine))
+        if isinstance(self.engine, Engine):
+            return self.engine._optimizes
+        return is_optimized(self.engine)
 
     @property
-    def _optimization(self) -> Carried:
-        return Carried(self.engine)
-
-
-class Named:
-    """Shows an engine that has no ``repr`` of its own by its class and dimension."""
-
-    def __init__(self, engine: qmc.QMCEngine) -> None:
-        self.engine = engine
-
-    def __repr__(self) -> str:
-        text = repr(self.engine)
-        if text == object.__repr__(self.engine):
-            return f"{type(self.engine).__name__}(d={self.engine.d})"
-        return text
+    def _optimization(self) -> EngineAsOptimization:
+        return EngineAsOptimization(self.engine)
 
 
 def as_engine(sampler: Any) -> Engine:
-    """`sampler` itself if it is one of this library's engines, or else a wrapper around it."""
+    """Return `sampler` itself if it is one of this library's engines, or else wrap it."""
     _check_engine(sampler, "sampler")
     return sampler if isinstance(sampler, Engine) else WrappedEngine(sampler)
+
+
+def pairs_by_ranks(sampler: Any) -> bool:
+    """Tell whether `sampler` is an engine whose ``z`` already has the inputs' dependence."""
+    return isinstance(sampler, Engine) and sampler._pairs_by_ranks
 
 
 def _check_engine(engine: Any, name: str) -> None:
@@ -280,30 +246,42 @@ def _check_engine(engine: Any, name: str) -> None:
 
 
 def unwrap(engine: Any, inputs: Any, name: str) -> tuple[qmc.QMCEngine, Any]:
-    """The engine that places the points, and the inputs that apply."""
+    """Return the engine that places the points, and the inputs that apply to them."""
     _check_engine(engine, name)
     if isinstance(engine, Engine) and engine.inputs is not None:
         if inputs is not None and inputs is not engine.inputs:
             raise ValueError(f"`{name}` has inputs of its own; give `inputs` to one of the two.")
         inputs = engine.inputs
-    return engine.engine if isinstance(engine, WrappedEngine) else engine, inputs
+    return (engine.engine if isinstance(engine, WrappedEngine) else engine), inputs
 
 
-def _draw_from(engine: qmc.QMCEngine, n: int) -> Draw:
-    if isinstance(engine, Engine):
-        return engine._next_draws(n)[0]
+def _foreign_draw(engine: qmc.QMCEngine, n: int) -> Draw:
+    """Draw from an engine of another library, and find the kind and the biases of its points."""
     z = _checked_points(engine, n)
-    biases: Biases = (Bias.OPTIMISED,) * is_optimized(engine)
-    biases += (Bias.POISSON_DISK,) * isinstance(engine, qmc.PoissonDisk)
+    biases: Biases = (Bias.OPTIMISED,) if is_optimized(engine) else ()
+    if isinstance(engine, qmc.PoissonDisk):
+        biases += (Bias.POISSON_DISK,)
     return Draw(z, _kind_of(engine, z), biases=biases)
+
+
+def _independent_draws(engines: list[qmc.QMCEngine], n: int) -> list[Draw]:
+    """Draw `n` points from each of these reseeded copies, and check that the seeds mattered."""
+    draws = [_foreign_draw(engine, n) for engine in engines]
+    if all(np.array_equal(draws[0].z, draw.z) for draw in draws[1:]):
+        raise ValueError(
+            f"Replicates of this {type(engines[0]).__name__} are all the same points, so their "
+            "spread says nothing. Use `scramble=True`; an engine of your own must take its "
+            "randomness from `self.rng`, in `_random` or `reset`."
+        )
+    return draws
 
 
 def _kind_of(engine: qmc.QMCEngine, z: Floats) -> Kind:
     if isinstance(engine, qmc.LatinHypercube) and is_latin(z):
-        # Its optimisers break up an orthogonal array, so the points have the last word.
-        return latin_kind(z, strength_of(engine))
-    # The rule for independent points errs wide, except for antithetic pairs.
-    pairs = None if is_scipys(engine) else antithetic_pairs(z)
+        # SciPy's optimisers break up an orthogonal array, so the strength is checked on the points.
+        return latin_kind(z, max_strength(engine))
+    # The error bar for independent points is conservative, unless they are antithetic pairs.
+    pairs = None if is_from_scipy(engine) else antithetic_pairs(z)
     return net_or_unknown(z) if pairs is None else Antithetic(pairs=pairs)
 
 
@@ -316,37 +294,35 @@ def _checked_points(engine: qmc.QMCEngine, n: int) -> Floats:
 
 
 class _Segment(NamedTuple):
-    """The points `old` of an engine that is a sequence, such as Sobol' or Halton, from `first`."""
+    """Consecutive `points` of a sequence, such as Sobol's or Halton's, from number `start`."""
 
     engine: qmc.QMCEngine
-    old: Floats
-    first: int
+    points: Floats
+    start: int
 
-    @classmethod
-    def find(cls, engine: qmc.QMCEngine, old: Floats, start: int) -> "_Segment | None":
-        """Among the engine's first points, those from `start`, or its last."""
-        for first in dict.fromkeys([0, start, max(engine.num_generated - len(old), 0)]):
-            segment = cls(engine, old, first)
-            with warnings.catch_warnings(action="ignore"):  # of sizes that are only tried here
-                if np.allclose(segment._points(0), old, rtol=0, atol=1e-6):
-                    return segment
-        return None
-
-    def continued(self, k: int) -> Floats:
-        """The next `k` points. The engine moves on past them, unless it is there already."""
-        new = self._points(k)[len(self.old) :]
-        if (behind := self.first + len(self.old) + k - self.engine.num_generated) > 0:
-            self.engine.fast_forward(behind)
+    def next_points(self, k: int) -> Floats:
+        """Return the next `k` points, and move the engine past them unless it is there already."""
+        n = len(self.points)
+        new = _replay(self.engine, self.start, n + k)[n:]
+        to_skip = self.start + n + k - self.engine.num_generated
+        if to_skip > 0:
+            self.engine.fast_forward(to_skip)
         return open_cube(new)
 
-    def _points(self, more: int) -> Floats:
-        engine_copy = copy.deepcopy(self.engine)
-        engine_copy.reset()
-        if self.first:
-            engine_copy.fast_forward(self.first)
-        return engine_copy.random(len(self.old) + more)
+
+def _find_segment(engine: qmc.QMCEngine, points: Floats, likely_start: int) -> _Segment | None:
+    """Look for `points` at the start of the sequence, at `likely_start`, and among the latest."""
+    for start in dict.fromkeys([0, likely_start, max(engine.num_generated - len(points), 0)]):
+        with warnings.catch_warnings(action="ignore"):  # Sobol' warns of sizes that are only tried
+            if np.allclose(_replay(engine, start, len(points)), points, rtol=0, atol=1e-6):
+                return _Segment(engine, points, start)
+    return None
 
 
-def pairs_by_ranks(sampler: Any) -> bool:
-    """Whether `sampler` is an engine whose ``z`` has the inputs' dependence already."""
-    return isinstance(sampler, Engine) and sampler._pairs_by_ranks
+def _replay(engine: qmc.QMCEngine, start: int, n: int) -> Floats:
+    """Return `n` points of the engine's sequence from number `start`, without moving the engine."""
+    engine_copy = copy.deepcopy(engine)
+    engine_copy.reset()
+    if start:
+        engine_copy.fast_forward(start)
+    return engine_copy.random(n)

@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.stats import qmc
 
 import lhsamplers as lhs
-from lhsamplers.engines._constructions._octants import spaced_octants
+from lhsamplers.engines._constructions._reflection import spaced_octants
 from lhsamplers.engines._constructions._sobol_matrices import sobol_columns
 from lhsamplers.engines._constructions._symmetric_net import generating_columns
 

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.stats import qmc
 
 import lhsamplers as lhs
-from lhsamplers.engines._constructions import _latin_extension
+from lhsamplers.engines import _latin_hypercube
 
 from ..sampling import Study, agrees, is_uniform, latin_by_counting
 from .contract import DEPENDENT
@@ -127,7 +127,7 @@ def test_an_inexact_extension_has_far_less_bias_than_a_free_choice_of_cells(monk
         return (stats.norm.ppf(z) ** 2).mean(axis=0) - 1
 
     assert agrees(errors(), 0)
-    monkeypatch.setattr(_latin_extension, "_chances_of_two", lambda n, total: np.ones(total))
+    monkeypatch.setattr(_latin_hypercube, "_chances_of_two", lambda n, total: np.ones(total))
     assert not agrees(errors(), 0)
 
 

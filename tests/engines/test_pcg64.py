@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from lhsamplers.engines._constructions._pcg64 import next_words, uniforms
+from lhsamplers.engines._constructions._latin_kernels import next_words, uniforms
 
 
 @pytest.mark.parametrize("bits", [np.random.PCG64, np.random.PCG64DXSM])

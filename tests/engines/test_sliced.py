@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import lhsamplers as lhs
-from lhsamplers.engines._constructions import _slice_matching, _sliced_points
+from lhsamplers.engines._constructions import _latin_points, _slice_matching
 
 from ..sampling import SMALLEST_P_VALUE, agrees, is_uniform, latin_by_counting
 from .contract import EngineContract
@@ -115,7 +115,7 @@ def test_every_point_of_unequal_slices_is_uniform(sizes):
 @pytest.mark.parametrize("scramble", [True, False])
 def test_the_compiled_path_gives_the_same_bits(monkeypatch, m, t, scramble):
     def draws(compiled):
-        monkeypatch.setattr(_sliced_points, "is_large", lambda n, d: compiled)
+        monkeypatch.setattr(_latin_points, "is_large", lambda n, d: compiled)
         engine = lhs.SlicedLHS(2, slices=t, scramble=scramble, rng=0)
         return engine.random(m * t), engine.random(m * t)
 

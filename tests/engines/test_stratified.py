@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate
 
 import lhsamplers as lhs
-from lhsamplers.engines._constructions._allocation import allocate
 from lhsamplers.engines._constructions._partitions import Grid
+from lhsamplers.engines._stratified import allocate
 
 from ..sampling import agrees
 from .contract import EngineContract

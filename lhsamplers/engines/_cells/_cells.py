@@ -1,4 +1,4 @@
-"""The cells of all inputs for one size, and the way between equal cells and these."""
+"""The cells of all inputs for one size, and the map from equal cells into them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -52,8 +52,8 @@ class Cells(ReadOnlyArrays):
     def edges(self) -> Floats:
         n = self.probabilities.shape[1]
         edges = np.tile(np.arange(n + 1) / n, (len(self.names), 1))
-        below, above = self._below[self._uneven], self._above[self._uneven]
-        edges[self._uneven] = np.where(below < above, below, 1 - above)
+        below, above = self._below[self._unequal_inputs], self._above[self._unequal_inputs]
+        edges[self._unequal_inputs] = np.where(below < above, below, 1 - above)
         return read_only(edges)
 
     @cached_property
@@ -66,11 +66,12 @@ class Cells(ReadOnlyArrays):
         return read_only(boundaries)
 
     @cached_property
-    def _uneven(self) -> Integers:
+    def _unequal_inputs(self) -> Integers:
         return np.flatnonzero(unevenness(self.probabilities))
 
     @cached_property
     def _below(self) -> Floats:
+        """The probability below each edge. `_above` is 1 less that, but precise near 1."""
         return np.pad(self.probabilities.cumsum(axis=1), ((0, 0), (1, 0)))
 
     @cached_property
@@ -78,32 +79,35 @@ class Cells(ReadOnlyArrays):
         return np.pad(self.probabilities[:, ::-1].cumsum(axis=1), ((0, 0), (1, 0)))[:, ::-1]
 
     def __repr__(self) -> str:
-        unequal = listing([self.names[j] for j in self._uneven])
+        unequal = listing([self.names[j] for j in self._unequal_inputs])
         kind = f"unequal for {unequal}" if unequal else "all equal"
         n = self.probabilities.shape[1]
         return f"Cells({n} for each input, {kind}; efficiency {self.efficiency:.3g})"
 
 
 def stretch(points: Floats, cells: Cells) -> tuple[Floats, Floats, Floats]:
-    """Carry `points` from equal cells to `cells`: ``z``, a precise ``1 - z``, and the weights."""
+    """Map `points` from equal cells into `cells`. Return ``z``, a precise ``1 - z``, and weights.
+
+    A point keeps the number of its cell, and its relative position within it.
+    """
     n = cells.probabilities.shape[1]
     z, tails = points.copy(), 1 - points
-    index = np.minimum((points[:, cells._uneven].T * n).astype(np.int64), n - 1)
-    for j, cell in zip(cells._uneven, index, strict=True):
+    cell_numbers = np.minimum((points[:, cells._unequal_inputs].T * n).astype(np.int64), n - 1)
+    for j, cell in zip(cells._unequal_inputs, cell_numbers, strict=True):
         p = cells.probabilities[j, cell]
         from_bottom = cells._below[j, cell] + p * (points[:, j] * n - cell)
         tails[:, j] = cells._above[j, cell + 1] + p * (tails[:, j] * n - (n - 1 - cell))
         column = np.where(from_bottom < 0.5, from_bottom, 1 - tails[:, j])
         lowest, highest = cells.edges[j, cell], np.nextafter(cells.edges[j, cell + 1], 0)
         z[:, j] = open_cube(np.minimum(np.maximum(column, lowest), highest))
-    return z, tails, _weights(index, cells)
+    return z, tails, _weights(cell_numbers, cells)
 
 
 def weights_of(z: Floats, cells: Cells, *, latin: bool) -> Floats:
-    """The weights of points that `stretch` made; if they are `latin`, check that they can be."""
+    """Return the weights of points from `stretch`. If `latin`, check that they fill each cell."""
     n = len(z)
-    index = np.empty((len(cells._uneven), n), dtype=np.int64)
-    for cell, j in zip(index, cells._uneven, strict=True):
+    cell_numbers = np.empty((len(cells._unequal_inputs), n), dtype=np.int64)
+    for cell, j in zip(cell_numbers, cells._unequal_inputs, strict=True):
         edges, column = cells.edges[j], z[:, j]
         if not latin:
             cell[:] = np.searchsorted(edges[1:-1], column, side="right")
@@ -115,11 +119,12 @@ def weights_of(z: Floats, cells: Cells, *, latin: bool) -> Floats:
                 f"`sample` does not have one point in each of the {n} cells of input "
                 f"{cells.names[j]!r}. Pass all the rows of one call to `random`, as they came."
             )
-    return _weights(index, cells)
+    return _weights(cell_numbers, cells)
 
 
-def _weights(index: Integers, cells: Cells) -> Floats:
+def _weights(cell_numbers: Integers, cells: Cells) -> Floats:
+    """Return each row's weight ``prod(n * p) / n``, from Mease and Bingham's equation (13)."""
     n = cells.probabilities.shape[1]
     # In logarithms, since n**d and the product of the probabilities both leave the floats' range.
-    factors = n * cells.probabilities[cells._uneven[:, None], index]
+    factors = n * cells.probabilities[cells._unequal_inputs[:, None], cell_numbers]
     return np.exp(np.log(factors).sum(axis=0)) / n

@@ -9,24 +9,23 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Integers
 from ..._exceptions import ConvergenceWarning
 from ...design import Centre, unevenness
 from ...inputs import Distribution, Transform, is_constant
 from ._cells import Cells
-from ._criterion import Criterion, Group
-from ._layout import Layout, equal_layout
-from ._logits import inner_edges_of
-from ._mode import continuous_mode, likeliest_level
+from ._criterion import Criterion, Group, Layout, Profile
 from ._optimum import optimal_cells
 from ._probabilities import check_probabilities
-from ._profile import Profile
-from ._quantile_table import QuantileTable
-from ._tabulation import quantile_table
+from ._quantile_table import QuantileTable, quantile_table
 
 POWERS = {"l2": 2, "l1": 1}
 
 _GROWTH_MARGIN = 0.998  # a tail this close to the limit cannot be told from one on it
+_MODE_LOGITS = np.linspace(-12, 12, 481)
+_TIE_TOLERANCE = 1e-9
+_MODE_REFINEMENTS = 3
+_MODE_DIGITS = 6  # of the distribution's scale; a peak is too flat to be found to many more
 
 
 class CellPlan:
@@ -34,54 +33,17 @@ class CellPlan:
 
     def __init__(self, transform: Transform, criterion: str, probabilities: Any) -> None:
         self._transform, self._power = transform, POWERS[criterion]
-        self._names, self._marginals = transform.names, transform.typical_marginals()
-        continuous = np.array([marginal.continuous for marginal in self._marginals], dtype=bool)
-        self.user_probabilities = (
-            None
-            if probabilities is None
-            else check_probabilities(probabilities, self._names, continuous)
-        )
+        self._names, marginals = transform.names, transform.typical_marginals()
+        continuous = np.array([marginal.continuous for marginal in marginals], dtype=bool)
+        self.user_probabilities: Floats | None = None
+        if probabilities is not None:
+            self.user_probabilities = check_probabilities(probabilities, self._names, continuous)
         self._cells: dict[int, Cells] = {}
         self._modes = np.full(transform.d, np.nan)
-        #: For each input that is not constant; ``None`` where the criterion is infinite.
+        #: The profile of each input that is not constant, or ``None`` if its criterion is infinite.
         self._profiles: dict[int, Profile | None] = {}
-        self._profile_inputs()
-
-    @cached_property
-    def uneven_count(self) -> int:
-        """The number of inputs whose cells are unequal."""
-        if self.user_probabilities is not None:
-            return int(np.count_nonzero(unevenness(self.user_probabilities)))
-        return sum(profile != _flat_profile(self._power) for profile in self._profiles.values())
-
-    @property
-    def weighted(self) -> bool:
-        return self.uneven_count > 0
-
-    @cached_property
-    def centre(self) -> Centre:
-        steps = self._transform.steps()
-        z = [0.5 if levels is None else likeliest_level(levels) for levels in steps]
-        return Centre(np.array(z), self._modes)
-
-    def cells(self, n: int) -> Cells:
-        if n not in self._cells:
-            probabilities = (
-                self._optimal_probabilities(n)
-                if self.user_probabilities is None
-                else self.user_probabilities
-            )
-            self._cells[n] = Cells(
-                names=self._names,
-                probabilities=probabilities,
-                efficiency=self._efficiency(probabilities),
-                _inputs=self._transform.inputs,
-            )
-        return self._cells[n]
-
-    def _profile_inputs(self) -> None:
         by_distribution: dict[int, tuple[Profile | None, float]] = {}
-        for j, marginal in enumerate(self._marginals):
+        for j, marginal in enumerate(marginals):
             if isinstance(marginal, Distribution) and marginal.continuous:
                 key = id(marginal.dist)
                 if key not in by_distribution:
@@ -91,8 +53,35 @@ class CellPlan:
                 # Such an input keeps equal cells, but suffers from the weights of the others.
                 self._profiles[j] = _flat_profile(self._power)
 
+    @cached_property
+    def n_unequal_inputs(self) -> int:
+        """The number of inputs whose cells are unequal."""
+        if self.user_probabilities is not None:
+            return int(np.count_nonzero(unevenness(self.user_probabilities)))
+        return sum(profile != _flat_profile(self._power) for profile in self._profiles.values())
+
+    @cached_property
+    def centre(self) -> Centre:
+        """The position of the anchor: each input's mode, or its median where it has none."""
+        steps = self._transform.steps()
+        z = [0.5 if levels is None else _likeliest_level(levels) for levels in steps]
+        return Centre(np.array(z), self._modes)
+
+    def cells(self, n: int) -> Cells:
+        if n not in self._cells:
+            probabilities = self.user_probabilities
+            if probabilities is None:
+                probabilities = self._optimal_probabilities(n)
+            self._cells[n] = Cells(
+                names=self._names,
+                probabilities=probabilities,
+                efficiency=self._efficiency(probabilities),
+                _inputs=self._transform.inputs,
+            )
+        return self._cells[n]
+
     def _profile_and_mode(self, name: str, marginal: Distribution) -> tuple[Profile | None, float]:
-        """An input's profile, and its mode, or NaN where that is the median."""
+        """Return an input's profile and its mode, which is NaN if the median is to be used."""
         try:
             table = quantile_table(marginal)
         except FloatingPointError as error:
@@ -104,10 +93,9 @@ class CellPlan:
             ) from None
         if table.is_flat():
             return _flat_profile(self._power), math.nan
-        # The modes of conditional distributions need not make a point at which the model is
-        # defined.
-        chained = not self._transform.has_marginals
-        anchor = table.median if chained else continuous_mode(marginal, table)
+        # The model may be undefined at the modes of conditional distributions.
+        has_marginals = self._transform.has_marginals
+        anchor = _continuous_mode(marginal, table) if has_marginals else table.median
         mode = math.nan if anchor == table.median else anchor
         if _has_moment(table, self._power):
             return Profile(table, anchor, self._power), mode
@@ -117,27 +105,26 @@ class CellPlan:
 
     def _optimal_probabilities(self, n: int) -> Floats:
         probabilities = np.full((len(self._names), n), 1 / n)
-        if n == 1 or not self.weighted:
+        if n == 1 or self.n_unequal_inputs == 0:
             return probabilities
         flat = _flat_profile(self._power)
         sizes = Counter(filter(None, self._profiles.values()))
         groups = tuple(Group(profile, size, profile != flat) for profile, size in sizes.items())
-        optimum = optimal_cells(groups, n)
-        if not optimum.converged:
+        by_group, converged = optimal_cells(groups, n)
+        if not converged:
             warnings.warn(
                 f"The search for the best {n} cells did not converge. The cells that it reached "
                 "are no worse than equal ones, and estimates from them are unbiased.",
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        by_profile: dict[Profile | None, Floats] = dict(
-            zip(sizes, optimum.probabilities, strict=True)
-        )
+        by_profile: dict[Profile | None, Floats] = dict(zip(sizes, by_group, strict=True))
         for j, profile in self._profiles.items():
             probabilities[j] = by_profile[profile]
         return probabilities
 
     def _efficiency(self, probabilities: Floats) -> float:
+        """Return the criterion at equal cells over that at these `probabilities`."""
         if not unevenness(probabilities).any():
             return 1.0
         sizes: Counter[tuple[Profile, bytes]] = Counter()
@@ -146,13 +133,15 @@ class CellPlan:
                 return math.nan
             sizes[profile, probabilities[j].tobytes()] += 1
         groups = [Group(profile, size, False) for (profile, _), size in sizes.items()]
-        layouts = [Layout(profile, inner_edges_of(np.frombuffer(row))) for profile, row in sizes]
-        equal = [equal_layout(profile, probabilities.shape[1]) for profile, _ in sizes]
+        layouts = [Layout.from_probabilities(profile, np.frombuffer(row)) for profile, row in sizes]
+        n = probabilities.shape[1]
+        equal = [Layout.from_probabilities(profile, np.full(n, 1 / n)) for profile, _ in sizes]
         return Criterion(groups, equal).value / Criterion(groups, layouts).value
 
 
 @cache
 def _flat_profile(power: int) -> Profile:
+    """Return the profile of a uniform input, whose best cells are equal."""
     return Profile(quantile_table(Distribution(stats.uniform())), 0.5, power)
 
 
@@ -171,3 +160,45 @@ def _heavy_tail_message(name: str, marginal: Distribution, table: QuantileTable)
         "that matters, as in stats.truncate(stats.make_distribution(stats.t)(df=1), -50, 50). Your "
         "own `probabilities` work with any distribution."
     )
+
+
+def _continuous_mode(marginal: Distribution, table: QuantileTable) -> float:
+    """Return where the density is highest, or the median if it is as high on both sides."""
+    if not hasattr(marginal.dist, "pdf"):
+        return table.median
+    # A density that is infinite at both ends has no single mode.
+    if np.isfinite(table.support).all() and np.isinf(_density(marginal, table.support)).all():
+        return table.median
+    x = table.median + table.scale * table.values(_MODE_LOGITS)
+    peak = _indices_of_peak(marginal, x, _TIE_TOLERANCE)
+    if peak[0] <= len(x) // 2 <= peak[-1]:
+        return table.median
+    for index, bound in zip((0, len(x) - 1), table.support, strict=True):
+        if index in peak and math.isfinite(bound):
+            return float(bound)
+    index = peak[len(peak) // 2]
+    # A single peak inside the support is located on ever finer grids.
+    for _ in range(_MODE_REFINEMENTS if len(peak) == 1 else 0):
+        x = np.linspace(x[max(index - 1, 0)], x[min(index + 1, len(x) - 1)], 201)
+        peak = _indices_of_peak(marginal, x, 0)
+        index = peak[len(peak) // 2]
+    rounded = round(float(x[index]), _MODE_DIGITS - math.floor(math.log10(table.scale)))
+    return rounded if table.support[0] < rounded < table.support[1] else float(x[index])
+
+
+def _likeliest_level(steps: Floats) -> float:
+    """Return the middle, in probability, of the likeliest level; of ties, the most central."""
+    edges = np.concatenate([[0], steps, [1]])
+    shares = np.diff(edges)
+    middles = (edges[:-1] + shares / 2)[shares >= shares.max() - _TIE_TOLERANCE]
+    return float(middles[abs(middles - 0.5).round(9).argmin()])
+
+
+def _density(marginal: Distribution, x: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(marginal.dist.pdf(x), nan=0, posinf=np.inf)
+
+
+def _indices_of_peak(marginal: Distribution, x: Floats, tie: float) -> Integers:
+    density = _density(marginal, x)
+    return np.flatnonzero(density >= density.max() * (1 - tie))

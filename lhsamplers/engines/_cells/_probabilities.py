@@ -13,13 +13,13 @@ from ...design import unevenness, variance_of_total_weight
 
 _SUM_TOLERANCE = 1e-6
 _MIN_PROBABILITY = 1e-30
-# Variances of the weights' sum.
+# The variances of the weights' sum above which they get a warning, and are refused.
 _WARNING_VARIANCE = 0.25
 _MAX_VARIANCE = 25.0
 
 
 def check_probabilities(probabilities: Any, names: tuple[str, ...], continuous: Flags) -> Floats:
-    """The cell probabilities of every input, shape (d, n)."""
+    """Return the cell probabilities of every input, in shape (d, n)."""
     rows = _rows_by_input(probabilities, names, continuous)
     sizes = sorted({len(row) for row in rows.values()})
     if len(sizes) != 1:
@@ -45,6 +45,7 @@ def check_probabilities(probabilities: Any, names: tuple[str, ...], continuous: 
 def _rows_by_input(
     probabilities: Any, names: tuple[str, ...], continuous: Flags
 ) -> dict[int, Floats]:
+    """Return the cells that a list, array, dict or table gives, by the input's position."""
     if not isinstance(probabilities, Mapping):
         probabilities = _from_table(probabilities, names)
     if isinstance(probabilities, (list, tuple)) and any(
@@ -77,28 +78,30 @@ def _as_floats(row: Any) -> Floats:
 
 
 def _from_table(probabilities: Any, names: tuple[str, ...]) -> Any:
-    """A table as a dict by input, whether its columns or its rows name them; pass all else."""
+    """Return a table as a dict by input, or as rows in the inputs' order. Return all else as it is.
+
+    Its columns are taken for the inputs if any is named after one, and otherwise its rows are.
+    """
     table = read_labelled(probabilities, "probabilities")
     if table is None or table.columns is None:
         return probabilities
-    array, inputs = check_floats(table.array(), "probabilities").T, table.labels
-    cells = tuple(range(array.shape[1])) if table.index is None else plain_labels(table.index)
-    if set(find(inputs, names)) <= {None}:  # a row an input, as in an array
-        array, inputs, cells = array.T, cells, inputs
-    array, positions = array[:, match(cells, None, "probabilities")], find(inputs, names)
-    if None in positions or len(set(positions)) < len(positions):
-        if counts_up(inputs) and not counts_up(cells):
-            warn(
-                f"`probabilities` has the columns {listing(cells)}, but the inputs are "
-                f"{listing(names)}, so its rows are taken for the inputs, in their order. Name "
-                "its columns after the inputs, or pass an array."
-            )
-        return (
-            array
-            if counts_up(inputs)
-            else array[match(inputs, names, "probabilities", strict=True)]
+    array, input_labels = check_floats(table.array(), "probabilities").T, table.labels
+    cell_labels = tuple(range(array.shape[1])) if table.index is None else plain_labels(table.index)
+    if set(find(input_labels, names)) <= {None}:
+        array, input_labels, cell_labels = array.T, cell_labels, input_labels
+    array = array[:, match(cell_labels, None, "probabilities")]
+    positions = find(input_labels, names)
+    if None not in positions and len(set(positions)) == len(positions):
+        return {names[j]: row for j, row in zip(positions, array, strict=True) if j is not None}
+    if not counts_up(input_labels):
+        return array[match(input_labels, names, "probabilities", strict=True)]
+    if not counts_up(cell_labels):
+        warn(
+            f"`probabilities` has the columns {listing(cell_labels)}, but the inputs are "
+            f"{listing(names)}, so its rows are taken for the inputs, in their order. Name its "
+            "columns after the inputs, or pass an array."
         )
-    return {names[j]: row for j, row in zip(positions, array, strict=True) if j is not None}
+    return array
 
 
 def _check_row_count(count: int, d: int) -> None:
@@ -115,8 +118,8 @@ def _check_row(row: Floats, label: str) -> Floats:
     bad = np.flatnonzero(~(row >= _MIN_PROBABILITY))
     if bad.size:
         raise ValueError(
-            f"{label} must be positive (at least {_MIN_PROBABILITY}), not negative, zero or NaN as in "
-            f"cells {listing(bad)}."
+            f"{label} must be positive (at least {_MIN_PROBABILITY}), not negative, zero or NaN "
+            f"as in cells {listing(bad)}."
         )
     if not abs(row.sum() - 1) <= _SUM_TOLERANCE:
         raise ValueError(f"{label} must sum to one, not {row.sum():.9g}. Divide them by their sum.")
@@ -124,6 +127,7 @@ def _check_row(row: Floats, label: str) -> Floats:
 
 
 def _check_weights(table: Floats) -> None:
+    """Warn of, or refuse, cells whose weights are too variable for a reliable estimate."""
     uneven = unevenness(table)
     variance = variance_of_total_weight(uneven, table.shape[1])
     if variance <= _WARNING_VARIANCE:

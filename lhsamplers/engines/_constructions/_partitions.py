@@ -1,7 +1,10 @@
-"""Partitions of the unit cube into strata: a grid of equal bins, or the user's own boxes."""
+"""Partitions of the unit cube into strata: a grid of equal bins, or the user's boxes.
+
+Both number their strata from 0, and have the same methods, which `Grid` describes.
+"""
 
 import math
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -10,21 +13,6 @@ from ..._checks import brief, check_count, check_floats
 from ..._unit_cube import place_in_cells
 
 _TOLERANCE = 1e-9
-
-
-class Partition(Protocol):
-    """Strata, numbered from 0."""
-
-    size: int
-
-    def probabilities(self) -> Floats:
-        """Each stratum's volume."""
-
-    def path(self) -> Integers:
-        """All strata, in an order in which each is near the next."""
-
-    def points(self, strata: Integers, offsets: Floats) -> Floats:
-        """A point strictly inside each of `strata`, at `offsets` from its upper corner."""
 
 
 class Grid:
@@ -39,7 +27,7 @@ class Grid:
         return np.full(self.size, 1 / self.size)
 
     def path(self) -> Integers:
-        """Snake through the grid: go backwards along every other line."""
+        """Return the strata so that each is next to the last, by reversing every other line."""
         steps = np.arange(self.size)
         path = np.zeros_like(steps)
         for bins, stride in zip(self.bins, self._strides, strict=True):
@@ -48,6 +36,7 @@ class Grid:
         return path
 
     def points(self, strata: Integers, offsets: Floats) -> Floats:
+        """Return a point strictly inside each of `strata`, at `offsets` from its upper corner."""
         for column, bins, stride in zip(offsets.T, self.bins, self._strides, strict=True):
             place_in_cells(strata // stride % bins + 1, column, bins)
         return offsets
@@ -74,7 +63,7 @@ class Boxes:
 
 
 def check_bins(bins: Any, d: int) -> tuple[int, ...]:
-    """The number of bins in each of `d` dimensions."""
+    """Return the number of bins in each of `d` dimensions."""
     if np.ndim(bins) == 0:
         return (check_count(bins, "bins", 1),) * d
     if len(bins) != d:
@@ -85,7 +74,7 @@ def check_bins(bins: Any, d: int) -> tuple[int, ...]:
 
 
 def check_boxes(strata: Any, d: int) -> Floats:
-    """The corners of boxes that fill the unit cube without overlap."""
+    """Return the corners of the boxes, which must fill the unit cube without overlap."""
     corners = check_floats(strata, "strata")
     if d == 1 and corners.ndim == 2:
         corners = corners[:, :, None]

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import lhsamplers as lhs
-from lhsamplers.engines._cells import _edge_search, _optimum
+from lhsamplers.engines._cells import _optimum
 
 #: Each law with its mode, or its median where it is flat.
 LAWS = [(stats.truncexpon(6), 0), (stats.triang(0.2), 0.2), (stats.uniform(2, 3), 3.5)]
@@ -109,11 +109,9 @@ def test_constants_change_nothing_and_other_inputs_make_cells_more_equal():
     assert alone[-1] < with_levels[-1] / 2 < 0.05
 
 
-@pytest.mark.parametrize(
-    ("module", "limit"), [(_edge_search, "_MAX_STEPS"), (_optimum, "_MAX_ROUNDS")]
-)
-def test_a_search_that_is_cut_short_says_so(module, limit, monkeypatch):
-    monkeypatch.setattr(module, limit, 1)
+@pytest.mark.parametrize("limit", ["_MAX_STEPS", "_MAX_ROUNDS"])
+def test_a_search_that_is_cut_short_says_so(limit, monkeypatch):
+    monkeypatch.setattr(_optimum, limit, 1)
     _optimum.optimal_cells.cache_clear()
     with pytest.warns(lhs.ConvergenceWarning, match="did not converge.*unbiased"):
         cells = lhs.LatinHyperRectangle(inputs=[stats.lognorm(1)] * 2).cells(20)
