@@ -119,6 +119,7 @@ class WrappedEngine(Engine):
         self.rng_seed = copy.deepcopy(self.rng)
         #: The engines that drew the latest replicates, which `extend` may have to continue.
         self._replicate_engines: list[qmc.QMCEngine] = []
+        self._last_size = 1
 
     def _set_engine(self, engine: qmc.QMCEngine) -> None:
         self.engine = engine
@@ -138,6 +139,7 @@ class WrappedEngine(Engine):
             self.engine._check_size(n)
 
     def _draw(self, n: int) -> Draw:
+        self._last_size = n
         if isinstance(self.engine, Engine):
             return self.engine._next_draws(n)[0]
         return _foreign_draw(self.engine, n)
@@ -208,11 +210,13 @@ class WrappedEngine(Engine):
         return {"engine": self.engine, "inputs": self.inputs}
 
     def _rebuild_arguments(self) -> dict[str, Any]:
-        engine = reseeded_copy(self.engine, as_generator(0), scramble=True)
-        if not (is_from_scipy(engine) or isinstance(engine, Engine)):
+        source = self.engine
+        if isinstance(source, Engine) and not source.scramble:
+            source = type(source)(**source._rebuild_arguments())
+        engine = reseeded_copy(source, as_generator(0), scramble=True)
+        if not is_from_scipy(engine):
             # An engine that ignores its seed would give `qmc_quad` a standard error of zero.
-            other_engine = reseeded_copy(self.engine, as_generator(1))
-            _independent_draws([engine, other_engine], max(self.num_generated, 1))
+            _independent_draws([engine, reseeded_copy(source, as_generator(1))], self._last_size)
         return {"engine": engine, "inputs": self.inputs}
 
     @property

@@ -124,6 +124,10 @@ def test_qmc_quad_gets_no_zero_error_from_a_fixed_engine():
     assert quad(qmc.Sobol(1, scramble=False)).standard_error > 0
     with pytest.raises(ValueError, match="all the same points"):
         quad(OwnEngine(1, scramble=False))
+    for centred in lhs.Stratified(1, scramble=False), lhs.LatinHypercube(1, scramble=False):
+        assert quad(centred).standard_error > 0
+    with pytest.raises(ValueError, match="all the same points"):
+        quad(lhs.LatinHyperRectangle(1, base=qmc.Sobol(1, rng=0)))
 
 
 @pytest.mark.parametrize(
