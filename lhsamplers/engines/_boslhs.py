@@ -4,14 +4,13 @@ Section II of Dalbey and Karystinos (2010) defines binning optimality. Their con
 `_reflection`, and the default one in `_symmetric_net`.
 """
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats, Integers
 from .._checks import check_option, nearest_sizes
-from .._exceptions import StructureWarning
+from .._exceptions import StructureWarning, warn
 from ..design import Antithetic, AntitheticNet, Bias, Design, sample_of
 from ..metrics import binning
 from ..optimize import Optimization
@@ -199,12 +198,11 @@ class BOSLHS(Engine):
             _reflection.reflected_points(self.rng, n, self.d, self.scramble) for _ in range(count)
         ]
         if self.d.bit_count() > 1 and (worst := max(map(binning, designs))) != (0, 1):
-            warnings.warn(
+            warn(
                 f"No {self.d} of the reflected design's columns were found to be binning optimal; "
                 f'the best have (g, s) = {tuple(worst)}. method="net" is binning optimal for any '
                 f'd, and "reflect" for d = {" or ".join(map(str, _nearest_powers(self.d)))}.',
                 StructureWarning,
-                stacklevel=5,
             )
         return [Draw(z, Antithetic(pairs=np.arange(n) // 2, latin=True)) for z in designs]
 
@@ -295,9 +293,8 @@ def _kind_of_segment(sequences: Integers, n: int, extended: bool = False) -> Ant
     else:
         segment = f"{n} points" + " in all" * extended + " in each replicate" * (len(sequences) > 1)
         advice = f"That needs a power of two. {nearest_sizes(*_nearest_powers(n))}"
-    warnings.warn(
+    warn(
         f"The {segment} are not Latin and binning optimal by themselves. {advice}",
         StructureWarning,
-        stacklevel=5,
     )
     return Antithetic(pairs=pairs, sequences=sequences)

@@ -1,7 +1,6 @@
 """From an engine's inputs and options to its cells and its anchor."""
 
 import math
-import warnings
 from collections import Counter
 from functools import cache, cached_property
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from ..._arrays import Floats, Integers
-from ..._exceptions import ConvergenceWarning
+from ..._exceptions import ConvergenceWarning, warn
 from ...design import Centre, unevenness
 from ...inputs import Distribution, Transform, is_constant
 from ._cells import Cells
@@ -112,11 +111,10 @@ class CellPlan:
         groups = tuple(Group(profile, size, profile != flat) for profile, size in sizes.items())
         by_group, converged = optimal_cells(groups, n)
         if not converged:
-            warnings.warn(
+            warn(
                 f"The search for the best {n} cells did not converge. The cells that it reached "
                 "are no worse than equal ones, and estimates from them are unbiased.",
                 ConvergenceWarning,
-                stacklevel=2,
             )
         by_profile: dict[Profile | None, Floats] = dict(zip(sizes, by_group, strict=True))
         for j, profile in self._profiles.items():
