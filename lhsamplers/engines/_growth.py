@@ -66,15 +66,15 @@ def first_design(
 
 
 def design_of_about(
-    engine: Engine, size: int, replicates: int, most: int, fewest: int = 1
+    engine: Engine, size: int, replicates: int, max_runs: int, min_runs: int = 1
 ) -> Design:
-    """Return a design of `fewest` to `most` runs, of `size` or a near size that suits `engine`."""
+    """Return a design of `size` runs, or of a near size within the limits that suits `engine`."""
     target_size = -(-size // replicates)
-    sizes = _candidate_sizes(target_size, most // replicates)
+    sizes = _candidate_sizes(target_size, max_runs // replicates)
     if not engine._growth.needs_replicates:  # such an engine gains nothing from a power of two
         sizes = chain([target_size], sizes)
-    sizes = (n for n in sizes if fewest <= n * replicates <= most)
-    message = f"This {type(engine).__name__} has no design of {fewest} to {most} runs."
+    sizes = (n for n in sizes if min_runs <= n * replicates <= max_runs)
+    message = f"This {type(engine).__name__} has no design of {min_runs} to {max_runs} runs."
     return _design_of_first_valid_size(engine, sizes, replicates, message)
 
 
@@ -116,25 +116,27 @@ def check_drawn_by(engine: Engine, design: Design) -> Design:
     return design
 
 
-def next_design(engine: Engine, design: Design, excess: float, room: int) -> Design | None:
-    """Return `design` with at most `room` more rows, or ``None`` if it need not or cannot grow.
+def next_design(
+    engine: Engine, design: Design, error_ratio: float, max_new_rows: int
+) -> Design | None:
+    """Return `design` with more rows, or ``None`` if it need not or cannot grow.
 
-    `excess` is its error over the tolerance. Errors are taken to fall like ``1 / sqrt(n)``, and a
-    design at most doubles in one step.
+    `error_ratio` is its error over the tolerance. Errors are taken to fall like ``1 / sqrt(n)``,
+    and a design at most doubles in one step.
     """
-    if excess <= 1 or room <= 0:
+    if error_ratio <= 1 or max_new_rows <= 0:
         return None
     n, sample = len(design), sample_of(design)
-    factor = min(max(_MARGIN * min(excess, 2) ** 2, _MIN_GROWTH), 2)
+    factor = min(max(_MARGIN * min(error_ratio, 2) ** 2, _MIN_GROWTH), 2)
     rows_needed = math.ceil(n * factor) - n
     replicates = len(sample.replicate_rows())
     if isinstance(sample.kind, Independent):  # any number of points can be added
-        k = min(math.ceil(rows_needed / replicates), room // replicates) * replicates
+        k = min(math.ceil(rows_needed / replicates), max_new_rows // replicates) * replicates
         return engine.extend(design, k) if k else None
     if replicates == 1 or not (why_no_engine_extends(sample) or engine._why_not_extend(design)):
-        return engine.extend(design, n) if n <= room else None  # doubling keeps the structure
+        return engine.extend(design, n) if n <= max_new_rows else None  # it must double
     size = n // replicates
-    count = min(math.ceil(rows_needed / size), room // size)
+    count = min(math.ceil(rows_needed / size), max_new_rows // size)
     return _add_replicates(engine, design, size, count) if count else None
 
 

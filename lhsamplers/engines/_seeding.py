@@ -58,8 +58,8 @@ def describe_seed(rng: Seed, seed: Seed) -> str:
     name, source = ("seed", seed) if rng is None else ("rng", rng)
     if source is None:
         return ""
-    shown = source if isinstance(source, (int, np.integer)) else f"<{type(source).__name__}>"
-    return f"{name}={shown}"
+    text = source if isinstance(source, (int, np.integer)) else f"<{type(source).__name__}>"
+    return f"{name}={text}"
 
 
 def _can_spawn(generator: np.random.Generator) -> bool:

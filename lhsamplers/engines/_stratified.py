@@ -220,11 +220,11 @@ def allocate(shares: Floats, n: int) -> Integers:
     free = np.ones(len(shares), dtype=bool)
     while free.any():
         quotas[free] = shares[free] / shares[free].sum() * (n - np.count_nonzero(~free))
-        short = quotas < 1
-        if not short.any():
+        below_one = quotas < 1
+        if not below_one.any():
             break
-        quotas[short] = 1
-        free &= ~short
+        quotas[below_one] = 1
+        free &= ~below_one
     counts = quotas.astype(np.int64)
     largest_remainders = np.argsort(counts - quotas, kind="stable")
     counts[largest_remainders[: n - counts.sum()]] += 1

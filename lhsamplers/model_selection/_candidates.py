@@ -237,11 +237,11 @@ def _try_swap(rows: list[_Row], counts: Counter[_Row], i: int, k: int, j: int) -
     """Swap rows `i` and `k` in column `j` unless that adds repeats, and tell whether it did."""
     old = rows[i], rows[k]
     new = _with_code(rows[i], j, rows[k][j]), _with_code(rows[k], j, rows[i][j])
-    touched = {*old, *new}
-    distinct_before = sum(counts[row] > 0 for row in touched)
+    affected_rows = {*old, *new}
+    distinct_before = sum(counts[row] > 0 for row in affected_rows)
     counts.subtract(old)
     counts.update(new)
-    if sum(counts[row] > 0 for row in touched) >= distinct_before:
+    if sum(counts[row] > 0 for row in affected_rows) >= distinct_before:
         rows[i], rows[k] = new
         return True
     counts.subtract(new)

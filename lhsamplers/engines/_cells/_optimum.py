@@ -67,17 +67,17 @@ def _descend(current: Criterion) -> tuple[Criterion, bool]:
     history: list[tuple[Floats, Floats]] = []  # the factors that rounds assumed, and then led to
     for _ in range(_MAX_ROUNDS):
         layouts, converged = _best_layouts(current, factors)
-        moved = current.at(layouts)
-        if moved.value > current.value * (1 + _ROUNDING):
+        trial = current.at(layouts)
+        if trial.value > current.value * (1 + _ROUNDING):
             # The extrapolation overshot, or the inputs' moves do harm together. Start afresh.
             factors, history = current.factors, []
             layouts, converged = _best_layouts(current, factors)
-            moved = _move_towards(current, layouts)
+            trial = _move_towards(current, layouts)
         change = max(
             abs(after.cells.probability / before.cells.probability - 1).max()
-            for before, after in zip(current.layouts, moved.layouts, strict=True)
+            for before, after in zip(current.layouts, trial.layouts, strict=True)
         )
-        current = moved
+        current = trial
         is_fixed_point = np.array_equal(factors, current.factors)
         if not converged or change < _PROBABILITY_TOLERANCE or is_fixed_point:
             return current, converged
@@ -110,9 +110,9 @@ def _extrapolate_factors(history: list[tuple[Floats, Floats]]) -> Floats:
 def _move_towards(current: Criterion, targets: Sequence[Layout]) -> Criterion:
     """Move all inputs to `targets` at once, halving the move until the criterion does not rise."""
     for _ in range(20):
-        moved = current.at(targets)
-        if moved.value <= current.value * (1 + _ROUNDING):
-            return moved
+        trial = current.at(targets)
+        if trial.value <= current.value * (1 + _ROUNDING):
+            return trial
         targets = [
             Layout(start.profile, (start.edges + target.edges) / 2)
             for start, target in zip(current.layouts, targets, strict=True)
@@ -195,9 +195,9 @@ def _line_search(
     while length >= shortest:
         edges = layout.edges + length * step
         if (_widths(edges) > widths / 16).all():
-            moved = Layout(layout.profile, edges)
-            if factors.cost_of(moved) < limit:
-                return moved, length
+            trial = Layout(layout.profile, edges)
+            if factors.cost_of(trial) < limit:
+                return trial, length
         length /= 2
     return layout, 0.0
 

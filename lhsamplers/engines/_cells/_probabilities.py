@@ -115,11 +115,11 @@ def _check_row_count(count: int, d: int) -> None:
 def _check_row(row: Floats, label: str) -> Floats:
     if row.ndim != 1 or row.size == 0:
         raise ValueError(f"{label} must hold one number for each cell, not shape {row.shape}.")
-    bad = np.flatnonzero(~(row >= _MIN_PROBABILITY))
-    if bad.size:
+    invalid_cells = np.flatnonzero(~(row >= _MIN_PROBABILITY))
+    if invalid_cells.size:
         raise ValueError(
             f"{label} must be positive (at least {_MIN_PROBABILITY}), not negative, zero or NaN "
-            f"as in cells {listing(bad)}."
+            f"as in cells {listing(invalid_cells)}."
         )
     if not abs(row.sum() - 1) <= _SUM_TOLERANCE:
         raise ValueError(f"{label} must sum to one, not {row.sum():.9g}. Divide them by their sum.")

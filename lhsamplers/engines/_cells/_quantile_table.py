@@ -84,9 +84,9 @@ class QuantileTable:
     def gaps(self) -> Floats:
         """Return the logits at which the quantile all but jumps, the widest gap first."""
         heights = self.heights(self.breaks)
-        steep = np.diff(heights) > _GAP_SLOPE * np.diff(self.breaks)
+        is_gap = np.diff(heights) > _GAP_SLOPE * np.diff(self.breaks)
         middles = (self.breaks[:-1] + self.breaks[1:]) / 2
-        return middles[steep][np.argsort(-np.diff(np.sinh(heights))[steep], kind="stable")]
+        return middles[is_gap][np.argsort(-np.diff(np.sinh(heights))[is_gap], kind="stable")]
 
     def is_flat(self) -> bool:
         """Tell whether the distribution is uniform, or a single point."""
@@ -97,7 +97,7 @@ class QuantileTable:
 
     def fingerprint(self) -> bytes:
         """Return bytes that are equal for distributions of the same shape."""
-        return b"".join(part.tobytes() for part in (self.breaks, self.heights.c, self.growth))
+        return b"".join(array.tobytes() for array in (self.breaks, self.heights.c, self.growth))
 
 
 class _Panels(NamedTuple):
@@ -229,8 +229,8 @@ def _nodes(edges: Floats) -> Floats:
 
 def _piecewise_polynomial(panels: _Panels) -> PPoly:
     """Join the panels: polynomials where they fit, or else lines, which cannot overshoot."""
-    fits = panels.errors() <= _ROUGH * panels.rises() + _TOLERANCE / 100
-    smooth, rough = panels.pick(fits), panels.pick(~fits)
+    is_smooth = panels.errors() <= _ROUGH * panels.rises() + _TOLERANCE / 100
+    smooth, rough = panels.pick(is_smooth), panels.pick(~is_smooth)
     powers = smooth.coefficients() @ _TO_POWERS
     powers[:, 0] = smooth.heights[:, 0]
     powers /= (smooth.t[:, -1:] - smooth.t[:, :1]) ** np.arange(_DEGREE + 1)

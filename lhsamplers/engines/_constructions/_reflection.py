@@ -123,8 +123,8 @@ def _best_columns(rng: np.random.Generator, points: Floats, d: int) -> Integers:
     (g, s) is the degree of binning non-optimality in section II. Where there are too many sets of
     columns for the design's size, a random share of them is tried.
     """
-    n, available = points.shape
-    column_sets = list(itertools.combinations(range(available), d))
+    n, n_columns = points.shape
+    column_sets = list(itertools.combinations(range(n_columns), d))
     count = max(_SCREENING_BUDGET // max(n * d, 2**14), _MIN_CANDIDATES)
     candidates = rng.choice(column_sets, min(count, len(column_sets)), replace=False)
     non_optimality = [binning(points[:, columns]) for columns in candidates]

@@ -26,12 +26,12 @@ def unequally_sliced_points(
     """Return slices of these `sizes`, one after another, that are Latin alone and together."""
     graph = _OverlapGraph(sizes)
     offsets = cell_offsets(rng, graph.n, d, scramble)
-    matched = graph.matchings(rng, d)
+    matchings = graph.matchings(rng, d)
     size_of_row = np.repeat(sizes, sizes)
     edges, start = np.empty((graph.n, d), dtype=np.int64), 0
     for size, count in graph.counts.items():
         stop = start + size * count
-        edges[size_of_row == size] = deal_to_slices(rng, matched[:, start:stop], count).T
+        edges[size_of_row == size] = deal_to_slices(rng, matchings[:, start:stop], count).T
         start = stop
     low, high = graph.low[edges], graph.high[edges]
     return (high - offsets * (high - low)).clip(low + edge_margin(1), high - edge_margin(1))
