@@ -162,10 +162,10 @@ def _reset_reads_rng_seed() -> bool:
     return probe.rng.random() == np.random.default_rng(0).random()
 
 
-def _refuse_reseeding(engine: qmc.QMCEngine, missing_detail: str) -> NoReturn:
+def _refuse_reseeding(engine: qmc.QMCEngine, detail: str) -> NoReturn:
     raise ValueError(
         f"This {type(engine).__name__} cannot be restarted with another seed, as replicates and "
-        f"`rng=` need, because this release of SciPy does not show {missing_detail}. Seed it in its "
+        f"`rng=` need, because this release of SciPy does not show {detail}. Seed it in its "
         "constructor and draw one design, or use an engine of lhsamplers."
     )
 
