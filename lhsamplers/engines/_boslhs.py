@@ -1,19 +1,22 @@
-"""Binning optimal symmetric Latin hypercubes."""
+"""Binning optimal symmetric Latin hypercubes: the engine, and its place in a sequence.
 
-import warnings
-from typing import Any, Self
+Section II of Dalbey and Karystinos (2010) defines binning optimality. Their construction is in
+`_reflection`, and the default one in `_symmetric_net`.
+"""
+
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats, Integers
-from .._checks import check_count, check_option, nearest_sizes
-from .._exceptions import StructureWarning
+from .._checks import check_option, nearest_sizes
+from .._exceptions import StructureWarning, warn
 from ..design import Antithetic, AntitheticNet, Bias, Design, sample_of
 from ..metrics import binning
 from ..optimize import Optimization
 from ._base import Draw, Engine, Growth
 from ._constructions import _reflection, _symmetric_net
-from ._constructions._symmetric_net import MOST_POINTS, sequence_points
+from ._constructions._symmetric_net import MAX_POINTS, sequence_points
 from ._seeding import Seed
 
 
@@ -86,11 +89,11 @@ class BOSLHS(Engine):
     recombined rows for 3 to 5. For 6 to 32 inputs they were built column by column for the least
     mean centred discrepancy, up to ``2**22`` points (``2**20`` above 12 inputs).
 
-    ``method="reflect"`` starts from the 2d ends of orthogonal axes. It doubles the design by
-    sorting the points along a Z-curve, sending neighbours to distant octants, and adding all
-    reflections. The octants come in the order of cosets of the first-order Reed-Muller code. Where
-    d is no power of two, columns are dropped from the next larger design, and the result is often
-    not binning optimal.
+    ``method="reflect"`` follows section IV of [1]_. It starts from the 2d ends of orthogonal axes,
+    and doubles the design by sorting the points along a Z-curve, sending neighbours to distant
+    octants, and adding all reflections. The octants come in the order of cosets of the first-order
+    Reed-Muller code. Where d is no power of two, columns are dropped from the next larger design,
+    and the result is often not binning optimal.
 
     References
     ----------
@@ -106,7 +109,8 @@ class BOSLHS(Engine):
     (True, True, True)
     """
 
-    _own_keywords = ("method",)
+    _extra_keywords = ("method",)
+    _growth = Growth(is_latin=True)
 
     def __init__(
         self,
@@ -119,117 +123,86 @@ class BOSLHS(Engine):
         rng: Seed = None,
         seed: Seed = None,
     ) -> None:
-        super().__init__(
-            d, inputs=inputs, scramble=scramble, optimization=optimization, rng=rng, seed=seed
-        )
+        super().__init__(d, inputs, scramble, optimization, rng, seed)
         self.method = check_option(method, "method", ("net", "reflect"))
-        most = (_symmetric_net if self.method == "net" else _reflection).MOST_INPUTS
-        if self.d > most:
-            other = (
-                "LatinHypercube takes any" if self.method == "net" else 'method="net" takes more'
-            )
+        max_inputs, advice = _symmetric_net.MAX_INPUTS, "LatinHypercube takes any"
+        if self.method == "reflect":
+            max_inputs, advice = _reflection.MAX_INPUTS, 'method="net" takes more'
+        if self.d > max_inputs:
             raise ValueError(
-                f'method="{self.method}" takes at most {most} inputs, not d = {self.d}; {other}.'
+                f'method="{self.method}" takes at most {max_inputs} inputs, not d = {self.d}; '
+                f"{advice}."
             )
-        self._start_sequence()
+        self._restart()
 
-    def reset(self) -> Self:
-        """Go back to the start, so that the same calls give the same points again.
+    def _restart(self) -> None:
+        self._key, self._position = self._new_keys(1)[0], 0
 
-        Returns
-        -------
-        QMCEngine
-            This engine.
-        """
-        super().reset()
-        self._start_sequence()
-        return self
-
-    def fast_forward(self, n: int) -> Self:
-        """Leave the engine as ``random(n)`` would. A sequence skips its points at no cost.
-
-        Parameters
-        ----------
-        n : int
-            The number of points to skip.
-
-        Returns
-        -------
-        QMCEngine
-            This engine.
-        """
+    def _skip(self, n: int) -> None:
         if not self._is_sequence:
-            return super().fast_forward(n)
-        n = check_count(n, "n")
+            return super()._skip(n)
         _check_length(self._position + n)
         self._position += n
         self.num_generated += n
-        return self
 
     @property
     def _is_sequence(self) -> bool:
         return self.method == "net" and self.optimization is None
 
-    def _start_sequence(self) -> None:
-        self._key, self._position = self._new_keys(1)[0], 0
-
     def _new_keys(self, count: int) -> Integers:
+        """Return `count` keys, each of four words that seed the scrambling of one sequence."""
         return self.rng.integers(2**32, size=(count, 4))
-
-    @property
-    def _growth(self) -> Growth:
-        return Growth(latin=True)
 
     def _check_size(self, n: int) -> None:
         _check_length(n)
-        fewest = 2 << (self.d - 1).bit_length()
-        if self.method == "reflect" and (n < fewest or n.bit_count() > 1):
+        below, above = _nearest_powers(max(n, 1))
+        min_size = 2 << (self.d - 1).bit_length()  # twice the power of two that holds d
+        if self.method == "reflect" and (n < min_size or below != above):
             raise ValueError(
                 f'For {self.d} inputs, method="reflect" needs n to be a power of two from '
-                f"{fewest}, not {n}. {nearest_sizes(*(max(size, fewest) for size in _around(n)))} "
+                f"{min_size}, not {n}. {nearest_sizes(max(below, min_size), max(above, min_size))} "
                 'method="net" takes any size.'
             )
-        if self.optimization is not None and n.bit_count() > 1:
+        if self.optimization is not None and below != above:
             raise ValueError(
                 f"With `optimization`, n must be a power of two, not {n}: other sizes have no "
-                f"Latin strata and binning to keep. {nearest_sizes(*_around(n))} An optimised "
+                f"Latin strata and binning to keep. {nearest_sizes(below, above)} An optimised "
                 "LatinHypercube takes any size."
             )
 
     def _draw(self, n: int) -> Draw:
         if self.method == "reflect":
-            return self._reflected(n, 1)[0]
+            return self._draw_by_reflection(n, 1)[0]
         if not self._is_sequence:
             return self._draw_replicates(n, 1)[0]
         _check_length(self._position + n)
-        kind = _stretch(_sequences(self._key[None], self._position, n), n)
+        kind = _kind_of_segment(_sequence_records(self._key[None], self._position, n), n)
         z = self._net_points(self._key, self._position, n)
         self._position += n
         return Draw(z, kind)
 
     def _draw_replicates(self, n: int, count: int) -> list[Draw]:
         if self.method == "reflect":
-            return self._reflected(n, count)
+            return self._draw_by_reflection(n, count)
         keys = self._new_keys(count)
-        kind = _stretch(_sequences(keys, 0, n), n)
+        kind = _kind_of_segment(_sequence_records(keys, 0, n), n)
         return [Draw(self._net_points(key, 0, n), kind) for key in keys]
 
     def _net_points(self, key: Integers, start: int, n: int) -> Floats:
         z = sequence_points(key, self.d, 0, start, n)
-        _, cells = _around(n)
-        return z if self.scramble else (np.floor(z * cells) + 0.5) / cells
+        _, n_cells = _nearest_powers(n)
+        return z if self.scramble else (np.floor(z * n_cells) + 0.5) / n_cells
 
-    def _reflected(self, n: int, count: int) -> list[Draw]:
+    def _draw_by_reflection(self, n: int, count: int) -> list[Draw]:
         designs = [
             _reflection.reflected_points(self.rng, n, self.d, self.scramble) for _ in range(count)
         ]
         if self.d.bit_count() > 1 and (worst := max(map(binning, designs))) != (0, 1):
-            warnings.warn(
+            warn(
                 f"No {self.d} of the reflected design's columns were found to be binning optimal; "
                 f'the best have (g, s) = {tuple(worst)}. method="net" is binning optimal for any '
-                f'd, and "reflect" for d = {" or ".join(map(str, _around(self.d)))}.',
+                f'd, and "reflect" for d = {" or ".join(map(str, _nearest_powers(self.d)))}.',
                 StructureWarning,
-                stacklevel=5,
             )
         return [Draw(z, Antithetic(pairs=np.arange(n) // 2, latin=True)) for z in designs]
 
@@ -252,66 +225,76 @@ class BOSLHS(Engine):
     def _extension(self, design: Design, k: int) -> Draw:
         sequences = self._sequences_of(design)
         assert sequences is not None
-        n, share = len(design) // len(sequences), k // len(sequences)
-        keys, (first, start) = sequences[:, :-2], sequences[0, -2:].tolist()
+        n, n_new = len(design) // len(sequences), k // len(sequences)
+        total = n + n_new
+        keys, (flipped_bits, start) = sequences[:, :-2], sequences[0, -2:].tolist()
         if self.optimization is not None:
-            self._check_size(n + share)
-            if n % 2 or start % (n + share):
+            self._check_size(total)
+            if n % 2 or start % total:
                 reason = "`optimization` needs whole pairs from the start of a net"
                 raise ValueError(self._cannot_extend(reason))
-        end = (first | _around(n + share)[1] - 1) + 1 if first else start + n + share
+        end = start + total
+        if flipped_bits:  # the points lie in the aligned block around the old ones
+            block_size = _nearest_powers(total)[1]
+            end = (flipped_bits // block_size + 1) * block_size
         _check_length(end)
-        if np.array_equal(keys[0], self._key):
+        if np.array_equal(keys[0], self._key):  # later draws must not repeat the new points
             self._position = max(self._position, end)
-        new = [sequence_points(key, self.d, first, start + n, share) for key in keys]
-        return Draw(np.vstack(new), _stretch(sequences, n + share, extended=True))
+        new = [sequence_points(key, self.d, flipped_bits, start + n, n_new) for key in keys]
+        return Draw(np.vstack(new), _kind_of_segment(sequences, total, extended=True))
 
     def _sequences_of(self, design: Design) -> Integers | None:
-        """Those that `design` knows of, or this engine's if it holds its first or latest points."""
+        """Return the sequences that `design` records, or else this engine's if it drew the points.
+
+        Only the engine's first and latest points are tried. If neither match, return ``None``.
+        """
         n, kind = len(design), sample_of(design).kind
         if isinstance(kind, Antithetic) and kind.sequences is not None:
             return kind.sequences
-        for start in (0, max(self._position - n, 0)):
-            ours = sequence_points(self._key, self.d, 0, start, n)
-            if design.replicates is None and np.allclose(ours, design.z, rtol=0, atol=1e-6):
-                return _sequences(self._key[None], start, n)
+        if design.replicates is None:
+            for start in (0, max(self._position - n, 0)):
+                engine_points = sequence_points(self._key, self.d, 0, start, n)
+                if np.allclose(engine_points, design.z, rtol=0, atol=1e-6):
+                    return _sequence_records(self._key[None], start, n)
         return None
 
 
-def _around(n: int) -> tuple[int, int]:
-    """The powers of two on either side of `n`, which may be `n` itself."""
-    return 1 << n.bit_length() - 1, 1 << (n - 1).bit_length()
+def _nearest_powers(n: int) -> tuple[int, int]:
+    """Return the powers of two on either side of `n`. Both are `n` if it is one itself."""
+    return 1 << (n.bit_length() - 1), 1 << (n - 1).bit_length()
 
 
 def _check_length(n: int) -> None:
-    if n > MOST_POINTS:
-        raise ValueError(f"BOSLHS has at most 2**30 = {MOST_POINTS} points, and this needs {n}.")
+    if n > MAX_POINTS:
+        raise ValueError(f"BOSLHS has at most 2**30 = {MAX_POINTS} points, and this needs {n}.")
 
 
-def _sequences(keys: Integers, position: int, n: int) -> Integers:
-    """`Antithetic.sequences` for `n` points from `position`.
+def _sequence_records(keys: Integers, position: int, n: int) -> Integers:
+    """Return `Antithetic.sequences`, a row (key, flipped bits, start) for each of `keys`.
 
-    An aligned block counts as a sequence's start, so that it grows into the block around it.
+    Row i of the design is point ``flipped_bits ^ (start + i)`` of its sequence. If the `n` points
+    from `position` start an aligned block, they are recorded by flipped bits. Extending them then
+    fills the larger block around them, which is a net too.
     """
-    place = (0, position) if position % _around(n)[1] else (position, 0)
-    return np.hstack([keys, np.tile(place, (len(keys), 1))])
+    is_aligned = position % _nearest_powers(n)[1] == 0
+    flipped_bits, start = (position, 0) if is_aligned else (0, position)
+    return np.hstack([keys, np.tile([flipped_bits, start], (len(keys), 1))])
 
 
-def _stretch(sequences: Integers, n: int, extended: bool = False) -> Antithetic:
-    """The kind of `n` points of `sequences`, with a warning if they are no whole net."""
+def _kind_of_segment(sequences: Integers, n: int, extended: bool = False) -> Antithetic:
+    """Return the kind of `n` points of `sequences`, and warn if they are not a whole net."""
     start = int(sequences[0, -1])
     pairs = (start % 2 + np.arange(n)) // 2
     if n.bit_count() == 1 and start % n == 0:
         return AntitheticNet(pairs=pairs, latin=True, sequences=sequences)
     if n.bit_count() == 1:
-        why = f"{n} points from number {start} of the sequence"
+        segment = f"{n} points from number {start} of the sequence"
         advice = f"They must start at a multiple of {n}, which `fast_forward` can reach."
     else:
-        why = f"{n} points" + " in all" * extended + " in each replicate" * (len(sequences) > 1)
-        advice = f"That needs a power of two. {nearest_sizes(*_around(n))}"
-    warnings.warn(
-        f"The {why} are not Latin and binning optimal by themselves. {advice}",
+        segment = f"{n} points" + " in all" * extended + " in each replicate" * (len(sequences) > 1)
+        advice = f"That needs a power of two. {nearest_sizes(*_nearest_powers(n))}"
+    warn(
+        f"The {segment} are not Latin and binning optimal by themselves. {advice}",
         StructureWarning,
-        stacklevel=5,
     )
     return Antithetic(pairs=pairs, sequences=sequences)

@@ -12,15 +12,15 @@ from ..._labels import by_label, counts_up, find, match, plain_labels, read_labe
 from ...design import unevenness, variance_of_total_weight
 
 _SUM_TOLERANCE = 1e-6
-_SMALLEST = 1e-30
-# Variances of the weights' sum.
-_DOUBTFUL = 0.25
-_DEGENERATE = 25.0
+_MIN_PROBABILITY = 1e-30
+# The variances of the weights' sum above which they get a warning, and are refused.
+_WARNING_VARIANCE = 0.25
+_MAX_VARIANCE = 25.0
 
 
-def check_probabilities(given: Any, names: tuple[str, ...], continuous: Flags) -> Floats:
-    """The cell probabilities of every input, shape (d, n)."""
-    rows = _rows_by_input(given, names, continuous)
+def check_probabilities(probabilities: Any, names: tuple[str, ...], continuous: Flags) -> Floats:
+    """Return the cell probabilities of every input, in shape (d, n)."""
+    rows = _rows_by_input(probabilities, names, continuous)
     sizes = sorted({len(row) for row in rows.values()})
     if len(sizes) != 1:
         raise ValueError(
@@ -42,59 +42,66 @@ def check_probabilities(given: Any, names: tuple[str, ...], continuous: Flags) -
     return read_only(table)
 
 
-def _rows_by_input(given: Any, names: tuple[str, ...], continuous: Flags) -> dict[int, Floats]:
-    if not isinstance(given, Mapping):
-        given = _from_table(given, names)
-    if isinstance(given, (list, tuple)) and any(row is None or np.ndim(row) for row in given):
-        _check_row_count(len(given), len(names))
-        given = dict(zip(names, given, strict=True))
-    if not isinstance(given, Mapping):
-        array = _cells(given)
+def _rows_by_input(
+    probabilities: Any, names: tuple[str, ...], continuous: Flags
+) -> dict[int, Floats]:
+    """Return the cells that a list, array, dict or table gives, by the input's position."""
+    if not isinstance(probabilities, Mapping):
+        probabilities = _from_table(probabilities, names)
+    if isinstance(probabilities, (list, tuple)) and any(
+        row is None or np.ndim(row) for row in probabilities
+    ):
+        _check_row_count(len(probabilities), len(names))
+        probabilities = dict(zip(names, probabilities, strict=True))
+    if not isinstance(probabilities, Mapping):
+        array = _as_floats(probabilities)
         if array.ndim != 2:
             shared = _check_row(array, "`probabilities`")
             return dict.fromkeys(np.flatnonzero(continuous).tolist(), shared)
         _check_row_count(len(array), len(names))
-        given = dict(zip(names, array, strict=True))
-    for name in given:
+        probabilities = dict(zip(names, array, strict=True))
+    for name in probabilities:
         if name not in names:
             raise ValueError(
                 f"`probabilities` names the unknown input {name!r}; the inputs are "
                 f"{listing(names)}.{suggestion(name, names)}"
             )
     return {
-        j: _check_row(_cells(given[name]), f"`probabilities` of {name!r}")
+        j: _check_row(_as_floats(probabilities[name]), f"`probabilities` of {name!r}")
         for j, name in enumerate(names)
-        if given.get(name) is not None
+        if probabilities.get(name) is not None
     }
 
 
-def _cells(row: Any) -> Floats:
+def _as_floats(row: Any) -> Floats:
     return check_floats(by_label(row, None, "probabilities"), "probabilities")
 
 
-def _from_table(given: Any, names: tuple[str, ...]) -> Any:
-    """A table as a dict by input, whether its columns or its rows name them; pass all else."""
-    table = read_labelled(given, "probabilities")
+def _from_table(probabilities: Any, names: tuple[str, ...]) -> Any:
+    """Return a table as a dict by input, or as rows in the inputs' order. Return all else as it is.
+
+    Its columns are taken for the inputs if any is named after one, and otherwise its rows are.
+    """
+    table = read_labelled(probabilities, "probabilities")
     if table is None or table.columns is None:
-        return given
-    array, inputs = check_floats(table.array(), "probabilities").T, table.labels
-    cells = tuple(range(array.shape[1])) if table.index is None else plain_labels(table.index)
-    if set(find(inputs, names)) <= {None}:  # a row an input, as in an array
-        array, inputs, cells = array.T, cells, inputs
-    array, places = array[:, match(cells, None, "probabilities")], find(inputs, names)
-    if None in places or len(set(places)) < len(places):
-        if counts_up(inputs) and not counts_up(cells):
-            warn(
-                f"`probabilities` has the columns {listing(cells)}, but the inputs are "
-                f"{listing(names)}, so its rows are taken for the inputs, in their order. Name "
-                "its columns after the inputs, or pass an array."
-            )
-        return (
-            array
-            if counts_up(inputs)
-            else array[match(inputs, names, "probabilities", strict=True)]
+        return probabilities
+    array, input_labels = check_floats(table.array(), "probabilities").T, table.labels
+    cell_labels = tuple(range(array.shape[1])) if table.index is None else plain_labels(table.index)
+    if set(find(input_labels, names)) <= {None}:
+        array, input_labels, cell_labels = array.T, cell_labels, input_labels
+    array = array[:, match(cell_labels, None, "probabilities")]
+    positions = find(input_labels, names)
+    if None not in positions and len(set(positions)) == len(positions):
+        return {names[j]: row for j, row in zip(positions, array, strict=True) if j is not None}
+    if not counts_up(input_labels):
+        return array[match(input_labels, names, "probabilities", strict=True)]
+    if not counts_up(cell_labels):
+        warn(
+            f"`probabilities` has the columns {listing(cell_labels)}, but the inputs are "
+            f"{listing(names)}, so its rows are taken for the inputs, in their order. Name its "
+            "columns after the inputs, or pass an array."
         )
-    return {names[j]: row for j, row in zip(places, array, strict=True) if j is not None}
+    return array
 
 
 def _check_row_count(count: int, d: int) -> None:
@@ -108,11 +115,11 @@ def _check_row_count(count: int, d: int) -> None:
 def _check_row(row: Floats, label: str) -> Floats:
     if row.ndim != 1 or row.size == 0:
         raise ValueError(f"{label} must hold one number for each cell, not shape {row.shape}.")
-    bad = np.flatnonzero(~(row >= _SMALLEST))
-    if bad.size:
+    invalid_cells = np.flatnonzero(~(row >= _MIN_PROBABILITY))
+    if invalid_cells.size:
         raise ValueError(
-            f"{label} must be positive (at least {_SMALLEST}), not negative, zero or NaN as in "
-            f"cells {listing(bad)}."
+            f"{label} must be positive (at least {_MIN_PROBABILITY}), not negative, zero or NaN "
+            f"as in cells {listing(invalid_cells)}."
         )
     if not abs(row.sum() - 1) <= _SUM_TOLERANCE:
         raise ValueError(f"{label} must sum to one, not {row.sum():.9g}. Divide them by their sum.")
@@ -120,9 +127,10 @@ def _check_row(row: Floats, label: str) -> Floats:
 
 
 def _check_weights(table: Floats) -> None:
+    """Warn of, or refuse, cells whose weights are too variable for a reliable estimate."""
     uneven = unevenness(table)
     variance = variance_of_total_weight(uneven, table.shape[1])
-    if variance <= _DOUBTFUL:
+    if variance <= _WARNING_VARIANCE:
         return
     message = (
         f"With these `probabilities` on {np.count_nonzero(uneven)} inputs the weights degenerate: "
@@ -130,6 +138,6 @@ def _check_weights(table: Floats) -> None:
         "decide the estimate and its error bar is unreliable. Make the cells more equal, give "
         "unequal ones to fewer inputs, or leave `probabilities` out."
     )
-    if variance > _DEGENERATE:
+    if variance > _MAX_VARIANCE:
         raise ValueError(message)
     warn(message, WeightWarning)
