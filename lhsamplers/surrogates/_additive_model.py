@@ -125,14 +125,14 @@ class Effects:
     @classmethod
     def fitted_to(cls, sample: Sample, coefficients: Floats) -> "Effects":
         """From coefficients by column, term and output."""
-        used = np.flatnonzero(coefficients.any(axis=(0, 2))).max(initial=_SQUARED_SCORE) + 1
-        columns, discrete = list(coefficients[:, :used]), Discrete.columns(sample)
-        for j, own in discrete.items():
-            values = polynomials_with_tails(own.centres, used).T @ columns[j]
+        term_count = np.flatnonzero(coefficients.any(axis=(0, 2))).max(initial=_SQUARED_SCORE) + 1
+        columns, discrete = list(coefficients[:, :term_count]), Discrete.columns(sample)
+        for j, discrete_input in discrete.items():
+            values = polynomials_with_tails(discrete_input.centres, term_count).T @ columns[j]
             # At a category that was never drawn, a polynomial through the others can be wild.
-            drawn = values[own.drawn(sample.z[:, j])]
-            span = np.ptp(drawn, axis=0)
-            columns[j] = values.clip(drawn.min(axis=0) - span, drawn.max(axis=0) + span)
+            at_drawn = values[discrete_input.drawn(sample.z[:, j])]
+            span = np.ptp(at_drawn, axis=0)
+            columns[j] = values.clip(at_drawn.min(axis=0) - span, at_drawn.max(axis=0) + span)
         return cls(columns, discrete)
 
     @staticmethod
@@ -160,8 +160,8 @@ class Effects:
     def of_column(self, j: int, z: Floats) -> Floats:
         """One term of `at`."""
         effect = self.columns[j]
-        if (own := self.discrete.get(j)) is not None:
-            return effect[own.category(z)] - own.probabilities @ effect
+        if (discrete_input := self.discrete.get(j)) is not None:
+            return effect[discrete_input.category(z)] - discrete_input.probabilities @ effect
         blocks = np.array_split(z, len(z) * len(effect) // _VALUES_PER_BLOCK + 1)
         values = [polynomials_with_tails(block, len(effect)).T @ effect for block in blocks]
         return np.vstack(values) - effect[_SQUARED_SCORE]  # all other terms have mean zero
@@ -169,8 +169,10 @@ class Effects:
     def imbalance_error(self, sample: Sample) -> Floats:
         """What the mean over `sample` is off by because categories are out of balance."""
         error = np.zeros(self.columns[0].shape[1])
-        for j, own in self.discrete.items():
-            error += own.imbalance(sample.z[:, j], sample.plain_weights) @ self.columns[j]
+        for j, discrete_input in self.discrete.items():
+            error += (
+                discrete_input.imbalance(sample.z[:, j], sample.plain_weights) @ self.columns[j]
+            )
         return error
 
     def variance_in_cells(self, n: int) -> Floats:
@@ -189,19 +191,24 @@ class Effects:
         """The same for `cells` of these probabilities, with `widths` on the effects' scale."""
         n, sums = cells.shape[1], []
         for j, effect in enumerate(self.columns):
-            if (own := self.discrete.get(j)) is None:
+            if (discrete_input := self.discrete.get(j)) is None:
                 sums.append(_sums_over_cells(effect, cells[j], widths[j]))
             else:
-                mean, within = own.probabilities @ effect, own.variance_in_cells(effect, n)
-                between = own.probabilities @ (effect - mean) ** 2 / n - within
+                mean, within = (
+                    discrete_input.probabilities @ effect,
+                    discrete_input.variance_in_cells(effect, n),
+                )
+                between = discrete_input.probabilities @ (effect - mean) ** 2 / n - within
                 sums.append(EffectSums(mean, within, 0 * mean, between))
         return weighted_variance(constant, sums, cells)
 
     def moments(self, j: int, n: int) -> tuple[Floats, Floats]:
         """Column j's variance, and that of its mean square over one point in each of `n` cells."""
-        if (own := self.discrete.get(j)) is not None:
-            squares = self.of_column(j, own.centres) ** 2
-            return own.probabilities @ squares, own.variance_in_cells(squares, n)
+        if (discrete_input := self.discrete.get(j)) is not None:
+            squares = self.of_column(j, discrete_input.centres) ** 2
+            return discrete_input.probabilities @ squares, discrete_input.variance_in_cells(
+                squares, n
+            )
         variance, within = np.zeros((2, self.columns[j].shape[1]))
         for _, nodes, weights in _cell_rules(np.full(n, 1 / n)):
             squares = self.of_column(j, nodes.ravel()).reshape(*nodes.shape, -1) ** 2
@@ -217,17 +224,17 @@ def weighted_variance(constant: Floats, effects: list[EffectSums], cells: Floats
     Besides each effect's variation within its cells, the random weights pass on part of its
     variation between them. This is Mease and Bingham's (14), for a sum of effects and a constant.
     """
-    n, uneven = cells.shape[1], unevenness(cells)
-    own = WeightMoments.of_columns(uneven, n)
-    others = own.of_the_others()
+    n, column_unevenness = cells.shape[1], unevenness(cells)
+    weight_moments = WeightMoments.of_columns(column_unevenness, n)
+    other_columns = weight_moments.of_the_others()
     means, within, between, between_squared = np.swapaxes(effects, 0, 1)
     mean = constant + means.sum(axis=0)
     variance = (
-        np.exp(others.same_row) @ within
-        + others.gap() @ (between_squared + 2 * mean * between)
-        + variance_of_total_weight(uneven, n) * mean**2
+        np.exp(other_columns.same_row) @ within
+        + other_columns.gap() @ (between_squared + 2 * mean * between)
+        + variance_of_total_weight(column_unevenness, n) * mean**2
     )
-    for logs, factor in ((own.same_row, n), (own.two_rows, n / (n - 1))):
+    for logs, factor in ((weight_moments.same_row, n), (weight_moments.two_rows, n / (n - 1))):
         scaled = between * np.exp(-logs)[:, None]
         pairs_of_columns = scaled.sum(axis=0) ** 2 - (scaled**2).sum(axis=0)
         variance += factor * np.exp(logs.sum()) * pairs_of_columns
@@ -321,25 +328,27 @@ def fit_additive_model(
     """
     z = sample.z.copy()
     capacities = np.full(z.shape[1], _MOST_TERMS_PER_COLUMN)
-    for j, own in Discrete.columns(sample).items():
-        capacities[j] = len(own.drawn(z[:, j])) - 1
-        z[:, j] = own.centres[own.category(z[:, j])]
-    used = _affordable_terms(len(z), capacities)
-    if len(z) < _FEWEST_RUNS or not used.any():
+    for j, discrete_input in Discrete.columns(sample).items():
+        capacities[j] = len(discrete_input.drawn(z[:, j])) - 1
+        z[:, j] = discrete_input.centres[discrete_input.category(z[:, j])]
+    has_term = _affordable_terms(len(z), capacities)
+    if len(z) < _FEWEST_RUNS or not has_term.any():
         return None
     factors = sample.ratios if factors is None else factors
     fits = []
-    for points, widths in _scales(z, sample.cells):
+    for points, widths in _fitting_scales(z, sample.cells):
         bounded, with_tails = (
-            _Model(family, points, used, y, factors, sample.constrained).best_fit(sample, widths)
+            _NestedFits(family, points, has_term, y, factors, sample.constrained).best_fit(
+                sample, widths
+            )
             for family in (polynomials, polynomials_with_tails)
         )
-        fits += [_allowing_for_tails(bounded, with_tails), with_tails]
+        fits += [_allow_for_tails(bounded, with_tails), with_tails]
     best = np.argmin([fit.leave_one_out_error for fit in fits], axis=0)
     return AdditiveFit(*(np.choose(best, field) for field in zip(*fits, strict=True)))
 
 
-def _allowing_for_tails(bounded: AdditiveFit, with_tails: AdditiveFit) -> AdditiveFit:
+def _allow_for_tails(bounded: AdditiveFit, with_tails: AdditiveFit) -> AdditiveFit:
     """Polynomials often fit best just because no point fell far out in an end cell."""
     plausible = with_tails.leave_one_out_error < _REFUTED * bounded.leave_one_out_error
     return bounded._replace(
@@ -348,7 +357,7 @@ def _allowing_for_tails(bounded: AdditiveFit, with_tails: AdditiveFit) -> Additi
     )
 
 
-def _scales(z: Floats, cells: Floats | None) -> Iterator[tuple[Floats, Floats | None]]:
+def _fitting_scales(z: Floats, cells: Floats | None) -> Iterator[tuple[Floats, Floats | None]]:
     """The points on each scale that is worth a fit, and the widths of unequal cells on it."""
     yield z, cells
     if cells is not None and unevenness(cells).max() > _VERY_UNEVEN:
@@ -360,13 +369,17 @@ def _affordable_terms(n: int, capacities: Integers) -> Flags:
     """Entry (k, j) tells whether column j gets a term number k."""
     # Beyond about 2 sqrt(n), polynomials swing wildly between evenly spread points.
     orders = np.arange(min(2 * math.isqrt(n), _MOST_TERMS_PER_COLUMN))
-    used = orders[:, None] < capacities
-    in_time = min(max(math.isqrt(_WORK_BUDGET // n), 4 * int(used[0].sum())), _MOST_TERMS)
-    sizes = 1 + used.sum(axis=1).cumsum()
-    return used[used.any(axis=1) & (sizes <= min(_MOST_TERMS_PER_RUN * n, in_time))]
+    has_term = orders[:, None] < capacities
+    most_terms_in_time = min(
+        max(math.isqrt(_WORK_BUDGET // n), 4 * int(has_term[0].sum())), _MOST_TERMS
+    )
+    sizes = 1 + has_term.sum(axis=1).cumsum()
+    return has_term[
+        has_term.any(axis=1) & (sizes <= min(_MOST_TERMS_PER_RUN * n, most_terms_in_time))
+    ]
 
 
-class _Model:
+class _NestedFits:
     """The nested least-squares fits in one family.
 
     Terms are ordered so that each model is the start of the next, so one Cholesky factor serves
@@ -374,11 +387,17 @@ class _Model:
     """
 
     def __init__(
-        self, family: Family, z: Floats, used: Flags, y: Floats, factors: Floats, constrained: bool
+        self,
+        family: Family,
+        z: Floats,
+        has_term: Flags,
+        y: Floats,
+        factors: Floats,
+        constrained: bool,
     ) -> None:
-        self.family, self.z, self.used, self.y, self.factors = family, z, used, y, factors
+        self.family, self.z, self.has_term, self.y, self.factors = family, z, has_term, y, factors
         #: The number of terms of each model, from the constant alone to the largest.
-        self.sizes = np.cumsum([1, *used.sum(axis=1)])
+        self.sizes = np.cumsum([1, *has_term.sum(axis=1)])
         gram = np.zeros((self.sizes[-1], self.sizes[-1]))
         moments = np.zeros((self.sizes[-1], y.shape[1]))
         for terms, outputs in self._blocks():
@@ -388,32 +407,34 @@ class _Model:
             gram[1:, 1:] += self._collinearity_penalty(gram[1:, 1:])
         gram[np.diag_indices_from(gram)] += _RIDGE * len(z)
         # NumPy's routines only: taking turns with SciPy's, their two thread pools fight for cores.
-        self.orthonormaliser = np.tril(np.linalg.inv(np.linalg.cholesky(gram)))
+        self.inverse_cholesky = np.tril(np.linalg.inv(np.linalg.cholesky(gram)))
         #: The outputs' coordinates along the orthonormalised terms.
-        self.coordinates = self.orthonormaliser @ moments
+        self.coordinates = self.inverse_cholesky @ moments
 
     def best_fit(self, sample: Sample, widths: Floats | None) -> AdditiveFit:
         n = len(self.z)
-        squares, left_out_squares, left_out_fourths = self._sums_of_squares()
-        best = left_out_squares.argmin(axis=0)
+        squares, loo_squares, loo_fourths = self._sums_of_squares()
+        best = loo_squares.argmin(axis=0)
         outputs = np.arange(len(best))
         dof = n - self.sizes[best].astype(np.float64)
-        left_out = left_out_squares[best, outputs] / n
+        loo_error = loo_squares[best, outputs] / n
         # The first runs high, as it counts the fit's own error; the second low, after the choice.
-        residual_variance = np.sqrt(left_out * squares[best, outputs] / dof)
+        residual_variance = np.sqrt(loo_error * squares[best, outputs] / dof)
         residual_variance[residual_variance < (100 * _RIDGE) ** 2] = 0  # the ridge's own doing
         constant, effects = self._effects(self.sizes[best])
-        fitted = Effects.fitted_to(sample, effects)
+        effects_model = Effects.fitted_to(sample, effects)
         if widths is None or sample.cells is None:
-            variance = fitted.variance_in_cells(n)
+            variance = effects_model.variance_in_cells(n)
         else:
-            variance = fitted.variance_in_unequal_cells(constant, sample.cells, widths)
+            variance = effects_model.variance_in_unequal_cells(constant, sample.cells, widths)
             # Satterthwaite's degrees of freedom, as a few heavy rows can hold all the residual.
-            fraction = residual_variance / np.maximum(residual_variance + n * variance, _TINY)
-            spread = fraction**2 * left_out_fourths[best, outputs]
-            dof = np.minimum(dof, np.maximum(2 * (n * left_out) ** 2, _TINY) / (spread + _TINY / n))
-        imbalance = fitted.imbalance_error(sample)
-        return AdditiveFit(left_out, residual_variance, variance, imbalance, dof, effects, effects)
+            residual_share = residual_variance / np.maximum(residual_variance + n * variance, _TINY)
+            spread = residual_share**2 * loo_fourths[best, outputs]
+            dof = np.minimum(
+                dof, np.maximum(2 * (n * loo_error) ** 2, _TINY) / (spread + _TINY / n)
+            )
+        imbalance = effects_model.imbalance_error(sample)
+        return AdditiveFit(loo_error, residual_variance, variance, imbalance, dof, effects, effects)
 
     def _collinearity_penalty(self, gram: Floats) -> Floats:
         """A ridge penalty on each column's effect: its sum of squares at the runs, over n.
@@ -423,47 +444,47 @@ class _Model:
         within the cells add up. The penalty rules those out. It shrinks any other effect by about
         1 / n, and leaves its shape, on which the variance in the end cells depends.
         """
-        _, columns = np.nonzero(self.used)
+        _, columns = np.nonzero(self.has_term)
         return gram * (columns[:, None] == columns) / len(self.z)
 
     def _blocks(self) -> Iterator[tuple[Floats, Floats]]:
         """The terms, one a row, and the outputs, for one block of runs after another."""
-        length = max(_VALUES_PER_BLOCK // max(self.used.size, self.y.shape[1]), 1)
+        length = max(_VALUES_PER_BLOCK // max(self.has_term.size, self.y.shape[1]), 1)
         for start in range(0, len(self.z), length):
             rows = slice(start, start + length)
             columns = np.ascontiguousarray(self.z[rows].T)
             terms = np.ones((self.sizes[-1], columns.shape[1]))
-            terms[1:] = self.family(columns, len(self.used))[self.used]
+            terms[1:] = self.family(columns, len(self.has_term))[self.has_term]
             terms *= self.factors[rows]
             yield terms, self.y[rows] * self.factors[rows, None]
 
     def _sums_of_squares(self) -> Floats:
         """Of the residuals, the leave-one-out residuals and their squares, by model and output."""
-        squares, left_out_squares, left_out_fourths = sums = np.zeros(
-            (3, len(self.sizes), self.y.shape[1])
-        )
+        squares, loo_squares, loo_fourths = sums = np.zeros((3, len(self.sizes), self.y.shape[1]))
         for terms, outputs in self._blocks():
-            orthonormal = self.orthonormaliser @ terms
+            orthonormal = self.inverse_cholesky @ terms
             residuals, leverages = outputs.copy(), np.zeros(len(outputs))
             for model, stop in enumerate(self.sizes):
-                new = slice(self.sizes[model - 1] if model else 0, stop)
-                residuals -= orthonormal[new].T @ self.coordinates[new]
-                leverages += np.einsum("ti,ti->i", orthonormal[new], orthonormal[new])
+                added_terms = slice(self.sizes[model - 1] if model else 0, stop)
+                residuals -= orthonormal[added_terms].T @ self.coordinates[added_terms]
+                leverages += np.einsum(
+                    "ti,ti->i", orthonormal[added_terms], orthonormal[added_terms]
+                )
                 squared = residuals**2
                 squares[model] += squared.sum(axis=0)
                 inflation = np.maximum(1 - leverages, 1e-12) ** -2
-                left_out_squares[model] += inflation @ squared
-                left_out_fourths[model] += inflation**2 @ squared**2
+                loo_squares[model] += inflation @ squared
+                loo_fourths[model] += inflation**2 @ squared**2
         return sums
 
     def _effects(self, sizes: Integers) -> tuple[Floats, Floats]:
         """The constants of the models of these `sizes`, and the rest as `AdditiveFit` has it."""
-        kept = np.arange(self.sizes[-1])[:, None] < sizes
-        coefficients = self.orthonormaliser.T @ (self.coordinates * kept)
-        effects = np.zeros((*self.used.shape, len(sizes)))
-        effects[self.used] = coefficients[1:]
+        is_in_model = np.arange(self.sizes[-1])[:, None] < sizes
+        coefficients = self.inverse_cholesky.T @ (self.coordinates * is_in_model)
+        effects = np.zeros((*self.has_term.shape, len(sizes)))
+        effects[self.has_term] = coefficients[1:]
         count, d, outputs = effects.shape
-        common = np.zeros((d, count + 2, outputs))
+        padded = np.zeros((d, count + 2, outputs))
         terms = [1, *range(3, count + 2)] if self.family is polynomials else range(count)
-        common[:, terms] = effects.swapaxes(0, 1)
-        return coefficients[0], common
+        padded[:, terms] = effects.swapaxes(0, 1)
+        return coefficients[0], padded

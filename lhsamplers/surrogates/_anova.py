@@ -19,7 +19,7 @@ from .. import _tuned as tuned
 from .._arrays import Flags, Floats
 from ._basis import FREQUENCIES, Basis
 from ._domain import Domain
-from ._likelihood import NUGGET_BOUNDS, most_probable, restricted_deviance
+from ._likelihood import NUGGET_BOUNDS, minimise_objective, restricted_deviance
 from ._process import Kernel, Process, chunks, swapped_totals
 
 # The logarithms of each input's parameters, in rows: the two amplitudes, the two lengths in
@@ -38,7 +38,7 @@ class Embedded(NamedTuple):
 
 
 class Anova(Kernel):
-    """In some `inputs` of the domain, with `parameters` as `_Posterior` takes them.
+    """In some `inputs` of the domain, with `parameters` as `_NegativeLogPosterior` takes them.
 
     Attributes
     ----------
@@ -54,17 +54,19 @@ class Anova(Kernel):
         self.bases, self.nugget = [domain.bases[j] for j in inputs], np.exp(parameters[-1])
         logs = parameters[:-1].reshape(len(_BOUNDS), -1)
         self.additive, self.product = _Spectra(self.bases).matrices(logs)[0]
-        self.roots: dict[int, Floats] = {}
+        self.product_roots: dict[int, Floats] = {}
         for place, (values, vectors) in enumerate(zip(*np.linalg.eigh(self.product), strict=True)):
-            if (kept := values > 1e-3 * self.nugget).any():
-                self.roots[place] = vectors[:, kept] * np.sqrt(values[kept])
+            if (is_resolved := values > 1e-3 * self.nugget).any():
+                self.product_roots[place] = vectors[:, is_resolved] * np.sqrt(values[is_resolved])
 
     def embed(self, points: Floats) -> Embedded:
         return self.from_features(self.domain.features(points, self.inputs))
 
     def from_features(self, features: Floats) -> Embedded:
         ones = np.ones((features.shape[1], 1))
-        factors = [np.hstack([features[place] @ root, ones]) for place, root in self.roots.items()]
+        factors = [
+            np.hstack([features[place] @ root, ones]) for place, root in self.product_roots.items()
+        ]
         return Embedded(features, factors)
 
     def products(self, first: Embedded, second: Embedded) -> Floats:
@@ -82,65 +84,71 @@ class Anova(Kernel):
         sums = ((embedded.features @ self.additive) * embedded.features).sum(axis=(0, 2))
         return sums + np.prod([(factor**2).sum(axis=1) for factor in embedded.factors], axis=0)
 
-    def _of_sum(self, runs: Embedded, alpha: Floats) -> Floats:
+    def _additive_coefficients(self, runs: Embedded, alpha: Floats) -> Floats:
         """The coefficients of the sum's part of `weighted_sum`, by input, function and output."""
         return self.additive @ (runs.features.transpose(0, 2, 1) @ alpha)
 
     def weighted_sum(self, embedded: Embedded, runs: Embedded, alpha: Floats) -> Floats:
-        sums = (embedded.features @ self._of_sum(runs, alpha)).sum(axis=0)
+        sums = (embedded.features @ self._additive_coefficients(runs, alpha)).sum(axis=0)
         for rows in chunks(len(sums), len(alpha)):
             part = Embedded(embedded.features[:, rows], [f[rows] for f in embedded.factors])
             sums[rows] += self.products(part, runs) @ alpha
         return np.asarray(sums)
 
     def effects(self, runs: Embedded, alpha: Floats) -> Floats:
-        """As `_of_sum`, for the main effects, to which the product adds its own."""
-        effects = self._of_sum(runs, alpha)
-        for place, root in self.roots.items():
+        """As `_additive_coefficients`, for the main effects, to which the product adds its own."""
+        effects = self._additive_coefficients(runs, alpha)
+        for place, root in self.product_roots.items():
             effects[place] += root @ (root.T @ (runs.features[place].T @ alpha))
         return effects
 
     def swapped_sums(
         self, pairs: Floats, membership: Flags, runs: Embedded, alpha: Floats
     ) -> Floats:
-        sides, coefficients = list(map(self.embed, pairs)), self._of_sum(runs, alpha)
-        return self._swapped(sides, membership, runs, alpha, coefficients)
+        sides, coefficients = list(map(self.embed, pairs)), self._additive_coefficients(runs, alpha)
+        return self._sums_at_swaps(sides, membership, runs, alpha, coefficients)
 
     def interactions(self, z: Floats, membership: Flags, runs: Embedded, alpha: Floats) -> Floats:
         """As `Model.interactions`."""
         cells = (z[..., self.inputs] * len(_WALSH)).astype(np.intp).transpose(0, 2, 1)
-        features = self._stand_ins[np.arange(len(self.inputs))[:, None], cells]
-        coefficients = self._of_sum(runs, alpha) - self.effects(runs, alpha)
+        features = self._walsh_features[np.arange(len(self.inputs))[:, None], cells]
+        coefficients = self._additive_coefficients(runs, alpha) - self.effects(runs, alpha)
         sides = list(map(self.from_features, features))
-        return self._swapped(sides, membership, runs, alpha, coefficients)
+        return self._sums_at_swaps(sides, membership, runs, alpha, coefficients)
 
-    def _swapped(
+    def _sums_at_swaps(
         self,
         sides: list[Embedded],
         membership: Flags,
         runs: Embedded,
         alpha: Floats,
-        of_sum: Floats,
+        coefficients: Floats,
     ) -> Floats:
         """A swap changes one term of the sum and one factor of the product, so all are cheap."""
         membership = membership[:, self.inputs]
-        sums = swapped_totals(np.array([side.features @ of_sum for side in sides]), membership)
-        swap_of_factor = membership.argmax(axis=0)[list(self.roots)] + 1
-        both = list(map(np.array, zip(*(side.factors for side in sides), strict=True)))
+        sums = swapped_totals(
+            np.array([side.features @ coefficients for side in sides]), membership
+        )
+        swap_of_factor = membership.argmax(axis=0)[list(self.product_roots)] + 1
+        point_factors = list(map(np.array, zip(*(side.factors for side in sides), strict=True)))
         for rows in chunks(sums.shape[2], 2 * len(alpha)):
             products = np.ones((*sums[:, 0, rows].shape[:2], len(alpha)))
-            by_swap: dict[int, Floats] = {}
-            for swap, of_points, of_runs in zip(swap_of_factor, both, runs.factors, strict=True):
-                products *= (factor := of_points[:, rows] @ of_runs.T)
-                by_swap[swap] = factor * by_swap[swap] if swap in by_swap else factor
+            factor_of_swap: dict[int, Floats] = {}
+            for swap, point_factor, run_factor in zip(
+                swap_of_factor, point_factors, runs.factors, strict=True
+            ):
+                products *= (factor := point_factor[:, rows] @ run_factor.T)
+                factor_of_swap[swap] = (
+                    factor * factor_of_swap[swap] if swap in factor_of_swap else factor
+                )
             unswapped = products @ alpha
             sums[:, :, rows] += unswapped[:, None]
-            for swap, factor in by_swap.items():
+            for swap, factor in factor_of_swap.items():
                 sums[:, swap, rows] += (products * (factor[::-1] / factor)) @ alpha - unswapped
         return sums
 
     @cached_property
-    def _stand_ins(self) -> Floats:
+    def _walsh_features(self) -> Floats:
         """For each input, bounded features on equal cells of ``z``, with its features' covariance.
 
         A prediction is linear in each input's features, so these leave its ANOVA decomposition as
@@ -156,7 +164,7 @@ class Anova(Kernel):
         return np.array(tables)
 
     def retuned(self, points: Floats, y: Floats) -> "Anova":
-        return _tuned_from(self.parameters, self.domain, self.inputs, points, y)
+        return _tune_from(self.parameters, self.domain, self.inputs, points, y)
 
 
 def anova_in(domain: Domain, points: Floats, y: Floats, inputs: Sequence[int] = ()) -> Anova:
@@ -164,7 +172,7 @@ def anova_in(domain: Domain, points: Floats, y: Floats, inputs: Sequence[int] = 
     inputs = inputs or range(len(domain.bases))
     start = _prior_means(len(inputs))
     start[1] -= 2  # a search that starts with weak interactions is less often stuck
-    return _tuned_from(np.append(start, _FIRST_LOG_NUGGET), domain, inputs, points, y)
+    return _tune_from(np.append(start, _FIRST_LOG_NUGGET), domain, inputs, points, y)
 
 
 def anova(domain: Domain, points: Floats, y: Floats) -> Anova:
@@ -184,17 +192,19 @@ def anova(domain: Domain, points: Floats, y: Floats) -> Anova:
     log_amplitudes = np.logaddexp(*first.parameters[: 2 * d].reshape(2, d))
     start = _prior_means(d)
     start[:2] = log_softmax(log_amplitudes).clip(_BOUNDS[0][0])
-    second = _tuned_from(np.append(start, _FIRST_LOG_NUGGET), domain, first.inputs, points, y)
-    posterior = _Posterior(first.bases, domain.features(points, first.inputs), y)
+    second = _tune_from(np.append(start, _FIRST_LOG_NUGGET), domain, first.inputs, points, y)
+    posterior = _NegativeLogPosterior(first.bases, domain.features(points, first.inputs), y)
     return min(first, second, key=lambda kernel: posterior(kernel.parameters)[0])
 
 
-def _tuned_from(
+def _tune_from(
     start: Floats, domain: Domain, inputs: Sequence[int], points: Floats, y: Floats
 ) -> Anova:
-    posterior = _Posterior([domain.bases[j] for j in inputs], domain.features(points, inputs), y)
+    posterior = _NegativeLogPosterior(
+        [domain.bases[j] for j in inputs], domain.features(points, inputs), y
+    )
     bounds = [*np.repeat(_BOUNDS, len(inputs), axis=0), NUGGET_BOUNDS]
-    return Anova(domain, inputs, most_probable(posterior, start, bounds))
+    return Anova(domain, inputs, minimise_objective(posterior, start, bounds))
 
 
 def _prior_means(d: int) -> Floats:
@@ -204,7 +214,7 @@ def _prior_means(d: int) -> Floats:
     return means
 
 
-class _Posterior:
+class _NegativeLogPosterior:
     """Minus the log posterior of the parameters, and its gradient.
 
     The parameters are the rows of `_BOUNDS`, with an entry for each input, and then the logarithm
@@ -236,17 +246,19 @@ class _Posterior:
         deviance = restricted_deviance(matrix, parameters[-1], self._y)
 
         # The derivative of the matrix by a_j is one, and by p_j the product of the other factors.
-        by_additive = (deviance.by_matrix @ self._side_by_side).reshape(n, d, size).swapaxes(0, 1)
-        products *= deviance.by_matrix
+        grad_additive = (
+            (deviance.grad_matrix @ self._side_by_side).reshape(n, d, size).swapaxes(0, 1)
+        )
+        products *= deviance.grad_matrix
         if not products.all():
             factors[factors == 0] = 1
-        by_product = [
+        grad_product = [
             (products / factor) @ x for factor, x in zip(factors, self._features, strict=True)
         ]
-        gradient = chain_rule(self._transposed @ np.array([by_additive, by_product]))
+        gradient = chain_rule(self._transposed @ np.array([grad_additive, grad_product]))
 
-        penalty, by_prior = self._prior(logs)
-        return deviance.value + penalty, np.append(gradient + by_prior, deviance.by_log_nugget)
+        penalty, grad_prior = self._prior(logs)
+        return deviance.value + penalty, np.append(gradient + grad_prior, deviance.grad_log_nugget)
 
     def _prior(self, logs: Floats) -> tuple[float, Floats]:
         """Normal. The inputs tend to be equally smooth, so only their mean has a wide prior."""
@@ -280,22 +292,26 @@ class _Spectra:
         log_density = self._log_widths - (smoothness + 0.5) * log_base
         density = np.exp(log_density - log_density.max(axis=2, keepdims=True))
         density /= (density * self._variances).sum(axis=2, keepdims=True)
-        of_waves = density * (amplitudes / (1 + line))[..., None]
-        of_line = amplitudes * line / (1 + line)
-        weights = np.concatenate([of_waves, of_waves, of_line[..., None]], axis=2)
+        wave_weights = density * (amplitudes / (1 + line))[..., None]
+        line_weights = amplitudes * line / (1 + line)
+        weights = np.concatenate([wave_weights, wave_weights, line_weights[..., None]], axis=2)
 
-        def chain_rule(by_matrices: Floats) -> Floats:
-            by_weight = np.einsum("kjfw,jfw->kjw", by_matrices @ self._waves, self._waves)
-            by_wave = (by_weight[..., :FREQUENCIES] + by_weight[..., FREQUENCIES:-1]) * of_waves
-            by_line, total = by_weight[..., -1] * of_line, by_wave.sum(axis=2)
-            by_wave -= total[..., None] * density * self._variances  # as the variance stays fixed
+        def chain_rule(grad_matrices: Floats) -> Floats:
+            grad_weights = np.einsum("kjfw,jfw->kjw", grad_matrices @ self._waves, self._waves)
+            grad_waves = (
+                grad_weights[..., :FREQUENCIES] + grad_weights[..., FREQUENCIES:-1]
+            ) * wave_weights
+            grad_line, total = grad_weights[..., -1] * line_weights, grad_waves.sum(axis=2)
+            grad_waves -= (
+                total[..., None] * density * self._variances
+            )  # as the variance stays fixed
             slope = (smoothness + 0.5) * scaled / (1 + scaled)
             return np.vstack(
                 [
-                    total + by_line,
-                    -2 * (by_wave * slope).sum(axis=2),
-                    (by_wave * (slope - smoothness * log_base)).sum(axis=(0, 2)),
-                    ((by_line - total * line) / (1 + line)).sum(axis=0),
+                    total + grad_line,
+                    -2 * (grad_waves * slope).sum(axis=2),
+                    (grad_waves * (slope - smoothness * log_base)).sum(axis=(0, 2)),
+                    ((grad_line - total * line) / (1 + line)).sum(axis=0),
                 ]
             )
 

@@ -67,28 +67,28 @@ class Indicators(Basis):
     """For categories in no order. Of more than `size`, the rarest count as one."""
 
     def __init__(self, nodes: Nodes, size: int) -> None:
-        count, keys = min(len(nodes.x), size, 2 * FREQUENCIES), keys_of(nodes.x)
+        count, keys = min(len(nodes.x), size, 2 * FREQUENCIES), category_keys(nodes.x)
         ranks = np.argsort(-nodes.weights, kind="stable")
-        self._places = dict(zip(keys[ranks].tolist(), range(len(ranks)), strict=True))
+        self._codes = dict(zip(keys[ranks].tolist(), range(len(ranks)), strict=True))
         self.frequencies = self.widths = np.ones(FREQUENCIES)
         self.waves = np.eye(size, 2 * FREQUENCIES + 1) * (np.arange(size) < count)[:, None]
         super().__init__(nodes, size)
 
     def unknown(self, x: Values) -> list[str]:
-        return sorted(set(keys_of(x).tolist()) - self._places.keys())
+        return sorted(set(category_keys(x).tolist()) - self._codes.keys())
 
     def encode(self, x: Values) -> Floats:
-        return np.array([self._places.get(key, -1) for key in keys_of(x).tolist()], np.float64)
+        return np.array([self._codes.get(key, -1) for key in category_keys(x).tolist()], np.float64)
 
     def coordinates(self, x: Floats) -> Floats:
-        indicators = x[:, None] == np.arange(min(len(self._places), self.size))
+        indicators = x[:, None] == np.arange(min(len(self._codes), self.size))
         return np.array([indicators, 0 * indicators], dtype=np.float64)
 
     def _uncentred(self, x: Floats) -> Floats:
         return (np.arange(self.size)[:, None] == x).astype(np.float64)
 
 
-def keys_of(categories: Values) -> Values:
+def category_keys(categories: Values) -> Values:
     """Their text, which unlike the objects can be sorted, and survives a copy."""
     listed = categories.tolist()
     distinct = {id(category): category for category in listed}
@@ -114,20 +114,20 @@ class Waves(Basis):
         inside = np.clip(x, low, high)
 
         def span(scale: str) -> float:
-            t = self._on(scale, inside)
+            t = self._rescale(scale, inside)
             return float(np.ptp(t) / _deviation(t, weights))
 
         self._scale, has_log = "linear", low > 1e-200 * high > 0
         if span("linear") > _WIDEST:
             self._scale = min(["asinh", "log"] if has_log else ["asinh"], key=span)
-        self._other = "log" if self._scale == "linear" and has_log else "linear"
-        t, other = self._on(self._scale, inside), self._on(self._other, inside)
-        self._centre, self._half = (t[0] + t[-1]) / 2, (t[-1] - t[0]) * (0.5 + margin)
+        self._other_scale = "log" if self._scale == "linear" and has_log else "linear"
+        t, other = self._rescale(self._scale, inside), self._rescale(self._other_scale, inside)
+        self._centre, self._half_range = (t[0] + t[-1]) / 2, (t[-1] - t[0]) * (0.5 + margin)
         self._origin, self._unit = weights @ other, _deviation(other, weights)
-        mean = weights @ (t - self._centre) / self._half
-        self._expand(size - 1, self._half / _deviation(t, weights), mean)
+        mean = weights @ (t - self._centre) / self._half_range
+        self._expand_waves(size - 1, self._half_range / _deviation(t, weights), mean)
         super().__init__(nodes, size)
-        self.variances[-1] = self._other != self._scale
+        self.variances[-1] = self._other_scale != self._scale
         # Gram-Schmidt under the input's distribution, for `coordinates`.
         self._straight_moments = weights @ t, _deviation(t, weights)
         straight, curved = self._straight_and_curved(inside)
@@ -147,19 +147,19 @@ class Waves(Basis):
     def _straight_and_curved(self, x: Floats) -> tuple[Floats, Floats]:
         """The standardised input, and the same on the other scale or else its square."""
         mean, deviation = self._straight_moments
-        straight = (self._on(self._scale, x) - mean) / deviation
-        if self._other == self._scale:
+        straight = (self._rescale(self._scale, x) - mean) / deviation
+        if self._other_scale == self._scale:
             return straight, straight**2
-        return straight, (self._on(self._other, x) - self._origin) / self._unit
+        return straight, (self._rescale(self._other_scale, x) - self._origin) / self._unit
 
-    def _on(self, scale: str, x: Floats) -> Floats:
+    def _rescale(self, scale: str, x: Floats) -> Floats:
         if scale == "log":  # and its tangent from the least likely values down to zero
             above = (x - self._floor) / self._floor
             return np.log1p(above.clip(0)) + above.clip(-1, 0)
         shifted = (x - self._median) / self._spread
         return shifted if scale == "linear" else np.arcsinh(shifted)
 
-    def _expand(self, degree: int, deviations: float, mean: float) -> None:
+    def _expand_waves(self, degree: int, deviations: float, mean: float) -> None:
         """The waves up to the highest that this `degree` can follow over that many `deviations`."""
         steps = np.arange(FREQUENCIES + 1) / FREQUENCIES
         highest = 0.85 * degree / deviations
@@ -171,10 +171,10 @@ class Waves(Basis):
         transform = np.cos(np.outer(np.arange(1, degree + 1), angles)) / degree
         self.waves = np.zeros((degree + 1, 2 * FREQUENCIES + 1))
         self.waves[:-1, :-1] = transform @ np.hstack([-2 * np.sin(phases / 2) ** 2, np.sin(phases)])
-        self.waves[-1, -1] = self._other != self._scale
+        self.waves[-1, -1] = self._other_scale != self._scale
 
     def _uncentred(self, x: Floats) -> Floats:
-        t = (self._on(self._scale, x) - self._centre) / self._half
+        t = (self._rescale(self._scale, x) - self._centre) / self._half_range
         inside = np.clip(t, -1, 1)
         values = np.empty((self.size, len(x)))
         values[0], twice = inside, 2 * inside
@@ -185,7 +185,7 @@ class Waves(Basis):
             degrees = np.arange(1, self.size)[:, None]
             slopes = degrees**2 * inside[beyond] ** (degrees + 1)
             values[:-1, beyond] += slopes * (t - inside)[beyond]
-        values[-1] = (self._on(self._other, x) - self._origin) / self._unit
+        values[-1] = (self._rescale(self._other_scale, x) - self._origin) / self._unit
         return values
 
 

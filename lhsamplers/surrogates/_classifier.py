@@ -57,31 +57,33 @@ class Classifier:
         self._scores, self._prior = scores, prior
         matrix, signs = prior.kernel(scores, scores), np.where(failed, -1, 1)
         # The natural parameters of each run's Gaussian site: tau and nu in the book.
-        precisions, shifts = np.zeros((2, len(signs)))
+        site_precisions, site_shifts = np.zeros((2, len(signs)))
         for _ in range(_SWEEPS):
             # The posterior given all sites (3.67 and 3.68), whose mean is ``matrix @ alpha``.
-            roots = np.sqrt(precisions)
+            roots = np.sqrt(site_precisions)
             factor = lapack.dpotrf(np.eye(len(signs)) + roots[:, None] * matrix * roots, lower=True)
             self._whitening = lapack.dtrtri(factor[0], lower=True)[0] * roots
-            self._alpha = shifts - self._whitening.T @ (self._whitening @ (matrix @ shifts))
+            self._alpha = site_shifts - self._whitening.T @ (
+                self._whitening @ (matrix @ site_shifts)
+            )
             explained = ((self._whitening @ matrix) ** 2).sum(axis=0)
             posterior_variances = (matrix.diagonal() - explained).clip(1e-9)
 
             # The cavity distribution of each run, which leaves out its site (3.56).
-            variances = 1 / (1 / posterior_variances - precisions).clip(1e-6)
-            means = variances * (matrix @ self._alpha / posterior_variances - shifts)
+            variances = 1 / (1 / posterior_variances - site_precisions).clip(1e-6)
+            means = variances * (matrix @ self._alpha / posterior_variances - site_shifts)
 
             # The log chance of its sign, and that chance's derivatives by the mean (3.58).
             deviations = np.sqrt(variances + prior.noise**2)
-            log_chances = log_ndtr(standard := signs * means / deviations)
-            mills = np.exp(-(standard**2) / 2 - log_chances) / np.sqrt(2 * np.pi)
-            slopes = signs * mills / deviations
-            curvatures = (mills * (standard + mills)).clip(0, 1) / deviations**2
+            log_chances = log_ndtr(z_scores := signs * means / deviations)
+            inverse_mills = np.exp(-(z_scores**2) / 2 - log_chances) / np.sqrt(2 * np.pi)
+            slopes = signs * inverse_mills / deviations
+            curvatures = (inverse_mills * (z_scores + inverse_mills)).clip(0, 1) / deviations**2
 
             # All sites move at once, part of the way to those that match the moments (3.59).
             shrinkage = 1 - variances * curvatures
-            precisions += _DAMPING * (curvatures / shrinkage - precisions)
-            shifts += _DAMPING * ((slopes + means * curvatures) / shrinkage - shifts)
+            site_precisions += _DAMPING * (curvatures / shrinkage - site_precisions)
+            site_shifts += _DAMPING * ((slopes + means * curvatures) / shrinkage - site_shifts)
         self.score = float(log_chances.sum())
 
     @classmethod

@@ -26,8 +26,12 @@ class Tables:
 
     def __init__(self, regressor: Any, design: Design, in_units_of_inputs: bool = True) -> None:
         steps = [regressor, *regressor.get_params().values()]
-        wanted = design.x.dtype == object or any(isinstance(s, ColumnTransformer) for s in steps)
-        self.as_frame = wanted and in_units_of_inputs and bool(importlib.util.find_spec("pandas"))
+        needs_frame = design.x.dtype == object or any(
+            isinstance(s, ColumnTransformer) for s in steps
+        )
+        self.as_frame = (
+            needs_frame and in_units_of_inputs and bool(importlib.util.find_spec("pandas"))
+        )
         self._batch = batch_of(design)
 
     def __call__(self, x: Values) -> Any:
@@ -56,7 +60,7 @@ class CrossFit(Model):
         held_out_rows = [self.folds == fold for fold in range(self.folds.max() + 1)]
         self._copies = [fitted(regressor, tables(x[~rows]), y[~rows, 0]) for rows in held_out_rows]
         self._regressor, self._runs = regressor, (x, y[:, 0])
-        self._has_std = gives_std(self._copies[0], tables(x[:1]))
+        self._has_std = _gives_std(self._copies[0], tables(x[:1]))
         self.held_out, self.held_out_std = np.empty((2, *y.shape))
         for fold, rows in enumerate(held_out_rows):
             if self._has_std:
@@ -74,7 +78,7 @@ class CrossFit(Model):
     def predict(self, x: Values, return_std: bool = False, fold: int | None = None) -> Any:
         with_std = return_std and self._has_std
         regressor = self._fitted_to_all if fold is None else self._copies[fold]
-        means, deviations = predicted(regressor, self._tables(x), with_std)
+        means, deviations = _checked_prediction(regressor, self._tables(x), with_std)
         means = (means[:, None] - self.origin) / self.unit
         if not return_std:
             return means
@@ -112,11 +116,11 @@ def fitted(regressor: Any, x: Any, y: Floats) -> Any:
         with users_blas_threads():  # `Surrogate` limits its own
             copy.fit(x, y)
     except Exception as error:
-        raise _failure(regressor, f"fit {len(y)} runs", error) from error
+        raise _failure_error(regressor, f"fit {len(y)} runs", error) from error
     return copy
 
 
-def gives_std(regressor: Any, x: Any) -> bool:
+def _gives_std(regressor: Any, x: Any) -> bool:
     """By trial, since a pipeline's signature does not tell."""
     try:
         return np.shape(regressor.predict(x, return_std=True))[:2] == (2, len(x))
@@ -124,7 +128,7 @@ def gives_std(regressor: Any, x: Any) -> bool:
         return False
 
 
-def predicted(regressor: Any, x: Any, with_std: bool) -> Floats:
+def _checked_prediction(regressor: Any, x: Any, with_std: bool) -> Floats:
     """The means, and the standard deviations or else zeros."""
     values = np.zeros((2, len(x)))
     try:
@@ -132,13 +136,13 @@ def predicted(regressor: Any, x: Any, with_std: bool) -> Floats:
             result = regressor.predict(x, return_std=True) if with_std else regressor.predict(x)
         values[: 1 + with_std] = np.reshape(result, (1 + with_std, len(x)))
     except Exception as error:
-        raise _failure(regressor, "predict", error) from error
+        raise _failure_error(regressor, "predict", error) from error
     if not np.isfinite(values).all():
         raise ValueError(f"The surrogate {brief(regressor)} predicted NaN or inf.")
     return values
 
 
-def _failure(regressor: Any, task: str, error: Exception) -> ValueError:
+def _failure_error(regressor: Any, task: str, error: Exception) -> ValueError:
     return ValueError(
         f"The surrogate {brief(regressor)} failed to {task}: {type(error).__name__}: {error}"
     )

@@ -10,7 +10,7 @@ from scipy.stats import qmc
 from .._arrays import Floats, Integers, Values
 from .._checks import is_number
 from ..inputs import Inputs, Nodes, Transform
-from ._basis import Basis, Indicators, Waves, keys_of
+from ._basis import Basis, Indicators, Waves, category_keys
 
 _SAMPLED_NODES = 2**12
 # Data show less than the whole range, so the bases reach this part of it further on each side.
@@ -40,14 +40,14 @@ class Domain:
 
     def __init__(self, nodes: Sequence[Nodes], n: int, exact: bool, independent: bool) -> None:
         self.exact, self.independent = exact, exact and independent
-        distinct = list(map(_distinct, nodes))
-        self.columns = [j for j, own in enumerate(distinct) if len(own.x) > 1]
+        distinct = list(map(_merge_equal_nodes, nodes))
+        self.columns = [j for j, column_nodes in enumerate(distinct) if len(column_nodes.x) > 1]
         self.size = basis_size(n, len(self.columns))
         self.bases: list[Basis] = [
-            Indicators(own, self.size)
-            if own.x.dtype == object
-            else Waves(own, self.size, 0 if exact else _MARGIN)
-            for own in (distinct[j] for j in self.columns)
+            Indicators(column_nodes, self.size)
+            if column_nodes.x.dtype == object
+            else Waves(column_nodes, self.size, 0 if exact else _MARGIN)
+            for column_nodes in (distinct[j] for j in self.columns)
         ]
         continuous = [_is_continuous(distinct[j], exact) for j in self.columns]
         self.is_continuous = np.array(continuous, dtype=bool)
@@ -64,8 +64,8 @@ class Domain:
     def of_data(cls, columns: Sequence[Values], n: int) -> "Domain":
         step = -(-len(columns[0]) // _SAMPLED_NODES)
         # Of many numbers, evenly spaced ones in their order will do.
-        kept = [own if own.dtype == object else _thinned(own, step) for own in columns]
-        nodes = [Nodes(own, np.full(len(own), 1 / len(own))) for own in kept]
+        thinned = [column if column.dtype == object else _thin(column, step) for column in columns]
+        nodes = [Nodes(column, np.full(len(column), 1 / len(column))) for column in thinned]
         return cls(nodes, n, exact=False, independent=False)
 
     def undrawn(self, columns: Sequence[Values]) -> float:
@@ -77,7 +77,7 @@ class Domain:
         for j, basis in zip(self.columns, self.bases, strict=True):
             x, weights, _ = basis.nodes
             if isinstance(basis, Indicators):
-                total += weights[~np.isin(keys_of(x), keys_of(columns[j]))].sum()
+                total += weights[~np.isin(category_keys(x), category_keys(columns[j]))].sum()
             elif len(drawn := np.unique(columns[j].astype(np.float64))) < 3:
                 total += weights[~np.isin(x, drawn)].sum()
         return total
@@ -115,20 +115,22 @@ def _is_continuous(nodes: Nodes, exact: bool) -> bool:
     return len(nodes.x) > 2 and bool((np.diff(nodes.x) != 1).any())
 
 
-def _thinned(column: Values, step: int) -> Values:
-    rising = np.sort(column)
-    return rising if step == 1 else np.append(rising[::step], rising[-1])
+def _thin(column: Values, step: int) -> Values:
+    ordered = np.sort(column)
+    return ordered if step == 1 else np.append(ordered[::step], ordered[-1])
 
 
-def _distinct(nodes: Nodes) -> Nodes:
+def _merge_equal_nodes(nodes: Nodes) -> Nodes:
     """With equal values joined, and as floats if they are all numbers."""
-    parts: list[Any] = [own if own is None else own[nodes.weights > 1e-15] for own in nodes]
-    x, weights, check = parts
+    arrays: list[Any] = [
+        array if array is None else array[nodes.weights > 1e-15] for array in nodes
+    ]
+    x, weights, check = arrays
     is_numeric = all(map(_is_finite_number, x)) if x.dtype == object else np.isfinite(x).all()
     x = x.astype(np.float64 if is_numeric else object)
-    _, first, places = np.unique(x if is_numeric else keys_of(x), True, True)
+    _, first, places = np.unique(x if is_numeric else category_keys(x), True, True)
     sums: list[Any] = [
-        None if own is None else np.bincount(places, own) for own in (weights, check)
+        None if array is None else np.bincount(places, array) for array in (weights, check)
     ]
     return Nodes(x[first], *sums)
 

@@ -24,8 +24,8 @@ class Deviance(NamedTuple):
     """Minus the log likelihood, and its derivatives."""
 
     value: float
-    by_matrix: Floats
-    by_log_nugget: float
+    grad_matrix: Floats
+    grad_log_nugget: float
 
 
 def restricted_deviance(matrix: Floats, log_nugget: float, y: Floats) -> Deviance:
@@ -42,9 +42,9 @@ def restricted_deviance(matrix: Floats, log_nugget: float, y: Floats) -> Devianc
     noise = np.exp(log_nugget) * mean_diagonal
     matrix.flat[:: n + 1] += noise
     whitening = inverse_cholesky(matrix)
-    ones, whitened = whitening.sum(axis=1), whitening @ y
-    precision_of_constant = ones @ ones
-    whitened -= np.outer(ones, ones @ whitened / precision_of_constant)
+    whitened_ones, whitened = whitening.sum(axis=1), whitening @ y
+    precision_of_constant = whitened_ones @ whitened_ones
+    whitened -= np.outer(whitened_ones, whitened_ones @ whitened / precision_of_constant)
     squares = (whitened**2).sum(axis=0)
     scales = most_likely_scale(squares, n, noise)
     value = np.mean(squares / scales + (n - 1) * np.log(scales)) / 2
@@ -53,15 +53,15 @@ def restricted_deviance(matrix: Floats, log_nugget: float, y: Floats) -> Devianc
     # Equation (5.9): the derivative by the covariance is (inverse - alpha alpha') / 2. The unknown
     # constant takes one more outer product off the inverse.
     alphas = whitening.T @ np.column_stack(
-        [ones / np.sqrt(precision_of_constant), whitened / np.sqrt(k * scales)]
+        [whitened_ones / np.sqrt(precision_of_constant), whitened / np.sqrt(k * scales)]
     )
-    by_matrix = whitening.T @ whitening
-    by_matrix -= alphas @ alphas.T
-    by_matrix /= 2
+    grad_matrix = whitening.T @ whitening
+    grad_matrix -= alphas @ alphas.T
+    grad_matrix /= 2
     # The second term is zero unless a scale is at its lower limit, which falls as the noise rises.
-    by_log_noise = noise * by_matrix.trace() - np.mean(n - 1 - squares / scales) / 2
-    by_matrix.flat[:: n + 1] += by_log_noise / (n * mean_diagonal)
-    return Deviance(value, by_matrix, by_log_noise)
+    grad_log_noise = noise * grad_matrix.trace() - np.mean(n - 1 - squares / scales) / 2
+    grad_matrix.flat[:: n + 1] += grad_log_noise / (n * mean_diagonal)
+    return Deviance(value, grad_matrix, grad_log_noise)
 
 
 def most_likely_scale(squares: Floats, n: int, noise: float) -> Floats:
@@ -81,11 +81,11 @@ def inverse_cholesky(matrix: Floats) -> Floats:
     return lapack.dtrtri(cholesky, lower=True, overwrite_c=True)[0]
 
 
-def most_probable(objective: Objective, start: Floats, bounds: Any) -> Floats:
+def minimise_objective(objective: Objective, start: Floats, bounds: Any) -> Floats:
     """The parameters that minimise `objective`. The last one is the logarithm of the nugget."""
     values: list[float] = []
 
-    def guarded(parameters: Floats) -> tuple[float, Floats]:
+    def safe_objective(parameters: Floats) -> tuple[float, Floats]:
         try:
             return objective(parameters)
         except np.linalg.LinAlgError:  # a larger nugget is the way out
@@ -98,7 +98,7 @@ def most_probable(objective: Objective, start: Floats, bounds: Any) -> Floats:
 
     steps = tuned.MOST_SEARCH_STEPS
     return minimize(
-        guarded,
+        safe_objective,
         start,
         jac=True,
         method="L-BFGS-B",

@@ -33,13 +33,13 @@ class Margins(NamedTuple):
 def _scales(of_zero: float) -> list[Scale]:
     """As it is, with large margins shrunk, and as the output's logarithm."""
 
-    def logarithm(g: Floats) -> tuple[Floats, Floats]:
+    def logarithm(margin_values: Floats) -> tuple[Floats, Floats]:
         with np.errstate(all="ignore"):
-            return -of_zero * np.log1p(-g / of_zero), 1 / (1 - g / of_zero)
+            return -of_zero * np.log1p(-margin_values / of_zero), 1 / (1 - margin_values / of_zero)
 
     return [
-        lambda g: (g, np.ones_like(g)),
-        lambda g: (np.arcsinh(g), 1 / np.hypot(1, g)),
+        lambda margin_values: (margin_values, np.ones_like(margin_values)),
+        lambda margin_values: (np.arcsinh(margin_values), 1 / np.hypot(1, margin_values)),
         logarithm,
     ]
 
@@ -119,16 +119,16 @@ class LimitStateFitter:
     def fit(self, design: Design, x: Values, margins: Margins, ends: list[int]) -> LimitState:
         """For the points `x` of a `design`. `ends` are those of the batches."""
         if self._regressor is not None:
-            return self._of_regressor(design, x, margins)
+            return self._fit_regressor(design, x, margins)
         points, n, counts = self._domain.encode(x), len(x), ends[:1]
         growth = np.interp(points.shape[1], *tuned.RETUNING_GROWTH_BY_INPUTS)
         for end in ends:
             if end > growth * counts[-1]:
                 counts.append(end)
         # The search for a kernel can end in a poor optimum, so the latest few compete.
-        fits = self._tuned_on(counts[-3:], points, margins)
-        if not fits or _is_surprised(*fits[-1]):
-            fits += self._tuned_on([n], points, margins)
+        fits = self._fits_tuned_on(counts[-3:], points, margins)
+        if not fits or _has_outlier_after(*fits[-1]):
+            fits += self._fits_tuned_on([n], points, margins)
         best, tuning_count = min(fits, key=lambda fit: fit[0].misfit)
 
         # Errors are too small in the runs that tuned a kernel, and the later runs show by how much.
@@ -137,17 +137,24 @@ class LimitStateFitter:
         earlier = [(state, count) for state, count in fits if count <= latest_split]
         if tuning_count <= latest_split:
             best.optimism = max(best.typical_error(slice(tuning_count, n)) / best.std_factor, 1)
-        elif earlier := earlier or self._tuned_on([latest_split], points, margins):
+        elif earlier := earlier or self._fits_tuned_on([latest_split], points, margins):
             state, count = earlier[-1]
             optimism = state.typical_error(slice(count, n)) / state.typical_error(slice(count))
             best.optimism = max(optimism, 1)
         return best
 
-    def _of_regressor(self, design: Design, x: Values, margins: Margins) -> LimitState:
-        g, tables = margins.values[:, None], Tables(self._regressor, design)
-        _, models = self_validated(self._regressor, x, g, None, None, Effort()) or (None, [])
+    def _fit_regressor(self, design: Design, x: Values, margins: Margins) -> LimitState:
+        margin_values, tables = margins.values[:, None], Tables(self._regressor, design)
+        _, models = self_validated(self._regressor, x, margin_values, None, None, Effort()) or (
+            None,
+            [],
+        )
         model = (
-            models[0] if models else CrossFit(self._regressor, tables, x, g, 0, np.arange(len(g)))
+            models[0]
+            if models
+            else CrossFit(
+                self._regressor, tables, x, margin_values, 0, np.arange(len(margin_values))
+            )
         )
 
         def predict(x: Values, return_std: bool) -> Any:
@@ -159,31 +166,39 @@ class LimitStateFitter:
         held_out = model.origin + model.unit * model.held_out, model.unit * model.held_out_std
         return LimitState(predict, held_out, margins.values, _scales(margins.of_zero)[0])
 
-    def _tuned_on(
+    def _fits_tuned_on(
         self, counts: list[int], points: Floats, margins: Margins
     ) -> list[tuple[LimitState, int]]:
         """Fits to all runs, with the kernel and the scale that so many first runs chose."""
-        g, fits = margins.values, []
-        for count in (count for count in counts if np.ptp(g[:count])):
-            kernel, scale = self._chosen(points[:count], g[:count], margins.of_zero)
-            if np.isfinite(scale(g)[0]).all():
-                fits.append((self._conditioned(kernel, scale, points, g), count))
+        margin_values, fits = margins.values, []
+        for count in (count for count in counts if np.ptp(margin_values[:count])):
+            kernel, scale = self._best_kernel_and_scale(
+                points[:count], margin_values[:count], margins.of_zero
+            )
+            if np.isfinite(scale(margin_values)[0]).all():
+                fits.append((self._condition(kernel, scale, points, margin_values), count))
         return fits
 
-    def _conditioned(self, kernel: Kernel, scale: Scale, points: Floats, g: Floats) -> LimitState:
-        process = Process(kernel, points, scale(g)[0][:, None])
+    def _condition(
+        self, kernel: Kernel, scale: Scale, points: Floats, margin_values: Floats
+    ) -> LimitState:
+        process = Process(kernel, points, scale(margin_values)[0][:, None])
 
         def predict(x: Values, return_std: bool) -> Any:
             return process.predict(self._domain.encode(x), return_std)
 
-        return LimitState(predict, process.leave_out(np.arange(len(g))), g, scale)
+        return LimitState(
+            predict, process.leave_out(np.arange(len(margin_values))), margin_values, scale
+        )
 
-    def _chosen(self, points: Floats, g: Floats, of_zero: float) -> tuple[Kernel, Scale]:
+    def _best_kernel_and_scale(
+        self, points: Floats, margin_values: Floats, of_zero: float
+    ) -> tuple[Kernel, Scale]:
         """The kernel and the scale that predict the runs nearest to the threshold best."""
-        if (key := np.r_[points.ravel(), g, of_zero].tobytes()) not in self._tuned:
+        if (key := np.r_[points.ravel(), margin_values, of_zero].tobytes()) not in self._tuned:
             options: list[tuple[Kernel, Scale]] = []
-            for scale in _scales(of_zero)[: 3 if len(np.unique(g)) > 2 else 1]:
-                latent, slopes = scale(g)
+            for scale in _scales(of_zero)[: 3 if len(np.unique(margin_values)) > 2 else 1]:
+                latent, slopes = scale(margin_values)
                 is_usable = np.isfinite(latent).all() and np.ptp(latent)
                 if is_usable and (not options or np.ptp(slopes) > 0.1):
                     standard = ((latent - latent.mean()) / latent.std())[:, None]
@@ -191,7 +206,9 @@ class LimitStateFitter:
                     options += [(tune(self._domain, points, standard), scale) for tune in tuners]
             self._tuned[key] = min(
                 options,
-                key=lambda option: self._conditioned(option[0], option[1], points, g).misfit,
+                key=lambda option: (
+                    self._condition(option[0], option[1], points, margin_values).misfit
+                ),
             )
         return self._tuned[key]
 
@@ -207,7 +224,7 @@ def _tuners(n: int, d: int) -> list[Callable[[Domain, Floats, Floats], Kernel]]:
     return [quadratic, anova_in if n > 2 * d + 1 else sparse]
 
 
-def _is_surprised(state: LimitState, count: int) -> bool:
+def _has_outlier_after(state: LimitState, count: int) -> bool:
     """Whether a run after the first `count`, which tuned the kernel, is badly predicted."""
     later, earlier = state.errors[count:], state.errors[:count]
     return bool(abs(later).max(initial=0) > tuned.RETUNING_SURPRISE * earlier.std())

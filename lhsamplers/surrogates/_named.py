@@ -51,12 +51,12 @@ class NamedSurrogate:
             return len(names)
         value = getattr(self._model, name)
         if name == "estimators_" and isinstance(self._model, (MultiOutputRegressor, Surrogate)):
-            return [NamedSurrogate(own, names, self._as_frame, None) for own in value]
+            return [NamedSurrogate(estimator, names, self._as_frame, None) for estimator in value]
         if name == "fit":
-            return self._forgetting(value)
-        return self._matching(value, name) if name in _TAKE_POINTS else value
+            return self._wrap_fit(value)
+        return self._wrap_method(value, name) if name in _TAKE_POINTS else value
 
-    def _forgetting(self, fit: Callable[..., Any]) -> Callable[..., Any]:
+    def _wrap_fit(self, fit: Callable[..., Any]) -> Callable[..., Any]:
         @wraps(fit)
         def call(*args: Any, **options: Any) -> Any:
             object.__setattr__(self, "_names", None)
@@ -65,21 +65,23 @@ class NamedSurrogate:
 
         return call
 
-    def _matching(self, method: Callable[..., Any], name: str) -> Callable[..., Any]:
+    def _wrap_method(self, method: Callable[..., Any], name: str) -> Callable[..., Any]:
         @wraps(method)
         def call(*args: Any, **options: Any) -> Any:
-            given = dict(enumerate(args)) | options
-            if (key := next((key for key in (0, "X", "x") if key in given), None)) is not None:
+            arguments = dict(enumerate(args)) | options
+            if (key := next((key for key in (0, "X", "x") if key in arguments), None)) is not None:
                 if name in ("score", "partial_fit"):
-                    for other in given.keys() & {1, 2, "y", "sample_weight"}:
-                        given[other] = self._per_point(given[other], given[key])
-                given[key] = self._points(given[key])
-            found = method(*map(given.get, range(len(args))), **{k: given[k] for k in options})
-            return self if found is self._model else found
+                    for other in arguments.keys() & {1, 2, "y", "sample_weight"}:
+                        arguments[other] = self._match_rows(arguments[other], arguments[key])
+                arguments[key] = self._match_points(arguments[key])
+            returned = method(
+                *map(arguments.get, range(len(args))), **{k: arguments[k] for k in options}
+            )
+            return self if returned is self._model else returned
 
         return call
 
-    def _points(self, x: Any) -> Any:
+    def _match_points(self, x: Any) -> Any:
         """`x` in the form and the order in which the regressor was fitted."""
         names = self._names or ()
         if holds_labelled(x):
@@ -95,21 +97,21 @@ class NamedSurrogate:
         if self._as_frame and len(places) != len(names):
             # A regressor that picks columns by name says for itself whether it lacks any.
             pairs = list(zip(places, table.labels, table.data, strict=True))
-            picked = {names[j]: column for j, _, column in pairs if j is not None}
+            columns_by_name = {names[j]: column for j, _, column in pairs if j is not None}
             unknown = [label for j, label, _ in pairs if j is None]
-            if len(picked) + len(unknown) == len(places) and (
-                len(picked) == len(names) or not unknown
+            if len(columns_by_name) + len(unknown) == len(places) and (
+                len(columns_by_name) == len(names) or not unknown
             ):
                 if unknown:
                     warn(f"`X` has the columns {listing(unknown)}, which are no inputs. Drop them.")
-                own = tuple(name for name in names if name in picked)
-                return _frame(own, [picked[name] for name in own], table.index)
-        data = [table.data[j] for j in match(table.labels, names, "X", strict=True)]
-        if self._as_frame and len(data) == len(names):
-            return _frame(names, data, table.index)
-        return Labelled(data, names).array()
+                present = tuple(name for name in names if name in columns_by_name)
+                return _frame(present, [columns_by_name[name] for name in present], table.index)
+        columns = [table.data[j] for j in match(table.labels, names, "X", strict=True)]
+        if self._as_frame and len(columns) == len(names):
+            return _frame(names, columns, table.index)
+        return Labelled(columns, names).array()
 
-    def _per_point(self, values: Any, x: Any) -> Any:
+    def _match_rows(self, values: Any, x: Any) -> Any:
         """Outputs or weights, with their columns matched to the outputs and their rows to `x`."""
         table = read_labelled(values, "y")
         if table is None:

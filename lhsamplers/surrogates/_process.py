@@ -140,8 +140,11 @@ class Process:
             if not return_std:
                 means[rows] = self.kernel.weighted_sum(embedded, self.runs, self.alpha)
                 continue
-            with_runs = self.kernel.between(embedded, self.runs)
-            means[rows], whitened = with_runs @ self.alpha, with_runs @ self.whitening.T
+            cross_covariance = self.kernel.between(embedded, self.runs)
+            means[rows], whitened = (
+                cross_covariance @ self.alpha,
+                cross_covariance @ self.whitening.T,
+            )
             variances[rows] = self.kernel.diagonal(embedded) - (whitened**2).sum(axis=1)
             variances[rows] += self.variance_of_constant * (1 - whitened @ self.whitened_ones) ** 2
         means += self.constant
@@ -153,9 +156,9 @@ class Process:
         """Of the errors at some points (2.24), without the noise and before any `scale`."""
         embedded = self.kernel.embed(points)
         whitened = self.kernel.between(embedded, self.runs) @ self.whitening.T
-        of_constant = 1 - whitened @ self.whitened_ones
+        constant_weights = 1 - whitened @ self.whitened_ones
         covariance = self.kernel.between(embedded, embedded) - whitened @ whitened.T
-        return covariance + self.variance_of_constant * np.outer(of_constant, of_constant)
+        return covariance + self.variance_of_constant * np.outer(constant_weights, constant_weights)
 
     def swapped(self, pairs: Floats, membership: Flags) -> Floats:
         """The mean at the `swaps` of some `pairs`."""
@@ -185,7 +188,7 @@ class Process:
             variances[rows] = (root**2).sum(axis=1)
         return self.y - residuals, np.sqrt(np.outer(variances, self.scale))
 
-    def gains(self, columns: Floats) -> Floats:
+    def term_gains(self, columns: Floats) -> Floats:
         """For each column, how much of the whitened squares it would explain as a further term."""
         precisions = ((self.projection @ columns) ** 2).sum(axis=0)
         return ((columns.T @ self.alpha) ** 2 / self.scale).sum(axis=1) / (precisions + 1e-9)
@@ -198,10 +201,10 @@ class Process:
         free of the sets' own errors.
         """
         sets = self.kernel.embed(first), self.kernel.embed(second)
-        with_runs = [self.kernel.between(points, self.runs).mean(axis=0) for points in sets]
-        whitened = np.array(with_runs) @ self.whitening.T
-        of_constant = 1 - whitened @ self.whitened_ones
-        of_mean = self.kernel.between(*sets).mean() - whitened[0] @ whitened[1]
-        of_mean += of_constant.prod() * self.variance_of_constant
+        cross_covariance = [self.kernel.between(points, self.runs).mean(axis=0) for points in sets]
+        whitened = np.array(cross_covariance) @ self.whitening.T
+        constant_weights = 1 - whitened @ self.whitened_ones
+        variance_of_mean = self.kernel.between(*sets).mean() - whitened[0] @ whitened[1]
+        variance_of_mean += constant_weights.prod() * self.variance_of_constant
         deviations = self.predict(first, return_std=True)[1][:, 0]
-        return min(abs(of_mean) * self.scale[0] / np.mean(deviations**2), 1)
+        return min(abs(variance_of_mean) * self.scale[0] / np.mean(deviations**2), 1)

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._arrays import Floats
 from ._domain import Domain
-from ._likelihood import NUGGET_BOUNDS, most_probable, restricted_deviance
+from ._likelihood import NUGGET_BOUNDS, minimise_objective, restricted_deviance
 from ._process import Kernel, Process
 
 _LOG_VARIANCE_BOUNDS, _FIRST_LOG_NUGGET = (-30, 5), -4
@@ -39,10 +39,10 @@ class Quadratic(Kernel):
     def _groups(self, points: Floats) -> list[Floats]:
         """Columns whose coefficients have one variance. Each group has a variance of about one."""
         kinds = self.domain.coordinates(points)
-        about_means = list(kinds / kinds.shape[2] ** 0.5)
-        common_means = [columns.sum(axis=1, keepdims=True) for columns in about_means]
-        single = _columns(np.hstack(list(kinds)), self.terms)
-        return [*about_means, *common_means, *single.T[..., None]]
+        individual = list(kinds / kinds.shape[2] ** 0.5)
+        common_means = [columns.sum(axis=1, keepdims=True) for columns in individual]
+        single = _term_columns(np.hstack(list(kinds)), self.terms)
+        return [*individual, *common_means, *single.T[..., None]]
 
     def embed(self, points: Floats) -> Floats:
         deviations = np.exp(self.parameters[:-1] / 2)
@@ -63,11 +63,11 @@ class Quadratic(Kernel):
         def objective(parameters: Floats) -> tuple[float, Floats]:
             variances = np.exp(parameters[:-1])
             deviance = restricted_deviance(np.tensordot(variances, matrices, 1), parameters[-1], y)
-            gradient = variances * np.tensordot(matrices, deviance.by_matrix)
-            return deviance.value, np.append(gradient, deviance.by_log_nugget)
+            gradient = variances * np.tensordot(matrices, deviance.grad_matrix)
+            return deviance.value, np.append(gradient, deviance.grad_log_nugget)
 
         bounds = [*[_LOG_VARIANCE_BOUNDS] * len(matrices), NUGGET_BOUNDS]
-        return replace(self, parameters=most_probable(objective, self.parameters, bounds))
+        return replace(self, parameters=minimise_objective(objective, self.parameters, bounds))
 
 
 def quadratic(domain: Domain, points: Floats, y: Floats) -> Quadratic:
@@ -80,12 +80,14 @@ def quadratic(domain: Domain, points: Floats, y: Floats) -> Quadratic:
         kernel = Quadratic(domain, terms, start).retuned(points, y)
         active = sorted({k % (count // 2) for term in terms for k in term})
         candidates = sorted({*zip(range(count)), *combinations(active, 2)} - {*terms})
-        gains = Process(kernel, points, y).gains(_columns(coordinates, tuple(candidates)))
-        if gains.max() < 2 * np.log(len(candidates)) or len(terms) == _MOST_TERMS:
+        term_gains = Process(kernel, points, y).term_gains(
+            _term_columns(coordinates, tuple(candidates))
+        )
+        if term_gains.max() < 2 * np.log(len(candidates)) or len(terms) == _MOST_TERMS:
             return kernel
-        terms += (candidates[gains.argmax()],)
+        terms += (candidates[term_gains.argmax()],)
 
 
-def _columns(coordinates: Floats, terms: tuple[Term, ...]) -> Floats:
+def _term_columns(coordinates: Floats, terms: tuple[Term, ...]) -> Floats:
     columns = [coordinates[:, term].prod(axis=1) for term in terms]
     return np.reshape(columns, (len(terms), len(coordinates))).T

@@ -20,7 +20,7 @@ import numpy as np
 from .. import _tuned as tuned
 from .._arrays import Flags, Floats
 from ._domain import Domain
-from ._likelihood import NUGGET_BOUNDS, most_probable, restricted_deviance
+from ._likelihood import NUGGET_BOUNDS, minimise_objective, restricted_deviance
 from ._process import Kernel, Process, swaps
 
 #: From the weighted sums of the inputs to a ridge's values, and their derivatives.
@@ -79,15 +79,15 @@ class Radial(Kernel):
         self.nugget = np.exp(self.parameters.log_nugget[0])
 
     def embed(self, points: Floats) -> Floats:
-        return self._with_ridges(self._bent(self.domain.coordinates(points)))[0]
+        return self._with_ridges(self._bend_inputs(self.domain.coordinates(points)))[0]
 
     def embed_swaps(self, pairs: Floats, membership: Flags) -> Floats:
         """Each side's inputs are bent once, and swapped after that."""
-        bent = np.array([self._bent(self.domain.coordinates(side)) for side in pairs])
+        bent = np.array([self._bend_inputs(self.domain.coordinates(side)) for side in pairs])
         swapped = swaps(bent, membership[:, self.domain.input_of_coordinate])
         return self._with_ridges(swapped.reshape(-1, bent.shape[2]))[0]
 
-    def _bent(self, columns: Floats) -> Floats:
+    def _bend_inputs(self, columns: Floats) -> Floats:
         return columns[0] + self.parameters.bends * columns[1]
 
     def _with_ridges(self, bent: Floats) -> tuple[Floats, Floats]:
@@ -135,39 +135,41 @@ class Radial(Kernel):
 
         def objective(vector: Floats) -> tuple[float, Floats]:
             trial = Radial(self.domain, start.unpacked(vector * units), self.shapes)
-            deviance, by_deviance = trial._deviance(columns, y)
-            penalty, by_penalty = _prior(trial.parameters)
-            return deviance + penalty, (by_deviance.packed() + by_penalty.packed()) * units
+            deviance, grad_deviance = trial._deviance(columns, y)
+            penalty, grad_penalty = _prior(trial.parameters)
+            return deviance + penalty, (grad_deviance.packed() + grad_penalty.packed()) * units
 
-        best = most_probable(objective, start.packed() / units, np.c_[lowest, highest])
+        best = minimise_objective(objective, start.packed() / units, np.c_[lowest, highest])
         return replace(self, parameters=start.unpacked(best * units))
 
     def _deviance(self, columns: Floats, y: Floats) -> tuple[float, Parameters]:
         """Minus the log likelihood, and its gradient by the chain rule."""
         parameters, d = self.parameters, columns.shape[2]
-        coordinates, ridge_slopes = self._with_ridges(bent := self._bent(columns))
+        coordinates, ridge_slopes = self._with_ridges(bent := self._bend_inputs(columns))
         smooth, scaled_distances, decay = self.parts(coordinates, coordinates)
         rough, linear = (1 + scaled_distances) * decay, self.linear(coordinates, coordinates)
         deviance = restricted_deviance(smooth + rough + linear, parameters.log_nugget[0], y)
 
-        by_log_weight = np.vdot(deviance.by_matrix, rough)
-        by_log_rate = -np.vdot(deviance.by_matrix * decay, scaled_distances**2)
+        grad_log_weight = np.vdot(deviance.grad_matrix, rough)
+        grad_log_rate = -np.vdot(deviance.grad_matrix * decay, scaled_distances**2)
         # The derivative of k(a, b) by a is steepness * (b - a), and each point is in two entries.
-        steepness = deviance.by_matrix * (smooth + np.exp(2 * parameters.log_parts[1]) * decay)
-        by_coordinates = 2 * _towards_others(steepness, coordinates)
-        by_coordinates += 2 * np.exp(parameters.log_parts[2]) * deviance.by_matrix @ coordinates
-        by_log_factors = (by_coordinates * coordinates).sum(axis=0)
-        by_sums = by_coordinates[:, d:] * ridge_slopes
-        by_bent = by_coordinates[:, :d] * np.exp(parameters.log_rates)
-        by_bent += by_sums @ parameters.directions
+        steepness = deviance.grad_matrix * (smooth + np.exp(2 * parameters.log_parts[1]) * decay)
+        grad_coordinates = 2 * _weighted_differences(steepness, coordinates)
+        grad_coordinates += 2 * np.exp(parameters.log_parts[2]) * deviance.grad_matrix @ coordinates
+        grad_log_factors = (grad_coordinates * coordinates).sum(axis=0)
+        grad_sums = grad_coordinates[:, d:] * ridge_slopes
+        grad_bent = grad_coordinates[:, :d] * np.exp(parameters.log_rates)
+        grad_bent += grad_sums @ parameters.directions
         return deviance.value, Parameters(
-            log_rates=by_log_factors[:d],
-            bends=(by_bent * columns[1]).sum(axis=0),
-            directions=by_sums.T @ bent,
-            offsets=by_sums.sum(axis=0),
-            log_sizes=by_log_factors[d:],
-            log_parts=np.array([by_log_weight, by_log_rate, np.vdot(deviance.by_matrix, linear)]),
-            log_nugget=np.array([deviance.by_log_nugget]),
+            log_rates=grad_log_factors[:d],
+            bends=(grad_bent * columns[1]).sum(axis=0),
+            directions=grad_sums.T @ bent,
+            offsets=grad_sums.sum(axis=0),
+            log_sizes=grad_log_factors[d:],
+            log_parts=np.array(
+                [grad_log_weight, grad_log_rate, np.vdot(deviance.grad_matrix, linear)]
+            ),
+            log_nugget=np.array([deviance.grad_log_nugget]),
         )
 
     def with_ridge(self, shape: Shape, direction: Floats, offset: float, size: float) -> "Radial":
@@ -182,7 +184,7 @@ class Radial(Kernel):
         return Radial(self.domain, new, (*self.shapes, shape))
 
 
-def _towards_others(weights: Floats, coordinates: Floats) -> Floats:
+def _weighted_differences(weights: Floats, coordinates: Floats) -> Floats:
     """For each point a, the sum over b of ``weights[a, b] * (coordinates[b] - coordinates[a])``."""
     return weights @ coordinates - weights.sum(axis=1)[:, None] * coordinates
 
@@ -191,18 +193,18 @@ def _prior(parameters: Parameters) -> tuple[float, Parameters]:
     """Minus the log prior, and its gradient. It is normal, but for the directions' long tails."""
     log_rates, bends, directions, offsets, log_sizes, log_parts, log_nugget = parameters
     rate, rate_deviation, bend_deviation, direction_scale = tuned.RADIAL_PRIOR
-    of_rates = (log_rates - np.log(rate / len(bends) ** 0.5)) / rate_deviation
-    of_bends, of_directions = bends / bend_deviation, directions / direction_scale
+    rate_scores = (log_rates - np.log(rate / len(bends) ** 0.5)) / rate_deviation
+    bend_scores, direction_scores = bends / bend_deviation, directions / direction_scale
     part_means, part_deviations = tuned.PARTS_PRIOR
-    of_parts = (log_parts - part_means) / part_deviations
-    squares = sum(scores @ scores for scores in (of_rates, of_bends, of_parts, log_sizes))
-    return (squares + np.log1p(of_directions**2).sum()) / 2, Parameters(
-        log_rates=of_rates / rate_deviation,
-        bends=of_bends / bend_deviation,
-        directions=of_directions / (1 + of_directions**2) / direction_scale,
+    part_scores = (log_parts - part_means) / part_deviations
+    squares = sum(scores @ scores for scores in (rate_scores, bend_scores, part_scores, log_sizes))
+    return (squares + np.log1p(direction_scores**2).sum()) / 2, Parameters(
+        log_rates=rate_scores / rate_deviation,
+        bends=bend_scores / bend_deviation,
+        directions=direction_scores / (1 + direction_scores**2) / direction_scale,
         offsets=0 * offsets,
         log_sizes=log_sizes,
-        log_parts=of_parts / part_deviations,
+        log_parts=part_scores / part_deviations,
         log_nugget=0 * log_nugget,
     )
 
@@ -223,7 +225,10 @@ def with_direction(kernel: Radial, points: Floats, y: Floats) -> Radial:
     steepness = smooth + np.exp(2 * parameters.log_parts[1]) * decay
     slope = np.exp(parameters.log_parts[2]) * coordinates[:, :d].T
     gradients = np.vstack(
-        [_towards_others(steepness * a, coordinates[:, :d]) + slope @ a for a in process.alpha.T]
+        [
+            _weighted_differences(steepness * a, coordinates[:, :d]) + slope @ a
+            for a in process.alpha.T
+        ]
     )
     gradients *= np.exp(parameters.log_rates)
     gradients -= gradients @ np.linalg.pinv(parameters.directions) @ parameters.directions
@@ -238,13 +243,13 @@ def with_direction(kernel: Radial, points: Floats, y: Floats) -> Radial:
 def with_break(kernel: Radial, points: Floats, y: Floats) -> Radial:
     """Add a kink or a step, starting across the input or the ridge where it explains the most."""
     process, directions = Process(kernel, points, y), kernel.parameters.directions
-    bent = kernel._bent(kernel.domain.coordinates(points))
+    bent = kernel._bend_inputs(kernel.domain.coordinates(points))
     lengths = np.linalg.norm(directions, axis=1, keepdims=True) + 1e-100
     directions = np.vstack([np.eye(bent.shape[1]), directions / lengths])
     sums = bent @ directions.T
     cuts = np.quantile(sums, np.linspace(0.04, 0.96, 47), axis=0)
     shapes = (kink, step)
     candidates = np.stack([shape(sums[:, None] - cuts)[0] for shape in shapes], axis=1)
-    gains = process.gains(candidates.reshape(len(y), -1)).reshape(candidates.shape[1:])
-    shape, cut, k = np.unravel_index(gains.argmax(), gains.shape)
+    term_gains = process.term_gains(candidates.reshape(len(y), -1)).reshape(candidates.shape[1:])
+    shape, cut, k = np.unravel_index(term_gains.argmax(), term_gains.shape)
     return kernel.with_ridge(shapes[shape], directions[k], -cuts[cut, k], 0.4).retuned(points, y)

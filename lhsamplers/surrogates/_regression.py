@@ -38,7 +38,7 @@ def fitted_models(domain: Domain, x: Values, y: Floats, effort: Effort) -> "list
     with progress_bar(None, "Fitting the surrogate", " fits") as advance:
         return [
             StackedModel(domain, x, y, varying[group], effort, advance)
-            for group in _alike(y[:, varying], effort.most_stacks)
+            for group in _group_similar_outputs(y[:, varying], effort.most_stacks)
         ]
 
 
@@ -138,7 +138,7 @@ class StackedModel(Model):
             if not (domain.exact and isinstance(kernel, Anova)):
                 continue
             columns = [domain.columns[j] for j in kernel.inputs]
-            kept = (
+            places = (
                 np.arange(len(columns)) if free is None else np.flatnonzero(np.isin(columns, free))
             )
             cap = np.inf
@@ -148,11 +148,11 @@ class StackedModel(Model):
                 if not is_close or (free is None and not domain.independent):
                     continue
                 cap = np.minimum(scale.ceiling - scale.centre, 150)
-            if kept.size:
+            if places.size:
                 return Separable(
-                    [columns[place] for place in kept],
-                    [kernel.bases[place] for place in kept],
-                    scale.spread * kernel.effects(process.runs, process.alpha)[kept],
+                    [columns[place] for place in places],
+                    [kernel.bases[place] for place in places],
+                    scale.spread * kernel.effects(process.runs, process.alpha)[places],
                     scale.backward(process.constant)[0],
                     scale.is_logarithmic,
                     cap,
@@ -160,16 +160,18 @@ class StackedModel(Model):
         return None
 
 
-def _alike(y: Floats, most: int) -> list[Integers]:
+def _group_similar_outputs(y: Floats, most_groups: int) -> list[Integers]:
     """Groups of correlated columns, each about the column that is least like the earlier ones."""
-    if y.shape[1] <= most:
+    if y.shape[1] <= most_groups:
         return list(np.arange(y.shape[1])[:, None])
     centred = (y - y[0]) / abs(y - y[0]).max(axis=0)
     centred -= centred.mean(axis=0)
     centred /= np.linalg.norm(centred, axis=0)
-    likeness = [abs(centred[:, 0] @ centred)]
-    while len(likeness) < most and (best := np.max(likeness, axis=0)).min() < 1 - 1e-12:
-        likeness.append(abs(centred[:, best.argmin()] @ centred))
+    correlations = [abs(centred[:, 0] @ centred)]
+    while (
+        len(correlations) < most_groups and (best := np.max(correlations, axis=0)).min() < 1 - 1e-12
+    ):
+        correlations.append(abs(centred[:, best.argmin()] @ centred))
     # Outputs without a logarithm must not deny the others theirs.
-    labels = 2 * np.argmax(likeness, axis=0) + has_logarithm(y)
+    labels = 2 * np.argmax(correlations, axis=0) + has_logarithm(y)
     return [np.flatnonzero(labels == label) for label in np.unique(labels)]

@@ -72,9 +72,9 @@ class LogScale(Scale):
 
 def has_logarithm(y: Floats) -> Any:
     """For each output, whether it has one sign, and varies enough for a logarithm to be curved."""
-    least, most = abs(y).min(axis=0), abs(y).max(axis=0)
-    one_sign = (np.sign(y) == np.sign(y[0])).all(axis=0) & (least > 1e-100 * most)
-    return one_sign & (most > 1.05 * least)
+    smallest, largest = abs(y).min(axis=0), abs(y).max(axis=0)
+    one_sign = (np.sign(y) == np.sign(y[0])).all(axis=0) & (smallest > 1e-100 * largest)
+    return one_sign & (largest > 1.05 * smallest)
 
 
 def scales_for(y: Floats) -> list[Scale]:

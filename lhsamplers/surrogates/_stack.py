@@ -97,7 +97,7 @@ class Member:
         if fold not in self.kernels:
             rows = np.flatnonzero(folds != fold)[: tuned.MOST_TUNED_RUNS]
             start = self.parent.kernel(runs, folds, fold) if self.parent else runs.domain
-            latent = _for_tuning(self.scale.forward(runs.y[rows]))
+            latent = _standardise_for_tuning(self.scale.forward(runs.y[rows]))
             self.kernels[fold] = RECIPES[self.kind].tune(start, runs.points[rows], latent)
         return self.kernels[fold]
 
@@ -117,7 +117,10 @@ class Member:
     def finish(self, runs: TrainingRuns) -> None:
         """Condition the best kernel on all runs. Unless they are plentiful, retune it first."""
         _, points, y, _ = runs.first(tuned.MOST_TUNED_RUNS)
-        latent, kernels = _for_tuning(self.scale.forward(y)), list(self.kernels.values())
+        latent, kernels = (
+            _standardise_for_tuning(self.scale.forward(y)),
+            list(self.kernels.values()),
+        )
         if self.parent is None and not runs.is_plentiful:
             kernels.append(RECIPES[self.kind].tune(runs.domain, points, latent))
         kernel = min(kernels, key=lambda kernel: Process(kernel, points, latent).deviance)
@@ -131,7 +134,7 @@ class Member:
         return self.scale.backward(self.process.predict(points))[0]
 
 
-def _for_tuning(latent: Floats) -> Floats:
+def _standardise_for_tuning(latent: Floats) -> Floats:
     """Standardised, and rounded, or a search would end elsewhere after a mere change of units."""
     deviations = latent.std(axis=0)
     return np.round((latent - latent.mean(axis=0)) / np.where(deviations > 1e-9, deviations, 1), 7)
@@ -151,20 +154,24 @@ class Stack:
     def __init__(
         self, runs: TrainingRuns, kinds: Sequence[str], advance: Callable[[int], object]
     ) -> None:
-        wanted = np.clip(round(tuned.RUNS_TIMES_FOLDS / len(runs.y)), 2, tuned.MOST_FOLDS)
-        folds = folds_of(runs.groupings[0], wanted)
-        fold_count, raced = folds.max() + 1, runs.first(tuned.MOST_RACED_RUNS)
-        raced_folds = folds[: len(raced.y)]
-        members = _race(_candidates(runs, kinds), raced, raced_folds, advance)
+        requested_folds = np.clip(round(tuned.RUNS_TIMES_FOLDS / len(runs.y)), 2, tuned.MOST_FOLDS)
+        folds = folds_of(runs.groupings[0], requested_folds)
+        fold_count, race_runs = folds.max() + 1, runs.first(tuned.MOST_RACED_RUNS)
+        race_folds = folds[: len(race_runs.y)]
+        members = _race(_candidates(runs, kinds), race_runs, race_folds, advance)
         for member in members:
-            _test_on_levels(member, raced, fold_count, advance)
-        errors = np.array([member.held_out(slice(len(raced.y)))[0] - raced.y for member in members])
-        weights = stacking_weights(errors, raced_folds)
-        without_fold = [raced_folds != fold for fold in range(fold_count)]
-        by_fold = np.array(
-            [stacking_weights(errors[:, rows], raced_folds[rows]) for rows in without_fold]
+            _test_on_levels(member, race_runs, fold_count, advance)
+        errors = np.array(
+            [member.held_out(slice(len(race_runs.y)))[0] - race_runs.y for member in members]
         )
-        if len(runs.y) > len(raced.y):  # the chosen members are tested again, now given all runs
+        weights = stacking_weights(errors, race_folds)
+        without_fold = [race_folds != fold for fold in range(fold_count)]
+        by_fold = np.array(
+            [stacking_weights(errors[:, rows], race_folds[rows]) for rows in without_fold]
+        )
+        if len(runs.y) > len(
+            race_runs.y
+        ):  # the chosen members are tested again, now given all runs
             by_fold = np.tile(weights, (fold_count, 1))
             for member in compress(members, weights > 0):
                 member.forget_tests(runs.y)
@@ -229,8 +236,8 @@ def _race(
         for member in members:
             if fold == 0 and member.kind != "anova":
                 best = min(errors.values(), default=np.inf)
-                of_parent = errors.get(member.parent, np.inf) if member.parent else 0
-                if of_parent > (1 + margin) * best or best < tuned.NEARLY_EXACT:
+                parent_error = errors.get(member.parent, np.inf) if member.parent else 0
+                if parent_error > (1 + margin) * best or best < tuned.NEARLY_EXACT:
                     continue
             member.test(runs, folds, fold)
             errors[member] = typical_error(
@@ -286,7 +293,10 @@ def stacking_weights(errors: Floats, folds: Integers) -> Floats:
     """
     count, n, _ = errors.shape
     errors = np.array(list(map(without_outliers, errors)))
-    factors = [typical_error(one, folds) / (np.sqrt(np.mean(one**2)) + 1e-50) for one in errors]
+    factors = [
+        typical_error(member_errors, folds) / (np.sqrt(np.mean(member_errors**2)) + 1e-50)
+        for member_errors in errors
+    ]
     columns = errors.reshape(count, -1).T * factors
     sizes = np.linalg.norm(columns, axis=0) + 1e-100
     penalty = np.diag(sizes * np.sqrt(tuned.WEIGHT_SHRINKAGE / n))

@@ -158,26 +158,28 @@ class Surrogate(RegressorMixin, BaseEstimator):
 
         It may override anything, as long as it predicts what the validated models predict.
         """
-        twin = clone(self)
-        twin.inputs = inputs
+        fitted_copy = clone(self)
+        fitted_copy.inputs = inputs
         if (type(self).fit, type(self).predict) == (Surrogate.fit, Surrogate.predict):
-            return twin._fit(x, y, inputs, names, effort), twin._models
-        twin.fit(x.copy(), y[:, 0] if y.shape[1] == 1 else y)
-        if not np.array_equal(getattr(twin, "_y", None), y):  # type: ignore[arg-type]
+            return fitted_copy._fit(x, y, inputs, names, effort), fitted_copy._models
+        fitted_copy.fit(x.copy(), y[:, 0] if y.shape[1] == 1 else y)
+        if not np.array_equal(getattr(fitted_copy, "_y", None), y):  # type: ignore[arg-type]
             return None
         probes = np.vstack([x, np.random.default_rng(0).permuted(x, axis=0)])
-        is_same = np.allclose(twin.predict(probes), Surrogate.predict(twin, probes), 1e-12, 0)
-        twin._outputs = twin._outputs.ravel()
-        return (twin, twin._models) if is_same else None
+        is_same = np.allclose(
+            fitted_copy.predict(probes), Surrogate.predict(fitted_copy, probes), 1e-12, 0
+        )
+        fitted_copy._outputs = fitted_copy._outputs.ravel()
+        return (fitted_copy, fitted_copy._models) if is_same else None
 
-    def _in_output_units(self, of_model: Callable[[StackedModel], Any], count: int) -> Floats:
+    def _in_output_units(self, predict_with: Callable[[StackedModel], Any], count: int) -> Floats:
         """Means and standard deviations at so many points. Outputs without a model are constant."""
         changes = self._y - self._y[0]
         values = np.zeros((2, count, self._y.shape[1]))
         values[0] = self._y[0] + changes.mean(axis=0)
         for model in self._models:
             if np.isin(model.outputs, self._outputs).any():
-                means, deviations = of_model(model)
+                means, deviations = predict_with(model)
                 values[0][:, model.outputs] = model.origin + model.unit * means
                 values[1][:, model.outputs] = model.unit * deviations
         return values[..., self._outputs]
@@ -253,21 +255,27 @@ class Surrogate(RegressorMixin, BaseEstimator):
 def _read_columns(X: Any, names: Any, d: int | None) -> list[Values]:
     """In the order of any `names`: floats, or objects for what is not all numbers."""
     if (table := read_labelled(X, "X")) is not None and table.columns is not None:
-        wanted = None if names is None else list(names)
-        order = match(table.labels, wanted, "X", strict=True) if wanted else range(len(table.data))
-        given = [table.data[j] for j in order]
+        expected_names = None if names is None else list(names)
+        order = (
+            match(table.labels, expected_names, "X", strict=True)
+            if expected_names
+            else range(len(table.data))
+        )
+        raw_columns = [table.data[j] for j in order]
     else:
         mixed = isinstance(X, (list, tuple)) and np.asarray(X).dtype.kind in "US"
         array = np.array(X, dtype=object) if mixed else X
-        given = list(check_array(array, dtype=None, ensure_all_finite=False, input_name="X").T)
-    if not given or not len(given[0]):
+        raw_columns = list(
+            check_array(array, dtype=None, ensure_all_finite=False, input_name="X").T
+        )
+    if not raw_columns or not len(raw_columns[0]):
         raise ValueError(f"`X` must have at least one row and one column, not {brief(X)}.")
-    if d not in (None, len(given)):
+    if d not in (None, len(raw_columns)):
         raise ValueError(
-            f"X has {len(given)} features, but Surrogate is expecting {d} features as input."
+            f"X has {len(raw_columns)} features, but Surrogate is expecting {d} features as input."
         )
     columns = []
-    for column in given:
+    for column in raw_columns:
         if column.dtype.kind in "biuf" or all(map(_is_numeric, column)):
             columns.append(check_array(column, ensure_2d=False, dtype=np.float64, input_name="X"))
         elif any(isinstance(value, float) and value != value for value in column):

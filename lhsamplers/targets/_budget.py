@@ -44,11 +44,11 @@ class Integral(NamedTuple):
     dof: Floats
 
 
-def of_integration(by_scramble: Floats) -> Error:
+def integration_error(by_scramble: Floats) -> Error:
     return Error(by_scramble.var(axis=0, ddof=1) / len(by_scramble), len(by_scramble) - 1)
 
 
-def beyond_points(values: Floats) -> Error:
+def tail_error(values: Floats) -> Error:
     """Of a tail beyond all points, which the scrambles all miss alike.
 
     It is taken as large as the excess of the outermost `values` over their neighbours.
@@ -58,12 +58,12 @@ def beyond_points(values: Floats) -> Error:
     return Error(((outermost - outermost[0]).sum(axis=0) / len(sizes)) ** 2)
 
 
-def second_order(shift: Floats) -> Error:
+def second_order_error(shift: Floats) -> Error:
     """Of a `shift` that allows for the unexplained variation, whose size is uncertain."""
     return Error((tuned.SECOND_ORDER_SHARE * shift) ** 2)
 
 
-def first_order(
+def first_order_error(
     model: Model,
     weights: Floats,
     at_runs: Floats,
@@ -114,11 +114,11 @@ def is_spiky(model: Model) -> Flags:
     The truth may then do much more between or beyond the runs than any budget shows.
     """
     equal = np.ones(len(model.y))
-    of_outputs, of_residuals = (
-        first_order(model, equal, values).dof
+    output_dof, residual_dof = (
+        first_order_error(model, equal, values).dof
         for values in (model.y - model.y.mean(axis=0), model.residuals)
     )
     few_outputs, few_residuals = tuned.SPIKY_DOF
-    is_few = of_outputs < min(few_outputs, len(equal) / 4)
-    is_few |= (of_residuals < few_residuals) & (not model.needs_correction)
+    is_few = output_dof < min(few_outputs, len(equal) / 4)
+    is_few |= (residual_dof < few_residuals) & (not model.needs_correction)
     return np.asarray(is_few & (model.unexplained > tuned.CLOSE_FIT))

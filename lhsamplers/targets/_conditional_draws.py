@@ -80,11 +80,11 @@ class ConditionalSampler:
             self._neighbour_ranks = list(range(2, 3 + int(np.sqrt(pairs.table_rows) / 2)))
 
         numbers = np.column_stack([_as_numbers(column) for column in self._x.T])
-        self.coordinates, self.uses_neighbours = _standardised(numbers), False
+        self.coordinates, self.uses_neighbours = _standardise(numbers), False
         if len(self.columns) == 1:  # it is never drawn given others
             self.covariance = _covariance(self.coordinates)
             return
-        scores = _standardised(_normal_scores(numbers))
+        scores = _standardise(_normal_scores(numbers))
         # Steps in a marginal distribution hide the normal scores behind them.
         self.uses_neighbours = not block.is_gaussian or _has_ties(numbers)
         # The smaller determinant has more of the dependence in linear form. A fixed sum has zero.
@@ -92,9 +92,9 @@ class ConditionalSampler:
             self.coordinates = scores
         self.covariance = _covariance(self.coordinates)
 
-        self._rising_values = np.take_along_axis(self._x, numbers.argsort(axis=0), axis=0).T
-        rising = np.sort(self.coordinates, axis=0).T
-        self._midpoints = (rising[:, 1:] + rising[:, :-1]) / 2
+        self._sorted_values = np.take_along_axis(self._x, numbers.argsort(axis=0), axis=0).T
+        sorted_coordinates = np.sort(self.coordinates, axis=0).T
+        self._midpoints = (sorted_coordinates[:, 1:] + sorted_coordinates[:, :-1]) / 2
         self._searches: dict[bytes, tuple[Metric, KDTree]] = {}
 
     def draw(self, rows: Integers, partners: Integers, is_known: Flags) -> Draws:
@@ -109,13 +109,13 @@ class ConditionalSampler:
         drawn = fitted[0] + residuals[1]
         for j in np.flatnonzero(~is_known):
             # The nearest value in the sample, so that a draw is one that its input can take.
-            x[:, j] = self._rising_values[j, self._midpoints[j].searchsorted(drawn[:, j])]
+            x[:, j] = self._sorted_values[j, self._midpoints[j].searchsorted(drawn[:, j])]
         return Draws(x, residuals)
 
     def _projection(self, is_known: Flags) -> Floats:
         """From coordinates to their regression on the known ones."""
-        projection, of_known = np.zeros_like(self.covariance), self.covariance[is_known]
-        projection[is_known] = np.linalg.solve(of_known[:, is_known], of_known)
+        projection, known_rows = np.zeros_like(self.covariance), self.covariance[is_known]
+        projection[is_known] = np.linalg.solve(known_rows[:, is_known], known_rows)
         return projection
 
     def _neighbours(self, rows: Integers, is_known: Flags) -> Integers:
@@ -140,16 +140,18 @@ class ConditionalSampler:
         component = np.linalg.svd(slopes, full_matrices=False)[0][:, 0]
 
         def statistics(coordinates: Floats) -> Floats:
-            known = coordinates[:, is_known]
-            if known.shape[1] == 1:
-                return known
-            whitened = known @ whitening
+            known_coordinates = coordinates[:, is_known]
+            if known_coordinates.shape[1] == 1:
+                return known_coordinates
+            whitened = known_coordinates @ whitening
             radius = np.sqrt(np.einsum("ij,ij->i", whitened, whitened))
-            return np.column_stack([known, radius, whitened @ component])
+            return np.column_stack([known_coordinates, radius, whitened @ component])
 
-        judged = self.coordinates[self._donors[:_MOST_JUDGED]]
-        candidates = statistics(judged)
-        residuals = judged[:, ~is_known] - judged[:, is_known] @ whitening @ slopes
+        probe_coordinates = self.coordinates[self._donors[:_MOST_JUDGED]]
+        candidates = statistics(probe_coordinates)
+        residuals = (
+            probe_coordinates[:, ~is_known] - probe_coordinates[:, is_known] @ whitening @ slopes
+        )
         relevance = _association(candidates, residuals) + tuned.LEAST_RELEVANCE
         matched = np.argsort(-relevance)[: tuned.MOST_MATCHED]
         weights = relevance[matched] / (candidates[:, matched].std(axis=0) + _JITTER)
@@ -177,7 +179,7 @@ def _normal_scores(numbers: Floats) -> Floats:
     return np.asarray(ndtri((rankdata(numbers, axis=0) - 0.5) / len(numbers)))
 
 
-def _standardised(numbers: Floats) -> Floats:
+def _standardise(numbers: Floats) -> Floats:
     """A constant column becomes zero."""
     shifted = numbers - numbers[0]
     shifted /= abs(shifted).max(axis=0) + 1e-300  # or else the squares may overflow

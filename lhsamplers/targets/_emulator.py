@@ -34,12 +34,16 @@ class Emulator:
 
     def __init__(self, models: Sequence[Model], y: Floats) -> None:
         self.models, self.local_models, self.y = models, models, y
-        self.held_out = self._joined([(one.held_out, one.held_out_std) for one in models], len(y))
+        self.held_out = self._join_predictions(
+            [(model.held_out, model.held_out_std) for model in models], len(y)
+        )
 
     def predict(self, x: Values) -> Floats:
-        return self._joined([model.predict(x, return_std=True) for model in self.models], len(x))
+        return self._join_predictions(
+            [model.predict(x, return_std=True) for model in self.models], len(x)
+        )
 
-    def _joined(self, by_model: Sequence[tuple[Floats, Floats]], count: int) -> Floats:
+    def _join_predictions(self, by_model: Sequence[tuple[Floats, Floats]], count: int) -> Floats:
         """Outputs without a model are constant."""
         prediction = np.zeros((2, self.y.shape[1], count))
         prediction[0] = self.y[0, :, None]
@@ -58,16 +62,18 @@ class Refocused(Emulator):
         self._overall, self._local, self._local_x, self._units = overall, local, x[is_near], units
         self.models, self.local_models, self.y = overall.models, local.models, overall.y
         self.held_out = overall.held_out.copy()
-        self.held_out[:, is_near] = self._better(overall.held_out[:, is_near], local.held_out)
+        self.held_out[:, is_near] = self._choose_prediction(
+            overall.held_out[:, is_near], local.held_out
+        )
 
     def predict(self, x: Values) -> Floats:
         prediction, is_inside = self._overall.predict(x), _is_among(x, self._local_x)
         if is_inside.any():
             local = self._local.predict(x[is_inside])
-            prediction[:, is_inside] = self._better(prediction[:, is_inside], local)
+            prediction[:, is_inside] = self._choose_prediction(prediction[:, is_inside], local)
         return prediction
 
-    def _better(self, overall: Floats, local: Floats) -> Floats:
+    def _choose_prediction(self, overall: Floats, local: Floats) -> Floats:
         """A local prediction that contradicts the overall one has strayed too far from its runs."""
         overall_error, local_error, gap = np.linalg.norm(
             np.array([overall[1], local[1], local[0] - overall[0]]) / self._units, axis=2
@@ -98,10 +104,10 @@ def refocused(overall: Emulator, x: Values, measurements: Measurements, fit: Fit
 def _is_among(x: Values, runs: Values) -> Flags:
     """Whether each point has categories that the `runs` have, and numbers near their range."""
     is_inside = np.ones(len(x), dtype=bool)
-    for values, of_runs in zip(x.T, runs.T, strict=True):
-        if x.dtype != object or all(map(is_number, [*values, *of_runs])):
-            low, high = of_runs.min(), of_runs.max()
+    for values, run_values in zip(x.T, runs.T, strict=True):
+        if x.dtype != object or all(map(is_number, [*values, *run_values])):
+            low, high = run_values.min(), run_values.max()
             is_inside &= abs(values - (low + high) / 2) <= high - low
         else:
-            is_inside &= np.isin(list(map(str, values)), list(map(str, of_runs)))
+            is_inside &= np.isin(list(map(str, values)), list(map(str, run_values)))
     return is_inside

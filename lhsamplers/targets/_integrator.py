@@ -11,7 +11,14 @@ from .. import _tuned as tuned
 from .._arrays import Floats, Integers, Values
 from ..design import Adaptive, Sample
 from ..surrogates import Model, Separable
-from ._budget import Error, Integral, beyond_points, first_order, of_integration, second_order
+from ._budget import (
+    Error,
+    Integral,
+    first_order_error,
+    integration_error,
+    second_order_error,
+    tail_error,
+)
 from ._points import SCRAMBLES, Points
 from ._run_weights import weights_by_cells
 
@@ -23,23 +30,23 @@ class Target(NamedTuple):
 
     Attributes
     ----------
-    given_errors
+    with_errors
         From predictions and errors drawn about them, to values whose mean is the target.
     smoothed
         `function`, blurred over the distance within which the model's errors go together.
     expected
         About the mean of `function` over the outputs that have a given prediction.
-    known
+    control_variate
         From a level to a control variate at the points: something that follows `function`, less
-        its exact mean. `known_variance` is the variance of that mean.
+        its exact mean. `control_variance` is the variance of that mean.
     """
 
     function: Function
-    given_errors: Callable[[Floats, Floats], Floats]
+    with_errors: Callable[[Floats, Floats], Floats]
     smoothed: Function
     expected: Function
-    known: Callable[[int], Floats | float] = lambda level: 0.0
-    known_variance: Floats | float = 0.0
+    control_variate: Callable[[int], Floats | float] = lambda level: 0.0
+    control_variance: Floats | float = 0.0
 
 
 class Integrator:
@@ -60,8 +67,8 @@ class Integrator:
         if isinstance(sample.kind, Adaptive):
             self.weights = weights_by_cells(x, model.y, np.vstack(list(self.x(0))))
         n, k = model.y.shape
-        most = min(tuned.MOST_POINTS, tuned.MOST_WORK / max(n, SCRAMBLES * k))
-        self.deepest = max(int(np.log2(most / (SCRAMBLES * points.first))), 0)
+        most_points = min(tuned.MOST_POINTS, tuned.MOST_WORK / max(n, SCRAMBLES * k))
+        self.deepest = max(int(np.log2(most_points / (SCRAMBLES * points.first))), 0)
         self._predictions: list[Floats] = []
         self._errors: list[Floats] = []
 
@@ -81,7 +88,7 @@ class Integrator:
             self._predictions.append(np.array(values))
         return np.concatenate(self._predictions[: level + 1], axis=1)
 
-    def of_stand_in(self, stand_in: Separable, level: int) -> Floats:
+    def separable_values(self, stand_in: Separable, level: int) -> Floats:
         return np.concatenate([list(map(stand_in, self.x(k))) for k in range(level + 1)], axis=1)
 
     def interactions(self, level: int) -> Floats:
@@ -94,10 +101,13 @@ class Integrator:
     def errors(self, level: int) -> Floats:
         """A draw of the model's error at each point, from a point with a like prediction."""
         while len(self._errors) <= level:
-            rising, errors = self._table_of_errors
+            sorted_predictions, errors = self._table_of_errors
             self.predictions(len(self._errors))
             self._errors.append(
-                _taken(errors, _places(rising, self._predictions[len(self._errors)]))
+                _take_by_output(
+                    errors,
+                    _sorted_positions(sorted_predictions, self._predictions[len(self._errors)]),
+                )
             )
         return np.concatenate(self._errors[: level + 1], axis=1)
 
@@ -120,10 +130,13 @@ class Integrator:
             [model.predict(part, True, self.fold(s))[1] for s, part in enumerate(x)]
         )
         predictions = self.predictions(0)[:, : x.shape[1]]
-        places = _places(np.take_along_axis(model.held_out, order, axis=0), predictions)
+        places = _sorted_positions(np.take_along_axis(model.held_out, order, axis=0), predictions)
         steps = np.random.default_rng(1).integers(neighbours, size=(*places.shape[:2], 1))
         places = (places - neighbours // 2).clip(0, n - neighbours) + steps
-        predictions, errors = predictions.reshape(-1, k), deviations * _taken(scores, places)
+        predictions, errors = (
+            predictions.reshape(-1, k),
+            deviations * _take_by_output(scores, places),
+        )
         order = predictions.argsort(axis=0)
         return np.sort(predictions, axis=0), np.take_along_axis(
             errors.reshape(-1, k), order, axis=0
@@ -139,13 +152,13 @@ class Integrator:
         return 1.0 if correlation is None else correlation / (self.weights @ self.weights)
 
     def integral(self, target: Target, exact: Floats | None = None) -> tuple[Integral, int]:
-        """With the level of points that it took. `exact` is that of `target.given_errors`.
+        """With the level of points that it took. `exact` is that of `target.with_errors`.
 
         There are two estimates, and each output takes the better. The *direct* one integrates
         the model with its errors. The *corrected* one integrates `target.expected`
         and adds the mean of what that misses in the held-out runs, which removes the model's bias.
         """
-        model, (function, given_errors, smoothed, expected, known, known_variance) = (
+        model, (function, with_errors, smoothed, expected, control_variate, control_variance) = (
             self.model,
             target,
         )
@@ -153,51 +166,51 @@ class Integrator:
         predictions, errors = self.predictions(0).reshape(-1, k), self.errors(0).reshape(-1, k)
         at_runs = smoothed(model.y) - smoothed(model.held_out)
         at_points = smoothed(predictions + errors) - smoothed(predictions)
-        of_direct = first_order(model, self.weights, at_runs, at_points, self.dependence)
-        shift = (given_errors(predictions, errors) - function(predictions)).mean(axis=0)
-        of_direct = of_direct.plus(second_order(shift))
+        direct_error = first_order_error(model, self.weights, at_runs, at_points, self.dependence)
+        shift = (with_errors(predictions, errors) - function(predictions)).mean(axis=0)
+        direct_error = direct_error.plus(second_order_error(shift))
 
         at_runs = function(model.y) - expected(model.held_out)
         at_points = function(predictions + errors) - expected(predictions)
         correction = self.weights @ at_runs
-        of_corrected = first_order(model, self.weights, at_runs - correction, at_points)
-        is_corrected = tuned.GAIN_OF_CORRECTION * of_corrected.variance < of_direct.variance
+        corrected_error = first_order_error(model, self.weights, at_runs - correction, at_points)
+        is_corrected = tuned.GAIN_OF_CORRECTION * corrected_error.variance < direct_error.variance
         is_corrected &= self._is_fair
         is_corrected |= model.needs_correction
-        error = Error(*np.where(is_corrected, np.array(of_corrected), np.array(of_direct)))
+        error = Error(*np.where(is_corrected, np.array(corrected_error), np.array(direct_error)))
         # A category that no run drew may differ from the others by the whole range of the runs.
         error = error.plus(Error((model.undrawn * np.ptp(function(model.y), axis=0)) ** 2))
-        error = error.plus(Error(known_variance + 0 * correction))
+        error = error.plus(Error(control_variance + 0 * correction))
 
         if exact is not None:
             value = exact + is_corrected * correction
             return Integral(value, np.sqrt(error.variance), np.asarray(error.dof)), 0
         for level in range(self.deepest + 1):
             predictions = self.predictions(level)
-            direct = given_errors(predictions, self.errors(level))
+            direct = with_errors(predictions, self.errors(level))
             values = np.where(is_corrected, expected(predictions) + correction, direct)
-            values -= known(level)
+            values -= control_variate(level)
             by_scramble = values.mean(axis=1)
-            of_points = of_integration(by_scramble).plus(beyond_points(values))
-            if (of_points.variance <= tuned.INTEGRATION_SHARE * error.variance).all():
+            sampling_error = integration_error(by_scramble).plus(tail_error(values))
+            if (sampling_error.variance <= tuned.INTEGRATION_SHARE * error.variance).all():
                 break
-        total, dof = error.plus(of_points)
+        total, dof = error.plus(sampling_error)
         return Integral(by_scramble.mean(axis=0), np.sqrt(total), np.asarray(dof)), level
 
 
-def _places(rising: Floats, values: Floats) -> Integers:
+def _sorted_positions(sorted_predictions: Floats, values: Floats) -> Integers:
     """Where each of `values` falls in its output's column of `rising`; among ties, at random."""
     places, draws = (
         np.empty(values.shape, np.int64),
         np.random.default_rng(0).random(values.shape[:2]),
     )
-    for k, column in enumerate(rising.T):
+    for k, column in enumerate(sorted_predictions.T):
         first, end = (np.searchsorted(column, values[..., k], side) for side in ("left", "right"))
         places[..., k] = first + draws * (end - first)
     # Values beyond an end take any of the last few places, or they would all share one error.
     inset = (8 * draws[..., None]).astype(np.int64)
-    return places.clip(inset, len(rising) - 1 - inset)
+    return places.clip(inset, len(sorted_predictions) - 1 - inset)
 
 
-def _taken(table: Floats, places: Integers) -> Floats:
+def _take_by_output(table: Floats, places: Integers) -> Floats:
     return np.asarray(table[places, np.arange(table.shape[1])])

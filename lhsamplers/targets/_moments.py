@@ -17,11 +17,11 @@ def mean(integrator: Integrator) -> Integral:
 
 def _scaled_mean(integrator: Integrator) -> Integral:
     target = Target(np.asarray, lambda predictions, errors: predictions, np.asarray, np.asarray)
-    if (stand_in := integrator.model.main_effects(None)) is not None:
-        exact, of_rules = stand_in.mean()
+    if (separable := integrator.model.main_effects(None)) is not None:
+        exact, quadrature_error = separable.mean()
         target = target._replace(
-            known=lambda level: integrator.of_stand_in(stand_in, level) - exact,
-            known_variance=of_rules,
+            control_variate=lambda level: integrator.separable_values(separable, level) - exact,
+            control_variance=quadrature_error,
         )
     return integrator.integral(target, integrator.model.exact_mean())[0]
 
@@ -36,21 +36,25 @@ def variance(integrator: Integrator, free: list[int]) -> Integral:
     target = Target(
         square, lambda predictions, errors: square(predictions) + errors**2, square, square
     )
-    if (stand_in := model.main_effects(free)) is not None:
-        exact = stand_in.decomposition(np.ones((1, len(stand_in.columns)), dtype=bool)).whole
-        its_mean = stand_in.mean()[0]
+    if (separable := model.main_effects(free)) is not None:
+        exact = separable.decomposition(np.ones((1, len(separable.columns)), dtype=bool)).whole
+        separable_mean = separable.mean()[0]
 
-        def known(level: int) -> Floats:
+        def control_variate(level: int) -> Floats:
             if model.exact_mean() is None:
-                return (integrator.of_stand_in(stand_in, level) - its_mean) ** 2 - exact
+                return (integrator.separable_values(separable, level) - separable_mean) ** 2 - exact
             # Main effects and interactions are orthogonal, so only the second are left to sample.
             return (
                 square(integrator.predictions(level)) - integrator.interactions(level) ** 2 - exact
             )
 
-        beyond_points = np.mean(known(0), axis=(0, 1))
-        of_rules = np.hypot(tuned.RULE_PRECISION * exact, tuned.TAIL_PRECISION * beyond_points)
-        target = target._replace(known=known, known_variance=of_rules**2)
+        beyond_points = np.mean(control_variate(0), axis=(0, 1))
+        quadrature_error = np.hypot(
+            tuned.RULE_PRECISION * exact, tuned.TAIL_PRECISION * beyond_points
+        )
+        target = target._replace(
+            control_variate=control_variate, control_variance=quadrature_error**2
+        )
     value, error, dof = integrator.integral(target)[0]
     # A corrected mean follows the runs, so their squares about it fall short by its variance.
     value = value + model.needs_correction * error_of_centre**2

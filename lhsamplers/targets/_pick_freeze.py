@@ -30,7 +30,7 @@ class Effects(NamedTuple):
 def decomposition(
     model: Model,
     groups: Groups,
-    stand_in: Separable | None,
+    separable: Separable | None,
     x: Values,
     z: Floats | None = None,
     clip: Callable[[Values, int], Values] | None = None,
@@ -44,22 +44,24 @@ def decomposition(
         x = np.stack([clip(x[..., j], j) for j in range(x.shape[3])], axis=3)
     terms = np.zeros((x.shape[1], (1 + len(groups)) ** 2, len(model.outputs)))
     single_inputs = np.flatnonzero([len(group) == 1 for group in groups])
-    is_member = membership(groups, stand_in.columns if stand_in else [])
+    is_member = membership(groups, separable.columns if separable else [])
     for scramble, sums in enumerate(terms):
         for rows in _blocks(model, groups, x[0, scramble]):
             pairs = x[:, scramble, rows]
             interactions = None if z is None else model.interactions(z[:, scramble, rows], groups)
-            if stand_in and interactions is not None:
-                sums += _sums(interactions)
+            if separable and interactions is not None:
+                sums += _pick_freeze_sums(interactions)
                 sums[1 + single_inputs] = 0  # their first-order variance is all in the stand-in
                 continue
-            sums += _sums(model.swapped(pairs, groups, scramble % (model.folds.max() + 1)))
-            if stand_in:
-                effects = np.array(list(map(stand_in.effects, pairs)))
-                sums -= _sums(stand_in.from_sum(swapped_totals(effects, is_member)))
+            sums += _pick_freeze_sums(
+                model.swapped(pairs, groups, scramble % (model.folds.max() + 1))
+            )
+            if separable:
+                effects = np.array(list(map(separable.effects, pairs)))
+                sums -= _pick_freeze_sums(separable.from_sum(swapped_totals(effects, is_member)))
     terms /= x.shape[2]
-    if stand_in:
-        exact = stand_in.decomposition(is_member, clip)
+    if separable:
+        exact = separable.decomposition(is_member, clip)
         terms += np.vstack([term.reshape(-1, terms.shape[2]) for term in exact])
     count = len(groups)
     whole, first, total, second = np.split(terms, [1, 1 + count, 1 + 2 * count], axis=1)
@@ -73,12 +75,15 @@ def _blocks(model: Model, groups: Groups, x: Values) -> Iterator[slice]:
     return (slice(start, start + max(step, 1)) for start in range(0, len(x), max(step, 1)))
 
 
-def _sums(values: Floats) -> Floats:
+def _pick_freeze_sums(values: Floats) -> Floats:
     """The terms of `Variances`, one after another, summed over the pairs."""
-    forth, back = (values[:, :1] - values[:, 1:]).transpose(0, 3, 1, 2)
-    products = forth @ back.transpose(0, 2, 1)
+    first_changes, second_changes = (values[:, :1] - values[:, 1:]).transpose(0, 3, 1, 2)
+    products = first_changes @ second_changes.transpose(0, 2, 1)
     whole = ((values[0, 0] - values[1, 0]) ** 2).sum(axis=0) / 2
-    first, total = -products.diagonal(0, 1, 2) / 2, (forth**2 + back**2).sum(axis=2) / 4
+    first, total = (
+        -products.diagonal(0, 1, 2) / 2,
+        (first_changes**2 + second_changes**2).sum(axis=2) / 4,
+    )
     second = (products + products.transpose(0, 2, 1)).reshape(len(products), -1) / 2
     return np.column_stack([whole, first, total, second]).T
 

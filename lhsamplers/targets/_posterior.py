@@ -114,8 +114,8 @@ class Posterior:
         drawn to where the surrogate is surest. Each axis counts by its `ErrorCovariance.powers`.
         """
         squares, excess_noise, error_variances = precision * terms.swapaxes(0, 1)
-        of_errors = np.log1p(error_variances / (1 + excess_noise))
-        log_variances = np.log1p(excess_noise) + tuned.DETERMINANT_WEIGHT * of_errors
+        log_error_factors = np.log1p(error_variances / (1 + excess_noise))
+        log_variances = np.log1p(excess_noise) + tuned.DETERMINANT_WEIGHT * log_error_factors
         deviances = squares / (1 + excess_noise + error_variances) + self._counts * log_variances
         return np.asarray(-deviances @ self._powers / 2)
 

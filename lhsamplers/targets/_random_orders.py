@@ -88,7 +88,7 @@ class PathSampler:
         The function's linear regression on the coordinates is a control variate. It takes most of
         the chance out of both the points and the orders.
         """
-        values = _along(function, paths.x)
+        values = _evaluate_along(function, paths.x)
         # Before anything is known, the residuals are the coordinates of partners and points.
         ends = paths.residuals[::-1, 0].reshape(-1, paths.x.shape[2])
         at_ends = values[[0, -1]].reshape(len(ends), -1)
@@ -103,9 +103,9 @@ class PathSampler:
         # ab turns (a - b)²/2 into (a² + b²)/2, whose mean depends on the covariance matrix alone.
         steps = np.arange(len(remaining))[:, None]
         for columns, touches_block in self.inexact_blocks:
-            of_points, of_donors = paths.residuals[..., columns] @ slopes[columns]
+            point_residuals, donor_residuals = paths.residuals[..., columns] @ slopes[columns]
             is_partly_known = steps > paths.places[touches_block].min(axis=0)
-            remaining += is_partly_known[..., None] * of_points * of_donors
+            remaining += is_partly_known[..., None] * point_residuals * donor_residuals
         return np.asarray(remaining)
 
     def _variances_of_linear(self, slopes: Floats) -> Floats:
@@ -118,8 +118,8 @@ class PathSampler:
         places = random_orders(len(self._is_member), count, self._rng).argsort(axis=1)
         columns = (places @ self._is_member).argsort(axis=1, kind="stable")
         cholesky = np.linalg.cholesky(self._covariance[columns[:, :, None], columns[:, None]])
-        falls = (cholesky.swapaxes(1, 2) @ slopes[columns]) ** 2
-        by_input = np.take_along_axis(falls, columns.argsort(axis=1)[..., None], axis=1)
+        decrements = (cholesky.swapaxes(1, 2) @ slopes[columns]) ** 2
+        by_input = np.take_along_axis(decrements, columns.argsort(axis=1)[..., None], axis=1)
         return np.asarray(self._is_member @ by_input.mean(axis=0))
 
 
@@ -128,10 +128,10 @@ def shapley_values(function: Function, x: Values, places: Integers) -> Floats:
 
     Its mean over the paths to one point is the group's Shapley value at that point.
     """
-    return _changes(_along(function, x), places)
+    return _changes(_evaluate_along(function, x), places)
 
 
-def _along(function: Function, x: Values) -> Floats:
+def _evaluate_along(function: Function, x: Values) -> Floats:
     """Its values by step, path and output."""
     return function(x.reshape(-1, x.shape[2])).reshape(*x.shape[:2], -1)
 

@@ -24,12 +24,12 @@ def weights_by_cells(x: Values, y: Floats, points: Values) -> Floats:
     points in it. The cells are narrow in the inputs that matter, unlike those of a plain distance.
     The mean over many random trees smooths the weights (Lin and Jeon, JASA 101, 2006).
     """
-    of_runs, of_points = np.split(rank_coordinates(np.vstack([x, points])), [len(x)])
+    run_ranks, point_ranks = np.split(rank_coordinates(np.vstack([x, points])), [len(x)])
     ranks = y.argsort(axis=0).argsort(axis=0)  # so that an outlier does not take all the splits
-    forest = ExtraTreesRegressor(32, random_state=0).fit(of_runs, ranks.squeeze())
+    forest = ExtraTreesRegressor(32, random_state=0).fit(run_ranks, ranks.squeeze())
     weights = np.zeros(len(x))
     for tree in forest.estimators_:
-        cells = tree.apply(of_runs)
-        counts = np.bincount(tree.apply(of_points), minlength=cells.max() + 1)
+        cells = tree.apply(run_ranks)
+        counts = np.bincount(tree.apply(point_ranks), minlength=cells.max() + 1)
         weights += counts[cells] / np.bincount(cells)[cells]
     return np.asarray(weights / weights.sum())

@@ -10,7 +10,7 @@ from scipy.stats import qmc
 from .. import _tuned as tuned
 from .._arrays import Flags, Floats, Integers, Values
 from ..surrogates import Groups
-from ._budget import Error, first_order, of_integration
+from ._budget import Error, first_order_error, integration_error
 from ._conditional_draws import Block, Pairs
 from ._integrator import Integrator
 from ._points import SCRAMBLES
@@ -75,8 +75,8 @@ class ShapleyDecomposer:
         work_of_path = len(groups) * max(x.shape[1], min(len(x), 2**11) / 16, ends[-1] / 8)
         self._path_count = _power_of_two(_WORK_OF_A_REPLICATE / work_of_path, 2**7, _PAIRS)
         if is_table:
-            wanted = max(_PATHS_PER_ROW * len(x), 2**9)
-            self._path_count = _power_of_two(wanted, 2**7, self._path_count)
+            count_wanted = max(_PATHS_PER_ROW * len(x), 2**9)
+            self._path_count = _power_of_two(count_wanted, 2**7, self._path_count)
         self._most_replicates = min(_MOST_WORK / work_of_path / self._path_count, _MOST_REPLICATES)
 
         rows = np.sort(self._rng.permutation(len(x))[:_MOST_RUNS])
@@ -160,7 +160,7 @@ class ShapleyDecomposer:
                 else:
                     variances = sampler.variances(partial(self._predict, fold), paths)
                 replicates.append(variances)
-            variances, error = np.mean(replicates, axis=0), _of_shares(np.array(replicates))
+            variances, error = np.mean(replicates, axis=0), _error_of_shares(np.array(replicates))
             # Searches for neighbours take about as long as all else.
             next_cost = 2 * len(replicates) * (2 if self._inexact_blocks else 1)
             if next_cost > self._most_replicates or self._is_precise(variances, error):
@@ -189,16 +189,18 @@ class ShapleyDecomposer:
                 replicates.append(sampler.variances(predict, drawn))
         whole, first, second = (np.array(replicates[part::3]) for part in range(3))
         unbiased = 2 * whole - (first + second) / 2
-        differences = _normalised(first) - _normalised(second)
+        differences = _as_shares(first) - _as_shares(second)
         # Halves of few large effects differ too little, as the larger ones were not drawn.
         dof_of_effects = np.hstack(
             [
-                first_order(integrator.model, integrator.weights, by_run.sum(axis=1)).dof
+                first_order_error(integrator.model, integrator.weights, by_run.sum(axis=1)).dof
                 for integrator, by_run in zip(self._integrators, self._by_run, strict=True)
             ]
         )
-        of_rows = Error((differences**2).mean(axis=0) / 4, 1 / (1 / dof_of_effects + 1 / _HALVINGS))
-        error = _of_shares(unbiased).plus(of_rows)
+        row_error = Error(
+            (differences**2).mean(axis=0) / 4, 1 / (1 / dof_of_effects + 1 / _HALVINGS)
+        )
+        error = _error_of_shares(unbiased).plus(row_error)
         return _Decomposition(unbiased.mean(axis=0), error, np.zeros(whole.shape[1:]))
 
     def _shares(self, m: int, variances: Floats) -> tuple[Floats, Floats, Error]:
@@ -206,22 +208,24 @@ class ShapleyDecomposer:
         budget, by_run, parts = self._budgets[m], self._by_run[m], variances[:, self._outputs[m]]
         variance, parts = budget.variance(parts.sum(axis=0)), budget.corrected(parts, by_run)
         # No true effect is negative. The others shrink so that the sum stays.
-        shares = _normalised(parts.clip(0)) * parts.sum(axis=0).clip(0) / variance
-        return shares, variance, budget.of_fit(by_run, shares, variance)
+        shares = _as_shares(parts.clip(0)) * parts.sum(axis=0).clip(0) / variance
+        return shares, variance, budget.fit_error(by_run, shares, variance)
 
     def _with_limits(self, m: int, decomposition: _Decomposition, confidence: float) -> Shapley:
         model, budget, outputs = self._integrators[m].model, self._budgets[m], self._outputs[m]
         shares, variance, error = self._shares(m, decomposition.variances)
         unexplained, beyond = budget.unexplained(variance), decomposition.beyond_runs[:, outputs]
-        of_draws = Error(*(part[:, outputs] for part in np.broadcast_arrays(*decomposition.error)))
-        others = of_draws.plus(
-            budget.of_extrapolation(shares, variance, beyond, beyond.sum(axis=0))
+        sampling_error = Error(
+            *(part[:, outputs] for part in np.broadcast_arrays(*decomposition.error))
+        )
+        others = sampling_error.plus(
+            budget.extrapolation_error(shares, variance, beyond, beyond.sum(axis=0))
         )
         slack = budget.slack(variance) + _bias_of_draws(shares, self._inexact_blocks)
         below = error.plus(others).half_width(confidence) + slack
         # Any group may be behind all that is unexplained.
         with_residuals = self._by_run[m] + budget.residuals[:, None] ** 2
-        error = budget.of_fit(with_residuals, shares + unexplained, variance)
+        error = budget.fit_error(with_residuals, shares + unexplained, variance)
         above = error.plus(others).half_width(confidence) + slack + unexplained
         if model.has_untested_pairs:
             below = above = np.ones(1)
@@ -232,20 +236,20 @@ class ShapleyDecomposer:
         )
 
 
-def _power_of_two(wanted: float, least: int, most: int) -> int:
-    return int(2 ** int(np.log2(np.clip(wanted, least, most))))
+def _power_of_two(count_wanted: float, least: int, most: int) -> int:
+    return int(2 ** int(np.log2(np.clip(count_wanted, least, most))))
 
 
-def _normalised(variances: Floats) -> Floats:
+def _as_shares(variances: Floats) -> Floats:
     """As shares of their sum over the groups, which are on the last axis but one."""
     return np.asarray(variances / np.maximum(variances.sum(axis=-2, keepdims=True), 1e-100))
 
 
-def _of_shares(replicates: Floats) -> Error:
+def _error_of_shares(replicates: Floats) -> Error:
     """The error of the shares in the mean of some replicates, by the delta method for a ratio."""
     totals, mean = replicates.sum(axis=1, keepdims=True), replicates.mean(axis=0)
-    influence = (replicates - _normalised(mean) * totals) / np.maximum(mean.sum(axis=0), 1e-100)
-    return of_integration(influence.clip(-1e9, 1e9))  # a constant model has no variance
+    influence = (replicates - _as_shares(mean) * totals) / np.maximum(mean.sum(axis=0), 1e-100)
+    return integration_error(influence.clip(-1e9, 1e9))  # a constant model has no variance
 
 
 def _bias_of_draws(shares: Floats, inexact_blocks: list[Flags]) -> Floats:

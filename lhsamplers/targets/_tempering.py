@@ -62,7 +62,7 @@ class Particles:
         self._log_likelihoods = np.zeros(count)
         for step in range(_MOST_STEPS):
             self._resample(self._next_precision(precision) if step < _MOST_STEPS - 1 else precision)
-            self._spread(_SWEEPS_PER_STEP)
+            self._move(_SWEEPS_PER_STEP)
             self.path.append(self.points)
             if self._precision == precision:
                 break
@@ -74,7 +74,7 @@ class Particles:
         """
         draws = []
         for _ in range(tuned.BURN_IN_ROUNDS + rounds):
-            self._spread(_SWEEPS_PER_ROUND)
+            self._move(_SWEEPS_PER_ROUND)
             draws.append(self.points)
         return np.vstack(draws[-rounds:])
 
@@ -86,15 +86,15 @@ class Particles:
     def _next_precision(self, limit: float) -> float:
         """The one that leaves half the effective sample size, by bisection on its logarithm."""
 
-        def is_near(precision: float) -> bool:
+        def keeps_half(precision: float) -> bool:
             return bool(np.sum(self._weights(precision) ** 2) < 2 / len(self.points))
 
-        if is_near(limit):
+        if keeps_half(limit):
             return limit
         low, high = self._precision or 1e-40, limit
         for _ in range(12):
             middle = np.sqrt(low * high)
-            low, high = (middle, high) if is_near(middle) else (low, middle)
+            low, high = (middle, high) if keeps_half(middle) else (low, middle)
         return high
 
     def _resample(self, precision: float) -> None:
@@ -105,13 +105,15 @@ class Particles:
         self._terms, self._precision = self._terms[rows], precision
         self._log_likelihoods = self._density.log_likelihood(self._terms, precision)
 
-    def _spread(self, most_sweeps: int) -> None:
+    def _move(self, most_sweeps: int) -> None:
         """Move the points until their ranks, and their likelihoods', are no longer correlated."""
         start, mixture = self._standardised_ranks(), _Mixture(self.points, self._rng)
         for _ in range(most_sweeps):
             proposals = mixture.draw(len(self.points), self._rng)
-            self._try(proposals, mixture.log_density(self.points) - mixture.log_density(proposals))
-            self._try(self._differential_proposals(), 0)
+            self._metropolis_step(
+                proposals, mixture.log_density(self.points) - mixture.log_density(proposals)
+            )
+            self._metropolis_step(self._differential_proposals(), 0)
             self._advance(1)
             correlations = (start * self._standardised_ranks()).mean(axis=0)
             self.has_mixed = bool(correlations.max() < tuned.MIXED_CORRELATION)
@@ -133,7 +135,7 @@ class Particles:
         factors = 2.38 / np.sqrt(2 * d) * 30 ** -(self._rng.random((count, 1)) ** 2)
         return np.asarray(self.points + factors * (first - second))
 
-    def _try(self, proposals: Floats, log_proposal_ratios: Floats | float) -> None:
+    def _metropolis_step(self, proposals: Floats, log_proposal_ratios: Floats | float) -> None:
         log_priors, terms = self._density.evaluate(proposals)
         log_likelihoods = self._density.log_likelihood(terms, self._precision)
         log_ratios = log_priors - self._log_priors + log_likelihoods - self._log_likelihoods
@@ -152,8 +154,8 @@ class _Mixture:
     def __init__(self, points: Floats, rng: np.random.Generator) -> None:
         count, d = points.shape
         self._centre, self._units = points.mean(axis=0), points.std(axis=0) + 1e-300
-        most = tuned.MOST_COMPONENTS * max(count // 1024, 1)
-        components = np.clip(count // (tuned.POINTS_PER_COMPONENT * d), 1, most)
+        most_components = tuned.MOST_COMPONENTS * max(count // 1024, 1)
+        components = np.clip(count // (tuned.POINTS_PER_COMPONENT * d), 1, most_components)
         fit = GaussianMixture(
             components, reg_covar=1e-9, max_iter=8, random_state=rng.integers(2**31)
         )

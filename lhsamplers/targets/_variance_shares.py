@@ -12,7 +12,7 @@ from .. import _tuned as tuned
 from .._arrays import Floats, Integers, Values
 from .._checks import is_number
 from ..surrogates import without_outliers
-from ._budget import Error, first_order, second_order
+from ._budget import Error, first_order_error, second_order_error
 from ._integrator import Integrator
 
 
@@ -45,9 +45,9 @@ class ShareBudget:
         correction = np.tensordot(self._weights, by_run, axes=1)
         return variances + self._model.needs_correction * correction
 
-    def variance(self, of_model: Floats) -> Floats:
+    def variance(self, model_variance: Floats) -> Floats:
         """The output's variance, from the model's."""
-        whole = self.corrected(of_model, self._whole_by_run[:, 0])
+        whole = self.corrected(model_variance, self._whole_by_run[:, 0])
         return np.maximum(whole, 0) + self._typical_square + 1e-300
 
     def unexplained(self, variance: Floats) -> Floats:
@@ -60,16 +60,16 @@ class ShareBudget:
         spread_of_runs = weights @ (model.y - weights @ model.y) ** 2
         return np.minimum(weights @ model.residuals**2 / spread_of_runs, 1)
 
-    def of_fit(self, by_run: Floats, share: Floats, variance: Floats) -> Error:
+    def fit_error(self, by_run: Floats, share: Floats, variance: Floats) -> Error:
         """By the delta method, for a `share` to whose numerator the runs add so much."""
         influence = by_run - share * (self._whole_by_run + self.residuals[:, None] ** 2)
         influence -= np.tensordot(self._weights, influence, axes=1)
         influence /= variance
         dependence = self._integrator.dependence
-        error = first_order(self._model, self._weights, influence, dependence=dependence)
-        return error.plus(second_order(share * self._mean_square / variance))
+        error = first_order_error(self._model, self._weights, influence, dependence=dependence)
+        return error.plus(second_order_error(share * self._mean_square / variance))
 
-    def of_extrapolation(
+    def extrapolation_error(
         self, share: Floats, variance: Floats, part_beyond: Floats, whole_beyond: Floats
     ) -> Error:
         """The variance beyond the range of the runs counts as error, unless the fit is very close.
@@ -90,9 +90,9 @@ class ShareBudget:
 
 def clipped(runs: Values, values: Values, column: int) -> Values:
     """Each number beyond the range of that column of the `runs` becomes the nearest end of it."""
-    drawn = runs[:, column]
-    is_numeric = drawn.dtype != object or all(map(is_number, drawn))
-    return values.clip(drawn.min(), drawn.max()) if is_numeric else values
+    run_values = runs[:, column]
+    is_numeric = run_values.dtype != object or all(map(is_number, run_values))
+    return values.clip(run_values.min(), run_values.max()) if is_numeric else values
 
 
 def with_limits(value: Floats, low: Floats, high: Floats) -> Floats:

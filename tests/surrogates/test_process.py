@@ -10,7 +10,7 @@ from sklearn.gaussian_process.kernels import Matern
 
 import lhsamplers as lhs
 from lhsamplers.surrogates import _radial
-from lhsamplers.surrogates._anova import Anova, _Posterior, _prior_means, _Spectra
+from lhsamplers.surrogates._anova import Anova, _NegativeLogPosterior, _prior_means, _Spectra
 from lhsamplers.surrogates._domain import Domain
 from lhsamplers.surrogates._process import Constant, Process, swaps
 
@@ -31,7 +31,7 @@ def radial(seed=0):
     return _radial.Radial(DOMAIN, _radial.Parameters(*parts, np.array([-4.0])), shapes)
 
 
-each_kernel = pytest.mark.parametrize(
+for_every_kernel = pytest.mark.parametrize(
     "kernel",
     [anova(), anova(inputs=[1, 2]), radial(), Constant()],
     ids=["anova", "sparse", "radial", "constant"],
@@ -61,10 +61,10 @@ def test_an_inputs_kernel_is_materns_once_centred():
     (basis,) = Domain.of_inputs(lhs.Inputs([(-1, 0)]), 128).bases
     matrix = _Spectra([basis]).matrices(np.log([[1], [1], [0.8], [0.8], [2.5], [1]]))[0][0, 0]
     centring = np.eye(200) - 1 / 200
-    found = basis(x - 1) @ matrix @ basis(x - 1).T
+    expanded = basis(x - 1) @ matrix @ basis(x - 1).T
     for nu, matches in (2.5, True), (1.5, False):
         exact = centring @ Matern(0.8 / 12**0.5, nu=nu)(x[:, None]) @ centring
-        assert (abs(found - exact / exact.diagonal().mean()).max() < 0.01) == matches
+        assert (abs(expanded - exact / exact.diagonal().mean()).max() < 0.01) == matches
 
 
 @settings(max_examples=10, derandomize=True)
@@ -72,7 +72,7 @@ def test_an_inputs_kernel_is_materns_once_centred():
 def test_the_anova_posteriors_gradient(seed):
     rng, posterior = (
         np.random.default_rng(seed),
-        _Posterior(DOMAIN.bases, anova().embed(POINTS)[0], Y),
+        _NegativeLogPosterior(DOMAIN.bases, anova().embed(POINTS)[0], Y),
     )
     at, step = anova(log_nugget=-3).parameters + rng.normal(0, 0.7, 25), 1e-5 * rng.normal(size=25)
     difference = (posterior(at + step)[0] - posterior(at - step)[0]) / 2
@@ -105,7 +105,7 @@ def kriging(process, rows, others):
     return weights[:-1].T @ Y[others], np.sqrt(np.outer(variances, process.scale))
 
 
-@each_kernel
+@for_every_kernel
 @pytest.mark.parametrize("labels", [np.arange(30), np.arange(30) % 4], ids=["runs", "blocks"])
 def test_held_out_predictions_are_those_of_kriging_without_the_runs(kernel, labels):
     process = Process(kernel, POINTS, Y)
@@ -113,7 +113,7 @@ def test_held_out_predictions_are_those_of_kriging_without_the_runs(kernel, labe
     assert_allclose(np.array(process.leave_out(labels))[:, rows], kriging(process, rows, others))
 
 
-@each_kernel
+@for_every_kernel
 def test_predictions_are_those_of_kriging(kernel):
     whole, part = Process(kernel, POINTS, Y), Process(kernel, POINTS[:25], Y[:25])
     whole.noise, whole.scale = part.noise, part.scale
@@ -122,7 +122,7 @@ def test_predictions_are_those_of_kriging(kernel):
     assert_allclose(part.predict(POINTS[25:]), expected[0])
 
 
-@each_kernel
+@for_every_kernel
 def test_the_short_cut_for_swaps_gives_the_predictions_there(kernel):
     process, pairs = Process(kernel, POINTS, Y), POINTS[::-1].reshape(2, 15, 4)
     membership = np.array([[1, 0, 1, 0], [0, 1, 0, 0], [0, 0, 0, 1]], dtype=bool)

@@ -69,7 +69,7 @@ def test_frames_with_categories_constants_and_noise():
 @pytest.mark.parametrize("scale", [1e-200, -1, 1e200])
 def test_the_size_and_sign_of_the_output_do_not_matter(scale):
     x = points(borehole, 40)
-    ours, theirs = (lhs.Surrogate().fit(x, own * borehole.func(x)) for own in (1, scale))
+    ours, theirs = (lhs.Surrogate().fit(x, factor * borehole.func(x)) for factor in (1, scale))
     assert theirs.log_scale_
     assert_allclose(theirs.predict(1.01 * x) / scale, ours.predict(1.01 * x), rtol=0.01)
 
@@ -114,7 +114,7 @@ def test_the_validation_plot():
     estimator = lhs.SurrogateMeanEstimator(sampler, lambda x: {"a": x[:, 0], "top": x.max(axis=1)})
     result = estimator.estimate(40)
     ax = lhs.plot.validation(result, output="top")
-    drawn = np.concatenate([own.lines[0].get_xydata() for own in ax.containers])
+    drawn = np.concatenate([bars.lines[0].get_xydata() for bars in ax.containers])
     fit = result["top"].surrogate
     assert_array_equal(np.sort(drawn, 0), np.sort(np.c_[fit.y_train_, fit.loo_predictions_], 0))
     assert ax.get_xlabel().startswith("top")
