@@ -10,12 +10,12 @@ from ._additive_model import (
 from ._classifier import Classifier
 from ._cross_fit import FOLDS, CrossFit, Tables, fitted, labels_for_folds
 from ._limit_state import LimitState, LimitStateFitter, Margins
-from ._model import Groups, Model, membership
+from ._model import Groups, Model, membership_matrix
 from ._named import NamedSurrogate, surrogate_for
-from ._process import swapped_totals
+from ._process import totals_at_swaps
 from ._regression import QUICK, Effort
 from ._separable import Separable, Variances
-from ._stack import without_outliers
+from ._stack import clip_outliers
 from ._surrogate import Surrogate, for_outputs, self_validated, validates_itself
 
 __all__ = [
@@ -36,16 +36,16 @@ __all__ = [
     "Surrogate",
     "Tables",
     "Variances",
+    "clip_outliers",
     "fewest_runs_for_a_fit",
     "fit_additive_model",
     "fitted",
     "for_outputs",
     "labels_for_folds",
-    "membership",
+    "membership_matrix",
     "polynomials_with_tails",
     "self_validated",
     "surrogate_for",
-    "swapped_totals",
+    "totals_at_swaps",
     "validates_itself",
-    "without_outliers",
 ]

@@ -26,9 +26,9 @@ _FEWEST_RUNS = 8
 _MOST_TERMS_PER_RUN = 0.6
 # The fit with tails counts up to this many times the least leave-one-out error. If it never does,
 # logarithms cover 90%; if it always does, a lognormal in unequal cells is 4 times as wide.
-_REFUTED = 10
+_MOST_ERROR_RATIO_WITH_TAILS = 10
 # Cells more uneven than this are also fitted by rank. Without it, that lognormal is twice as wide.
-_VERY_UNEVEN = 0.05
+_UNEVENNESS_FOR_RANK_FIT = 0.05
 
 # Limits on time and memory, which give the figures of examples/benchmarks/speed.py.
 _MOST_TERMS_PER_COLUMN = 32
@@ -350,7 +350,9 @@ def fit_additive_model(
 
 def _allow_for_tails(bounded: AdditiveFit, with_tails: AdditiveFit) -> AdditiveFit:
     """Polynomials often fit best just because no point fell far out in an end cell."""
-    plausible = with_tails.leave_one_out_error < _REFUTED * bounded.leave_one_out_error
+    plausible = (
+        with_tails.leave_one_out_error < _MOST_ERROR_RATIO_WITH_TAILS * bounded.leave_one_out_error
+    )
     return bounded._replace(
         model_variance=np.maximum(bounded.model_variance, plausible * with_tails.model_variance),
         with_tails=np.where(plausible, with_tails.coefficients, bounded.coefficients),
@@ -360,7 +362,7 @@ def _allow_for_tails(bounded: AdditiveFit, with_tails: AdditiveFit) -> AdditiveF
 def _fitting_scales(z: Floats, cells: Floats | None) -> Iterator[tuple[Floats, Floats | None]]:
     """The points on each scale that is worth a fit, and the widths of unequal cells on it."""
     yield z, cells
-    if cells is not None and unevenness(cells).max() > _VERY_UNEVEN:
+    if cells is not None and unevenness(cells).max() > _UNEVENNESS_FOR_RANK_FIT:
         # Where the cells are equal, polynomials can follow an effect through the tiny ones.
         yield UnequalCells(cells).as_drawn(z), np.full(cells.shape, 1 / cells.shape[1])
 

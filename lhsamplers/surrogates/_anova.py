@@ -20,7 +20,7 @@ from .._arrays import Flags, Floats
 from ._basis import FREQUENCIES, Basis
 from ._domain import Domain
 from ._likelihood import NUGGET_BOUNDS, minimise_objective, restricted_deviance
-from ._process import Kernel, Process, chunks, swapped_totals
+from ._process import Kernel, Process, cache_blocks, totals_at_swaps
 
 # The logarithms of each input's parameters, in rows: the two amplitudes, the two lengths in
 # standard deviations, the smoothness, and the weight of the straight line on the other scale.
@@ -90,7 +90,7 @@ class Anova(Kernel):
 
     def weighted_sum(self, embedded: Embedded, runs: Embedded, alpha: Floats) -> Floats:
         sums = (embedded.features @ self._additive_coefficients(runs, alpha)).sum(axis=0)
-        for rows in chunks(len(sums), len(alpha)):
+        for rows in cache_blocks(len(sums), len(alpha)):
             part = Embedded(embedded.features[:, rows], [f[rows] for f in embedded.factors])
             sums[rows] += self.products(part, runs) @ alpha
         return np.asarray(sums)
@@ -102,7 +102,7 @@ class Anova(Kernel):
             effects[place] += root @ (root.T @ (runs.features[place].T @ alpha))
         return effects
 
-    def swapped_sums(
+    def sums_at_swaps(
         self, pairs: Floats, membership: Flags, runs: Embedded, alpha: Floats
     ) -> Floats:
         sides, coefficients = list(map(self.embed, pairs)), self._additive_coefficients(runs, alpha)
@@ -126,12 +126,12 @@ class Anova(Kernel):
     ) -> Floats:
         """A swap changes one term of the sum and one factor of the product, so all are cheap."""
         membership = membership[:, self.inputs]
-        sums = swapped_totals(
+        sums = totals_at_swaps(
             np.array([side.features @ coefficients for side in sides]), membership
         )
         swap_of_factor = membership.argmax(axis=0)[list(self.product_roots)] + 1
         point_factors = list(map(np.array, zip(*(side.factors for side in sides), strict=True)))
-        for rows in chunks(sums.shape[2], 2 * len(alpha)):
+        for rows in cache_blocks(sums.shape[2], 2 * len(alpha)):
             products = np.ones((*sums[:, 0, rows].shape[:2], len(alpha)))
             factor_of_swap: dict[int, Floats] = {}
             for swap, point_factor, run_factor in zip(
@@ -163,11 +163,11 @@ class Anova(Kernel):
             tables.append(_WALSH[:, 1 : 1 + len(root)] @ largest_first @ root)
         return np.array(tables)
 
-    def retuned(self, points: Floats, y: Floats) -> "Anova":
+    def retune(self, points: Floats, y: Floats) -> "Anova":
         return _tune_from(self.parameters, self.domain, self.inputs, points, y)
 
 
-def anova_in(domain: Domain, points: Floats, y: Floats, inputs: Sequence[int] = ()) -> Anova:
+def tune_anova_once(domain: Domain, points: Floats, y: Floats, inputs: Sequence[int] = ()) -> Anova:
     """Tuned from scratch, by default in all inputs."""
     inputs = inputs or range(len(domain.bases))
     start = _prior_means(len(inputs))
@@ -175,14 +175,14 @@ def anova_in(domain: Domain, points: Floats, y: Floats, inputs: Sequence[int] = 
     return _tune_from(np.append(start, _FIRST_LOG_NUGGET), domain, inputs, points, y)
 
 
-def anova(domain: Domain, points: Floats, y: Floats) -> Anova:
+def tune_anova(domain: Domain, points: Floats, y: Floats) -> Anova:
     """Tuned from scratch in all inputs for standardised `y`, as the better of two searches.
 
     Among many inputs, the first search often switches a true interaction off, and fits it by chance
     effects of the others. The second starts with both amplitudes of each input at its share of
     the first kernel. With few inputs, many runs or a close first fit, it seldom gains.
     """
-    first = anova_in(domain, points, y)
+    first = tune_anova_once(domain, points, y)
     d = len(first.inputs)
     if d < tuned.MANY_INPUTS or len(y) >= tuned.MOST_TUNED_RUNS:
         return first

@@ -15,7 +15,7 @@ from .._threads import users_blas_threads
 from ..design import Design, Sample, batch_of, repeated_points
 from ._domain import Domain
 from ._model import Model, spread_of
-from ._regression import Effort, fitted_models
+from ._regression import Effort, fit_stacked_models
 from ._splits import folds_of
 
 FOLDS = 8
@@ -90,7 +90,7 @@ class CrossFit(Model):
         runs_x, y = self._runs
         domain = Domain.of_data(list(np.vstack([runs_x, x]).T), len(y))
         effort = Effort(("radial",), tuned.MOST_RACED_RUNS)
-        return fitted_models(domain, runs_x, y[:, None], effort)[0].error_covariance(x)
+        return fit_stacked_models(domain, runs_x, y[:, None], effort)[0].error_covariance(x)
 
     def _jackknife_std(self, x: Values) -> Floats:
         """From the copies' disagreement at `x`, and the typical residual for what they all miss."""

@@ -68,7 +68,7 @@ class Domain:
         nodes = [Nodes(column, np.full(len(column), 1 / len(column))) for column in thinned]
         return cls(nodes, n, exact=False, independent=False)
 
-    def undrawn(self, columns: Sequence[Values]) -> float:
+    def undrawn_probability(self, columns: Sequence[Values]) -> float:
         """The probability of the categories of which these runs can say nothing.
 
         That is any that was not drawn, unless it is a number among others that show a trend.

@@ -9,13 +9,13 @@ from scipy.special import log_ndtr
 from .. import _tuned as tuned
 from .._arrays import Floats, Values
 from ..design import Design
-from ._anova import anova_in
+from ._anova import tune_anova_once
 from ._cross_fit import CrossFit, Tables
 from ._domain import Domain
 from ._process import Kernel, Process
-from ._quadratic import quadratic
+from ._quadratic import tune_quadratic
 from ._regression import Effort
-from ._sparse import sparse
+from ._sparse import tune_sparse
 from ._surrogate import self_validated
 
 #: From margins to a scale on which they keep their sign, with its slope, which is 1 at zero.
@@ -220,8 +220,8 @@ def _tuners(n: int, d: int) -> list[Callable[[Domain, Floats, Floats], Kernel]]:
     each, or it fits chance patterns.
     """
     if d <= tuned.MANY_SEARCH_INPUTS:
-        return [anova_in]
-    return [quadratic, anova_in if n > 2 * d + 1 else sparse]
+        return [tune_anova_once]
+    return [tune_quadratic, tune_anova_once if n > 2 * d + 1 else tune_sparse]
 
 
 def _has_outlier_after(state: LimitState, count: int) -> bool:

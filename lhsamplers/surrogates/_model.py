@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Integers, Values
-from ._process import swaps
+from ._process import swap_groups
 from ._separable import Separable
 
 #: Lists of columns of the inputs.
@@ -36,7 +36,7 @@ class Model(ABC):
     needs_correction
         False for a posterior mean. Any other model may be biased, so its integrals are corrected by
         its held-out errors.
-    undrawn
+    undrawn_probability
         The probability of the categories of which the runs say nothing.
     has_untested_pairs
         Whether the runs say nothing of some interactions, as in a one-at-a-time sweep.
@@ -51,7 +51,7 @@ class Model(ABC):
     groupings: Sequence[Integers]
     folds: Integers
     needs_correction = True
-    undrawn = 0.0
+    undrawn_probability = 0.0
     has_untested_pairs = False
 
     @abstractmethod
@@ -67,9 +67,9 @@ class Model(ABC):
         """The part of each output's variance that the held-out predictions miss."""
         return np.asarray((self.residuals**2).mean(axis=0) / self.y.var(axis=0))
 
-    def swapped(self, pairs: Values, groups: Groups, fold: int) -> Floats:
+    def predict_swaps(self, pairs: Values, groups: Groups, fold: int) -> Floats:
         """The predictions at `_process.swaps` of some `pairs`, with the outputs on a last axis."""
-        x = swaps(pairs, membership(groups, range(pairs.shape[2])))
+        x = swap_groups(pairs, membership_matrix(groups, range(pairs.shape[2])))
         return self.predict(x.reshape(-1, x.shape[3]), fold=fold).reshape(*x.shape[:3], -1)
 
     def interactions(self, z: Floats, groups: Groups) -> Floats | None:
@@ -102,7 +102,7 @@ class Model(ABC):
         return None
 
 
-def membership(groups: Groups, columns: Sequence[int]) -> Any:
+def membership_matrix(groups: Groups, columns: Sequence[int]) -> Any:
     """By group and column, whether it belongs there."""
     return np.array([np.isin(columns, group) for group in groups])
 

@@ -33,32 +33,32 @@ class Kernel(ABC):
         """The variance at each of these points."""
 
     @abstractmethod
-    def retuned(self, points: Floats, y: Floats) -> "Kernel":
+    def retune(self, points: Floats, y: Floats) -> "Kernel":
         """The most probable kernel of this kind for these runs, searched from this one."""
 
     def weighted_sum(self, embedded: Any, runs: Any, alpha: Floats) -> Floats:
         """``between(embedded, runs) @ alpha``."""
         sums = np.empty((len(embedded), alpha.shape[1]))
-        for rows in chunks(len(embedded), len(alpha)):
+        for rows in cache_blocks(len(embedded), len(alpha)):
             sums[rows] = self.between(embedded[rows], runs) @ alpha
         return sums
 
     def embed_swaps(self, pairs: Floats, membership: Flags) -> Any:
-        return self.embed(swaps(pairs, membership).reshape(-1, pairs.shape[2]))
+        return self.embed(swap_groups(pairs, membership).reshape(-1, pairs.shape[2]))
 
-    def swapped_sums(self, pairs: Floats, membership: Flags, runs: Any, alpha: Floats) -> Floats:
+    def sums_at_swaps(self, pairs: Floats, membership: Flags, runs: Any, alpha: Floats) -> Floats:
         """`weighted_sum` at the `swaps` of some `pairs`."""
         sums = self.weighted_sum(self.embed_swaps(pairs, membership), runs, alpha)
         return sums.reshape(2, 1 + len(membership), pairs.shape[1], -1)
 
 
-def chunks(count: int, runs: int) -> Iterator[slice]:
+def cache_blocks(count: int, runs: int) -> Iterator[slice]:
     """Of so many points, so that their covariances with the runs stay in the processor's cache."""
     step = max(2**14 // runs, 32)
     return (slice(start, start + step) for start in range(0, count, step))
 
 
-def swaps(pairs: Values, membership: Flags) -> Values:
+def swap_groups(pairs: Values, membership: Flags) -> Values:
     """From `pairs` by side, pair and column, to points by side, swap, pair and column.
 
     The first swap changes nothing. Each other takes one group's columns from the other side.
@@ -67,7 +67,7 @@ def swaps(pairs: Values, membership: Flags) -> Values:
     return np.where(is_taken[:, None], pairs[::-1, None], pairs[:, None])
 
 
-def swapped_totals(terms: Floats, membership: Flags) -> Floats:
+def totals_at_swaps(terms: Floats, membership: Flags) -> Floats:
     """The sum of the inputs' `terms` at the `swaps`, from terms by side, input, pair and output."""
     changes = np.tensordot(membership, terms[::-1] - terms, (1, 1)).swapaxes(0, 1)
     return terms.sum(axis=1)[:, None] + np.insert(changes, 0, 0, axis=1)
@@ -87,7 +87,7 @@ class Constant(Kernel):
     def diagonal(self, embedded: Floats) -> Floats:
         return embedded
 
-    def retuned(self, points: Floats, y: Floats) -> "Constant":
+    def retune(self, points: Floats, y: Floats) -> "Constant":
         return self
 
 
@@ -160,9 +160,9 @@ class Process:
         covariance = self.kernel.between(embedded, embedded) - whitened @ whitened.T
         return covariance + self.variance_of_constant * np.outer(constant_weights, constant_weights)
 
-    def swapped(self, pairs: Floats, membership: Flags) -> Floats:
+    def predict_swaps(self, pairs: Floats, membership: Flags) -> Floats:
         """The mean at the `swaps` of some `pairs`."""
-        return self.constant + self.kernel.swapped_sums(pairs, membership, self.runs, self.alpha)
+        return self.constant + self.kernel.sums_at_swaps(pairs, membership, self.runs, self.alpha)
 
     @property
     def projection(self) -> Floats:

@@ -57,7 +57,7 @@ class Quadratic(Kernel):
     def weighted_sum(self, embedded: Floats, runs: Floats, alpha: Floats) -> Floats:
         return embedded @ (runs.T @ alpha)
 
-    def retuned(self, points: Floats, y: Floats) -> "Quadratic":
+    def retune(self, points: Floats, y: Floats) -> "Quadratic":
         matrices = np.array([group @ group.T for group in self._groups(points)])
 
         def objective(parameters: Floats) -> tuple[float, Floats]:
@@ -70,14 +70,14 @@ class Quadratic(Kernel):
         return replace(self, parameters=minimise_objective(objective, self.parameters, bounds))
 
 
-def quadratic(domain: Domain, points: Floats, y: Floats) -> Quadratic:
+def tune_quadratic(domain: Domain, points: Floats, y: Floats) -> Quadratic:
     """Add the best term while it passes Foster and George's risk inflation criterion (1994)."""
     coordinates = np.hstack(list(domain.coordinates(points)))
     count, terms = coordinates.shape[1], tuple[Term, ...]()
     while True:
         # Each search starts afresh, as a variance that has once become tiny has no gradient.
         start = np.append(np.full(_SHARED_GROUPS + len(terms), -1.0), _FIRST_LOG_NUGGET)
-        kernel = Quadratic(domain, terms, start).retuned(points, y)
+        kernel = Quadratic(domain, terms, start).retune(points, y)
         active = sorted({k % (count // 2) for term in terms for k in term})
         candidates = sorted({*zip(range(count)), *combinations(active, 2)} - {*terms})
         term_gains = Process(kernel, points, y).term_gains(

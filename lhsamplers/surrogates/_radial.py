@@ -21,7 +21,7 @@ from .. import _tuned as tuned
 from .._arrays import Flags, Floats
 from ._domain import Domain
 from ._likelihood import NUGGET_BOUNDS, minimise_objective, restricted_deviance
-from ._process import Kernel, Process, swaps
+from ._process import Kernel, Process, swap_groups
 
 #: From the weighted sums of the inputs to a ridge's values, and their derivatives.
 Shape = Callable[[Floats], tuple[Floats, Floats]]
@@ -53,10 +53,10 @@ class Parameters(NamedTuple):
     log_parts: Floats
     log_nugget: Floats
 
-    def packed(self) -> Floats:
+    def pack(self) -> Floats:
         return np.concatenate([np.ravel(part) for part in self])
 
-    def unpacked(self, vector: Floats) -> "Parameters":
+    def unpack(self, vector: Floats) -> "Parameters":
         """`vector` in the shapes of these parameters."""
         parts, start = [], 0
         for part in self:
@@ -64,7 +64,7 @@ class Parameters(NamedTuple):
             start += part.size
         return Parameters(*parts)
 
-    def filled(self, *values: float) -> Floats:
+    def fill(self, *values: float) -> Floats:
         """A packed vector with one of `values` for each kind of parameter."""
         return np.repeat(values, [part.size for part in self])
 
@@ -84,7 +84,7 @@ class Radial(Kernel):
     def embed_swaps(self, pairs: Floats, membership: Flags) -> Floats:
         """Each side's inputs are bent once, and swapped after that."""
         bent = np.array([self._bend_inputs(self.domain.coordinates(side)) for side in pairs])
-        swapped = swaps(bent, membership[:, self.domain.input_of_coordinate])
+        swapped = swap_groups(bent, membership[:, self.domain.input_of_coordinate])
         return self._with_ridges(swapped.reshape(-1, bent.shape[2]))[0]
 
     def _bend_inputs(self, columns: Floats) -> Floats:
@@ -126,21 +126,21 @@ class Radial(Kernel):
         rough, _, linear = np.exp(self.parameters.log_parts)
         return 1 + rough + linear * (embedded**2).sum(axis=1)
 
-    def retuned(self, points: Floats, y: Floats) -> "Radial":
+    def retune(self, points: Floats, y: Floats) -> "Radial":
         start, columns = self.parameters, self.domain.coordinates(points)
         # The search works best where a unit step of any parameter matters about equally.
-        units = start.filled(1, 0.1, 0.1, 0.1, 1, 1, 1)
-        lowest = start.filled(-14, -2, -10, -10, -8, -30, NUGGET_BOUNDS[0]) / units
-        highest = start.filled(3, 2, 10, 10, 4, 6, NUGGET_BOUNDS[1]) / units
+        units = start.fill(1, 0.1, 0.1, 0.1, 1, 1, 1)
+        lowest = start.fill(-14, -2, -10, -10, -8, -30, NUGGET_BOUNDS[0]) / units
+        highest = start.fill(3, 2, 10, 10, 4, 6, NUGGET_BOUNDS[1]) / units
 
         def objective(vector: Floats) -> tuple[float, Floats]:
-            trial = Radial(self.domain, start.unpacked(vector * units), self.shapes)
+            trial = Radial(self.domain, start.unpack(vector * units), self.shapes)
             deviance, grad_deviance = trial._deviance(columns, y)
             penalty, grad_penalty = _prior(trial.parameters)
-            return deviance + penalty, (grad_deviance.packed() + grad_penalty.packed()) * units
+            return deviance + penalty, (grad_deviance.pack() + grad_penalty.pack()) * units
 
-        best = minimise_objective(objective, start.packed() / units, np.c_[lowest, highest])
-        return replace(self, parameters=start.unpacked(best * units))
+        best = minimise_objective(objective, start.pack() / units, np.c_[lowest, highest])
+        return replace(self, parameters=start.unpack(best * units))
 
     def _deviance(self, columns: Floats, y: Floats) -> tuple[float, Parameters]:
         """Minus the log likelihood, and its gradient by the chain rule."""
@@ -209,15 +209,15 @@ def _prior(parameters: Parameters) -> tuple[float, Parameters]:
     )
 
 
-def radial(domain: Domain, points: Floats, y: Floats) -> Radial:
+def tune_radial(domain: Domain, points: Floats, y: Floats) -> Radial:
     """Tuned without any ridge."""
     d, none = len(domain.input_of_coordinate), np.zeros(0)
     log_rates, log_parts = np.full(d, np.log(0.7 / d**0.5)), np.array([-2, 0.5, 0])
     start = Parameters(log_rates, np.zeros(d), np.zeros((0, d)), none, none, log_parts, np.r_[-5.0])
-    return Radial(domain, start).retuned(points, y)
+    return Radial(domain, start).retune(points, y)
 
 
-def with_direction(kernel: Radial, points: Floats, y: Floats) -> Radial:
+def add_direction(kernel: Radial, points: Floats, y: Floats) -> Radial:
     """Add a straight ridge, starting from the direction of the fit's largest gradients."""
     process, parameters = Process(kernel, points, y), kernel.parameters
     coordinates, d = process.runs, len(parameters.bends)
@@ -237,10 +237,10 @@ def with_direction(kernel: Radial, points: Floats, y: Floats) -> Radial:
     # The inputs' rates start lower, so that the ridge takes over from them.
     log_rates = np.minimum(parameters.log_rates, -np.log(d) / 2) - 1
     start.parameters = start.parameters._replace(log_rates=log_rates)
-    return start.retuned(points, y)
+    return start.retune(points, y)
 
 
-def with_break(kernel: Radial, points: Floats, y: Floats) -> Radial:
+def add_break(kernel: Radial, points: Floats, y: Floats) -> Radial:
     """Add a kink or a step, starting across the input or the ridge where it explains the most."""
     process, directions = Process(kernel, points, y), kernel.parameters.directions
     bent = kernel._bend_inputs(kernel.domain.coordinates(points))
@@ -252,4 +252,4 @@ def with_break(kernel: Radial, points: Floats, y: Floats) -> Radial:
     candidates = np.stack([shape(sums[:, None] - cuts)[0] for shape in shapes], axis=1)
     term_gains = process.term_gains(candidates.reshape(len(y), -1)).reshape(candidates.shape[1:])
     shape, cut, k = np.unravel_index(term_gains.argmax(), term_gains.shape)
-    return kernel.with_ridge(shapes[shape], directions[k], -cuts[cut, k], 0.4).retuned(points, y)
+    return kernel.with_ridge(shapes[shape], directions[k], -cuts[cut, k], 0.4).retune(points, y)

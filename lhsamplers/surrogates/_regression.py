@@ -13,7 +13,7 @@ from .._progress import progress_bar
 from ..design import repeated_points
 from ._anova import Anova
 from ._domain import Domain
-from ._model import Groups, Model, membership, spread_of
+from ._model import Groups, Model, membership_matrix, spread_of
 from ._scales import LogScale, has_logarithm
 from ._separable import Separable
 from ._splits import Sweeps, groupings
@@ -32,7 +32,9 @@ class Effort(NamedTuple):
 QUICK = Effort(("anova",), tuned.MOST_RACED_RUNS)
 
 
-def fitted_models(domain: Domain, x: Values, y: Floats, effort: Effort) -> "list[StackedModel]":
+def fit_stacked_models(
+    domain: Domain, x: Values, y: Floats, effort: Effort
+) -> "list[StackedModel]":
     """For all outputs `y`, in shape (n, k), but those that no input can explain."""
     varying = np.flatnonzero((y != y[0]).any(axis=0) & bool(domain.bases))
     with progress_bar(None, "Fitting the surrogate", " fits") as advance:
@@ -62,7 +64,10 @@ class StackedModel(Model):
         repeats = repeated_points(list(points.T))
         self.groupings = groupings(domain, points, repeats)
         self.folds, self._sweeps = np.zeros(len(y), dtype=np.int64), Sweeps(domain, points)
-        self.undrawn, self.has_untested_pairs = domain.undrawn(list(x.T)), bool(self._sweeps)
+        self.undrawn_probability, self.has_untested_pairs = (
+            domain.undrawn_probability(list(x.T)),
+            bool(self._sweeps),
+        )
 
         # An exact copy of a run tells nothing, but would pass for proof that there is no noise.
         originals = np.arange(len(y))
@@ -94,11 +99,11 @@ class StackedModel(Model):
         untested = self._sweeps.is_untested(points)[:, None] * np.ptp(self.y, axis=0)
         return means, np.hypot(self._std_factor * deviations, untested)
 
-    def swapped(self, pairs: Values, groups: Groups, fold: int) -> Floats:
+    def predict_swaps(self, pairs: Values, groups: Groups, fold: int) -> Floats:
         points = np.array(list(map(self.domain.encode, pairs)))
-        is_member = membership(groups, self.domain.columns)
+        is_member = membership_matrix(groups, self.domain.columns)
         values = [
-            member.scale.backward(member.process.swapped(points, is_member))[0]
+            member.scale.backward(member.process.predict_swaps(points, is_member))[0]
             for member in self.stack.members
         ]
         return np.tensordot(self.stack.weights, values, axes=1)
@@ -108,7 +113,7 @@ class StackedModel(Model):
             return None
         member, columns = self.stack.members[0], self.domain.columns
         runs, alpha = member.process.runs, member.scale.spread * member.process.alpha
-        return kernel.interactions(z[..., columns], membership(groups, columns), runs, alpha)
+        return kernel.interactions(z[..., columns], membership_matrix(groups, columns), runs, alpha)
 
     def error_correlation(self, first: Values, second: Values) -> float:
         """That of the heaviest member."""

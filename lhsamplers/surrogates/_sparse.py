@@ -6,12 +6,12 @@ With about as many inputs as runs, a kernel in all of them fits chance patterns.
 import numpy as np
 
 from .._arrays import Floats
-from ._anova import anova_in
+from ._anova import tune_anova_once
 from ._domain import Domain
 from ._process import Constant, Kernel, Process
 
 
-def sparse(domain: Domain, points: Floats, y: Floats) -> Kernel:
+def tune_sparse(domain: Domain, points: Floats, y: Floats) -> Kernel:
     """Select inputs, tune a kernel in them, and look for more in what that leaves unexplained."""
     candidates = np.hstack(list(domain.coordinates(points)))
     input_of_column = np.tile(domain.input_of_coordinate, 2)
@@ -23,7 +23,7 @@ def sparse(domain: Domain, points: Floats, y: Floats) -> Kernel:
         if selected.issuperset(input_of_column[columns]):
             break
         selected.update(input_of_column[columns])
-        kernel = anova_in(domain, points, y, sorted(selected))
+        kernel = tune_anova_once(domain, points, y, sorted(selected))
     return kernel
 
 

@@ -19,12 +19,12 @@ from scipy.optimize import nnls
 
 from .. import _tuned as tuned
 from .._arrays import Floats, Integers
-from ._anova import anova
+from ._anova import tune_anova
 from ._domain import Domain
 from ._process import Kernel, Process
-from ._radial import radial, with_break, with_direction
+from ._radial import add_break, add_direction, tune_radial
 from ._scales import Scale, scales_for
-from ._sparse import sparse
+from ._sparse import tune_sparse
 from ._splits import coarse_levels, folds_of
 
 
@@ -43,12 +43,12 @@ class Recipe(NamedTuple):
 
 #: The kinds of kernel, in the order in which they are tried.
 RECIPES = {
-    "anova": Recipe(anova),
-    "radial": Recipe(radial),
-    "ridge": Recipe(with_direction, "radial"),
-    "two ridges": Recipe(with_direction, "ridge", fewest_inputs=3),
-    "break": Recipe(with_break, "ridge"),
-    "sparse": Recipe(sparse, None, tuned.MANY_INPUTS, tuned.SPARSE_RUNS_PER_INPUT),
+    "anova": Recipe(tune_anova),
+    "radial": Recipe(tune_radial),
+    "ridge": Recipe(add_direction, "radial"),
+    "two ridges": Recipe(add_direction, "ridge", fewest_inputs=3),
+    "break": Recipe(add_break, "ridge"),
+    "sparse": Recipe(tune_sparse, None, tuned.MANY_INPUTS, tuned.SPARSE_RUNS_PER_INPUT),
 }
 
 
@@ -125,7 +125,7 @@ class Member:
             kernels.append(RECIPES[self.kind].tune(runs.domain, points, latent))
         kernel = min(kernels, key=lambda kernel: Process(kernel, points, latent).deviance)
         if not runs.is_plentiful:  # or else a fold's kernel has had as many runs as this would
-            kernel = kernel.retuned(points, latent)
+            kernel = kernel.retune(points, latent)
         self.process = Process(kernel, runs.points, self.scale.forward(runs.y))
 
     def predict(self, points: Floats, return_std: bool = False) -> Any:
@@ -278,7 +278,7 @@ def _test_on_levels(
             advance(1)
 
 
-def without_outliers(errors: Floats) -> Floats:
+def clip_outliers(errors: Floats) -> Floats:
     """With each output's two largest cut back. They are often of runs at the edge of the design,
     which say little of a fit that includes them."""
     limits = np.quantile(abs(errors), max(1 - 2 / len(errors), 0.9), axis=0)
@@ -292,7 +292,7 @@ def stacking_weights(errors: Floats, folds: Integers) -> Floats:
     shrinks the weights towards the inverse squared errors.
     """
     count, n, _ = errors.shape
-    errors = np.array(list(map(without_outliers, errors)))
+    errors = np.array(list(map(clip_outliers, errors)))
     factors = [
         typical_error(member_errors, folds) / (np.sqrt(np.mean(member_errors**2)) + 1e-50)
         for member_errors in errors

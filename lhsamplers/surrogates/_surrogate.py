@@ -17,7 +17,7 @@ from ..inputs import Inputs, as_inputs, side_by_side
 from ._basis import Indicators
 from ._domain import Domain
 from ._model import Model
-from ._regression import Effort, StackedModel, fitted_models
+from ._regression import Effort, StackedModel, fit_stacked_models
 
 
 class Surrogate(RegressorMixin, BaseEstimator):
@@ -146,7 +146,7 @@ class Surrogate(RegressorMixin, BaseEstimator):
             del self.feature_names_in_
         self._check_values(list(x.T))
         self._y = y.reshape(len(y), -1)
-        self._models = fitted_models(self._domain, x, self._y, effort)
+        self._models = fit_stacked_models(self._domain, x, self._y, effort)
         self._outputs: Integers = np.arange(y[0].size).reshape(y.shape[1:])
         self._describe_fit()
         return self

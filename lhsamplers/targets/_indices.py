@@ -15,7 +15,7 @@ from ._budget import Error, first_order_error, integration_error
 from ._integrator import Integrator
 from ._pick_freeze import decomposition, effects_at_runs
 from ._points import SCRAMBLES, Points
-from ._variance_shares import ShareBudget, clipped, with_limits
+from ._variance_shares import ShareErrorBudget, clip_to_runs, with_limits
 
 
 class Indices(NamedTuple):
@@ -49,7 +49,7 @@ class Decomposer:
             model, groups, x, integrator.x(0)[0], int(min(most_pairs / 2, 2**11))
         )
 
-        self._budget = budget = ShareBudget(integrator, effects.rows, effects.whole)
+        self._budget = budget = ShareErrorBudget(integrator, effects.rows, effects.whole)
         self._first, self._total = budget.by_run(effects.first), budget.by_run(effects.total)
         self._dof_of_effects = first_order_error(model, weights, self._total.sum(axis=1)).dof
 
@@ -66,7 +66,7 @@ class Decomposer:
         by_scramble = decomposed(x, z)
         is_short_cut = self._model.exact_mean() is not None
         whole_range = _mean(decomposed(x) if is_short_cut else by_scramble)
-        inside = _mean(decomposed(x, clip=partial(clipped, self._x)))
+        inside = _mean(decomposed(x, clip=partial(clip_to_runs, self._x)))
         beyond_runs = Variances(*map(np.subtract, whole_range, inside))
         for level in range(self._deepest + 1):
             if level:

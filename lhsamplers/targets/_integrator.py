@@ -179,7 +179,9 @@ class Integrator:
         is_corrected |= model.needs_correction
         error = Error(*np.where(is_corrected, np.array(corrected_error), np.array(direct_error)))
         # A category that no run drew may differ from the others by the whole range of the runs.
-        error = error.plus(Error((model.undrawn * np.ptp(function(model.y), axis=0)) ** 2))
+        error = error.plus(
+            Error((model.undrawn_probability * np.ptp(function(model.y), axis=0)) ** 2)
+        )
         error = error.plus(Error(control_variance + 0 * correction))
 
         if exact is not None:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Integers, Values
-from ..surrogates import Groups, Model, Separable, Variances, membership, swapped_totals
+from ..surrogates import Groups, Model, Separable, Variances, membership_matrix, totals_at_swaps
 
 
 class Effects(NamedTuple):
@@ -44,7 +44,7 @@ def decomposition(
         x = np.stack([clip(x[..., j], j) for j in range(x.shape[3])], axis=3)
     terms = np.zeros((x.shape[1], (1 + len(groups)) ** 2, len(model.outputs)))
     single_inputs = np.flatnonzero([len(group) == 1 for group in groups])
-    is_member = membership(groups, separable.columns if separable else [])
+    is_member = membership_matrix(groups, separable.columns if separable else [])
     for scramble, sums in enumerate(terms):
         for rows in _blocks(model, groups, x[0, scramble]):
             pairs = x[:, scramble, rows]
@@ -54,11 +54,11 @@ def decomposition(
                 sums[1 + single_inputs] = 0  # their first-order variance is all in the stand-in
                 continue
             sums += _pick_freeze_sums(
-                model.swapped(pairs, groups, scramble % (model.folds.max() + 1))
+                model.predict_swaps(pairs, groups, scramble % (model.folds.max() + 1))
             )
             if separable:
                 effects = np.array(list(map(separable.effects, pairs)))
-                sums -= _pick_freeze_sums(separable.from_sum(swapped_totals(effects, is_member)))
+                sums -= _pick_freeze_sums(separable.from_sum(totals_at_swaps(effects, is_member)))
     terms /= x.shape[2]
     if separable:
         exact = separable.decomposition(is_member, clip)
@@ -103,7 +103,7 @@ def effects_at_runs(
         numbers = np.flatnonzero(model.folds[row_of_pair] == fold)
         both = np.array([x[row_of_pair[numbers]], partners[numbers % len(partners)]])
         for block in _blocks(model, groups, both[0]):
-            run, partner = model.swapped(both[:, block], groups, fold)
+            run, partner = model.predict_swaps(both[:, block], groups, fold)
             changes = [run[:1] - partner[:1], partner[1:] - partner[:1], run[:1] - run[1:]]
             np.add.at(sums, numbers[block] // per_run, np.vstack(changes).swapaxes(0, 1))
     return Effects(rows, *np.split(sums / per_run, [1, 1 + len(groups)], axis=1))

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from .._arrays import Flags, Floats, Integers, Values
-from ..surrogates import Groups, membership
+from ..surrogates import Groups, membership_matrix
 from ._conditional_draws import Block, ConditionalSampler, Pairs
 
 #: From points by row and input, to values by row and output.
@@ -44,7 +44,7 @@ class PathSampler:
         self._pairs, self._rng = pairs, np.random.default_rng(seed)
         self._samplers = [ConditionalSampler(pairs, block, self._rng) for block in blocks]
         d = pairs.points.shape[1]
-        self._is_member = membership(groups, range(d))
+        self._is_member = membership_matrix(groups, range(d))
         self._samplers_by_group = [
             [sampler for sampler in self._samplers if is_member[sampler.columns].any()]
             for is_member in self._is_member

@@ -15,7 +15,7 @@ from ._conditional_draws import Block, Pairs
 from ._integrator import Integrator
 from ._points import SCRAMBLES
 from ._random_orders import PathSampler, shapley_values
-from ._variance_shares import ShareBudget, clipped, with_limits
+from ._variance_shares import ShareErrorBudget, clip_to_runs, with_limits
 
 # Limits on time: the pairs of a replicate, the values along its paths and along all paths, and the
 # steps of its orders.
@@ -89,7 +89,9 @@ class ShapleyDecomposer:
         effects = self._effects_at_runs(sampler, rows, len(pairs.partners))
         self._budgets, self._by_run = [], []
         for integrator, outputs in zip(integrators, self._outputs, strict=True):
-            budget = ShareBudget(integrator, rows, effects[..., outputs].sum(axis=1, keepdims=True))
+            budget = ShareErrorBudget(
+                integrator, rows, effects[..., outputs].sum(axis=1, keepdims=True)
+            )
             self._budgets.append(budget)
             self._by_run.append(budget.by_run(effects[..., outputs]))
 
@@ -104,7 +106,7 @@ class ShapleyDecomposer:
 
     def _predict_also_clipped(self, fold: int, x: Values) -> Floats:
         """The outputs, followed by those for inputs that are kept within the range of the runs."""
-        inside = np.stack([clipped(self._x, x[:, j], j) for j in range(x.shape[1])], axis=1)
+        inside = np.stack([clip_to_runs(self._x, x[:, j], j) for j in range(x.shape[1])], axis=1)
         values, is_moved = np.tile(self._predict(fold, x), 2), (inside != x).any(axis=1)
         if is_moved.any():
             values[is_moved, values.shape[1] // 2 :] = self._predict(fold, inside[is_moved])

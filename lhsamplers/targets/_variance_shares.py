@@ -11,12 +11,12 @@ import numpy as np
 from .. import _tuned as tuned
 from .._arrays import Floats, Integers, Values
 from .._checks import is_number
-from ..surrogates import without_outliers
+from ..surrogates import clip_outliers
 from ._budget import Error, first_order_error, second_order_error
 from ._integrator import Integrator
 
 
-class ShareBudget:
+class ShareErrorBudget:
     """For a model whose `centred` values are known at the runs in `rows`.
 
     Arrays by run have the runs on their first axis, the groups of inputs on the second, and the
@@ -28,7 +28,7 @@ class ShareBudget:
         self._model, self._weights = model, weights = integrator.model, integrator.weights
         self.residuals = model.residuals - model.needs_correction * (weights @ model.residuals)
         # The values allow for the typical residuals, and the limits for all of them.
-        self._typical_square = weights @ without_outliers(self.residuals) ** 2
+        self._typical_square = weights @ clip_outliers(self.residuals) ** 2
         self._mean_square = weights @ self.residuals**2
         self._whole_by_run = self.by_run(centred)
 
@@ -88,7 +88,7 @@ class ShareBudget:
         return np.asarray(tuned.TERMS_OF_AN_EFFECT * per_term + tuned.RULE_PRECISION)
 
 
-def clipped(runs: Values, values: Values, column: int) -> Values:
+def clip_to_runs(runs: Values, values: Values, column: int) -> Values:
     """Each number beyond the range of that column of the `runs` becomes the nearest end of it."""
     run_values = runs[:, column]
     is_numeric = run_values.dtype != object or all(map(is_number, run_values))

@@ -12,7 +12,7 @@ import lhsamplers as lhs
 from lhsamplers.surrogates import _radial
 from lhsamplers.surrogates._anova import Anova, _NegativeLogPosterior, _prior_means, _Spectra
 from lhsamplers.surrogates._domain import Domain
-from lhsamplers.surrogates._process import Constant, Process, swaps
+from lhsamplers.surrogates._process import Constant, Process, swap_groups
 
 INPUTS = lhs.Inputs([(1, 3), stats.lognorm(1), ["a", "b", "c"], stats.binom(5, 0.3)])
 DOMAIN = Domain.of_inputs(INPUTS, 30)
@@ -83,13 +83,13 @@ def test_the_anova_posteriors_gradient(seed):
 @given(st.integers(0, 2**32))
 def test_the_radial_posteriors_gradient(seed):
     kernel = radial(seed)
-    at = kernel.parameters.packed()
+    at = kernel.parameters.pack()
     step = 1e-6 * np.random.default_rng(seed).normal(size=len(at))
 
     def posterior(vector):
-        trial = _radial.Radial(DOMAIN, kernel.parameters.unpacked(vector), kernel.shapes)
+        trial = _radial.Radial(DOMAIN, kernel.parameters.unpack(vector), kernel.shapes)
         parts = trial._deviance(DOMAIN.coordinates(POINTS), Y), _radial._prior(trial.parameters)
-        return sum(value for value, _ in parts), sum(gradient.packed() for _, gradient in parts)
+        return sum(value for value, _ in parts), sum(gradient.pack() for _, gradient in parts)
 
     difference = (posterior(at + step)[0] - posterior(at - step)[0]) / 2
     assert posterior(at)[1] @ step == pytest.approx(difference, rel=1e-3, abs=1e-9)
@@ -126,8 +126,8 @@ def test_predictions_are_those_of_kriging(kernel):
 def test_the_short_cut_for_swaps_gives_the_predictions_there(kernel):
     process, pairs = Process(kernel, POINTS, Y), POINTS[::-1].reshape(2, 15, 4)
     membership = np.array([[1, 0, 1, 0], [0, 1, 0, 0], [0, 0, 0, 1]], dtype=bool)
-    expected = process.predict(swaps(pairs, membership).reshape(-1, 4))
-    assert_allclose(process.swapped(pairs, membership).reshape(-1, 2), expected, atol=1e-9)
+    expected = process.predict(swap_groups(pairs, membership).reshape(-1, 4))
+    assert_allclose(process.predict_swaps(pairs, membership).reshape(-1, 2), expected, atol=1e-9)
 
 
 def test_the_anova_kernels_constant_is_its_mean_and_has_its_variance():

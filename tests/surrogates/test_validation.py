@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 import lhsamplers as lhs
 from lhsamplers import _tuned
-from lhsamplers.surrogates._anova import anova, anova_in
+from lhsamplers.surrogates._anova import tune_anova, tune_anova_once
 from lhsamplers.surrogates._domain import Domain
 from lhsamplers.surrogates._process import Process
 from lhsamplers.surrogates._stack import stacking_weights
@@ -30,7 +30,7 @@ def test_pure_noise_is_not_explained(copies):
     assert coverage(surrogate, rng.random((2000, 30)), rng.normal(size=2000)) > 0.85
     # The control: leaving runs out of a kernel that they have tuned.
     standard = ((y - y.mean()) / y.std())[:, None]
-    process = Process(anova_in(Domain.of_data(list(x.T), 64), x, standard), x, standard)
+    process = Process(tune_anova_once(Domain.of_data(list(x.T), 64), x, standard), x, standard)
     assert 1 - np.mean((process.leave_out(np.arange(64))[0] - standard) ** 2) > 0.7
 
 
@@ -91,7 +91,9 @@ def test_each_kind_of_member_beats_the_anova_kernel_on_its_shape(shape, repeats)
         x = lhs.LatinHypercube(d, rng=seed).random(48)
         mean, deviation = func(x).mean(), func(x).std()
         y = ((func(x) - mean) / deviation)[:, None]
-        alone = Process(anova_in(Domain.of_data(list(x.T), 48), x, y), x, y).predict(new)[:, 0]
+        alone = Process(tune_anova_once(Domain.of_data(list(x.T), 48), x, y), x, y).predict(new)[
+            :, 0
+        ]
         stacked = lhs.Surrogate().fit(x, func(x)).predict(new)
         errors.append(
             [np.std(values - func(new)) for values in (stacked, mean + deviation * alone)]
@@ -109,7 +111,7 @@ def test_a_second_search_finds_an_interaction_that_the_first_has_lost():
     for seed in range(12):
         x = lhs.LatinHypercube(10, rng=seed).random(40)
         domain, y = Domain.of_data(list(x.T), 40), friedman(x)[:, None]
-        fits = [Process(search(domain, x, y), x, y) for search in (anova, anova_in)]
+        fits = [Process(search(domain, x, y), x, y) for search in (tune_anova, tune_anova_once)]
         errors.append([np.std(fit.predict(new)[:, 0] - friedman(new)) for fit in fits])
     failures_of_two, failures_of_one = (np.array(errors) > 0.1).sum(axis=0)
     assert failures_of_two < failures_of_one
