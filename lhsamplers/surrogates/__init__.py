@@ -1,4 +1,9 @@
-"""Cheap models that are fitted to runs, and validated on runs that they have not seen."""
+"""Cheap models that are fitted to runs, and validated on runs that they have not seen.
+
+Equation numbers marked "R&W" are those of Rasmussen and Williams, "Gaussian Processes for Machine
+Learning" (2006). Most tuned constants stand in `_tuned`, with their evidence. Terms such as 1e-100
+only prevent a division by zero.
+"""
 
 from ._additive_model import (
     Discrete,
@@ -7,9 +12,8 @@ from ._additive_model import (
     fit_additive_model,
     polynomials_with_tails,
 )
-from ._classifier import Classifier
 from ._cross_fit import FOLDS, CrossFit, Tables, fitted, labels_for_folds
-from ._limit_state import LimitState, LimitStateFitter, Margins
+from ._limit_state import Classifier, LimitState, LimitStateFitter, Margins
 from ._model import Groups, Model, membership_matrix
 from ._named import NamedSurrogate, surrogate_for
 from ._process import totals_at_swaps

@@ -24,8 +24,8 @@ from ..design import Sample, UnequalCells, WeightMoments, unevenness, variance_o
 # A nearly saturated fit looks exact where no run met a jump: 59% and 70% covered without these.
 _FEWEST_RUNS = 8
 _MOST_TERMS_PER_RUN = 0.6
-# The fit with tails counts up to this many times the least leave-one-out error. If it never does,
-# logarithms cover 90%; if it always does, a lognormal in unequal cells is 4 times as wide.
+# The fit with tails is plausible up to this many times the polynomials' leave-one-out error. If it
+# never is, logarithms cover 90%; if always, a lognormal in unequal cells is 4 times as wide.
 _MOST_ERROR_RATIO_WITH_TAILS = 10
 # Cells more uneven than this are also fitted by rank. Without it, that lognormal is twice as wide.
 _UNEVENNESS_FOR_RANK_FIT = 0.05
@@ -40,17 +40,18 @@ _VALUES_PER_BLOCK = 2**21
 _TINY = 1e-200
 _RIDGE = 1e-11  # only there for test_survives_columns_that_repeat_each_other
 
-Family = Callable[[Floats, int], Floats]  # its first `count` functions at `z`, on a new first axis
+#: Maps ``z`` and a count to the first so many basis functions there, on a new first axis.
+Family = Callable[[Floats, int], Floats]
 
 
 def polynomials(z: Floats, count: int) -> Floats:
-    """Legendre polynomials from degree 1: for effects that stay bounded."""
+    """Return the Legendre polynomials from degree 1, which suit effects that stay bounded."""
     table = np.asarray(legvander(2 * z - 1, count), dtype=np.float64)
     return np.moveaxis(table, -1, 0)[1:]
 
 
 def polynomials_with_tails(z: Floats, count: int) -> Floats:
-    """The normal score and its square, among polynomials: for effects that grow without bound.
+    """Return the normal score and its square among polynomials, for effects without a bound.
 
     Polynomials alone flatten out in the end cells, where such an effect varies the most.
     """
@@ -75,7 +76,7 @@ class Discrete(NamedTuple):
         return np.searchsorted(self.steps, z, side="right")
 
     def drawn(self, z: Floats) -> Integers:
-        """The categories that occur among `z`."""
+        """Return the categories that occur among `z`."""
         return np.unique(self.category(z))
 
     @property
@@ -88,21 +89,24 @@ class Discrete(NamedTuple):
         return np.diff(self.steps, prepend=0, append=1)
 
     def imbalance(self, z: Floats, weights: Floats) -> Floats:
-        """Each category's weight, less its probability."""
+        """Return each category's weight in the sample, less its probability."""
         return np.bincount(self.category(z), weights, len(self.steps) + 1) - self.probabilities
 
     def variance_in_cells(self, values: Floats, n: int) -> Floats:
-        """Of the mean of `values`, one row a category, over a point in each of `n` equal cells."""
+        """Return the variance of the mean of `values` over one point in each of `n` equal cells.
+
+        `values` has a row for each category. Only the cells that hold a step contribute.
+        """
         edges = np.concatenate([[0], self.steps, [1]])
         variance = np.zeros(values.shape[1])
         for cell in np.unique(np.minimum((self.steps * n).astype(np.int64), n - 1)):
-            parts = np.diff(np.clip(edges * n - cell, 0, 1).round(9))
-            variance += parts @ (values - parts @ values) ** 2
+            shares = np.diff(np.clip(edges * n - cell, 0, 1).round(9))
+            variance += shares @ (values - shares @ values) ** 2
         return variance / n**2
 
 
 class EffectSums(NamedTuple):
-    """Of one column's effect, for each output. The sums are over cells of probability p."""
+    """One column's effect, summed over cells of probability p, for each output."""
 
     mean: Floats
     #: The sum of ``p**2`` times the variance in the cell.
@@ -124,7 +128,7 @@ class Effects:
 
     @classmethod
     def fitted_to(cls, sample: Sample, coefficients: Floats) -> "Effects":
-        """From coefficients by column, term and output."""
+        """Return the effects with these `coefficients`, which are by column, term and output."""
         term_count = np.flatnonzero(coefficients.any(axis=(0, 2))).max(initial=_SQUARED_SCORE) + 1
         columns, discrete = list(coefficients[:, :term_count]), Discrete.columns(sample)
         for j, discrete_input in discrete.items():
@@ -137,7 +141,7 @@ class Effects:
 
     @staticmethod
     def combined(models: "Sequence[Effects]", factors: Iterable[Floats | float]) -> "Effects":
-        """The sum of `models` times `factors`, each a number or one number an output."""
+        """Return the sum of `models` times `factors`, each a number or one number per output."""
         columns, factors = [], list(factors)
         for effects in zip(*(model.columns for model in models), strict=True):
             total = np.zeros(max(effect.shape for effect in effects))
@@ -147,18 +151,18 @@ class Effects:
         return Effects(columns, models[0].discrete)
 
     def at(self, z: Floats) -> Floats:
-        """The sum of the effects at each point, measured from its true mean."""
+        """Return the sum of the effects at each point, measured from its true mean."""
         total = np.zeros((len(z), self.columns[0].shape[1]))
         for j, column in enumerate(z.T):
             total += self.of_column(j, column)
         return total
 
     def by_column(self, z: Floats) -> Floats:
-        """The terms of `at`, by column, point and output."""
+        """Return the terms of `at`, by column, point and output."""
         return np.array([self.of_column(j, column) for j, column in enumerate(z.T)])
 
     def of_column(self, j: int, z: Floats) -> Floats:
-        """One term of `at`."""
+        """Return the effect of column j at the values `z`, measured from its true mean."""
         effect = self.columns[j]
         if (discrete_input := self.discrete.get(j)) is not None:
             return effect[discrete_input.category(z)] - discrete_input.probabilities @ effect
@@ -167,7 +171,7 @@ class Effects:
         return np.vstack(values) - effect[_SQUARED_SCORE]  # all other terms have mean zero
 
     def imbalance_error(self, sample: Sample) -> Floats:
-        """What the mean over `sample` is off by because categories are out of balance."""
+        """Return the error that unbalanced categories cause in the mean over `sample`."""
         error = np.zeros(self.columns[0].shape[1])
         for j, discrete_input in self.discrete.items():
             error += (
@@ -176,19 +180,17 @@ class Effects:
         return error
 
     def variance_in_cells(self, n: int) -> Floats:
-        """The variance of the model's mean over a Latin hypercube of `n` points."""
+        """Return the variance of the model's mean over a Latin hypercube of `n` points."""
         variance = np.zeros(self.columns[0].shape[1])
         for j, effect in enumerate(self.columns):
             if j in self.discrete:
                 variance += self.discrete[j].variance_in_cells(effect, n)
             else:
-                variance += (effect * (_within_cell_covariance(len(effect), n) @ effect)).sum(
-                    axis=0
-                )
+                variance += _quadratic_form(_within_cell_covariance(len(effect), n), effect)
         return np.maximum(variance, 0)
 
     def variance_in_unequal_cells(self, constant: Floats, cells: Floats, widths: Floats) -> Floats:
-        """The same for `cells` of these probabilities, with `widths` on the effects' scale."""
+        """Return that variance in `cells` of these probabilities, and these `widths` in ``z``."""
         n, sums = cells.shape[1], []
         for j, effect in enumerate(self.columns):
             if (discrete_input := self.discrete.get(j)) is None:
@@ -198,12 +200,13 @@ class Effects:
                     discrete_input.probabilities @ effect,
                     discrete_input.variance_in_cells(effect, n),
                 )
+                # Its cells are equal, so the total variance splits into these two sums.
                 between = discrete_input.probabilities @ (effect - mean) ** 2 / n - within
                 sums.append(EffectSums(mean, within, 0 * mean, between))
         return weighted_variance(constant, sums, cells)
 
     def moments(self, j: int, n: int) -> tuple[Floats, Floats]:
-        """Column j's variance, and that of its mean square over one point in each of `n` cells."""
+        """Return the variance of effect j, and that of its mean square in a hypercube of `n`."""
         if (discrete_input := self.discrete.get(j)) is not None:
             squares = self.of_column(j, discrete_input.centres) ** 2
             return discrete_input.probabilities @ squares, discrete_input.variance_in_cells(
@@ -219,31 +222,39 @@ class Effects:
 
 
 def weighted_variance(constant: Floats, effects: list[EffectSums], cells: Floats) -> Floats:
-    """The variance of ``weights @ (constant + effects)``, in `cells` of these probabilities.
+    """Return the variance of ``weights @ (constant + effects)`` in `cells` of these probabilities.
 
-    Besides each effect's variation within its cells, the random weights pass on part of its
-    variation between them. This is Mease and Bingham's (14), for a sum of effects and a constant.
+    This extends equation (14) of Mease and Bingham to a constant and a sum of effects. A run's
+    weight is a product with a factor for its cell in each column. Columns are paired at random, so
+    the other columns' factors multiply each effect by a random number.
     """
     n, column_unevenness = cells.shape[1], unevenness(cells)
-    weight_moments = WeightMoments.of_columns(column_unevenness, n)
-    other_columns = weight_moments.of_the_others()
+    log_moments = WeightMoments.of_columns(column_unevenness, n)
+    other_columns = log_moments.of_the_others()
     means, within, between, between_squared = np.swapaxes(effects, 0, 1)
     mean = constant + means.sum(axis=0)
+    # The terms are from the points' places within their cells, from the cells' means times the
+    # random factors, and from the overall mean times the random total weight.
     variance = (
         np.exp(other_columns.same_row) @ within
         + other_columns.gap() @ (between_squared + 2 * mean * between)
         + variance_of_total_weight(column_unevenness, n) * mean**2
     )
-    for logs, factor in ((weight_moments.same_row, n), (weight_moments.two_rows, n / (n - 1))):
+    # Two columns' effects covary through the weights, both within a run and between two runs.
+    for logs, factor in ((log_moments.same_row, n), (log_moments.two_rows, n / (n - 1))):
         scaled = between * np.exp(-logs)[:, None]
         pairs_of_columns = scaled.sum(axis=0) ** 2 - (scaled**2).sum(axis=0)
         variance += factor * np.exp(logs.sum()) * pairs_of_columns
     return np.maximum(variance, 0)
 
 
+def _quadratic_form(matrix: Floats, columns: Floats) -> Floats:
+    return (columns * (matrix @ columns)).sum(axis=0)
+
+
 @lru_cache(maxsize=256)
 def _within_cell_covariance(count: int, n: int) -> Floats:
-    """The covariance of the terms' means over one uniform point in each of `n` equal cells."""
+    """Return the covariance of the terms' means over one point in each of `n` equal cells."""
     equal = np.full(n, 1 / n)
     return read_only(_terms_over_cells(count, equal, equal)[1])
 
@@ -254,14 +265,14 @@ def _sums_over_cells(effect: Floats, probabilities: Floats, widths: Floats) -> E
     between = (by_cell - mean[:, None]) * probabilities
     return EffectSums(
         mean @ effect,
-        (effect * (within @ effect)).sum(axis=0),
+        _quadratic_form(within, effect),
         between @ probabilities @ effect,
-        (effect * (between @ between.T @ effect)).sum(axis=0),
+        _quadratic_form(between @ between.T, effect),
     )
 
 
 def _terms_over_cells(count: int, probabilities: Floats, widths: Floats) -> tuple[Floats, Floats]:
-    """Each term's mean in each cell, and the covariance of the terms' weighted means."""
+    """Return each term's mean in each cell, and the covariance of the terms' weighted means."""
     means, within = [], np.zeros((count, count))
     for block, nodes, weights in _cell_rules(widths):
         values = polynomials_with_tails(nodes, count)
@@ -276,14 +287,13 @@ def _gauss_rule(order: int) -> tuple[Floats, Floats]:
     return (nodes + 1) / 2, weights / 2
 
 
-_INNER_RULE = _gauss_rule(4)
-_END_RULE = _gauss_rule(24)
+_INNER_RULE, _END_RULE = _gauss_rule(4), _gauss_rule(24)  # the orders were set once, and not tuned
 
 
 def _cell_rules(widths: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
-    """For one block of cells after another: quadrature nodes, a row a cell, and their weights.
+    """Yield blocks of cells, each with its quadrature nodes, a row per cell, and their weights.
 
-    Nodes crowd towards the ends of the unit interval, where an effect may be infinite.
+    An effect may be infinite at 0 or 1, so the substitution t⁴ crowds the end cells' nodes there.
     """
     t, weights = _END_RULE
     crowded, end_weights = t[None] ** 4, 4 * t**3 * weights
@@ -306,14 +316,14 @@ class AdditiveFit(NamedTuple):
     #: What the discrete inputs add to the mean because their categories are out of balance.
     imbalance_error: Floats
     dof: Floats
-    #: By column, term of `polynomials_with_tails` and output. Only for designs with equal cells.
+    #: By column, term of `polynomials_with_tails` and output. They hold only for equal cells.
     coefficients: Floats
-    #: Those of the best fit with tails instead, unless the runs refute it.
+    #: The coefficients of the best fit with tails if that is plausible, or else the same again.
     with_tails: Floats
 
 
 def fewest_runs_for_a_fit(d: int) -> int:
-    """For one term for each of `d` columns."""
+    """Return the fewest runs that allow one term for each of `d` columns."""
     return max(_FEWEST_RUNS, math.ceil((d + 1) / _MOST_TERMS_PER_RUN))
 
 
@@ -327,6 +337,7 @@ def fit_additive_model(
     residual is in the estimate.
     """
     z = sample.z.copy()
+    # A discrete input is fitted at its categories' centres. With m drawn, it can have m - 1 terms.
     capacities = np.full(z.shape[1], _MOST_TERMS_PER_COLUMN)
     for j, discrete_input in Discrete.columns(sample).items():
         capacities[j] = len(discrete_input.drawn(z[:, j])) - 1
@@ -349,7 +360,10 @@ def fit_additive_model(
 
 
 def _allow_for_tails(bounded: AdditiveFit, with_tails: AdditiveFit) -> AdditiveFit:
-    """Polynomials often fit best just because no point fell far out in an end cell."""
+    """Return the `bounded` fit, with the larger variance of the two if tails are plausible.
+
+    Polynomials often fit best just because no point fell far out in an end cell.
+    """
     plausible = (
         with_tails.leave_one_out_error < _MOST_ERROR_RATIO_WITH_TAILS * bounded.leave_one_out_error
     )
@@ -360,15 +374,15 @@ def _allow_for_tails(bounded: AdditiveFit, with_tails: AdditiveFit) -> AdditiveF
 
 
 def _fitting_scales(z: Floats, cells: Floats | None) -> Iterator[tuple[Floats, Floats | None]]:
-    """The points on each scale that is worth a fit, and the widths of unequal cells on it."""
+    """Yield the points on each scale that is worth a fit, and the widths of unequal cells on it."""
     yield z, cells
     if cells is not None and unevenness(cells).max() > _UNEVENNESS_FOR_RANK_FIT:
-        # Where the cells are equal, polynomials can follow an effect through the tiny ones.
+        # On the scale on which the cells are equal, polynomials can follow an effect through the tiny ones.
         yield UnequalCells(cells).as_drawn(z), np.full(cells.shape, 1 / cells.shape[1])
 
 
 def _affordable_terms(n: int, capacities: Integers) -> Flags:
-    """Entry (k, j) tells whether column j gets a term number k."""
+    """Return a matrix whose entry (k, j) tells whether column j gets a k-th term."""
     # Beyond about 2 sqrt(n), polynomials swing wildly between evenly spread points.
     orders = np.arange(min(2 * math.isqrt(n), _MOST_TERMS_PER_COLUMN))
     has_term = orders[:, None] < capacities
@@ -382,10 +396,11 @@ def _affordable_terms(n: int, capacities: Integers) -> Flags:
 
 
 class _NestedFits:
-    """The nested least-squares fits in one family.
+    """The least-squares fits in one family, with 0, 1, 2, ... terms for each column.
 
-    Terms are ordered so that each model is the start of the next, so one Cholesky factor serves
-    them all. Rows pass through in blocks, which keeps memory flat.
+    Terms are ordered so that each model is the start of the next, so one Cholesky factor of the
+    Gram matrix serves them all: its inverse orthonormalises the terms in that order. Rows pass
+    through in blocks, which keeps memory flat.
     """
 
     def __init__(
@@ -414,32 +429,37 @@ class _NestedFits:
         self.coordinates = self.inverse_cholesky @ moments
 
     def best_fit(self, sample: Sample, widths: Floats | None) -> AdditiveFit:
+        """Return, for each output, the model with the least leave-one-out error."""
         n = len(self.z)
         squares, loo_squares, loo_fourths = self._sums_of_squares()
         best = loo_squares.argmin(axis=0)
         outputs = np.arange(len(best))
         dof = n - self.sizes[best].astype(np.float64)
         loo_error = loo_squares[best, outputs] / n
-        # The first runs high, as it counts the fit's own error; the second low, after the choice.
+        # This is the geometric mean of two estimates. The leave-one-out error is too high, as it
+        # counts the fit's error. The residual mean square is too low, as the model was selected.
         residual_variance = np.sqrt(loo_error * squares[best, outputs] / dof)
-        residual_variance[residual_variance < (100 * _RIDGE) ** 2] = 0  # the ridge's own doing
-        constant, effects = self._effects(self.sizes[best])
-        effects_model = Effects.fitted_to(sample, effects)
+        residual_variance[residual_variance < (100 * _RIDGE) ** 2] = 0  # the ridge leaves this much
+        constant, coefficients = self._coefficients(self.sizes[best])
+        effects = Effects.fitted_to(sample, coefficients)
         if widths is None or sample.cells is None:
-            variance = effects_model.variance_in_cells(n)
+            variance = effects.variance_in_cells(n)
         else:
-            variance = effects_model.variance_in_unequal_cells(constant, sample.cells, widths)
-            # Satterthwaite's degrees of freedom, as a few heavy rows can hold all the residual.
+            variance = effects.variance_in_unequal_cells(constant, sample.cells, widths)
+            # A few heavy rows can hold all the residual. Satterthwaite's degrees of freedom are
+            # 2 (Σ r²)² / Σ r⁴, divided by the square of the residuals' share of the variance.
             residual_share = residual_variance / np.maximum(residual_variance + n * variance, _TINY)
-            spread = residual_share**2 * loo_fourths[best, outputs]
+            fourths = residual_share**2 * loo_fourths[best, outputs]
             dof = np.minimum(
-                dof, np.maximum(2 * (n * loo_error) ** 2, _TINY) / (spread + _TINY / n)
+                dof, np.maximum(2 * (n * loo_error) ** 2, _TINY) / (fourths + _TINY / n)
             )
-        imbalance = effects_model.imbalance_error(sample)
-        return AdditiveFit(loo_error, residual_variance, variance, imbalance, dof, effects, effects)
+        imbalance = effects.imbalance_error(sample)
+        return AdditiveFit(
+            loo_error, residual_variance, variance, imbalance, dof, coefficients, coefficients
+        )
 
     def _collinearity_penalty(self, gram: Floats) -> Floats:
-        """A ridge penalty on each column's effect: its sum of squares at the runs, over n.
+        """Return a ridge penalty on each column's effect: its sum of squares at the runs, over n.
 
         A constraint such as a + b = 3 makes the terms of different columns collinear, or nearly so.
         Least squares then gives them huge effects that cancel in every run, but whose variances
@@ -450,7 +470,7 @@ class _NestedFits:
         return gram * (columns[:, None] == columns) / len(self.z)
 
     def _blocks(self) -> Iterator[tuple[Floats, Floats]]:
-        """The terms, one a row, and the outputs, for one block of runs after another."""
+        """Yield the terms, one per row, and the outputs, for one block of runs at a time."""
         length = max(_VALUES_PER_BLOCK // max(self.has_term.size, self.y.shape[1]), 1)
         for start in range(0, len(self.z), length):
             rows = slice(start, start + length)
@@ -461,7 +481,10 @@ class _NestedFits:
             yield terms, self.y[rows] * self.factors[rows, None]
 
     def _sums_of_squares(self) -> Floats:
-        """Of the residuals, the leave-one-out residuals and their squares, by model and output."""
+        """Return Σ r², Σ e² and Σ e⁴ by model and output, for the residuals r.
+
+        The leave-one-out residuals are e = r / (1 - h), where h is the run's leverage.
+        """
         squares, loo_squares, loo_fourths = sums = np.zeros((3, len(self.sizes), self.y.shape[1]))
         for terms, outputs in self._blocks():
             orthonormal = self.inverse_cholesky @ terms
@@ -479,14 +502,15 @@ class _NestedFits:
                 loo_fourths[model] += inflation**2 @ squared**2
         return sums
 
-    def _effects(self, sizes: Integers) -> tuple[Floats, Floats]:
-        """The constants of the models of these `sizes`, and the rest as `AdditiveFit` has it."""
+    def _coefficients(self, sizes: Integers) -> tuple[Floats, Floats]:
+        """Return the constants and `AdditiveFit.coefficients` of the models of these `sizes`."""
         is_in_model = np.arange(self.sizes[-1])[:, None] < sizes
         coefficients = self.inverse_cholesky.T @ (self.coordinates * is_in_model)
         effects = np.zeros((*self.has_term.shape, len(sizes)))
         effects[self.has_term] = coefficients[1:]
         count, d, outputs = effects.shape
-        padded = np.zeros((d, count + 2, outputs))
+        # In `polynomials_with_tails`, terms 0 and 2 are the score and its square.
         terms = [1, *range(3, count + 2)] if self.family is polynomials else range(count)
+        padded = np.zeros((d, count + 2, outputs))
         padded[:, terms] = effects.swapaxes(0, 1)
         return coefficients[0], padded

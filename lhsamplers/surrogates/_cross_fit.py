@@ -18,11 +18,11 @@ from ._model import Model, spread_of
 from ._regression import Effort, fit_stacked_models
 from ._splits import folds_of
 
-FOLDS = 8
+FOLDS = 8  # set once, and not tuned
 
 
 class Tables:
-    """Points as a regressor takes them: a frame if some are categories, or if it picks columns."""
+    """Turns points into a regressor's argument: a frame if it meets categories or picks columns."""
 
     def __init__(self, regressor: Any, design: Design, in_units_of_inputs: bool = True) -> None:
         steps = [regressor, *regressor.get_params().values()]
@@ -43,7 +43,7 @@ class Tables:
 
 
 class CrossFit(Model):
-    """For one output.
+    """A `regressor` for one `output`, for which runs with the same `labels` are held out together.
 
     If the regressor gives no standard deviation, the jackknife over its copies stands in for one.
     That grows where the regressor extrapolates, which the held-out runs alone would not show.
@@ -52,7 +52,6 @@ class CrossFit(Model):
     def __init__(
         self, regressor: Any, tables: Tables, x: Values, y: Floats, output: int, labels: Integers
     ) -> None:
-        """Runs with the same `labels` are held out together."""
         self._tables, self.outputs, y = tables, np.array([output]), y[:, [output]]
         self.origin, self.unit = y[0], spread_of(y)
         self.y, self.groupings = (y - self.origin) / self.unit, [labels]
@@ -68,7 +67,8 @@ class CrossFit(Model):
             else:
                 self.held_out[rows] = self.predict(x[rows], fold=fold)
         if not self._has_std:
-            # At a run, the copies disagree by that run's residual, which would hide its size.
+            # At a run, the copies disagree by about that run's residual. Dividing by that would
+            # hide the large residuals, so all runs get the root mean square.
             self.held_out_std[:] = np.sqrt(np.mean(self.predict(x, True, fold=0)[1] ** 2))
 
     @cached_property
@@ -86,21 +86,21 @@ class CrossFit(Model):
         return means, deviations + 1e-9  # a regressor may claim to be exact, and this is a divisor
 
     def error_covariance(self, x: Values) -> tuple[Floats, Floats]:
-        """A regressor gives none, so this is that of a radial Gaussian process on the same runs."""
+        """Return that of a radial Gaussian process on the same runs, as a regressor gives none."""
         runs_x, y = self._runs
         domain = Domain.of_data(list(np.vstack([runs_x, x]).T), len(y))
         effort = Effort(("radial",), tuned.MOST_RACED_RUNS)
         return fit_stacked_models(domain, runs_x, y[:, None], effort)[0].error_covariance(x)
 
     def _jackknife_std(self, x: Values) -> Floats:
-        """From the copies' disagreement at `x`, and the typical residual for what they all miss."""
+        """Combine the copies' jackknife variance with the median residual, which they all miss."""
         by_copy = np.array([self.predict(x, fold=fold) for fold in range(len(self._copies))])
         variance = (len(by_copy) - 1) * by_copy.var(axis=0)
         return np.asarray(np.sqrt(variance + np.median(self.residuals**2)))
 
 
 def labels_for_folds(sample: Sample, x: Values) -> Integers:
-    """Replicates stay whole, which makes folds independent. So do pairs and repeated points."""
+    """Label the runs so that replicates, or else antithetic pairs or repeats, stay in one fold."""
     if sample.replicates is not None and sample.replicates.max() + 1 >= tuned.FEWEST_WHOLE_FOLDS:
         return sample.replicates
     if sample.kind.pairs is not None:
@@ -110,7 +110,7 @@ def labels_for_folds(sample: Sample, x: Values) -> Integers:
 
 
 def fitted(regressor: Any, x: Any, y: Floats) -> Any:
-    """A fitted copy."""
+    """Return a fitted clone of the `regressor`."""
     copy = clone(regressor)
     try:
         with users_blas_threads():  # `Surrogate` limits its own
@@ -121,7 +121,7 @@ def fitted(regressor: Any, x: Any, y: Floats) -> Any:
 
 
 def _gives_std(regressor: Any, x: Any) -> bool:
-    """By trial, since a pipeline's signature does not tell."""
+    """Tell by trial whether `predict` takes ``return_std``, which a pipeline's signature hides."""
     try:
         return np.shape(regressor.predict(x, return_std=True))[:2] == (2, len(x))
     except Exception:
@@ -129,12 +129,14 @@ def _gives_std(regressor: Any, x: Any) -> bool:
 
 
 def _checked_prediction(regressor: Any, x: Any, with_std: bool) -> Floats:
-    """The means, and the standard deviations or else zeros."""
+    """Return the means, and the standard deviations or else zeros."""
     values = np.zeros((2, len(x)))
     try:
         with users_blas_threads():
-            result = regressor.predict(x, return_std=True) if with_std else regressor.predict(x)
-        values[: 1 + with_std] = np.reshape(result, (1 + with_std, len(x)))
+            if with_std:
+                values[:] = np.reshape(regressor.predict(x, return_std=True), (2, len(x)))
+            else:
+                values[0] = np.reshape(regressor.predict(x), len(x))
     except Exception as error:
         raise _failure_error(regressor, "predict", error) from error
     if not np.isfinite(values).all():

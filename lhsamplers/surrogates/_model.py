@@ -15,17 +15,15 @@ Groups = Sequence[Sequence[int]]
 
 
 class Model(ABC):
-    """Predicts some outputs, and knows its errors on runs that it has not seen.
+    """A fit that predicts some outputs, and knows its errors on runs that it has not seen.
 
     A subclass sets the attributes, and implements `predict` and `error_covariance`. The other
-    methods are optional short cuts.
-
-    All values are measured from `origin`, in `unit`.
+    methods are optional short cuts. All values are scaled as ``(output - origin) / unit``.
 
     Attributes
     ----------
     outputs
-        Their places among all outputs.
+        The positions of the model's outputs among all outputs.
     y, held_out, held_out_std
         By run and output: the outputs; their predictions, in whose tuning and fit the run had no
         part; and the standard deviations of those.
@@ -56,7 +54,14 @@ class Model(ABC):
 
     @abstractmethod
     def predict(self, x: Values, return_std: bool = False, fold: int | None = None) -> Any:
-        """As in scikit-learn, but always by point and output. By default it rests on all runs."""
+        """Predict by point and output, from all runs or without those of one `fold`."""
+
+    def to_output_units(self, means: Floats, deviations: Floats | float) -> tuple[Floats, Floats]:
+        return self.origin + self.unit * means, self.unit * deviations
+
+    def fold_of(self, replicate: int) -> int:
+        """Return the fold that predicts in a replicate of an integral. The folds take turns."""
+        return int(replicate % (self.folds.max() + 1))
 
     @property
     def residuals(self) -> Floats:
@@ -68,46 +73,46 @@ class Model(ABC):
         return np.asarray((self.residuals**2).mean(axis=0) / self.y.var(axis=0))
 
     def predict_swaps(self, pairs: Values, groups: Groups, fold: int) -> Floats:
-        """The predictions at `_process.swaps` of some `pairs`, with the outputs on a last axis."""
+        """Predict at the points of `swap_groups`, by side, swap, pair and output."""
         x = swap_groups(pairs, membership_matrix(groups, range(pairs.shape[2])))
         return self.predict(x.reshape(-1, x.shape[3]), fold=fold).reshape(*x.shape[:3], -1)
 
     def interactions(self, z: Floats, groups: Groups) -> Floats | None:
-        """As `swapped`, for any function with the ANOVA terms of this one but the main effects.
+        """Return `predict_swaps` of a function with this one's interactions but no main effects.
 
-        The pairs are given as independent uniform columns `z`.
+        Only the variances of the interactions are the same. The pairs are uniform points `z`.
         """
         return None
 
     @abstractmethod
     def error_covariance(self, x: Values) -> tuple[Floats, Floats]:
-        """That of the errors at some points, and the variance of the noise at each.
+        """Return the covariance of the errors at the points `x`, and the noise variance at each.
 
         Both are means over the outputs, and need only be right up to one factor.
         """
 
     def error_correlation(self, first: Values, second: Values) -> float | None:
-        """As `Process.error_correlation`."""
+        """Return `Process.error_correlation`, from two independent samples of the inputs."""
         return None
 
     def exact_mean(self) -> Floats | None:
-        """The mean prediction over the inputs."""
+        """Return the mean prediction over the inputs."""
         return None
 
     def main_effects(self, free: Sequence[int] | None) -> Separable | None:
-        """A stand-in with exact integrals, in these `free` inputs, which depend on no others.
+        """Return an approximation with exact integrals, in the independent inputs `free`.
 
-        With ``None``, only its mean needs to be exact.
+        With ``None`` it may use all inputs, and only its mean needs to be exact.
         """
         return None
 
 
 def membership_matrix(groups: Groups, columns: Sequence[int]) -> Any:
-    """By group and column, whether it belongs there."""
+    """Return, by group and column, whether the column belongs to the group."""
     return np.array([np.isin(columns, group) for group in groups])
 
 
 def spread_of(y: Floats) -> Floats:
-    """The standard deviation of outputs that vary, even if their squares would overflow."""
+    """Return the standard deviations of outputs that vary, even if their squares would overflow."""
     half_range = y.max(axis=0) / 2 - y.min(axis=0) / 2
     return np.asarray(half_range * ((y / 2 - y[0] / 2) / half_range).std(axis=0) * 2)

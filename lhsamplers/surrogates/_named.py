@@ -14,12 +14,10 @@ from .._exceptions import warn
 from .._labels import Labelled, Labels, by_label, find, holds_labelled, match, read_labelled
 from ._surrogate import Surrogate, for_outputs
 
-_TAKE_POINTS = frozenset(
-    {
-        *("predict", "staged_predict", "score", "sample_y", "partial_fit"),
-        *("transform", "apply", "decision_path", "kneighbors", "radius_neighbors"),
-    }
-)
+_METHODS_TAKING_POINTS = {
+    *("predict", "staged_predict", "score", "sample_y", "partial_fit"),
+    *("transform", "apply", "decision_path", "kneighbors", "radius_neighbors"),
+}
 
 
 class NamedSurrogate:
@@ -54,9 +52,11 @@ class NamedSurrogate:
             return [NamedSurrogate(estimator, names, self._as_frame, None) for estimator in value]
         if name == "fit":
             return self._wrap_fit(value)
-        return self._wrap_method(value, name) if name in _TAKE_POINTS else value
+        return self._wrap_method(value, name) if name in _METHODS_TAKING_POINTS else value
 
     def _wrap_fit(self, fit: Callable[..., Any]) -> Callable[..., Any]:
+        """Wrap `fit` so that it drops the names, which need not hold for the new data."""
+
         @wraps(fit)
         def call(*args: Any, **options: Any) -> Any:
             object.__setattr__(self, "_names", None)
@@ -66,53 +66,53 @@ class NamedSurrogate:
         return call
 
     def _wrap_method(self, method: Callable[..., Any], name: str) -> Callable[..., Any]:
+        """Wrap a method so that its points, and any outputs and weights, are matched first."""
+
         @wraps(method)
         def call(*args: Any, **options: Any) -> Any:
-            arguments = dict(enumerate(args)) | options
-            if (key := next((key for key in (0, "X", "x") if key in arguments), None)) is not None:
+            arguments = dict(enumerate(args)) | options  # by position or by keyword
+            x_key = next((key for key in (0, "X", "x") if key in arguments), None)
+            if x_key is not None:
                 if name in ("score", "partial_fit"):
-                    for other in arguments.keys() & {1, 2, "y", "sample_weight"}:
-                        arguments[other] = self._match_rows(arguments[other], arguments[key])
-                arguments[key] = self._match_points(arguments[key])
-            returned = method(
-                *map(arguments.get, range(len(args))), **{k: arguments[k] for k in options}
-            )
+                    for key in arguments.keys() & {1, 2, "y", "sample_weight"}:
+                        arguments[key] = self._match_rows(arguments[key], arguments[x_key])
+                arguments[x_key] = self._match_points(arguments[x_key])
+            positional = [arguments[position] for position in range(len(args))]
+            returned = method(*positional, **{key: arguments[key] for key in options})
             return self if returned is self._model else returned
 
         return call
 
     def _match_points(self, x: Any) -> Any:
-        """`x` in the form and the order in which the regressor was fitted."""
+        """Return `x` in the form and the order in which the regressor was fitted."""
         names = self._names or ()
         if holds_labelled(x):
-            x = np.array(
-                by_label(x, names, "X", strict=True), dtype=object if self._as_frame else None
-            )
+            dtype = object if self._as_frame else None
+            x = np.array(by_label(x, names, "X", strict=True), dtype=dtype)
         table = read_labelled(x, "X")
         if table is None or table.columns is None:
-            if not (self._as_frame and isinstance(x, np.ndarray) and x.shape[1:] == (len(names),)):
-                return x
-            return _frame(names, list(x.T), None)
+            is_matrix = isinstance(x, np.ndarray) and x.shape[1:] == (len(names),)
+            return _frame(names, list(x.T), None) if self._as_frame and is_matrix else x
         places = find(table.labels, names)
         if self._as_frame and len(places) != len(names):
-            # A regressor that picks columns by name says for itself whether it lacks any.
-            pairs = list(zip(places, table.labels, table.data, strict=True))
-            columns_by_name = {names[j]: column for j, _, column in pairs if j is not None}
-            unknown = [label for j, label, _ in pairs if j is None]
-            if len(columns_by_name) + len(unknown) == len(places) and (
-                len(columns_by_name) == len(names) or not unknown
-            ):
+            # A regressor that picks columns by name says for itself whether it lacks any. So a
+            # table may have too few or too many, unless one is repeated or may be misspelt.
+            matches = list(zip(places, table.labels, table.data, strict=True))
+            inputs = {names[j]: column for j, _, column in matches if j is not None}
+            unknown = [label for j, label, _ in matches if j is None]
+            has_repeats = len(inputs) + len(unknown) != len(places)
+            if not has_repeats and (len(inputs) == len(names) or not unknown):
                 if unknown:
                     warn(f"`X` has the columns {listing(unknown)}, which are no inputs. Drop them.")
-                present = tuple(name for name in names if name in columns_by_name)
-                return _frame(present, [columns_by_name[name] for name in present], table.index)
+                present = tuple(name for name in names if name in inputs)
+                return _frame(present, [inputs[name] for name in present], table.index)
         columns = [table.data[j] for j in match(table.labels, names, "X", strict=True)]
         if self._as_frame and len(columns) == len(names):
             return _frame(names, columns, table.index)
         return Labelled(columns, names).array()
 
     def _match_rows(self, values: Any, x: Any) -> Any:
-        """Outputs or weights, with their columns matched to the outputs and their rows to `x`."""
+        """Return outputs or weights with their columns matched to the outputs, and rows to `x`."""
         table = read_labelled(values, "y")
         if table is None:
             return values
@@ -157,7 +157,7 @@ class NamedSurrogate:
 
 
 def surrogate_for(surrogate: NamedSurrogate | None, columns: Integers) -> Any:
-    """The part of a surrogate for several outputs that predicts these."""
+    """Return the part of a surrogate for several outputs that predicts these `columns`."""
     if surrogate is None:
         return None
     model, outputs = copy.copy(surrogate._model), surrogate._outputs

@@ -14,21 +14,20 @@ import numpy as np
 
 from .._arrays import Floats
 from ._domain import Domain
-from ._likelihood import NUGGET_BOUNDS, minimise_objective, restricted_deviance
-from ._process import Kernel, Process
+from ._process import NUGGET_BOUNDS, Kernel, Process, minimise_objective, restricted_deviance
 
-_LOG_VARIANCE_BOUNDS, _FIRST_LOG_NUGGET = (-30, 5), -4
-_SHARED_GROUPS = 4
+_LOG_VARIANCE_BOUNDS, _FIRST_LOG_NUGGET = (-30, 5), -4  # set once, and not tuned
+_SHARED_GROUPS = 4  # the straight and the curved terms, and the common mean of each kind
 _MOST_TERMS = 16  # a limit on time
 
-#: The coordinates whose product it is: the straight ones come first, and then the curved ones.
+#: The numbers of the coordinates that a term multiplies, counting the straight ones first.
 Term = tuple[int, ...]
 
 
 @dataclass
 class Quadratic(Kernel):
     domain: Domain
-    #: Those with a variance of their own.
+    #: The terms that have a variance of their own.
     terms: tuple[Term, ...]
     #: The logarithms of the variance of each of the `_groups`, and then of the nugget.
     parameters: Floats
@@ -37,7 +36,7 @@ class Quadratic(Kernel):
         self.nugget = np.exp(self.parameters[-1])
 
     def _groups(self, points: Floats) -> list[Floats]:
-        """Columns whose coefficients have one variance. Each group has a variance of about one."""
+        """Return the groups of columns whose coefficients share a variance, scaled to about one."""
         kinds = self.domain.coordinates(points)
         individual = list(kinds / kinds.shape[2] ** 0.5)
         common_means = [columns.sum(axis=1, keepdims=True) for columns in individual]
@@ -71,7 +70,10 @@ class Quadratic(Kernel):
 
 
 def tune_quadratic(domain: Domain, points: Floats, y: Floats) -> Quadratic:
-    """Add the best term while it passes Foster and George's risk inflation criterion (1994)."""
+    """Return the tuned kernel, after adding terms while they gain 2 log(number of candidates).
+
+    That is the risk inflation criterion of Foster and George (1994).
+    """
     coordinates = np.hstack(list(domain.coordinates(points)))
     count, terms = coordinates.shape[1], tuple[Term, ...]()
     while True:
@@ -79,7 +81,8 @@ def tune_quadratic(domain: Domain, points: Floats, y: Floats) -> Quadratic:
         start = np.append(np.full(_SHARED_GROUPS + len(terms), -1.0), _FIRST_LOG_NUGGET)
         kernel = Quadratic(domain, terms, start).retune(points, y)
         active = sorted({k % (count // 2) for term in terms for k in term})
-        candidates = sorted({*zip(range(count)), *combinations(active, 2)} - {*terms})
+        singles = [(k,) for k in range(count)]
+        candidates = sorted({*singles, *combinations(active, 2)} - set(terms))
         term_gains = Process(kernel, points, y).term_gains(
             _term_columns(coordinates, tuple(candidates))
         )

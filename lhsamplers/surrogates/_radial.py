@@ -20,10 +20,19 @@ import numpy as np
 from .. import _tuned as tuned
 from .._arrays import Flags, Floats
 from ._domain import Domain
-from ._likelihood import NUGGET_BOUNDS, minimise_objective, restricted_deviance
-from ._process import Kernel, Process, swap_groups
+from ._process import (
+    NUGGET_BOUNDS,
+    Kernel,
+    Process,
+    minimise_objective,
+    restricted_deviance,
+    swap_groups,
+)
 
-#: From the weighted sums of the inputs to a ridge's values, and their derivatives.
+# The numbers in this file (the shapes' rounding, and the searches' bounds, units and starts) were
+# set once, and not tuned. The priors and their evidence are in `_tuned`.
+
+#: Maps the weighted sums of the inputs to a ridge's values, and their derivatives.
 Shape = Callable[[Floats], tuple[Floats, Floats]]
 
 
@@ -42,10 +51,10 @@ def step(sums: Floats) -> tuple[Floats, Floats]:
 
 
 class Parameters(NamedTuple):
-    #: Of each input.
+    #: Each input's coordinate is ``rate * (straight + bend * curved)``.
     log_rates: Floats
     bends: Floats
-    #: Of each ridge, which is ``size * shape(direction @ bent_inputs + offset)``.
+    #: Each ridge's coordinate is ``size * shape(direction @ bent_inputs + offset)``.
     directions: Floats
     offsets: Floats
     log_sizes: Floats
@@ -57,16 +66,25 @@ class Parameters(NamedTuple):
         return np.concatenate([np.ravel(part) for part in self])
 
     def unpack(self, vector: Floats) -> "Parameters":
-        """`vector` in the shapes of these parameters."""
+        """Return a packed `vector` in the shapes of these parameters."""
         parts, start = [], 0
         for part in self:
             parts.append(vector[start : start + part.size].reshape(part.shape))
             start += part.size
         return Parameters(*parts)
 
-    def fill(self, *values: float) -> Floats:
-        """A packed vector with one of `values` for each kind of parameter."""
-        return np.repeat(values, [part.size for part in self])
+
+# For each kind of parameter: its bounds, and the unit in which the search measures it, so that a
+# unit step matters about equally in all.
+_SEARCH_RANGES = {
+    "log_rates": (-14, 3, 1),
+    "bends": (-2, 2, 0.1),
+    "directions": (-10, 10, 0.1),
+    "offsets": (-10, 10, 0.1),
+    "log_sizes": (-8, 4, 1),
+    "log_parts": (-30, 6, 1),
+    "log_nugget": (*NUGGET_BOUNDS, 1),
+}
 
 
 @dataclass
@@ -82,7 +100,7 @@ class Radial(Kernel):
         return self._with_ridges(self._bend_inputs(self.domain.coordinates(points)))[0]
 
     def embed_swaps(self, pairs: Floats, membership: Flags) -> Floats:
-        """Each side's inputs are bent once, and swapped after that."""
+        """Bend each side's inputs once and swap them afterwards, which is quicker."""
         bent = np.array([self._bend_inputs(self.domain.coordinates(side)) for side in pairs])
         swapped = swap_groups(bent, membership[:, self.domain.input_of_coordinate])
         return self._with_ridges(swapped.reshape(-1, bent.shape[2]))[0]
@@ -91,7 +109,7 @@ class Radial(Kernel):
         return columns[0] + self.parameters.bends * columns[1]
 
     def _with_ridges(self, bent: Floats) -> tuple[Floats, Floats]:
-        """The coordinates, and each ridge's derivative by its weighted sum."""
+        """Return the coordinates, and each ridge's derivative by its weighted sum."""
         log_rates, _, directions, offsets, log_sizes, *_ = self.parameters
         ridges, slopes = np.empty((2, len(bent), len(self.shapes)))
         for k, shape in enumerate(self.shapes):
@@ -100,8 +118,8 @@ class Radial(Kernel):
         return np.hstack([bent * np.exp(log_rates), ridges * sizes]), slopes * sizes
 
     def parts(self, first: Floats, second: Floats) -> tuple[Floats, Floats, Floats]:
-        """The smooth part, and the rough part as ``(1 + scaled_distances) * decay``."""
-        squares = first @ (-2 * second.T)
+        """Return the smooth part, and the two arrays in the rough part ``(1 + scaled) * decay``."""
+        squares = first @ (-2 * second.T)  # r² = |a|² + |b|² - 2 a·b
         squares += (first**2).sum(axis=1)[:, None]
         squares += (second**2).sum(axis=1)
         np.maximum(squares, 0, out=squares)
@@ -119,6 +137,10 @@ class Radial(Kernel):
         smooth, scaled_distances, decay = self.parts(first, second)
         return smooth + (1 + scaled_distances) * decay + self.linear(first, second)
 
+    def steepness(self, smooth: Floats, decay: Floats) -> Floats:
+        """Return -k'(r) / r, so that the gradient of k(|a - b|) by a is this times b - a."""
+        return smooth + np.exp(2 * self.parameters.log_parts[1]) * decay
+
     def linear(self, first: Floats, second: Floats) -> Floats:
         return np.exp(self.parameters.log_parts[2]) * first @ second.T
 
@@ -128,10 +150,8 @@ class Radial(Kernel):
 
     def retune(self, points: Floats, y: Floats) -> "Radial":
         start, columns = self.parameters, self.domain.coordinates(points)
-        # The search works best where a unit step of any parameter matters about equally.
-        units = start.fill(1, 0.1, 0.1, 0.1, 1, 1, 1)
-        lowest = start.fill(-14, -2, -10, -10, -8, -30, NUGGET_BOUNDS[0]) / units
-        highest = start.fill(3, 2, 10, 10, 4, 6, NUGGET_BOUNDS[1]) / units
+        ranges = np.repeat(list(_SEARCH_RANGES.values()), [part.size for part in start], axis=0)
+        units = ranges[:, 2]
 
         def objective(vector: Floats) -> tuple[float, Floats]:
             trial = Radial(self.domain, start.unpack(vector * units), self.shapes)
@@ -139,41 +159,46 @@ class Radial(Kernel):
             penalty, grad_penalty = _prior(trial.parameters)
             return deviance + penalty, (grad_deviance.pack() + grad_penalty.pack()) * units
 
-        best = minimise_objective(objective, start.pack() / units, np.c_[lowest, highest])
+        best = minimise_objective(objective, start.pack() / units, ranges[:, :2] / units[:, None])
         return replace(self, parameters=start.unpack(best * units))
 
     def _deviance(self, columns: Floats, y: Floats) -> tuple[float, Parameters]:
-        """Minus the log likelihood, and its gradient by the chain rule."""
+        """Return minus the log likelihood and its gradient, at runs with `Domain.coordinates`."""
         parameters, d = self.parameters, columns.shape[2]
-        coordinates, ridge_slopes = self._with_ridges(bent := self._bend_inputs(columns))
+        bent = self._bend_inputs(columns)
+        coordinates, ridge_slopes = self._with_ridges(bent)
         smooth, scaled_distances, decay = self.parts(coordinates, coordinates)
         rough, linear = (1 + scaled_distances) * decay, self.linear(coordinates, coordinates)
-        deviance = restricted_deviance(smooth + rough + linear, parameters.log_nugget[0], y)
+        deviance, grad_matrix, grad_log_nugget = restricted_deviance(
+            smooth + rough + linear, parameters.log_nugget[0], y
+        )
 
-        grad_log_weight = np.vdot(deviance.grad_matrix, rough)
-        grad_log_rate = -np.vdot(deviance.grad_matrix * decay, scaled_distances**2)
-        # The derivative of k(a, b) by a is steepness * (b - a), and each point is in two entries.
-        steepness = deviance.grad_matrix * (smooth + np.exp(2 * parameters.log_parts[1]) * decay)
-        grad_coordinates = 2 * _weighted_differences(steepness, coordinates)
-        grad_coordinates += 2 * np.exp(parameters.log_parts[2]) * deviance.grad_matrix @ coordinates
+        # The chain rule leads back from the matrix to its parts. The derivative of (1 + s) exp(-s)
+        # by log s is -s² exp(-s).
+        grad_rough_weight = np.vdot(grad_matrix, rough)
+        grad_rough_rate = -np.vdot(grad_matrix * decay, scaled_distances**2)
+        grad_linear_weight = np.vdot(grad_matrix, linear)
+        # Then to the coordinates. Each run is in one row and one column, hence the factor 2.
+        pair_weights = grad_matrix * self.steepness(smooth, decay)
+        grad_coordinates = 2 * _weighted_differences(pair_weights, coordinates)
+        grad_coordinates += 2 * np.exp(parameters.log_parts[2]) * grad_matrix @ coordinates
+        # The first d coordinates are the bent inputs times their rates, and the rest are ridges.
         grad_log_factors = (grad_coordinates * coordinates).sum(axis=0)
         grad_sums = grad_coordinates[:, d:] * ridge_slopes
         grad_bent = grad_coordinates[:, :d] * np.exp(parameters.log_rates)
         grad_bent += grad_sums @ parameters.directions
-        return deviance.value, Parameters(
+        return deviance, Parameters(
             log_rates=grad_log_factors[:d],
             bends=(grad_bent * columns[1]).sum(axis=0),
             directions=grad_sums.T @ bent,
             offsets=grad_sums.sum(axis=0),
             log_sizes=grad_log_factors[d:],
-            log_parts=np.array(
-                [grad_log_weight, grad_log_rate, np.vdot(deviance.grad_matrix, linear)]
-            ),
-            log_nugget=np.array([deviance.grad_log_nugget]),
+            log_parts=np.array([grad_rough_weight, grad_rough_rate, grad_linear_weight]),
+            log_nugget=np.array([grad_log_nugget]),
         )
 
     def with_ridge(self, shape: Shape, direction: Floats, offset: float, size: float) -> "Radial":
-        """A start for the next search, with a larger nugget, from which it is less often stuck."""
+        """Return a start with one more ridge. A larger nugget gets its search stuck less often."""
         old = self.parameters
         new = old._replace(
             directions=np.vstack([old.directions, direction]),
@@ -185,12 +210,12 @@ class Radial(Kernel):
 
 
 def _weighted_differences(weights: Floats, coordinates: Floats) -> Floats:
-    """For each point a, the sum over b of ``weights[a, b] * (coordinates[b] - coordinates[a])``."""
+    """Return, for each a, the sum over b of ``weights[a, b] * (point b - point a)``."""
     return weights @ coordinates - weights.sum(axis=1)[:, None] * coordinates
 
 
 def _prior(parameters: Parameters) -> tuple[float, Parameters]:
-    """Minus the log prior, and its gradient. It is normal, but for the directions' long tails."""
+    """Return minus the log prior and its gradient. It is normal, but long-tailed for directions."""
     log_rates, bends, directions, offsets, log_sizes, log_parts, log_nugget = parameters
     rate, rate_deviation, bend_deviation, direction_scale = tuned.RADIAL_PRIOR
     rate_scores = (log_rates - np.log(rate / len(bends) ** 0.5)) / rate_deviation
@@ -210,30 +235,42 @@ def _prior(parameters: Parameters) -> tuple[float, Parameters]:
 
 
 def tune_radial(domain: Domain, points: Floats, y: Floats) -> Radial:
-    """Tuned without any ridge."""
-    d, none = len(domain.input_of_coordinate), np.zeros(0)
-    log_rates, log_parts = np.full(d, np.log(0.7 / d**0.5)), np.array([-2, 0.5, 0])
-    start = Parameters(log_rates, np.zeros(d), np.zeros((0, d)), none, none, log_parts, np.r_[-5.0])
+    """Return the tuned kernel without any ridge."""
+    d = len(domain.input_of_coordinate)
+    start = Parameters(
+        log_rates=np.full(d, np.log(0.7 / d**0.5)),
+        bends=np.zeros(d),
+        directions=np.zeros((0, d)),
+        offsets=np.zeros(0),
+        log_sizes=np.zeros(0),
+        log_parts=np.array([-2, 0.5, 0]),
+        log_nugget=np.array([-5.0]),
+    )
     return Radial(domain, start).retune(points, y)
 
 
 def add_direction(kernel: Radial, points: Floats, y: Floats) -> Radial:
-    """Add a straight ridge, starting from the direction of the fit's largest gradients."""
+    """Return the kernel tuned with one more straight ridge.
+
+    It starts along the leading eigenvector of the sum of g gᵀ over the prediction's gradients g at
+    the runs, which is the first direction of the active subspace.
+    """
     process, parameters = Process(kernel, points, y), kernel.parameters
-    coordinates, d = process.runs, len(parameters.bends)
-    smooth, _, decay = kernel.parts(coordinates, coordinates)
-    steepness = smooth + np.exp(2 * parameters.log_parts[1]) * decay
-    slope = np.exp(parameters.log_parts[2]) * coordinates[:, :d].T
+    d = len(parameters.bends)
+    smooth, _, decay = kernel.parts(process.runs, process.runs)
+    steepness, coordinates = kernel.steepness(smooth, decay), process.runs[:, :d]
+    linear_slopes = np.exp(parameters.log_parts[2]) * coordinates.T
     gradients = np.vstack(
         [
-            _weighted_differences(steepness * a, coordinates[:, :d]) + slope @ a
-            for a in process.alpha.T
+            _weighted_differences(steepness * alpha, coordinates) + linear_slopes @ alpha
+            for alpha in process.alpha.T
         ]
     )
+    # They become gradients by the bent inputs, at right angles to the ridges so far.
     gradients *= np.exp(parameters.log_rates)
     gradients -= gradients @ np.linalg.pinv(parameters.directions) @ parameters.directions
     direction = np.linalg.eigh(gradients.T @ gradients)[1][:, -1]
-    start = kernel.with_ridge(straight, 0.7 * direction, 0, 1)
+    start = kernel.with_ridge(straight, 0.7 * direction, offset=0, size=1)
     # The inputs' rates start lower, so that the ridge takes over from them.
     log_rates = np.minimum(parameters.log_rates, -np.log(d) / 2) - 1
     start.parameters = start.parameters._replace(log_rates=log_rates)
@@ -241,7 +278,11 @@ def add_direction(kernel: Radial, points: Floats, y: Floats) -> Radial:
 
 
 def add_break(kernel: Radial, points: Floats, y: Floats) -> Radial:
-    """Add a kink or a step, starting across the input or the ridge where it explains the most."""
+    """Return the kernel tuned with one more kink or step.
+
+    Both shapes are tried at many cuts across each input and each ridge, and the search starts from
+    the one that explains the most.
+    """
     process, directions = Process(kernel, points, y), kernel.parameters.directions
     bent = kernel._bend_inputs(kernel.domain.coordinates(points))
     lengths = np.linalg.norm(directions, axis=1, keepdims=True) + 1e-100

@@ -15,27 +15,27 @@ from ._anova import Anova
 from ._domain import Domain
 from ._model import Groups, Model, membership_matrix, spread_of
 from ._scales import LogScale, has_logarithm
-from ._separable import Separable
+from ._separable import LARGEST_EXPONENT, Separable
 from ._splits import Sweeps, groupings
 from ._stack import RECIPES, Stack, TrainingRuns
 
 
 class Effort(NamedTuple):
-    """The kinds of kernel to try, the most runs that condition them, and the groups of outputs."""
+    """Limits on a fit: the kinds of kernel, the runs that condition them, and the stacks."""
 
     kinds: tuple[str, ...] = tuple(RECIPES)
     most_runs: int = tuned.MOST_CONDITIONED_RUNS
     most_stacks: int = tuned.MOST_STACKS
 
 
-#: For an error bar that a user did not ask to wait for.
+#: The effort for an error bar that a user did not ask to wait for.
 QUICK = Effort(("anova",), tuned.MOST_RACED_RUNS)
 
 
 def fit_stacked_models(
     domain: Domain, x: Values, y: Floats, effort: Effort
 ) -> "list[StackedModel]":
-    """For all outputs `y`, in shape (n, k), but those that no input can explain."""
+    """Return models of all outputs `y`, in shape (n, k), but those that no input can explain."""
     varying = np.flatnonzero((y != y[0]).any(axis=0) & bool(domain.bases))
     with progress_bar(None, "Fitting the surrogate", " fits") as advance:
         return [
@@ -59,15 +59,14 @@ class StackedModel(Model):
         advance: Callable[[int], object],
     ) -> None:
         self.domain, self.outputs, y = domain, outputs, y[:, outputs]
+        # Outputs that may be fitted as logarithms must keep their zero.
         self.origin, self.unit = np.where(has_logarithm(y).all(), 0, y[0]), spread_of(y)
         self.y, points = (y - self.origin) / self.unit, domain.encode(x)
         repeats = repeated_points(list(points.T))
         self.groupings = groupings(domain, points, repeats)
         self.folds, self._sweeps = np.zeros(len(y), dtype=np.int64), Sweeps(domain, points)
-        self.undrawn_probability, self.has_untested_pairs = (
-            domain.undrawn_probability(list(x.T)),
-            bool(self._sweeps),
-        )
+        self.undrawn_probability = domain.undrawn_probability(list(x.T))
+        self.has_untested_pairs = bool(self._sweeps)
 
         # An exact copy of a run tells nothing, but would pass for proof that there is no noise.
         originals = np.arange(len(y))
@@ -75,19 +74,19 @@ class StackedModel(Model):
             firsts = np.unique(repeats, return_index=True)[1][repeats]
             originals = np.where((y == y[firsts]).all(axis=1), firsts, originals)
         distinct = np.random.default_rng(0).permutation(np.unique(originals))
-        rows, others = np.split(distinct, [effort.most_runs])
+        rows, spare_rows = np.split(distinct, [effort.most_runs])
         labels = [labels[rows] for labels in self.groupings]
         runs = TrainingRuns(domain, points[rows], self.y[rows], labels)
-        self.stack = stack = Stack(runs, effort.kinds, advance)
+        self.stack = Stack(runs, effort.kinds, advance)
 
         held_out = np.empty((2, *y.shape))
-        held_out[:, rows] = stack.held_out, stack.held_out_std
-        held_out[:, others] = stack.predict(points[others], return_std=True)
+        held_out[:, rows] = self.stack.held_out, self.stack.held_out_std
+        held_out[:, spare_rows] = self.stack.predict(points[spare_rows], return_std=True)
         self.held_out, deviations = held_out[:, originals]
-        # A new error is below the k-th smallest of n with probability k / (n + 1).
+        # The deviations are scaled so that 95% of new errors lie within 1.96 of them. A new error
+        # is below the k-th smallest of n with probability k / (n + 1), which is Weibull's rule.
         scores = abs(self.residuals / (deviations + 1e-100))[distinct]
-        level = np.quantile(scores, 0.95, axis=0, method="weibull")
-        self._std_factor = level / ndtri(0.975)
+        self._std_factor = np.quantile(scores, 0.95, axis=0, method="weibull") / ndtri(0.975)
         self.held_out_std = self._std_factor * deviations
 
     def predict(self, x: Values, return_std: bool = False, fold: int | None = None) -> Any:
@@ -116,7 +115,7 @@ class StackedModel(Model):
         return kernel.interactions(z[..., columns], membership_matrix(groups, columns), runs, alpha)
 
     def error_correlation(self, first: Values, second: Values) -> float:
-        """That of the heaviest member."""
+        """Return the correlation for the heaviest member."""
         process = self.stack.members[0].process
         return process.error_correlation(*map(self.domain.encode, (first, second)))
 
@@ -125,58 +124,59 @@ class StackedModel(Model):
 
     @cached_property
     def _sole_anova(self) -> Anova | None:
-        """If it is the only member, on the outputs as they are, and the inputs are independent."""
+        """The only member's kernel, if it is ANOVA on the plain scale in independent inputs."""
         member, *others = self.stack.members
         is_plain = self.domain.independent and not (others or member.scale.is_logarithmic)
         kernel = member.process.kernel
         return kernel if is_plain and isinstance(kernel, Anova) else None
 
     def exact_mean(self) -> Floats | None:
+        """Return the process's constant, as all other terms of an ANOVA kernel have mean zero."""
         member = self.stack.members[0]
         return member.scale.backward(member.process.constant)[0] if self._sole_anova else None
 
     def main_effects(self, free: Sequence[int] | None) -> Separable | None:
-        """Those of the heaviest ANOVA kernel."""
+        """Return the main effects of the heaviest ANOVA member that can serve."""
         domain = self.domain
         for member in self.stack.members:
             process, kernel, scale = member.process, member.process.kernel, member.scale
             if not (domain.exact and isinstance(kernel, Anova)):
                 continue
             columns = [domain.columns[j] for j in kernel.inputs]
-            places = (
-                np.arange(len(columns)) if free is None else np.flatnonzero(np.isin(columns, free))
-            )
+            places = [place for place, j in enumerate(columns) if free is None or j in free]
             cap = np.inf
             if isinstance(scale, LogScale):
                 # A product's integrals rest on the far tails, where only a close fit is a guide.
                 is_close = (self.unexplained < tuned.CLOSE_FIT).all()
                 if not is_close or (free is None and not domain.independent):
                     continue
-                cap = np.minimum(scale.ceiling - scale.centre, 150)
-            if places.size:
+                cap = np.minimum(scale.ceiling - scale.centre, LARGEST_EXPONENT)
+            if places:
                 return Separable(
-                    [columns[place] for place in places],
-                    [kernel.bases[place] for place in places],
-                    scale.spread * kernel.effects(process.runs, process.alpha)[places],
-                    scale.backward(process.constant)[0],
-                    scale.is_logarithmic,
-                    cap,
+                    columns=[columns[place] for place in places],
+                    bases=[kernel.bases[place] for place in places],
+                    coefficients=scale.spread * kernel.effects(process.runs, process.alpha)[places],
+                    level=scale.backward(process.constant)[0],
+                    is_product=scale.is_logarithmic,
+                    cap=cap,
                 )
         return None
 
 
 def _group_similar_outputs(y: Floats, most_groups: int) -> list[Integers]:
-    """Groups of correlated columns, each about the column that is least like the earlier ones."""
+    """Return groups of correlated columns of `y`, by farthest-point clustering.
+
+    Each new centre is the column that is least correlated with the centres so far.
+    """
     if y.shape[1] <= most_groups:
         return list(np.arange(y.shape[1])[:, None])
     centred = (y - y[0]) / abs(y - y[0]).max(axis=0)
     centred -= centred.mean(axis=0)
     centred /= np.linalg.norm(centred, axis=0)
     correlations = [abs(centred[:, 0] @ centred)]
-    while (
-        len(correlations) < most_groups and (best := np.max(correlations, axis=0)).min() < 1 - 1e-12
-    ):
-        correlations.append(abs(centred[:, best.argmin()] @ centred))
-    # Outputs without a logarithm must not deny the others theirs.
+    while len(correlations) < most_groups and np.max(correlations, axis=0).min() < 1 - 1e-12:
+        centre = np.max(correlations, axis=0).argmin()
+        correlations.append(abs(centred[:, centre] @ centred))
+    # A group can be fitted as logarithms only if all its outputs can, so the others are split off.
     labels = 2 * np.argmax(correlations, axis=0) + has_logarithm(y)
     return [np.flatnonzero(labels == label) for label in np.unique(labels)]

@@ -21,11 +21,11 @@ class Scale:
         return (y - self.centre) / self.spread
 
     def backward(self, latent: Floats, latent_std: Any = 0.0) -> tuple[Floats, Floats]:
-        """The outputs, and their standard deviations."""
+        """Return the outputs and their standard deviations."""
         return self.centre + self.spread * latent, self.spread * latent_std
 
     def calibrated(self, latent: Floats, held_out: Floats) -> "Scale":
-        """With what `backward` needs to know of the errors of these predictions of `latent`."""
+        """Return the scale adjusted to the errors of these `held_out` predictions of `latent`."""
         return self
 
 
@@ -36,7 +36,7 @@ class LogScale(Scale):
     Attributes
     ----------
     largest
-        Of the runs' logarithms.
+        The largest logarithm among the runs.
     smearing
         The factor from the median of an output to its mean, as in Duan (JASA 78, 1983).
     ceiling
@@ -56,7 +56,8 @@ class LogScale(Scale):
     def backward(self, latent: Floats, latent_std: Any = 0.0) -> tuple[Floats, Floats]:
         logs, log_std = super().backward(latent, latent_std)
         sizes = self.smearing * np.exp(np.minimum(logs, self.ceiling))
-        # The lognormal's own deviation would be absurd where a small output's logarithm is unknown.
+        # This is the rise for one deviation, up to a limit that was not tuned. The lognormal's
+        # standard deviation would be absurd where the logarithm of a small output is unknown.
         return self.sign * sizes, sizes * np.expm1(np.minimum(log_std, 3))
 
     def calibrated(self, latent: Floats, held_out: Floats) -> "LogScale":
@@ -64,17 +65,18 @@ class LogScale(Scale):
         error = np.sqrt(np.mean((logs - predicted) ** 2, axis=0))
         ceiling = self.largest + np.minimum(tuned.LOG_HEADROOM / (error + 1e-9), 100)
         predicted = np.minimum(predicted, ceiling)
-        # The mean of exp(r) - r for the residuals r. Their own mean is chance, and is left out.
+        # Duan's factor is the mean of exp(r) over the residuals r. Here it is that of exp(r) - r,
+        # as the mean of r is chance, and each run is weighted by its predicted output.
         excess = np.exp(logs) - np.exp(predicted) * (logs - predicted)
         smearing = excess.sum(axis=0) / np.exp(predicted).sum(axis=0)
         return replace(self, smearing=smearing, ceiling=ceiling)
 
 
 def has_logarithm(y: Floats) -> Any:
-    """For each output, whether it has one sign, and varies enough for a logarithm to be curved."""
+    """Tell for each output whether it has one sign, and varies enough for a logarithm to differ."""
     smallest, largest = abs(y).min(axis=0), abs(y).max(axis=0)
     one_sign = (np.sign(y) == np.sign(y[0])).all(axis=0) & (smallest > 1e-100 * largest)
-    return one_sign & (largest > 1.05 * smallest)
+    return one_sign & (largest > 1.05 * smallest)  # set once, and not tuned
 
 
 def scales_for(y: Floats) -> list[Scale]:

@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Flags, Floats, Values
-from ._basis import Basis
+from ._domain import Basis
+
+LARGEST_EXPONENT = 150  # the fourth power of its exponential does not overflow
 
 
 class Variances(NamedTuple):
-    """The terms of an ANOVA decomposition by group of inputs, with the outputs on the last axis."""
+    """The variance of the output, and its Sobol' parts by group of inputs. Outputs come last."""
 
     whole: Floats
     first: Floats
@@ -26,7 +28,7 @@ class Variances(NamedTuple):
 class Separable:
     """``level + sum(effects)``, or ``level * exp(sum(effects))`` if it `is_product`.
 
-    The effect of each of the inputs' `columns` is its basis times its `coefficients`, up to `cap`.
+    The effect of each input in `columns` is its basis times its `coefficients`, but at most `cap`.
     """
 
     columns: list[int]
@@ -37,23 +39,23 @@ class Separable:
     cap: Any = np.inf
 
     def effects(self, x: Values) -> Floats:
-        """By input, point and output."""
+        """Return the effects by input, point and output."""
         terms = zip(self.columns, self.bases, self.coefficients, strict=True)
         effects = [basis(basis.encode(x[:, j])) @ weights for j, basis, weights in terms]
         return np.minimum(effects, self.cap)
 
     def from_sum(self, summed_effects: Floats) -> Floats:
         if self.is_product:
-            return self.level * np.exp(np.minimum(summed_effects, 150))
+            return self.level * np.exp(np.minimum(summed_effects, LARGEST_EXPONENT))
         return self.level + summed_effects
 
     def __call__(self, x: Values) -> Floats:
         return self.from_sum(self.effects(x).sum(axis=0))
 
     def moments(self, clip: Any = None) -> Floats:
-        """The means and variances of each input's term or factor, and the errors of those means.
+        """Return the mean and variance of each input's term or factor, and the error of that mean.
 
-        `clip` may change the values of an input first, given those and the input's column.
+        ``clip(values, column)`` may change the values of an input first.
         """
         rows = []
         for j, basis, coefficients in zip(self.columns, self.bases, self.coefficients, strict=True):
@@ -67,7 +69,7 @@ class Separable:
         return np.swapaxes(rows, 0, 1)
 
     def mean(self) -> tuple[Floats, Floats]:
-        """With the variance that the quadrature rules' errors cause."""
+        """Return the mean, and the squared error that the quadrature rules leave in it."""
         means, _, errors = self.moments()
         if not self.is_product:
             return self.level + means.sum(axis=0), (errors**2).sum(axis=0)
@@ -75,12 +77,14 @@ class Separable:
         return mean, mean**2 * ((errors / means) ** 2).sum(axis=0)
 
     def decomposition(self, membership: Flags, clip: Any = None) -> Variances:
-        """For groups of inputs, given whether each of `columns` belongs to each."""
+        """Return the variances of groups of inputs, from the `membership_matrix` of `columns`."""
         means, variances, _ = self.moments(clip)
         if not self.is_product:
             first = membership @ variances
             return Variances(first.sum(axis=0), first, first, 0 * first[:, None] * first)
-        # The mean square of a product of independent factors is the product of theirs.
+        # Let m be the mean, and r the squared coefficient of variation of a group's factor. The
+        # ANOVA term of a set of groups has the variance m² prod(r). The mean squares of
+        # independent factors multiply, so log(1 + r) is a sum over the group's inputs.
         logs = membership @ np.log1p(variances / means**2)
         squared_mean, ratios = (self.level * means.prod(axis=0)) ** 2, np.expm1(logs)
         first = squared_mean * ratios

@@ -10,18 +10,19 @@ from ._domain import Domain
 
 
 def groupings(domain: Domain, points: Floats, repeats: Integers | None) -> list[Integers]:
-    """Ways to label the runs, in each of which runs with one label would give each other away.
+    """Return ways to label the runs, such that runs with one label must be held out together.
 
     The first joins any `repeats` of a point. The others join the runs on one level of an input that
     has values between its levels, as on a grid: only a whole level held out tests those values.
     """
     repeats = np.arange(len(points)) if repeats is None else repeats
     levels = [np.unique(x, return_inverse=True)[1] for x in points.T[domain.is_continuous]]
+    # An input counts as run on levels if it has fewer than half as many values as there are points.
     return [repeats, *(labels for labels in levels if 0 < labels.max() < repeats.max() / 2)]
 
 
 def coarse_levels(groupings: Sequence[Integers]) -> list[Flags]:
-    """The runs on each level of the inputs with few levels. Of many such, the outermost will do."""
+    """Return a mask of the runs on each level of the inputs with few levels, outermost first."""
     levels = [
         (min(level, labels.max() - level), labels == level)
         for labels in groupings[1:]
@@ -33,7 +34,7 @@ def coarse_levels(groupings: Sequence[Integers]) -> list[Flags]:
 
 
 def folds_of(labels: Integers, count: int) -> Integers:
-    """A fold for each run, at random, but the same for runs with one label."""
+    """Return one of `count` folds for each run, at random, but the same for runs with one label."""
     distinct, places = np.unique(labels, return_inverse=True)
     return np.random.default_rng(0).permutation(len(distinct))[places] % count
 
@@ -54,7 +55,7 @@ class Sweeps:
         return bool(self._untested.any())
 
     def is_untested(self, points: Floats) -> Flags:
-        """Whether each point moves both inputs of such a pair."""
+        """Tell whether each point moves both inputs of such a pair."""
         moved = points != self._base
         return np.asarray((moved & (moved @ self._untested)).any(axis=1))
 

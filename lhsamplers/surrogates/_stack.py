@@ -18,27 +18,23 @@ import numpy as np
 from scipy.optimize import nnls
 
 from .. import _tuned as tuned
-from .._arrays import Floats, Integers
-from ._anova import tune_anova
+from .._arrays import Flags, Floats, Integers
+from ._anova import tune_anova, tune_sparse
 from ._domain import Domain
 from ._process import Kernel, Process
 from ._radial import add_break, add_direction, tune_radial
 from ._scales import Scale, scales_for
-from ._sparse import tune_sparse
 from ._splits import coarse_levels, folds_of
 
 
 class Recipe(NamedTuple):
-    """`tune` takes the domain, or else the tuned kernel of its `parent`; the points; and ``y``."""
+    """How a kind of kernel is tuned, and for which sizes of problem it is worth trying."""
 
+    #: It takes the domain, or the tuned kernel of the `parent` kind; the points; and the outputs.
     tune: Callable[[Any, Floats, Floats], Kernel]
     parent: str | None = None
-    #: Beyond these limits, it would add little to the other kinds.
     fewest_inputs: int = 1
     most_runs_per_input: float = np.inf
-
-    def suits(self, runs: int, inputs: int) -> bool:
-        return inputs >= self.fewest_inputs and runs <= self.most_runs_per_input * inputs
 
 
 #: The kinds of kernel, in the order in which they are tried.
@@ -58,7 +54,7 @@ class TrainingRuns(NamedTuple):
     domain: Domain
     points: Floats
     y: Floats
-    #: As from `_splits.groupings`.
+    #: The labels from `_splits.groupings`.
     groupings: Sequence[Integers]
 
     @property
@@ -77,9 +73,10 @@ class Member:
     Attributes
     ----------
     kernels
-        One for each fold that it has been tested on.
+        The tuned kernel for each fold that the member has been tested on.
     latent, latent_std
-        The held-out predictions on its scale, and their standard deviations.
+        The held-out predictions on its scale, and their standard deviations. A run that has not
+        been tested has its true value.
     """
 
     process: Process
@@ -93,7 +90,7 @@ class Member:
         self.latent, self.latent_std = self.scale.forward(y), np.zeros_like(y)
 
     def kernel(self, runs: TrainingRuns, folds: Integers, fold: int) -> Kernel:
-        """Tuned without the runs of that `fold`."""
+        """Return the kernel that is tuned without the runs of that `fold`."""
         if fold not in self.kernels:
             rows = np.flatnonzero(folds != fold)[: tuned.MOST_TUNED_RUNS]
             start = self.parent.kernel(runs, folds, fold) if self.parent else runs.domain
@@ -102,7 +99,7 @@ class Member:
         return self.kernels[fold]
 
     def test(self, runs: TrainingRuns, folds: Integers, fold: int) -> None:
-        """Predict the runs of a `fold`. Of the ways to hold a run out, its worst one counts."""
+        """Predict the runs of a `fold`, and keep each run's worst result among the groupings."""
         latent, is_held_out = self.scale.forward(runs.y), (folds == fold)[:, None]
         process = Process(self.kernel(runs, folds, fold), runs.points, latent)
         for means, deviations in map(process.leave_out, runs.groupings):
@@ -111,11 +108,15 @@ class Member:
         tested = np.flatnonzero(folds <= fold)
         self.scale = self.scale.calibrated(latent[tested], self.latent[tested])
 
-    def held_out(self, rows: Any) -> tuple[Floats, Floats]:
+    def held_out(self, rows: Flags | slice = slice(None)) -> tuple[Floats, Floats]:
         return self.scale.backward(self.latent[rows], self.latent_std[rows])
 
     def finish(self, runs: TrainingRuns) -> None:
-        """Condition the best kernel on all runs. Unless they are plentiful, retune it first."""
+        """Condition the likeliest of the tuned kernels on all runs.
+
+        If the runs are plentiful, each fold's kernel has had as many runs as any may. Otherwise a
+        fresh search competes with them, and the winner is retuned with no fold held out.
+        """
         _, points, y, _ = runs.first(tuned.MOST_TUNED_RUNS)
         latent, kernels = (
             _standardise_for_tuning(self.scale.forward(y)),
@@ -124,7 +125,7 @@ class Member:
         if self.parent is None and not runs.is_plentiful:
             kernels.append(RECIPES[self.kind].tune(runs.domain, points, latent))
         kernel = min(kernels, key=lambda kernel: Process(kernel, points, latent).deviance)
-        if not runs.is_plentiful:  # or else a fold's kernel has had as many runs as this would
+        if not runs.is_plentiful:
             kernel = kernel.retune(points, latent)
         self.process = Process(kernel, runs.points, self.scale.forward(runs.y))
 
@@ -135,54 +136,60 @@ class Member:
 
 
 def _standardise_for_tuning(latent: Floats) -> Floats:
-    """Standardised, and rounded, or a search would end elsewhere after a mere change of units."""
+    """Standardise and round, so that a change of units cannot change where a search ends."""
     deviations = latent.std(axis=0)
     return np.round((latent - latent.mean(axis=0)) / np.where(deviations > 1e-9, deviations, 1), 7)
 
 
 class Stack:
-    """For outputs `runs.y` of moderate size, which share the kernels and the weights.
+    """The stack for outputs `runs.y` of moderate size, which share the kernels and the weights.
+
+    `advance` is called after each fit, for a progress bar.
 
     Attributes
     ----------
     members, weights
-        The heaviest first. The weights are positive and sum to one.
+        The heaviest come first. The weights are positive and sum to one.
     held_out, held_out_std
-        For each run. Unless there are very many, its weights were chosen without its fold.
+        The prediction of each run. Unless there are very many, its weights were chosen without its
+        fold.
     """
 
     def __init__(
         self, runs: TrainingRuns, kinds: Sequence[str], advance: Callable[[int], object]
     ) -> None:
-        requested_folds = np.clip(round(tuned.RUNS_TIMES_FOLDS / len(runs.y)), 2, tuned.MOST_FOLDS)
-        folds = folds_of(runs.groupings[0], requested_folds)
-        fold_count, race_runs = folds.max() + 1, runs.first(tuned.MOST_RACED_RUNS)
-        race_folds = folds[: len(race_runs.y)]
+        n = len(runs.y)
+        most_folds = np.clip(round(tuned.RUNS_TIMES_FOLDS / n), 2, tuned.MOST_FOLDS)
+        folds = folds_of(runs.groupings[0], most_folds)
+        fold_count = folds.max() + 1
+
+        # The first runs choose the members.
+        race_runs, race_folds = runs.first(tuned.MOST_RACED_RUNS), folds[: tuned.MOST_RACED_RUNS]
         members = _race(_candidates(runs, kinds), race_runs, race_folds, advance)
         for member in members:
             _test_on_levels(member, race_runs, fold_count, advance)
-        errors = np.array(
-            [member.held_out(slice(len(race_runs.y)))[0] - race_runs.y for member in members]
-        )
+        errors = np.array([member.held_out()[0] - race_runs.y for member in members])
         weights = stacking_weights(errors, race_folds)
-        without_fold = [race_folds != fold for fold in range(fold_count)]
-        by_fold = np.array(
-            [stacking_weights(errors[:, rows], race_folds[rows]) for rows in without_fold]
-        )
-        if len(runs.y) > len(
-            race_runs.y
-        ):  # the chosen members are tested again, now given all runs
-            by_fold = np.tile(weights, (fold_count, 1))
+
+        # The stack itself is judged with weights for each fold that come from the other folds.
+        if n == len(race_folds):
+            other_folds = [folds != fold for fold in range(fold_count)]
+            fold_weights = np.array(
+                [stacking_weights(errors[:, rows], folds[rows]) for rows in other_folds]
+            )
+        else:  # with so many runs, the weights stay, and the members are tested on all runs
+            fold_weights = np.tile(weights, (fold_count, 1))
             for member in compress(members, weights > 0):
                 member.forget_tests(runs.y)
                 for fold in range(fold_count):
                     member.test(runs, folds, fold)
                     advance(1)
                 _test_on_levels(member, runs, fold_count, advance)
-        used = np.flatnonzero(by_fold.any(axis=0))
+        used = np.flatnonzero(fold_weights.any(axis=0))
         self.held_out, self.held_out_std = _mixture(
-            by_fold.T[used][:, folds, None], [members[m].held_out(slice(None)) for m in used]
+            fold_weights.T[used][:, folds, None], [members[m].held_out() for m in used]
         )
+
         heaviest = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
         self.members, self.weights = [members[m] for m in heaviest], weights[heaviest]
         for member in self.members:
@@ -196,15 +203,15 @@ class Stack:
         return np.tensordot(self.weights, predictions, axes=1)
 
     def covariance(self, points: Floats) -> tuple[Floats, Floats]:
-        """As `Model.error_covariance`: the members' own, and that of their disagreement."""
+        """Return `Model.error_covariance`: the mean of the members', plus that of their means."""
         covariance, noise, means = np.zeros((len(points),) * 2), np.zeros(len(points)), []
         for member, weight in zip(self.members, self.weights, strict=True):
             latent = member.process.predict(points)
-            # A small deviation gives the slope of the way back from the member's scale.
-            mean, slopes = member.scale.backward(latent, np.full(latent.shape, 1e-6))
-            sizes = 1e6 * np.sqrt(weight * np.mean(slopes**2 * member.process.scale, axis=1))
-            covariance += member.process.covariance(points) * np.outer(sizes, sizes)
-            noise += member.process.noise * sizes**2
+            # By the delta method, the slope of `backward` carries the errors to the outputs' scale.
+            mean, rises = member.scale.backward(latent, np.full(latent.shape, 1e-6))
+            factors = 1e6 * np.sqrt(weight * np.mean(rises**2 * member.process.scale, axis=1))
+            covariance += member.process.covariance(points) * np.outer(factors, factors)
+            noise += member.process.noise * factors**2
             means.append(mean)
         offsets = means - np.tensordot(self.weights, means, axes=1)
         disagreement = np.hstack(list(np.sqrt(self.weights)[:, None, None] * offsets))
@@ -212,57 +219,63 @@ class Stack:
 
 
 def _candidates(runs: TrainingRuns, kinds: Sequence[str]) -> list[Member]:
-    by_name: dict[tuple[str | None, int], Member] = {}
+    """Return a member for each suitable kind and each scale, with parents before their children."""
+    members: dict[tuple[str | None, int], Member] = {}
     n, d = len(runs.y), len(runs.domain.bases)
-    for kind in (kind for kind in kinds if RECIPES[kind].suits(n, d)):
-        for place, scale in enumerate(scales_for(runs.y)):
-            parent = by_name.get((RECIPES[kind].parent, place))
-            by_name[kind, place] = Member(kind, scale, parent, runs.y[: tuned.MOST_RACED_RUNS])
-    return list(by_name.values())
+    for kind in kinds:
+        recipe = RECIPES[kind]
+        if d >= recipe.fewest_inputs and n <= recipe.most_runs_per_input * d:
+            for place, scale in enumerate(scales_for(runs.y)):
+                parent = members.get((recipe.parent, place))
+                members[kind, place] = Member(kind, scale, parent, runs.y[: tuned.MOST_RACED_RUNS])
+    return list(members.values())
 
 
 def _race(
     members: list[Member], runs: TrainingRuns, folds: Integers, advance: Callable[[int], object]
 ) -> list[Member]:
-    """Test the members fold by fold, and drop those that trail or rank low. Return the rest.
+    """Test the members fold by fold, drop those that fall behind, and return the rest.
 
     With few runs, an ANOVA member is dropped only for the other ANOVA member. That kernel does best
     in the far tails, where no fold can show it, and gains most from the runs that the folds lack.
     """
     for fold in range(folds.max() + 1):
-        tested, errors = folds <= fold, dict[Member, float]()
-        # With few runs tested, a member may trail the best by chance.
+        tested = folds <= fold
+        errors: dict[Member, float] = {}
+        # With few runs tested, a member may trail the best by this fraction through chance alone.
         margin = tuned.RACING_MARGIN / np.sqrt(tested.sum())
         for member in members:
             if fold == 0 and member.kind != "anova":
-                best = min(errors.values(), default=np.inf)
+                # It is not even tried if its parent is out, or if another member is nearly exact.
+                least_error = min(errors.values(), default=np.inf)
                 parent_error = errors.get(member.parent, np.inf) if member.parent else 0
-                if parent_error > (1 + margin) * best or best < tuned.NEARLY_EXACT:
+                if parent_error > (1 + margin) * least_error or least_error < tuned.NEARLY_EXACT:
                     continue
             member.test(runs, folds, fold)
-            errors[member] = typical_error(
-                member.held_out(tested)[0] - runs.y[tested], folds[tested]
-            )
+            residuals = member.held_out(tested)[0] - runs.y[tested]
+            errors[member] = _typical_error(residuals, folds[tested])
             advance(1)
+
         ranked = sorted(errors, key=errors.__getitem__)
         anovas = [member for member in ranked if member.kind == "anova"]
-        others = [member for member in ranked if member.kind != "anova"]
-        to_match = errors[(anovas if anovas and not runs.is_plentiful else ranked)[0]]
+        rivals = [member for member in ranked if member.kind != "anova"]
+        anova_reference = anovas[0] if anovas and not runs.is_plentiful else ranked[0]
         # The ANOVA members take longest, so theirs is the narrower margin.
-        members = [member for member in anovas if errors[member] <= (1 + margin / 2) * to_match]
-        others = [member for member in others if errors[member] <= (1 + margin) * errors[ranked[0]]]
-        members += others[: max(tuned.MOST_RIVALS - fold, 2)]
+        anova_limit = (1 + margin / 2) * errors[anova_reference]
+        members = [member for member in anovas if errors[member] <= anova_limit]
+        rivals = [member for member in rivals if errors[member] <= (1 + margin) * errors[ranked[0]]]
+        members += rivals[: max(tuned.MOST_RIVALS - fold, 2)]
         is_settled = runs.is_plentiful or fold == folds.max()
         if is_settled and anovas and errors[anovas[0]] < tuned.NEARLY_EXACT:
             members = anovas[:1]  # on its own, an ANOVA member has exact integrals
     return members
 
 
-def typical_error(errors: Floats, folds: Integers) -> float:
-    """The geometric mean over the folds of the root mean square of `errors`, by run and output.
+def _typical_error(errors: Floats, folds: Integers) -> float:
+    """Return the geometric mean over the folds of the root mean square of `errors`.
 
-    A fold whose search for a kernel failed counts for little, as the final search starts from the
-    best fold's kernel.
+    A fold whose search for a kernel failed thus counts for little, which is right because the final
+    search starts from the best fold's kernel.
     """
     squares = [np.mean(errors[folds == fold] ** 2) for fold in np.unique(folds)]
     return float(np.exp(np.log(np.add(squares, 1e-100)).mean() / 2))
@@ -271,7 +284,7 @@ def typical_error(errors: Floats, folds: Integers) -> float:
 def _test_on_levels(
     member: Member, runs: TrainingRuns, first_fold: int, advance: Callable[[int], object]
 ) -> None:
-    """On a coarse grid, a kernel can remember a level that tuned it, so levels are folds too."""
+    """Test with each level of a coarse grid as a fold, since a kernel can fit levels by heart."""
     for fold, is_on_level in enumerate(coarse_levels(runs.groupings), first_fold):
         if is_on_level.any() and not is_on_level.all():
             member.test(runs, np.where(is_on_level, fold, -1), fold)
@@ -279,37 +292,42 @@ def _test_on_levels(
 
 
 def clip_outliers(errors: Floats) -> Floats:
-    """With each output's two largest cut back. They are often of runs at the edge of the design,
-    which say little of a fit that includes them."""
+    """Clip about the two largest errors of each output, but at most a tenth (neither was tuned).
+
+    They often belong to runs at the edge of the design, and say little of a fit that includes them.
+    """
     limits = np.quantile(abs(errors), max(1 - 2 / len(errors), 0.9), axis=0)
     return errors.clip(-limits, limits)
 
 
 def stacking_weights(errors: Floats, folds: Integers) -> Floats:
-    """The mixture of members with the least squared error, from `errors` by member, run and output.
+    """Return the members' weights, from their held-out `errors` by member, run and output.
 
-    Each member's errors are scaled to its `typical_error`. A penalty on each member's own error
-    shrinks the weights towards the inverse squared errors.
+    With the errors eₘ of member m rescaled to its `_typical_error`, the weights w minimise
+
+        |Σ wₘ eₘ|² + (WEIGHT_SHRINKAGE / n) Σ wₘ² |eₘ|²,  subject to w ≥ 0 and Σ wₘ = 1.
+
+    The second term shrinks them towards the inverse squared errors.
     """
     count, n, _ = errors.shape
     errors = np.array(list(map(clip_outliers, errors)))
     factors = [
-        typical_error(member_errors, folds) / (np.sqrt(np.mean(member_errors**2)) + 1e-50)
+        _typical_error(member_errors, folds) / (np.sqrt(np.mean(member_errors**2)) + 1e-50)
         for member_errors in errors
     ]
     columns = errors.reshape(count, -1).T * factors
-    sizes = np.linalg.norm(columns, axis=0) + 1e-100
-    penalty = np.diag(sizes * np.sqrt(tuned.WEIGHT_SHRINKAGE / n))
+    norms = np.linalg.norm(columns, axis=0) + 1e-100
+    penalty = np.diag(norms * np.sqrt(tuned.WEIGHT_SHRINKAGE / n))
     # For any sum of the weights, the best ones have the same proportions. So one more equation,
     # which draws the sum towards one, and a division by that sum, solve the constrained problem.
-    matrix = np.vstack([columns / sizes.min(), penalty / sizes.min(), np.ones(count)])
-    weights = nnls(matrix, np.eye(1, len(matrix), len(matrix) - 1)[0])[0]
+    matrix = np.vstack([columns / norms.min(), penalty / norms.min(), np.ones(count)])
+    weights, _ = nnls(matrix, np.append(np.zeros(len(matrix) - 1), 1))
     weights[weights < tuned.LEAST_WEIGHT * weights.sum()] = 0
     return weights / weights.sum()
 
 
 def _mixture(weights: Floats, predictions: Any) -> tuple[Floats, Floats]:
-    """The mean and the standard deviation of a mixture, from those of its parts."""
+    """Return the mean and the standard deviation of a mixture, from those of its components."""
     means, deviations = np.swapaxes(predictions, 0, 1)
     mean = (weights * means).sum(axis=0)
     return mean, np.sqrt((weights * (deviations**2 + (means - mean) ** 2)).sum(axis=0))

@@ -14,8 +14,7 @@ from .._checks import brief, is_number, listing
 from .._labels import Labels, are_names, by_own_labels, match, own_labels, read_labelled
 from .._threads import one_blas_thread
 from ..inputs import Inputs, as_inputs, side_by_side
-from ._basis import Indicators
-from ._domain import Domain
+from ._domain import Domain, Indicators
 from ._model import Model
 from ._regression import Effort, StackedModel, fit_stacked_models
 
@@ -37,8 +36,9 @@ class Surrogate(RegressorMixin, BaseEstimator):
     ----------
     loo_score_ : float or ndarray
         For each output, the R² of the held-out predictions, also called Q². Each run is predicted
-        from all others, with kernels and weights that were chosen without it. With few runs it
-        tends to be a little low.
+        from all others, with kernels and weights that were chosen without it. On the benchmark
+        problems it is on average 0.01 to 0.03 below the R² at new points. With about as many inputs
+        as runs, it can be far too low.
     loo_predictions_, loo_std_, y_train_ : ndarray, shape (n,) or (n, k)
         Those predictions, their standard deviations, and the outputs that they predict.
     log_scale_ : bool or ndarray
@@ -147,6 +147,7 @@ class Surrogate(RegressorMixin, BaseEstimator):
         self._check_values(list(x.T))
         self._y = y.reshape(len(y), -1)
         self._models = fit_stacked_models(self._domain, x, self._y, effort)
+        # The columns of `_y` that this surrogate predicts; with no axis if `y` is a vector.
         self._outputs: Integers = np.arange(y[0].size).reshape(y.shape[1:])
         self._describe_fit()
         return self
@@ -154,39 +155,38 @@ class Surrogate(RegressorMixin, BaseEstimator):
     def _for_runs(
         self, x: Values, y: Floats, inputs: Inputs | None, names: Labels | None, effort: Effort
     ) -> "tuple[Surrogate, Sequence[StackedModel]] | None":
-        """A fitted copy and its models, for sound runs. ``None`` if a subclass has changed those.
+        """Return a copy that is fitted to runs that were already checked, and its models.
 
-        It may override anything, as long as it predicts what the validated models predict.
+        A subclass may override anything. But if it changes the outputs or the predictions, the
+        models' validation does not hold for it, and the result is ``None``.
         """
-        fitted_copy = clone(self)
-        fitted_copy.inputs = inputs
+        surrogate = clone(self)
+        surrogate.inputs = inputs
         if (type(self).fit, type(self).predict) == (Surrogate.fit, Surrogate.predict):
-            return fitted_copy._fit(x, y, inputs, names, effort), fitted_copy._models
-        fitted_copy.fit(x.copy(), y[:, 0] if y.shape[1] == 1 else y)
-        if not np.array_equal(getattr(fitted_copy, "_y", None), y):  # type: ignore[arg-type]
+            return surrogate._fit(x, y, inputs, names, effort), surrogate._models
+        surrogate.fit(x.copy(), y[:, 0] if y.shape[1] == 1 else y)
+        if not np.array_equal(getattr(surrogate, "_y", None), y):  # type: ignore[arg-type]
             return None
         probes = np.vstack([x, np.random.default_rng(0).permuted(x, axis=0)])
         is_same = np.allclose(
-            fitted_copy.predict(probes), Surrogate.predict(fitted_copy, probes), 1e-12, 0
+            surrogate.predict(probes), Surrogate.predict(surrogate, probes), 1e-12, 0
         )
-        fitted_copy._outputs = fitted_copy._outputs.ravel()
-        return (fitted_copy, fitted_copy._models) if is_same else None
+        surrogate._outputs = surrogate._outputs.ravel()
+        return (surrogate, surrogate._models) if is_same else None
 
-    def _in_output_units(self, predict_with: Callable[[StackedModel], Any], count: int) -> Floats:
-        """Means and standard deviations at so many points. Outputs without a model are constant."""
-        changes = self._y - self._y[0]
+    def _collect(self, predict: Callable[[StackedModel], Any], count: int) -> Floats:
+        """Join the models' means and deviations at `count` points. Other outputs are constant."""
         values = np.zeros((2, count, self._y.shape[1]))
-        values[0] = self._y[0] + changes.mean(axis=0)
+        values[0] = self._y[0] + (self._y - self._y[0]).mean(axis=0)
         for model in self._models:
             if np.isin(model.outputs, self._outputs).any():
-                means, deviations = predict_with(model)
-                values[0][:, model.outputs] = model.origin + model.unit * means
-                values[1][:, model.outputs] = model.unit * deviations
+                means, deviations = model.to_output_units(*predict(model))
+                values[0][:, model.outputs], values[1][:, model.outputs] = means, deviations
         return values[..., self._outputs]
 
     def _describe_fit(self) -> None:
         self.y_train_ = self._y[:, self._outputs]
-        self.loo_predictions_, self.loo_std_ = self._in_output_units(
+        self.loo_predictions_, self.loo_std_ = self._collect(
             lambda model: (model.held_out, model.held_out_std), len(self._y)
         )
         scores = (self._y == self._y[0]).all(axis=0).astype(np.float64)
@@ -203,13 +203,7 @@ class Surrogate(RegressorMixin, BaseEstimator):
     def estimators_(self) -> "list[Surrogate]":
         if not hasattr(self, "_outputs") or not self._outputs.ndim:
             raise AttributeError("Only a surrogate of several outputs has `estimators_`.")
-        return [self._of_outputs(np.array(j)) for j in range(len(self._outputs))]
-
-    def _of_outputs(self, columns: Integers) -> "Surrogate":
-        part = copy.copy(self)
-        part._outputs = np.array(self._outputs[columns.ravel() if columns.ndim else columns])
-        part._describe_fit()
-        return part
+        return [for_outputs(self, np.array(j)) for j in range(len(self._outputs))]
 
     @one_blas_thread()
     def predict(self, X: Any, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
@@ -234,7 +228,7 @@ class Surrogate(RegressorMixin, BaseEstimator):
         columns = _read_columns(X, getattr(self, "feature_names_in_", None), self.n_features_in_)
         self._check_values(columns)
         x = side_by_side(columns, len(columns[0]))
-        values, deviations = self._in_output_units(
+        values, deviations = self._collect(
             lambda model: model.predict(x, True) if return_std else (model.predict(x), 0), len(x)
         )
         return (values, deviations) if return_std else values
@@ -253,7 +247,7 @@ class Surrogate(RegressorMixin, BaseEstimator):
 
 
 def _read_columns(X: Any, names: Any, d: int | None) -> list[Values]:
-    """In the order of any `names`: floats, or objects for what is not all numbers."""
+    """Return the columns in the order of any `names`, as floats, or as objects if not numeric."""
     if (table := read_labelled(X, "X")) is not None and table.columns is not None:
         expected_names = None if names is None else list(names)
         order = (
@@ -290,15 +284,18 @@ def _is_numeric(value: Any) -> bool:
 
 
 def validates_itself(regressor: Any) -> bool:
-    """Whether it offers models of its own, and so takes the inputs' distribution as `inputs`."""
+    """Tell whether it offers validated models, and takes the inputs' distribution as `inputs`."""
     return hasattr(regressor, "_for_runs")
 
 
 def self_validated(regressor: Any, *arguments: Any) -> tuple[Any, Sequence[Model]] | None:
-    """As `Surrogate._for_runs`, for any regressor."""
+    """Return `Surrogate._for_runs`, or ``None`` for any other regressor."""
     return regressor._for_runs(*arguments) if validates_itself(regressor) else None
 
 
 def for_outputs(surrogate: Surrogate, columns: Integers) -> Surrogate:
-    """A copy for some of its outputs, or for a single one."""
-    return surrogate._of_outputs(columns)
+    """Return a copy that predicts only some outputs, or a single one if `columns` has no axis."""
+    part = copy.copy(surrogate)
+    part._outputs = np.array(surrogate._outputs[columns.ravel() if columns.ndim else columns])
+    part._describe_fit()
+    return part
