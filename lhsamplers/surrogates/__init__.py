@@ -16,7 +16,7 @@ from ._cross_fit import FOLDS, CrossFit, Tables, fitted, labels_for_folds
 from ._limit_state import Classifier, LimitState, LimitStateFitter, Margins
 from ._model import Groups, Model, membership_matrix
 from ._named import NamedSurrogate, surrogate_for
-from ._process import totals_at_swaps
+from ._process import row_blocks, totals_at_swaps
 from ._regression import QUICK, Effort
 from ._separable import Separable, Variances
 from ._stack import clip_outliers
@@ -48,6 +48,7 @@ __all__ = [
     "labels_for_folds",
     "membership_matrix",
     "polynomials_with_tails",
+    "row_blocks",
     "self_validated",
     "surrogate_for",
     "totals_at_swaps",

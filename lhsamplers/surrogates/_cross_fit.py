@@ -96,7 +96,7 @@ class CrossFit(Model):
         """Combine the copies' jackknife variance with the median residual, which they all miss."""
         by_copy = np.array([self.predict(x, fold=fold) for fold in range(len(self._copies))])
         variance = (len(by_copy) - 1) * by_copy.var(axis=0)
-        return np.asarray(np.sqrt(variance + np.median(self.residuals**2)))
+        return np.sqrt(variance + np.median(self.residuals**2))
 
 
 def labels_for_folds(sample: Sample, x: Values) -> Integers:

@@ -70,7 +70,7 @@ class Model(ABC):
     @property
     def unexplained(self) -> Floats:
         """The part of each output's variance that the held-out predictions miss."""
-        return np.asarray((self.residuals**2).mean(axis=0) / self.y.var(axis=0))
+        return (self.residuals**2).mean(axis=0) / self.y.var(axis=0)
 
     def predict_swaps(self, pairs: Values, groups: Groups, fold: int) -> Floats:
         """Predict at the points of `swap_groups`, by side, swap, pair and output."""
@@ -115,4 +115,4 @@ def membership_matrix(groups: Groups, columns: Sequence[int]) -> Any:
 def spread_of(y: Floats) -> Floats:
     """Return the standard deviations of outputs that vary, even if their squares would overflow."""
     half_range = y.max(axis=0) / 2 - y.min(axis=0) / 2
-    return np.asarray(half_range * ((y / 2 - y[0] / 2) / half_range).std(axis=0) * 2)
+    return half_range * ((y / 2 - y[0] / 2) / half_range).std(axis=0) * 2

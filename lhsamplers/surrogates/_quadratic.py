@@ -51,7 +51,7 @@ class Quadratic(Kernel):
         return first @ second.T
 
     def diagonal(self, embedded: Floats) -> Floats:
-        return np.asarray((embedded**2).sum(axis=1))
+        return (embedded**2).sum(axis=1)
 
     def weighted_sum(self, embedded: Floats, runs: Floats, alpha: Floats) -> Floats:
         return embedded @ (runs.T @ alpha)

@@ -57,7 +57,7 @@ class Sweeps:
     def is_untested(self, points: Floats) -> Flags:
         """Tell whether each point moves both inputs of such a pair."""
         moved = points != self._base
-        return np.asarray((moved & (moved @ self._untested)).any(axis=1))
+        return (moved & (moved @ self._untested)).any(axis=1)
 
 
 def _most_frequent(values: Floats) -> float:

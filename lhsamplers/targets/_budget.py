@@ -27,13 +27,13 @@ class Error(NamedTuple):
     dof: Floats | float = np.inf
 
     def plus(self, other: "Error") -> "Error":
-        """With Satterthwaite's degrees of freedom."""
+        """Add an independent error, with the Welch-Satterthwaite degrees of freedom."""
         total = self.variance + other.variance + _TINY
         inverse = sum((part.variance / total) ** 2 / part.dof for part in (self, other))
         return Error(total, 1 / (inverse + 1e-9))
 
     def half_width(self, confidence: float) -> Floats:
-        return np.asarray(-stdtrit(self.dof, (1 - confidence) / 2) * np.sqrt(self.variance))
+        return -stdtrit(self.dof, (1 - confidence) / 2) * np.sqrt(self.variance)
 
 
 class Integral(NamedTuple):
@@ -45,13 +45,15 @@ class Integral(NamedTuple):
 
 
 def integration_error(by_scramble: Floats) -> Error:
+    """Return the error of the mean of independent estimates, which are on the first axis."""
     return Error(by_scramble.var(axis=0, ddof=1) / len(by_scramble), len(by_scramble) - 1)
 
 
 def tail_error(values: Floats) -> Error:
-    """Of a tail beyond all points, which the scrambles all miss alike.
+    """Return the error from a tail beyond all points, which the scrambles all miss alike.
 
-    It is taken as large as the excess of the outermost `values` over their neighbours.
+    Of the `values`, by scramble, point and output, take as many of the outermost as there are
+    scrambles. The error is what their excess over the least of them adds to the mean.
     """
     sizes = abs(values - values.mean(axis=(0, 1))).reshape(-1, values.shape[2])
     outermost = np.partition(sizes, -len(values), axis=0)[-len(values) :]
@@ -59,7 +61,7 @@ def tail_error(values: Floats) -> Error:
 
 
 def second_order_error(shift: Floats) -> Error:
-    """Of a `shift` that allows for the unexplained variation, whose size is uncertain."""
+    """Return the error of a `shift` that allows for the unexplained variation."""
     return Error((tuned.SECOND_ORDER_SHARE * shift) ** 2)
 
 
@@ -70,7 +72,7 @@ def first_order_error(
     at_points: Floats | None = None,
     dependence: float | None = None,
 ) -> Error:
-    """The error of a mean over the inputs, to which the runs contribute with these `weights`.
+    """Return the error of a mean over the inputs. It starts from Σ (weights * at_runs)².
 
     Parameters
     ----------
@@ -80,45 +82,44 @@ def first_order_error(
         The same for errors that are drawn at many points of the inputs' distribution. These reach
         further into the tails than the runs, and lie near a threshold even if no run does.
     dependence
-        As `Integrator.dependence`. Without it, the errors are those of a plain mean.
+        See `Integrator.dependence`. Without it, the errors are those of a plain mean.
     """
     terms = (weights * at_runs.T).T
     squares = terms**2 + _TINY
-    total, largest = squares.sum(axis=0), squares.max(axis=0)
+    variance, largest_square = squares.sum(axis=0), squares.max(axis=0)
     # Kish's design effect: runs with one label count for less if they err alike.
-    design_effect = np.ones_like(total)
+    design_effect = np.ones_like(variance)
     for labels in model.groupings:
-        sums = np.zeros((labels.max() + 1, *total.shape))
-        np.add.at(sums, labels, terms)
-        design_effect = np.maximum(design_effect, (sums**2).sum(axis=0) / total)
-    # Satterthwaite's degrees of freedom are few where few runs hold most of the sum.
-    n, concentration = len(terms), ((squares / total) ** 2).sum(axis=0)
+        label_sums = np.zeros((labels.max() + 1, *variance.shape))
+        np.add.at(label_sums, labels, terms)
+        design_effect = np.maximum(design_effect, (label_sums**2).sum(axis=0) / variance)
+    # Satterthwaite's degrees of freedom are 2 over the squared relative error of `variance`.
+    n, concentration = len(terms), ((squares / variance) ** 2).sum(axis=0)
     dof = 2 / np.maximum(concentration - 1 / n, 2 / n)
     if at_points is not None:
-        expected = np.sort(at_points**2, axis=0) * (weights @ weights) / len(at_points)
-        # The points with the largest errors, as many as stand for one run.
-        largest = np.maximum(largest, expected[-max(len(expected) // n, 1) :].sum(axis=0))
-        total = np.maximum(total, expected.sum(axis=0))
+        # The points give the same two figures, where one run corresponds to 1 / n of them.
+        point_squares = np.sort(at_points**2, axis=0) * (weights @ weights) / len(at_points)
+        points_per_run = max(len(at_points) // n, 1)
+        largest_square = np.maximum(largest_square, point_squares[-points_per_run:].sum(axis=0))
+        variance = np.maximum(variance, point_squares.sum(axis=0))
     if dependence is not None:
-        # It rests on the kernel, so a gain counts only by its square root. And nothing cancels the
-        # largest term, which may come from a singularity or a long tail.
+        # It rests on the kernel, so a factor below one counts only by its square root. And nothing
+        # cancels the largest term, which may come from a singularity or a long tail.
         factor = max(dependence, dependence**0.5)
-        total = tuned.MARGIN**2 * (factor * total + max(1 - factor, 0) * largest)
+        variance = tuned.MARGIN**2 * (factor * variance + max(1 - factor, 0) * largest_square)
     fewest_labels = min(labels.max() + 1 for labels in model.groupings)
-    return Error(design_effect * total, dof.clip(1, max(fewest_labels - 1, 1)))
+    return Error(design_effect * variance, dof.clip(1, max(fewest_labels - 1, 1)))
 
 
 def is_spiky(model: Model) -> Flags:
-    """Where a few runs hold most of the spread or of the misfit, and the fit is far from exact.
+    """Tell for each output whether the fit is inexact, and a few runs hold most spread or error.
 
     The truth may then do much more between or beyond the runs than any budget shows.
     """
-    equal = np.ones(len(model.y))
-    output_dof, residual_dof = (
-        first_order_error(model, equal, values).dof
-        for values in (model.y - model.y.mean(axis=0), model.residuals)
-    )
-    few_outputs, few_residuals = tuned.SPIKY_DOF
-    is_few = output_dof < min(few_outputs, len(equal) / 4)
-    is_few |= (residual_dof < few_residuals) & (not model.needs_correction)
-    return np.asarray(is_few & (model.unexplained > tuned.CLOSE_FIT))
+    n = len(model.y)
+    output_dof = first_order_error(model, np.ones(n), model.y - model.y.mean(axis=0)).dof
+    residual_dof = first_order_error(model, np.ones(n), model.residuals).dof
+    least_output_dof, least_residual_dof = tuned.SPIKY_DOF
+    has_few_dof = output_dof < min(least_output_dof, n / 4)
+    has_few_dof |= (residual_dof < least_residual_dof) & (not model.needs_correction)
+    return has_few_dof & (model.unexplained > tuned.CLOSE_FIT)

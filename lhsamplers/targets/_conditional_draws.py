@@ -17,16 +17,16 @@ from scipy.stats import rankdata
 
 from .. import _tuned as tuned
 from .._arrays import Flags, Floats, Integers, Values
-from .._checks import is_number
+from ._points import holds_numbers
 
-#: Added to the variances of standardised inputs, as those of shares of a whole are singular.
+#: This is added to the standardised variances, as shares of a whole have a singular covariance.
 _RIDGE = 1e-9
-#: In standard deviations. It breaks the ties of discrete inputs at random.
+#: This many standard deviations of noise break the ties of discrete inputs at random.
 _JITTER = 1e-6
 #: A limit on time: the donors from which a statistic's relevance is judged.
 _MOST_JUDGED = 512
 
-#: From coordinates to the places between which distances are measured.
+#: Maps coordinates to the points between which distances are measured.
 Metric = Callable[[Floats], Floats]
 
 
@@ -50,22 +50,21 @@ class Pairs(NamedTuple):
 
 
 class Draws(NamedTuple):
-    """Of one block, with its inputs on the last axis."""
+    """Draws of one block, with its inputs on the last axis."""
 
     x: Values
-    #: Of the regression on the known inputs: at the points, and at their donors.
+    #: The residuals of the regression on the known inputs: at the points, and at their donors.
     residuals: Floats
 
 
 class ConditionalSampler:
-    """For one `block`. Rows count through the points of the `pairs`, and on through the partners.
+    """Draws within one `block`. Rows count through the points of the `pairs`, then the partners.
 
     Attributes
     ----------
-    coordinates
-        By row and input: the standardised values or normal scores, in which the regression is made.
-    covariance
-        That of the coordinates.
+    coordinates, covariance
+        The standardised values or normal scores in which the regression is made, by row and input,
+        and their covariance matrix.
     uses_neighbours
         Whether donors must be near, as the regression alone is not exact.
     """
@@ -77,6 +76,7 @@ class ConditionalSampler:
         self._neighbour_ranks = [1]
         if pairs.table_rows:
             # A row is its own nearest neighbour. The next few take turns, which lowers the noise.
+            # Their number was set once, and not tuned.
             self._neighbour_ranks = list(range(2, 3 + int(np.sqrt(pairs.table_rows) / 2)))
 
         numbers = np.column_stack([_as_numbers(column) for column in self._x.T])
@@ -92,6 +92,7 @@ class ConditionalSampler:
             self.coordinates = scores
         self.covariance = _covariance(self.coordinates)
 
+        # These turn a drawn coordinate into the nearest value that the sample holds.
         self._sorted_values = np.take_along_axis(self._x, numbers.argsort(axis=0), axis=0).T
         sorted_coordinates = np.sort(self.coordinates, axis=0).T
         self._midpoints = (sorted_coordinates[:, 1:] + sorted_coordinates[:, :-1]) / 2
@@ -106,14 +107,13 @@ class ConditionalSampler:
         coordinates = self.coordinates[[rows, donors]]
         fitted = coordinates @ self._projection(is_known)
         residuals = coordinates - fitted
-        drawn = fitted[0] + residuals[1]
+        drawn = fitted[0] + residuals[1]  # the regression at the point, plus the donor's residual
         for j in np.flatnonzero(~is_known):
-            # The nearest value in the sample, so that a draw is one that its input can take.
             x[:, j] = self._sorted_values[j, self._midpoints[j].searchsorted(drawn[:, j])]
         return Draws(x, residuals)
 
     def _projection(self, is_known: Flags) -> Floats:
-        """From coordinates to their regression on the known ones."""
+        """Return the matrix that maps coordinates to their regression on the known ones."""
         projection, known_rows = np.zeros_like(self.covariance), self.covariance[is_known]
         projection[is_known] = np.linalg.solve(known_rows[:, is_known], known_rows)
         return projection
@@ -126,10 +126,10 @@ class ConditionalSampler:
         metric, tree = self._searches[key]
         nearest = tree.query(metric(self.coordinates[rows]), self._neighbour_ranks)[1]
         chosen = self._rng.integers(nearest.shape[1], size=len(rows))
-        return np.asarray(self._donors[nearest[np.arange(len(rows)), chosen]])
+        return self._donors[nearest[np.arange(len(rows)), chosen]]
 
     def _metric(self, is_known: Flags) -> Metric:
-        """No point is near in many inputs, so distance is measured in a few statistics of them.
+        """Return a map to a few statistics of the known inputs, as no point is near in many inputs.
 
         The candidates are the known inputs; their Mahalanobis radius, which is sufficient in an
         elliptical distribution; and the first principal component of the regression, which is
@@ -158,36 +158,36 @@ class ConditionalSampler:
 
         def metric(coordinates: Floats) -> Floats:
             jitter = _JITTER * self._rng.random((len(coordinates), len(matched)))
-            return np.asarray(statistics(coordinates)[:, matched] * weights + jitter)
+            return statistics(coordinates)[:, matched] * weights + jitter
 
         return metric
 
 
 def _as_numbers(column: Values) -> Floats:
-    """Categories are numbered."""
-    if column.dtype == object and not all(map(is_number, column)):
-        return np.unique(list(map(repr, column)), return_inverse=True)[1].astype(np.float64)
-    return column.astype(np.float64)
+    """Return the values as floats, with categories numbered."""
+    if holds_numbers(column):
+        return column.astype(np.float64)
+    return np.unique(list(map(repr, column)), return_inverse=True)[1].astype(np.float64)
 
 
 def _has_ties(numbers: Floats) -> bool:
-    """Whether more than a hundredth of any column repeats other values."""
+    """Tell whether over a hundredth of any column repeats other values. That was not tuned."""
     return bool(((np.diff(np.sort(numbers, axis=0), axis=0) == 0).mean(axis=0) > 0.01).any())
 
 
 def _normal_scores(numbers: Floats) -> Floats:
-    return np.asarray(ndtri((rankdata(numbers, axis=0) - 0.5) / len(numbers)))
+    return ndtri((rankdata(numbers, axis=0) - 0.5) / len(numbers))
 
 
 def _standardise(numbers: Floats) -> Floats:
-    """A constant column becomes zero."""
+    """Return columns with mean 0 and variance 1. A constant column becomes zero."""
     shifted = numbers - numbers[0]
     shifted /= abs(shifted).max(axis=0) + 1e-300  # or else the squares may overflow
-    return np.asarray((shifted - shifted.mean(axis=0)) / (shifted.std(axis=0) + 1e-300))
+    return (shifted - shifted.mean(axis=0)) / (shifted.std(axis=0) + 1e-300)
 
 
 def _covariance(centred: Floats) -> Floats:
-    return np.asarray(centred.T @ centred / len(centred) + _RIDGE * np.eye(centred.shape[1]))
+    return centred.T @ centred / len(centred) + _RIDGE * np.eye(centred.shape[1])
 
 
 def _log_det(centred: Floats) -> float:
@@ -195,7 +195,7 @@ def _log_det(centred: Floats) -> float:
 
 
 def _association(first: Floats, second: Floats) -> Floats:
-    """For each column of the `first`, the largest correlation with any of the `second`.
+    """Return, for each column of `first`, its largest correlation with any column of `second`.
 
     The columns' distances from their means count as well, for curved relations and unequal spreads.
     """

@@ -5,17 +5,54 @@ even where they crowd around the posterior. A second fit to those runs alone is 
 That is the refocusing of history matching (Vernon, Goldstein and Bower, Bayesian Anal. 5, 2010).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import _tuned as tuned
-from .._arrays import Flags, Floats, Values
-from .._checks import is_number
+from .._arrays import Flags, Floats, Integers, Values
 from ..surrogates import Model
-from ._measurements import Measurements
+from ._points import holds_numbers
 
-#: From points and their outputs to models of those.
+
+class Measurements(NamedTuple):
+    """Measurements of a model's outputs, and their noise. They are on the last axis of arrays."""
+
+    values: Floats
+    #: The places among `values` of each named output.
+    outputs: Mapping[str, Integers]
+    #: The noise's standard deviations. If it `is_inferred`, they are the least that it could have.
+    deviations: Floats
+    #: The inverse Cholesky factor of the noise's correlation matrix, unless that is the identity.
+    whitening: Floats | None = None
+    is_inferred: bool = False
+
+    @classmethod
+    def with_unknown_noise(
+        cls, values: Floats, outputs: Mapping[str, Integers], y: Floats
+    ) -> "Measurements":
+        """Scale the range of each output's noise by the misfit of a poor run among `y`.
+
+        That is the run at the 0.9 quantile, which was set once and not tuned.
+        """
+        deviations = np.empty(len(values))
+        for part in outputs.values():
+            misfits = np.sqrt(np.mean((y - values)[:, part] ** 2, axis=1))
+            deviations[part] = tuned.NOISE_LEVEL_RANGE[0] * (np.quantile(misfits, 0.9) or 1)
+        return cls(values, outputs, deviations, is_inferred=True)
+
+    def whitened(self, differences: Floats) -> Floats:
+        """Rescale so that noise of the size `deviations` is independent and standard normal."""
+        scaled = differences / self.deviations
+        return scaled if self.whitening is None else scaled @ self.whitening.T
+
+    def ranks(self, y: Floats) -> Integers:
+        """Return the rank of each run, from 0 for the one that fits best."""
+        return np.linalg.norm(self.whitened(y - self.values), axis=1).argsort().argsort()
+
+
+#: Fits models to some points and their outputs.
 Fitter = Callable[[Values, Floats], Sequence[Model]]
 
 
@@ -29,7 +66,7 @@ class Emulator:
     held_out
         The prediction of each run from the others.
     local_models
-        Those that serve near the posterior.
+        The models that serve near the posterior.
     """
 
     def __init__(self, models: Sequence[Model], y: Floats) -> None:
@@ -44,12 +81,11 @@ class Emulator:
         )
 
     def _join_predictions(self, by_model: Sequence[tuple[Floats, Floats]], count: int) -> Floats:
-        """Outputs without a model are constant."""
+        """Join the models' predictions at `count` points. Outputs without a model are constant."""
         prediction = np.zeros((2, self.y.shape[1], count))
         prediction[0] = self.y[0, :, None]
-        for model, (means, deviations) in zip(self.models, by_model, strict=True):
-            prediction[0, model.outputs] = (model.origin + model.unit * means).T
-            prediction[1, model.outputs] = (model.unit * deviations).T
+        for model, scaled in zip(self.models, by_model, strict=True):
+            prediction[:, model.outputs] = np.swapaxes(model.to_output_units(*scaled), 1, 2)
         return prediction.swapaxes(1, 2)
 
 
@@ -74,7 +110,7 @@ class Refocused(Emulator):
         return prediction
 
     def _choose_prediction(self, overall: Floats, local: Floats) -> Floats:
-        """A local prediction that contradicts the overall one has strayed too far from its runs."""
+        """Take the `local` prediction where it is surer, unless it contradicts the `overall`."""
         overall_error, local_error, gap = np.linalg.norm(
             np.array([overall[1], local[1], local[0] - overall[0]]) / self._units, axis=2
         )
@@ -83,14 +119,13 @@ class Refocused(Emulator):
 
 
 def refocused(overall: Emulator, x: Values, measurements: Measurements, fit: Fitter) -> Emulator:
-    """With a local fit to the runs that match best, if that is needed and predicts them better."""
+    """Add a local fit to the runs that match best, if that is needed and predicts them better."""
     y = overall.y
     is_near = measurements.ranks(y) < max(tuned.LOCAL_SHARE * len(y), tuned.FEWEST_LOCAL_RUNS)
 
     def typical_error(held_out: Floats) -> float:
-        return float(
-            np.median(np.linalg.norm(measurements.whitened(held_out - y[is_near]), axis=1))
-        )
+        errors = measurements.whitened(held_out - y[is_near])
+        return float(np.median(np.linalg.norm(errors, axis=1)))
 
     error = typical_error(overall.held_out[0, is_near])
     if is_near.all() or error < tuned.NEGLIGIBLE_ERROR:
@@ -102,10 +137,10 @@ def refocused(overall: Emulator, x: Values, measurements: Measurements, fit: Fit
 
 
 def _is_among(x: Values, runs: Values) -> Flags:
-    """Whether each point has categories that the `runs` have, and numbers near their range."""
+    """Tell whether each point has categories of the `runs`, and numbers in twice their range."""
     is_inside = np.ones(len(x), dtype=bool)
     for values, run_values in zip(x.T, runs.T, strict=True):
-        if x.dtype != object or all(map(is_number, [*values, *run_values])):
+        if holds_numbers(values) and holds_numbers(run_values):
             low, high = run_values.min(), run_values.max()
             is_inside &= abs(values - (low + high) / 2) <= high - low
         else:

@@ -21,13 +21,72 @@ from scipy.stats import chi2
 from .. import _tuned as tuned
 from .._arrays import Flags, Floats, Integers, Values
 from ..inputs import Coordinates, Inputs
-from ._emulator import Emulator
-from ._error_covariance import ErrorCovariance
-from ._measurements import Measurements
+from ._emulator import Emulator, Measurements
+
+_FOLDS = 10  # set once, and not tuned
+
+
+class ErrorCovariance:
+    """The covariance of held-out `errors` by run and output, under `weights` that sum to one.
+
+    Along a curve, the errors have a few principal components, and do not average out as noise does
+    (Higdon, Gattiker, Williams and Rightley, JASA 103, 2008). But a sample's small components are
+    too small, and it has none beyond its own span. So each variance is measured on runs that had no
+    part in choosing its axis (Abadir, Distaso and Žikeš, J. Econometrics 181, 2014). What those
+    runs have beyond the axes is spread over all other directions, so truncation loses no error.
+
+    Attributes
+    ----------
+    axes
+        The principal axes, a row for each.
+    variances, counts
+        The variance along each axis, and last along any other direction; and the number of
+        directions that each stands for.
+    """
+
+    def __init__(self, errors: Floats, weights: Floats) -> None:
+        n, k = errors.shape
+        weighted, folds = errors * np.sqrt(weights)[:, None], np.arange(n) % _FOLDS
+        rank = min(k, n // 2)
+        self.axes, self.counts = _principal_axes(weighted, rank), np.r_[np.ones(rank), k - rank]
+        sums = sum(
+            _squares(weighted[folds == fold], _principal_axes(weighted[folds != fold], rank)).sum(0)
+            for fold in range(_FOLDS)
+        )
+        self.variances: Floats = sums / self.counts.clip(1)
+
+    def squares(self, residuals: Floats) -> Floats:
+        """Return each row's squared components along the axes, and last its squared remainder."""
+        return _squares(residuals, self.axes)
+
+    def powers(self, size: float) -> Floats:
+        """Return the power to which the likelihood of each of `squares` is raised, at this `size`.
+
+        The variance v beyond the axes is spread evenly over m directions, but may all lie in one.
+        The power ``(1 + v) / (1 + m v)`` gives each direction the variance of that worst case.
+        """
+        variances = size * self.variances
+        return (1 + variances) / (1 + self.counts.clip(1) * variances)
+
+    def solve(self, residuals: Floats, noise_variance: float, size: float) -> Floats:
+        """Return the inverse of ``noise_variance * I + size * covariance``, times one vector."""
+        components, variances = self.axes @ residuals, noise_variance + size * self.variances
+        rest = residuals - components @ self.axes
+        return components / variances[:-1] @ self.axes + rest / variances[-1]
+
+
+def _principal_axes(rows: Floats, count: int) -> Floats:
+    return np.linalg.svd(rows, full_matrices=False)[2][:count]
+
+
+def _squares(rows: Floats, axes: Floats) -> Floats:
+    components = rows @ axes.T
+    rest = rows - components @ axes
+    return np.column_stack([components**2, np.einsum("ij,ij->i", rest, rest)])
 
 
 class Residuals(NamedTuple):
-    """Whitened, at one point."""
+    """The whitened residuals at one point."""
 
     #: The part that is put down to the noise, and the rest, to the surrogate.
     noise: Floats
@@ -37,17 +96,15 @@ class Residuals(NamedTuple):
 
 
 class Posterior:
-    """A `Density` for the sampler.
+    """The posterior as a `Density` for the sampler.
 
     A point has the `Coordinates` of the inputs, then the normal score of the factor, and then that
-    of each noise level that is inferred. Its *terms* are, for each principal axis of C, the squared
-    residual, the noise's variance less 1, and the variance of the surrogate's error.
+    of each noise level that is inferred. Measurements that share a noise level form a *part*.
     """
 
     def __init__(self, prior: Inputs, emulator: Emulator, measurements: Measurements) -> None:
         self.emulator, self.measurements = emulator, measurements
         self._coordinates = Coordinates(prior)
-        #: The measurements that share a noise level.
         self._parts: list[Integers | slice] = (
             list(measurements.outputs.values()) if measurements.is_inferred else [slice(None)]
         )
@@ -78,7 +135,7 @@ class Posterior:
         return np.hstack([self._coordinates.draw(count, rng), nuisance])
 
     def inputs_at(self, points: Floats) -> tuple[Floats, Values]:
-        """``u`` and ``x``."""
+        """Return the inputs' ``u`` and ``x``."""
         return self._coordinates.mapped(points[:, : -self._nuisance_count])[:2]
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
@@ -90,63 +147,65 @@ class Posterior:
         return log_prior - (nuisance**2).sum(axis=1) / 2, terms
 
     def terms(self, x: Values, points: Floats) -> Floats:
-        """At the inputs `x`, with the factor and the noise levels of the `points`."""
+        """Return the likelihood's terms at the inputs `x`, with the factor and levels of `points`.
+
+        They are by point, term and principal axis of C. The three terms are the squared residual,
+        the noise's variance less 1, and the variance of the surrogate's error.
+        """
         residuals, sizes = self._residuals_and_sizes(x)
         sizes = sizes * _log_uniform(points[:, -self._nuisance_count], *tuned.ERROR_FACTOR_RANGE)
         by_part = []
         for part, covariance, levels, size in zip(
             self._parts, self._covariances, self.noise_levels(points), sizes, strict=True
         ):
-            squares, errors = (
-                covariance.squares(residuals[:, part]),
-                np.outer(size, covariance.variances),
-            )
-            by_part.append(
-                np.stack(np.broadcast_arrays(squares, levels[:, None] ** 2 - 1, errors), 1)
-            )
+            squares, excess_noise = covariance.squares(residuals[:, part]), levels[:, None] ** 2 - 1
+            error_variances = np.outer(size, covariance.variances)
+            by_part.append(np.stack(np.broadcast_arrays(squares, excess_noise, error_variances), 1))
         return np.concatenate(by_part, axis=2)
 
     def log_likelihood(self, terms: Floats, precision: float = 1.0) -> Floats:
-        """Tempered by adding noise of the variance ``1 / precision - 1``, and up to a constant.
+        """Return it up to a constant, tempered by further noise of variance ``1 / precision - 1``.
 
-        A surrogate's error at one point has fewer degrees of freedom than C, which is a mean over
-        many points. So its part of the log determinant is discounted, or the posterior would be
-        drawn to where the surrogate is surest. Each axis counts by its `ErrorCovariance.powers`.
+        A normal residual r with the variance v has the deviance r² / v + log v. But a surrogate's
+        error at one point has fewer degrees of freedom than C, which is a mean over many points. So
+        its part of log v is discounted, or the posterior would be drawn to where the surrogate is
+        surest. Each axis counts by its `ErrorCovariance.powers`.
         """
+        # Times the precision, the tempered variance is 1 + excess_noise + error_variances.
         squares, excess_noise, error_variances = precision * terms.swapaxes(0, 1)
         log_error_factors = np.log1p(error_variances / (1 + excess_noise))
         log_variances = np.log1p(excess_noise) + tuned.DETERMINANT_WEIGHT * log_error_factors
         deviances = squares / (1 + excess_noise + error_variances) + self._counts * log_variances
-        return np.asarray(-deviances @ self._powers / 2)
+        return -deviances @ self._powers / 2
 
     def is_plausible(self, points: Floats) -> Flags:
-        """Whether the residuals are small enough for the noise and the surrogate's error."""
+        """Tell whether the residuals are small enough for the noise and the surrogate's error."""
         limit = chi2.isf(tuned.MISFIT_WARNING_LEVEL, len(self.measurements.values))
         squares, noise, errors = self.evaluate(points)[1].swapaxes(0, 1)
-        return np.asarray((squares / (1 + noise + errors)).sum(axis=1) < limit)
+        return (squares / (1 + noise + errors)).sum(axis=1) < limit
 
     def noise_levels(self, points: Floats) -> Floats:
-        """By part and point, in units of `Measurements.deviations`."""
+        """Return the noise levels by part and point, in units of `Measurements.deviations`."""
         if not self.measurements.is_inferred:
             return np.ones((1, len(points)))
         least, most = tuned.NOISE_LEVEL_RANGE
         return _log_uniform(points[:, -len(self._parts) :].T, 1, most / least)
 
     def noise_deviations(self, points: Floats) -> Floats:
-        """For each measurement, the median over the `points`."""
+        """Return the noise's standard deviation for each measurement, as a median over `points`."""
         deviations = self.measurements.deviations.copy()
         for part, levels in zip(self._parts, self.noise_levels(points), strict=True):
             deviations[part] *= np.median(levels)
         return deviations
 
     def best_fitting(self, points: Floats) -> int:
-        """The row whose prediction is nearest to the measurements, in units of the noise."""
+        """Return the row whose prediction is nearest to the measurements, in units of the noise."""
         residuals = self._residuals_and_sizes(self.inputs_at(points)[1])[0]
         levels = self.noise_deviations(points) / self.measurements.deviations
         return int(np.linalg.norm(residuals / levels, axis=1).argmin())
 
     def residuals_at(self, point: Floats) -> Residuals:
-        """With a factor of 1, so that a misfit cannot pass for a larger error of the surrogate."""
+        """Split the residuals, with a factor of 1 so that no misfit passes for surrogate error."""
         (residuals,), sizes = self._residuals_and_sizes(self.inputs_at(point[None])[1])
         noise, chi_square = np.empty_like(residuals), 0.0
         for part, covariance, (level,), (size,) in zip(
@@ -158,7 +217,7 @@ class Posterior:
         return Residuals(noise, residuals - noise, chi_square)
 
     def with_exact_surrogate(self, point: Floats) -> "Posterior":
-        """What unlimited runs would give, if the surrogate errs as it seems to at this `point`."""
+        """Return what unlimited runs would give, if the surrogate errs as it does at `point`."""
         exact = copy.copy(self)
         exact._known_error = self.residuals_at(point).surrogate
         exact._powers = np.ones(len(self._powers))
@@ -174,10 +233,10 @@ class Posterior:
         return residuals, len(self._parts) * self._sizes(deviations)
 
     def _sizes(self, deviations: Floats) -> Floats:
-        """By part and point."""
+        """Return ``size(x)`` by part and point, from the predicted standard deviations."""
         variances = (deviations / self.measurements.deviations) ** 2
         return np.array([variances[:, part].sum(axis=1) + 1e-100 for part in self._parts])
 
 
 def _log_uniform(scores: Floats, low: float, high: float) -> Floats:
-    return np.asarray(low * (high / low) ** ndtr(scores))
+    return low * (high / low) ** ndtr(scores)

@@ -22,19 +22,20 @@ from .._arrays import Floats
 
 #: Limits on time: the steps, and the pairs of moves after each step and in each later round.
 _MOST_STEPS, _SWEEPS_PER_STEP, _SWEEPS_PER_ROUND = 200, 10, 25
+# The other numbers in this file were set once and not tuned, unless `_tuned` gives their evidence.
 
 
 class Density(Protocol):
     """A prior and a likelihood on real coordinates."""
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Points of the prior."""
+        """Draw points from the prior."""
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
-        """For each point, the log prior, which may be -inf, and the terms of the likelihood."""
+        """Return each point's log prior, which may be -inf, and the terms of its likelihood."""
 
     def log_likelihood(self, terms: Floats, precision: float) -> Floats:
-        """It must not depend on the point at a `precision` of 0."""
+        """Return the tempered log likelihood, which is constant at a `precision` of 0."""
 
 
 class Particles:
@@ -68,7 +69,7 @@ class Particles:
                 break
 
     def settled_draws(self, rounds: int) -> Floats:
-        """The points after each of so many further `rounds` of moves, which follow a burn-in.
+        """Return the points after each of so many further `rounds` of moves, after a burn-in.
 
         The steps can leave the tails too thin, as only points that are there can gain weight.
         """
@@ -81,10 +82,10 @@ class Particles:
     def _weights(self, precision: float) -> Floats:
         changes = self._density.log_likelihood(self._terms, precision) - self._log_likelihoods
         # A draw on the very edge of a constraint may fail it after rounding.
-        return np.asarray(softmax(np.where(np.isfinite(self._log_priors), changes, -np.inf)))
+        return softmax(np.where(np.isfinite(self._log_priors), changes, -np.inf))
 
     def _next_precision(self, limit: float) -> float:
-        """The one that leaves half the effective sample size, by bisection on its logarithm."""
+        """Return the precision that halves the effective sample size, by geometric bisection."""
 
         def keeps_half(precision: float) -> bool:
             return bool(np.sum(self._weights(precision) ** 2) < 2 / len(self.points))
@@ -98,7 +99,7 @@ class Particles:
         return high
 
     def _resample(self, precision: float) -> None:
-        """Systematically, which adds less noise than independent draws."""
+        """Resample for a new precision, systematically, which adds less noise than random draws."""
         count, totals = len(self.points), self._weights(precision).cumsum()
         rows = np.searchsorted(totals / totals[-1], (np.arange(count) + self._rng.random()) / count)
         self.points, self._log_priors = self.points[rows], self._log_priors[rows]
@@ -106,13 +107,15 @@ class Particles:
         self._log_likelihoods = self._density.log_likelihood(self._terms, precision)
 
     def _move(self, most_sweeps: int) -> None:
-        """Move the points until their ranks, and their likelihoods', are no longer correlated."""
+        """Move the points until their ranks no longer correlate with those at the start.
+
+        Each sweep has an independent proposal from a `_Mixture`, and a random-walk proposal.
+        """
         start, mixture = self._standardised_ranks(), _Mixture(self.points, self._rng)
         for _ in range(most_sweeps):
             proposals = mixture.draw(len(self.points), self._rng)
-            self._metropolis_step(
-                proposals, mixture.log_density(self.points) - mixture.log_density(proposals)
-            )
+            log_ratios = mixture.log_density(self.points) - mixture.log_density(proposals)
+            self._metropolis_step(proposals, log_ratios)
             self._metropolis_step(self._differential_proposals(), 0)
             self._advance(1)
             correlations = (start * self._standardised_ranks()).mean(axis=0)
@@ -121,24 +124,25 @@ class Particles:
                 return
 
     def _standardised_ranks(self) -> Floats:
-        """The likelihood shows whether the points move across a ridge, and not only along it."""
+        """Rank the coordinates, and the likelihood, which shows moves across a ridge."""
         ranks = rankdata(np.column_stack([self.points, self._log_likelihoods]), axis=0)
-        return np.asarray((ranks - ranks.mean(axis=0)) / (ranks.std(axis=0) + 1e-300))
+        return (ranks - ranks.mean(axis=0)) / (ranks.std(axis=0) + 1e-300)
 
     def _differential_proposals(self) -> Floats:
-        """Steps along the difference of two other points (ter Braak, Stat. Comput. 16, 2006).
+        """Step along the difference of two other points (ter Braak, Stat. Comput. 16, 2006).
 
-        Their lengths reach from his 2.38 / √(2d) down to a thirtieth, for thin and curved ridges.
+        The factor reaches from his 2.38 / √(2d) down to a thirtieth, for thin and curved ridges.
         """
         count, d = self.points.shape
         first, second = self.points[self._rng.integers(count, size=(2, count))]
         factors = 2.38 / np.sqrt(2 * d) * 30 ** -(self._rng.random((count, 1)) ** 2)
-        return np.asarray(self.points + factors * (first - second))
+        return self.points + factors * (first - second)
 
     def _metropolis_step(self, proposals: Floats, log_proposal_ratios: Floats | float) -> None:
         log_priors, terms = self._density.evaluate(proposals)
         log_likelihoods = self._density.log_likelihood(terms, self._precision)
         log_ratios = log_priors - self._log_priors + log_likelihoods - self._log_likelihoods
+        # Minus an exponential variate is the logarithm of a uniform one.
         moves = -self._rng.standard_exponential(len(proposals)) < log_ratios + log_proposal_ratios
         self.points = np.where(moves[:, None], proposals, self.points)
         self._log_priors[moves], self._terms[moves] = log_priors[moves], terms[moves]
@@ -170,20 +174,20 @@ class _Mixture:
         components = rng.choice(len(self._weights), count, p=self._weights)
         scores = rng.standard_normal((count, len(self._centre)))
         steps = np.einsum("nij,nj->ni", self._choleskys[components], scores)
-        return np.asarray(self._centre + self._units * (self._means[components] + steps))
+        return self._centre + self._units * (self._means[components] + steps)
 
     def log_density(self, points: Floats) -> Floats:
-        """Up to a constant."""
+        """Return the log density up to a constant."""
         offsets = (points - self._centre) / self._units - self._means[:, None]
         squares = ((offsets @ self._whitenings.mT) ** 2).sum(axis=2)
         log_heights = np.log(self._weights) + np.linalg.slogdet(self._whitenings)[1]
-        return np.asarray(np.logaddexp.reduce(log_heights[:, None] - squares / 2))
+        return np.logaddexp.reduce(log_heights[:, None] - squares / 2)
 
 
 def checked_sample(
     density: Density, rng: np.random.Generator, advance: Callable[[int], object] = int
 ) -> tuple[Floats, bool]:
-    """Points of the posterior in random order, and whether the sampling has converged.
+    """Return points of the posterior in random order, and whether the sampling has converged.
 
     Two independent populations must mix, and agree in the distribution of every coordinate. If
     they do not, both are drawn again at twice the size.
@@ -196,6 +200,7 @@ def checked_sample(
             samples.append(rng.permutation(particles.settled_draws(2))[:half])
             has_mixed &= particles.has_mixed
         distance = np.max(ks_2samp(*samples, method="asymp").statistic)
-        if converged := has_mixed and bool(distance < tuned.AGREEING_POPULATIONS):
+        converged = has_mixed and bool(distance < tuned.AGREEING_POPULATIONS)
+        if converged:
             break
     return rng.permutation(np.vstack(samples)), converged
