@@ -14,11 +14,10 @@ from ._additive_model import (
 )
 from ._cross_fit import FOLDS, CrossFit, Tables, fitted, labels_for_folds
 from ._limit_state import Classifier, LimitState, LimitStateFitter, Margins
-from ._model import Groups, Model, membership_matrix
+from ._model import Groups, Model, Separable, Variances, membership_matrix
 from ._named import NamedSurrogate, surrogate_for
 from ._process import row_blocks, totals_at_swaps
 from ._regression import QUICK, Effort
-from ._separable import Separable, Variances
 from ._stack import clip_outliers
 from ._surrogate import Surrogate, for_outputs, self_validated, validates_itself
 

@@ -19,6 +19,7 @@ from scipy.special import ndtri
 from .._arrays import Flags, Floats, Integers, read_only
 from .._unit_cube import open_cube
 from ..design import Sample, UnequalCells, WeightMoments, unevenness, variance_of_total_weight
+from ._process import row_blocks
 
 # Tuned constants, which examples/benchmarks/guards.py measures.
 # A nearly saturated fit looks exact where no run met a jump: 59% and 70% covered without these.
@@ -26,7 +27,7 @@ _FEWEST_RUNS = 8
 _MOST_TERMS_PER_RUN = 0.6
 # The fit with tails is plausible up to this many times the polynomials' leave-one-out error. If it
 # never is, logarithms cover 90%; if always, a lognormal in unequal cells is 4 times as wide.
-_MOST_ERROR_RATIO_WITH_TAILS = 10
+_PLAUSIBLE_ERROR_RATIO = 10
 # Cells more uneven than this are also fitted by rank. Without it, that lognormal is twice as wide.
 _UNEVENNESS_FOR_RANK_FIT = 0.05
 
@@ -131,10 +132,10 @@ class Effects:
         """Return the effects with these `coefficients`, which are by column, term and output."""
         term_count = np.flatnonzero(coefficients.any(axis=(0, 2))).max(initial=_SQUARED_SCORE) + 1
         columns, discrete = list(coefficients[:, :term_count]), Discrete.columns(sample)
-        for j, discrete_input in discrete.items():
-            values = polynomials_with_tails(discrete_input.centres, term_count).T @ columns[j]
+        for j, marginal in discrete.items():
+            values = polynomials_with_tails(marginal.centres, term_count).T @ columns[j]
             # At a category that was never drawn, a polynomial through the others can be wild.
-            at_drawn = values[discrete_input.drawn(sample.z[:, j])]
+            at_drawn = values[marginal.drawn(sample.z[:, j])]
             span = np.ptp(at_drawn, axis=0)
             columns[j] = values.clip(at_drawn.min(axis=0) - span, at_drawn.max(axis=0) + span)
         return cls(columns, discrete)
@@ -164,8 +165,8 @@ class Effects:
     def of_column(self, j: int, z: Floats) -> Floats:
         """Return the effect of column j at the values `z`, measured from its true mean."""
         effect = self.columns[j]
-        if (discrete_input := self.discrete.get(j)) is not None:
-            return effect[discrete_input.category(z)] - discrete_input.probabilities @ effect
+        if (marginal := self.discrete.get(j)) is not None:
+            return effect[marginal.category(z)] - marginal.probabilities @ effect
         blocks = np.array_split(z, len(z) * len(effect) // _VALUES_PER_BLOCK + 1)
         values = [polynomials_with_tails(block, len(effect)).T @ effect for block in blocks]
         return np.vstack(values) - effect[_SQUARED_SCORE]  # all other terms have mean zero
@@ -173,10 +174,8 @@ class Effects:
     def imbalance_error(self, sample: Sample) -> Floats:
         """Return the error that unbalanced categories cause in the mean over `sample`."""
         error = np.zeros(self.columns[0].shape[1])
-        for j, discrete_input in self.discrete.items():
-            error += (
-                discrete_input.imbalance(sample.z[:, j], sample.plain_weights) @ self.columns[j]
-            )
+        for j, marginal in self.discrete.items():
+            error += marginal.imbalance(sample.z[:, j], sample.plain_weights) @ self.columns[j]
         return error
 
     def variance_in_cells(self, n: int) -> Floats:
@@ -193,25 +192,21 @@ class Effects:
         """Return that variance in `cells` of these probabilities, and these `widths` in ``z``."""
         n, sums = cells.shape[1], []
         for j, effect in enumerate(self.columns):
-            if (discrete_input := self.discrete.get(j)) is None:
+            if (marginal := self.discrete.get(j)) is None:
                 sums.append(_sums_over_cells(effect, cells[j], widths[j]))
             else:
-                mean, within = (
-                    discrete_input.probabilities @ effect,
-                    discrete_input.variance_in_cells(effect, n),
-                )
+                mean = marginal.probabilities @ effect
+                within = marginal.variance_in_cells(effect, n)
                 # Its cells are equal, so the total variance splits into these two sums.
-                between = discrete_input.probabilities @ (effect - mean) ** 2 / n - within
+                between = marginal.probabilities @ (effect - mean) ** 2 / n - within
                 sums.append(EffectSums(mean, within, 0 * mean, between))
         return weighted_variance(constant, sums, cells)
 
     def moments(self, j: int, n: int) -> tuple[Floats, Floats]:
         """Return the variance of effect j, and that of its mean square in a hypercube of `n`."""
-        if (discrete_input := self.discrete.get(j)) is not None:
-            squares = self.of_column(j, discrete_input.centres) ** 2
-            return discrete_input.probabilities @ squares, discrete_input.variance_in_cells(
-                squares, n
-            )
+        if (marginal := self.discrete.get(j)) is not None:
+            squares = self.of_column(j, marginal.centres) ** 2
+            return marginal.probabilities @ squares, marginal.variance_in_cells(squares, n)
         variance, within = np.zeros((2, self.columns[j].shape[1]))
         for _, nodes, weights in _cell_rules(np.full(n, 1 / n)):
             squares = self.of_column(j, nodes.ravel()).reshape(*nodes.shape, -1) ** 2
@@ -339,9 +334,9 @@ def fit_additive_model(
     z = sample.z.copy()
     # A discrete input is fitted at its categories' centres. With m drawn, it can have m - 1 terms.
     capacities = np.full(z.shape[1], _MOST_TERMS_PER_COLUMN)
-    for j, discrete_input in Discrete.columns(sample).items():
-        capacities[j] = len(discrete_input.drawn(z[:, j])) - 1
-        z[:, j] = discrete_input.centres[discrete_input.category(z[:, j])]
+    for j, marginal in Discrete.columns(sample).items():
+        capacities[j] = len(marginal.drawn(z[:, j])) - 1
+        z[:, j] = marginal.centres[marginal.category(z[:, j])]
     has_term = _affordable_terms(len(z), capacities)
     if len(z) < _FEWEST_RUNS or not has_term.any():
         return None
@@ -349,9 +344,7 @@ def fit_additive_model(
     fits = []
     for points, widths in _fitting_scales(z, sample.cells):
         bounded, with_tails = (
-            _NestedFits(family, points, has_term, y, factors, sample.constrained).best_fit(
-                sample, widths
-            )
+            _NestedFits(sample, family, points, has_term, y, factors).best_fit(widths)
             for family in (polynomials, polynomials_with_tails)
         )
         fits += [_allow_for_tails(bounded, with_tails), with_tails]
@@ -364,9 +357,8 @@ def _allow_for_tails(bounded: AdditiveFit, with_tails: AdditiveFit) -> AdditiveF
 
     Polynomials often fit best just because no point fell far out in an end cell.
     """
-    plausible = (
-        with_tails.leave_one_out_error < _MOST_ERROR_RATIO_WITH_TAILS * bounded.leave_one_out_error
-    )
+    error_limit = _PLAUSIBLE_ERROR_RATIO * bounded.leave_one_out_error
+    plausible = with_tails.leave_one_out_error < error_limit
     return bounded._replace(
         model_variance=np.maximum(bounded.model_variance, plausible * with_tails.model_variance),
         with_tails=np.where(plausible, with_tails.coefficients, bounded.coefficients),
@@ -377,22 +369,20 @@ def _fitting_scales(z: Floats, cells: Floats | None) -> Iterator[tuple[Floats, F
     """Yield the points on each scale that is worth a fit, and the widths of unequal cells on it."""
     yield z, cells
     if cells is not None and unevenness(cells).max() > _UNEVENNESS_FOR_RANK_FIT:
-        # On the scale on which the cells are equal, polynomials can follow an effect through the tiny ones.
+        # With the cells stretched to equal widths, polynomials can follow an effect in tiny ones.
         yield UnequalCells(cells).as_drawn(z), np.full(cells.shape, 1 / cells.shape[1])
 
 
 def _affordable_terms(n: int, capacities: Integers) -> Flags:
     """Return a matrix whose entry (k, j) tells whether column j gets a k-th term."""
-    # Beyond about 2 sqrt(n), polynomials swing wildly between evenly spread points.
+    # Beyond about 2 sqrt(n), polynomials swing wildly between evenly spread points. Neither that
+    # factor nor the four terms per column that are allowed whatever they cost were tuned.
     orders = np.arange(min(2 * math.isqrt(n), _MOST_TERMS_PER_COLUMN))
     has_term = orders[:, None] < capacities
-    most_terms_in_time = min(
-        max(math.isqrt(_WORK_BUDGET // n), 4 * int(has_term[0].sum())), _MOST_TERMS
-    )
+    affordable = max(math.isqrt(_WORK_BUDGET // n), 4 * int(has_term[0].sum()))
+    most_terms = min(affordable, _MOST_TERMS, _MOST_TERMS_PER_RUN * n)
     sizes = 1 + has_term.sum(axis=1).cumsum()
-    return has_term[
-        has_term.any(axis=1) & (sizes <= min(_MOST_TERMS_PER_RUN * n, most_terms_in_time))
-    ]
+    return has_term[has_term.any(axis=1) & (sizes <= most_terms)]
 
 
 class _NestedFits:
@@ -404,15 +394,10 @@ class _NestedFits:
     """
 
     def __init__(
-        self,
-        family: Family,
-        z: Floats,
-        has_term: Flags,
-        y: Floats,
-        factors: Floats,
-        constrained: bool,
+        self, sample: Sample, family: Family, z: Floats, has_term: Flags, y: Floats, factors: Floats
     ) -> None:
-        self.family, self.z, self.has_term, self.y, self.factors = family, z, has_term, y, factors
+        self.sample, self.family, self.has_term = sample, family, has_term
+        self.z, self.y, self.factors = z, y, factors
         #: The number of terms of each model, from the constant alone to the largest.
         self.sizes = np.cumsum([1, *has_term.sum(axis=1)])
         gram = np.zeros((self.sizes[-1], self.sizes[-1]))
@@ -420,17 +405,17 @@ class _NestedFits:
         for terms, outputs in self._blocks():
             gram += terms @ terms.T
             moments += terms @ outputs
-        if constrained:
+        if sample.constrained:
             gram[1:, 1:] += self._collinearity_penalty(gram[1:, 1:])
         gram[np.diag_indices_from(gram)] += _RIDGE * len(z)
-        # NumPy's routines only: taking turns with SciPy's, their two thread pools fight for cores.
+        # SciPy's routines are avoided here, as its thread pool would compete with NumPy's.
         self.inverse_cholesky = np.tril(np.linalg.inv(np.linalg.cholesky(gram)))
         #: The outputs' coordinates along the orthonormalised terms.
         self.coordinates = self.inverse_cholesky @ moments
 
-    def best_fit(self, sample: Sample, widths: Floats | None) -> AdditiveFit:
+    def best_fit(self, widths: Floats | None) -> AdditiveFit:
         """Return, for each output, the model with the least leave-one-out error."""
-        n = len(self.z)
+        sample, n = self.sample, len(self.z)
         squares, loo_squares, loo_fourths = self._sums_of_squares()
         best = loo_squares.argmin(axis=0)
         outputs = np.arange(len(best))
@@ -450,9 +435,8 @@ class _NestedFits:
             # 2 (Σ r²)² / Σ r⁴, divided by the square of the residuals' share of the variance.
             residual_share = residual_variance / np.maximum(residual_variance + n * variance, _TINY)
             fourths = residual_share**2 * loo_fourths[best, outputs]
-            dof = np.minimum(
-                dof, np.maximum(2 * (n * loo_error) ** 2, _TINY) / (fourths + _TINY / n)
-            )
+            satterthwaite = np.maximum(2 * (n * loo_error) ** 2, _TINY) / (fourths + _TINY / n)
+            dof = np.minimum(dof, satterthwaite)
         imbalance = effects.imbalance_error(sample)
         return AdditiveFit(
             loo_error, residual_variance, variance, imbalance, dof, coefficients, coefficients
@@ -472,8 +456,7 @@ class _NestedFits:
     def _blocks(self) -> Iterator[tuple[Floats, Floats]]:
         """Yield the terms, one per row, and the outputs, for one block of runs at a time."""
         length = max(_VALUES_PER_BLOCK // max(self.has_term.size, self.y.shape[1]), 1)
-        for start in range(0, len(self.z), length):
-            rows = slice(start, start + length)
+        for rows in row_blocks(len(self.z), length):
             columns = np.ascontiguousarray(self.z[rows].T)
             terms = np.ones((self.sizes[-1], columns.shape[1]))
             terms[1:] = self.family(columns, len(self.has_term))[self.has_term]
@@ -490,11 +473,9 @@ class _NestedFits:
             orthonormal = self.inverse_cholesky @ terms
             residuals, leverages = outputs.copy(), np.zeros(len(outputs))
             for model, stop in enumerate(self.sizes):
-                added_terms = slice(self.sizes[model - 1] if model else 0, stop)
-                residuals -= orthonormal[added_terms].T @ self.coordinates[added_terms]
-                leverages += np.einsum(
-                    "ti,ti->i", orthonormal[added_terms], orthonormal[added_terms]
-                )
+                added = slice(self.sizes[model - 1] if model else 0, stop)
+                residuals -= orthonormal[added].T @ self.coordinates[added]
+                leverages += np.einsum("ti,ti->i", orthonormal[added], orthonormal[added])
                 squared = residuals**2
                 squares[model] += squared.sum(axis=0)
                 inflation = np.maximum(1 - leverages, 1e-12) ** -2

@@ -38,6 +38,7 @@ _AMPLITUDES, _LENGTHS, _SMOOTHNESS, _LINE = slice(0, 2), slice(2, 4), 4, 5
 # eigenvalue of p_j is dropped. They were set once, and not tuned.
 _BOUNDS = [(-25, 8), (-25, 5), (-3.5, 4.5), (-3.5, 4.5), (-0.7, 4), (-15, 15)]
 _FIRST_LOG_NUGGET, _NEGLIGIBLE_EIGENVALUE = -6, 1e-3
+_COSINES, _SINES = slice(FREQUENCIES), slice(FREQUENCIES, -1)  # among the columns of `Basis.waves`
 # Walsh functions in Paley's order, a column each. There are more than any basis has functions.
 _WALSH = hadamard(128)[[int(f"{cell:07b}"[::-1], 2) for cell in range(128)]]
 
@@ -124,7 +125,7 @@ class Anova(Kernel):
         return self._sums_at_swaps(sides, membership, runs, alpha, coefficients)
 
     def interactions(self, z: Floats, membership: Flags, runs: Embedded, alpha: Floats) -> Floats:
-        """Implement `Model.interactions`, by subtracting the main effects' coefficients."""
+        """Return `Model.interactions`: the prediction less its main effects, on Walsh features."""
         cells = (z[..., self.inputs] * len(_WALSH)).astype(np.intp).transpose(0, 2, 1)
         features = self._walsh_features[np.arange(len(self.inputs))[:, None], cells]
         coefficients = self._additive_coefficients(runs, alpha) - self.effects(runs, alpha)
@@ -153,14 +154,12 @@ class Anova(Kernel):
             # The product, and each group's factor in it, are by side, pair and run.
             products = np.ones((*sums[:, 0, rows].shape[:2], len(alpha)))
             group_factors: dict[int, Floats] = {}
-            for swap, at_pairs, at_runs in zip(
-                swap_of_input, pair_factors, runs.factors, strict=True
-            ):
-                factor = at_pairs[:, rows] @ at_runs.T
+            for j, swap in enumerate(swap_of_input):
+                factor = pair_factors[j][:, rows] @ runs.factors[j].T
                 products *= factor
-                group_factors[swap] = (
-                    factor * group_factors[swap] if swap in group_factors else factor
-                )
+                if swap in group_factors:
+                    factor *= group_factors[swap]
+                group_factors[swap] = factor
             unswapped = products @ alpha
             sums[:, :, rows] += unswapped[:, None]
             for swap, factor in group_factors.items():
@@ -184,7 +183,10 @@ class Anova(Kernel):
         return np.array(tables)
 
     def retune(self, points: Floats, y: Floats) -> "Anova":
-        return _tune_from(self.parameters, self.domain, self.inputs, points, y)
+        objective = _NegativeLogPosterior(self.bases, self.domain.features(points, self.inputs), y)
+        bounds = [*np.repeat(_BOUNDS, len(self.inputs), axis=0), NUGGET_BOUNDS]
+        best = minimise_objective(objective, self.parameters, bounds)
+        return Anova(self.domain, self.inputs, best)
 
 
 def tune_anova_once(domain: Domain, points: Floats, y: Floats, inputs: Sequence[int] = ()) -> Anova:
@@ -192,7 +194,7 @@ def tune_anova_once(domain: Domain, points: Floats, y: Floats, inputs: Sequence[
     inputs = inputs or range(len(domain.bases))
     start = _prior_means(len(inputs))
     start[1] -= 2  # starting with weak interactions, it is less often stuck; the 2 was not tuned
-    return _tune_from(np.append(start, _FIRST_LOG_NUGGET), domain, inputs, points, y)
+    return Anova(domain, inputs, np.append(start, _FIRST_LOG_NUGGET)).retune(points, y)
 
 
 def tune_anova(domain: Domain, points: Floats, y: Floats) -> Anova:
@@ -212,19 +214,9 @@ def tune_anova(domain: Domain, points: Floats, y: Floats) -> Anova:
     log_amplitudes = np.logaddexp(*first.parameters[: 2 * d].reshape(2, d))
     start = _prior_means(d)
     start[_AMPLITUDES] = log_softmax(log_amplitudes).clip(_BOUNDS[0][0])
-    second = _tune_from(np.append(start, _FIRST_LOG_NUGGET), domain, first.inputs, points, y)
+    second = Anova(domain, first.inputs, np.append(start, _FIRST_LOG_NUGGET)).retune(points, y)
     posterior = _NegativeLogPosterior(first.bases, domain.features(points, first.inputs), y)
     return min(first, second, key=lambda kernel: posterior(kernel.parameters)[0])
-
-
-def _tune_from(
-    start: Floats, domain: Domain, inputs: Sequence[int], points: Floats, y: Floats
-) -> Anova:
-    posterior = _NegativeLogPosterior(
-        [domain.bases[j] for j in inputs], domain.features(points, inputs), y
-    )
-    bounds = [*np.repeat(_BOUNDS, len(inputs), axis=0), NUGGET_BOUNDS]
-    return Anova(domain, inputs, minimise_objective(posterior, start, bounds))
 
 
 def _prior_means(d: int) -> Floats:
@@ -260,16 +252,15 @@ class _NegativeLogPosterior:
         matrix += products
         deviance = restricted_deviance(matrix, parameters[-1], self._y)
 
-        # With G for the gradient by K, that by additive[j] is F_jᵀ G F_j. That by product[j] is the
-        # same, once G is multiplied elementwise by all factors but the j-th.
-        additive_halves = (deviance.grad_matrix @ self._side_by_side).reshape(n, d, size)
+        # Let G be the gradient with respect to K. That for additive[j] is then F_jᵀ G F_j. So is
+        # that for product[j], once G is multiplied elementwise by all factors but the j-th.
+        additive_halves = deviance.grad_matrix @ self._side_by_side
+        additive_halves = additive_halves.reshape(n, d, size).swapaxes(0, 1)
         products *= deviance.grad_matrix
         if not products.all():
             factors[factors == 0] = 1  # this avoids 0 / 0
         product_halves = [(products / factors[j]) @ self._features[j] for j in range(d)]
-        grad_matrices = self._transposed @ np.array(
-            [additive_halves.swapaxes(0, 1), product_halves]
-        )
+        grad_matrices = self._transposed @ np.array([additive_halves, product_halves])
 
         penalty, grad_penalty = self._prior(logs)
         gradient = np.append(chain_rule(grad_matrices) + grad_penalty, deviance.grad_log_nugget)
@@ -294,23 +285,23 @@ class _Spectra:
     def __init__(self, bases: Sequence[Basis]) -> None:
         self._waves = np.array([basis.waves for basis in bases])
         self._transposed = np.ascontiguousarray(self._waves.transpose(0, 2, 1))
-        self._squares = np.array([basis.frequencies for basis in bases]) ** 2
+        self._squared_frequencies = np.array([basis.frequencies for basis in bases]) ** 2
         self._log_widths = np.log([basis.widths for basis in bases])
         variances = np.array([basis.variances for basis in bases])
-        self._variances = variances[:, :FREQUENCIES] + variances[:, FREQUENCIES:-1]
+        self._variances = variances[:, _COSINES] + variances[:, _SINES]
         self._has_line = variances[:, -1]
 
     def matrices(self, logs: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
         """Return `Anova.additive` and `Anova.product` as one array, and their chain rule.
 
-        Each matrix is ``waves @ diag(weights) @ waves.T``. The chain rule turns a gradient by the
-        matrices into one by `logs`. Arrays are by kernel (a_j or p_j), input and frequency.
+        Each matrix is ``waves @ diag(weights) @ waves.T``. The chain rule turns the matrices'
+        gradient into that of `logs`. Arrays are by kernel (a_j or p_j), input and frequency.
         """
         amplitudes, smoothness = np.exp(logs[_AMPLITUDES]), np.exp(logs[_SMOOTHNESS])[:, None]
         line = np.exp(logs[_LINE]) * self._has_line
         # The density is (1 + scaled) ** -(smoothness + 1/2) (R&W 4.15), where scaled is
         # (length * frequency)² / (2 smoothness). It is normalised to give a variance of one.
-        scaled = np.exp(2 * logs[_LENGTHS, :, None]) * self._squares / (2 * smoothness)
+        scaled = np.exp(2 * logs[_LENGTHS, :, None]) * self._squared_frequencies / (2 * smoothness)
         log_base = np.log1p(scaled)
         log_density = self._log_widths - (smoothness + 0.5) * log_base
         density = np.exp(log_density - log_density.max(axis=2, keepdims=True))
@@ -321,17 +312,13 @@ class _Spectra:
         weights = np.concatenate([wave_weights, wave_weights, line_weights[..., None]], axis=2)
 
         def chain_rule(grad_matrices: Floats) -> Floats:
-            # First come the gradients by the logarithms of the weights.
+            # The weight of a wave w has the gradient wᵀ G w, and its logarithm weight * wᵀ G w.
             grad_weights = np.einsum("kjfw,jfw->kjw", grad_matrices @ self._waves, self._waves)
-            grad_cosines, grad_sines = (
-                grad_weights[..., :FREQUENCIES],
-                grad_weights[..., FREQUENCIES:-1],
-            )
-            grad_waves = (grad_cosines + grad_sines) * wave_weights
+            grad_waves = (grad_weights[..., _COSINES] + grad_weights[..., _SINES]) * wave_weights
             grad_line, grad_all_waves = grad_weights[..., -1] * line_weights, grad_waves.sum(axis=2)
             # The normalisation takes from all waves what one of them gains.
             grad_log_density = grad_waves - grad_all_waves[..., None] * density * self._variances
-            # This is minus the derivative of the log density by log(scaled).
+            # This is minus the derivative of the log density with respect to log(scaled).
             slope = (smoothness + 0.5) * scaled / (1 + scaled)
             grad_amplitudes = grad_all_waves + grad_line
             grad_lengths = -2 * (grad_log_density * slope).sum(axis=2)

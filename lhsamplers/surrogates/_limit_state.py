@@ -34,7 +34,7 @@ class Margins(NamedTuple):
 
     values: Floats
     #: The margin of an output of zero, from which a logarithm would be taken.
-    of_zero: float
+    zero_margin: float
 
 
 def _identity(margins: Floats) -> tuple[Floats, Floats]:
@@ -170,12 +170,11 @@ class LimitStateFitter:
         self, counts: list[int], points: Floats, margins: Margins
     ) -> list[tuple[LimitState, int]]:
         """Return fits to all runs, each with the count of first runs that chose its kernel."""
-        values, fits = margins.values, []
+        values, zero_margin = margins
+        fits = []
         for count in counts:
             if np.ptp(values[:count]):
-                kernel, warping = self._choose_kernel(
-                    points[:count], values[:count], margins.of_zero
-                )
+                kernel, warping = self._choose_kernel(points[:count], values[:count], zero_margin)
                 if np.isfinite(warping(values)[0]).all():
                     fits.append((self._condition(points, values, kernel, warping), count))
         return fits
@@ -207,23 +206,23 @@ class LimitStateFitter:
             # A nearly straight warping would only repeat the identity.
             if is_usable and (not options or np.ptp(slopes) > 0.1):
                 y = ((latent - latent.mean()) / latent.std())[:, None]
-                options += [
-                    (tune(self._domain, points, y), warping) for tune in _tuners(*points.shape)
-                ]
+                options += [(kernel, warping) for kernel in _tune_kernels(self._domain, points, y)]
         best = min(options, key=lambda option: self._condition(points, margins, *option).misfit)
         self._kernel_cache[key] = best
         return best
 
 
-def _tuners(n: int, d: int) -> list[Callable[[Domain, Floats, Floats], Kernel]]:
-    """Return the functions that tune the competing kernels for `n` runs in `d` inputs.
+def _tune_kernels(domain: Domain, points: Floats, y: Floats) -> list[Kernel]:
+    """Return the tuned kernels that compete.
 
     Among many inputs, the full ANOVA kernel needs more runs than a straight and a curved term for
     each, or it fits chance patterns.
     """
+    n, d = points.shape
     if d <= tuned.MANY_SEARCH_INPUTS:
-        return [tune_anova_once]
-    return [tune_quadratic, tune_anova_once if n > 2 * d + 1 else tune_sparse]
+        return [tune_anova_once(domain, points, y)]
+    tune = tune_anova_once if n > 2 * d + 1 else tune_sparse
+    return [tune_quadratic(domain, points, y), tune(domain, points, y)]
 
 
 def _has_outlier_after(state: LimitState, count: int) -> bool:
@@ -290,9 +289,8 @@ class Classifier:
             balanced = np.eye(len(signs)) + roots[:, None] * matrix * roots  # B in the book
             cholesky, _ = lapack.dpotrf(balanced, lower=True)
             self._whitening = lapack.dtrtri(cholesky, lower=True)[0] * roots
-            self._alpha = site_shifts - self._whitening.T @ (
-                self._whitening @ (matrix @ site_shifts)
-            )
+            whitened_shifts = self._whitening @ (matrix @ site_shifts)
+            self._alpha = site_shifts - self._whitening.T @ whitened_shifts
             explained = ((self._whitening @ matrix) ** 2).sum(axis=0)
             posterior_variances = (matrix.diagonal() - explained).clip(1e-9)
 
@@ -300,7 +298,7 @@ class Classifier:
             variances = 1 / (1 / posterior_variances - site_precisions).clip(1e-6)
             means = variances * (matrix @ self._alpha / posterior_variances - site_shifts)
 
-            # The log chance of its sign, and that chance's derivatives by the mean (3.58).
+            # The log chance of its sign, and its slope and curvature in the cavity's mean (3.58).
             deviations = np.sqrt(variances + prior.noise**2)
             z_scores = signs * means / deviations
             log_chances = log_ndtr(z_scores)

@@ -32,7 +32,7 @@ class Kernel(ABC):
 
     @abstractmethod
     def diagonal(self, embedded: Any) -> Floats:
-        """Return the variance at each point."""
+        """Return the variances at embedded points."""
 
     @abstractmethod
     def retune(self, points: Floats, y: Floats) -> "Kernel":
@@ -237,7 +237,7 @@ Objective = Callable[[Floats], tuple[float, Floats]]
 
 
 class Deviance(NamedTuple):
-    """Minus the log likelihood, and its derivatives by the kernel matrix and by the log nugget."""
+    """Minus the log likelihood, and its derivatives with respect to the kernel and the nugget."""
 
     value: float
     grad_matrix: Floats
@@ -271,8 +271,8 @@ def restricted_deviance(matrix: Floats, log_nugget: float, y: Floats) -> Devianc
     value = np.mean(squares / scales + (n - 1) * np.log(scales)) / 2
     value += np.log(constant_precision) / 2 - np.log(whitening.diagonal()).sum()
 
-    # The derivative by C is (C⁻¹ - alpha alphaᵀ) / 2, with alpha = C⁻¹ r / √scale (R&W 5.9). The
-    # first column is for the unknown constant, which takes one more outer product off C⁻¹.
+    # The gradient with respect to C is (C⁻¹ - alpha alphaᵀ) / 2, with alpha = C⁻¹ r / √scale
+    # (R&W 5.9). The first column is for the constant, which takes one more outer product off C⁻¹.
     alphas = whitening.T @ np.column_stack(
         [whitened_ones / np.sqrt(constant_precision), whitened / np.sqrt(k * scales)]
     )

@@ -109,7 +109,7 @@ class Radial(Kernel):
         return columns[0] + self.parameters.bends * columns[1]
 
     def _with_ridges(self, bent: Floats) -> tuple[Floats, Floats]:
-        """Return the coordinates, and each ridge's derivative by its weighted sum."""
+        """Return the coordinates, and each ridge's slope as a function of its weighted sum."""
         log_rates, _, directions, offsets, log_sizes, *_ = self.parameters
         ridges, slopes = np.empty((2, len(bent), len(self.shapes)))
         for k, shape in enumerate(self.shapes):
@@ -138,7 +138,7 @@ class Radial(Kernel):
         return smooth + (1 + scaled_distances) * decay + self.linear(first, second)
 
     def steepness(self, smooth: Floats, decay: Floats) -> Floats:
-        """Return -k'(r) / r, so that the gradient of k(|a - b|) by a is this times b - a."""
+        """Return -k'(r) / r. As a function of a, k(|a - b|) has this times b - a as gradient."""
         return smooth + np.exp(2 * self.parameters.log_parts[1]) * decay
 
     def linear(self, first: Floats, second: Floats) -> Floats:
@@ -174,7 +174,7 @@ class Radial(Kernel):
         )
 
         # The chain rule leads back from the matrix to its parts. The derivative of (1 + s) exp(-s)
-        # by log s is -s² exp(-s).
+        # with respect to log s is -s² exp(-s).
         grad_rough_weight = np.vdot(grad_matrix, rough)
         grad_rough_rate = -np.vdot(grad_matrix * decay, scaled_distances**2)
         grad_linear_weight = np.vdot(grad_matrix, linear)
@@ -266,7 +266,7 @@ def add_direction(kernel: Radial, points: Floats, y: Floats) -> Radial:
             for alpha in process.alpha.T
         ]
     )
-    # They become gradients by the bent inputs, at right angles to the ridges so far.
+    # They become gradients in the bent inputs, at right angles to the ridges so far.
     gradients *= np.exp(parameters.log_rates)
     gradients -= gradients @ np.linalg.pinv(parameters.directions) @ parameters.directions
     direction = np.linalg.eigh(gradients.T @ gradients)[1][:, -1]

@@ -13,11 +13,9 @@ from .._progress import progress_bar
 from ..design import repeated_points
 from ._anova import Anova
 from ._domain import Domain
-from ._model import Groups, Model, membership_matrix, spread_of
-from ._scales import LogScale, has_logarithm
-from ._separable import LARGEST_EXPONENT, Separable
+from ._model import LARGEST_EXPONENT, Groups, Model, Separable, membership_matrix, spread_of
 from ._splits import Sweeps, groupings
-from ._stack import RECIPES, Stack, TrainingRuns
+from ._stack import RECIPES, LogScale, Stack, TrainingRuns, has_logarithm
 
 
 class Effort(NamedTuple):
