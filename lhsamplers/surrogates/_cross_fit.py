@@ -26,12 +26,9 @@ class Tables:
 
     def __init__(self, regressor: Any, design: Design, in_units_of_inputs: bool = True) -> None:
         steps = [regressor, *regressor.get_params().values()]
-        needs_frame = design.x.dtype == object or any(
-            isinstance(s, ColumnTransformer) for s in steps
-        )
-        self.as_frame = (
-            needs_frame and in_units_of_inputs and bool(importlib.util.find_spec("pandas"))
-        )
+        picks_columns = any(isinstance(step, ColumnTransformer) for step in steps)
+        needs_frame = in_units_of_inputs and (design.x.dtype == object or picks_columns)
+        self.as_frame = needs_frame and bool(importlib.util.find_spec("pandas"))
         self._batch = batch_of(design)
 
     def __call__(self, x: Values) -> Any:

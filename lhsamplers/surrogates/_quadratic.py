@@ -80,15 +80,14 @@ def tune_quadratic(domain: Domain, points: Floats, y: Floats) -> Quadratic:
         # Each search starts afresh, as a variance that has once become tiny has no gradient.
         start = np.append(np.full(_SHARED_GROUPS + len(terms), -1.0), _FIRST_LOG_NUGGET)
         kernel = Quadratic(domain, terms, start).retune(points, y)
+        # Products are tried among the straight coordinates of the inputs that have a term.
         active = sorted({k % (count // 2) for term in terms for k in term})
         singles = [(k,) for k in range(count)]
         candidates = sorted({*singles, *combinations(active, 2)} - set(terms))
-        term_gains = Process(kernel, points, y).term_gains(
-            _term_columns(coordinates, tuple(candidates))
-        )
-        if term_gains.max() < 2 * np.log(len(candidates)) or len(terms) == _MOST_TERMS:
+        gains = Process(kernel, points, y).term_gains(_term_columns(coordinates, tuple(candidates)))
+        if gains.max() < 2 * np.log(len(candidates)) or len(terms) == _MOST_TERMS:
             return kernel
-        terms += (candidates[term_gains.argmax()],)
+        terms += (candidates[gains.argmax()],)
 
 
 def _term_columns(coordinates: Floats, terms: tuple[Term, ...]) -> Floats:

@@ -291,6 +291,6 @@ def add_break(kernel: Radial, points: Floats, y: Floats) -> Radial:
     cuts = np.quantile(sums, np.linspace(0.04, 0.96, 47), axis=0)
     shapes = (kink, step)
     candidates = np.stack([shape(sums[:, None] - cuts)[0] for shape in shapes], axis=1)
-    term_gains = process.term_gains(candidates.reshape(len(y), -1)).reshape(candidates.shape[1:])
-    shape, cut, k = np.unravel_index(term_gains.argmax(), term_gains.shape)
+    gains = process.term_gains(candidates.reshape(len(y), -1)).reshape(candidates.shape[1:])
+    shape, cut, k = np.unravel_index(gains.argmax(), gains.shape)
     return kernel.with_ridge(shapes[shape], directions[k], -cuts[cut, k], 0.4).retune(points, y)

@@ -168,9 +168,8 @@ class Surrogate(RegressorMixin, BaseEstimator):
         if not np.array_equal(getattr(surrogate, "_y", None), y):  # type: ignore[arg-type]
             return None
         probes = np.vstack([x, np.random.default_rng(0).permuted(x, axis=0)])
-        is_same = np.allclose(
-            surrogate.predict(probes), Surrogate.predict(surrogate, probes), 1e-12, 0
-        )
+        predictions = surrogate.predict(probes)
+        is_same = np.allclose(predictions, Surrogate.predict(surrogate, probes), rtol=1e-12, atol=0)
         surrogate._outputs = surrogate._outputs.ravel()
         return (surrogate, surrogate._models) if is_same else None
 
@@ -249,27 +248,22 @@ class Surrogate(RegressorMixin, BaseEstimator):
 def _read_columns(X: Any, names: Any, d: int | None) -> list[Values]:
     """Return the columns in the order of any `names`, as floats, or as objects if not numeric."""
     if (table := read_labelled(X, "X")) is not None and table.columns is not None:
-        expected_names = None if names is None else list(names)
-        order = (
-            match(table.labels, expected_names, "X", strict=True)
-            if expected_names
-            else range(len(table.data))
-        )
-        raw_columns = [table.data[j] for j in order]
+        labels = None if names is None else list(names)
+        order = match(table.labels, labels, "X", strict=True) if labels else range(len(table.data))
+        arrays = [table.data[j] for j in order]
     else:
-        mixed = isinstance(X, (list, tuple)) and np.asarray(X).dtype.kind in "US"
-        array = np.array(X, dtype=object) if mixed else X
-        raw_columns = list(
-            check_array(array, dtype=None, ensure_all_finite=False, input_name="X").T
-        )
-    if not raw_columns or not len(raw_columns[0]):
+        # NumPy would turn the numbers of a list into text as well.
+        has_text = isinstance(X, (list, tuple)) and np.asarray(X).dtype.kind in "US"
+        array = np.array(X, dtype=object) if has_text else X
+        arrays = list(check_array(array, dtype=None, ensure_all_finite=False, input_name="X").T)
+    if not arrays or not len(arrays[0]):
         raise ValueError(f"`X` must have at least one row and one column, not {brief(X)}.")
-    if d not in (None, len(raw_columns)):
+    if d not in (None, len(arrays)):
         raise ValueError(
-            f"X has {len(raw_columns)} features, but Surrogate is expecting {d} features as input."
+            f"X has {len(arrays)} features, but Surrogate is expecting {d} features as input."
         )
     columns = []
-    for column in raw_columns:
+    for column in arrays:
         if column.dtype.kind in "biuf" or all(map(_is_numeric, column)):
             columns.append(check_array(column, ensure_2d=False, dtype=np.float64, input_name="X"))
         elif any(isinstance(value, float) and value != value for value in column):

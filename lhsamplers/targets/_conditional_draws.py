@@ -140,18 +140,16 @@ class ConditionalSampler:
         component = np.linalg.svd(slopes, full_matrices=False)[0][:, 0]
 
         def statistics(coordinates: Floats) -> Floats:
-            known_coordinates = coordinates[:, is_known]
-            if known_coordinates.shape[1] == 1:
-                return known_coordinates
-            whitened = known_coordinates @ whitening
+            known_inputs = coordinates[:, is_known]
+            if known_inputs.shape[1] == 1:
+                return known_inputs
+            whitened = known_inputs @ whitening
             radius = np.sqrt(np.einsum("ij,ij->i", whitened, whitened))
-            return np.column_stack([known_coordinates, radius, whitened @ component])
+            return np.column_stack([known_inputs, radius, whitened @ component])
 
-        probe_coordinates = self.coordinates[self._donors[:_MOST_JUDGED]]
-        candidates = statistics(probe_coordinates)
-        residuals = (
-            probe_coordinates[:, ~is_known] - probe_coordinates[:, is_known] @ whitening @ slopes
-        )
+        probes = self.coordinates[self._donors[:_MOST_JUDGED]]
+        candidates = statistics(probes)
+        residuals = probes[:, ~is_known] - probes[:, is_known] @ whitening @ slopes
         relevance = _association(candidates, residuals) + tuned.LEAST_RELEVANCE
         matched = np.argsort(-relevance)[: tuned.MOST_MATCHED]
         weights = relevance[matched] / (candidates[:, matched].std(axis=0) + _JITTER)

@@ -71,16 +71,13 @@ class Emulator:
 
     def __init__(self, models: Sequence[Model], y: Floats) -> None:
         self.models, self.local_models, self.y = models, models, y
-        self.held_out = self._join_predictions(
-            [(model.held_out, model.held_out_std) for model in models], len(y)
-        )
+        by_model = [(model.held_out, model.held_out_std) for model in models]
+        self.held_out = self._join(by_model, len(y))
 
     def predict(self, x: Values) -> Floats:
-        return self._join_predictions(
-            [model.predict(x, return_std=True) for model in self.models], len(x)
-        )
+        return self._join([model.predict(x, return_std=True) for model in self.models], len(x))
 
-    def _join_predictions(self, by_model: Sequence[tuple[Floats, Floats]], count: int) -> Floats:
+    def _join(self, by_model: Sequence[tuple[Floats, Floats]], count: int) -> Floats:
         """Join the models' predictions at `count` points. Outputs without a model are constant."""
         prediction = np.zeros((2, self.y.shape[1], count))
         prediction[0] = self.y[0, :, None]
@@ -98,22 +95,19 @@ class Refocused(Emulator):
         self._overall, self._local, self._local_x, self._units = overall, local, x[is_near], units
         self.models, self.local_models, self.y = overall.models, local.models, overall.y
         self.held_out = overall.held_out.copy()
-        self.held_out[:, is_near] = self._choose_prediction(
-            overall.held_out[:, is_near], local.held_out
-        )
+        self.held_out[:, is_near] = self._choose(overall.held_out[:, is_near], local.held_out)
 
     def predict(self, x: Values) -> Floats:
         prediction, is_inside = self._overall.predict(x), _is_among(x, self._local_x)
         if is_inside.any():
             local = self._local.predict(x[is_inside])
-            prediction[:, is_inside] = self._choose_prediction(prediction[:, is_inside], local)
+            prediction[:, is_inside] = self._choose(prediction[:, is_inside], local)
         return prediction
 
-    def _choose_prediction(self, overall: Floats, local: Floats) -> Floats:
+    def _choose(self, overall: Floats, local: Floats) -> Floats:
         """Take the `local` prediction where it is surer, unless it contradicts the `overall`."""
-        overall_error, local_error, gap = np.linalg.norm(
-            np.array([overall[1], local[1], local[0] - overall[0]]) / self._units, axis=2
-        )
+        differences = np.array([overall[1], local[1], local[0] - overall[0]])
+        overall_error, local_error, gap = np.linalg.norm(differences / self._units, axis=2)
         is_better = (local_error < overall_error) & (gap < tuned.LARGEST_LOCAL_GAP * overall_error)
         return np.where(is_better[:, None], local, overall)
 

@@ -49,10 +49,10 @@ class ErrorCovariance:
         weighted, folds = errors * np.sqrt(weights)[:, None], np.arange(n) % _FOLDS
         rank = min(k, n // 2)
         self.axes, self.counts = _principal_axes(weighted, rank), np.r_[np.ones(rank), k - rank]
-        sums = sum(
-            _squares(weighted[folds == fold], _principal_axes(weighted[folds != fold], rank)).sum(0)
-            for fold in range(_FOLDS)
-        )
+        sums = np.zeros(rank + 1)
+        for fold in range(_FOLDS):
+            axes = _principal_axes(weighted[folds != fold], rank)
+            sums += _squares(weighted[folds == fold], axes).sum(axis=0)
         self.variances: Floats = sums / self.counts.clip(1)
 
     def squares(self, residuals: Floats) -> Floats:
