@@ -108,7 +108,7 @@ class Model(ABC):
         return None
 
 
-def membership_matrix(groups: Groups, columns: Sequence[int]) -> Flags:
+def membership_matrix(groups: Groups, columns: Sequence[int]) -> Any:
     """Return, by group and column, whether the column belongs to the group."""
     return np.array([np.isin(columns, group) for group in groups])
 
