@@ -1,4 +1,9 @@
-"""Cheap models that are fitted to runs, and validated on runs that they have not seen."""
+"""Cheap models that are fitted to runs, and validated on runs that they have not seen.
+
+Equation numbers marked "R&W" are those of Rasmussen and Williams, "Gaussian Processes for Machine
+Learning" (2006). Most tuned constants stand in `_tuned`, with their evidence. Terms such as 1e-100
+only prevent a division by zero.
+"""
 
 from ._additive_model import (
     Discrete,
@@ -7,15 +12,13 @@ from ._additive_model import (
     fit_additive_model,
     polynomials_with_tails,
 )
-from ._classifier import Classifier
 from ._cross_fit import FOLDS, CrossFit, Tables, fitted, labels_for_folds
-from ._limit_state import LimitState, LimitStateFitter, Margins
-from ._model import Groups, Model, membership
+from ._limit_state import Classifier, LimitState, LimitStateFitter, Margins
+from ._model import Groups, Model, Separable, Variances, membership_matrix
 from ._named import NamedSurrogate, surrogate_for
-from ._process import swapped_totals
+from ._process import row_blocks, totals_at_swaps
 from ._regression import QUICK, Effort
-from ._separable import Separable, Variances
-from ._stack import without_outliers
+from ._stack import clip_outliers
 from ._surrogate import Surrogate, for_outputs, self_validated, validates_itself
 
 __all__ = [
@@ -36,16 +39,17 @@ __all__ = [
     "Surrogate",
     "Tables",
     "Variances",
+    "clip_outliers",
     "fewest_runs_for_a_fit",
     "fit_additive_model",
     "fitted",
     "for_outputs",
     "labels_for_folds",
-    "membership",
+    "membership_matrix",
     "polynomials_with_tails",
+    "row_blocks",
     "self_validated",
     "surrogate_for",
-    "swapped_totals",
+    "totals_at_swaps",
     "validates_itself",
-    "without_outliers",
 ]

@@ -19,16 +19,17 @@ from scipy.special import ndtri
 from .._arrays import Flags, Floats, Integers, read_only
 from .._unit_cube import open_cube
 from ..design import Sample, UnequalCells, WeightMoments, unevenness, variance_of_total_weight
+from ._process import row_blocks
 
 # Tuned constants, which examples/benchmarks/guards.py measures.
 # A nearly saturated fit looks exact where no run met a jump: 59% and 70% covered without these.
 _FEWEST_RUNS = 8
 _MOST_TERMS_PER_RUN = 0.6
-# The fit with tails counts up to this many times the least leave-one-out error. If it never does,
-# logarithms cover 90%; if it always does, a lognormal in unequal cells is 4 times as wide.
-_REFUTED = 10
+# The fit with tails is plausible up to this many times the polynomials' leave-one-out error. If it
+# never is, logarithms cover 90%; if always, a lognormal in unequal cells is 4 times as wide.
+_PLAUSIBLE_ERROR_RATIO = 10
 # Cells more uneven than this are also fitted by rank. Without it, that lognormal is twice as wide.
-_VERY_UNEVEN = 0.05
+_UNEVENNESS_FOR_RANK_FIT = 0.05
 
 # Limits on time and memory, which give the figures of examples/benchmarks/speed.py.
 _MOST_TERMS_PER_COLUMN = 32
@@ -40,17 +41,18 @@ _VALUES_PER_BLOCK = 2**21
 _TINY = 1e-200
 _RIDGE = 1e-11  # only there for test_survives_columns_that_repeat_each_other
 
-Family = Callable[[Floats, int], Floats]  # its first `count` functions at `z`, on a new first axis
+#: Maps ``z`` and a count to the first so many basis functions there, on a new first axis.
+Family = Callable[[Floats, int], Floats]
 
 
 def polynomials(z: Floats, count: int) -> Floats:
-    """Legendre polynomials from degree 1: for effects that stay bounded."""
+    """Return the Legendre polynomials from degree 1, which suit effects that stay bounded."""
     table = np.asarray(legvander(2 * z - 1, count), dtype=np.float64)
     return np.moveaxis(table, -1, 0)[1:]
 
 
 def polynomials_with_tails(z: Floats, count: int) -> Floats:
-    """The normal score and its square, among polynomials: for effects that grow without bound.
+    """Return the normal score and its square among polynomials, for effects without a bound.
 
     Polynomials alone flatten out in the end cells, where such an effect varies the most.
     """
@@ -75,7 +77,7 @@ class Discrete(NamedTuple):
         return np.searchsorted(self.steps, z, side="right")
 
     def drawn(self, z: Floats) -> Integers:
-        """The categories that occur among `z`."""
+        """Return the categories that occur among `z`."""
         return np.unique(self.category(z))
 
     @property
@@ -88,21 +90,24 @@ class Discrete(NamedTuple):
         return np.diff(self.steps, prepend=0, append=1)
 
     def imbalance(self, z: Floats, weights: Floats) -> Floats:
-        """Each category's weight, less its probability."""
+        """Return each category's weight in the sample, less its probability."""
         return np.bincount(self.category(z), weights, len(self.steps) + 1) - self.probabilities
 
     def variance_in_cells(self, values: Floats, n: int) -> Floats:
-        """Of the mean of `values`, one row a category, over a point in each of `n` equal cells."""
+        """Return the variance of the mean of `values` over one point in each of `n` equal cells.
+
+        `values` has a row for each category. Only the cells that hold a step contribute.
+        """
         edges = np.concatenate([[0], self.steps, [1]])
         variance = np.zeros(values.shape[1])
         for cell in np.unique(np.minimum((self.steps * n).astype(np.int64), n - 1)):
-            parts = np.diff(np.clip(edges * n - cell, 0, 1).round(9))
-            variance += parts @ (values - parts @ values) ** 2
+            shares = np.diff(np.clip(edges * n - cell, 0, 1).round(9))
+            variance += shares @ (values - shares @ values) ** 2
         return variance / n**2
 
 
 class EffectSums(NamedTuple):
-    """Of one column's effect, for each output. The sums are over cells of probability p."""
+    """One column's effect, summed over cells of probability p, for each output."""
 
     mean: Floats
     #: The sum of ``p**2`` times the variance in the cell.
@@ -124,20 +129,20 @@ class Effects:
 
     @classmethod
     def fitted_to(cls, sample: Sample, coefficients: Floats) -> "Effects":
-        """From coefficients by column, term and output."""
-        used = np.flatnonzero(coefficients.any(axis=(0, 2))).max(initial=_SQUARED_SCORE) + 1
-        columns, discrete = list(coefficients[:, :used]), Discrete.columns(sample)
-        for j, own in discrete.items():
-            values = polynomials_with_tails(own.centres, used).T @ columns[j]
+        """Return the effects with these `coefficients`, which are by column, term and output."""
+        term_count = np.flatnonzero(coefficients.any(axis=(0, 2))).max(initial=_SQUARED_SCORE) + 1
+        columns, discrete = list(coefficients[:, :term_count]), Discrete.columns(sample)
+        for j, marginal in discrete.items():
+            values = polynomials_with_tails(marginal.centres, term_count).T @ columns[j]
             # At a category that was never drawn, a polynomial through the others can be wild.
-            drawn = values[own.drawn(sample.z[:, j])]
-            span = np.ptp(drawn, axis=0)
-            columns[j] = values.clip(drawn.min(axis=0) - span, drawn.max(axis=0) + span)
+            at_drawn = values[marginal.drawn(sample.z[:, j])]
+            span = np.ptp(at_drawn, axis=0)
+            columns[j] = values.clip(at_drawn.min(axis=0) - span, at_drawn.max(axis=0) + span)
         return cls(columns, discrete)
 
     @staticmethod
     def combined(models: "Sequence[Effects]", factors: Iterable[Floats | float]) -> "Effects":
-        """The sum of `models` times `factors`, each a number or one number an output."""
+        """Return the sum of `models` times `factors`, each a number or one number per output."""
         columns, factors = [], list(factors)
         for effects in zip(*(model.columns for model in models), strict=True):
             total = np.zeros(max(effect.shape for effect in effects))
@@ -147,61 +152,61 @@ class Effects:
         return Effects(columns, models[0].discrete)
 
     def at(self, z: Floats) -> Floats:
-        """The sum of the effects at each point, measured from its true mean."""
+        """Return the sum of the effects at each point, measured from its true mean."""
         total = np.zeros((len(z), self.columns[0].shape[1]))
         for j, column in enumerate(z.T):
             total += self.of_column(j, column)
         return total
 
     def by_column(self, z: Floats) -> Floats:
-        """The terms of `at`, by column, point and output."""
+        """Return the terms of `at`, by column, point and output."""
         return np.array([self.of_column(j, column) for j, column in enumerate(z.T)])
 
     def of_column(self, j: int, z: Floats) -> Floats:
-        """One term of `at`."""
+        """Return the effect of column j at the values `z`, measured from its true mean."""
         effect = self.columns[j]
-        if (own := self.discrete.get(j)) is not None:
-            return effect[own.category(z)] - own.probabilities @ effect
+        if (marginal := self.discrete.get(j)) is not None:
+            return effect[marginal.category(z)] - marginal.probabilities @ effect
         blocks = np.array_split(z, len(z) * len(effect) // _VALUES_PER_BLOCK + 1)
         values = [polynomials_with_tails(block, len(effect)).T @ effect for block in blocks]
         return np.vstack(values) - effect[_SQUARED_SCORE]  # all other terms have mean zero
 
     def imbalance_error(self, sample: Sample) -> Floats:
-        """What the mean over `sample` is off by because categories are out of balance."""
+        """Return the error that unbalanced categories cause in the mean over `sample`."""
         error = np.zeros(self.columns[0].shape[1])
-        for j, own in self.discrete.items():
-            error += own.imbalance(sample.z[:, j], sample.plain_weights) @ self.columns[j]
+        for j, marginal in self.discrete.items():
+            error += marginal.imbalance(sample.z[:, j], sample.plain_weights) @ self.columns[j]
         return error
 
     def variance_in_cells(self, n: int) -> Floats:
-        """The variance of the model's mean over a Latin hypercube of `n` points."""
+        """Return the variance of the model's mean over a Latin hypercube of `n` points."""
         variance = np.zeros(self.columns[0].shape[1])
         for j, effect in enumerate(self.columns):
             if j in self.discrete:
                 variance += self.discrete[j].variance_in_cells(effect, n)
             else:
-                variance += (effect * (_within_cell_covariance(len(effect), n) @ effect)).sum(
-                    axis=0
-                )
+                variance += _quadratic_form(_within_cell_covariance(len(effect), n), effect)
         return np.maximum(variance, 0)
 
     def variance_in_unequal_cells(self, constant: Floats, cells: Floats, widths: Floats) -> Floats:
-        """The same for `cells` of these probabilities, with `widths` on the effects' scale."""
+        """Return that variance in `cells` of these probabilities, and these `widths` in ``z``."""
         n, sums = cells.shape[1], []
         for j, effect in enumerate(self.columns):
-            if (own := self.discrete.get(j)) is None:
+            if (marginal := self.discrete.get(j)) is None:
                 sums.append(_sums_over_cells(effect, cells[j], widths[j]))
             else:
-                mean, within = own.probabilities @ effect, own.variance_in_cells(effect, n)
-                between = own.probabilities @ (effect - mean) ** 2 / n - within
+                mean = marginal.probabilities @ effect
+                within = marginal.variance_in_cells(effect, n)
+                # Its cells are equal, so the total variance splits into these two sums.
+                between = marginal.probabilities @ (effect - mean) ** 2 / n - within
                 sums.append(EffectSums(mean, within, 0 * mean, between))
         return weighted_variance(constant, sums, cells)
 
     def moments(self, j: int, n: int) -> tuple[Floats, Floats]:
-        """Column j's variance, and that of its mean square over one point in each of `n` cells."""
-        if (own := self.discrete.get(j)) is not None:
-            squares = self.of_column(j, own.centres) ** 2
-            return own.probabilities @ squares, own.variance_in_cells(squares, n)
+        """Return the variance of effect j, and that of its mean square in a hypercube of `n`."""
+        if (marginal := self.discrete.get(j)) is not None:
+            squares = self.of_column(j, marginal.centres) ** 2
+            return marginal.probabilities @ squares, marginal.variance_in_cells(squares, n)
         variance, within = np.zeros((2, self.columns[j].shape[1]))
         for _, nodes, weights in _cell_rules(np.full(n, 1 / n)):
             squares = self.of_column(j, nodes.ravel()).reshape(*nodes.shape, -1) ** 2
@@ -212,31 +217,39 @@ class Effects:
 
 
 def weighted_variance(constant: Floats, effects: list[EffectSums], cells: Floats) -> Floats:
-    """The variance of ``weights @ (constant + effects)``, in `cells` of these probabilities.
+    """Return the variance of ``weights @ (constant + effects)`` in `cells` of these probabilities.
 
-    Besides each effect's variation within its cells, the random weights pass on part of its
-    variation between them. This is Mease and Bingham's (14), for a sum of effects and a constant.
+    This extends equation (14) of Mease and Bingham to a constant and a sum of effects. A run's
+    weight is a product with a factor for its cell in each column. Columns are paired at random, so
+    the other columns' factors multiply each effect by a random number.
     """
-    n, uneven = cells.shape[1], unevenness(cells)
-    own = WeightMoments.of_columns(uneven, n)
-    others = own.of_the_others()
+    n, column_unevenness = cells.shape[1], unevenness(cells)
+    log_moments = WeightMoments.of_columns(column_unevenness, n)
+    other_columns = log_moments.of_the_others()
     means, within, between, between_squared = np.swapaxes(effects, 0, 1)
     mean = constant + means.sum(axis=0)
+    # The terms are from the points' places within their cells, from the cells' means times the
+    # random factors, and from the overall mean times the random total weight.
     variance = (
-        np.exp(others.same_row) @ within
-        + others.gap() @ (between_squared + 2 * mean * between)
-        + variance_of_total_weight(uneven, n) * mean**2
+        np.exp(other_columns.same_row) @ within
+        + other_columns.gap() @ (between_squared + 2 * mean * between)
+        + variance_of_total_weight(column_unevenness, n) * mean**2
     )
-    for logs, factor in ((own.same_row, n), (own.two_rows, n / (n - 1))):
+    # Two columns' effects covary through the weights, both within a run and between two runs.
+    for logs, factor in ((log_moments.same_row, n), (log_moments.two_rows, n / (n - 1))):
         scaled = between * np.exp(-logs)[:, None]
         pairs_of_columns = scaled.sum(axis=0) ** 2 - (scaled**2).sum(axis=0)
         variance += factor * np.exp(logs.sum()) * pairs_of_columns
     return np.maximum(variance, 0)
 
 
+def _quadratic_form(matrix: Floats, columns: Floats) -> Floats:
+    return (columns * (matrix @ columns)).sum(axis=0)
+
+
 @lru_cache(maxsize=256)
 def _within_cell_covariance(count: int, n: int) -> Floats:
-    """The covariance of the terms' means over one uniform point in each of `n` equal cells."""
+    """Return the covariance of the terms' means over one point in each of `n` equal cells."""
     equal = np.full(n, 1 / n)
     return read_only(_terms_over_cells(count, equal, equal)[1])
 
@@ -247,14 +260,14 @@ def _sums_over_cells(effect: Floats, probabilities: Floats, widths: Floats) -> E
     between = (by_cell - mean[:, None]) * probabilities
     return EffectSums(
         mean @ effect,
-        (effect * (within @ effect)).sum(axis=0),
+        _quadratic_form(within, effect),
         between @ probabilities @ effect,
-        (effect * (between @ between.T @ effect)).sum(axis=0),
+        _quadratic_form(between @ between.T, effect),
     )
 
 
 def _terms_over_cells(count: int, probabilities: Floats, widths: Floats) -> tuple[Floats, Floats]:
-    """Each term's mean in each cell, and the covariance of the terms' weighted means."""
+    """Return each term's mean in each cell, and the covariance of the terms' weighted means."""
     means, within = [], np.zeros((count, count))
     for block, nodes, weights in _cell_rules(widths):
         values = polynomials_with_tails(nodes, count)
@@ -269,14 +282,13 @@ def _gauss_rule(order: int) -> tuple[Floats, Floats]:
     return (nodes + 1) / 2, weights / 2
 
 
-_INNER_RULE = _gauss_rule(4)
-_END_RULE = _gauss_rule(24)
+_INNER_RULE, _END_RULE = _gauss_rule(4), _gauss_rule(24)  # the orders were set once, and not tuned
 
 
 def _cell_rules(widths: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
-    """For one block of cells after another: quadrature nodes, a row a cell, and their weights.
+    """Yield blocks of cells, each with its quadrature nodes, a row per cell, and their weights.
 
-    Nodes crowd towards the ends of the unit interval, where an effect may be infinite.
+    An effect may be infinite at 0 or 1, so the substitution t⁴ crowds the end cells' nodes there.
     """
     t, weights = _END_RULE
     crowded, end_weights = t[None] ** 4, 4 * t**3 * weights
@@ -299,14 +311,14 @@ class AdditiveFit(NamedTuple):
     #: What the discrete inputs add to the mean because their categories are out of balance.
     imbalance_error: Floats
     dof: Floats
-    #: By column, term of `polynomials_with_tails` and output. Only for designs with equal cells.
+    #: By column, term of `polynomials_with_tails` and output. They hold only for equal cells.
     coefficients: Floats
-    #: Those of the best fit with tails instead, unless the runs refute it.
+    #: The coefficients of the best fit with tails if that is plausible, or else the same again.
     with_tails: Floats
 
 
 def fewest_runs_for_a_fit(d: int) -> int:
-    """For one term for each of `d` columns."""
+    """Return the fewest runs that allow one term for each of `d` columns."""
     return max(_FEWEST_RUNS, math.ceil((d + 1) / _MOST_TERMS_PER_RUN))
 
 
@@ -320,150 +332,166 @@ def fit_additive_model(
     residual is in the estimate.
     """
     z = sample.z.copy()
+    # A discrete input is fitted at its categories' centres. With m drawn, it can have m - 1 terms.
     capacities = np.full(z.shape[1], _MOST_TERMS_PER_COLUMN)
-    for j, own in Discrete.columns(sample).items():
-        capacities[j] = len(own.drawn(z[:, j])) - 1
-        z[:, j] = own.centres[own.category(z[:, j])]
-    used = _affordable_terms(len(z), capacities)
-    if len(z) < _FEWEST_RUNS or not used.any():
+    for j, marginal in Discrete.columns(sample).items():
+        capacities[j] = len(marginal.drawn(z[:, j])) - 1
+        z[:, j] = marginal.centres[marginal.category(z[:, j])]
+    has_term = _affordable_terms(len(z), capacities)
+    if len(z) < _FEWEST_RUNS or not has_term.any():
         return None
     factors = sample.ratios if factors is None else factors
     fits = []
-    for points, widths in _scales(z, sample.cells):
+    for points, widths in _fitting_scales(z, sample.cells):
         bounded, with_tails = (
-            _Model(family, points, used, y, factors, sample.constrained).best_fit(sample, widths)
+            _NestedFits(sample, family, points, has_term, y, factors).best_fit(widths)
             for family in (polynomials, polynomials_with_tails)
         )
-        fits += [_allowing_for_tails(bounded, with_tails), with_tails]
+        fits += [_allow_for_tails(bounded, with_tails), with_tails]
     best = np.argmin([fit.leave_one_out_error for fit in fits], axis=0)
     return AdditiveFit(*(np.choose(best, field) for field in zip(*fits, strict=True)))
 
 
-def _allowing_for_tails(bounded: AdditiveFit, with_tails: AdditiveFit) -> AdditiveFit:
-    """Polynomials often fit best just because no point fell far out in an end cell."""
-    plausible = with_tails.leave_one_out_error < _REFUTED * bounded.leave_one_out_error
+def _allow_for_tails(bounded: AdditiveFit, with_tails: AdditiveFit) -> AdditiveFit:
+    """Return the `bounded` fit, with the larger variance of the two if tails are plausible.
+
+    Polynomials often fit best just because no point fell far out in an end cell.
+    """
+    error_limit = _PLAUSIBLE_ERROR_RATIO * bounded.leave_one_out_error
+    plausible = with_tails.leave_one_out_error < error_limit
     return bounded._replace(
         model_variance=np.maximum(bounded.model_variance, plausible * with_tails.model_variance),
         with_tails=np.where(plausible, with_tails.coefficients, bounded.coefficients),
     )
 
 
-def _scales(z: Floats, cells: Floats | None) -> Iterator[tuple[Floats, Floats | None]]:
-    """The points on each scale that is worth a fit, and the widths of unequal cells on it."""
+def _fitting_scales(z: Floats, cells: Floats | None) -> Iterator[tuple[Floats, Floats | None]]:
+    """Yield the points on each scale that is worth a fit, and the widths of unequal cells on it."""
     yield z, cells
-    if cells is not None and unevenness(cells).max() > _VERY_UNEVEN:
-        # Where the cells are equal, polynomials can follow an effect through the tiny ones.
+    if cells is not None and unevenness(cells).max() > _UNEVENNESS_FOR_RANK_FIT:
+        # With the cells stretched to equal widths, polynomials can follow an effect in tiny ones.
         yield UnequalCells(cells).as_drawn(z), np.full(cells.shape, 1 / cells.shape[1])
 
 
 def _affordable_terms(n: int, capacities: Integers) -> Flags:
-    """Entry (k, j) tells whether column j gets a term number k."""
-    # Beyond about 2 sqrt(n), polynomials swing wildly between evenly spread points.
+    """Return a matrix whose entry (k, j) tells whether column j gets a k-th term."""
+    # Beyond about 2 sqrt(n), polynomials swing wildly between evenly spread points. Neither that
+    # factor nor the four terms per column that are allowed whatever they cost were tuned.
     orders = np.arange(min(2 * math.isqrt(n), _MOST_TERMS_PER_COLUMN))
-    used = orders[:, None] < capacities
-    in_time = min(max(math.isqrt(_WORK_BUDGET // n), 4 * int(used[0].sum())), _MOST_TERMS)
-    sizes = 1 + used.sum(axis=1).cumsum()
-    return used[used.any(axis=1) & (sizes <= min(_MOST_TERMS_PER_RUN * n, in_time))]
+    has_term = orders[:, None] < capacities
+    affordable = max(math.isqrt(_WORK_BUDGET // n), 4 * int(has_term[0].sum()))
+    most_terms = min(affordable, _MOST_TERMS, _MOST_TERMS_PER_RUN * n)
+    sizes = 1 + has_term.sum(axis=1).cumsum()
+    return has_term[has_term.any(axis=1) & (sizes <= most_terms)]
 
 
-class _Model:
-    """The nested least-squares fits in one family.
+class _NestedFits:
+    """The least-squares fits in one family, with 0, 1, 2, ... terms for each column.
 
-    Terms are ordered so that each model is the start of the next, so one Cholesky factor serves
-    them all. Rows pass through in blocks, which keeps memory flat.
+    Terms are ordered so that each model is the start of the next, so one Cholesky factor of the
+    Gram matrix serves them all: its inverse orthonormalises the terms in that order. Rows pass
+    through in blocks, which keeps memory flat.
     """
 
     def __init__(
-        self, family: Family, z: Floats, used: Flags, y: Floats, factors: Floats, constrained: bool
+        self, sample: Sample, family: Family, z: Floats, has_term: Flags, y: Floats, factors: Floats
     ) -> None:
-        self.family, self.z, self.used, self.y, self.factors = family, z, used, y, factors
+        self.sample, self.family, self.has_term = sample, family, has_term
+        self.z, self.y, self.factors = z, y, factors
         #: The number of terms of each model, from the constant alone to the largest.
-        self.sizes = np.cumsum([1, *used.sum(axis=1)])
+        self.sizes = np.cumsum([1, *has_term.sum(axis=1)])
         gram = np.zeros((self.sizes[-1], self.sizes[-1]))
         moments = np.zeros((self.sizes[-1], y.shape[1]))
         for terms, outputs in self._blocks():
             gram += terms @ terms.T
             moments += terms @ outputs
-        if constrained:
+        if sample.constrained:
             gram[1:, 1:] += self._collinearity_penalty(gram[1:, 1:])
         gram[np.diag_indices_from(gram)] += _RIDGE * len(z)
-        # NumPy's routines only: taking turns with SciPy's, their two thread pools fight for cores.
-        self.orthonormaliser = np.tril(np.linalg.inv(np.linalg.cholesky(gram)))
+        # SciPy's routines are avoided here, as its thread pool would compete with NumPy's.
+        self.inverse_cholesky = np.tril(np.linalg.inv(np.linalg.cholesky(gram)))
         #: The outputs' coordinates along the orthonormalised terms.
-        self.coordinates = self.orthonormaliser @ moments
+        self.coordinates = self.inverse_cholesky @ moments
 
-    def best_fit(self, sample: Sample, widths: Floats | None) -> AdditiveFit:
-        n = len(self.z)
-        squares, left_out_squares, left_out_fourths = self._sums_of_squares()
-        best = left_out_squares.argmin(axis=0)
+    def best_fit(self, widths: Floats | None) -> AdditiveFit:
+        """Return, for each output, the model with the least leave-one-out error."""
+        sample, n = self.sample, len(self.z)
+        squares, loo_squares, loo_fourths = self._sums_of_squares()
+        best = loo_squares.argmin(axis=0)
         outputs = np.arange(len(best))
         dof = n - self.sizes[best].astype(np.float64)
-        left_out = left_out_squares[best, outputs] / n
-        # The first runs high, as it counts the fit's own error; the second low, after the choice.
-        residual_variance = np.sqrt(left_out * squares[best, outputs] / dof)
-        residual_variance[residual_variance < (100 * _RIDGE) ** 2] = 0  # the ridge's own doing
-        constant, effects = self._effects(self.sizes[best])
-        fitted = Effects.fitted_to(sample, effects)
+        loo_error = loo_squares[best, outputs] / n
+        # This is the geometric mean of two estimates. The leave-one-out error is too high, as it
+        # counts the fit's error. The residual mean square is too low, as the model was selected.
+        residual_variance = np.sqrt(loo_error * squares[best, outputs] / dof)
+        residual_variance[residual_variance < (100 * _RIDGE) ** 2] = 0  # the ridge leaves this much
+        constant, coefficients = self._coefficients(self.sizes[best])
+        effects = Effects.fitted_to(sample, coefficients)
         if widths is None or sample.cells is None:
-            variance = fitted.variance_in_cells(n)
+            variance = effects.variance_in_cells(n)
         else:
-            variance = fitted.variance_in_unequal_cells(constant, sample.cells, widths)
-            # Satterthwaite's degrees of freedom, as a few heavy rows can hold all the residual.
-            fraction = residual_variance / np.maximum(residual_variance + n * variance, _TINY)
-            spread = fraction**2 * left_out_fourths[best, outputs]
-            dof = np.minimum(dof, np.maximum(2 * (n * left_out) ** 2, _TINY) / (spread + _TINY / n))
-        imbalance = fitted.imbalance_error(sample)
-        return AdditiveFit(left_out, residual_variance, variance, imbalance, dof, effects, effects)
+            variance = effects.variance_in_unequal_cells(constant, sample.cells, widths)
+            # A few heavy rows can hold all the residual. Satterthwaite's degrees of freedom are
+            # 2 (Σ r²)² / Σ r⁴, divided by the square of the residuals' share of the variance.
+            residual_share = residual_variance / np.maximum(residual_variance + n * variance, _TINY)
+            fourths = residual_share**2 * loo_fourths[best, outputs]
+            satterthwaite = np.maximum(2 * (n * loo_error) ** 2, _TINY) / (fourths + _TINY / n)
+            dof = np.minimum(dof, satterthwaite)
+        imbalance = effects.imbalance_error(sample)
+        return AdditiveFit(
+            loo_error, residual_variance, variance, imbalance, dof, coefficients, coefficients
+        )
 
     def _collinearity_penalty(self, gram: Floats) -> Floats:
-        """A ridge penalty on each column's effect: its sum of squares at the runs, over n.
+        """Return a ridge penalty on each column's effect: its sum of squares at the runs, over n.
 
         A constraint such as a + b = 3 makes the terms of different columns collinear, or nearly so.
         Least squares then gives them huge effects that cancel in every run, but whose variances
         within the cells add up. The penalty rules those out. It shrinks any other effect by about
         1 / n, and leaves its shape, on which the variance in the end cells depends.
         """
-        _, columns = np.nonzero(self.used)
+        _, columns = np.nonzero(self.has_term)
         return gram * (columns[:, None] == columns) / len(self.z)
 
     def _blocks(self) -> Iterator[tuple[Floats, Floats]]:
-        """The terms, one a row, and the outputs, for one block of runs after another."""
-        length = max(_VALUES_PER_BLOCK // max(self.used.size, self.y.shape[1]), 1)
-        for start in range(0, len(self.z), length):
-            rows = slice(start, start + length)
+        """Yield the terms, one per row, and the outputs, for one block of runs at a time."""
+        length = max(_VALUES_PER_BLOCK // max(self.has_term.size, self.y.shape[1]), 1)
+        for rows in row_blocks(len(self.z), length):
             columns = np.ascontiguousarray(self.z[rows].T)
             terms = np.ones((self.sizes[-1], columns.shape[1]))
-            terms[1:] = self.family(columns, len(self.used))[self.used]
+            terms[1:] = self.family(columns, len(self.has_term))[self.has_term]
             terms *= self.factors[rows]
             yield terms, self.y[rows] * self.factors[rows, None]
 
     def _sums_of_squares(self) -> Floats:
-        """Of the residuals, the leave-one-out residuals and their squares, by model and output."""
-        squares, left_out_squares, left_out_fourths = sums = np.zeros(
-            (3, len(self.sizes), self.y.shape[1])
-        )
+        """Return Σ r², Σ e² and Σ e⁴ by model and output, for the residuals r.
+
+        The leave-one-out residuals are e = r / (1 - h), where h is the run's leverage.
+        """
+        squares, loo_squares, loo_fourths = sums = np.zeros((3, len(self.sizes), self.y.shape[1]))
         for terms, outputs in self._blocks():
-            orthonormal = self.orthonormaliser @ terms
+            orthonormal = self.inverse_cholesky @ terms
             residuals, leverages = outputs.copy(), np.zeros(len(outputs))
             for model, stop in enumerate(self.sizes):
-                new = slice(self.sizes[model - 1] if model else 0, stop)
-                residuals -= orthonormal[new].T @ self.coordinates[new]
-                leverages += np.einsum("ti,ti->i", orthonormal[new], orthonormal[new])
+                added = slice(self.sizes[model - 1] if model else 0, stop)
+                residuals -= orthonormal[added].T @ self.coordinates[added]
+                leverages += np.einsum("ti,ti->i", orthonormal[added], orthonormal[added])
                 squared = residuals**2
                 squares[model] += squared.sum(axis=0)
                 inflation = np.maximum(1 - leverages, 1e-12) ** -2
-                left_out_squares[model] += inflation @ squared
-                left_out_fourths[model] += inflation**2 @ squared**2
+                loo_squares[model] += inflation @ squared
+                loo_fourths[model] += inflation**2 @ squared**2
         return sums
 
-    def _effects(self, sizes: Integers) -> tuple[Floats, Floats]:
-        """The constants of the models of these `sizes`, and the rest as `AdditiveFit` has it."""
-        kept = np.arange(self.sizes[-1])[:, None] < sizes
-        coefficients = self.orthonormaliser.T @ (self.coordinates * kept)
-        effects = np.zeros((*self.used.shape, len(sizes)))
-        effects[self.used] = coefficients[1:]
+    def _coefficients(self, sizes: Integers) -> tuple[Floats, Floats]:
+        """Return the constants and `AdditiveFit.coefficients` of the models of these `sizes`."""
+        is_in_model = np.arange(self.sizes[-1])[:, None] < sizes
+        coefficients = self.inverse_cholesky.T @ (self.coordinates * is_in_model)
+        effects = np.zeros((*self.has_term.shape, len(sizes)))
+        effects[self.has_term] = coefficients[1:]
         count, d, outputs = effects.shape
-        common = np.zeros((d, count + 2, outputs))
+        # In `polynomials_with_tails`, terms 0 and 2 are the score and its square.
         terms = [1, *range(3, count + 2)] if self.family is polynomials else range(count)
-        common[:, terms] = effects.swapaxes(0, 1)
-        return coefficients[0], common
+        padded = np.zeros((d, count + 2, outputs))
+        padded[:, terms] = effects.swapaxes(0, 1)
+        return coefficients[0], padded

@@ -15,19 +15,20 @@ from .._threads import users_blas_threads
 from ..design import Design, Sample, batch_of, repeated_points
 from ._domain import Domain
 from ._model import Model, spread_of
-from ._regression import Effort, fitted_models
+from ._regression import Effort, fit_stacked_models
 from ._splits import folds_of
 
-FOLDS = 8
+FOLDS = 8  # set once, and not tuned
 
 
 class Tables:
-    """Points as a regressor takes them: a frame if some are categories, or if it picks columns."""
+    """Turns points into a regressor's argument: a frame if it meets categories or picks columns."""
 
     def __init__(self, regressor: Any, design: Design, in_units_of_inputs: bool = True) -> None:
         steps = [regressor, *regressor.get_params().values()]
-        wanted = design.x.dtype == object or any(isinstance(s, ColumnTransformer) for s in steps)
-        self.as_frame = wanted and in_units_of_inputs and bool(importlib.util.find_spec("pandas"))
+        picks_columns = any(isinstance(step, ColumnTransformer) for step in steps)
+        needs_frame = in_units_of_inputs and (design.x.dtype == object or picks_columns)
+        self.as_frame = needs_frame and bool(importlib.util.find_spec("pandas"))
         self._batch = batch_of(design)
 
     def __call__(self, x: Values) -> Any:
@@ -39,7 +40,7 @@ class Tables:
 
 
 class CrossFit(Model):
-    """For one output.
+    """A `regressor` for one `output`, for which runs with the same `labels` are held out together.
 
     If the regressor gives no standard deviation, the jackknife over its copies stands in for one.
     That grows where the regressor extrapolates, which the held-out runs alone would not show.
@@ -48,7 +49,6 @@ class CrossFit(Model):
     def __init__(
         self, regressor: Any, tables: Tables, x: Values, y: Floats, output: int, labels: Integers
     ) -> None:
-        """Runs with the same `labels` are held out together."""
         self._tables, self.outputs, y = tables, np.array([output]), y[:, [output]]
         self.origin, self.unit = y[0], spread_of(y)
         self.y, self.groupings = (y - self.origin) / self.unit, [labels]
@@ -56,7 +56,7 @@ class CrossFit(Model):
         held_out_rows = [self.folds == fold for fold in range(self.folds.max() + 1)]
         self._copies = [fitted(regressor, tables(x[~rows]), y[~rows, 0]) for rows in held_out_rows]
         self._regressor, self._runs = regressor, (x, y[:, 0])
-        self._has_std = gives_std(self._copies[0], tables(x[:1]))
+        self._has_std = _gives_std(self._copies[0], tables(x[:1]))
         self.held_out, self.held_out_std = np.empty((2, *y.shape))
         for fold, rows in enumerate(held_out_rows):
             if self._has_std:
@@ -64,7 +64,8 @@ class CrossFit(Model):
             else:
                 self.held_out[rows] = self.predict(x[rows], fold=fold)
         if not self._has_std:
-            # At a run, the copies disagree by that run's residual, which would hide its size.
+            # At a run, the copies disagree by about that run's residual. Dividing by that would
+            # hide the large residuals, so all runs get the root mean square.
             self.held_out_std[:] = np.sqrt(np.mean(self.predict(x, True, fold=0)[1] ** 2))
 
     @cached_property
@@ -74,7 +75,7 @@ class CrossFit(Model):
     def predict(self, x: Values, return_std: bool = False, fold: int | None = None) -> Any:
         with_std = return_std and self._has_std
         regressor = self._fitted_to_all if fold is None else self._copies[fold]
-        means, deviations = predicted(regressor, self._tables(x), with_std)
+        means, deviations = _checked_prediction(regressor, self._tables(x), with_std)
         means = (means[:, None] - self.origin) / self.unit
         if not return_std:
             return means
@@ -82,21 +83,21 @@ class CrossFit(Model):
         return means, deviations + 1e-9  # a regressor may claim to be exact, and this is a divisor
 
     def error_covariance(self, x: Values) -> tuple[Floats, Floats]:
-        """A regressor gives none, so this is that of a radial Gaussian process on the same runs."""
+        """Return that of a radial Gaussian process on the same runs, as a regressor gives none."""
         runs_x, y = self._runs
         domain = Domain.of_data(list(np.vstack([runs_x, x]).T), len(y))
         effort = Effort(("radial",), tuned.MOST_RACED_RUNS)
-        return fitted_models(domain, runs_x, y[:, None], effort)[0].error_covariance(x)
+        return fit_stacked_models(domain, runs_x, y[:, None], effort)[0].error_covariance(x)
 
     def _jackknife_std(self, x: Values) -> Floats:
-        """From the copies' disagreement at `x`, and the typical residual for what they all miss."""
+        """Combine the copies' jackknife variance with the median residual, which they all miss."""
         by_copy = np.array([self.predict(x, fold=fold) for fold in range(len(self._copies))])
         variance = (len(by_copy) - 1) * by_copy.var(axis=0)
-        return np.asarray(np.sqrt(variance + np.median(self.residuals**2)))
+        return np.sqrt(variance + np.median(self.residuals**2))
 
 
 def labels_for_folds(sample: Sample, x: Values) -> Integers:
-    """Replicates stay whole, which makes folds independent. So do pairs and repeated points."""
+    """Label the runs so that replicates, or else antithetic pairs or repeats, stay in one fold."""
     if sample.replicates is not None and sample.replicates.max() + 1 >= tuned.FEWEST_WHOLE_FOLDS:
         return sample.replicates
     if sample.kind.pairs is not None:
@@ -106,39 +107,41 @@ def labels_for_folds(sample: Sample, x: Values) -> Integers:
 
 
 def fitted(regressor: Any, x: Any, y: Floats) -> Any:
-    """A fitted copy."""
+    """Return a fitted clone of the `regressor`."""
     copy = clone(regressor)
     try:
         with users_blas_threads():  # `Surrogate` limits its own
             copy.fit(x, y)
     except Exception as error:
-        raise _failure(regressor, f"fit {len(y)} runs", error) from error
+        raise _failure_error(regressor, f"fit {len(y)} runs", error) from error
     return copy
 
 
-def gives_std(regressor: Any, x: Any) -> bool:
-    """By trial, since a pipeline's signature does not tell."""
+def _gives_std(regressor: Any, x: Any) -> bool:
+    """Tell by trial whether `predict` takes ``return_std``, which a pipeline's signature hides."""
     try:
         return np.shape(regressor.predict(x, return_std=True))[:2] == (2, len(x))
     except Exception:
         return False
 
 
-def predicted(regressor: Any, x: Any, with_std: bool) -> Floats:
-    """The means, and the standard deviations or else zeros."""
+def _checked_prediction(regressor: Any, x: Any, with_std: bool) -> Floats:
+    """Return the means, and the standard deviations or else zeros."""
     values = np.zeros((2, len(x)))
     try:
         with users_blas_threads():
-            result = regressor.predict(x, return_std=True) if with_std else regressor.predict(x)
-        values[: 1 + with_std] = np.reshape(result, (1 + with_std, len(x)))
+            if with_std:
+                values[:] = np.reshape(regressor.predict(x, return_std=True), (2, len(x)))
+            else:
+                values[0] = np.reshape(regressor.predict(x), len(x))
     except Exception as error:
-        raise _failure(regressor, "predict", error) from error
+        raise _failure_error(regressor, "predict", error) from error
     if not np.isfinite(values).all():
         raise ValueError(f"The surrogate {brief(regressor)} predicted NaN or inf.")
     return values
 
 
-def _failure(regressor: Any, task: str, error: Exception) -> ValueError:
+def _failure_error(regressor: Any, task: str, error: Exception) -> ValueError:
     return ValueError(
         f"The surrogate {brief(regressor)} failed to {task}: {type(error).__name__}: {error}"
     )

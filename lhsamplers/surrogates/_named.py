@@ -14,12 +14,10 @@ from .._exceptions import warn
 from .._labels import Labelled, Labels, by_label, find, holds_labelled, match, read_labelled
 from ._surrogate import Surrogate, for_outputs
 
-_TAKE_POINTS = frozenset(
-    {
-        *("predict", "staged_predict", "score", "sample_y", "partial_fit"),
-        *("transform", "apply", "decision_path", "kneighbors", "radius_neighbors"),
-    }
-)
+_METHODS_TAKING_POINTS = {
+    *("predict", "staged_predict", "score", "sample_y", "partial_fit"),
+    *("transform", "apply", "decision_path", "kneighbors", "radius_neighbors"),
+}
 
 
 class NamedSurrogate:
@@ -51,12 +49,14 @@ class NamedSurrogate:
             return len(names)
         value = getattr(self._model, name)
         if name == "estimators_" and isinstance(self._model, (MultiOutputRegressor, Surrogate)):
-            return [NamedSurrogate(own, names, self._as_frame, None) for own in value]
+            return [NamedSurrogate(estimator, names, self._as_frame, None) for estimator in value]
         if name == "fit":
-            return self._forgetting(value)
-        return self._matching(value, name) if name in _TAKE_POINTS else value
+            return self._wrap_fit(value)
+        return self._wrap_method(value, name) if name in _METHODS_TAKING_POINTS else value
 
-    def _forgetting(self, fit: Callable[..., Any]) -> Callable[..., Any]:
+    def _wrap_fit(self, fit: Callable[..., Any]) -> Callable[..., Any]:
+        """Wrap `fit` so that it drops the names, which need not hold for the new data."""
+
         @wraps(fit)
         def call(*args: Any, **options: Any) -> Any:
             object.__setattr__(self, "_names", None)
@@ -65,52 +65,54 @@ class NamedSurrogate:
 
         return call
 
-    def _matching(self, method: Callable[..., Any], name: str) -> Callable[..., Any]:
+    def _wrap_method(self, method: Callable[..., Any], name: str) -> Callable[..., Any]:
+        """Wrap a method so that its points, and any outputs and weights, are matched first."""
+
         @wraps(method)
         def call(*args: Any, **options: Any) -> Any:
-            given = dict(enumerate(args)) | options
-            if (key := next((key for key in (0, "X", "x") if key in given), None)) is not None:
+            arguments = dict(enumerate(args)) | options  # by position or by keyword
+            x_key = next((key for key in (0, "X", "x") if key in arguments), None)
+            if x_key is not None:
                 if name in ("score", "partial_fit"):
-                    for other in given.keys() & {1, 2, "y", "sample_weight"}:
-                        given[other] = self._per_point(given[other], given[key])
-                given[key] = self._points(given[key])
-            found = method(*map(given.get, range(len(args))), **{k: given[k] for k in options})
-            return self if found is self._model else found
+                    for key in arguments.keys() & {1, 2, "y", "sample_weight"}:
+                        arguments[key] = self._match_rows(arguments[key], arguments[x_key])
+                arguments[x_key] = self._match_points(arguments[x_key])
+            positional = [arguments[position] for position in range(len(args))]
+            returned = method(*positional, **{key: arguments[key] for key in options})
+            return self if returned is self._model else returned
 
         return call
 
-    def _points(self, x: Any) -> Any:
-        """`x` in the form and the order in which the regressor was fitted."""
+    def _match_points(self, x: Any) -> Any:
+        """Return `x` in the form and the order in which the regressor was fitted."""
         names = self._names or ()
         if holds_labelled(x):
-            x = np.array(
-                by_label(x, names, "X", strict=True), dtype=object if self._as_frame else None
-            )
+            dtype = object if self._as_frame else None
+            x = np.array(by_label(x, names, "X", strict=True), dtype=dtype)
         table = read_labelled(x, "X")
         if table is None or table.columns is None:
-            if not (self._as_frame and isinstance(x, np.ndarray) and x.shape[1:] == (len(names),)):
-                return x
-            return _frame(names, list(x.T), None)
+            is_matrix = isinstance(x, np.ndarray) and x.shape[1:] == (len(names),)
+            return _frame(names, list(x.T), None) if self._as_frame and is_matrix else x
         places = find(table.labels, names)
         if self._as_frame and len(places) != len(names):
-            # A regressor that picks columns by name says for itself whether it lacks any.
-            pairs = list(zip(places, table.labels, table.data, strict=True))
-            picked = {names[j]: column for j, _, column in pairs if j is not None}
-            unknown = [label for j, label, _ in pairs if j is None]
-            if len(picked) + len(unknown) == len(places) and (
-                len(picked) == len(names) or not unknown
-            ):
+            # A regressor that picks columns by name says for itself whether it lacks any. So a
+            # table may have too few or too many, unless one is repeated or may be misspelt.
+            matches = list(zip(places, table.labels, table.data, strict=True))
+            inputs = {names[j]: column for j, _, column in matches if j is not None}
+            unknown = [label for j, label, _ in matches if j is None]
+            has_repeats = len(inputs) + len(unknown) != len(places)
+            if not has_repeats and (len(inputs) == len(names) or not unknown):
                 if unknown:
                     warn(f"`X` has the columns {listing(unknown)}, which are no inputs. Drop them.")
-                own = tuple(name for name in names if name in picked)
-                return _frame(own, [picked[name] for name in own], table.index)
-        data = [table.data[j] for j in match(table.labels, names, "X", strict=True)]
-        if self._as_frame and len(data) == len(names):
-            return _frame(names, data, table.index)
-        return Labelled(data, names).array()
+                present = tuple(name for name in names if name in inputs)
+                return _frame(present, [inputs[name] for name in present], table.index)
+        columns = [table.data[j] for j in match(table.labels, names, "X", strict=True)]
+        if self._as_frame and len(columns) == len(names):
+            return _frame(names, columns, table.index)
+        return Labelled(columns, names).array()
 
-    def _per_point(self, values: Any, x: Any) -> Any:
-        """Outputs or weights, with their columns matched to the outputs and their rows to `x`."""
+    def _match_rows(self, values: Any, x: Any) -> Any:
+        """Return outputs or weights with their columns matched to the outputs, and rows to `x`."""
         table = read_labelled(values, "y")
         if table is None:
             return values
@@ -155,7 +157,7 @@ class NamedSurrogate:
 
 
 def surrogate_for(surrogate: NamedSurrogate | None, columns: Integers) -> Any:
-    """The part of a surrogate for several outputs that predicts these."""
+    """Return the part of a surrogate for several outputs that predicts these `columns`."""
     if surrogate is None:
         return None
     model, outputs = copy.copy(surrogate._model), surrogate._outputs
