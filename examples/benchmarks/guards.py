@@ -80,9 +80,9 @@ def guards():
     return [
         (FIT, "_FEWEST_RUNS", 3, mean(jump, 5)),
         (FIT, "_MOST_TERMS_PER_RUN", 0.95, mean(jump_of_6, 10)),
-        (FIT, "_REFUTED", 0, mean(log_roots[0], 128)),
-        (FIT, "_REFUTED", np.inf, in_cells),
-        (FIT, "_VERY_UNEVEN", np.inf, in_cells),
+        (FIT, "_PLAUSIBLE_ERROR_RATIO", 0, mean(log_roots[0], 128)),
+        (FIT, "_PLAUSIBLE_ERROR_RATIO", np.inf, in_cells),
+        (FIT, "_UNEVENNESS_FOR_RANK_FIT", np.inf, in_cells),
         (RULES, "_TWICE_THEIR_DUE", 1e200, adopted_slices()),
         (RULES, "_BLOCK_COUNTS", (), mean(wave, 128, lhs.BOSLHS)),
         (RULES, "_RESONANCE", 1, mean(wave, 128, lhs.BOSLHS)),

@@ -14,7 +14,7 @@ import lhsamplers as lhs
 from lhsamplers.adaptive._variance_reduction import Errors, most_informative
 from lhsamplers.surrogates._domain import Domain
 from lhsamplers.surrogates._process import Process
-from lhsamplers.surrogates._radial import radial
+from lhsamplers.surrogates._radial import tune_radial
 from lhsamplers.targets import weights_by_cells
 
 NORMAL = stats.norm()
@@ -193,7 +193,7 @@ def test_bad_arguments(first, arguments, message):
 def test_the_covariance_is_that_of_kriging_with_a_wide_prior_on_the_constant():
     x, new = np.random.default_rng(0).random((2, 12, 2))
     y = np.sin(5 * x[:, :1]) + np.random.default_rng(1).normal(0, 0.1, (12, 1))
-    kernel = radial(Domain.of_data(list(x.T), 12), x, y)
+    kernel = tune_radial(Domain.of_data(list(x.T), 12), x, y)
     process, points = Process(kernel, x, y), kernel.embed(np.vstack([x, new]))
     prior = kernel.between(points, points) + 1e6
     of_runs = prior[:12, :12] + process.noise * np.eye(12)

@@ -13,7 +13,7 @@ from lhsamplers.estimators._calibration._analysis import posterior_of
 from lhsamplers.estimators._calibration._observed import Observed
 from lhsamplers.surrogates import Effort
 from lhsamplers.targets import Particles
-from lhsamplers.targets._error_covariance import ErrorCovariance
+from lhsamplers.targets._posterior import ErrorCovariance
 
 from . import linear
 from .linear import OBSERVED, TIMES, TOLERANCE, agrees, exact

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from lhsamplers.targets import Particles, checked_sample
-from lhsamplers.targets._error_covariance import ErrorCovariance
+from lhsamplers.targets._posterior import ErrorCovariance
 
 from .linear import TOLERANCE
 

@@ -320,6 +320,6 @@ def test_collinear_inputs_do_not_inflate_the_error_bar(slack, repeats, monkeypat
     for estimate in estimates():
         assert (estimate.standard_error < of_independent_points).all()
         assert (abs(estimate.value - [1.1, 0.3]) < 3.5 * estimate.standard_error).all()
-    penalty = "lhsamplers.surrogates._additive_model._Model._collinearity_penalty"
+    penalty = "lhsamplers.surrogates._additive_model._NestedFits._collinearity_penalty"
     monkeypatch.setattr(penalty, lambda self, gram: 0)
     assert any((estimate.standard_error > of_independent_points).any() for estimate in estimates())

@@ -15,7 +15,7 @@ from sklearn.linear_model import LinearRegression, Ridge
 
 import lhsamplers as lhs
 from lhsamplers.targets._conditional_draws import Block, Pairs
-from lhsamplers.targets._random_orders import PathSampler
+from lhsamplers.targets._shapley import PathSampler
 
 NORMAL = stats.norm()
 CORR = np.array([[1, 0.7, -0.3], [0.7, 1, 0], [-0.3, 0, 1]])
