@@ -24,9 +24,9 @@ class ReadOnlyArrays:
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
-            for item in value if isinstance(value, tuple) else (value,):
-                if isinstance(item, np.ndarray):
-                    read_only(item)
+            for element in value if isinstance(value, tuple) else (value,):
+                if isinstance(element, np.ndarray):
+                    read_only(element)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

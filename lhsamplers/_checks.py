@@ -14,39 +14,39 @@ import numpy as np
 
 from ._arrays import Floats, Values
 
-_MOST_LISTED = 10
+_MAX_LISTED = 10
 
-_brief = reprlib.Repr()
-_brief.maxother = 70
-_brief.maxstring = 50
+_short_repr = reprlib.Repr()
+_short_repr.maxother = 70
+_short_repr.maxstring = 50
 
 
 def brief(value: Any) -> str:
     """A ``repr`` short enough for a message."""
-    return _brief.repr(value)
+    return _short_repr.repr(value)
 
 
 def listing(items: Sequence[Any] | Values) -> str:
     """The first few items, separated by commas."""
-    shown = ", ".join(map(str, items[:_MOST_LISTED]))
-    return shown if len(items) <= _MOST_LISTED else f"{shown} and {len(items) - _MOST_LISTED} more"
+    shown = ", ".join(map(str, items[:_MAX_LISTED]))
+    return shown if len(items) <= _MAX_LISTED else f"{shown} and {len(items) - _MAX_LISTED} more"
 
 
-def suggestion(word: Any, known: Iterable[str]) -> str:
+def suggestion(word: Any, options: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or nothing."""
-    by_lower_case = {option.lower(): option for option in known}
-    close = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1)
-    return f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
+    by_lower_case = {option.lower(): option for option in options}
+    matches = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1)
+    return f" Did you mean {by_lower_case[matches[0]]!r}?" if matches else ""
 
 
-def spelling_suggestion(word: Any, known: Iterable[str]) -> str:
+def spelling_suggestion(word: Any, options: Iterable[str]) -> str:
     """`suggestion` for slips of the keyboard only, where a merely similar word means another thing.
 
     It offers ``scale`` for ``sacle``, but not for ``shape``, and not ``mean`` for ``median``.
     """
     typed = str(word).lower()
-    similar = [option for option in known if abs(len(option) - len(typed)) <= 1]
-    return suggestion(typed, difflib.get_close_matches(typed, similar, n=1, cutoff=0.75))
+    of_similar_length = [option for option in options if abs(len(option) - len(typed)) <= 1]
+    return suggestion(typed, difflib.get_close_matches(typed, of_similar_length, n=1, cutoff=0.75))
 
 
 def nearest_sizes(*sizes: int | None) -> str:
@@ -71,8 +71,8 @@ def check_count(value: Any, name: str, minimum: int = 0) -> int:
     """Return `value` as an ``int`` of at least `minimum`."""
     if isinstance(value, (int, np.integer)) and not isinstance(value, bool) and value >= minimum:
         return int(value)
-    wanted = "a non-negative integer" if minimum == 0 else f"an integer of at least {minimum}"
-    message = f"`{name}` must be {wanted}, not {brief(value)}."
+    requirement = "a non-negative integer" if minimum == 0 else f"an integer of at least {minimum}"
+    message = f"`{name}` must be {requirement}, not {brief(value)}."
     if not is_number(value):
         raise TypeError(message)
     if float(value).is_integer() and value >= minimum:
@@ -84,8 +84,8 @@ def check_finite(**arguments: Any) -> None:
     """Refuse any of these that is no finite number."""
     for name, value in arguments.items():
         if not (is_number(value) and math.isfinite(value)):
-            error = ValueError if is_number(value) else TypeError
-            raise error(f"`{name}` must be a finite number, not {brief(value)}.")
+            error_class = ValueError if is_number(value) else TypeError
+            raise error_class(f"`{name}` must be a finite number, not {brief(value)}.")
 
 
 def check_seconds(value: Any, name: str) -> float | None:
@@ -94,8 +94,8 @@ def check_seconds(value: Any, name: str) -> float | None:
         return None
     if is_number(value) and value > 0:
         return float(value)
-    error = ValueError if is_number(value) else TypeError
-    raise error(f"`{name}` must be a number of seconds above 0, or None, not {brief(value)}.")
+    error_class = ValueError if is_number(value) else TypeError
+    raise error_class(f"`{name}` must be a number of seconds above 0, or None, not {brief(value)}.")
 
 
 def check_workers(workers: Any) -> int:
@@ -118,27 +118,29 @@ def check_option(value: Any, name: str, options: Sequence[str]) -> str:
     """Return the one of `options` that `value` names, in any letter case."""
     if isinstance(value, str) and value.lower() in options:
         return value.lower()
-    error = ValueError if isinstance(value, str) else TypeError
+    error_class = ValueError if isinstance(value, str) else TypeError
     allowed = " or ".join(map(repr, options))
-    raise error(f"`{name}` must be {allowed}, not {brief(value)}.{suggestion(value, options)}")
+    raise error_class(
+        f"`{name}` must be {allowed}, not {brief(value)}.{suggestion(value, options)}"
+    )
 
 
 def check_keys(
-    given: Iterable[Any],
-    known: Collection[str],
-    needed: Iterable[str] = (),
+    record: Iterable[Any],
+    allowed: Collection[str],
+    required: Iterable[str] = (),
     suggest: Callable[[Any, Iterable[str]], str] = suggestion,
 ) -> None:
     """Refuse a record with a key that is not `known`, or without one that is `needed`."""
-    keys = list(given)
-    if unknown := [key for key in keys if key not in known]:
+    keys = list(record)
+    if unknown := [key for key in keys if key not in allowed]:
         raise ValueError(
-            f"The key {brief(unknown[0])} is unknown.{suggest(unknown[0], known)} The keys here "
-            f"are {', '.join(known)}."
+            f"The key {brief(unknown[0])} is unknown.{suggest(unknown[0], allowed)} The keys here "
+            f"are {', '.join(allowed)}."
         )
-    if missing := [key for key in needed if key not in keys]:
+    if missing := [key for key in required if key not in keys]:
         raise ValueError(
-            f"The key {missing[0]!r} is missing. The keys here are {', '.join(known)}."
+            f"The key {missing[0]!r} is missing. The keys here are {', '.join(allowed)}."
         )
 
 
@@ -171,10 +173,10 @@ def check_points(value: Any, name: str, d: int | None = None) -> Floats:
             f"not {points.shape}."
         )
     if points.size and not (points.min() >= 0 and points.max() <= 1):
-        outside = np.flatnonzero(~((points >= 0) & (points <= 1)).all(axis=1))
+        rows_outside = np.flatnonzero(~((points >= 0) & (points <= 1)).all(axis=1))
         raise ValueError(
             f"`{name}` must lie in the unit cube, but has NaN or values outside [0, 1] in rows "
-            f"{listing(outside)}. Points in the inputs' own units must first go through each "
+            f"{listing(rows_outside)}. Points in the inputs' own units must first go through each "
             "input's distribution function."
         )
     return points

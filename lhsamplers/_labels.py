@@ -53,7 +53,7 @@ class Labelled(NamedTuple):
 
 def by_label(
     value: Any,
-    wanted: Sequence[Any] | None,
+    expected: Sequence[Any] | None,
     name: str,
     of: str = "inputs",
     *,
@@ -66,7 +66,7 @@ def by_label(
     """
     if holds_labelled(value):
         return [
-            by_label(item, wanted, name, of, strict=strict, numbered=numbered) for item in value
+            by_label(row, expected, name, of, strict=strict, numbered=numbered) for row in value
         ]
     if (table := read_labelled(value, name)) is None:
         return value
@@ -74,8 +74,8 @@ def by_label(
     is_series = table.columns is None and not isinstance(value, Mapping)
     if is_series and labels == tuple(range(len(labels))):
         # A Series cannot be without an index, so this one may mean nothing.
-        own = labels if wanted is None else plain_labels(wanted)
-        if own != labels and set(own) == set(labels):
+        expected_labels = labels if expected is None else plain_labels(expected)
+        if expected_labels != labels and set(expected_labels) == set(labels):
             raise ValueError(
                 f"`{name}` has the index 0, 1, 2, ..., and the {of} are these numbers in another "
                 f"order. Pass `dict({name})` to match by label, or `{name}.to_numpy()` to match by "
@@ -83,7 +83,7 @@ def by_label(
             )
         return table.array()
     strict |= isinstance(value, Mapping)
-    return table.array()[..., match(labels, wanted, name, of, strict=strict, numbered=numbered)]
+    return table.array()[..., match(labels, expected, name, of, strict=strict, numbered=numbered)]
 
 
 def by_own_labels(value: Any, name: str) -> Any:
@@ -102,7 +102,7 @@ def own_labels(value: Any, name: str) -> Labels | None:
 
 def match(
     labels: Iterable[Any],
-    wanted: Sequence[Any] | None,
+    expected: Sequence[Any] | None,
     name: str,
     of: str = "inputs",
     *,
@@ -117,56 +117,63 @@ def match(
     the labels 0, 1, 2 in any order are positions. Only those count if `wanted` is ``None``.
     `report` takes the warning's text, for a caller who must first put finished runs away.
     """
-    given = plain_labels(labels)
-    as_given, positions = list(range(len(given))), as_positions(given) if numbered else None
-    if wanted is None:
-        return positions or as_given
-    own = plain_labels(wanted)
-    if given == own:
-        return as_given
-    places = find(given, own)
-    shared = [place for place in places if place is not None]
-    if len(given) == len(own) == len(set(shared)) == len(shared):
-        return np.argsort(shared).tolist()
-    unnamed = counts_up(own)
-    if positions and len(given) == len(own):
-        if positions != as_given and not shared:
+    actual = plain_labels(labels)
+    original_order, positions = list(range(len(actual))), as_positions(actual) if numbered else None
+    if expected is None:
+        return positions or original_order
+    expected_labels = plain_labels(expected)
+    if actual == expected_labels:
+        return original_order
+    places = find(actual, expected_labels)
+    matched_places = [place for place in places if place is not None]
+    if len(actual) == len(expected_labels) == len(set(matched_places)) == len(matched_places):
+        return np.argsort(matched_places).tolist()
+    expects_defaults = counts_up(expected_labels)
+    if positions and len(actual) == len(expected_labels):
+        if positions != original_order and not matched_places:
             return positions
-        if positions == as_given and unnamed:
-            return as_given
-    names = any(isinstance(label, str) for label in given)
-    if len(given) != len(own):
-        if not (names and (shared or strict)):
-            return as_given  # for the caller's message on the shape
-        contradicted = True
-    elif unnamed or positions == as_given:  # as x1, x2 for x0, x1, which only count from elsewhere
-        contradicted = names and shared != sorted(set(shared))
+        if positions == original_order and expects_defaults:
+            return original_order
+    has_names = any(isinstance(label, str) for label in actual)
+    if len(actual) != len(expected_labels):
+        if not (has_names and (matched_places or strict)):
+            return original_order  # for the caller's message on the shape
+        is_contradicted = True
+    elif (
+        expects_defaults or positions == original_order
+    ):  # as x1, x2 for x0, x1, which only count from elsewhere
+        is_contradicted = has_names and matched_places != sorted(set(matched_places))
     else:
-        displaced = any(place not in (None, j) for j, place in enumerate(places))
-        contradicted = names and (displaced or strict)
-    both = f"`{name}` is labelled {_shown(given)}, but the {of} are {_shown(own)}"
-    if contradicted:
+        is_displaced = any(place not in (None, j) for j, place in enumerate(places))
+        is_contradicted = has_names and (is_displaced or strict)
+    comparison = f"`{name}` is labelled {_quoted_list(actual)}, but the {of} are {_quoted_list(expected_labels)}"
+    if is_contradicted:
         raise ValueError(
-            f"{both} ({_faults(given, own, places)}). Give it exactly these labels, in any order, "
-            f"or pass an array to match by position.{_hint(given, own, places)}"
+            f"{comparison} ({_describe_mismatch(actual, expected_labels, places)}). Give it exactly these labels, in any order, "
+            f"or pass an array to match by position.{_spelling_hint(actual, expected_labels, places)}"
         )
     (report or warn)(
-        f"{both}, so it is read by position. Give both the same labels to match by label, or pass "
+        f"{comparison}, so it is read by position. Give both the same labels to match by label, or pass "
         "an array if the order is right."
     )
-    return as_given
+    return original_order
 
 
-def find(labels: Labels, wanted: Labels) -> list[int | None]:
+def find(labels: Labels, expected: Labels) -> list[int | None]:
     """The place of each label in `wanted`: exactly, or else as someone may have retyped it."""
-    exact = {label: place for place, label in enumerate(wanted)}
-    taken = exact.keys() & labels
-    if len(taken) == len(labels):
-        return [exact[label] for label in labels]
-    free = [(as_typed(label), place) for label, place in exact.items() if label not in taken]
-    counts = Counter(text for text, _ in free)
-    loose = {text: place for text, place in free if counts[text] == 1}
-    return [exact[label] if label in exact else loose.get(as_typed(label)) for label in labels]
+    exact_places = {label: place for place, label in enumerate(expected)}
+    matched = exact_places.keys() & labels
+    if len(matched) == len(labels):
+        return [exact_places[label] for label in labels]
+    unmatched = [
+        (as_typed(label), place) for label, place in exact_places.items() if label not in matched
+    ]
+    counts = Counter(text for text, _ in unmatched)
+    loose_places = {text: place for text, place in unmatched if counts[text] == 1}
+    return [
+        exact_places[label] if label in exact_places else loose_places.get(as_typed(label))
+        for label in labels
+    ]
 
 
 def as_typed(text: Any) -> str:
@@ -176,9 +183,11 @@ def as_typed(text: Any) -> str:
 
 def as_positions(labels: Labels) -> list[int] | None:
     """The places of the first, the second and so on, if the labels only number them from 0."""
-    found = [_NUMBERED.fullmatch(str(label)) for label in labels]
-    counts = [int(parts[2]) for parts in found if parts and found[0] and parts[1] == found[0][1]]
-    return np.argsort(counts).tolist() if sorted(counts) == list(range(len(labels))) else None
+    matches = [_NUMBERED.fullmatch(str(label)) for label in labels]
+    suffixes = [
+        int(parts[2]) for parts in matches if parts and matches[0] and parts[1] == matches[0][1]
+    ]
+    return np.argsort(suffixes).tolist() if sorted(suffixes) == list(range(len(labels))) else None
 
 
 def counts_up(labels: Labels) -> bool:
@@ -201,10 +210,10 @@ def are_names(labels: Labels) -> bool:
 
 def plain_labels(labels: Iterable[Any]) -> Labels:
     """Labels as text or finite numbers, which can be compared, sorted and saved."""
-    return tuple(label if type(label) in (str, int) else _plain(label) for label in labels)
+    return tuple(label if type(label) in (str, int) else _plain_label(label) for label in labels)
 
 
-def _plain(label: Any) -> str | float:
+def _plain_label(label: Any) -> str | float:
     if isinstance(label, (np.datetime64, np.timedelta64)):
         label = label.astype(f"{label.dtype.kind}8[us]").item()
     if isinstance(label, datetime.datetime) and label == label:
@@ -225,34 +234,36 @@ def read_labelled(value: Any, name: str) -> Labelled | None:
 
     Frames are known by what they offer, so no library of them is imported, or needed for another.
     """
-    kind = type(value)
+    value_type = type(value)
     if isinstance(value, np.ndarray):
         fields = value.dtype.names if value.ndim == 1 else None
-        return None if fields is None else _table([(f, value[f]) for f in fields], name)
+        return (
+            None if fields is None else _table_from_columns([(f, value[f]) for f in fields], name)
+        )
     if isinstance(value, (list, tuple)):
         fields = getattr(value, "_fields", None)
         if fields is None or any(map(np.ndim, value)):
             return None
-        return _from_mapping(dict(zip(fields, value, strict=False)), name)
-    if hasattr(kind, "coords") and hasattr(kind, "to_pandas"):  # xarray
+        return _read_mapping(dict(zip(fields, value, strict=False)), name)
+    if hasattr(value_type, "coords") and hasattr(value_type, "to_pandas"):  # xarray
         return read_labelled(value.to_pandas(), name) if value.indexes and value.ndim < 3 else None
     if isinstance(value, Mapping):
-        return _from_mapping(value, name)
-    if hasattr(kind, "iloc") and hasattr(kind, "reindex"):  # pandas, and its likes
+        return _read_mapping(value, name)
+    if hasattr(value_type, "iloc") and hasattr(value_type, "reindex"):  # pandas, and its likes
         if value.ndim == 1:
-            return Labelled([_column(value)], None, value.index)
+            return Labelled([_read_column(value)], None, value.index)
         return Labelled(
-            [_column(own) for _, own in value.items()], tuple(value.columns), value.index
+            [_read_column(column) for _, column in value.items()], tuple(value.columns), value.index
         )
     if type(getattr(value, "dtype", None)).__name__ == "Struct":  # a Polars Series of records
         return read_labelled(value.struct.unnest(), name)
-    if not hasattr(kind, "columns") and not hasattr(value, "columns"):
+    if not hasattr(value_type, "columns") and not hasattr(value, "columns"):
         return None
-    if hasattr(kind, "collect_schema") and hasattr(kind, "collect"):
+    if hasattr(value_type, "collect_schema") and hasattr(value_type, "collect"):
         value = value.collect()
-    if hasattr(kind, "column_names"):  # Arrow's `columns` are the data
-        return _table(zip(value.column_names, value.columns, strict=True), name)
-    return _table([(label, value[label]) for label in value.columns], name)
+    if hasattr(value_type, "column_names"):  # Arrow's `columns` are the data
+        return _table_from_columns(zip(value.column_names, value.columns, strict=True), name)
+    return _table_from_columns([(label, value[label]) for label in value.columns], name)
 
 
 def holds_labelled(value: Any) -> bool:
@@ -261,38 +272,42 @@ def holds_labelled(value: Any) -> bool:
         return False
     if isinstance(value[0], numbers.Number):
         return False
-    marks = ("reindex", "columns", "keys", "_fields", "__dataclass_fields__")
-    kinds = set(map(type, value))
-    return any(hasattr(kind, mark) for kind in kinds for mark in marks) or holds_labelled(value[0])
+    attributes = ("reindex", "columns", "keys", "_fields", "__dataclass_fields__")
+    row_types = set(map(type, value))
+    return any(
+        hasattr(row_type, attribute) for row_type in row_types for attribute in attributes
+    ) or holds_labelled(value[0])
 
 
-def _from_mapping(mapping: Mapping[Any, Any], name: str) -> Labelled:
+def _read_mapping(mapping: Mapping[Any, Any], name: str) -> Labelled:
     if not any(map(np.ndim, mapping.values())):
         values = np.array(list(mapping.values()))
         if values.dtype.kind not in "biu":  # so that no entry changes its type
             values = np.fromiter(mapping.values(), dtype=object, count=len(mapping))
         return Labelled([values], None, tuple(mapping))
-    table, index = _table(mapping.items(), name), None
+    table, index = _table_from_columns(mapping.items(), name), None
     for j, (label, column) in enumerate(mapping.items()):
         if hasattr(column, "iloc") and column.ndim == 1:
             index = column.index if index is None else index
             if not column.index.equals(index):
-                own, of = f"{name}[{label!r}]", "rows of the first Series"
-                table.data[j] = table.data[j][match(column.index, index, own, of, numbered=False)]
+                column_name, of = f"{name}[{label!r}]", "rows of the first Series"
+                table.data[j] = table.data[j][
+                    match(column.index, index, column_name, of, numbered=False)
+                ]
     return table._replace(index=index)
 
 
-def _table(items: Iterable[tuple[Any, Any]], name: str) -> Labelled:
+def _table_from_columns(labelled_columns: Iterable[tuple[Any, Any]], name: str) -> Labelled:
     columns: list[tuple[Any, Values]] = []
-    for label, given in items:
-        column = _column(given)
-        if column.ndim == 2 and hasattr(given, "arr"):  # a Polars column of arrays
-            columns += [(f"{label}[{j}]", own) for j, own in enumerate(column.T)]
+    for label, source in labelled_columns:
+        column = _read_column(source)
+        if column.ndim == 2 and hasattr(source, "arr"):  # a Polars column of arrays
+            columns += [(f"{label}[{j}]", part) for j, part in enumerate(column.T)]
         elif column.ndim == 1:
             columns.append((label, column))
         else:
             raise ValueError(
-                f"Column {label!r} of `{name}` must be one column of values, not {brief(given)}. "
+                f"Column {label!r} of `{name}` must be one column of values, not {brief(source)}. "
                 "Pass a pandas, Polars or Arrow table, a dict of columns, or an array."
             )
     if len(lengths := sorted({len(column) for _, column in columns})) > 1:
@@ -300,34 +315,38 @@ def _table(items: Iterable[tuple[Any, Any]], name: str) -> Labelled:
     return Labelled([column for _, column in columns], tuple(label for label, _ in columns))
 
 
-def _column(given: Any) -> Values:
+def _read_column(source: Any) -> Values:
     """Each library marks missing values in ways of its own."""
-    column = np.asarray(given)
-    if np.ma.is_masked(given):
-        return np.where(np.ma.getmaskarray(given), np.nan, column.astype(object))
+    column = np.asarray(source)
+    if np.ma.is_masked(source):
+        return np.where(np.ma.getmaskarray(source), np.nan, column.astype(object))
     if column.dtype != object or column.ndim != 1:
         return column
-    missing = given.isna() if hasattr(given, "isna") else [value is None for value in column]
+    missing = source.isna() if hasattr(source, "isna") else [value is None for value in column]
     column = np.where(missing, np.nan, column)
-    if type(getattr(given, "dtype", None)).__name__ == "Decimal":  # Polars
+    if type(getattr(source, "dtype", None)).__name__ == "Decimal":  # Polars
         return column.astype(np.float64)
     return column
 
 
-def _shown(labels: Iterable[Any]) -> str:
+def _quoted_list(labels: Iterable[Any]) -> str:
     return listing(list(map(repr, labels)))
 
 
-def _faults(given: Labels, own: Labels, places: list[int | None]) -> str:
+def _describe_mismatch(actual: Labels, expected: Labels, places: list[int | None]) -> str:
     counts = Counter(places)
     faults = {
-        "missing": [label for j, label in enumerate(own) if not counts[j]],
-        "repeated": [label for j, label in enumerate(own) if counts[j] > 1],
-        "unknown": [label for label, place in zip(given, places, strict=True) if place is None],
+        "missing": [label for j, label in enumerate(expected) if not counts[j]],
+        "repeated": [label for j, label in enumerate(expected) if counts[j] > 1],
+        "unknown": [label for label, place in zip(actual, places, strict=True) if place is None],
     }
-    return "; ".join(f"{fault}: {_shown(bad)}" for fault, bad in faults.items() if bad)
+    return "; ".join(
+        f"{fault}: {_quoted_list(labels)}" for fault, labels in faults.items() if labels
+    )
 
 
-def _hint(given: Labels, own: Labels, places: list[int | None]) -> str:
-    missing = [label for j, label in enumerate(own) if j not in places and isinstance(label, str)]
-    return suggestion(given[places.index(None)], missing) if None in places else ""
+def _spelling_hint(actual: Labels, expected: Labels, places: list[int | None]) -> str:
+    missing = [
+        label for j, label in enumerate(expected) if j not in places and isinstance(label, str)
+    ]
+    return suggestion(actual[places.index(None)], missing) if None in places else ""

@@ -28,9 +28,11 @@ def memory_limit() -> int:
 
 def check_memory(count: int, name: str, bytes_per_item: int) -> None:
     """Refuse the argument `name` if its `count` items cannot fit."""
-    if (needed := count * bytes_per_item) > _SMALL_BYTES and needed > (limit := memory_limit()):
+    if (needed_bytes := count * bytes_per_item) > _SMALL_BYTES and needed_bytes > (
+        limit := memory_limit()
+    ):
         raise ValueError(
-            f"`{name}` is too large: {_shown(count)} would need about {_shown(needed // 10**6)} MB "
+            f"`{name}` is too large: {_format_count(count)} would need about {_format_count(needed_bytes // 10**6)} MB "
             f"of memory, and this process can have {limit // 10**6:,} MB. Anything above "
             f"{limit // bytes_per_item:,} cannot fit."
         )
@@ -44,10 +46,10 @@ def within_memory(count: int, name: str, bytes_per_item: int) -> Iterator[None]:
         yield
     except MemoryError:
         raise ValueError(
-            f"`{name}` is too large: the memory ran out for {_shown(count)}. Choose a smaller one."
+            f"`{name}` is too large: the memory ran out for {_format_count(count)}. Choose a smaller one."
         ) from None
 
 
-def _shown(count: int) -> str:
+def _format_count(count: int) -> str:
     """An integer may be too large for a float."""
     return f"{count:,}" if count < 10**18 else f"{Decimal(count):.2g}"

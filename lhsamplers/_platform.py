@@ -16,7 +16,7 @@ from typing import Any
 
 # Flags of CreateProcess, which `subprocess` defines only on Windows.
 _CREATE_NEW_PROCESS_GROUP, _CREATE_NO_WINDOW = 0x00000200, 0x08000000
-_PROGRAM_ENDINGS = ".COM;.EXE;.BAT;.CMD"
+_PROGRAM_EXTENSIONS = ".COM;.EXE;.BAT;.CMD"
 _SPECIAL_TO_CMD = re.compile(r'["%&<>^|!\r\n]')
 
 
@@ -63,8 +63,8 @@ def find_executable(name: str) -> str | None:
     if path is None or not is_windows():
         return path
     # CreateProcess starts a program whatever PATHEXT says.
-    endings = f"{_PROGRAM_ENDINGS};{os.environ.get('PATHEXT', '')}".lower().split(";")
-    return path if os.path.splitext(path)[1].lower() in filter(None, endings) else None
+    extensions = f"{_PROGRAM_EXTENSIONS};{os.environ.get('PATHEXT', '')}".lower().split(";")
+    return path if os.path.splitext(path)[1].lower() in filter(None, extensions) else None
 
 
 def check_arguments(program: str, arguments: Sequence[str]) -> None:

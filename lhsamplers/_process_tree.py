@@ -17,7 +17,7 @@ from ._platform import process_group
 #: The time between SIGTERM and SIGKILL, in which a wrapper can give back its licence.
 GRACE_SECONDS = 3.0
 _SECONDS_BETWEEN_POLLS = 0.005
-_MOST_KILL_PASSES = 200  # a process may start another while it is being killed
+_MAX_KILL_PASSES = 200  # a process may start another while it is being killed
 
 
 class Leader(NamedTuple):
@@ -108,7 +108,7 @@ def end_members(marks: Set[str], leaders: Collection[Leader | None]) -> None:
     result. What a member starts in order to clean up is left alone during the grace period. On
     Windows, psutil's `terminate` is the same as `kill`.
     """
-    members = _signal(find_members(marks, leaders), "terminate")
+    members = _send_signal(find_members(marks, leaders), "terminate")
     if not members:
         return
     deadline = time.monotonic() + GRACE_SECONDS
@@ -117,21 +117,21 @@ def end_members(marks: Set[str], leaders: Collection[Leader | None]) -> None:
             time.sleep(_SECONDS_BETWEEN_POLLS)
             members = list(filter(is_alive, members)) or find_members(marks, leaders)
     finally:  # a second Ctrl-C shortens the grace period
-        for _ in range(_MOST_KILL_PASSES):
-            members = members and _signal(find_members(marks, leaders, members), "kill")
+        for _ in range(_MAX_KILL_PASSES):
+            members = members and _send_signal(find_members(marks, leaders, members), "kill")
             if not members:
                 break
             time.sleep(_SECONDS_BETWEEN_POLLS)
 
 
-def _signal(processes: Iterable[Any], method: str) -> list[Any]:
+def _send_signal(processes: Iterable[Any], method: str) -> list[Any]:
     """Call this method of each process. Return those that were not refused to us."""
     import psutil
 
-    reached = []
+    signalled = []
     for process in processes:
         with suppress(psutil.AccessDenied, OSError):
             with suppress(psutil.NoSuchProcess):  # it may have left a child, to be searched for
                 getattr(process, method)()
-            reached.append(process)
-    return reached
+            signalled.append(process)
+    return signalled

@@ -16,18 +16,18 @@ def progress_bar(
 
     "auto" shows it after a couple of seconds, in a terminal or a notebook; True at once, anywhere.
     """
-    automatic = show == "auto"
-    if not (_is_watched() if automatic else show):
+    is_automatic = show == "auto"
+    if not (_is_interactive() if is_automatic else show):
         yield lambda count: None
         return
     # The plain bar, since the notebook's own warns where its widgets are not installed.
     from tqdm import tqdm
 
-    delay = _SECONDS_BEFORE_SHOWING * automatic
+    delay = _SECONDS_BEFORE_SHOWING * is_automatic
     with tqdm(total=total, desc=label, unit=unit, delay=delay, miniters=0, leave=False) as bar:
         yield bar.update
 
 
-def _is_watched() -> bool:
+def _is_interactive() -> bool:
     is_terminal = getattr(sys.stderr, "isatty", bool)
     return type(sys.stderr).__module__.startswith("ipykernel") or is_terminal()

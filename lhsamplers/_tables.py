@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 RUN_ID = "run"
-_MOST_OUTPUTS = 4
-_MOST_ROWS, _MOST_COLUMNS = 10, 16
+_MAX_OUTPUTS = 4
+_MAX_ROWS, _MAX_COLUMNS = 10, 16
 
 
 class Table(NamedTuple):
@@ -25,16 +25,19 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str]]
 
     def __str__(self) -> str:
-        first, *others = (max(map(len, column)) for column in zip(*self.rows, strict=True))
+        label_width, *widths = (max(map(len, column)) for column in zip(*self.rows, strict=True))
         lines = (
-            [label.ljust(first), *map(str.rjust, cells, others)] for label, *cells in self.rows
+            [label.ljust(label_width), *map(str.rjust, cells, widths)]
+            for label, *cells in self.rows
         )
         return "\n".join("  ".join(line).rstrip() for line in lines)
 
     def html(self) -> str:
         head, *body = ([html.escape(cell) for cell in row] for row in self.rows)
-        rows = "".join(f"<tr><th>{row[0]}</th>{_cells('td', row[1:])}</tr>" for row in body)
-        return f"<table><thead><tr>{_cells('th', head)}</tr></thead><tbody>{rows}</tbody></table>"
+        rows = "".join(f"<tr><th>{row[0]}</th>{_html_cells('td', row[1:])}</tr>" for row in body)
+        return (
+            f"<table><thead><tr>{_html_cells('th', head)}</tr></thead><tbody>{rows}</tbody></table>"
+        )
 
 
 class ShownAsTables(ABC):
@@ -61,19 +64,22 @@ def tables_by_output(
     outputs: Sequence[str] | None = None,
 ) -> list[Table | str]:
     """From each column's values and format, a table for each output. NaN is left blank."""
-    first, _ = next(iter(columns.values()))
+    first_column, _ = next(iter(columns.values()))
 
     def table(k: int) -> Table:
         cells = [
-            ["" if np.isnan(x) else format(x, form) for x in values.reshape(len(labels), -1)[:, k]]
-            for values, form in columns.values()
+            [
+                "" if np.isnan(x) else format(x, format_spec)
+                for x in values.reshape(len(labels), -1)[:, k]
+            ]
+            for values, format_spec in columns.values()
         ]
-        heading = title if first.ndim == 1 else outputs[k] if outputs else f"output {k}"
+        heading = title if first_column.ndim == 1 else outputs[k] if outputs else f"output {k}"
         return Table([[heading, *columns], *zip(labels, *cells, strict=True)])
 
-    more = first[0].size - _MOST_OUTPUTS
-    note = f"... and {more} more outputs, which `to_frame` has" * (more > 0)
-    return [*map(table, range(min(first[0].size, _MOST_OUTPUTS))), note]
+    n_omitted = first_column[0].size - _MAX_OUTPUTS
+    note = f"... and {n_omitted} more outputs, which `to_frame` has" * (n_omitted > 0)
+    return [*map(table, range(min(first_column[0].size, _MAX_OUTPUTS))), note]
 
 
 def labelled_frame(
@@ -83,10 +89,10 @@ def labelled_frame(
     outputs: Sequence[str] | None = None,
 ) -> "pd.DataFrame":
     """Arrays with more than one axis get a second level of rows, ``output``."""
-    pandas, first = import_optional("pandas", "pandas"), next(iter(columns.values()))
+    pandas, first_column = import_optional("pandas", "pandas"), next(iter(columns.values()))
     index = pandas.Index(labels, name=title)
-    if first.ndim > 1:
-        levels = [labels, outputs or range(first[0].size)]
+    if first_column.ndim > 1:
+        levels = [labels, outputs or range(first_column[0].size)]
         index = pandas.MultiIndex.from_product(levels, names=[title, "output"])
     return pandas.DataFrame({name: values.ravel() for name, values in columns.items()}, index=index)
 
@@ -105,27 +111,27 @@ def make_frame(
     """A frame indexed by run id, whose columns can be looked up by their `aliases` too."""
     check_no_input_named_run(columns)
     pandas = import_optional("pandas", "pandas")
-    kind = _frame_with_aliases() if aliases else pandas.DataFrame
-    frame = kind(columns, index=pandas.Index(ids, name=RUN_ID))
+    frame_class = _aliased_frame_class() if aliases else pandas.DataFrame
+    frame = frame_class(columns, index=pandas.Index(ids, name=RUN_ID))
     if aliases:
         object.__setattr__(frame, "_aliases", aliases)
     return frame
 
 
 @cache
-def _frame_with_aliases() -> Any:
+def _aliased_frame_class() -> Any:
     """Release 0.1 called all outputs y, or y0, y1 and so on, and programs look them up so."""
-    plain = import_optional("pandas", "pandas").DataFrame
+    pandas_frame = import_optional("pandas", "pandas").DataFrame
 
-    class DataFrame(plain):  # type: ignore[misc, valid-type]
-        def _named(self, key: Any) -> Any:
+    class DataFrame(pandas_frame):  # type: ignore[misc, valid-type]
+        def _resolve_alias(self, key: Any) -> Any:
             if type(key) is list:
-                return list(map(self._named, key))
-            unknown = isinstance(key, str) and key not in self.columns
-            return vars(self).get("_aliases", {}).get(key, key) if unknown else key
+                return list(map(self._resolve_alias, key))
+            is_unknown = isinstance(key, str) and key not in self.columns
+            return vars(self).get("_aliases", {}).get(key, key) if is_unknown else key
 
         def __getitem__(self, key: Any) -> Any:
-            return super().__getitem__(self._named(key))
+            return super().__getitem__(self._resolve_alias(key))
 
         def __getattr__(self, name: str) -> Any:
             if name in vars(self).get("_aliases", ()):
@@ -133,15 +139,15 @@ def _frame_with_aliases() -> Any:
             return super().__getattr__(name)
 
         def __reduce_ex__(self, protocol: Any) -> Any:
-            return plain, (plain(self),)
+            return pandas_frame, (pandas_frame(self),)
 
     return DataFrame
 
 
 def preview(columns: dict[str, Values], ids: Integers) -> Table:
     """The first and last rows and columns of what `make_frame` would hold."""
-    names, rows = list(columns), abridged(len(ids), _MOST_ROWS)
-    shown = [None if j is None else names[j] for j in abridged(len(names), _MOST_COLUMNS)]
+    names, rows = list(columns), abridged(len(ids), _MAX_ROWS)
+    shown_names = [None if j is None else names[j] for j in abridged(len(names), _MAX_COLUMNS)]
 
     def cell(name: str | None, row: int | None) -> str:
         if name is None or row is None:
@@ -149,16 +155,19 @@ def preview(columns: dict[str, Values], ids: Integers) -> Table:
         value = columns[name][row]
         return f"{value:.6g}" if isinstance(value, float) else str(value)
 
-    body = [["..." if i is None else str(ids[i]), *(cell(name, i) for name in shown)] for i in rows]
-    return Table([[RUN_ID, *("..." if name is None else name for name in shown)], *body])
+    body = [
+        ["..." if i is None else str(ids[i]), *(cell(name, i) for name in shown_names)]
+        for i in rows
+    ]
+    return Table([[RUN_ID, *("..." if name is None else name for name in shown_names)], *body])
 
 
-def abridged(count: int, most: int) -> list[int | None]:
+def abridged(count: int, limit: int) -> list[int | None]:
     """The numbers below `count`; of too many only the first and the last few, around ``None``."""
-    if count <= most:
+    if count <= limit:
         return list(range(count))
-    return [*range(most // 2), None, *range(count - most // 2, count)]
+    return [*range(limit // 2), None, *range(count - limit // 2, count)]
 
 
-def _cells(tag: str, texts: Sequence[str]) -> str:
+def _html_cells(tag: str, texts: Sequence[str]) -> str:
     return "".join(f"<{tag}>{text}</{tag}>" for text in texts)

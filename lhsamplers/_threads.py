@@ -12,46 +12,46 @@ from functools import cache
 from typing import Any
 
 
-class _Limit:
+class _SharedBlasLimit:
     """BLAS has one setting for the whole process, so Python's threads have to share the limit."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         #: What the innermost block of each thread asks for.
-        self._wishes: dict[int, bool] = {}
+        self._requests: dict[int, bool] = {}
         self._limiter: Any = None
 
     @contextmanager
-    def asking(self, limited: bool) -> Iterator[None]:
+    def request(self, limited: bool) -> Iterator[None]:
         thread = threading.get_ident()
-        outer = self._wishes.get(thread)
+        outer_request = self._requests.get(thread)
         try:
-            self._set(thread, limited)
+            self._record_request(thread, limited)
             yield
         finally:
-            self._set(thread, outer)
+            self._record_request(thread, outer_request)
 
-    def _set(self, thread: int, wish: bool | None) -> None:
+    def _record_request(self, thread: int, wants_limit: bool | None) -> None:
         with self._lock:
-            if wish is None:
-                self._wishes.pop(thread, None)
+            if wants_limit is None:
+                self._requests.pop(thread, None)
             else:
-                self._wishes[thread] = wish
-            limited = bool(self._wishes) and all(self._wishes.values())
+                self._requests[thread] = wants_limit
+            limited = bool(self._requests) and all(self._requests.values())
             if limited and self._limiter is None:
-                self._limiter = _blas().limit(limits=1)
+                self._limiter = _blas_controller().limit(limits=1)
             elif not limited and self._limiter is not None:
                 self._limiter.restore_original_limits()
                 self._limiter = None
 
     def forget_other_threads(self) -> None:
         """They do not exist in a forked child, and may have held the lock."""
-        self._lock, self._wishes = threading.Lock(), {}
-        self._set(threading.get_ident(), None)
+        self._lock, self._requests = threading.Lock(), {}
+        self._record_request(threading.get_ident(), None)
 
 
 @cache
-def _blas() -> Any:
+def _blas_controller() -> Any:
     """Finding the loaded libraries takes longer than a small fit, so it is done once."""
     import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS)
     from threadpoolctl import ThreadpoolController
@@ -59,7 +59,7 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-_LIMIT = _Limit()
+_LIMIT = _SharedBlasLimit()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_LIMIT.forget_other_threads)
 
@@ -67,10 +67,10 @@ if hasattr(os, "register_at_fork"):
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Limit BLAS within the block, except while any thread is running the user's code."""
-    with _LIMIT.asking(True):
+    with _LIMIT.request(True):
         yield
 
 
 def users_blas_threads() -> AbstractContextManager[None]:
     """Lift that limit within the block, which runs the user's model or regressor."""
-    return _LIMIT.asking(False)
+    return _LIMIT.request(False)

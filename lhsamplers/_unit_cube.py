@@ -38,11 +38,11 @@ def keep_in_cells(points: Floats, cells: Integers, n_cells: int) -> None:
     """
     while True:
         scaled = points * n_cells
-        stray = (scaled <= cells - 1) | (points <= (cells - 1) / n_cells)
-        stray |= (scaled >= cells) | (points >= cells / n_cells)
-        if not stray.any():
+        is_outside = (scaled <= cells - 1) | (points <= (cells - 1) / n_cells)
+        is_outside |= (scaled >= cells) | (points >= cells / n_cells)
+        if not is_outside.any():
             return
-        points[stray] = np.nextafter(points[stray], (cells[stray] - 0.5) / n_cells)
+        points[is_outside] = np.nextafter(points[is_outside], (cells[is_outside] - 0.5) / n_cells)
 
 
 def least_exponent(base: int, n: int) -> int:

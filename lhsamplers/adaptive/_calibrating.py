@@ -22,24 +22,28 @@ def calibrating_batch(
     runs explore: they go to points that fit roughly, and that the surrogate cannot rule out, as in
     history matching (Craig, Goldstein, Seheult and Smith, 1997).
     """
-    rng, size = rng_after(runs), max(tuned.CALIBRATION_CANDIDATES, 2 * count)
-    particles = Particles(posterior, size, rng, tuned.POSTERIOR_WIDENING**-2)
+    rng, n_candidates = rng_after(runs), max(tuned.CALIBRATION_CANDIDATES, 2 * count)
+    particles = Particles(posterior, n_candidates, rng, tuned.POSTERIOR_WIDENING**-2)
     # Counted over all runs, so that batches of one or two explore too.
-    exploring = sum((len(runs) + k) % tuned.RUNS_PER_EXPLORING_RUN == 0 for k in range(count))
-    rough = rng.permutation(np.vstack(particles.path[:-1] or particles.path))[: 4 * size]
-    plausible = rough[posterior.is_plausible(rough)][:size]
+    n_exploring = sum((len(runs) + k) % tuned.RUNS_PER_EXPLORING_RUN == 0 for k in range(count))
+    rough_fits = rng.permutation(np.vstack(particles.path[:-1] or particles.path))[
+        : 4 * n_candidates
+    ]
+    plausible = rough_fits[posterior.is_plausible(rough_fits)][:n_candidates]
     emulator, chosen = posterior.emulator, np.empty((0, prior.d))
     transform = Transform(prior, prior.d)
-    for points, models, total in (
-        (plausible, emulator.models, exploring),
+    for points, models, n_wanted in (
+        (plausible, emulator.models, n_exploring),
         (particles.points, emulator.local_models, count),
     ):
-        if len(points) and total > len(chosen):
+        if len(points) and n_wanted > len(chosen):
             u, x = posterior.inputs_at(points)
             preference = _preference(runs, transform.quantiles(chosen)[0], x)
-            picks = min(total - len(chosen), int(np.count_nonzero(preference)))
+            n_picks = min(n_wanted - len(chosen), int(np.count_nonzero(preference)))
             errors = [Errors(*model.error_covariance(x), np.ones((len(x), 1))) for model in models]
-            chosen = np.vstack([chosen, u[most_informative(errors, preference, picks).astype(int)]])
+            chosen = np.vstack(
+                [chosen, u[most_informative(errors, preference, n_picks).astype(int)]]
+            )
     if not len(chosen):
         return None
     kind, z = (
@@ -51,5 +55,7 @@ def calibrating_batch(
 
 def _preference(runs: Runs, chosen: Values, x: Values) -> Floats:
     """Zero for a point that has been run or `chosen`, or that is likely to fail."""
-    known, chance = np.vstack([runs.design.x, chosen]), chance_to_fail(runs, x)
-    return np.asarray((is_new(known, x) & (chance < tuned.MOST_CHANCE_TO_FAIL)) * (1 - chance))
+    taken_points, chance = np.vstack([runs.design.x, chosen]), chance_to_fail(runs, x)
+    return np.asarray(
+        (is_new(taken_points, x) & (chance < tuned.MOST_CHANCE_TO_FAIL)) * (1 - chance)
+    )

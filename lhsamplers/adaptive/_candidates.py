@@ -26,10 +26,12 @@ def rng_after(runs: Runs, seed: int = 0) -> np.random.Generator:
     return np.random.default_rng([zlib.crc32(runs.design.z.tobytes()), seed])
 
 
-def is_new(known: Values, x: Values) -> Flags:
+def is_new(old_points: Values, x: Values) -> Flags:
     """Whether each of the points `x` is neither `known`, nor a repeat of an earlier one."""
-    firsts = np.unique(rank_coordinates(np.vstack([known, x])), axis=0, return_index=True)[1]
-    return np.isin(len(known) + np.arange(len(x)), firsts)
+    first_rows = np.unique(rank_coordinates(np.vstack([old_points, x])), axis=0, return_index=True)[
+        1
+    ]
+    return np.isin(len(old_points) + np.arange(len(x)), first_rows)
 
 
 class Candidates:

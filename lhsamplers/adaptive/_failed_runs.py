@@ -30,5 +30,7 @@ class FailedRegion:
 
 def chance_to_fail(runs: Runs, x: Values) -> Floats:
     """That the model would give no output at each of these points."""
-    of_runs, of_points = np.split(rank_coordinates(np.vstack([runs.design.x, x])), [len(runs)])
-    return FailedRegion(of_runs, ~is_finite_row(runs.y)).chance(of_points)
+    run_coordinates, point_coordinates = np.split(
+        rank_coordinates(np.vstack([runs.design.x, x])), [len(runs)]
+    )
+    return FailedRegion(run_coordinates, ~is_finite_row(runs.y)).chance(point_coordinates)

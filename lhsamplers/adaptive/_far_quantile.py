@@ -19,7 +19,7 @@ from ._scores import Scores, widened_scores
 
 _FIRST_POINTS, _POINTS, _FINAL_POINTS = 2**12, 2**13, 2**15
 #: A level is set so that this share of a pool, at least, lies beyond it.
-_LEAST_SHARE_BEYOND, _MOST_LEVELS = 0.002, 8
+_MIN_SHARE_BEYOND, _MAX_LEVELS = 0.002, 8
 
 
 class FarQuantile:
@@ -33,20 +33,20 @@ class FarQuantile:
     """
 
     def __init__(
-        self, model: Model, place: int, q: float, scores: Scores, rng: np.random.Generator
+        self, model: Model, column: int, q: float, space: Scores, rng: np.random.Generator
     ) -> None:
-        self._model, self._place, self._scores, self._rng = model, place, scores, rng
+        self._model, self._column, self._space, self._rng = model, column, space, rng
         self._sign, self._p = (1, q) if q < 0.5 else (-1, 1 - q)
-        self._mixture = Mixture(np.ones(1), np.zeros((1, scores.d)), np.ones(1))
+        self._mixture = Mixture(np.ones(1), np.zeros((1, space.d)), np.ones(1))
         self._level = self._blur = 0.0
         pool = self._pool(_FIRST_POINTS, with_deviation=False)
         self._median = np.median(pool.margins)  # the level is still zero
         self._blur = 0.01 * stats.iqr(pool.margins) + 1e-12
-        for _ in range(_MOST_LEVELS):
+        for _ in range(_MAX_LEVELS):
             step_to_p = _weighted_quantile(pool.margins, pool.ratios, self._p)
-            furthest_step = np.quantile(pool.margins[pool.ratios > 0], _LEAST_SHARE_BEYOND)
+            furthest_step = np.quantile(pool.margins[pool.ratios > 0], _MIN_SHARE_BEYOND)
             self._level += max(step_to_p, furthest_step)
-            self._mixture = fitted_mixture(self._target(with_deviation=False), scores.d, rng)
+            self._mixture = fitted_mixture(self._target(with_deviation=False), space.d, rng)
             pool = self._pool(_FIRST_POINTS, with_deviation=False)
             if step_to_p >= furthest_step:
                 break
@@ -56,20 +56,20 @@ class FarQuantile:
         """The margins over the level. Without the model's deviations, all have a slight blur."""
 
         def predict(points: Floats, _: bool) -> tuple[Floats, Floats]:
-            x, place = self._scores.x(points), self._place
+            x, column = self._space.x(points), self._column
             if with_deviation:
-                means, deviations = (part[:, place] for part in self._model.predict(x, True))
+                means, deviations = (part[:, column] for part in self._model.predict(x, True))
             else:
-                means, deviations = self._model.predict(x)[:, place], np.full(len(x), self._blur)
+                means, deviations = self._model.predict(x)[:, column], np.full(len(x), self._blur)
             return self._sign * means - self._level, deviations + 1e-100
 
-        return Target(predict, self._scores.log_ratios)
+        return Target(predict, self._space.log_ratios)
 
     def _pool(self, count: int, with_deviation: bool) -> Pool:
         return pool_of(self._mixture, self._target(with_deviation), count, self._rng)
 
     def _margins_of_runs(self) -> Floats:
-        return np.asarray(self._sign * self._model.y[:, self._place] - self._level)
+        return np.asarray(self._sign * self._model.y[:, self._column] - self._level)
 
     def estimate(self, confidence: float) -> Floats:
         """The value and its two limits, in the output's units.
@@ -77,20 +77,24 @@ class FarQuantile:
         The limits let all predictions err the same way at once, which is conservative. The outer
         one also allows for errors that are independent, as noise is, and so lengthen the tail.
         """
-        model, place, tail = self._model, self._place, (1 - confidence) / 2
+        model, column, tail = self._model, self._column, (1 - confidence) / 2
         pool = self._pool(_FINAL_POINTS, with_deviation=True)
         # One scale of the deviations cannot suit all runs, so those near the level may raise it.
-        nearest = abs(self._margins_of_runs()).argsort()[: max(len(model.y) // 3, 12)]
-        errors = model.residuals[nearest, place] / (model.held_out_std[nearest, place] + 1e-100)
-        deviations = max(np.sqrt(np.mean(errors**2)), 1) * pool.deviations
-        reach = -ndtri(tail) * deviations
+        nearest_runs = abs(self._margins_of_runs()).argsort()[: max(len(model.y) // 3, 12)]
+        standardised_errors = model.residuals[nearest_runs, column] / (
+            model.held_out_std[nearest_runs, column] + 1e-100
+        )
+        deviations = max(np.sqrt(np.mean(standardised_errors**2)), 1) * pool.deviations
+        half_widths = -ndtri(tail) * deviations
         value, outer, inner = (
-            _weighted_quantile(pool.margins + side * reach, pool.ratios, self._p)
+            _weighted_quantile(pool.margins + side * half_widths, pool.ratios, self._p)
             for side in (0, -1, 1)
         )
 
         # So many errors show their own size only up to this upper confidence limit.
-        upper_deviations = deviations * np.sqrt(len(errors) / stats.chi2.ppf(tail, len(errors)))
+        upper_deviations = deviations * np.sqrt(
+            len(standardised_errors) / stats.chi2.ppf(tail, len(standardised_errors))
+        )
         outer = min(
             outer, _quantile_with_errors(pool._replace(deviations=upper_deviations), self._p)
         )
@@ -99,15 +103,15 @@ class FarQuantile:
         by_scramble = [
             _weighted_quantile(margins, ratios, self._p) for margins, ratios in scrambles
         ]
-        of_integration = stats.t.isf(tail, SCRAMBLES - 1) * stats.sem(by_scramble)
-        outer = value - np.hypot(value - outer, of_integration)
-        inner = value + np.hypot(inner - value, of_integration)
+        integration_error = stats.t.isf(tail, SCRAMBLES - 1) * stats.sem(by_scramble)
+        outer = value - np.hypot(value - outer, integration_error)
+        inner = value + np.hypot(inner - value, integration_error)
         # The surrogate is no guide to a tail that lies well beyond all runs.
         if self._margins_of_runs().min() > tuned.MOST_EXTRAPOLATION * (self._median - self._level):
             outer = -np.inf
         limits = (outer, inner) if self._sign > 0 else (inner, outer)  # mirroring swaps them
         mirrored = self._level + np.array([value, *limits])
-        return np.asarray(model.origin[place] + model.unit[place] * self._sign * mirrored)
+        return np.asarray(model.origin[column] + model.unit[column] * self._sign * mirrored)
 
     def uncertain_points(self, count: int, preference: Callable[[Floats], Floats]) -> Floats:
         """Likely points that the surrogate may have on the wrong side of the level (AK-MCS)."""
@@ -121,18 +125,18 @@ class FarQuantile:
 
 def tail_batch(
     quantiles: Sequence[Callable[[], FarQuantile]],
-    scores: Scores,
+    space: Scores,
     runs: Runs,
     count: int,
     goal: str,
 ) -> Design:
     """Runs near the `quantiles`, which take turns, and some that look for other parts of a tail."""
     n, period = len(runs), tuned.RUNS_PER_EXPLORING_RUN
-    failed_region = FailedRegion(scores.of(runs.design), ~is_finite_row(runs.y))
+    failed_region = FailedRegion(space.of(runs.design), ~is_finite_row(runs.y))
 
     def preference(points: Floats) -> Floats:
-        is_sound = failed_region.chance(points) < tuned.MOST_CHANCE_TO_FAIL
-        return np.asarray(scores.is_feasible(points) * (is_sound + 1e-100))
+        is_runnable = failed_region.chance(points) < tuned.MOST_CHANCE_TO_FAIL
+        return np.asarray(space.is_feasible(points) * (is_runnable + 1e-100))
 
     # The runs of the whole study are counted, so that even batches of one run take their turns.
     numbers = np.arange(n, n + count)
@@ -143,32 +147,32 @@ def tail_batch(
         quantiles[k]().uncertain_points(counts[k], preference)
         for k in np.flatnonzero(counts).tolist()
     ]
-    learning = sum(map(len, parts))
-    wide = widened_scores(scores, 8 * count, rng_after(runs))
-    parts.append(wide[np.argsort(-preference(wide), kind="stable")[: count - learning]])
-    roles = np.repeat([Role.LEARNING, Role.EXPLORING], [learning, count - learning])
-    z, kind = scores.z(np.vstack(parts)), Adaptive.of_batch(roles, goal)
-    return adaptive_batch(z, kind, scores.transform, next_run_id(runs))
+    n_learning = sum(map(len, parts))
+    wide_points = widened_scores(space, 8 * count, rng_after(runs))
+    parts.append(
+        wide_points[np.argsort(-preference(wide_points), kind="stable")[: count - n_learning]]
+    )
+    roles = np.repeat([Role.LEARNING, Role.EXPLORING], [n_learning, count - n_learning])
+    z, kind = space.z(np.vstack(parts)), Adaptive.of_batch(roles, goal)
+    return adaptive_batch(z, kind, space.transform, next_run_id(runs))
 
 
 def widened_batch(
-    scores: Scores, count: int, start: int, goal: str, rng: np.random.Generator
+    space: Scores, count: int, start: int, goal: str, rng: np.random.Generator
 ) -> Design:
     """The first runs in the tails, whose ids go on from `start`."""
     kind = Adaptive.of_batch(np.full(count, Role.FIRST), goal)
-    return adaptive_batch(
-        scores.z(widened_scores(scores, count, rng)), kind, scores.transform, start
-    )
+    return adaptive_batch(space.z(widened_scores(space, count, rng)), kind, space.transform, start)
 
 
-def tail_share_without_output(scores: Scores, runs: Runs) -> float:
+def tail_share_without_output(space: Scores, runs: Runs) -> float:
     """That of the inputs at which the model seems to fail, by sampling about the failed runs."""
-    points, has_failed = scores.of(runs.design), ~is_finite_row(runs.y)
+    points, has_failed = space.of(runs.design), ~is_finite_row(runs.y)
     count = has_failed.sum()
     mixture = Mixture(np.ones(count) / count, points[has_failed], np.ones(count)).defended()
     draws, log_ratios = mixture.draw(_FINAL_POINTS, rng_after(runs))
     is_inside = FailedRegion(points, has_failed).chance(draws) > tuned.NO_OUTPUT_CHANCE
-    return float(np.mean(np.exp(log_ratios + scores.log_ratios(draws)) * is_inside))
+    return float(np.mean(np.exp(log_ratios + space.log_ratios(draws)) * is_inside))
 
 
 def _quantile_with_errors(pool: Pool, p: float) -> float:
@@ -186,5 +190,5 @@ def _quantile_with_errors(pool: Pool, p: float) -> float:
 def _weighted_quantile(values: Floats, ratios: Floats, p: float) -> float:
     """The value below which importance-sampled points have the probability `p`."""
     order = values.argsort()
-    place = np.searchsorted(ratios[order].cumsum() / len(values), p)
-    return float(values[order].take(place, mode="clip"))
+    column = np.searchsorted(ratios[order].cumsum() / len(values), p)
+    return float(values[order].take(column, mode="clip"))

@@ -31,7 +31,7 @@ from ..evaluation import Integrand, as_integrand, stored_designs
 from ..inputs import same_values
 
 #: So many failures in a row point to a fault of the machine or the deck, and not of some inputs.
-_MOST_FAILED_IN_A_ROW = 12
+_MAX_FAILED_IN_A_ROW = 12
 
 
 class Search(ABC):
@@ -87,7 +87,7 @@ class Search(ABC):
                 "constructor, or use `ask` and `tell` for a model that runs elsewhere."
             )
         integrand, runs, first_error = as_integrand(model), self.finished, None
-        recorded = stored_designs(integrand.checkpoint)
+        checkpointed = stored_designs(integrand.checkpoint)
         # Finished runs that failed are tried once more.
         design = None if runs is None else runs.design
         rows = np.flatnonzero(~is_finite_row(runs.y)) if runs else np.arange(0)
@@ -104,7 +104,7 @@ class Search(ABC):
                         break
                     design = batch if runs is None else with_batch(runs.design, batch)
                     if runs is not None:
-                        design = self._prefer_checkpointed(design, len(runs), recorded)
+                        design = self._prefer_checkpointed(design, len(runs), checkpointed)
                 rows = np.arange(len(runs or ()), len(design))
         assert runs is not None
         if not np.isfinite(runs.y).all():
@@ -126,9 +126,11 @@ class Search(ABC):
     def _can_go_on(self, runs: Runs) -> bool:
         is_finite = is_finite_row(runs.y)
         has_enough = is_finite.all() or is_finite.sum() >= self.fewest_runs
-        return bool(has_enough and is_finite[-_MOST_FAILED_IN_A_ROW:].any())
+        return bool(has_enough and is_finite[-_MAX_FAILED_IN_A_ROW:].any())
 
-    def _prefer_checkpointed(self, design: Design, known: int, recorded: list[Design]) -> Design:
+    def _prefer_checkpointed(
+        self, design: Design, n_finished: int, checkpointed: list[Design]
+    ) -> Design:
         """A checkpoint's design with the same `known` first rows and goal, or else `design`.
 
         The choice of a batch may differ with the release or the machine, or once a failed run has
@@ -139,15 +141,15 @@ class Search(ABC):
         assert isinstance(kind, Adaptive)
         matches = [
             other
-            for other in recorded
-            if known < len(other) <= self.most
+            for other in checkpointed
+            if n_finished < len(other) <= self.most
             and other.names == design.names
             and isinstance(other_kind := sample_of(other).kind, Adaptive)
             and other_kind.goal == kind.goal
             # A search for a small probability has an event in place of a goal.
             and (kind.goal or other_kind.event == kind.event)
-            and np.array_equal(other.z[:known], design.z[:known])
-            and all(map(same_values, other.x[:known].T, design.x[:known].T))
+            and np.array_equal(other.z[:n_finished], design.z[:n_finished])
+            and all(map(same_values, other.x[:n_finished].T, design.x[:n_finished].T))
         ]
         return with_inputs_of(design, min(matches, key=len)) if matches else design
 
@@ -181,5 +183,5 @@ def _failed_runs_error(runs: Runs, cause: Exception | None = None) -> Exception:
         "are kept in this error's `runs`. Pass those as `finished` to try the failed ones again, "
         "or estimate without them by `from_runs(error.runs, drop_failed=True)`."
     )
-    kind = IntegrandError if isinstance(cause, IntegrandError) else NonFiniteOutputError
-    return kind(message, runs=runs, rows=rows)
+    error_class = IntegrandError if isinstance(cause, IntegrandError) else NonFiniteOutputError
+    return error_class(message, runs=runs, rows=rows)

@@ -22,16 +22,16 @@ _WIDE_DEVIATIONS, _DEFENSIVE_SHARE = np.array([1, 1.5, 2.2, 3.2]), 0.2
 _COMPONENTS, _EM_STEPS = 12, 6
 # In few inputs no component is narrower than the inputs. In many, a region that is a little
 # narrower in each would then be hit too seldom. Below 1/2, the ratios would have no variance.
-_LEAST_VARIANCE = 0.6
+_MIN_VARIANCE = 0.6
 # A mixture with fewer components may have this factor on the second moment of its ratios.
 _MOMENT_TOLERANCE = 1.3
-_POINTS_PER_STEP, _FEW_INPUTS, _MOST_STEPS = 2**11, 12, 12
+_POINTS_PER_STEP, _FEW_INPUTS, _MAX_STEPS = 2**11, 12, 12
 # The tempered weights keep this effective share of the points, where they can. The best shifted
 # normal for a half-space at 1e-7 has an effective share of 0.14.
 _EFFECTIVE_SHARE = 0.04
 # An unsure surrogate gives failure some chance everywhere, and the likely inputs would get all the
 # points. So its deviations are shrunk until they inflate the probability by at most this factor.
-_MOST_INFLATION = 4
+_MAX_INFLATION = 4
 
 
 class Target(NamedTuple):
@@ -78,13 +78,15 @@ class Mixture(NamedTuple):
         """
         z = open_cube(qmc.Sobol(1 + self.centres.shape[1], rng=rng).random(count))
         components = np.searchsorted(self.shares.cumsum()[:-1], z[:, 0])
-        mirrors = self.centres.copy()
-        mirrors[:, 0] += np.copysign(np.linalg.norm(mirrors, axis=1), mirrors[:, 0])
-        mirrors = (mirrors / (np.linalg.norm(mirrors, axis=1, keepdims=True) + 1e-300))[components]
+        reflectors = self.centres.copy()
+        reflectors[:, 0] += np.copysign(np.linalg.norm(reflectors, axis=1), reflectors[:, 0])
+        reflectors = (reflectors / (np.linalg.norm(reflectors, axis=1, keepdims=True) + 1e-300))[
+            components
+        ]
         normals = ndtri(z[:, 1:])
-        normals -= 2 * np.einsum("ij,ij->i", normals, mirrors)[:, None] * mirrors
+        normals -= 2 * np.einsum("ij,ij->i", normals, reflectors)[:, None] * reflectors
         scores = self.centres[components] + self.deviations[components, None] * normals
-        return scores, -_log_sums(self.log_terms(scores))
+        return scores, -_logsumexp_by_row(self.log_terms(scores))
 
 
 class Pool(NamedTuple):
@@ -100,15 +102,15 @@ class Pool(NamedTuple):
         failed = self.ratios * (self.margins <= multiple * self.deviations)
         return np.asarray(failed.reshape(SCRAMBLES, -1).mean(axis=1))
 
-    def standard_margins(self, power: float = 1, most: float = _MOST_INFLATION) -> Floats:
+    def standard_margins(self, power: float = 1, max_inflation: float = _MAX_INFLATION) -> Floats:
         """The margins over their deviations, which are shrunk until this `power` of the chances of
         failure inflates the probability by at `most` that factor."""
-        standard, failing = self.margins / self.deviations, self.ratios @ (self.margins <= 0)
-        for _ in range(20 if failing else 0):
-            if self.ratios @ ndtr(-standard) ** power <= most * failing:
+        z_scores, failure_weight = self.margins / self.deviations, self.ratios @ (self.margins <= 0)
+        for _ in range(20 if failure_weight else 0):
+            if self.ratios @ ndtr(-z_scores) ** power <= max_inflation * failure_weight:
                 break
-            standard = 1.3 * standard
-        return np.asarray(standard.clip(-1e6, 1e6))
+            z_scores = 1.3 * z_scores
+        return np.asarray(z_scores.clip(-1e6, 1e6))
 
 
 def pool_of(
@@ -117,10 +119,10 @@ def pool_of(
     count: int,
     rng: np.random.Generator,
     with_deviation: bool = True,
-    sets: int = SCRAMBLES,
+    n_sets: int = SCRAMBLES,
 ) -> Pool:
-    drawn = [mixture.draw(count // sets, rng) for _ in range(sets)]
-    points, logs = map(np.concatenate, zip(*drawn, strict=True))
+    draws = [mixture.draw(count // n_sets, rng) for _ in range(n_sets)]
+    points, logs = map(np.concatenate, zip(*draws, strict=True))
     logs += target.log_ratios(points)
     # Only an infeasible point has a ratio of zero.
     ratios = np.where(logs > -np.inf, np.exp(logs.clip(-600)), 0)
@@ -136,7 +138,7 @@ def mixture_from(points: Floats, target: Target, rng: np.random.Generator) -> Mi
     """As `fitted_mixture`, in fewer steps, as half of the start is fitted to `points` nearby."""
     if not len(points):
         return fitted_mixture(target, points.shape[1], rng)
-    start = _fitted(points, np.ones(len(points)) / len(points), rng).defended(0.5)
+    start = _fit_by_em(points, np.ones(len(points)) / len(points), rng).defended(0.5)
     return _cross_entropy(start, target, _POINTS_PER_STEP, 1, rng)
 
 
@@ -150,9 +152,12 @@ def simplest_mixture(pool: Pool, target: Target, rng: np.random.Generator) -> Mi
     fails = (pool.margins <= 0) & (pool.ratios > 0)
     points, weights = pool.scores[fails], pool.ratios[fails] / pool.ratios[fails].sum()
     counts, log_ratios = (1, 2, 4, _COMPONENTS), target.log_ratios(points)
-    mixtures = [_fitted(points, weights, rng, count).defended() for count in counts]
+    mixtures = [_fit_by_em(points, weights, rng, count).defended() for count in counts]
     moments = np.array(
-        [weights @ np.exp(log_ratios - _log_sums(fit.log_terms(points))) for fit in mixtures]
+        [
+            weights @ np.exp(log_ratios - _logsumexp_by_row(fit.log_terms(points)))
+            for fit in mixtures
+        ]
     )
     return mixtures[np.argmax(moments <= _MOMENT_TOLERANCE * moments.min())]
 
@@ -161,20 +166,20 @@ def _cross_entropy(
     mixture: Mixture, target: Target, count: int, untempered_steps: int, rng: np.random.Generator
 ) -> Mixture:
     """Fit it to the failures among `count` of its points, until so many steps were untempered."""
-    for _ in range(_MOST_STEPS):
-        pool = pool_of(mixture, target, count, rng, sets=1)
+    for _ in range(_MAX_STEPS):
+        pool = pool_of(mixture, target, count, rng, n_sets=1)
         pool = Pool(*(values[pool.ratios > 0] for values in pool))
         if not len(pool.ratios):
             continue
-        weights, power = _tempered(np.log(pool.ratios), log_ndtr(-pool.standard_margins()))
-        mixture = _fitted(pool.scores, weights, rng).defended()
+        weights, power = _tempered_weights(np.log(pool.ratios), log_ndtr(-pool.standard_margins()))
+        mixture = _fit_by_em(pool.scores, weights, rng).defended()
         untempered_steps -= power == 1
         if not untempered_steps:
             break
     return mixture
 
 
-def _tempered(log_ratios: Floats, log_chances: Floats) -> tuple[Floats, float]:
+def _tempered_weights(log_ratios: Floats, log_chances: Floats) -> tuple[Floats, float]:
     """Weights of ``ratios ** power * chances``, at the highest power that leaves enough points.
 
     Where hardly a point can fail, the chances of failure are tempered too.
@@ -188,22 +193,22 @@ def _tempered(log_ratios: Floats, log_chances: Floats) -> tuple[Floats, float]:
     def effective_size(power: float, power_of_chances: float) -> float:
         return float(1 / (weights_at(power, power_of_chances) ** 2).sum())
 
-    of_chances = next((p for p in 0.25 ** np.arange(30) if effective_size(0, p) > 8), 0)
-    enough = min(_EFFECTIVE_SHARE * len(log_ratios), effective_size(0, of_chances) / 2)
-    power = next((p for p in 0.8 ** np.arange(20) if effective_size(p, of_chances) > enough), 0)
-    return weights_at(power, of_chances), power
+    chance_power = next((p for p in 0.25 ** np.arange(30) if effective_size(0, p) > 8), 0)
+    min_size = min(_EFFECTIVE_SHARE * len(log_ratios), effective_size(0, chance_power) / 2)
+    power = next((p for p in 0.8 ** np.arange(20) if effective_size(p, chance_power) > min_size), 0)
+    return weights_at(power, chance_power), power
 
 
-def _fitted(
+def _fit_by_em(
     points: Floats, weights: Floats, rng: np.random.Generator, components: int = _COMPONENTS
 ) -> Mixture:
     """By a few steps of expectation-maximisation."""
-    kept = weights > 1e-6 * weights.max()
-    points, weights, d = points[kept], weights[kept], points.shape[1]
+    has_weight = weights > 1e-6 * weights.max()
+    points, weights, d = points[has_weight], weights[has_weight], points.shape[1]
     seeds = spread_out(points, weights, components, rng)
     squares = (points**2).sum(axis=1)
     nearest = (squares[seeds] - 2 * points @ points[seeds].T).argmin(axis=1)
-    least_variance = 1 if d <= _FEW_INPUTS else _LEAST_VARIANCE
+    min_variance = 1 if d <= _FEW_INPUTS else _MIN_VARIANCE
     responsibilities = np.eye(len(seeds))[nearest]
     for _ in range(_EM_STEPS):
         by_component = weights[:, None] * responsibilities
@@ -215,14 +220,14 @@ def _fitted(
         by_component, totals = by_component[:, is_kept], totals[is_kept]
         centres = by_component.T @ points
         variances = (by_component.T @ squares - (centres**2).sum(axis=1)) / d
-        mixture = Mixture(totals / totals.sum(), centres, np.sqrt(variances.clip(least_variance)))
+        mixture = Mixture(totals / totals.sum(), centres, np.sqrt(variances.clip(min_variance)))
         log_terms = mixture.log_terms(points)
-        responsibilities = np.exp(log_terms - _log_sums(log_terms)[:, None])
+        responsibilities = np.exp(log_terms - _logsumexp_by_row(log_terms)[:, None])
     # A small region gets more than its share, so that its share can be measured.
     return mixture._replace(shares=0.8 * mixture.shares + 0.2 / len(mixture.shares))
 
 
-def _log_sums(logs: Floats) -> Floats:
+def _logsumexp_by_row(logs: Floats) -> Floats:
     """SciPy's ``logsumexp`` of each row, in a third of its time."""
     largest = logs.max(axis=1)
     return np.asarray(largest + np.log(np.exp(logs - largest[:, None]).sum(axis=1)))

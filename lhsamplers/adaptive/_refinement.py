@@ -61,15 +61,15 @@ def refining_batch(
     seed: int = 0,
 ) -> Design:
     """`count` new points of the `inputs`. The `models` are of those `runs` that did not fail."""
-    picks = min(count, tuned.MOST_PICKS)
-    total = 1 << (tuned.CANDIDATES + 2 * (count - picks) - 1).bit_length()
-    candidates = Candidates(runs, inputs, total, rng_after(runs, seed))
+    n_picks = min(count, tuned.MOST_PICKS)
+    n_candidates = 1 << (tuned.CANDIDATES + 2 * (count - n_picks) - 1).bit_length()
+    candidates = Candidates(runs, inputs, n_candidates, rng_after(runs, seed))
     x, preference = candidates.x[: tuned.CANDIDATES], _preference(runs, candidates.x)
-    errors = list(filter(None, (_errors(model, x, goal) for model in models)))
-    picked = most_informative(errors, preference[: len(x)], picks)
+    errors = list(filter(None, (_errors_for_goal(model, x, goal) for model in models)))
+    picked_rows = most_informative(errors, preference[: len(x)], n_picks)
     # Any others are the next Sobol' points that can be run.
-    others = len(x) + np.argsort(preference[len(x) :] < 1e-50, kind="stable")[: count - picks]
-    return candidates.batch(np.append(picked, others), goal.name)
+    extra_rows = len(x) + np.argsort(preference[len(x) :] < 1e-50, kind="stable")[: count - n_picks]
+    return candidates.batch(np.append(picked_rows, extra_rows), goal.name)
 
 
 def share_without_output(runs: Runs, inputs: Inputs | ResampledRows | None) -> float:
@@ -78,7 +78,7 @@ def share_without_output(runs: Runs, inputs: Inputs | ResampledRows | None) -> f
     return float(chance_to_fail(runs, x).mean())
 
 
-def _errors(model: Model, x: Values, goal: Goal) -> Errors | None:
+def _errors_for_goal(model: Model, x: Values, goal: Goal) -> Errors | None:
     is_wanted = np.isin(model.outputs, model.outputs if goal.columns is None else goal.columns)
     if not is_wanted.any():
         return None

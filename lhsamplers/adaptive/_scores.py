@@ -20,12 +20,12 @@ _LARGEST_SCORE = 7.0  # a probability of 1e-12; beyond it, ``z`` has few digits 
 _LARGEST_WIDENED_SCORE = 5.0
 _TABLE_STEP = 2.0**-8
 # So few numbers may be codes, with unrelated effects. More are taken for a quantity.
-_MOST_CODES = 12
+_MAX_CODES = 12
 # In a smaller region, a step of the cross-entropy method would have under 20 feasible points.
-_LEAST_FEASIBLE = 0.01
+_MIN_FEASIBLE = 0.01
 # P(feasible) is integrated on sets of Sobol' points, until it has this relative standard error.
-_FEASIBLE_PRECISION, _POINTS_PER_SET, _FEWEST_SETS, _MOST_SETS = 5e-4, 2**14, 8, 64
-_MOST_TRIALS_PER_POINT, _TRIALS_PER_LEVEL = 256, 2**11
+_FEASIBLE_PRECISION, _POINTS_PER_SET, _MIN_SETS, _MAX_SETS = 5e-4, 2**14, 8, 64
+_MAX_TRIALS_PER_POINT, _TRIALS_PER_LEVEL = 256, 2**11
 
 
 class Levels(NamedTuple):
@@ -36,7 +36,7 @@ class Levels(NamedTuple):
     """
 
     edges: Floats
-    enlarged: Floats
+    enlarged_edges: Floats
 
     @classmethod
     def between(cls, steps: Floats) -> "Levels":
@@ -47,10 +47,10 @@ class Levels(NamedTuple):
 
     @property
     def centres(self) -> Floats:
-        return np.asarray(ndtri((self.enlarged[1:] + self.enlarged[:-1]) / 2))
+        return np.asarray(ndtri((self.enlarged_edges[1:] + self.enlarged_edges[:-1]) / 2))
 
     def at(self, scores: Floats) -> Integers:
-        return np.searchsorted(self.enlarged[1:-1], ndtr(scores))
+        return np.searchsorted(self.enlarged_edges[1:-1], ndtr(scores))
 
 
 class Scores:
@@ -79,15 +79,15 @@ class Scores:
             k: Levels.between(jumps)
             for k, j in enumerate(self._columns)
             if (jumps := steps[j]) is not None
-            and (len(jumps) < _MOST_CODES or marginals[j].quantile(jumps).dtype == object)
+            and (len(jumps) < _MAX_CODES or marginals[j].quantile(jumps).dtype == object)
         }
         self.feasible_probability, self.feasible_relative_error = self._integrate_region()
 
     def z(self, scores: Floats) -> Floats:
         z = np.full((len(scores), self.transform.d), 0.5)
         z[:, self._columns] = ndtr(scores.clip(-_LARGEST_SCORE, _LARGEST_SCORE))
-        for k, (edges, enlarged) in self.levels.items():
-            z[:, self._columns[k]] = np.interp(z[:, self._columns[k]], enlarged, edges)
+        for k, (edges, enlarged_edges) in self.levels.items():
+            z[:, self._columns[k]] = np.interp(z[:, self._columns[k]], enlarged_edges, edges)
         return z
 
     def x(self, scores: Floats) -> Values:
@@ -145,7 +145,7 @@ class Scores:
         """The part of `log_ratios` that makes up for the enlarged levels."""
         logs = np.zeros(len(scores))
         for k, levels in self.levels.items():
-            by_level = np.log(np.diff(levels.edges) / np.diff(levels.enlarged))
+            by_level = np.log(np.diff(levels.edges) / np.diff(levels.enlarged_edges))
             logs += by_level[levels.at(scores[:, k])]
         return logs
 
@@ -164,14 +164,14 @@ class Scores:
         if (region := self.transform.region) is None:
             return 1.0, 0.0
         rng, shares = np.random.default_rng(0), list[float]()
-        while len(shares) < _MOST_SETS:
-            for _ in range(_FEWEST_SETS):
+        while len(shares) < _MAX_SETS:
+            for _ in range(_MIN_SETS):
                 z = open_cube(qmc.Sobol(self.transform.d, rng=rng).random(_POINTS_PER_SET))
                 shares.append(region.holds(_inputs_at(z, self._tabulated)).mean())
             probability, standard_error = float(np.mean(shares)), float(stats.sem(shares))
-            if probability + 3 * standard_error < _LEAST_FEASIBLE:
+            if probability + 3 * standard_error < _MIN_FEASIBLE:
                 raise ValueError(
-                    f"The search needs constraints that at least {_LEAST_FEASIBLE:.0%} of the "
+                    f"The search needs constraints that at least {_MIN_FEASIBLE:.0%} of the "
                     f"unconstrained inputs meet, but {100 * probability:.2g}% meet these. State "
                     "an equality by a Simplex, or solve it for one input within the model. For a "
                     "small region, narrow the inputs' ranges to it, or use Conditionals."
@@ -186,21 +186,21 @@ def _inputs_at(z: Floats, transform: Transform) -> Values:
 
 
 def widened_scores(
-    scores: Scores, count: int, rng: np.random.Generator, deviation: float = WIDENING
+    space: Scores, count: int, rng: np.random.Generator, deviation: float = WIDENING
 ) -> Floats:
     """Feasible points of a Latin hypercube of normal scores, with this standard `deviation`.
 
     Under constraints they are the first feasible points of ever larger hypercubes. Constraints that
     cut off the tails of many inputs may leave next to none, and the widening is then halved.
     """
-    points, size = np.empty((0, scores.d)), count
+    points, size = np.empty((0, space.d)), count
     while len(points) < count:
-        largest = _LARGEST_WIDENED_SCORE * max(deviation / WIDENING, 1) ** 2
-        tail = ndtr(-largest / deviation)
-        cube = LatinHypercube(scores.d, rng=rng).random(size)
+        largest_score = _LARGEST_WIDENED_SCORE * max(deviation / WIDENING, 1) ** 2
+        tail = ndtr(-largest_score / deviation)
+        cube = LatinHypercube(space.d, rng=rng).random(size)
         trials = deviation * ndtri(tail + (1 - 2 * tail) * cube)
-        points = np.vstack([points, trials[scores.is_feasible(trials)]])
-        if 2 * size <= _MOST_TRIALS_PER_POINT * count:
+        points = np.vstack([points, trials[space.is_feasible(trials)]])
+        if 2 * size <= _MAX_TRIALS_PER_POINT * count:
             size *= 2
         else:
             deviation = (1 + deviation) / 2

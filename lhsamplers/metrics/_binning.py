@@ -74,7 +74,7 @@ def binning(sample: ArrayLike, base: int = 2) -> Binning:
     cells = cells_by_column(points, base**depth)
     s = int(np.unique(_bin_labels(cells, base**depth), return_counts=True)[1].max())
     g = 1
-    while g < depth and not _fills_evenly(cells, base**g, base ** (depth - g)):
+    while g < depth and not _is_grid_balanced(cells, base**g, base ** (depth - g)):
         g += 1
     return Binning(0 if g == s == 1 else g, s)
 
@@ -109,23 +109,25 @@ def is_binning_optimal(sample: ArrayLike, base: int = 2) -> bool:
     return binning(sample, base).g == 0
 
 
-def _fills_evenly(cells: Integers, merged: int, side: int) -> bool:
+def _is_grid_balanced(cells: Integers, cells_per_bin: int, bins_per_axis: int) -> bool:
     """Whether the grid of `side` bins an axis, each `merged` cells wide, is evenly filled."""
     d, n = cells.shape
-    return n % side**d == 0 and is_even(_bin_labels(cells // merged, side), side**d)
+    return n % bins_per_axis**d == 0 and is_even(
+        _bin_labels(cells // cells_per_bin, bins_per_axis), bins_per_axis**d
+    )
 
 
-def _bin_labels(cells: Integers, side: int) -> Integers:
+def _bin_labels(cells: Integers, bins_per_axis: int) -> Integers:
     """A number for each point's bin: its place in the grid, as long as that fits 63 bits."""
     labels: Integers = np.zeros(cells.shape[1], dtype=np.int64)
     n_labels = 1
     for column in cells:
-        if n_labels * side >= 2**63:
+        if n_labels * bins_per_axis >= 2**63:
             occupied, labels = np.unique(labels, return_inverse=True)
             n_labels = len(occupied)
             if n_labels == len(labels):
                 break  # all points are apart already
-        labels *= side
+        labels *= bins_per_axis
         labels += column
-        n_labels *= side
+        n_labels *= bins_per_axis
     return labels

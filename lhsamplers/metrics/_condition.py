@@ -38,11 +38,15 @@ def condition_number(sample: ArrayLike) -> float:
     """
     centred = check_sample(sample, fewest_points=1) - 0.5
     n, d = centred.shape
-    lengths = np.linalg.norm(centred, axis=0)
-    if n < d or not lengths.all():
+    column_norms = np.linalg.norm(centred, axis=0)
+    if n < d or not column_norms.all():
         return math.inf
     # Forming the correlation matrix would lose half the digits of its smallest eigenvalue.
-    singular = np.linalg.svd(centred / lengths, compute_uv=False)
+    singular_values = np.linalg.svd(centred / column_norms, compute_uv=False)
     # The coordinates were rounded at the scale of the cube, however near its centre they lie.
-    rounding = math.sqrt(n) * d * np.finfo(np.float64).eps / lengths.min()
-    return float((singular[0] / singular[-1]) ** 2) if singular[-1] > rounding else math.inf
+    rounding_error = math.sqrt(n) * d * np.finfo(np.float64).eps / column_norms.min()
+    return (
+        float((singular_values[0] / singular_values[-1]) ** 2)
+        if singular_values[-1] > rounding_error
+        else math.inf
+    )

@@ -8,7 +8,7 @@ from .._arrays import Floats
 from ._sample import check_sample
 
 # By dimension, the uniform points whose hull takes about a second, and about a minute.
-_MOST_POINTS = {
+_MAX_POINTS = {
     4: (2**19, 2**24),
     5: (2**16, 2**22),
     6: (2**11, 2**17),
@@ -23,7 +23,7 @@ _MOST_POINTS = {
     15: (27, 37),
     16: (27, 35),
 }
-_MOST_DIMENSIONS = 32
+_MAX_DIMENSIONS = 32
 
 
 def coverage(sample: ArrayLike) -> float:
@@ -85,15 +85,17 @@ def coverage(sample: ArrayLike) -> float:
 
 def most_points(d: int, *, quick: bool = False) -> int | None:
     """The largest sample that `coverage` takes, or takes quickly; ``None`` for any."""
-    if d in _MOST_POINTS:
-        return _MOST_POINTS[d][0 if quick else 1]
-    if d < min(_MOST_POINTS):
+    if d in _MAX_POINTS:
+        return _MAX_POINTS[d][0 if quick else 1]
+    if d < min(_MAX_POINTS):
         return None
-    return d if d > _MOST_DIMENSIONS else d + (4 if quick else 6)
+    return d if d > _MAX_DIMENSIONS else d + (4 if quick else 6)
 
 
 def _joggled_volume(points: Floats) -> float:
     """The volume, to about six digits, of a hull too thin or too regular for Qhull's default."""
     # Qhull moves the points a little at random, which must be little in every direction.
-    rounded, stretch = np.linalg.qr(points)
-    return float(ConvexHull(rounded, qhull_options="QJ").volume * abs(np.diag(stretch).prod()))
+    orthonormal, triangular = np.linalg.qr(points)
+    return float(
+        ConvexHull(orthonormal, qhull_options="QJ").volume * abs(np.diag(triangular).prod())
+    )

@@ -19,7 +19,7 @@ from ._sample import check_sample
 class _Kernel(NamedTuple):
     """A coordinate's factor, ``own(x) + own(y) + linear * |x - y| + quadratic * |x - y|**2``."""
 
-    own: Callable[[Floats], Floats]
+    point_term: Callable[[Floats], Floats]
     linear: float
     quadratic: float
     mean_over_y: Callable[[Floats], Floats] | None  # None where it does not depend on x
@@ -28,28 +28,28 @@ class _Kernel(NamedTuple):
 
 _KERNELS = {
     "CD": _Kernel(
-        own=lambda x: (1 + abs(x - 0.5)) / 2,
+        point_term=lambda x: (1 + abs(x - 0.5)) / 2,
         linear=-0.5,
         quadratic=0.0,
         mean_over_y=lambda x: 1 + (abs(x - 0.5) - (x - 0.5) ** 2) / 2,
         mean=Fraction(13, 12),
     ),
     "WD": _Kernel(
-        own=lambda x: np.full_like(x, 0.75),
+        point_term=lambda x: np.full_like(x, 0.75),
         linear=-1.0,
         quadratic=1.0,
         mean_over_y=None,
         mean=Fraction(4, 3),
     ),
     "MD": _Kernel(
-        own=lambda x: 15 / 16 - abs(x - 0.5) / 4,
+        point_term=lambda x: 15 / 16 - abs(x - 0.5) / 4,
         linear=-0.75,
         quadratic=0.5,
         mean_over_y=lambda x: (20 - 3 * (abs(x - 0.5) + (x - 0.5) ** 2)) / 12,
         mean=Fraction(19, 12),
     ),
     "L2-star": _Kernel(
-        own=lambda x: (1 - x) / 2,
+        point_term=lambda x: (1 - x) / 2,
         linear=-0.5,
         quadratic=0.0,
         mean_over_y=lambda x: (1 - x) * (1 + x) / 2,
@@ -105,7 +105,7 @@ def discrepancy(
     if is_small(n, d):  # so few terms need no compensation
         value = float(qmc.discrepancy(points, iterative=iterative, method=method))
     else:
-        square = _square(points, _KERNELS[method], n + iterative, workers)
+        square = _squared_discrepancy(points, _KERNELS[method], n + iterative, workers)
         value = math.sqrt(square) if method == "L2-star" else square
     if not math.isfinite(value) or (method == "L2-star" and value**2 < np.finfo(float).tiny):
         raise ValueError(
@@ -115,29 +115,33 @@ def discrepancy(
     return value
 
 
-def _square(points: Floats, kernel: _Kernel, divisor: int, workers: int) -> float:
+def _squared_discrepancy(points: Floats, kernel: _Kernel, divisor: int, workers: int) -> float:
     """The squared discrepancy, or infinity on overflow."""
     from ._pair_kernels import sum_of_least_products, sum_of_products
 
-    own = kernel.own(points)
+    point_terms = kernel.point_term(points)
     if kernel is _KERNELS["L2-star"]:  # its factor comes to min(1 - x, 1 - y), which is quicker
-        tiles = over_pairs(sum_of_least_products, 1 - points, workers)
+        tile_sums = over_pairs(sum_of_least_products, 1 - points, workers)
     else:
         tile = partial(sum_of_products, kernel.linear, kernel.quadratic)
-        tiles = over_pairs(tile, np.hstack([points, own]), workers)
+        tile_sums = over_pairs(tile, np.hstack([points, point_terms]), workers)
     mean = kernel.mean ** points.shape[1]
     try:
         with np.errstate(over="ignore", under="ignore"):
-            pairs = _sum((2 * own).prod(axis=1).tolist()) + 2 * _sum(tiles)
-            cross = mean
+            pair_sum = _precise_sum((2 * point_terms).prod(axis=1).tolist()) + 2 * _precise_sum(
+                tile_sums
+            )
+            cross_term = mean
             if kernel.mean_over_y is not None:
-                cross = _sum(kernel.mean_over_y(points).prod(axis=1).tolist()) / divisor
-        return float(mean - 2 * cross + pairs / divisor**2)
+                cross_term = (
+                    _precise_sum(kernel.mean_over_y(points).prod(axis=1).tolist()) / divisor
+                )
+        return float(mean - 2 * cross_term + pair_sum / divisor**2)
     except OverflowError:
         return math.inf
 
 
-def _sum(terms: list[float]) -> Fraction:
+def _precise_sum(terms: list[float]) -> Fraction:
     """The sum to twice a float's precision, since its leading digits will cancel."""
     rounded = math.fsum(terms)
     if not math.isfinite(rounded):

@@ -46,7 +46,7 @@ def min_distance(sample: ArrayLike) -> float:
     if is_small(*points.shape):
         return float(pdist(points).min())
     if tree_is_faster(*points.shape):
-        return _by_tree(points)
+        return _min_distance_by_tree(points)
     from ._pair_kernels import least_squared_distance
 
     return math.sqrt(min(over_pairs(least_squared_distance, points)))
@@ -57,7 +57,7 @@ def tree_is_faster(n: int, d: int) -> bool:
     return d <= 8 or d <= math.log2(n) - 2
 
 
-def _by_tree(points: Floats) -> float:
+def _min_distance_by_tree(points: Floats) -> float:
     tree = KDTree(points, balanced_tree=False)
     nearest = math.inf
     # In the tree's order, so that successive searches find their nodes in the cache.

@@ -60,10 +60,10 @@ def kl_divergence(sample: ArrayLike, target: Any, *, k: int = 10) -> float:
     1.3
     """
     k = check_count(k, "k", 1)
-    points = _check_sample(sample, k)
-    wanted = getattr(target, "_labels", None) or None
+    points = _check_points(sample, k)
+    target_labels = getattr(target, "_labels", None) or None
     if (labels := _column_labels(sample)) and len(labels) == points.shape[1]:
-        points = points[:, match(labels, wanted, "sample", "inputs of `target`")]
+        points = points[:, match(labels, target_labels, "sample", "inputs of `target`")]
     return float(-_log_densities(target, points).mean() - _entropy(points, k))
 
 
@@ -73,7 +73,7 @@ def _column_labels(sample: Any) -> Labels | None:
     return None if counts_up(sample.names) else sample.names
 
 
-def _check_sample(sample: Any, k: int) -> Floats:
+def _check_points(sample: Any, k: int) -> Floats:
     if is_design(sample) and (sample.weights != sample.weights[:1]).any():
         raise ValueError(
             "`sample` must have equal weights: its points alone do not follow its distribution."
@@ -120,5 +120,7 @@ def _entropy(points: Floats, k: int) -> float:
     distances = KDTree(scaled).query(scaled, k=ranks + 1)[0]
     if (rows := np.flatnonzero(distances[:, 0] == 0)).size:
         raise ValueError(f"`sample` must have a density, but repeats the rows {listing(rows)}.")
-    log_ball = d / 2 * np.log(np.pi) - gammaln(d / 2 + 1) + np.log(scales).sum()
-    return float(digamma(n) - digamma(ranks).mean() + log_ball + d * np.log(distances).mean())
+    log_ball_volume = d / 2 * np.log(np.pi) - gammaln(d / 2 + 1) + np.log(scales).sum()
+    return float(
+        digamma(n) - digamma(ranks).mean() + log_ball_volume + d * np.log(distances).mean()
+    )

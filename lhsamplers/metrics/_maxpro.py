@@ -51,25 +51,25 @@ def maxpro(sample: ArrayLike) -> float:
     """
     points = check_sample(sample, fewest_points=2)
     n, d = points.shape
-    least_gap = np.diff(np.sort(points, axis=0), axis=0).min()
-    if least_gap == 0:
+    min_gap = np.diff(np.sort(points, axis=0), axis=0).min()
+    if min_gap == 0:
         return math.inf
-    log_mean = logsumexp(_logs_of_partial_sums(points, least_gap)) - math.log(math.comb(n, 2))
+    log_mean = logsumexp(_logs_of_partial_sums(points, min_gap)) - math.log(math.comb(n, 2))
     with np.errstate(over="ignore"):
         return float(np.exp(log_mean / d))
 
 
-def _logs_of_partial_sums(points: Floats, least_gap: float) -> list[float]:
+def _logs_of_partial_sums(points: Floats, min_gap: float) -> list[float]:
     n, d = points.shape
     if not is_small(n, d):
         from ._pair_kernels import LEAST_GAP, log_sum_of_inverse_squares
 
-        if least_gap >= LEAST_GAP:
+        if min_gap >= LEAST_GAP:
             return over_pairs(log_sum_of_inverse_squares, points)
     logs = []
-    height = max(_GAPS_AT_A_TIME // (n * d), 1)
-    for start in range(1, n, height):
-        rows = np.arange(start, min(start + height, n))
+    rows_per_chunk = max(_GAPS_AT_A_TIME // (n * d), 1)
+    for start in range(1, n, rows_per_chunk):
+        rows = np.arange(start, min(start + rows_per_chunk, n))
         later, earlier = np.nonzero(rows[:, None] > np.arange(n))
         gaps = np.abs(points[rows[later]] - points[earlier])
         logs.append(logsumexp(-2 * np.log(gaps).sum(axis=1)))

@@ -18,9 +18,9 @@ from .._compiled import compiled, compiled_or
 LEAST_GAP = 2.0**-200
 
 
-def _pairs_by_row(block: Floats, rows: Floats, lead: int) -> Iterator[tuple[Floats, Floats]]:
+def _pairs_by_row(block: Floats, rows: Floats, n_partners: int) -> Iterator[tuple[Floats, Floats]]:
     """Each row as a column, and the points of the block that it is paired with."""
-    return ((row[:, None], block[:, : lead + i]) for i, row in enumerate(rows))
+    return ((row[:, None], block[:, : n_partners + i]) for i, row in enumerate(rows))
 
 
 def _plain_products(linear: float, quadratic: float, *tile: Any) -> float:
@@ -34,7 +34,7 @@ def _plain_products(linear: float, quadratic: float, *tile: Any) -> float:
 
 @compiled_or(_plain_products)
 def sum_of_products(
-    linear: float, quadratic: float, block: Floats, rows: Floats, lead: int
+    linear: float, quadratic: float, block: Floats, rows: Floats, n_partners: int
 ) -> float:
     """The sum over pairs of ``prod(own(x) + own(y) + linear * gap + quadratic * gap**2)``.
 
@@ -43,14 +43,14 @@ def sum_of_products(
     d, size = block.shape[0] // 2, block.shape[1]
     products, sums, excess = np.empty(size), np.zeros(size), np.zeros(size)
     for i in range(len(rows)):
-        count = min(lead + i, size)
+        count = min(n_partners + i, size)
         for j in range(count):
             products[j] = 1.0
         for k in range(d):
-            x, own = rows[i, k], rows[i, d + k]
+            x, point_term = rows[i, k], rows[i, d + k]
             for j in range(count):
                 gap = abs(x - block[k, j])
-                products[j] *= own + block[d + k, j] + gap * (linear + quadratic * gap)
+                products[j] *= point_term + block[d + k, j] + gap * (linear + quadratic * gap)
         for j in range(count):
             sums[j], excess[j] = _add(sums[j], excess[j], products[j])
     return _total(sums, excess)
@@ -62,12 +62,12 @@ def _plain_least_products(*tile: Any) -> float:
 
 
 @compiled_or(_plain_least_products)
-def sum_of_least_products(block: Floats, rows: Floats, lead: int) -> float:
+def sum_of_least_products(block: Floats, rows: Floats, n_partners: int) -> float:
     """The sum over pairs of ``prod(min(x, y))``."""
     d, size = block.shape
     products, sums, excess = np.empty(size), np.zeros(size), np.zeros(size)
     for i in range(len(rows)):
-        count = min(lead + i, size)
+        count = min(n_partners + i, size)
         for j in range(count):
             products[j] = 1.0
         for k in range(d):
@@ -84,12 +84,12 @@ def _plain_least_distance(*tile: Any) -> float:
 
 
 @compiled_or(_plain_least_distance)
-def least_squared_distance(block: Floats, rows: Floats, lead: int) -> float:
+def least_squared_distance(block: Floats, rows: Floats, n_partners: int) -> float:
     """The least squared distance of a pair."""
     d, size = block.shape
-    squares, least = np.empty(size), np.full(size, np.inf)
+    squares, min_squares = np.empty(size), np.full(size, np.inf)
     for i in range(len(rows)):
-        count = min(lead + i, size)
+        count = min(n_partners + i, size)
         for j in range(count):
             squares[j] = 0.0
         for k in range(d):
@@ -98,8 +98,8 @@ def least_squared_distance(block: Floats, rows: Floats, lead: int) -> float:
                 gap = x - block[k, j]
                 squares[j] += gap * gap
         for j in range(count):
-            least[j] = min(least[j], squares[j])
-    return least.min()
+            min_squares[j] = min(min_squares[j], squares[j])
+    return min_squares.min()
 
 
 def _plain_inverse_squares(*tile: Any) -> float:
@@ -108,7 +108,7 @@ def _plain_inverse_squares(*tile: Any) -> float:
 
 
 @compiled_or(_plain_inverse_squares)
-def log_sum_of_inverse_squares(block: Floats, rows: Floats, lead: int) -> float:
+def log_sum_of_inverse_squares(block: Floats, rows: Floats, n_partners: int) -> float:
     """The logarithm of the sum over pairs of ``1 / prod(gap**2)``.
 
     Products and sums count their scalings by `LEAST_GAP`, since a logarithm a pair is slow.
@@ -117,25 +117,25 @@ def log_sum_of_inverse_squares(block: Floats, rows: Floats, lead: int) -> float:
     products, scalings = np.empty(size), np.empty(size)
     sums, sum_scalings = np.zeros(size), np.zeros(size)
     for i in range(len(rows)):
-        count = min(lead + i, size)
+        count = min(n_partners + i, size)
         for j in range(count):
             products[j], scalings[j] = 1.0, 0.0
         for k in range(d):
             x = rows[i, k]
             for j in range(count):
                 product = products[j] * abs(x - block[k, j])
-                tiny = product < LEAST_GAP
-                products[j] = product * (1 / LEAST_GAP if tiny else 1.0)
-                scalings[j] += 1.0 if tiny else 0.0
+                is_tiny = product < LEAST_GAP
+                products[j] = product * (1 / LEAST_GAP if is_tiny else 1.0)
+                scalings[j] += 1.0 if is_tiny else 0.0
         for j in range(count):
-            most = max(scalings[j], sum_scalings[j])
-            term = _rescaled(1 / (products[j] * products[j]), most - scalings[j])
-            sums[j] = _rescaled(sums[j], most - sum_scalings[j]) + term
-            sum_scalings[j] = most
-    most, total = sum_scalings.max(), 0.0
+            max_scalings = max(scalings[j], sum_scalings[j])
+            term = _rescaled(1 / (products[j] * products[j]), max_scalings - scalings[j])
+            sums[j] = _rescaled(sums[j], max_scalings - sum_scalings[j]) + term
+            sum_scalings[j] = max_scalings
+    max_scalings, total = sum_scalings.max(), 0.0
     for j in range(size):
-        total += _rescaled(sums[j], most - sum_scalings[j])
-    return np.log(total) - 2 * most * np.log(LEAST_GAP)
+        total += _rescaled(sums[j], max_scalings - sum_scalings[j])
+    return np.log(total) - 2 * max_scalings * np.log(LEAST_GAP)
 
 
 @compiled

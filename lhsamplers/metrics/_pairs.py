@@ -26,15 +26,15 @@ def over_pairs(
     with its first ``lead + i`` points, or all if there are fewer.
     """
     n, width = points.shape
-    height = max(_WORK_OF_A_TILE // (_BLOCK * width), 1)
-    abandoned = threading.Event()
+    rows_per_tile = max(_WORK_OF_A_TILE // (_BLOCK * width), 1)
+    is_cancelled = threading.Event()
 
     def tiles_of_block(start: int) -> list[float]:
         block = np.ascontiguousarray(points[start : start + _BLOCK].T)
         return [
-            tile(block, points[first : first + height], first - start)
-            for first in range(start + 1, n, height)
-            if not abandoned.is_set()
+            tile(block, points[first : first + rows_per_tile], first - start)
+            for first in range(start + 1, n, rows_per_tile)
+            if not is_cancelled.is_set()
         ]
 
     starts = range(0, n - 1, _BLOCK)
@@ -44,4 +44,4 @@ def over_pairs(
         try:
             return [value for values in pool.map(tiles_of_block, starts) for value in values]
         finally:
-            abandoned.set()
+            is_cancelled.set()

@@ -20,10 +20,10 @@ from ._symmetry import is_symmetric
 from ._t_value import bound_t_value
 
 # Each of these takes a second or two.
-_MOST_PAIR_WORK = 12 * 10**9
-_MOST_TREE_WORK = 3 * 10**8
-_MOST_MATRIX_WORK = 10**10
-_MOST_GRID_WORK = 5 * 10**8
+_MAX_PAIR_WORK = 12 * 10**9
+_MAX_TREE_WORK = 3 * 10**8
+_MAX_MATRIX_WORK = 10**10
+_MAX_GRID_WORK = 5 * 10**8
 
 _SLOW = "slow at this size; call it directly"
 _METRICS: dict[str, tuple[Callable[[Floats], Any] | None, str]] = {
@@ -83,7 +83,7 @@ class Report(Mapping[str, Any], ShownAsTables):
         return [
             (
                 name,
-                _shown(self[name]) if name in self else "left out",
+                _format_value(self[name]) if name in self else "left out",
                 self.left_out.get(name, note),
             )
             for name, (_, note) in _METRICS.items()
@@ -132,7 +132,7 @@ def report(sample: ArrayLike) -> Report:
     1
     """
     points = check_sample(sample, fewest_points=1)
-    left_out = _left_out_at(*points.shape)
+    left_out = _reasons_to_leave_out(*points.shape)
     values = {}
     for name, (metric, _) in _METRICS.items():
         if name in left_out:
@@ -145,26 +145,26 @@ def report(sample: ArrayLike) -> Report:
                     raise
                 left_out[name] = "beyond the range of floats"
             continue
-        t, proved = bound_t_value(points, 2, _MOST_GRID_WORK)
-        if proved:
+        t, is_exact = bound_t_value(points, 2, _MAX_GRID_WORK)
+        if is_exact:
             values[name] = t
         else:
             left_out[name] = f"at least {t}; slow to confirm"
     return Report(points.shape, values, left_out)
 
 
-def _left_out_at(n: int, d: int) -> dict[str, str]:
+def _reasons_to_leave_out(n: int, d: int) -> dict[str, str]:
     """The metrics that this size rules out, with the reasons."""
     reasons = {}
     if n.bit_count() != 1:
         reasons["t_value"] = "n is not a power of 2"
     if n == 1:
         reasons["min_distance"] = reasons["maxpro"] = "needs two points"
-    if n * n * (d + 2) > _MOST_PAIR_WORK:
+    if n * n * (d + 2) > _MAX_PAIR_WORK:
         reasons["discrepancy"] = reasons["maxpro"] = _SLOW
-        if not tree_is_faster(n, d) or n * (256 + 2**d) > _MOST_TREE_WORK:
+        if not tree_is_faster(n, d) or n * (256 + 2**d) > _MAX_TREE_WORK:
             reasons["min_distance"] = _SLOW
-    if n >= d and n * d * d > _MOST_MATRIX_WORK:
+    if n >= d and n * d * d > _MAX_MATRIX_WORK:
         reasons["condition_number"] = _SLOW
     if n > (most_points(d) or n):
         reasons["coverage"] = "the hull has too many facets"
@@ -173,7 +173,7 @@ def _left_out_at(n: int, d: int) -> dict[str, str]:
     return reasons
 
 
-def _shown(value: Any) -> str:
+def _format_value(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.4g}"
     return str(tuple(value) if isinstance(value, Binning) else value)

@@ -26,6 +26,6 @@ def check_sample(sample: ArrayLike, fewest_points: int = 0) -> Floats:
     if points.shape[1] == 0:
         raise ValueError(f"`sample` must have at least one column, not shape {points.shape}.")
     if len(points) < fewest_points:
-        wanted = "one point" if fewest_points == 1 else f"{fewest_points} points"
-        raise ValueError(f"`sample` must have at least {wanted}, not shape {points.shape}.")
+        minimum = "one point" if fewest_points == 1 else f"{fewest_points} points"
+        raise ValueError(f"`sample` must have at least {minimum}, not shape {points.shape}.")
     return points

@@ -44,15 +44,15 @@ def is_symmetric(sample: ArrayLike) -> bool:
         return True
     # Rounding could sort near-ties one way and their images another, so they share a rank.
     ranks = np.zeros(points.shape[::-1], dtype=np.intp)
-    for column, rank in zip(points.T, ranks, strict=True):
+    for column, column_ranks in zip(points.T, ranks, strict=True):
         order = np.argsort(column)
-        levels = column[order]
-        if np.abs(levels + levels[::-1] - 1).max() > _TOLERANCE:
+        sorted_values = column[order]
+        if np.abs(sorted_values + sorted_values[::-1] - 1).max() > _TOLERANCE:
             return False
-        apart = np.diff(levels) > 2 * _TOLERANCE
-        if apart.all():  # this column alone says which point must be the image of which
+        is_step = np.diff(sorted_values) > 2 * _TOLERANCE
+        if is_step.all():  # this column alone says which point must be the image of which
             return bool(np.abs(points[order] + points[order[::-1]] - 1).max() <= _TOLERANCE)
-        rank[order[1:]] = np.cumsum(apart & apart[::-1])
+        column_ranks[order[1:]] = np.cumsum(is_step & is_step[::-1])
     # Mirroring reverses the lexicographic order.
     ranks = ranks[:, np.lexsort(ranks)]
     return bool((ranks + ranks[:, ::-1] == ranks.max(axis=1, keepdims=True)).all())

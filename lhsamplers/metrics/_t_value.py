@@ -13,10 +13,10 @@ from ._grid import check_base, is_even
 from ._sample import check_sample
 
 # Work is counted in points put into boxes, some hundred million a second.
-_MOST_WORK = 5 * 10**11
+_MAX_WORK = 5 * 10**11
 _WORK_TO_START_A_GRID = 4000
 _FIRST_TRIALS = 8
-_WORK_OF_A_MOMENT = 2 * 10**8
+_QUICK_WORK = 2 * 10**8
 
 
 def t_value(sample: ArrayLike, base: int = 2) -> int:
@@ -68,53 +68,56 @@ def t_value(sample: ArrayLike, base: int = 2) -> int:
             f"`sample` must have a power of `base`, {base}, as its number of points, not {n}. "
             + nearest_sizes(base ** (m - 1), base**m)
         )
-    t, proved = bound_t_value(points, base, _MOST_WORK)
-    if not proved:
+    t, is_exact = bound_t_value(points, base, _MAX_WORK)
+    if not is_exact:
         raise ValueError(
             f"The t-value of `sample` is at least {t}, but to confirm that takes "
             f"{_count_grids(m - t, d):,} grids, and the limit for {n:,} points is "
-            f"{_most_grids(n, _MOST_WORK):,}. Measure fewer columns at a time, or use `binning`."
+            f"{_affordable_grids(n, _MAX_WORK):,}. Measure fewer columns at a time, or use `binning`."
         )
     return t
 
 
-def bound_t_value(points: Floats, base: int, most_work: int) -> tuple[int, bool]:
+def bound_t_value(points: Floats, base: int, max_work: int) -> tuple[int, bool]:
     """A lower bound on t, and whether `most_work` was enough to prove that it is t."""
     n, d = points.shape
     grids = _Grids(points, base)
     # One uneven grid rules out its number of digits, but only all grids can confirm one. So
     # trials find where to start, and a refusal need not wait for the proofs of lower numbers.
     digits = 0
-    for tried in range(1, grids.m + 1):
-        digits = grids.digits_left_by_trials(tried, _FIRST_TRIALS)
-        if digits < tried:
+    for tried_digits in range(1, grids.m + 1):
+        digits = grids.digits_left_by_trials(tried_digits, _FIRST_TRIALS)
+        if digits < tried_digits:
             break
-    affordable = _most_digits(digits, d, _most_grids(n, most_work))
-    if digits > affordable:
+    provable_digits = _affordable_digits(digits, d, _affordable_grids(n, max_work))
+    if digits > provable_digits:
         # Random trials tend to miss a fault that lies in just two of many columns.
-        coarse = _most_digits(affordable, d, _most_grids(n, _WORK_OF_A_MOMENT))
-        if not grids.all_are_even(coarse):
-            digits = coarse - 1
-        splits = _most_grids(n, max(most_work // 1000, _WORK_OF_A_MOMENT))
-        while digits > affordable:
-            tried, digits = digits, grids.digits_left_by_trials(digits, splits // min(digits, d))
-            if digits == tried:
+        quick_digits = _affordable_digits(provable_digits, d, _affordable_grids(n, _QUICK_WORK))
+        if not grids.all_are_even(quick_digits):
+            digits = quick_digits - 1
+        trial_budget = _affordable_grids(n, max(max_work // 1000, _QUICK_WORK))
+        while digits > provable_digits:
+            tried_digits, digits = (
+                digits,
+                grids.digits_left_by_trials(digits, trial_budget // min(digits, d)),
+            )
+            if digits == tried_digits:
                 return grids.m - digits, False
     while not grids.all_are_even(digits):
         digits -= 1
     return grids.m - digits, True
 
 
-def _most_digits(digits: int, d: int, most_grids: int) -> int:
+def _affordable_digits(digits: int, d: int, max_grids: int) -> int:
     """The most digits, up to `digits`, that make no more than `most_grids` grids."""
-    return max((k for k in range(digits + 1) if _count_grids(k, d) <= most_grids), default=0)
+    return max((k for k in range(digits + 1) if _count_grids(k, d) <= max_grids), default=0)
 
 
 def _count_grids(digits: int, d: int) -> int:
     return math.comb(digits + d - 1, digits)
 
 
-def _most_grids(n: int, work: int) -> int:
+def _affordable_grids(n: int, work: int) -> int:
     return work // (n + _WORK_TO_START_A_GRID)
 
 
@@ -135,41 +138,45 @@ class _Grids:
         for _ in range(min(trials, _count_grids(digits, d))):
             # Stars and bars: a digit belongs to the axis numbered by the bars before it.
             stars = np.sort(self._rng.choice(digits + d - 1, digits, replace=False))
-            shares = Counter((stars - np.arange(digits)).tolist())
-            if not self._is_even(shares):
-                return self._coarsened(shares).total() - 1
+            digits_by_axis = Counter((stars - np.arange(digits)).tolist())
+            if not self._is_even(digits_by_axis):
+                return self._coarsen(digits_by_axis).total() - 1
         return digits
 
     def all_are_even(self, digits: int) -> bool:
         """Whether every grid is evenly filled."""
         d = len(self._cells)
 
-        def even_from(boxes: Integers, first_axis: int, left: int) -> bool:
-            if left == 0:
+        def even_from(boxes: Integers, first_axis: int, digits_left: int) -> bool:
+            if digits_left == 0:
                 return is_even(boxes, self.base**digits)
             return all(
-                even_from(self._split(boxes, axis, share), axis + 1, left - share)
+                even_from(
+                    self._split(boxes, axis, axis_digits), axis + 1, digits_left - axis_digits
+                )
                 for axis in range(first_axis, d)
-                for share in range(1 if axis < d - 1 else left, left + 1)
+                for axis_digits in range(1 if axis < d - 1 else digits_left, digits_left + 1)
             )
 
         return even_from(self._whole_cube, 0, digits)
 
-    def _coarsened(self, shares: Counter[int]) -> Counter[int]:
+    def _coarsen(self, digits_by_axis: Counter[int]) -> Counter[int]:
         """An uneven grid, less every digit that it can lose and stay uneven."""
-        for axis in list(shares):
-            while shares[axis] and not self._is_even(coarser := shares - Counter([axis])):
-                shares = coarser
-        return shares
+        for axis in list(digits_by_axis):
+            while digits_by_axis[axis] and not self._is_even(
+                coarser := digits_by_axis - Counter([axis])
+            ):
+                digits_by_axis = coarser
+        return digits_by_axis
 
-    def _is_even(self, shares: Counter[int]) -> bool:
+    def _is_even(self, digits_by_axis: Counter[int]) -> bool:
         boxes = self._whole_cube
-        for axis, share in shares.items():
-            boxes = self._split(boxes, axis, share)
-        return is_even(boxes, self.base ** shares.total())
+        for axis, axis_digits in digits_by_axis.items():
+            boxes = self._split(boxes, axis, axis_digits)
+        return is_even(boxes, self.base ** digits_by_axis.total())
 
-    def _split(self, boxes: Integers, axis: int, share: int) -> Integers:
+    def _split(self, boxes: Integers, axis: int, axis_digits: int) -> Integers:
         """Each point's box once the boxes are cut by `share` digits of `axis`."""
-        finer = self._cells[axis] // self.base ** (self.m - share)
-        finer += boxes * self.base**share
+        finer = self._cells[axis] // self.base ** (self.m - axis_digits)
+        finer += boxes * self.base**axis_digits
         return finer

@@ -47,7 +47,7 @@ def test_finds_a_fault_in_two_of_many_columns():
 
 
 def test_refuses_a_proof_beyond_its_limit(monkeypatch):
-    monkeypatch.setattr(_t_value, "_MOST_WORK", 10**6)
+    monkeypatch.setattr(_t_value, "_MAX_WORK", 10**6)
     net = lhs.ScrambledNet(11, base=11, rng=0).random(11**3)
     with pytest.raises(ValueError, match=r"at least 0, .* 286 grids, .* limit for 1,331 points"):
         t_value(net, base=11)

@@ -50,7 +50,7 @@ class Evidence:
         self.has_output = self.event.has_output(self._y)
         self.fails = self.event.occurs(self._y)
 
-    def after(self, batches: int) -> "Evidence":
+    def after_batches(self, batches: int) -> "Evidence":
         """As it was after so many batches."""
         return Evidence(self.scores, self._fitter, self._runs, batches)
 
@@ -71,7 +71,10 @@ class Evidence:
     def margins(self) -> list[Margins]:
         """For each threshold, those of the runs that have outputs."""
         y, scores = self._y[self.has_output], self.points.scores[self.has_output]
-        return [margins_of(y[:, part.column], part, scores) for part in self.event.thresholds]
+        return [
+            margins_of(y[:, threshold.column], threshold, scores)
+            for threshold in self.event.thresholds
+        ]
 
     def surrogates_of_first(self, batches: int) -> list[MarginSurrogate]:
         """For each threshold, fitted to so many batches, in the units of the present `margins`."""
@@ -116,17 +119,21 @@ class Evidence:
         cancel, and if all margins move by k deviations, the system fails just where this one does.
         """
         # A classifier takes the scores alone, which saves mapping them to the inputs.
-        has_regression = any(isinstance(part.model, LimitState) for part in self.surrogates)
+        has_regression = any(
+            isinstance(surrogate.model, LimitState) for surrogate in self.surrogates
+        )
         points = Points(scores, self.scores.x(scores) if has_regression else scores)
-        predictions = [part.predict(points, with_deviation) for part in self.surrogates]
+        predictions = [surrogate.predict(points, with_deviation) for surrogate in self.surrogates]
         margins, deviations = np.transpose(predictions, (1, 0, 2))
         # Limits apply the one factor `optimism`, which then restores that of each margin.
-        deviations *= [[part.optimism / self.optimism] for part in self.surrogates]
+        deviations *= [[surrogate.optimism / self.optimism] for surrogate in self.surrogates]
         # Without deviations another margin may decide, but it has the same sign.
         z_scores = margins / deviations if with_deviation else margins
-        deciding = z_scores.argmax(axis=0) if self.event.is_parallel else z_scores.argmin(axis=0)
+        deciding_threshold = (
+            z_scores.argmax(axis=0) if self.event.is_parallel else z_scores.argmin(axis=0)
+        )
         columns = np.arange(len(scores))
-        return margins[deciding, columns], deviations[deciding, columns]
+        return margins[deciding_threshold, columns], deviations[deciding_threshold, columns]
 
     # Points in and near the predicted failure region.
 
@@ -137,8 +144,8 @@ class Evidence:
     @cached_property
     def mixture(self) -> Mixture:
         """The runs that were drawn near the threshold save most steps of the fit."""
-        near = self.points.scores[self.roles == Role.LEARNING][-tuned.RUNS_FOR_MIXTURE :]
-        return mixture_from(near, self.target, self.rng(Stream.MIXTURE))
+        learning_points = self.points.scores[self.roles == Role.LEARNING][-tuned.RUNS_FOR_MIXTURE :]
+        return mixture_from(learning_points, self.target, self.rng(Stream.MIXTURE))
 
     @cached_property
     def pool(self) -> Pool:

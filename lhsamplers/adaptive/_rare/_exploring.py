@@ -13,7 +13,7 @@ from ._probability import by_surrogate
 _CANDIDATES = 2**10
 
 
-def exploring(evidence: Evidence, count: int, rng: np.random.Generator) -> Floats:
+def exploring_points(evidence: Evidence, count: int, rng: np.random.Generator) -> Floats:
     """Points that pass for safe, far from all runs, and a little beyond the known failures.
 
     Any half-space that would add much to the probability has some of them in it.
@@ -26,21 +26,21 @@ def exploring(evidence: Evidence, count: int, rng: np.random.Generator) -> Float
     points *= np.minimum(radius / np.linalg.norm(points, axis=1, keepdims=True), 1)
     points = points[evidence.can_run(points)]
     if len(points) < 4 * count:
-        points = candidates(evidence, count, rng, WIDENING)
+        points = candidate_points(evidence, count, rng, WIDENING)
     is_safe = evidence.predict(points, False)[0] > 0
     return farthest_from_runs(evidence, points, count, np.where(is_safe, 1, 1e-3))
 
 
-def wider(evidence: Evidence, count: int, rng: np.random.Generator) -> Floats:
+def wider_points(evidence: Evidence, count: int, rng: np.random.Generator) -> Floats:
     """While no run has failed: a hypercube that is wider than the first."""
     deviation = WIDENING * tuned.FURTHER_WIDENING
     points = widened_scores(evidence.scores, count, rng, deviation)
     if (is_barred := ~evidence.can_run(points)).any():
-        points[is_barred] = candidates(evidence, count, rng, deviation)[: is_barred.sum()]
+        points[is_barred] = candidate_points(evidence, count, rng, deviation)[: is_barred.sum()]
     return points
 
 
-def candidates(
+def candidate_points(
     evidence: Evidence, count: int, rng: np.random.Generator, deviation: float
 ) -> Floats:
     """Many points from which to choose `count` runs, with this standard `deviation` of scores.

@@ -17,13 +17,15 @@ def importance_sampled(
     The variance is least if a point is drawn by its likelihood ratio times the root of its chance
     of failure. Some are drawn with no regard to that chance, which bounds the ratios.
     """
-    pool, blind, factors = evidence.pool, tuned.BLIND_SHARE, tuned.SAMPLING_INFLATIONS
-    chances = np.full(len(pool.ratios), blind / len(pool.ratios))
-    for factor in factors:
-        best = pool.ratios * np.sqrt(ndtr(-pool.standard_margins(0.5, factor))) + 1e-300
-        chances += (1 - blind) / len(factors) * best / best.sum()
+    pool, blind_share, inflations = evidence.pool, tuned.BLIND_SHARE, tuned.SAMPLING_INFLATIONS
+    chances = np.full(len(pool.ratios), blind_share / len(pool.ratios))
+    for inflation in inflations:
+        optimal_weights = (
+            pool.ratios * np.sqrt(ndtr(-pool.standard_margins(0.5, inflation))) + 1e-300
+        )
+        chances += (1 - blind_share) / len(inflations) * optimal_weights / optimal_weights.sum()
     # Points that may give no output are drawn less often. To leave them out would bias the count.
-    chances *= np.maximum(1 - evidence.chance_of_no_output(pool.scores), blind)
+    chances *= np.maximum(1 - evidence.chance_of_no_output(pool.scores), blind_share)
     chances *= evidence.scores.is_feasible(pool.scores)
     chances /= chances.sum()
     rows = rng.choice(len(chances), count, p=chances)

@@ -33,16 +33,16 @@ def margins_of(y: Floats, threshold: Threshold, scores: Floats) -> Margins:
     if has_both_sides:
         # An output with separate values, such as 0 and 1, fails halfway between two of them.
         nearest = sign * (sign * y[fails]).max(), sign * (sign * y[~fails]).min()
-        ties = min(len(np.unique(scores[y == value], axis=0)) for value in nearest)
-        if at in nearest or ties > 1:
+        n_ties = min(len(np.unique(scores[y == value], axis=0)) for value in nearest)
+        if at in nearest or n_ties > 1:
             at = nearest[0] / 2 + nearest[1] / 2
-    sizes = abs(y - at)
+    distances = abs(y - at)
     for side in (fails, ~fails):
         # One value for a whole side, such as -999 for a collapse, tells nothing by its size.
         if has_both_sides and not np.ptp(y[side]) and np.ptp(y[~side]):
-            sizes[side] = min(sizes[side][0], np.median(sizes[~side][:_RUNS_FOR_UNIT]))
-    unit = np.median(sizes[:_RUNS_FOR_UNIT]) or sizes.max() or 1
-    values = np.where(fails, -sizes, np.maximum(sizes, 1e-100 * unit)) / unit
+            distances[side] = min(distances[side][0], np.median(distances[~side][:_RUNS_FOR_UNIT]))
+    unit = np.median(distances[:_RUNS_FOR_UNIT]) or distances.max() or 1
+    values = np.where(fails, -distances, np.maximum(distances, 1e-100 * unit)) / unit
     return Margins(values.clip(-1e12, 1e12), -sign * at / unit)
 
 
@@ -129,11 +129,11 @@ def _best_model(
     if not np.ptp(margins.values):
         return None
     fails = margins.values <= 0
-    has_both_sides, safe = fails.any() and not fails.all(), margins.values[~fails]
+    has_both_sides, safe_margins = fails.any() and not fails.all(), margins.values[~fails]
     if has_both_sides and len(np.unique(margins.values)) == 2:
         return Classifier.best(runs.scores, fails)
     regression = fitter.fit(design, runs.x, margins, batch_ends)
-    if not has_both_sides or np.median(safe) < tuned.FLAT_MARGIN * safe.max():
+    if not has_both_sides or np.median(safe_margins) < tuned.FLAT_MARGIN * safe_margins.max():
         return regression
     classifier = Classifier.best(runs.scores, fails)
     return classifier if classifier.score > regression.score else regression

@@ -21,7 +21,9 @@ def near_outliers(evidence: Evidence, count: int, rng: np.random.Generator) -> F
     partners = near_threshold(evidence, -(-count // 2), rng)
     outliers = outliers[rng.integers(len(outliers), size=len(partners))]
     d = evidence.scores.d
-    is_taken = rng.permuted(np.tile(np.arange(d) < d / 2, (len(partners), 1)), axis=1)
-    points = np.vstack([np.where(side, outliers, partners) for side in (is_taken, ~is_taken)])
+    is_from_outlier = rng.permuted(np.tile(np.arange(d) < d / 2, (len(partners), 1)), axis=1)
+    points = np.vstack(
+        [np.where(side, outliers, partners) for side in (is_from_outlier, ~is_from_outlier)]
+    )
     # In one input, these would only repeat the outlier.
     return points[evidence.can_run(points)][: count if d > 1 else 0]

@@ -49,8 +49,8 @@ def probability(
     if not evidence.has_output.all():
         # Nothing checks the surrogate in the region without outputs. So all of it is safe for the
         # lower limit, and all of it fails for the upper one.
-        taken_for_safe = part_in_pool(evidence, False) if precision is None else safe_part(evidence)
-        high += _upper_limit(taken_for_safe, confidence)
+        predicted_safe = part_in_pool(evidence, False) if precision is None else safe_part(evidence)
+        high += _upper_limit(predicted_safe, confidence)
         if not is_sampled(evidence):
             low -= _upper_limit(part_in_pool(evidence, True), confidence)
     return Probability(value, max(low, 0), min(high, 1))
@@ -66,7 +66,7 @@ def by_surrogate(evidence: Evidence, confidence: float) -> Probability:
     """
     if evidence.is_constant:
         return Probability(float(evidence.all_fail), 0, 1)
-    pool, multiple = evidence.pool, _normal_multiple(confidence) * evidence.optimism
+    pool, multiple = evidence.pool, _normal_quantile(confidence) * evidence.optimism
     pool = pool._replace(deviations=pool.deviations * ~evidence.pool_without_output)
     return Probability(*(min(pool.below(k * multiple).mean(), 1) for k in (0, -1, 1)))
 
@@ -78,25 +78,39 @@ def is_trusted(evidence: Evidence) -> bool:
     )
 
 
-def _integrated(evidence: Evidence, confidence: float, precision: float | None) -> Probability:
+def _integrate_surrogate(
+    evidence: Evidence, confidence: float, precision: float | None
+) -> Probability:
     """`by_surrogate`, with the errors of the integration and of P(feasible)."""
-    rough, rng = by_surrogate(evidence, confidence), evidence.rng(Stream.INTEGRATION)
-    if evidence.is_constant or not rough.value:
-        return rough
-    by_set, stricter = evidence.pool.below(), 1 - _MISSES_OF_INTEGRATION * (1 - confidence)
+    pool_estimate, rng = by_surrogate(evidence, confidence), evidence.rng(Stream.INTEGRATION)
+    if evidence.is_constant or not pool_estimate.value:
+        return pool_estimate
+    set_estimates, integration_confidence = (
+        evidence.pool.below(),
+        1 - _MISSES_OF_INTEGRATION * (1 - confidence),
+    )
     if precision is not None:
-        enough = max(precision, rough.relative_half_width / 4)
+        tolerance = max(precision, pool_estimate.relative_half_width / 4)
         mixture = simplest_mixture(evidence.pool, evidence.target, rng)
         for count in range(1, 1 + _MOST_FINAL_POOLS):
-            further = pool_of(mixture, evidence.target, _FINAL_POOL, rng, False).below()
-            by_set = further if count == 1 else np.append(by_set, further)
-            is_precise = _half_width(by_set, stricter) < enough * by_set.mean()
+            new_estimates = pool_of(mixture, evidence.target, _FINAL_POOL, rng, False).below()
+            set_estimates = new_estimates if count == 1 else np.append(set_estimates, new_estimates)
+            is_precise = (
+                _half_width(set_estimates, integration_confidence)
+                < tolerance * set_estimates.mean()
+            )
             if is_precise and count >= _FEWEST_FINAL_POOLS:
                 break
-    value = min(by_set.mean(), 1)
-    of_region = value * evidence.scores.feasible_relative_error * _normal_multiple(confidence)
-    of_integration = np.hypot(_half_width(by_set, stricter), of_region)
-    below, above = np.hypot(value * (np.array(rough[1:]) / rough.value - 1), of_integration)
+    value = min(set_estimates.mean(), 1)
+    feasibility_error = (
+        value * evidence.scores.feasible_relative_error * _normal_quantile(confidence)
+    )
+    integration_error = np.hypot(
+        _half_width(set_estimates, integration_confidence), feasibility_error
+    )
+    below, above = np.hypot(
+        value * (np.array(pool_estimate[1:]) / pool_estimate.value - 1), integration_error
+    )
     return Probability(value, max(value - below, 0), min(value + above, 1))
 
 
@@ -104,7 +118,7 @@ def _by_surrogate_or_bound(
     evidence: Evidence, confidence: float, precision: float | None
 ) -> Probability:
     """Where all runs lie on one side, the surrogate alone cannot bound the other."""
-    value, low, high = _integrated(evidence, confidence, precision)
+    value, low, high = _integrate_surrogate(evidence, confidence, precision)
     if value and evidence.fails.any() and not evidence.all_fail:
         return Probability(value, low, high)
     bound = _bound_without_hits(evidence, confidence)
@@ -119,46 +133,54 @@ def _bound_without_hits(evidence: Evidence, confidence: float) -> float:
     roles, scores = evidence.roles[evidence.has_output], evidence.scores
     counts = np.array([np.isin(roles, WIDE_ROLES).sum(), (roles == Role.GIVEN).sum()])
     # Clopper and Pearson's limit for no hit, as a share of the distribution of those runs.
-    of_widened, of_given = (1 - ((1 - confidence) / 2) ** (1 / counts.clip(1))).clip(max=0.5)
+    widened_bound, prior_runs_bound = (1 - ((1 - confidence) / 2) ** (1 / counts.clip(1))).clip(
+        max=0.5
+    )
     if scores.transform.region is None:
-        return float(min(ndtr(WIDENING * ndtri(of_widened)), of_given))
+        return float(min(ndtr(WIDENING * ndtri(widened_bound)), prior_runs_bound))
     # Constraints cut a half-space to any shape. Of all sets with that share, the likeliest has the
     # points with the largest likelihood ratios (Neyman and Pearson).
     points = widened_scores(scores, _POINTS_FOR_BOUND, evidence.rng(Stream.INTEGRATION))
     log_ratios = scores.log_ratios(points) - (1 - WIDENING**-2) * (points**2).sum(axis=1) / 2
-    largest = np.sort(softmax(log_ratios))[-int(np.ceil(of_widened * len(points))) :]
-    return float(min(largest.sum(), of_given))
+    largest = np.sort(softmax(log_ratios))[-int(np.ceil(widened_bound * len(points))) :]
+    return float(min(largest.sum(), prior_runs_bound))
 
 
 # By importance-sampled runs.
 
 
-def hits(evidence: Evidence) -> Floats:
+def _failure_ratios(evidence: Evidence) -> Floats:
     """The likelihood ratio of each importance-sampled run if it failed, and otherwise 0."""
     return _sampled_ratios(evidence, evidence.fails)
 
 
 def is_sampled(evidence: Evidence) -> bool:
     """Whether the importance-sampled runs make the estimate."""
-    return evidence.count(Role.SAMPLED) >= tuned.FEWEST_SAMPLED and bool(hits(evidence).any())
+    return evidence.count(Role.SAMPLED) >= tuned.FEWEST_SAMPLED and bool(
+        _failure_ratios(evidence).any()
+    )
 
 
 def effective_hits(evidence: Evidence) -> float:
     """Kish's effective sample size of the `hits`."""
-    ratios = hits(evidence)
+    ratios = _failure_ratios(evidence)
     return float(ratios.sum() ** 2 / (ratios @ ratios)) if ratios.any() else 0
 
 
 def by_sampling(evidence: Evidence, confidence: float) -> Probability:
     """A run without output is safe for the lower limit, and fails for the upper one."""
-    fails, unknown = evidence.fails, ~evidence.has_output
-    likely = fails.copy()
-    if unknown.any():
-        likely[unknown] = evidence.predict(evidence.points.scores[unknown], False)[0] <= 0
-    of_region = evidence.scores.feasible_relative_error
-    low, _ = _gamma_limits(hits(evidence), confidence, of_region)
-    _, high = _gamma_limits(_sampled_ratios(evidence, fails | unknown), confidence, of_region)
-    return Probability(*np.minimum([_sampled_ratios(evidence, likely).mean(), low, high], 1))
+    fails, has_no_output = evidence.fails, ~evidence.has_output
+    likely_fails = fails.copy()
+    if has_no_output.any():
+        likely_fails[has_no_output] = (
+            evidence.predict(evidence.points.scores[has_no_output], False)[0] <= 0
+        )
+    feasibility_error = evidence.scores.feasible_relative_error
+    low, _ = _gamma_limits(_failure_ratios(evidence), confidence, feasibility_error)
+    _, high = _gamma_limits(
+        _sampled_ratios(evidence, fails | has_no_output), confidence, feasibility_error
+    )
+    return Probability(*np.minimum([_sampled_ratios(evidence, likely_fails).mean(), low, high], 1))
 
 
 def _sampled_ratios(evidence: Evidence, is_counted: Flags) -> Floats:
@@ -187,14 +209,16 @@ def probability_without_output(evidence: Evidence, confidence: float) -> float:
     return min(_upper_limit(safe_part(evidence) + part_in_pool(evidence, True), confidence), 1)
 
 
-def _upper_limit(by_set: Floats, confidence: float) -> float:
-    return float(by_set.mean() + _half_width(by_set, confidence))
+def _upper_limit(set_estimates: Floats, confidence: float) -> float:
+    return float(set_estimates.mean() + _half_width(set_estimates, confidence))
 
 
-def _normal_multiple(confidence: float) -> float:
+def _normal_quantile(confidence: float) -> float:
     return float(-ndtri((1 - confidence) / 2))
 
 
-def _half_width(by_set: Floats, confidence: float) -> float:
+def _half_width(set_estimates: Floats, confidence: float) -> float:
     """Of Student's interval for the mean of independent sets of points."""
-    return float(stats.t.isf((1 - confidence) / 2, len(by_set) - 1) * stats.sem(by_set))
+    return float(
+        stats.t.isf((1 - confidence) / 2, len(set_estimates) - 1) * stats.sem(set_estimates)
+    )

@@ -9,7 +9,7 @@ from ..._arrays import Floats, Integers
 from ...design import Role
 from .._scores import Scores, widened_scores
 from ._evidence import Evidence, Stream
-from ._exploring import exploring, wider
+from ._exploring import exploring_points, wider_points
 from ._importance_sampling import importance_sampled
 from ._near_threshold import near_threshold
 from ._outliers import near_outliers
@@ -34,16 +34,16 @@ class Batch(NamedTuple):
 def first_batch(scores: Scores, runs_left: int, rng: np.random.Generator) -> Batch:
     """A widened Latin hypercube, which leaves at least a third of the runs if it can."""
     d = scores.d
-    wanted = max(20, min(4 * d, 2 * d + 10))
-    affordable = max(runs_left // 2, min(d + 10, 2 * runs_left // 3), 1)
-    return Batch.of({Role.FIRST: widened_scores(scores, min(wanted, affordable), rng)})
+    ideal_size = max(20, min(4 * d, 2 * d + 10))
+    affordable_size = max(runs_left // 2, min(d + 10, 2 * runs_left // 3), 1)
+    return Batch.of({Role.FIRST: widened_scores(scores, min(ideal_size, affordable_size), rng)})
 
 
-def next_batch(evidence: Evidence, size: int, most: int, is_precise: bool) -> Batch | None:
+def next_batch(evidence: Evidence, size: int, max_runs: int, is_precise: bool) -> Batch | None:
     """For a study of at `most` so many runs. It may end once its estimate `is_precise`."""
-    runs_left, sampled = most - evidence.n, evidence.count(Role.SAMPLED)
+    runs_left, n_sampled = max_runs - evidence.n, evidence.count(Role.SAMPLED)
     rng = evidence.rng(Stream.NEXT_BATCH)
-    if runs_left <= 0 or (sampled and is_precise):
+    if runs_left <= 0 or (n_sampled and is_precise):
         return None
     if not evidence.count(Role.FIRST):
         return first_batch(evidence.scores, runs_left, rng)
@@ -51,56 +51,56 @@ def next_batch(evidence: Evidence, size: int, most: int, is_precise: bool) -> Ba
         if is_precise and not _lacks_exploring(evidence):
             return None
         size = max(size, evidence.n - tuned.MOST_SEARCH_RUNS_FITTED)
-        return _until_a_failure(evidence, min(size, runs_left), rng)
-    if sampled or _gives_up_surrogate(evidence, most):
+        return _batch_before_any_failure(evidence, min(size, runs_left), rng)
+    if n_sampled or _gives_up_surrogate(evidence, max_runs):
         # Little is learnt from a few more runs, so these come in ever larger batches.
-        count = min(size * -(-max(tuned.FEWEST_SAMPLED, sampled // 2) // size), runs_left)
+        count = min(size * -(-max(tuned.FEWEST_SAMPLED, n_sampled // 2) // size), runs_left)
         points, ratios = importance_sampled(evidence, count, rng)
         return Batch(points, np.full(count, Role.SAMPLED), ratios)
     if evidence.n - evidence.count(Role.GIVEN) >= tuned.MOST_SEARCH_RUNS_FITTED:
         return None
     is_settled = is_precise and not len(evidence.low_outliers())
-    return (_checks_before_stopping if is_settled else _learning)(
+    return (_verification_batch if is_settled else _learning_batch)(
         evidence, min(size, runs_left), rng
     )
 
 
-def _until_a_failure(evidence: Evidence, size: int, rng: np.random.Generator) -> Batch:
+def _batch_before_any_failure(evidence: Evidence, size: int, rng: np.random.Generator) -> Batch:
     """Half of the runs go where the surrogate finds failure likeliest, and half at random."""
     learning = np.empty((0, evidence.scores.d))
     if not evidence.is_constant and evidence.n < tuned.MOST_SEARCH_RUNS_FITTED:
-        learning = near_threshold(evidence, _every(2, evidence.n, size), rng)
-    wide = wider(evidence, size - len(learning), rng)
-    return _batch(evidence, {Role.LEARNING: learning, Role.EXPLORING: wide}, rng)
+        learning = near_threshold(evidence, _count_multiples(2, evidence.n, size), rng)
+    wide = wider_points(evidence, size - len(learning), rng)
+    return _assemble_batch(evidence, {Role.LEARNING: learning, Role.EXPLORING: wide}, rng)
 
 
-def _learning(evidence: Evidence, size: int, rng: np.random.Generator) -> Batch:
+def _learning_batch(evidence: Evidence, size: int, rng: np.random.Generator) -> Batch:
     """Most runs go near the threshold or follow up any outliers, and the others explore."""
-    count = size - _every(tuned.EXPLORING_PERIOD, evidence.n, size)
-    tests = near_outliers(evidence, count - _every(3, evidence.n, count), rng)
+    count = size - _count_multiples(tuned.EXPLORING_PERIOD, evidence.n, size)
+    tests = near_outliers(evidence, count - _count_multiples(3, evidence.n, count), rng)
     learning = near_threshold(evidence, count - len(tests), rng)
-    wide = exploring(evidence, size - len(tests) - len(learning), rng)
+    wide = exploring_points(evidence, size - len(tests) - len(learning), rng)
     by_role = {Role.TESTING: tests, Role.LEARNING: learning, Role.EXPLORING: wide}
-    return _batch(evidence, by_role, rng)
+    return _assemble_batch(evidence, by_role, rng)
 
 
-def _checks_before_stopping(
-    evidence: Evidence, size: int, rng: np.random.Generator
-) -> Batch | None:
+def _verification_batch(evidence: Evidence, size: int, rng: np.random.Generator) -> Batch | None:
     """Explore around a precise estimate and test it. ``None`` once the latest runs bear it out."""
-    tested, (fewest, most_tests) = evidence.count(Role.TESTING), tuned.TESTING_RUNS
+    n_tests, (min_tests, max_tests) = evidence.count(Role.TESTING), tuned.TESTING_RUNS
     if _lacks_exploring(evidence):
-        tests = testing(evidence, _every(2, evidence.n, size) if tested < fewest else 0, rng)
-    elif tested < fewest or Role.LEARNING in evidence.roles[-size:]:
+        tests = testing(
+            evidence, _count_multiples(2, evidence.n, size) if n_tests < min_tests else 0, rng
+        )
+    elif n_tests < min_tests or Role.LEARNING in evidence.roles[-size:]:
         tests = testing(evidence, size, rng)
-    elif tested < most_tests and widest_gap(evidence, rng) > tuned.WIDEST_GAP:
+    elif n_tests < max_tests and widest_gap(evidence, rng) > tuned.WIDEST_GAP:
         tests = in_gaps(evidence, size, rng)
     elif is_surprised(evidence):
         tests = testing(evidence, size, rng)
     else:
         return None
-    wide = exploring(evidence, size - len(tests), rng)
-    return _batch(evidence, {Role.TESTING: tests, Role.EXPLORING: wide}, rng)
+    wide = exploring_points(evidence, size - len(tests), rng)
+    return _assemble_batch(evidence, {Role.TESTING: tests, Role.EXPLORING: wide}, rng)
 
 
 def _lacks_exploring(evidence: Evidence) -> bool:
@@ -108,35 +108,37 @@ def _lacks_exploring(evidence: Evidence) -> bool:
     return is_short or evidence.unrun_probability > 0
 
 
-def _gives_up_surrogate(evidence: Evidence, most: int) -> bool:
+def _gives_up_surrogate(evidence: Evidence, max_runs: int) -> bool:
     """Whether it has had its share of the runs, and was not trusted after the last few batches."""
     base, per_input = tuned.RUNS_FOR_SURROGATE
-    if evidence.n < min(most // 2, base + per_input * evidence.scores.d):
+    if evidence.n < min(max_runs // 2, base + per_input * evidence.scores.d):
         return False
-    if most - evidence.n < tuned.FEWEST_SAMPLED:
+    if max_runs - evidence.n < tuned.FEWEST_SAMPLED:
         return False
     if evidence.count(Role.LEARNING) < tuned.FEWEST_LEARNING and not evidence.is_classified:
         return False
     earlier = range(len(evidence.batch_sizes) - 1, 0, -1)[: tuned.UNTRUSTED_BATCHES]
-    return not (is_trusted(evidence) or any(is_trusted(evidence.after(k)) for k in earlier))
+    return not (is_trusted(evidence) or any(is_trusted(evidence.after_batches(k)) for k in earlier))
 
 
-def _every(period: int, start: int, size: int) -> int:
+def _count_multiples(period: int, start: int, size: int) -> int:
     """How many of the `size` runs after `start` have a number that `period` divides."""
     return (start + size) // period - start // period
 
 
-def _batch(evidence: Evidence, by_role: dict[Role, Floats], rng: np.random.Generator) -> Batch:
+def _assemble_batch(
+    evidence: Evidence, by_role: dict[Role, Floats], rng: np.random.Generator
+) -> Batch:
     """If some runs gave no output, half of the exploring ones test how far that region reaches."""
     if not evidence.has_output.all():
         wide = by_role[Role.EXPLORING]
         edge = on_edge_of_region(evidence, rng.binomial(len(wide), 0.5), rng)
         tests = np.vstack([by_role.get(Role.TESTING, edge[:0]), edge])
         by_role = by_role | {Role.TESTING: tests, Role.EXPLORING: wide[len(edge) :]}
-    return _on_unrun_levels(evidence, Batch.of(by_role))
+    return _move_to_unrun_levels(evidence, Batch.of(by_role))
 
 
-def _on_unrun_levels(evidence: Evidence, batch: Batch) -> Batch:
+def _move_to_unrun_levels(evidence: Evidence, batch: Batch) -> Batch:
     """The surrogate knows nothing of a level that no run had, so the last runs take those."""
     for k, unrun in evidence.unrun_levels.items():
         centres = evidence.scores.levels[k].centres[unrun][: len(batch.scores)]

@@ -13,7 +13,7 @@ from ...surrogates import LimitState
 from .._pool import spread_out
 from .._scores import WIDENING
 from ._evidence import Evidence
-from ._exploring import candidates, farthest_from_runs
+from ._exploring import candidate_points, farthest_from_runs
 
 
 def testing(evidence: Evidence, count: int, rng: np.random.Generator) -> Floats:
@@ -40,7 +40,7 @@ def _ordinary(evidence: Evidence, count: int, rng: np.random.Generator) -> Float
 
     A hole's probability is about the density times its radius to the power d.
     """
-    points = candidates(evidence, count, rng, 1)
+    points = candidate_points(evidence, count, rng, 1)
     density_root = np.exp(-(points**2).mean(axis=1) / 2)
     return farthest_from_runs(evidence, points, count, density_root)
 
@@ -50,10 +50,10 @@ def in_gaps(evidence: Evidence, count: int, rng: np.random.Generator) -> Floats:
 
     So a narrow band of any one input is met by as few runs, however many inputs there are.
     """
-    spares = candidates(evidence, count, rng, WIDENING)
+    pool_points = candidate_points(evidence, count, rng, WIDENING)
     points = np.empty((count, evidence.scores.d))
-    for k, rising in enumerate(np.sort(spares, axis=0).T):
-        shares = _shares_below(evidence.points.scores[:, k], rising)
+    for k, sorted_candidates in enumerate(np.sort(pool_points, axis=0).T):
+        shares = _shares_below(evidence.points.scores[:, k], sorted_candidates)
         for row in rng.permutation(count):
             gaps = np.diff(shares)
             widest = gaps.argmax()
@@ -61,22 +61,22 @@ def in_gaps(evidence: Evidence, count: int, rng: np.random.Generator) -> Floats:
             parts = max(gaps[widest] // (0.9 * tuned.WIDEST_GAP) + 1, 2)
             cut = shares[widest] + gaps[widest] * (parts // 2) / parts
             points[row, k], shares = (
-                rising[int(cut * len(rising))],
+                sorted_candidates[int(cut * len(sorted_candidates))],
                 np.insert(shares, widest + 1, cut),
             )
-    return np.where(evidence.can_run(points)[:, None], points, spares[:count])
+    return np.where(evidence.can_run(points)[:, None], points, pool_points[:count])
 
 
 def widest_gap(evidence: Evidence, rng: np.random.Generator) -> float:
     """The largest share of the widened inputs that lies between two runs, in any one input."""
-    columns = np.sort(candidates(evidence, 1, rng, WIDENING), axis=0).T
+    columns = np.sort(candidate_points(evidence, 1, rng, WIDENING), axis=0).T
     shares = map(_shares_below, evidence.points.scores.T, columns)
     return float(np.diff(list(shares)).max())
 
 
-def _shares_below(values: Floats, rising: Floats) -> Floats:
+def _shares_below(values: Floats, sorted_candidates: Floats) -> Floats:
     """The empirical distribution function of `rising` at the sorted `values`, between 0 and 1."""
-    return np.sort(np.r_[0, np.searchsorted(rising, values) / len(rising), 1])
+    return np.sort(np.r_[0, np.searchsorted(sorted_candidates, values) / len(sorted_candidates), 1])
 
 
 def is_surprised(evidence: Evidence) -> bool:
