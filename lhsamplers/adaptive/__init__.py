@@ -1,8 +1,7 @@
-"""Choosing the next runs from the outputs so far: one loop, and a file for each rule."""
+"""Choosing the next runs from the outputs so far: one loop, and rules for each kind of target."""
 
 from ._calibrating import calibrating_batch
-from ._candidates import rng_after
-from ._failed_runs import chance_to_fail
+from ._candidates import chance_to_fail, rng_after
 from ._far_quantile import FarQuantile, tail_batch, tail_share_without_output, widened_batch
 from ._loop import Search, tell
 from ._rare._evidence import Evidence
@@ -27,7 +26,7 @@ from ._refinement import (
     refining_batch,
     share_without_output,
 )
-from ._scores import WIDENING, Scores, widened_scores
+from ._scores import WIDENING, Scores
 
 __all__ = [
     "WIDENING",
@@ -61,5 +60,4 @@ __all__ = [
     "tail_share_without_output",
     "tell",
     "widened_batch",
-    "widened_scores",
 ]

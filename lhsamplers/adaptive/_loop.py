@@ -30,22 +30,22 @@ from ..design import (
 from ..evaluation import Integrand, as_integrand, stored_designs
 from ..inputs import same_values
 
-#: So many failures in a row point to a fault of the machine or the deck, and not of some inputs.
+#: So many failures in a row point to a fault of the machine or the model, not of certain inputs.
 _MAX_FAILED_IN_A_ROW = 12
 
 
 class Search(ABC):
-    """One call of an adaptive estimator, with at `most` so many runs in all.
+    """One call of an adaptive estimator, which may make up to `most` runs in all.
 
     A subclass says which batch comes next. That must depend on the runs so far and on nothing
     else, so that a study can be stopped and resumed, or driven by `ask` and `tell`.
     """
 
-    #: The finite runs that `next_batch` needs.
+    #: The number of finite runs that `next_batch` needs.
     fewest_runs: int
 
     def __init__(self, most: int, name: str, finished: Runs | None) -> None:
-        """`name` is that of the argument which gave `most`."""
+        """`name` is the user's name for the argument `most`, for messages."""
         if finished is not None:
             check_runs(finished, "finished")
             if len(finished) > most:
@@ -57,20 +57,21 @@ class Search(ABC):
 
     @abstractmethod
     def next_batch(self, runs: Runs | None) -> Design | None:
-        """The new points alone, or ``None`` to stop. Failed runs are NaN among the `runs`."""
+        """Return only the new points, or ``None`` to stop. Failed runs are NaN among the `runs`."""
 
     def adopted(self, runs: Runs) -> Runs:
         """Check the outputs once they are known, and return the runs for `next_batch`."""
         return runs
 
     def next_count(self, runs: Runs, batch_size: int) -> int:
-        """The number of runs in the next batch, which is 0 once all are made."""
+        """Return the number of runs in the next batch, which is 0 once all are made."""
         # Beyond a few hundred runs, one batch teaches too little to be worth a new fit.
         if len(runs) > tuned.MOST_TUNED_RUNS:
             batch_size *= max(len(runs) // (4 * batch_size), 1)
         return min(batch_size, self.most - len(runs))
 
     def ask(self) -> Design | None:
+        """Return the batch that follows the finished runs, for a model that runs elsewhere."""
         runs = self.finished
         if runs is not None:
             if not self._can_go_on(runs):
@@ -88,7 +89,7 @@ class Search(ABC):
             )
         integrand, runs, first_error = as_integrand(model), self.finished, None
         checkpointed = stored_designs(integrand.checkpoint)
-        # Finished runs that failed are tried once more.
+        # `rows` are the rows of `design` to run next: at first, any finished runs that failed.
         design = None if runs is None else runs.design
         rows = np.flatnonzero(~is_finite_row(runs.y)) if runs else np.arange(0)
         with progress_bar(self.most, "Adaptive runs", "run", integrand.progress) as advance:
@@ -124,32 +125,31 @@ class Search(ABC):
             return error.runs, error
 
     def _can_go_on(self, runs: Runs) -> bool:
+        """Tell whether enough runs have outputs, and not all of the latest have failed."""
         is_finite = is_finite_row(runs.y)
         has_enough = is_finite.all() or is_finite.sum() >= self.fewest_runs
         return bool(has_enough and is_finite[-_MAX_FAILED_IN_A_ROW:].any())
 
-    def _prefer_checkpointed(
-        self, design: Design, n_finished: int, checkpointed: list[Design]
-    ) -> Design:
-        """A checkpoint's design with the same `known` first rows and goal, or else `design`.
+    def _prefer_checkpointed(self, design: Design, n_old: int, stored: list[Design]) -> Design:
+        """Return a `stored` design with the same goal and first `n_old` rows, or else `design`.
 
         The choice of a batch may differ with the release or the machine, or once a failed run has
-        been made good. The runs that were paid for would then be of no use. The shortest match
-        is taken, so that the study goes through its batches one by one, as it did before.
+        been repeated with success. The checkpoint's runs would then be of no use. The shortest
+        match is taken, so that the study goes through its batches one by one, as it did before.
         """
         kind = sample_of(design).kind
         assert isinstance(kind, Adaptive)
         matches = [
             other
-            for other in checkpointed
-            if n_finished < len(other) <= self.most
+            for other in stored
+            if n_old < len(other) <= self.most
             and other.names == design.names
             and isinstance(other_kind := sample_of(other).kind, Adaptive)
             and other_kind.goal == kind.goal
             # A search for a small probability has an event in place of a goal.
             and (kind.goal or other_kind.event == kind.event)
-            and np.array_equal(other.z[:n_finished], design.z[:n_finished])
-            and all(map(same_values, other.x[:n_finished].T, design.x[:n_finished].T))
+            and np.array_equal(other.z[:n_old], design.z[:n_old])
+            and all(map(same_values, other.x[:n_old].T, design.x[:n_old].T))
         ]
         return with_inputs_of(design, min(matches, key=len)) if matches else design
 
@@ -175,7 +175,7 @@ def tell(batch: Design, y: ArrayLike, finished: Runs | None) -> Runs:
 
 
 def _failed_runs_error(runs: Runs, cause: Exception | None = None) -> Exception:
-    """Of the kind that the model's first failure raised."""
+    """Return the error that lists the failed runs, of the same class as the first failure."""
     rows = np.flatnonzero(~is_finite_row(runs.y))
     message = (
         f"{rows.size} of {len(runs)} runs failed or gave NaN or infinite outputs, in rows "

@@ -19,7 +19,7 @@ WIDENING = 2.0
 _LARGEST_SCORE = 7.0  # a probability of 1e-12; beyond it, ``z`` has few digits left
 _LARGEST_WIDENED_SCORE = 5.0
 _TABLE_STEP = 2.0**-8
-# So few numbers may be codes, with unrelated effects. More are taken for a quantity.
+# An input with at most so many values is treated as categorical, and one with more as a quantity.
 _MAX_CODES = 12
 # In a smaller region, a step of the cross-entropy method would have under 20 feasible points.
 _MIN_FEASIBLE = 0.01
@@ -29,10 +29,10 @@ _MAX_TRIALS_PER_POINT, _TRIALS_PER_LEVEL = 256, 2**11
 
 
 class Levels(NamedTuple):
-    """Of an input whose values tell nothing about each other.
+    """The levels of a categorical input, as intervals of its cumulative probability.
 
     A wider normal score reaches only the first and the last level more often. So the search
-    enlarges rare levels between them, and a likelihood ratio makes up for that.
+    enlarges the rare levels between them, and a likelihood ratio makes up for that.
     """
 
     edges: Floats
@@ -40,6 +40,7 @@ class Levels(NamedTuple):
 
     @classmethod
     def between(cls, steps: Floats) -> "Levels":
+        """Give each inner level at least half of an equal share, before normalising."""
         edges = np.r_[0, steps, 1]
         shares = np.diff(edges)
         shares[1:-1] = shares[1:-1].clip(0.5 / len(shares))
@@ -47,23 +48,20 @@ class Levels(NamedTuple):
 
     @property
     def centres(self) -> Floats:
+        """The normal score in the middle of each level."""
         return np.asarray(ndtri((self.enlarged_edges[1:] + self.enlarged_edges[:-1]) / 2))
 
     def at(self, scores: Floats) -> Integers:
+        """Return the level of each normal score."""
         return np.searchsorted(self.enlarged_edges[1:-1], ndtr(scores))
 
 
 class Scores:
-    """One for each input that varies.
+    """The space of normal scores, with one axis for each of the `d` inputs that vary.
 
     The scores are those of the inputs without their constraints. The constraints enter through
-    `log_ratios`, as P(A | feasible) = P(A and feasible) / P(feasible).
-
-    Attributes
-    ----------
-    feasible_probability, feasible_relative_error
-        P(feasible), and its standard error over its value. Every probability that is integrated
-        with `log_ratios` has that relative error too.
+    `log_ratios`, as P(A | feasible) = P(A and feasible) / P(feasible). So every probability shares
+    the relative standard error of P(feasible), which is `feasible_relative_error`.
     """
 
     def __init__(self, transform: Transform) -> None:
@@ -75,6 +73,7 @@ class Scores:
                 steps[j] = marginals[j].steps
         self._columns = [j for j in range(transform.d) if not is_constant(steps[j])]
         self.d = len(self._columns)
+        #: The categorical inputs, by their axis.
         self.levels = {
             k: Levels.between(jumps)
             for k, j in enumerate(self._columns)
@@ -84,6 +83,7 @@ class Scores:
         self.feasible_probability, self.feasible_relative_error = self._integrate_region()
 
     def z(self, scores: Floats) -> Floats:
+        """Return the points in the unit cube, with a column for every input."""
         z = np.full((len(scores), self.transform.d), 0.5)
         z[:, self._columns] = ndtr(scores.clip(-_LARGEST_SCORE, _LARGEST_SCORE))
         for k, (edges, enlarged_edges) in self.levels.items():
@@ -91,47 +91,47 @@ class Scores:
         return z
 
     def x(self, scores: Floats) -> Values:
-        """Precise enough for a surrogate."""
+        """Return the points in the inputs' units, interpolated precisely enough for a surrogate."""
         if self._table is None:
             return _inputs_at(self.z(scores), self._tabulated)
-        places = (scores.clip(-_LARGEST_SCORE, _LARGEST_SCORE) + _LARGEST_SCORE) / _TABLE_STEP
-        cells = places.astype(np.intp)
-        entries = cells * self.d + np.arange(self.d)
-        below, above = self._table.take(entries), self._table.take(entries + self.d)
-        return np.asarray(below + (places - cells) * (above - below))
+        positions = (scores.clip(-_LARGEST_SCORE, _LARGEST_SCORE) + _LARGEST_SCORE) / _TABLE_STEP
+        rows = positions.astype(np.intp)
+        flat_indices = rows * self.d + np.arange(self.d)
+        below, above = self._table.take(flat_indices), self._table.take(flat_indices + self.d)
+        return np.asarray(below + (positions - rows) * (above - below))
 
     @cached_property
     def _table(self) -> Values | None:
-        """`x` at evenly spaced scores, if each input is a continuous function of its score alone.
+        """The inputs at evenly spaced scores, if each is a continuous function of its score alone.
 
         Interpolation there needs no search, which makes it several times quicker.
         """
-        transform = self.transform
-        if not (
-            transform.has_marginals and len(transform.free_continuous()) == self.d == transform.d
-        ):
+        if not self.transform.has_marginals:
+            return None
+        if not len(self.transform.free_continuous()) == self.d == self.transform.d:
             return None
         grid = np.arange(-_LARGEST_SCORE, _LARGEST_SCORE + 2 * _TABLE_STEP, _TABLE_STEP)
         return _inputs_at(self.z(np.tile(grid[:, None], self.d)), self._tabulated)
 
     def exact_x(self, scores: Floats) -> Values:
-        """As the model would get them."""
+        """Return the points in the inputs' units, exactly as the model would get them."""
         return _inputs_at(self.z(scores), self.transform)
 
     def of(self, design: Design) -> Floats:
+        """Return the normal scores of a design's points."""
         z = independent_columns(design, self.transform)[:, self._columns]
         for k, levels in self.levels.items():
             z[:, k] = np.interp(z[:, k], *levels)
         return np.asarray(ndtri(open_cube(z)))
 
     def is_feasible(self, scores: Floats) -> Flags:
-        """Whether runs at these points would meet the constraints. Ask it of every new run."""
+        """Tell which points meet the constraints exactly, as every new run must."""
         if (region := self.transform.region) is None:
             return np.ones(len(scores), dtype=bool)
         return region.holds(self.exact_x(scores))
 
     def log_ratios(self, scores: Floats) -> Floats:
-        """Of the inputs' density over the standard normal one, and -inf where that is zero.
+        """Return ``log(inputs' density / standard normal density)``, which is -inf if infeasible.
 
         For speed, the constraints are tested on `x`. So within its rounding of their boundary,
         this may differ from `is_feasible`.
@@ -142,7 +142,7 @@ class Scores:
         return logs
 
     def log_level_ratios(self, scores: Floats) -> Floats:
-        """The part of `log_ratios` that makes up for the enlarged levels."""
+        """Return the part of `log_ratios` that makes up for the enlarged levels."""
         logs = np.zeros(len(scores))
         for k, levels in self.levels.items():
             by_level = np.log(np.diff(levels.edges) / np.diff(levels.enlarged_edges))
@@ -150,17 +150,18 @@ class Scores:
         return logs
 
     def are_levels_feasible(self, k: int, levels: Integers) -> Flags:
-        """Whether these `levels` of score `k` meet the constraints at any of many trial points."""
+        """Tell which `levels` of axis `k` meet the constraints at any of many trial points."""
         is_feasible = np.ones(len(levels), dtype=bool)
         if self.transform.region is not None and len(levels):
             trials = np.random.default_rng(0).standard_normal((_TRIALS_PER_LEVEL, self.d))
             trials[::2] *= WIDENING
-            for place, centre in enumerate(self.levels[k].centres[levels]):
+            for i, centre in enumerate(self.levels[k].centres[levels]):
                 trials[:, k] = centre
-                is_feasible[place] = self.is_feasible(trials).any()
+                is_feasible[i] = self.is_feasible(trials).any()
         return is_feasible
 
     def _integrate_region(self) -> tuple[float, float]:
+        """Return P(feasible) and its relative standard error."""
         if (region := self.transform.region) is None:
             return 1.0, 0.0
         rng, shares = np.random.default_rng(0), list[float]()
@@ -188,13 +189,14 @@ def _inputs_at(z: Floats, transform: Transform) -> Values:
 def widened_scores(
     space: Scores, count: int, rng: np.random.Generator, deviation: float = WIDENING
 ) -> Floats:
-    """Feasible points of a Latin hypercube of normal scores, with this standard `deviation`.
+    """Return feasible points of a Latin hypercube of normal scores, with this standard `deviation`.
 
     Under constraints they are the first feasible points of ever larger hypercubes. Constraints that
     cut off the tails of many inputs may leave next to none, and the widening is then halved.
     """
     points, size = np.empty((0, space.d)), count
     while len(points) < count:
+        # The normal distribution is truncated, at a score that grows with any further widening.
         largest_score = _LARGEST_WIDENED_SCORE * max(deviation / WIDENING, 1) ** 2
         tail = ndtr(-largest_score / deviation)
         cube = LatinHypercube(space.d, rng=rng).random(size)
@@ -205,3 +207,8 @@ def widened_scores(
         else:
             deviation = (1 + deviation) / 2
     return points[:count]
+
+
+def widened_log_ratios(points: Floats) -> Floats:
+    """Return ``log(standard normal density / widened density)``, up to a constant."""
+    return np.asarray(-(1 - WIDENING**-2) * (points**2).sum(axis=1) / 2)

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
 import lhsamplers as lhs
-from lhsamplers.adaptive._variance_reduction import Errors, most_informative
+from lhsamplers.adaptive._refinement import ErrorCovariance, most_informative
 from lhsamplers.surrogates._domain import Domain
 from lhsamplers.surrogates._process import Process
 from lhsamplers.surrogates._radial import radial
@@ -217,7 +217,7 @@ def test_each_pick_is_the_best_by_brute_force(seed, count):
         after = [posterior([*chosen, j]) for j in others]
         left = [matrix.sum() / before.sum() + matrix.trace() / before.trace() for matrix in after]
         chosen.append(others[np.argmin(left)])
-    errors = Errors(covariance.copy(), np.full(count, 0.1), np.ones((count, 1)))
+    errors = ErrorCovariance(covariance.copy(), np.full(count, 0.1), np.ones((count, 1)))
     assert most_informative([errors], np.ones(count), 3).tolist() == chosen
 
 

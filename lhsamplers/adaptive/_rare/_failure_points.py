@@ -8,73 +8,76 @@ from .._scores import Scores
 from ._evidence import Evidence
 
 _MAX_POINTS, _STEPS, _FINITE_DIFFERENCE = 8, 15, 0.02
-# Points this near each other are of one region.
+# Points that are nearer to each other than this belong to one region.
 _MIN_DISTANCE = 1.5
-# A region with less than this part of the likeliest one's probability is left out.
+# A region with less than this share of the likeliest one's probability is left out.
 _MIN_SHARE = 0.01
-# The search along a ray refines a grid of so many cells so many times, from a radius of 10.
-_CELLS, _REFINEMENTS = 40, 4
+# The search along a ray divides this radius into so many cells, and then so many times again.
+_MAX_RADIUS, _CELLS, _REFINEMENTS = 10, 40, 3
 
 
 def failure_points_of_runs(evidence: Evidence) -> Values:
-    """The likeliest among the runs that failed."""
+    """Return the inputs of the likeliest failed run in each region."""
     scores, x = evidence.points.take(evidence.fails)
     return x[_distinct_rows(scores, evidence.scores)]
 
 
 def failure_points_of_surrogate(evidence: Evidence) -> Values:
-    """From each component of the mixture, by Hasofer and Lind's iteration, keeping only gains."""
-    pool, scores, mixture = evidence.pool, evidence.scores, evidence.mixture
-    failing = pool.scores[(pool.margins <= 0) & scores.is_feasible(pool.scores)]
+    """Return the inputs at the surrogate's design points, by Hasofer and Lind's iteration.
+
+    Each component of the mixture gives one start: the nearest failing point of the pool among
+    those that it explains best. A step is kept only if it comes nearer to the origin.
+    """
+    pool, space, mixture = evidence.pool, evidence.scores, evidence.mixture
+    failing = pool.scores[(pool.margins <= 0) & space.is_feasible(pool.scores)]
     failing = failing[(failing**2).sum(axis=1).argsort()]
     components, nearest = np.unique(mixture.log_terms(failing).argmax(axis=1), return_index=True)
-    points = _nearer_to_origin(failing[nearest], _first_failure(evidence, failing[nearest]))
-    points = _nearer_to_origin(points, _first_failure(evidence, mixture.centres[components]))
-    offsets = _FINITE_DIFFERENCE * np.eye(scores.d)
+    points = _improve_along_rays(evidence, failing[nearest], failing[nearest])
+    points = _improve_along_rays(evidence, points, mixture.centres[components])
+    offsets = _FINITE_DIFFERENCE * np.eye(space.d)
     for step in range(_STEPS):
-        ahead, behind = (_margins(evidence, points[:, None] + k * offsets) for k in (1, -1))
+        ahead = evidence.predict_margins(points[:, None] + offsets)
+        behind = evidence.predict_margins(points[:, None] - offsets)
         downhill = behind - ahead
         radii, slopes = np.linalg.norm([points, downhill], axis=2, keepdims=True)
-        # At the nearest point, the margin falls fastest straight away from the origin.
+        # At a design point, the margin falls fastest straight away from the origin. So each ray
+        # turns downhill, by all, half or a quarter of the way, since full steps may oscillate.
         move = 0.5 ** (step % 3) * (downhill * radii / (slopes + 1e-300) - points)
-        points = _nearer_to_origin(points, _first_failure(evidence, points + move))
-    return scores.exact_x(points[_distinct_rows(points, scores)])
+        points = _improve_along_rays(evidence, points, points + move)
+    return space.exact_x(points[_distinct_rows(points, space)])
 
 
-def _margins(evidence: Evidence, points: Floats) -> Floats:
-    """For points in an array of any shape."""
-    margins, _ = evidence.predict(points.reshape(-1, evidence.scores.d), False)
-    return margins.reshape(points.shape[:-1])
-
-
-def _first_failure(evidence: Evidence, directions: Floats) -> Floats:
-    """The nearest feasible failure along each ray from the origin, or else infinity."""
+def _improve_along_rays(evidence: Evidence, points: Floats, directions: Floats) -> Floats:
+    """Replace each point by the first feasible failure in its direction, if that is nearer."""
     unit_vectors = directions / (np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300)
-    radii, has_failure = np.zeros(len(unit_vectors)), np.ones(len(unit_vectors), dtype=bool)
-    for step in 10 / _CELLS ** np.arange(1.0, 1 + _REFINEMENTS):
-        grid = np.maximum(radii[:, None] - _CELLS * step, 0) + step * np.arange(_CELLS + 2)
-        points = grid[..., None] * unit_vectors[:, None]
-        fails = _margins(evidence, points) <= 0
-        fails[fails] = evidence.scores.is_feasible(points[fails])
+    radii, has_failure = np.zeros(len(points)), np.ones(len(points), dtype=bool)
+    for spacing in _MAX_RADIUS / _CELLS ** np.arange(1.0, 2 + _REFINEMENTS):
+        # Each grid covers the cell of the previous one that ends at its first failure.
+        grid = np.maximum(radii[:, None] - _CELLS * spacing, 0) + spacing * np.arange(_CELLS + 2)
+        trials = grid[..., None] * unit_vectors[:, None]
+        fails = evidence.predict_margins(trials) <= 0
+        fails[fails] = evidence.scores.is_feasible(trials[fails])
         radii = grid[np.arange(len(grid)), fails.argmax(axis=1)]
         has_failure &= fails.any(axis=1)
-    return np.where(has_failure[:, None], radii[:, None] * unit_vectors, np.inf)
+    first_failures = radii[:, None] * unit_vectors
+    is_nearer = has_failure & ((first_failures**2).sum(axis=1) < (points**2).sum(axis=1))
+    return np.where(is_nearer[:, None], first_failures, points)
 
 
-def _nearer_to_origin(old: Floats, new: Floats) -> Floats:
-    return np.where(((new**2).sum(axis=1) < (old**2).sum(axis=1))[:, None], new, old)
+def _distinct_rows(points: Floats, space: Scores) -> list[int]:
+    """Return one row for each region, the likeliest first.
 
-
-def _distinct_rows(points: Floats, scores: Scores) -> list[int]:
-    """The likeliest first, without those that lie behind a likelier one."""
-    radii, distinct = np.linalg.norm(points, axis=1), list[int]()
-    log_probabilities = log_ndtr(-radii) + scores.log_level_ratios(points)
+    A point belongs to a likelier one's region if it is near that point, or beyond the plane that
+    cuts that point's ray at right angles, at 0.9 of its radius.
+    """
+    radii, rows = np.linalg.norm(points, axis=1), list[int]()
+    log_probabilities = log_ndtr(-radii) + space.log_level_ratios(points)
     for row in (-log_probabilities).argsort(kind="stable"):
         is_new = all(
-            np.linalg.norm(points[row] - points[other]) > _MIN_DISTANCE
-            and points[row] @ points[other] < 0.9 * radii[other] ** 2
-            for other in distinct
+            np.linalg.norm(points[row] - points[likelier]) > _MIN_DISTANCE
+            and points[row] @ points[likelier] < 0.9 * radii[likelier] ** 2
+            for likelier in rows
         )
         if is_new and log_probabilities[row] > log_probabilities.max() + np.log(_MIN_SHARE):
-            distinct.append(row)
-    return distinct[:_MAX_POINTS]
+            rows.append(row)
+    return rows[:_MAX_POINTS]

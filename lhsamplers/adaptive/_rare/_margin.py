@@ -16,7 +16,7 @@ _RUNS_FOR_UNIT = 16
 
 
 class Points(NamedTuple):
-    """As normal scores, and in the inputs' units."""
+    """The same points as normal scores, and in the inputs' units."""
 
     scores: Floats
     x: Values
@@ -25,13 +25,15 @@ class Points(NamedTuple):
         return Points(self.scores[rows], self.x[rows])
 
 
-def margins_of(y: Floats, threshold: Threshold, scores: Floats) -> Margins:
-    """For the finite outputs `y` of runs at these `scores`."""
+def margins_of(outputs: Floats, threshold: Threshold, scores: Floats) -> Margins:
+    """Return each run's distance from the threshold, in typical distances; negative if it fails."""
+    y = outputs[:, threshold.column]
     fails, at = threshold.is_passed(y), threshold.at
     sign = -1 if threshold.exceedance else 1
     has_both_sides = fails.any() and not fails.all()
     if has_both_sides:
-        # An output with separate values, such as 0 and 1, fails halfway between two of them.
+        # Take the failing and the safe output that are nearest to the threshold. If one equals it,
+        # or both recur at several points, the output is discrete, and the threshold moves midway.
         nearest = sign * (sign * y[fails]).max(), sign * (sign * y[~fails]).min()
         n_ties = min(len(np.unique(scores[y == value], axis=0)) for value in nearest)
         if at in nearest or n_ties > 1:
@@ -42,18 +44,16 @@ def margins_of(y: Floats, threshold: Threshold, scores: Floats) -> Margins:
         if has_both_sides and not np.ptp(y[side]) and np.ptp(y[~side]):
             distances[side] = min(distances[side][0], np.median(distances[~side][:_RUNS_FOR_UNIT]))
     unit = np.median(distances[:_RUNS_FOR_UNIT]) or distances.max() or 1
+    # A safe run must have a positive margin, even if it lies exactly at the threshold.
     values = np.where(fails, -distances, np.maximum(distances, 1e-100 * unit)) / unit
     return Margins(values.clip(-1e12, 1e12), -sign * at / unit)
 
 
 class MarginSurrogate:
-    """Fitted to the `margins` of some `runs`, whose batches end at the rows `batch_ends`.
+    """A surrogate of the `margins` of some `runs`, whose batches end at the rows `batch_ends`.
 
-    Attributes
-    ----------
-    model
-        A regression of the margins or a classifier of their signs, whichever predicts the signs
-        better. It is ``None`` if all margins are equal.
+    Its `model` is a regression of the margins or a classifier of their signs, whichever predicts
+    the signs better. It is ``None`` if all margins are equal.
     """
 
     def __init__(
@@ -71,15 +71,12 @@ class MarginSurrogate:
             batch_ends = [len(rows)]
         self._fitted_scores = runs.scores
         self.model = _best_model(fitter, design, runs, margins, batch_ends)
-
-    @property
-    def optimism(self) -> float:
-        return 1.0 if self.model is None else self.model.optimism
+        self.optimism = 1.0 if self.model is None else self.model.optimism
 
     def predict(self, points: Points, with_deviation: bool) -> tuple[Floats, Floats]:
-        """The margins, and their standard deviations or zeros.
+        """Return the margins, and their standard deviations or zeros.
 
-        Where the nearest run is a failure that the model has put down to noise, the margin is just
+        Where the nearest run is a failure that the model treats as noise, the margin is set just
         below zero. Failure is then as likely as not, and the search goes on there.
         """
         margins, deviations = self._model_prediction(points, with_deviation)
@@ -91,7 +88,7 @@ class MarginSurrogate:
         return margins, deviations
 
     def low_outliers(self) -> Floats:
-        """The scores of the latest runs whose margin is far below what the others predict."""
+        """Return the scores of the latest runs with a margin far below what the others predict."""
         if not isinstance(model := self.model, LimitState):
             return self._fitted_scores[:0]
         is_outlier = model.errors < -tuned.SURPRISE_DEVIATIONS * model.errors.std()
@@ -110,16 +107,17 @@ class MarginSurrogate:
 
     @cached_property
     def _is_unexplained(self) -> Flags:
+        """For each run, whether it failed although the model fits it as clearly safe."""
         fitted, _ = self._model_prediction(self._runs, False)
         return (self._margins <= 0) & (fitted > tuned.UNEXPLAINED_MARGIN)
 
 
 def _rows_to_fit(margins: Floats) -> Integers:
-    """Of each side of the threshold, the runs nearest to it and as many others."""
+    """Select from each side of the threshold the nearest runs, and as many random ones."""
     rng, ranks = np.random.default_rng(0), np.zeros(len(margins))
     for side in (margins <= 0, margins > 0):
-        by_distance = np.lexsort([rng.permutation(side.sum()), abs(margins[side])]).argsort()
-        ranks[side] = np.minimum(by_distance, rng.permutation(side.sum()))
+        distance_ranks = np.lexsort([rng.permutation(side.sum()), abs(margins[side])]).argsort()
+        ranks[side] = np.minimum(distance_ranks, rng.permutation(side.sum()))
     return np.sort(ranks.argsort(kind="stable")[: tuned.MOST_SEARCH_RUNS_FITTED])
 
 
@@ -133,6 +131,7 @@ def _best_model(
     if has_both_sides and len(np.unique(margins.values)) == 2:
         return Classifier.best(runs.scores, fails)
     regression = fitter.fit(design, runs.x, margins, batch_ends)
+    # A classifier competes only where the output is flat on the safe side.
     if not has_both_sides or np.median(safe_margins) < tuned.FLAT_MARGIN * safe_margins.max():
         return regression
     classifier = Classifier.best(runs.scores, fails)

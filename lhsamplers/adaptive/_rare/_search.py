@@ -1,5 +1,6 @@
 """Which rules choose the next batch of runs, and when the search stops."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,40 +8,36 @@ import numpy as np
 from ... import _tuned as tuned
 from ..._arrays import Floats, Integers
 from ...design import Role
+from ...surrogates import LimitState
 from .._scores import Scores, widened_scores
+from . import _rules as rules
 from ._evidence import Evidence, Stream
-from ._exploring import exploring_points, wider_points
-from ._importance_sampling import importance_sampled
-from ._near_threshold import near_threshold
-from ._outliers import near_outliers
 from ._probability import is_trusted
-from ._testing import in_gaps, is_surprised, testing, widest_gap
-from ._without_output import on_edge_of_region
 
 
 class Batch(NamedTuple):
-    """Normal scores to run, with the role and any likelihood ratio of each."""
+    """Normal scores to run, with the role of each and its likelihood ratio, or else zero."""
 
     scores: Floats
     roles: Integers
     ratios: Floats
 
-    @classmethod
-    def of(cls, by_role: dict[Role, Floats]) -> "Batch":
-        roles = np.repeat(list(by_role), list(map(len, by_role.values()))).astype(np.int64)
-        return cls(np.vstack(list(by_role.values())), roles, np.zeros(len(roles)))
 
-
-def first_batch(scores: Scores, runs_left: int, rng: np.random.Generator) -> Batch:
-    """A widened Latin hypercube, which leaves at least a third of the runs if it can."""
-    d = scores.d
-    ideal_size = max(20, min(4 * d, 2 * d + 10))
-    affordable_size = max(runs_left // 2, min(d + 10, 2 * runs_left // 3), 1)
-    return Batch.of({Role.FIRST: widened_scores(scores, min(ideal_size, affordable_size), rng)})
+def first_batch(space: Scores, runs_left: int, rng: np.random.Generator) -> Batch:
+    """Return a widened Latin hypercube, which leaves at least a third of the runs if it can."""
+    ideal_size = max(20, min(4 * space.d, 2 * space.d + 10))
+    affordable_size = max(runs_left // 2, min(space.d + 10, 2 * runs_left // 3), 1)
+    size = min(ideal_size, affordable_size)
+    return Batch(widened_scores(space, size, rng), np.full(size, Role.FIRST), np.zeros(size))
 
 
 def next_batch(evidence: Evidence, size: int, max_runs: int, is_precise: bool) -> Batch | None:
-    """For a study of at `most` so many runs. It may end once its estimate `is_precise`."""
+    """Return about `size` runs, or ``None`` to stop.
+
+    The search first looks for a failure, and then improves the surrogate near the threshold. Once
+    the estimate `is_precise`, it tests the surrogate and stops. If the surrogate does not become
+    trustworthy in time, the remaining runs are importance-sampled.
+    """
     runs_left, n_sampled = max_runs - evidence.n, evidence.count(Role.SAMPLED)
     rng = evidence.rng(Stream.NEXT_BATCH)
     if runs_left <= 0 or (n_sampled and is_precise):
@@ -48,70 +45,97 @@ def next_batch(evidence: Evidence, size: int, max_runs: int, is_precise: bool) -
     if not evidence.count(Role.FIRST):
         return first_batch(evidence.scores, runs_left, rng)
     if not evidence.fails.any() or evidence.is_constant:
-        if is_precise and not _lacks_exploring(evidence):
+        if is_precise and not _needs_exploring(evidence):
             return None
         size = max(size, evidence.n - tuned.MOST_SEARCH_RUNS_FITTED)
         return _batch_before_any_failure(evidence, min(size, runs_left), rng)
-    if n_sampled or _gives_up_surrogate(evidence, max_runs):
-        # Little is learnt from a few more runs, so these come in ever larger batches.
-        count = min(size * -(-max(tuned.FEWEST_SAMPLED, n_sampled // 2) // size), runs_left)
-        points, ratios = importance_sampled(evidence, count, rng)
+    if n_sampled or _should_abandon_surrogate(evidence, max_runs):
+        # Little is learnt from a few more runs, so these come in ever larger multiples of `size`.
+        min_count = max(tuned.FEWEST_SAMPLED, n_sampled // 2)
+        count = min(size * math.ceil(min_count / size), runs_left)
+        points, ratios = rules.importance_sampled(evidence, count, rng)
         return Batch(points, np.full(count, Role.SAMPLED), ratios)
     if evidence.n - evidence.count(Role.GIVEN) >= tuned.MOST_SEARCH_RUNS_FITTED:
         return None
-    is_settled = is_precise and not len(evidence.low_outliers())
-    return (_verification_batch if is_settled else _learning_batch)(
-        evidence, min(size, runs_left), rng
-    )
+    if is_precise and not len(evidence.low_outliers()):
+        return _verification_batch(evidence, min(size, runs_left), rng)
+    return _learning_batch(evidence, min(size, runs_left), rng)
 
 
 def _batch_before_any_failure(evidence: Evidence, size: int, rng: np.random.Generator) -> Batch:
-    """Half of the runs go where the surrogate finds failure likeliest, and half at random."""
+    """Put half of the runs where the surrogate finds failure likeliest, and half at random."""
     learning = np.empty((0, evidence.scores.d))
     if not evidence.is_constant and evidence.n < tuned.MOST_SEARCH_RUNS_FITTED:
-        learning = near_threshold(evidence, _count_multiples(2, evidence.n, size), rng)
-    wide = wider_points(evidence, size - len(learning), rng)
-    return _assemble_batch(evidence, {Role.LEARNING: learning, Role.EXPLORING: wide}, rng)
+        learning = rules.near_threshold(evidence, _count_multiples(2, evidence.n, size), rng)
+    exploring = rules.wider_hypercube(evidence, size - len(learning), rng)
+    return _assemble_batch(evidence, {Role.LEARNING: learning, Role.EXPLORING: exploring}, rng)
 
 
 def _learning_batch(evidence: Evidence, size: int, rng: np.random.Generator) -> Batch:
-    """Most runs go near the threshold or follow up any outliers, and the others explore."""
+    """Put most runs near the threshold, two thirds of them at any outliers, and explore too."""
     count = size - _count_multiples(tuned.EXPLORING_PERIOD, evidence.n, size)
-    tests = near_outliers(evidence, count - _count_multiples(3, evidence.n, count), rng)
-    learning = near_threshold(evidence, count - len(tests), rng)
-    wide = exploring_points(evidence, size - len(tests) - len(learning), rng)
-    by_role = {Role.TESTING: tests, Role.LEARNING: learning, Role.EXPLORING: wide}
+    tests = rules.near_outliers(evidence, count - _count_multiples(3, evidence.n, count), rng)
+    learning = rules.near_threshold(evidence, count - len(tests), rng)
+    exploring = rules.exploring(evidence, size - len(tests) - len(learning), rng)
+    by_role = {Role.TESTING: tests, Role.LEARNING: learning, Role.EXPLORING: exploring}
     return _assemble_batch(evidence, by_role, rng)
 
 
 def _verification_batch(evidence: Evidence, size: int, rng: np.random.Generator) -> Batch | None:
-    """Explore around a precise estimate and test it. ``None`` once the latest runs bear it out."""
-    n_tests, (min_tests, max_tests) = evidence.count(Role.TESTING), tuned.TESTING_RUNS
-    if _lacks_exploring(evidence):
-        tests = testing(
-            evidence, _count_multiples(2, evidence.n, size) if n_tests < min_tests else 0, rng
-        )
+    """Return runs that test a precise estimate, or ``None`` once the latest runs confirm it."""
+    n_tests = evidence.count(Role.TESTING)
+    min_tests, max_tests = tuned.TESTING_RUNS
+    if _needs_exploring(evidence):
+        count = _count_multiples(2, evidence.n, size) if n_tests < min_tests else 0
+        tests = rules.testing(evidence, count, rng)
     elif n_tests < min_tests or Role.LEARNING in evidence.roles[-size:]:
-        tests = testing(evidence, size, rng)
-    elif n_tests < max_tests and widest_gap(evidence, rng) > tuned.WIDEST_GAP:
-        tests = in_gaps(evidence, size, rng)
-    elif is_surprised(evidence):
-        tests = testing(evidence, size, rng)
+        tests = rules.testing(evidence, size, rng)
+    elif n_tests < max_tests and rules.widest_gap(evidence, rng) > tuned.WIDEST_GAP:
+        tests = rules.in_gaps(evidence, size, rng)
+    elif _latest_runs_contradict_surrogate(evidence):
+        tests = rules.testing(evidence, size, rng)
     else:
         return None
-    wide = exploring_points(evidence, size - len(tests), rng)
-    return _assemble_batch(evidence, {Role.TESTING: tests, Role.EXPLORING: wide}, rng)
+    exploring = rules.exploring(evidence, size - len(tests), rng)
+    return _assemble_batch(evidence, {Role.TESTING: tests, Role.EXPLORING: exploring}, rng)
 
 
-def _lacks_exploring(evidence: Evidence) -> bool:
-    is_short = evidence.count(Role.EXPLORING) < tuned.EXPLORING_PER_INPUT * evidence.scores.d
-    return is_short or evidence.unrun_probability > 0
+def _assemble_batch(
+    evidence: Evidence, by_role: dict[Role, Floats], rng: np.random.Generator
+) -> Batch:
+    """Join the points of all roles, and divert some to regions that the runs say nothing of."""
+    if not evidence.has_output.all():
+        # About half of the exploring runs test how far the region without outputs reaches.
+        exploring = by_role[Role.EXPLORING]
+        edge = rules.on_edge_of_no_output(evidence, rng.binomial(len(exploring), 0.5), rng)
+        tests = np.vstack([by_role.get(Role.TESTING, edge[:0]), edge])
+        by_role = by_role | {Role.TESTING: tests, Role.EXPLORING: exploring[len(edge) :]}
+    points = np.vstack(list(by_role.values()))
+    roles = np.repeat(list(by_role), [len(group) for group in by_role.values()]).astype(np.int64)
+    # The surrogate knows nothing of a level that no run had, so the last points move to those.
+    for k, unrun in evidence.unrun_levels.items():
+        centres = evidence.scores.levels[k].centres[unrun][: len(points)]
+        moved = points.copy()
+        moved[::-1][: len(centres), k] = centres
+        is_feasible = evidence.scores.is_feasible(moved)
+        points[is_feasible] = moved[is_feasible]
+    return Batch(points, roles, np.zeros(len(roles)))
 
 
-def _gives_up_surrogate(evidence: Evidence, max_runs: int) -> bool:
-    """Whether it has had its share of the runs, and was not trusted after the last few batches."""
-    base, per_input = tuned.RUNS_FOR_SURROGATE
-    if evidence.n < min(max_runs // 2, base + per_input * evidence.scores.d):
+def _count_multiples(period: int, start: int, size: int) -> int:
+    """Count the multiples of `period` in ``(start, start + size]``, so small batches take turns."""
+    return (start + size) // period - start // period
+
+
+def _needs_exploring(evidence: Evidence) -> bool:
+    has_too_few = evidence.count(Role.EXPLORING) < tuned.EXPLORING_PER_INPUT * evidence.scores.d
+    return has_too_few or evidence.unrun_probability > 0
+
+
+def _should_abandon_surrogate(evidence: Evidence, max_runs: int) -> bool:
+    """Tell whether it has had its share of the runs, and was untrusted in the last few batches."""
+    base_runs, runs_per_input = tuned.RUNS_FOR_SURROGATE
+    if evidence.n < min(max_runs // 2, base_runs + runs_per_input * evidence.scores.d):
         return False
     if max_runs - evidence.n < tuned.FEWEST_SAMPLED:
         return False
@@ -121,29 +145,29 @@ def _gives_up_surrogate(evidence: Evidence, max_runs: int) -> bool:
     return not (is_trusted(evidence) or any(is_trusted(evidence.after_batches(k)) for k in earlier))
 
 
-def _count_multiples(period: int, start: int, size: int) -> int:
-    """How many of the `size` runs after `start` have a number that `period` divides."""
-    return (start + size) // period - start // period
+def _latest_runs_contradict_surrogate(evidence: Evidence) -> bool:
+    """Tell whether any of the latest runs contradicts the surrogates that were fitted before them.
 
-
-def _assemble_batch(
-    evidence: Evidence, by_role: dict[Role, Floats], rng: np.random.Generator
-) -> Batch:
-    """If some runs gave no output, half of the exploring ones test how far that region reaches."""
-    if not evidence.has_output.all():
-        wide = by_role[Role.EXPLORING]
-        edge = on_edge_of_region(evidence, rng.binomial(len(wide), 0.5), rng)
-        tests = np.vstack([by_role.get(Role.TESTING, edge[:0]), edge])
-        by_role = by_role | {Role.TESTING: tests, Role.EXPLORING: wide[len(edge) :]}
-    return _move_to_unrun_levels(evidence, Batch.of(by_role))
-
-
-def _move_to_unrun_levels(evidence: Evidence, batch: Batch) -> Batch:
-    """The surrogate knows nothing of a level that no run had, so the last runs take those."""
-    for k, unrun in evidence.unrun_levels.items():
-        centres = evidence.scores.levels[k].centres[unrun][: len(batch.scores)]
-        moved = batch.scores.copy()
-        moved[::-1][: len(centres), k] = centres
-        is_feasible = evidence.scores.is_feasible(moved)
-        batch.scores[is_feasible] = moved[is_feasible]
-    return batch
+    It does if it lies far outside its prediction interval, and its error is also a large part of
+    its distance from the threshold. Smaller errors would not change the side of any point nearby.
+    """
+    batch_ends = np.cumsum(evidence.batch_sizes)
+    n_old_batches = int((batch_ends <= evidence.n - tuned.RUNS_WITHOUT_SURPRISE).sum())
+    if not n_old_batches:
+        return False
+    n_old_runs = evidence.has_output[: batch_ends[n_old_batches - 1]].sum()
+    latest_x = evidence.points.x[evidence.has_output][n_old_runs:]
+    if n_old_runs < 8 or not len(latest_x):
+        return False
+    old_surrogates = evidence.fit_surrogates(n_old_batches)
+    for surrogate, margins in zip(old_surrogates, evidence.margins, strict=True):
+        if isinstance(model := surrogate.model, LimitState):
+            means, deviations = model.predict(latest_x, return_std=True)
+            errors = abs(model.on_scale(margins.values[n_old_runs:]) - means)
+            allowed_errors = np.maximum(
+                tuned.SURPRISE_DEVIATIONS * model.optimism * deviations,
+                tuned.SURPRISE_SHARE * np.maximum(abs(means), tuned.SURPRISE_LEAST_MARGIN),
+            )
+            if not (errors <= allowed_errors).all():
+                return True
+    return False
