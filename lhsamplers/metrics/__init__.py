@@ -4,17 +4,14 @@ Of a `Design` they measure ``z``, the engine's own points. Only `kl_divergence` 
 units.
 """
 
-from ._binning import binning, is_binning_optimal
+from ._binning import binning, is_binning_optimal, is_latin, t_value
 from ._condition import condition_number
 from ._coverage import coverage
 from ._discrepancy import discrepancy
-from ._distance import min_distance
+from ._distance import maxpro, min_distance
 from ._divergence import kl_divergence
-from ._latin import is_latin
-from ._maxpro import maxpro
 from ._report import report
 from ._symmetry import is_symmetric
-from ._t_value import t_value
 
 __all__ = [
     "binning",

@@ -7,7 +7,7 @@ from scipy.spatial import ConvexHull, QhullError
 from .._arrays import Floats
 from ._sample import check_sample
 
-# By dimension, the uniform points whose hull takes about a second, and about a minute.
+# By dimension, the numbers of uniform points whose hull takes about a second, and about a minute.
 _MAX_POINTS = {
     4: (2**19, 2**24),
     5: (2**16, 2**22),
@@ -42,18 +42,15 @@ def coverage(sample: ArrayLike) -> float:
     Raises
     ------
     ValueError
-        Where the hull would have too many facets. The limit is 2**24 points in 4 dimensions,
-        640 in 8 and 35 in 16. It is set for points spread through the cube; points that all lie
-        on their hull, as on a sphere, take far more time and memory.
+        Where the hull would have too many facets. The points are unlimited up to 3 dimensions.
+        The limit is ``2**24`` in 4, ``2**22`` in 5, ``2**17`` in 6, 8,192 in 7, 640 in 8, 192 in
+        9, 100 in 10, 52 in 12, 35 in 16, d + 6 from 17 to 32, and d beyond. It is set for points
+        spread through the cube; points that all lie on their hull, as on a sphere, take far more
+        time and memory.
 
     See Also
     --------
     report : All quick metrics at once.
-
-    Notes
-    -----
-    The most points are unlimited up to 3 dimensions, ``2**22`` in 5, ``2**17`` in 6, 8,192 in 7,
-    192 in 9, 100 in 10, 52 in 12, d + 6 from 17 to 32, and d beyond.
 
     Examples
     --------
@@ -70,8 +67,8 @@ def coverage(sample: ArrayLike) -> float:
     points -= points[0].copy()
     if np.linalg.matrix_rank(points) < d:
         return 0.0
-    limit = most_points(d)
-    if limit is not None and n > limit:
+    limit = max_points(d)
+    if n > limit:
         raise ValueError(
             f"`coverage` takes at most {limit:,} points in {d:,} dimensions, but `sample` has "
             f"{n:,}: their hull has too many facets. Measure fewer columns at a time, or use "
@@ -83,18 +80,20 @@ def coverage(sample: ArrayLike) -> float:
         return _joggled_volume(points)
 
 
-def most_points(d: int, *, quick: bool = False) -> int | None:
-    """The largest sample that `coverage` takes, or takes quickly; ``None`` for any."""
+def max_points(d: int, *, quick: bool = False) -> float:
+    """Return the most points that `coverage` takes, or takes quickly; infinity for no limit."""
     if d in _MAX_POINTS:
         return _MAX_POINTS[d][0 if quick else 1]
     if d < min(_MAX_POINTS):
-        return None
-    return d if d > _MAX_DIMENSIONS else d + (4 if quick else 6)
+        return np.inf
+    if d > _MAX_DIMENSIONS:
+        return d
+    return d + (4 if quick else 6)
 
 
 def _joggled_volume(points: Floats) -> float:
-    """The volume, to about six digits, of a hull too thin or too regular for Qhull's default."""
-    # Qhull moves the points a little at random, which must be little in every direction.
+    """Return the volume, to about six digits, of a hull too thin or regular for Qhull's default."""
+    # Qhull perturbs the points at random. Orthonormal columns make that small in every direction.
     orthonormal, triangular = np.linalg.qr(points)
     return float(
         ConvexHull(orthonormal, qhull_options="QJ").volume * abs(np.diag(triangular).prod())

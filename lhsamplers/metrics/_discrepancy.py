@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,13 +17,16 @@ from ._sample import check_sample
 
 
 class _Kernel(NamedTuple):
-    """A coordinate's factor, ``own(x) + own(y) + linear * |x - y| + quadratic * |x - y|**2``."""
+    """One coordinate's factor ``k(x, y)`` in the product kernel of a discrepancy.
+
+    ``k(x, y) = point_term(x) + point_term(y) + linear * |x - y| + quadratic * |x - y|**2``
+    """
 
     point_term: Callable[[Floats], Floats]
     linear: float
     quadratic: float
     mean_over_y: Callable[[Floats], Floats] | None  # None where it does not depend on x
-    mean: Fraction
+    mean: Fraction  # over both x and y
 
 
 _KERNELS = {
@@ -99,7 +102,11 @@ def discrepancy(
     """
     points = check_sample(sample, fewest_points=1)
     iterative = check_flag(iterative, "iterative")
-    _check_method(method)
+    if not isinstance(method, str) or method not in _KERNELS:
+        raise ValueError(
+            f"`method` must be {' or '.join(map(repr, _KERNELS))}, not {brief(method)}."
+            f"{suggestion(method, _KERNELS)}"
+        )
     workers = check_workers(workers)
     n, d = points.shape
     if is_small(n, d):  # so few terms need no compensation
@@ -115,43 +122,36 @@ def discrepancy(
     return value
 
 
-def _squared_discrepancy(points: Floats, kernel: _Kernel, divisor: int, workers: int) -> float:
-    """The squared discrepancy, or infinity on overflow."""
-    from ._pair_kernels import sum_of_least_products, sum_of_products
+def _squared_discrepancy(points: Floats, kernel: _Kernel, n: int, workers: int) -> float:
+    """Return the squared discrepancy, or infinity on overflow.
+
+    With the product kernel K and uniform X and Y, it is
+    ``E K(X, Y) - 2 / n * sum_i E K(x_i, Y) + 1 / n**2 * sum_ij K(x_i, x_j)``.
+    """
+    from ._pair_kernels import sum_of_min_products, sum_of_products
 
     point_terms = kernel.point_term(points)
     if kernel is _KERNELS["L2-star"]:  # its factor comes to min(1 - x, 1 - y), which is quicker
-        tile_sums = over_pairs(sum_of_least_products, 1 - points, workers)
+        tile_sums = over_pairs(sum_of_min_products, 1 - points, workers)
     else:
         tile = partial(sum_of_products, kernel.linear, kernel.quadratic)
         tile_sums = over_pairs(tile, np.hstack([points, point_terms]), workers)
     mean = kernel.mean ** points.shape[1]
     try:
         with np.errstate(over="ignore", under="ignore"):
-            pair_sum = _precise_sum((2 * point_terms).prod(axis=1).tolist()) + 2 * _precise_sum(
-                tile_sums
-            )
+            diagonal_sum = _precise_sum((2 * point_terms).prod(axis=1).tolist())
+            pair_sum = diagonal_sum + 2 * _precise_sum(tile_sums)
             cross_term = mean
             if kernel.mean_over_y is not None:
-                cross_term = (
-                    _precise_sum(kernel.mean_over_y(points).prod(axis=1).tolist()) / divisor
-                )
-        return float(mean - 2 * cross_term + pair_sum / divisor**2)
+                cross_term = _precise_sum(kernel.mean_over_y(points).prod(axis=1).tolist()) / n
+        return float(mean - 2 * cross_term + pair_sum / n**2)
     except OverflowError:
         return math.inf
 
 
 def _precise_sum(terms: list[float]) -> Fraction:
-    """The sum to twice a float's precision, since its leading digits will cancel."""
+    """Return the sum to twice a float's precision, since its leading digits will cancel."""
     rounded = math.fsum(terms)
     if not math.isfinite(rounded):
         raise OverflowError
     return Fraction(rounded) + Fraction(math.fsum([*terms, -rounded]))
-
-
-def _check_method(method: Any) -> None:
-    if not isinstance(method, str) or method not in _KERNELS:
-        raise ValueError(
-            f"`method` must be {' or '.join(map(repr, _KERNELS))}, not {brief(method)}."
-            f"{suggestion(method, _KERNELS)}"
-        )

@@ -112,14 +112,16 @@ def _log_densities(target: Any, points: Floats) -> Floats:
 
 
 def _entropy(points: Floats, k: int) -> float:
-    """Kozachenko and Leonenko's estimate, averaged over the first `k` neighbours."""
+    """Return Kozachenko and Leonenko's estimate, averaged over the first `k` neighbours."""
     (n, d), spans = points.shape, np.ptp(points, axis=0)
+    # Dividing by the spans first keeps the squares within the range of floats.
     scales = spans * (points / spans).std(axis=0)
     scaled = (points - points.mean(axis=0)) / scales
     ranks = np.arange(1, k + 1)
     distances = KDTree(scaled).query(scaled, k=ranks + 1)[0]
     if (rows := np.flatnonzero(distances[:, 0] == 0)).size:
         raise ValueError(f"`sample` must have a density, but repeats the rows {listing(rows)}.")
+    # This is the unit ball of the scaled points, measured in the original units.
     log_ball_volume = d / 2 * np.log(np.pi) - gammaln(d / 2 + 1) + np.log(scales).sum()
     return float(
         digamma(n) - digamma(ranks).mean() + log_ball_volume + d * np.log(distances).mean()

@@ -1,8 +1,8 @@
-"""The compiled tiles for `over_pairs`.
+"""The compiled tile functions for `over_pairs`, which explains their arguments.
 
 Each point of the block has its own running result. So the inner loops vectorise without
-reordering any sum, and the bits do not depend on the processor's vector width. Each tile comes
-after its plain NumPy form, which serves where Numba's compiler is switched off.
+reordering any sum, and the bits do not depend on the processor's vector width. Each function
+follows its plain NumPy form, which serves where Numba's compiler is switched off.
 """
 
 from collections.abc import Iterator
@@ -14,12 +14,12 @@ from scipy.special import logsumexp
 from .._arrays import Floats
 from .._compiled import compiled, compiled_or
 
-#: A product that falls below this is scaled up by it, so no smaller factor can be allowed.
-LEAST_GAP = 2.0**-200
+#: A product that falls below this is divided by it. That prevents underflow if no gap is smaller.
+MIN_GAP = 2.0**-200
 
 
 def _pairs_by_row(block: Floats, rows: Floats, n_partners: int) -> Iterator[tuple[Floats, Floats]]:
-    """Each row as a column, and the points of the block that it is paired with."""
+    """Yield each row as a column vector, with the points of the block that it is paired with."""
     return ((row[:, None], block[:, : n_partners + i]) for i, row in enumerate(rows))
 
 
@@ -29,16 +29,16 @@ def _plain_products(linear: float, quadratic: float, *tile: Any) -> float:
         d = len(x) // 2
         gaps = abs(x[:d] - y[:d])
         sums.append((x[d:] + y[d:] + gaps * (linear + quadratic * gaps)).prod(axis=0).sum())
-    return _total(np.array(sums), np.zeros(1))
+    return _kahan_total(np.array(sums), np.zeros(1))
 
 
 @compiled_or(_plain_products)
 def sum_of_products(
     linear: float, quadratic: float, block: Floats, rows: Floats, n_partners: int
 ) -> float:
-    """The sum over pairs of ``prod(own(x) + own(y) + linear * gap + quadratic * gap**2)``.
+    """Return the sum over pairs of ``prod(f(x) + f(y) + linear * gap + quadratic * gap**2)``.
 
-    A point's d coordinates are followed by their d values of ``own``.
+    A point's d coordinates are followed by their d values of f, the kernel's `point_term`.
     """
     d, size = block.shape[0] // 2, block.shape[1]
     products, sums, excess = np.empty(size), np.zeros(size), np.zeros(size)
@@ -52,18 +52,18 @@ def sum_of_products(
                 gap = abs(x - block[k, j])
                 products[j] *= point_term + block[d + k, j] + gap * (linear + quadratic * gap)
         for j in range(count):
-            sums[j], excess[j] = _add(sums[j], excess[j], products[j])
-    return _total(sums, excess)
+            sums[j], excess[j] = _kahan_add(sums[j], excess[j], products[j])
+    return _kahan_total(sums, excess)
 
 
-def _plain_least_products(*tile: Any) -> float:
+def _plain_min_products(*tile: Any) -> float:
     sums = [np.minimum(x, y).prod(axis=0).sum() for x, y in _pairs_by_row(*tile)]
-    return _total(np.array(sums), np.zeros(1))
+    return _kahan_total(np.array(sums), np.zeros(1))
 
 
-@compiled_or(_plain_least_products)
-def sum_of_least_products(block: Floats, rows: Floats, n_partners: int) -> float:
-    """The sum over pairs of ``prod(min(x, y))``."""
+@compiled_or(_plain_min_products)
+def sum_of_min_products(block: Floats, rows: Floats, n_partners: int) -> float:
+    """Return the sum over pairs of ``prod(min(x, y))``."""
     d, size = block.shape
     products, sums, excess = np.empty(size), np.zeros(size), np.zeros(size)
     for i in range(len(rows)):
@@ -75,17 +75,17 @@ def sum_of_least_products(block: Floats, rows: Floats, n_partners: int) -> float
             for j in range(count):
                 products[j] *= min(x, block[k, j])
         for j in range(count):
-            sums[j], excess[j] = _add(sums[j], excess[j], products[j])
-    return _total(sums, excess)
+            sums[j], excess[j] = _kahan_add(sums[j], excess[j], products[j])
+    return _kahan_total(sums, excess)
 
 
-def _plain_least_distance(*tile: Any) -> float:
+def _plain_min_distance(*tile: Any) -> float:
     return min(((x - y) ** 2).sum(axis=0).min() for x, y in _pairs_by_row(*tile))
 
 
-@compiled_or(_plain_least_distance)
-def least_squared_distance(block: Floats, rows: Floats, n_partners: int) -> float:
-    """The least squared distance of a pair."""
+@compiled_or(_plain_min_distance)
+def min_squared_distance(block: Floats, rows: Floats, n_partners: int) -> float:
+    """Return the smallest squared distance of a pair."""
     d, size = block.shape
     squares, min_squares = np.empty(size), np.full(size, np.inf)
     for i in range(len(rows)):
@@ -109,9 +109,10 @@ def _plain_inverse_squares(*tile: Any) -> float:
 
 @compiled_or(_plain_inverse_squares)
 def log_sum_of_inverse_squares(block: Floats, rows: Floats, n_partners: int) -> float:
-    """The logarithm of the sum over pairs of ``1 / prod(gap**2)``.
+    """Return the logarithm of the sum over pairs of ``1 / prod(gap**2)``.
 
-    Products and sums count their scalings by `LEAST_GAP`, since a logarithm a pair is slow.
+    A logarithm for each pair would be slow. So a product is held as ``product * MIN_GAP**k``, and
+    a sum as ``sum / MIN_GAP**(2 * k)``, where k counts the scalings that kept it within range.
     """
     d, size = block.shape
     products, scalings = np.empty(size), np.empty(size)
@@ -124,37 +125,37 @@ def log_sum_of_inverse_squares(block: Floats, rows: Floats, n_partners: int) -> 
             x = rows[i, k]
             for j in range(count):
                 product = products[j] * abs(x - block[k, j])
-                is_tiny = product < LEAST_GAP
-                products[j] = product * (1 / LEAST_GAP if is_tiny else 1.0)
+                is_tiny = product < MIN_GAP
+                products[j] = product * (1 / MIN_GAP if is_tiny else 1.0)
                 scalings[j] += 1.0 if is_tiny else 0.0
         for j in range(count):
             max_scalings = max(scalings[j], sum_scalings[j])
-            term = _rescaled(1 / (products[j] * products[j]), max_scalings - scalings[j])
-            sums[j] = _rescaled(sums[j], max_scalings - sum_scalings[j]) + term
+            term = _rescale(1 / (products[j] * products[j]), max_scalings - scalings[j])
+            sums[j] = _rescale(sums[j], max_scalings - sum_scalings[j]) + term
             sum_scalings[j] = max_scalings
     max_scalings, total = sum_scalings.max(), 0.0
     for j in range(size):
-        total += _rescaled(sums[j], max_scalings - sum_scalings[j])
-    return np.log(total) - 2 * max_scalings * np.log(LEAST_GAP)
+        total += _rescale(sums[j], max_scalings - sum_scalings[j])
+    return np.log(total) - 2 * max_scalings * np.log(MIN_GAP)
 
 
 @compiled
-def _rescaled(value: float, steps: float) -> float:
-    """An inverse square after `steps` more scalings; after two it is lost in rounding."""
-    return value * (1.0 if steps == 0 else LEAST_GAP * LEAST_GAP if steps == 1 else 0.0)
+def _rescale(value: float, steps: float) -> float:
+    """Return an inverse square after `steps` more scalings. After two it is lost in rounding."""
+    return value * (1.0 if steps == 0 else MIN_GAP * MIN_GAP if steps == 1 else 0.0)
 
 
 @compiled
-def _add(total: float, excess: float, term: float) -> tuple[float, float]:
-    """A step of Kahan's summation: the new total, and by how much rounding left it too high."""
+def _kahan_add(total: float, excess: float, term: float) -> tuple[float, float]:
+    """Take a step of Kahan's summation. Return the total, and how much rounding added to it."""
     term -= excess
     new_total = total + term
     return new_total, (new_total - total) - term
 
 
 @compiled
-def _total(sums: Floats, excess: Floats) -> float:
+def _kahan_total(sums: Floats, excess: Floats) -> float:
     total, total_excess = 0.0, excess.sum()
     for term in sums:
-        total, total_excess = _add(total, total_excess, term)
+        total, total_excess = _kahan_add(total, total_excess, term)
     return total - total_excess

@@ -1,4 +1,4 @@
-"""Visiting all pairs of points, in tiles that fit the cache and are the same for any threads."""
+"""Visiting all pairs of points, in tiles that fit the cache and do not depend on the threads."""
 
 import threading
 from collections.abc import Callable
@@ -13,17 +13,17 @@ _WORK_OF_A_TILE = 2**26  # compiled code cannot be interrupted, so it returns th
 
 
 def is_small(n: int, d: int) -> bool:
-    """Whether plain code gets through all pairs before Numba would have loaded."""
+    """Tell whether plain code gets through all pairs before Numba would have loaded."""
     return n <= 1024 and n * n * d <= 2**25
 
 
 def over_pairs(
     tile: Callable[[Floats, Floats, int], float], points: Floats, workers: int = 1
 ) -> list[float]:
-    """The values of ``tile(block, rows, lead)`` for tiles that hold each pair of points once.
+    """Return ``tile(block, rows, n_partners)`` for tiles that hold each pair of points once.
 
     `block` has one point a column, so that loops along it vectorise. Row i of `rows` is paired
-    with its first ``lead + i`` points, or all if there are fewer.
+    with its first ``n_partners + i`` points, or all if there are fewer.
     """
     n, width = points.shape
     rows_per_tile = max(_WORK_OF_A_TILE // (_BLOCK * width), 1)
@@ -44,4 +44,4 @@ def over_pairs(
         try:
             return [value for values in pool.map(tiles_of_block, starts) for value in values]
         finally:
-            is_cancelled.set()
+            is_cancelled.set()  # after Ctrl-C, the threads skip their remaining tiles

@@ -8,29 +8,28 @@ from numpy.typing import ArrayLike
 from .._arrays import Floats
 from .._checks import brief, suggestion
 from .._tables import ShownAsTables, Table
-from ._binning import Binning, binning
+from ._binning import Binning, binning, bound_t_value, is_latin
 from ._condition import condition_number
-from ._coverage import coverage, most_points
+from ._coverage import coverage, max_points
 from ._discrepancy import discrepancy
-from ._distance import min_distance, tree_is_faster
-from ._latin import is_latin
-from ._maxpro import maxpro
+from ._distance import maxpro, min_distance, tree_is_faster
 from ._sample import check_sample
 from ._symmetry import is_symmetric
-from ._t_value import bound_t_value
 
-# Each of these takes a second or two.
+# Each of these numbers of operations takes a second or two.
 _MAX_PAIR_WORK = 12 * 10**9
 _MAX_TREE_WORK = 3 * 10**8
 _MAX_MATRIX_WORK = 10**10
 _MAX_GRID_WORK = 5 * 10**8
 
 _SLOW = "slow at this size; call it directly"
+#: The function and the note of each metric. The t-value has no function here, because it is
+#: searched for within a limit on the work.
 _METRICS: dict[str, tuple[Callable[[Floats], Any] | None, str]] = {
     "is_latin": (is_latin, ""),
     "is_symmetric": (is_symmetric, ""),
     "binning": (binning, "lower is better; (0, 1) is optimal"),
-    "t_value": (None, "lower is better"),  # only its search can tell what it costs
+    "t_value": (None, "lower is better"),
     "discrepancy": (discrepancy, "lower is better; centred, squared"),
     "coverage": (coverage, "higher is better"),
     "condition_number": (condition_number, "lower is better; 1 is orthogonal"),
@@ -80,14 +79,11 @@ class Report(Mapping[str, Any], ShownAsTables):
         return f"{n:,} point{'s' * (n != 1)} in {d:,} dimension{'s' * (d != 1)}"
 
     def _rows(self) -> list[tuple[str, str, str]]:
-        return [
-            (
-                name,
-                _format_value(self[name]) if name in self else "left out",
-                self.left_out.get(name, note),
-            )
-            for name, (_, note) in _METRICS.items()
-        ]
+        rows = []
+        for name, (_, note) in _METRICS.items():
+            value = _format_value(self[name]) if name in self else "left out"
+            rows.append((name, value, self.left_out.get(name, note)))
+        return rows
 
 
 def report(sample: ArrayLike) -> Report:
@@ -137,24 +133,24 @@ def report(sample: ArrayLike) -> Report:
     for name, (metric, _) in _METRICS.items():
         if name in left_out:
             continue
-        if metric is not None:
-            try:
-                values[name] = metric(points)
-            except ValueError:
-                if name != "discrepancy":
-                    raise
-                left_out[name] = "beyond the range of floats"
+        if metric is None:
+            t, is_exact = bound_t_value(points, 2, _MAX_GRID_WORK)
+            if is_exact:
+                values[name] = t
+            else:
+                left_out[name] = f"at least {t}; slow to confirm"
             continue
-        t, is_exact = bound_t_value(points, 2, _MAX_GRID_WORK)
-        if is_exact:
-            values[name] = t
-        else:
-            left_out[name] = f"at least {t}; slow to confirm"
+        try:
+            values[name] = metric(points)
+        except ValueError:
+            if name != "discrepancy":
+                raise
+            left_out[name] = "beyond the range of floats"
     return Report(points.shape, values, left_out)
 
 
 def _reasons_to_leave_out(n: int, d: int) -> dict[str, str]:
-    """The metrics that this size rules out, with the reasons."""
+    """Return the metrics that this size rules out, with the reasons."""
     reasons = {}
     if n.bit_count() != 1:
         reasons["t_value"] = "n is not a power of 2"
@@ -166,9 +162,9 @@ def _reasons_to_leave_out(n: int, d: int) -> dict[str, str]:
             reasons["min_distance"] = _SLOW
     if n >= d and n * d * d > _MAX_MATRIX_WORK:
         reasons["condition_number"] = _SLOW
-    if n > (most_points(d) or n):
+    if n > max_points(d):
         reasons["coverage"] = "the hull has too many facets"
-    elif n > (most_points(d, quick=True) or n):
+    elif n > max_points(d, quick=True):
         reasons["coverage"] = _SLOW
     return reasons
 

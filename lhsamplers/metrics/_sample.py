@@ -10,18 +10,18 @@ from .._labels import by_own_labels
 
 
 def is_design(sample: Any) -> bool:
-    """`Design` is built on these metrics, so it is known here only by what it offers."""
+    """Recognise a `Design` by its attributes, since importing it here would be circular."""
     return all(hasattr(type(sample), name) for name in ("z", "weights", "select_slice"))
 
 
 def read_sample(sample: ArrayLike) -> Floats:
-    """A copy of the points. A design gives its ``z``: as an array it is in the inputs' units."""
+    """Return a copy of the points. Of a design, take ``z``: its array form has other units."""
     points = cast(Any, sample).z if is_design(sample) else sample
     return check_points(by_own_labels(points, "sample"), "sample")
 
 
 def check_sample(sample: ArrayLike, fewest_points: int = 0) -> Floats:
-    """As `read_sample`, with at least one column and `fewest_points` rows."""
+    """Return `read_sample`, which must have at least one column and `fewest_points` rows."""
     points = read_sample(sample)
     if points.shape[1] == 0:
         raise ValueError(f"`sample` must have at least one column, not shape {points.shape}.")

@@ -42,7 +42,8 @@ def is_symmetric(sample: ArrayLike) -> bool:
     points = read_sample(sample)
     if points.size == 0:
         return True
-    # Rounding could sort near-ties one way and their images another, so they share a rank.
+    # Every column must be symmetric by itself. Its values are then replaced by their ranks, where
+    # near-ties share a rank, since rounding could sort them one way and their images another.
     ranks = np.zeros(points.shape[::-1], dtype=np.intp)
     for column, column_ranks in zip(points.T, ranks, strict=True):
         order = np.argsort(column)
@@ -53,6 +54,6 @@ def is_symmetric(sample: ArrayLike) -> bool:
         if is_step.all():  # this column alone says which point must be the image of which
             return bool(np.abs(points[order] + points[order[::-1]] - 1).max() <= _TOLERANCE)
         column_ranks[order[1:]] = np.cumsum(is_step & is_step[::-1])
-    # Mirroring reverses the lexicographic order.
+    # Mirroring reverses the lexicographic order, so the i-th point must mirror the i-th last.
     ranks = ranks[:, np.lexsort(ranks)]
     return bool((ranks + ranks[:, ::-1] == ranks.max(axis=1, keepdims=True)).all())

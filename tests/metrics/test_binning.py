@@ -24,9 +24,9 @@ def by_counting(points, base):
 
 @settings(max_examples=150)
 @given(st.sampled_from([2, 3, 5]), st.integers(1, 3), st.integers(0, 2), st.integers(2, 9), seeds)
-def test_agrees_with_counting(base, d, even_depth, each, seed):
+def test_agrees_with_counting(base, d, even_depth, points_per_bin, seed):
     side = min(base**even_depth, 9 if base < 5 else 5)
-    centres = np.tile(grid(side, d), (each, 1))
+    centres = np.tile(grid(side, d), (points_per_bin, 1))
     points = centres + (uniform(*centres.shape, seed) - 0.5) / side
     expected = by_counting(points, base)
     assert binning(points, base) == expected

@@ -15,9 +15,9 @@ POINTS = np.random.default_rng(0).normal(size=(20, 2000, 2))
 @pytest.mark.parametrize("k", [1, 3])
 def test_agrees_with_the_closed_form_for_normal_laws(k):
     expected = (np.trace(np.linalg.inv(COV)) - 2 + np.log(np.linalg.det(COV))) / 2
-    found = [kl_divergence(points, TARGET, k=k) for points in POINTS]
-    assert agrees(found, expected)
-    assert not agrees(found, 0)
+    estimates = [kl_divergence(points, TARGET, k=k) for points in POINTS]
+    assert agrees(estimates, expected)
+    assert not agrees(estimates, 0)
     assert agrees([kl_divergence(points[:, 0], stats.norm(), k=k) for points in POINTS], 0)
 
 

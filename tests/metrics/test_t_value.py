@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import qmc
 
 import lhsamplers as lhs
-from lhsamplers.metrics import _t_value, t_value
+from lhsamplers.metrics import _binning, t_value
 
 from .samples import grid, seeds
 
@@ -47,7 +47,7 @@ def test_finds_a_fault_in_two_of_many_columns():
 
 
 def test_refuses_a_proof_beyond_its_limit(monkeypatch):
-    monkeypatch.setattr(_t_value, "_MAX_WORK", 10**6)
+    monkeypatch.setattr(_binning, "_MAX_WORK", 10**6)
     net = lhs.ScrambledNet(11, base=11, rng=0).random(11**3)
     with pytest.raises(ValueError, match=r"at least 0, .* 286 grids, .* limit for 1,331 points"):
         t_value(net, base=11)
