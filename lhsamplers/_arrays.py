@@ -14,13 +14,13 @@ _Array = TypeVar("_Array", bound=Values)
 
 
 def read_only(array: _Array) -> _Array:
-    """Lock an array that the caller owns, and return it."""
+    """Make an array read-only in place, and return it."""
     array.flags.writeable = False
     return array
 
 
 class ReadOnlyArrays:
-    """Base of frozen records: locks their arrays, which copying and unpickling would unlock."""
+    """A base of frozen records, whose arrays stay read-only after copying or unpickling."""
 
     def __post_init__(self) -> None:
         for value in vars(self).values():

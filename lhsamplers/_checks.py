@@ -22,25 +22,25 @@ _short_repr.maxstring = 50
 
 
 def brief(value: Any) -> str:
-    """A ``repr`` short enough for a message."""
+    """Return a ``repr`` short enough for a message."""
     return _short_repr.repr(value)
 
 
 def listing(items: Sequence[Any] | Values) -> str:
-    """The first few items, separated by commas."""
+    """Return the first few items, separated by commas."""
     shown = ", ".join(map(str, items[:_MAX_LISTED]))
     return shown if len(items) <= _MAX_LISTED else f"{shown} and {len(items) - _MAX_LISTED} more"
 
 
 def suggestion(word: Any, options: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, or nothing."""
+    """Return a sentence that offers the option nearest to `word`, or nothing if none is near."""
     by_lower_case = {option.lower(): option for option in options}
     matches = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1)
     return f" Did you mean {by_lower_case[matches[0]]!r}?" if matches else ""
 
 
 def spelling_suggestion(word: Any, options: Iterable[str]) -> str:
-    """`suggestion` for slips of the keyboard only, where a merely similar word means another thing.
+    """Return a `suggestion` only for typing errors, where similar words have different meanings.
 
     It offers ``scale`` for ``sacle``, but not for ``shape``, and not ``mean`` for ``median``.
     """
@@ -50,7 +50,7 @@ def spelling_suggestion(word: Any, options: Iterable[str]) -> str:
 
 
 def nearest_sizes(*sizes: int | None) -> str:
-    """A sentence that names the sizes that would work; ``None`` and 0 stand for no size."""
+    """Return a sentence that names the sizes that would work; ``None`` and 0 stand for no size."""
     usable = [str(size) for size in dict.fromkeys(sizes) if size]
     if len(usable) == 1:
         return f"The nearest size that works is {usable[0]}."
@@ -58,12 +58,12 @@ def nearest_sizes(*sizes: int | None) -> str:
 
 
 def nearest_multiples(n: int, step: int) -> str:
-    """`nearest_sizes` for the multiples of `step` on either side of `n`."""
+    """Return `nearest_sizes` for the multiples of `step` on either side of `n`."""
     return nearest_sizes(n // step * step, (n // step + 1) * step)
 
 
 def is_number(value: Any) -> bool:
-    """Whether `value` is a real number, and not a truth value."""
+    """Tell whether `value` is a real number, and not a ``bool``."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
@@ -81,7 +81,7 @@ def check_count(value: Any, name: str, minimum: int = 0) -> int:
 
 
 def check_finite(**arguments: Any) -> None:
-    """Refuse any of these that is no finite number."""
+    """Refuse any of the keyword arguments that is not a finite number."""
     for name, value in arguments.items():
         if not (is_number(value) and math.isfinite(value)):
             error_class = ValueError if is_number(value) else TypeError
@@ -108,7 +108,7 @@ def check_workers(workers: Any) -> int:
 
 
 def check_flag(value: Any, name: str) -> bool:
-    """Return `value` as a ``bool``; a string such as ``"False"`` would count as true."""
+    """Return `value` as a ``bool``. Strings are refused, since ``"False"`` would be true."""
     if isinstance(value, (int, np.integer, np.bool_)) and value in (0, 1):
         return bool(value)
     raise TypeError(f"`{name}` must be True or False, not {brief(value)}.")
@@ -131,7 +131,7 @@ def check_keys(
     required: Iterable[str] = (),
     suggest: Callable[[Any, Iterable[str]], str] = suggestion,
 ) -> None:
-    """Refuse a record with a key that is not `known`, or without one that is `needed`."""
+    """Refuse a record with a key that is not `allowed`, or without one that is `required`."""
     keys = list(record)
     if unknown := [key for key in keys if key not in allowed]:
         raise ValueError(

@@ -13,8 +13,8 @@ _PACKAGE = os.path.dirname(__file__) + os.sep
 class BiasWarning(UserWarning):
     """The design gives biased estimates, and no error bar shows by how much.
 
-    It is also given for a table whose rows are no fair sample, and for an output that seems to hold
-    failure codes, such as -9999.
+    It is also given for a table whose rows are not a fair sample, and for an output that seems to
+    hold failure codes, such as -9999.
 
     See Also
     --------
@@ -23,7 +23,7 @@ class BiasWarning(UserWarning):
 
 
 class WeightWarning(UserWarning):
-    """Unequal weights were left behind by their points, or vary too much to be relied on.
+    """Points were used without their unequal weights, or the weights vary too much to be relied on.
 
     See Also
     --------
@@ -36,12 +36,12 @@ class StructureWarning(UserWarning):
 
     See Also
     --------
-    BOSLHS : Gives it for a size that is no power of two.
+    BOSLHS : Gives it for a size that is not a power of two.
     """
 
 
 class ConvergenceWarning(UserWarning):
-    """A search stopped before it came to rest.
+    """A search stopped before it converged.
 
     See Also
     --------
@@ -113,6 +113,8 @@ class StorageError(ValueError):
 
 
 class _RunsError(Exception):
+    """The base of the errors that carry the runs made so far."""
+
     def __init__(self, message: str, *, runs: Any = None, rows: Any = None) -> None:
         super().__init__(message)
         self.outputs: dict[int, Any] = {}
@@ -149,8 +151,8 @@ class IntegrandError(_RunsError, RuntimeError):
     rows : ndarray of int
         The rows that failed, or could not be run.
     outputs : dict
-        By row, what the model returned where that was misshapen or no number. If there is any such
-        row, this error is an `OutputError` too.
+        By row, what the model returned where that was misshapen or not a number. If there is any
+        such row, this error is an `OutputError` too.
     stop_reason : str or None
         Why the study stopped before it had tried all rows, if it did.
 
@@ -190,7 +192,7 @@ class FailedOutputError(IntegrandError, OutputError):
 
 
 def warn(message: str, category: type[Warning] = LabelWarning) -> None:
-    """Point at the user's own line, however deep in the library the cause was found."""
+    """Issue a warning that points at the nearest calling line outside this library."""
     level, frame = 1, sys._getframe()
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
@@ -209,7 +211,7 @@ def keeping_runs(finished_runs: Callable[[], Any]) -> Iterator[None]:
 
 
 def attach_runs(error: BaseException, runs: Any) -> None:
-    """Make `runs` those that `error` carries, and say so if it had none."""
+    """Set ``error.runs``, and add a note that says so unless it had runs already."""
     if "runs" not in vars(error):
         error.add_note("The finished runs are in this exception's `runs` attribute.")
     vars(error)["runs"] = runs

@@ -12,7 +12,7 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 
 def memory_limit() -> int:
-    """The most bytes that this process could get, even if no other process used any."""
+    """Return the most bytes that this process could get, even if no other process used any."""
     import psutil
 
     limits = [psutil.virtual_memory().total]
@@ -28,28 +28,28 @@ def memory_limit() -> int:
 
 def check_memory(count: int, name: str, bytes_per_item: int) -> None:
     """Refuse the argument `name` if its `count` items cannot fit."""
-    if (needed_bytes := count * bytes_per_item) > _SMALL_BYTES and needed_bytes > (
-        limit := memory_limit()
-    ):
+    needed_bytes = count * bytes_per_item
+    if needed_bytes > _SMALL_BYTES and needed_bytes > (limit := memory_limit()):
         raise ValueError(
-            f"`{name}` is too large: {_format_count(count)} would need about {_format_count(needed_bytes // 10**6)} MB "
-            f"of memory, and this process can have {limit // 10**6:,} MB. Anything above "
-            f"{limit // bytes_per_item:,} cannot fit."
+            f"`{name}` is too large: {_format_count(count)} would need about "
+            f"{_format_count(needed_bytes // 10**6)} MB of memory, and this process can have "
+            f"{limit // 10**6:,} MB. Anything above {limit // bytes_per_item:,} cannot fit."
         )
 
 
 @contextmanager
 def within_memory(count: int, name: str, bytes_per_item: int) -> Iterator[None]:
-    """`check_memory` for the least that the block needs. It is also blamed if more is lacking."""
+    """Call `check_memory`, and blame the same argument for any ``MemoryError`` in the block."""
     check_memory(count, name, bytes_per_item)
     try:
         yield
     except MemoryError:
         raise ValueError(
-            f"`{name}` is too large: the memory ran out for {_format_count(count)}. Choose a smaller one."
+            f"`{name}` is too large: the memory ran out for {_format_count(count)}. Choose a "
+            "smaller one."
         ) from None
 
 
 def _format_count(count: int) -> str:
-    """An integer may be too large for a float."""
+    """Format a count for a message, even if it is too large for a float."""
     return f"{count:,}" if count < 10**18 else f"{Decimal(count):.2g}"

@@ -5,7 +5,7 @@ from typing import Any
 
 
 def import_optional(module: str, extra: str) -> Any:
-    """The module, or an error that says how to install it."""
+    """Import the module, or raise an error that says how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

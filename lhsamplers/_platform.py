@@ -25,12 +25,12 @@ def is_windows() -> bool:
 
 
 def solver_options() -> dict[str, Any]:
-    """The arguments of `Popen` that give a solver a process group, where there are such groups."""
+    """Return the arguments of `Popen` that give a solver its own process group, on POSIX."""
     return {} if is_windows() else {"start_new_session": True}
 
 
 def watchdog_options() -> dict[str, Any]:
-    """The arguments of `Popen` for a process that Ctrl-C and a closed terminal do not reach."""
+    """Return the arguments of `Popen` that shield a process from Ctrl-C and a closed terminal."""
     if is_windows():
         # A virtual environment's python.exe starts the real one as its child. Under
         # DETACHED_PROCESS that child would open a console window, but a hidden one is inherited.
@@ -45,12 +45,12 @@ def leave_parent() -> None:
 
 
 def wait_until_left(child: Any) -> None:
-    """Let go of the `Popen` of a program that calls `leave_parent`."""
+    """Mark the `Popen` of a program that calls `leave_parent` as ended, once it has forked."""
     child.returncode = 0 if is_windows() else child.wait()
 
 
 def process_group(pid: int) -> int | None:
-    """The id of a process's group, which is the pid of its leader. Windows cannot tell it."""
+    """Return the id of a process's group, which is its leader's pid, or ``None`` on Windows."""
     if not is_windows():
         with suppress(OSError):
             return os.getpgid(pid)
@@ -58,7 +58,7 @@ def process_group(pid: int) -> int | None:
 
 
 def find_executable(name: str) -> str | None:
-    """As `shutil.which`, which on Windows accepts any existing file that is named by its path."""
+    """Return `shutil.which`, but only for programs: on Windows it accepts the path of any file."""
     path = shutil.which(name)
     if path is None or not is_windows():
         return path
@@ -81,14 +81,14 @@ def check_arguments(program: str, arguments: Sequence[str]) -> None:
 
 
 def quoted_for_shell(word: str) -> str:
-    """A path as the user would type it. cmd.exe keeps single quotes as part of the word."""
+    """Quote a path for the user's shell. cmd.exe would keep single quotes as part of the word."""
     if is_windows():
         return word if re.fullmatch(r"[\w.:/\\-]+", word) else f'"{word}"'
     return shlex.quote(word)
 
 
 def has_file_locks(path: os.PathLike[str]) -> bool:
-    """Whether the disk that holds `path` grants locks, as some network disks do not."""
+    """Tell whether the disk that holds `path` grants locks, as some network disks do not."""
     if is_windows():
         return True
     import fcntl

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from ._platform import process_group
 
-#: The time between SIGTERM and SIGKILL, in which a wrapper can give back its licence.
+#: The time between SIGTERM and SIGKILL, in which a wrapper can return a software licence.
 GRACE_SECONDS = 3.0
 _SECONDS_BETWEEN_POLLS = 0.005
 _MAX_KILL_PASSES = 200  # a process may start another while it is being killed
@@ -35,7 +35,7 @@ class Leader(NamedTuple):
         return None
 
     def is_replaced(self) -> bool:
-        """Whether a later, unrelated process has this pid."""
+        """Tell whether a later, unrelated process has this pid."""
         import psutil
 
         with ignoring_lost_processes():
@@ -45,7 +45,7 @@ class Leader(NamedTuple):
 
 @contextmanager
 def ignoring_lost_processes() -> Iterator[None]:
-    """Any process may end at any moment, or belong to another user."""
+    """Suppress the errors from a process that has just ended, or belongs to another user."""
     import psutil
 
     with suppress(psutil.Error, OSError):
@@ -61,7 +61,7 @@ def is_alive(process: Any) -> bool:
 
 
 def other_processes(skipped_pids: Container[int] = ()) -> list[Any]:
-    """All but this process. `psutil.process_iter` would keep stale entries for reused pids."""
+    """Return all other processes. `psutil.process_iter` would keep stale ones for reused pids."""
     import psutil
 
     processes = []
@@ -75,7 +75,7 @@ def other_processes(skipped_pids: Container[int] = ()) -> list[Any]:
 def find_members(
     marks: Set[str], leaders: Collection[Leader | None], known_members: Iterable[Any] = ()
 ) -> list[Any]:
-    """The living leaders and marked processes, with their descendants and process groups.
+    """Return the living leaders and marked processes, with their descendants and process groups.
 
     The oldest come first. A process that clears its environment, leaves its group and loses its
     parent escapes, unless it is among the `known_members` of an earlier search.
@@ -83,12 +83,15 @@ def find_members(
     leader_pids = {leader.pid for leader in leaders if leader and not leader.is_replaced()}
     pending, parent_pids = list(known_members), set()
     by_group: dict[int | None, list[Any]] = {}
+    # First find the leaders, their groups, and the processes with a mark in their environment.
     for process in other_processes():
-        by_group.setdefault(group := process_group(process.pid), []).append(process)
+        group = process_group(process.pid)
+        by_group.setdefault(group, []).append(process)
         with ignoring_lost_processes():
             parent_pids.add(process.ppid())
             if leader_pids & {process.pid, group} or marks & process.environ().keys():
                 pending.append(process)
+    # Then add the children of every member, and any group that it leads.
     create_times: dict[Any, float] = {}
     while pending:
         process = pending.pop()
@@ -104,8 +107,8 @@ def find_members(
 def end_members(marks: Set[str], leaders: Collection[Leader | None]) -> None:
     """Send SIGTERM to all members, and SIGKILL to those that outlast the grace period.
 
-    Parents are signalled before their children, so that none takes the end of its solver for a
-    result. What a member starts in order to clean up is left alone during the grace period. On
+    Parents are signalled before their children, so that none mistakes the end of its solver for
+    a result. What a member starts in order to clean up is left alone during the grace period. On
     Windows, psutil's `terminate` is the same as `kill`.
     """
     members = _send_signal(find_members(marks, leaders), "terminate")
@@ -125,7 +128,7 @@ def end_members(marks: Set[str], leaders: Collection[Leader | None]) -> None:
 
 
 def _send_signal(processes: Iterable[Any], method: str) -> list[Any]:
-    """Call this method of each process. Return those that were not refused to us."""
+    """Call this method of each process, and return those for which access was not denied."""
     import psutil
 
     signalled = []

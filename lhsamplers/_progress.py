@@ -12,7 +12,7 @@ _SECONDS_BEFORE_SHOWING = 2.0
 def progress_bar(
     total: int | None, label: str, unit: str, show: bool | Literal["auto"] = "auto"
 ) -> Iterator[Callable[[int], object]]:
-    """Give a function that advances the bar by a count.
+    """Yield a function that advances the bar by a count.
 
     "auto" shows it after a couple of seconds, in a terminal or a notebook; True at once, anywhere.
     """
@@ -20,7 +20,7 @@ def progress_bar(
     if not (_is_interactive() if is_automatic else show):
         yield lambda count: None
         return
-    # The plain bar, since the notebook's own warns where its widgets are not installed.
+    # tqdm's notebook bar would warn where its widgets are not installed, so the plain one is used.
     from tqdm import tqdm
 
     delay = _SECONDS_BEFORE_SHOWING * is_automatic

@@ -26,18 +26,16 @@ class Table(NamedTuple):
 
     def __str__(self) -> str:
         label_width, *widths = (max(map(len, column)) for column in zip(*self.rows, strict=True))
-        lines = (
-            [label.ljust(label_width), *map(str.rjust, cells, widths)]
-            for label, *cells in self.rows
-        )
-        return "\n".join("  ".join(line).rstrip() for line in lines)
+        lines = []
+        for label, *cells in self.rows:
+            lines.append("  ".join([label.ljust(label_width), *map(str.rjust, cells, widths)]))
+        return "\n".join(line.rstrip() for line in lines)
 
     def html(self) -> str:
         head, *body = ([html.escape(cell) for cell in row] for row in self.rows)
         rows = "".join(f"<tr><th>{row[0]}</th>{_html_cells('td', row[1:])}</tr>" for row in body)
-        return (
-            f"<table><thead><tr>{_html_cells('th', head)}</tr></thead><tbody>{rows}</tbody></table>"
-        )
+        headings = _html_cells("th", head)
+        return f"<table><thead><tr>{headings}</tr></thead><tbody>{rows}</tbody></table>"
 
 
 class ShownAsTables(ABC):
@@ -45,7 +43,7 @@ class ShownAsTables(ABC):
 
     @abstractmethod
     def _display(self) -> Sequence[Table | str]:
-        """The tables and notes, in order. Empty notes are left out."""
+        """Return the tables and notes, in order. Empty notes are left out."""
 
     def _as_text(self) -> str:
         return "\n".join(map(str, filter(None, self._display())))
@@ -63,23 +61,20 @@ def tables_by_output(
     columns: dict[str, tuple[Floats, str]],
     outputs: Sequence[str] | None = None,
 ) -> list[Table | str]:
-    """From each column's values and format, a table for each output. NaN is left blank."""
+    """Return a table for each output, from each column's values and format. NaN is left blank."""
     first_column, _ = next(iter(columns.values()))
-
-    def table(k: int) -> Table:
+    n_outputs, tables = first_column[0].size, []
+    for k in range(min(n_outputs, _MAX_OUTPUTS)):
         cells = [
-            [
-                "" if np.isnan(x) else format(x, format_spec)
-                for x in values.reshape(len(labels), -1)[:, k]
-            ]
-            for values, format_spec in columns.values()
+            ["" if np.isnan(x) else format(x, spec) for x in values.reshape(len(labels), -1)[:, k]]
+            for values, spec in columns.values()
         ]
-        heading = title if first_column.ndim == 1 else outputs[k] if outputs else f"output {k}"
-        return Table([[heading, *columns], *zip(labels, *cells, strict=True)])
-
-    n_omitted = first_column[0].size - _MAX_OUTPUTS
-    note = f"... and {n_omitted} more outputs, which `to_frame` has" * (n_omitted > 0)
-    return [*map(table, range(min(first_column[0].size, _MAX_OUTPUTS))), note]
+        output_name = outputs[k] if outputs else f"output {k}"
+        heading = title if first_column.ndim == 1 else output_name
+        tables.append(Table([[heading, *columns], *zip(labels, *cells, strict=True)]))
+    n_omitted = n_outputs - _MAX_OUTPUTS
+    note = f"... and {n_omitted} more outputs, which `to_frame` has" if n_omitted > 0 else ""
+    return [*tables, note]
 
 
 def labelled_frame(
@@ -88,7 +83,7 @@ def labelled_frame(
     columns: dict[str, Floats],
     outputs: Sequence[str] | None = None,
 ) -> "pd.DataFrame":
-    """Arrays with more than one axis get a second level of rows, ``output``."""
+    """Return a frame indexed by `labels`, and also by ``output`` if the columns have more axes."""
     pandas, first_column = import_optional("pandas", "pandas"), next(iter(columns.values()))
     index = pandas.Index(labels, name=title)
     if first_column.ndim > 1:
@@ -108,7 +103,7 @@ def check_no_input_named_run(names: Collection[str]) -> None:
 def make_frame(
     columns: dict[str, Values], ids: Integers, aliases: dict[str, str] | None = None
 ) -> "pd.DataFrame":
-    """A frame indexed by run id, whose columns can be looked up by their `aliases` too."""
+    """Return a frame indexed by run id, whose columns can be looked up by their `aliases` too."""
     check_no_input_named_run(columns)
     pandas = import_optional("pandas", "pandas")
     frame_class = _aliased_frame_class() if aliases else pandas.DataFrame
@@ -120,7 +115,7 @@ def make_frame(
 
 @cache
 def _aliased_frame_class() -> Any:
-    """Release 0.1 called all outputs y, or y0, y1 and so on, and programs look them up so."""
+    """Return a frame class in which named outputs are also found as y, or y0, y1 and so on."""
     pandas_frame = import_optional("pandas", "pandas").DataFrame
 
     class DataFrame(pandas_frame):  # type: ignore[misc, valid-type]
@@ -145,9 +140,9 @@ def _aliased_frame_class() -> Any:
 
 
 def preview(columns: dict[str, Values], ids: Integers) -> Table:
-    """The first and last rows and columns of what `make_frame` would hold."""
-    names, rows = list(columns), abridged(len(ids), _MAX_ROWS)
-    shown_names = [None if j is None else names[j] for j in abridged(len(names), _MAX_COLUMNS)]
+    """Return the first and last rows and columns of what `make_frame` would hold."""
+    all_names = list(columns)
+    names = [None if j is None else all_names[j] for j in abridged(len(columns), _MAX_COLUMNS)]
 
     def cell(name: str | None, row: int | None) -> str:
         if name is None or row is None:
@@ -155,15 +150,14 @@ def preview(columns: dict[str, Values], ids: Integers) -> Table:
         value = columns[name][row]
         return f"{value:.6g}" if isinstance(value, float) else str(value)
 
-    body = [
-        ["..." if i is None else str(ids[i]), *(cell(name, i) for name in shown_names)]
-        for i in rows
-    ]
-    return Table([[RUN_ID, *("..." if name is None else name for name in shown_names)], *body])
+    rows = [[RUN_ID, *("..." if name is None else name for name in names)]]
+    for i in abridged(len(ids), _MAX_ROWS):
+        rows.append(["..." if i is None else str(ids[i]), *(cell(name, i) for name in names)])
+    return Table(rows)
 
 
 def abridged(count: int, limit: int) -> list[int | None]:
-    """The numbers below `count`; of too many only the first and the last few, around ``None``."""
+    """Return ``range(count)``, with ``None`` in place of its middle if it exceeds the `limit`."""
     if count <= limit:
         return list(range(count))
     return [*range(limit // 2), None, *range(count - limit // 2, count)]

@@ -13,11 +13,11 @@ from typing import Any
 
 
 class _SharedBlasLimit:
-    """BLAS has one setting for the whole process, so Python's threads have to share the limit."""
+    """Limits BLAS, which has one setting per process, while every requesting thread wants that."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        #: What the innermost block of each thread asks for.
+        #: By thread, whether its innermost block wants the limit.
         self._requests: dict[int, bool] = {}
         self._limiter: Any = None
 
@@ -45,14 +45,14 @@ class _SharedBlasLimit:
                 self._limiter = None
 
     def forget_other_threads(self) -> None:
-        """They do not exist in a forked child, and may have held the lock."""
+        """Reset the state in a forked child, where a vanished thread may have held the lock."""
         self._lock, self._requests = threading.Lock(), {}
         self._record_request(threading.get_ident(), None)
 
 
 @cache
 def _blas_controller() -> Any:
-    """Finding the loaded libraries takes longer than a small fit, so it is done once."""
+    """Find the loaded BLAS libraries, only once, since that takes longer than a small fit."""
     import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS)
     from threadpoolctl import ThreadpoolController
 

@@ -14,14 +14,14 @@ def open_cube(points: Floats) -> Floats:
 
 
 def edge_margin(n_cells: int) -> float:
-    """The share of a cell, next to each edge, from which rounding might move a point out."""
+    """Return the share of a cell, next to each edge, from which rounding might move a point out."""
     return 4 * _EPSILON * n_cells
 
 
 def place_in_cells(cells: Integers, offsets: Floats, n_cells: int) -> Floats:
-    """The points ``(cells - offsets) / n_cells``, for cells numbered from 1; reuses `offsets`."""
+    """Return ``(cells - offsets) / n_cells``, for cells numbered from 1. Overwrites `offsets`."""
     margin = edge_margin(n_cells)
-    # `min` and `max` take longer to start, which shows in the smallest designs.
+    # `argmin` and `argmax` have less overhead than `min` and `max`, which shows in small designs.
     lowest, highest = offsets.item(offsets.argmin()), offsets.item(offsets.argmax())
     points = np.subtract(cells, offsets, out=offsets)
     points /= n_cells
@@ -46,7 +46,7 @@ def keep_in_cells(points: Floats, cells: Integers, n_cells: int) -> None:
 
 
 def least_exponent(base: int, n: int) -> int:
-    """The least k with ``base**k >= n``; a rounded logarithm can be one off."""
+    """Return the least k with ``base**k >= n``. A rounded logarithm could be off by one."""
     exponent = 0
     while base**exponent < n:
         exponent += 1
@@ -54,7 +54,7 @@ def least_exponent(base: int, n: int) -> int:
 
 
 def cells_by_column(points: Floats, n_cells: int) -> Integers:
-    """Each coordinate's cell ``[k / n_cells, (k + 1) / n_cells)``, in shape ``(d, n)``."""
+    """Return each coordinate's cell ``[k / n_cells, (k + 1) / n_cells)``, in shape ``(d, n)``."""
     cells = np.empty(points.shape[::-1], dtype=np.int64)
     for column, cell in zip(points.T, cells, strict=True):
         cell[:] = column * n_cells

@@ -1,7 +1,7 @@
 """A small process that ends our solvers and workers when we are gone, even after a SIGKILL.
 
 It reads from a pipe which families of processes exist, and ends them when the pipe closes, as it
-does however its owner ends. A thread could not do that, since it dies with its process, and waits
+does however the parent ends. A thread could not do that, since it dies with its process, and waits
 for native code to release the GIL. It imports no other library until then, and so starts quickly.
 """
 
@@ -11,7 +11,7 @@ import time
 from ._platform import leave_parent
 from ._process_tree import Leader, end_members
 
-_SECONDS_TO_EXEC = 0.05  # a process that was just forked shows its mark only once it has done so
+_SECONDS_TO_EXEC = 0.05  # a process that was just forked shows its mark only after its exec
 
 
 def watch() -> None:

@@ -132,7 +132,7 @@ TAKE_POINTS = [
 
 @pytest.mark.parametrize(
     "table",
-    [*TABLES.values(), dict, lambda own: [row for _, row in pd.DataFrame(own).iterrows()]],
+    [*TABLES.values(), dict, lambda by_name: [row for _, row in pd.DataFrame(by_name).iterrows()]],
     ids=[*TABLES, "dict", "rows"],
 )
 @few
@@ -236,9 +236,9 @@ def test_a_matrix_of_other_names_warns_or_is_refused():
 @each_table
 def test_a_fit_is_matched_by_the_columns_of_its_data(table):
     data = lhs.MonteCarlo(inputs=lhs.GaussianCopula(CORR), rng=0).random(60)
-    found = lhs.fit_copula(table(columns(data, [2, 0, 1])), families="gaussian")
-    assert found.names == ("c", "a", "b")
-    assert_allclose(joined(found), joined(lhs.fit_copula(data, families="gaussian")), atol=0.01)
+    fit = lhs.fit_copula(table(columns(data, [2, 0, 1])), families="gaussian")
+    assert fit.names == ("c", "a", "b")
+    assert_allclose(joined(fit), joined(lhs.fit_copula(data, families="gaussian")), atol=0.01)
 
 
 def test_series_in_a_dict_are_aligned():
@@ -260,8 +260,8 @@ def test_arguments_by_input_stratum_or_slice(order):
 
     bins = series([1, 2, 3], order)
     for labelled in (bins, dict(bins)):
-        found = draw(lhs.Stratified, 6, bins=labelled)
-        assert_array_equal(found, draw(lhs.Stratified, 6, bins=[1, 2, 3]))
+        points = draw(lhs.Stratified, 6, bins=labelled)
+        assert_array_equal(points, draw(lhs.Stratified, 6, bins=[1, 2, 3]))
     boxes = [[(0, 0, 0), (0.5, 1, 1)], [(0.5, 0, 0), (1, 1, 1)]]
     for strata in (
         [[series(corner, order) for corner in box] for box in boxes],
