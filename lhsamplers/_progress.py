@@ -12,22 +12,22 @@ _SECONDS_BEFORE_SHOWING = 2.0
 def progress_bar(
     total: int | None, label: str, unit: str, show: bool | Literal["auto"] = "auto"
 ) -> Iterator[Callable[[int], object]]:
-    """Give a function that advances the bar by a count.
+    """Yield a function that advances the bar by a count.
 
     "auto" shows it after a couple of seconds, in a terminal or a notebook; True at once, anywhere.
     """
-    automatic = show == "auto"
-    if not (_is_watched() if automatic else show):
+    is_automatic = show == "auto"
+    if not (_is_interactive() if is_automatic else show):
         yield lambda count: None
         return
-    # The plain bar, since the notebook's own warns where its widgets are not installed.
+    # tqdm's notebook bar would warn where its widgets are not installed, so the plain one is used.
     from tqdm import tqdm
 
-    delay = _SECONDS_BEFORE_SHOWING * automatic
+    delay = _SECONDS_BEFORE_SHOWING * is_automatic
     with tqdm(total=total, desc=label, unit=unit, delay=delay, miniters=0, leave=False) as bar:
         yield bar.update
 
 
-def _is_watched() -> bool:
+def _is_interactive() -> bool:
     is_terminal = getattr(sys.stderr, "isatty", bool)
     return type(sys.stderr).__module__.startswith("ipykernel") or is_terminal()

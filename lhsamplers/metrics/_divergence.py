@@ -60,10 +60,10 @@ def kl_divergence(sample: ArrayLike, target: Any, *, k: int = 10) -> float:
     1.3
     """
     k = check_count(k, "k", 1)
-    points = _check_sample(sample, k)
-    wanted = getattr(target, "_labels", None) or None
+    points = _check_points(sample, k)
+    target_labels = getattr(target, "_labels", None) or None
     if (labels := _column_labels(sample)) and len(labels) == points.shape[1]:
-        points = points[:, match(labels, wanted, "sample", "inputs of `target`")]
+        points = points[:, match(labels, target_labels, "sample", "inputs of `target`")]
     return float(-_log_densities(target, points).mean() - _entropy(points, k))
 
 
@@ -73,7 +73,7 @@ def _column_labels(sample: Any) -> Labels | None:
     return None if counts_up(sample.names) else sample.names
 
 
-def _check_sample(sample: Any, k: int) -> Floats:
+def _check_points(sample: Any, k: int) -> Floats:
     if is_design(sample) and (sample.weights != sample.weights[:1]).any():
         raise ValueError(
             "`sample` must have equal weights: its points alone do not follow its distribution."
@@ -112,13 +112,17 @@ def _log_densities(target: Any, points: Floats) -> Floats:
 
 
 def _entropy(points: Floats, k: int) -> float:
-    """Kozachenko and Leonenko's estimate, averaged over the first `k` neighbours."""
+    """Return Kozachenko and Leonenko's estimate, averaged over the first `k` neighbours."""
     (n, d), spans = points.shape, np.ptp(points, axis=0)
+    # Dividing by the spans first keeps the squares within the range of floats.
     scales = spans * (points / spans).std(axis=0)
     scaled = (points - points.mean(axis=0)) / scales
     ranks = np.arange(1, k + 1)
     distances = KDTree(scaled).query(scaled, k=ranks + 1)[0]
     if (rows := np.flatnonzero(distances[:, 0] == 0)).size:
         raise ValueError(f"`sample` must have a density, but repeats the rows {listing(rows)}.")
-    log_ball = d / 2 * np.log(np.pi) - gammaln(d / 2 + 1) + np.log(scales).sum()
-    return float(digamma(n) - digamma(ranks).mean() + log_ball + d * np.log(distances).mean())
+    # This is the unit ball of the scaled points, measured in the original units.
+    log_ball_volume = d / 2 * np.log(np.pi) - gammaln(d / 2 + 1) + np.log(scales).sum()
+    return float(
+        digamma(n) - digamma(ranks).mean() + log_ball_volume + d * np.log(distances).mean()
+    )
