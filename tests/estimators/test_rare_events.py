@@ -18,8 +18,8 @@ from sklearn.gaussian_process.kernels import RBF
 from sklearn.neighbors import KNeighborsRegressor
 
 import lhsamplers as lhs
-from lhsamplers.adaptive import Scores, widened_scores
-from lhsamplers.adaptive._pool import Mixture, Target, fitted_mixture, pool_of
+from lhsamplers.adaptive._pool import FailureModel, Mixture, draw_pool, fit_mixture
+from lhsamplers.adaptive._scores import Scores, widened_scores
 from lhsamplers.inputs import Transform
 from lhsamplers.surrogates import Classifier
 
@@ -457,8 +457,8 @@ def test_the_mixture_integrates_any_half_space(d, distance, seed):
         return distance - along(scores), np.full(len(scores), 1e-6)
 
     rng = np.random.default_rng(seed)
-    target = Target(predict, lambda scores: np.zeros(len(scores)))
-    sets = pool_of(fitted_mixture(target, d, rng), target, 2**14, rng).below()
+    target = FailureModel(predict, lambda scores: np.zeros(len(scores)))
+    sets = draw_pool(fit_mixture(target, d, rng), target, 2**14, rng).failure_probabilities()
     assert abs(sets.mean() - ndtr(-distance)) < 6 * stats.sem(sets) < 0.3 * ndtr(-distance)
     _, logs = Mixture.wide(d).draw(2**12, rng)
     assert np.exp(logs).mean() == pytest.approx(1, abs=0.02)
