@@ -33,16 +33,20 @@ def with_cells(outputs):
 
 
 RUNS = lhs.Runs(DESIGN, named(A, B))
-FOR_ANY = {"dict": dict, "tuple": lambda own: Tuple(**own), "dataclass": lambda own: Record(**own)}
+FOR_ANY = {
+    "dict": dict,
+    "tuple": lambda outputs: Tuple(**outputs),
+    "dataclass": lambda outputs: Record(**outputs),
+}
 FORMS = {
     **{f"{name}, by point": (form, {"vectorized": False}) for name, form in FOR_ANY.items()},
     **{f"{name}, at once": (form, {}) for name, form in FOR_ANY.items()},
     "dict, in batches": (dict, {"retries": 1}),
     "series": (pd.Series, {"vectorized": False}),
-    "one row": (lambda own: pd.DataFrame([own]), {"vectorized": False}),
-    "pandas": (lambda own: pd.DataFrame(with_cells(own)), {}),
+    "one row": (lambda outputs: pd.DataFrame([outputs]), {"vectorized": False}),
+    "pandas": (lambda outputs: pd.DataFrame(with_cells(outputs)), {}),
     "polars": (pl.DataFrame, {}),
-    "rows": (lambda own: [Record(*row) for row in zip(*own.values(), strict=True)], {}),
+    "rows": (lambda outputs: [Record(*row) for row in zip(*outputs.values(), strict=True)], {}),
 }
 
 
@@ -56,9 +60,9 @@ def test_every_form_gives_the_same_runs(form, options):
     model = lhs.Integrand(lambda a, b: form(named(a, b)), by_name=True, **options)
     assert_named(model.evaluate(DESIGN))
     if not options and form is not pl.DataFrame:
-        given = form(named(A, B))
-        given = given.rename_axis("run") if isinstance(given, pd.DataFrame) else given
-        assert_named(lhs.Runs(DESIGN, given))
+        y = form(named(A, B))
+        y = y.rename_axis("run") if isinstance(y, pd.DataFrame) else y
+        assert_named(lhs.Runs(DESIGN, y))
 
 
 def test_rows_with_ids_may_come_in_any_order():

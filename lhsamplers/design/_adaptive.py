@@ -104,8 +104,8 @@ def as_adaptive(runs: Runs, event: Event, transform: Transform | None) -> Runs:
     kind = sample.kind
     assert isinstance(kind, Adaptive)
     if kind.event not in (None, event):
-        is_kept = np.isin(kind.roles, [Role.FIRST, Role.REFINING])
-        kind = replace(kind, roles=np.where(is_kept, kind.roles, Role.GIVEN))
+        keeps_role = np.isin(kind.roles, [Role.FIRST, Role.REFINING])
+        kind = replace(kind, roles=np.where(keeps_role, kind.roles, Role.GIVEN))
     sample = replace(sample, kind=replace(kind, event=event))
     contents = replace(contents_of(runs.design), sample=sample)
     design = Design(contents, transform or runs.design._transform)
@@ -115,15 +115,15 @@ def as_adaptive(runs: Runs, event: Event, transform: Transform | None) -> Runs:
 def with_batch(old: Design, new: Design) -> Design:
     """The points of any design, and then those of an `adaptive_batch`."""
     sample = _adaptive_sample(sample_of(old))
-    first, second = sample.kind, sample_of(new).kind
-    assert isinstance(first, Adaptive)
-    assert isinstance(second, Adaptive)
+    old_kind, new_kind = sample.kind, sample_of(new).kind
+    assert isinstance(old_kind, Adaptive)
+    assert isinstance(new_kind, Adaptive)
     kind = Adaptive(
-        event=second.event or first.event,
-        goal=second.goal,
-        batch_sizes=first.batch_sizes + second.batch_sizes,
-        roles=np.append(first.roles, second.roles),
-        ratios=np.append(first.ratios, second.ratios),
+        event=new_kind.event or old_kind.event,
+        goal=new_kind.goal,
+        batch_sizes=old_kind.batch_sizes + new_kind.batch_sizes,
+        roles=np.append(old_kind.roles, new_kind.roles),
+        ratios=np.append(old_kind.ratios, new_kind.ratios),
     )
     z = stacked([old.z, new.u if sample.is_ranked else new.z])
     dtypes = zip(contents_of(old).dtypes, contents_of(new).dtypes, strict=True)

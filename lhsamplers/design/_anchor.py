@@ -14,10 +14,10 @@ import numpy as np
 from .._arrays import Floats, Integers, ReadOnlyArrays, Values
 from ._outputs import is_finite_row
 
-_GOLDEN = (5**0.5 - 1) / 2
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
 # An output this many times the range of the others away would swamp them with the weights' noise
 # (test_the_medians_stand_in_where_the_mode_fails_or_is_extreme).
-_FAR_OUT = 10
+_OUTLIER_RANGES = 10
 
 
 class Centre(NamedTuple):
@@ -28,15 +28,15 @@ class Centre(NamedTuple):
 
     def candidates(self) -> Floats:
         """`z`, and a point beside it that shares no symmetry, for a model singular at a median."""
-        aside = 0.52 + 0.08 * (np.arange(1, len(self.z) + 1) * _GOLDEN % 1)
-        return np.array([self.z, np.where(self.z == 0.5, aside, self.z)])
+        off_centre = 0.52 + 0.08 * (np.arange(1, len(self.z) + 1) * _GOLDEN_RATIO % 1)
+        return np.array([self.z, np.where(self.z == 0.5, off_centre, self.z)])
 
     def anchor(self, candidates: Values) -> "Anchor":
         """From the `candidates` in the inputs' units."""
-        known = ~np.isnan(self.modes)
+        has_mode = ~np.isnan(self.modes)
         point = candidates[0].copy()
-        point[known] = self.modes[known]
-        return Anchor(point, candidates[0 if known.any() else 1 :].copy())
+        point[has_mode] = self.modes[has_mode]
+        return Anchor(point, candidates[0 if has_mode.any() else 1 :].copy())
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,22 +80,22 @@ class AnchorRuns(ReadOnlyArrays):
         low, high = np.fmin.reduce(others), np.fmax.reduce(others)
         with np.errstate(all="ignore"):
             distance = np.maximum(low - self.y, self.y - high)
-            return bool(((distance > _FAR_OUT * (high - low)) & (high > low)).any())
+            return bool(((distance > _OUTLIER_RANGES * (high - low)) & (high > low)).any())
 
     def has_output(self, shape: tuple[int, ...]) -> bool:
         return self.y is not None and self.y.shape == shape and bool(np.isfinite(self.y).all())
 
     def mapped(self, function: Callable[[Floats], Floats]) -> "AnchorRuns":
         """With `function` applied to all outputs."""
-        own = self.by_slice and replace(self.by_slice, y=function(self.by_slice.y))
-        return AnchorRuns(None if self.y is None else function(self.y), self.spent, own)
+        by_slice = self.by_slice and replace(self.by_slice, y=function(self.by_slice.y))
+        return AnchorRuns(None if self.y is None else function(self.y), self.spent, by_slice)
 
     def of_slice(self, index: int, anchor: Anchor | None) -> tuple[Anchor | None, "AnchorRuns"]:
         """The anchor of one slice, and the runs there."""
-        if (own := self.by_slice) is None or anchor is None:
+        if (by_slice := self.by_slice) is None or anchor is None:
             return anchor, AnchorRuns(self.y, int(self.y is not None))
-        y = np.array(own.y[index]) if np.isfinite(own.y[index]).all() else None
-        return replace(anchor, point=own.x[index]), AnchorRuns(y, int(own.spent[index]))
+        y = np.array(by_slice.y[index]) if np.isfinite(by_slice.y[index]).all() else None
+        return replace(anchor, point=by_slice.x[index]), AnchorRuns(y, int(by_slice.spent[index]))
 
 
 class AnchoredPart(NamedTuple):
@@ -107,34 +107,34 @@ class AnchoredPart(NamedTuple):
 
 
 def join_anchors(
-    anchor: Anchor, parts: Sequence[AnchoredPart], shape: tuple[int, ...], slices: int
+    anchor: Anchor, parts: Sequence[AnchoredPart], shape: tuple[int, ...], slice_count: int
 ) -> tuple[Anchor, AnchorRuns]:
     """For a whole design with this `anchor`, this many `slices`, and outputs of this `shape`."""
-    by_slice, spent = _by_slice(anchor, parts, shape, slices), sum(p.runs.spent for p in parts)
-    for own, runs, _ in parts:
+    by_slice, spent = _by_slice(anchor, parts, shape, slice_count), sum(p.runs.spent for p in parts)
+    for part_anchor, runs, _ in parts:
         if runs.has_output(shape):
-            return replace(anchor, point=own.point), AnchorRuns(runs.y, spent, by_slice)
+            return replace(anchor, point=part_anchor.point), AnchorRuns(runs.y, spent, by_slice)
     return anchor, AnchorRuns(None, spent, by_slice)
 
 
 def _by_slice(
-    anchor: Anchor, parts: Sequence[AnchoredPart], shape: tuple[int, ...], slices: int
+    anchor: Anchor, parts: Sequence[AnchoredPart], shape: tuple[int, ...], slice_count: int
 ) -> SliceAnchors | None:
     """The anchors that the slices among `parts` ran for themselves, if any did."""
-    if not slices:
+    if not slice_count:
         return None
-    x, y = np.tile(anchor.point, (slices, 1)), np.full((slices, *shape), np.nan)
-    spent = np.zeros(slices, dtype=np.int64)
-    for own, runs, index in parts:
+    x, y = np.tile(anchor.point, (slice_count, 1)), np.full((slice_count, *shape), np.nan)
+    spent = np.zeros(slice_count, dtype=np.int64)
+    for part_anchor, runs, index in parts:
         if (earlier := runs.by_slice) is not None and earlier.y.shape == y.shape:
-            known = is_finite_row(earlier.y)
-            x[known], y[known] = earlier.x[known], earlier.y[known]
+            has_output = is_finite_row(earlier.y)
+            x[has_output], y[has_output] = earlier.x[has_output], earlier.y[has_output]
             spent += earlier.spent
         elif index is not None:
             spent[index] += runs.spent
             if runs.has_output(shape):
-                x[index], y[index] = own.point, runs.y
+                x[index], y[index] = part_anchor.point, runs.y
         elif runs.has_output(shape):  # one model ran it for all slices
             lacking = ~is_finite_row(y)
-            x[lacking], y[lacking] = own.point, runs.y
+            x[lacking], y[lacking] = part_anchor.point, runs.y
     return SliceAnchors(x, y, spent) if spent.any() else None

@@ -14,10 +14,10 @@ from ._design import Design, sample_of
 
 # Of joining any two independent columns. At 128 rows and 8 columns, half of the pairs with a
 # correlation of 0.37 are found, and nearly all with 0.5.
-_CHANCE = 1e-3
-_SLIGHT = 0.05  # a correlation that moves no index by much, however significant
-_MOST_INDICATORS = 12
-_PROBES = 256
+_FALSE_ALARM_RATE = 1e-3
+_NEGLIGIBLE_CORRELATION = 0.05  # a correlation that moves no index by much, however significant
+_MAX_INDICATORS = 12
+_PROBE_COUNT = 256
 
 
 def stated_blocks(inputs: Inputs) -> list[list[int]]:
@@ -28,16 +28,16 @@ def stated_blocks(inputs: Inputs) -> list[list[int]]:
     """
     linked, transform = np.eye(inputs.d, dtype=bool), Transform(inputs, inputs.d)
     if inputs.dependent:
-        mapped = transform.coupled if transform.has_marginals else inputs.transform
-        z, other = np.random.default_rng(0).random((2, _PROBES, inputs.d))
-        before = mapped(z)
+        to_points = transform.coupled if transform.has_marginals else inputs.transform
+        z, redrawn = np.random.default_rng(0).random((2, _PROBE_COUNT, inputs.d))
+        before = to_points(z)
         for j in range(inputs.d):
-            after = mapped(np.where(np.arange(inputs.d) == j, other, z))
+            after = to_points(np.where(np.arange(inputs.d) == j, redrawn, z))
             moved = abs(after - before) > 1e-9 if transform.has_marginals else after != before
             linked[j] |= moved.any(axis=0)
     for tied in transform.region.links if transform.region else ():
         linked[np.ix_(tied, tied)] = True
-    return _components(linked)
+    return _connected_blocks(linked)
 
 
 def observed_blocks(design: Design) -> list[list[int]]:
@@ -47,17 +47,21 @@ def observed_blocks(design: Design) -> list[list[int]]:
     linked = np.eye(d, dtype=bool)
     columns, correlations, compared = _correlations(scores, n)
     if len(set(columns)) < 2 or n < 8:
-        return _components(linked)
-    chances = _chances(correlations, n - 2)
-    firsts = np.unique(columns, return_index=True)[1]
-    if n > 2 * len(firsts):  # shares of a whole are only weakly correlated in pairs
-        pairs = np.ix_(firsts, firsts)
-        precision = np.linalg.inv(correlations[pairs] + 1e-9 * np.eye(len(firsts)))
+        return _connected_blocks(linked)
+    p_values = _correlation_p_values(correlations, n - 2)
+    first_scores = np.unique(columns, return_index=True)[1]
+    if n > 2 * len(first_scores):  # shares of a whole are only weakly correlated in pairs
+        pairs = np.ix_(first_scores, first_scores)
+        precision = np.linalg.inv(correlations[pairs] + 1e-9 * np.eye(len(first_scores)))
         partial = precision / np.sqrt(np.outer(*[precision.diagonal()] * 2))
-        chances[pairs] = np.minimum(chances[pairs], _chances(partial, n - len(firsts)))
-    found = compared & ((chances * compared.sum() < _CHANCE) | (abs(correlations) > 1 - 1e-9))
-    linked[tuple(columns[own] for own in np.nonzero(found))] = True
-    return _components(linked | _by_rare_values(design.x))
+        p_values[pairs] = np.minimum(
+            p_values[pairs], _correlation_p_values(partial, n - len(first_scores))
+        )
+    is_dependent = compared & (
+        (p_values * compared.sum() < _FALSE_ALARM_RATE) | (abs(correlations) > 1 - 1e-9)
+    )
+    linked[tuple(columns[indices] for indices in np.nonzero(is_dependent))] = True
+    return _connected_blocks(linked | _links_by_rare_values(design.x))
 
 
 class Link(NamedTuple):
@@ -80,22 +84,26 @@ def strongest_link(design: Design, groups: Sequence[Sequence[int]]) -> Link | No
     if not compared.any() or n < 8:
         return None
     i, j = np.unravel_index(np.where(compared, abs(correlations), -1).argmax(), compared.shape)
-    chance = _chances(correlations[i, j], n - 2) * compared.sum()  # Bonferroni's bound
-    return Link((int(columns[i]), int(columns[j])), float(correlations[i, j]), float(chance))
+    p_value = (
+        _correlation_p_values(correlations[i, j], n - 2) * compared.sum()
+    )  # Bonferroni's bound
+    return Link((int(columns[i]), int(columns[j])), float(correlations[i, j]), float(p_value))
 
 
 def _correlations(scores: list[tuple[int, Floats]], n: int) -> tuple[Integers, Floats, Flags]:
     """The column of each score that varies, their correlations, and the pairs worth comparing."""
     columns = np.array([j for j, score in scores if np.ptp(score)], dtype=np.int64)
-    unit = np.array([score - score.mean() for _, score in scores if np.ptp(score)]).reshape(-1, n)
-    unit /= np.linalg.norm(unit, axis=1, keepdims=True)
-    kurtosis = n * (unit**4).sum(axis=1)
+    normalised = np.array([score - score.mean() for _, score in scores if np.ptp(score)]).reshape(
+        -1, n
+    )
+    normalised /= np.linalg.norm(normalised, axis=1, keepdims=True)
+    kurtosis = n * (normalised**4).sum(axis=1)
     # Between two rare values, one coincidence makes a large correlation.
     compared = (columns[:, None] < columns) & (np.outer(kurtosis, kurtosis) < max(n / 4, 4))
-    return columns, unit @ unit.T, compared
+    return columns, normalised @ normalised.T, compared
 
 
-def _by_rare_values(x: Values) -> Flags:
+def _links_by_rare_values(x: Values) -> Flags:
     """Links between columns that mostly have one value, by the rows in which they do not.
 
     Those may coincide, as for two flags of one event. Or they may exclude each other, as for the
@@ -104,22 +112,29 @@ def _by_rare_values(x: Values) -> Flags:
     n, d = x.shape
     rare, linked = np.zeros((d, n), dtype=bool), np.zeros((d, d), dtype=bool)
     for j, column in enumerate(x.T):
-        own = column.astype(str) if column.dtype == object else column
-        _, places, counts = np.unique(own, False, True, True)
-        rare[j] = (places != counts.argmax()) & (2 * counts.max() >= n)
-    totals, shared = rare.sum(axis=1), rare.astype(np.float64) @ rare.T
-    kept = np.flatnonzero(totals)
-    pairs, excess = np.ix_(kept, kept), shared / np.sqrt(np.outer(totals, totals) + 1e-9)
-    chances = stats.hypergeom.sf(shared[pairs] - 1, n, totals[kept, None], totals[kept])
-    linked[pairs] = (chances * len(kept) ** 2 / 2 < _CHANCE) & (excess[pairs] > 0.5)
-    left = kept.tolist()
-    while left:
+        sortable = column.astype(str) if column.dtype == object else column
+        _, codes, counts = np.unique(sortable, False, True, True)
+        rare[j] = (codes != counts.argmax()) & (2 * counts.max() >= n)
+    rare_counts, joint_counts = rare.sum(axis=1), rare.astype(np.float64) @ rare.T
+    candidates = np.flatnonzero(rare_counts)
+    pairs, overlap = (
+        np.ix_(candidates, candidates),
+        joint_counts / np.sqrt(np.outer(rare_counts, rare_counts) + 1e-9),
+    )
+    p_values = stats.hypergeom.sf(
+        joint_counts[pairs] - 1, n, rare_counts[candidates, None], rare_counts[candidates]
+    )
+    linked[pairs] = (p_values * len(candidates) ** 2 / 2 < _FALSE_ALARM_RATE) & (
+        overlap[pairs] > 0.5
+    )
+    remaining = candidates.tolist()
+    while remaining:
         exclusive: list[int] = []
-        for j in left:
-            exclusive += [j] * (not shared[j, exclusive].any())
-        left, sizes = [j for j in left if j not in exclusive], totals[exclusive]
-        chance = stats.hypergeom.pmf(0, n, sizes.cumsum() - sizes, sizes).prod()
-        linked[np.ix_(exclusive, exclusive)] |= chance * len(kept) ** 2 < _CHANCE
+        for j in remaining:
+            exclusive += [j] * (not joint_counts[j, exclusive].any())
+        remaining, sizes = [j for j in remaining if j not in exclusive], rare_counts[exclusive]
+        p_value = stats.hypergeom.pmf(0, n, sizes.cumsum() - sizes, sizes).prod()
+        linked[np.ix_(exclusive, exclusive)] |= p_value * len(candidates) ** 2 < _FALSE_ALARM_RATE
     return linked
 
 
@@ -128,17 +143,17 @@ def _scores(column: Values, curved: bool = True) -> list[Floats]:
     try:
         ranks = stats.rankdata(column.astype(np.float64)) - (len(column) + 1) / 2
     except (TypeError, ValueError):
-        _, places, counts = np.unique(column.astype(str), False, True, True)
-        return [1.0 * (places == k) for k in np.argsort(-counts)[:_MOST_INDICATORS]]
+        _, codes, counts = np.unique(column.astype(str), False, True, True)
+        return [1.0 * (codes == k) for k in np.argsort(-counts)[:_MAX_INDICATORS]]
     return [ranks, ranks**2] if curved else [ranks]
 
 
-def _chances(correlations: Floats, dof: int) -> Floats:
+def _correlation_p_values(correlations: Floats, dof: int) -> Floats:
     r = abs(correlations).clip(max=1 - 1e-12)
-    return np.where(r > _SLIGHT, 2 * stdtr(dof, -r * np.sqrt(dof / (1 - r**2))), 1)
+    return np.where(r > _NEGLIGIBLE_CORRELATION, 2 * stdtr(dof, -r * np.sqrt(dof / (1 - r**2))), 1)
 
 
-def _components(linked: Flags) -> list[list[int]]:
+def _connected_blocks(linked: Flags) -> list[list[int]]:
     count, labels = connected_components(linked, directed=False)
     return sorted(np.flatnonzero(labels == label).tolist() for label in range(count))
 
@@ -155,6 +170,8 @@ class ResampledRows:
         rows = np.arange(len(self._x)) if rows is None else rows
         x = np.empty(z.shape, dtype=self._x.dtype)
         for block in self.blocks:
-            rising = rows[self._z[rows, block[0]].argsort()]
-            x[:, block] = self._x[np.ix_(rising[(z[:, block[0]] * len(rows)).astype(int)], block)]
+            sorted_rows = rows[self._z[rows, block[0]].argsort()]
+            x[:, block] = self._x[
+                np.ix_(sorted_rows[(z[:, block[0]] * len(rows)).astype(int)], block)
+            ]
         return x

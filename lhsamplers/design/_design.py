@@ -18,7 +18,7 @@ from .._exceptions import warn
 from .._labels import are_names, as_typed, by_label, looks_reordered, own_labels
 from .._tables import RUN_ID, ShownAsTables, Table, make_frame, preview
 from ..inputs import Inputs, Transform, as_inputs, same_values
-from ._adoption import adopted_sample, tabled_sample
+from ._adoption import adopted_sample, adopted_sample_with_inputs
 from ._anchor import Anchor, Centre
 from ._kinds import Adaptive, Antithetic, Bias, Biases, Finding, Kind, Unknown
 from ._sample import Sample, stacked
@@ -324,7 +324,9 @@ class Design(ShownAsTables):
         columns, labels = batch.columns(), {"slice": self.slices, "replicate": self.replicates}
         if not (sample_of(self).has_equal_weights or np.isnan(self.weights).any()):
             columns["(weight)"] = self.weights
-        columns |= {f"({name})": own for name, own in labels.items() if own is not None}
+        columns |= {
+            f"({name})": row_labels for name, row_labels in labels.items() if row_labels is not None
+        }
         return [repr(self), preview(columns, batch.ids)]
 
     def __repr__(self) -> str:
@@ -407,28 +409,28 @@ def assemble_design(
     return Design(contents, transform)
 
 
-def adopt(given: Any, name: str, inputs: Inputs | None, d: int | None = None) -> Design:
+def adopt(points: Any, argument: str, inputs: Inputs | None, d: int | None = None) -> Design:
     """Read the argument `name`, which holds points ``u`` that were made elsewhere."""
     if inputs is None:
-        labels = own_labels(given, name)
+        labels = own_labels(points, argument)
         names: Any = labels if labels and are_names(labels) else None
     else:
         names, d = inputs.names, inputs.d
-    u = check_points(by_label(given, names, name), name, d)
-    index = getattr(given, "index", None)
+    u = check_points(by_label(points, names, argument), argument, d)
+    index = getattr(points, "index", None)
     if as_typed(getattr(index, "name", None)) == RUN_ID and looks_reordered(index):
         warn(
-            f"`{name}` has run ids in another order, but a design numbers its runs by their rows, "
-            f"so outputs with these ids would go to other points. Pass `{name}.sort_index()` to "
-            f"keep the ids, or `{name}.reset_index(drop=True)` to number the runs anew."
+            f"`{argument}` has run ids in another order, but a design numbers its runs by their rows, "
+            f"so outputs with these ids would go to other points. Pass `{argument}.sort_index()` to "
+            f"keep the ids, or `{argument}.reset_index(drop=True)` to number the runs anew."
         )
     transform = Transform(inputs, u.shape[1])
     z, names = transform.decoupled(u), names or transform.names
     if transform.reshaped:
-        transform.check_feasible(transform.quantiles(u)[0], name)
-        sample = tabled_sample(z, u, transform, [])
+        transform.check_feasible(transform.quantiles(u)[0], argument)
+        sample = adopted_sample_with_inputs(z, u, transform, [])
     else:
-        sample = adopted_sample(z, names, transform.steps(), coupled=bool(transform.blocks))
+        sample = adopted_sample(z, names, transform.steps(), has_copula=bool(transform.blocks))
     return assemble_design(sample, u, transform)
 
 
@@ -463,7 +465,7 @@ def space_filling_design(design: Design) -> Design | None:
 
 def select_part(design: Design, rows: Integers) -> Design:
     """Any rows, to hold outputs that are to be joined to others. Estimators warn of them."""
-    part = _remnant(design, rows, Unknown(), (Bias.PARTIAL,))
+    part = _take_without_structure(design, rows, Unknown(), (Bias.PARTIAL,))
     return changed(part, sample=replace(sample_of(part), slices=None, slice_sizes=()))
 
 
@@ -474,29 +476,29 @@ def select_survivors(design: Design, rows: Integers, bias: Finding) -> Design:
         return _adaptive_survivors(design, sample.kind, rows, bias)
     if (pairs := sample.kind.pairs) is not None:
         labels = np.empty(len(sample), dtype=np.int64)
-        for replicate, own in enumerate(sample.replicate_rows()):
-            labels[own] = pairs + replicate * len(pairs)
+        for replicate, replicate_rows in enumerate(sample.replicate_rows()):
+            labels[replicate_rows] = pairs + replicate * len(pairs)
         kind = Antithetic(pairs=np.unique(labels[rows], return_inverse=True)[1])
-    part = _remnant(design, rows, kind, (*sample.serious_biases, bias))
+    part = _take_without_structure(design, rows, kind, (*sample.serious_biases, bias))
     weights, steps = part.weights / part.weights.sum(), (None,) * len(sample.names)
     return changed(part, sample=replace(sample_of(part), weights=weights, steps=steps))
 
 
 def _adaptive_survivors(design: Design, kind: Adaptive, rows: Integers, bias: Finding) -> Design:
-    first = space_filling_design(design)
-    if first is not None and len(kept := rows[rows < len(first)]) < len(first):
-        first = select_survivors(first, kept, bias) if kept.size else None
+    plain = space_filling_design(design)
+    if plain is not None and len(plain_rows := rows[rows < len(plain)]) < len(plain):
+        plain = select_survivors(plain, plain_rows, bias) if plain_rows.size else None
     survivors = _take(
         design,
         rows,
         kind=kind.take(rows),
         biases=(*sample_of(design).serious_biases, bias),
-        space_filling=None if first is None else sample_of(first),
+        space_filling=None if plain is None else sample_of(plain),
     )
     return changed(survivors, anchor=None)
 
 
-def _remnant(design: Design, rows: Integers, kind: Kind, biases: Biases) -> Design:
+def _take_without_structure(design: Design, rows: Integers, kind: Kind, biases: Biases) -> Design:
     weights = design.weights[rows]
     weighting = None if (weights == weights[:1]).all() else LikelihoodRatios()
     labels = {"replicates": None, "strata": None, "space_filling": None}

@@ -74,7 +74,7 @@ def as_record(output: Any, one_run: bool) -> Mapping[Any, Any] | None:
         return {name: output[name] for name in output.dtype.names}
     if isinstance(output, (list, tuple)) or (table := read_labelled(output, "output")) is None:
         return None
-    nested = any(own.dtype == object and any(map(_is_nested, own)) for own in table.data)
+    nested = any(column.dtype == object and any(map(_is_nested, column)) for column in table.data)
     if table.columns is None:
         return dict(zip(table.labels, table.data[0], strict=True)) if one_run and nested else None
     if not table.data or len(set(table.labels)) < len(table.labels) or not (one_run or nested):
@@ -83,7 +83,9 @@ def as_record(output: Any, one_run: bool) -> Mapping[Any, Any] | None:
         return {
             k: c[0] if len(c) == 1 else c for k, c in zip(table.labels, table.data, strict=True)
         }
-    return {label: output[own] for label, own in zip(table.labels, table.columns, strict=True)}
+    return {
+        label: output[column] for label, column in zip(table.labels, table.columns, strict=True)
+    }
 
 
 def _is_nested(value: Any) -> bool:
@@ -96,7 +98,10 @@ def entries(
     """Each number or array by name. What is nested in ``wing`` is named ``wing.mass``."""
     for key, value in record.items():
         name = f"{prefix}{key}"
-        if not isinstance(value, (float, int)) and (inner := _nested(value, one_run)) is not None:
+        if (
+            not isinstance(value, (float, int))
+            and (inner := _nested_record(value, one_run)) is not None
+        ):
             yield from entries(inner, one_run, f"{name}.")
         elif one_run and hasattr(value, "iloc"):  # a curve, indexed by time for example
             yield name, value.sort_index()
@@ -104,7 +109,7 @@ def entries(
             yield name, value
 
 
-def _nested(value: Any, one_run: bool) -> Mapping[Any, Any] | None:
+def _nested_record(value: Any, one_run: bool) -> Mapping[Any, Any] | None:
     if isinstance(value, tuple) and hasattr(value, "_fields"):
         return dict(zip(value._fields, value, strict=False))
     if hasattr(value, "iloc") and value.ndim == 1:
@@ -137,15 +142,15 @@ def element_labels(name: str, shape: tuple[int, ...]) -> list[str]:
 
 def label_order(label: str | float) -> tuple[Any, ...]:
     """A key to sort by, which keeps the elements of an array together and in order."""
-    return (True, *_split(label)) if isinstance(label, str) else (False, label)
+    return (True, *_split_label(label)) if isinstance(label, str) else (False, label)
 
 
-def _split(label: str) -> tuple[str, tuple[Any, ...]]:
+def _split_label(label: str) -> tuple[str, tuple[Any, ...]]:
     """An output's name, and the label's position in that array or on that curve."""
     if point := _POINT_OF_CURVE.fullmatch(label):
         return point[1], (float(point[3]),)
-    found = _ELEMENT.fullmatch(label)
-    return (found[1], tuple(map(int, found[2].split(",")))) if found else (label, ())
+    element = _ELEMENT.fullmatch(label)
+    return (element[1], tuple(map(int, element[2].split(",")))) if element else (label, ())
 
 
 def are_output_names(labels: Labels | None) -> bool:
@@ -162,7 +167,7 @@ def columns_by_name(labels: tuple[str, ...]) -> dict[str, Integers]:
     """Each output's columns, in the shape of that output."""
     groups: dict[str, dict[tuple[Any, ...], int]] = {}
     for column, label in enumerate(labels):
-        name, index = _split(label)
+        name, index = _split_label(label)
         if index in groups.get(name, ()):  # as for T[time=1] beside T[depth=1]
             name, index = label, ()
         groups.setdefault(name, {})[index] = column

@@ -22,22 +22,22 @@ class OutputOrder:
 
     def __init__(self) -> None:
         self.first: Labels | None = None
-        self._varied = self._unlabelled = self._warned = False
-        self._doubt = ""
+        self._order_varies = self._has_unlabelled_runs = self._has_warned = False
+        self._warning = ""
 
     def take(self, y: Floats, labels: Labels | None) -> Floats:
         """`y` with its last axis in the first order; a ``ValueError`` if it has other outputs."""
         if (labels is not None and labels == self.first) or np.isnan(y).all():
             return y
         if labels is None:
-            self._unlabelled = True
+            self._has_unlabelled_runs = True
             return y
         if self.first is None:
             self.first = labels
             return y
         if len(labels) != len(self.first):
             return y  # it is refused for its shape
-        places = match(
+        positions = match(
             labels,
             self.first,
             "output",
@@ -45,30 +45,30 @@ class OutputOrder:
             strict=Names in (type(labels), type(self.first))
             or any(place is not None for place in find(labels, self.first)),
             numbered=False,
-            report=self._note,
+            report=self._defer_warning,
         )
-        self._varied |= places != sorted(places)
-        return y[..., places]
+        self._order_varies |= positions != sorted(positions)
+        return y[..., positions]
 
     def final(self) -> Labels | None:
-        if self.first is None or not self._varied:
+        if self.first is None or not self._order_varies:
             return self.first
         return type(self.first)(sorted(self.first, key=label_order))
 
     def warn_of_doubts(self) -> None:
         """Once, and apart from `take`, since a warning may be raised before a run is kept."""
-        if self._varied and self._unlabelled:
-            self._note(
+        if self._order_varies and self._has_unlabelled_runs:
+            self._defer_warning(
                 "The integrand's outputs come in varying order, but some runs have no labels, as "
                 "arrays and the files of release 0.1 have none. Those are read by position, and "
                 "may be mixed up: run them again, and return the same labels from every run."
             )
-        if self._doubt and not self._warned:
-            self._warned = True
-            warn(self._doubt)
+        if self._warning and not self._has_warned:
+            self._has_warned = True
+            warn(self._warning)
 
-    def _note(self, doubt: str) -> None:
-        self._doubt = self._doubt or doubt
+    def _defer_warning(self, message: str) -> None:
+        self._warning = self._warning or message
 
 
 def read_outputs(output: Any, one_run: bool = False) -> tuple[Floats, Labels | None]:
@@ -78,11 +78,11 @@ def read_outputs(output: Any, one_run: bool = False) -> tuple[Floats, Labels | N
     if not one_run and holds_labelled(output):
         rows, order = [read_outputs(row, one_run=True) for row in output], OutputOrder()
         try:
-            taken = [order.take(*row) for row in rows]
+            aligned = [order.take(*row) for row in rows]
         except ValueError as error:
             raise ValueError(f"rows with different labels: {str(error).rstrip('.')}") from None
         order.warn_of_doubts()
-        return in_order_of(order.final(), as_numbers(taken), order.first), order.final()
+        return in_order_of(order.final(), as_numbers(aligned), order.first), order.final()
     if type(output) in (tuple, list, int):
         return as_numbers(output), None
     if (record := as_record(output, one_run)) is not None:
@@ -155,11 +155,11 @@ def _numbers_of(name: str, value: Any) -> Floats:
         raise ValueError(f"{error}, for the output {name!r}") from None
 
 
-def in_order_of(wanted: Labels | None, y: Floats, labels: Labels | None) -> Floats:
+def in_order_of(order: Labels | None, y: Floats, labels: Labels | None) -> Floats:
     """`y`, whose `labels` have been checked, with its last axis in the order `wanted`."""
-    if wanted is None or labels is None or y.shape[-1:] != (len(labels),):
+    if order is None or labels is None or y.shape[-1:] != (len(labels),):
         return y
-    return y[..., match(labels, wanted, "output", "outputs of other runs", report=str)]
+    return y[..., match(labels, order, "output", "outputs of other runs", report=str)]
 
 
 def as_numbers(output: Any) -> Floats:
@@ -203,6 +203,6 @@ def is_finite_row(y: Floats) -> Flags:
 
 def keep_better(y: Floats, rows: Integers, new: Floats) -> None:
     """Put `new` in these rows of `y`, but for those that have more finite outputs already."""
-    counts = [np.isfinite(own).reshape(len(rows), -1).sum(axis=1) for own in (new, y[rows])]
+    counts = [np.isfinite(outputs).reshape(len(rows), -1).sum(axis=1) for outputs in (new, y[rows])]
     better = counts[0] >= counts[1]
     y[rows[better]] = new[better]

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Integers, Values
 
-_OVER_CHANCE = 3
+_EXCESS_FACTOR = 3
 
 
 def repeated_points(columns: Sequence[Values]) -> Integers | None:
@@ -14,17 +14,17 @@ def repeated_points(columns: Sequence[Values]) -> Integers | None:
 
     Inputs with few categories repeat by chance, and such rows are draws like any others.
     """
-    labels, n, chance = np.zeros(len(columns[0]), dtype=np.int64), len(columns[0]), 1.0
+    labels, n, tie_probability = np.zeros(len(columns[0]), dtype=np.int64), len(columns[0]), 1.0
     for column in columns:
-        own = column.astype(str) if column.dtype == object else column
-        _, places, counts = np.unique(own, return_inverse=True, return_counts=True)
+        sortable = column.astype(str) if column.dtype == object else column
+        _, codes, counts = np.unique(sortable, return_inverse=True, return_counts=True)
         if len(counts) == n:
             return None
-        chance *= _pairs(counts) / (n * (n - 1) / 2)
-        labels = np.unique(labels * len(counts) + places, return_inverse=True)[1]
-    found, expected = _pairs(np.bincount(labels)), chance * n * (n - 1) / 2
-    return labels if found > _OVER_CHANCE * (expected + 1) else None
+        tie_probability *= _count_tied_pairs(counts) / (n * (n - 1) / 2)
+        labels = np.unique(labels * len(counts) + codes, return_inverse=True)[1]
+    observed, expected = _count_tied_pairs(np.bincount(labels)), tie_probability * n * (n - 1) / 2
+    return labels if observed > _EXCESS_FACTOR * (expected + 1) else None
 
 
-def _pairs(counts: Integers) -> float:
+def _count_tied_pairs(counts: Integers) -> float:
     return float((counts * (counts - 1.0)).sum() / 2)

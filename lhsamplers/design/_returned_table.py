@@ -26,18 +26,20 @@ from ._design import Batch
 from ._named_outputs import as_record, element_labels, entries
 from ._outputs import as_columns
 
-_ROUNDING = 0.01  # of an input's range: a spreadsheet may keep only the digits that it shows
-_ABOUT_TEXT = (
+_ROUNDING_TOLERANCE = (
+    0.01  # of an input's range: a spreadsheet may keep only the digits that it shows
+)
+_ADVICE_ON_TEXT = (
     "Read the file with `read_results`, or check its header rows, and `sep`, `decimal`, "
     "`thousands` and `na_values` in `read_csv`."
 )
-_BY_INDEX = (
+_MATCHED_BY_INDEX = (
     f"`y` has no index or column named {RUN_ID!r}, so its index is taken for the run ids. If that "
     "only counts the rows of a file, outputs may be attached to the wrong points: read the file "
     f"with `index_col={RUN_ID!r}`. If it does hold the ids, say so with "
     f"`y.rename_axis({RUN_ID!r})`; for rows in the design's order, pass `y.to_numpy()`."
 )
-_BY_POSITION = (
+_MATCHED_BY_POSITION = (
     f"`y` has no column named {RUN_ID!r}, so its rows are taken to be in the design's order. Add "
     "that column, with the run ids; for rows in the design's order, pass `y.to_numpy()`."
 )
@@ -55,17 +57,17 @@ def in_run_order(y: Any, batch: Batch, n: int) -> Labelled | None:
         raise OutputError(f"`y` cannot be read as outputs: {error}", output=y) from None
     if table is None:
         return None
-    table, named = _indexed_by_id(table)
+    table, has_named_ids = _indexed_by_id(table)
     table = _without_blanks(table)
     if table.index is not None:
-        places, ids = _rows_by_id(table.index, batch.ids, n, named)
-        table = Labelled([column[places] for column in table.data], table.columns, ids)
+        positions, ids = _rows_by_id(table.index, batch.ids, n, has_named_ids)
+        table = Labelled([column[positions] for column in table.data], table.columns, ids)
     elif not table.data or len(table.data[0]) != n:
         return table  # to be refused for its shape
     table = _without_inputs(table, batch, n)
     _check_numbers(table, y, batch.ids)
-    if not named and (is_frame or table.index is not None):
-        warn(_BY_POSITION if table.index is None else _BY_INDEX, RunIdWarning)
+    if not has_named_ids and (is_frame or table.index is not None):
+        warn(_MATCHED_BY_POSITION if table.index is None else _MATCHED_BY_INDEX, RunIdWarning)
     return table
 
 
@@ -79,17 +81,17 @@ def _as_table(y: Any, inputs: tuple[str, ...]) -> tuple[Labelled | None, bool]:
             )
         return read_labelled(as_columns(record), "y"), hasattr(y, "columns")
     if holds_labelled(y):
-        first = _flat(y[0])
+        first = _flatten_record(y[0])
         labels = own_labels(first, "y") or ()
         if any(map(_is_id, labels)) or (first is not y[0] and set(labels) & set(inputs)):
             rows = by_label(
-                list(map(_flat, y)), labels, "y", "labels of its first row", strict=True
+                list(map(_flatten_record, y)), labels, "y", "labels of its first row", strict=True
             )
             return Labelled(list(np.array(rows, dtype=object).T), labels), False
     return read_labelled(y, "y"), True
 
 
-def _flat(row: Any) -> Any:
+def _flatten_record(row: Any) -> Any:
     """One run's record, with an entry for each element of its arrays."""
     if (record := as_record(row, one_run=True)) is None:
         return row
@@ -106,11 +108,11 @@ def _is_id(label: Any) -> bool:
     return as_typed(label) == RUN_ID
 
 
-def _only(table: Labelled, kept: list[bool]) -> Labelled:
+def _select_columns(table: Labelled, is_selected: list[bool]) -> Labelled:
     if table.columns is None:
         return table
-    places = np.flatnonzero(kept)
-    data, columns = [table.data[j] for j in places], tuple(table.columns[j] for j in places)
+    positions = np.flatnonzero(is_selected)
+    data, columns = [table.data[j] for j in positions], tuple(table.columns[j] for j in positions)
     return Labelled(data, columns, table.index)
 
 
@@ -131,9 +133,9 @@ def _indexed_by_id(table: Labelled) -> tuple[Labelled, bool]:
         return table, False
     if labels.count(labels[0]) > 1:
         raise ValueError(f"`y` has {labels.count(labels[0])} columns {labels[0]!r}. Keep one.")
-    place = columns.index(RUN_ID if RUN_ID in labels else labels[0])
-    others = _only(table, [j != place for j in range(len(columns))])
-    return others._replace(index=table.data[place]), True
+    position = columns.index(RUN_ID if RUN_ID in labels else labels[0])
+    others = _select_columns(table, [j != position for j in range(len(columns))])
+    return others._replace(index=table.data[position]), True
 
 
 def _is_empty(column: Values) -> Flags:
@@ -144,12 +146,12 @@ def _is_empty(column: Values) -> Flags:
 
 def _without_blanks(table: Labelled) -> Labelled:
     """Drop the rows and columns that a spreadsheet leaves, with neither a label nor a value."""
-    kept = [
+    is_selected = [
         not (str(label).startswith(("Unnamed: ", "_duplicated_")) or label == "")
         or not _is_empty(column).all()
         for label, column in zip(table.columns or (), table.data, strict=False)
     ]
-    table = _only(table, kept)
+    table = _select_columns(table, is_selected)
     if table.index is None:
         return table
     ids = np.asarray(table.index.to_numpy(na_value=np.nan) if _has_gaps(table) else table.index)
@@ -161,45 +163,47 @@ def _has_gaps(table: Labelled) -> bool:
     return getattr(table.index, "nlevels", 0) == 1 and table.index.hasnans
 
 
-def _rows_by_id(index: Values, ids: Integers, n: int, named: bool) -> tuple[Any, Any]:
+def _rows_by_id(index: Values, ids: Integers, n: int, has_named_ids: bool) -> tuple[Any, Any]:
     """The row of each of the design's runs, and their ids."""
     if index.dtype.kind in "iuf":  # a million rows need no look at each
         rows = index.argsort()
         if len(index) >= n and np.array_equal(index[rows], ids[: len(index)]):
             return rows, index[rows]
     labels = plain_labels(index.astype(str) if index.dtype.kind in "mM" else index)
-    expected = _check_ids(labels, ids, n, named)
+    expected = _check_ids(labels, ids, n, has_named_ids)
     return match(labels, expected, "y", "run ids"), expected
 
 
-def _check_ids(ids: tuple[Any, ...], known_ids: Integers, n: int, named: bool) -> list[int]:
+def _check_ids(
+    ids: tuple[Any, ...], design_ids: Integers, n: int, has_named_ids: bool
+) -> list[int]:
     """Return the ids that are expected, once `ids` are seen to be those."""
-    unlabelled = f" No column or index is named {RUN_ID!r}." * (not named)
+    remark = f" No column or index is named {RUN_ID!r}." * (not has_named_ids)
     if text := [label for label in ids if isinstance(label, str) and label != "nan"]:
         raise ValueError(
             f"`y` is matched to the design by its index or its {RUN_ID!r} column, but ids there "
-            f"are text: {listing(list(map(brief, _worst_first(text))))}.{unlabelled} "
-            f"{_ABOUT_TEXT}"
+            f"are text: {listing(list(map(brief, _non_numbers_first(text))))}.{remark} "
+            f"{_ADVICE_ON_TEXT}"
         )
     counts = Counter(ids)
-    expected: list[int] = known_ids.tolist()
+    expected: list[int] = design_ids.tolist()
     expected[n:] = [run for run in expected[n:] if run in counts]
-    known = set(expected)
+    expected_set = set(expected)
     faults = {
         "missing": [run for run in expected if run not in counts],
         "repeated": [run for run, count in counts.items() if count > 1],
-        "unknown": [run for run in counts if run not in known],
+        "unknown": [run for run in counts if run not in expected_set],
     }
-    if found := [f"{fault}: {listing(bad)}" for fault, bad in faults.items() if bad]:
+    if problems := [f"{fault}: {listing(runs)}" for fault, runs in faults.items() if runs]:
         raise ValueError(
             f"`y` is matched to the design by its index or its {RUN_ID!r} column, which must hold "
-            f"each {_describe(expected)} once ({'; '.join(found)}).{unlabelled} If the rows "
+            f"each {_describe_ids(expected)} once ({'; '.join(problems)}).{remark} If the rows "
             "are in the design's order and have no ids, pass `y.to_numpy()`."
         )
     return expected
 
 
-def _describe(ids: list[int]) -> str:
+def _describe_ids(ids: list[int]) -> str:
     if len(ids) and ids[-1] - ids[0] == len(ids) - 1:
         return f"run id from {ids[0]} to {ids[-1]}"
     return "of the design's run ids"
@@ -209,10 +213,10 @@ def _without_inputs(table: Labelled, batch: Batch, n: int) -> Labelled:
     """Drop the inputs' columns, once they are seen to be right."""
     if table.columns is None:
         return table
-    places = find(table.labels, batch.names)
-    if all(place is None for place in places):
+    positions = find(table.labels, batch.names)
+    if all(position is None for position in positions):
         return table
-    if None not in places:
+    if None not in positions:
         if table.index is None:  # as good as an array, whose columns all count
             return table
         raise ValueError(
@@ -220,10 +224,10 @@ def _without_inputs(table: Labelled, batch: Batch, n: int) -> Labelled:
             "inputs. Add the outputs, under names of their own."
         )
     sent = list(batch.take(np.arange(len(table.data[0]))).columns().values())
-    for place, label, column in zip(places, table.columns, table.data, strict=True):
-        if place is not None:
-            _check_input(label, column, sent[place], batch.ids[:n])
-    return _only(table, [place is None for place in places])
+    for position, label, column in zip(positions, table.columns, table.data, strict=True):
+        if position is not None:
+            _check_input(label, column, sent[position], batch.ids[:n])
+    return _select_columns(table, [position is None for position in positions])
 
 
 def _check_input(label: Any, returned: Values, sent: Values, ids: Integers) -> None:
@@ -247,7 +251,9 @@ def differs(returned: Values, sent: Values, rows: Integers | slice = slice(None)
         sent, returned = sent.astype(np.float64), returned.astype(np.float64)
         finite = sent[np.isfinite(sent)]
         spread = (np.ptp(finite) or abs(finite[0])) if finite.size else 0
-        return ~np.isclose(returned, sent[rows], rtol=1e-5, atol=_ROUNDING * spread, equal_nan=True)
+        return ~np.isclose(
+            returned, sent[rows], rtol=1e-5, atol=_ROUNDING_TOLERANCE * spread, equal_nan=True
+        )
     # A text file keeps too little of other values to tell, so only words are compared.
     return np.array(
         [
@@ -258,31 +264,33 @@ def differs(returned: Values, sent: Values, rows: Integers | slice = slice(None)
     )
 
 
-def _check_numbers(table: Labelled, given: Any, ids: Integers) -> None:
-    labels = [getattr(given, "name", None)] if table.columns is None else table.columns
+def _check_numbers(table: Labelled, y: Any, ids: Integers) -> None:
+    labels = [getattr(y, "name", None)] if table.columns is None else table.columns
     for label, column in zip(labels, table.data, strict=True):
         if column.dtype.kind in "biuf":
             continue
         cells = zip(ids, column.tolist(), strict=False)
-        text = {run: value for run, value in cells if isinstance(value, str)}
-        if text:
-            worst = {value for value in text.values() if not _reads_as_number(value)}
-            shown = [
-                f"{brief(v)} in run {run}" for run, v in text.items() if v in worst or not worst
+        text_by_run = {run: value for run, value in cells if isinstance(value, str)}
+        if text_by_run:
+            non_numbers = {value for value in text_by_run.values() if not _reads_as_number(value)}
+            examples = [
+                f"{brief(v)} in run {run}"
+                for run, v in text_by_run.items()
+                if v in non_numbers or not non_numbers
             ]
             where = "`y`" if label is None else f"Column {label!r} of `y`"
             advice = (
-                f"Select the outputs' columns, and make failed runs NaN. {_ABOUT_TEXT}"
-                if worst
+                f"Select the outputs' columns, and make failed runs NaN. {_ADVICE_ON_TEXT}"
+                if non_numbers
                 else "These are numbers that arrived as text: convert them with `.astype(float)`."
             )
             raise OutputError(
-                f"{where} must hold real numbers, but has text: {listing(shown)}. {advice}",
-                output=given,
+                f"{where} must hold real numbers, but has text: {listing(examples)}. {advice}",
+                output=y,
             )
 
 
-def _worst_first(texts: list[str]) -> list[str]:
+def _non_numbers_first(texts: list[str]) -> list[str]:
     """One cell that is no number makes pandas read its whole column as text."""
     return sorted(texts, key=_reads_as_number)
 

@@ -132,8 +132,10 @@ class Runs(ReadOnlyArrays, ShownAsTables):
             labels = None
         elif y.ndim == 1 and str(labels[0]) in design.names:
             labels = None  # a Series that was computed from an input often keeps its name
-        for own, value in zip(fields(self), (design, read_only(y), at_anchor, labels), strict=True):
-            object.__setattr__(self, own.name, value)
+        for field, value in zip(
+            fields(self), (design, read_only(y), at_anchor, labels), strict=True
+        ):
+            object.__setattr__(self, field.name, value)
 
     @staticmethod
     def from_frame(frame: Any, outputs: str | Sequence[str], inputs: Any = None) -> "Runs":
@@ -255,11 +257,13 @@ class Runs(ReadOnlyArrays, ShownAsTables):
         """
         columns, ids = columns_and_ids(self)
         names = (column_names(self), _default_names(self.y))
-        own, defaults = (_apart_from((*self.design.names, RUN_ID), each) for each in names)
+        headings, defaults = (
+            _unique_names((*self.design.names, RUN_ID), labels) for labels in names
+        )
         aliases = (
-            zip(defaults, own, strict=True)
-            if own[0] in columns
-            else zip(own, defaults, strict=True)
+            zip(defaults, headings, strict=True)
+            if headings[0] in columns
+            else zip(headings, defaults, strict=True)
         )
         return make_frame(columns, ids, {a: b for a, b in aliases if a not in columns})
 
@@ -458,7 +462,7 @@ def columns_and_ids(runs: Runs) -> tuple[dict[str, Values], Integers]:
     y = runs.y if runs.y_anchor is None else np.concatenate([runs.y, runs.y_anchor[None]])
     # Programs rely on "y" for the outputs in a Series, whatever its name.
     is_series = runs.y.ndim == 1 and not isinstance(runs._output_labels, Names)
-    names = _apart_from((*batch.names, RUN_ID), ("y",) if is_series else column_names(runs))
+    names = _unique_names((*batch.names, RUN_ID), ("y",) if is_series else column_names(runs))
     outputs = y.reshape(len(y), len(names)).T.copy()
     return batch.columns() | dict(zip(names, outputs, strict=True)), batch.ids
 
@@ -467,14 +471,14 @@ def _default_names(y: Floats) -> tuple[str, ...]:
     return ("y",) if y.ndim == 1 else tuple(f"y{k}" for k in range(y.shape[1]))
 
 
-def _apart_from(taken: Iterable[str], names: Iterable[str]) -> list[str]:
-    used, found = set(taken), []
+def _unique_names(taken: Iterable[str], names: Iterable[str]) -> list[str]:
+    used, unique = set(taken), []
     for name in names:
         while name in used:
             name += "_"
         used.add(name)
-        found.append(name)
-    return found
+        unique.append(name)
+    return unique
 
 
 def output_columns(runs: Runs, output: Any, argument: str = "`output`") -> Integers:
@@ -503,10 +507,10 @@ def with_outputs_in(order: Labels | None, runs: Runs) -> Runs:
     if order is None or labels in (None, order) or runs.y.shape[1:] != (len(order),):
         return runs
 
-    def moved(y: Floats) -> Floats:
+    def reorder(y: Floats) -> Floats:
         return np.ascontiguousarray(in_order_of(order, y, labels))
 
-    return make_runs(runs.design, moved(runs.y), order, runs._at_anchor.mapped(moved))
+    return make_runs(runs.design, reorder(runs.y), order, runs._at_anchor.mapped(reorder))
 
 
 def trying_anchors(runs: Runs, output_at: Callable[[Batch], Floats | None]) -> Iterator[Runs]:
@@ -529,11 +533,11 @@ def trying_anchors(runs: Runs, output_at: Callable[[Batch], Floats | None]) -> I
             return
 
 
-def as_parts(given: Any, name: str) -> list[Runs]:
+def as_parts(value: Any, name: str) -> list[Runs]:
     """Read an argument that holds one `Runs` or several."""
-    parts = list(given) if isinstance(given, Iterable) else [given]
+    parts = list(value) if isinstance(value, Iterable) else [value]
     if not all(isinstance(part, Runs) for part in parts):
-        raise TypeError(f"`{name}` must be Runs, or a list of them, not {brief(given)}.")
+        raise TypeError(f"`{name}` must be Runs, or a list of them, not {brief(value)}.")
     return parts
 
 
@@ -541,17 +545,17 @@ def lined_up(
     parts: Sequence[Runs], name: str, report: Callable[[str], object] = warn
 ) -> list[Runs]:
     """`parts` with their labelled outputs in the order of the one that has the first run."""
-    known = [part for part in parts if labels_of(part) and not np.isnan(part.y).all()]
-    if not known:
+    labelled = [part for part in parts if labels_of(part) and not np.isnan(part.y).all()]
+    if not labelled:
         return list(parts)
-    order = min(known, key=lambda part: batch_of(part.design).ids[0])._output_labels or ()
-    for labels in dict.fromkeys(part._output_labels or () for part in known):
+    order = min(labelled, key=lambda part: batch_of(part.design).ids[0])._output_labels or ()
+    for labels in dict.fromkeys(part._output_labels or () for part in labelled):
         if len(labels) == len(order):
             strict = Names in (type(labels), type(order))
             match(labels, order, name, "outputs of the first runs", strict=strict, report=report)
     return [
         with_outputs_in(order, part)
-        if part in known
+        if part in labelled
         else make_runs(part.design, part.y, None, part._at_anchor)
         for part in parts
     ]
@@ -584,19 +588,19 @@ def gather(design: Design, parts: Sequence[Runs]) -> tuple[Runs, Flags]:
     if anchor is None:
         return make_runs(design, y, labels), covered
     anchored = [
-        AnchoredPart(own, part._at_anchor, sample_of(part.design).only_slice)
+        AnchoredPart(part_anchor, part._at_anchor, sample_of(part.design).only_slice)
         for part in parts
-        if (own := contents_of(part.design).anchor) is not None
+        if (part_anchor := contents_of(part.design).anchor) is not None
     ]
-    slices = len(sample.slice_sizes) * sample.has_all_slices
-    anchor, at_anchor = join_anchors(anchor, anchored, y.shape[1:], slices)
+    slice_count = len(sample.slice_sizes) * sample.has_all_slices
+    anchor, at_anchor = join_anchors(anchor, anchored, y.shape[1:], slice_count)
     return make_runs(changed(design, anchor=anchor), y, labels, at_anchor), covered
 
 
-def _check_agreement(known: Floats, part: Runs) -> None:
-    differ = (known != part.y).reshape(len(part), -1).any(axis=1)
-    if (twice := differ & is_finite_row(known) & is_finite_row(part.y)).any():
-        ids = listing(batch_of(part.design).ids[twice])
+def _check_agreement(earlier: Floats, part: Runs) -> None:
+    differ = (earlier != part.y).reshape(len(part), -1).any(axis=1)
+    if (conflicts := differ & is_finite_row(earlier) & is_finite_row(part.y)).any():
+        ids = listing(batch_of(part.design).ids[conflicts])
         raise ValueError(f"Runs {ids} are given twice, with different outputs.")
 
 
@@ -667,7 +671,7 @@ def _read_rows(y: Any, batch: Batch, n: int, design: Design) -> tuple[Floats, La
 
 
 def _read_anchor(y_anchor: Any, y: Floats, labels: Labels | None, design: Design) -> Floats:
-    output, own = _read(y_anchor, "y_anchor", design, one_run=True)
+    output, anchor_labels = _read(y_anchor, "y_anchor", design, one_run=True)
     if output.size != math.prod(y.shape[1:]) or output.squeeze().ndim > 1:
         raise OutputError(
             f"`y_anchor` must be one run's output, shape {y.shape[1:]} like a row of `y`, not "
@@ -675,8 +679,8 @@ def _read_anchor(y_anchor: Any, y: Floats, labels: Labels | None, design: Design
             output=y_anchor,
             design=design,
         )
-    if own is not None and len(own) == output.size > 1:
-        output = output.ravel()[match(own, labels, "y_anchor", "columns of `y`")]
+    if anchor_labels is not None and len(anchor_labels) == output.size > 1:
+        output = output.ravel()[match(anchor_labels, labels, "y_anchor", "columns of `y`")]
     return output.reshape(y.shape[1:])
 
 

@@ -137,7 +137,9 @@ class Sample(ReadOnlyArrays):
 
     def take(self, rows: Integers) -> "Sample":
         """Some rows, with their weights scaled up. The kind is still that of them all."""
-        arrays = {name: own[rows] for name in _BY_ROW if (own := getattr(self, name)) is not None}
+        arrays = {
+            name: array[rows] for name in _BY_ROW if (array := getattr(self, name)) is not None
+        }
         weights = self.weights[rows] * (len(self) / max(len(rows), 1))
         return replace(self, weights=weights, **arrays)
 

@@ -32,11 +32,11 @@ class UnequalCells(LikelihoodRatios):
 
     def as_drawn(self, z: Floats) -> Floats:
         cells = self.probabilities
-        n, before = cells.shape[1], z.copy()
+        n, drawn = cells.shape[1], z.copy()
         for j in np.flatnonzero(unevenness(cells)):
             edges = np.append(0, cells[j].cumsum())
-            before[:, j] = np.interp(z[:, j], edges, np.arange(n + 1) / n)
-        return before
+            drawn[:, j] = np.interp(z[:, j], edges, np.arange(n + 1) / n)
+        return drawn
 
     def reflected(self, z: Floats, columns: Flags) -> tuple[Floats, Floats]:
         """The points, and their weights, had these `columns` been reflected before the stretch."""

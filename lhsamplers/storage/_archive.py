@@ -67,8 +67,8 @@ class Reader:
     def __init__(self, file: IO[bytes], source: str) -> None:
         self._archive = zipfile.ZipFile(file)
         self._arrays: dict[str, Values] = {}
-        found = HEADER in self._archive.namelist()
-        self.header = json.loads(self._archive.read(HEADER)) if found else {}
+        has_header = HEADER in self._archive.namelist()
+        self.header = json.loads(self._archive.read(HEADER)) if has_header else {}
         if self.header.get("format") != FORMAT:
             raise StorageError(f"{source} is an archive, but not one that lhsamplers saved.")
         check_version(self.header["version"], VERSION, source)
@@ -85,12 +85,12 @@ class Reader:
         return self._arrays[name]
 
 
-def check_version(found: int, known: int, source: str) -> None:
+def check_version(version: int, latest: int, source: str) -> None:
     """Refuse a format that a later release wrote."""
-    if found > known:
+    if version > latest:
         raise StorageError(
-            f"{source} has format version {found}, but this release of lhsamplers reads only up to "
-            f"version {known}. Upgrade lhsamplers."
+            f"{source} has format version {version}, but this release of lhsamplers reads only up to "
+            f"version {latest}. Upgrade lhsamplers."
         )
 
 

@@ -93,8 +93,8 @@ class StandIns:
 
     def runs(self, runs: Runs) -> Runs:
         design, at_anchor = self.design(runs.design), anchor_runs_of(runs)
-        if (own := at_anchor.by_slice) is not None:
-            at_anchor = replace(at_anchor, by_slice=replace(own, x=self.points(own.x)))
+        if (by_slice := at_anchor.by_slice) is not None:
+            at_anchor = replace(at_anchor, by_slice=replace(by_slice, x=self.points(by_slice.x)))
         return make_runs(design, runs.y, given_labels(runs), at_anchor)
 
     def points(self, points: Values) -> Values:
@@ -102,20 +102,20 @@ class StandIns:
             return points
         plain = points.copy()
         for j, column in enumerate(np.atleast_2d(plain).T):
-            objects, places = _distinct_objects(column)
-            column[:] = _as_column([self._plain(value, j) for value in objects])[places]
+            objects, codes = _distinct_objects(column)
+            column[:] = _as_column([self._plain(value, j) for value in objects])[codes]
         return plain
 
     def _plain(self, value: Any, j: int) -> Any:
         if is_plain(value):
             return value
-        known = self.by_column.setdefault(j, {})
-        if id(value) not in known:
+        by_id = self.by_column.setdefault(j, {})
+        if id(value) not in by_id:
             stand_in = self._stand_in(value)
-            if any(other.text == stand_in.text for other in known.values()):
-                stand_in = replace(stand_in, text=f"{stand_in.text} #{len(known) + 1}")
-            known[id(value)] = stand_in
-        return known[id(value)]
+            if any(other.text == stand_in.text for other in by_id.values()):
+                stand_in = replace(stand_in, text=f"{stand_in.text} #{len(by_id) + 1}")
+            by_id[id(value)] = stand_in
+        return by_id[id(value)]
 
 
 def design_record(design: Design, writer: Writer) -> dict[str, Any]:
@@ -179,27 +179,27 @@ def design_from(record: dict[str, Any], reader: Reader) -> Design:
     transform = _transform_from(record.get("inputs", lacking), len(sample.names))
     design = Design(Contents(sample, x, u, dtypes, anchor, ids), transform)
     _check_shapes(design)
-    sample = _completed(sample, array(record["structure"]["cells"]))
+    sample = _with_derived_fields(sample, array(record["structure"]["cells"]))
     if part := record.get("space_filling"):
         cells = array(part["structure"]["cells"])
         sample = replace(
-            sample, space_filling=_completed(_sample_from(record | part, reader), cells)
+            sample, space_filling=_with_derived_fields(_sample_from(record | part, reader), cells)
         )
     return changed(design, sample=sample)
 
 
 def _sample_from(record: dict[str, Any], reader: Reader) -> Sample:
-    saved, array = record["structure"], cast(Callable[[Any], Any], reader.array)
-    biases = tuple(_BIASES.get(words) or Finding(words) for words in saved["biases"])
+    structure, array = record["structure"], cast(Callable[[Any], Any], reader.array)
+    biases = tuple(_BIASES.get(words) or Finding(words) for words in structure["biases"])
     return Sample(
         names=tuple(record["names"]),
         steps=tuple(map(array, record["steps"])),
-        kind=_kind_from(saved, array, record.get("goal", "")),
-        biases=biases + (Bias.INEXACT,) * bool(saved["inexact"]),
-        slice_sizes=tuple(map(int, saved["slice_sizes"])),
-        adopted=bool(saved["adopted"]),
-        empirical=bool(saved.get("empirical")),
-        constrained=bool(saved.get("constrained")),
+        kind=_kind_from(structure, array, record.get("goal", "")),
+        biases=biases + (Bias.INEXACT,) * bool(structure["inexact"]),
+        slice_sizes=tuple(map(int, structure["slice_sizes"])),
+        adopted=bool(structure["adopted"]),
+        empirical=bool(structure.get("empirical")),
+        constrained=bool(structure.get("constrained")),
         **{key: array(record[key]) for key in ("z", *_SAMPLE_ARRAYS)},
     )
 
@@ -207,7 +207,7 @@ def _sample_from(record: dict[str, Any], reader: Reader) -> Sample:
 def _structure_record(sample: Sample, writer: Writer, prefix: str = "") -> dict[str, Any]:
     """Every kind has all the entries, with these defaults where they do not apply to it."""
     kind, words = sample.kind, {bias: text for text, bias in _BIASES.items()}
-    word = next(word for known, word in _KINDS.items() if isinstance(kind, known))
+    word = next(word for kind_type, word in _KINDS.items() if isinstance(kind, kind_type))
     biases = [
         words[bias] if isinstance(bias, Bias) else bias.value for bias in sample.serious_biases
     ]
@@ -249,44 +249,49 @@ def _event_from(record: Any) -> Event | None:
     return Event(thresholds, is_parallel=record["system"] == "parallel")
 
 
-def _kind_from(saved: dict[str, Any], array: Callable[[Any], Any], goal: str) -> Kind:
-    pairs, sequences = array(saved["pairs"]), array(saved["sequences"])
-    grid: dict[str, Any] = {"strength": int(saved["strength"]), "levels": int(saved["levels"])}
-    match saved["kind"]:
+def _kind_from(structure: dict[str, Any], array: Callable[[Any], Any], goal: str) -> Kind:
+    pairs, sequences = array(structure["pairs"]), array(structure["sequences"])
+    grid: dict[str, Any] = {
+        "strength": int(structure["strength"]),
+        "levels": int(structure["levels"]),
+    }
+    match structure["kind"]:
         case "latin" if grid["strength"] > 1:
             return OrthogonalArray(**grid)
         case "latin":
             return Latin(
                 pairs=pairs,
-                batch_sizes=tuple(map(int, saved["batch_sizes"])),
-                irregular=bool(saved["irregular"]),
-                exact=not saved["inexact"],
+                batch_sizes=tuple(map(int, structure["batch_sizes"])),
+                irregular=bool(structure["irregular"]),
+                exact=not structure["inexact"],
             )
         case "balanced":
-            return Balanced(pool=saved["pool"], batch_sizes=tuple(map(int, saved["batch_sizes"])))
+            return Balanced(
+                pool=structure["pool"], batch_sizes=tuple(map(int, structure["batch_sizes"]))
+            )
         case "net":
             return FaureNet(**grid)
         case "ranked":
-            return RankPaired(inflation=float(saved["inflation"]))
+            return RankPaired(inflation=float(structure["inflation"]))
         case "symmetric" if sequences is not None:
             return AntitheticNet(pairs=pairs, latin=True, sequences=sequences)
         case "symmetric" | "paired" as word:
             return Antithetic(pairs=pairs, latin=word == "symmetric", sequences=sequences)
         case "adaptive":
             return Adaptive(
-                event=_event_from(saved["event"]),
+                event=_event_from(structure["event"]),
                 goal=goal,
-                batch_sizes=tuple(map(int, saved["batch_sizes"])),
-                roles=array(saved["roles"]),
-                ratios=array(saved["ratios"]),
+                batch_sizes=tuple(map(int, structure["batch_sizes"])),
+                roles=array(structure["roles"]),
+                ratios=array(structure["ratios"]),
             )
         case "stratified":
-            return Strata(path=array(saved["path"]))
+            return Strata(path=array(structure["path"]))
         case word:
             return {"independent": Independent, "unknown": Unknown}[word]()
 
 
-def _completed(sample: Sample, cells: Floats | None) -> Sample:
+def _with_derived_fields(sample: Sample, cells: Floats | None) -> Sample:
     """Add what the format leaves to be read off the arrays: the weighting, and a Sobol' net."""
     if isinstance(sample.kind, Adaptive):
         return sample
@@ -303,27 +308,29 @@ def _completed(sample: Sample, cells: Floats | None) -> Sample:
 def runs_record(runs: Runs, writer: Writer) -> dict[str, Any]:
     """The entry of the outputs, without their design."""
     at_anchor = anchor_runs_of(runs)
-    own = at_anchor.by_slice
+    by_slice = at_anchor.by_slice
     return {
         "y": writer.add("y", runs.y),
         "y_anchor": writer.add("y_anchor", runs.y_anchor),
         "anchor_runs": int(at_anchor.spent),
         "labels": labels_record(given_labels(runs)),
-        "slice_anchors": own
+        "slice_anchors": by_slice
         and {
-            "x": _points_record("slice_anchors_x", own.x, writer),
-            "y": writer.add("slice_anchors_y", own.y),
-            "spent": writer.add("slice_anchors_spent", own.spent),
+            "x": _points_record("slice_anchors_x", by_slice.x, writer),
+            "y": writer.add("slice_anchors_y", by_slice.y),
+            "spent": writer.add("slice_anchors_spent", by_slice.spent),
         },
     }
 
 
 def runs_from(record: dict[str, Any], design: Design, reader: Reader) -> Runs:
     y: Any = reader.array(record["y"])
-    checked, own = Runs(design, y, reader.array(record["y_anchor"])), record["slice_anchors"]
-    if own is not None:
-        own = SliceAnchors(*(_points_from(own[key], reader) for key in ("x", "y", "spent")))
-    at_anchor = AnchorRuns(checked.y_anchor, int(record["anchor_runs"]), own)
+    checked, by_slice = Runs(design, y, reader.array(record["y_anchor"])), record["slice_anchors"]
+    if by_slice is not None:
+        by_slice = SliceAnchors(
+            *(_points_from(by_slice[key], reader) for key in ("x", "y", "spent"))
+        )
+    at_anchor = AnchorRuns(checked.y_anchor, int(record["anchor_runs"]), by_slice)
     return make_runs(design, checked.y, labels_from(record.get("labels")), at_anchor)
 
 
@@ -347,19 +354,19 @@ def _points_record(name: str, points: Values | None, writer: Writer) -> Any:
             numbers[:, j] = column
             categories.append(None)
         else:
-            listed, numbers[:, j] = _listed(column)
+            listed, numbers[:, j] = _encode_categories(column)
             categories.append(listed)
     return {"array": writer.add(name, numbers.reshape(points.shape)), "categories": categories}
 
 
-def _listed(column: Values) -> tuple[list[Any], Values]:
+def _encode_categories(column: Values) -> tuple[list[Any], Values]:
     """The encoded values of `column`, each once, and each row's place among them."""
-    objects, places = _distinct_objects(column)
+    objects, codes = _distinct_objects(column)
     encoded = list(map(encode, objects))
     keys = list(map(repr, encoded))
     distinct = dict(zip(keys, encoded, strict=True))
-    order = {key: place for place, key in enumerate(distinct)}
-    return list(distinct.values()), np.array([order[key] for key in keys])[places]
+    order = {key: code for code, key in enumerate(distinct)}
+    return list(distinct.values()), np.array([order[key] for key in keys])[codes]
 
 
 def _points_from(record: Any, reader: Reader) -> Any:
@@ -369,8 +376,8 @@ def _points_from(record: Any, reader: Reader) -> Any:
     points = numbers.astype(object)
     for j, categories in enumerate(record["categories"]):
         if categories is not None:
-            places = np.atleast_2d(numbers)[:, j].astype(np.int64)
-            np.atleast_2d(points)[:, j] = _as_column(list(map(decode, categories)))[places]
+            codes = np.atleast_2d(numbers)[:, j].astype(np.int64)
+            np.atleast_2d(points)[:, j] = _as_column(list(map(decode, categories)))[codes]
     return points
 
 
@@ -389,8 +396,8 @@ def _check_shapes(design: Design) -> None:
 def _distinct_objects(column: Values) -> tuple[list[Any], Integers]:
     """The objects in `column`, each once, and each row's place among them."""
     objects = list({id(value): value for value in column}.values())
-    places = {id(value): place for place, value in enumerate(objects)}
-    return objects, np.array([places[id(value)] for value in column], dtype=np.int64)
+    codes = {id(value): code for code, value in enumerate(objects)}
+    return objects, np.array([codes[id(value)] for value in column], dtype=np.int64)
 
 
 def _as_column(values: list[Any]) -> Values:

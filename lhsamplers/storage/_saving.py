@@ -15,9 +15,9 @@ from ._records import StandIns, design_from, design_record, runs_from, runs_reco
 _ZIP = b"PK"
 
 
-def save(saved: Design | Runs, given: Any, origin: Any = None) -> None:
+def save(saved: Design | Runs, path_like: Any, origin: Any = None) -> None:
     """`origin` is plain data on how the design was drawn, which `load_origin` gives back."""
-    path, stand_ins = check_path(given, "path"), StandIns()
+    path, stand_ins = check_path(path_like, "path"), StandIns()
     _protect_runs(path, saving_runs=isinstance(saved, Runs))
     runs = stand_ins.runs(saved) if isinstance(saved, Runs) else None
     design = stand_ins.design(saved) if isinstance(saved, Design) else cast(Runs, runs).design
@@ -46,8 +46,8 @@ def write_design(
     writer.write(file, header | ({} if origin is None else {"origin": origin}))
 
 
-def load_design(given: Any) -> Design:
-    path = check_path(given, "path")
+def load_design(path_like: Any) -> Design:
+    path = check_path(path_like, "path")
     with path.open("rb") as file:
         return read_design(file, str(path))
 
@@ -67,8 +67,8 @@ def format_version(file: IO[bytes], source: str) -> int:
         return int(reader.header["version"])
 
 
-def load_runs(given: Any) -> Runs:
-    path = check_path(given, "path")
+def load_runs(path_like: Any) -> Runs:
+    path = check_path(path_like, "path")
     with path.open("rb") as file, _reading(file, str(path)) as reader:
         if reader.header["runs"] is None:
             raise StorageError(f"{path} holds a design without outputs. Use `Design.load`.")
@@ -82,9 +82,9 @@ def _reading(file: IO[bytes], source: str) -> Iterator[Reader]:
     if start == SQLITE:
         raise StorageError(f"{source} is a database. If it is a checkpoint, use `read_checkpoint`.")
     if not start.startswith(_ZIP):
-        found = f"it starts with {start!r}" if start else "it is empty"
+        reason = f"it starts with {start!r}" if start else "it is empty"
         raise StorageError(
-            f"{source} is not a file that `Design.save` or `Runs.save` wrote: {found}. For a table "
+            f"{source} is not a file that `Design.save` or `Runs.save` wrote: {reason}. For a table "
             "of outputs, use `read_results`."
         )
     try:
@@ -103,9 +103,9 @@ def _protect_runs(path: Path, saving_runs: bool) -> None:
     if not path.is_file():
         return
     with path.open("rb") as file:
-        holds = "a database, such as a checkpoint" if file.read(len(SQLITE)) == SQLITE else None
+        contents = "a database, such as a checkpoint" if file.read(len(SQLITE)) == SQLITE else None
         with suppress(*DAMAGE):
-            if not (holds or saving_runs) and Reader(file, str(path)).header["runs"] is not None:
-                holds = "finished runs"
-    if holds:
-        raise StorageError(f"{path} holds {holds}. Save under another name, or delete it first.")
+            if not (contents or saving_runs) and Reader(file, str(path)).header["runs"] is not None:
+                contents = "finished runs"
+    if contents:
+        raise StorageError(f"{path} holds {contents}. Save under another name, or delete it first.")

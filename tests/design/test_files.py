@@ -91,21 +91,21 @@ def every_kind():
     return [*map(runs_on, designs), labelled, ensemble(), adaptive, refined, table]
 
 
-def assert_identical(found, wanted):
-    if dataclasses.is_dataclass(wanted):
-        assert type(found) is type(wanted)
-        for field in dataclasses.fields(wanted):
+def assert_identical(actual, expected):
+    if dataclasses.is_dataclass(expected):
+        assert type(actual) is type(expected)
+        for field in dataclasses.fields(expected):
             if field.name not in NOT_SAVED:
-                assert_identical(getattr(found, field.name), getattr(wanted, field.name))
-    elif isinstance(wanted, np.ndarray):
-        assert (found.dtype, found.shape) == (wanted.dtype, wanted.shape)
-        assert repr(found.tolist()) == repr(wanted.tolist())
-        assert not found.flags.writeable
-    elif isinstance(wanted, tuple):
-        for pair in zip(found, wanted, strict=True):
+                assert_identical(getattr(actual, field.name), getattr(expected, field.name))
+    elif isinstance(expected, np.ndarray):
+        assert (actual.dtype, actual.shape) == (expected.dtype, expected.shape)
+        assert repr(actual.tolist()) == repr(expected.tolist())
+        assert not actual.flags.writeable
+    elif isinstance(expected, tuple):
+        for pair in zip(actual, expected, strict=True):
             assert_identical(*pair)
     else:
-        assert found == wanted
+        assert actual == expected
 
 
 def test_every_kind_of_design_and_runs_comes_back_exactly(every_kind, tmp_path):
@@ -131,14 +131,14 @@ def test_those_kinds_set_every_field(every_kind):
     for record in itertools.chain(*map(records_in, every_kind)):
         for kind in filter(dataclasses.is_dataclass, type(record).__mro__):
             records[kind].append(record)
-    kinds = [own for own in vars(_kinds).values() if isinstance(own, type)]
-    assert {own for own in kinds if issubclass(own, _kinds.Kind)} <= set(records)
+    kinds = [cls for cls in vars(_kinds).values() if isinstance(cls, type)]
+    assert {cls for cls in kinds if issubclass(cls, _kinds.Kind)} <= set(records)
     unset = [
         field.name
-        for kind, found in records.items()
+        for kind, instances in records.items()
         for field in dataclasses.fields(kind)
         if field.name in vars(kind).get("__annotations__", ())
-        and {repr(getattr(record, field.name)) for record in found} <= {repr(field.default)}
+        and {repr(getattr(record, field.name)) for record in instances} <= {repr(field.default)}
     ]
     assert unset == []
 

@@ -186,7 +186,7 @@ def test_stored_values_are_read_and_zeros_that_may_be_placeholders_are_named(tmp
     ],
 )
 def test_a_giant_line_is_refused_for_its_length(unit, count, message, table, monkeypatch):
-    monkeypatch.setattr(_sheets, "MOST_LINE_BYTES", 500_000)
-    monkeypatch.setattr(_sheets, "MOST_COLUMNS", 1000)
+    monkeypatch.setattr(_sheets, "MAX_LINE_BYTES", 500_000)
+    monkeypatch.setattr(_sheets, "MAX_COLUMNS", 1000)
     with pytest.raises(lhs.StorageError, match=message):
         lhs.read_results(table("run,y\r\n0,1\r\n1," + unit * count), DESIGN)

@@ -40,15 +40,15 @@ def frame(**options):
 @pytest.mark.parametrize("library", [pd, pl])
 def test_a_table_of_a_hypercube_gets_its_points_and_its_error_bar(library):
     runs = runs_of()
-    columns = {name: own.tolist() for name, own in runs.to_frame().items()}
+    columns = {name: column.tolist() for name, column in runs.to_frame().items()}
     table = library.DataFrame(dict(reversed(columns.items())) | {"remark": ["fine"] * 40})
-    found = lhs.Runs.from_frame(table, "sag", INPUTS)
-    assert "Latin hypercube" in repr(found)
-    pd.testing.assert_frame_equal(found.to_frame(), runs.to_frame())
+    adopted = lhs.Runs.from_frame(table, "sag", INPUTS)
+    assert "Latin hypercube" in repr(adopted)
+    pd.testing.assert_frame_equal(adopted.to_frame(), runs.to_frame())
     np.testing.assert_allclose(
-        found.design.z[:, [0, 1, 5, 6]][:, :3], runs.design.z[:, [0, 1, 5]], atol=1e-7
+        adopted.design.z[:, [0, 1, 5, 6]][:, :3], runs.design.z[:, [0, 1, 5]], atol=1e-7
     )
-    ours, theirs = (lhs.MeanEstimator().from_runs(own) for own in (found, runs))
+    ours, theirs = (lhs.MeanEstimator().from_runs(source) for source in (adopted, runs))
     assert ours.value == pytest.approx(float(theirs))
     assert ours.standard_error == pytest.approx(theirs.standard_error[0], rel=0.3)
 
@@ -83,11 +83,11 @@ DEPENDENT = {
 @pytest.mark.parametrize("kind", DEPENDENT)
 def test_dependent_inputs_are_decoupled(kind):
     runs = runs_of(DEPENDENT[kind], 500)
-    found = lhs.Runs.from_frame(runs.to_frame(), "sag", DEPENDENT[kind])
+    adopted = lhs.Runs.from_frame(runs.to_frame(), "sag", DEPENDENT[kind])
     if kind != "discrete":
-        assert "Latin hypercube" in repr(found)
-        np.testing.assert_allclose(found.design.z, runs.design.z, atol=1e-8)
-    np.testing.assert_array_equal(found.design.x, runs.design.x)
+        assert "Latin hypercube" in repr(adopted)
+        np.testing.assert_allclose(adopted.design.z, runs.design.z, atol=1e-8)
+    np.testing.assert_array_equal(adopted.design.x, runs.design.x)
 
 
 @pytest.mark.parametrize(
@@ -132,10 +132,10 @@ def test_without_inputs_no_surrogate_hides_the_sampling_error(tmp_path):
     lhs.Runs.from_frame(table, "sag").save(tmp_path / "runs")
     runs = lhs.Runs.load(tmp_path / "runs")
     assert runs.design.names == ("load", "span")
-    found = lhs.SurrogateMeanEstimator().from_runs(runs)
-    assert found.standard_error == pytest.approx(stats.sem(table["sag"]))
-    assert "known only from these runs" in found.method
-    assert found.surrogate.predict(table[["span", "load"]]) == pytest.approx(runs.y, rel=1e-4)
+    estimate = lhs.SurrogateMeanEstimator().from_runs(runs)
+    assert estimate.standard_error == pytest.approx(stats.sem(table["sag"]))
+    assert "known only from these runs" in estimate.method
+    assert estimate.surrogate.predict(table[["span", "load"]]) == pytest.approx(runs.y, rel=1e-4)
     with pytest.raises(ValueError, match=r"Give `Runs.from_frame` the sampler's `inputs`"):
         lhs.MonteCarlo(inputs=PAIR).extend(runs.design, 8)
 
@@ -168,10 +168,13 @@ def test_independent_columns_are_seldom_joined():
 def test_the_indices_of_a_table_keep_its_dependent_columns_together():
     a, c = np.random.default_rng(0).uniform(-1, 1, (2, 300))
     runs = lhs.Runs.from_frame({"a": a, "b": a**2, "c": c, "y": a**2 + c / 2}, "y")
-    found, truth = lhs.sobol_indices(runs), 4 / 45 / (4 / 45 + 1 / 12)
-    assert found.names == ("a+b", "c")
+    indices, truth = lhs.sobol_indices(runs), 4 / 45 / (4 / 45 + 1 / 12)
+    assert indices.names == ("a+b", "c")
     assert (
-        found.first_order_interval[0][0] < truth < found.first_order_interval[1][0] < truth + 0.12
+        indices.first_order_interval[0][0]
+        < truth
+        < indices.first_order_interval[1][0]
+        < truth + 0.12
     )
     with pytest.raises(ValueError, match="a, b are dependent"):
         lhs.main_effects(runs)

@@ -34,8 +34,8 @@ def sobol():
 )
 def test_digital_nets_are_known_as_nets_also_from_a_file(draw, base, tmp_path):
     (design := draw()).save(tmp_path / "design")
-    for own in design, lhs.Design.load(tmp_path / "design"):
-        kind = sample_of(own).kind
+    for version in design, lhs.Design.load(tmp_path / "design"):
+        kind = sample_of(version).kind
         assert (kind.base if isinstance(kind, Net) else None) == base
 
 
@@ -59,8 +59,8 @@ def test_every_rule_takes_likelihood_ratios(engine, replicates, widest):
             design = changed(design, sample=sample) if weighted else design
             yield mean_by_rule().from_runs(lhs.Runs(design, np.cos(design.x).sum(axis=1)))
 
-    found = Study.of(estimates(True), 2 * np.exp(-0.5))
-    assert found.covers_at_least(0.95, widest)
+    study = Study.of(estimates(True), 2 * np.exp(-0.5))
+    assert study.covers_at_least(0.95, widest)
     assert not agrees(Study.of(estimates(False), 2 * np.exp(-0.5)).errors, 0)
 
 

@@ -117,7 +117,7 @@ def test_parts_join_whatever_their_inputs_hold(levels):
     model = lhs.Integrand(lambda option, size: size, by_name=True)
     result = lhs.EnsembleEstimator(lhs.SlicedLHS(inputs=inputs, rng=0), model).estimate(20)
     design = result.runs.design
-    parts = pickle.loads(pickle.dumps([own.runs for own in result.slices]))
+    parts = pickle.loads(pickle.dumps([estimate.runs for estimate in result.slices]))
     assert_array_equal(lhs.Runs.join(design, parts).y, design.z[:, 1])
     assert len(lhs.LatinHypercube(inputs=inputs).extend(parts[0].design, 10)) == 20
 

@@ -68,11 +68,11 @@ LAYOUTS = {
     "gaps": [CLEAN[0], [], *CLEAN[1:3], [""] * 5, [" "], *CLEAN[3:], [], []],
     "offset": [["", *row] for row in [[], *CLEAN]],
     "remarks": [
-        [*row, own]
-        for row, own in zip(CLEAN, ["who", "Al, twice", "", "see run 3", "ok"], strict=True)
+        [*row, cell]
+        for row, cell in zip(CLEAN, ["who", "Al, twice", "", "see run 3", "ok"], strict=True)
     ],
     "numeric remark": [
-        [*row, own] for row, own in zip(CLEAN, ["Notes", "", 2, "", ""], strict=True)
+        [*row, cell] for row, cell in zip(CLEAN, ["Notes", "", 2, "", ""], strict=True)
     ],
     "prefix": [CLEAN[0], *([f"job7_Run-{k:03}", *rest] for k, *rest in CLEAN[1:])],
     "suffix": [CLEAN[0], *([f"case{k}_v2.h5", *rest] for k, *rest in CLEAN[1:])],
@@ -81,7 +81,7 @@ LAYOUTS = {
     "shuffled": [CLEAN[k] for k in (0, 3, 1, 4, 2)],
     "joined files": [*CLEAN[:3], CLEAN[0], *CLEAN[3:]],
     "footer": [*CLEAN, [], ["Page 1"]],
-    "saved index": [[own, *row] for own, row in zip(["", 0, 1, 2, 3], CLEAN, strict=True)],
+    "saved index": [[cell, *row] for cell, row in zip(["", 0, 1, 2, 3], CLEAN, strict=True)],
 }
 
 
@@ -161,8 +161,8 @@ def test_an_empty_or_error_cell_is_a_failed_run(cell, save, tmp_path):
 def test_an_ambiguous_number_is_refused_until_the_mark_is_named(separator, cells, save):
     with pytest.raises(lhs.StorageError, match=r"row 2, column 'y': '1.234'.* is ambiguous"):
         column(save, cells, separator)
-    found = {column(save, cells, separator, decimal=mark)[0] for mark in ".,"}
-    assert found == {1.234, 1234}
+    readings = {column(save, cells, separator, decimal=mark)[0] for mark in ".,"}
+    assert readings == {1.234, 1234}
 
 
 def test_another_programs_column_is_not_scaled_by_a_thousand(save):
@@ -232,7 +232,7 @@ def test_what_is_too_large_is_refused_before_it_is_read(save, tmp_path, monkeypa
     book.save(tmp_path / "far.xlsx")
     with pytest.raises(lhs.StorageError, match="column XFD and row 1048576"):
         lhs.read_results(tmp_path / "far.xlsx", DESIGN)
-    monkeypatch.setattr(_sheets, "MOST_BYTES", 10**6)
+    monkeypatch.setattr(_sheets, "MAX_BYTES", 10**6)
     with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", " " * 2 * 10**6)
     for path in (tmp_path / "packed.xlsx", save(" " * 2 * 10**6)):
@@ -246,9 +246,9 @@ def test_written_runs_read_back_with_their_anchor_slices_and_arrays(suffix, tmp_
     design = lhs.LatinHyperRectangle(inputs=inputs, base=lhs.SlicedLHS(2), rng=0).design(8)
     runs = lhs.Integrand(lambda x: {"sum": x.sum(axis=1), "curve": x**2}).evaluate(design)
     lhs.write_table(runs, path := tmp_path / f"runs.{suffix}")
-    found = lhs.read_results(path, design)
-    assert found.output_names == ("sum", "curve")
-    for ours, theirs in ((found.y, runs.y), (found.y_anchor, runs.y_anchor)):
+    loaded = lhs.read_results(path, design)
+    assert loaded.output_names == ("sum", "curve")
+    for ours, theirs in ((loaded.y, runs.y), (loaded.y_anchor, runs.y_anchor)):
         np.testing.assert_allclose(ours, theirs, rtol=1e-15 * (suffix == "xlsx"))
     assert lhs.read_results(path, design, outputs="curve").y.shape == (8, 2)
     with pytest.raises(lhs.StorageError, match="may be results"):
@@ -281,15 +281,15 @@ def test_names_and_categories_stay_text_and_read_back_equal(suffix, tmp_path):
         with path.open(encoding="utf-8-sig", newline="") as file:
             header, *rows = csv.reader(file)
         assert header == ["run", "'=cmd", "'-x", "'@y"]
-        assert {row[1] for row in rows} == {*(f"'{own}" for own in RISKY), *HARMLESS}
+        assert {row[1] for row in rows} == {*(f"'{text}" for text in RISKY), *HARMLESS}
     else:
         sheet = openpyxl.load_workbook(path).active
         assert {cell.data_type for cell in (*sheet[1], *sheet["B"])} == {"s"}
         assert {cell.value for cell in sheet["B"][1:]} == {*RISKY, *HARMLESS}
     assert lhs.read_results(path, design).output_names == ("@y",)
     for stated in (inputs, None):
-        found = lhs.read_results(path, outputs="@y", inputs=stated).design
-        assert found["=cmd"].tolist() == design["=cmd"].tolist()
+        loaded = lhs.read_results(path, outputs="@y", inputs=stated).design
+        assert loaded["=cmd"].tolist() == design["=cmd"].tolist()
 
 
 @given(
@@ -339,7 +339,7 @@ def test_what_is_left_out_and_may_matter_is_named(content, message, save):
 )
 def test_totals_are_no_runs(label, more, save):
     first = "0123" if label == "run" else "aabb"
-    rows = "".join(f"{own},{k + 1.5},{10 * k + 10}\n" for k, own in enumerate(first))
+    rows = "".join(f"{cell},{k + 1.5},{10 * k + 10}\n" for k, cell in enumerate(first))
     with pytest.warns(lhs.StorageWarning, match="the rows 6.* left out"):
         runs = lhs.read_results(save(f"{label},x,y\n{rows}{more}"), outputs="y")
     assert runs.y.tolist() == [10, 20, 30, 40]

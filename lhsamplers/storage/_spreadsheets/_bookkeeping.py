@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Values
 from ..._exceptions import StorageWarning, warn
-from ._table import Table, loosely
+from ._table import Table, normalise_label
 
 #: For each tool: the headings that identify its table, of which the first numbers the runs, and
 #: its other headings. These are fixed by the tool, so they need no guess.
@@ -15,23 +15,23 @@ _TOOLS = {
     "NetLogo": (("[run number]",), ("[step]",)),
     "Optuna": (("number", "datetime_start"), ("datetime_complete", "duration", "state")),
 }
-#: Other tools' headings, as `loosely` spells them. Any of them may also name a real input.
+#: Other tools' headings, as `normalise_label` spells them. Any of them may also name a real input.
 _USUAL_HEADINGS = re.compile(
     r"(trial|job|task|sim(ulation)?|eval(uation)?|exp(eriment)?|iter(ation)?|rep(licate|lication)"
     r"|repetition|realization|row)(id|index|number|no|nr)?|index|idx|(random|rng)?seed|timestamp"
     r"|(run|trial)?status|(wall|cpu|run|elapsed)time|elapsed|host(name)?"
 )
-_FEWEST_TO_COUNT = 8
+_MIN_COUNTER_ROWS = 8
 #: A counter spans at most this many values for each row. Failed runs may have left gaps in it.
-_WIDEST_COUNTER = 1.25
+_MAX_COUNTER_SPAN = 1.25
 
 
 def bookkeeping_columns(table: Table) -> list[int]:
     """Those of the known tool that wrote the table, with its run number first."""
-    columns = {loosely(label).lstrip("%"): j for j, label in enumerate(table.labels)}
+    columns = {normalise_label(label).lstrip("%"): j for j, label in enumerate(table.labels)}
     for identifying, others in _TOOLS.values():
-        if columns.keys() >= set(map(loosely, identifying)):
-            headings = map(loosely, (*identifying, *others))
+        if columns.keys() >= set(map(normalise_label, identifying)):
+            headings = map(normalise_label, (*identifying, *others))
             return [columns[heading] for heading in headings if heading in columns]
     return []
 
@@ -54,7 +54,7 @@ def warn_of_bookkeeping(source: str, inputs: dict[str, Values]) -> None:
         is_counter = _is_counter(column)
         if is_counter and (np.diff(column) == 1).all():
             continue  # `Runs.from_frame` warns of it
-        if is_counter or _USUAL_HEADINGS.fullmatch(loosely(name)):
+        if is_counter or _USUAL_HEADINGS.fullmatch(normalise_label(name)):
             sign = "seems to number the rows" if is_counter else "is named as a log of the runs is"
             warn(
                 f"In {source}, column {name!r} {sign}, but is taken for an input. If it is none, "
@@ -67,6 +67,6 @@ def _is_counter(column: Values) -> bool:
     """In any order, since parallel runs are written as they finish."""
     return bool(
         column.dtype.kind == "i"
-        and _FEWEST_TO_COUNT <= len(column) == len(np.unique(column))
-        and np.ptp(column) < _WIDEST_COUNTER * len(column)
+        and _MIN_COUNTER_ROWS <= len(column) == len(np.unique(column))
+        and np.ptp(column) < _MAX_COUNTER_SPAN * len(column)
     )

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from ..._checks import brief
 from ..._exceptions import StorageError
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # which starts as UTF-16's does
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -25,11 +25,11 @@ _BYTES_TRIED = 2**16
 _STRAY_BYTES = "lhsamplers.stray"
 
 
-def _in_the_commonest_page(error: Any) -> tuple[str, int]:
+def _decode_stray_bytes(error: Any) -> tuple[str, int]:
     return error.object[error.start : error.end].decode(_CODE_PAGES[0], "replace"), error.end
 
 
-codecs.register_error(_STRAY_BYTES, _in_the_commonest_page)
+codecs.register_error(_STRAY_BYTES, _decode_stray_bytes)
 
 
 class Encoding(NamedTuple):
@@ -42,13 +42,15 @@ class Encoding(NamedTuple):
         return io.TextIOWrapper(io.BytesIO(data), self.name, _STRAY_BYTES, newline="")
 
 
-def encoding_of(data: bytes, source: str, words: Collection[str], given: str | None) -> Encoding:
+def encoding_of(data: bytes, source: str, words: Collection[str], stated: str | None) -> Encoding:
     """A file does not name its code page, so that is told by the `words` expected in it."""
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    detected = next(
+        (name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None
+    )
     start = data[:_BYTES_TRIED]
-    if not marked and 4 * start.count(0) > len(start):
-        marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    if name := marked or given:
+    if not detected and 4 * start.count(0) > len(start):
+        detected = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    if name := detected or stated:
         try:
             data.decode(name)
         except LookupError:
@@ -58,10 +60,10 @@ def encoding_of(data: bytes, source: str, words: Collection[str], given: str | N
         return Encoding(name)
     if data.isascii() or _decodes(data, "utf-8"):
         return Encoding("utf-8")
-    foreign = {word.casefold() for word in words if not word.isascii()}
+    non_ascii_words = {word.casefold() for word in words if not word.isascii()}
     pages = (*_CODE_PAGES, "utf-8")  # with some bytes pasted from a code page
     texts = {page: start.decode(page, errors="replace").casefold() for page in pages}
-    hits = {page: sum(word in text for word in foreign) for page, text in texts.items()}
+    hits = {page: sum(word in text for word in non_ascii_words) for page, text in texts.items()}
     best = next(
         page
         for page in sorted(hits, key=lambda p: -hits[p])

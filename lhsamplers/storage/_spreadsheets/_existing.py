@@ -12,14 +12,14 @@ from ..._exceptions import StorageError, StorageWarning, warn
 from ._bookkeeping import bookkeeping_columns, warn_of_bookkeeping, warn_of_repeated_runs
 from ._numbers import UNCALCULATED
 from ._run_ids import BAD_ID, NO_ID, run_ids
-from ._table import Table, check_same_unit, loosely
+from ._table import Table, check_same_unit, normalise_label
 
 _SUMMARY = re.compile(
     r"\b((sub)?totals?|sum(me)?|mean|mittelwert|average|avg|median|min(imum)?|max(imum)?|sd|st(d|dev)"
     r"|standard deviation|variance|count)\b",
     re.IGNORECASE,
 )
-_FEWEST_TO_JUDGE, _FEWEST_TO_SUM = 8, 3
+_MIN_ROWS_TO_JUDGE, _MIN_ROWS_TO_SUM = 8, 3
 
 
 def existing_columns(
@@ -33,34 +33,34 @@ def existing_columns(
 
     `inputs` tells of each whether it takes numbers. Without it, the first table decides that.
     """
-    tables = [_with_outputs(own, outputs, list(inputs or ())) for own in files]
+    tables = [_sheet_with_outputs(sheets, outputs, list(inputs or ())) for sheets in files]
     labels = list(tables[0].find_outputs(outputs, list(inputs or ())))
-    others = [*labels, *(inputs or ()), *ignore]
-    tables = [table.take(_are_runs(table, labels, others)) for table in tables]
+    reserved = [*labels, *(inputs or ()), *ignore]
+    tables = [table.take(_are_runs(table, labels, reserved)) for table in tables]
     for table in tables:
         _warn_of_lost_row(table)
         warn_of_repeated_runs(table)
     has_stated_inputs = inputs is not None
     if inputs is None:
-        inputs = _input_columns(tables[0], others, ignore)
+        inputs = _guess_inputs(tables[0], reserved, ignore)
     else:  # one that is lacking may be a constant, which needs no column
-        inputs = {name: inputs[name] for name in tables[0].find(others) if name in inputs}
+        inputs = {name: inputs[name] for name in tables[0].find(reserved) if name in inputs}
     parts: dict[str, list[Values]] = {name: [] for name in (*inputs, *labels)}
     units: dict[str, tuple[str, Table]] = {}
     for table in tables:
-        found = table.find(parts)
+        positions = table.find(parts)
         for name, part in parts.items():
-            if name not in found:
-                raise table.lacks(name)
-            j = found[name]
+            if name not in positions:
+                raise table.no_column_error(name)
+            j = positions[name]
             check_same_unit(units, name, table, j)
             part.append(
-                _input(table, j, inputs[name], decimal)
+                _read_input(table, j, inputs[name], decimal)
                 if name in inputs
                 else table.values(j, decimal)
             )
     columns = {name: np.concatenate(part) for name, part in parts.items()}
-    order = _order(tables, others, columns.values())
+    order = _row_order(tables, reserved, columns.values())
     columns = {name: column[order] for name, column in columns.items()}
     if not has_stated_inputs:
         warn_of_bookkeeping(tables[0].sheet.source, {name: columns[name] for name in inputs})
@@ -78,71 +78,82 @@ def _warn_of_lost_row(table: Table) -> None:
         )
 
 
-def _with_outputs(tables: Sequence[Table], outputs: Sequence[str], inputs: list[str]) -> Table:
+def _sheet_with_outputs(
+    tables: Sequence[Table], outputs: Sequence[str], inputs: list[str]
+) -> Table:
     """The one sheet that has them all."""
-    lacking = [[n for n in outputs if not own.find_outputs([n], inputs)] for own in tables]
-    fitting = [own for own, names in zip(tables, lacking, strict=True) if not names]
-    if not fitting:
+    lacking = [[n for n in outputs if not table.find_outputs([n], inputs)] for table in tables]
+    complete = [table for table, names in zip(tables, lacking, strict=True) if not names]
+    if not complete:
         best = min(range(len(tables)), key=lambda k: (len(lacking[k]), -len(tables[k].rows)))
-        raise tables[best].lacks(lacking[best][0])
-    if len(fitting) > 1:
-        sources = listing([own.sheet.source for own in fitting])
+        raise tables[best].no_column_error(lacking[best][0])
+    if len(complete) > 1:
+        sources = listing([table.sheet.source for table in complete])
         raise StorageError(f"Several sheets have these outputs: {sources}. Choose one `sheet`.")
-    return fitting[0]
+    return complete[0]
 
 
-def _ids(table: Table, others: Sequence[str]) -> tuple[int | None, Values | None]:
+def _find_run_ids(table: Table, reserved: Sequence[str]) -> tuple[int | None, Values | None]:
     """The column of run ids, and the ids if they are numbered. ``ID`` may also be a diameter."""
-    if (column := table.id_column(others)) is None:
+    if (column := table.id_column(reserved)) is None:
         return None, None
     cells = table.columns[column]
     ids = run_ids(cells)
-    known = ids[ids != NO_ID]
-    if not loosely(table.labels[column]).startswith("run"):
+    present = ids[ids != NO_ID]
+    if not normalise_label(table.labels[column]).startswith("run"):
         is_spread = (
-            len(known) and np.ptp(known) > 2 * len(known) and table.numbers(column).is_numeric
+            len(present) and np.ptp(present) > 2 * len(present) and table.numbers(column).is_numeric
         )
-        if is_spread or BAD_ID in known or 2 * len(set(cells.tolist())) <= len(cells):
+        if is_spread or BAD_ID in present or 2 * len(set(cells.tolist())) <= len(cells):
             return None, None
-    return column, ids if 2 * len(known) >= len(ids) and 2 * len(set(known)) > len(known) else None
+    return column, ids if 2 * len(present) >= len(ids) and 2 * len(set(present)) > len(
+        present
+    ) else None
 
 
-def _are_runs(table: Table, outputs: Sequence[str], others: Sequence[str]) -> Flags:
+def _are_runs(table: Table, outputs: Sequence[str], reserved: Sequence[str]) -> Flags:
     """All rows but units, repeated headers, footnotes and totals. A failed run must stay."""
     if not len(table.rows):
         raise table.error("has no rows below its header.")
-    own, (id_column, ids) = {*table.find(outputs).values()}, _ids(table, others)
+    output_columns, (id_column, ids) = (
+        {*table.find(outputs).values()},
+        _find_run_ids(table, reserved),
+    )
     columns = [j for j, label in enumerate(table.labels) if label and not table.is_remarks(j)]
-    numeric = [j for j in columns if j in own or table.numbers(j).is_numeric]
+    numeric = [j for j in columns if j in output_columns or table.numbers(j).is_numeric]
     has_numbers = np.any([table.numbers(j).is_number for j in numeric], axis=0)
     if ids is not None:
         is_run = ids != NO_ID
     else:
         is_run = has_numbers | np.any([_has_error(table, j) for j in numeric], axis=0)
         categories = [j for j in columns if j not in (*numeric, id_column)]
-        if categories and len(numeric) == len(own):  # then a failed run has no number at all
+        if categories and len(numeric) == len(
+            output_columns
+        ):  # then a failed run has no number at all
             cells = [(table.columns[j], table.labels[j]) for j in categories]
             is_filled = np.all(
                 [(column != "") & (column != label) for column, label in cells], axis=0
             )
-            is_filled[:1] &= not any(table.numbers(j).is_text[:1].any() for j in own)  # units
+            is_filled[:1] &= not any(
+                table.numbers(j).is_text[:1].any() for j in output_columns
+            )  # units
             is_run |= is_filled
         is_run &= ~_are_totals(table, numeric, is_run)
-    table.check_left_out(~is_run)
+    table.check_no_other_header(~is_run)
     if not is_run.any():
         raise table.error("has no rows of numbers below its header.")
     if (left_out := table.rows[has_numbers & ~is_run]).size:
-        why = "seem to hold totals" if ids is None else "have no run id like the others"
+        reason = "seem to hold totals" if ids is None else "have no run id like the others"
         warn(
-            f"In {table.sheet.source}, the rows {listing(left_out)} {why}, so they are left out.",
+            f"In {table.sheet.source}, the rows {listing(left_out)} {reason}, so they are left out.",
             StorageWarning,
         )
     return is_run
 
 
 def _has_error(table: Table, column: int) -> Flags:
-    own = table.numbers(column)
-    return ~(own.is_number | own.is_text) & (np.strings.str_len(table.columns[column]) > 1)
+    numbers = table.numbers(column)
+    return ~(numbers.is_number | numbers.is_text) & (np.strings.str_len(table.columns[column]) > 1)
 
 
 def _are_totals(table: Table, numeric: list[int], is_run: Flags) -> Flags:
@@ -153,7 +164,7 @@ def _are_totals(table: Table, numeric: list[int], is_run: Flags) -> Flags:
     totals = np.isin(first, np.array(names, dtype=first.dtype))
     rows = np.flatnonzero(is_run & ~totals)
     texts = (cells for j, cells in enumerate(table.columns) if j not in numeric)
-    if len(rows) > _FEWEST_TO_SUM and not any(cells[rows[-1]] for cells in texts):
+    if len(rows) > _MIN_ROWS_TO_SUM and not any(cells[rows[-1]] for cells in texts):
         values = np.array([np.fmin(*table.numbers(j).readings)[rows] for j in numeric])
         sums, last = np.nansum(values[:, :-1], axis=1), values[:, -1]
         agree = np.isclose(sums, last, rtol=1e-4, atol=0) & (last != 0)
@@ -161,24 +172,29 @@ def _are_totals(table: Table, numeric: list[int], is_run: Flags) -> Flags:
     return totals
 
 
-def _input_columns(table: Table, others: Sequence[str], ignore: Sequence[str]) -> dict[str, bool]:
-    found, n = table.find(others), len(table.rows)
-    if unknown := [name for name in ignore if name not in found]:
-        raise table.lacks(unknown[0])
-    inputs, taken = {}, {*found.values(), _ids(table, others)[0], *bookkeeping_columns(table)}
+def _guess_inputs(table: Table, reserved: Sequence[str], ignore: Sequence[str]) -> dict[str, bool]:
+    positions, n = table.find(reserved), len(table.rows)
+    if unknown := [name for name in ignore if name not in positions]:
+        raise table.no_column_error(unknown[0])
+    inputs, taken = (
+        {},
+        {*positions.values(), _find_run_ids(table, reserved)[0], *bookkeeping_columns(table)},
+    )
     for j, (label, cells) in enumerate(zip(table.labels, table.columns, strict=True)):
         if j in taken or not label or table.is_remarks(j) or (cells == "").all():
             continue
         if (cells == UNCALCULATED).any():
             table.check_calculated(j)
-        own, distinct = table.numbers(j), len(set(cells.tolist()))
-        are_codes = distinct <= _FEWEST_TO_JUDGE and (own.is_text | own.has_other_unit).any()
-        if own.is_numeric and not (are_codes and 2 * distinct <= n):
+        numbers, distinct = table.numbers(j), len(set(cells.tolist()))
+        are_codes = (
+            distinct <= _MIN_ROWS_TO_JUDGE and (numbers.is_text | numbers.has_other_unit).any()
+        )
+        if numbers.is_numeric and not (are_codes and 2 * distinct <= n):
             inputs[label] = True
-        elif (cells == "").any() or (n >= _FEWEST_TO_JUDGE and 2 * distinct > n):
-            why = "has gaps" if (cells == "").any() else "differs in most rows"
+        elif (cells == "").any() or (n >= _MIN_ROWS_TO_JUDGE and 2 * distinct > n):
+            reason = "has gaps" if (cells == "").any() else "differs in most rows"
             warn(
-                f"In {table.sheet.source}, the text in column {label!r} {why}, so it is taken for "
+                f"In {table.sheet.source}, the text in column {label!r} {reason}, so it is taken for "
                 "remarks, and not for an input.",
                 StorageWarning,
             )
@@ -187,7 +203,7 @@ def _input_columns(table: Table, others: Sequence[str], ignore: Sequence[str]) -
     return inputs
 
 
-def _input(table: Table, column: int, takes_numbers: bool, decimal: str | None) -> Values:
+def _read_input(table: Table, column: int, takes_numbers: bool, decimal: str | None) -> Values:
     if not takes_numbers:
         table.check_calculated(column)
         return np.array(table.texts(column), dtype=object)
@@ -203,15 +219,23 @@ def _input(table: Table, column: int, takes_numbers: bool, decimal: str | None) 
     return values.astype(np.int64) if is_whole else values
 
 
-def _order(tables: Sequence[Table], others: Sequence[str], columns: Iterable[Values]) -> Values:
+def _row_order(
+    tables: Sequence[Table], reserved: Sequence[str], columns: Iterable[Values]
+) -> Values:
     """By run id where all rows have one, and each run once if files overlap."""
-    parts = [own for table in tables if (own := _ids(table, others)[1]) is not None]
+    parts = [
+        column for table in tables if (column := _find_run_ids(table, reserved)[1]) is not None
+    ]
     if len(parts) < len(tables):
         return np.arange(sum(len(table.rows) for table in tables))
     ids = np.concatenate(parts)
     order = np.argsort(ids, kind="stable")
-    ordered = [own[order] for own in (ids, *columns)]
-    again = np.all(
-        [(own[1:] == own[:-1]) | (own != own)[1:] & (own != own)[:-1] for own in ordered], 0
+    ordered = [column[order] for column in (ids, *columns)]
+    is_duplicate = np.all(
+        [
+            (column[1:] == column[:-1]) | (column != column)[1:] & (column != column)[:-1]
+            for column in ordered
+        ],
+        0,
     )
-    return order[np.append(True, ~again)]
+    return order[np.append(True, ~is_duplicate)]

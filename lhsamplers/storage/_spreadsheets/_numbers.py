@@ -15,7 +15,7 @@ from ..._arrays import Flags, Floats, Values
 
 #: Put before a workbook's own numbers, which are beyond doubt and tell nothing of its text cells.
 EXACT = "\x01"  # one byte, since NumPy 2.0 strips longer characters wrongly
-MARKS = (".", ",")
+DECIMAL_MARKS = (".", ",")
 #: In place of a workbook's formula that was never calculated. It reads as no number.
 UNCALCULATED = "=..."
 #: In place of a formula's value of 0, where that may be a placeholder. It reads as 0.
@@ -23,11 +23,11 @@ UNCONFIRMED_ZERO = f"{EXACT}0"
 #: Such as 1.234-3. That is 0.001234 to Nastran, but people write ranges so.
 EXPONENT_OR_RANGE = re.compile(r"[+-]?\d*\.\d*[+-]\d+")
 
-_PLAINER = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '") | {
+_TO_ASCII = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '") | {
     code: code - 0xFEE0
     for code in range(0xFF01, 0xFF5F)  # full-width forms
 }
-_WRAPPED = re.compile(r"""=?"(.*)"|'(.*?)'?""")
+_QUOTED = re.compile(r"""=?"(.*)"|'(.*?)'?""")
 _CELL = re.compile(
     r"(?P<sign>[+-]?) ?(?P<money>[$€£¥]?) ?(?P<inner>[+-]?)(?P<digits>[.,]?\d(?:[.,' ]?\d)*[.,]?)"
     r"(?:[ed](?P<exponent>[+-]?\d+))?(?:(?P<after>-)| ?(?P<unit>[^\d\s!-#&-@^_][^\d\s]*))?",
@@ -40,21 +40,21 @@ _DIGITS = {
     mark: re.compile(
         rf"(\d*|[1-9]\d{{0,2}}([{other}' ])(?:(?:\d{{3}}\2)*|(?:\d\d\2)+)\d{{3}})(?:[{mark}](\d*))?"
     )
-    for mark, other in (MARKS, MARKS[::-1])
+    for mark, other in (DECIMAL_MARKS, DECIMAL_MARKS[::-1])
 }
-_TRUTH = {"true": 1.0, "false": 0.0}
+_BOOLEANS = {"true": 1.0, "false": 0.0}
 _FAILURE = re.compile(
     r"\W*|#.*|[+-]?(1\.#.*|nan(\(.*\))?|inf(inity)?)|<?n[./]?a\.?>?|null|none|missing"
     r"|(err|fail|crash|diverg|time ?d? ?out|abort|killed).*",
     re.IGNORECASE | re.DOTALL,
 )
-_LONGEST = 400  # characters; the largest float has 309 digits
+_MAX_NUMBER_LENGTH = 400  # characters; the largest float has 309 digits
 
 
 class Numbers(NamedTuple):
     """What the cells of a column may mean."""
 
-    #: Under each of `MARKS`, with NaN where that makes no number of the cell.
+    #: Under each of `DECIMAL_MARKS`, with NaN where that makes no number of the cell.
     readings: tuple[Floats, Floats]
     #: The decimal marks that its cells show beyond doubt.
     marks: frozenset[str]
@@ -85,73 +85,75 @@ def read_numbers(cells: Values) -> Numbers:
     point, comma = readings = np.full(n, np.nan), np.full(n, np.nan)
     exact = np.strings.startswith(cells, EXACT)
     point[exact] = comma[exact] = np.strings.lstrip(cells[exact], EXACT).astype(np.float64)
-    left = np.flatnonzero(~exact & (cells != ""))
-    for mark, values in zip(MARKS, readings, strict=True):  # most cells, without a look at each
-        own = cells[left]
-        place = np.strings.find(own, mark)
-        digits = np.strings.replace(own, mark, "", 1)
+    unread = np.flatnonzero(~exact & (cells != ""))
+    for mark, values in zip(
+        DECIMAL_MARKS, readings, strict=True
+    ):  # most cells, without a look at each
+        texts = cells[unread]
+        mark_at = np.strings.find(texts, mark)
+        digits = np.strings.replace(texts, mark, "", 1)
         plain = np.strings.isdecimal(np.strings.lstrip(digits, "-")) & (
-            (place < 0) | (np.strings.str_len(own) - place != 4)
+            (mark_at < 0) | (np.strings.str_len(texts) - mark_at != 4)
         )
-        plain &= ~np.strings.startswith(digits, "--") & (np.strings.rfind(own, "-") <= 0)
-        values[left[plain]] = np.strings.replace(own[plain], mark, ".").astype(np.float64)
-        whole = left[plain & (place < 0)]
+        plain &= ~np.strings.startswith(digits, "--") & (np.strings.rfind(texts, "-") <= 0)
+        values[unread[plain]] = np.strings.replace(texts[plain], mark, ".").astype(np.float64)
+        whole = unread[plain & (mark_at < 0)]
         comma[whole] = point[whole]
-        left = left[~plain]
+        unread = unread[~plain]
     is_text, is_garbled, units = np.zeros(n, dtype=bool), np.zeros(n, dtype=bool), {}
-    truths = {}
-    for row, cell in zip(left.tolist(), cells[left].tolist(), strict=True):
-        if (found := read_cell(cell)) is not None:
-            point[row], comma[row], unit = found
+    booleans = {}
+    for row, cell in zip(unread.tolist(), cells[unread].tolist(), strict=True):
+        if (reading := read_cell(cell)) is not None:
+            point[row], comma[row], unit = reading
             if unit:
                 units[row] = unit
-        elif cell.lower() in _TRUTH:
-            truths[row] = _TRUTH[cell.lower()]
+        elif cell.lower() in _BOOLEANS:
+            booleans[row] = _BOOLEANS[cell.lower()]
         elif not _FAILURE.fullmatch(cell):
             is_text[row], is_garbled[row] = True, any(map(str.isdecimal, cell))
     if np.isnan(readings).all():  # among numbers, FALSE is what a spreadsheet's IF leaves
-        point[list(truths)] = comma[list(truths)] = list(truths.values())
+        point[list(booleans)] = comma[list(booleans)] = list(booleans.values())
     lacks_point, lacks_comma = np.isnan(point), np.isnan(comma)
     shown = (lacks_comma & ~lacks_point).any(), (lacks_point & ~lacks_comma).any()
-    marks = frozenset(mark for mark, is_shown in zip(MARKS, shown, strict=True) if is_shown)
-    return Numbers(readings, marks, is_text, is_garbled, *_units(units, np.fmax(point, comma)))
+    marks = frozenset(mark for mark, is_shown in zip(DECIMAL_MARKS, shown, strict=True) if is_shown)
+    return Numbers(readings, marks, is_text, is_garbled, *_usual_unit(units, np.fmax(point, comma)))
 
 
-def _units(units: dict[int, str], values: Floats) -> tuple[str, Flags]:
-    odd = np.zeros(len(values), dtype=bool)
+def _usual_unit(units: dict[int, str], values: Floats) -> tuple[str, Flags]:
+    has_other_unit = np.zeros(len(values), dtype=bool)
     rows = np.flatnonzero(np.nan_to_num(values))  # zero needs none
     if not (units and rows.size):
-        return "", odd
-    own = [units.get(row, "") for row in rows.tolist()]
-    usual = Counter(own).most_common(1)[0][0]
-    odd[rows] = [unit != usual for unit in own]
-    return usual, odd
+        return "", has_other_unit
+    cell_units = [units.get(row, "") for row in rows.tolist()]
+    usual = Counter(cell_units).most_common(1)[0][0]
+    has_other_unit[rows] = [unit != usual for unit in cell_units]
+    return usual, has_other_unit
 
 
 @lru_cache(maxsize=4096)
 def read_cell(cell: str) -> tuple[float, float, str] | None:
-    """Its value under each of `MARKS`, or NaN, and its unit or currency. ``None`` for no number."""
-    if len(cell) > _LONGEST:
+    """Its value under each of `DECIMAL_MARKS`, or NaN, and its unit or currency. ``None`` for no number."""
+    if len(cell) > _MAX_NUMBER_LENGTH:
         return None
     if cell.startswith(EXACT):
         return float(cell[1:]), float(cell[1:]), ""
-    text = cell if cell.isascii() else cell.translate(_PLAINER)
-    if wrapped := _WRAPPED.fullmatch(text):
+    text = cell if cell.isascii() else cell.translate(_TO_ASCII)
+    if wrapped := _QUOTED.fullmatch(text):
         text = (wrapped[1] or wrapped[2] or "").strip()
     if fortran := _FORTRAN.fullmatch(text):
         text = f"{fortran[1]}e{fortran[2]}"
     in_brackets = text[:1] + text[-1:] == "()"  # as accountants write a loss
-    if (found := _CELL.fullmatch(text[1:-1].strip() if in_brackets else text)) is None:
+    if (match := _CELL.fullmatch(text[1:-1].strip() if in_brackets else text)) is None:
         return None
-    signs = found["sign"] + found["inner"] + (found["after"] or "") + "-" * in_brackets
-    unit, exponent = found["money"] + (found["unit"] or ""), int(found["exponent"] or 0)
+    signs = match["sign"] + match["inner"] + (match["after"] or "") + "-" * in_brackets
+    unit, exponent = match["money"] + (match["unit"] or ""), int(match["exponent"] or 0)
     exponent -= 2 * (unit == "%")
     values = []
-    for mark in MARKS:
-        parts = _DIGITS[mark].fullmatch(found["digits"])
-        if parts is None or len(signs) > 1 or (parts[2] and found["exponent"]):
+    for mark in DECIMAL_MARKS:
+        parts = _DIGITS[mark].fullmatch(match["digits"])
+        if parts is None or len(signs) > 1 or (parts[2] and match["exponent"]):
             values.append(np.nan)
         else:
             whole = parts[1].replace(parts[2], "") if parts[2] else parts[1]
             values.append(float(f"{signs}0{whole}.{parts[3] or 0}e{exponent}"))
-    return (values[0], values[1], unit) if any(own == own for own in values) else None
+    return (values[0], values[1], unit) if any(value == value for value in values) else None

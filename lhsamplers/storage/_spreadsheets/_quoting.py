@@ -13,15 +13,15 @@ _PART_OF_A_VALUE = re.compile(
 )
 
 
-def quoted(text: str) -> str:
-    return f"'{text}" if _is_at_risk(text) else text
+def escape_text(text: str) -> str:
+    return f"'{text}" if _would_be_converted(text) else text
 
 
-def unquoted(text: str) -> str:
-    return text[1:] if text.startswith("'") and _is_at_risk(text[1:]) else text
+def unescape_text(text: str) -> str:
+    return text[1:] if text.startswith("'") and _would_be_converted(text[1:]) else text
 
 
-def _is_at_risk(text: str) -> bool:
+def _would_be_converted(text: str) -> bool:
     if _FORMULA.match(text) or text.strip().lower() in ("true", "false"):
         return True
     rest = _PART_OF_A_VALUE.sub("", text)

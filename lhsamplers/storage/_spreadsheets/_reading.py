@@ -12,10 +12,10 @@ from ..._exceptions import StorageWarning, warn
 from ...design import Design, Runs, batch_of, check_design, column_names
 from ...inputs import as_inputs, takes_numbers
 from ._existing import existing_columns
-from ._numbers import MARKS
+from ._numbers import DECIMAL_MARKS
 from ._returned import Returned, returned_runs
-from ._sheets import sheets_in
-from ._table import Table, table_in
+from ._sheets import read_sheets
+from ._table import Table, read_table
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -98,7 +98,7 @@ def read_results(
     """
     options: dict[str, Any] = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
     if design is None:
-        return _existing_runs(path, outputs, inputs, _names(ignore, "ignore"), **options)
+        return _existing_runs(path, outputs, inputs, _column_names(ignore, "ignore"), **options)
     if inputs is not None:
         raise ValueError("`design` has its own inputs. Leave `inputs` out, or `design`.")
     runs, listed, _ = read_returned(path, design, outputs, ignore, **options)
@@ -124,21 +124,23 @@ def read_returned(
     """`read_results` for a design. The `usual` outputs are the default, if the tables have all."""
     check_design(design)
     names, ignored = (
-        None if outputs is None else _names(outputs, "outputs"),
-        _names(ignore, "ignore"),
+        None if outputs is None else _column_names(outputs, "outputs"),
+        _column_names(ignore, "ignore"),
     )
     if both := [name for name in names or () if name in design.names]:
         raise ValueError(f"`outputs` names {listing(both)}, which the design has as inputs.")
     categories = (
-        {own for own in design.x.flat if isinstance(own, str)} if design.x.dtype == object else ()
+        {table for table in design.x.flat if isinstance(table, str)}
+        if design.x.dtype == object
+        else ()
     )
-    files = _tables(path, [*design.names, *(names or usual)], categories, encoding, sheet)
+    files = _read_tables(path, [*design.names, *(names or usual)], categories, encoding, sheet)
     if names is None and usual:
-        present = (own.find_outputs(usual, design.names) for tables in files for own in tables)
+        present = (table.find_outputs(usual, design.names) for tables in files for table in tables)
         names = list(usual) if set().union(*present) == set(usual) else None
-    found = returned_runs(files, design, names, ignored, _check_decimal(decimal))
-    _warn_of_guess(files, column_names(found.runs) if names is None else ())
-    return found
+    returned = returned_runs(files, design, names, ignored, _check_decimal(decimal))
+    _warn_of_guessed_encoding(files, column_names(returned.runs) if names is None else ())
+    return returned
 
 
 def _existing_runs(
@@ -152,47 +154,50 @@ def _existing_runs(
 ) -> Runs:
     if outputs is None:
         raise ValueError("Give the `design` that was run, or else name the table's `outputs`.")
-    names, kinds = _names(outputs, "outputs"), None
+    names, is_numeric = _column_names(outputs, "outputs"), None
     if inputs is not None:
         inputs = as_inputs(inputs)
-        kinds = dict(zip(inputs.names, takes_numbers(inputs), strict=True))
-    files = _tables(path, [*names, *(kinds or ()), *ignore], (), encoding, sheet)
-    columns, labels = existing_columns(files, names, kinds, ignore, _check_decimal(decimal))
+        is_numeric = dict(zip(inputs.names, takes_numbers(inputs), strict=True))
+    files = _read_tables(path, [*names, *(is_numeric or ()), *ignore], (), encoding, sheet)
+    columns, labels = existing_columns(files, names, is_numeric, ignore, _check_decimal(decimal))
     texts = [
-        own for column in columns.values() if column.dtype == object for own in np.unique(column)
+        text for column in columns.values() if column.dtype == object for text in np.unique(column)
     ]
-    _warn_of_guess(files, [*columns, *texts])
+    _warn_of_guessed_encoding(files, [*columns, *texts])
     return Runs.from_frame(columns, labels, inputs)
 
 
-def _tables(
-    given: Any, names: list[str], words: Iterable[str], encoding: str | None, sheet: str | None
+def _read_tables(
+    path: Any, names: list[str], words: Iterable[str], encoding: str | None, sheet: str | None
 ) -> list[list[Table]]:
-    paths = list(given) if np.iterable(given) and not isinstance(given, (str, bytes)) else [given]
+    paths = list(path) if np.iterable(path) and not isinstance(path, (str, bytes)) else [path]
     if not paths:
         raise ValueError("`path` lists no file.")
-    for own in paths:
-        check_path(own, "path")
-    files = (sheets_in(Path(own).expanduser(), [*names, *words], encoding, sheet) for own in paths)
-    return [[table_in(own, names) for own in sheets] for sheets in files]
+    for source in paths:
+        check_path(source, "path")
+    files = (
+        read_sheets(Path(source).expanduser(), [*names, *words], encoding, sheet)
+        for source in paths
+    )
+    return [[read_table(source, names) for source in sheets] for sheets in files]
 
 
-def _names(given: Any, argument: str) -> list[str]:
-    names = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+def _column_names(value: Any, argument: str) -> list[str]:
+    names = [value] if isinstance(value, str) or not np.iterable(value) else list(value)
     if not all(isinstance(name, str) for name in names) or not (names or argument == "ignore"):
-        raise TypeError(f"`{argument}` must name a column, or list several, not {brief(given)}.")
+        raise TypeError(f"`{argument}` must name a column, or list several, not {brief(value)}.")
     return names
 
 
 def _check_decimal(decimal: Any) -> str | None:
-    return None if decimal is None else check_option(decimal, "decimal", MARKS)
+    return None if decimal is None else check_option(decimal, "decimal", DECIMAL_MARKS)
 
 
-def _warn_of_guess(files: list[list[Table]], texts: Iterable[str]) -> None:
-    guessed = [own.sheet for tables in files for own in tables if own.sheet.guessed]
-    if guessed and (foreign := [text for text in texts if not text.isascii()]):
+def _warn_of_guessed_encoding(files: list[list[Table]], texts: Iterable[str]) -> None:
+    guessed = [table.sheet for tables in files for table in tables if table.sheet.guessed_encoding]
+    if guessed and (non_ascii := [text for text in texts if not text.isascii()]):
         warn(
-            f"{guessed[0].source} is not Unicode, and was read as {guessed[0].guessed}. Its "
-            f"numbers are right in any case. If {foreign[0]!r} is misspelt, name the `encoding`.",
+            f"{guessed[0].source} is not Unicode, and was read as {guessed[0].guessed_encoding}. Its "
+            f"numbers are right in any case. If {non_ascii[0]!r} is misspelt, name the `encoding`.",
             StorageWarning,
         )

@@ -19,20 +19,20 @@ from ._formulas import mark_formulas
 from ._numbers import EXACT, read_cell
 
 #: Of a file, or of a workbook once unpacked. A million runs of 20 inputs take 0.4 GB as CSV.
-MOST_BYTES = 10**9
+MAX_BYTES = 10**9
 #: Of one line of text. A spreadsheet holds 16,384 columns.
-MOST_LINE_BYTES, MOST_COLUMNS = 2 * 10**7, 10**6
+MAX_LINE_BYTES, MAX_COLUMNS = 2 * 10**7, 10**6
 #: In the rectangle around a sheet's values, all of which the reader of workbooks holds.
-MOST_CELLS = 5 * 10**7
+MAX_CELLS = 5 * 10**7
 #: The header must be among them.
-FIRST_ROWS = 200
+HEADER_SEARCH_ROWS = 200
 
 _SEPARATORS = "\t;,| "
-_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
+_DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _FILLED_CELL = re.compile(rb'c r="([A-Z]+)(\d+)"[^>]*(?<!/)>')
 _BLOCK_BYTES = 2**16
-_END = "\ue001"
+_SENTINEL = "\ue001"
 
 
 class Sheet(NamedTuple):
@@ -41,12 +41,12 @@ class Sheet(NamedTuple):
     #: ``None`` for a workbook.
     separator: str | None = None
     #: The code page, if it had to be guessed.
-    guessed: str | None = None
+    guessed_encoding: str | None = None
     #: Where the first formula is, on a workbook's sheet that has any.
     first_formula: str | None = None
 
 
-def sheets_in(
+def read_sheets(
     path: Path,
     words: Collection[str],
     encoding: str | None,
@@ -55,28 +55,30 @@ def sheets_in(
 ) -> list[Sheet]:
     """A file's kind is told by its contents, since people rename files."""
     if not path.exists():
-        others = [own.name for own in islice(path.parent.glob("*"), 10_000)]
-        raise FileNotFoundError(f"There is no file {path}.{suggestion(path.name, others)}")
-    data = _contents(path)
+        neighbours = [file.name for file in islice(path.parent.glob("*"), 10_000)]
+        raise FileNotFoundError(f"There is no file {path}.{suggestion(path.name, neighbours)}")
+    data = _read_bytes(path)
     if data.startswith((_ZIP, _OLE)):
         return _workbook_sheets(data, path, sheet, hidden)
     if data.startswith(SQLITE):
         raise StorageError(f"{path} is a database. If it is a checkpoint, use `read_checkpoint`.")
-    found = encoding_of(data, str(path), words, encoding)
-    lines = found.text(data)
-    first = list(islice(lines, FIRST_ROWS))
-    for number, line in enumerate(first, 1):
-        if len(line) > MOST_COLUMNS and _most_cells(line) > MOST_COLUMNS:
-            raise _long_line(path, number, f"{MOST_COLUMNS:,} cells")
-    if first and (declared := _DECLARED.fullmatch(first[0])):
-        separator, first[0] = declared[1], "\n"
+    text_encoding = encoding_of(data, str(path), words, encoding)
+    lines = text_encoding.text(data)
+    first_lines = list(islice(lines, HEADER_SEARCH_ROWS))
+    for number, line in enumerate(first_lines, 1):
+        if len(line) > MAX_COLUMNS and _max_cell_count(line) > MAX_COLUMNS:
+            raise _long_line_error(path, number, f"{MAX_COLUMNS:,} cells")
+    if first_lines and (declared := _DECLARED_SEPARATOR.fullmatch(first_lines[0])):
+        separator, first_lines[0] = declared[1], "\n"
     else:
-        separator = max(_SEPARATORS, key=lambda own: _fit_of(own, first))
-    rows = _text_rows(chain(first, lines), separator, path)
-    return [Sheet(str(path), rows, separator, found.name if found.is_guess else None)]
+        separator = max(_SEPARATORS, key=lambda candidate: _separator_score(candidate, first_lines))
+    rows = _text_rows(chain(first_lines, lines), separator, path)
+    return [
+        Sheet(str(path), rows, separator, text_encoding.name if text_encoding.is_guess else None)
+    ]
 
 
-def _contents(path: Path) -> bytes:
+def _read_bytes(path: Path) -> bytes:
     """It is read in blocks, so that a line without end is refused before the rest is read."""
     _check_size(path.stat().st_size, path, "has")
     contents, line_start = io.BytesIO(), 0
@@ -87,19 +89,19 @@ def _contents(path: Path) -> bytes:
                 line_start = contents.tell() + line_break + 1
             contents.write(block)
             _check_size(contents.tell(), path, "has over")  # a pipe tells no size
-            if is_text and contents.tell() - line_start > MOST_LINE_BYTES:
+            if is_text and contents.tell() - line_start > MAX_LINE_BYTES:
                 number = max(map(contents.getvalue().count, (b"\n", b"\r"))) + 1
-                raise _long_line(path, number, f"{MOST_LINE_BYTES / 1e6:g} MB")
+                raise _long_line_error(path, number, f"{MAX_LINE_BYTES / 1e6:g} MB")
     return contents.getvalue()
 
 
-def _most_cells(line: str) -> int:
+def _max_cell_count(line: str) -> int:
     """Under any separator. Several spaces in a row are one."""
-    words = line.split(maxsplit=MOST_COLUMNS)
+    words = line.split(maxsplit=MAX_COLUMNS)
     return max(len(words), *(line.count(mark) + 1 for mark in _SEPARATORS if mark != " "))
 
 
-def _long_line(path: Path, number: int, limit: str) -> StorageError:
+def _long_line_error(path: Path, number: int, limit: str) -> StorageError:
     return StorageError(
         f"{path} is no table: its line {number} is too long, with more than {limit}. A table has a "
         "line break after each run."
@@ -107,22 +109,22 @@ def _long_line(path: Path, number: int, limit: str) -> StorageError:
 
 
 def _check_size(size: int, path: Path, verb: str) -> None:
-    if size > MOST_BYTES:
+    if size > MAX_BYTES:
         raise StorageError(
             f"{path} {verb} {size / 1e6:,.0f} MB, and the limit for one table is "
-            f"{MOST_BYTES / 1e6:,.0f} MB. Split it into several files, or remove what is not "
+            f"{MAX_BYTES / 1e6:,.0f} MB. Split it into several files, or remove what is not "
             "needed."
         )
 
 
-def _fit_of(separator: str, lines: Sequence[str]) -> tuple[int, bool]:
+def _separator_score(separator: str, lines: Sequence[str]) -> tuple[int, bool]:
     """The right separator leaves the most digits in cells that are numbers.
 
     `csv.Sniffer` takes decimal commas for separators, and is misled by titles. Spaces also split
     titles and remarks, so they must do twice as well as the others.
     """
     try:
-        rows = [row for row in _reader(lines, separator) if len(row) > 1]
+        rows = [row for row in _csv_reader(lines, separator) if len(row) > 1]
     except csv.Error:
         return -1, False
     cells = (cell.strip() for row in rows for cell in row)
@@ -130,7 +132,7 @@ def _fit_of(separator: str, lines: Sequence[str]) -> tuple[int, bool]:
     return digits // (2 if separator == " " else 1), bool(rows)
 
 
-def _reader(lines: Iterable[str], separator: str) -> Any:
+def _csv_reader(lines: Iterable[str], separator: str) -> Any:
     if separator == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -138,12 +140,12 @@ def _reader(lines: Iterable[str], separator: str) -> Any:
 
 def _text_rows(lines: Iterable[str], separator: str, path: Path) -> Iterator[list[str]]:
     """A quotation mark that is never closed would swallow the rows after it, and our own last."""
-    count, line, reader = 0, 0, _reader(chain(lines, [_END]), separator)
+    count, line, reader = 0, 0, _csv_reader(chain(lines, [_SENTINEL]), separator)
     try:
         for count, row in enumerate(reader, 1):  # noqa: B007
-            if row == [_END]:
+            if row == [_SENTINEL]:
                 return
-            if reader.line_num > line + 1 and _holds_a_row(row, separator):
+            if reader.line_num > line + 1 and _has_swallowed_rows(row, separator):
                 break
             line = reader.line_num
             yield row
@@ -159,40 +161,40 @@ def _text_rows(lines: Iterable[str], separator: str, path: Path) -> Iterator[lis
     )
 
 
-def _holds_a_row(row: list[str], separator: str) -> bool:
+def _has_swallowed_rows(row: list[str], separator: str) -> bool:
     """As between two ditto marks."""
     inner = (line.split(separator) for cell in row for line in cell.splitlines()[1:])
-    return any(len(own) >= len(row) and any(map(read_cell, own)) for own in inner)
+    return any(len(cells) >= len(row) and any(map(read_cell, cells)) for cells in inner)
 
 
-def _workbook_sheets(data: bytes, path: Path, wanted: str | None, hidden: bool) -> list[Sheet]:
+def _workbook_sheets(data: bytes, path: Path, sheet_name: str | None, hidden: bool) -> list[Sheet]:
     if data.startswith(_ZIP):
         _check_unpacked(data, path)
     calamine = import_optional("python_calamine", "excel")
     try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = [
-            own.name
-            for own in book.sheets_metadata
-            if own.typ == calamine.SheetTypeEnum.WorkSheet
+            sheet.name
+            for sheet in book.sheets_metadata
+            if sheet.typ == calamine.SheetTypeEnum.WorkSheet
             and (
-                (hidden or own.visible == calamine.SheetVisibleEnum.Visible)
-                if wanted is None
-                else as_typed(own.name) == as_typed(wanted)
+                (hidden or sheet.visible == calamine.SheetVisibleEnum.Visible)
+                if sheet_name is None
+                else as_typed(sheet.name) == as_typed(sheet_name)
             )
         ]
         grids = {name: book.get_sheet_by_name(name).to_python(False) for name in names}
     except calamine.CalamineError as error:
-        raise _unreadable(path, error) from None
-    if wanted is not None and not names:
+        raise _unreadable_error(path, error) from None
+    if sheet_name is not None and not names:
         raise StorageError(
-            f"{path} has no sheet {wanted!r}, only {listing(book.sheet_names)}."
-            + suggestion(wanted, book.sheet_names)
+            f"{path} has no sheet {sheet_name!r}, only {listing(book.sheet_names)}."
+            + suggestion(sheet_name, book.sheet_names)
         )
     try:
         first_formulas = mark_formulas(data, grids) if data.startswith(_ZIP) else {}
     except (*DAMAGE, SyntaxError) as error:  # the latter is how ElementTree refuses XML
-        raise _unreadable(path, error) from None
+        raise _unreadable_error(path, error) from None
     return [
         Sheet(
             f"{path} (sheet {name!r})",
@@ -209,7 +211,7 @@ def _as_text(cell: Any) -> str:
     return str(cell)
 
 
-def _unreadable(path: Path, cause: Exception) -> StorageError:
+def _unreadable_error(path: Path, cause: Exception) -> StorageError:
     return StorageError(
         f"{path} cannot be read as a workbook ({cause}). It may be damaged, or protected by a "
         "password. Open it, and save it again as .xlsx or CSV."
@@ -221,14 +223,14 @@ def _check_unpacked(data: bytes, path: Path) -> None:
         archive = zipfile.ZipFile(io.BytesIO(data))
         if HEADER in archive.namelist():
             raise StorageError(f"{path} is no table. If `Runs.save` wrote it, use `Runs.load`.")
-        _check_size(sum(own.file_size for own in archive.infolist()), path, "unpacks to")
+        _check_size(sum(member.file_size for member in archive.infolist()), path, "unpacks to")
         for name in archive.namelist():
             if "worksheets/" in name and name.endswith(".xml"):
                 _check_extent(archive.open(name), path)
     except StorageError:
         raise
     except DAMAGE as error:
-        raise _unreadable(path, error) from None
+        raise _unreadable_error(path, error) from None
 
 
 def _check_extent(xml: Any, path: Path) -> None:
@@ -239,9 +241,9 @@ def _check_extent(xml: Any, path: Path) -> None:
             letters.update(cell[0] for cell in cells)
             last_row = max(last_row, int(cells[-1][1]))
         rest = chunk[-200:]
-    last = max(letters, key=lambda own: (len(own), own), default=b"")
-    if last_row * sum((own - 64) * 26**k for k, own in enumerate(last[::-1])) > MOST_CELLS:
+    last = max(letters, key=lambda letter: (len(letter), letter), default=b"")
+    if last_row * sum((letter - 64) * 26**k for k, letter in enumerate(last[::-1])) > MAX_CELLS:
         raise StorageError(
             f"{path} has values as far as column {last.decode()} and row {last_row}, and the limit "
-            f"for a sheet is {MOST_CELLS:,} cells. Delete any stray cells, or save it as CSV."
+            f"for a sheet is {MAX_CELLS:,} cells. Delete any stray cells, or save it as CSV."
         )

@@ -18,10 +18,10 @@ from ..._optional import import_optional
 from ..._tables import RUN_ID, check_no_input_named_run
 from ...design import Design, Runs, batch_of, columns_and_ids
 from .._archive import replacing
-from ._quoting import quoted
+from ._quoting import escape_text
 from ._returned import SLICE
-from ._sheets import sheets_in
-from ._table import table_in
+from ._sheets import read_sheets
+from ._table import read_table
 
 SUFFIXES = (".csv", ".tsv", ".xlsx")
 _EXCEL_ROWS, _EXCEL_COLUMNS = 2**20, 2**14
@@ -97,16 +97,16 @@ def check_replaceable(path: Path, labels: Iterable[str]) -> None:
             f"The name of a table must end in {listing(SUFFIXES)}, unlike {path.name}."
         )
     names = list(labels)
-    for sheet in sheets_in(path, names, None, None, hidden=True) if path.is_file() else ():
+    for sheet in read_sheets(path, names, None, None, hidden=True) if path.is_file() else ():
         if sheet.first_formula is not None:
             raise StorageError(
                 f"{sheet.source} has formulas, the first in {sheet.first_formula}, which may be "
                 "results and would be lost. Write to another file, or delete this one first."
             )
-        table = table_in(sheet, names)
-        own = set(table.find(names).values()) if table.find([RUN_ID]) else set()
+        table = read_table(sheet, names)
+        rewritten = set(table.find(names).values()) if table.find([RUN_ID]) else set()
         filled = [
-            j for j, cells in enumerate(table.columns) if j not in own and (cells != "").any()
+            j for j, cells in enumerate(table.columns) if j not in rewritten and (cells != "").any()
         ]
         if filled:
             raise StorageError(
@@ -117,7 +117,7 @@ def check_replaceable(path: Path, labels: Iterable[str]) -> None:
 
 
 def write_columns(columns: dict[str, Values], path: Path) -> None:
-    cells = [[name, *_plain(column)] for name, column in columns.items()]
+    cells = [[name, *_as_cells(column)] for name, column in columns.items()]
     with replacing(path) as file:
         if path.suffix.lower() == ".xlsx":
             _write_workbook(cells, file)
@@ -125,28 +125,35 @@ def write_columns(columns: dict[str, Values], path: Path) -> None:
             _write_text(cells, file, "\t" if path.suffix.lower() == ".tsv" else ",")
 
 
-def _plain(column: Values) -> list[Any]:
+def _as_cells(column: Values) -> list[Any]:
     """Numbers, truth values and text. NaN is an empty cell."""
     if column.dtype != object and np.isfinite(column).all():
         return list(column.tolist())
-    return list(map(_cell, column))
+    return list(map(_as_cell, column))
 
 
-def _cell(given: Any) -> float | str:
-    value = given.item() if isinstance(given, (np.number, np.bool_)) else given
+def _as_cell(element: Any) -> float | str:
+    value = element.item() if isinstance(element, (np.number, np.bool_)) else element
     if isinstance(value, float) and math.isnan(value):
         return ""
     return value if isinstance(value, (int, float)) else str(value)
 
 
 def _write_text(columns: list[list[Any]], file: IO[bytes], separator: str) -> None:
-    texts = {cell: quoted(cell) for own in columns for cell in set(own) if isinstance(cell, str)}
+    texts = {
+        cell: escape_text(cell)
+        for column in columns
+        for cell in set(column)
+        if isinstance(cell, str)
+    }
     if not all(map(str.isascii, texts)):
         file.write(codecs.BOM_UTF8)
     stream = io.TextIOWrapper(file, "utf-8", newline="")
     # The writer quotes the characters that end its lines, so both kinds of line break must.
     ending = "\r\n" if any("\r" in text for text in texts) else "\n"
-    safe = ([texts[cell] if isinstance(cell, str) else cell for cell in own] for own in columns)
+    safe = (
+        [texts[cell] if isinstance(cell, str) else cell for cell in column] for column in columns
+    )
     csv.writer(stream, delimiter=separator, lineterminator=ending).writerows(
         zip(*safe, strict=True)
     )
