@@ -11,7 +11,7 @@ from ._adaptive import (
     space_filling_runs,
     with_batch,
 )
-from ._adoption import antithetic_pairs, latin_kind, net_or_unknown
+from ._adoption import antithetic_pairs, latin_kind, net_or_unknown, repeated_points
 from ._anchor import Anchor, AnchorRuns, Centre, SliceAnchors
 from ._dependence import ResampledRows, observed_blocks, stated_blocks, strongest_link
 from ._design import (
@@ -56,29 +56,26 @@ from ._kinds import (
     Threshold,
     Unknown,
 )
-from ._named_outputs import (
+from ._outputs import (
     Axis,
     Curve,
     Names,
+    OutputOrder,
     as_record,
     axis_of,
     columns_by_name,
     entries,
     find_output,
-    labels_by_output,
-)
-from ._outputs import (
-    OutputOrder,
     has_row_per_run,
     in_order_of,
     is_finite_row,
     keep_better,
+    labels_by_output,
     read_outputs,
     read_point,
     reshaping_hint,
 )
-from ._repeats import repeated_points
-from ._returned_table import differs
+from ._returned_table import differs_from_input
 from ._runs import (
     Runs,
     anchor_runs_of,
@@ -166,7 +163,7 @@ __all__ = [
     "columns_and_ids",
     "columns_by_name",
     "contents_of",
-    "differs",
+    "differs_from_input",
     "entries",
     "find_output",
     "gather",

@@ -1,4 +1,4 @@
-"""Designs whose later batches were each chosen by the outputs of the earlier ones."""
+"""Adaptive designs, in which each batch was chosen from the outputs of the earlier ones."""
 
 from dataclasses import replace
 
@@ -7,12 +7,13 @@ import numpy as np
 from .._arrays import Floats, Values
 from ..inputs import Transform
 from ._design import (
-    Contents,
     Design,
     all_run_ids,
     assemble_design,
+    batch_of,
     changed,
     contents_of,
+    join_rows,
     sample_of,
     space_filling_design,
 )
@@ -26,7 +27,7 @@ def is_adaptive(design: Design) -> bool:
 
 
 def space_filling_runs(runs: Runs) -> Runs | None:
-    """The runs that are a sample of the inputs: all those of a plain design, or else the first."""
+    """Return the runs that are a fair sample of the inputs: all but those chosen adaptively."""
     if not is_adaptive(runs.design):
         return runs
     if (design := space_filling_design(runs.design)) is None:
@@ -35,7 +36,7 @@ def space_filling_runs(runs: Runs) -> Runs | None:
 
 
 def as_if_independent(runs: Runs) -> Runs:
-    """Adaptive runs as equally weighted points. Estimates from those mean nothing."""
+    """Weight adaptive runs equally. An estimate from them serves only for its shape and labels."""
     weights = np.ones(len(runs)) / len(runs)
     sample = replace(sample_of(runs.design), kind=Independent(), weights=weights, adopted=False)
     return make_runs(changed(runs.design, sample=sample), runs.y, given_labels(runs))
@@ -48,9 +49,10 @@ def next_run_id(runs: Runs | None) -> int:
 def adaptive_batch(
     z: Floats, kind: Adaptive, transform: Transform, start: int, u: Floats | None = None
 ) -> Design:
-    """New points, whose run ids go on from `start`. They must meet any constraints.
+    """Return the design of a new batch, with run ids from `start`.
 
-    `z` are independent uniform columns. Where `u` is given too, the points are taken from that.
+    `z` has independent uniform columns, and `u`, if any, holds the same points with the inputs'
+    dependence. The points must already meet any constraints.
     """
     u = transform.coupled(z) if u is None else u
     z = z if transform.region is None else transform.region.with_ranks(z, u)
@@ -60,14 +62,16 @@ def adaptive_batch(
 
 
 def batch_from_table(x: Values, kind: Adaptive, runs: Runs) -> Design:
-    """New points to follow a table without inputs. Each value occurs in its column there."""
-    table, columns = runs.design, []
-    for new, old, ranks in zip(x.T, table.x.T, table.z.T, strict=True):
-        rank_of = dict(zip(old.tolist(), ranks.tolist(), strict=True))
-        columns.append([rank_of[value] for value in new.tolist()])
-    z = np.column_stack(columns)
-    sample = replace(_adaptive_sample(sample_of(table)), z=z, weights=np.full(len(z), np.nan))
-    sample = replace(sample, kind=kind, space_filling=None)
+    """Return the design of a new batch `x`, for `runs` from a table without stated inputs.
+
+    Every value of `x` occurs in its column of the table, and gets the ``z`` that it has there.
+    """
+    table, z = runs.design, np.empty(x.shape)
+    for j in range(x.shape[1]):
+        z_by_value = dict(zip(table.x[:, j].tolist(), table.z[:, j].tolist(), strict=True))
+        z[:, j] = [z_by_value[value] for value in x[:, j].tolist()]
+    sample = _adaptive_sample(sample_of(table))
+    sample = replace(sample, z=z, weights=np.full(len(z), np.nan), kind=kind, space_filling=None)
     design = changed(table, sample=sample, x=x, u=z, run_ids=None)
     return _numbered_from(next_run_id(runs), design)
 
@@ -77,7 +81,7 @@ def _numbered_from(start: int, design: Design) -> Design:
 
 
 def _adaptive_sample(sample: Sample) -> Sample:
-    """A plain sample becomes the space-filling part, and keeps its weights and labels there."""
+    """Make a plain sample adaptive. Its weights and structure live on in `space_filling`."""
     if isinstance(sample.kind, Adaptive):
         return sample
     n = len(sample)
@@ -95,10 +99,10 @@ def _adaptive_sample(sample: Sample) -> Sample:
 
 
 def as_adaptive(runs: Runs, event: Event, transform: Transform | None) -> Runs:
-    """`runs` as the start of a search for this `event`.
+    """Return `runs` as the start of a search for this `event`.
 
-    Importance-sampled runs for another event would be a poor sample for this one, so like the runs
-    of a plain design they only train the surrogate.
+    Runs that were importance-sampled for another event would be a poor sample for this one. They
+    get the role `GIVEN`, so that they only train the surrogate, as the runs of a plain design do.
     """
     sample = _adaptive_sample(sample_of(runs.design))
     kind = sample.kind
@@ -113,7 +117,7 @@ def as_adaptive(runs: Runs, event: Event, transform: Transform | None) -> Runs:
 
 
 def with_batch(old: Design, new: Design) -> Design:
-    """The points of any design, and then those of an `adaptive_batch`."""
+    """Append `new`, an `adaptive_batch`, to any design."""
     sample = _adaptive_sample(sample_of(old))
     old_kind, new_kind = sample.kind, sample_of(new).kind
     assert isinstance(old_kind, Adaptive)
@@ -126,21 +130,14 @@ def with_batch(old: Design, new: Design) -> Design:
         ratios=np.append(old_kind.ratios, new_kind.ratios),
     )
     z = stacked([old.z, new.u if sample.is_ranked else new.z])
-    dtypes = zip(contents_of(old).dtypes, contents_of(new).dtypes, strict=True)
-    ids = contents_of(old).run_ids
-    contents = Contents(
-        sample=replace(sample, z=z, weights=np.full(len(z), np.nan), kind=kind),
-        x=stacked([old.x, new.x]),
-        u=stacked([old.u, new.u]),
-        dtypes=tuple(np.result_type(*pair).name for pair in dtypes),
-        anchor=contents_of(old).anchor,
-        run_ids=None if ids is None else np.append(ids[:-1], all_run_ids(new)),
-    )
-    return Design(contents, new._transform)
+    design = join_rows(old, new, replace(sample, z=z, weights=np.full(len(z), np.nan), kind=kind))
+    if contents_of(old).run_ids is None:
+        return design
+    return changed(design, run_ids=np.append(batch_of(old).ids, all_run_ids(new)))
 
 
 def independent_columns(design: Design, transform: Transform) -> Floats:
-    """The points that `Transform.coupled` maps to ``u``: ``z``, unless that is dependent."""
+    """Return the design's points before any copula. That is ``z``, unless ``z`` is dependent."""
     if design.u is None or not sample_of(design).needs_inputs:
         return design.z
     return transform.without_copulas(design.u)

@@ -5,7 +5,7 @@ does not pass the noise of the weights on. This module chooses the point, falls 
 and keeps the outputs there through slicing and joining.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -15,24 +15,24 @@ from .._arrays import Floats, Integers, ReadOnlyArrays, Values
 from ._outputs import is_finite_row
 
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
-# An output this many times the range of the others away would swamp them with the weights' noise
+# An anchor's output is an outlier if it lies this many ranges away from the other outputs
 # (test_the_medians_stand_in_where_the_mode_fails_or_is_extreme).
 _OUTLIER_RANGES = 10
 
 
 class Centre(NamedTuple):
-    """An engine's choice: a central `z`, and the values that replace its inputs where not NaN."""
+    """Where an engine puts the anchor: at each input's mode, or at `z` where that is NaN."""
 
     z: Floats
     modes: Floats
 
     def candidates(self) -> Floats:
-        """`z`, and a point beside it that shares no symmetry, for a model singular at a median."""
+        """Return `z`, and an asymmetric point near it for a model that is singular at a median."""
         off_centre = 0.52 + 0.08 * (np.arange(1, len(self.z) + 1) * _GOLDEN_RATIO % 1)
         return np.array([self.z, np.where(self.z == 0.5, off_centre, self.z)])
 
     def anchor(self, candidates: Values) -> "Anchor":
-        """From the `candidates` in the inputs' units."""
+        """Return the anchor, from the `candidates` in the inputs' units. The others are spares."""
         has_mode = ~np.isnan(self.modes)
         point = candidates[0].copy()
         point[has_mode] = self.modes[has_mode]
@@ -41,7 +41,7 @@ class Centre(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Anchor(ReadOnlyArrays):
-    """The point in the inputs' units, and those to try if it is of no use.
+    """The anchor in the inputs' units, and the spare points to try if the run there fails.
 
     A mode often lies at the end of its input's range, where a model may be undefined or extreme.
     """
@@ -49,16 +49,10 @@ class Anchor(ReadOnlyArrays):
     point: Values
     spares: Values
 
-    def in_turn(self) -> Iterator["Anchor"]:
-        """This one, and then each spare in its place."""
-        yield self
-        for k, point in enumerate(self.spares):
-            yield Anchor(point, self.spares[k + 1 :])
-
 
 @dataclass(frozen=True, eq=False)
 class SliceAnchors(ReadOnlyArrays):
-    """A row for each slice, whose model may be its own: the anchor, its output, the runs spent."""
+    """The anchors of slices that have separate models: a point, output and run count for each."""
 
     x: Values
     y: Floats
@@ -67,14 +61,14 @@ class SliceAnchors(ReadOnlyArrays):
 
 @dataclass(frozen=True, eq=False)
 class AnchorRuns(ReadOnlyArrays):
-    """The output at a design's anchor if it is known, and the runs that went into finding it."""
+    """The output at a design's anchor, if it is known, and the number of runs spent on it."""
 
     y: Floats | None = None
     spent: int = 0
     by_slice: SliceAnchors | None = None
 
     def is_far_out(self, others: Floats) -> bool:
-        """Whether the output is so extreme that it adds more noise than it takes away."""
+        """Return whether the output is so far from the `others` that it would add noise."""
         if self.y is None:
             return False
         low, high = np.fmin.reduce(others), np.fmax.reduce(others)
@@ -85,44 +79,41 @@ class AnchorRuns(ReadOnlyArrays):
     def has_output(self, shape: tuple[int, ...]) -> bool:
         return self.y is not None and self.y.shape == shape and bool(np.isfinite(self.y).all())
 
-    def mapped(self, function: Callable[[Floats], Floats]) -> "AnchorRuns":
-        """With `function` applied to all outputs."""
+    def map_outputs(self, function: Callable[[Floats], Floats]) -> "AnchorRuns":
         by_slice = self.by_slice and replace(self.by_slice, y=function(self.by_slice.y))
         return AnchorRuns(None if self.y is None else function(self.y), self.spent, by_slice)
 
     def of_slice(self, index: int, anchor: Anchor | None) -> tuple[Anchor | None, "AnchorRuns"]:
-        """The anchor of one slice, and the runs there."""
+        """Return the anchor of one slice, and the runs there. `anchor` is the whole design's."""
         if (by_slice := self.by_slice) is None or anchor is None:
             return anchor, AnchorRuns(self.y, int(self.y is not None))
         y = np.array(by_slice.y[index]) if np.isfinite(by_slice.y[index]).all() else None
         return replace(anchor, point=by_slice.x[index]), AnchorRuns(y, int(by_slice.spent[index]))
 
 
-class AnchoredPart(NamedTuple):
-    """The runs at the anchor of one part of a design, and the slice that it is, if it is one."""
-
-    anchor: Anchor
-    runs: AnchorRuns
-    only_slice: int | None
+#: For a part of a design: its anchor, the runs there, and its number if it is a single slice.
+AnchoredPart = tuple[Anchor, AnchorRuns, int | None]
 
 
 def join_anchors(
     anchor: Anchor, parts: Sequence[AnchoredPart], shape: tuple[int, ...], slice_count: int
 ) -> tuple[Anchor, AnchorRuns]:
-    """For a whole design with this `anchor`, this many `slices`, and outputs of this `shape`."""
-    by_slice, spent = _by_slice(anchor, parts, shape, slice_count), sum(p.runs.spent for p in parts)
+    """Return a whole design's anchor and runs there, from the first part that has an output.
+
+    `shape` is that of one run's outputs.
+    """
+    by_slice = _slice_anchors(anchor, parts, shape, slice_count) if slice_count else None
+    spent = sum(runs.spent for _, runs, _ in parts)
     for part_anchor, runs, _ in parts:
         if runs.has_output(shape):
             return replace(anchor, point=part_anchor.point), AnchorRuns(runs.y, spent, by_slice)
     return anchor, AnchorRuns(None, spent, by_slice)
 
 
-def _by_slice(
+def _slice_anchors(
     anchor: Anchor, parts: Sequence[AnchoredPart], shape: tuple[int, ...], slice_count: int
 ) -> SliceAnchors | None:
-    """The anchors that the slices among `parts` ran for themselves, if any did."""
-    if not slice_count:
-        return None
+    """Collect the anchors that single slices among `parts` ran, or return ``None`` if none did."""
     x, y = np.tile(anchor.point, (slice_count, 1)), np.full((slice_count, *shape), np.nan)
     spent = np.zeros(slice_count, dtype=np.int64)
     for part_anchor, runs, index in parts:

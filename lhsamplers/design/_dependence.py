@@ -1,4 +1,4 @@
-"""Which inputs depend on each other, and the distribution of inputs that only their rows show."""
+"""Which inputs depend on each other, and resampling of inputs that are known only from a table."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,25 +6,25 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 from scipy.sparse.csgraph import connected_components
-from scipy.special import stdtr
 
 from .._arrays import Flags, Floats, Integers, Values
 from ..inputs import Inputs, Transform
+from ._adoption import codes_and_counts, student_p_value
 from ._design import Design, sample_of
 
-# Of joining any two independent columns. At 128 rows and 8 columns, half of the pairs with a
-# correlation of 0.37 are found, and nearly all with 0.5.
+# The chance of joining any two independent columns. At 128 rows and 8 columns, half of the pairs
+# with a correlation of 0.37 are detected, and nearly all with 0.5.
 _FALSE_ALARM_RATE = 1e-3
-_NEGLIGIBLE_CORRELATION = 0.05  # a correlation that moves no index by much, however significant
+_NEGLIGIBLE_CORRELATION = 0.05  # it moves no sensitivity index by much, however significant
 _MAX_INDICATORS = 12
 _PROBE_COUNT = 256
 
 
 def stated_blocks(inputs: Inputs) -> list[list[int]]:
-    """The smallest sets of inputs that are independent of each other.
+    """Return the smallest sets of inputs that are independent of each other.
 
-    They are found by changing one column of ``z`` at a time, so zeros in a correlation matrix
-    count, and so do the inputs that a conditional distribution ignores.
+    One column of ``z`` is redrawn at a time, and linked to the inputs that then change. So a zero
+    in a correlation matrix makes no link, nor does an input that a conditional ignores.
     """
     linked, transform = np.eye(inputs.d, dtype=bool), Transform(inputs, inputs.d)
     if inputs.dependent:
@@ -41,26 +41,24 @@ def stated_blocks(inputs: Inputs) -> list[list[int]]:
 
 
 def observed_blocks(design: Design) -> list[list[int]]:
-    """The same from the rows alone: sets of columns that are plainly dependent."""
+    """Return the sets of columns that the design's rows show to be plainly dependent."""
     n, d = design.x.shape
-    scores = [(j, score) for j in sample_of(design).varying for score in _scores(design.x[:, j])]
     linked = np.eye(d, dtype=bool)
-    columns, correlations, compared = _correlations(scores, n)
+    columns, correlations, is_compared = _score_correlations(design, with_squares=True)
     if len(set(columns)) < 2 or n < 8:
         return _connected_blocks(linked)
-    p_values = _correlation_p_values(correlations, n - 2)
+    p_values = _p_values(correlations, n - 2)
+    # Shares of a whole are only weakly correlated in pairs, but their partial correlations show it.
     first_scores = np.unique(columns, return_index=True)[1]
-    if n > 2 * len(first_scores):  # shares of a whole are only weakly correlated in pairs
+    k = len(first_scores)
+    if n > 2 * k:
         pairs = np.ix_(first_scores, first_scores)
-        precision = np.linalg.inv(correlations[pairs] + 1e-9 * np.eye(len(first_scores)))
-        partial = precision / np.sqrt(np.outer(*[precision.diagonal()] * 2))
-        p_values[pairs] = np.minimum(
-            p_values[pairs], _correlation_p_values(partial, n - len(first_scores))
-        )
-    is_dependent = compared & (
-        (p_values * compared.sum() < _FALSE_ALARM_RATE) | (abs(correlations) > 1 - 1e-9)
-    )
-    linked[tuple(columns[indices] for indices in np.nonzero(is_dependent))] = True
+        precision = np.linalg.inv(correlations[pairs] + 1e-9 * np.eye(k))
+        partial = precision / np.sqrt(np.outer(precision.diagonal(), precision.diagonal()))
+        p_values[pairs] = np.minimum(p_values[pairs], _p_values(partial, n - k))
+    is_significant = p_values * is_compared.sum() < _FALSE_ALARM_RATE  # Bonferroni's bound
+    i, j = np.nonzero(is_compared & (is_significant | (abs(correlations) > 1 - 1e-9)))
+    linked[columns[i], columns[j]] = True
     return _connected_blocks(linked | _links_by_rare_values(design.x))
 
 
@@ -69,88 +67,86 @@ class Link(NamedTuple):
 
     columns: tuple[int, int]
     correlation: float
-    #: That any two of the columns compared would seem so correlated, if all were independent.
+    #: The p-value, times the number of pairs that were compared.
     chance: float
 
 
 def strongest_link(design: Design, groups: Sequence[Sequence[int]]) -> Link | None:
-    """Between columns in different `groups`, if any can be compared. Categories are indicators."""
-    n, group_of = len(design), {j: g for g, group in enumerate(groups) for j in group}
-    varying = sample_of(design).varying
-    scores = [(j, score) for j in varying for score in _scores(design.x[:, j], curved=False)]
-    columns, correlations, compared = _correlations(scores, n)
-    labels = np.array([group_of[j] for j in columns])
-    compared &= labels[:, None] != labels
-    if not compared.any() or n < 8:
+    """Return the most correlated two columns in different `groups`, if any can be compared."""
+    group_of = {j: g for g, group in enumerate(groups) for j in group}
+    columns, correlations, is_compared = _score_correlations(design, with_squares=False)
+    score_groups = np.array([group_of[j] for j in columns])
+    is_compared &= score_groups[:, None] != score_groups
+    if not is_compared.any() or len(design) < 8:
         return None
-    i, j = np.unravel_index(np.where(compared, abs(correlations), -1).argmax(), compared.shape)
-    p_value = (
-        _correlation_p_values(correlations[i, j], n - 2) * compared.sum()
-    )  # Bonferroni's bound
+    strengths = np.where(is_compared, abs(correlations), -1)
+    i, j = np.unravel_index(strengths.argmax(), strengths.shape)
+    p_value = _p_values(correlations[i, j], len(design) - 2) * is_compared.sum()
     return Link((int(columns[i]), int(columns[j])), float(correlations[i, j]), float(p_value))
 
 
-def _correlations(scores: list[tuple[int, Floats]], n: int) -> tuple[Integers, Floats, Flags]:
-    """The column of each score that varies, their correlations, and the pairs worth comparing."""
-    columns = np.array([j for j, score in scores if np.ptp(score)], dtype=np.int64)
-    normalised = np.array([score - score.mean() for _, score in scores if np.ptp(score)]).reshape(
-        -1, n
-    )
-    normalised /= np.linalg.norm(normalised, axis=1, keepdims=True)
-    kurtosis = n * (normalised**4).sum(axis=1)
-    # Between two rare values, one coincidence makes a large correlation.
-    compared = (columns[:, None] < columns) & (np.outer(kurtosis, kurtosis) < max(n / 4, 4))
-    return columns, normalised @ normalised.T, compared
+def _score_correlations(design: Design, with_squares: bool) -> tuple[Integers, Floats, Flags]:
+    """Return the column of each of the `_scores`, their correlations, and the pairs to compare."""
+    n, score_columns, centred = len(design), [], []
+    for j in sample_of(design).varying:
+        for score in filter(np.ptp, _scores(design.x[:, j], with_squares)):
+            score_columns.append(j)
+            centred.append(score - score.mean())
+    columns, scores = np.array(score_columns, dtype=np.int64), np.reshape(centred, (-1, n))
+    scores /= np.linalg.norm(scores, axis=1, keepdims=True)
+    # Rare values give a high kurtosis. Between two such, one coincidence makes a large correlation.
+    kurtosis = n * (scores**4).sum(axis=1)
+    is_compared = (columns[:, None] < columns) & (np.outer(kurtosis, kurtosis) < max(n / 4, 4))
+    return columns, scores @ scores.T, is_compared
 
 
-def _links_by_rare_values(x: Values) -> Flags:
-    """Links between columns that mostly have one value, by the rows in which they do not.
-
-    Those may coincide, as for two flags of one event. Or they may exclude each other, as for the
-    indicators of categories, and for inputs that were varied one at a time.
-    """
-    n, d = x.shape
-    rare, linked = np.zeros((d, n), dtype=bool), np.zeros((d, d), dtype=bool)
-    for j, column in enumerate(x.T):
-        sortable = column.astype(str) if column.dtype == object else column
-        _, codes, counts = np.unique(sortable, False, True, True)
-        rare[j] = (codes != counts.argmax()) & (2 * counts.max() >= n)
-    rare_counts, joint_counts = rare.sum(axis=1), rare.astype(np.float64) @ rare.T
-    candidates = np.flatnonzero(rare_counts)
-    pairs, overlap = (
-        np.ix_(candidates, candidates),
-        joint_counts / np.sqrt(np.outer(rare_counts, rare_counts) + 1e-9),
-    )
-    p_values = stats.hypergeom.sf(
-        joint_counts[pairs] - 1, n, rare_counts[candidates, None], rare_counts[candidates]
-    )
-    linked[pairs] = (p_values * len(candidates) ** 2 / 2 < _FALSE_ALARM_RATE) & (
-        overlap[pairs] > 0.5
-    )
-    remaining = candidates.tolist()
-    while remaining:
-        exclusive: list[int] = []
-        for j in remaining:
-            exclusive += [j] * (not joint_counts[j, exclusive].any())
-        remaining, sizes = [j for j in remaining if j not in exclusive], rare_counts[exclusive]
-        p_value = stats.hypergeom.pmf(0, n, sizes.cumsum() - sizes, sizes).prod()
-        linked[np.ix_(exclusive, exclusive)] |= p_value * len(candidates) ** 2 < _FALSE_ALARM_RATE
-    return linked
-
-
-def _scores(column: Values, curved: bool = True) -> list[Floats]:
-    """Ranks and their squares, for a curved relation; or indicators of the commonest categories."""
+def _scores(column: Values, with_squares: bool) -> list[Floats]:
+    """Return the centred ranks and perhaps their squares, or indicators of the commonest texts."""
     try:
         ranks = stats.rankdata(column.astype(np.float64)) - (len(column) + 1) / 2
     except (TypeError, ValueError):
-        _, codes, counts = np.unique(column.astype(str), False, True, True)
+        codes, counts = codes_and_counts(column)
         return [1.0 * (codes == k) for k in np.argsort(-counts)[:_MAX_INDICATORS]]
-    return [ranks, ranks**2] if curved else [ranks]
+    return [ranks, ranks**2] if with_squares else [ranks]
 
 
-def _correlation_p_values(correlations: Floats, dof: int) -> Floats:
+def _p_values(correlations: Floats, dof: int) -> Floats:
     r = abs(correlations).clip(max=1 - 1e-12)
-    return np.where(r > _NEGLIGIBLE_CORRELATION, 2 * stdtr(dof, -r * np.sqrt(dof / (1 - r**2))), 1)
+    return np.where(r > _NEGLIGIBLE_CORRELATION, student_p_value(r, dof), 1)
+
+
+def _links_by_rare_values(x: Values) -> Flags:
+    """Link columns that mostly have one value, by the rows in which they have another.
+
+    Those rows may coincide, as for two flags of one event. Or they may exclude each other, as for
+    one-hot columns, and for inputs that were varied one at a time. Between independent columns,
+    the number of rows in common is hypergeometric.
+    """
+    n, d = x.shape
+    is_rare, linked = np.zeros((d, n), dtype=bool), np.zeros((d, d), dtype=bool)
+    for j, column in enumerate(x.T):
+        codes, counts = codes_and_counts(column)
+        is_rare[j] = (codes != counts.argmax()) & (2 * counts.max() >= n)
+    columns = np.flatnonzero(is_rare.any(axis=1))
+    is_rare, k = is_rare[columns], len(columns)
+    totals, in_common = is_rare.sum(axis=1), is_rare.astype(np.float64) @ is_rare.T
+
+    # Link pairs that coincide beyond chance, and in over half of their rare rows.
+    p_values = stats.hypergeom.sf(in_common - 1, n, totals[:, None], totals)
+    overlap = in_common / np.sqrt(np.outer(totals, totals) + 1e-9)
+    linked[np.ix_(columns, columns)] = (p_values * k**2 / 2 < _FALSE_ALARM_RATE) & (overlap > 0.5)
+
+    # Greedily form sets with no rare row in common, and link those that chance cannot explain.
+    remaining = list(range(k))
+    while remaining:
+        disjoint: list[int] = []
+        for j in remaining:
+            if not in_common[j, disjoint].any():
+                disjoint.append(j)
+        remaining, sizes = [j for j in remaining if j not in disjoint], totals[disjoint]
+        p_value = stats.hypergeom.pmf(0, n, sizes.cumsum() - sizes, sizes).prod()
+        linked[np.ix_(columns[disjoint], columns[disjoint])] |= p_value * k**2 < _FALSE_ALARM_RATE
+    return linked
 
 
 def _connected_blocks(linked: Flags) -> list[list[int]]:
@@ -159,19 +155,18 @@ def _connected_blocks(linked: Flags) -> list[list[int]]:
 
 
 class ResampledRows:
-    """Stands in for `Inputs`: each block of dependent columns is drawn from the rows on its own."""
+    """A substitute for `Inputs` that draws each block of dependent columns from a table's rows."""
 
     def __init__(self, design: Design) -> None:
         self.d, self.blocks = len(design.names), observed_blocks(design)
         self._x, self._z, self.count = design.x, design.z, len(design)
 
     def transform(self, z: Floats, rows: Integers | None = None) -> Values:
-        """From all rows, or from a bootstrap sample of them."""
-        rows = np.arange(len(self._x)) if rows is None else rows
+        """Map `z` to values from all rows, or from these `rows`, such as a bootstrap sample."""
+        rows = np.arange(self.count) if rows is None else rows
         x = np.empty(z.shape, dtype=self._x.dtype)
-        for block in self.blocks:
+        for block in self.blocks:  # the first column of a block picks the row, by its rank
             sorted_rows = rows[self._z[rows, block[0]].argsort()]
-            x[:, block] = self._x[
-                np.ix_(sorted_rows[(z[:, block[0]] * len(rows)).astype(int)], block)
-            ]
+            ranks = (z[:, block[0]] * len(rows)).astype(int)
+            x[:, block] = self._x[np.ix_(sorted_rows[ranks], block)]
         return x

@@ -7,7 +7,7 @@ Other packages do not look into a `Design`. They ask this module for the view th
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -20,7 +20,7 @@ from .._tables import RUN_ID, ShownAsTables, Table, make_frame, preview
 from ..inputs import Inputs, Transform, as_inputs, same_values
 from ._adoption import adopted_sample, adopted_sample_with_inputs
 from ._anchor import Anchor, Centre
-from ._kinds import Adaptive, Antithetic, Bias, Biases, Finding, Kind, Unknown
+from ._kinds import Adaptive, Antithetic, Bias, Finding, Kind, Unknown
 from ._sample import Sample, stacked
 from ._weighting import LikelihoodRatios
 
@@ -54,12 +54,11 @@ class Batch(NamedTuple):
         return self._replace(x=self.x[rows], ids=self.ids[rows])
 
     def columns(self) -> dict[str, Values]:
-        """A copy of each input's column, in that input's own type."""
+        """Return a copy of each input's column, in that input's type."""
         typed = zip(self.names, self.x.T, self.dtypes, strict=True)
         return {name: column.astype(dtype) for name, column, dtype in typed}
 
     def describe(self, row: int) -> str:
-        """One row's inputs, by name."""
         return listing([f"{name}={x}" for name, x in zip(self.names, self.x[row], strict=True)])
 
 
@@ -321,12 +320,13 @@ class Design(ShownAsTables):
 
     def _display(self) -> list[Table | str]:
         batch = batch_of(self)
-        columns, labels = batch.columns(), {"slice": self.slices, "replicate": self.replicates}
+        columns = batch.columns()
         if not (sample_of(self).has_equal_weights or np.isnan(self.weights).any()):
             columns["(weight)"] = self.weights
-        columns |= {
-            f"({name})": row_labels for name, row_labels in labels.items() if row_labels is not None
-        }
+        if self.slices is not None:
+            columns["(slice)"] = self.slices
+        if self.replicates is not None:
+            columns["(replicate)"] = self.replicates
         return [repr(self), preview(columns, batch.ids)]
 
     def __repr__(self) -> str:
@@ -341,7 +341,6 @@ class Design(ShownAsTables):
 
 
 def check_design(design: Any) -> None:
-    """Refuse anything but a `Design`."""
     if not isinstance(design, Design):
         raise TypeError(
             f"`design` must be a Design, not {brief(design)}. Get one from `sampler.design(n)`, "
@@ -358,17 +357,16 @@ def sample_of(design: Design) -> Sample:
 
 
 def inputs_of(design: Design) -> Inputs | None:
-    """Those that `design` was drawn for, unless a file could not keep them."""
     return None if design._transform is None else design._transform.inputs
 
 
 def why_no_inputs(design: Design) -> str:
-    """A sentence on why its inputs were lost, if that is known."""
+    """Return a sentence on why a file or a pickle could not keep the inputs, if that happened."""
     return "" if design._transform is None else design._transform.lost
 
 
 def batch_of(design: Design, with_anchor: bool = False) -> Batch:
-    """The design's points. Any anchor comes last, if it is asked for."""
+    """Return the design's points to run. If `with_anchor`, any anchor is the last row."""
     x, ids, dtypes = design.x, all_run_ids(design), design._contents.dtypes
     if with_anchor and design.anchor is not None:
         return Batch(np.vstack([x, design.anchor[None]]), ids, design.names, dtypes)
@@ -376,12 +374,13 @@ def batch_of(design: Design, with_anchor: bool = False) -> Batch:
 
 
 def all_run_ids(design: Design) -> Integers:
-    """Those of the rows, and then that of the anchor or of the next run."""
+    """Return n + 1 ids: those of the rows, and then that of the anchor or of the next run."""
     ids = design._contents.run_ids
     return np.arange(len(design) + 1) if ids is None else ids
 
 
 def changed(design: Design, **contents: Any) -> Design:
+    """Return a copy of `design` with these fields of its `Contents` replaced."""
     return Design(replace(design._contents, **contents), design._transform)
 
 
@@ -396,57 +395,69 @@ def assemble_design(
     tails: Floats | None = None,
     centre: Centre | None = None,
 ) -> Design:
-    """Make a design, which takes over the arrays. `tails` is a precise ``1 - z``."""
-    n, points = len(sample), u
-    if centre is not None:  # it goes along with the points, so that each column has one type
+    """Map `u` to the inputs' units, and return the design, which takes over the arrays.
+
+    `tails` is ``1 - z`` without rounding, for upper quantiles. A `centre` gives it an anchor.
+    """
+    sample, n = replace(sample, constrained=transform.region is not None), len(sample)
+    if centre is None:
+        x, dtypes = transform.quantiles(u, tails)
+        anchor = None
+    else:  # the anchor is mapped together with the points, so that each column has one type
         candidates = centre.candidates()
-        points = np.vstack([u, transform.coupled(candidates)])
         tails = None if tails is None else np.vstack([tails, 1 - candidates])
-    sample = replace(sample, constrained=transform.region is not None)
-    x, dtypes = transform.quantiles(points, tails)
-    x, anchor = (x, None) if centre is None else (x[:n].copy(), centre.anchor(x[n:]))
+        x, dtypes = transform.quantiles(np.vstack([u, transform.coupled(candidates)]), tails)
+        x, anchor = x[:n].copy(), centre.anchor(x[n:])
     contents = Contents(sample, x, u if transform.has_marginals else None, dtypes, anchor)
     return Design(contents, transform)
 
 
-def adopt(points: Any, argument: str, inputs: Inputs | None, d: int | None = None) -> Design:
-    """Read the argument `name`, which holds points ``u`` that were made elsewhere."""
+def adopt(points: Any, name: str, inputs: Inputs | None, d: int | None = None) -> Design:
+    """Return the design of `points` in the unit cube, which the user passed as argument `name`."""
     if inputs is None:
-        labels = own_labels(points, argument)
+        labels = own_labels(points, name)
         names: Any = labels if labels and are_names(labels) else None
     else:
         names, d = inputs.names, inputs.d
-    u = check_points(by_label(points, names, argument), argument, d)
+    u = check_points(by_label(points, names, name), name, d)
     index = getattr(points, "index", None)
     if as_typed(getattr(index, "name", None)) == RUN_ID and looks_reordered(index):
         warn(
-            f"`{argument}` has run ids in another order, but a design numbers its runs by their rows, "
-            f"so outputs with these ids would go to other points. Pass `{argument}.sort_index()` to "
-            f"keep the ids, or `{argument}.reset_index(drop=True)` to number the runs anew."
+            f"`{name}` has run ids in another order, but a design numbers its runs by their rows, "
+            f"so outputs with these ids would go to other points. Pass `{name}.sort_index()` to "
+            f"keep the ids, or `{name}.reset_index(drop=True)` to number the runs anew."
         )
     transform = Transform(inputs, u.shape[1])
-    z, names = transform.decoupled(u), names or transform.names
-    if transform.reshaped:
-        transform.check_feasible(transform.quantiles(u)[0], argument)
-        sample = adopted_sample_with_inputs(z, u, transform, [])
+    z = transform.decoupled(u)
+    if transform.reshaped:  # there are shares or constraints
+        transform.check_feasible(transform.quantiles(u)[0], name)
+        sample = adopted_sample_with_inputs(z, u, transform)
     else:
-        sample = adopted_sample(z, names, transform.steps(), has_copula=bool(transform.blocks))
+        sample = adopted_sample(z, names or transform.names, transform)
     return assemble_design(sample, u, transform)
 
 
-def _take(design: Design, rows: Integers, **changes: Any) -> Design:
-    """The one way to take rows, which keep their run ids. `changes` apply to the sample."""
+def _take(design: Design, rows: Integers, **sample_fields: Any) -> Design:
+    """Return these rows, with their run ids, and with these fields of the `Sample` replaced."""
     return changed(
         design,
-        sample=replace(sample_of(design).take(rows), **changes),
+        sample=replace(sample_of(design).take(rows), **sample_fields),
         x=design.x[rows],
         u=None if design.u is None else design.u[rows],
         run_ids=all_run_ids(design)[np.append(rows, -1)],
     )
 
 
+def _take_without_structure(design: Design, rows: Integers, **sample_fields: Any) -> Design:
+    """Do as `_take`, for rows that no longer form replicates or strata. The anchor is dropped."""
+    weights = design.weights[rows]
+    weighting = None if (weights == weights[:1]).all() else LikelihoodRatios()
+    lost = {"replicates": None, "strata": None, "space_filling": None, "adopted": False}
+    return changed(_take(design, rows, weighting=weighting, **lost, **sample_fields), anchor=None)
+
+
 def select_replicates(design: Design, start: int, stop: int) -> Design:
-    """Those from `start` up to `stop`, as a design of their own."""
+    """Return the replicates in ``range(start, stop)`` as a design whose ids start from 0."""
     assert design.replicates is not None
     rows = np.flatnonzero((design.replicates >= start) & (design.replicates < stop))
     labels = design.replicates[rows] - start if stop - start > 1 else None
@@ -455,102 +466,86 @@ def select_replicates(design: Design, start: int, stop: int) -> Design:
 
 
 def space_filling_design(design: Design) -> Design | None:
-    """The plain design from which an adaptive one went on, if any."""
+    """Return the plain design in the first rows of an adaptive one, if it has such rows."""
     if (sample := sample_of(design).space_filling) is None:
         return None
     n, ids = len(sample), design._contents.run_ids
-    u, ids = None if design.u is None else design.u[:n], None if ids is None else ids[: n + 1]
+    u = None if design.u is None else design.u[:n]
+    ids = None if ids is None else ids[: n + 1]
     return changed(design, sample=sample, x=design.x[:n], u=u, run_ids=ids)
 
 
 def select_part(design: Design, rows: Integers) -> Design:
-    """Any rows, to hold outputs that are to be joined to others. Estimators warn of them."""
-    part = _take_without_structure(design, rows, Unknown(), (Bias.PARTIAL,))
-    return changed(part, sample=replace(sample_of(part), slices=None, slice_sizes=()))
+    """Return any rows as a design, to hold outputs until they are joined. Estimators warn of it."""
+    return _take_without_structure(
+        design, rows, kind=Unknown(), biases=(Bias.PARTIAL,), slices=None, slice_sizes=()
+    )
 
 
 def select_survivors(design: Design, rows: Integers, bias: Finding) -> Design:
-    """The rows whose runs did not fail, of whose structure only slices and pairs are left."""
-    sample, kind = sample_of(design), cast(Kind, Unknown())
+    """Return the `rows` whose runs did not fail. Of the structure, only slices and pairs remain."""
+    sample = sample_of(design)
+    biases = (*sample.serious_biases, bias)
     if isinstance(sample.kind, Adaptive):
-        return _adaptive_survivors(design, sample.kind, rows, bias)
-    if (pairs := sample.kind.pairs) is not None:
+        plain = space_filling_design(design)
+        if plain is not None and len(plain_rows := rows[rows < len(plain)]) < len(plain):
+            plain = select_survivors(plain, plain_rows, bias) if plain_rows.size else None
+        first = None if plain is None else sample_of(plain)
+        part = _take(design, rows, kind=sample.kind.take(rows), biases=biases, space_filling=first)
+        return changed(part, anchor=None)
+    kind: Kind = Unknown()
+    if (pairs := sample.kind.pairs) is not None:  # number the pairs across all replicates
         labels = np.empty(len(sample), dtype=np.int64)
         for replicate, replicate_rows in enumerate(sample.replicate_rows()):
             labels[replicate_rows] = pairs + replicate * len(pairs)
         kind = Antithetic(pairs=np.unique(labels[rows], return_inverse=True)[1])
-    part = _take_without_structure(design, rows, kind, (*sample.serious_biases, bias))
-    weights, steps = part.weights / part.weights.sum(), (None,) * len(sample.names)
-    return changed(part, sample=replace(sample_of(part), weights=weights, steps=steps))
+    steps = (None,) * len(sample.names)
+    part = _take_without_structure(design, rows, kind=kind, biases=biases, steps=steps)
+    return changed(part, sample=replace(sample_of(part), weights=part.weights / part.weights.sum()))
 
 
-def _adaptive_survivors(design: Design, kind: Adaptive, rows: Integers, bias: Finding) -> Design:
-    plain = space_filling_design(design)
-    if plain is not None and len(plain_rows := rows[rows < len(plain)]) < len(plain):
-        plain = select_survivors(plain, plain_rows, bias) if plain_rows.size else None
-    survivors = _take(
-        design,
-        rows,
-        kind=kind.take(rows),
-        biases=(*sample_of(design).serious_biases, bias),
-        space_filling=None if plain is None else sample_of(plain),
-    )
-    return changed(survivors, anchor=None)
-
-
-def _take_without_structure(design: Design, rows: Integers, kind: Kind, biases: Biases) -> Design:
-    weights = design.weights[rows]
-    weighting = None if (weights == weights[:1]).all() else LikelihoodRatios()
-    labels = {"replicates": None, "strata": None, "space_filling": None}
-    part = _take(
-        design, rows, kind=kind, weighting=weighting, biases=biases, adopted=False, **labels
-    )
-    return changed(part, anchor=None)
-
-
-def _join(old: Design, new: Design, kind: Kind, replicates: Integers | None) -> Design:
-    """The one way to join rows. Those of `old` come first, and keep their ids and their anchor."""
-    ids, dtypes = (
-        old._contents.run_ids,
-        zip(old._contents.dtypes, new._contents.dtypes, strict=True),
-    )
+def join_rows(old: Design, new: Design, sample: Sample) -> Design:
+    """Append the rows of `new` to `old`, which keeps its ids and anchor. `sample` covers both."""
+    dtypes = zip(old._contents.dtypes, new._contents.dtypes, strict=True)
+    if (ids := old._contents.run_ids) is not None:  # a slice's new ids follow the whole design's
+        ids = np.append(ids, ids[-1] + np.arange(1, len(new) + 1))
     return changed(
         new,
-        sample=Sample.join([sample_of(old), sample_of(new)], kind, replicates),
+        sample=sample,
         x=stacked([old.x, new.x]),
         u=stacked([old.u, new.u]),
         dtypes=tuple(np.result_type(*pair).name for pair in dtypes),
         anchor=old._contents.anchor,
-        # The new ids of a slice go on after the whole design's.
-        run_ids=None if ids is None else np.append(ids, ids[-1] + np.arange(1, len(new) + 1)),
+        run_ids=ids,
     )
 
 
 def with_more_points(old: Design, new: Design) -> Design:
-    """`old` and `new`, whose kind is that of them all, and whose rows the replicates share."""
+    """Append `new`, which has the kind of the whole, and an equal block for each replicate."""
     if (labels := old.replicates) is not None:
         distinct = np.unique(labels)
         labels = np.append(labels, distinct.repeat(len(new) // len(distinct)))
-    return _join(old, new, sample_of(new).kind, labels)
+    first, second = sample_of(old), sample_of(new)
+    return join_rows(old, new, Sample.join([first, second], second.kind, labels))
 
 
 def with_more_replicates(old: Design, new: Design) -> Design:
-    """The replicates of `old`, and then those of `new`, which must be like them."""
+    """Append the replicates of `new`, which must have the same inputs and kind as `old`."""
     assert old.replicates is not None
-    samples = sample_of(old), sample_of(new)
-    unknown = all(isinstance(sample.kind, Unknown) for sample in samples)
-    if old.names != new.names or not (unknown or samples[0].describe() == samples[1].describe()):
+    first, second = sample_of(old), sample_of(new)
+    are_unknown = isinstance(first.kind, Unknown) and isinstance(second.kind, Unknown)
+    if old.names != new.names or not (are_unknown or first.describe() == second.describe()):
         raise ValueError(
             f"The finished runs are on {old!r}, but the sampler draws {new!r}. Use the sampler "
             "that drew them."
         )
     labels = np.zeros(len(new), dtype=np.int64) if new.replicates is None else new.replicates
     labels = np.append(old.replicates, old.replicates.max() + 1 + labels)
-    return _join(old, new, samples[0].kind.without_sequences(), labels)
+    return join_rows(old, new, Sample.join([first, second], first.kind.without_sequences(), labels))
 
 
 def rows_of(part: Design, design: Design) -> Integers:
-    """The rows of `design` that hold the points of `part`."""
+    """Return the rows of `design` that have the run ids of `part`, and check that they match."""
     ids = batch_of(design).ids
     rows = np.searchsorted(ids, batch_of(part).ids)
     if (

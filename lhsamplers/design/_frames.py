@@ -1,7 +1,10 @@
-"""Runs that were made elsewhere, from a table of their inputs and outputs in their own units."""
+"""`Runs.from_frame`: runs that were made elsewhere, from a table of their inputs and outputs.
+
+A table gives ``x``, from which ``u`` and ``z`` are recovered. A discrete value stands for a whole
+interval of ``u``, in which a point is placed at random, with a fixed seed.
+"""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,46 +16,34 @@ from .._exceptions import BiasWarning, warn
 from .._labels import as_typed, counts_up, find, match, read_labelled
 from .._tables import RUN_ID
 from .._unit_cube import open_cube, place_in_cells
-from ..inputs import (
-    Inputs,
-    Located,
-    Transform,
-    as_inputs,
-    is_constant,
-    locate,
-    side_by_side,
-    takes_numbers,
-)
-from ._adoption import adopted_sample_with_inputs
+from ..inputs import Inputs, Transform, as_inputs, is_constant, locate, side_by_side, takes_numbers
+from ._adoption import adopted_sample_with_inputs, codes_and_counts, repeated_points, unknown_sample
 from ._design import Contents, Design
-from ._kinds import Finding, Unknown
-from ._named_outputs import Names, columns_by_name
-from ._repeats import repeated_points
+from ._kinds import Finding
+from ._outputs import Names, columns_by_name
+from ._returned_table import parse_float
 from ._sample import Sample
 
-# Rounding may have moved a Latin point this part of a cell out of it. From this many rows on, one
-# random column in a million passes for Latin even so.
+# Rounding may have moved a Latin point out of its cell by this fraction of the cell. That is
+# allowed from 20 rows on, where only one random column in a million then passes for Latin.
 _ROUNDING_TOLERANCE, _MIN_ROWS_FOR_TOLERANCE = 0.1, 20
-# A column with more distinct values than this part of its rows holds no categories.
+# A column of numbers counts as discrete if its distinct values are under this share of its rows.
 _MAX_CATEGORY_SHARE = 0.25
 _MIN_ROWS_TO_JUDGE = 8
 
 
 def read_frame(frame: Any, outputs: Any, inputs: Any) -> tuple[Design, Floats, Names]:
-    """The design, the outputs, and their labels."""
+    """Return the design, the outputs and their labels, from the arguments of `Runs.from_frame`."""
     columns = _named_columns(frame)
-    labels = _output_labels(outputs, list(columns))
-    y = np.column_stack([_numeric_column(label, columns[label]) for label in labels]).astype(
-        np.float64
-    )
-    other_columns = {label: column for label, column in columns.items() if label not in labels}
+    labels = _output_labels(outputs, tuple(columns))
+    y = np.column_stack([_as_numeric(label, columns.pop(label)) for label in labels]).astype(float)
     if inputs is None:
-        design = _empirical_design(other_columns)
+        design = _empirical_design(columns)
     else:
         inputs = as_inputs(inputs)
         if both := [name for name in inputs.names if name in labels]:
             raise ValueError(f"`outputs` names {listing(both)}, which `inputs` names too.")
-        design = _design_with_inputs(inputs, other_columns)
+        design = _design_with_inputs(inputs, columns)
     return design, y[:, 0] if len(labels) == 1 else y, Names(labels)
 
 
@@ -73,25 +64,26 @@ def _named_columns(frame: Any) -> dict[str, Values]:
     return dict(zip(labels, table.data, strict=True))
 
 
-def _output_labels(outputs: Any, labels: list[str]) -> list[str]:
-    """The name of an array stands for all its columns."""
+def _output_labels(outputs: Any, labels: tuple[str, ...]) -> list[str]:
+    """Return the labels that `outputs` names. The name of an array stands for all its columns."""
     names = [outputs] if isinstance(outputs, (str, int)) else outputs
-    if not np.iterable(names) or not all(
-        isinstance(name_or_number, (str, int)) for name_or_number in names
-    ):
+    if not np.iterable(names) or not all(isinstance(name, (str, int)) for name in names):
         raise TypeError(
             f"`outputs` must be the name of a column of `frame`, or a list of them, not "
             f"{brief(outputs)}."
         )
-    arrays, selected = columns_by_name(tuple(labels)), []
+    arrays, selected = columns_by_name(labels), []
     for name in map(str, names):
-        (position,) = find((name,), tuple(labels))
-        if position is None and name not in arrays:
+        (position,) = find((name,), labels)
+        if position is not None:
+            selected.append(labels[position])
+        elif name in arrays:
+            selected += [labels[j] for j in arrays[name].flat]
+        else:
             raise ValueError(
                 f"The output {name!r} is missing from `frame`, whose columns are "
                 f"{listing(labels)}.{suggestion(name, labels)}"
             )
-        selected += [labels[j] for j in (arrays[name].flat if position is None else [position])]
     if not selected or len(set(selected)) < len(selected):
         raise ValueError(
             f"`outputs` must name at least one column, and none twice, not {brief(outputs)}."
@@ -99,15 +91,12 @@ def _output_labels(outputs: Any, labels: list[str]) -> list[str]:
     return selected
 
 
-def _as_number(value: Any) -> float | None:
-    try:
-        return np.nan if isinstance(value, str) and not value.strip() else float(value)
-    except (TypeError, ValueError):
-        return None
+def _cell_as_number(cell: Any) -> float | None:
+    return np.nan if isinstance(cell, str) and not cell.strip() else parse_float(cell)
 
 
-def _numeric_column(label: str, column: Values) -> Values:
-    """Numbers that are written as text will do, and an empty cell is NaN."""
+def _as_numeric(label: str, column: Values) -> Values:
+    """Return `column` as numbers. They may be written as text, and an empty cell is NaN."""
     if column.dtype.kind in "biuf":
         return column
     if column.dtype.kind in "mMc":
@@ -115,7 +104,7 @@ def _numeric_column(label: str, column: Values) -> Values:
             f"Column {label!r} of `frame` holds {column.dtype}, not real numbers. Convert it to "
             "numbers, or drop it."
         )
-    numbers = list(map(_as_number, column.tolist()))
+    numbers = list(map(_cell_as_number, column.tolist()))
     if rows := [row for row, number in enumerate(numbers) if number is None]:
         raise ValueError(
             f"Column {label!r} of `frame` should hold numbers, but has text in rows "
@@ -125,8 +114,8 @@ def _numeric_column(label: str, column: Values) -> Values:
     return np.array(numbers)
 
 
-def _input_column(label: str, column: Values, numeric: bool) -> Values:
-    column = _numeric_column(label, column) if numeric else column
+def _check_input_column(label: str, column: Values, is_numeric: bool) -> Values:
+    column = _as_numeric(label, column) if is_numeric else column
     missing = ~np.isfinite(column) if column.dtype.kind == "f" else column != column
     if (rows := np.flatnonzero(missing)).size:
         raise ValueError(
@@ -137,51 +126,50 @@ def _input_column(label: str, column: Values, numeric: bool) -> Values:
 
 
 def _design_with_inputs(inputs: Inputs, columns: dict[str, Values]) -> Design:
+    """Return the design of a table whose rows were drawn from `inputs`."""
     transform, rng = Transform(inputs, inputs.d), np.random.default_rng(0)
-    input_columns = zip(
-        inputs.names, _columns_of_inputs(transform, columns), takes_numbers(inputs), strict=True
-    )
-    located = locate(inputs, [_input_column(*column) for column in input_columns], "frame")
-    low, high = (np.column_stack([column[side] for column in located]) for side in (1, 2))
+    raw = _columns_of_inputs(transform, columns)
+    checked = list(map(_check_input_column, inputs.names, raw, takes_numbers(inputs)))
+    located = locate(inputs, checked, "frame")
+    x_columns = [column.x for column in located]
+    transform.check_feasible(side_by_side(x_columns, len(raw[0])), "frame")
+
+    # Each value has an interval of u, from `low` to `high`. For continuous inputs it is a point.
+    low = np.column_stack([column.low for column in located])
+    high = np.column_stack([column.high for column in located])
     u = open_cube(low + rng.random(low.shape) * (high - low))
-    transform.check_feasible(side_by_side([column.x for column in located], len(u)), "frame")
     z = transform.decoupled(u)
-    coupled_columns = [j for block in transform.blocks for j in block.columns]
-    discrete_blocks = [
-        column for column in transform.blocks if (high - low > 1e-9)[:, column.columns].any()
-    ]
-    low[:, coupled_columns] = high[:, coupled_columns] = z[:, coupled_columns]
+
+    # Turn these into intervals of z, and look for a Latin hypercube within them.
+    uncertain_columns: list[int] = []
+    for block in transform.blocks:
+        if (high - low > 1e-9)[:, block.columns].any():  # the random u of a discrete input enters z
+            uncertain_columns += list(block.columns)
+        low[:, block.columns] = high[:, block.columns] = z[:, block.columns]
     constants = [j for j, steps in enumerate(transform.steps()) if is_constant(steps)]
     low[:, constants], high[:, constants] = 0, 1
     if transform.region is None and (latin := _latin_points_between(low, high, rng)) is not None:
         z, u = latin, transform.coupled(latin)
-    # Within a step of a discrete input, the data do not tell where the copula was.
-    untestable = [j for block in discrete_blocks for j in block.columns]
-    sample = adopted_sample_with_inputs(z, u, transform, untestable)
-    return _assemble_from_columns(
-        sample, located, u if transform.has_marginals else None, transform
-    )
+    sample = adopted_sample_with_inputs(z, u, transform, uncertain_columns)
+    return _assemble(sample, x_columns, u if transform.has_marginals else None, transform)
 
 
 def _columns_of_inputs(transform: Transform, columns: dict[str, Values]) -> list[Values]:
-    """The column of each input. Others are ignored, and a constant needs none."""
-    names, labels, arrays = transform.names, tuple(columns), list(columns.values())
+    """Return the column of each input. Other columns are ignored, and a constant needs none."""
+    names, labels = transform.names, tuple(columns)
     positions = find(labels, names)
-    if counts_up(names) and set(positions) != {*range(len(names)), *set(positions) & {None}}:
-        without_ids = [j for j, label in enumerate(labels) if as_typed(label) != RUN_ID]
-        if len(without_ids) == len(names):
-            return [
-                arrays[without_ids[j]]
-                for j in match([labels[j] for j in without_ids], names, "frame")
-            ]
-    if repeated := [
-        names[j] for j, count in Counter(positions).items() if count > 1 and j is not None
-    ]:
+    if counts_up(names) and set(positions) - {None} != set(range(len(names))):
+        # Inputs without names take the table's columns in order, if there are just enough.
+        others = [label for label in labels if as_typed(label) != RUN_ID]
+        if len(others) == len(names):
+            return [columns[others[j]] for j in match(others, names, "frame")]
+    counts = Counter(j for j in positions if j is not None)
+    if repeated := [names[j] for j, count in counts.items() if count > 1]:
         raise ValueError(f"`frame` has duplicated columns for the inputs {listing(repeated)}.")
-    by_input = dict(zip(positions, arrays, strict=True))
+    by_input = dict(zip(positions, columns.values(), strict=True))
     for j, marginal in enumerate(transform.typical_marginals()):
-        if j not in by_input and is_constant(marginal.steps) and arrays:
-            by_input[j] = marginal.quantile(np.full(len(arrays[0]), 0.5))
+        if j not in by_input and is_constant(marginal.steps) and columns:
+            by_input[j] = marginal.quantile(np.full(len(columns[labels[0]]), 0.5))
     if missing := [name for j, name in enumerate(names) if j not in by_input]:
         raise ValueError(
             f"The inputs {listing(missing)} are missing from `frame`, whose other columns are "
@@ -190,18 +178,19 @@ def _columns_of_inputs(transform: Transform, columns: dict[str, Values]) -> list
     return [by_input[j] for j in range(len(names))]
 
 
-def _ranks(low: Floats, rng: np.random.Generator) -> Values:
-    """Within each column, with ties in a random order."""
-    return np.lexsort([rng.random(low.shape), low], axis=0).argsort(axis=0)
+def _ranks(values: Floats, rng: np.random.Generator) -> Values:
+    """Return the ranks within each column, from 0, with ties in a random order."""
+    return np.lexsort([rng.random(values.shape), values], axis=0).argsort(axis=0)
 
 
 def _latin_points_between(low: Floats, high: Floats, rng: np.random.Generator) -> Floats | None:
-    """Latin points between these limits, if there are any."""
+    """Return a Latin hypercube with each value between its `low` and `high`, if there is one."""
     n, cells = len(low), _ranks(low, rng)
+    # On this scale, the cell that a value must lie in by its rank goes from 0 to 1.
     start, end = n * low - cells, n * high - cells
-    tolerance = np.where(
-        end - start < 1e-6, _ROUNDING_TOLERANCE * (n >= _MIN_ROWS_FOR_TOLERANCE) + 1e-9, -1e-9
-    )
+    # A single point may miss its cell by rounding. An interval must do more than touch it.
+    rounding = _ROUNDING_TOLERANCE if n >= _MIN_ROWS_FOR_TOLERANCE else 0
+    tolerance = np.where(end - start < 1e-6, rounding + 1e-9, -1e-9)
     if ((start > 1 + tolerance) | (end < -tolerance)).any():
         return None
     start, end = start.clip(0, 1), end.clip(0, 1)
@@ -209,56 +198,58 @@ def _latin_points_between(low: Floats, high: Floats, rng: np.random.Generator) -
 
 
 def _empirical_design(columns: dict[str, Values]) -> Design:
-    """All other columns are inputs, and ``z`` holds their ranks."""
+    """Return the design in which every column but the run ids is an input, with ranks for ``z``."""
     names = tuple(label for label in columns if as_typed(label) != RUN_ID)
     if not names:
         raise ValueError("`frame` has no columns but the outputs, so there are no inputs.")
-    located = [_locate_empirically(name, columns[name]) for name in names]
-    low = np.column_stack([values.low for values in located])
-    n, rng = len(low), np.random.default_rng(0)
-    z = place_in_cells(_ranks(low, rng) + 1, rng.random(low.shape), n)
-    edges = [np.unique(values)[1:] for values in low.T]
-    steps = tuple(
-        values if len(values) < _MAX_CATEGORY_SHARE * n or column.x.dtype == object else None
-        for values, column in zip(edges, located, strict=True)
-    )
-    weights = np.ones(n) / n
-    sample = Sample(
-        z=z, weights=weights, names=names, steps=steps, kind=Unknown(), adopted=True, empirical=True
-    )
-    return _assemble_from_columns(sample, located, z, Transform(None, len(names)))
+    x_columns = [_empirical_column(name, columns[name]) for name in names]
+    n, rng = len(x_columns[0]), np.random.default_rng(0)
+    codes, steps = np.empty((n, len(names))), []
+    for j, x in enumerate(x_columns):
+        codes[:, j], counts = codes_and_counts(x)
+        edges = counts.cumsum()[:-1] / n
+        steps.append(edges if len(edges) < _MAX_CATEGORY_SHARE * n or x.dtype == object else None)
+    z = place_in_cells(_ranks(codes, rng) + 1, rng.random(codes.shape), n)
+    sample = replace(unknown_sample(z, names, tuple(steps)), empirical=True)
+    return _assemble(sample, x_columns, z, Transform(None, len(names)))
 
 
-def _locate_empirically(name: str, column: Values) -> Located:
-    """A column is numeric if most of its distinct entries are, as "1, 2, 3, more" are not."""
-    n, numeric = len(column), column.dtype.kind not in "OUST"
-    if not numeric:
+def _empirical_column(name: str, column: Values) -> Values:
+    """Return the column of an input whose distribution is not stated, as numbers or categories.
+
+    Text is read as numbers if all its distinct entries are different numbers, or many and most of
+    them are. So "1, 2, 3, more" are categories, and so are the codes "01" and "1".
+    """
+    n, is_numeric = len(column), column.dtype.kind not in "OUST"
+    if not is_numeric:
         texts = set(map(str, column.tolist()))
-        count = len(set(map(_as_number, texts)) - {None})  # the codes "01" and "1" are two
-        numeric = count == len(texts) or count > max(len(texts) / 2, _MIN_ROWS_TO_JUDGE)
-    x = _input_column(name, column, numeric)
-    x = x if numeric else x.astype(object)
-    _, codes, counts = np.unique(x if numeric else x.astype(str), False, True, True)
-    if n >= _MIN_ROWS_TO_JUDGE and not numeric and len(counts) > n / 2:
-        raise ValueError(
-            f"Column {name!r} of `frame` has {len(counts)} different texts in {n} rows, such as "
-            f"{brief(x[0])}, which are too many for categories. If they are numbers, convert them. "
-            "If they are ids or remarks, drop the column, or name the inputs with `inputs`."
-        )
-    if n >= _MIN_ROWS_TO_JUDGE and x.dtype.kind in "iu" and (np.diff(x) == 1).all():
+        count = len(set(map(_cell_as_number, texts)) - {None})
+        is_numeric = count == len(texts) or count > max(len(texts) / 2, _MIN_ROWS_TO_JUDGE)
+    x = _check_input_column(name, column, is_numeric)
+    if not is_numeric:
+        x = x.astype(object)
+        text_count = len(codes_and_counts(x)[1])
+        if n >= _MIN_ROWS_TO_JUDGE and text_count > n / 2:
+            raise ValueError(
+                f"Column {name!r} of `frame` has {text_count} different texts in {n} rows, such as "
+                f"{brief(x[0])}, which are too many for categories. If they are numbers, convert "
+                "them. If they are ids or remarks, drop the column, or name the inputs with "
+                "`inputs`."
+            )
+    elif n >= _MIN_ROWS_TO_JUDGE and x.dtype.kind in "iu" and (np.diff(x) == 1).all():
         warn(
             f"Column {name!r} of `frame` only counts the rows, but is taken for an input. If it is "
             "none, drop it."
         )
-    edges = np.append(0, counts.cumsum()) / n
-    return Located(x, edges[codes], edges[codes + 1])
+    return x
 
 
-def _assemble_from_columns(
-    sample: Sample, located: Sequence[Located], u: Floats | None, transform: Transform
+def _assemble(
+    sample: Sample, columns: list[Values], u: Floats | None, transform: Transform
 ) -> Design:
-    x = side_by_side([column.x for column in located], len(sample))
-    if (points := repeated_points([column.x for column in located])) is not None:
+    """Return the design that has these `columns` for ``x``, and warn if its points repeat."""
+    x = side_by_side(columns, len(sample))
+    if (points := repeated_points(columns)) is not None:
         finding = f"its {len(x)} rows hold only {points.max() + 1} distinct points"
         warn(
             f"The intervals from `frame` may be too short: {finding}, but each row counts as a "
@@ -266,6 +257,4 @@ def _assemble_from_columns(
             BiasWarning,
         )
         sample = replace(sample, biases=(*sample.biases, Finding(finding)))
-    return Design(
-        Contents(sample, x, u, tuple(column.x.dtype.name for column in located)), transform
-    )
+    return Design(Contents(sample, x, u, tuple(column.dtype.name for column in columns)), transform)

@@ -1,7 +1,7 @@
 """The kinds of design, and the ways in which one can be biased.
 
 A kind tells how the points of a design, or of each of its replicates, were placed. It holds what
-its variance rule needs, as plain data. Weights and biases are apart from it.
+its variance rule needs, as plain data. The weights and the biases are separate fields of `Sample`.
 """
 
 from dataclasses import dataclass, field, replace
@@ -17,7 +17,7 @@ from .._arrays import Flags, Floats, Integers, ReadOnlyArrays
 class Kind(ReadOnlyArrays):
     """Base of the kinds. Estimators refuse one for which they have no variance rule."""
 
-    #: The label of each row's antithetic pair, if the points came in pairs. Some may be alone.
+    #: The number of each row's antithetic pair, if there are pairs. Some rows may lack a partner.
     pairs: Integers | None = None
 
     @property
@@ -26,17 +26,17 @@ class Kind(ReadOnlyArrays):
         return False
 
     def describe(self, unequal_cells: bool = False) -> str:
-        return self._name() + ", unequal cells" * unequal_cells
+        return f"{self._name()}, unequal cells" if unequal_cells else self._name()
 
     def _name(self) -> str:
         raise NotImplementedError
 
     def without_sequences(self) -> "Kind":
-        """The kind of these points once no engine can continue them."""
+        """Return the kind without the state that an engine needs to continue the points."""
         return self
 
     def of_replicates(self, start: int, stop: int) -> "Kind":
-        """The kind of the replicates from `start` up to `stop`."""
+        """Return the kind of the replicates in ``range(start, stop)``."""
         return self
 
 
@@ -69,7 +69,7 @@ class Strata(Kind):
 class Latin(Kind):
     """A Latin hypercube."""
 
-    #: Of an extended one: the groups of rows in which the columns were paired at random.
+    #: After extensions, the sizes of the groups of rows within which columns were paired at random.
     batch_sizes: tuple[int, ...] = ()
     #: Whether the points do not fall independently within their cells.
     irregular: bool = False
@@ -82,7 +82,7 @@ class Latin(Kind):
 
     def describe(self, unequal_cells: bool = False) -> str:
         shape = "Latin hyper-rectangle" if unequal_cells else "Latin hypercube"
-        return "inexact " * (not self.exact) + shape
+        return shape if self.exact else f"inexact {shape}"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -109,7 +109,7 @@ class RankPaired(Latin):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Balanced(Latin):
-    """Feasible points, chosen from a `pool` of so many to follow each input's distribution."""
+    """Feasible points that were chosen from `pool` candidates to follow each input's marginal."""
 
     pool: float
 
@@ -125,7 +125,7 @@ class Balanced(Latin):
 class Antithetic(Kind):
     """Pairs of points ``z`` and ``1 - z``."""
 
-    pairs: Integers = field()
+    pairs: Integers = field()  # required here, unlike in `Kind`
     latin: bool = False
     #: For each replicate of a BOSLHS sequence, all that is needed to continue it: the four words of
     #: its key, the bits that are flipped in its points' numbers, and the first of these numbers.
@@ -148,7 +148,7 @@ class Antithetic(Kind):
 
 
 class Net(Kind):
-    """Base of the digital nets. Each has the variance rule of the other kind that it is."""
+    """Base of the digital nets. Each subclass takes its variance rule from its other base class."""
 
     @property
     def base(self) -> int:
@@ -181,30 +181,30 @@ class SobolNet(Unknown, Net):
 
 
 class Threshold(NamedTuple):
-    """One column of the outputs fails at or below this value, or else above it."""
+    """A limit `at` on one output. It is passed above that if `exceedance`, or else at or below."""
 
     at: float
     exceedance: bool
-    #: -1 until the outputs are known.
+    #: The column of the outputs, which is -1 until they are known.
     column: int
 
     def is_passed(self, y: Floats) -> Flags:
-        """For the values `y` of that column."""
+        """Return where the values `y` of that output pass the limit."""
         return y > self.at if self.exceedance else y <= self.at
 
 
 class Event(NamedTuple):
-    """That any of the `thresholds` is passed, as in a series system, or else all of them."""
+    """A failure: any threshold is passed (a series system), or all are (a parallel system)."""
 
     thresholds: tuple[Threshold, ...]
     is_parallel: bool = False
 
     def has_output(self, y: Floats) -> Flags:
-        """For outputs in shape (n, k), whether all that matter here are finite."""
+        """Return the rows of `y`, shape (n, k), that are finite in every threshold's column."""
         return np.all([np.isfinite(y[:, part.column]) for part in self.thresholds], axis=0)
 
     def occurs(self, y: Floats) -> Flags:
-        """Likewise, whether a run is known to be in the event."""
+        """Return the rows of `y`, shape (n, k), that are known to be in the event."""
         passed = np.array([part.is_passed(y[:, part.column]) for part in self.thresholds])
         return self.has_output(y) & (passed.all(axis=0) if self.is_parallel else passed.any(axis=0))
 
@@ -212,27 +212,20 @@ class Event(NamedTuple):
 class Role(IntEnum):
     """Why a run of an adaptive design was made. Files hold these numbers."""
 
-    #: Before the search began.
-    GIVEN = 0
-    #: In its widened Latin hypercube.
-    FIRST = 1
-    #: Near the surrogate's threshold.
-    LEARNING = 2
-    #: To find other regions.
-    EXPLORING = 3
-    #: By importance sampling.
-    SAMPLED = 4
-    #: Where a surrogate learns most about all of the inputs' distribution.
-    REFINING = 5
-    #: Where the surrogate of a small probability is confident, to test it.
-    TESTING = 6
+    GIVEN = 0  # it was made before the search began
+    FIRST = 1  # it is in the widened Latin hypercube with which a search starts
+    LEARNING = 2  # the surrogate predicts an output near the threshold there
+    EXPLORING = 3  # it looks for other failure regions
+    SAMPLED = 4  # it was drawn by importance sampling
+    REFINING = 5  # it improves the surrogate most, over the whole distribution of the inputs
+    TESTING = 6  # it tests the surrogate of a small probability where that is confident
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Adaptive(Kind):
-    """Batches that were chosen by earlier outputs. As no sample, they have no variance rule."""
+    """Batches chosen from earlier outputs. They are no fair sample, so have no variance rule."""
 
-    #: That of the latest search for a small probability, if there was one.
+    #: The event of the latest search for a small probability, if there was one.
     event: Event | None = None
     #: What the last batch was chosen for, unless that was the `event`.
     goal: str = ""
@@ -246,7 +239,7 @@ class Adaptive(Kind):
         return cls(goal=goal, batch_sizes=(len(roles),), roles=roles, ratios=np.zeros(len(roles)))
 
     def take(self, rows: Integers) -> "Adaptive":
-        """For some `rows`, in rising order."""
+        """Return the kind of these `rows`, which must be in rising order."""
         sizes = np.diff(np.searchsorted(rows, np.cumsum([0, *self.batch_sizes])))
         batch_sizes = tuple(sizes[sizes > 0].tolist())
         return replace(

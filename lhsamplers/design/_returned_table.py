@@ -1,5 +1,6 @@
-"""Matching outputs that come back as a table or a Series to their runs."""
+"""Reading the outputs `y` that a user hands to `Runs`, and matching a table's rows to the runs."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from numbers import Integral
@@ -7,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Flags, Integers, Values
+from .._arrays import Flags, Floats, Integers, Values
 from .._checks import brief, listing
 from .._exceptions import OutputError, RunIdWarning, warn
 from .._labels import (
     Labelled,
+    Labels,
     as_typed,
     by_label,
     find,
@@ -22,9 +24,16 @@ from .._labels import (
     read_labelled,
 )
 from .._tables import RUN_ID
-from ._design import Batch
-from ._named_outputs import as_record, element_labels, entries
-from ._outputs import as_columns
+from ._design import Batch, Design, all_run_ids, batch_of
+from ._outputs import (
+    Names,
+    as_columns,
+    as_record,
+    element_labels,
+    entries,
+    name_of_series,
+    read_outputs,
+)
 
 _ROUNDING_TOLERANCE = (
     0.01  # of an input's range: a spreadsheet may keep only the digits that it shows
@@ -45,34 +54,69 @@ _MATCHED_BY_POSITION = (
 )
 
 
-def in_run_order(y: Any, batch: Batch, n: int) -> Labelled | None:
-    """The outputs in a table or a Series, in the order of their run ids; ``None`` for all else.
+def read_rows(y: Any, design: Design) -> tuple[Floats, Labels | None, bool]:
+    """Return the outputs in the design's order, their labels, and whether their rows had run ids.
 
-    The first `n` runs of `batch` must be there, and one more may be. The result's `index` holds
-    the ids, if `y` has any.
+    Rows with ids may include the anchor's, which then comes last. The caller checks the shape.
     """
     try:
-        table, is_frame = _as_table(y, batch.names)
+        table, expects_ids = _as_table(y, design.names)
     except ValueError as error:
-        raise OutputError(f"`y` cannot be read as outputs: {error}", output=y) from None
+        raise OutputError(
+            f"`y` cannot be read as outputs: {error}", output=y, design=design
+        ) from None
     if table is None:
-        return None
+        return *_read_numbers(y, "y", design), False
+    batch, n = batch_of(design, with_anchor=True), len(design)
     table, has_named_ids = _indexed_by_id(table)
     table = _without_blanks(table)
-    if table.index is not None:
+    has_ids = table.index is not None
+    if has_ids:
         positions, ids = _rows_by_id(table.index, batch.ids, n, has_named_ids)
         table = Labelled([column[positions] for column in table.data], table.columns, ids)
-    elif not table.data or len(table.data[0]) != n:
-        return table  # to be refused for its shape
-    table = _without_inputs(table, batch, n)
-    _check_numbers(table, y, batch.ids)
-    if not has_named_ids and (is_frame or table.index is not None):
-        warn(_MATCHED_BY_POSITION if table.index is None else _MATCHED_BY_INDEX, RunIdWarning)
-    return table
+    if has_ids or (table.data and len(table.data[0]) == n):
+        table = _without_inputs(table, batch, n)
+        _check_no_text(table, y, design)
+        if not has_named_ids and (expects_ids or has_ids):
+            warn(_MATCHED_BY_INDEX if has_ids else _MATCHED_BY_POSITION, RunIdWarning)
+    outputs, _ = _read_numbers(table.array(), "y", design)
+    labels = table.labels if table.columns else None
+    if isinstance(y, Mapping):
+        labels = Names(map(str, table.labels))
+    return outputs, labels or name_of_series(y), has_ids
 
 
-def _as_table(y: Any, inputs: tuple[str, ...]) -> tuple[Labelled | None, bool]:
-    """Also whether it is a frame. A dict of arrays, like an array, needs no run ids."""
+def read_anchor(y_anchor: Any, y: Floats, labels: Labels | None, design: Design) -> Floats:
+    """Return `y_anchor` in the shape and order of a row of `y`, which has these `labels`."""
+    output, anchor_labels = _read_numbers(y_anchor, "y_anchor", design, one_run=True)
+    if output.size != math.prod(y.shape[1:]) or output.squeeze().ndim > 1:
+        raise OutputError(
+            f"`y_anchor` must be one run's output, shape {y.shape[1:]} like a row of `y`, not "
+            f"{output.shape}.",
+            output=y_anchor,
+            design=design,
+        )
+    if anchor_labels is not None and len(anchor_labels) == output.size > 1:
+        output = output.ravel()[match(anchor_labels, labels, "y_anchor", "columns of `y`")]
+    return output.reshape(y.shape[1:])
+
+
+def _read_numbers(
+    output: Any, name: str, design: Design, one_run: bool = False
+) -> tuple[Floats, Labels | None]:
+    try:
+        return read_outputs(output, one_run)
+    except ValueError as error:
+        raise OutputError(
+            f"`{name}` must hold real numbers, but got {error}.", output=output, design=design
+        ) from None
+
+
+def _as_table(y: Any, input_names: tuple[str, ...]) -> tuple[Labelled | None, bool]:
+    """Return `y` as a table if it is labelled, and whether to warn if it has no run ids.
+
+    A frame should have ids. A dict of arrays or a list of records, like an array, needs none.
+    """
     if (record := as_record(y, one_run=False)) is not None:
         if isinstance(y, Mapping) and y and all(isinstance(key, Integral) for key in y):
             raise ValueError(
@@ -80,44 +124,41 @@ def _as_table(y: Any, inputs: tuple[str, ...]) -> tuple[Labelled | None, bool]:
                 "are run ids, pass `pandas.DataFrame.from_dict(y, orient='index')`."
             )
         return read_labelled(as_columns(record), "y"), hasattr(y, "columns")
-    if holds_labelled(y):
-        first = _flatten_record(y[0])
-        labels = own_labels(first, "y") or ()
-        if any(map(_is_id, labels)) or (first is not y[0] and set(labels) & set(inputs)):
-            rows = by_label(
-                list(map(_flatten_record, y)), labels, "y", "labels of its first row", strict=True
-            )
+    if holds_labelled(y):  # a list of records is a table only if it has ids or inputs to check
+        first_row = _flatten_record(y[0])
+        labels = own_labels(first_row, "y") or ()
+        has_inputs = first_row is not y[0] and set(labels) & set(input_names)
+        if has_inputs or any(map(_is_id, labels)):
+            records = list(map(_flatten_record, y))
+            rows = by_label(records, labels, "y", "labels of its first row", strict=True)
             return Labelled(list(np.array(rows, dtype=object).T), labels), False
     return read_labelled(y, "y"), True
 
 
 def _flatten_record(row: Any) -> Any:
-    """One run's record, with an entry for each element of its arrays."""
+    """Return one run's record as a dict with a key for each array element; other rows unchanged."""
     if (record := as_record(row, one_run=True)) is None:
         return row
-    return {
-        label: element
-        for name, value in entries(record, one_run=True)
-        for label, element in zip(
-            element_labels(name, np.shape(value)), np.ravel(value), strict=True
-        )
-    }
+    cells: dict[str, Any] = {}
+    for name, value in entries(record, one_run=True):
+        cells.update(zip(element_labels(name, np.shape(value)), np.ravel(value), strict=True))
+    return cells
 
 
 def _is_id(label: Any) -> bool:
     return as_typed(label) == RUN_ID
 
 
-def _select_columns(table: Labelled, is_selected: list[bool]) -> Labelled:
+def _drop_columns(table: Labelled, dropped: list[int]) -> Labelled:
     if table.columns is None:
         return table
-    positions = np.flatnonzero(is_selected)
-    data, columns = [table.data[j] for j in positions], tuple(table.columns[j] for j in positions)
-    return Labelled(data, columns, table.index)
+    remaining = np.setdiff1d(np.arange(len(table.data)), dropped)
+    labels = tuple(table.columns[j] for j in remaining)
+    return Labelled([table.data[j] for j in remaining], labels, table.index)
 
 
 def _indexed_by_id(table: Labelled) -> tuple[Labelled, bool]:
-    """Also whether the index is known to hold the ids."""
+    """Make any level or column named ``run`` the index, and return whether there was one."""
     columns = table.columns or ()
     for label, column in zip(columns, table.data, strict=False):
         if label in ("Unnamed: 0", "") and not _is_empty(column).all():
@@ -134,8 +175,7 @@ def _indexed_by_id(table: Labelled) -> tuple[Labelled, bool]:
     if labels.count(labels[0]) > 1:
         raise ValueError(f"`y` has {labels.count(labels[0])} columns {labels[0]!r}. Keep one.")
     position = columns.index(RUN_ID if RUN_ID in labels else labels[0])
-    others = _select_columns(table, [j != position for j in range(len(columns))])
-    return others._replace(index=table.data[position]), True
+    return _drop_columns(table, [position])._replace(index=table.data[position]), True
 
 
 def _is_empty(column: Values) -> Flags:
@@ -146,48 +186,39 @@ def _is_empty(column: Values) -> Flags:
 
 def _without_blanks(table: Labelled) -> Labelled:
     """Drop the rows and columns that a spreadsheet leaves, with neither a label nor a value."""
-    is_selected = [
-        not (str(label).startswith(("Unnamed: ", "_duplicated_")) or label == "")
-        or not _is_empty(column).all()
-        for label, column in zip(table.columns or (), table.data, strict=False)
+    unnamed = [  # the last two are what pandas and Polars call a column without a heading
+        j
+        for j, label in enumerate(table.columns or ())
+        if label == "" or str(label).startswith(("Unnamed: ", "_duplicated_"))
     ]
-    table = _select_columns(table, is_selected)
+    table = _drop_columns(table, [j for j in unnamed if _is_empty(table.data[j]).all()])
     if table.index is None:
         return table
-    ids = np.asarray(table.index.to_numpy(na_value=np.nan) if _has_gaps(table) else table.index)
+    has_gaps = getattr(table.index, "nlevels", 0) == 1 and table.index.hasnans
+    ids = np.asarray(table.index.to_numpy(na_value=np.nan) if has_gaps else table.index)
     rows = ~np.all([_is_empty(column) for column in (ids, *table.data)], axis=0)
     return Labelled([column[rows] for column in table.data], table.columns, ids[rows])
 
 
-def _has_gaps(table: Labelled) -> bool:
-    return getattr(table.index, "nlevels", 0) == 1 and table.index.hasnans
-
-
 def _rows_by_id(index: Values, ids: Integers, n: int, has_named_ids: bool) -> tuple[Any, Any]:
-    """The row of each of the design's runs, and their ids."""
-    if index.dtype.kind in "iuf":  # a million rows need no look at each
+    """Return the row of `index` for each of the design's `ids`, and the ids that it has.
+
+    The first `n` of `ids` must occur once each. Any other is the anchor's, which may be missing.
+    """
+    if index.dtype.kind in "iuf":  # a short cut for large tables with nothing wrong
         rows = index.argsort()
         if len(index) >= n and np.array_equal(index[rows], ids[: len(index)]):
             return rows, index[rows]
     labels = plain_labels(index.astype(str) if index.dtype.kind in "mM" else index)
-    expected = _check_ids(labels, ids, n, has_named_ids)
-    return match(labels, expected, "y", "run ids"), expected
-
-
-def _check_ids(
-    ids: tuple[Any, ...], design_ids: Integers, n: int, has_named_ids: bool
-) -> list[int]:
-    """Return the ids that are expected, once `ids` are seen to be those."""
-    remark = f" No column or index is named {RUN_ID!r}." * (not has_named_ids)
-    if text := [label for label in ids if isinstance(label, str) and label != "nan"]:
-        raise ValueError(
-            f"`y` is matched to the design by its index or its {RUN_ID!r} column, but ids there "
-            f"are text: {listing(list(map(brief, _non_numbers_first(text))))}.{remark} "
-            f"{_ADVICE_ON_TEXT}"
-        )
-    counts = Counter(ids)
-    expected: list[int] = design_ids.tolist()
-    expected[n:] = [run for run in expected[n:] if run in counts]
+    rule = f"`y` is matched to the design by its index or its {RUN_ID!r} column"
+    remark = "" if has_named_ids else f" No column or index is named {RUN_ID!r}."
+    if texts := [label for label in labels if isinstance(label, str) and label != "nan"]:
+        # One cell that is no number makes pandas read its whole column as text, so it comes first.
+        texts.sort(key=lambda text: parse_float(text) is not None)
+        shown = listing(list(map(brief, texts)))
+        raise ValueError(f"{rule}, but ids there are text: {shown}.{remark} {_ADVICE_ON_TEXT}")
+    counts: Counter[Any] = Counter(labels)
+    expected = ids[:n].tolist() + [run for run in ids[n:].tolist() if run in counts]
     expected_set = set(expected)
     faults = {
         "missing": [run for run in expected if run not in counts],
@@ -195,109 +226,91 @@ def _check_ids(
         "unknown": [run for run in counts if run not in expected_set],
     }
     if problems := [f"{fault}: {listing(runs)}" for fault, runs in faults.items() if runs]:
-        raise ValueError(
-            f"`y` is matched to the design by its index or its {RUN_ID!r} column, which must hold "
-            f"each {_describe_ids(expected)} once ({'; '.join(problems)}).{remark} If the rows "
-            "are in the design's order and have no ids, pass `y.to_numpy()`."
+        is_range = expected and expected[-1] - expected[0] == len(expected) - 1
+        which = (
+            f"run id from {expected[0]} to {expected[-1]}"
+            if is_range
+            else "of the design's run ids"
         )
-    return expected
-
-
-def _describe_ids(ids: list[int]) -> str:
-    if len(ids) and ids[-1] - ids[0] == len(ids) - 1:
-        return f"run id from {ids[0]} to {ids[-1]}"
-    return "of the design's run ids"
+        raise ValueError(
+            f"{rule}, which must hold each {which} once ({'; '.join(problems)}).{remark} If the "
+            "rows are in the design's order and have no ids, pass `y.to_numpy()`."
+        )
+    return match(labels, expected, "y", "run ids"), expected
 
 
 def _without_inputs(table: Labelled, batch: Batch, n: int) -> Labelled:
-    """Drop the inputs' columns, once they are seen to be right."""
+    """Check any columns of inputs against the design, and drop them.
+
+    This catches a table that was made for another design, or in which only some columns were
+    sorted. Only the first `n` rows are checked, since a spare point may have replaced the anchor.
+    """
     if table.columns is None:
         return table
-    positions = find(table.labels, batch.names)
-    if all(position is None for position in positions):
+    inputs = {j: k for j, k in enumerate(find(table.labels, batch.names)) if k is not None}
+    if not inputs:
         return table
-    if None not in positions:
-        if table.index is None:  # as good as an array, whose columns all count
+    if len(inputs) == len(table.columns):
+        if table.index is None:  # it is read like an array, all of whose columns are outputs
             return table
         raise ValueError(
             f"`y` has no outputs: its columns {listing(table.columns)} are named as the design's "
             "inputs. Add the outputs, under names of their own."
         )
-    sent = list(batch.take(np.arange(len(table.data[0]))).columns().values())
-    for position, label, column in zip(positions, table.columns, table.data, strict=True):
-        if position is not None:
-            _check_input(label, column, sent[position], batch.ids[:n])
-    return _select_columns(table, [position is None for position in positions])
+    design_columns = list(batch.take(np.arange(len(table.data[0]))).columns().values())
+    for j, k in inputs.items():
+        returned, sent = table.data[j], design_columns[k]
+        if (rows := np.flatnonzero(differs_from_input(returned, sent)[:n])).size:
+            raise ValueError(
+                f"Column {table.columns[j]!r} of `y` is not the design's input in runs "
+                f"{listing(batch.ids[rows])}: the first has {returned[rows[0]]} for "
+                f"{sent[rows[0]]}. These results may be for another design, or out of step with "
+                "their ids. If they are right, pass only the outputs' columns, under names of "
+                "their own."
+            )
+    return _drop_columns(table, list(inputs))
 
 
-def _check_input(label: Any, returned: Values, sent: Values, ids: Integers) -> None:
-    """Refuse a table made for another design, or in which only some columns were sorted."""
-    # Only the runs of `ids` count: another point may have stood in for the one after them.
-    rows = np.flatnonzero(differs(returned, sent)[: len(ids)])
-    if rows.size:
-        raise ValueError(
-            f"Column {label!r} of `y` is not the design's input in runs "
-            f"{listing(ids[rows])}: the first has {returned[rows[0]]} for "
-            f"{sent[rows[0]]}. These results may be for another design, or out of step with their "
-            "ids. If they are right, pass only the outputs' columns, under names of their own."
-        )
-
-
-def differs(returned: Values, sent: Values, rows: Integers | slice = slice(None)) -> Flags:
-    """Where `returned` is not what was `sent` in these `rows`, even after rounding."""
-    if sent.dtype != object:
-        if returned.dtype.kind not in "biuf":  # so that an output of this name is not just dropped
-            returned = np.array([float(v) if _reads_as_number(v) else np.nan for v in returned])
-        sent, returned = sent.astype(np.float64), returned.astype(np.float64)
-        finite = sent[np.isfinite(sent)]
-        spread = (np.ptp(finite) or abs(finite[0])) if finite.size else 0
-        return ~np.isclose(
-            returned, sent[rows], rtol=1e-5, atol=_ROUNDING_TOLERANCE * spread, equal_nan=True
-        )
-    # A text file keeps too little of other values to tell, so only words are compared.
-    return np.array(
-        [
+def differs_from_input(
+    returned: Values, sent: Values, rows: Integers | slice = slice(None)
+) -> Flags:
+    """Return where an input's `returned` column differs from ``sent[rows]`` beyond rounding."""
+    if sent.dtype == object:  # a text file keeps too little of other objects, so only text counts
+        differs = [
             isinstance(a, str) and isinstance(b, str) and as_typed(a) != as_typed(b)
             for a, b in zip(returned, sent[rows], strict=True)
-        ],
-        dtype=bool,
-    )
+        ]
+        return np.array(differs, dtype=bool)
+    if returned.dtype.kind not in "biuf":  # text becomes NaN, and so counts as different
+        returned = np.array(list(map(parse_float, returned)), dtype=np.float64)
+    sent, returned = sent.astype(np.float64), returned.astype(np.float64)
+    finite = sent[np.isfinite(sent)]
+    tolerance = _ROUNDING_TOLERANCE * (np.ptp(finite) or abs(finite[0])) if finite.size else 0
+    return ~np.isclose(returned, sent[rows], rtol=1e-5, atol=tolerance, equal_nan=True)
 
 
-def _check_numbers(table: Labelled, y: Any, ids: Integers) -> None:
+def _check_no_text(table: Labelled, y: Any, design: Design) -> None:
+    """Refuse text among the outputs, and name its runs. Text that is no number is shown first."""
     labels = [getattr(y, "name", None)] if table.columns is None else table.columns
     for label, column in zip(labels, table.data, strict=True):
         if column.dtype.kind in "biuf":
             continue
-        cells = zip(ids, column.tolist(), strict=False)
-        text_by_run = {run: value for run, value in cells if isinstance(value, str)}
-        if text_by_run:
-            non_numbers = {value for value in text_by_run.values() if not _reads_as_number(value)}
-            examples = [
-                f"{brief(v)} in run {run}"
-                for run, v in text_by_run.items()
-                if v in non_numbers or not non_numbers
-            ]
+        cells = zip(all_run_ids(design), column.tolist(), strict=False)
+        if texts := {run: cell for run, cell in cells if isinstance(cell, str)}:
+            words = {run: text for run, text in texts.items() if parse_float(text) is None}
+            examples = [f"{brief(text)} in run {run}" for run, text in (words or texts).items()]
             where = "`y`" if label is None else f"Column {label!r} of `y`"
             advice = (
                 f"Select the outputs' columns, and make failed runs NaN. {_ADVICE_ON_TEXT}"
-                if non_numbers
+                if words
                 else "These are numbers that arrived as text: convert them with `.astype(float)`."
             )
-            raise OutputError(
-                f"{where} must hold real numbers, but has text: {listing(examples)}. {advice}",
-                output=y,
-            )
+            message = f"{where} must hold real numbers, but has text: {listing(examples)}. {advice}"
+            raise OutputError(message, output=y, design=design)
 
 
-def _non_numbers_first(texts: list[str]) -> list[str]:
-    """One cell that is no number makes pandas read its whole column as text."""
-    return sorted(texts, key=_reads_as_number)
-
-
-def _reads_as_number(text: Any) -> bool:
+def parse_float(value: Any) -> float | None:
     try:
-        float(text)
+        return float(value)
     except (TypeError, ValueError):
-        return False
-    return True
+        return None

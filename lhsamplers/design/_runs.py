@@ -2,8 +2,8 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._checks import brief, listing
 from .._exceptions import NonFiniteOutputError, OutputError, warn
 from .._labels import Labels, match
 from .._tables import RUN_ID, ShownAsTables, Table, make_frame, preview
-from ._anchor import AnchoredPart, AnchorRuns, join_anchors
+from ._anchor import Anchor, AnchorRuns, join_anchors
 from ._design import (
     Batch,
     Design,
@@ -29,17 +29,19 @@ from ._design import (
 )
 from ._frames import read_frame
 from ._kinds import Finding
-from ._named_outputs import Names, are_output_names, axis_of, columns_by_name, find_output
 from ._outputs import (
+    Names,
+    are_output_names,
+    axis_of,
+    columns_by_name,
+    find_output,
     has_row_per_run,
     in_order_of,
     is_finite_row,
     keep_better,
-    name_of_series,
-    read_outputs,
     reshaping_hint,
 )
-from ._returned_table import in_run_order
+from ._returned_table import read_anchor, read_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,17 +96,16 @@ class Runs(ReadOnlyArrays, ShownAsTables):
     design: Design
     y: Floats
     _at_anchor: AnchorRuns
-    #: Those of the columns of `y`, if it came with any, by which other runs are lined up with it.
-    #: A `y` without columns may have one, which is only its name.
+    #: The labels of the columns of `y`, by which other runs are matched to it. A flat `y` may have
+    #: one label, which is only its name.
     _output_labels: Labels | None
 
     def __init__(self, design: Design, y: ArrayLike, y_anchor: ArrayLike | None = None) -> None:
         check_design(design)
-        n = len(design)
-        anchored = design.anchor is not None
-        outputs, labels, has_ids = _read_rows(y, batch_of(design, with_anchor=True), n, design)
-        if anchored and has_row_per_run(outputs, n + 1):
-            # Were both lengths taken, an array that had lost a row would pass, out of step.
+        n, has_anchor = len(design), design.anchor is not None
+        outputs, labels, has_ids = read_rows(y, design)
+        if has_anchor and has_row_per_run(outputs, n + 1):
+            # Only ids may tell the anchor's row, or an array that lost a row would pass unnoticed.
             if y_anchor is not None or not has_ids:
                 raise OutputError(
                     f"`y` has {n + 1} rows for {n} points. If its last is the anchor's, pass "
@@ -120,22 +121,21 @@ class Runs(ReadOnlyArrays, ShownAsTables):
                 output=y,
                 design=design,
             )
-        if y_anchor is not None and not anchored:
+        if y_anchor is not None and not has_anchor:
             raise ValueError("`y_anchor` was given, but this design has no anchor. Leave it out.")
-        at_anchor = None if y_anchor is None else _read_anchor(y_anchor, outputs, labels, design)
-        self._fill(design, outputs, AnchorRuns(at_anchor, int(at_anchor is not None)), labels)
+        at_anchor = None if y_anchor is None else read_anchor(y_anchor, outputs, labels, design)
+        self._set_fields(design, outputs, AnchorRuns(at_anchor, int(at_anchor is not None)), labels)
 
-    def _fill(
+    def _set_fields(
         self, design: Design, y: Floats, at_anchor: AnchorRuns, labels: Labels | None
     ) -> None:
         if not labels or len(labels) != math.prod(y.shape[1:]):
             labels = None
         elif y.ndim == 1 and str(labels[0]) in design.names:
             labels = None  # a Series that was computed from an input often keeps its name
-        for field, value in zip(
-            fields(self), (design, read_only(y), at_anchor, labels), strict=True
-        ):
-            object.__setattr__(self, field.name, value)
+        vars(self).update(
+            design=design, y=read_only(y), _at_anchor=at_anchor, _output_labels=labels
+        )
 
     @staticmethod
     def from_frame(frame: Any, outputs: str | Sequence[str], inputs: Any = None) -> "Runs":
@@ -256,16 +256,12 @@ class Runs(ReadOnlyArrays, ShownAsTables):
         ``sort_values``. For the old headings, make the runs from an array.
         """
         columns, ids = columns_and_ids(self)
-        names = (column_names(self), _default_names(self.y))
-        headings, defaults = (
-            _unique_names((*self.design.names, RUN_ID), labels) for labels in names
-        )
-        aliases = (
-            zip(defaults, headings, strict=True)
-            if headings[0] in columns
-            else zip(headings, defaults, strict=True)
-        )
-        return make_frame(columns, ids, {a: b for a, b in aliases if a not in columns})
+        names = _output_headings(column_names(self), self.design)
+        defaults = _output_headings(_default_names(self.y), self.design)
+        # Whichever of an output's two names is not its heading becomes an alias of the other.
+        pairs = [*zip(names, defaults, strict=True), *zip(defaults, names, strict=True)]
+        aliases = {alias: heading for alias, heading in pairs if alias not in columns}
+        return make_frame(columns, ids, aliases)
 
     def _display(self) -> list[Table | str]:
         return [repr(self), preview(*columns_and_ids(self))]
@@ -344,7 +340,7 @@ class Runs(ReadOnlyArrays, ShownAsTables):
         check_design(design)
         new_rows = np.setdiff1d(np.arange(len(design)), rows_of(self.design, design))
         k, new_points = len(new_rows), select_part(design, new_rows)
-        new, labels, _ = _read_rows(y, batch_of(new_points), k, new_points)
+        new, labels, _ = read_rows(y, new_points)
         if new.shape == (k, 1) and self.y.ndim == 1 and labels and labels == self._output_labels:
             new = new[:, 0]
         if new.shape != (k, *self.y.shape[1:]):
@@ -414,12 +410,12 @@ class Runs(ReadOnlyArrays, ShownAsTables):
 
     def __repr__(self) -> str:
         names = self.output_names
-        shown = f" ({listing(names)})" * has_names(self)
-        return f"Runs({len(names)} output{'s' * (len(names) > 1)}{shown} on {self.design!r})"
+        count = f"{len(names)} outputs" if len(names) > 1 else f"{len(names)} output"
+        shown = f" ({listing(names)})" if has_names(self) else ""
+        return f"Runs({count}{shown} on {self.design!r})"
 
 
 def check_runs(runs: Any, name: str) -> None:
-    """Refuse anything but `Runs`."""
     if not isinstance(runs, Runs):
         raise TypeError(
             f"`{name}` must be Runs, not {brief(runs)}. Pass `Runs(design, y)`, or the `runs` of "
@@ -430,39 +426,38 @@ def check_runs(runs: Any, name: str) -> None:
 def make_runs(
     design: Design, y: Floats, labels: Labels | None = None, at_anchor: AnchorRuns | None = None
 ) -> Runs:
-    """Runs from outputs that have been read and checked already. They take over `y`."""
+    """Return runs from outputs that have been read and checked already. They take over `y`."""
     runs = object.__new__(Runs)
-    runs._fill(design, np.ascontiguousarray(y), at_anchor or AnchorRuns(), labels)
+    runs._set_fields(design, np.ascontiguousarray(y), at_anchor or AnchorRuns(), labels)
     return runs
 
 
 def labels_of(runs: Runs) -> Labels | None:
-    """Those of the columns of `y`, if it has columns and they came with any."""
+    """Return the labels of the columns of `y`, if it has columns and they came with labels."""
     return runs._output_labels if runs.y.ndim > 1 else None
 
 
 def given_labels(runs: Runs) -> Labels | None:
-    """As `labels_of`, or the name of a single output."""
+    """Return the labels that `y` came with. Unlike `labels_of`, it gives the name of a flat `y`."""
     return runs._output_labels
 
 
 def has_names(runs: Runs) -> bool:
-    """Whether the outputs have names of their own."""
     return are_output_names(runs._output_labels)
 
 
 def column_names(runs: Runs) -> tuple[str, ...]:
-    """A name for each column of `y`, or for `y` itself."""
+    """Return a name for each column of `y`: the model's, or else ``y0``, ``y1``, ..., or ``y``."""
     return cast(Names, runs._output_labels) if has_names(runs) else _default_names(runs.y)
 
 
 def columns_and_ids(runs: Runs) -> tuple[dict[str, Values], Integers]:
-    """The columns of the inputs and outputs, with any anchor as their last row, and the run ids."""
+    """Return the columns of inputs and outputs, with any anchor's row last, and the run ids."""
     batch = batch_of(runs.design, with_anchor=runs.y_anchor is not None)
     y = runs.y if runs.y_anchor is None else np.concatenate([runs.y, runs.y_anchor[None]])
     # Programs rely on "y" for the outputs in a Series, whatever its name.
     is_series = runs.y.ndim == 1 and not isinstance(runs._output_labels, Names)
-    names = _unique_names((*batch.names, RUN_ID), ("y",) if is_series else column_names(runs))
+    names = _output_headings(("y",) if is_series else column_names(runs), runs.design)
     outputs = y.reshape(len(y), len(names)).T.copy()
     return batch.columns() | dict(zip(names, outputs, strict=True)), batch.ids
 
@@ -471,30 +466,31 @@ def _default_names(y: Floats) -> tuple[str, ...]:
     return ("y",) if y.ndim == 1 else tuple(f"y{k}" for k in range(y.shape[1]))
 
 
-def _unique_names(taken: Iterable[str], names: Iterable[str]) -> list[str]:
-    used, unique = set(taken), []
+def _output_headings(names: Iterable[str], design: Design) -> list[str]:
+    """Append underscores to `names` until they differ from the inputs' and from each other."""
+    used, headings = {*design.names, RUN_ID}, []
     for name in names:
         while name in used:
             name += "_"
         used.add(name)
-        unique.append(name)
-    return unique
+        headings.append(name)
+    return headings
 
 
 def output_columns(runs: Runs, output: Any, argument: str = "`output`") -> Integers:
-    """The columns of the output with this name or position, in that output's shape."""
+    """Return the columns of the output with this name or position, in that output's shape."""
     return find_output(output, column_names(runs), argument)
 
 
 def select_outputs(runs: Runs, columns: Integers) -> Runs:
-    """The runs with these columns of `y` alone, or with a single output for a single number."""
+    """Return the runs with only these columns of `y`. A scalar `columns` gives a flat `y`."""
     if runs.y.ndim == 1:
         return runs
-    flat, labels = columns.ravel() if columns.ndim else columns, runs._output_labels
-    kind: Any = Names if has_names(runs) else tuple
-    labels = labels and kind(labels[j] for j in columns.flat)
-    at_anchor = runs._at_anchor.mapped(lambda y: np.array(y[..., flat]))
-    return make_runs(runs.design, runs.y[:, flat], labels, at_anchor)
+    index, labels = columns.ravel() if columns.ndim else columns, runs._output_labels
+    label_type: Any = Names if has_names(runs) else tuple
+    labels = labels and label_type(labels[j] for j in columns.flat)
+    at_anchor = runs._at_anchor.map_outputs(lambda y: np.array(y[..., index]))
+    return make_runs(runs.design, runs.y[:, index], labels, at_anchor)
 
 
 def anchor_runs_of(runs: Runs) -> AnchorRuns:
@@ -502,7 +498,7 @@ def anchor_runs_of(runs: Runs) -> AnchorRuns:
 
 
 def with_outputs_in(order: Labels | None, runs: Runs) -> Runs:
-    """`runs` with their outputs in this order, if both have labels."""
+    """Return `runs` with their outputs in this `order`, if they have as many labels."""
     labels = runs._output_labels
     if order is None or labels in (None, order) or runs.y.shape[1:] != (len(order),):
         return runs
@@ -510,31 +506,32 @@ def with_outputs_in(order: Labels | None, runs: Runs) -> Runs:
     def reorder(y: Floats) -> Floats:
         return np.ascontiguousarray(in_order_of(order, y, labels))
 
-    return make_runs(runs.design, reorder(runs.y), order, runs._at_anchor.mapped(reorder))
+    return make_runs(runs.design, reorder(runs.y), order, runs._at_anchor.map_outputs(reorder))
 
 
 def trying_anchors(runs: Runs, output_at: Callable[[Batch], Floats | None]) -> Iterator[Runs]:
-    """The runs after each try, until one finds an output at the anchor that is not extreme.
+    """Run the anchor, and then its spares, until one gives an output that is no outlier.
 
-    `output_at` gives the output for a batch of one point, in the order of `runs`, or ``None``.
+    The runs are yielded after each try, so that an interruption loses none. `output_at` returns
+    the outputs at a batch of one point, in the order of `runs`, or ``None`` if that run failed.
     """
-    first = contents_of(runs.design).anchor
-    if first is None or runs.y_anchor is not None:
+    anchor = contents_of(runs.design).anchor
+    if anchor is None or runs.y_anchor is not None:
         return
     batch = batch_of(runs.design, with_anchor=True).take(np.array([-1]))
-    for anchor in first.in_turn():
-        design, at_anchor = runs.design, replace(runs._at_anchor, spent=runs._at_anchor.spent + 1)
-        if (y := output_at(batch._replace(x=anchor.point[None]))) is not None:
-            design = design if anchor is first else changed(design, anchor=anchor)
+    design, at_anchor = runs.design, runs._at_anchor
+    for k, point in enumerate([anchor.point, *anchor.spares]):
+        at_anchor = replace(at_anchor, spent=at_anchor.spent + 1)
+        if (y := output_at(batch._replace(x=point[None]))) is not None:
+            design = changed(design, anchor=Anchor(point, anchor.spares[k:])) if k else design
             at_anchor = replace(at_anchor, y=np.array(y))
-        runs = make_runs(design, runs.y, runs._output_labels, at_anchor)
-        yield runs
+        yield make_runs(design, runs.y, runs._output_labels, at_anchor)
         if at_anchor.y is not None and not at_anchor.is_far_out(runs.y):
             return
 
 
 def as_parts(value: Any, name: str) -> list[Runs]:
-    """Read an argument that holds one `Runs` or several."""
+    """Return the argument `name`, which holds one `Runs` or several, as a list."""
     parts = list(value) if isinstance(value, Iterable) else [value]
     if not all(isinstance(part, Runs) for part in parts):
         raise TypeError(f"`{name}` must be Runs, or a list of them, not {brief(value)}.")
@@ -544,7 +541,11 @@ def as_parts(value: Any, name: str) -> list[Runs]:
 def lined_up(
     parts: Sequence[Runs], name: str, report: Callable[[str], object] = warn
 ) -> list[Runs]:
-    """`parts` with their labelled outputs in the order of the one that has the first run."""
+    """Return `parts` with their labelled outputs in the order of the part that has the first run.
+
+    Labels that contradict that order are refused, and `report` is told of unrelated ones. A part in
+    which every run failed loses its labels.
+    """
     labelled = [part for part in parts if labels_of(part) and not np.isnan(part.y).all()]
     if not labelled:
         return list(parts)
@@ -562,7 +563,7 @@ def lined_up(
 
 
 def output_shape(parts: Sequence[Runs]) -> tuple[int, ...]:
-    """The shape of one run's outputs. A part in which every run failed has none of its own."""
+    """Return the shape of one run's outputs. A part in which every run failed does not count."""
     shapes = list(dict.fromkeys(part.y.shape[1:] for part in parts if not np.isnan(part.y).all()))
     if len(shapes) > 1:
         raise ValueError(
@@ -572,9 +573,9 @@ def output_shape(parts: Sequence[Runs]) -> tuple[int, ...]:
 
 
 def gather(design: Design, parts: Sequence[Runs]) -> tuple[Runs, Flags]:
-    """The runs of `parts` on the whole `design`, with NaN in other rows, and the rows they hold."""
+    """Return the runs of `parts` on the whole `design`, NaN elsewhere, and the rows covered."""
     check_design(design)
-    parts = lined_up(parts, "parts", report=str)
+    parts = lined_up(parts, "parts", report=lambda message: None)
     y = np.full((len(design), *output_shape(parts)), np.nan)
     covered = np.zeros(len(design), dtype=bool)
     for part in parts:
@@ -588,11 +589,11 @@ def gather(design: Design, parts: Sequence[Runs]) -> tuple[Runs, Flags]:
     if anchor is None:
         return make_runs(design, y, labels), covered
     anchored = [
-        AnchoredPart(part_anchor, part._at_anchor, sample_of(part.design).only_slice)
+        (part_anchor, part._at_anchor, sample_of(part.design).only_slice)
         for part in parts
         if (part_anchor := contents_of(part.design).anchor) is not None
     ]
-    slice_count = len(sample.slice_sizes) * sample.has_all_slices
+    slice_count = len(sample.slice_sizes) if sample.has_all_slices else 0
     anchor, at_anchor = join_anchors(anchor, anchored, y.shape[1:], slice_count)
     return make_runs(changed(design, anchor=anchor), y, labels, at_anchor), covered
 
@@ -605,7 +606,7 @@ def _check_agreement(earlier: Floats, part: Runs) -> None:
 
 
 def check_finite(runs: Runs, among: Flags | None = None) -> None:
-    """Refuse runs with NaN or infinite outputs, handing them back in the error."""
+    """Refuse NaN or infinite outputs, in all rows or `among` some. The error carries the runs."""
     rows = np.flatnonzero(~is_finite_row(runs.y) & (True if among is None else among))
     if rows.size:
         point = batch_of(runs.design).describe(rows[0])
@@ -635,7 +636,7 @@ def check_finite(runs: Runs, among: Flags | None = None) -> None:
 
 
 def without_failed(runs: Runs) -> Runs:
-    """The other runs, with weights that sum to one and no claim to the design's structure."""
+    """Return the runs that did not fail, reweighted to sum to one and marked as biased."""
     rows = np.flatnonzero(is_finite_row(runs.y))
     if len(rows) == len(runs):
         return runs
@@ -648,48 +649,3 @@ def without_failed(runs: Runs) -> Runs:
         "those with extreme outputs"
     )
     return make_runs(select_survivors(runs.design, rows, bias), runs.y[rows], runs._output_labels)
-
-
-def _read_rows(y: Any, batch: Batch, n: int, design: Design) -> tuple[Floats, Labels | None, bool]:
-    """The outputs in the order of `batch`, their labels, and whether their rows had ids."""
-    try:
-        table = in_run_order(y, batch, n)
-    except OutputError as error:
-        error.design = design
-        raise
-    if table is None:
-        return *_read(y, "y", design), False
-    outputs, _ = _read(table.array(), "y", design)
-    labels = (
-        Names(map(str, table.labels))
-        if isinstance(y, Mapping)
-        else table.labels
-        if table.columns
-        else None
-    )
-    return outputs, labels or name_of_series(y), table.index is not None
-
-
-def _read_anchor(y_anchor: Any, y: Floats, labels: Labels | None, design: Design) -> Floats:
-    output, anchor_labels = _read(y_anchor, "y_anchor", design, one_run=True)
-    if output.size != math.prod(y.shape[1:]) or output.squeeze().ndim > 1:
-        raise OutputError(
-            f"`y_anchor` must be one run's output, shape {y.shape[1:]} like a row of `y`, not "
-            f"{output.shape}.",
-            output=y_anchor,
-            design=design,
-        )
-    if anchor_labels is not None and len(anchor_labels) == output.size > 1:
-        output = output.ravel()[match(anchor_labels, labels, "y_anchor", "columns of `y`")]
-    return output.reshape(y.shape[1:])
-
-
-def _read(
-    output: Any, name: str, design: Design, one_run: bool = False
-) -> tuple[Floats, Labels | None]:
-    try:
-        return read_outputs(output, one_run)
-    except ValueError as error:
-        raise OutputError(
-            f"`{name}` must hold real numbers, but got {error}.", output=output, design=design
-        ) from None

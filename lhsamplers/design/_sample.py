@@ -11,7 +11,7 @@ from ..inputs import is_constant
 from ._kinds import Bias, Biases, Kind, Latin
 from ._weighting import LikelihoodRatios, UnequalCells
 
-_BY_ROW = ("z", "replicates", "strata", "slices")
+_ROW_FIELDS = ("z", "replicates", "strata", "slices")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,7 +23,7 @@ class Sample(ReadOnlyArrays):
     steps
         For each input that is discrete, the values of ``z`` at which its category changes.
     slice_sizes
-        Of all the slices of a design that has them, even in a sample of only one.
+        The size of every slice of the whole design, even in a sample of only one slice.
     adopted
         Whether the kind was read off points made elsewhere, and so is assumed.
     empirical
@@ -32,8 +32,7 @@ class Sample(ReadOnlyArrays):
         Whether the inputs have constraints. For the inputs that those tie, ``z`` holds each value's
         probability under its constrained marginal, so these columns are dependent.
     space_filling
-        Of an adaptive design that went on from a plain one: that design's sample, which has the
-        first rows.
+        For an adaptive design that began as a plain one, the sample of those first rows.
     """
 
     z: Floats
@@ -66,7 +65,7 @@ class Sample(ReadOnlyArrays):
 
     @property
     def serious_biases(self) -> Biases:
-        """Those that every estimate warns of."""
+        """The biases that every estimate warns of."""
         return tuple(bias for bias in self.biases if bias is not Bias.INEXACT)
 
     @property
@@ -86,7 +85,7 @@ class Sample(ReadOnlyArrays):
 
     @property
     def only_slice(self) -> int | None:
-        """Which slice of a larger design this is, if it is one."""
+        """The number of the slice, if this sample is one slice of a larger design."""
         if self.slices is None or sum(map(bool, self.slice_sizes)) < 2:
             return None
         return int(self.slices[0]) if len(np.unique(self.slices)) == 1 else None
@@ -96,13 +95,13 @@ class Sample(ReadOnlyArrays):
         return self.slices is not None and self.only_slice is None
 
     def replicate_rows(self) -> list[Integers]:
-        """The rows of each replicate; one set for a design without any."""
+        """Return the rows of each replicate. A design without replicates counts as one."""
         if self.replicates is None:
             return [np.arange(len(self))]
         return [np.flatnonzero(self.replicates == label) for label in np.unique(self.replicates)]
 
     def batch_sizes(self) -> tuple[int, ...]:
-        """The groups of rows, in one replicate, within which columns were paired at random."""
+        """Return the sizes of one replicate's row groups whose columns were paired at random."""
         if isinstance(self.kind, Latin) and self.kind.batch_sizes:
             return self.kind.batch_sizes
         if self.kind.pairs is not None:
@@ -122,7 +121,7 @@ class Sample(ReadOnlyArrays):
         return self.weights if self.weighting is None else np.ones(len(self)) / len(self)
 
     def unweighted(self, y: Floats) -> tuple["Sample", Floats]:
-        """The sample as it was drawn, and outputs on it that have the weighted mean of `y`."""
+        """Return the sample as it was drawn, and `y` times the likelihood ratios."""
         if self.weighting is None:
             return self, y
         z = self.weighting.as_drawn(self.z)
@@ -130,45 +129,45 @@ class Sample(ReadOnlyArrays):
         return plain, self.ratios[:, None] * y
 
     def reflected(self, columns: Flags) -> tuple[Floats, Floats]:
-        """The points and weights with these `columns` reflected, which keeps any kind."""
+        """Return the points and weights with ``1 - z`` in these `columns`. The kind still holds."""
         if isinstance(self.weighting, UnequalCells):
             return self.weighting.reflected(self.z, columns)
         return np.where(columns, 1 - self.z, self.z), self.weights
 
     def take(self, rows: Integers) -> "Sample":
-        """Some rows, with their weights scaled up. The kind is still that of them all."""
-        arrays = {
-            name: array[rows] for name in _BY_ROW if (array := getattr(self, name)) is not None
-        }
+        """Return some rows, with weights scaled by ``n / len(rows)``. The kind is not updated."""
+        present = [name for name in _ROW_FIELDS if getattr(self, name) is not None]
+        arrays = {name: getattr(self, name)[rows] for name in present}
         weights = self.weights[rows] * (len(self) / max(len(rows), 1))
         return replace(self, weights=weights, **arrays)
 
     @staticmethod
     def join(parts: Sequence["Sample"], kind: Kind, replicates: Integers | None) -> "Sample":
-        """The rows of `parts`, which count by their sizes, and together are of this `kind`."""
-        first, n = parts[0], sum(map(len, parts))
-        arrays: dict[str, Any] = {
-            name: stacked([getattr(part, name) for part in parts]) for name in _BY_ROW
-        }
-        arrays["replicates"], weights = replicates, np.ones(n) / n
+        """Stack `parts` into one sample of this `kind`. Each part is weighted by its size."""
+        n = sum(map(len, parts))
+        weights = np.ones(n) / n
         if not all(part.weighting is None and part.has_equal_weights for part in parts):
             weights = np.concatenate([part.weights / (n / len(part)) for part in parts])
         return replace(
             parts[-1],
+            z=stacked([part.z for part in parts]),
             weights=weights,
-            names=first.names,
+            names=parts[0].names,
             kind=kind,
             biases=tuple(dict.fromkeys(bias for part in parts for bias in part.biases)),
-            adopted=first.adopted,
-            **arrays,
+            replicates=replicates,
+            strata=stacked([part.strata for part in parts]),
+            slices=stacked([part.slices for part in parts]),
+            adopted=parts[0].adopted,
         )
 
     def describe(self) -> str:
         if (part := self.space_filling) is not None:
             return f"{part.describe()} of {len(part)}, then {self.kind.describe()}"
-        return "constrained, " * self.constrained + self.kind.describe(self.cells is not None)
+        description = self.kind.describe(unequal_cells=self.cells is not None)
+        return f"constrained, {description}" if self.constrained else description
 
 
 def stacked(parts: Sequence[Any]) -> Any:
-    """The rows of these arrays, or ``None`` if any is missing."""
+    """Concatenate arrays by rows, or return ``None`` if any of them is ``None``."""
     return None if any(part is None for part in parts) else np.concatenate(parts)

@@ -20,7 +20,7 @@ class LikelihoodRatios(ReadOnlyArrays):
     """
 
     def as_drawn(self, z: Floats) -> Floats:
-        """The points on the scale on which they have their kind."""
+        """Return the points as they were before any stretch, where they have their kind."""
         return z
 
 
@@ -39,9 +39,9 @@ class UnequalCells(LikelihoodRatios):
         return drawn
 
     def reflected(self, z: Floats, columns: Flags) -> tuple[Floats, Floats]:
-        """The points, and their weights, had these `columns` been reflected before the stretch."""
-        cells, z = self.probabilities, self.as_drawn(z)
-        n, z, weights = cells.shape[1], np.where(columns, 1 - z, z), np.ones(len(z)) / len(z)
+        """Return the points and weights, had these `columns` been reflected before stretching."""
+        cells, n, drawn = self.probabilities, self.probabilities.shape[1], self.as_drawn(z)
+        z, weights = np.where(columns, 1 - drawn, drawn), np.ones(len(z)) / len(z)
         for j in np.flatnonzero(unevenness(cells)):
             weights = weights * n * cells[j, np.minimum(z[:, j] * n, n - 1).astype(np.intp)]
             z[:, j] = np.interp(z[:, j], np.arange(n + 1) / n, np.append(0, cells[j].cumsum()))
@@ -49,17 +49,17 @@ class UnequalCells(LikelihoodRatios):
 
 
 def unevenness(probabilities: Floats) -> Floats:
-    """The variance of ``n * p`` over the cells, along the last axis: zero for equal cells."""
+    """Return the variance of ``n * p`` along the last axis, which is zero for equal cells."""
     n = probabilities.shape[-1]
     return n * ((probabilities - 1 / n) ** 2).sum(axis=-1)
 
 
 class WeightMoments(NamedTuple):
-    """Logarithms of the mean product of two factors, for each column or for several together.
+    """Logarithms of the second moments of the weights in unequal cells.
 
-    In unequal cells a row's weight is ``1 / n`` times a factor ``n * p`` for each column. Columns
-    are paired at random, so the weights' moments are products over the columns, each of which
-    enters only by its `unevenness`.
+    A row's weight is ``1 / n`` times a factor ``f = n * p`` for each column. For a column whose
+    `unevenness` is v, `same_row` is ``log E[f_i^2] = log(1 + v)``, and `two_rows` is
+    ``log E[f_i f_k] = log(1 - v / (n - 1))``. Columns are paired at random, so these terms add.
     """
 
     same_row: Floats
@@ -74,17 +74,17 @@ class WeightMoments(NamedTuple):
         return WeightMoments(same_row, self.two_rows.sum())
 
     def of_the_others(self) -> "WeightMoments":
-        """For each column, those of all other columns together."""
+        """Return, for each column, the moments of all other columns together."""
         same_row, two_rows = self.of_all()
         return WeightMoments(same_row - self.same_row, two_rows - self.two_rows)
 
     def gap(self) -> Floats:
-        """The mean product within a row less that between two rows."""
+        """Return ``E[f_i^2] - E[f_i f_k]``."""
         return np.expm1(self.same_row) - np.expm1(self.two_rows)
 
 
 def variance_of_total_weight(uneven: Floats, n: int) -> float:
-    """The variance of the weights' sum: zero unless two columns are uneven."""
+    """Return the variance of the weights' sum, which is zero unless two columns are uneven."""
     if np.count_nonzero(uneven) < 2:
         return 0.0
     same_row, two_rows = WeightMoments.of_columns(uneven, n).of_all()
