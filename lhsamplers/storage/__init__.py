@@ -11,9 +11,8 @@ from ._saving import (
     save,
     write_design,
 )
-from ._spreadsheets._encoding import encoding_of
-from ._spreadsheets._measured import read_measured
-from ._spreadsheets._reading import read_results, read_returned
+from ._spreadsheets._reading import read_measured, read_results, read_returned
+from ._spreadsheets._sheets import encoding_of
 from ._spreadsheets._writing import (
     SUFFIXES,
     check_replaceable,

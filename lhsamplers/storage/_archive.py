@@ -17,7 +17,7 @@ from .._arrays import Values
 from .._exceptions import StorageError
 
 FORMAT = "lhsamplers"
-#: The latest that can be read. A file gets the lowest version that holds its contents.
+#: The latest version that can be read. A file gets the lowest version that holds its contents.
 VERSION = 3
 HEADER = "header.json"
 #: How a checkpoint starts, which is easily mistaken for a file of runs.
@@ -39,14 +39,14 @@ DAMAGE = (
 
 
 class Writer:
-    """Collects the arrays that a header refers to."""
+    """Collects the arrays that a header refers to, and then writes them with it."""
 
     def __init__(self) -> None:
         self._arrays: dict[int, tuple[str, Values]] = {}
         self.version = 2
 
     def add(self, name: str, array: Values | None) -> str | None:
-        """The name under which `array` will be stored: once, if it is given twice."""
+        """Return the member's name for `array`. The same object is stored only once."""
         if array is None:
             return None
         return self._arrays.setdefault(id(array), (f"{name}.npy", array))[0]
@@ -73,7 +73,8 @@ class Reader:
             raise StorageError(f"{source} is an archive, but not one that lhsamplers saved.")
         check_version(self.header["version"], VERSION, source)
 
-    def array(self, name: str | None) -> Values | None:
+    def array(self, name: str | None) -> Any:
+        """Return the member `name` in this machine's byte order, or ``None`` for no name."""
         if name is None:
             return None
         if name not in self._arrays:
@@ -89,14 +90,14 @@ def check_version(version: int, latest: int, source: str) -> None:
     """Refuse a format that a later release wrote."""
     if version > latest:
         raise StorageError(
-            f"{source} has format version {version}, but this release of lhsamplers reads only up to "
-            f"version {latest}. Upgrade lhsamplers."
+            f"{source} has format version {version}, but this release of lhsamplers reads only up "
+            f"to version {latest}. Upgrade lhsamplers."
         )
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """Give a new file, which takes the place of `path` once it is complete and on the disk."""
+    """Yield a new file, which takes the place of `path` once it is complete and on the disk."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"{path} cannot be written: there is no folder {path.parent}.")
     if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):

@@ -1,17 +1,17 @@
-"""Designs and runs as entries of a file's header.
+"""Designs and runs as entries of a file's header; docs/reference/file-formats.md describes them.
 
-The names of the entries, and the words for kinds and biases, are the format. They stay, whatever
-the classes and the messages come to say.
+The keys, and the words for kinds and biases, are the file format. They must stay as they are when
+a class or a message is reworded.
 """
 
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Integers, Values
+from .._arrays import Integers, Values
 from .._labels import Labels
 from ..design import (
     Adaptive,
@@ -44,7 +44,6 @@ from ..design import (
     changed,
     contents_of,
     given_labels,
-    inputs_of,
     make_runs,
     net_or_unknown,
     sample_of,
@@ -53,8 +52,9 @@ from ..design import (
 from ..inputs import Inputs, StandIn, Transform, decode, encode, is_plain
 from ._archive import Reader, Writer
 
-_SAMPLE_ARRAYS = ("weights", "replicates", "strata", "slices")
-#: Each bias by its words in a file. Any others are those of a `Finding`.
+_SAMPLE_ARRAYS = ("z", "weights", "replicates", "strata", "slices")
+_SLICE_ANCHOR_ARRAYS = ("x", "y", "spent")
+#: Each bias by its words in a file. Any other words are a `Finding`.
 _BIASES = {
     "its points sit at fixed places (scramble=False), not at random in their cells": Bias.CENTRED,
     "its points are evenly spaced, not at random in their cells": Bias.EVENLY_SPACED,
@@ -78,10 +78,11 @@ _KINDS = {
 
 
 class StandIns:
-    """Gives each object that is no plain value one stand-in, and notes the inputs that had any."""
+    """Replaces categories that only a pickle could hold by a `StandIn`, which keeps their name."""
 
     def __init__(self, stand_in: Callable[[Any], StandIn] = StandIn.of) -> None:
         self._stand_in = stand_in
+        #: The stand-ins made so far, by column and then by the ``id`` of the object.
         self.by_column: dict[int, dict[int, StandIn]] = {}
 
     def design(self, design: Design) -> Design:
@@ -103,7 +104,7 @@ class StandIns:
         plain = points.copy()
         for j, column in enumerate(np.atleast_2d(plain).T):
             objects, codes = _distinct_objects(column)
-            column[:] = _as_column([self._plain(value, j) for value in objects])[codes]
+            column[:] = _object_array([self._plain(value, j) for value in objects])[codes]
         return plain
 
     def _plain(self, value: Any, j: int) -> Any:
@@ -119,16 +120,16 @@ class StandIns:
 
 
 def design_record(design: Design, writer: Writer) -> dict[str, Any]:
-    """The entry of a design whose categories are all plain values."""
+    """Return the header's entry for a design whose categories are all plain values."""
     contents, sample = contents_of(design), sample_of(design)
     spares = None if contents.anchor is None else contents.anchor.spares
-    arrays = {"z": design.z, "u": design.u} | {key: getattr(sample, key) for key in _SAMPLE_ARRAYS}
+    # The order of these entries is that of the archive's members.
+    arrays = {"z": design.z, "u": design.u} | _arrays_of(sample) | {"run_ids": contents.run_ids}
     points = {"x": design.x, "anchor": design.anchor, "spare_anchors": spares}
     return {
         "names": design.names,
         "dtypes": contents.dtypes,
         **{key: writer.add(key, array) for key, array in arrays.items()},
-        "run_ids": writer.add("run_ids", contents.run_ids),
         **{key: _points_record(key, array, writer) for key, array in points.items()},
         "steps": [writer.add(f"steps_{j}", steps) for j, steps in enumerate(sample.steps)],
         "structure": _structure_record(sample, writer),
@@ -137,80 +138,73 @@ def design_record(design: Design, writer: Writer) -> dict[str, Any]:
     }
 
 
+def design_from(record: dict[str, Any], reader: Reader) -> Design:
+    sample = _sample_from(record, reader)
+    if plain := record.get("space_filling"):  # it shares the names and steps of the whole
+        sample = replace(sample, space_filling=_sample_from(record | plain, reader))
+    x, point, spares = (_points_from(record[k], reader) for k in ("x", "anchor", "spare_anchors"))
+    u, ids = reader.array(record["u"]), reader.array(record["run_ids"])
+    n, d = len(sample), len(sample.names)
+    arrays_by_shape = [
+        ((n, d), [x, u, sample.z]),
+        ((n,), [sample.weights, sample.replicates, sample.strata, sample.slices]),
+        ((d,), [point]),
+        ((n + 1,), [ids]),
+    ]
+    for shape, arrays in arrays_by_shape:
+        if any(array is not None and array.shape != shape for array in arrays):
+            raise ValueError("its arrays do not fit together")
+    anchor = None if point is None else Anchor(point, spares)
+    why_absent = "Files of format 1 do not keep it." if reader.header["version"] == 1 else ""
+    transform = _transform_from(record.get("inputs", why_absent), d)
+    return Design(Contents(sample, x, u, tuple(record["dtypes"]), anchor, ids), transform)
+
+
+def _arrays_of(sample: Sample) -> dict[str, Any]:
+    return {key: getattr(sample, key) for key in _SAMPLE_ARRAYS}
+
+
 def _adaptive_record(sample: Sample, writer: Writer) -> dict[str, Any]:
-    """The entries of version 3, which only adaptive designs need."""
+    """Return the entries of version 3, which only adaptive designs need, and raise the version."""
     if not isinstance(sample.kind, Adaptive):
         return {}
-    writer.version, part, prefix = 3, sample.space_filling, "space_filling_"
-    if part is None:
-        return {"goal": sample.kind.goal, "space_filling": None}
-    record = {key: writer.add(prefix + key, getattr(part, key)) for key in ("z", *_SAMPLE_ARRAYS)}
-    structure = _structure_record(part, writer, prefix)
-    return {"goal": sample.kind.goal, "space_filling": {**record, "structure": structure}}
+    writer.version, prefix = 3, "space_filling_"
+    record: Any = None
+    if (plain := sample.space_filling) is not None:
+        record = {key: writer.add(prefix + key, array) for key, array in _arrays_of(plain).items()}
+        record["structure"] = _structure_record(plain, writer, prefix)
+    return {"goal": sample.kind.goal, "space_filling": record}
 
 
 def _inputs_record(design: Design) -> dict[str, Any] | str | None:
-    """Their plain data, or a sentence on why there are none."""
-    if (inputs := inputs_of(design)) is None:
+    """Return the inputs as plain data, or else a sentence on why they cannot be kept."""
+    if design.inputs is None:
         return why_no_inputs(design) or None
     try:
-        return inputs.to_dict()
+        return design.inputs.to_dict()
     except ValueError as error:
         return str(error)
 
 
 def _transform_from(record: dict[str, Any] | str | None, d: int) -> Transform:
-    """Only a surrogate needs the inputs, so no trouble with them keeps the runs from opening."""
+    """Restore the inputs, or note why not. Only surrogates need them, so the file still opens."""
     if not isinstance(record, dict):
         return Transform(None, d, record or "")
     try:
-        with warnings.catch_warnings(action="ignore"):  # these came when the inputs were made
+        with warnings.catch_warnings(action="ignore"):  # the user saw these on making the inputs
             return Transform(Inputs.from_dict(record), d)
     except (TypeError, ValueError) as error:
         return Transform(None, d, str(error))
 
 
-def design_from(record: dict[str, Any], reader: Reader) -> Design:
-    sample, array = _sample_from(record, reader), cast(Callable[[Any], Any], reader.array)
-    x, point, spares = (_points_from(record[k], reader) for k in ("x", "anchor", "spare_anchors"))
-    anchor = None if point is None else Anchor(point, spares)
-    u, dtypes, ids = array(record["u"]), tuple(record["dtypes"]), array(record["run_ids"])
-    lacking = "Files of format 1 do not keep it." * (reader.header["version"] == 1)
-    transform = _transform_from(record.get("inputs", lacking), len(sample.names))
-    design = Design(Contents(sample, x, u, dtypes, anchor, ids), transform)
-    _check_shapes(design)
-    sample = _with_derived_fields(sample, array(record["structure"]["cells"]))
-    if part := record.get("space_filling"):
-        cells = array(part["structure"]["cells"])
-        sample = replace(
-            sample, space_filling=_with_derived_fields(_sample_from(record | part, reader), cells)
-        )
-    return changed(design, sample=sample)
-
-
-def _sample_from(record: dict[str, Any], reader: Reader) -> Sample:
-    structure, array = record["structure"], cast(Callable[[Any], Any], reader.array)
-    biases = tuple(_BIASES.get(words) or Finding(words) for words in structure["biases"])
-    return Sample(
-        names=tuple(record["names"]),
-        steps=tuple(map(array, record["steps"])),
-        kind=_kind_from(structure, array, record.get("goal", "")),
-        biases=biases + (Bias.INEXACT,) * bool(structure["inexact"]),
-        slice_sizes=tuple(map(int, structure["slice_sizes"])),
-        adopted=bool(structure["adopted"]),
-        empirical=bool(structure.get("empirical")),
-        constrained=bool(structure.get("constrained")),
-        **{key: array(record[key]) for key in ("z", *_SAMPLE_ARRAYS)},
-    )
-
-
 def _structure_record(sample: Sample, writer: Writer, prefix: str = "") -> dict[str, Any]:
-    """Every kind has all the entries, with these defaults where they do not apply to it."""
+    """Return the entry ``structure``. Every kind has every key, with a default if it is unused."""
     kind, words = sample.kind, {bias: text for text, bias in _BIASES.items()}
-    word = next(word for kind_type, word in _KINDS.items() if isinstance(kind, kind_type))
     biases = [
         words[bias] if isinstance(bias, Bias) else bias.value for bias in sample.serious_biases
     ]
+    word = next(word for kind_type, word in _KINDS.items() if isinstance(kind, kind_type))
+    # The quoted names in `getattr` are fields of the kinds, and must follow any renaming of those.
     return {
         "kind": "symmetric" if word == "paired" and kind.is_latin else word,
         "strength": int(getattr(kind, "strength", 1)),
@@ -235,8 +229,72 @@ def _structure_record(sample: Sample, writer: Writer, prefix: str = "") -> dict[
     }
 
 
+def _sample_from(record: dict[str, Any], reader: Reader) -> Sample:
+    structure = record["structure"]
+    biases = [_BIASES.get(words) or Finding(words) for words in structure["biases"]]
+    if structure["inexact"]:
+        biases.append(Bias.INEXACT)
+    sample = Sample(
+        names=tuple(record["names"]),
+        steps=tuple(map(reader.array, record["steps"])),
+        kind=_kind_from(structure, reader, record.get("goal", "")),
+        biases=tuple(biases),
+        slice_sizes=tuple(map(int, structure["slice_sizes"])),
+        adopted=bool(structure["adopted"]),
+        empirical=bool(structure.get("empirical")),
+        constrained=bool(structure.get("constrained")),
+        **{key: reader.array(record[key]) for key in _SAMPLE_ARRAYS},
+    )
+    cells = reader.array(structure["cells"])
+    if isinstance(sample.kind, Adaptive):
+        return sample
+    # The format states neither the weighting nor a Sobol' net, so both are read off the arrays.
+    if cells is not None:
+        sample = replace(sample, weighting=UnequalCells(cells))
+    elif sample.strata is None and not np.allclose(sample.weights, sample.weights[:1], 1e-12, 0):
+        sample = replace(sample, weighting=LikelihoodRatios())
+    if not isinstance(sample.kind, Unknown) or sample.adopted or Bias.PARTIAL in sample.biases:
+        return sample
+    z = sample.z if sample.weighting is None else sample.weighting.as_drawn(sample.z)
+    return replace(sample, kind=net_or_unknown(z[sample.replicate_rows()[0]]))
+
+
+def _kind_from(structure: dict[str, Any], reader: Reader, goal: str) -> Kind:
+    pairs, sequences = reader.array(structure["pairs"]), reader.array(structure["sequences"])
+    strength, levels = int(structure["strength"]), int(structure["levels"])
+    batch_sizes = tuple(map(int, structure["batch_sizes"]))
+    match structure["kind"]:
+        case "latin" if strength > 1:
+            return OrthogonalArray(strength=strength, levels=levels)
+        case "latin":
+            irregular, exact = bool(structure["irregular"]), not structure["inexact"]
+            return Latin(pairs=pairs, batch_sizes=batch_sizes, irregular=irregular, exact=exact)
+        case "balanced":
+            return Balanced(pool=structure["pool"], batch_sizes=batch_sizes)
+        case "net":
+            return FaureNet(strength=strength, levels=levels)
+        case "ranked":
+            return RankPaired(inflation=float(structure["inflation"]))
+        case "symmetric" if sequences is not None:
+            return AntitheticNet(pairs=pairs, latin=True, sequences=sequences)
+        case "symmetric" | "paired" as word:
+            return Antithetic(pairs=pairs, latin=word == "symmetric", sequences=sequences)
+        case "adaptive":
+            return Adaptive(
+                event=_event_from(structure["event"]),
+                goal=goal,
+                batch_sizes=batch_sizes,
+                roles=reader.array(structure["roles"]),
+                ratios=reader.array(structure["ratios"]),
+            )
+        case "stratified":
+            return Strata(path=reader.array(structure["path"]))
+        case word:
+            return {"independent": Independent, "unknown": Unknown}[word]()
+
+
 def _event_record(event: Event | None) -> Any:
-    """One threshold as a list, as in version 2, or else a system of them."""
+    """Return a single threshold as a list, as version 2 has it, and several as a system."""
     if event is None or len(event.thresholds) == 1:
         return event and event.thresholds[0]
     return {"system": "parallel" if event.is_parallel else "series", "thresholds": event.thresholds}
@@ -249,87 +307,29 @@ def _event_from(record: Any) -> Event | None:
     return Event(thresholds, is_parallel=record["system"] == "parallel")
 
 
-def _kind_from(structure: dict[str, Any], array: Callable[[Any], Any], goal: str) -> Kind:
-    pairs, sequences = array(structure["pairs"]), array(structure["sequences"])
-    grid: dict[str, Any] = {
-        "strength": int(structure["strength"]),
-        "levels": int(structure["levels"]),
-    }
-    match structure["kind"]:
-        case "latin" if grid["strength"] > 1:
-            return OrthogonalArray(**grid)
-        case "latin":
-            return Latin(
-                pairs=pairs,
-                batch_sizes=tuple(map(int, structure["batch_sizes"])),
-                irregular=bool(structure["irregular"]),
-                exact=not structure["inexact"],
-            )
-        case "balanced":
-            return Balanced(
-                pool=structure["pool"], batch_sizes=tuple(map(int, structure["batch_sizes"]))
-            )
-        case "net":
-            return FaureNet(**grid)
-        case "ranked":
-            return RankPaired(inflation=float(structure["inflation"]))
-        case "symmetric" if sequences is not None:
-            return AntitheticNet(pairs=pairs, latin=True, sequences=sequences)
-        case "symmetric" | "paired" as word:
-            return Antithetic(pairs=pairs, latin=word == "symmetric", sequences=sequences)
-        case "adaptive":
-            return Adaptive(
-                event=_event_from(structure["event"]),
-                goal=goal,
-                batch_sizes=tuple(map(int, structure["batch_sizes"])),
-                roles=array(structure["roles"]),
-                ratios=array(structure["ratios"]),
-            )
-        case "stratified":
-            return Strata(path=array(structure["path"]))
-        case word:
-            return {"independent": Independent, "unknown": Unknown}[word]()
-
-
-def _with_derived_fields(sample: Sample, cells: Floats | None) -> Sample:
-    """Add what the format leaves to be read off the arrays: the weighting, and a Sobol' net."""
-    if isinstance(sample.kind, Adaptive):
-        return sample
-    if cells is not None:
-        sample = replace(sample, weighting=UnequalCells(cells))
-    elif sample.strata is None and not np.allclose(sample.weights, sample.weights[:1], 1e-12, 0):
-        sample = replace(sample, weighting=LikelihoodRatios())
-    if not isinstance(sample.kind, Unknown) or sample.adopted or Bias.PARTIAL in sample.biases:
-        return sample
-    z = sample.z if sample.weighting is None else sample.weighting.as_drawn(sample.z)
-    return replace(sample, kind=net_or_unknown(z[sample.replicate_rows()[0]]))
-
-
 def runs_record(runs: Runs, writer: Writer) -> dict[str, Any]:
-    """The entry of the outputs, without their design."""
+    """Return the header's entry for the outputs, without their design."""
     at_anchor = anchor_runs_of(runs)
-    by_slice = at_anchor.by_slice
-    return {
+    record = {
         "y": writer.add("y", runs.y),
         "y_anchor": writer.add("y_anchor", runs.y_anchor),
         "anchor_runs": int(at_anchor.spent),
         "labels": labels_record(given_labels(runs)),
-        "slice_anchors": by_slice
-        and {
-            "x": _points_record("slice_anchors_x", by_slice.x, writer),
-            "y": writer.add("slice_anchors_y", by_slice.y),
-            "spent": writer.add("slice_anchors_spent", by_slice.spent),
-        },
+        "slice_anchors": None,
     }
+    if (by_slice := at_anchor.by_slice) is not None:
+        record["slice_anchors"] = {
+            key: _points_record(f"slice_anchors_{key}", getattr(by_slice, key), writer)
+            for key in _SLICE_ANCHOR_ARRAYS
+        }
+    return record
 
 
 def runs_from(record: dict[str, Any], design: Design, reader: Reader) -> Runs:
-    y: Any = reader.array(record["y"])
-    checked, by_slice = Runs(design, y, reader.array(record["y_anchor"])), record["slice_anchors"]
-    if by_slice is not None:
-        by_slice = SliceAnchors(
-            *(_points_from(by_slice[key], reader) for key in ("x", "y", "spent"))
-        )
+    checked = Runs(design, reader.array(record["y"]), reader.array(record["y_anchor"]))
+    by_slice = None
+    if (names := record["slice_anchors"]) is not None:
+        by_slice = SliceAnchors(*(_points_from(names[key], reader) for key in _SLICE_ANCHOR_ARRAYS))
     at_anchor = AnchorRuns(checked.y_anchor, int(record["anchor_runs"]), by_slice)
     return make_runs(design, checked.y, labels_from(record.get("labels")), at_anchor)
 
@@ -343,7 +343,7 @@ def labels_from(record: Any) -> Labels | None:
 
 
 def _points_record(name: str, points: Values | None, writer: Writer) -> Any:
-    """An array of numbers; or, where there are objects, numbers and each column's categories."""
+    """Store an array of numbers as it is, and one of objects as codes into lists of categories."""
     if points is None or points.dtype != object:
         return writer.add(name, points)
     table = np.atleast_2d(points)
@@ -360,46 +360,34 @@ def _points_record(name: str, points: Values | None, writer: Writer) -> Any:
 
 
 def _encode_categories(column: Values) -> tuple[list[Any], Values]:
-    """The encoded values of `column`, each once, and each row's place among them."""
+    """Return the distinct values of `column` as JSON data, and each row's index into them."""
     objects, codes = _distinct_objects(column)
     encoded = list(map(encode, objects))
-    keys = list(map(repr, encoded))
+    keys = list(map(repr, encoded))  # unlike ==, this tells 1 from 1.0 and True
     distinct = dict(zip(keys, encoded, strict=True))
-    order = {key: code for code, key in enumerate(distinct)}
-    return list(distinct.values()), np.array([order[key] for key in keys])[codes]
+    code_of = {key: code for code, key in enumerate(distinct)}
+    return list(distinct.values()), np.array([code_of[key] for key in keys])[codes]
 
 
 def _points_from(record: Any, reader: Reader) -> Any:
     if not isinstance(record, dict):
         return reader.array(record)
-    numbers: Any = reader.array(record["array"])
+    numbers = reader.array(record["array"])
     points = numbers.astype(object)
     for j, categories in enumerate(record["categories"]):
         if categories is not None:
             codes = np.atleast_2d(numbers)[:, j].astype(np.int64)
-            np.atleast_2d(points)[:, j] = _as_column(list(map(decode, categories)))[codes]
+            np.atleast_2d(points)[:, j] = _object_array(list(map(decode, categories)))[codes]
     return points
 
 
-def _check_shapes(design: Design) -> None:
-    n, d = len(design), len(design.names)
-    expected = {
-        (n, d): (design.x, design.u, design.z),
-        (n,): (design.weights, design.replicates, design.strata, design.slices),
-    }
-    pairs = [(shape, array) for shape, arrays in expected.items() for array in arrays]
-    pairs += [((d,), design.anchor), ((n + 1,), contents_of(design).run_ids)]
-    if any(array is not None and array.shape != shape for shape, array in pairs):
-        raise ValueError("its arrays do not fit together")
-
-
 def _distinct_objects(column: Values) -> tuple[list[Any], Integers]:
-    """The objects in `column`, each once, and each row's place among them."""
+    """Return the objects in `column`, each once by identity, and each row's index into them."""
     objects = list({id(value): value for value in column}.values())
     codes = {id(value): code for code, value in enumerate(objects)}
     return objects, np.array([codes[id(value)] for value in column], dtype=np.int64)
 
 
-def _as_column(values: list[Any]) -> Values:
-    """A flat array of objects, even where these are sequences."""
+def _object_array(values: list[Any]) -> Values:
+    """Return a flat array of objects, even if they are sequences."""
     return np.fromiter(values, dtype=object, count=len(values))

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, Any
 
 from .._checks import check_path, listing
 from .._exceptions import StorageError, StorageWarning
@@ -12,15 +12,16 @@ from ..design import Design, Runs
 from ._archive import DAMAGE, SQLITE, Reader, Writer, replacing
 from ._records import StandIns, design_from, design_record, runs_from, runs_record
 
-_ZIP = b"PK"
-
 
 def save(saved: Design | Runs, path_like: Any, origin: Any = None) -> None:
-    """`origin` is plain data on how the design was drawn, which `load_origin` gives back."""
+    """Write a file. `origin` is plain data on how the design was drawn, for `load_origin`."""
     path, stand_ins = check_path(path_like, "path"), StandIns()
-    _protect_runs(path, saving_runs=isinstance(saved, Runs))
-    runs = stand_ins.runs(saved) if isinstance(saved, Runs) else None
-    design = stand_ins.design(saved) if isinstance(saved, Design) else cast(Runs, runs).design
+    _check_no_runs_are_lost(path, saving_runs=isinstance(saved, Runs))
+    if isinstance(saved, Runs):
+        runs = stand_ins.runs(saved)
+        design = runs.design
+    else:
+        runs, design = None, stand_ins.design(saved)
     with replacing(path) as file:
         write_design(file, design, runs, origin)
     if stand_ins.by_column:
@@ -78,14 +79,15 @@ def load_runs(path_like: Any) -> Runs:
 
 @contextmanager
 def _reading(file: IO[bytes], source: str) -> Iterator[Reader]:
+    """Yield a reader, and turn any error from a damaged file into a `StorageError`."""
     start = file.read(len(SQLITE))
     if start == SQLITE:
         raise StorageError(f"{source} is a database. If it is a checkpoint, use `read_checkpoint`.")
-    if not start.startswith(_ZIP):
+    if not start.startswith(b"PK"):  # as every ZIP archive does
         reason = f"it starts with {start!r}" if start else "it is empty"
         raise StorageError(
-            f"{source} is not a file that `Design.save` or `Runs.save` wrote: {reason}. For a table "
-            "of outputs, use `read_results`."
+            f"{source} is not a file that `Design.save` or `Runs.save` wrote: {reason}. For a "
+            "table of outputs, use `read_results`."
         )
     try:
         yield Reader(file, source)
@@ -98,7 +100,7 @@ def _reading(file: IO[bytes], source: str) -> Iterator[Reader]:
         ) from error
 
 
-def _protect_runs(path: Path, saving_runs: bool) -> None:
+def _check_no_runs_are_lost(path: Path, saving_runs: bool) -> None:
     """Refuse to replace finished runs by a file of another kind: the name is surely mistaken."""
     if not path.is_file():
         return

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import lhsamplers as lhs
 from lhsamplers.storage._spreadsheets import _sheets
-from lhsamplers.storage._spreadsheets._numbers import read_cell
+from lhsamplers.storage._spreadsheets._cells import read_cell
 
 DESIGN = lhs.LatinHypercube(2, rng=0).design(4)
 DATA = np.random.default_rng(0).random((10, 3))

@@ -1,26 +1,27 @@
-"""Numbers as people and spreadsheets write them.
+"""What the text in a cell means: a number as people and spreadsheets write it, a name, or a run id.
 
-Each cell is read twice, with a decimal point and with a decimal comma. Most allow one reading, or
-the same in both. Only such as ``1,234`` differ, and then other cells must tell which is meant.
+A number is read twice, with a decimal point and with a decimal comma. Most cells allow one reading,
+or give the same number in both. Only such as ``1,234`` differ, and other cells must then decide.
 """
 
 import re
+import unicodedata
 from collections import Counter
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Flags, Floats, Values
+from ..._arrays import Flags, Floats, Integers, Values
 
-#: Put before a workbook's own numbers, which are beyond doubt and tell nothing of its text cells.
-EXACT = "\x01"  # one byte, since NumPy 2.0 strips longer characters wrongly
 DECIMAL_MARKS = (".", ",")
-#: In place of a workbook's formula that was never calculated. It reads as no number.
+#: The prefix of a number that a workbook stores as such, and which so has no decimal mark to guess.
+EXACT = "\x01"  # one byte, since NumPy 2.0 strips longer characters wrongly
+#: This replaces a workbook's formula that was never calculated. It reads as no number.
 UNCALCULATED = "=..."
-#: In place of a formula's value of 0, where that may be a placeholder. It reads as 0.
+#: This replaces a formula's value of 0, where that may be a placeholder. It reads as 0.
 UNCONFIRMED_ZERO = f"{EXACT}0"
-#: Such as 1.234-3. That is 0.001234 to Nastran, but people write ranges so.
+#: Nastran writes 0.001234 as 1.234-3, but people write ranges in the same way.
 EXPONENT_OR_RANGE = re.compile(r"[+-]?\d*\.\d*[+-]\d+")
 
 _TO_ASCII = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '") | {
@@ -28,6 +29,7 @@ _TO_ASCII = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '") | {
     for code in range(0xFF01, 0xFF5F)  # full-width forms
 }
 _QUOTED = re.compile(r"""=?"(.*)"|'(.*?)'?""")
+# Signs and a currency, digits with any marks, an exponent, and then a minus sign or a unit.
 _CELL = re.compile(
     r"(?P<sign>[+-]?) ?(?P<money>[$€£¥]?) ?(?P<inner>[+-]?)(?P<digits>[.,]?\d(?:[.,' ]?\d)*[.,]?)"
     r"(?:[ed](?P<exponent>[+-]?\d+))?(?:(?P<after>-)| ?(?P<unit>[^\d\s!-#&-@^_][^\d\s]*))?",
@@ -35,7 +37,8 @@ _CELL = re.compile(
 )
 # Fortran leaves the letter out of an exponent of three digits, and has Q for quadruple precision.
 _FORTRAN = re.compile(r"([+-]?\d?[.,]\d*)(?:q|(?=[+-]\d{3}$))([+-]?\d+)", re.IGNORECASE)
-# Groups of three, or of two before the last as in India.
+# For each decimal mark: the whole part, its thousands separator, and the decimals. Digits come in
+# groups of three, or of two before the last as in India.
 _DIGITS = {
     mark: re.compile(
         rf"(\d*|[1-9]\d{{0,2}}([{other}' ])(?:(?:\d{{3}}\2)*|(?:\d\d\2)+)\d{{3}})(?:[{mark}](\d*))?"
@@ -50,18 +53,33 @@ _FAILURE = re.compile(
 )
 _MAX_NUMBER_LENGTH = 400  # characters; the largest float has 309 digits
 
+# What a spreadsheet would take for a formula, and the letters that it accepts in a number or date.
+_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@#'\uff1d\uff0b\uff0d\uff20]")
+_PART_OF_A_VALUE = re.compile(
+    r"jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?"
+    r"|oct(ober)?|nov(ember)?|dec(ember)?|(?<=\d)(e(?=[+-]?\d)|t(?=\d\d:)| ?[ap]m?$)",
+    re.IGNORECASE,
+)
+
+#: The ids of a cell that has none, and of a number that no run can have.
+NO_ID, BAD_ID = -1, 10**18
+_ID_DIGITS = re.compile(r"(\d{1,18})")
+_MAX_ID_LENGTH, _IDS_SAMPLED = 200, 200
+#: An id with one of these around its number counts as a bare number.
+_NEUTRAL_AFFIXES = {"", "run", "#", "run#"}
+
 
 class Numbers(NamedTuple):
-    """What the cells of a column may mean."""
+    """What the cells of a column may mean as numbers."""
 
-    #: Under each of `DECIMAL_MARKS`, with NaN where that makes no number of the cell.
+    #: The values under each of `DECIMAL_MARKS`, with NaN where that makes no number of the cell.
     readings: tuple[Floats, Floats]
-    #: The decimal marks that its cells show beyond doubt.
+    #: The decimal marks that some cell needs in order to be a number.
     marks: frozenset[str]
-    #: Cells that are neither a number nor a sign of failure, and those of them that have digits.
+    #: The cells that are neither a number nor a sign of failure, and those of them with digits.
     is_text: Flags
     is_garbled: Flags
-    #: The unit that most numbers have, and those with another, such as ``1.2k`` beside ``950``.
+    #: The unit that most numbers have, and the cells with another, such as ``1.2k`` beside ``950``.
     unit: str
     has_other_unit: Flags
 
@@ -81,47 +99,54 @@ class Numbers(NamedTuple):
 
 
 def read_numbers(cells: Values) -> Numbers:
-    n = len(cells)
-    point, comma = readings = np.full(n, np.nan), np.full(n, np.nan)
-    exact = np.strings.startswith(cells, EXACT)
-    point[exact] = comma[exact] = np.strings.lstrip(cells[exact], EXACT).astype(np.float64)
-    unread = np.flatnonzero(~exact & (cells != ""))
-    for mark, values in zip(
-        DECIMAL_MARKS, readings, strict=True
-    ):  # most cells, without a look at each
-        texts = cells[unread]
-        mark_at = np.strings.find(texts, mark)
-        digits = np.strings.replace(texts, mark, "", 1)
-        plain = np.strings.isdecimal(np.strings.lstrip(digits, "-")) & (
-            (mark_at < 0) | (np.strings.str_len(texts) - mark_at != 4)
-        )
-        plain &= ~np.strings.startswith(digits, "--") & (np.strings.rfind(texts, "-") <= 0)
-        values[unread[plain]] = np.strings.replace(texts[plain], mark, ".").astype(np.float64)
-        whole = unread[plain & (mark_at < 0)]
-        comma[whole] = point[whole]
-        unread = unread[~plain]
-    is_text, is_garbled, units = np.zeros(n, dtype=bool), np.zeros(n, dtype=bool), {}
-    booleans = {}
-    for row, cell in zip(unread.tolist(), cells[unread].tolist(), strict=True):
+    """Read a column under both decimal marks, with `read_cell` for all but the plain numbers."""
+    point, comma, other_rows = _read_plain_numbers(cells)
+    is_text, is_garbled = np.zeros((2, len(cells)), dtype=bool)
+    units, booleans = {}, {}
+    for row, cell in zip(other_rows.tolist(), cells[other_rows].tolist(), strict=True):
         if (reading := read_cell(cell)) is not None:
-            point[row], comma[row], unit = reading
-            if unit:
-                units[row] = unit
+            point[row], comma[row] = reading.point, reading.comma
+            if reading.unit:
+                units[row] = reading.unit
         elif cell.lower() in _BOOLEANS:
             booleans[row] = _BOOLEANS[cell.lower()]
         elif not _FAILURE.fullmatch(cell):
             is_text[row], is_garbled[row] = True, any(map(str.isdecimal, cell))
-    if np.isnan(readings).all():  # among numbers, FALSE is what a spreadsheet's IF leaves
+    # TRUE and FALSE mean 1 and 0, except among numbers, where FALSE is what a formula's IF leaves.
+    if np.isnan([point, comma]).all():
         point[list(booleans)] = comma[list(booleans)] = list(booleans.values())
-    lacks_point, lacks_comma = np.isnan(point), np.isnan(comma)
-    shown = (lacks_comma & ~lacks_point).any(), (lacks_point & ~lacks_comma).any()
-    marks = frozenset(mark for mark, is_shown in zip(DECIMAL_MARKS, shown, strict=True) if is_shown)
-    return Numbers(readings, marks, is_text, is_garbled, *_usual_unit(units, np.fmax(point, comma)))
+    needs = {".": np.isnan(comma) & ~np.isnan(point), ",": np.isnan(point) & ~np.isnan(comma)}
+    marks = frozenset(mark for mark in DECIMAL_MARKS if needs[mark].any())
+    unit, has_other_unit = _usual_unit(units, np.fmax(point, comma))
+    return Numbers((point, comma), marks, is_text, is_garbled, unit, has_other_unit)
+
+
+def _read_plain_numbers(cells: Values) -> tuple[Floats, Floats, Integers]:
+    """Return both readings of cells such as ``-12.5``, and the rows of the other filled cells.
+
+    This is a short cut for large tables. It passes over ``1.234``, which may mean a thousand.
+    """
+    point, comma = np.full(len(cells), np.nan), np.full(len(cells), np.nan)
+    is_exact = np.strings.startswith(cells, EXACT)
+    point[is_exact] = comma[is_exact] = np.strings.lstrip(cells[is_exact], EXACT).astype(np.float64)
+    unread = np.flatnonzero(~is_exact & (cells != ""))
+    for mark, values in zip(DECIMAL_MARKS, (point, comma), strict=True):
+        texts = cells[unread]
+        mark_at, digits = np.strings.find(texts, mark), np.strings.replace(texts, mark, "", 1)
+        is_plain = np.strings.isdecimal(np.strings.lstrip(digits, "-"))
+        is_plain &= ~np.strings.startswith(digits, "--") & (np.strings.rfind(texts, "-") <= 0)
+        is_plain &= (mark_at < 0) | (np.strings.str_len(texts) - mark_at != 4)
+        values[unread[is_plain]] = np.strings.replace(texts[is_plain], mark, ".").astype(np.float64)
+        integers = unread[is_plain & (mark_at < 0)]
+        comma[integers] = point[integers]
+        unread = unread[~is_plain]
+    return point, comma, unread
 
 
 def _usual_unit(units: dict[int, str], values: Floats) -> tuple[str, Flags]:
+    """Return the commonest of the `units` by row, and the rows with another. Zero needs no unit."""
     has_other_unit = np.zeros(len(values), dtype=bool)
-    rows = np.flatnonzero(np.nan_to_num(values))  # zero needs none
+    rows = np.flatnonzero(np.nan_to_num(values))
     if not (units and rows.size):
         return "", has_other_unit
     cell_units = [units.get(row, "") for row in rows.tolist()]
@@ -130,30 +155,107 @@ def _usual_unit(units: dict[int, str], values: Floats) -> tuple[str, Flags]:
     return usual, has_other_unit
 
 
+class Reading(NamedTuple):
+    """A cell's value under each decimal mark, or NaN, and its unit or currency."""
+
+    point: float
+    comma: float
+    unit: str = ""
+
+
 @lru_cache(maxsize=4096)
-def read_cell(cell: str) -> tuple[float, float, str] | None:
-    """Its value under each of `DECIMAL_MARKS`, or NaN, and its unit or currency. ``None`` for no number."""
+def read_cell(cell: str) -> Reading | None:
+    """Return the number in `cell`, or ``None`` if it holds none under either decimal mark."""
     if len(cell) > _MAX_NUMBER_LENGTH:
         return None
     if cell.startswith(EXACT):
-        return float(cell[1:]), float(cell[1:]), ""
+        return Reading(float(cell[1:]), float(cell[1:]))
     text = cell if cell.isascii() else cell.translate(_TO_ASCII)
-    if wrapped := _QUOTED.fullmatch(text):
-        text = (wrapped[1] or wrapped[2] or "").strip()
+    if quoted := _QUOTED.fullmatch(text):
+        text = (quoted[1] or quoted[2] or "").strip()
     if fortran := _FORTRAN.fullmatch(text):
         text = f"{fortran[1]}e{fortran[2]}"
-    in_brackets = text[:1] + text[-1:] == "()"  # as accountants write a loss
+    in_brackets = text.startswith("(") and text.endswith(")")  # as accountants write a loss
     if (match := _CELL.fullmatch(text[1:-1].strip() if in_brackets else text)) is None:
         return None
-    signs = match["sign"] + match["inner"] + (match["after"] or "") + "-" * in_brackets
+    sign = match["sign"] + match["inner"] + (match["after"] or "") + ("-" if in_brackets else "")
     unit, exponent = match["money"] + (match["unit"] or ""), int(match["exponent"] or 0)
-    exponent -= 2 * (unit == "%")
-    values = []
+    if unit == "%":
+        exponent -= 2
+    values = {}
     for mark in DECIMAL_MARKS:
-        parts = _DIGITS[mark].fullmatch(match["digits"])
-        if parts is None or len(signs) > 1 or (parts[2] and match["exponent"]):
-            values.append(np.nan)
-        else:
-            whole = parts[1].replace(parts[2], "") if parts[2] else parts[1]
-            values.append(float(f"{signs}0{whole}.{parts[3] or 0}e{exponent}"))
-    return (values[0], values[1], unit) if any(value == value for value in values) else None
+        if len(sign) <= 1 and (digits := _DIGITS[mark].fullmatch(match["digits"])):
+            whole, separator, decimals = digits.groups("")
+            if not (separator and match["exponent"]):  # nobody writes 1,234e5 with a thousands mark
+                values[mark] = float(f"{sign}0{whole.replace(separator, '')}.{decimals}e{exponent}")
+    return Reading(values.get(".", np.nan), values.get(",", np.nan), unit) if values else None
+
+
+def escape_text(text: str) -> str:
+    """Prefix an apostrophe if a spreadsheet would convert `text`, as it does even within quotes."""
+    return f"'{text}" if _would_be_converted(text) else text
+
+
+def unescape_text(text: str) -> str:
+    return text[1:] if text.startswith("'") and _would_be_converted(text[1:]) else text
+
+
+def _would_be_converted(text: str) -> bool:
+    """Return whether a spreadsheet would take `text` for a formula, number, date or truth value."""
+    if _FORMULA.match(text) or text.strip().lower() in ("true", "false"):
+        return True
+    rest = _PART_OF_A_VALUE.sub("", text)
+    return any(map(str.isdecimal, rest)) and not any(map(str.isalpha, rest))
+
+
+def displayed_text(cell: str) -> str:
+    """Return the cell as a spreadsheet shows it, without our prefix or an escaping apostrophe."""
+    plain = cell.removeprefix(EXACT)
+    return unescape_text(plain if plain.isascii() else unicodedata.normalize("NFC", plain))
+
+
+def normalise_label(label: str) -> str:
+    """Remove what people vary as they retype a name: letter case, spaces and punctuation."""
+    return re.sub(r"[\s_.:\-]+", "", unicodedata.normalize("NFKC", label).casefold())
+
+
+def run_ids(cells: Values) -> Integers:
+    """Return the run id in each cell, or `NO_ID`.
+
+    Most rows are runs. So only numbers with the commonest affix, the text around them, are ids,
+    which tells ``Run_7`` from ``Page 2``.
+    """
+    is_bare = np.strings.isdecimal(cells) & (np.strings.str_len(cells) < 18)
+    texts = cells[~is_bare].tolist()
+
+    def count_distinct_ids(from_end: int) -> int:
+        return len({_split_id(text, from_end)[1] for text in texts[:_IDS_SAMPLED]} - {NO_ID})
+
+    # Of several numbers, as in case7_v2.h5, the id is the one that varies most.
+    from_end = max(range(4), key=count_distinct_ids)
+    splits = [_split_id(text, from_end) for text in texts]
+    counts = Counter({"": int(is_bare.sum())})
+    counts.update(affix for affix, number in splits if number != NO_ID)
+    usual_affix = counts.most_common(1)[0][0]
+    ids = np.full(len(cells), NO_ID)
+    ids[~is_bare] = [number if affix == usual_affix else NO_ID for affix, number in splits]
+    if not usual_affix:
+        ids[is_bare] = cells[is_bare].astype(np.int64)
+    return ids
+
+
+def _split_id(cell: str, from_end: int) -> tuple[str, int]:
+    """Return the affix and the id, which is the number that has `from_end` others after it."""
+    if not cell[:1].isalpha() and (number := read_cell(cell)) and not number.unit:
+        whole = [int(x) for x in (number.point, number.comma) if x.is_integer() and 0 <= x < BAD_ID]
+        return "", min(whole, default=BAD_ID)
+    parts = _ID_DIGITS.split(displayed_text(cell[:_MAX_ID_LENGTH]))  # text, digits, text, ...
+    if (k := len(parts) - 2 - 2 * from_end) < 0:
+        return "", NO_ID
+    return _normalise_affix("".join(parts[:k] + parts[k + 1 :])), int(parts[k])
+
+
+@lru_cache(maxsize=256)  # a million ids share a few affixes
+def _normalise_affix(affix: str) -> str:
+    affix = normalise_label(affix)
+    return "" if affix in _NEUTRAL_AFFIXES else affix

@@ -1,4 +1,4 @@
-"""The columns of saved tables that belong to no design."""
+"""Tables of existing runs, which have no design: which rows are runs, and which columns inputs."""
 
 import re
 from collections import Counter
@@ -9,11 +9,10 @@ import numpy as np
 from ..._arrays import Flags, Values
 from ..._checks import listing
 from ..._exceptions import StorageError, StorageWarning, warn
-from ._bookkeeping import bookkeeping_columns, warn_of_bookkeeping, warn_of_repeated_runs
-from ._numbers import UNCALCULATED
-from ._run_ids import BAD_ID, NO_ID, run_ids
-from ._table import Table, check_same_unit, normalise_label
+from ._cells import BAD_ID, NO_ID, UNCALCULATED, normalise_label, run_ids
+from ._table import Table, check_same_unit
 
+#: The names of rows that summarise the others.
 _SUMMARY = re.compile(
     r"\b((sub)?totals?|sum(me)?|mean|mittelwert|average|avg|median|min(imum)?|max(imum)?|sd|st(d|dev)"
     r"|standard deviation|variance|count)\b",
@@ -21,68 +20,71 @@ _SUMMARY = re.compile(
 )
 _MIN_ROWS_TO_JUDGE, _MIN_ROWS_TO_SUM = 8, 3
 
+#: The columns in which known tools log their runs. For each tool, the headings that identify its
+#: table come first, starting with the run number, and then its other headings.
+_TOOLS = {
+    "Dakota": (("eval_id",), ("interface",)),
+    "NetLogo": (("[run number]",), ("[step]",)),
+    "Optuna": (("number", "datetime_start"), ("datetime_complete", "duration", "state")),
+}
+#: Other tools' headings, as `normalise_label` spells them. Any of them may also name a real input.
+_USUAL_HEADINGS = re.compile(
+    r"(trial|job|task|sim(ulation)?|eval(uation)?|exp(eriment)?|iter(ation)?|rep(licate|lication)"
+    r"|repetition|realization|row)(id|index|number|no|nr)?|index|idx|(random|rng)?seed|timestamp"
+    r"|(run|trial)?status|(wall|cpu|run|elapsed)time|elapsed|host(name)?"
+)
+_MIN_COUNTER_ROWS = 8
+#: A counter's range is at most this many times its rows. Failed runs may have left gaps in it.
+_MAX_COUNTER_SPAN = 1.25
+
 
 def existing_columns(
     files: Sequence[Sequence[Table]],
     outputs: Sequence[str],
-    inputs: dict[str, bool] | None,
+    stated_inputs: dict[str, bool] | None,
     ignore: Sequence[str],
-    decimal: str | None,
 ) -> tuple[dict[str, Values], list[str]]:
-    """The inputs' and outputs' columns, and the outputs' labels.
+    """Return the columns of the inputs and outputs over all files, and the outputs' labels.
 
-    `inputs` tells of each whether it takes numbers. Without it, the first table decides that.
+    `stated_inputs` tells for each input whether it is numeric. Without it, the inputs are guessed
+    from the first file.
     """
-    tables = [_sheet_with_outputs(sheets, outputs, list(inputs or ())) for sheets in files]
-    labels = list(tables[0].find_outputs(outputs, list(inputs or ())))
-    reserved = [*labels, *(inputs or ()), *ignore]
+    input_names = list(stated_inputs or ())
+    tables = [_sheet_with_outputs(sheets, outputs, input_names) for sheets in files]
+    labels = list(tables[0].find_outputs(outputs, input_names))
+    reserved = [*labels, *input_names, *ignore]
     tables = [table.take(_are_runs(table, labels, reserved)) for table in tables]
     for table in tables:
-        _warn_of_lost_row(table)
-        warn_of_repeated_runs(table)
-    has_stated_inputs = inputs is not None
-    if inputs is None:
+        _warn_of_missing_header(table)
+        _warn_of_repeated_runs(table)
+    if stated_inputs is None:
         inputs = _guess_inputs(tables[0], reserved, ignore)
-    else:  # one that is lacking may be a constant, which needs no column
-        inputs = {name: inputs[name] for name in tables[0].find(reserved) if name in inputs}
+    else:  # an input without a column may be a constant, which needs none
+        present = tables[0].find(reserved)
+        inputs = {name: stated_inputs[name] for name in present if name in stated_inputs}
+
     parts: dict[str, list[Values]] = {name: [] for name in (*inputs, *labels)}
     units: dict[str, tuple[str, Table]] = {}
     for table in tables:
         positions = table.find(parts)
         for name, part in parts.items():
-            if name not in positions:
+            if (j := positions.get(name)) is None:
                 raise table.no_column_error(name)
-            j = positions[name]
             check_same_unit(units, name, table, j)
-            part.append(
-                _read_input(table, j, inputs[name], decimal)
-                if name in inputs
-                else table.values(j, decimal)
-            )
+            part.append(_read_input(table, j, inputs[name]) if name in inputs else table.values(j))
     columns = {name: np.concatenate(part) for name, part in parts.items()}
     order = _row_order(tables, reserved, columns.values())
     columns = {name: column[order] for name, column in columns.items()}
-    if not has_stated_inputs:
-        warn_of_bookkeeping(tables[0].sheet.source, {name: columns[name] for name in inputs})
+    for name in inputs if stated_inputs is None else ():
+        _warn_of_bookkeeping(tables[0], name, columns[name])
     return columns, labels
-
-
-def _warn_of_lost_row(table: Table) -> None:
-    """Numbers can be headings, as the times of a curve are. pandas numbers unnamed columns."""
-    labels = [label for label in table.labels if label]
-    if table.has_numbers_for_header() and labels != list(map(str, range(len(labels)))):
-        warn(
-            f"{table.sheet.source} may have no header: its row {listing(labels)} is taken for the "
-            "names of the columns. If that is a run, it is left out. Add a first row with names.",
-            StorageWarning,
-        )
 
 
 def _sheet_with_outputs(
     tables: Sequence[Table], outputs: Sequence[str], inputs: list[str]
 ) -> Table:
-    """The one sheet that has them all."""
-    lacking = [[n for n in outputs if not table.find_outputs([n], inputs)] for table in tables]
+    """Return the one sheet of a file that has all `outputs`."""
+    lacking = [[name for name in outputs if not t.find_outputs([name], inputs)] for t in tables]
     complete = [table for table, names in zip(tables, lacking, strict=True) if not names]
     if not complete:
         best = min(range(len(tables)), key=lambda k: (len(lacking[k]), -len(tables[k].rows)))
@@ -94,49 +96,42 @@ def _sheet_with_outputs(
 
 
 def _find_run_ids(table: Table, reserved: Sequence[str]) -> tuple[int | None, Values | None]:
-    """The column of run ids, and the ids if they are numbered. ``ID`` may also be a diameter."""
+    """Return the column of run ids if there is one, and its ids if most rows have distinct ones."""
     if (column := table.id_column(reserved)) is None:
         return None, None
     cells = table.columns[column]
     ids = run_ids(cells)
     present = ids[ids != NO_ID]
+    # "ID" may be an inner diameter, and "case" a category, so these must also look like a count.
     if not normalise_label(table.labels[column]).startswith("run"):
-        is_spread = (
-            len(present) and np.ptp(present) > 2 * len(present) and table.numbers(column).is_numeric
-        )
-        if is_spread or BAD_ID in present or 2 * len(set(cells.tolist())) <= len(cells):
+        has_wide_gaps = len(present) and np.ptp(present) > 2 * len(present)
+        is_measured = BAD_ID in present or (has_wide_gaps and table.numbers(column).is_numeric)
+        if is_measured or 2 * len(set(cells.tolist())) <= len(cells):
             return None, None
-    return column, ids if 2 * len(present) >= len(ids) and 2 * len(set(present)) > len(
-        present
-    ) else None
+    are_usable = 2 * len(present) >= len(ids) and 2 * len(set(present)) > len(present)
+    return column, ids if are_usable else None
 
 
 def _are_runs(table: Table, outputs: Sequence[str], reserved: Sequence[str]) -> Flags:
-    """All rows but units, repeated headers, footnotes and totals. A failed run must stay."""
+    """Tell the runs, even failed ones, from rows of units, repeated headers, notes and totals."""
     if not len(table.rows):
         raise table.error("has no rows below its header.")
-    output_columns, (id_column, ids) = (
-        {*table.find(outputs).values()},
-        _find_run_ids(table, reserved),
-    )
+    output_columns = set(table.find(outputs).values())
+    id_column, ids = _find_run_ids(table, reserved)
     columns = [j for j, label in enumerate(table.labels) if label and not table.is_remarks(j)]
     numeric = [j for j in columns if j in output_columns or table.numbers(j).is_numeric]
     has_numbers = np.any([table.numbers(j).is_number for j in numeric], axis=0)
     if ids is not None:
         is_run = ids != NO_ID
     else:
-        is_run = has_numbers | np.any([_has_error(table, j) for j in numeric], axis=0)
+        is_run = has_numbers | np.any([_shows_failure(table, j) for j in numeric], axis=0)
         categories = [j for j in columns if j not in (*numeric, id_column)]
-        if categories and len(numeric) == len(
-            output_columns
-        ):  # then a failed run has no number at all
-            cells = [(table.columns[j], table.labels[j]) for j in categories]
-            is_filled = np.all(
-                [(column != "") & (column != label) for column, label in cells], axis=0
-            )
-            is_filled[:1] &= not any(
-                table.numbers(j).is_text[:1].any() for j in output_columns
-            )  # units
+        # If all inputs are categories, a failed run has no number at all, but has every category.
+        if categories and len(numeric) == len(output_columns):
+            is_filled = np.ones(len(table.rows), dtype=bool)
+            for j in categories:
+                is_filled &= (table.columns[j] != "") & (table.columns[j] != table.labels[j])
+            is_filled[0] &= not any(table.numbers(j).is_text[0] for j in output_columns)  # units
             is_run |= is_filled
         is_run &= ~_are_totals(table, numeric, is_run)
     table.check_no_other_header(~is_run)
@@ -144,24 +139,22 @@ def _are_runs(table: Table, outputs: Sequence[str], reserved: Sequence[str]) -> 
         raise table.error("has no rows of numbers below its header.")
     if (left_out := table.rows[has_numbers & ~is_run]).size:
         reason = "seem to hold totals" if ids is None else "have no run id like the others"
-        warn(
-            f"In {table.sheet.source}, the rows {listing(left_out)} {reason}, so they are left out.",
-            StorageWarning,
-        )
+        table.warn(f"the rows {listing(left_out)} {reason}, so they are left out.")
     return is_run
 
 
-def _has_error(table: Table, column: int) -> Flags:
+def _shows_failure(table: Table, column: int) -> Flags:
+    """Return the cells that hold a sign of failure, such as ``#DIV/0!``, but not a mere dash."""
     numbers = table.numbers(column)
     return ~(numbers.is_number | numbers.is_text) & (np.strings.str_len(table.columns[column]) > 1)
 
 
 def _are_totals(table: Table, numeric: list[int], is_run: Flags) -> Flags:
-    """Rows named so, unless that is a category; and an unnamed last one that sums the others."""
-    first = next(cells for cells in table.columns if (cells != "").any())
-    counts = Counter(first.tolist())
+    """Return the rows with a name such as "Mean", and an unnamed last row that sums the others."""
+    first_column = next(cells for cells in table.columns if (cells != "").any())
+    counts = Counter(first_column.tolist())  # a name that occurs over twice is a category
     names = [cell for cell, count in counts.items() if count <= 2 and _SUMMARY.search(cell)]
-    totals = np.isin(first, np.array(names, dtype=first.dtype))
+    totals = np.isin(first_column, np.array(names, dtype=first_column.dtype))
     rows = np.flatnonzero(is_run & ~totals)
     texts = (cells for j, cells in enumerate(table.columns) if j not in numeric)
     if len(rows) > _MIN_ROWS_TO_SUM and not any(cells[rows[-1]] for cells in texts):
@@ -173,41 +166,40 @@ def _are_totals(table: Table, numeric: list[int], is_run: Flags) -> Flags:
 
 
 def _guess_inputs(table: Table, reserved: Sequence[str], ignore: Sequence[str]) -> dict[str, bool]:
+    """Return the label of each column that seems to be an input, and whether it is numeric."""
     positions, n = table.find(reserved), len(table.rows)
     if unknown := [name for name in ignore if name not in positions]:
         raise table.no_column_error(unknown[0])
-    inputs, taken = (
-        {},
-        {*positions.values(), _find_run_ids(table, reserved)[0], *bookkeeping_columns(table)},
-    )
+    taken = {*positions.values(), _find_run_ids(table, reserved)[0], *_tool_columns(table)}
+    inputs = {}
     for j, (label, cells) in enumerate(zip(table.labels, table.columns, strict=True)):
         if j in taken or not label or table.is_remarks(j) or (cells == "").all():
             continue
         if (cells == UNCALCULATED).any():
             table.check_calculated(j)
-        numbers, distinct = table.numbers(j), len(set(cells.tolist()))
-        are_codes = (
-            distinct <= _MIN_ROWS_TO_JUDGE and (numbers.is_text | numbers.has_other_unit).any()
-        )
-        if numbers.is_numeric and not (are_codes and 2 * distinct <= n):
+        numbers, distinct_count = table.numbers(j), len(set(cells.tolist()))
+        # A few repeated values, not all of which are plain numbers, are codes such as 1, 2, 2b.
+        has_few_values = distinct_count <= min(_MIN_ROWS_TO_JUDGE, n / 2)
+        are_codes = has_few_values and (numbers.is_text | numbers.has_other_unit).any()
+        if numbers.is_numeric and not are_codes:
             inputs[label] = True
-        elif (cells == "").any() or (n >= _MIN_ROWS_TO_JUDGE and 2 * distinct > n):
+        elif (cells == "").any() or (n >= _MIN_ROWS_TO_JUDGE and distinct_count > n / 2):
             reason = "has gaps" if (cells == "").any() else "differs in most rows"
-            warn(
-                f"In {table.sheet.source}, the text in column {label!r} {reason}, so it is taken for "
-                "remarks, and not for an input.",
-                StorageWarning,
+            table.warn(
+                f"the text in column {label!r} {reason}, so it is taken for remarks, and not for "
+                "an input."
             )
         else:
             inputs[label] = False
     return inputs
 
 
-def _read_input(table: Table, column: int, takes_numbers: bool, decimal: str | None) -> Values:
-    if not takes_numbers:
+def _read_input(table: Table, column: int, is_numeric: bool) -> Values:
+    """Return an input's column as text, as integers if all its numbers are whole, or as floats."""
+    if not is_numeric:
         table.check_calculated(column)
         return np.array(table.texts(column), dtype=object)
-    values = table.values(column, decimal)
+    values = table.values(column)
     if (gaps := ~np.isfinite(values)).any():
         raise table.error(
             "is no number, and a run needs all its inputs. Fill the cell, remove the row if it is "
@@ -222,20 +214,65 @@ def _read_input(table: Table, column: int, takes_numbers: bool, decimal: str | N
 def _row_order(
     tables: Sequence[Table], reserved: Sequence[str], columns: Iterable[Values]
 ) -> Values:
-    """By run id where all rows have one, and each run once if files overlap."""
-    parts = [
-        column for table in tables if (column := _find_run_ids(table, reserved)[1]) is not None
-    ]
+    """Return the rows to keep. If all have ids, they are sorted, and exact repeats are dropped."""
+    parts = [ids for table in tables if (ids := _find_run_ids(table, reserved)[1]) is not None]
     if len(parts) < len(tables):
         return np.arange(sum(len(table.rows) for table in tables))
-    ids = np.concatenate(parts)
-    order = np.argsort(ids, kind="stable")
-    ordered = [column[order] for column in (ids, *columns)]
-    is_duplicate = np.all(
-        [
-            (column[1:] == column[:-1]) | (column != column)[1:] & (column != column)[:-1]
-            for column in ordered
-        ],
-        0,
+    all_ids = np.concatenate(parts)
+    order = np.argsort(all_ids, kind="stable")
+    is_repeat = np.ones(len(order) - 1, dtype=bool)
+    for column in (all_ids, *columns):
+        row, previous = column[order[1:]], column[order[:-1]]
+        is_repeat &= (row == previous) | ((row != row) & (previous != previous))  # NaN equals NaN
+    return order[np.append(True, ~is_repeat)]
+
+
+def _tool_columns(table: Table) -> list[int]:
+    """Return the bookkeeping columns of a known tool that wrote the table, its run number first."""
+    columns = {normalise_label(label).lstrip("%"): j for j, label in enumerate(table.labels)}
+    for identifying, others in _TOOLS.values():
+        if columns.keys() >= set(map(normalise_label, identifying)):
+            headings = map(normalise_label, (*identifying, *others))
+            return [columns[heading] for heading in headings if heading in columns]
+    return []
+
+
+def _warn_of_missing_header(table: Table) -> None:
+    """Warn of numbers as headings. It is no error, since the times of a curve can be headings."""
+    labels = [label for label in table.labels if label]
+    pandas_defaults = list(map(str, range(len(labels))))
+    if table.has_numbers_for_header() and labels != pandas_defaults:
+        warn(
+            f"{table.sheet.source} may have no header: its row {listing(labels)} is taken for the "
+            "names of the columns. If that is a run, it is left out. Add a first row with names.",
+            StorageWarning,
+        )
+
+
+def _warn_of_repeated_runs(table: Table) -> None:
+    """Warn of several rows for one run: NetLogo's for each step, or Dakota's for each interface."""
+    for column in _tool_columns(table)[:1]:
+        if (run_count := len(set(table.texts(column)))) < len(table.rows):
+            warn(
+                f"{table.sheet.source} has {len(table.rows)} rows, but only {run_count} different "
+                f"values of {table.labels[column]!r}. Each row counts as a run of its own. If they "
+                "are steps of the same runs, keep one row for each run, such as its last.",
+                StorageWarning,
+            )
+
+
+def _warn_of_bookkeeping(table: Table, name: str, column: Values) -> None:
+    """Warn if a column that was taken for an input may be an unknown tool's counter or log."""
+    is_counter = (  # in any order, since parallel runs are written as they finish
+        column.dtype.kind == "i"
+        and _MIN_COUNTER_ROWS <= len(column) == len(np.unique(column))
+        and np.ptp(column) < _MAX_COUNTER_SPAN * len(column)
     )
-    return order[np.append(True, ~is_duplicate)]
+    if is_counter and (np.diff(column) == 1).all():
+        return  # `Runs.from_frame` warns of it
+    if is_counter or _USUAL_HEADINGS.fullmatch(normalise_label(name)):
+        sign = "seems to number the rows" if is_counter else "is named like a log of the runs"
+        table.warn(
+            f"column {name!r} {sign}, but is taken for an input. If it is none, pass over it with "
+            "`ignore`."
+        )

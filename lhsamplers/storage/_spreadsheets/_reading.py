@@ -1,18 +1,21 @@
-"""`read_results`: runs from tables as people save them."""
+"""Reading runs and measurements from tables as people save them."""
 
 import os
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..._checks import brief, check_option, check_path, listing
+from ..._arrays import Floats
+from ..._checks import brief, check_option, check_path, listing, suggestion
 from ..._exceptions import StorageWarning, warn
 from ...design import Design, Runs, batch_of, check_design, column_names
 from ...inputs import as_inputs, takes_numbers
+from ._cells import DECIMAL_MARKS, normalise_label
 from ._existing import existing_columns
-from ._numbers import DECIMAL_MARKS
 from ._returned import Returned, returned_runs
 from ._sheets import read_sheets
 from ._table import Table, read_table
@@ -96,12 +99,11 @@ def read_results(
     ...     lhs.read_results(path, design).y
     array([0.33,  nan, 0.47])
     """
-    options: dict[str, Any] = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
     if design is None:
-        return _existing_runs(path, outputs, inputs, _column_names(ignore, "ignore"), **options)
+        return _read_existing(path, outputs, inputs, ignore, decimal, encoding, sheet)
     if inputs is not None:
         raise ValueError("`design` has its own inputs. Leave `inputs` out, or `design`.")
-    runs, listed, _ = read_returned(path, design, outputs, ignore, **options)
+    runs, listed, _ = read_returned(path, design, outputs, ignore, decimal, encoding, sheet)
     if not listed.all():
         warn(
             f"The results have no row for the runs {listing(batch_of(design).ids[~listed])}, which "
@@ -121,65 +123,117 @@ def read_returned(
     sheet: str | None = None,
     usual: Sequence[str] = (),
 ) -> Returned:
-    """`read_results` for a design. The `usual` outputs are the default, if the tables have all."""
+    """Do as `read_results` for a design. `outputs` defaults to `usual` if the tables have those."""
     check_design(design)
-    names, ignored = (
-        None if outputs is None else _column_names(outputs, "outputs"),
-        _column_names(ignore, "ignore"),
-    )
+    names = None if outputs is None else _column_names(outputs, "outputs")
+    ignored = _column_names(ignore, "ignore")
     if both := [name for name in names or () if name in design.names]:
         raise ValueError(f"`outputs` names {listing(both)}, which the design has as inputs.")
-    categories = (
-        {table for table in design.x.flat if isinstance(table, str)}
-        if design.x.dtype == object
-        else ()
+    objects = design.x.flat if design.x.dtype == object else ()
+    categories = {value for value in objects if isinstance(value, str)}
+    files = _read_tables(
+        path, [*design.names, *(names or usual)], categories, decimal, encoding, sheet
     )
-    files = _read_tables(path, [*design.names, *(names or usual)], categories, encoding, sheet)
     if names is None and usual:
-        present = (table.find_outputs(usual, design.names) for tables in files for table in tables)
+        present = [table.find_outputs(usual, design.names) for table in chain(*files)]
         names = list(usual) if set().union(*present) == set(usual) else None
-    returned = returned_runs(files, design, names, ignored, _check_decimal(decimal))
+    returned = returned_runs(files, design, names, ignored)
     _warn_of_guessed_encoding(files, column_names(returned.runs) if names is None else ())
     return returned
 
 
-def _existing_runs(
+def _read_existing(
     path: Paths,
     outputs: Any,
     inputs: Any,
-    ignore: list[str],
+    ignore: Any,
     decimal: str | None,
     encoding: str | None,
     sheet: str | None,
 ) -> Runs:
+    """Do as `read_results` without a design."""
+    ignored = _column_names(ignore, "ignore")
     if outputs is None:
         raise ValueError("Give the `design` that was run, or else name the table's `outputs`.")
     names, is_numeric = _column_names(outputs, "outputs"), None
     if inputs is not None:
         inputs = as_inputs(inputs)
         is_numeric = dict(zip(inputs.names, takes_numbers(inputs), strict=True))
-    files = _read_tables(path, [*names, *(is_numeric or ()), *ignore], (), encoding, sheet)
-    columns, labels = existing_columns(files, names, is_numeric, ignore, _check_decimal(decimal))
-    texts = [
-        text for column in columns.values() if column.dtype == object for text in np.unique(column)
-    ]
-    _warn_of_guessed_encoding(files, [*columns, *texts])
+    files = _read_tables(
+        path, [*names, *(is_numeric or ()), *ignored], (), decimal, encoding, sheet
+    )
+    columns, labels = existing_columns(files, names, is_numeric, ignored)
+    categories = [np.unique(column) for column in columns.values() if column.dtype == object]
+    _warn_of_guessed_encoding(files, chain(columns, *categories))
     return Runs.from_frame(columns, labels, inputs)
 
 
+def read_measured(
+    path: Path,
+    names: Sequence[str],
+    units: Mapping[str, str],
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> dict[str, Floats]:
+    """Return the measurements of those outputs and axes in `names` that the table has.
+
+    NaN marks what was not measured. A unit in the table must agree with the study's `units`.
+    """
+    tables = [
+        read_table(part, names, decimal) for part in read_sheets(path, names, encoding, sheet)
+    ]
+    table, *others = [table for table in tables if table.find(names)] or tables[:1]
+    if others:
+        raise table.error(
+            f"has measurements, and so has {others[0].sheet.source}. Choose a `sheet`."
+        )
+    if not (columns := table.find(names)):
+        raise table.no_column_error(names[0])
+    # A misspelt heading must not drop a measurement unnoticed.
+    for j, label in enumerate(table.labels):
+        is_saved_index = j == 0 and not normalise_label(label)
+        is_exempt = j in columns.values() or table.is_remarks(j) or is_saved_index
+        if not is_exempt and table.numbers(j).is_numeric:
+            raise table.error(
+                f"has numbers under {label!r}, which is not among the outputs and their axes, "
+                f"{listing(names)}.{suggestion(label, names)} Rename or remove that column."
+            )
+    values = {name: table.values(column) for name, column in columns.items()}
+    has_numbers = np.asarray(~np.isnan(list(values.values())).all(axis=0))
+    table.check_no_other_header(~has_numbers)
+    for name, column in columns.items():
+        if np.isnan(values[name]).all():
+            raise table.error(
+                f"has no number under {table.labels[column]!r}. Fill it, or remove it."
+            )
+        unit, expected = table.unit(column), units.get(name, "")
+        if unit and expected and unit != re.sub(r"[][() ]", "", expected):
+            raise table.error(f"has {name!r} in {unit}, but the study has it in {expected}.")
+    return {name: column[has_numbers] for name, column in values.items()}
+
+
 def _read_tables(
-    path: Any, names: list[str], words: Iterable[str], encoding: str | None, sheet: str | None
+    path: Any,
+    names: list[str],
+    categories: Collection[str],
+    decimal: str | None,
+    encoding: str | None,
+    sheet: str | None,
 ) -> list[list[Table]]:
+    """Return the tables of each file. `names` and `categories` are the texts expected in them."""
     paths = list(path) if np.iterable(path) and not isinstance(path, (str, bytes)) else [path]
     if not paths:
         raise ValueError("`path` lists no file.")
-    for source in paths:
-        check_path(source, "path")
-    files = (
-        read_sheets(Path(source).expanduser(), [*names, *words], encoding, sheet)
-        for source in paths
-    )
-    return [[read_table(source, names) for source in sheets] for sheets in files]
+    for file in paths:
+        check_path(file, "path")
+    files = []
+    for file in paths:
+        sheets = read_sheets(Path(file).expanduser(), [*names, *categories], encoding, sheet)
+        files.append([read_table(part, names, decimal) for part in sheets])
+    if decimal is not None:
+        check_option(decimal, "decimal", DECIMAL_MARKS)
+    return files
 
 
 def _column_names(value: Any, argument: str) -> list[str]:
@@ -189,15 +243,12 @@ def _column_names(value: Any, argument: str) -> list[str]:
     return names
 
 
-def _check_decimal(decimal: Any) -> str | None:
-    return None if decimal is None else check_option(decimal, "decimal", DECIMAL_MARKS)
-
-
 def _warn_of_guessed_encoding(files: list[list[Table]], texts: Iterable[str]) -> None:
-    guessed = [table.sheet for tables in files for table in tables if table.sheet.guessed_encoding]
-    if guessed and (non_ascii := [text for text in texts if not text.isascii()]):
+    """Warn if a wrong guess of the encoding may have misspelt any of these `texts`."""
+    sheets = [table.sheet for table in chain(*files) if table.sheet.guessed_encoding]
+    if sheets and (non_ascii := [text for text in texts if not text.isascii()]):
         warn(
-            f"{guessed[0].source} is not Unicode, and was read as {guessed[0].guessed_encoding}. Its "
+            f"{sheets[0].source} is not Unicode, and was read as {sheets[0].guessed_encoding}. Its "
             f"numbers are right in any case. If {non_ascii[0]!r} is misspelt, name the `encoding`.",
             StorageWarning,
         )

@@ -1,9 +1,8 @@
 """The table within a sheet: its header, its columns, and the numbers in them."""
 
 import re
-import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 
@@ -12,25 +11,26 @@ import numpy as np
 from ..._arrays import Flags, Floats, Integers, Values
 from ..._checks import brief, listing, suggestion
 from ..._exceptions import StorageError, StorageWarning, warn
-from ._formulas import HOW_TO_CALCULATE
-from ._numbers import (
+from ._cells import (
     DECIMAL_MARKS,
     EXACT,
     EXPONENT_OR_RANGE,
     UNCALCULATED,
     UNCONFIRMED_ZERO,
     Numbers,
+    displayed_text,
+    normalise_label,
     read_cell,
     read_numbers,
 )
-from ._quoting import unescape_text
 from ._sheets import HEADER_SEARCH_ROWS, Sheet
+from ._workbook_xml import HOW_TO_CALCULATE
 
-#: What people call the column of run ids, by preference. The last may also mean something else.
+#: What people call the column of run ids, by preference. The second group may mean other things.
 _RUN_LABELS = ("run", "run id", "run number", "run no", "run nr", "run #", "run name")
 _OTHER_ID_LABELS = ("id", "case", "case id", "sample", "sample id")
 _REMARKS = re.compile(r"(remark|note|comment)s?")
-#: An index in brackets is none.
+#: A unit at the end of a heading, as in "T [K]" or "T in K". An index, as in "T[0]", is no unit.
 _UNIT = re.compile(r"\s*(\[(?![\d,]+\]|[^\]]+=[-+.e\d]+\])[^\]]*\]|\([^)]*\))$|( / |, | in )\S+$")
 _INVISIBLE = "\0\ufeff\u200b\x1a\u00a0\u202f\u3000 \t\r\n"
 _TEXT = np.dtypes.StringDType()
@@ -39,21 +39,12 @@ _CELLS_AT_ONCE = 200_000
 _USUAL_MARK = {",": ".", ";": ","}
 
 
-def normalise_label(label: str) -> str:
-    """Without what people vary as they retype a name."""
-    return re.sub(r"[\s_.:\-]+", "", unicodedata.normalize("NFKC", label).casefold())
+def _without_unit(label: str) -> str:
+    return normalise_label(_UNIT.sub("", label))
 
 
-_SPELLINGS: tuple[Callable[[str], str], ...] = (
-    str,
-    normalise_label,
-    lambda label: normalise_label(_UNIT.sub("", label)),
-)
-
-
-def displayed_text(cell: str) -> str:
-    plain = cell.removeprefix(EXACT)
-    return unescape_text(plain if plain.isascii() else unicodedata.normalize("NFC", plain))
+#: The ways to match a heading that is not exact, in the order in which they are tried.
+_LOOSE_SPELLINGS: tuple[Callable[[str], str], ...] = (normalise_label, _without_unit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +54,12 @@ class Table:
     sheet: Sheet
     labels: list[str]
     columns: list[Values]
-    #: The number that a spreadsheet gives each row.
+    #: The number that a spreadsheet shows for each row.
     rows: Integers
-    #: The row below the header, if that has no digits.
+    #: The row below the header if that has no digits, or else empty strings.
     units: list[str]
+    #: The decimal mark, if the user named it.
+    decimal: str | None
     _numbers_by_column: dict[int, Numbers] = field(default_factory=dict, init=False)
 
     def take(self, rows: Flags) -> "Table":
@@ -77,57 +70,58 @@ class Table:
     def error(
         self, problem: str, column: int | None = None, rows: Flags | None = None
     ) -> Exception:
-        """`problem` follows the file's name, or the first of the cells that are to blame."""
+        """Return an error in which `problem` follows the file's name, or the first faulty cell."""
         if column is None or rows is None:
             return StorageError(f"{self.sheet.source} {problem}")
         first, count = int(np.argmax(rows)), int(rows.sum())
-        cell, more = (
-            displayed_text(self.columns[column][first]),
-            f" (and {count - 1} more)" * (count > 1),
-        )
+        cell = displayed_text(self.columns[column][first])
+        more = f" (and {count - 1} more)" if count > 1 else ""
         return StorageError(
             f"{self.sheet.source}, row {self.rows[first]}, column {self.labels[column]!r}: "
             f"{brief(cell)}{more} {problem}"
         )
 
-    def find(self, names: Iterable[str]) -> dict[str, int]:
-        """The column of each name that has one: as written, or retyped, or with a unit added."""
+    def warn(self, problem: str) -> None:
+        warn(f"In {self.sheet.source}, {problem}", StorageWarning)
+
+    def find(self, names: Collection[str]) -> dict[str, int]:
+        """Return the column of each name that has one: as written, retyped, or with a unit."""
         positions: dict[str, int] = {}
-        all_names = list(names)
-        for spelling in _SPELLINGS:
-            columns, taken = defaultdict(list), set(positions.values())
+        for spelling in (str, *_LOOSE_SPELLINGS):
+            columns_by_key, names_by_key = defaultdict(list), defaultdict(list)
+            taken = set(positions.values())
             for j, label in enumerate(self.labels):
                 if label and j not in taken:
-                    columns[spelling(label)].append(j)
-            unmatched = defaultdict(list)
-            for name in all_names:
+                    columns_by_key[spelling(label)].append(j)
+            for name in names:
                 if name not in positions:
-                    unmatched[name if spelling is str else normalise_label(name)].append(name)
-            for key, (name, *alike) in unmatched.items():
-                if len(columns[key]) > 1:
-                    duplicates = listing([repr(self.labels[j]) for j in columns[key]])
-                    raise self.error(f"has several columns for {name!r}: {duplicates}. Keep one.")
-                if columns[key] and not alike:
-                    positions[name] = columns[key][0]
+                    names_by_key[name if spelling is str else normalise_label(name)].append(name)
+            for key, (name, *rivals) in names_by_key.items():
+                columns = columns_by_key[key]
+                if len(columns) > 1:
+                    headings = listing([repr(self.labels[j]) for j in columns])
+                    raise self.error(f"has several columns for {name!r}: {headings}. Keep one.")
+                if columns and not rivals:  # a heading that fits two names goes to neither
+                    positions[name] = columns[0]
         return positions
 
-    def find_outputs(self, names: Sequence[str], others: Sequence[str]) -> dict[str, int]:
-        """As `find`, where the name of an array stands for ``name[0]``, ``name[1]`` and so on."""
+    def find_outputs(self, names: Sequence[str], reserved: Sequence[str]) -> dict[str, int]:
+        """Do as `find`, where ``curve`` also stands for ``curve[0]``, ``curve[1]`` and so on."""
         expanded = []
         for name in names:
             element = re.compile(rf"{re.escape(name)}\[(\d+(,\d+)*|.+=[-+.e\d]+)\]")
             expanded += list(filter(element.fullmatch, self.labels)) or [name]
-        positions = self.find([*expanded, *others])
+        positions = self.find([*expanded, *reserved])
         return {name: positions[name] for name in expanded if name in positions}
 
     def id_column(self, reserved: Sequence[str]) -> int | None:
-        """`others` are names that mean something else here."""
+        """Return the column of run ids, if any. The columns of the `reserved` names are not it."""
         taken = set(self.find(reserved).values())
-        for spelling in _SPELLINGS[1:]:
-            keys = [spelling(label) for label in self.labels]
+        for spelling in _LOOSE_SPELLINGS:
+            keys = list(map(spelling, self.labels))
             for label in map(normalise_label, _RUN_LABELS + _OTHER_ID_LABELS):
-                if places := [j for j, key in enumerate(keys) if key == label and j not in taken]:
-                    return places[0]
+                if columns := [j for j, key in enumerate(keys) if key == label and j not in taken]:
+                    return columns[0]
         return None
 
     def no_column_error(self, name: str) -> Exception:
@@ -140,13 +134,13 @@ class Table:
         )
 
     def has_numbers_for_header(self) -> bool:
-        """Whether the row that was taken for the header looks like the rows below it."""
+        """Return whether the row that was taken for the header looks like the rows below it."""
         if not any(map(read_cell, self.labels)):
             return False
         is_word = read_numbers(np.array(self.labels, _TEXT)).is_text
-        for j, cell in enumerate(map(read_cell, self.labels)):
+        for j, number in enumerate(map(read_cell, self.labels)):
             below = self.numbers(j)
-            has_other_unit = cell is not None and cell[2] != below.unit  # as the heading 95% has
+            has_other_unit = number is not None and number.unit != below.unit  # as "95%" has
             if below.is_numeric and (is_word[j] or has_other_unit):
                 return False
         return True
@@ -172,7 +166,7 @@ class Table:
             warn(str(self.error(problem, column, zeros)), StorageWarning)
 
     def unit(self, column: int) -> str:
-        """That which its cells, its heading or a row of units state, if any does."""
+        """Return the unit that the cells, the heading or a row of units state, if any does."""
         added = _UNIT.search(self.labels[column])
         unit = self.numbers(column).unit or (added[0] if added else self.units[column])
         return re.sub(r"^\s*(in |[/,] )|[][()\s]|^-$", "", unit)
@@ -190,66 +184,68 @@ class Table:
         shown = {cell: displayed_text(cell) for cell in set(cells)}
         return [shown[cell] for cell in cells]
 
-    def values(self, column: int, decimal: str | None) -> Floats:
-        """With NaN for cells that are empty, or hold an error or a word."""
+    def values(self, column: int) -> Floats:
+        """Return a column's numbers. A cell that is empty, or holds an error or a word, is NaN."""
         self.check_calculated(column)
         numbers = self.numbers(column)
         if numbers.is_garbled.any():
-            if EXPONENT_OR_RANGE.fullmatch(self.columns[column][np.argmax(numbers.is_garbled)]):
-                raise self.error(
-                    "is no number as it stands: it may be a range, or have an exponent without its "
-                    "letter. Give one number, and write an exponent as in 1.5E-3.",
-                    column,
-                    numbers.is_garbled,
-                )
-            raise self.error(
+            problem = (
                 "is no number. Correct it, or empty the cell if the run failed. If a spreadsheet "
-                "has made a date of a number, import the column again as text.",
-                column,
-                numbers.is_garbled,
+                "has made a date of a number, import the column again as text."
             )
+            if EXPONENT_OR_RANGE.fullmatch(self.columns[column][np.argmax(numbers.is_garbled)]):
+                problem = (
+                    "is no number as it stands: it may be a range, or have an exponent without its "
+                    "letter. Give one number, and write an exponent as in 1.5E-3."
+                )
+            raise self.error(problem, column, numbers.is_garbled)
         if numbers.has_other_unit.any():
             problem = "has another unit than the rest of its column. Give all the same one."
             raise self.error(problem, column, numbers.has_other_unit)
         point, comma = numbers.readings
+        return comma if self._decimal_mark(column) == "," else point
+
+    def _decimal_mark(self, column: int) -> str | None:
+        """Return the mark that the column shows, or else the user's, or a guess if need be."""
+        numbers = self.numbers(column)
+        misread = [np.isnan(reading) & numbers.is_number for reading in numbers.readings]
         if len(numbers.marks) > 1:
-            odd = min((np.isnan(x) & numbers.is_number for x in numbers.readings), key=np.sum)
-            raise self.error(
+            problem = (
                 "has another decimal mark than the rest of its column. A spreadsheet may have "
-                "taken decimals for thousands: import the file again, with the right mark.",
-                column,
-                odd,
+                "taken decimals for thousands: import the file again, with the right mark."
             )
-        # A column that shows its own decimal mark may come from another program than the others.
-        mark = min(numbers.marks, default=decimal)
-        if mark and decimal not in (None, mark) and mark not in _marks_in(self.columns[column]):
-            problem = f"is no number with the decimal mark {decimal!r}."
-            raise self.error(
-                problem,
-                column,
-                np.isnan(numbers.readings[DECIMAL_MARKS.index(str(decimal))]) & numbers.is_number,
-            )
-        if mark is None and numbers.is_ambiguous.any():
-            mark = self._decimal_mark(column)
-        return comma if mark == "," else point
+            raise self.error(problem, column, min(misread, key=np.sum))
+        if not numbers.marks:
+            needs_guess = self.decimal is None and numbers.is_ambiguous.any()
+            return self._guess_decimal_mark(column) if needs_guess else self.decimal
+        # A column that has another mark than the user's may come from another program, and is
+        # accepted. But a mark that is only inferred, as the point is from 1,234,567, must agree.
+        (mark,) = numbers.marks
+        if self.decimal not in (None, mark) and mark not in _marks_in(self.columns[column]):
+            problem = f"is no number with the decimal mark {self.decimal!r}."
+            raise self.error(problem, column, misread[DECIMAL_MARKS.index(str(self.decimal))])
+        return mark
 
-    def _decimal_mark(self, column: int) -> str:
-        """For a column with cells such as ``1,234``.
+    def _guess_decimal_mark(self, column: int) -> str:
+        """Decide from the rest of the table whether a cell such as ``1,234`` has decimals.
 
-        Other columns may come from another program. So they make that a thousand only if they have
-        thousands too, or if the separator fits their decimal mark.
+        The other columns may come from another program. So their mark makes the cell a thousand
+        only if they group thousands too, or if that mark is the usual one for the separator.
         """
         numbers, separator = self.numbers(column), self.sheet.separator
-        used = _marks_in(self.columns[column][numbers.is_ambiguous])
+        marks_here = _marks_in(self.columns[column][numbers.is_ambiguous])
         numeric = [j for j in range(len(self.labels)) if self.numbers(j).is_numeric]
-        shown = set().union(*(self.numbers(j).marks for j in numeric))
-        grouped = any(self.numbers(j).marks and self._has_both_marks(j) for j in numeric)
-        if len(shown) == 1 and (grouped or shown in (used, {_USUAL_MARK.get(separator or "")})):
-            return min(shown)
-        is_fixed_point = separator != ";" and bool(
-            (numbers.is_ambiguous == numbers.is_number).all()
-        )
-        if used == {"."} and "," not in shown and (separator == "," or is_fixed_point):
+        table_marks = set().union(*(self.numbers(j).marks for j in numeric))
+        if len(table_marks) == 1:
+            (mark,) = table_marks
+            groups_thousands = any(
+                self.numbers(j).marks and self._has_both_marks(j) for j in numeric
+            )
+            if marks_here == {mark} or groups_thousands or mark == _USUAL_MARK.get(separator or ""):
+                return mark
+        # A point with three digits after it in every cell is a program's fixed format.
+        is_fixed_point = separator != ";" and (numbers.is_ambiguous == numbers.is_number).all()
+        if marks_here == {"."} and "," not in table_marks and (separator == "," or is_fixed_point):
             return "."
         raise self.error(
             "is ambiguous: its mark may separate decimals or thousands, and the other cells do not "
@@ -263,15 +259,13 @@ class Table:
         return len(_marks_in(cells[~np.strings.startswith(cells, EXACT)])) > 1
 
     def check_no_other_header(self, rows: Flags) -> None:
-        """Among rows that are no runs, a header with another order would put outputs astray."""
+        """Refuse a different header among these `rows`: the cells below it would be misplaced."""
         header = list(map(normalise_label, self.labels))
-        named = set(map(_SPELLINGS[-1], self.labels)) - {""}
-        for row, *cells in zip(*(texts[rows] for texts in (self.rows, *self.columns)), strict=True):
+        names = set(map(_without_unit, self.labels)) - {""}
+        for row, *cells in zip(*(array[rows] for array in (self.rows, *self.columns)), strict=True):
             texts = list(map(displayed_text, cells))
-            if (
-                list(map(normalise_label, texts)) != header
-                and len(named & {*map(_SPELLINGS[-1], texts)}) > 1
-            ):
+            is_header = len(names.intersection(map(_without_unit, texts))) > 1
+            if is_header and list(map(normalise_label, texts)) != header:
                 raise self.error(
                     f"has another header in row {row}, with other columns or units than the first. "
                     "Save each table as a file of its own."
@@ -279,7 +273,7 @@ class Table:
 
 
 def check_same_unit(units: dict[str, tuple[str, Table]], name: str, table: Table, j: int) -> None:
-    """`units` keeps the first unit that was stated for each name, and its table."""
+    """Refuse column `j` if its unit is not the first stated for `name`, which `units` records."""
     if unit := table.unit(j):
         first, other = units.setdefault(name, (unit, table))
         if unit != first:
@@ -292,94 +286,89 @@ def _marks_in(cells: Values) -> set[str]:
     return {mark for mark in DECIMAL_MARKS if (np.strings.find(cells, mark) >= 0).any()}
 
 
-def read_table(sheet: Sheet, names: Iterable[str]) -> Table:
-    """The header is the row that has most of `names` and of the usual labels of run ids."""
-    first_rows = [
-        [cell.strip(_INVISIBLE) for cell in row] for row in islice(sheet.rows, HEADER_SEARCH_ROWS)
-    ]
-    header_row = _header_row(
-        first_rows,
-        dict.fromkeys(map(normalise_label, _OTHER_ID_LABELS), 1)
-        | dict.fromkeys(map(normalise_label, (*names, *_RUN_LABELS)), 2),
-    )
-    header = _header_labels(first_rows[header_row], sheet) if first_rows else []
-    rows, start = chain(first_rows[header_row + 1 :], sheet.rows), header_row + 2
+def read_table(sheet: Sheet, names: Iterable[str], decimal: str | None = None) -> Table:
+    """Find the header, helped by the `names` that are expected in it, and read the rows below."""
+    top = [_strip_cells(row) for row in islice(sheet.rows, HEADER_SEARCH_ROWS)]
+    header_row = _find_header(top, names)
+    header = _header_labels(top[header_row], sheet) if top else []
+    lengths = Counter(len(row) for row in top[header_row + 1 :] if row)
+    usual_length = max(lengths, key=lengths.__getitem__, default=0)
+
+    # Lists of strings take far more memory than arrays, so the rows are converted in chunks.
+    rows, start = chain(top[header_row + 1 :], sheet.rows), header_row + 2
     parts: list[list[Values]] = [[np.empty(0, _TEXT)] for _ in header]
-    row_numbers, lengths = (
-        [np.empty(0, dtype=np.int64)],
-        Counter(map(len, first_rows[header_row + 1 :])),
-    )
-    usual_length = max(
-        lengths, key=lambda column_cells: lengths[column_cells] * bool(column_cells), default=0
-    )
+    row_numbers = [np.empty(0, dtype=np.int64)]
     while header and (chunk := list(islice(rows, max(_CELLS_AT_ONCE // len(header), 1)))):
         for k in [k for k, row in enumerate(chunk) if len(row) != len(header)]:
             chunk[k] = _fit_to_header(chunk[k], header, usual_length, sheet, start + k)
-        columns = [
-            np.array([cell.strip(_INVISIBLE) for cell in cells], _TEXT)
-            for cells in zip(*chunk, strict=True)
-        ]
-        filled = np.any([column_cells != "" for column_cells in columns], axis=0)
+        columns = [np.array(_strip_cells(cells), _TEXT) for cells in zip(*chunk, strict=True)]
+        is_filled = np.any([column != "" for column in columns], axis=0)
         for part, column in zip(parts, columns, strict=True):
-            part.append(column[filled])
-        row_numbers.append(start + np.flatnonzero(filled))
+            part.append(column[is_filled])
+        row_numbers.append(start + np.flatnonzero(is_filled))
         start += len(chunk)
     columns = list(map(np.concatenate, parts))
-    below = [
-        displayed_text(column_cells[0]) if len(column_cells) else "" for column_cells in columns
-    ]
-    units = [""] * len(header) if re.search("[0-9]", "".join(below)) else below
-    return Table(sheet, header, columns, np.concatenate(row_numbers), units)
+    first_row = [displayed_text(column[0]) if len(column) else "" for column in columns]
+    units = [""] * len(header) if re.search("[0-9]", "".join(first_row)) else first_row
+    return Table(sheet, header, columns, np.concatenate(row_numbers), units, decimal)
 
 
-def _header_labels(row: list[str], sheet: Sheet) -> list[str]:
-    """`numpy.savetxt` and others write the header as a comment."""
-    if sheet.separator is not None and row and re.match(r"[#%](\s*\w|$)", row[0]):
-        first = row[0][1:].strip()
-        row = [first] * bool(first or sheet.separator != " ") + row[1:]
-    row = ["" if cell == UNCALCULATED else cell for cell in row]
-    if sheet.separator == " ":  # a unit belongs to the word before it
-        row = re.split(r" (?![\[(])", " ".join(row))
-    # A row's own number, which pandas saves without a name and reads back with this one.
-    return [
-        re.sub(r"^Unnamed: \d+$", "", " ".join(displayed_text(cell).splitlines())) for cell in row
-    ]
+def _strip_cells(cells: Iterable[str]) -> list[str]:
+    return [cell.strip(_INVISIBLE) for cell in cells]
 
 
-def _header_row(rows: list[list[str]], label_weights: dict[str, int]) -> int:
-    """Of rows that fit equally well, it is the last before the numbers begin."""
+def _find_header(rows: list[list[str]], names: Iterable[str]) -> int:
+    """Return the index of the row that looks most like a header.
+
+    Rows are ranked by the expected labels that they have, then by having no numbers, and then by
+    their number of labels. Of equal rows, the last one before the numbers begin wins.
+    """
+    weights = dict.fromkeys(map(normalise_label, _OTHER_ID_LABELS), 1)
+    weights |= dict.fromkeys(map(normalise_label, (*names, *_RUN_LABELS)), 2)
     header_row, best, in_data = 0, (0, False, 0), False
     for k, row in enumerate(rows):
         labels = {displayed_text(cell.lstrip("#% ")) for cell in row} - {""}
-        hits = sum(
-            max(label_weights.get(spelling(label), 0) for spelling in _SPELLINGS[1:])
-            for label in labels
-        )
+        hits = 0
+        for label in labels if len(labels) > 1 else ():  # a single label is a title
+            hits += max(weights.get(spelling(label), 0) for spelling in _LOOSE_SPELLINGS)
         has_numbers = any(map(read_cell, row))
-        score = (hits * (len(labels) > 1), not has_numbers, len(labels))
+        score = (hits, not has_numbers, len(labels))
         if score > best or (score == best and not in_data):
             header_row, best, in_data = k, score, False
         in_data |= has_numbers
     return header_row
 
 
-def _fit_to_header(
-    row: list[str], header: list[str], usual: int, sheet: Sheet, number: int
-) -> list[str]:
-    """The row at the header's length, unless its numbers may then stand under the wrong headings.
+def _header_labels(row: list[str], sheet: Sheet) -> list[str]:
+    # `numpy.savetxt` and others write the header as a comment.
+    if sheet.separator is not None and row and re.match(r"[#%](\s*\w|$)", row[0]):
+        first = row[0][1:].strip()
+        row = [first, *row[1:]] if first or sheet.separator != " " else row[1:]
+    row = ["" if cell == UNCALCULATED else cell for cell in row]
+    if sheet.separator == " ":  # a unit in brackets belongs to the word before it
+        row = re.split(r" (?![\[(])", " ".join(row))
+    labels = [" ".join(displayed_text(cell).splitlines()) for cell in row]
+    # pandas saves its index without a name, and calls it "Unnamed: 0" when it reads it back.
+    return [re.sub(r"^Unnamed: \d+$", "", label) for label in labels]
 
-    A spreadsheet may leave out empty cells at the end, a program may end each of its lines with a
-    separator, and a remark may run over.
+
+def _fit_to_header(
+    row: list[str], header: list[str], usual_length: int, sheet: Sheet, row_number: int
+) -> list[str]:
+    """Pad or cut `row` to the header's length, unless numbers may be under the wrong headings.
+
+    Three causes are harmless: a spreadsheet leaves out empty cells at the end, a program ends every
+    line with a separator, or a remark contains the separator.
     """
     width, advice = len(header), ""
     if len(row) > width:
-        last, beyond = row[width - 1].strip(), [cell.strip() for cell in row[width:]]
-        is_odd = any(beyond) or len(row) != usual or _REMARKS.fullmatch(normalise_label(header[-1]))
-        if (read_cell(last) and is_odd) if last else any(map(read_cell, beyond)):
+        last, surplus = row[width - 1].strip(), [cell.strip() for cell in row[width:]]
+        is_remark = _REMARKS.fullmatch(normalise_label(header[-1]))
+        is_suspect = any(surplus) or len(row) != usual_length or is_remark
+        if (read_cell(last) and is_suspect) or (not last and any(map(read_cell, surplus))):
             advice = "Give each column a heading, and put what holds the separator in quotes."
-            advice += " With decimal commas, separate the cells by semicolons." * (
-                sheet.separator == ","
-            )
+            if sheet.separator == ",":
+                advice += " With decimal commas, separate the cells by semicolons."
     elif sheet.separator == " " and row and re.search(r"\d", row[0]):
         advice = (
             "Between spaces, an empty cell cannot be placed. Write NaN for a missing value, and a "
@@ -387,7 +376,7 @@ def _fit_to_header(
         )
     if advice:
         raise StorageError(
-            f"{sheet.source} has {len(row)} cells in row {number}, under a header of {width}. "
+            f"{sheet.source} has {len(row)} cells in row {row_number}, under a header of {width}. "
             f"{advice}"
         )
     return row[:width] + [""] * (width - len(row))

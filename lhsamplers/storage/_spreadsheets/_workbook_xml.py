@@ -1,4 +1,4 @@
-"""The formulas of an .xlsx workbook, and whether the values that it stores for them are real.
+"""What the reader of values does not tell about an .xlsx workbook: its extent and its formulas.
 
 Programs that write workbooks do not calculate. For a formula, openpyxl stores no value and
 XlsxWriter stores 0, and both set ``fullCalcOnLoad`` (ECMA-376, part 1, 18.2.2) so that a
@@ -13,7 +13,7 @@ from itertools import product
 from typing import IO, Any, NamedTuple
 from xml.etree import ElementTree
 
-from ._numbers import UNCALCULATED, UNCONFIRMED_ZERO
+from ._cells import UNCALCULATED, UNCONFIRMED_ZERO
 
 HOW_TO_CALCULATE = (
     "Open the workbook in a spreadsheet, recalculate all (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in "
@@ -22,6 +22,7 @@ HOW_TO_CALCULATE = (
 _WORKBOOK, _RELATIONS = "xl/workbook.xml", "xl/_rels/workbook.xml.rels"
 _FORMULA_TAG = re.compile(rb"f[ >/](?<=[<:]f.)")  # the letter comes first, which is far quicker
 _ADDRESS = re.compile(r"\$?([A-Z]+)\$?(\d+)")
+_FILLED_CELL = re.compile(rb'c r="([A-Z]+)(\d+)"[^>]*(?<!/)>')
 
 Grid = list[list[Any]]
 
@@ -35,8 +36,18 @@ class _Formula(NamedTuple):
     stores_text: bool
 
 
+def sheet_extent(xml: IO[bytes]) -> tuple[str, int]:
+    """Return the letters of the last column, and the last row, in which a sheet has values."""
+    columns, last_row = set[bytes](), 0
+    for chunk in _chunks(xml, overlap=200):
+        if cells := _FILLED_CELL.findall(chunk):
+            columns.update(letters for letters, _ in cells)
+            last_row = max(last_row, int(cells[-1][1]))
+    return max(map(bytes.decode, columns), key=column_number, default=""), last_row
+
+
 def mark_formulas(data: bytes, grids: dict[str, Grid]) -> dict[str, str]:
-    """Mark placeholders in the sheets' `grids`. Return where the first formula of each is."""
+    """Mark placeholders in the sheets' `grids`, and return where each has its first formula."""
     archive, first_formulas = zipfile.ZipFile(io.BytesIO(data)), {}
     if not {_WORKBOOK, _RELATIONS} <= set(archive.namelist()):  # as in .ods and .xlsb files
         return {}
@@ -51,28 +62,29 @@ def mark_formulas(data: bytes, grids: dict[str, Grid]) -> dict[str, str]:
         for relation in ElementTree.fromstring(archive.read(_RELATIONS))
     }
     for sheet in workbook.iterfind("{*}sheets/{*}sheet"):
-        name = sheet.get("name", "")
+        if (name := sheet.get("name", "")) not in grids:
+            continue
         relation_id = next((value for key, value in sheet.items() if key.endswith("}id")), None)
-        if name in grids and _may_have_formulas(archive.open(part := f"xl/{targets[relation_id]}")):
-            formulas = list(_formulas_in(archive.open(part), grids[name]))
-            if formulas:
-                _mark(grids[name], formulas, awaits_calculation)
-                first_formulas[name] = f"row {formulas[0].row + 1}, column {formulas[0].column + 1}"
+        member = f"xl/{targets[relation_id]}"
+        # Most sheets have no formulas, and a search for the tag takes far less time than parsing.
+        if not any(map(_FORMULA_TAG.search, _chunks(archive.open(member), overlap=2))):
+            continue
+        if formulas := list(_formulas_in(archive.open(member), grids[name])):
+            _mark_placeholders(grids[name], formulas, awaits_calculation)
+            first_formulas[name] = f"row {formulas[0].row + 1}, column {formulas[0].column + 1}"
     return first_formulas
 
 
-def _may_have_formulas(xml: IO[bytes]) -> bool:
-    """Most sheets have none, and a search for the tag takes far less time than parsing."""
-    overlap = b""
+def _chunks(xml: IO[bytes], overlap: int) -> Iterator[bytes]:
+    """Yield the file in pieces that share `overlap` bytes, so that no tag is missed at a cut."""
+    tail = b""
     while chunk := xml.read(2**22):
-        if _FORMULA_TAG.search(overlap + chunk):
-            return True
-        overlap = chunk[-2:]
-    return False
+        yield tail + chunk
+        tail = chunk[-overlap:]
 
 
 def _formulas_in(xml: IO[bytes], grid: Grid) -> Iterator[_Formula]:
-    """A row or a cell that states no address follows the one before it."""
+    """Yield the cells with formulas. A row or cell without an address follows the one before it."""
     row, width = -1, max(map(len, grid), default=0)
     for _, element in ElementTree.iterparse(xml):
         if element.tag.rpartition("}")[2] != "row":
@@ -92,12 +104,13 @@ def _formulas_in(xml: IO[bytes], grid: Grid) -> Iterator[_Formula]:
         element.clear()
 
 
-def _mark(grid: Grid, formulas: list[_Formula], awaits_calculation: bool) -> None:
-    """A stored 0 is a placeholder on two signs together, and may be one on either sign alone.
+def _mark_placeholders(grid: Grid, formulas: list[_Formula], awaits_calculation: bool) -> None:
+    """Put `UNCALCULATED` or `UNCONFIRMED_ZERO` into the `grid` where a formula has no sure value.
 
-    One is that the workbook awaits calculation, but a program may also have supplied true values.
-    The other is that no formula in the column has another value, but that may also be true. The
-    first sign is lost when a spreadsheet saves the workbook without calculating it.
+    Two signs suggest that a stored 0 is a placeholder: the workbook awaits calculation, and no
+    formula in the column has another value. Both together count as proof. One alone does not, since
+    a program may supply true values, and a column may be truly 0. The first sign is lost when a
+    spreadsheet saves the workbook without calculating it.
     """
     # The grid ends at the last stored value, and formulas without one may lie beyond that.
     grid += [[] for _ in range(len(grid), max(formula.row for formula in formulas) + 1)]
@@ -117,10 +130,12 @@ def _mark(grid: Grid, formulas: list[_Formula], awaits_calculation: bool) -> Non
 
 
 def _position(address: str) -> tuple[int, int]:
-    """The row and the column of an address such as ``AB12``, counted from 0."""
+    """Return the row and the column of an address such as ``AB12``, counted from 0."""
     if (parts := _ADDRESS.fullmatch(address.upper())) is None:
-        raise ValueError(f"{address!r} is no address of a cell")
-    column = 0
-    for letter in parts[1]:
-        column = 26 * column + ord(letter) - ord("A") + 1
-    return int(parts[2]) - 1, column - 1
+        raise ValueError(f"{address!r} is not the address of a cell")
+    return int(parts[2]) - 1, column_number(parts[1]) - 1
+
+
+def column_number(letters: str) -> int:
+    """Return 1 for ``A``, 26 for ``Z``, 27 for ``AA``, and so on."""
+    return sum((ord(letter) - ord("A") + 1) * 26**k for k, letter in enumerate(reversed(letters)))

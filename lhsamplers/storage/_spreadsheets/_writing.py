@@ -18,7 +18,7 @@ from ..._optional import import_optional
 from ..._tables import RUN_ID, check_no_input_named_run
 from ...design import Design, Runs, batch_of, columns_and_ids
 from .._archive import replacing
-from ._quoting import escape_text
+from ._cells import escape_text
 from ._returned import SLICE
 from ._sheets import read_sheets
 from ._table import read_table
@@ -76,6 +76,7 @@ def write_table(table: Design | Runs, path: str | os.PathLike[str]) -> None:
 
 
 def table_columns(table: Any) -> dict[str, Values]:
+    """Return the columns to write for a design or runs: ids, inputs, any slices, any outputs."""
     if isinstance(table, Runs):
         design, (columns, ids) = table.design, columns_and_ids(table)
     elif isinstance(table, Design):
@@ -91,28 +92,26 @@ def table_columns(table: Any) -> dict[str, Values]:
 
 
 def check_replaceable(path: Path, labels: Iterable[str]) -> None:
-    """Refuse a name that is no table's, or a table that holds more than these columns."""
+    """Refuse an unknown suffix, or an existing table that holds more than these columns."""
     if path.suffix.lower() not in SUFFIXES:
         raise ValueError(
             f"The name of a table must end in {listing(SUFFIXES)}, unlike {path.name}."
         )
     names = list(labels)
-    for sheet in read_sheets(path, names, None, None, hidden=True) if path.is_file() else ():
+    for sheet in read_sheets(path, names, hidden=True) if path.is_file() else ():
         if sheet.first_formula is not None:
             raise StorageError(
                 f"{sheet.source} has formulas, the first in {sheet.first_formula}, which may be "
                 "results and would be lost. Write to another file, or delete this one first."
             )
         table = read_table(sheet, names)
+        # A table without run ids is none of ours, so none of its columns may be overwritten.
         rewritten = set(table.find(names).values()) if table.find([RUN_ID]) else set()
-        filled = [
-            j for j, cells in enumerate(table.columns) if j not in rewritten and (cells != "").any()
-        ]
-        if filled:
+        filled = [j for j, cells in enumerate(table.columns) if (cells != "").any()]
+        if lost := [repr(table.labels[j]) for j in filled if j not in rewritten]:
             raise StorageError(
-                f"{sheet.source} has entries under "
-                f"{listing([repr(table.labels[j]) for j in filled])}, which may be results. Write "
-                "to another file, or delete this one first."
+                f"{sheet.source} has entries under {listing(lost)}, which may be results. Write to "
+                "another file, or delete this one first."
             )
 
 
@@ -126,7 +125,7 @@ def write_columns(columns: dict[str, Values], path: Path) -> None:
 
 
 def _as_cells(column: Values) -> list[Any]:
-    """Numbers, truth values and text. NaN is an empty cell."""
+    """Return the values as Python numbers, truth values or text. NaN becomes an empty cell."""
     if column.dtype != object and np.isfinite(column).all():
         return list(column.tolist())
     return list(map(_as_cell, column))
@@ -140,23 +139,15 @@ def _as_cell(element: Any) -> float | str:
 
 
 def _write_text(columns: list[list[Any]], file: IO[bytes], separator: str) -> None:
-    texts = {
-        cell: escape_text(cell)
-        for column in columns
-        for cell in set(column)
-        if isinstance(cell, str)
-    }
+    texts = {cell for column in columns for cell in set(column) if isinstance(cell, str)}
     if not all(map(str.isascii, texts)):
         file.write(codecs.BOM_UTF8)
     stream = io.TextIOWrapper(file, "utf-8", newline="")
-    # The writer quotes the characters that end its lines, so both kinds of line break must.
+    # The writer quotes only the characters of its line ending, which must so include any "\r".
     ending = "\r\n" if any("\r" in text for text in texts) else "\n"
-    safe = (
-        [texts[cell] if isinstance(cell, str) else cell for cell in column] for column in columns
-    )
-    csv.writer(stream, delimiter=separator, lineterminator=ending).writerows(
-        zip(*safe, strict=True)
-    )
+    escaped = {text: escape_text(text) for text in texts}
+    rows = zip(*([escaped.get(cell, cell) for cell in column] for column in columns), strict=True)
+    csv.writer(stream, delimiter=separator, lineterminator=ending).writerows(rows)
     stream.detach()
 
 
@@ -172,6 +163,7 @@ def _write_workbook(columns: list[list[Any]], file: IO[bytes]) -> None:
         sheet.set_column(1, len(columns), 14)
         for i, row in enumerate(zip(*columns, strict=True)):
             for j, cell in enumerate(row):
+                # Excel has no infinity, and would round an integer of more than 15 digits.
                 if isinstance(cell, str) or not abs(cell) < (1e15 if type(cell) is int else np.inf):
                     sheet.write_string(i, j, str(cell), as_text)
                 else:
