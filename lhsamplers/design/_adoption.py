@@ -129,10 +129,8 @@ def latin_kind(z: Floats, max_strength: int) -> Latin:
         q = round((n / index) ** (1 / strength))
         if strength <= max_strength and q > 1 and index * q**strength == n:
             levels = np.minimum(z * q, q - 1).astype(np.int64)
-            cells = (
-                levels[:, columns] @ q ** np.arange(strength)
-                for columns in itertools.combinations(range(d), strength)
-            )
+            subsets = itertools.combinations(range(d), strength)
+            cells = (levels[:, columns] @ q ** np.arange(strength) for columns in subsets)
             if all(np.bincount(cell).max() == index for cell in cells):
                 return OrthogonalArray(strength=strength, levels=q)
     return Latin()

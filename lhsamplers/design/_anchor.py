@@ -117,11 +117,11 @@ def _slice_anchors(
     x, y = np.tile(anchor.point, (slice_count, 1)), np.full((slice_count, *shape), np.nan)
     spent = np.zeros(slice_count, dtype=np.int64)
     for part_anchor, runs, index in parts:
-        if (earlier := runs.by_slice) is not None and earlier.y.shape == y.shape:
+        if (earlier := runs.by_slice) is not None and earlier.y.shape == y.shape:  # joined before
             has_output = is_finite_row(earlier.y)
             x[has_output], y[has_output] = earlier.x[has_output], earlier.y[has_output]
             spent += earlier.spent
-        elif index is not None:
+        elif index is not None:  # the part is one slice
             spent[index] += runs.spent
             if runs.has_output(shape):
                 x[index], y[index] = part_anchor.point, runs.y

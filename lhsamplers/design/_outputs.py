@@ -23,6 +23,7 @@ from .._labels import Labels, as_positions, find, holds_labelled, match, read_la
 
 _OTHER_RUNS = "outputs of other runs"
 _ELEMENT = re.compile(r"(.+)\[([0-9]+(?:,[0-9]+)*)\]", re.DOTALL)
+# The output, the axis and its value in a label such as T[time=0.5]. The axis may hold brackets.
 _POINT_OF_CURVE = re.compile(
     r"(.+?)\[((?:[^][]|\[[^][]*\])+)=(-?[0-9]+(?:\.[0-9]+)?(?:e[+-][0-9]+)?)\]", re.DOTALL
 )
@@ -336,7 +337,7 @@ def are_output_names(labels: Labels | None) -> bool:
 @lru_cache(maxsize=8)
 def columns_by_name(labels: tuple[str, ...]) -> dict[str, Integers]:
     """Return the column numbers of each output, as an array in the shape of that output."""
-    groups: dict[str, dict[tuple[Any, ...], int]] = {}
+    groups: dict[str, dict[tuple[Any, ...], int]] = {}  # by name, the column of each position
     for column, label in enumerate(labels):
         name, index = _split_label(label)
         if index in groups.get(name, ()):  # as for T[time=1] beside T[depth=1]
@@ -344,11 +345,12 @@ def columns_by_name(labels: tuple[str, ...]) -> dict[str, Integers]:
         groups.setdefault(name, {})[index] = column
     by_name = {}
     for name, group in groups.items():
-        if () not in group and axis_of([labels[column] for column in group.values()]):
+        is_curve = () not in group and axis_of([labels[column] for column in group.values()])
+        if is_curve:  # its steps stay in the order of the columns
             by_name[name] = np.array(list(group.values()))
         elif (shape := _shape_filled_by(group)) is not None:
             by_name[name] = np.array([group[index] for index in sorted(group)]).reshape(shape)
-        else:  # no whole array, so each label is a name of its own
+        else:  # the elements form no whole array, so each label counts as an output
             by_name |= {labels[column]: np.array(column) for column in group.values()}
     return {name: read_only(columns) for name, columns in by_name.items()}
 

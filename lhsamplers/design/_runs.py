@@ -133,9 +133,8 @@ class Runs(ReadOnlyArrays, ShownAsTables):
             labels = None
         elif y.ndim == 1 and str(labels[0]) in design.names:
             labels = None  # a Series that was computed from an input often keeps its name
-        vars(self).update(
-            design=design, y=read_only(y), _at_anchor=at_anchor, _output_labels=labels
-        )
+        fields = vars(self)  # the class is frozen, so they cannot be assigned
+        fields.update(design=design, y=read_only(y), _at_anchor=at_anchor, _output_labels=labels)
 
     @staticmethod
     def from_frame(frame: Any, outputs: str | Sequence[str], inputs: Any = None) -> "Runs":
@@ -168,14 +167,13 @@ class Runs(ReadOnlyArrays, ShownAsTables):
         Warns
         -----
         BiasWarning
-            If the rows plainly do not follow `inputs`.
+            If the rows plainly do not follow `inputs`. Also if they repeat their points, as with
+            several seeds, since each row counts as a draw of its own.
 
         Notes
         -----
         With `inputs`, 128 rows are enough to notice a shift of about 0.4 standard deviations, or a
-        spread that is off by 30%. A bound that was rounded to four digits is accepted. A table that
-        repeats its points, as with several seeds, gives a `BiasWarning`, since each row counts as a
-        draw of its own.
+        spread that is off by 30%. A bound that was rounded to four digits is accepted.
 
         Estimators make a finer check of rows that form no hypercube. They widen an interval for
         what uneven or autocorrelated rows do to that estimate, and warn if it is beyond chance.
@@ -554,12 +552,13 @@ def lined_up(
         if len(labels) == len(order):
             strict = Names in (type(labels), type(order))
             match(labels, order, name, "outputs of the first runs", strict=strict, report=report)
-    return [
-        with_outputs_in(order, part)
-        if part in labelled
-        else make_runs(part.design, part.y, None, part._at_anchor)
-        for part in parts
-    ]
+    aligned = []
+    for part in parts:
+        if part in labelled:
+            aligned.append(with_outputs_in(order, part))
+        else:
+            aligned.append(make_runs(part.design, part.y, None, part._at_anchor))
+    return aligned
 
 
 def output_shape(parts: Sequence[Runs]) -> tuple[int, ...]:
@@ -607,7 +606,8 @@ def _check_agreement(earlier: Floats, part: Runs) -> None:
 
 def check_finite(runs: Runs, among: Flags | None = None) -> None:
     """Refuse NaN or infinite outputs, in all rows or `among` some. The error carries the runs."""
-    rows = np.flatnonzero(~is_finite_row(runs.y) & (True if among is None else among))
+    has_failed = ~is_finite_row(runs.y)
+    rows = np.flatnonzero(has_failed if among is None else has_failed & among)
     if rows.size:
         point = batch_of(runs.design).describe(rows[0])
         anchor = "" if runs.y_anchor is None else ", error.runs.y_anchor"
@@ -616,9 +616,9 @@ def check_finite(runs: Runs, among: Flags | None = None) -> None:
             repaired = "Runs.join(error.runs.design, [error.runs, Runs(error.runs.design, y)])"
         raise NonFiniteOutputError(
             f"{rows.size} of {len(runs)} runs gave NaN or infinite outputs, in rows "
-            f"{listing(rows)}. Row {rows[0]} has {point}. Leaving "
-            "them out would bias the result. All runs are kept in this error's `runs`: repair a "
-            f"copy of `error.runs.y` and pass `{repaired}` to `from_runs`. To accept the bias, use "
+            f"{listing(rows)}. Row {rows[0]} has {point}. Leaving them out would bias the result. "
+            "All runs are kept in this error's `runs`: repair a copy of `error.runs.y` and pass "
+            f"`{repaired}` to `from_runs`. To accept the bias, use "
             "`from_runs(error.runs, drop_failed=True)`.",
             runs=runs,
             rows=rows,
@@ -626,10 +626,9 @@ def check_finite(runs: Runs, among: Flags | None = None) -> None:
     if runs.y_anchor is not None and not np.isfinite(runs.y_anchor).all():
         run = batch_of(runs.design, with_anchor=True).ids[-1]
         raise NonFiniteOutputError(
-            f"The output at the anchor, run {run}, is NaN or infinite. The "
-            "output at any other point that is fixed beforehand, such as the inputs' medians, "
-            "serves as `y_anchor` too. Without one, `Runs(error.runs.design, error.runs.y)` has a "
-            "small bias.",
+            f"The output at the anchor, run {run}, is NaN or infinite. The output at any other "
+            "point that is fixed beforehand, such as the inputs' medians, serves as `y_anchor` "
+            "too. Without one, `Runs(error.runs.design, error.runs.y)` has a small bias.",
             runs=runs,
             rows=np.array([len(runs)]),
         )
