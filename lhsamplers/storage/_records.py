@@ -102,7 +102,7 @@ class StandIns:
         if points.dtype != object:
             return points
         plain = points.copy()
-        for j, column in enumerate(np.atleast_2d(plain).T):
+        for j, column in enumerate(np.atleast_2d(plain).T):  # each column is a view into `plain`
             objects, codes = _distinct_objects(column)
             column[:] = _object_array([self._plain(value, j) for value in objects])[codes]
         return plain
@@ -199,10 +199,8 @@ def _transform_from(record: dict[str, Any] | str | None, d: int) -> Transform:
 
 def _structure_record(sample: Sample, writer: Writer, prefix: str = "") -> dict[str, Any]:
     """Return the entry ``structure``. Every kind has every key, with a default if it is unused."""
-    kind, words = sample.kind, {bias: text for text, bias in _BIASES.items()}
-    biases = [
-        words[bias] if isinstance(bias, Bias) else bias.value for bias in sample.serious_biases
-    ]
+    kind, biases = sample.kind, sample.serious_biases
+    words = {bias: text for text, bias in _BIASES.items()}
     word = next(word for kind_type, word in _KINDS.items() if isinstance(kind, kind_type))
     # The quoted names in `getattr` are fields of the kinds, and must follow any renaming of those.
     return {
@@ -218,7 +216,7 @@ def _structure_record(sample: Sample, writer: Writer, prefix: str = "") -> dict[
         "empirical": sample.empirical,
         "constrained": sample.constrained,
         "pool": float(getattr(kind, "pool", 0)),
-        "biases": biases,
+        "biases": [words[bias] if isinstance(bias, Bias) else bias.value for bias in biases],
         "path": writer.add(prefix + "path", getattr(kind, "path", None)),
         "cells": writer.add(prefix + "cells", sample.cells),
         "pairs": writer.add(prefix + "pairs", kind.pairs),
@@ -245,13 +243,13 @@ def _sample_from(record: dict[str, Any], reader: Reader) -> Sample:
         constrained=bool(structure.get("constrained")),
         **{key: reader.array(record[key]) for key in _SAMPLE_ARRAYS},
     )
-    cells = reader.array(structure["cells"])
+    cells, weights = reader.array(structure["cells"]), sample.weights
     if isinstance(sample.kind, Adaptive):
         return sample
     # The format states neither the weighting nor a Sobol' net, so both are read off the arrays.
     if cells is not None:
         sample = replace(sample, weighting=UnequalCells(cells))
-    elif sample.strata is None and not np.allclose(sample.weights, sample.weights[:1], 1e-12, 0):
+    elif sample.strata is None and not np.allclose(weights, weights[:1], rtol=1e-12, atol=0):
         sample = replace(sample, weighting=LikelihoodRatios())
     if not isinstance(sample.kind, Unknown) or sample.adopted or Bias.PARTIAL in sample.biases:
         return sample

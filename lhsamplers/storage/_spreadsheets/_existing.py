@@ -158,6 +158,7 @@ def _are_totals(table: Table, numeric: list[int], is_run: Flags) -> Flags:
     rows = np.flatnonzero(is_run & ~totals)
     texts = (cells for j, cells in enumerate(table.columns) if j not in numeric)
     if len(rows) > _MIN_ROWS_TO_SUM and not any(cells[rows[-1]] for cells in texts):
+        # An ambiguous cell counts with its smaller reading.
         values = np.array([np.fmin(*table.numbers(j).readings)[rows] for j in numeric])
         sums, last = np.nansum(values[:, :-1], axis=1), values[:, -1]
         agree = np.isclose(sums, last, rtol=1e-4, atol=0) & (last != 0)

@@ -99,18 +99,29 @@ def read_results(
     ...     lhs.read_results(path, design).y
     array([0.33,  nan, 0.47])
     """
-    if design is None:
-        return _read_existing(path, outputs, inputs, ignore, decimal, encoding, sheet)
+    if design is not None:
+        if inputs is not None:
+            raise ValueError("`design` has its own inputs. Leave `inputs` out, or `design`.")
+        runs, listed, _ = read_returned(path, design, outputs, ignore, decimal, encoding, sheet)
+        if not listed.all():
+            absent = listing(batch_of(design).ids[~listed])
+            message = f"The results have no row for the runs {absent}, which count as failed."
+            warn(message, StorageWarning)
+        return runs
+
+    ignored = _column_names(ignore, "ignore")
+    if outputs is None:
+        raise ValueError("Give the `design` that was run, or else name the table's `outputs`.")
+    names, is_numeric = _column_names(outputs, "outputs"), None
     if inputs is not None:
-        raise ValueError("`design` has its own inputs. Leave `inputs` out, or `design`.")
-    runs, listed, _ = read_returned(path, design, outputs, ignore, decimal, encoding, sheet)
-    if not listed.all():
-        warn(
-            f"The results have no row for the runs {listing(batch_of(design).ids[~listed])}, which "
-            "count as failed.",
-            StorageWarning,
-        )
-    return runs
+        inputs = as_inputs(inputs)
+        is_numeric = dict(zip(inputs.names, takes_numbers(inputs), strict=True))
+    headings = [*names, *(is_numeric or ()), *ignored]
+    files = _read_tables(path, headings, (), decimal, encoding, sheet)
+    columns, labels = existing_columns(files, names, is_numeric, ignored)
+    categories = [np.unique(column) for column in columns.values() if column.dtype == object]
+    _warn_of_guessed_encoding(files, chain(columns, *categories))
+    return Runs.from_frame(columns, labels, inputs)
 
 
 def read_returned(
@@ -131,41 +142,14 @@ def read_returned(
         raise ValueError(f"`outputs` names {listing(both)}, which the design has as inputs.")
     objects = design.x.flat if design.x.dtype == object else ()
     categories = {value for value in objects if isinstance(value, str)}
-    files = _read_tables(
-        path, [*design.names, *(names or usual)], categories, decimal, encoding, sheet
-    )
+    headings = [*design.names, *(names or usual)]
+    files = _read_tables(path, headings, categories, decimal, encoding, sheet)
     if names is None and usual:
         present = [table.find_outputs(usual, design.names) for table in chain(*files)]
         names = list(usual) if set().union(*present) == set(usual) else None
     returned = returned_runs(files, design, names, ignored)
     _warn_of_guessed_encoding(files, column_names(returned.runs) if names is None else ())
     return returned
-
-
-def _read_existing(
-    path: Paths,
-    outputs: Any,
-    inputs: Any,
-    ignore: Any,
-    decimal: str | None,
-    encoding: str | None,
-    sheet: str | None,
-) -> Runs:
-    """Do as `read_results` without a design."""
-    ignored = _column_names(ignore, "ignore")
-    if outputs is None:
-        raise ValueError("Give the `design` that was run, or else name the table's `outputs`.")
-    names, is_numeric = _column_names(outputs, "outputs"), None
-    if inputs is not None:
-        inputs = as_inputs(inputs)
-        is_numeric = dict(zip(inputs.names, takes_numbers(inputs), strict=True))
-    files = _read_tables(
-        path, [*names, *(is_numeric or ()), *ignored], (), decimal, encoding, sheet
-    )
-    columns, labels = existing_columns(files, names, is_numeric, ignored)
-    categories = [np.unique(column) for column in columns.values() if column.dtype == object]
-    _warn_of_guessed_encoding(files, chain(columns, *categories))
-    return Runs.from_frame(columns, labels, inputs)
 
 
 def read_measured(
@@ -180,9 +164,8 @@ def read_measured(
 
     NaN marks what was not measured. A unit in the table must agree with the study's `units`.
     """
-    tables = [
-        read_table(part, names, decimal) for part in read_sheets(path, names, encoding, sheet)
-    ]
+    sheets = read_sheets(path, names, encoding, sheet)
+    tables = [read_table(part, names, decimal) for part in sheets]
     table, *others = [table for table in tables if table.find(names)] or tables[:1]
     if others:
         raise table.error(

@@ -121,7 +121,8 @@ def _mark_placeholders(grid: Grid, formulas: list[_Formula], awaits_calculation:
         column for row, column, _ in formulas if grid[row][column] not in ("", 0)
     }
     for row, column, stores_text in formulas:
-        value, signs = grid[row][column], (awaits_calculation, column not in columns_with_values)
+        value = grid[row][column]
+        signs = (awaits_calculation, column not in columns_with_values)
         is_zero = type(value) in (int, float) and value == 0
         if (value == "" and not stores_text) or (is_zero and all(signs)):
             grid[row][column] = UNCALCULATED
