@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, Any
 
 from .._checks import check_path, listing
 from .._exceptions import StorageError, StorageWarning
@@ -12,15 +12,16 @@ from ..design import Design, Runs
 from ._archive import DAMAGE, SQLITE, Reader, Writer, replacing
 from ._records import StandIns, design_from, design_record, runs_from, runs_record
 
-_ZIP = b"PK"
 
-
-def save(saved: Design | Runs, given: Any, origin: Any = None) -> None:
-    """`origin` is plain data on how the design was drawn, which `load_origin` gives back."""
-    path, stand_ins = check_path(given, "path"), StandIns()
-    _protect_runs(path, saving_runs=isinstance(saved, Runs))
-    runs = stand_ins.runs(saved) if isinstance(saved, Runs) else None
-    design = stand_ins.design(saved) if isinstance(saved, Design) else cast(Runs, runs).design
+def save(saved: Design | Runs, path_like: Any, origin: Any = None) -> None:
+    """Write a file. `origin` is plain data on how the design was drawn, for `load_origin`."""
+    path, stand_ins = check_path(path_like, "path"), StandIns()
+    _check_no_runs_are_lost(path, saving_runs=isinstance(saved, Runs))
+    if isinstance(saved, Runs):
+        runs = stand_ins.runs(saved)
+        design = runs.design
+    else:
+        runs, design = None, stand_ins.design(saved)
     with replacing(path) as file:
         write_design(file, design, runs, origin)
     if stand_ins.by_column:
@@ -46,8 +47,8 @@ def write_design(
     writer.write(file, header | ({} if origin is None else {"origin": origin}))
 
 
-def load_design(given: Any) -> Design:
-    path = check_path(given, "path")
+def load_design(path_like: Any) -> Design:
+    path = check_path(path_like, "path")
     with path.open("rb") as file:
         return read_design(file, str(path))
 
@@ -67,8 +68,8 @@ def format_version(file: IO[bytes], source: str) -> int:
         return int(reader.header["version"])
 
 
-def load_runs(given: Any) -> Runs:
-    path = check_path(given, "path")
+def load_runs(path_like: Any) -> Runs:
+    path = check_path(path_like, "path")
     with path.open("rb") as file, _reading(file, str(path)) as reader:
         if reader.header["runs"] is None:
             raise StorageError(f"{path} holds a design without outputs. Use `Design.load`.")
@@ -78,14 +79,15 @@ def load_runs(given: Any) -> Runs:
 
 @contextmanager
 def _reading(file: IO[bytes], source: str) -> Iterator[Reader]:
+    """Yield a reader, and turn any error from a damaged file into a `StorageError`."""
     start = file.read(len(SQLITE))
     if start == SQLITE:
         raise StorageError(f"{source} is a database. If it is a checkpoint, use `read_checkpoint`.")
-    if not start.startswith(_ZIP):
-        found = f"it starts with {start!r}" if start else "it is empty"
+    if not start.startswith(b"PK"):  # as every ZIP archive does
+        reason = f"it starts with {start!r}" if start else "it is empty"
         raise StorageError(
-            f"{source} is not a file that `Design.save` or `Runs.save` wrote: {found}. For a table "
-            "of outputs, use `read_results`."
+            f"{source} is not a file that `Design.save` or `Runs.save` wrote: {reason}. For a "
+            "table of outputs, use `read_results`."
         )
     try:
         yield Reader(file, source)
@@ -98,14 +100,14 @@ def _reading(file: IO[bytes], source: str) -> Iterator[Reader]:
         ) from error
 
 
-def _protect_runs(path: Path, saving_runs: bool) -> None:
+def _check_no_runs_are_lost(path: Path, saving_runs: bool) -> None:
     """Refuse to replace finished runs by a file of another kind: the name is surely mistaken."""
     if not path.is_file():
         return
     with path.open("rb") as file:
-        holds = "a database, such as a checkpoint" if file.read(len(SQLITE)) == SQLITE else None
+        contents = "a database, such as a checkpoint" if file.read(len(SQLITE)) == SQLITE else None
         with suppress(*DAMAGE):
-            if not (holds or saving_runs) and Reader(file, str(path)).header["runs"] is not None:
-                holds = "finished runs"
-    if holds:
-        raise StorageError(f"{path} holds {holds}. Save under another name, or delete it first.")
+            if not (contents or saving_runs) and Reader(file, str(path)).header["runs"] is not None:
+                contents = "finished runs"
+    if contents:
+        raise StorageError(f"{path} holds {contents}. Save under another name, or delete it first.")

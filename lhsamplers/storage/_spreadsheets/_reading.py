@@ -1,21 +1,24 @@
-"""`read_results`: runs from tables as people save them."""
+"""Reading runs and measurements from tables as people save them."""
 
 import os
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..._checks import brief, check_option, check_path, listing
+from ..._arrays import Floats
+from ..._checks import brief, check_option, check_path, listing, suggestion
 from ..._exceptions import StorageWarning, warn
 from ...design import Design, Runs, batch_of, check_design, column_names
 from ...inputs import as_inputs, takes_numbers
+from ._cells import DECIMAL_MARKS, normalise_label
 from ._existing import existing_columns
-from ._numbers import MARKS
 from ._returned import Returned, returned_runs
-from ._sheets import sheets_in
-from ._table import Table, table_in
+from ._sheets import read_sheets
+from ._table import Table, read_table
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -96,19 +99,29 @@ def read_results(
     ...     lhs.read_results(path, design).y
     array([0.33,  nan, 0.47])
     """
-    options: dict[str, Any] = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
-    if design is None:
-        return _existing_runs(path, outputs, inputs, _names(ignore, "ignore"), **options)
+    if design is not None:
+        if inputs is not None:
+            raise ValueError("`design` has its own inputs. Leave `inputs` out, or `design`.")
+        runs, listed, _ = read_returned(path, design, outputs, ignore, decimal, encoding, sheet)
+        if not listed.all():
+            absent = listing(batch_of(design).ids[~listed])
+            message = f"The results have no row for the runs {absent}, which count as failed."
+            warn(message, StorageWarning)
+        return runs
+
+    ignored = _column_names(ignore, "ignore")
+    if outputs is None:
+        raise ValueError("Give the `design` that was run, or else name the table's `outputs`.")
+    names, is_numeric = _column_names(outputs, "outputs"), None
     if inputs is not None:
-        raise ValueError("`design` has its own inputs. Leave `inputs` out, or `design`.")
-    runs, listed, _ = read_returned(path, design, outputs, ignore, **options)
-    if not listed.all():
-        warn(
-            f"The results have no row for the runs {listing(batch_of(design).ids[~listed])}, which "
-            "count as failed.",
-            StorageWarning,
-        )
-    return runs
+        inputs = as_inputs(inputs)
+        is_numeric = dict(zip(inputs.names, takes_numbers(inputs), strict=True))
+    headings = [*names, *(is_numeric or ()), *ignored]
+    files = _read_tables(path, headings, (), decimal, encoding, sheet)
+    columns, labels = existing_columns(files, names, is_numeric, ignored)
+    categories = [np.unique(column) for column in columns.values() if column.dtype == object]
+    _warn_of_guessed_encoding(files, chain(columns, *categories))
+    return Runs.from_frame(columns, labels, inputs)
 
 
 def read_returned(
@@ -121,78 +134,104 @@ def read_returned(
     sheet: str | None = None,
     usual: Sequence[str] = (),
 ) -> Returned:
-    """`read_results` for a design. The `usual` outputs are the default, if the tables have all."""
+    """Do as `read_results` for a design. `outputs` defaults to `usual` if the tables have those."""
     check_design(design)
-    names, ignored = (
-        None if outputs is None else _names(outputs, "outputs"),
-        _names(ignore, "ignore"),
-    )
+    names = None if outputs is None else _column_names(outputs, "outputs")
+    ignored = _column_names(ignore, "ignore")
     if both := [name for name in names or () if name in design.names]:
         raise ValueError(f"`outputs` names {listing(both)}, which the design has as inputs.")
-    categories = (
-        {own for own in design.x.flat if isinstance(own, str)} if design.x.dtype == object else ()
-    )
-    files = _tables(path, [*design.names, *(names or usual)], categories, encoding, sheet)
+    objects = design.x.flat if design.x.dtype == object else ()
+    categories = {value for value in objects if isinstance(value, str)}
+    headings = [*design.names, *(names or usual)]
+    files = _read_tables(path, headings, categories, decimal, encoding, sheet)
     if names is None and usual:
-        present = (own.find_outputs(usual, design.names) for tables in files for own in tables)
+        present = [table.find_outputs(usual, design.names) for table in chain(*files)]
         names = list(usual) if set().union(*present) == set(usual) else None
-    found = returned_runs(files, design, names, ignored, _check_decimal(decimal))
-    _warn_of_guess(files, column_names(found.runs) if names is None else ())
-    return found
+    returned = returned_runs(files, design, names, ignored)
+    _warn_of_guessed_encoding(files, column_names(returned.runs) if names is None else ())
+    return returned
 
 
-def _existing_runs(
-    path: Paths,
-    outputs: Any,
-    inputs: Any,
-    ignore: list[str],
+def read_measured(
+    path: Path,
+    names: Sequence[str],
+    units: Mapping[str, str],
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> dict[str, Floats]:
+    """Return the measurements of those outputs and axes in `names` that the table has.
+
+    NaN marks what was not measured. A unit in the table must agree with the study's `units`.
+    """
+    sheets = read_sheets(path, names, encoding, sheet)
+    tables = [read_table(part, names, decimal) for part in sheets]
+    table, *others = [table for table in tables if table.find(names)] or tables[:1]
+    if others:
+        raise table.error(
+            f"has measurements, and so has {others[0].sheet.source}. Choose a `sheet`."
+        )
+    if not (columns := table.find(names)):
+        raise table.no_column_error(names[0])
+    # A misspelt heading must not drop a measurement unnoticed.
+    for j, label in enumerate(table.labels):
+        is_saved_index = j == 0 and not normalise_label(label)
+        is_exempt = j in columns.values() or table.is_remarks(j) or is_saved_index
+        if not is_exempt and table.numbers(j).is_numeric:
+            raise table.error(
+                f"has numbers under {label!r}, which is not among the outputs and their axes, "
+                f"{listing(names)}.{suggestion(label, names)} Rename or remove that column."
+            )
+    values = {name: table.values(column) for name, column in columns.items()}
+    has_numbers = np.asarray(~np.isnan(list(values.values())).all(axis=0))
+    table.check_no_other_header(~has_numbers)
+    for name, column in columns.items():
+        if np.isnan(values[name]).all():
+            raise table.error(
+                f"has no number under {table.labels[column]!r}. Fill it, or remove it."
+            )
+        unit, expected = table.unit(column), units.get(name, "")
+        if unit and expected and unit != re.sub(r"[][() ]", "", expected):
+            raise table.error(f"has {name!r} in {unit}, but the study has it in {expected}.")
+    return {name: column[has_numbers] for name, column in values.items()}
+
+
+def _read_tables(
+    path: Any,
+    names: list[str],
+    categories: Collection[str],
     decimal: str | None,
     encoding: str | None,
     sheet: str | None,
-) -> Runs:
-    if outputs is None:
-        raise ValueError("Give the `design` that was run, or else name the table's `outputs`.")
-    names, kinds = _names(outputs, "outputs"), None
-    if inputs is not None:
-        inputs = as_inputs(inputs)
-        kinds = dict(zip(inputs.names, takes_numbers(inputs), strict=True))
-    files = _tables(path, [*names, *(kinds or ()), *ignore], (), encoding, sheet)
-    columns, labels = existing_columns(files, names, kinds, ignore, _check_decimal(decimal))
-    texts = [
-        own for column in columns.values() if column.dtype == object for own in np.unique(column)
-    ]
-    _warn_of_guess(files, [*columns, *texts])
-    return Runs.from_frame(columns, labels, inputs)
-
-
-def _tables(
-    given: Any, names: list[str], words: Iterable[str], encoding: str | None, sheet: str | None
 ) -> list[list[Table]]:
-    paths = list(given) if np.iterable(given) and not isinstance(given, (str, bytes)) else [given]
+    """Return the tables of each file. `names` and `categories` are the texts expected in them."""
+    paths = list(path) if np.iterable(path) and not isinstance(path, (str, bytes)) else [path]
     if not paths:
         raise ValueError("`path` lists no file.")
-    for own in paths:
-        check_path(own, "path")
-    files = (sheets_in(Path(own).expanduser(), [*names, *words], encoding, sheet) for own in paths)
-    return [[table_in(own, names) for own in sheets] for sheets in files]
+    for file in paths:
+        check_path(file, "path")
+    files = []
+    for file in paths:
+        sheets = read_sheets(Path(file).expanduser(), [*names, *categories], encoding, sheet)
+        files.append([read_table(part, names, decimal) for part in sheets])
+    if decimal is not None:
+        check_option(decimal, "decimal", DECIMAL_MARKS)
+    return files
 
 
-def _names(given: Any, argument: str) -> list[str]:
-    names = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+def _column_names(value: Any, argument: str) -> list[str]:
+    names = [value] if isinstance(value, str) or not np.iterable(value) else list(value)
     if not all(isinstance(name, str) for name in names) or not (names or argument == "ignore"):
-        raise TypeError(f"`{argument}` must name a column, or list several, not {brief(given)}.")
+        raise TypeError(f"`{argument}` must name a column, or list several, not {brief(value)}.")
     return names
 
 
-def _check_decimal(decimal: Any) -> str | None:
-    return None if decimal is None else check_option(decimal, "decimal", MARKS)
-
-
-def _warn_of_guess(files: list[list[Table]], texts: Iterable[str]) -> None:
-    guessed = [own.sheet for tables in files for own in tables if own.sheet.guessed]
-    if guessed and (foreign := [text for text in texts if not text.isascii()]):
+def _warn_of_guessed_encoding(files: list[list[Table]], texts: Iterable[str]) -> None:
+    """Warn if a wrong guess of the encoding may have misspelt any of these `texts`."""
+    sheets = [table.sheet for table in chain(*files) if table.sheet.guessed_encoding]
+    if sheets and (non_ascii := [text for text in texts if not text.isascii()]):
         warn(
-            f"{guessed[0].source} is not Unicode, and was read as {guessed[0].guessed}. Its "
-            f"numbers are right in any case. If {foreign[0]!r} is misspelt, name the `encoding`.",
+            f"{sheets[0].source} is not Unicode, and was read as {sheets[0].guessed_encoding}. Its "
+            f"numbers are right in any case. If {non_ascii[0]!r} is misspelt, name the `encoding`.",
             StorageWarning,
         )
