@@ -99,9 +99,10 @@ def kernels_for(criterion: int) -> Kernels:
         of accepted moves tends to `target_acceptance`. No criterion then needs a scale.
 
         A move is one swap or, in a symmetric design, a swap and its images. Each swap takes one
-        step. If one is refused, the earlier swaps of the move are made again, which undoes them.
+        step, and is refused if the move's rise so far is too large. The earlier swaps are then made
+        again, which undoes them in any order, as they share no value.
         """
-        _ = digest
+        _ = digest  # In the closure, it renews Numba's cache when the source changes.
         steps_taken = swaps_made = swaps_needed = 0
         is_precise, is_undoing, allowed_rise = True, False, 0.0
         k = a = b = first_k = first_a = first_b = moves.fixed
@@ -114,7 +115,8 @@ def kernels_for(criterion: int) -> Kernels:
                 if b == NO_ROW:
                     continue
                 swaps_needed = swaps_in_move(moves, k, a, b)
-                # Metropolis' rule allows a rise of -T log(1 - u). This is like it, and quicker.
+                # Metropolis' rule allows a rise of -T log(1 - u). This formula is quicker.
+                # It has about the same mean, T, but never exceeds 4 T.
                 u = uniform(stream)
                 allowed_rise = temperature * u / (1.25 - u)
 

@@ -135,14 +135,18 @@ class Objective:
         return results[:, self._first_row :]
 
     def _distance_energies(self, partition: int, groups: slice) -> Floats:
-        """Return each group's sum of terms, with its least value as their scale."""
+        """Return each group's sum of terms, and set the state's `scales` and `row_sums`.
+
+        Each row's sums come scaled by its least value, and are rescaled to its group's. The sums
+        with earlier rows count each pair once, and leave out the pairs of two fixed rows.
+        """
         state, rows = self.state, slice(self._first_row, self._sizes[0])
         row_scales, earlier_sums, row_sums = self._recomputed_rows(partition, groups)
         row_scales[row_scales == np.inf] = 1  # A slice of one point has no pair.
-        starts = state.group_bounds[groups, 0]
+        starts = state.group_bounds[groups, 0]  # A design with fixed rows has no slices to shift.
         state.scales[groups] = np.minimum.reduceat(row_scales, starts)
         group_scales = state.scales[state.groups[partition, rows]]
-        rescaling = (group_scales / row_scales) ** 2**state.squarings
+        rescaling = (group_scales / row_scales) ** (2**state.squarings)
         state.row_sums[partition, rows] = row_sums * rescaling
         return np.add.reduceat(earlier_sums * rescaling, starts)
 

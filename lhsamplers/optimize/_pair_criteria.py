@@ -125,7 +125,10 @@ def recompute_row(
 
 @inlined
 def try_pairs(criterion: int, state: State, k: int, a: int, b: int) -> None:
-    """Set the state's `energy_changes` and `row_sum_changes` for a swap of `a` and `b` in `k`."""
+    """Set the state's `energy_changes` and `row_sum_changes` for a swap of `a` and `b` in `k`.
+
+    If the pairs are not tabulated, this also fills the two lines that `update_pairs` reads.
+    """
     zero, squarings = repeated(0.0), state.squarings
     for side in range(2):
         row, other = (b, a) if side else (a, b)
@@ -147,7 +150,9 @@ def try_pairs(criterion: int, state: State, k: int, a: int, b: int) -> None:
             if start <= other < stop:
                 # The pair of `a` and `b` was left out above, and the swap keeps its value.
                 pair_value = repeated(state.table[line, other])
-                change += least(_terms(criterion, pair_value, scale, squarings))
+                change += least(
+                    _terms(criterion, pair_value, scale, squarings)
+                )  # Any lane will do.
             state.row_sum_changes[partition, side] = change
             if criterion == CENTRED:
                 # This discrepancy also has terms for a point with itself and with the cube.

@@ -112,7 +112,7 @@ class EffectSums(NamedTuple):
     mean: Floats
     #: The sum of ``p**2`` times the variance in the cell.
     within: Floats
-    #: The sums of ``p**2`` times the cell's mean and its square, measured from `mean`.
+    #: The sums of ``p**2 * g`` and ``p**2 * g**2``, where g is the cell's mean less `mean`.
     between: Floats
     between_squared: Floats
 
@@ -236,6 +236,8 @@ def weighted_variance(constant: Floats, effects: list[EffectSums], cells: Floats
         + variance_of_total_weight(column_unevenness, n) * mean**2
     )
     # Two columns' effects covary through the weights, both within a run and between two runs.
+    # Each pair of columns adds the product of their `between` and the other columns' moment.
+    # A column's p * (cell mean - mean) sums to zero, which gives two runs the factor n / (n - 1).
     for logs, factor in ((log_moments.same_row, n), (log_moments.two_rows, n / (n - 1))):
         scaled = between * np.exp(-logs)[:, None]
         pairs_of_columns = scaled.sum(axis=0) ** 2 - (scaled**2).sum(axis=0)

@@ -144,6 +144,7 @@ class Anova(Kernel):
 
         The sum's part has these `coefficients`. In the product, a swap replaces one group's factor
         by that of the other side, which takes one division and one multiplication.
+        Each input must be in exactly one group.
         """
         membership = membership[:, self.inputs]
         additive_terms = np.array([side.features @ coefficients for side in sides])
@@ -289,7 +290,7 @@ class _Spectra:
         self._log_widths = np.log([basis.widths for basis in bases])
         variances = np.array([basis.variances for basis in bases])
         self._variances = variances[:, _COSINES] + variances[:, _SINES]
-        self._has_line = variances[:, -1]
+        self._has_line = variances[:, -1]  # The line's variance is 1, or 0 if there is none.
 
     def matrices(self, logs: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
         """Return `Anova.additive` and `Anova.product` as one array, and their chain rule.
@@ -303,6 +304,7 @@ class _Spectra:
         # (length * frequency)² / (2 smoothness). It is normalised to give a variance of one.
         scaled = np.exp(2 * logs[_LENGTHS, :, None]) * self._squared_frequencies / (2 * smoothness)
         log_base = np.log1p(scaled)
+        # Each wave stands for a band of frequencies, so its density is multiplied by the width.
         log_density = self._log_widths - (smoothness + 0.5) * log_base
         density = np.exp(log_density - log_density.max(axis=2, keepdims=True))
         density /= (density * self._variances).sum(axis=2, keepdims=True)

@@ -94,16 +94,17 @@ def first_order_error(
         np.add.at(label_sums, labels, terms)
         design_effect = np.maximum(design_effect, (label_sums**2).sum(axis=0) / variance)
     # Satterthwaite's degrees of freedom are 2 over the squared relative error of `variance`.
+    # That is `concentration` - 1 / n, and is taken to be at least 2 / n, as for normal terms.
     n, concentration = len(terms), ((squares / variance) ** 2).sum(axis=0)
     dof = 2 / np.maximum(concentration - 1 / n, 2 / n)
     if at_points is not None:
-        # The points give the same two figures, where one run corresponds to 1 / n of them.
+        # The points also estimate `variance` and `largest_square`. A run stands for 1 / n of them.
         point_squares = np.sort(at_points**2, axis=0) * (weights @ weights) / len(at_points)
         points_per_run = max(len(at_points) // n, 1)
         largest_square = np.maximum(largest_square, point_squares[-points_per_run:].sum(axis=0))
         variance = np.maximum(variance, point_squares.sum(axis=0))
     if dependence is not None:
-        # It rests on the kernel, so a factor below one counts only by its square root. And nothing
+        # The kernel may be wrong, so a dependence below one counts only by its square root. Nothing
         # cancels the largest term, which may come from a singularity or a long tail.
         factor = max(dependence, dependence**0.5)
         variance = tuned.MARGIN**2 * (factor * variance + max(1 - factor, 0) * largest_square)

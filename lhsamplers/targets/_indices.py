@@ -140,7 +140,7 @@ class Decomposer:
 
         def half_width(fit_error: Error, other_error: Error) -> Floats:
             if model.has_untested_pairs:
-                return np.ones(1)
+                return np.ones(1)  # The limits are then 0 and 1.
             return fit_error.plus(other_error).half_width(confidence) + budget.allowance(variance)
 
         # The unexplained variance counts as a group's main effect only if the fit may miss one.
@@ -151,12 +151,13 @@ class Decomposer:
         width = half_width(budget.fit_error(self._first_terms, first, variance), first_error)
         first_order = with_limits(first, first - width, first + width + may_be_missed * unexplained)
 
-        # It may be part of any total effect.
+        # The unexplained variance may be part of any total effect.
         below = half_width(budget.fit_error(self._total_terms, total, variance), total_error)
         above = half_width(budget.upper_fit_error(self._total_terms, total, variance), total_error)
         totals = with_limits(np.maximum(total, first), total - below, total + above + unexplained)
 
-        # A pair of groups has its share of the error of all the interactions of either member.
+        # A pair takes its share of the error variance of a member's interactions, from the member
+        # for which that is larger.
         interactions = np.maximum(total - first, 1e-100)
         error = budget.fit_error(self._total_terms - self._first_terms, interactions, variance)
         pair_variance = (second / interactions[:, None]).clip(0, 1) * error.variance[:, None]

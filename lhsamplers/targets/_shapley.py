@@ -90,17 +90,18 @@ class PathSampler:
         return Paths(x, residuals, orders.argsort(axis=1).repeat(per_order, axis=0).T)
 
     def variances(self, function: Function, paths: Paths) -> Floats:
-        """Return each group's part of the variance of each output.
+        """Return the Shapley effects in units of variance, by group and output.
 
         The function's linear regression on the coordinates is a control variate: the paths only
         estimate how the function's T differs from that of the regression. That takes most of the
         chance out of both the points and the orders.
         """
         values = _evaluate_along(function, paths.x)
-        # Before anything is known, the residuals are the coordinates of partners and points.
+        # At step 0 the residuals are the coordinates. Reversed, partners come first as in `values`.
         ends = paths.residuals[::-1, 0].reshape(-1, paths.x.shape[2])
         at_ends = values[[0, -1]].reshape(len(ends), -1)
-        slopes = np.linalg.lstsq(ends - ends.mean(axis=0), at_ends - at_ends.mean(axis=0), 1e-6)[0]
+        centred_ends, centred_values = ends - ends.mean(axis=0), at_ends - at_ends.mean(axis=0)
+        slopes = np.linalg.lstsq(centred_ends, centred_values, rcond=1e-6)[0]
         remaining = (values - values[-1]) ** 2 / 2  # its mean is T at each step
         excess = remaining - self._remaining_variance_of_linear(paths, slopes)
         return self._variances_of_linear(slopes) - _changes(excess, paths.places).mean(axis=1)
