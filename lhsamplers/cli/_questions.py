@@ -217,6 +217,7 @@ class FailureQuestion(Question):
         labels = [label for label, _ in history.batches if label.startswith("failure ")]
         if not labels or labels[-1] != self.label(runs):
             # Runs that were importance-sampled for another event may only train the surrogate.
+            # The empty event differs from any that the design records.
             runs = as_adaptive(runs, Event(()), None)
         # The design records its event by the outputs' positions, which change if the outputs are
         # reordered. The labels have been compared instead, so that record is cleared.

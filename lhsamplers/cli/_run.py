@@ -46,7 +46,8 @@ def run(arguments: Namespace) -> int:
         for stored in earlier:
             stored.warn_of_earlier_runs(model.func, design)
         if is_adaptive(design) and checkpoint.exists():
-            earlier.append(Overview.of(checkpoint))  # Its first runs may be stored by their slices.
+            # Its first runs may be stored with slice numbers, which an adaptive design lacks.
+            earlier.append(Overview.of(checkpoint))
         finished = [finished_runs(design, earlier, declared_outputs_of(study))] if earlier else []
 
         with _cluster(arguments.scheduler) as cluster, _sigterm_as_ctrl_c(), chdir(study.folder):

@@ -59,7 +59,7 @@ class _Parameter:
             return np.searchsorted(self._edges, u, side="right").tolist()
         if self._listed:
             return np.minimum(u * len(self._source), len(self._source) - 1).astype(int).tolist()
-        if self._dist is None:
+        if self._dist is None:  # Without quantiles, the draws are independent and ignore `u`.
             state = np.random.RandomState(rng.integers(2**32))
             return [self._source.rvs(random_state=state) for _ in u]
         return self._dist.quantile(u).tolist()
@@ -182,7 +182,7 @@ def _has_quantiles(source: Any) -> bool:
 
 
 def _finite_support(dist: Any) -> Sequence[Any] | None:
-    """Return all values of a discrete distribution, or ``None`` if they cannot be listed."""
+    """List a discrete distribution's values, without tails below 1e-16, or return ``None``."""
     family = getattr(dist, "dist", dist)
     low, high = dist.support()
     if hasattr(family, "xk") and hasattr(family, "pk"):  # a table; SciPy does not document these

@@ -99,7 +99,9 @@ def output_index(output: str | int | None, count: int, names: tuple[str, ...] | 
             f"probabilities. Choose an entry by its position, with `output` from 0 to {count - 1}."
         )
     if output is None or check_count(output, "output") >= count:
-        by_name = f", or by name, as in `output={names[0]!r}`" if names else ""
+        by_name = ""
+        if names and len(names) == count:
+            by_name = f", or by name, as in `output={names[0]!r}`"
         raise ValueError(
             f"Choose one of the {count} outputs, with `output` from 0 to {count - 1}{by_name}."
         )

@@ -83,6 +83,11 @@ def posterior(
     return axes
 
 
+def _level_label(level: float) -> str:
+    """Write whole numbers in full, so that large neighbours keep different labels."""
+    return f"{level:.15g}" if level % 1 == 0 else f"{level:g}"
+
+
 class _InputScale:
     """One input's prior and posterior `samples` as positions on an axis, and its bins' `edges`."""
 
@@ -91,7 +96,7 @@ class _InputScale:
         x, self._categories = as_numbers(both), None
         if x is None or len(np.unique(x)) <= _BINS / 2:
             levels, codes = np.unique(both.astype(str) if x is None else x, return_inverse=True)
-            self._categories = [escape_dollars(v) if x is None else f"{v:g}" for v in levels]
+            self._categories = list(map(escape_dollars if x is None else _level_label, levels))
             # Without this jitter, the points of one category would hide each other.
             x = codes + np.random.default_rng(0).uniform(-0.3, 0.3, len(both))
             self.edges = np.arange(len(levels) + 1) - 0.5

@@ -292,7 +292,7 @@ def _draw_search_runs(ax: Any, result: RareEventEstimate) -> None:
         at, label = 0, "deciding margin, over a typical one"
     handles = {}
     for role in map(Role, np.unique(roles)):
-        for is_on_side, marker in (fails, "x"), (~fails, "."):
+        for is_on_side, marker in (fails, "x"), (~fails, "."):  # The legend shows the last.
             rows = np.flatnonzero((roles == role) & is_on_side)
             (handles[_ROLE_LABELS[role]],) = ax.plot(rows, y[rows], marker, color=f"C{role}")
     if not has_output.all():  # These runs have no height, so they are marked on the lower edge.

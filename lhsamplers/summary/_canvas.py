@@ -98,6 +98,7 @@ def _fit_labels(ax: Any, units: Mapping[str, str]) -> None:
         names = [_wrap(name, _TICK_LETTERS, max_lines=3) for name in names]  # 20 bars fit a sheet.
         ax.set_yticks(ax.get_yticks(), names)
         height = max(height, 0.9 + len(names) * _LINE_INCHES * (_line_count(names) + 0.5))
+        # The names take the place of the usual margin of 0.6, which is subtracted below.
         width -= min(max(map(len, names)), _TICK_LETTERS) / _LETTERS_PER_INCH - 0.6
     x_letters = int((width - 0.6) * _LETTERS_PER_INCH)
     y_letters = int((height / ax.get_gridspec().nrows - 0.4) * _LETTERS_PER_INCH)

@@ -49,14 +49,14 @@ def _outwards(text: Callable[[float, str], str], value: float, low: float, high:
 def round_quantity(value: float, low: float, high: float, spread: float) -> Rounded:
     """Round to two digits of the error, but to no more than three of the quantity's `spread`.
 
-    A value far below the spread, such as a low quantile of a skewed output, keeps three digits.
+    For a value below the spread, such as a low quantile, its size takes the spread's place.
     """
     if math.isnan(value):
         return Rounded("unknown")
     if low == high:
         return Rounded(f"{value:.12g}")
     error = min((side for side in (value - low, high - value) if side > 0), default=math.inf)
-    scale = min((size for size in (spread, abs(value)) if size > 0), default=1)
+    scale = min((size for size in (spread, abs(value)) if size > 0), default=min(error, 1))
     scale = max(scale, abs(value) * 1e-9)  # A smaller spread is only rounding error.
     if error < math.inf:
         exponent = max(digit_exponent(scale, 3), digit_exponent(error, 2))

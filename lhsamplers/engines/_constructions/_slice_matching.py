@@ -96,7 +96,11 @@ def _round_along_cycles(
     have just one undecided edge, and in the end none has any.
 
     The two edges at a node with only two are decided together. They are spliced into one edge,
-    which keeps the cycles short. Nodes below `n` are fine cells.
+    which keeps the cycles short. If that edge joins two fine or two coarse cells, the shares at
+    its ends sum to `n`. Otherwise they are equal.
+
+    Nodes below `n` are fine cells. Their ends come first, in the order of the nodes, so a fine
+    cell is still a root while its edges join.
     """
     degrees = np.zeros(nodes[-1] + 1, dtype=np.int64)  # each node's undecided edges
     for end, node in enumerate(nodes):

@@ -39,10 +39,11 @@ def _table() -> dict[int, Integers]:
 
 
 def sequence_points(key: Integers, d: int, flipped_bits: int, start: int, n: int) -> Floats:
-    """Return the points ``flipped_bits ^ i`` of the sequence `key`, for `n` values from `start`.
+    """Return the points ``flipped_bits ^ i`` of the sequence `key`, for `n` numbers i from `start`.
 
     A point is linear in the bits of i. So the part that the low bits give is computed once, as a
     block, and each run of that many points is the block plus the part that their high bits give.
+    With `flipped_bits`, a design that starts in mid-sequence grows into the net around it.
     """
     shift, columns = _scramble_matrices(key, d, (flipped_bits | (start + n - 1)).bit_length())
     low_bits = min(max(_VALUES_PER_BLOCK // d, 1).bit_length() - 1, (n - 1).bit_length())
