@@ -43,8 +43,8 @@ def lacking_outputs(labels: Labels, declared: Declared) -> list[str]:
 
 def declared_labels(labels: Labels, declared: Declared) -> Names:
     """The labels of the declared outputs alone. If there are no others, their order stays."""
-    kept = [label for part in usable_labels(labels, declared).values() for label in part]
-    return Names(map(str, labels) if len(kept) == len(labels) else kept)
+    usable = [label for part in usable_labels(labels, declared).values() for label in part]
+    return Names(map(str, labels) if len(usable) == len(labels) else usable)
 
 
 def with_declared_outputs(runs: Runs, declared: Declared) -> Runs | None:

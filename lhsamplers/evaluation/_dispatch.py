@@ -18,34 +18,36 @@ from .._checks import listing
 from .._exceptions import OutputError, WorkerWarning
 from .._labels import Labels
 from ..design import Batch, Design
-from ._collected import Collected, Outvoted
-from ._doubts import one_per_subject, warn_of_doubts
+from ._collector import MinorityFormError, OutputCollector
 from ._fingerprint._comparison import describe
 from ._first_runs import FirstRuns
-from ._model import Arguments, CallingError, Failures
-from ._task import MOST_DESCRIBED, Parcel, Report, Task
+from ._model import Arguments, CallingConventionError, Failures
+from ._output_warnings import issue_warnings, one_per_subject
+from ._task import MAX_DESCRIBED_FAILURES, PackedModel, Report, Task
 from ._workers import Workers
 
 _BYTES_SENT_PER_SECOND_OF_WORK = 1e7  # a large model travels with each task
 _SECONDS_BETWEEN_POLLS = 0.5  # at the workers' number, and on Windows at Ctrl-C
 _FASTEST_GROWTH = 4
-_MOST_ROWS = 20_000  # of a point-by-point task, whose outputs are held as Python objects
+_MAX_ROWS = 20_000  # of a point-by-point task, whose outputs are held as Python objects
 # So many unusable outputs without a usable one are a slip, such as a missing `return`. A model that
 # fails in half of its runs would start so in one study of 65,000.
-_MOST_IN_VAIN = 16
+_MAX_UNUSABLE_AT_START = 16
 # A lost task of up to so many rows is not halved, which would repeat a crash at each level.
-_MOST_SUSPECTS_OF_A_TASK = 32
+_MAX_SUSPECTS_OF_A_TASK = 32
 # More lost tasks than this point to the cluster, as when its jobs reach their time limit. Running
 # them one at a time would take too long, so they are first tried together once more.
-_MOST_LOST_TASKS_ISOLATED = 8
-_GAIN = 0.65  # a larger call must cut the time per row to this share, or it is not worth the risk
+_MAX_LOST_TASKS_ISOLATED = 8
+_REQUIRED_TIME_RATIO = (
+    0.65  # a larger call must cut the time per row to this share, or it is not worth the risk
+)
 
 
 @dataclass(frozen=True)
 class Plan:
     """How a model is to be run."""
 
-    model: Parcel
+    model: PackedModel
     vectorized: bool
     by_name: bool
     with_run_id: bool
@@ -56,8 +58,8 @@ class Plan:
 class Remarks(NamedTuple):
     """On some runs: the parts in which their worker's model differed, and doubts about outputs."""
 
-    differing: Collection[str] = ()
-    doubts: Collection[str] = ()
+    differing_parts: Collection[str] = ()
+    warnings: Collection[str] = ()
 
 
 def _nowhere(*arguments: Any, late: bool = False) -> None:
@@ -75,7 +77,7 @@ class Store(NamedTuple):
     finish: Callable[..., None] = _nowhere
 
 
-class Dispatch:
+class Dispatcher:
     """Runs the rows of `batch` that `outputs` lacks, and fills them in.
 
     `advance` counts the settled rows. `design_of` gives an `OutputError` the design of some rows.
@@ -88,7 +90,7 @@ class Dispatch:
         workers: Workers,
         store: Store,
         batch: Batch,
-        outputs: Collected,
+        outputs: OutputCollector,
         design_of: Callable[[Integers], Design | None],
         advance: Callable[[int], object],
         first_runs: FirstRuns | None = None,
@@ -98,14 +100,14 @@ class Dispatch:
         self._outputs, self._design_of = outputs, design_of
         self._arguments = Arguments.of(batch, plan.by_name, plan.with_run_id)
         missing = outputs.missing()
-        self._total, self._waiting = len(missing), deque([missing][: len(missing)])
+        self._n_missing, self._waiting = len(missing), deque([missing][: len(missing)])
         #: Rows that were lost with their worker while others were in flight, and so may be
         #: innocent.
         self._suspects: deque[Integers] = deque()
-        self._lost_tasks, self._were_suspects_rerun = 0, False
-        self._doubts: list[str] = []
+        self._lost_tasks, self._has_rerun_suspects = 0, False
+        self._warnings: list[str] = []
         self._in_flight: dict[Future[Report], Integers] = {}
-        self._alone: Future[Report] | None = None
+        self._sent_alone: Future[Report] | None = None
         self._arrived: queue.SimpleQueue[Future[Report]] = queue.SimpleQueue()
         self._sizes = _sizes_for(plan, len(batch.names))
         self._tries = np.zeros(len(batch.ids), dtype=np.int32)
@@ -113,9 +115,9 @@ class Dispatch:
         self._causes: dict[int, BaseException] = {}
         self._unusable: dict[int, Any] = {}
         self._largest_good_call = 0
-        self._stop: BaseException | None = None
+        self._fatal_error: BaseException | None = None
         self._breakdown: Exception | None = None
-        self._warned = False
+        self._has_warned = False
 
     def run(self) -> Failures:
         try:
@@ -125,17 +127,17 @@ class Dispatch:
             raise
         finally:
             self._store.finish()
-        if self._stop is not None:
-            raise self._stop
-        warn_of_doubts(self._doubts)
+        if self._fatal_error is not None:
+            raise self._fatal_error
+        issue_warnings(self._warnings)
         if self._waiting and self._breakdown is None and (reason := self._reason_to_stop()):
             self._breakdown = RuntimeError(reason)
-        missing = self._outputs.wanted & ~self._outputs.finished
+        missing = self._outputs.requested & ~self._outputs.finished
         outputs = {row: output for row, output in self._unusable.items() if missing[row]}
         causes = {row: cause for row, cause in self._causes.items() if missing[row]}
-        for row, (output, problem) in self._outputs.misfits().items():
+        for row, (output, problem) in self._outputs.minority_outputs().items():
             self._failed[row], outputs[row] = True, output
-            causes.setdefault(row, Outvoted(str(problem), output=output))
+            causes.setdefault(row, MinorityFormError(str(problem), output=output))
         rows = np.flatnonzero(missing & (self._failed | (self._breakdown is not None)))
         return Failures(rows, causes, dict(sorted(outputs.items())), self._breakdown)
 
@@ -148,20 +150,20 @@ class Dispatch:
                 self._receive()
             except Exception as error:
                 self._halt(error)
-            if isinstance(self._stop, (KeyboardInterrupt, SystemExit)):
-                raise self._stop
+            if isinstance(self._fatal_error, (KeyboardInterrupt, SystemExit)):
+                raise self._fatal_error
 
     def _may_send(self) -> bool:
         """Suspects run last, one at a time. Then the vote is in, and the rows that lost it run."""
-        if self._stop is not None or self._breakdown is not None:
+        if self._fatal_error is not None or self._breakdown is not None:
             return False
         if self._reason_to_stop():  # a run that is still in flight may yet succeed
             return False
         if not self._waiting and not self._in_flight:
-            are_many = self._lost_tasks > _MOST_LOST_TASKS_ISOLATED
-            if are_many and not self._were_suspects_rerun:
+            are_many = self._lost_tasks > _MAX_LOST_TASKS_ISOLATED
+            if are_many and not self._has_rerun_suspects:
                 self._waiting, self._suspects = self._suspects, deque()
-                self._were_suspects_rerun = True
+                self._has_rerun_suspects = True
             elif self._suspects:
                 self._waiting.append(self._suspects.popleft())
             elif (lost := self._outputs.outvoted & (self._tries <= self._plan.retries)).any():
@@ -174,8 +176,8 @@ class Dispatch:
         return self._first_runs.reason_to_stop(self._tries, self._failed)
 
     def _halt(self, error: BaseException) -> None:
-        if self._stop is None or isinstance(error, KeyboardInterrupt):
-            self._stop = error
+        if self._fatal_error is None or isinstance(error, KeyboardInterrupt):
+            self._fatal_error = error
             self._workers.withdraw(list(self._in_flight))
 
     def _send(self) -> None:
@@ -193,7 +195,7 @@ class Dispatch:
             self._breakdown = RuntimeError(f"The workers take no more tasks ({error!r})")
             self._breakdown.__cause__ = error
         else:
-            self._alone = None if self._in_flight else future
+            self._sent_alone = None if self._in_flight else future
             self._in_flight[future] = rows
             future.add_done_callback(self._arrived.put)
 
@@ -201,7 +203,7 @@ class Dispatch:
         rows = self._waiting.popleft()
         size = min(self._sizes.next(seconds), len(rows))
         if self._plan.batch_size is None:
-            size = min(size, math.ceil(self._total / self._workers.capacity()))
+            size = min(size, math.ceil(self._n_missing / self._workers.capacity()))
         if self._first_runs and self._first_runs.are_undecided():
             size = 1
         if self._plan.vectorized and not self._plan.by_name and size == self._arguments.d > 1:
@@ -217,18 +219,18 @@ class Dispatch:
                 wait = _SECONDS_BETWEEN_POLLS * bool(self._in_flight)
                 future = self._arrived.get(timeout=wait)
                 while True:
-                    self._take(future)
+                    self._handle_finished(future)
                     future = self._arrived.get_nowait()
         finally:
             self._store.commit()
         self._advance(0)  # so that the bar shows, and its clock goes on, during long runs
 
-    def _take(self, future: Future[Report]) -> None:
+    def _handle_finished(self, future: Future[Report]) -> None:
         # It counts as in flight until its outputs are kept, so that a Ctrl-C cannot drop them.
         rows, report = self._in_flight[future], _report_in(future)
         try:
             if report is not None:
-                self._keep(rows, report)
+                self._store_outputs(rows, report)
         except Exception as error:
             self._halt(error)
         del self._in_flight[future]
@@ -237,78 +239,84 @@ class Dispatch:
         elif self._plan.model.error is not None:
             self._halt(self._plan.model.error)
         elif future.cancelled():
-            self._fail_together(rows, CancelledError())
+            self._bisect_failure(rows, CancelledError())
         elif self._may_be_innocent(rows, future):
             self._suspects.extend(rows[:, None])
             self._lost_tasks += 1
         else:
-            self._fail_together(rows, future.exception() or CancelledError())
+            self._bisect_failure(rows, future.exception() or CancelledError())
 
     def _may_be_innocent(self, rows: Integers, future: Future[Report]) -> bool:
         """Whether the rows of a task that was lost with its worker are each to be tried alone."""
         if not self._workers.share_processes:
             return False
         return (
-            future is not self._alone if len(rows) == 1 else len(rows) <= _MOST_SUSPECTS_OF_A_TASK
+            future is not self._sent_alone
+            if len(rows) == 1
+            else len(rows) <= _MAX_SUSPECTS_OF_A_TASK
         )
 
-    def _keep(self, rows: Integers, report: Report) -> None:
-        remarks = Remarks(report.differing, one_per_subject(report.doubts))
-        self._doubts = one_per_subject([*self._doubts, *remarks.doubts])
-        for own, y, labels in report.stretches:
-            self._outputs.put(rows[own], y, labels)
-            seconds = report.seconds * len(own) / max(report.tried, len(own))
-            self._store.add(rows[own], y, labels, seconds, remarks)
+    def _store_outputs(self, rows: Integers, report: Report) -> None:
+        remarks = Remarks(report.differing_parts, one_per_subject(report.warnings))
+        self._warnings = one_per_subject([*self._warnings, *remarks.warnings])
+        for task_rows, y, labels in report.blocks:
+            self._outputs.add_outputs(rows[task_rows], y, labels)
+            seconds = report.seconds * len(task_rows) / max(report.n_tried, len(task_rows))
+            self._store.add(rows[task_rows], y, labels, seconds, remarks)
 
     def _follow_up(self, rows: Integers, report: Report) -> None:
-        if report.stop is not None:
-            self._halt(report.stop.value)
-        if report.tried < len(rows):
-            self._waiting.appendleft(rows[report.tried :])
+        if report.fatal_error is not None:
+            self._halt(report.fatal_error.value)
+        if report.n_tried < len(rows):
+            self._waiting.appendleft(rows[report.n_tried :])
         causes = [cause.value for cause in report.causes]
         if not (self._plan.vectorized and report.failed and len(rows) > 1):
-            self._unusable |= {int(rows[i]): own.value for i, own in report.unusable.items()}
+            self._unusable |= {int(rows[i]): output.value for i, output in report.unusable.items()}
         if self._plan.vectorized and report.failed:
-            if isinstance(causes[0], CallingError) and self._largest_good_call < min(len(rows), 2):
-                self._halt(self._miscalled(rows, causes[0]))
-            self._fail_together(rows, causes[0])
-        elif report.tried:
-            self._largest_good_call = max(self._largest_good_call, report.tried)
-            self._sizes.record(report.tried, report.seconds)
-            self._settle(rows[: report.tried], rows[report.failed], causes)
-        if len(self._unusable) >= _MOST_IN_VAIN and self._outputs.shape is None:
+            if isinstance(causes[0], CallingConventionError) and self._largest_good_call < min(
+                len(rows), 2
+            ):
+                self._halt(self._calling_error(rows, causes[0]))
+            self._bisect_failure(rows, causes[0])
+        elif report.n_tried:
+            self._largest_good_call = max(self._largest_good_call, report.n_tried)
+            self._sizes.record(report.n_tried, report.seconds)
+            self._record_tries(rows[: report.n_tried], rows[report.failed], causes)
+        if len(self._unusable) >= _MAX_UNUSABLE_AT_START and self._outputs.shape is None:
             self._breakdown = self._breakdown or RuntimeError(
                 f"The study was stopped, as {len(self._unusable)} runs gave unusable outputs and "
                 "none a usable one"
             )
-        if report.differing and not self._warned:
-            self._warned = True
-            _warn_of_other_model(report.differing)
+        if report.differing_parts and not self._has_warned:
+            self._has_warned = True
+            _warn_of_other_model(report.differing_parts)
 
-    def _fail_together(self, rows: Integers, cause: BaseException) -> None:
+    def _bisect_failure(self, rows: Integers, cause: BaseException) -> None:
         """Halve a task that failed as a whole, until the rows that are to blame stand alone."""
         if len(rows) == 1:
-            self._settle(rows, rows, [cause])
+            self._record_tries(rows, rows, [cause])
         else:
             self._waiting.extendleft(reversed(np.array_split(rows, 2)))
 
-    def _settle(self, rows: Integers, failed: Integers, causes: list[BaseException]) -> None:
+    def _record_tries(self, rows: Integers, failed: Integers, causes: list[BaseException]) -> None:
         """Queue the rows without finite outputs behind all others, if they have retries left."""
         self._tries[rows] += 1
         has_tries = self._tries[rows] <= self._plan.retries
-        if len(again := rows[has_tries & ~self._outputs.has_finite(rows)]):
-            self._waiting.append(again)
+        if len(retried := rows[has_tries & ~self._outputs.has_finite(rows)]):
+            self._waiting.append(retried)
         if len(failed):
             self._failed[failed] = self._tries[failed] > self._plan.retries
-            known = self._causes | dict(zip(failed.tolist(), causes, strict=False))
-            first = [row for row in sorted(known) if self._failed[row]][:MOST_DESCRIBED]
-            self._causes = {row: known[row] for row in first}
+            all_causes = self._causes | dict(zip(failed.tolist(), causes, strict=False))
+            described = [row for row in sorted(all_causes) if self._failed[row]][
+                :MAX_DESCRIBED_FAILURES
+            ]
+            self._causes = {row: all_causes[row] for row in described}
             if self._first_runs and self._waiting and not self._outputs.finished.any():
                 waiting = np.concatenate(self._waiting)
                 self._waiting = deque([self._first_runs.reordered(waiting, self._tries)])
         self._advance(int((self._tries[rows] == 1).sum()))
 
-    def _miscalled(self, rows: Integers, error: OutputError) -> OutputError:
+    def _calling_error(self, rows: Integers, error: OutputError) -> OutputError:
         """This stops the study, as the next call would be wrong too."""
         where = f"In row{'s' * (len(rows) > 1)} {listing(rows)}"
         message = f"{where}, t{str(error)[1:]} What it returned is in this error's `output`."
@@ -321,13 +329,13 @@ class Dispatch:
         finally:
             for future, rows in self._in_flight.items():
                 if not future.done():
-                    future.add_done_callback(partial(self._keep_late, rows))
+                    future.add_done_callback(partial(self._store_late_outputs, rows))
                 elif (report := _report_in(future)) is not None:
-                    self._keep(rows, report)
+                    self._store_outputs(rows, report)
 
-    def _keep_late(self, rows: Integers, future: Future[Report]) -> None:
+    def _store_late_outputs(self, rows: Integers, future: Future[Report]) -> None:
         if (report := _report_in(future)) is not None:
-            self._keep(rows, report)
+            self._store_outputs(rows, report)
             self._store.finish(late=True)
 
 
@@ -373,7 +381,7 @@ class PointwiseSizes(TaskSizes):
 
     def next(self, seconds: float) -> int:
         rows = int(self._rows * min(seconds / self._seconds, _FASTEST_GROWTH))
-        return min(max(rows, 1), _MOST_ROWS)
+        return min(max(rows, 1), _MAX_ROWS)
 
     def record(self, rows: int, seconds: float) -> None:
         self._rows, self._seconds = rows, max(seconds, 1e-9)
@@ -402,7 +410,7 @@ class VectorizedSizes(TaskSizes):
         self._seconds[rows] = seconds
 
     def _is_too_large(self, size: int, smaller: int, seconds: float) -> bool:
-        ours, theirs = self._seconds[size], self._seconds[smaller]
+        time_of_size, time_of_smaller = self._seconds[size], self._seconds[smaller]
         # A slow call after a very quick one is an accident, such as a worker's first imports.
-        slow = ours > seconds and theirs > seconds / 8
-        return slow and ours / size > _GAIN * theirs / smaller
+        is_slow = time_of_size > seconds and time_of_smaller > seconds / 8
+        return is_slow and time_of_size / size > _REQUIRED_TIME_RATIO * time_of_smaller / smaller

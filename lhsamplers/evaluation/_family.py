@@ -55,22 +55,24 @@ class _Pipe:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._end: int | None = None
+        self._write_end: int | None = None
 
     def send(self, line: str) -> None:
         with self._lock:
             for _ in range(2):  # someone may have killed the watchdog
                 with suppress(OSError):  # where no process can be started, none is left behind
-                    self._end = _start_watchdog() if self._end is None else self._end
-                    os.write(self._end, f"{line}\n".encode())
+                    self._write_end = (
+                        _start_watchdog() if self._write_end is None else self._write_end
+                    )
+                    os.write(self._write_end, f"{line}\n".encode())
                     return
                 self._close()
 
     def _close(self) -> None:
-        if self._end is not None:
+        if self._write_end is not None:
             with suppress(OSError):
-                os.close(self._end)
-        self._end = None
+                os.close(self._write_end)
+        self._write_end = None
 
     def leave_to_parent(self) -> None:
         """A forked child that held the pipe open would hide its parent's end."""
@@ -84,23 +86,23 @@ def _start_watchdog() -> int:
     if not sys.executable or getattr(sys, "frozen", False):
         raise OSError("There is no interpreter to run the watchdog.")
     import_paths = Path(__file__).parents[2], Path(psutil.__file__).parents[1]
-    theirs, ours = os.pipe()
+    read_end, write_end = os.pipe()
     try:
         watchdog = subprocess.Popen(
             [sys.executable, "-I", "-S", "-c", _WATCHDOG, *import_paths],
-            stdin=theirs,
+            stdin=read_end,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             cwd=os.path.abspath(os.sep),
             **watchdog_options(),
         )
     except BaseException:
-        os.close(ours)
+        os.close(write_end)
         raise
     finally:
-        os.close(theirs)
+        os.close(read_end)
     wait_until_left(watchdog)
-    return ours
+    return write_end
 
 
 _PIPE = _Pipe()

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Flags, Integers
-from ._collected import Collected
+from ._collector import OutputCollector
 
 #: A solver that fails at half of its points starts so in one study of 256.
-_MOST_FAILURES = 8
+_MAX_FAILURES_AT_START = 8
 
 
 class FirstRuns:
@@ -18,7 +18,9 @@ class FirstRuns:
     `find_earlier_failures` tells which rows have failed in an earlier study.
     """
 
-    def __init__(self, outputs: Collected, find_earlier_failures: Callable[[], Flags]) -> None:
+    def __init__(
+        self, outputs: OutputCollector, find_earlier_failures: Callable[[], Flags]
+    ) -> None:
         self._outputs, self._find_earlier_failures = outputs, find_earlier_failures
         self._is_decided = False
 
@@ -30,9 +32,9 @@ class FirstRuns:
         """`failed` marks the rows that have failed, and have no retries left."""
         if not self.are_undecided():
             return None
-        if not self._outputs.finished.any() and failed.sum() >= _MOST_FAILURES:
+        if not self._outputs.finished.any() and failed.sum() >= _MAX_FAILURES_AT_START:
             return f"The study was stopped, as its first {failed.sum()} runs all failed"
-        if (self._outputs.outvoted & (tries > 0)).sum() >= _MOST_FAILURES:
+        if (self._outputs.outvoted & (tries > 0)).sum() >= _MAX_FAILURES_AT_START:
             return "The study was stopped, as no two of its first runs gave outputs of one form"
         return None
 
@@ -44,7 +46,7 @@ class FirstRuns:
         tries others. Once enough rows have been tried, their retries come first.
         """
         is_retry = tries[waiting] > 0
-        is_postponed = ~is_retry if (tries > 0).sum() >= _MOST_FAILURES else is_retry
+        is_postponed = ~is_retry if (tries > 0).sum() >= _MAX_FAILURES_AT_START else is_retry
         shuffled = np.random.default_rng(0).permutation(len(tries))[waiting]
         return waiting[np.lexsort((shuffled, self._failed_earlier[waiting], is_postponed))]
 

@@ -233,12 +233,12 @@ class Integrand:
         """
         check_design(design)
         parts = as_parts(finished, "finished")
-        known = known_runs(design, parts) if parts else None
-        with keeping_runs(lambda: known):
-            wanted = None if only is None else _rows_with_ids(only, design)
-            study = Study(self, design, design, known, wanted)
+        earlier_runs = known_runs(design, parts) if parts else None
+        with keeping_runs(lambda: earlier_runs):
+            requested = None if only is None else _rows_with_ids(only, design)
+            study = Study(self, design, design, earlier_runs, requested)
         runs = study.run()
-        check_finite(runs, wanted)
+        check_finite(runs, requested)
         return runs
 
     def accept_changes(self) -> None:
@@ -272,30 +272,30 @@ class Integrand:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Integrand":
         """A copy, as scikit-learn's ``clone`` makes, shares the executor."""
-        twin = copy.copy(self)
-        twin.func = copy.deepcopy(self.func, memo)
-        return twin
+        duplicate = copy.copy(self)
+        duplicate.func = copy.deepcopy(self.func, memo)
+        return duplicate
 
     def __repr__(self) -> str:
         name = getattr(self.func, "__name__", None) or brief(self.func)
-        given = {key: getattr(self, key) for key in _DEFAULTS} | {
+        settings = {key: getattr(self, key) for key in _DEFAULTS} | {
             "checkpoint": self.checkpoint and str(self.checkpoint)
         }
         if isinstance(self.func, Command):
-            del given["vectorized"], given["by_name"], given["with_run_id"]
+            del settings["vectorized"], settings["by_name"], settings["with_run_id"]
         options = [
-            f"{key}={brief(value)}" for key, value in given.items() if value != _DEFAULTS[key]
+            f"{key}={brief(value)}" for key, value in settings.items() if value != _DEFAULTS[key]
         ]
         return f"Integrand({', '.join([name, *options])})"
 
 
 def _rows_with_ids(only: Any, design: Design) -> Flags:
-    given, ids = np.asarray(only), batch_of(design).ids
-    if given.size and given.dtype.kind not in "iu":
+    requested_ids, ids = np.asarray(only), batch_of(design).ids
+    if requested_ids.size and requested_ids.dtype.kind not in "iu":
         raise TypeError(f"`only` must list run ids, which are integers, not {brief(only)}.")
-    if (unknown := np.setdiff1d(given, ids)).size:
+    if (unknown := np.setdiff1d(requested_ids, ids)).size:
         raise ValueError(f"`only` lists {listing(unknown)}, which are no runs of {design!r}.")
-    return np.isin(ids, given)
+    return np.isin(ids, requested_ids)
 
 
 def _check_executor(executor: Any) -> Executor | None:

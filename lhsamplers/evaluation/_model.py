@@ -96,14 +96,16 @@ def check_signature(
     try:
         signature.bind(*[None] * (not by_name), **keywords)
     except TypeError as error:
-        how = (
+        convention = (
             f"with the inputs by name ({listing(names)})"
             if by_name
             else "with one array of inputs; for one argument an input, use "
             "Integrand(func, by_name=True)"
         )
-        how += f", and with the run's id as `{RUN_ID}=`" * with_run_id
-        raise TypeError(f"The integrand takes {signature}, but is called {how}: {error}.") from None
+        convention += f", and with the run's id as `{RUN_ID}=`" * with_run_id
+        raise TypeError(
+            f"The integrand takes {signature}, but is called {convention}: {error}."
+        ) from None
 
 
 def is_failure(error: BaseException) -> bool:
@@ -130,11 +132,13 @@ def check_no_stand_ins(batch: Batch, rows: Integers) -> None:
             )
 
 
-def note_wanted_names(error: BaseException) -> bool:
+def add_by_name_hint(error: BaseException) -> bool:
     """Add a hint if `error` is NumPy's refusal of a name as an index."""
-    if found := isinstance(error, IndexError) and str(error).startswith("only integers, slices"):
+    if is_name_lookup := isinstance(error, IndexError) and str(error).startswith(
+        "only integers, slices"
+    ):
         error.add_note(_WANTS_NAMES)
-    return found
+    return is_name_lookup
 
 
 def call_vectorized(func: Callable[..., Any], arguments: Arguments, start: int, stop: int) -> Any:
@@ -143,7 +147,7 @@ def call_vectorized(func: Callable[..., Any], arguments: Arguments, start: int, 
     try:
         return arguments.call(func, slice(start, stop))
     except (IndexError, TypeError, ValueError) as error:
-        if note_wanted_names(error):
+        if add_by_name_hint(error):
             raise
         error.add_note(
             f"The integrand was called on {n} points at once, as shape (n, d) = {(n, d)} or by "
@@ -157,7 +161,7 @@ def call_vectorized(func: Callable[..., Any], arguments: Arguments, start: int, 
         raise
 
 
-class CallingError(OutputError):
+class CallingConventionError(OutputError):
     """Outputs whose shape suggests that the model wants to be called in another way."""
 
 
@@ -189,14 +193,14 @@ def _read_rows(
         return y[None], read_outputs(output, one_run=True)[1]
     if not has_row_per_run(y, n):
         hint = "" if np.isnan(y).all() else _shape_hint(y.shape, n, d)
-        raise (CallingError if hint else OutputError)(
+        raise (CallingConventionError if hint else OutputError)(
             f"The integrand must return shape ({n},) or ({n}, k) for x of shape {(n, d)}, one "
             f"point a row, but returned {y.shape}.{hint}"
         )
     record = as_record(output, one_run=False)
     parts = [output, *(value for _, value in entries(record or {}, one_run=False))]
     if any(looks_reordered(getattr(part, "index", None)) for part in parts):
-        raise CallingError(
+        raise CallingConventionError(
             "The integrand returned pandas rows whose index says that they were reordered. "
             "Return `.sort_index()` if they were, or `.to_numpy()` if not."
         )

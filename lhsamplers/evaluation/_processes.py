@@ -27,7 +27,7 @@ _SECONDS_BETWEEN_POLLS = 0.1
 _idle_lock = threading.Lock()
 _idle: list["Processes"] = []
 #: In a worker: where it tells the study that a run has started.
-_starts: Any = None
+_start_pipe: Any = None
 
 
 class _Worker:
@@ -39,7 +39,10 @@ class _Worker:
         self._family, self._pipe = Family(), multiprocessing.Pipe(duplex=False)
         limits = {name: os.environ.get(name, str(threads)) for name in _THREAD_LIMITS}
         self._pool = ProcessPoolExecutor(
-            1, initializer=_note, initargs=(self._pipe[1],), env=limits | self._family.environment
+            1,
+            initializer=_initialize_worker,
+            initargs=(self._pipe[1],),
+            env=limits | self._family.environment,
         )
         self._latest: Future[Report] | None = None
         self._is_killed = False
@@ -52,40 +55,44 @@ class _Worker:
         """Raises ``BrokenExecutor`` if the process has ended."""
         if self._is_killed:  # which the pool may not have noticed yet
             raise BrokenExecutor
-        inner = self._pool.submit(run_task if timeout is None else _run_timed, task)
-        self._latest = outer = Future[Report]()
+        pool_future = self._pool.submit(run_task if timeout is None else _run_timed, task)
+        self._latest = future = Future[Report]()
         if timeout is None:
-            inner.add_done_callback(lambda _: self._pass_on(inner, outer))
+            pool_future.add_done_callback(lambda _: self._forward_outcome(pool_future, future))
         else:
-            arguments = inner, outer, timeout * task.size
-            threading.Thread(target=self._enforce, args=arguments, daemon=True).start()
-        return outer
+            arguments = pool_future, future, timeout * task.size
+            threading.Thread(target=self._enforce_timeout, args=arguments, daemon=True).start()
+        return future
 
-    def _enforce(self, inner: Future[Report], outer: Future[Report], seconds: float) -> None:
+    def _enforce_timeout(
+        self, pool_future: Future[Report], future: Future[Report], seconds: float
+    ) -> None:
         """The clock starts with the run, and not while the worker imports the model's modules."""
         with suppress(OSError, EOFError):  # the workers were stopped meanwhile
-            while not (inner.done() or self._pipe[0].poll(_SECONDS_BETWEEN_POLLS)):
+            while not (pool_future.done() or self._pipe[0].poll(_SECONDS_BETWEEN_POLLS)):
                 pass
             while self._pipe[0].poll():
                 self._pipe[0].recv_bytes()
-        if wait([inner], min(seconds, threading.TIMEOUT_MAX)).done:
-            self._pass_on(inner, outer)
+        if wait([pool_future], min(seconds, threading.TIMEOUT_MAX)).done:
+            self._forward_outcome(pool_future, future)
             return
         self._is_killed = True
         self._family.kill()
-        wait([inner])
+        wait([pool_future])
         # If its solver died first, the model may still have returned, with half a result.
-        outer.set_exception(TimeoutError(f"The run was killed at its time limit of {seconds:g} s."))
+        future.set_exception(
+            TimeoutError(f"The run was killed at its time limit of {seconds:g} s.")
+        )
 
-    def _pass_on(self, inner: Future[Report], outer: Future[Report]) -> None:
+    def _forward_outcome(self, pool_future: Future[Report], future: Future[Report]) -> None:
         # A model that handles SIGTERM may have gone on without its solver, to half a result.
-        is_void = inner.cancelled() or (self._is_killed and inner.exception() is None)
-        if (error := BrokenExecutor() if is_void else inner.exception()) is None:
-            outer.set_result(inner.result())
+        is_void = pool_future.cancelled() or (self._is_killed and pool_future.exception() is None)
+        if (error := BrokenExecutor() if is_void else pool_future.exception()) is None:
+            future.set_result(pool_future.result())
             return
         if isinstance(error, BrokenExecutor) and not self._is_killed:
             self._family.kill()  # a solver may have outlived the crash
-        outer.set_exception(error)
+        future.set_exception(error)
 
     @staticmethod
     def kill_all(workers: Collection["_Worker"]) -> None:
@@ -100,13 +107,13 @@ class _Worker:
             end.close()
 
 
-def _note(starts: Any) -> None:
-    global _starts
-    _starts = starts
+def _initialize_worker(start_pipe: Any) -> None:
+    global _start_pipe
+    _start_pipe = start_pipe
 
 
 def _run_timed(task: Task) -> Report:
-    return run_task(task, lambda: _starts.send_bytes(b""))
+    return run_task(task, lambda: _start_pipe.send_bytes(b""))
 
 
 class Processes(Workers):
@@ -114,8 +121,8 @@ class Processes(Workers):
 
     task_seconds = 0.2
 
-    def __init__(self, count: int, timeout: float | None, setting: tuple[Any, ...]) -> None:
-        self._count, self._timeout, self._setting = count, timeout, setting
+    def __init__(self, count: int, timeout: float | None, reuse_key: tuple[Any, ...]) -> None:
+        self._count, self._timeout, self._reuse_key = count, timeout, reuse_key
         self._workers: list[_Worker] = []
         self._timer: threading.Timer | None = None
 
@@ -124,16 +131,16 @@ class Processes(Workers):
         """New ones, unless this very model has just left some, as between rounds of a study."""
         import joblib  # noqa: F401  (it adds to the environment, which is compared below)
 
-        here = os.getpid(), os.getcwd(), dict(os.environ), list(sys.path)
-        setting = (count, timeout, id(func), *here)
+        process_state = os.getpid(), os.getcwd(), dict(os.environ), list(sys.path)
+        reuse_key = (count, timeout, id(func), *process_state)
         with _idle_lock:
             idle = _idle.pop() if _idle else None
         if idle is not None and idle._timer is not None:
             idle._timer.cancel()
-            if idle._setting[1:] == setting:
+            if idle._reuse_key[1:] == reuse_key:
                 return idle
             idle._stop(kill=False)
-        return cls(count, timeout, (func, *setting))  # holding `func` keeps its id from reuse
+        return cls(count, timeout, (func, *reuse_key))  # holding `func` keeps its id from reuse
 
     def capacity(self) -> int:
         return self._count

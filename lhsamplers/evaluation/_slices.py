@@ -29,11 +29,11 @@ def run_models_by_slice(
 ) -> Runs:
     """Run each model on its slice. Any error carries all runs, in the rows of `design`."""
     slices = [design.select_slice(c) for c in range(len(models))]
-    known = [known_runs(part, finished) for part in slices] if finished else []
+    earlier_runs = [known_runs(part, finished) for part in slices] if finished else []
     # A wrong signature or checkpoint shows before any run is paid for.
-    with keeping_runs(lambda: gather(design, known)[0] if known else None):
+    with keeping_runs(lambda: gather(design, earlier_runs)[0] if earlier_runs else None):
         studies = [
-            Study(model, part, design, known[c] if known else None)
+            Study(model, part, design, earlier_runs[c] if earlier_runs else None)
             for c, (model, part) in enumerate(zip(models, slices, strict=True))
         ]
     parts: list[Runs] = []
@@ -45,9 +45,9 @@ def run_models_by_slice(
             error.add_note(f"This arose in the batch of runs {ids}, whose rows count from 0.")
             if (unfinished := _runs_in(error, study)) is not None and unfinished not in parts:
                 with suppress(OutputError):
-                    _check_fit(unfinished, parts)
+                    _check_consistent(unfinished, parts)
                     parts.append(unfinished)
-            attach_runs(error, gather(design, parts + known[len(parts) :])[0])
+            attach_runs(error, gather(design, parts + earlier_runs[len(parts) :])[0])
             raise
     runs, _ = gather(design, parts)
     if len((failures := _all_failures(studies, design)).rows):
@@ -64,10 +64,10 @@ def _run_next(study: Study, parts: list[Runs]) -> None:
         if _runs_in(error, study) is None:  # from a study inside the model
             raise
         runs = error.runs
-    doubts = _check_fit(runs, parts)
+    label_warnings = _check_consistent(runs, parts)
     parts.append(runs)
-    for doubt in doubts:
-        warn(doubt)
+    for message in label_warnings:
+        warn(message)
 
 
 def _runs_in(error: BaseException, study: Study) -> Runs | None:
@@ -79,17 +79,17 @@ def _all_failures(studies: Sequence[Study], design: Design) -> Failures:
     failed, outputs, breakdown = [], dict[int, object](), None
     causes: dict[int, BaseException] = {}
     for study in studies:
-        rows, own = rows_of(study.design, design), study.failures
-        failed.append(rows[own.rows])
-        causes |= {int(rows[row]): cause for row, cause in own.causes.items()}
-        outputs |= {int(rows[row]): output for row, output in own.outputs.items()}
-        breakdown = breakdown or own.breakdown
+        rows, failures = rows_of(study.design, design), study.failures
+        failed.append(rows[failures.rows])
+        causes |= {int(rows[row]): cause for row, cause in failures.causes.items()}
+        outputs |= {int(rows[row]): output for row, output in failures.outputs.items()}
+        breakdown = breakdown or failures.breakdown
     return Failures(np.concatenate(failed), causes, outputs, breakdown)
 
 
-def _check_fit(runs: Runs, earlier: Sequence[Runs]) -> list[str]:
+def _check_consistent(runs: Runs, earlier: Sequence[Runs]) -> list[str]:
     """Refuse outputs of another shape or with other labels, and return any doubts about these."""
-    doubts: list[str] = []
+    label_warnings: list[str] = []
     try:
         output_shape([*earlier, runs])
     except ValueError:
@@ -99,11 +99,11 @@ def _check_fit(runs: Runs, earlier: Sequence[Runs]) -> list[str]:
         )
     else:
         try:
-            lined_up([*earlier, runs], "output", doubts.append)
+            lined_up([*earlier, runs], "output", label_warnings.append)
         except ValueError as error:
             problem = f"The integrand's {error}"
         else:
-            return doubts[-1:]
+            return label_warnings[-1:]
     raise OutputError(
         f"{problem} What it returned is in this error's `output`.",
         output=runs.y,

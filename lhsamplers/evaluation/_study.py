@@ -43,11 +43,11 @@ from ..design import (
     with_outputs_in,
 )
 from ._checkpoint._checkpoint import Checkpoint
-from ._collected import Collected, Outvoted
+from ._collector import MinorityFormError, OutputCollector
 from ._command._command import Command, declared_outputs
 from ._command._folders import failed_runs
 from ._declared import with_declared_outputs
-from ._dispatch import Dispatch, Plan, Remarks, Store
+from ._dispatch import Dispatcher, Plan, Remarks, Store
 from ._first_runs import FirstRuns
 from ._model import (
     Arguments,
@@ -59,7 +59,7 @@ from ._model import (
     read_batch,
 )
 from ._processes import Processes, can_start_workers, process_count
-from ._task import MOST_DESCRIBED, Parcel
+from ._task import MAX_DESCRIBED_FAILURES, PackedModel
 from ._workers import InThisProcess, OnExecutor, Workers
 
 _IF_MOST_ARE_WRONG = (
@@ -101,32 +101,38 @@ class Study:
         model: Model,
         design: Design,
         whole: Design,
-        known: Runs | None = None,
-        wanted: Flags | None = None,
+        earlier_runs: Runs | None = None,
+        requested: Flags | None = None,
     ) -> None:
         check_signature(model.func, design.names, model.by_name, model.with_run_id)
-        self.design = design if known is None else known.design
-        self._model, self._func, self._known = model, model.func, _usable_for(model.func, known)
+        self.design = design if earlier_runs is None else earlier_runs.design
+        self._model, self._func, self._earlier_runs = (
+            model,
+            model.func,
+            _usable_for(model.func, earlier_runs),
+        )
         self._timeout, by_id = model.timeout, model.with_run_id
         if isinstance(model.func, Command):  # it keeps to the time limit by itself
             points = batch_of(design, with_anchor=True)
             ready = model.func._for_study(points, model.timeout, model.checkpoint)
             self._func, self._timeout, by_id = ready, None, ready._uses_run_id(design.names)
-        self._count = _count_processes(model, self._timeout)
+        self._n_processes = _count_processes(model, self._timeout)
         self._workers: Workers | None = None
         self.failures = Failures(np.empty(0, dtype=np.int64), {}, {})
-        self._recall = partial(self._recall_runs, design, whole, wanted, by_id)
+        self._recall = partial(self._recall_runs, design, whole, requested, by_id)
         self._recall()
 
     def _recall_runs(
-        self, design: Design, whole: Design, wanted: Flags | None, by_id: bool
+        self, design: Design, whole: Design, requested: Flags | None, by_id: bool
     ) -> None:
         """Collect the runs that are known already, or that the checkpoint holds."""
-        model, known = self._model, self._known
+        model, earlier_runs = self._model, self._earlier_runs
         self._checkpoint: Checkpoint | None = None
-        self._outputs = outputs = Collected(len(design), wanted)
-        if known is not None:
-            outputs.put(np.arange(len(design)), known.y, given_labels(known), any_names=True)
+        self._outputs = outputs = OutputCollector(len(design), requested)
+        if earlier_runs is not None:
+            outputs.add_outputs(
+                np.arange(len(design)), earlier_runs.y, given_labels(earlier_runs), from_user=True
+            )
             if outputs.finished.sum() > 1:  # they have been through a vote, or the user's hands
                 outputs.close_vote()
         is_new = not outputs.finished.any()
@@ -144,21 +150,23 @@ class Study:
         if self._timeout is not None and not (model.vectorized and size):
             size = 1  # a task is what can be timed and killed
         options = model.vectorized, model.by_name, model.with_run_id, model.retries, size
-        return Plan(Parcel(self._func), *options)
+        return Plan(PackedModel(self._func), *options)
 
     def _new_workers(self) -> Workers:
         model = self._model
         if model.executor is not None:
             return OnExecutor(model.executor, model.n_jobs)
-        if self._count:
-            return Processes.for_model(model.func, self._count, self._timeout)
+        if self._n_processes:
+            return Processes.for_model(model.func, self._n_processes, self._timeout)
         return InThisProcess()
 
     def run(self, groups: Sequence[Integers] | None = None) -> Runs:
         """Run all that is missing, and then the anchor. A plain call takes `groups` in turn."""
         if len(self.design) == 0:
             return Runs(self.design, [])
-        in_steps = self._model._runs_in_batches or self._known is not None or groups is not None
+        in_steps = (
+            self._model._runs_in_batches or self._earlier_runs is not None or groups is not None
+        )
 
         def finished() -> Runs | None:
             return self._runs() if in_steps or self._outputs.shape is not None else None
@@ -171,8 +179,10 @@ class Study:
                     self._recall()
                     self._run_rows(groups)
             rows = self.failures.rows
-            has_none = len(rows) == self._outputs.wanted.sum() and not self._outputs.finished.any()
-            runs = self._completed(with_anchor=bool(self._outputs.wanted[0] and not has_none))
+            has_none = (
+                len(rows) == self._outputs.requested.sum() and not self._outputs.finished.any()
+            )
+            runs = self._completed(with_anchor=bool(self._outputs.requested[0] and not has_none))
         finally:
             if self._workers is not None:
                 self._workers.release()
@@ -185,7 +195,7 @@ class Study:
         return runs
 
     def _runs(self) -> Runs:
-        at_anchor = None if self._known is None else anchor_runs_of(self._known)
+        at_anchor = None if self._earlier_runs is None else anchor_runs_of(self._earlier_runs)
         if (
             at_anchor
             and at_anchor.y is not None
@@ -241,7 +251,7 @@ class Study:
         return runs
 
     def _output_at_anchor(self, point: Batch) -> Floats:
-        checkpoint, outputs = self._checkpoint, self._outputs.for_one_more()
+        checkpoint, outputs = self._checkpoint, self._outputs.for_anchor()
         if checkpoint is None or not checkpoint.recall_point(point, outputs):
             store = Store() if checkpoint is None else checkpoint.store_for(point)
             self._run_alone(point, outputs, store)
@@ -249,7 +259,7 @@ class Study:
             raise FloatingPointError(f"the output was {outputs.y()[0]}")
         return np.asarray(outputs.y()[0])
 
-    def _run_alone(self, point: Batch, outputs: Collected, store: Store) -> None:
+    def _run_alone(self, point: Batch, outputs: OutputCollector, store: Store) -> None:
         row = np.arange(1)
         try:
             with np.errstate(all="ignore"):
@@ -261,17 +271,17 @@ class Study:
                 y, labels = read_outputs(error.output, one_run=True)
                 if y.squeeze().ndim > 1 or not np.isfinite(y).all():
                     raise error
-                outputs.lined_up(y := y.reshape(1, *outputs.shape or ()), labels)
+                outputs.align(y := y.reshape(1, *outputs.shape or ()), labels)
             except ValueError:
                 raise error from error.__cause__
-            outputs.put(row, y, labels)
+            outputs.add_outputs(row, y, labels)
             store.add(row, y, labels, 0.0, Remarks())
             store.finish()
 
     def _run(
         self,
         batch: Batch,
-        outputs: Collected,
+        outputs: OutputCollector,
         store: Store,
         design_of: Callable[[Integers], Design | None],
         show: bool | Literal["auto"],
@@ -285,7 +295,7 @@ class Study:
                 if model._runs_in_batches:
                     workers = self._workers = self._workers or self._new_workers()
                     arguments = self._plan, workers, store, batch, outputs, design_of, advance
-                    return Dispatch(*arguments, self._first_runs(batch, outputs)).run()
+                    return Dispatcher(*arguments, self._first_runs(batch, outputs)).run()
                 for rows in groups or [missing]:
                     try:
                         self._call(batch, rows, outputs, design_of)
@@ -297,7 +307,7 @@ class Study:
                         return Failures(outputs.missing(), {int(rows[0]): error}, {})
         return Failures(missing[:0], {}, {})
 
-    def _first_runs(self, batch: Batch, outputs: Collected) -> FirstRuns | None:
+    def _first_runs(self, batch: Batch, outputs: OutputCollector) -> FirstRuns | None:
         if not isinstance(command := self._func, Command):
             return None
         return FirstRuns(
@@ -308,32 +318,32 @@ class Study:
         self,
         batch: Batch,
         rows: Integers,
-        outputs: Collected,
+        outputs: OutputCollector,
         design_of: Callable[[Integers], Design | None],
     ) -> None:
         """Run a vectorised model on `rows`, as a rule in one call."""
         n = len(rows)
-        own = batch if n == len(batch.ids) else batch.take(rows)
-        arguments = Arguments.of(own, self._model.by_name, self._model.with_run_id)
+        points = batch if n == len(batch.ids) else batch.take(rows)
+        arguments = Arguments.of(points, self._model.by_name, self._model.with_run_id)
         # On a square array, a model that wants (d, n) would go unnoticed. Two halves show it up.
         for start, stop in pairwise([0, n // 2, n] if n == arguments.d > 1 else [0, n]):
             output = call_vectorized(self._func, arguments, start, stop)
             try:
                 y, labels = read_batch(output, stop - start, arguments)
-                outputs.lined_up(y, labels)
+                outputs.align(y, labels)
             except ValueError as error:
                 message = f"{error} What it returned is in this error's `output`."
                 raise OutputError(message, output=output, design=design_of(rows)) from None
-            outputs.put(rows[start:stop], y, labels)
+            outputs.add_outputs(rows[start:stop], y, labels)
 
 
-def _usable_for(func: Callable[..., Any], known: Runs | None) -> Runs | None:
+def _usable_for(func: Callable[..., Any], earlier_runs: Runs | None) -> Runs | None:
     """The `known` runs with the outputs that `func` declares. If they lack some, none are known."""
-    if known is None or (declared := declared_outputs(func)) is None:
-        return known
-    if (usable := with_declared_outputs(known, declared)) is None:
+    if earlier_runs is None or (declared := declared_outputs(func)) is None:
+        return earlier_runs
+    if (usable := with_declared_outputs(earlier_runs, declared)) is None:
         warn(
-            f"The `finished` runs have the outputs {listing(known.output_names)}, but the command "
+            f"The `finished` runs have the outputs {listing(earlier_runs.output_names)}, but the command "
             f"reads {listing(list(declared))}, so they are made again.",
             SolverWarning,
         )
@@ -375,18 +385,21 @@ def known_runs(design: Design, finished: Sequence[Runs]) -> Runs:
 def failure(runs: Runs, failures: Failures) -> IntegrandError:
     """The error for the runs that failed."""
     (rows, causes, outputs, breakdown), batch = failures, batch_of(runs.design)
-    described = sorted(causes)[:MOST_DESCRIBED]
+    described = sorted(causes)[:MAX_DESCRIBED_FAILURES]
     count = f"{len(rows)} of {len(runs)} runs, in rows {listing(rows)}."
     sentences = [
         f"The integrand failed in {count} "
         if breakdown is None
         else f"{breakdown}, so there are no outputs for {count} ",
-        *(f"Row {row} has {batch.describe(row)}, and {_account(causes[row])}" for row in described),
+        *(
+            f"Row {row} has {batch.describe(row)}, and {_describe_cause(causes[row])}"
+            for row in described
+        ),
         "The other runs are kept in this error's `runs`",
         ", and what could not be used in its `outputs`." if outputs else ".",
         " Pass those as `finished` to try the failed ones again, or to `from_runs` with "
         "`drop_failed=True` to accept a bias.",
-        _IF_MOST_ARE_WRONG * any(isinstance(cause, Outvoted) for cause in causes.values()),
+        _IF_MOST_ARE_WRONG * any(isinstance(cause, MinorityFormError) for cause in causes.values()),
     ]
     kind = FailedOutputError if outputs else IntegrandError
     error = kind("".join(sentences), runs=runs, rows=rows)
@@ -397,7 +410,7 @@ def failure(runs: Runs, failures: Failures) -> IntegrandError:
     return error
 
 
-def _account(cause: BaseException) -> str:
+def _describe_cause(cause: BaseException) -> str:
     """Our own causes are sentences, and a `Command` adds some lines of its log."""
     text = str(cause)
     if "\n" in text:

@@ -16,18 +16,18 @@ from .._checks import brief
 from .._exceptions import OutputError
 from .._labels import Labels
 from ..design import read_point
-from ._doubts import collecting_doubts
 from ._fingerprint._comparison import Fingerprint, differences
 from ._fingerprint._fingerprint import imported_parts
-from ._model import Arguments, call_vectorized, is_failure, note_wanted_names, read_batch
+from ._model import Arguments, add_by_name_hint, call_vectorized, is_failure, read_batch
+from ._output_warnings import collecting_warnings
 
-MOST_DESCRIBED = 5  # of the failures, in an error's message
+MAX_DESCRIBED_FAILURES = 5  # of the failures, in an error's message
 _loading = threading.Lock()
 _last_loaded: dict[str, tuple[Callable[..., Any], set[str]]] = {}
-_agreed: set[tuple[str, ...]] = set()
+_matched_parts: set[tuple[str, ...]] = set()
 
 
-class Parcel:
+class PackedModel:
     """A model that is pickled once and only if it must be, lambdas and closures included."""
 
     def __init__(self, func: Callable[..., Any]) -> None:
@@ -56,10 +56,10 @@ class Parcel:
                 )
                 raise self.error from error
             self._packed = uuid.uuid4().hex, data, imported_parts(self._func)
-        return _SentParcel, self._packed
+        return _ReceivedModel, self._packed
 
 
-class _SentParcel:
+class _ReceivedModel:
     """Unpickled only within the task, where a failure can be reported."""
 
     def __init__(self, token: str, data: bytes, parts: Fingerprint) -> None:
@@ -73,15 +73,15 @@ class _SentParcel:
                 _last_loaded[self._token] = func, self._differences(imported_parts(func))
             return _last_loaded[self._token]
 
-    def _differences(self, here: Fingerprint) -> set[str]:
+    def _differences(self, local_parts: Fingerprint) -> set[str]:
         """A part that agreed once has been changed since by the model itself, as it ran here."""
         # A worker may well lack a part: what the model has built here, or the script has imported.
-        paths = differences(self._parts, here) & self._parts.keys() & here.keys()
-        _agreed.update((path, *self._parts[path]) for path in self._parts.keys() - paths)
-        return {path for path in paths if (path, *self._parts[path]) not in _agreed}
+        paths = differences(self._parts, local_parts) & self._parts.keys() & local_parts.keys()
+        _matched_parts.update((path, *self._parts[path]) for path in self._parts.keys() - paths)
+        return {path for path in paths if (path, *self._parts[path]) not in _matched_parts}
 
 
-class Carried:
+class Portable:
     """An exception or a bad output on its way back. What will not pickle arrives as its text."""
 
     def __init__(self, value: Any) -> None:
@@ -94,22 +94,22 @@ class Carried:
         with suppress(Exception):
             data = cloudpickle.dumps(value)
         if not isinstance(value, BaseException):
-            return _arrive, (data, brief(value), None)
-        return _arrive, (data, repr(value), "".join(traceback.format_exception(value)))
+            return _unpickle_portable, (data, brief(value), None)
+        return _unpickle_portable, (data, repr(value), "".join(traceback.format_exception(value)))
 
 
 class _WorkerTraceback(Exception):
     """Shows where an exception arose in another process."""
 
 
-def _arrive(data: bytes, text: str, trace: str | None) -> Carried:
+def _unpickle_portable(data: bytes, text: str, trace: str | None) -> Portable:
     try:
         value = pickle.loads(data)
     except Exception:
         value = text if trace is None else RuntimeError(text)
     if trace is not None:
         value.__cause__ = _WorkerTraceback(f"\n{trace.rstrip()}")
-    return Carried(value)
+    return Portable(value)
 
 
 class Task:
@@ -121,7 +121,7 @@ class Task:
 
     def __init__(
         self,
-        model: Parcel,
+        model: PackedModel,
         vectorized: bool,
         arguments: Arguments,
         size: int,
@@ -133,7 +133,7 @@ class Task:
         self.token = uuid.uuid4().hex  # or Dask would answer a retry with the first result
 
 
-class Stretch(NamedTuple):
+class OutputBlock(NamedTuple):
     """Some rows of a task, with a row of `y` each."""
 
     rows: list[int]
@@ -163,56 +163,56 @@ class Report:
         What may be wrong with the outputs of these rows.
     """
 
-    tried: int = 0
-    stretches: list[Stretch] = field(default_factory=list)
+    n_tried: int = 0
+    blocks: list[OutputBlock] = field(default_factory=list)
     failed: list[int] = field(default_factory=list)
-    causes: list[Carried] = field(default_factory=list)
-    unusable: dict[int, Carried] = field(default_factory=dict)
-    stop: Carried | None = None
-    differing: set[str] = field(default_factory=set)
-    doubts: set[str] = field(default_factory=set)
+    causes: list[Portable] = field(default_factory=list)
+    unusable: dict[int, Portable] = field(default_factory=dict)
+    fatal_error: Portable | None = None
+    differing_parts: set[str] = field(default_factory=set)
+    warnings: set[str] = field(default_factory=set)
     seconds: float = 0.0
 
     def fail(self, rows: Sequence[int], cause: BaseException) -> None:
         self.failed += rows
-        if len(self.causes) < MOST_DESCRIBED:
-            self.causes.append(Carried(cause))
+        if len(self.causes) < MAX_DESCRIBED_FAILURES:
+            self.causes.append(Portable(cause))
         if isinstance(cause, OutputError):
-            self.unusable[rows[0]] = Carried(cause.output)
+            self.unusable[rows[0]] = Portable(cause.output)
 
 
-def run_task(task: Task, starting: Callable[[], object] = bool) -> Report:
+def run_task(task: Task, on_start: Callable[[], object] = bool) -> Report:
     """Never raises, so that finished rows come back whatever happens to a later one.
 
     It calls `starting` once the model is loaded.
     """
     report = Report()
     try:
-        func, report.differing = task.model.open()
+        func, report.differing_parts = task.model.open()
     except Exception as error:
         error.add_note("A worker could not load the integrand. It needs the same modules as here.")
-        report.stop = Carried(error)
+        report.fatal_error = Portable(error)
         return report
     start = time.perf_counter()
     try:
-        starting()
-        with collecting_doubts(report.doubts):
+        on_start()
+        with collecting_warnings(report.warnings):
             if task.vectorized:
-                _run_together(func, task, report)
+                _run_vectorized(func, task, report)
             else:
-                _run_each(func, task, report, start + task.seconds)
+                _run_pointwise(func, task, report, start + task.seconds)
     except BaseException as error:
-        report.stop = Carried(error)
+        report.fatal_error = Portable(error)
     report.seconds = time.perf_counter() - start
-    report.stretches = [
-        Stretch(rows, np.asarray(y[: len(rows)], dtype=np.float64), labels)
-        for rows, y, labels in report.stretches
+    report.blocks = [
+        OutputBlock(rows, np.asarray(y[: len(rows)], dtype=np.float64), labels)
+        for rows, y, labels in report.blocks
         if rows
     ]
     return report
 
 
-def _run_each(func: Callable[..., Any], task: Task, report: Report, deadline: float) -> None:
+def _run_pointwise(func: Callable[..., Any], task: Task, report: Report, deadline: float) -> None:
     call, clock = task.arguments.call, time.perf_counter
     form: tuple[tuple[int, ...], Labels | None] | None = None
     for row in range(task.size):
@@ -222,15 +222,15 @@ def _run_each(func: Callable[..., Any], task: Task, report: Report, deadline: fl
         except BaseException as error:
             if not is_failure(error):
                 raise
-            note_wanted_names(error)
+            add_by_name_hint(error)
             report.fail([row], error)
         else:
-            if (own := (getattr(y, "shape", ()), labels)) != form:
-                form = own
-                report.stretches.append(stretch := Stretch([], [], labels))
-            stretch.y.append(y)
-            stretch.rows.append(row)
-        report.tried = row + 1
+            if (row_form := (getattr(y, "shape", ()), labels)) != form:
+                form = row_form
+                report.blocks.append(block := OutputBlock([], [], labels))
+            block.y.append(y)
+            block.rows.append(row)
+        report.n_tried = row + 1
         if clock() > deadline:
             return
 
@@ -242,7 +242,7 @@ def _read_point(output: Any) -> tuple[Any, Labels | None]:
         raise OutputError(str(error), output=output) from None
 
 
-def _run_together(func: Callable[..., Any], task: Task, report: Report) -> None:
+def _run_vectorized(func: Callable[..., Any], task: Task, report: Report) -> None:
     rows = list(range(task.size))
     try:
         output = call_vectorized(func, task.arguments, 0, task.size)
@@ -251,9 +251,9 @@ def _run_together(func: Callable[..., Any], task: Task, report: Report) -> None:
         except OutputError as error:
             error.output = output
             raise
-        report.stretches.append(Stretch(rows, y, labels))
+        report.blocks.append(OutputBlock(rows, y, labels))
     except BaseException as error:
         if not is_failure(error):
             raise
         report.fail(rows, error)
-    report.tried = task.size
+    report.n_tried = task.size

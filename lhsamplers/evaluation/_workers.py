@@ -120,8 +120,8 @@ def _count_workers(executor: Any) -> int:
     """The interface has no way to ask, so this knows Dask's, MPI's and the standard library's."""
     if client := _dask_client(executor):
         return max(sum(client.nthreads().values()), _FEWEST_ON_A_CLUSTER)
-    known = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
-    return int(known or _ASSUMED_WORKERS)
+    count = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
+    return int(count or _ASSUMED_WORKERS)
 
 
 def _as_future(job: Any) -> Future[Report]:
@@ -135,6 +135,6 @@ def _as_future(job: Any) -> Future[Report]:
             except Exception as error:
                 future.set_exception(error)
 
-    future.add_done_callback(lambda own: own.cancelled() and job.cancel())
+    future.add_done_callback(lambda future_: future_.cancelled() and job.cancel())
     threading.Thread(target=wait, daemon=True).start()
     return future

@@ -30,12 +30,12 @@ def _in_a_new_folder(tmp_path, monkeypatch):
 
 
 def read(entry, content):
-    """The output, and any doubts."""
+    """The output, and any warnings."""
     with tempfile.TemporaryDirectory() as folder:
         data = content if isinstance(content, bytes) else content.encode()
         Path(folder, "stdout.txt").write_bytes(data)
-        outputs, doubts = read_sources(as_sources({"y": entry}), Path(folder))
-    return outputs["y"], doubts
+        outputs, messages = read_sources(as_sources({"y": entry}), Path(folder))
+    return outputs["y"], messages
 
 
 def script(source, outputs):
@@ -65,7 +65,7 @@ def script(source, outputs):
         (r"(?i)(?:sag|drop) *[:=] *(\S+)", "SAG: 1\nDrop = 2\n", 2),
         (r"(?s)Step 2.*?c = (\S+)", "Step 1\nc = 1\nStep 2\n\nc = 2\nc = 3\n", 2),
         (r"c =\s*(\S+)", "c = 1.0000E+00\nc =-1.2500E+01\n", -12.5),
-        # Other lines that only resemble the label are no cause for doubt.
+        # Other lines that only resemble the label are no cause for a warning.
         (C, "c = 1\nabc =-5\nc2 = 3\ncalls: 4\n", 1),
         (r"stress (\S+)", "stress 4\nstresses 7\nwrote the stress\n", 4),
         (r"= (\S+)", "y = 4\n=========\nx=2\n", 4),
@@ -137,7 +137,7 @@ def test_a_broken_line_is_recognised_although_its_step_number_differs(pattern, t
 
 
 @pytest.mark.parametrize(
-    ("pattern", "last_line", "value", "doubt"),
+    ("pattern", "last_line", "value", "warning"),
     [
         (C, "c =-1.2500E+01\n", -12.5, r"blanks are not those.*\\s\*"),
         (C, "c =   2.5\n", 2.5, "blanks are not those"),
@@ -149,14 +149,14 @@ def test_a_broken_line_is_recognised_although_its_step_number_differs(pattern, t
         (r"c = (\d+)", "c = 12:30\n", 12, "reads '12:30' as 12"),
     ],
 )
-def test_what_can_be_read_in_two_ways_gets_a_doubt(pattern, last_line, value, doubt):
+def test_what_can_be_read_in_two_ways_gets_a_warning(pattern, last_line, value, warning):
     number, (message,) = read(pattern, f"c = 1.0000 m\n{last_line}")
     assert number == value
-    assert re.search(f"Output 'y' may be wrong: .*{doubt}", message)
+    assert re.search(f"Output 'y' may be wrong: .*{warning}", message)
 
 
 @pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
-def test_a_doubt_is_told_once_after_the_runs_are_kept_and_again_by_their_checkpoint(workers):
+def test_a_warning_is_told_once_after_the_runs_are_kept_and_again_by_their_checkpoint(workers):
     command = script("print('c = 1'); print('c =-{{a}}')", {"c": C})
     model = lhs.Integrand(command, checkpoint="study.db", n_jobs=workers)
     with warnings.catch_warnings(action="error"), pytest.raises(lhs.SolverWarning) as raised:
@@ -249,8 +249,8 @@ def test_a_large_log_is_read_in_bounded_memory():
     ],
 )
 def test_a_column_is_found_by_its_heading(table):
-    curve, doubts = read({"column": "T", "index": "time"}, table)
-    assert (curve.tolist(), curve.axis, doubts) == ([20, 25], ("time", (0, 0.5)), [])
+    curve, messages = read({"column": "T", "index": "time"}, table)
+    assert (curve.tolist(), curve.axis, messages) == ([20, 25], ("time", (0, 0.5)), [])
 
 
 @pytest.mark.parametrize(
@@ -285,8 +285,8 @@ def test_every_match_gives_a_curve_in_which_no_step_is_passed_over():
         read(every, "c = 1\nc= NaN\nc = 3\n")
     pattern = r"^Time = (?P<time>\S+)[\s\S]*?max = (\S+)"
     log = "Time = 1\nsolving\nmax = 5\nTime = 2\nmax = 7\n"
-    curve, doubts = read({"pattern": pattern, "all": True, "index": "time"}, log)
-    assert (curve.tolist(), curve.axis, doubts) == ([5, 7], ("time", (1, 2)), [])
+    curve, messages = read({"pattern": pattern, "all": True, "index": "time"}, log)
+    assert (curve.tolist(), curve.axis, messages) == ([5, 7], ("time", (1, 2)), [])
 
 
 @pytest.mark.parametrize(

@@ -13,11 +13,11 @@ from typing import NamedTuple
 from ._database import notes_in, write_note
 
 #: In bytes. A larger file is data or a log, which would take long to read at every start.
-_LARGEST = 2**26
+_MAX_FILE_BYTES = 2**26
 _WRITTEN_BY_RUNS = "written"
 
 
-class _State(NamedTuple):
+class _FileState(NamedTuple):
     size: int
     digest: str
 
@@ -26,7 +26,7 @@ class ArgumentFiles:
     """These files as they are now, before the runs. Some may not exist yet."""
 
     def __init__(self, paths: Iterable[Path]) -> None:
-        self._at_start = {str(path): _state(path) for path in paths}
+        self._at_start = {str(path): _file_state(path) for path in paths}
 
     def edited(self, notes: Mapping[str, Mapping[str, str]]) -> list[str]:
         """Those that differ from what a checkpoint's `notes` say."""
@@ -45,7 +45,7 @@ class ArgumentFiles:
         """
         stored = notes_in(connection).get("argument_files", {})
         for path, state in self._at_start.items():
-            if self._has_grown(path) or (after_first_run and _state(Path(path)) != state):
+            if self._has_grown(path) or (after_first_run and _file_state(Path(path)) != state):
                 stored[path] = _WRITTEN_BY_RUNS
             elif state is not None:
                 stored.setdefault(path, state.digest)
@@ -65,19 +65,19 @@ class ArgumentFiles:
         return any(map(self._has_grown, self._at_start))
 
     def _has_grown(self, path: str) -> bool:
-        before, now = self._at_start[path], _state(Path(path))
+        before, now = self._at_start[path], _file_state(Path(path))
         if before is None or now is None:
             return before is None and now is not None
-        return now.size > before.size and _state(Path(path), before.size) == before
+        return now.size > before.size and _file_state(Path(path), before.size) == before
 
 
-def _state(path: Path, size: int = -1) -> _State | None:
+def _file_state(path: Path, size: int = -1) -> _FileState | None:
     """Of the file's first `size` bytes. ``None`` if it is missing, unreadable or very large."""
     try:
-        if not path.is_file() or path.stat().st_size > _LARGEST:
+        if not path.is_file() or path.stat().st_size > _MAX_FILE_BYTES:
             return None
         with path.open("rb") as file:
             data = file.read(size)
     except (OSError, ValueError):
         return None
-    return _State(len(data), hashlib.sha256(data).hexdigest())
+    return _FileState(len(data), hashlib.sha256(data).hexdigest())

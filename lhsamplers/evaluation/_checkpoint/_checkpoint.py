@@ -28,14 +28,14 @@ from ...design import (
     trying_anchors,
     with_outputs_in,
 )
-from .._collected import Collected
+from .._collector import OutputCollector
 from .._command._command import Command, declared_outputs
 from .._declared import Declared
 from .._dispatch import Remarks, Store
 from ._database import (
     ANCHOR,
-    DOUBT,
     VERSION,
+    WARNING_PREFIX,
     StoredModel,
     StoredRun,
     connect,
@@ -48,9 +48,9 @@ from ._database import (
 )
 from ._identity import Identity, predates_placeholder_rules
 from ._output_sets import OutputSet
-from ._recall import Points, Recalled
+from ._recall import PointIndex, RecalledRuns
 from ._snapshot import snapshot
-from ._writer import MOST_RUNS_HELD, Writer
+from ._writer import MAX_UNSAVED_RUNS, Writer
 
 
 class Checkpoint:
@@ -68,34 +68,34 @@ class Checkpoint:
         model_id: str | None,
         design: Design,
         whole: Design,
-        outputs: Collected,
+        outputs: OutputCollector,
         by_id: bool,
     ) -> None:
         self._path, self._whole, self._ids = path, whole, batch_of(design).ids
-        self._points = Points(design, by_id)
+        self._points = PointIndex(design, by_id)
         identity = Identity(path, func, model_id, design.names, sample_of(design).only_slice)
         with snapshot(path) as (connection, stored):
-            models = identity.own_models(stored)
+            models = identity.matching_models(stored)
             self._output_set = output_set = OutputSet(connection, declared_outputs(func))
-            self._recalled = Recalled(
+            self._recalled = RecalledRuns(
                 connection, path, models, design, self._points, outputs, output_set
             )
         if not outputs.finished.all():
             with explaining_errors(path), closing(connect(path)) as connection:
                 _check_writable(connection, path)
         output_set.warn_of_changes(
-            path, self._recalled.incomplete, "They are made again, and stay in the file."
+            path, self._recalled.n_incomplete, "They are made again, and stay in the file."
         )
-        if self._recalled.matches:
+        if self._recalled.n_matching:
             Overview(path, models, []).warn_of_earlier_runs(func, design)
         identity.warn_of_what_is_not_compared(models)
         self._has_runs = bool(models)
         self._writer = Writer(path, identity, self._store_design)
 
     def warn_if_nothing_matches(self) -> None:
-        if self._recalled.rivals and not self._recalled.matches:
+        if self._recalled.n_unmatched and not self._recalled.n_matching:
             warnings.warn(
-                f"None of the {self._recalled.rivals} runs in the checkpoint {self._path} is at a "
+                f"None of the {self._recalled.n_unmatched} runs in the checkpoint {self._path} is at a "
                 "point of this design, so all points will be run. If this was meant to resume a "
                 "study, the sampler may be unseeded, or its inputs or size may have changed. The "
                 "earlier runs stay in the file, with their design: see `read_checkpoint`.",
@@ -110,8 +110,8 @@ class Checkpoint:
         with snapshot(self._path) as (connection, _):
             return OutputSet(connection, None).declared is not None
 
-    def recall_point(self, point: Batch, outputs: Collected) -> bool:
-        """For a point outside the rows; see `Recalled.anchor`."""
+    def recall_point(self, point: Batch, outputs: OutputCollector) -> bool:
+        """For a point outside the rows; see `RecalledRuns.anchor`."""
         return self._recalled.anchor(point, outputs)
 
     def store_for_rows(self) -> Store:
@@ -131,10 +131,10 @@ class Checkpoint:
         """Hand the writer finished runs. Those that are nothing but NaN are failures."""
         useful = np.flatnonzero(~np.isnan(y).reshape(len(y), -1).all(axis=1))
         self._has_runs |= bool(len(useful))
-        for start in range(0, len(useful), MOST_RUNS_HELD):
+        for start in range(0, len(useful), MAX_UNSAVED_RUNS):
             if start:
                 self._writer.commit()
-            chunk = useful[start : start + MOST_RUNS_HELD]
+            chunk = useful[start : start + MAX_UNSAVED_RUNS]
             runs = self._stored_runs(rows[chunk], y[chunk], labels, _note(remarks))
             self._writer.add(runs, seconds)
 
@@ -172,7 +172,10 @@ class Checkpoint:
 
 
 def _note(remarks: Remarks) -> str:
-    texts = [*sorted(remarks.differing), *(DOUBT + doubt for doubt in remarks.doubts)]
+    texts = [
+        *sorted(remarks.differing_parts),
+        *(WARNING_PREFIX + message for message in remarks.warnings),
+    ]
     return json.dumps(texts) if texts else ""
 
 
@@ -290,16 +293,18 @@ class Overview(NamedTuple):
         """Whatever their outputs."""
         with snapshot(self.path) as (connection, models):
             _check_inputs(self.path, models, design)
-            points, outputs = Points(design), Collected(len(design))
+            points, outputs = PointIndex(design), OutputCollector(len(design))
             as_stored = OutputSet(connection, None)
             return (
-                Recalled(connection, self.path, models, design, points, outputs, as_stored).matches
+                RecalledRuns(
+                    connection, self.path, models, design, points, outputs, as_stored
+                ).n_matching
                 > 0
             )
 
     def check_model(self, func: Callable[..., Any], model_id: str | None, design: Design) -> None:
         """Refuse another model's checkpoint, as a study would."""
-        Identity(self.path, func, model_id, design.names, None).own_models(self.models)
+        Identity(self.path, func, model_id, design.names, None).matching_models(self.models)
 
     def warn_of_earlier_runs(self, func: Callable[..., Any], design: Design) -> None:
         if isinstance(func, Command) and predates_placeholder_rules(self.models):
@@ -325,18 +330,18 @@ def _runs_on(
     declared: Declared | None,
     design: Design,
 ) -> Runs:
-    points, index = Points(design), sample_of(design).only_slice
+    points, index = PointIndex(design), sample_of(design).only_slice
     serving_models = [model for model in models if model.serves(index)]
-    outputs = Collected(len(design))
+    outputs = OutputCollector(len(design))
     output_set = OutputSet(connection, declared, for_reader=declared is None)
-    recalled = Recalled(connection, path, serving_models, design, points, outputs, output_set)
+    recalled = RecalledRuns(connection, path, serving_models, design, points, outputs, output_set)
     if declared is None:
-        output_set.warn_of_changes(path, recalled.incomplete, "They have NaN there.")
+        output_set.warn_of_changes(path, recalled.n_incomplete, "They have NaN there.")
     runs, order = outputs.runs(design), outputs.order
     labels = labels_of(runs)
 
     def output_at(point: Batch) -> Floats | None:
-        recalled.anchor(point, at_anchor := outputs.for_one_more())
+        recalled.anchor(point, at_anchor := outputs.for_anchor())
         fits = at_anchor.finished[0] and at_anchor.shape == runs.y.shape[1:]
         return in_order_of(labels, at_anchor.y()[0], order.first) if fits else None
 

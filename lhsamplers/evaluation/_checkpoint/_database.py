@@ -77,11 +77,11 @@ _LABELS_TABLE = """CREATE TABLE IF NOT EXISTS labels (
 _NOTES_TABLE = "CREATE TABLE IF NOT EXISTS notes (key TEXT PRIMARY KEY, value TEXT NOT NULL)"
 
 #: In the column `differing`, what starts with this is a doubt about the run's outputs.
-DOUBT = "doubt: "
+WARNING_PREFIX = "doubt: "
 #: The occurrence that marks a run at an anchor.
 ANCHOR = 0
-_LARGEST_IN_MEMORY = 1_000_000
-_LARGEST = 900_000_000  # bytes; SQLite holds a billion in one value
+_MAX_BYTES_IN_MEMORY = 1_000_000
+_MAX_DESIGN_BYTES = 900_000_000  # bytes; SQLite holds a billion in one value
 
 
 class StoredModel(NamedTuple):
@@ -308,16 +308,16 @@ def runs_of(
 def _labels_by_run(connection: sqlite3.Connection, start: int, end: int) -> dict[int, Labels]:
     if not _has_table(connection, "labels"):
         return {}
-    stretches = connection.execute(
+    key_ranges = connection.execute(
         "SELECT first, last, labels FROM labels WHERE first BETWEEN "
         "(SELECT ifnull(max(first), 0) FROM labels WHERE first <= ?) AND ?",
         (start, end),
     ).fetchall()
-    found: dict[int, Labels] = {}
-    for first, last, text in stretches:
+    labels_by_key: dict[int, Labels] = {}
+    for first, last, text in key_ranges:
         keys = range(max(first, start), min(last, end) + 1)
-        found.update(dict.fromkeys(keys, labels_from(json.loads(text)) or ()))
-    return found
+        labels_by_key.update(dict.fromkeys(keys, labels_from(json.loads(text)) or ()))
+    return labels_by_key
 
 
 def insert_runs(
@@ -372,14 +372,16 @@ def _damaged(path: Path, cause: str) -> StorageError:
 
 def store_design(connection: sqlite3.Connection, design: Design, folder: Path) -> int | None:
     """Within a transaction, find or add a design, for its key. A large one passes `folder`."""
-    with tempfile.SpooledTemporaryFile(_LARGEST_IN_MEMORY, dir=str(folder)) as file:
+    with tempfile.SpooledTemporaryFile(_MAX_BYTES_IN_MEMORY, dir=str(folder)) as file:
         write_design(file, design)
         size = file.seek(0, io.SEEK_END)
         file.seek(0)
         digest = hashlib.file_digest(file, "sha256").hexdigest()
-        known = connection.execute("SELECT id FROM designs WHERE digest = ?", (digest,)).fetchall()
-        if known or size > _LARGEST:
-            return int(known[0][0]) if known else None
+        existing = connection.execute(
+            "SELECT id FROM designs WHERE digest = ?", (digest,)
+        ).fetchall()
+        if existing or size > _MAX_DESIGN_BYTES:
+            return int(existing[0][0]) if existing else None
         insert = "INSERT INTO designs (digest, content) VALUES (?, zeroblob(?))"
         key = connection.execute(insert, (digest, size)).lastrowid
         file.seek(0)

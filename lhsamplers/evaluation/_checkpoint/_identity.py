@@ -19,15 +19,15 @@ from .._fingerprint._comparison import (
     ROOT,
     VIEW,
     Fingerprint,
+    changed_paths,
     describe,
     differences,
     is_code,
-    merged,
+    merge_digests,
     overall_digest,
-    paths_above,
-    unlike_parts,
+    parent_paths,
 )
-from .._fingerprint._fingerprint import SCHEME, History
+from .._fingerprint._fingerprint import SCHEME, ModelHistory
 from ._argument_files import ArgumentFiles
 from ._database import StoredModel, models_in, write_note
 from ._output_sets import record_acceptance, record_declared
@@ -60,14 +60,14 @@ class Identity:
     ) -> None:
         self._path, self._model_id = path, model_id
         self._inputs, self._slice = inputs, slice_index
-        self._history = History(func) if model_id is None else None
+        self._history = ModelHistory(func) if model_id is None else None
         self._parts = None if self._history is None else self._history.parts
         self._after_runs: Fingerprint = {}
         self._files = ArgumentFiles(self._history.walk.argument_files if self._history else ())
         self._is_command, self._declared = isinstance(func, Command), declared_outputs(func)
         self._has_registered = False
 
-    def own_models(self, stored: Sequence[StoredModel]) -> list[StoredModel]:
+    def matching_models(self, stored: Sequence[StoredModel]) -> list[StoredModel]:
         """Those of `stored` whose runs are to be reused. Any other in their place is refused."""
         for model in stored:
             if model.inputs != self._inputs:
@@ -75,34 +75,34 @@ class Identity:
                     f"The checkpoint {self._path} has runs on the inputs {listing(model.inputs)}, "
                     f"but this design's are {listing(self._inputs)}. Give it another path."
                 )
-        own = [model for model in stored if model.serves(self._slice)]
-        for model in own:
-            if how := self._how_it_differs(model):
+        models = [model for model in stored if model.serves(self._slice)]
+        for model in models:
+            if difference := self._describe_difference(model):
                 where = "" if model.slice is None else f" for slice {model.slice}"
                 error = OtherModelError(
-                    f"The checkpoint {self._path} holds the runs of another model{where}: {how}. "
+                    f"The checkpoint {self._path} holds the runs of another model{where}: {difference}. "
                     "If the outputs have changed, give the checkpoint another path. If the stored "
                     "ones are still right, call the Integrand's `accept_changes()` once. Or pass "
                     f"`model_id={model.model_id!r}` to it, after which no change is noticed."
                 )
-                error.how = how
+                error.how = difference
                 raise error
-        return own
+        return models
 
-    def warn_of_what_is_not_compared(self, own: Sequence[StoredModel]) -> None:
+    def warn_of_what_is_not_compared(self, models: Sequence[StoredModel]) -> None:
         if self._history is None:
             return
-        if unsure := [(m, paths) for m in own if (paths := self._differences(m)[1])]:
+        if incomparable := [(m, paths) for m in models if (paths := self._differences(m)[1])]:
             warnings.warn(
-                f"The checkpoint {self._path} describes {describe(unsure[0][1])} as another "
+                f"The checkpoint {self._path} describes {describe(incomparable[0][1])} as another "
                 "release of lhsamplers or of another package does, so its runs are reused without "
                 "a comparison there. If that has changed, give the checkpoint another path. If "
-                f"not, pass `model_id={unsure[0][0].model_id!r}`.",
+                f"not, pass `model_id={incomparable[0][0].model_id!r}`.",
                 StorageWarning,
                 stacklevel=5,
             )
         elif self._history.walk.unreadable:
-            name = f"`model_id={own[0].model_id!r}`" if own else "a `model_id`"
+            name = f"`model_id={models[0].model_id!r}`" if models else "a `model_id`"
             warnings.warn(
                 f"The checkpoint {self._path} cannot look into "
                 f"{describe(self._history.walk.unreadable)}, so it would reuse its runs after a "
@@ -119,14 +119,14 @@ class Identity:
         """
         stored = models_in(connection)
         parts = self._stored_parts()
-        own_models = self.own_models(stored)
+        matching = self.matching_models(stored)
         self._files.record(connection, after_first_run=not self._has_registered)
         self._has_registered = True
         if self._slice is None:
             record_declared(connection, self._declared)
         if not stored:
             self._record_placeholder_rules(connection)
-        for model in own_models:
+        for model in matching:
             if model.slice == self._slice:
                 comparable = self._parts and model.fingerprint and not self._differences(model)[1]
                 if model.scheme < SCHEME and comparable:  # from now on it is compared in full
@@ -137,7 +137,9 @@ class Identity:
                     )
                 return model.id
         comparable_models = [model for model in stored if model.scheme == SCHEME]
-        alike = [model.model_id for model in comparable_models if not self._how_it_differs(model)]
+        alike = [
+            model.model_id for model in comparable_models if not self._describe_difference(model)
+        ]
         name = alike[0] if alike else self._name()
         return int(
             connection.execute(
@@ -176,12 +178,12 @@ class Identity:
         versions = {_VERSIONS: [*self._versions(), OPTIONAL]}
         return None if self._parts is None else json.dumps(self._parts | versions)
 
-    def note_own_changes(self) -> bool:
+    def detect_state_changes(self) -> bool:
         """Right after some runs, see whether the model has changed its values, as a cache does."""
         self._after_runs = {} if self._history is None else self._history.note_runs()
         return bool(self._after_runs) or self._files.any_has_grown
 
-    def record_own_changes(self, connection: sqlite3.Connection, model: int) -> None:
+    def record_state_changes(self, connection: sqlite3.Connection, model: int) -> None:
         """Within a transaction, store what was noted last."""
         connection.execute(
             "UPDATE models SET after_runs = ? WHERE id = ? AND scheme = ?",
@@ -189,7 +191,7 @@ class Identity:
         )
         self._files.record(connection, after_first_run=False)
 
-    def _how_it_differs(self, model: StoredModel) -> str | None:
+    def _describe_difference(self, model: StoredModel) -> str | None:
         if self._parts is None or model.fingerprint is None:
             same = self._model_id == model.model_id
             return None if same else f"its `model_id` is {model.model_id!r}, not {self._model_id!r}"
@@ -201,7 +203,7 @@ class Identity:
 
     def _versions(self) -> list[str]:
         packages = () if self._history is None else self._history.walk.packages.values()
-        return sorted({_version_of(package) for own in packages for package in own})
+        return sorted({_version_of(package) for names in packages for package in names})
 
     def _differences(self, model: StoredModel) -> tuple[set[str], set[str]]:
         """The parts that differ, and those that may differ only in how they are laid out.
@@ -213,24 +215,28 @@ class Identity:
             return set(), set()
         if model.scheme not in (1, SCHEME):
             return set(), {ROOT}
-        walk, ours = self._history.walk, self._history.parts
-        theirs = merged(model.fingerprint, model.after_runs)
+        walk, current = self._history.walk, self._history.parts
+        stored = merge_digests(model.fingerprint, model.after_runs)
         upgraded = {
             path
             for path, packages in walk.packages.items()
-            if not set(map(_version_of, packages)) <= set(theirs.get(_VERSIONS, ()))
+            if not set(map(_version_of, packages)) <= set(stored.get(_VERSIONS, ()))
         }
-        sure, unsure = set(), set()
-        for path in (differences if model.scheme == SCHEME else _across_schemes)(ours, theirs):
-            holders = [own for own in (*paths_above(path), path) if own in upgraded]
-            is_public = not (holders and re.search(r"\.[_(]", path.removeprefix(holders[0])))
-            is_plain = path in walk.plain or (is_code(path) and holders[:1] != [ROOT])
-            trusted = path in ours and path in theirs and is_plain and is_public
-            if trusted or (model.scheme == SCHEME and not holders):
-                sure.add(path)
+        changed, incomparable = set(), set()
+        for path in (differences if model.scheme == SCHEME else _across_schemes)(current, stored):
+            upgraded_parents = [
+                parent for parent in (*parent_paths(path), path) if parent in upgraded
+            ]
+            is_public = not (
+                upgraded_parents and re.search(r"\.[_(]", path.removeprefix(upgraded_parents[0]))
+            )
+            is_plain = path in walk.plain or (is_code(path) and upgraded_parents[:1] != [ROOT])
+            trusted = path in current and path in stored and is_plain and is_public
+            if trusted or (model.scheme == SCHEME and not upgraded_parents):
+                changed.add(path)
             else:
-                unsure.add(holders[0] if holders else path)
-        return sure, unsure
+                incomparable.add(upgraded_parents[0] if upgraded_parents else path)
+        return changed, incomparable
 
 
 def predates_placeholder_rules(models: Sequence[StoredModel]) -> bool:
@@ -246,13 +252,17 @@ def _version_of(package: str) -> str:
     return f"{package} {getattr(sys.modules.get(package), '__version__', '')}"
 
 
-def _across_schemes(ours: Fingerprint, first: Fingerprint) -> set[str]:
+def _across_schemes(current: Fingerprint, stored: Fingerprint) -> set[str]:
     """The unlike parts, by the innermost ones, whose paths and digests scheme 1 mostly shares."""
-    ours = {path: found for path, found in ours.items() if ".(" not in path}
-    outer = {above for path in first for above in paths_above(path)}
+    current = {path: digests for path, digests in current.items() if ".(" not in path}
+    stored_parents = {parent for path in stored for parent in parent_paths(path)}
 
     def is_left_out_now(path: str) -> bool:
-        in_view = any(VIEW in ours.get(above, ()) for above in paths_above(path))
-        return path not in ours and (in_view or ".__wrapped__" in path)
+        in_view = any(VIEW in current.get(parent, ()) for parent in parent_paths(path))
+        return path not in current and (in_view or ".__wrapped__" in path)
 
-    return {path for path in unlike_parts(ours, first) - outer if not is_left_out_now(path)}
+    return {
+        path
+        for path in changed_paths(current, stored) - stored_parents
+        if not is_left_out_now(path)
+    }

@@ -55,7 +55,7 @@ class OutputSet:
                 for name, (is_curve, axis, steps) in notes["outputs"]
             }
         self._is_inferred = declared is None
-        self.declared = _inferred(earlier, later) if declared is None else declared
+        self.declared = _infer_outputs(earlier, later) if declared is None else declared
         stored = earlier if self._is_inferred else earlier + later
         self._labels = [labels for labels, _ in stored.most_common() if isinstance(labels, Names)]
         self._later_labels = [labels for labels, _ in later.most_common()]
@@ -67,24 +67,24 @@ class OutputSet:
             return False
         return bool(lacking_outputs(labels, self.declared))
 
-    def fitted(self, y: Floats, labels: Labels | None) -> tuple[Floats, Labels | None] | None:
+    def conform(self, y: Floats, labels: Labels | None) -> tuple[Floats, Labels | None] | None:
         """Rows of outputs and their labels, or ``None`` if they count as not made."""
         if self.declared is None or labels is None or labels not in self._labels:
             return y, labels
-        lacking, kept = (
+        lacking, usable_names = (
             lacking_outputs(labels, self.declared),
             declared_labels(labels, self.declared),
         )
         if self._is_inferred:
             self._dropped |= dict.fromkeys(set(columns_by_name(labels)) - set(self.declared))
         self._lacking |= dict.fromkeys(lacking)
-        if lacking and not (self._padded and kept):
+        if lacking and not (self._padded and usable_names):
             return None
-        wanted = self._complete_labels(labels, self.declared) if lacking else kept
-        usable = set(kept)
+        new_labels = self._complete_labels(labels, self.declared) if lacking else usable_names
+        usable = set(usable_names)
         column_of = {label: column for column, label in enumerate(labels) if label in usable}
         padded = np.column_stack([y, np.full(len(y), np.nan)])
-        return padded[:, [column_of.get(label, -1) for label in wanted]], wanted
+        return padded[:, [column_of.get(label, -1) for label in new_labels]], new_labels
 
     def _complete_labels(self, labels: Labels, declared: Declared) -> Names:
         """These labels, with those that other runs have for the outputs that they lack."""
@@ -110,7 +110,7 @@ class OutputSet:
             )
 
 
-def _inferred(earlier: Counter[Labels], later: Counter[Labels]) -> Declared | None:
+def _infer_outputs(earlier: Counter[Labels], later: Counter[Labels]) -> Declared | None:
     """A function declares no outputs, so its runs since the last accepted change must tell."""
     if not (earlier and later):
         return None

@@ -19,18 +19,18 @@ from ..._exceptions import StorageWarning, WorkerWarning, warn
 from ...design import Batch, Design, batch_of, sample_of
 from ...inputs import StandIn, encode
 from ...storage import StandIns
-from .._collected import Collected
-from .._doubts import warn_of_doubts
+from .._collector import OutputCollector
 from .._fingerprint._comparison import describe, overall_digest
 from .._fingerprint._fingerprint import fingerprint
-from ._database import ANCHOR, DOUBT, StoredModel, StoredRun, designs_in, runs_of
+from .._output_warnings import issue_warnings
+from ._database import ANCHOR, WARNING_PREFIX, StoredModel, StoredRun, designs_in, runs_of
 from ._output_sets import OutputSet
 
 _as_json = json.JSONEncoder(separators=(",", ":")).encode
 _ROWS_AT_ONCE = 1000
 
 
-class Points:
+class PointIndex:
     """Finds a design's rows by their points.
 
     Rows with the same point are counted from 1 and stay runs of their own, as a noisy model needs.
@@ -85,16 +85,16 @@ class Points:
             return np.full(len(keys), -1)
         texts = [key[: key.rindex("]") + 1] for key in keys]
         ids = np.array(
-            [int(key[len(own) + 1 :] or -1) for key, own in zip(keys, texts, strict=True)]
+            [int(key[len(text) + 1 :] or -1) for key, text in zip(keys, texts, strict=True)]
         )
-        (known, order), hashes = self._index, _hashes(slices, texts)
-        places = known.searchsorted(hashes) + np.array(occurrences, dtype=np.int64) - 1
-        within = np.minimum(places, len(order) - 1)
-        rows, found = order[within], (places == within) & (known[within] == hashes)
-        fits = np.where(
+        (sorted_hashes, order), hashes = self._index, _hashes(slices, texts)
+        places = sorted_hashes.searchsorted(hashes) + np.array(occurrences, dtype=np.int64) - 1
+        clipped = np.minimum(places, len(order) - 1)
+        rows, is_present = order[clipped], (places == clipped) & (sorted_hashes[clipped] == hashes)
+        id_matches = np.where(
             ids < 0, not self._by_id, (ids == self._ids[rows]) & (self._by_id is not False)
         )
-        return np.where(found & fits, rows, -1)
+        return np.where(is_present & id_matches, rows, -1)
 
 
 def _all_differ(column: Values) -> bool:
@@ -135,7 +135,7 @@ def _hashes(slices: Iterable[int], texts: Iterable[str]) -> Values:
     return np.fromiter(digests, dtype="S16")
 
 
-class Recalled:
+class RecalledRuns:
     """Puts into `outputs` what some models in a checkpoint have finished of a design.
 
     Attributes
@@ -152,8 +152,8 @@ class Recalled:
         path: Path,
         models: Sequence[StoredModel],
         design: Design,
-        points: Points,
-        outputs: Collected,
+        points: PointIndex,
+        outputs: OutputCollector,
         output_set: OutputSet,
     ) -> None:
         self._points, self._outputs, self._output_set = points, outputs, output_set
@@ -161,7 +161,7 @@ class Recalled:
         self._slice_ids = None if sample_of(design).only_slice is None else batch_of(design).ids
         self._anchors: dict[str, list[StoredRun]] = {}
         self._differing: set[str] = set()
-        self.matches = self.rivals = damaged = 0
+        self.n_matching = self.n_unmatched = damaged = 0
         renamed = _renamed_objects(connection, path, models, points)
         for chunk in runs_of(connection, models):
             runs = [run for run in chunk if run is not None]
@@ -179,10 +179,12 @@ class Recalled:
                 StorageWarning,
                 stacklevel=2,
             )
-        self.incomplete = int((self._is_incomplete & outputs.wanted & ~outputs.finished).sum())
+        self.n_incomplete = int((self._is_incomplete & outputs.requested & ~outputs.finished).sum())
         remarks = {remark for text in self._differing if text for remark in json.loads(text)}
-        warn_of_doubts(text.removeprefix(DOUBT) for text in remarks if text.startswith(DOUBT))
-        if paths := {text for text in remarks if not text.startswith(DOUBT)}:
+        issue_warnings(
+            text.removeprefix(WARNING_PREFIX) for text in remarks if text.startswith(WARNING_PREFIX)
+        )
+        if paths := {text for text in remarks if not text.startswith(WARNING_PREFIX)}:
             warnings.warn(
                 f"The checkpoint {path} holds runs of this design from a worker whose model "
                 f"differed in {describe(paths)}. If that matters to the outputs, these are wrong: "
@@ -191,15 +193,15 @@ class Recalled:
                 stacklevel=2,
             )
 
-    def anchor(self, point: Batch, outputs: Collected) -> bool:
+    def anchor(self, point: Batch, outputs: OutputCollector) -> bool:
         """Put the output at this point into `outputs`. Return whether it need not be run again.
 
         One that is not finite counts, as it is what sends the study on to a spare anchor.
         """
         runs = self._anchors.get(self._points.text_of(point.x[0]), [])
         for run in runs:
-            if fitted := self._output_set.fitted(run.y()[None], run.labels):
-                outputs.put(np.arange(1), *fitted)
+            if conform := self._output_set.conform(run.y()[None], run.labels):
+                outputs.add_outputs(np.arange(1), *conform)
         return bool(outputs.finished[0]) or not all(np.isfinite(run.y()).all() for run in runs)
 
     def _take_rows(self, runs: list[StoredRun]) -> None:
@@ -210,10 +212,12 @@ class Recalled:
             [run.point for run in runs],
             [run.occurrence for run in runs],
         )
-        self.matches += int((rows >= 0).sum())
-        others = np.array([run.run for run in runs])[rows < 0]
-        self.rivals += len(
-            others if self._slice_ids is None else np.intersect1d(others, self._slice_ids)
+        self.n_matching += int((rows >= 0).sum())
+        unmatched_ids = np.array([run.run for run in runs])[rows < 0]
+        self.n_unmatched += len(
+            unmatched_ids
+            if self._slice_ids is None
+            else np.intersect1d(unmatched_ids, self._slice_ids)
         )
         # Alike runs go in together, and a row's repeats after its first run.
         groups: dict[Any, list[int]] = {}
@@ -223,28 +227,28 @@ class Recalled:
             repeats[row] += 1
             groups.setdefault((repeats[row], run.ndim, len(run.outputs), run.labels), []).append(i)
             self._differing.add(run.differing)
-        for (_, ndim, _, labels), own in sorted(groups.items(), key=lambda item: item[0][0]):
-            y = np.frombuffer(b"".join(runs[i].outputs for i in own), dtype="<f8")
-            self._is_incomplete[rows[own]] |= self._output_set.lacks_some(labels)
-            if fitted := self._output_set.fitted(y.reshape(len(own), *[-1] * ndim), labels):
-                self._outputs.put(rows[own], *fitted)
+        for (_, ndim, _, labels), members in sorted(groups.items(), key=lambda item: item[0][0]):
+            y = np.frombuffer(b"".join(runs[i].outputs for i in members), dtype="<f8")
+            self._is_incomplete[rows[members]] |= self._output_set.lacks_some(labels)
+            if conform := self._output_set.conform(y.reshape(len(members), *[-1] * ndim), labels):
+                self._outputs.add_outputs(rows[members], *conform)
 
 
 def _renamed_objects(
-    connection: sqlite3.Connection, path: Path, models: Sequence[StoredModel], points: Points
+    connection: sqlite3.Connection, path: Path, models: Sequence[StoredModel], points: PointIndex
 ) -> dict[str, str]:
     """Today's digests of the categories that format 1 digested otherwise, found by their names."""
-    ours = {
-        (j, own.type_name, own.text): own.digest
+    current_digests = {
+        (j, stand_in.type_name, stand_in.text): stand_in.digest
         for j, by_id in points.stand_ins.by_column.items()
-        for own in by_id.values()
+        for stand_in in by_id.values()
     }
     renamed, names = dict[str, str](), set[str]()
-    for design in designs_in(connection, path, version=1) if ours and models else ():
+    for design in designs_in(connection, path, version=1) if current_digests and models else ():
         for j, column in enumerate(design.x.T):
             for old in {value for value in column if type(value) is StandIn}:
-                new = ours.get((j, old.type_name, old.text))
-                if new is not None and old.digest not in ours.values():
+                new = current_digests.get((j, old.type_name, old.text))
+                if new is not None and old.digest not in current_digests.values():
                     renamed[f'"{old.digest}"'] = f'"{new}"'
                     names.add(old.text)
     if renamed:

@@ -23,9 +23,9 @@ from ._identity import Identity
 #: Quick runs share a commit, so that it takes a hundredth of the time. None waits for long.
 _WORK_PER_COMMIT = 100
 _LONGEST_WAIT = 0.25
-MOST_RUNS_HELD = 4096
+MAX_UNSAVED_RUNS = 4096
 _PAUSE_AFTER_FAILURE = 10  # times as long as the failure took
-_BRIEFLY = 0.2  # seconds, in which another study has finished its commit
+_MIN_SECONDS_FOR_LOCK = 0.2  # seconds, in which another study has finished its commit
 
 
 class Writer:
@@ -62,13 +62,17 @@ class Writer:
         with self._lock:
             now = time.monotonic()
             waited = max(self._unsaved_seconds, now - self._last_commit)
-            due = waited >= self._wait or len(self._unsaved) >= MOST_RUNS_HELD
+            due = waited >= self._wait or len(self._unsaved) >= MAX_UNSAVED_RUNS
             if not (self._unsaved and due) or now < self._next_try:
                 return
-            self._try_to_write(patience=max(self._unsaved_seconds / _WORK_PER_COMMIT, _BRIEFLY))
+            self._try_to_write(
+                patience=max(self._unsaved_seconds / _WORK_PER_COMMIT, _MIN_SECONDS_FOR_LOCK)
+            )
             self._failing_since = min(self._failing_since, now) if self._failure else math.inf
-            brief = is_busy(self._failure) and now - self._failing_since < SECONDS_TO_WAIT_FOR_LOCK
-            if self._failure is not None and not (brief or self._warned):
+            is_brief_lock = (
+                is_busy(self._failure) and now - self._failing_since < SECONDS_TO_WAIT_FOR_LOCK
+            )
+            if self._failure is not None and not (is_brief_lock or self._warned):
                 self._warned = True
                 self._warn("The study goes on, and each finished run brings another try.")
 
@@ -83,9 +87,9 @@ class Writer:
                 self._try_to_write()
                 if was_open and self._failure and not is_busy(self._failure):  # it may have moved
                     self._try_to_write()
-                changed = not late and self._identity.note_own_changes()
-                if changed and self._model is not None and self._failure is None:
-                    self._try_to_write(changed)
+                state_changed = not late and self._identity.detect_state_changes()
+                if state_changed and self._model is not None and self._failure is None:
+                    self._try_to_write(state_changed)
             finally:
                 self._close()
             if self._failure is not None and self._unsaved:
@@ -93,12 +97,12 @@ class Writer:
                     f"It lacks {len(self._unsaved)} finished runs. Keep them with `Runs.save`."
                 )
 
-    def _try_to_write(self, changed: bool = False, patience: float = math.inf) -> None:
+    def _try_to_write(self, state_changed: bool = False, lock_seconds: float = math.inf) -> None:
         """No run starts while this waits for another program, for up to `patience` seconds."""
         start = time.monotonic()
         try:
-            if (self._unsaved or changed) and not self._refused:
-                self._write(changed, patience)
+            if (self._unsaved or state_changed) and not self._refused:
+                self._write(state_changed, lock_seconds)
             self._failure = None
         except (sqlite3.Error, OSError) as error:
             self._failure, now = error, time.monotonic()
@@ -109,17 +113,17 @@ class Writer:
             self._close()
             raise
 
-    def _write(self, changed: bool, patience: float) -> None:
+    def _write(self, state_changed: bool, lock_seconds: float) -> None:
         connection = self._connection = self._connection or self._reconnect()
-        wait_for_locks(connection, patience)
+        wait_for_locks(connection, lock_seconds)
         connection.rollback()  # a Ctrl-C may have cut the last transaction short
         connection.execute("BEGIN IMMEDIATE")
         if (model := self._model) is None:
             create_tables(connection, self._path)
             model = self._identity.register(connection)
             self._design = self._store_design(connection)
-        if changed:
-            self._identity.record_own_changes(connection, model)
+        if state_changed:
+            self._identity.record_state_changes(connection, model)
         start = time.monotonic()
         insert_runs(connection, model, self._design, self._unsaved)
         connection.commit()

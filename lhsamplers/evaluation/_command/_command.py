@@ -15,9 +15,9 @@ from ..._platform import check_arguments
 from ..._tables import RUN_ID
 from ...design import Batch, Design, batch_of, read_point
 from .._declared import Declared
-from .._doubts import note_doubts
+from .._output_warnings import report_warnings
 from ._deck import Deck
-from ._deck_review import Flaw, columns_of, doubts_about_earlier_runs, overflows_at, review
+from ._deck_review import Flaw, columns_of, faults_of_earlier_releases, overflows_at, review
 from ._execution import ProgramError, TimeLimitError, execute
 from ._folders import remove_earlier_tries, run_folder
 from ._layout import Layout, entries_of
@@ -139,28 +139,28 @@ class Command:
 
     def __call__(self, /, *, run: int = 0, **inputs: Any) -> Any:
         """Run the program at one point, given by name, and return its outputs."""
-        values, deck, doubts = inputs | {RUN_ID: run}, self._deck, []
+        values, deck, warnings = inputs | {RUN_ID: run}, self._deck, []
         if deck is None:
             deck = self._read_deck()
-            doubts += _messages_unless_fatal(overflows_at(deck, values))
+            warnings += _messages_unless_fatal(overflows_at(deck, values))
         arguments = deck.arguments_at(values)
         check_arguments(self._program, arguments)
         with run_folder(self.workdir, run, inputs, self._description, self.keep) as folder:
             deck.write(folder, values)
-            doubts += self._execute(arguments, folder)
-            outputs, reading_doubts = self._read(folder)
-        note_doubts(doubts + reading_doubts)
+            warnings += self._execute(arguments, folder)
+            outputs, reading_warnings = self._read(folder)
+        report_warnings(warnings + reading_warnings)
         return outputs
 
     def _for_study(self, batch: Batch, timeout: float | None, checkpoint: Path | None) -> "Command":
         """A copy with the shorter time limit, whose deck has been checked at all these points."""
-        ready = copy.copy(self)
-        ready.timeout = min(filter(None, [self.timeout, timeout]), default=None)
+        prepared = copy.copy(self)
+        prepared.timeout = min(filter(None, [self.timeout, timeout]), default=None)
         beside = (Path(f"{checkpoint}{end}") for end in ("", "-journal", ".lock") if checkpoint)
-        ready._excluded = {self.workdir.resolve(), *beside}
+        prepared._excluded = {self.workdir.resolve(), *beside}
         if os.path.isabs(self._program):
             find_program(self._program, Layout([], []))
-        ready._deck = deck = ready._read_deck()
+        prepared._deck = deck = prepared._read_deck()
         columns = columns_of(batch)
         messages = _messages_unless_fatal(review(deck, columns)) if len(batch.ids) else []
         for point in zip(*columns.values(), strict=True):
@@ -172,7 +172,7 @@ class Command:
             raise PermissionError(f"`workdir` cannot be used: {folder} is no writable folder.")
         for message in messages:
             warn(message, SolverWarning)
-        return ready
+        return prepared
 
     def _read_deck(self) -> Deck:
         listed = _check_paths(self.templates, "templates"), _check_paths(self.files, "files")
@@ -180,9 +180,9 @@ class Command:
 
     def _warn_of_earlier_runs(self, batch: Batch, checkpoint: Path) -> None:
         """For a checkpoint that was begun by a release with other rules for placeholders."""
-        for doubt in doubts_about_earlier_runs(self._deck or self._read_deck(), columns_of(batch)):
+        for fault in faults_of_earlier_releases(self._deck or self._read_deck(), columns_of(batch)):
             warn(
-                f"The checkpoint {checkpoint} was begun by an earlier release, which {doubt}. If "
+                f"The checkpoint {checkpoint} was begun by an earlier release, which {fault}. If "
                 "that misled your solver, its runs are wrong: move it away, and run again. If not, "
                 "say so with `accept_changes()` or `lhsamplers accept`.",
                 SolverWarning,
@@ -191,7 +191,7 @@ class Command:
     def _uses_run_id(self, names: Sequence[str]) -> bool:
         return any(
             placeholder.name == RUN_ID
-            for fillable in (self._deck or self._read_deck()).fillables
+            for fillable in (self._deck or self._read_deck()).placeholder_texts
             for _, placeholder in fillable.placeholders([*names, RUN_ID])
         )
 
@@ -220,11 +220,11 @@ class Command:
             return execute(command_line, folder, self.timeout, {s.file for s in sources.values()})
         except ProgramError as error:
             kind = TimeoutError if isinstance(error, TimeLimitError) else RuntimeError
-            raise kind(self._account(str(error), folder)) from error.__cause__
+            raise kind(self._failure_message(str(error), folder)) from error.__cause__
 
     def _read(self, folder: Path) -> tuple[Any, list[str]]:
         cause: BaseException | None = None
-        outputs, doubts = None, list[str]()
+        outputs, warnings = None, list[str]()
         try:
             if callable(self.outputs):
                 try:
@@ -233,14 +233,14 @@ class Command:
                     cause = error
                     raise ValueError(f"The function `outputs` raised {error!r}.") from None
             else:
-                outputs, doubts = read_sources(self.outputs, folder)
+                outputs, warnings = read_sources(self.outputs, folder)
             if not np.isfinite(read_point(outputs)[0]).all():
                 raise ValueError(f"The outputs are not all finite: {brief(outputs)}.")
         except ValueError as error:
-            raise OutputError(self._account(str(error), folder), output=outputs) from cause
-        return outputs, doubts
+            raise OutputError(self._failure_message(str(error), folder), output=outputs) from cause
+        return outputs, warnings
 
-    def _account(self, problem: str, folder: Path) -> str:
+    def _failure_message(self, problem: str, folder: Path) -> str:
         removed = ", which was removed" * (self.keep == "none")
         lacking = [
             arg for arg in self.args[1:] if os.path.isfile(arg) and not (folder / arg).exists()

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ._layout import Layout, entries_of, files_within, is_within_any
-from ._placeholders import PLACEHOLDER, Fillable
+from ._placeholders import PLACEHOLDER, PlaceholderText
 from ._text_files import encoding_from_start, is_text_file, search_file
 
 
 class Template(NamedTuple):
     """A text file as it was read. Its encoding, line ends and stray bytes pass through."""
 
-    content: Fillable
+    content: PlaceholderText
     encoding: str
     mode: int
 
@@ -31,7 +31,7 @@ class Template(NamedTuple):
                 f"The template {path} is no text file in UTF-8, UTF-16 or a code page. Save it as "
                 "UTF-8, or put it in `files` to have it copied as it is."
             )
-        content = Fillable(text, f"the template {path}", may_hold_code)
+        content = PlaceholderText(text, f"the template {path}", may_hold_code)
         return cls(content, encoding, stat.S_IMODE(path.stat().st_mode))
 
     def encoded(self, text: str) -> bytes:
@@ -52,7 +52,7 @@ class Deck:
         files: Sequence[Path],
         excluded: set[Path],
     ) -> None:
-        self.arguments = [Fillable(argument, "`args`") for argument in arguments]
+        self.arguments = [PlaceholderText(argument, "`args`") for argument in arguments]
         self.layout, self._files, self._excluded = Layout(templates, files), files, excluded
         self.templates: dict[Path, Template] = {}
         for folder in filter(Path.is_dir, templates):
@@ -66,7 +66,7 @@ class Deck:
                 self.templates[path] = Template.read(path, may_hold_code=False)
 
     @property
-    def fillables(self) -> list[Fillable]:
+    def placeholder_texts(self) -> list[PlaceholderText]:
         return [*self.arguments, *(template.content for template in self.templates.values())]
 
     def copied_files(self) -> Iterator[Path]:

@@ -45,11 +45,13 @@ def review(deck: Deck, columns: Columns) -> list[Flaw]:
     for placeholder, touches_next_field in fields.items():
         values = columns[placeholder.name]
         texts = list(map(placeholder.text_for, values))
-        flaws += _overflow(placeholder, texts, touches_next_field)
-        flaws += _rounding(placeholder, values, texts)
-    flaws += _unfilled(deck, columns)
+        flaws += _overflow_flaws(placeholder, texts, touches_next_field)
+        flaws += _rounding_flaws(placeholder, values, texts)
+    flaws += _unfilled_flaws(deck, columns)
     used_names = {placeholder.name for placeholder in fields}
-    flaws += [_unused(deck, name) for name in columns if name not in {*used_names, RUN_ID}]
+    flaws += [
+        _unused_input_flaw(deck, name) for name in columns if name not in {*used_names, RUN_ID}
+    ]
     return flaws
 
 
@@ -60,15 +62,15 @@ def overflows_at(deck: Deck, point: Mapping[str, Any]) -> list[Flaw]:
         flaw
         for placeholder, touches_next_field in fields.items()
         for text in [placeholder.text_for(point[placeholder.name])]
-        for flaw in _overflow(placeholder, [text], touches_next_field)
+        for flaw in _overflow_flaws(placeholder, [text], touches_next_field)
     ]
 
 
 def _fields(deck: Deck, columns: Columns) -> dict[Placeholder, bool]:
     """Each distinct placeholder, and whether another field ever follows it with nothing between."""
     fields: dict[Placeholder, bool] = {}
-    for fillable in deck.fillables:
-        occurrences = list(fillable.placeholders(columns))
+    for content in deck.placeholder_texts:
+        occurrences = list(content.placeholders(columns))
         field_starts = {
             match.start()
             for match, placeholder in occurrences
@@ -76,12 +78,14 @@ def _fields(deck: Deck, columns: Columns) -> dict[Placeholder, bool]:
         }
         for match, placeholder in occurrences:
             end = match.end()
-            touches = end in field_starts or bool(_START_OF_A_NUMBER.match(fillable.text, end))
+            touches = end in field_starts or bool(_START_OF_A_NUMBER.match(content.text, end))
             fields[placeholder] = fields.get(placeholder, False) or touches
     return fields
 
 
-def _overflow(placeholder: Placeholder, texts: list[str], touches_next_field: bool) -> list[Flaw]:
+def _overflow_flaws(
+    placeholder: Placeholder, texts: list[str], touches_next_field: bool
+) -> list[Flaw]:
     width = placeholder.width
     too_wide = [text for text in texts if width is not None and len(text) > width]
     if not too_wide:
@@ -98,11 +102,13 @@ def _overflow(placeholder: Placeholder, texts: list[str], touches_next_field: bo
         if touches_next_field
         else "A solver that reads fixed columns would read wrong numbers."
     )
-    cure = f"Write {_spelled(placeholder.name, width)} for the most precise number that fits."
+    cure = (
+        f"Write {_placeholder_for(placeholder.name, width)} for the most precise number that fits."
+    )
     return [Flaw(f"{problem} {consequence} {cure}", is_fatal=touches_next_field)]
 
 
-def _rounding(placeholder: Placeholder, values: list[Any], texts: list[str]) -> list[Flaw]:
+def _rounding_flaws(placeholder: Placeholder, values: list[Any], texts: list[str]) -> list[Flaw]:
     if placeholder.name == RUN_ID or not (placeholder.format_spec or placeholder.field_width):
         return []
     problem = _large_error(placeholder, values, texts) or _merged_values(values, texts)
@@ -111,7 +117,7 @@ def _rounding(placeholder: Placeholder, values: list[Any], texts: list[str]) -> 
     cure = (
         "Widen the field, or let the input be the difference from a nominal value."
         if placeholder.field_width
-        else f"Write {_spelled(placeholder.name, placeholder.width)}, which keeps more digits."
+        else f"Write {_placeholder_for(placeholder.name, placeholder.width)}, which keeps more digits."
     )
     return [
         Flaw(
@@ -142,7 +148,7 @@ def _merged_values(values: list[Any], texts: list[str]) -> str | None:
     return f"{count} of its {len(text_by_value)} values are written as {text.strip()}"
 
 
-def _unfilled(deck: Deck, columns: Columns) -> Iterator[Flaw]:
+def _unfilled_flaws(deck: Deck, columns: Columns) -> Iterator[Flaw]:
     for path in deck.copied_files():
         with suppress(OSError):  # the run reports a file that cannot be copied
             unfilled = [
@@ -157,20 +163,20 @@ def _unfilled(deck: Deck, columns: Columns) -> Iterator[Flaw]:
                 )
 
 
-def _unused(deck: Deck, name: str) -> Flaw:
+def _unused_input_flaw(deck: Deck, name: str) -> Flaw:
     paths = listing(list(deck.templates))
     searched = f"no argument, nor in {paths}" if paths else "no argument or template"
     return Flaw(
         f"The input {name!r} never reaches the solver, and will seem to have no effect: it is in "
-        f"{searched}. Write {_spelled(name, None)} where its value belongs, or remove the input."
+        f"{searched}. Write {_placeholder_for(name, None)} where its value belongs, or remove the input."
     )
 
 
-def _spelled(name: str, width: int | None) -> str:
+def _placeholder_for(name: str, width: int | None) -> str:
     return "{{" + name + (f"|{width}" if width else "") + "}}"
 
 
-def doubts_about_earlier_runs(deck: Deck, columns: Columns) -> Iterator[str]:
+def faults_of_earlier_releases(deck: Deck, columns: Columns) -> Iterator[str]:
     """How the first releases filled this deck in a way that may have misled the solver."""
     for placeholder in _fields(deck, columns):
         is_plain = not (placeholder.format_spec or placeholder.field_width)

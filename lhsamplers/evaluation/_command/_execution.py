@@ -43,10 +43,10 @@ def execute(
     """
     import psutil
 
-    family, is_late = Family(), threading.Event()
+    family, timed_out = Family(), threading.Event()
 
     def stop() -> None:
-        is_late.set()
+        timed_out.set()
         family.kill()
 
     # `wait(timeout=)` would poll, and so add up to 50 ms to each run.
@@ -63,20 +63,20 @@ def execute(
             is_quick = time.monotonic() - start < _SECONDS_OF_UNIQUE_PIDS
             deadline = start + (timeout or math.inf)
             background = _Background(family, folder, output_files, deadline)
-            idle_helpers = background.wait(is_late, older_pids if is_quick else ())
+            idle_helpers = background.wait(timed_out, older_pids if is_quick else ())
             has_succeeded = True
     finally:
         timer.cancel()
         if timer.is_alive():  # the grace period may be under way
             timer.join()
-        if not (has_succeeded or is_late.is_set()):
+        if not (has_succeeded or timed_out.is_set()):
             family.kill()
         elif idle_helpers:
             family.kill_group()
         if process is not None:
             process.wait()
         family.close()
-    if is_late.is_set():
+    if timed_out.is_set():
         raise TimeLimitError(f"The program was killed at its time limit of {timeout:g} s.")
     if (status := process.returncode) < 0:
         raise ProgramError(
@@ -125,11 +125,11 @@ class _Background:
         self._family, self._folder, self._output_files = family, folder, output_files
         self._seconds_left = deadline - time.monotonic()
 
-    def wait(self, is_late: threading.Event, older_pids: Container[int]) -> list[str]:
+    def wait(self, timed_out: threading.Event, older_pids: Container[int]) -> list[str]:
         """Wait until all have ended or are idle, and return the names of the idle ones."""
         processes, pause = self._find(older_pids), _SHORTEST_POLL
-        last_activity, cpu_then, files_then = time.monotonic(), 0.0, None
-        while processes and not is_late.wait(pause):
+        last_activity, last_cpu, last_files = time.monotonic(), 0.0, None
+        while processes and not timed_out.wait(pause):
             pause = min(2 * pause, _LONGEST_POLL)
             if not all(map(is_alive, processes)):
                 processes = self._find(())
@@ -138,8 +138,8 @@ class _Background:
             if is_due:  # the work may be done by children that have started since
                 processes = self._find(())
             cpu, files = _cpu_seconds(processes), self._state_of_outputs()
-            if files != files_then or abs(cpu - cpu_then) > _IDLE_CPU_SHARE * idle_seconds:
-                last_activity, cpu_then, files_then = time.monotonic(), cpu, files
+            if files != last_files or abs(cpu - last_cpu) > _IDLE_CPU_SHARE * idle_seconds:
+                last_activity, last_cpu, last_files = time.monotonic(), cpu, files
             elif is_due:
                 return _names(processes)
         return []

@@ -23,7 +23,7 @@ class Reading(NamedTuple):
 
     values: list[float]
     axis_values: list[float]
-    doubt: str | None = None
+    warning: str | None = None
 
 
 class Expression:
@@ -37,25 +37,25 @@ class Expression:
 
     def read(self, path: Path) -> Reading:
         """A ``ValueError`` tells what is wrong, as the end of a sentence that names the file."""
-        values, axis_values, spans, doubt = [], [], [], None
+        values, axis_values, spans, warning = [], [], [], None
         line_start = ""
-        for hit, hit_doubt in self._chosen_hits(path):
+        for hit, hit_warning in self._chosen_hits(path):
             match, group = hit.match, (*self.number_groups, 0)[0]
             if match[group] is None or (self._axis and match[self._axis] is None):
                 raise ValueError(f"nothing matches the group of '{self.pattern.pattern}'")
-            value, number_doubt = captured_number(match, group, self.pattern.pattern)
+            value, number_warning = captured_number(match, group, self.pattern.pattern)
             values.append(value)
             if self._axis is not None:
                 axis_group = self.pattern.groupindex[self._axis]
                 axis_values.append(captured_number(match, axis_group, self.pattern.pattern)[0])
             spans.append(hit.span_in_file)
-            doubt = doubt or hit_doubt or number_doubt
+            warning = warning or hit_warning or number_warning
             line_start = line_around(match.string, match.start())[0]
         if not values:
             raise ValueError(f"nothing matches '{self.pattern.pattern}'")
         if self._label is not None:
-            doubt = self._check_unmatched_labels(path, self._label, spans, line_start) or doubt
-        return Reading(values, axis_values, doubt)
+            warning = self._check_unmatched_labels(path, self._label, spans, line_start) or warning
+        return Reading(values, axis_values, warning)
 
     def _chosen_hits(self, path: Path) -> Iterator[tuple[Hit, str | None]]:
         """Every match or only the last, each with any doubt whether the user meant it.
@@ -72,12 +72,12 @@ class Expression:
             elif not self.pattern.match(text, start):
                 continue
             if self.every_match:
-                yield hit, self._doubt_about(hit.match, starts_a_word_elsewhere)
+                yield hit, self._warning_about(hit.match, starts_a_word_elsewhere)
             last = hit
         if last is not None and not self.every_match:
-            yield last, self._doubt_about(last.match, starts_a_word_elsewhere)
+            yield last, self._warning_about(last.match, starts_a_word_elsewhere)
 
-    def _doubt_about(self, match: re.Match[str], starts_a_word_elsewhere: bool) -> str | None:
+    def _warning_about(self, match: re.Match[str], starts_a_word_elsewhere: bool) -> str | None:
         text, start, expression = match.string, match.start(), self.pattern.pattern
         exact = self.pattern.match(text, start)
         if exact is None or exact.end() != match.end():
@@ -100,7 +100,7 @@ class Expression:
         If such a line shows that the solver broke down, or has a number that the group cannot
         take, the run fails. Any other may be about something else, and only gives a doubt.
         """
-        doubt, first = None, 0 if self.every_match else spans[-1][1]
+        warning, first = None, 0 if self.every_match else spans[-1][1]
         for hit in search_file(path, label.pattern, first, self._needs_whole_file):
             match, position = hit.match, hit.span_in_file[0]
             previous = bisect_right(spans, position, key=lambda span: span[0]) - 1
@@ -125,11 +125,11 @@ class Expression:
                 raise ValueError(rf"{problem}, but its number does not match; \s*(\S+) takes any")
             if not after.endswith("\n") and (has_value or not after.strip()):
                 raise ValueError(f"{problem}, but the file ends before the match is complete")
-            doubt = doubt or (
+            warning = warning or (
                 f"{problem}, but is none, and was passed over. Make the start of the expression "
                 "tell the two apart, or let it match that line too"
             )
-        return doubt
+        return warning
 
 
 def _without_numbers(text: str) -> str:

@@ -12,7 +12,7 @@ from ._layout import STDERR, STDOUT
 from ._text_files import encoding_from_start, is_text_file, line_around, search_file
 
 ERROR_HEADING = "Error lines in"
-_MOST_ERRORS, _MOST_FILES, _LAST_LINES, _LAST_BYTES, _LONGEST_LINE = 3, 20, 10, 1500, 200
+_MAX_ERRORS, _MAX_FILES, _LAST_LINES, _LAST_BYTES, _LONGEST_LINE = 3, 20, 10, 1500, 200
 # An error that is followed by a real number is a residual, and "0 errors" is none either.
 _ERROR = re.compile(
     r"(?:error|fatal|severe|exception(?! trapping)|abort(?:ed|ing)?|segmentation fault)\b"
@@ -41,18 +41,18 @@ def _error_sections(folder: Path, copied_names: Container[str]) -> list[tuple[st
     sections, names = [], [STDERR, STDOUT]
     with suppress(OSError):
         names += sorted(name for name in os.listdir(folder) if name not in copied_names)
-    for name in islice(dict.fromkeys(names), _MOST_FILES):
+    for name in islice(dict.fromkeys(names), _MAX_FILES):
         with suppress(OSError):
             path = folder / name
             if path.is_file() and is_text_file(path) and (lines := _error_lines(path)):
                 sections.append((f"{ERROR_HEADING} {name}:", lines))
-    return sections[:_MOST_ERRORS]
+    return sections[:_MAX_ERRORS]
 
 
 def _error_lines(path: Path) -> list[str]:
     """The first few, each with the next line, in which the message often goes on."""
     lines: dict[str, None] = {}
-    for match, _ in islice(search_file(path, _ERROR), _MOST_ERRORS):
+    for match, _ in islice(search_file(path, _ERROR), _MAX_ERRORS):
         before, after = line_around(match.string, match.start())
         following = line_around(match.string, match.start() + len(after))[1]
         lines |= dict.fromkeys(filter(None, [(before + after).strip(), following.strip()]))

@@ -45,41 +45,41 @@ def as_sources(outputs: Any) -> dict[str, Source]:
             rf"{{'sag': r'sag = (\S+)'}}, or be a function of the folder, not {brief(outputs)}."
         )
     sources = {}
-    for name, entry in outputs.items():
+    for name, spec in outputs.items():
         try:
-            sources[str(name)] = entry if isinstance(entry, Source) else _as_source(entry)
+            sources[str(name)] = spec if isinstance(spec, Source) else _as_source(spec)
         except (TypeError, ValueError) as error:
             raise type(error)(f"`outputs[{name!r}]`: {error}") from None
     return sources
 
 
-def _as_source(entry: Any) -> Source:
-    if isinstance(entry, (tuple, list)) and len(entry) == 2:
-        entry = {"file": entry[0], "pattern": entry[1]}
-    elif not isinstance(entry, Mapping):
-        entry = {"pattern": entry}
-    check_keys(entry, _KEYS)
-    if ("pattern" in entry) == ("column" in entry):
+def _as_source(spec: Any) -> Source:
+    if isinstance(spec, (tuple, list)) and len(spec) == 2:
+        spec = {"file": spec[0], "pattern": spec[1]}
+    elif not isinstance(spec, Mapping):
+        spec = {"pattern": spec}
+    check_keys(spec, _KEYS)
+    if ("pattern" in spec) == ("column" in spec):
         raise ValueError("It needs either a `pattern` or a `column`.")
     for key in ("column", "index"):
-        if not isinstance(entry.get(key, "name"), str) or not entry.get(key, "name").strip():
+        if not isinstance(spec.get(key, "name"), str) or not spec.get(key, "name").strip():
             raise TypeError(
-                f"`{key}` must be a name, not {brief(entry[key])}. For a table without headings, "
+                f"`{key}` must be a name, not {brief(spec[key])}. For a table without headings, "
                 "use a `pattern` with `all`."
             )
-    axis, is_curve = entry.get("index"), check_flag(entry.get("all", "column" in entry), "all")
+    axis, is_curve = spec.get("index"), check_flag(spec.get("all", "column" in spec), "all")
     if axis is not None and axis_of(Axis(axis, (0.0,)).labels("curve")) != (axis, (0.0,)):
         raise ValueError(f"The brackets in the `index` {axis!r} must come in simple pairs.")
-    if not is_curve and ("column" in entry or axis is not None):
+    if not is_curve and ("column" in spec or axis is not None):
         raise ValueError("A `column` or an `index` belongs to a curve, so `all` must be true.")
     reader = (
-        TableColumn(entry["column"], axis)
-        if "column" in entry
-        else _as_expression(entry["pattern"], is_curve, axis)
+        TableColumn(spec["column"], axis)
+        if "column" in spec
+        else _as_expression(spec["pattern"], is_curve, axis)
     )
-    steps = _checked_steps(entry["at"], axis) if "at" in entry else None
+    steps = _checked_steps(spec["at"], axis) if "at" in spec else None
     return Source(
-        _checked_file(entry.get("file", STDOUT)), reader, OutputShape(is_curve, axis, steps)
+        _checked_file(spec.get("file", STDOUT)), reader, OutputShape(is_curve, axis, steps)
     )
 
 
@@ -149,7 +149,7 @@ def mark_unwritten(sources: Mapping[str, Source], folder: Path) -> None:
 def read_sources(sources: Mapping[str, Source], folder: Path) -> tuple[dict[str, Any], list[str]]:
     """Each output, and any doubts. The ``ValueError`` tells of the first that is missing."""
     outputs: dict[str, Any] = {}
-    doubts = []
+    warnings = []
     for name, (file, reader, shape) in sources.items():
         try:
             if not (folder / file).stat().st_mtime_ns:
@@ -160,9 +160,9 @@ def read_sources(sources: Mapping[str, Source], folder: Path) -> tuple[dict[str,
             raise ValueError(f"Output {name!r} is missing: {file}: {error.strerror}.") from None
         except ValueError as error:
             raise ValueError(f"Output {name!r} is missing: in {file}, {error}.") from None
-        if reading.doubt:
-            doubts.append(f"Output {name!r} may be wrong: in {file}, {reading.doubt}.")
-    return outputs, doubts
+        if reading.warning:
+            warnings.append(f"Output {name!r} may be wrong: in {file}, {reading.warning}.")
+    return outputs, warnings
 
 
 def _as_curve(reading: Reading, shape: OutputShape) -> Floats:

@@ -58,7 +58,7 @@ class Placeholder(NamedTuple):
         return f"The placeholder {self.written} in {self.where}"
 
 
-class Fillable(NamedTuple):
+class PlaceholderText(NamedTuple):
     """An argument or a template's text, and how messages refer to it."""
 
     text: str
@@ -68,7 +68,7 @@ class Fillable(NamedTuple):
 
     def placeholders(self, names: Collection[str]) -> Iterator[tuple[re.Match[str], Placeholder]]:
         for match in PLACEHOLDER.finditer(self.text):
-            if (placeholder := self._parsed(match, names)) is not None:
+            if (placeholder := self._parse(match, names)) is not None:
                 yield match, placeholder
 
     def filled(self, values: Mapping[str, Any]) -> str:
@@ -77,13 +77,13 @@ class Fillable(NamedTuple):
 
         def replacement(match: re.Match[str]) -> str:
             if (written := match[0]) not in texts:
-                parsed = self._parsed(match, values)
+                parsed = self._parse(match, values)
                 texts[written] = parsed.text_for(values[parsed.name]) if parsed else written
             return texts[written]
 
         return PLACEHOLDER.sub(replacement, self.text)
 
-    def _parsed(self, match: re.Match[str], names: Collection[str]) -> Placeholder | None:
+    def _parse(self, match: re.Match[str], names: Collection[str]) -> Placeholder | None:
         name, separator, option = split_placeholder(match[1], names)
         placeholder = Placeholder(match[0], self.where, name)
         if name not in names:

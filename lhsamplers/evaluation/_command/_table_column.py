@@ -100,8 +100,10 @@ class TableColumn(NamedTuple):
                         yield line_number, header, cells
                 follows_gap = not line.strip()
         if header is None:
-            wanted = " and ".join(map(repr, self._headings))
-            raise ValueError(f"no line has the headings {wanted}; the first is {brief(first_line)}")
+            headings = " and ".join(map(repr, self._headings))
+            raise ValueError(
+                f"no line has the headings {headings}; the first is {brief(first_line)}"
+            )
 
     def _as_header(self, line: str) -> _Header | None:
         for delimiter in _DELIMITERS if self.name in line else ():

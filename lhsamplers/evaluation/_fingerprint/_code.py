@@ -25,7 +25,7 @@ from typing import Any
 _WITHOUT_EFFECT = {"NOP", "EXTENDED_ARG", "PUSH_NULL"}
 _JUMPS = {*dis.hasjrel, *dis.hasjabs}
 _IGNORED_FIELDS = {"annotation", "returns", "type_comment", "type_params", "kind", "ctx"}
-_ByPlace = dict[tuple[str, int], list[Any]]
+_ByStart = dict[tuple[str, int], list[Any]]
 _INSTALLED = (Path(os.__file__).resolve().parent, Path(__file__).resolve().parents[2])
 
 
@@ -58,13 +58,15 @@ def bytecode_digest(code: CodeType) -> str:
 
 def source_digest(code: CodeType) -> str | None:
     """The same in all versions of Python; None if the source is gone or is not what runs."""
-    if (parsed := _parsed_file(code.co_filename)) is None:
+    if (parsed := _parse_file(code.co_filename)) is None:
         return None
-    nodes, codes = (found.get((code.co_name, code.co_firstlineno), []) for found in parsed[1:])
+    nodes, codes = (
+        by_start.get((code.co_name, code.co_firstlineno), []) for by_start in parsed[1:]
+    )
     if bytecode_digest(code) not in map(bytecode_digest, codes):
         return None
     if len(nodes) > 1:
-        nodes = [node for node in nodes if _holds(node, code)]
+        nodes = [node for node in nodes if _contains_code(node, code)]
     if not nodes:
         return None
     innermost = max(nodes, key=lambda node: node.col_offset)
@@ -73,7 +75,7 @@ def source_digest(code: CodeType) -> str | None:
 
 def _imports_in(code: CodeType) -> Iterator[str]:
     """What `code`, or code nested in it, imports: ``from .a import b`` gives ``.a.b``."""
-    for nested in _with_nested(code):
+    for nested in _nested_code(code):
         steps = [s for s in dis.get_instructions(nested) if s.opname not in _WITHOUT_EFFECT]
         for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
             if step.opname == "IMPORT_NAME":
@@ -83,31 +85,33 @@ def _imports_in(code: CodeType) -> Iterator[str]:
 
 def names_in(code: CodeType, *operations: str) -> list[str]:
     """The names on which `code`, or code nested in it, does any of these operations."""
-    steps = (step for nested in _with_nested(code) for step in dis.get_instructions(nested))
+    steps = (step for nested in _nested_code(code) for step in dis.get_instructions(nested))
     return sorted({step.argval for step in steps if step.opname in operations})
 
 
 def attributes_read(code: CodeType, name: str) -> set[str] | None:
     """Those of a variable, or ``None`` if the code does anything else with it, or nothing."""
-    found = set()
-    for nested in _with_nested(code):
-        cells = name in nested.co_cellvars + nested.co_freevars  # then only LOAD_DEREF uses it
+    attributes = set()
+    for nested in _nested_code(code):
+        is_cell = name in nested.co_cellvars + nested.co_freevars  # then only LOAD_DEREF uses it
         steps = [s for s in dis.get_instructions(nested) if s.opname not in _WITHOUT_EFFECT]
         for step, following in pairwise(steps):
-            loads = re.search("LOAD_(GLOBAL|NAME|DEREF" + "|FAST" * (not cells) + ")", step.opname)
+            loads = re.search(
+                "LOAD_(GLOBAL|NAME|DEREF" + "|FAST" * (not is_cell) + ")", step.opname
+            )
             names = step.argval if type(step.argval) is tuple else (step.argval,)
             if loads and name in names:
                 if name in names[:-1] or following.opname not in ("LOAD_ATTR", "LOAD_METHOD"):
                     return None
-                found.add(following.argval)
-    return found or None
+                attributes.add(following.argval)
+    return attributes or None
 
 
-def _with_nested(code: CodeType) -> Iterator[CodeType]:
+def _nested_code(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _with_nested(constant)
+            yield from _nested_code(constant)
 
 
 def _constant(value: Any) -> Any:
@@ -116,13 +120,13 @@ def _constant(value: Any) -> Any:
     return sorted(map(ascii, value)) if isinstance(value, frozenset) else value
 
 
-def _parsed_file(filename: str) -> tuple[ast.Module, _ByPlace, _ByPlace] | None:
+def _parse_file(filename: str) -> tuple[ast.Module, _ByStart, _ByStart] | None:
     linecache.checkcache(filename)
-    return _parsed("".join(linecache.getlines(filename)))
+    return _parse_source("".join(linecache.getlines(filename)))
 
 
 @lru_cache(maxsize=8)
-def _parsed(source: str) -> tuple[ast.Module, _ByPlace, _ByPlace] | None:
+def _parse_source(source: str) -> tuple[ast.Module, _ByStart, _ByStart] | None:
     """The tree, and the functions' nodes and code by their name and first line."""
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -130,20 +134,20 @@ def _parsed(source: str) -> tuple[ast.Module, _ByPlace, _ByPlace] | None:
             compiled = compile(tree, "<model>", "exec", dont_inherit=True)
     except (SyntaxError, ValueError, RecursionError):
         return None
-    nodes: _ByPlace = {}
-    codes: _ByPlace = {}
+    nodes: _ByStart = {}
+    codes: _ByStart = {}
     for node in ast.walk(tree):
         if isinstance(node, ast.Lambda):
             nodes.setdefault(("<lambda>", node.lineno), []).append(node)
         elif isinstance(node, ast.FunctionDef):
             first = min([node.lineno, *(decorator.lineno for decorator in node.decorator_list)])
             nodes.setdefault((node.name, first), []).append(node)
-    for code in _with_nested(compiled):
+    for code in _nested_code(compiled):
         codes.setdefault((code.co_name, code.co_firstlineno), []).append(code)
     return tree, nodes, codes
 
 
-def _holds(node: Any, code: CodeType) -> bool:
+def _contains_code(node: Any, code: CodeType) -> bool:
     """Whether all of `code` lies in the body of this one of a line's lambdas."""
     body = node.body
     start, end = (body.lineno, body.col_offset), (body.end_lineno, body.end_col_offset)
@@ -178,7 +182,7 @@ def _is_docstring(node: Any) -> bool:
 
 
 @lru_cache(maxsize=1024)
-def is_own_file(filename: str) -> bool:
+def is_user_file(filename: str) -> bool:
     if filename.startswith("<"):
         return not filename.startswith("<frozen")
     path = Path(filename).resolve()
@@ -186,12 +190,12 @@ def is_own_file(filename: str) -> bool:
     return not (in_packages or any(map(path.is_relative_to, _INSTALLED)))
 
 
-def is_own_module(name: str) -> bool:
+def is_user_module(name: str) -> bool:
     module = sys.modules.get(name)
     if name == "__main__" or module is None:
         return True
     places = [getattr(module, "__file__", None), *getattr(module, "__path__", ())]
-    return any(place and is_own_file(place) for place in places)
+    return any(place and is_user_file(place) for place in places)
 
 
 def package_of(value: Any) -> str:
@@ -201,28 +205,31 @@ def package_of(value: Any) -> str:
 
 def imported_sources(code: CodeType, package: str | None) -> dict[str, str]:
     """The digests of the user's modules that `code` in `package` imports, directly or not."""
-    found: dict[str, str] = {}
+    digests: dict[str, str] = {}
     waiting = [(name, package) for name in _imports_in(code)]
     while waiting:
         with suppress(ImportError, ValueError):
-            for name, spec in _along(importlib.util.resolve_name(*waiting.pop())):
+            for name, spec in _user_modules_along(importlib.util.resolve_name(*waiting.pop())):
                 if (
-                    name not in found
+                    name not in digests
                     and spec.has_location
-                    and (own := _parsed_file(spec.origin or ""))
+                    and (parsed := _parse_file(spec.origin or ""))
                 ):
-                    found[name] = digest(_outline(own[0].body))
-                    waiting += [(k, spec.parent) for k in _imports_in(own[2]["<module>", 1][0])]
-    return found
+                    digests[name] = digest(_outline(parsed[0].body))
+                    waiting += [
+                        (imported, spec.parent)
+                        for imported in _imports_in(parsed[2]["<module>", 1][0])
+                    ]
+    return digests
 
 
-def _along(dotted: str) -> Iterator[tuple[str, ModuleSpec]]:
+def _user_modules_along(dotted: str) -> Iterator[tuple[str, ModuleSpec]]:
     """Each package on the way to a name, and that too if it is a module."""
     name, *rest = dotted.split(".")
     spec = importlib.util.find_spec(name)
     while spec is not None:
         folders = list(spec.submodule_search_locations or ())
-        if not any(map(is_own_file, [str(spec.origin)] if spec.has_location else folders)):
+        if not any(map(is_user_file, [str(spec.origin)] if spec.has_location else folders)):
             return
         yield name, spec
         if not rest:

@@ -18,38 +18,38 @@ VIEW = "view"
 
 
 def overall_digest(parts: Fingerprint) -> str:
-    return digest(sorted((path, found[0]) for path, found in parts.items()))
+    return digest(sorted((path, digests[0]) for path, digests in parts.items()))
 
 
-def unlike_parts(ours: Fingerprint, theirs: Fingerprint) -> set[str]:
+def changed_paths(first: Fingerprint, second: Fingerprint) -> set[str]:
     """The paths at which two models differ, or which only one of them has."""
     return {
         path
-        for path in ours.keys() | theirs
-        if not _alike(ours.get(path, [ABSENT]), theirs.get(path, [ABSENT]))
+        for path in first.keys() | second
+        if not _digests_match(first.get(path, [ABSENT]), second.get(path, [ABSENT]))
     }
 
 
-def differences(ours: Fingerprint, theirs: Fingerprint) -> set[str]:
+def differences(first: Fingerprint, second: Fingerprint) -> set[str]:
     """The unlike parts that are worth naming: not those that came or went with one above them."""
-    paths = unlike_parts(ours, theirs)
+    paths = changed_paths(first, second)
     return {
         path
         for path in paths
-        if (path in ours and path in theirs)
-        or not any((paths & {above, above + CODE}) - {path} for above in paths_above(path))
+        if (path in first and path in second)
+        or not any((paths & {parent, parent + CODE}) - {path} for parent in parent_paths(path))
     }
 
 
-def merged(parts: Fingerprint, changes: Fingerprint) -> Fingerprint:
+def merge_digests(parts: Fingerprint, changes: Fingerprint) -> Fingerprint:
     """A fingerprint that is like a model both before and after some changes."""
     return parts | {
-        path: list(dict.fromkeys([*parts.get(path, [ABSENT]), *found]))
-        for path, found in changes.items()
+        path: list(dict.fromkeys([*parts.get(path, [ABSENT]), *digests]))
+        for path, digests in changes.items()
     }
 
 
-def paths_above(path: str) -> Iterator[str]:
+def parent_paths(path: str) -> Iterator[str]:
     return (path[:end] for end, character in enumerate(path) if character in ".[(")
 
 
@@ -67,7 +67,7 @@ def describe(paths: Iterable[str]) -> str:
     return listing([name(path) for path in sorted(paths, key=lambda path: (len(path), path))])
 
 
-def _alike(ours: list[str], theirs: list[str]) -> bool:
-    if [ABSENT] in (ours, theirs) and OPTIONAL in ours + theirs:
+def _digests_match(first: list[str], second: list[str]) -> bool:
+    if [ABSENT] in (first, second) and OPTIONAL in first + second:
         return True
-    return bool(set(ours).intersection(theirs) - {OPTIONAL})
+    return bool(set(first).intersection(second) - {OPTIONAL})

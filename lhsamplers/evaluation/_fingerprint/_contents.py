@@ -21,16 +21,16 @@ from typing import Any
 
 import numpy as np
 
-from ._code import is_own_file, is_own_module, package_of
+from ._code import is_user_file, is_user_module, package_of
 
 Contents = tuple[Any, dict[str, Any]]
 
-SIMPLE = {type(None), bool, int, float, complex, str, bytes, range, type(...)}
+SCALAR_TYPES = {type(None), bool, int, float, complex, str, bytes, range, type(...)}
 #: Stands for a state that an object does not show.
 HIDDEN = object()
 
 #: Packages whose objects differ from one process to the next, without making another model.
-_MACHINERY = {
+_RUNTIME_PACKAGES = {
     *("asyncio", "concurrent", "io", "itertools", "logging", "multiprocessing", "os", "queue"),
     *("random", "socket", "subprocess", "tempfile", "thread", "threading"),
     *("distributed", "loguru", "mpi4py", "rich", "tqdm"),
@@ -50,9 +50,9 @@ def contents(value: Any) -> Contents:
     """A summary in plain values, and the further objects that `value` holds, by their labels."""
     kind = type(value)
     if isinstance(value, type):
-        return _of_class(value)
+        return _class_contents(value)
     if isinstance(value, (np.ndarray, np.generic)):
-        return _of_array(value)
+        return _array_contents(value)
     if isinstance(value, enum.Enum):
         return value.name, {".value": value.value}
     if isinstance(value, PurePath):
@@ -61,12 +61,12 @@ def contents(value: Any) -> Contents:
         if isinstance(value, base):
             return "callable", {f".{name}": getattr(value, name) for name in names}
     if (pandas := sys.modules.get("pandas")) and kind in (pandas.Series, pandas.DataFrame):
-        return "pandas", _of_table(pandas.DataFrame(value))
-    if is_own_module(kind.__module__) and not inspect.isroutine(value):
+        return "pandas", _table_contents(pandas.DataFrame(value))
+    if is_user_module(kind.__module__) and not inspect.isroutine(value):
         # Its own way of pickling may leave out what it cannot send, but does use.
-        summary, held = _reduced(value)
-        return ["object", summary], held | _attributes(value) | {".__class__": kind}
-    if (package_of(kind) in _MACHINERY and not hasattr(kind, "getvalue")) or isinstance(
+        summary, children = _pickle_contents(value)
+        return ["object", summary], children | _attributes(value) | {".__class__": kind}
+    if (package_of(kind) in _RUNTIME_PACKAGES and not hasattr(kind, "getvalue")) or isinstance(
         value, _GENERATORS
     ):
         return "machinery", {}
@@ -74,34 +74,36 @@ def contents(value: Any) -> Contents:
         return "wrapper", {".__wrapped__": value.__wrapped__}
     if any(item is sys.modules["__main__"] for item in _attributes(value).values()):
         return "interpreter", {".(state)": HIDDEN}  # such as a notebook, which holds everything
-    summary, held = _reduced(dict(value) if kind is types.MappingProxyType else value)
-    if results := held.get(".cv_results_"):  # a search notes how long its fits took
-        held[".cv_results_"] = {k: v for k, v in results.items() if not k.endswith("_time")}
-    return summary, {k: item for k, item in held.items() if not _is_incidental(kind, k[1:])}
+    summary, children = _pickle_contents(dict(value) if kind is types.MappingProxyType else value)
+    if results := children.get(".cv_results_"):  # a search notes how long its fits took
+        children[".cv_results_"] = {k: v for k, v in results.items() if not k.endswith("_time")}
+    return summary, {k: item for k, item in children.items() if not _is_incidental(kind, k[1:])}
 
 
-def _reduced(value: Any) -> Contents:
+def _pickle_contents(value: Any) -> Contents:
     """By pickle's protocol: how the object is made, its state, and its items in their order."""
     kind = type(value)
     try:
         with warnings.catch_warnings(action="ignore"):
             reducer = copyreg.dispatch_table.get(kind)
-            found: Any = reducer(value) if reducer else value.__reduce_ex__(4)
-            if isinstance(found, str):
+            reduction: Any = reducer(value) if reducer else value.__reduce_ex__(4)
+            if isinstance(reduction, str):
                 pickle.dumps(value)  # which raises unless that name leads to it
-                return found, {".__self__": None} if kind is np.ufunc else {}
-            make, arguments, state, items, pairs = (*found, None, None, None)[:5]
+                return reduction, {".__self__": None} if kind is np.ufunc else {}
+            constructor, arguments, state, items, pairs = (*reduction, None, None, None)[:5]
             items, pairs = list(items or ()), list(pairs or ())
     except Exception:  # any object may be there, and need not let itself be read
         return kind.__name__, _attributes(value) | {".(state)": HIDDEN}
-    held = _as_attributes(state)
-    if own := [item for item in arguments or () if item is not kind]:
-        held[".(arguments)"] = own if make is kind else [make, *own]
+    children = _as_attributes(state)
+    if other_arguments := [item for item in arguments or () if item is not kind]:
+        children[".(arguments)"] = (
+            other_arguments if constructor is kind else [constructor, *other_arguments]
+        )
     if items:
-        held["[:]"] = items
-    by_key = all(type(key) in SIMPLE for key, _ in pairs)
+        children["[:]"] = items
+    by_key = all(type(key) in SCALAR_TYPES for key, _ in pairs)
     entries = {f"[{key!a}]": item for key, item in pairs} if by_key else {"[items]": pairs}
-    return [package_of(kind), kind.__name__, *entries], held | entries
+    return [package_of(kind), kind.__name__, *entries], children | entries
 
 
 def _attributes(value: Any) -> dict[str, Any]:
@@ -121,50 +123,54 @@ def _is_incidental(kind: type, name: str) -> bool:
     return is_cached or name in ("__doc__", "refit_time_") or (name[0] == "_" and "cache" in name)
 
 
-def _of_array(value: Any) -> Contents:
+def _array_contents(value: Any) -> Contents:
     array = np.asarray(value)
     if np.ma.isMaskedArray(value) and not array.dtype.names:  # under a mask may lie anything
-        shown = {".mask": np.ma.getmaskarray(value), ".data": np.asarray(value.compressed())}
-        return ["masked", str(value.fill_value)], shown
+        visible = {".mask": np.ma.getmaskarray(value), ".data": np.asarray(value.compressed())}
+        return ["masked", str(value.fill_value)], visible
     if array.dtype.names:  # the padding between fields is arbitrary
         return ["records", *array.dtype.names], {f".{k}": array[k] for k in array.dtype.names}
     if array.dtype.kind not in "biufcmMSUV":
         return array.shape, {".flat": array.ravel().tolist()}
     data = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
-    more = {".unit": str(value.unit)} if hasattr(value, "unit") else {}
-    return [array.dtype.str, array.shape, hashlib.sha256(data).hexdigest()], more
+    unit = {".unit": str(value.unit)} if hasattr(value, "unit") else {}
+    return [array.dtype.str, array.shape, hashlib.sha256(data).hexdigest()], unit
 
 
-def _of_table(frame: Any) -> dict[str, Any]:
+def _table_contents(frame: Any) -> dict[str, Any]:
     def plain(column: Any) -> Any:
-        own = column.to_numpy()  # whose unit of time depends on the version of pandas
-        return [own.astype(f"{own.dtype.kind}8[ns]")] if own.dtype.kind in "mM" else own
+        values = column.to_numpy()  # whose unit of time depends on the version of pandas
+        return [values.astype(f"{values.dtype.kind}8[ns]")] if values.dtype.kind in "mM" else values
 
     columns = [column for _, column in frame.items()]
-    types_ = [own.dtype for own in (frame.index, *columns)]
+    dtypes = [column_.dtype for column_ in (frame.index, *columns)]
     return {
         ".index": plain(frame.index),
         ".columns": list(frame.columns),
         ".values": list(map(plain, columns)),
-        ".(categories)": [(plain(t.categories), t.ordered) for t in types_ if t == "category"],
+        ".(categories)": [
+            (plain(dtype.categories), dtype.ordered) for dtype in dtypes if dtype == "category"
+        ],
         ".(attrs)": frame.attrs,
     }
 
 
-def _of_class(kind: type) -> Contents:
+def _class_contents(kind: type) -> Contents:
     """With the members that only ``super()`` reaches, and the order of its fields and data."""
-    if not is_own_module(kind.__module__):
+    if not is_user_module(kind.__module__):
         return ["class", package_of(kind), kind.__name__], {}
-    own = [base for base in kind.__mro__ if is_own_module(base.__module__)]
+    user_bases = [base for base in kind.__mro__ if is_user_module(base.__module__)]
     members: dict[str, Any] = {}
-    for name, member in (item for base in own for item in _members(base)):
+    for name, member in (item for base in user_bases for item in _members(base)):
         label = f".{name}"
         while label in members:
             label = f".super(){label}"
         members[label] = member
     order = [k for k, member in members.items() if not hasattr(type(member), "__get__")]
-    order += [name for base in own for table in _field_tables(base) for name in table]
-    installed = [[package_of(b), b.__name__] for k in own for b in k.__bases__ if b not in own]
+    order += [name for base in user_bases for table in _field_tables(base) for name in table]
+    installed = [
+        [package_of(b), b.__name__] for k in user_bases for b in k.__bases__ if b not in user_bases
+    ]
     return ["class", kind.__name__, installed, order], members
 
 
@@ -173,7 +179,7 @@ def _members(kind: type) -> Iterator[tuple[str, Any]]:
     mark = "_" if issubclass(kind, enum.Enum) else "__"
     for name, member in list(vars(kind).items()):
         is_reserved = name.startswith(mark) and name.endswith(mark) and name != "__call__"
-        if name not in generated and (not is_reserved or _is_own_function(member)):
+        if name not in generated and (not is_reserved or _is_user_function(member)):
             yield name, member
     for name, field in (item for table in _field_tables(kind) for item in table.items()):
         for default in (field.default, getattr(field, "default_factory", dataclasses.MISSING)):
@@ -183,13 +189,15 @@ def _members(kind: type) -> Iterator[tuple[str, Any]]:
 
 def _field_tables(kind: type) -> list[dict[str, Any]]:
     """Dataclasses and their likes keep their fields' defaults in a table under a reserved name."""
-    tables = [own for name, own in vars(kind).items() if name[:2] == "__" and type(own) is dict]
-    return [own for own in tables if all(hasattr(field, "default") for field in own.values())]
+    tables = [
+        table for name, table in vars(kind).items() if name[:2] == "__" and type(table) is dict
+    ]
+    return [table for table in tables if all(hasattr(field, "default") for field in table.values())]
 
 
-def _is_own_function(member: Any) -> bool:
+def _is_user_function(member: Any) -> bool:
     function = inspect.unwrap(member) if inspect.isroutine(member) else None
     if not isinstance(function, types.FunctionType) or function.__name__.startswith("__annotate"):
         return False
     code = function.__code__
-    return is_own_file(code.co_filename) and not code.co_qualname.startswith("__create_fn__")
+    return is_user_file(code.co_filename) and not code.co_qualname.startswith("__create_fn__")

@@ -19,8 +19,8 @@ from ._code import (
     bytecode_digest,
     digest,
     imported_sources,
-    is_own_file,
-    is_own_module,
+    is_user_file,
+    is_user_module,
     names_in,
     package_of,
     source_digest,
@@ -32,12 +32,12 @@ from ._comparison import (
     ROOT,
     VIEW,
     Fingerprint,
+    changed_paths,
     is_code,
-    merged,
-    paths_above,
-    unlike_parts,
+    merge_digests,
+    parent_paths,
 )
-from ._contents import HIDDEN, SIMPLE, contents
+from ._contents import HIDDEN, SCALAR_TYPES, contents
 
 #: Checkpoints store this. Raise it with any change to the paths or digests of an unchanged model.
 SCHEME = 2
@@ -49,8 +49,8 @@ _PRIVATE = re.compile(r"\._[^_]")  # as a module's caches are
 _READING_AN_ATTRIBUTE = ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR", "IMPORT_FROM")
 #: With these, code may read an attribute that it does not name.
 _REFLECTION = {"getattr", "hasattr", "vars", "dir", "__dict__", "attrgetter", "getmembers"}
-_BY_TEXT = {"eval", "exec", "globals", "locals", "vars"}
-_MOST_PARTS_OF_A_VALUE = 50
+_ACCESS_BY_TEXT = {"eval", "exec", "globals", "locals", "vars"}
+_MAX_PARTS_OF_A_VALUE = 50
 _DEEPEST_PART = 3
 _DEEPEST_VALUE = 60
 #: For a value just as runs have left it: what it was at first, and any parts that it has lost,
@@ -60,16 +60,16 @@ _origins: dict[tuple[Place, str], Fingerprint] = {}
 
 def fingerprint(model: Any) -> Fingerprint:
     """The parts of `model`, as it is now."""
-    return Walk(model).parts
+    return ModelWalk(model).parts
 
 
 def imported_parts(model: Any) -> Fingerprint:
     """The parts that a worker gets by importing the user's modules, and not from the pickle."""
-    walk = Walk(model, with_source=False)
+    walk = ModelWalk(model, with_source=False)
     roots = tuple(root + separator for root in walk.imported for separator in ".[(")
     return {
-        path: found
-        for path, found in walk.parts.items()
+        path: digests
+        for path, digests in walk.parts.items()
         if f"{path}.".startswith(roots) and (is_code(path) or not _PRIVATE.search(path))
     }
 
@@ -90,7 +90,7 @@ class _View(NamedTuple):
     names: set[str]
 
 
-class Walk:
+class ModelWalk:
     """All that can be reached from a model.
 
     Attributes
@@ -118,7 +118,7 @@ class Walk:
         self.plain: set[str] = set()
         self.packages: dict[str, set[str]] = {}
         self.argument_files: list[Path] = []
-        self._part = ROOT
+        self._current_path = ROOT
         self._model, self._with_source = model, with_source
         self._seen: dict[int, tuple[str, Any]] = {}  # holds each object, so that ids stay its own
         self._waiting: deque[tuple[str, FunctionType]] = deque()
@@ -128,21 +128,21 @@ class Walk:
         self._add(ROOT, model, (id(model), ""))
         while self._add_functions() or self._add_attributes() or self._add_attributes(unread=True):
             pass
-        self._settle_objects()
+        self._mark_optional_attributes()
 
     def _add(self, path: str, value: Any, place: Place, depth: int = 0) -> None:
-        self._part = path
+        self._current_path = path
         self.parts[path] = [self._digest(path, value, depth, in_parts=True)]
         self.places[path] = place
 
     def _digest(self, path: str, value: Any, depth: int, in_parts: bool = False) -> str:
         kind = type(value)
-        if in_parts and (kind in SIMPLE or kind is np.ndarray):
+        if in_parts and (kind in SCALAR_TYPES or kind is np.ndarray):
             self.plain.add(path)
-        if kind in SIMPLE:
+        if kind in SCALAR_TYPES:
             return digest(value)
         if value is HIDDEN or depth > _DEEPEST_VALUE:
-            self.unreadable.add(self._part.removesuffix(".(state)"))
+            self.unreadable.add(self._current_path.removesuffix(".(state)"))
             return "unreadable"
         if kind is _View:
             for name in sorted(value.names):
@@ -154,22 +154,26 @@ class Walk:
                 return digest("same as", self._seen[id(value)][0])
             self._seen[id(value)] = path, value
         if kind in (list, tuple, set, frozenset):
-            return self._of_collection(path, value, depth)
+            return self._collection_digest(path, value, depth)
         if kind is FunctionType:
             self._waiting.append((path, value))
             return "function"
         if issubclass(kind, ModuleType):
-            return self._of_module(path, value)
-        summary, held = self._contents(value)
-        if not (in_parts and depth < _DEEPEST_PART and len(held) <= _MOST_PARTS_OF_A_VALUE):
-            found = [(k, self._digest(path + k, held[k], depth + 1)) for k in sorted(held)]
-            return digest(summary, found)
-        if ".__class__" in held:
-            attributes = {k[1:]: held.pop(k) for k in sorted(held) if re.match(r"\.(?!__)\w", k)}
+            return self._module_digest(path, value)
+        summary, children = self._contents(value)
+        if not (in_parts and depth < _DEEPEST_PART and len(children) <= _MAX_PARTS_OF_A_VALUE):
+            digests = [
+                (k, self._digest(path + k, children[k], depth + 1)) for k in sorted(children)
+            ]
+            return digest(summary, digests)
+        if ".__class__" in children:
+            attributes = {
+                k[1:]: children.pop(k) for k in sorted(children) if re.match(r"\.(?!__)\w", k)
+            }
             self._objects.append(_Namespace(path, value, attributes, depth + 1))
-        for label in sorted(held):
-            self._add(path + label, held[label], (id(value), label), depth + 1)
-        return digest(summary, sorted(held))
+        for label in sorted(children):
+            self._add(path + label, children[label], (id(value), label), depth + 1)
+        return digest(summary, sorted(children))
 
     def _contents(self, value: Any) -> tuple[Any, dict[str, Any]]:
         kind = type(value)
@@ -179,38 +183,43 @@ class Walk:
             reader = value.outputs if callable(value.outputs) else None
             values, files = value._sources() if self._with_source else ({"": reader}, {})
             self.argument_files += value._argument_files
-            held = {f".{name}{CODE}": found for name, found in files.items()} | {".(class)": kind}
-            return "command", held | {f".{name}": item for name, item in values.items()}
-        is_own_class = is_own_module(kind.__module__)
-        if kind not in (dict, type, np.ndarray, partial) and not is_own_class:
-            self.packages.setdefault(self._part, set()).add(package_of(kind))
+            children = {f".{name}{CODE}": file_digest for name, file_digest in files.items()} | {
+                ".(class)": kind
+            }
+            return "command", children | {f".{name}": item for name, item in values.items()}
+        is_user_class = is_user_module(kind.__module__)
+        if kind not in (dict, type, np.ndarray, partial) and not is_user_class:
+            self.packages.setdefault(self._current_path, set()).add(package_of(kind))
         try:
-            summary, held = contents(value)
+            summary, children = contents(value)
         except Exception:  # any object may be there, and need not let itself be read
             return kind.__name__, {".(state)": HIDDEN}
-        if issubclass(kind, (Enum, type) if is_own_class else ()) or np.ndarray in kind.__mro__[1:]:
-            held[".(class)"] = kind
+        if (
+            issubclass(kind, (Enum, type) if is_user_class else ())
+            or np.ndarray in kind.__mro__[1:]
+        ):
+            children[".(class)"] = kind
         if kind is partial and type(func := value.func) is FunctionType:
             names = [
                 *func.__code__.co_varnames[: func.__code__.co_argcount],
                 *[""] * len(value.args),
             ]
-            held[".args"] = tuple(map(partial(_viewed, func), names, value.args))
-            held[".keywords"] = {k: _viewed(func, k, v) for k, v in value.keywords.items()}
-        return summary, held
+            children[".args"] = tuple(map(partial(_view_of, func), names, value.args))
+            children[".keywords"] = {k: _view_of(func, k, v) for k, v in value.keywords.items()}
+        return summary, children
 
-    def _of_collection(self, path: str, values: Any, depth: int) -> str:
+    def _collection_digest(self, path: str, values: Any, depth: int) -> str:
         ordered, values = isinstance(values, (list, tuple)), list(values)  # threads may change it
-        if SIMPLE.issuperset(map(type, values)):
+        if SCALAR_TYPES.issuperset(map(type, values)):
             self.plain.add(path)
             return digest(values if ordered else sorted(map(ascii, values)))
         if not ordered:
             values.sort(key=_sort_key)
-        found = [self._digest(f"{path}[{i}]", item, depth + 1) for i, item in enumerate(values)]
-        return digest("nested", found if ordered else sorted(found))
+        digests = [self._digest(f"{path}[{i}]", item, depth + 1) for i, item in enumerate(values)]
+        return digest("nested", digests if ordered else sorted(digests))
 
-    def _of_module(self, path: str, module: ModuleType) -> str:
-        if is_own_module(module.__name__):
+    def _module_digest(self, path: str, module: ModuleType) -> str:
+        if is_user_module(module.__name__):
             members = {k: v for k, v in sorted(vars(module).items()) if not k.startswith("__")}
             self._modules.append(_Namespace(path, vars(module), members, 0))
             self.imported.add(path)
@@ -229,16 +238,16 @@ class Walk:
                     self._add(f"{path}.{name}", item, (id(holder), name), depth)
         return len(self.parts) > count
 
-    def _settle_objects(self) -> None:
+    def _mark_optional_attributes(self) -> None:
         """An object may gain an attribute that no code reads, such as a study's result."""
         optional: set[str] = set()
         for path, holder, attributes, _ in self._objects:
             needed = [k for k in attributes if self._is_read(k) or hasattr(type(holder), k)]
             self.parts[path] = [digest(self.parts[path], needed)]
             optional.update(f"{path}.{name}" for name in attributes if name not in needed)
-        for path, found in self.parts.items():
-            if not optional.isdisjoint([path, *paths_above(path)]):
-                found.append(OPTIONAL)
+        for path, digests in self.parts.items():
+            if not optional.isdisjoint([path, *parent_paths(path)]):
+                digests.append(OPTIONAL)
 
     def _add_functions(self) -> bool:
         any_waiting = bool(self._waiting)
@@ -248,74 +257,74 @@ class Walk:
 
     def _add_function(self, path: str, function: FunctionType) -> None:
         code = function.__code__
-        own = is_own_file(code.co_filename)
+        is_user_code = is_user_file(code.co_filename)
         self.places[path + CODE] = id(function), CODE
-        used = _enclosed(function)
-        if not own:
+        variables = _closure_values(function)
+        if not is_user_code:
             self.packages.setdefault(path, set()).add(package_of(function))
-        if own or function is self._model or code.co_name == "<lambda>":
+        if is_user_code or function is self._model or code.co_name == "<lambda>":
             source = source_digest(code) if self._with_source else None
             self.parts[path + CODE] = [*filter(None, [source]), bytecode_digest(code)]
         else:
             self.parts[path + CODE] = [digest(package_of(function), function.__qualname__)]
-            used = {} if hasattr(function, "__wrapped__") else used
-        if not own and hasattr(function, "__wrapped__") and not _is_installed(function):
-            used["__wrapped__"] = function.__wrapped__, function
+            variables = {} if hasattr(function, "__wrapped__") else variables
+        if not is_user_code and hasattr(function, "__wrapped__") and not _is_installed(function):
+            variables["__wrapped__"] = function.__wrapped__, function
             if isinstance(registry := getattr(function, "registry", None), MappingProxyType):
-                used["registry"] = registry, function  # of `singledispatch`
-        if own:
+                variables["registry"] = registry, function  # of `singledispatch`
+        if is_user_code:
             names, scope = names_in(code, "LOAD_GLOBAL", "LOAD_NAME"), function.__globals__
-            used = {name: (scope[name], scope) for name in names if name in scope} | used
-            used |= {name: (item, function) for name, item in _defaults(function).items()}
+            variables = {name: (scope[name], scope) for name in names if name in scope} | variables
+            variables |= {name: (item, function) for name, item in _defaults(function).items()}
             self._names_read.update(names_in(code, *_READING_AN_ATTRIBUTE))
             self._names_read.update(_REFLECTION.intersection(names))
             self._add_imports(path, function)
             if function.__module__ != "__main__" and function.__module__ in sys.modules:
                 self.imported.update([path + CODE, *(f"{path}.{name}" for name in names)])
-        for name, (item, holder) in sorted(used.items()):
+        for name, (item, holder) in sorted(variables.items()):
             self._add(
-                f"{path}.{name}", _viewed(function, name.rstrip("="), item), (id(holder), name)
+                f"{path}.{name}", _view_of(function, name.rstrip("="), item), (id(holder), name)
             )
 
     def _add_imports(self, path: str, function: FunctionType) -> None:
         """By their source, which is the same whether or not they have been imported yet."""
         package = function.__globals__.get("__package__")
         sources = imported_sources(function.__code__, package) if self._with_source else {}
-        for name, found in sources.items():
-            self.parts[f"{path}.{name}{CODE}"] = [found]
+        for name, source_hash in sources.items():
+            self.parts[f"{path}.{name}{CODE}"] = [source_hash]
             self.places[f"{path}.{name}{CODE}"] = id(function), name + CODE
             # If a script has imported the module already, it may have set values there.
             scope = vars(sys.modules[name]) if name in sys.modules else {}
             for key, item in list(scope.items()):
-                if type(item) in SIMPLE and not key.startswith("_"):
+                if type(item) in SCALAR_TYPES and not key.startswith("_"):
                     self._add(setting := f"{path}.import {name}.{key}", item, (id(scope), key))
                     self.parts[setting].append(OPTIONAL)
 
 
-def _viewed(function: FunctionType, name: str, value: Any) -> Any:
+def _view_of(function: FunctionType, name: str, value: Any) -> Any:
     """The variable's `value`, or just the attributes that `function` reads, if no more count."""
     kind, code = type(value), function.__code__
     if not kind.__dictoffset__ or issubclass(kind, (type, ModuleType, FunctionType)):
         return value
-    names = attributes_read(code, name) if _BY_TEXT.isdisjoint(code.co_names) else None
+    names = attributes_read(code, name) if _ACCESS_BY_TEXT.isdisjoint(code.co_names) else None
     if names is None or inspect.isfunction(kind.__getattribute__) or names - vars(value).keys():
         return value
-    computed = any(inspect.isdatadescriptor(getattr(kind, own, None)) for own in names)
+    computed = any(inspect.isdatadescriptor(getattr(kind, attribute, None)) for attribute in names)
     return value if computed else _View(value, names)
 
 
 def _sort_key(value: Any, depth: int = 3) -> str:
     """For the members of a set. Unlike a hash, it is the same in every process."""
-    if type(value) in SIMPLE or isinstance(value, (type, FunctionType, ModuleType)):
+    if type(value) in SCALAR_TYPES or isinstance(value, (type, FunctionType, ModuleType)):
         return getattr(value, "__name__", ascii(value))
-    summary, held = None, dict[Any, Any]()
+    summary, children = None, dict[Any, Any]()
     with suppress(Exception):
-        summary, held = (
+        summary, children = (
             (None, dict(enumerate(value)))
             if isinstance(value, (tuple, frozenset))
             else contents(value)
         )
-    keys = [_sort_key(item, depth - 1) for item in held.values()] if depth else []
+    keys = [_sort_key(item, depth - 1) for item in children.values()] if depth else []
     return f"{type(value).__name__} {summary} {sorted(keys) if type(value) is frozenset else keys}"
 
 
@@ -323,10 +332,12 @@ def _is_installed(function: Any) -> bool:
     """Whether a package has it under its name, so that how it is decorated there cannot matter."""
     module = sys.modules.get(function.__module__)
     is_there = getattr(module, function.__qualname__, None) is function
-    return is_there and not is_own_module(function.__module__) and not hasattr(function, "registry")
+    return (
+        is_there and not is_user_module(function.__module__) and not hasattr(function, "registry")
+    )
 
 
-def _enclosed(function: FunctionType) -> dict[str, tuple[Any, Any]]:
+def _closure_values(function: FunctionType) -> dict[str, tuple[Any, Any]]:
     """Each value in its closure, and what holds that."""
     values = {}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
@@ -346,7 +357,7 @@ def _defaults(function: FunctionType) -> dict[str, Any]:
     }
 
 
-class History:
+class ModelHistory:
     """A model that is about to run. A value that anyone else has changed has no earlier state.
 
     Attributes
@@ -358,21 +369,21 @@ class History:
     """
 
     def __init__(self, model: Any) -> None:
-        walk = Walk(model)
+        walk = ModelWalk(model)
         earlier = {
-            path + rest: found
+            path + rest: digests
             for path, place in walk.places.items()
-            for rest, found in _origins.get((place, walk.parts[path][0]), {}).items()
+            for rest, digests in _origins.get((place, walk.parts[path][0]), {}).items()
         }
         self._model, self._origin = model, walk.parts | earlier
-        self.parts, self.walk = merged(walk.parts, earlier), walk
+        self.parts, self.walk = merge_digests(walk.parts, earlier), walk
 
     def note_runs(self) -> Fingerprint:
         """Remember and return the parts that the runs have changed. Call it as soon as they end."""
-        walk, origin = Walk(self._model), self._origin
+        walk, origin = ModelWalk(self._model), self._origin
         changes = {
             path: walk.parts.get(path, [ABSENT])
-            for path in unlike_parts(origin, walk.parts)
+            for path in changed_paths(origin, walk.parts)
             # Code is changed by an editor, in mid-study, and not by the runs.
             if not (is_code(path) and path in walk.parts and origin.get(path, [ABSENT]) != [ABSENT])
         }
@@ -380,8 +391,8 @@ class History:
             path: {"": origin.get(path, [ABSENT])} for path in changes if path in walk.places
         }
         for lost in changes.keys() - walk.parts:
-            for above in filter(origins.__contains__, paths_above(lost)):
-                origins[above][lost.removeprefix(above)] = origin[lost]
-        for path, found in origins.items():
-            _origins[walk.places[path], walk.parts[path][0]] = found
+            for parent in filter(origins.__contains__, parent_paths(lost)):
+                origins[parent][lost.removeprefix(parent)] = origin[lost]
+        for path, digests in origins.items():
+            _origins[walk.places[path], walk.parts[path][0]] = digests
         return changes

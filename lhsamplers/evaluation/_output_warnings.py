@@ -10,31 +10,31 @@ from contextvars import ContextVar
 
 from .._exceptions import SolverWarning, warn
 
-_collected: ContextVar[set[str]] = ContextVar("doubts")
+_pending: ContextVar[set[str]] = ContextVar("output_warnings")
 
 
 @contextmanager
-def collecting_doubts(doubts: set[str]) -> Iterator[None]:
-    token = _collected.set(doubts)
+def collecting_warnings(messages: set[str]) -> Iterator[None]:
+    token = _pending.set(messages)
     try:
         yield
     finally:
-        _collected.reset(token)
+        _pending.reset(token)
 
 
-def note_doubts(doubts: Iterable[str]) -> None:
+def report_warnings(messages: Iterable[str]) -> None:
     """Each has the form "subject: details". Outside a study, they are warned of at once."""
-    if (collected := _collected.get(None)) is None:
-        warn_of_doubts(doubts)
+    if (pending := _pending.get(None)) is None:
+        issue_warnings(messages)
     else:
-        collected.update(doubts)
+        pending.update(messages)
 
 
-def one_per_subject(doubts: Iterable[str]) -> list[str]:
+def one_per_subject(messages: Iterable[str]) -> list[str]:
     """The details differ from run to run, and one example is enough."""
-    return list({doubt.partition(": ")[0]: doubt for doubt in sorted(doubts)}.values())
+    return list({message.partition(": ")[0]: message for message in sorted(messages)}.values())
 
 
-def warn_of_doubts(doubts: Iterable[str]) -> None:
-    for doubt in one_per_subject(doubts):
-        warn(doubt, SolverWarning)
+def issue_warnings(messages: Iterable[str]) -> None:
+    for message in one_per_subject(messages):
+        warn(message, SolverWarning)

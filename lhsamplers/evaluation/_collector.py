@@ -32,7 +32,7 @@ _OTHER_STEPS = (
 )
 
 
-class Outvoted(OutputError):
+class MinorityFormError(OutputError):
     """Outputs that are numbers, but not of the form of most runs."""
 
 
@@ -44,65 +44,68 @@ class _Form:
         self.name: Labels | None = None
         #: Whether its outputs are mappings, or have no labels. The two do not mix, as a model that
         #: returns a dict when it succeeds may return ``[-1, -1]`` when it does not.
-        self.kinds: set[type] | None = set()
-        self.parts: list[tuple[Integers, Floats]] = []
+        self.label_types: set[type] | None = set()
+        self.blocks: list[tuple[Integers, Floats]] = []
         self.finite = np.zeros(n, dtype=bool)
         #: The number of finite runs, and to break a tie, the first row negated.
         self.votes: tuple[float, int] = (0, -n)
 
-    def lined_up(self, y: Floats, labels: Labels | None) -> Floats:
+    def align(self, y: Floats, labels: Labels | None) -> Floats:
         """Rows of outputs in this form's order, or a ``ValueError`` that says how they differ."""
-        if self.is_column(y, labels):
+        if self.is_single_column(y, labels):
             return y[:, 0]
         if y.shape[1:] != self.shape:
             raise ValueError(
-                f"The integrand returned shape {y.shape[1:]} for a run{_named(labels)}, after "
-                f"{self.shape} in others{_named(self.order.first)}."
+                f"The integrand returned shape {y.shape[1:]} for a run{_label_list(labels)}, after "
+                f"{self.shape} in others{_label_list(self.order.first)}."
             )
         if not self.shape:
             self.name = self.name or labels
             return y
-        if self.kinds is not None and self.kinds | {type(labels)} >= {Names, type(None)}:
+        if self.label_types is not None and self.label_types | {type(labels)} >= {
+            Names,
+            type(None),
+        }:
             raise ValueError("The integrand named its outputs in some runs, and not in others.")
         try:
             y = self.order.take(y, labels)
         except ValueError as error:
             raise ValueError(f"The integrand's {str(error).partition('. Give')[0]}.") from None
-        if self.kinds is not None:
-            self.kinds.add(type(labels))
+        if self.label_types is not None:
+            self.label_types.add(type(labels))
         return y
 
-    def is_column(self, y: Floats, labels: Labels | None) -> bool:
+    def is_single_column(self, y: Floats, labels: Labels | None) -> bool:
         """Whether `y` is, as a mapping gives it, the one output that a table gave as a column."""
         named_alike = isinstance(self.name, Names) and labels == self.name
         return named_alike and y.shape[1:] == (1,) and not self.shape
 
     def add(self, rows: Integers, y: Floats) -> None:
         """A row's first finite output stands."""
-        if (known := self.finite[rows]).any():
-            rows, y = rows[~known], y[~known]
+        if (is_finished := self.finite[rows]).any():
+            rows, y = rows[~is_finished], y[~is_finished]
         if len(rows):
             self.finite[rows] = finite = is_finite_row(y)
-            self.parts.append((rows, y))
+            self.blocks.append((rows, y))
             self.votes = self.votes[0] + int(finite.sum()), max(self.votes[1], -int(rows.min()))
 
 
-def _differ_in_steps(labels: Names, others: Labels | None) -> bool:
-    if not isinstance(others, Names) or set(labels) == set(others):
+def _differ_in_steps(labels: Names, other_labels: Labels | None) -> bool:
+    if not isinstance(other_labels, Names) or set(labels) == set(other_labels):
         return False
-    return columns_by_name(labels).keys() == columns_by_name(others).keys()
+    return columns_by_name(labels).keys() == columns_by_name(other_labels).keys()
 
 
-def _named(labels: Labels | None) -> str:
+def _label_list(labels: Labels | None) -> str:
     return f" ({', '.join(map(str, labels))})" if labels and len(labels) < 10 else ""
 
 
-class Collected:
+class OutputCollector:
     """The outputs of `n` runs, of which all are `wanted` unless other processes run the rest."""
 
-    def __init__(self, n: int, wanted: Flags | None = None) -> None:
+    def __init__(self, n: int, requested: Flags | None = None) -> None:
         self._n = n
-        self.wanted = np.ones(n, dtype=bool) if wanted is None else wanted
+        self.requested = np.ones(n, dtype=bool) if requested is None else requested
         self._forms: dict[tuple[int, ...], list[_Form]] = {}
         self._leader = _Form(n, ())
         self._has_leader = False
@@ -117,8 +120,8 @@ class Collected:
     def order(self) -> OutputOrder:
         return self._leader.order
 
-    def put(
-        self, rows: Integers, y: Floats, labels: Labels | None, any_names: bool = False
+    def add_outputs(
+        self, rows: Integers, y: Floats, labels: Labels | None, from_user: bool = False
     ) -> None:
         """Keep a row of `y` for each of `rows`, which differ. Nothing but NaN is no output.
 
@@ -129,41 +132,44 @@ class Collected:
                 self._leader = _Form(self._n, y.shape[1:])
             return
         form, y = self._form_of(y, labels)
-        form.kinds = None if any_names else form.kinds
+        form.label_types = None if from_user else form.label_types
         form.add(rows, y)
         self._any_finite[rows] |= form.finite[rows]
         if not self._has_leader or form.votes > self._leader.votes:
             self._leader, self._has_leader = form, True
 
     def _form_of(self, y: Floats, labels: Labels | None) -> tuple[_Form, Floats]:
-        if self._leader.is_column(y, labels):
+        if self._leader.is_single_column(y, labels):
             return self._leader, y[:, 0]
         forms = self._forms.setdefault(y.shape[1:], [])
         for form in forms:
             try:
-                return form, form.lined_up(y, labels)
+                return form, form.align(y, labels)
             except ValueError:
                 continue
         forms.append(_Form(self._n, y.shape[1:]))
-        return forms[-1], forms[-1].lined_up(y, labels)
+        return forms[-1], forms[-1].align(y, labels)
 
     def close_vote(self) -> None:
         """Let the form that leads now stand, whatever comes."""
         self._leader.votes = math.inf, 0
 
-    def for_one_more(self) -> "Collected":
+    def for_anchor(self) -> "OutputCollector":
         """For a point outside the rows, whose outputs must be like theirs."""
-        other = Collected(1)
+        collector = OutputCollector(1)
         if self._has_leader:
-            other._leader, other._has_leader = _Form(1, self._leader.shape), True
-            other._leader.order, other._forms = self.order, {self._leader.shape: [other._leader]}
-            other.close_vote()
-        return other
+            collector._leader, collector._has_leader = _Form(1, self._leader.shape), True
+            collector._leader.order, collector._forms = (
+                self.order,
+                {self._leader.shape: [collector._leader]},
+            )
+            collector.close_vote()
+        return collector
 
-    def lined_up(self, y: Floats, labels: Labels | None) -> Floats:
+    def align(self, y: Floats, labels: Labels | None) -> Floats:
         """Rows of outputs in the study's order, or a ``ValueError`` if they do not fit it."""
         is_free = not self._has_leader or np.isnan(y).all()
-        return y if is_free else self._leader.lined_up(y, labels)
+        return y if is_free else self._leader.align(y, labels)
 
     @property
     def finished(self) -> Flags:
@@ -173,23 +179,25 @@ class Collected:
     @property
     def outvoted(self) -> Flags:
         """Which rows have finite outputs, but only of other forms."""
-        return self._any_finite & ~self.finished & self.wanted
+        return self._any_finite & ~self.finished & self.requested
 
     def has_finite(self, rows: Integers) -> Flags:
         """Whether these rows have finite outputs, of any form."""
         return self._any_finite[rows]
 
     def missing(self) -> Integers:
-        return np.flatnonzero(self.wanted & ~self.finished)
+        return np.flatnonzero(self.requested & ~self.finished)
 
-    def misfits(self) -> dict[int, tuple[Any, ValueError]]:
+    def minority_outputs(self) -> dict[int, tuple[Any, ValueError]]:
         """For each missing row that has outputs of another form: those, and how they differ."""
-        found: dict[int, tuple[Any, ValueError]] = {}
-        others = (f for forms in self._forms.values() for f in forms if f is not self._leader)
-        for form in others:
+        by_row: dict[int, tuple[Any, ValueError]] = {}
+        other_forms = (
+            form_ for forms in self._forms.values() for form_ in forms if form_ is not self._leader
+        )
+        for form in other_forms:
             labels = form.order.first
             try:
-                self._leader.lined_up(np.zeros((1, *form.shape)), labels)
+                self._leader.align(np.zeros((1, *form.shape)), labels)
                 problem = ValueError("The integrand's outputs have other labels than most.")
             except ValueError as error:
                 problem = error
@@ -197,17 +205,17 @@ class Collected:
                 is_as_long = form.shape == self._leader.shape
                 cause = "Its curves have other steps than in other runs." if is_as_long else problem
                 problem = ValueError(f"{cause} {_OTHER_STEPS}")
-            for rows, y in form.parts:
-                for row, own in zip(rows.tolist(), y, strict=True):
-                    if not (self.finished[row] or np.isnan(own).all()):
-                        named = labels and dict(zip(labels, own.tolist(), strict=True))
-                        found[row] = named or own, problem
-        return found
+            for rows, y in form.blocks:
+                for row, row_y in zip(rows.tolist(), y, strict=True):
+                    if not (self.finished[row] or np.isnan(row_y).all()):
+                        by_label = labels and dict(zip(labels, row_y.tolist(), strict=True))
+                        by_row[row] = by_label or row_y, problem
+        return by_row
 
     def y(self) -> Floats:
         """A new array in the first order that was seen, with NaN in the other rows."""
         y = np.full((self._n, *self._leader.shape), np.nan)
-        for rows, part in self._leader.parts:
+        for rows, part in self._leader.blocks:
             keep_better(y, rows, part)
         return y
 
