@@ -3,8 +3,8 @@
 from ._checkpoint._checkpoint import Overview, read_checkpoint, stored_designs, stored_runs
 from ._checkpoint._identity import OtherModelError
 from ._command._command import Command, warn_of_deck
+from ._command._deck import Layout
 from ._command._folders import failed_runs
-from ._command._layout import Layout
 from ._command._outputs import as_sources
 from ._command._programs import is_program_or_script
 from ._declared import Declared, OutputShape, lacking_outputs

@@ -1,12 +1,14 @@
 """The outputs of a study as they arrive, and the vote on which shape and names they should have.
 
 A solver that breaks down often returns less than it should, and sooner than the others. So no
-single run decides. Outputs are grouped by their form, the form of most runs is the study's, and a
-run of any other form has failed. The result does not depend on the order in which runs finish.
+single run decides. Outputs are grouped by their *form*, which is their shape and their labels. The
+form of most runs is the study's, and a run of any other form has failed. The result does not depend
+on the order in which runs finish.
 """
 
 import math
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from .._exceptions import OutputError
 from .._labels import Labels
 from ..design import (
     AnchorRuns,
+    Batch,
     Design,
     Names,
     OutputOrder,
@@ -23,17 +26,13 @@ from ..design import (
     is_finite_row,
     keep_better,
     make_runs,
+    select_part,
     with_outputs_in,
-)
-
-_OTHER_STEPS = (
-    "A curve needs the same steps in every run. If the solver chooses its own, interpolate to "
-    "fixed ones, as `index` and `at` do among a command's `outputs`."
 )
 
 
 class MinorityFormError(OutputError):
-    """Outputs that are numbers, but not of the form of most runs."""
+    """A run's outputs are numbers, but not of the form of most runs."""
 
 
 class _Form:
@@ -41,17 +40,17 @@ class _Form:
 
     def __init__(self, n: int, shape: tuple[int, ...]) -> None:
         self.shape, self.order = shape, OutputOrder()
-        self.name: Labels | None = None
-        #: Whether its outputs are mappings, or have no labels. The two do not mix, as a model that
-        #: returns a dict when it succeeds may return ``[-1, -1]`` when it does not.
+        self.name: Labels | None = None  # the label of an output that is a single number
+        #: The types of labels seen so far, or None if all may mix. Names do not mix with no labels,
+        #: as a model that returns a dict when it succeeds may return ``[-1, -1]`` when it does not.
         self.label_types: set[type] | None = set()
         self.blocks: list[tuple[Integers, Floats]] = []
         self.finite = np.zeros(n, dtype=bool)
-        #: The number of finite runs, and to break a tie, the first row negated.
+        #: The number of finite runs, and minus the first row, so that the earliest row wins a tie.
         self.votes: tuple[float, int] = (0, -n)
 
     def align(self, y: Floats, labels: Labels | None) -> Floats:
-        """Rows of outputs in this form's order, or a ``ValueError`` that says how they differ."""
+        """Return `y` in this form's order. If it has another form, a ``ValueError`` says how."""
         if self.is_single_column(y, labels):
             return y[:, 0]
         if y.shape[1:] != self.shape:
@@ -76,24 +75,40 @@ class _Form:
         return y
 
     def is_single_column(self, y: Floats, labels: Labels | None) -> bool:
-        """Whether `y` is, as a mapping gives it, the one output that a table gave as a column."""
+        """Return whether `y` has this form's single named output, but as shape ``(n, 1)``."""
         named_alike = isinstance(self.name, Names) and labels == self.name
         return named_alike and y.shape[1:] == (1,) and not self.shape
 
     def add(self, rows: Integers, y: Floats) -> None:
-        """A row's first finite output stands."""
-        if (is_finished := self.finite[rows]).any():
+        """Keep these outputs, except in rows that have finite ones already."""
+        is_finished = self.finite[rows]
+        if is_finished.any():
             rows, y = rows[~is_finished], y[~is_finished]
         if len(rows):
-            self.finite[rows] = finite = is_finite_row(y)
+            is_finite = is_finite_row(y)
+            self.finite[rows] = is_finite
             self.blocks.append((rows, y))
-            self.votes = self.votes[0] + int(finite.sum()), max(self.votes[1], -int(rows.min()))
+            self.votes = self.votes[0] + int(is_finite.sum()), max(self.votes[1], -int(rows.min()))
 
-
-def _differ_in_steps(labels: Names, other_labels: Labels | None) -> bool:
-    if not isinstance(other_labels, Names) or set(labels) == set(other_labels):
-        return False
-    return columns_by_name(labels).keys() == columns_by_name(other_labels).keys()
+    def difference_from(self, leader: "_Form") -> str:
+        """Return a sentence on why these outputs do not have the form of `leader`."""
+        labels, leading_labels = self.order.first, leader.order.first
+        try:
+            leader.align(np.zeros((1, *self.shape)), labels)
+            problem = "The integrand's outputs have other labels than most."
+        except ValueError as error:
+            problem = str(error)
+        if not (isinstance(labels, Names) and isinstance(leading_labels, Names)):
+            return problem
+        has_same_outputs = columns_by_name(labels).keys() == columns_by_name(leading_labels).keys()
+        if not has_same_outputs or set(labels) == set(leading_labels):
+            return problem
+        if self.shape == leader.shape:
+            problem = "Its curves have other steps than in other runs."
+        return (
+            f"{problem} A curve needs the same steps in every run. If the solver chooses its own, "
+            "interpolate to fixed ones, as `index` and `at` do among a command's `outputs`."
+        )
 
 
 def _label_list(labels: Labels | None) -> str:
@@ -101,7 +116,7 @@ def _label_list(labels: Labels | None) -> str:
 
 
 class OutputCollector:
-    """The outputs of `n` runs, of which all are `wanted` unless other processes run the rest."""
+    """Holds the outputs of `n` runs. All are `requested`, unless other processes run the rest."""
 
     def __init__(self, n: int, requested: Flags | None = None) -> None:
         self._n = n
@@ -109,11 +124,11 @@ class OutputCollector:
         self._forms: dict[tuple[int, ...], list[_Form]] = {}
         self._leader = _Form(n, ())
         self._has_leader = False
-        self._any_finite = np.zeros(n, dtype=bool)
+        self.any_finite = np.zeros(n, dtype=bool)  # finite outputs of any form
 
     @property
     def shape(self) -> tuple[int, ...] | None:
-        """That of one run's outputs, by the vote so far."""
+        """Return the shape of one run's outputs, by the vote so far."""
         return self._leader.shape if self._has_leader else None
 
     @property
@@ -123,22 +138,24 @@ class OutputCollector:
     def add_outputs(
         self, rows: Integers, y: Floats, labels: Labels | None, from_user: bool = False
     ) -> None:
-        """Keep a row of `y` for each of `rows`, which differ. Nothing but NaN is no output.
+        """Keep a row of `y` for each of the distinct `rows`. A `y` that is all NaN has no vote.
 
-        With `any_names`, the user made these, and need not have named them as the model does.
+        Outputs that come `from_user` need not be labelled as the model labels them.
         """
         if np.isnan(y).all():
             if not self._has_leader:
                 self._leader = _Form(self._n, y.shape[1:])
             return
         form, y = self._form_of(y, labels)
-        form.label_types = None if from_user else form.label_types
+        if from_user:
+            form.label_types = None
         form.add(rows, y)
-        self._any_finite[rows] |= form.finite[rows]
+        self.any_finite[rows] |= form.finite[rows]
         if not self._has_leader or form.votes > self._leader.votes:
             self._leader, self._has_leader = form, True
 
     def _form_of(self, y: Floats, labels: Labels | None) -> tuple[_Form, Floats]:
+        """Return the form that `y` has, which may be a new one, and `y` in that form's order."""
         if self._leader.is_single_column(y, labels):
             return self._leader, y[:, 0]
         forms = self._forms.setdefault(y.shape[1:], [])
@@ -151,75 +168,82 @@ class OutputCollector:
         return forms[-1], forms[-1].align(y, labels)
 
     def close_vote(self) -> None:
-        """Let the form that leads now stand, whatever comes."""
+        """Make the form that leads now the study's, whatever later runs return."""
         self._leader.votes = math.inf, 0
 
     def for_anchor(self) -> "OutputCollector":
-        """For a point outside the rows, whose outputs must be like theirs."""
+        """Return a collector for one more point, whose outputs must have the form of these."""
         collector = OutputCollector(1)
         if self._has_leader:
-            collector._leader, collector._has_leader = _Form(1, self._leader.shape), True
-            collector._leader.order, collector._forms = (
-                self.order,
-                {self._leader.shape: [collector._leader]},
-            )
+            form = _Form(1, self._leader.shape)
+            form.order = self.order
+            collector._forms = {form.shape: [form]}
+            collector._leader, collector._has_leader = form, True
             collector.close_vote()
         return collector
 
-    def align(self, y: Floats, labels: Labels | None) -> Floats:
-        """Rows of outputs in the study's order, or a ``ValueError`` if they do not fit it."""
-        is_free = not self._has_leader or np.isnan(y).all()
-        return y if is_free else self._leader.align(y, labels)
+    def check_form(self, y: Floats, labels: Labels | None) -> None:
+        """Raise a ``ValueError`` if `y` has another form than the study's outputs."""
+        if self._has_leader and not np.isnan(y).all():
+            self._leader.align(y, labels)
 
     @property
     def finished(self) -> Flags:
-        """Which rows have finite outputs of the study's form."""
+        """Mark the rows that have finite outputs of the study's form."""
         return self._leader.finite
 
     @property
     def outvoted(self) -> Flags:
-        """Which rows have finite outputs, but only of other forms."""
-        return self._any_finite & ~self.finished & self.requested
-
-    def has_finite(self, rows: Integers) -> Flags:
-        """Whether these rows have finite outputs, of any form."""
-        return self._any_finite[rows]
+        """Mark the requested rows that have finite outputs, but only of other forms."""
+        return self.any_finite & ~self.finished & self.requested
 
     def missing(self) -> Integers:
         return np.flatnonzero(self.requested & ~self.finished)
 
-    def minority_outputs(self) -> dict[int, tuple[Any, ValueError]]:
-        """For each missing row that has outputs of another form: those, and how they differ."""
-        by_row: dict[int, tuple[Any, ValueError]] = {}
-        other_forms = (
-            form_ for forms in self._forms.values() for form_ in forms if form_ is not self._leader
-        )
-        for form in other_forms:
-            labels = form.order.first
-            try:
-                self._leader.align(np.zeros((1, *form.shape)), labels)
-                problem = ValueError("The integrand's outputs have other labels than most.")
-            except ValueError as error:
-                problem = error
-            if isinstance(labels, Names) and _differ_in_steps(labels, self._leader.order.first):
-                is_as_long = form.shape == self._leader.shape
-                cause = "Its curves have other steps than in other runs." if is_as_long else problem
-                problem = ValueError(f"{cause} {_OTHER_STEPS}")
+    def minority_outputs(self) -> dict[int, MinorityFormError]:
+        """Return an error for each unfinished row that has outputs of another form."""
+        errors = {}
+        for form in chain.from_iterable(self._forms.values()):
+            if form is self._leader:
+                continue
+            labels, problem = form.order.first, form.difference_from(self._leader)
             for rows, y in form.blocks:
                 for row, row_y in zip(rows.tolist(), y, strict=True):
                     if not (self.finished[row] or np.isnan(row_y).all()):
-                        by_label = labels and dict(zip(labels, row_y.tolist(), strict=True))
-                        by_row[row] = by_label or row_y, problem
-        return by_row
+                        output = dict(zip(labels, row_y.tolist(), strict=True)) if labels else row_y
+                        errors[row] = MinorityFormError(problem, output=output)
+        return errors
 
     def y(self) -> Floats:
-        """A new array in the first order that was seen, with NaN in the other rows."""
+        """Return the outputs in the first order that was seen, with NaN in the other rows."""
         y = np.full((self._n, *self._leader.shape), np.nan)
         for rows, part in self._leader.blocks:
             keep_better(y, rows, part)
         return y
 
     def runs(self, design: Design, at_anchor: AnchorRuns | None = None) -> Runs:
-        """As `y`, but in the final order. Any output `at_anchor` is in the first one."""
+        """Return the `Runs`, in the final order. `at_anchor` must be in the first order."""
         labels = self.order.first or self._leader.name
         return with_outputs_in(self.order.final(), make_runs(design, self.y(), labels, at_anchor))
+
+
+class Job(NamedTuple):
+    """Points to run, and the collector for their outputs. `design` is ``None`` for an anchor."""
+
+    batch: Batch
+    outputs: OutputCollector
+    design: Design | None
+
+    def output_error(self, problem: str, output: Any, rows: Integers) -> OutputError:
+        """Return an error with the design of `rows`, so that repaired outputs can make `Runs`."""
+        design = self.design
+        if design is not None and len(rows) < len(design):
+            slices = design.slices
+            if slices is not None and np.array_equal(
+                rows, np.flatnonzero(slices == slices[rows[0]])
+            ):
+                design = design.select_slice(slices[rows[0]])
+            else:
+                design = select_part(design, rows)
+        message = f"{problem} What it returned is in this error's `output`."
+        return OutputError(message, output=output, design=design)

@@ -17,7 +17,7 @@ class OutputShape(NamedTuple):
     steps: tuple[float, ...] | None = None
 
     def allows(self, name: str, labels: Sequence[str]) -> bool:
-        """Whether the columns with these labels are such an output."""
+        """Return whether columns with these labels can be the output `name`."""
         if self.is_curve is None:
             return True
         if self.axis and self.steps:
@@ -31,24 +31,25 @@ Declared = Mapping[str, OutputShape]
 
 
 def usable_labels(labels: Labels, declared: Declared) -> dict[str, list[str]]:
-    """The labels of each declared output that a run with these `labels` has."""
+    """Return the labels of each declared output that a run with these `labels` has."""
     by_output = labels_by_output(labels, declared)
     return {name: part for name, part in by_output.items() if declared[name].allows(name, part)}
 
 
 def lacking_outputs(labels: Labels, declared: Declared) -> list[str]:
+    """Return the names of the declared outputs that a run with these `labels` lacks."""
     usable = usable_labels(labels, declared)
     return [name for name in declared if name not in usable]
 
 
 def declared_labels(labels: Labels, declared: Declared) -> Names:
-    """The labels of the declared outputs alone. If there are no others, their order stays."""
+    """Return the labels of the declared outputs. If there are no others, their order stays."""
     usable = [label for part in usable_labels(labels, declared).values() for label in part]
     return Names(map(str, labels) if len(usable) == len(labels) else usable)
 
 
 def with_declared_outputs(runs: Runs, declared: Declared) -> Runs | None:
-    """`runs` without the outputs that are no longer declared, or ``None`` if they lack some.
+    """Return `runs` with only the declared outputs, or ``None`` if they lack some of those.
 
     Runs that share no name with the declared outputs were named by the user, and stay as they are.
     """

@@ -16,9 +16,9 @@ _WATCHDOG = "import sys; sys.path += sys.argv[1:]; from lhsamplers._watchdog imp
 
 
 class Family:
-    """Processes belong to it if they are started with its `environment`.
+    """A set of processes: those that are started with its `environment`, and their descendants.
 
-    Until it is closed, they are ended if this process ends, by whatever cause.
+    Until it is closed, a watchdog process ends them if this process ends, by whatever cause.
     """
 
     def __init__(self) -> None:
@@ -28,7 +28,7 @@ class Family:
         _PIPE.send(f"open {self.mark}")  # before any member exists, so that none is missed
 
     def led_by(self, pid: int) -> None:
-        """Note the child that leads the family's process group."""
+        """Record the child that leads the family's process group."""
         self.leader = Leader.of_child(pid)
         if self.leader is not None:
             _PIPE.send(f"lead {self.mark} {pid} {self.leader.create_time!r}")
@@ -51,7 +51,7 @@ def kill_together(families: Collection[Family]) -> None:
 
 
 class _Pipe:
-    """To this process's watchdog, which starts with the first family."""
+    """The pipe to this process's watchdog, which is started with the first family."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -59,7 +59,7 @@ class _Pipe:
 
     def send(self, line: str) -> None:
         with self._lock:
-            for _ in range(2):  # someone may have killed the watchdog
+            for _ in range(2):  # the second try replaces a watchdog that someone has killed
                 with suppress(OSError):  # where no process can be started, none is left behind
                     self._write_end = (
                         _start_watchdog() if self._write_end is None else self._write_end
@@ -75,12 +75,13 @@ class _Pipe:
         self._write_end = None
 
     def leave_to_parent(self) -> None:
-        """A forked child that held the pipe open would hide its parent's end."""
+        """Close a forked child's copy, which would keep the watchdog from seeing the parent end."""
         self._lock = threading.Lock()
         self._close()
 
 
 def _start_watchdog() -> int:
+    """Start the watchdog, and return the file descriptor that writes to its standard input."""
     import psutil
 
     if not sys.executable or getattr(sys, "frozen", False):

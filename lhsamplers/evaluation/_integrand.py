@@ -15,21 +15,7 @@ from .._exceptions import keeping_runs
 from ..design import Design, Runs, as_parts, batch_of, check_design, check_finite
 from ._checkpoint._checkpoint import accept_model
 from ._command._command import Command
-from ._study import Study, known_runs
-
-_DEFAULTS = {
-    "vectorized": True,
-    "by_name": False,
-    "with_run_id": False,
-    "n_jobs": None,
-    "executor": None,
-    "checkpoint": None,
-    "model_id": None,
-    "retries": 0,
-    "timeout": None,
-    "batch_size": None,
-    "progress": "auto",
-}
+from ._study import Study, gather_finished
 
 
 class Integrand:
@@ -233,7 +219,7 @@ class Integrand:
         """
         check_design(design)
         parts = as_parts(finished, "finished")
-        earlier_runs = known_runs(design, parts) if parts else None
+        earlier_runs = gather_finished(design, parts) if parts else None
         with keeping_runs(lambda: earlier_runs):
             requested = None if only is None else _rows_with_ids(only, design)
             study = Study(self, design, design, earlier_runs, requested)
@@ -260,33 +246,26 @@ class Integrand:
 
     @property
     def _runs_in_batches(self) -> bool:
-        """Whether it is anything but one plain call on all rows."""
+        """Return whether the model needs anything but one plain call on all rows."""
+        if not self.vectorized or self.retries > 0 or self.n_jobs not in (None, 1):
+            return True
         options = (self.executor, self.checkpoint, self.batch_size, self.timeout)
-        in_processes = self.n_jobs not in (None, 1)
-        return (
-            not self.vectorized
-            or in_processes
-            or self.retries > 0
-            or any(option is not None for option in options)
-        )
+        return any(option is not None for option in options)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Integrand":
-        """A copy, as scikit-learn's ``clone`` makes, shares the executor."""
+        """Return a copy that shares the executor, as scikit-learn's ``clone`` needs."""
         duplicate = copy.copy(self)
         duplicate.func = copy.deepcopy(self.func, memo)
         return duplicate
 
     def __repr__(self) -> str:
-        name = getattr(self.func, "__name__", None) or brief(self.func)
-        settings = {key: getattr(self, key) for key in _DEFAULTS} | {
-            "checkpoint": self.checkpoint and str(self.checkpoint)
-        }
-        if isinstance(self.func, Command):
-            del settings["vectorized"], settings["by_name"], settings["with_run_id"]
-        options = [
-            f"{key}={brief(value)}" for key, value in settings.items() if value != _DEFAULTS[key]
-        ]
-        return f"Integrand({', '.join([name, *options])})"
+        shown = [getattr(self.func, "__name__", None) or brief(self.func)]
+        implied = ("vectorized", "by_name", "with_run_id") if isinstance(self.func, Command) else ()
+        for name, default in (Integrand.__init__.__kwdefaults__ or {}).items():
+            value = getattr(self, name)
+            if name not in implied and value != default:
+                shown.append(f"{name}={brief(str(value) if name == 'checkpoint' else value)}")
+        return f"Integrand({', '.join(shown)})"
 
 
 def _rows_with_ids(only: Any, design: Design) -> Flags:
@@ -294,7 +273,7 @@ def _rows_with_ids(only: Any, design: Design) -> Flags:
     if requested_ids.size and requested_ids.dtype.kind not in "iu":
         raise TypeError(f"`only` must list run ids, which are integers, not {brief(only)}.")
     if (unknown := np.setdiff1d(requested_ids, ids)).size:
-        raise ValueError(f"`only` lists {listing(unknown)}, which are no runs of {design!r}.")
+        raise ValueError(f"`only` lists {listing(unknown)}, but {design!r} has no such runs.")
     return np.isin(ids, requested_ids)
 
 
@@ -341,7 +320,7 @@ def _check_progress(progress: Any) -> bool | Literal["auto"]:
 
 
 def as_integrand(integrand: Any) -> Integrand:
-    """Read an ``integrand`` argument."""
+    """Return an ``integrand`` argument as an `Integrand`."""
     if isinstance(integrand, Integrand):
         return integrand
     if not callable(integrand):

@@ -1,15 +1,17 @@
-"""Calling a model on some points, in the form in which it takes them, and reading its answers."""
+"""Calling a model in the form in which it takes its inputs, and reading what it returns."""
 
 import inspect
 import traceback
 from collections.abc import Callable
+from concurrent.futures import Executor
 from contextlib import suppress
 from itertools import pairwise
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from .._arrays import Floats, Integers, Values
+from .._arrays import Floats, Integers
 from .._checks import listing
 from .._exceptions import OutputError
 from .._labels import Labels, looks_reordered
@@ -25,104 +27,115 @@ from ..design import (
 )
 from ..inputs import StandIn
 
-_WANTS_COLUMNS = (
-    "It looks as if it wants shape (d, n), as qmc_quad passes it, with x[0] for the first input. "
-    "Write x[:, 0], or pass `lambda x: func(x.T)`."
-)
-_WANTS_NAMES = (
-    "An array has no names, so x['a'] fails. To get names, write the model as func(a, b) or "
-    "func(**x), and pass Integrand(func, by_name=True)."
-)
 _WANTS_ONE_POINT = "If it takes one point at a time, pass Integrand(func, vectorized=False)."
 
 
+class Options(Protocol):
+    """The attributes of an `Integrand`, for the modules that `_integrand` itself imports."""
+
+    func: Callable[..., Any]
+    vectorized: bool
+    by_name: bool
+    with_run_id: bool
+    n_jobs: int | None
+    executor: Executor | None
+    checkpoint: Path | None
+    model_id: str | None
+    retries: int
+    timeout: float | None
+    batch_size: int | None
+    progress: bool | Literal["auto"]
+
+    @property
+    def _runs_in_batches(self) -> bool: ...
+
+
 class Arguments:
-    """Points as one array, or as a column for each name. The model gets copies of them.
+    """`n` points of `d` inputs, in the form in which the model takes them. It gets copies."""
 
-    It gets their `ids` too, as ``run=``, unless these are ``None``.
-    """
+    def __init__(self, batch: Batch, options: Options) -> None:
+        self.n, self.d = batch.x.shape
+        self.vectorized, self.by_name = options.vectorized, options.by_name
+        self._x = None if options.by_name else batch.x
+        self._keywords = batch.columns() if options.by_name else {}
+        if options.with_run_id:
+            self._keywords[RUN_ID] = batch.ids
 
-    def __init__(self, x: Values | dict[str, Values], ids: Integers | None = None) -> None:
-        self._x, self._ids = x, ids
+    def call_on_row(self, func: Callable[..., Any], row: int) -> Any:
+        positional = () if self._x is None else (self._x[row].copy(),)
+        if not self._keywords:  # a short cut for very quick models
+            return func(*positional)
+        return func(
+            *positional, **{name: column.item(row) for name, column in self._keywords.items()}
+        )
 
-    @classmethod
-    def of(cls, batch: Batch, by_name: bool, with_run_id: bool) -> "Arguments":
-        return cls(batch.columns() if by_name else batch.x, batch.ids if with_run_id else None)
-
-    @property
-    def by_name(self) -> bool:
-        return isinstance(self._x, dict)
-
-    @property
-    def d(self) -> int:
-        return len(self._x) if isinstance(self._x, dict) else self._x.shape[1]
-
-    @property
-    def holds_objects(self) -> bool:
-        return not isinstance(self._x, dict) and self._x.dtype == object
-
-    def take(self, rows: Integers) -> "Arguments":
-        ids = None if self._ids is None else self._ids[rows]
-        if isinstance(self._x, dict):
-            return Arguments({name: column[rows] for name, column in self._x.items()}, ids)
-        return Arguments(self._x[rows], ids)
-
-    def call(self, func: Callable[..., Any], rows: int | slice) -> Any:
-        """Run the model on one row, or on a slice of rows."""
-        named = self._x if isinstance(self._x, dict) else {}
-        if self._ids is not None:
-            named = named | {RUN_ID: self._ids}
-        points = () if isinstance(self._x, dict) else (self._x[rows].copy(),)
-        if not named:
-            return func(*points)
-        if isinstance(rows, slice):
-            return func(*points, **{name: column[rows].copy() for name, column in named.items()})
-        return func(*points, **{name: column.item(rows) for name, column in named.items()})
+    def call_on_all(self, func: Callable[..., Any]) -> Any:
+        """Call a vectorised model. An error that a wrong shape may have caused gains a hint."""
+        positional = () if self._x is None else (self._x.copy(),)
+        keywords = {name: column.copy() for name, column in self._keywords.items()}
+        try:
+            return func(*positional, **keywords)
+        except (IndexError, TypeError, ValueError) as error:
+            if add_by_name_hint(error):
+                raise
+            error.add_note(
+                f"The integrand was called on {self.n} points at once, as shape (n, d) = "
+                f"{(self.n, self.d)} or by name. If it wants (d, n), pass `lambda x: func(x.T)`. "
+                f"{_WANTS_ONE_POINT}"
+            )
+            if self._x is not None and self._x.dtype == object:
+                error.add_note(
+                    "Not all inputs are numbers, so x holds objects, which NumPy's functions "
+                    "refuse. Integrand(func, by_name=True) gives each input in its own type."
+                )
+            raise
 
 
-def check_signature(
-    func: Callable[..., Any], names: tuple[str, ...], by_name: bool, with_run_id: bool
-) -> None:
+def check_signature(options: Options, names: tuple[str, ...]) -> None:
     """Refuse a model that cannot take these inputs."""
-    if by_name and with_run_id and RUN_ID in names:
+    if options.by_name and options.with_run_id and RUN_ID in names:
         raise ValueError(
             f"An input is named {RUN_ID!r}, as the run's id is. Give that input another name."
         )
     try:
-        signature = inspect.signature(func, follow_wrapped=False)
-    except (TypeError, ValueError):  # compiled functions may not tell
+        signature = inspect.signature(options.func, follow_wrapped=False)
+    except (TypeError, ValueError):  # compiled functions may have no signature
         return
-    keywords = dict.fromkeys([*names] * by_name + [RUN_ID] * with_run_id)
-    try:
-        signature.bind(*[None] * (not by_name), **keywords)
-    except TypeError as error:
+    if options.by_name:
+        positional, keywords = [], dict.fromkeys(names)
+        convention = f"with the inputs by name ({listing(names)})"
+    else:
+        positional, keywords = [None], {}
         convention = (
-            f"with the inputs by name ({listing(names)})"
-            if by_name
-            else "with one array of inputs; for one argument an input, use "
-            "Integrand(func, by_name=True)"
+            "with one array of inputs; for one argument an input, use Integrand(func, by_name=True)"
         )
-        convention += f", and with the run's id as `{RUN_ID}=`" * with_run_id
+    if options.with_run_id:
+        keywords[RUN_ID] = None
+        convention += f", and with the run's id as `{RUN_ID}=`"
+    try:
+        signature.bind(*positional, **keywords)
+    except TypeError as error:
         raise TypeError(
             f"The integrand takes {signature}, but is called {convention}: {error}."
         ) from None
 
 
-def is_failure(error: BaseException) -> bool:
-    """Whether a model's exception fails only its run. A signal handler's exit ends the study."""
+def fails_only_its_run(error: BaseException) -> bool:
+    """Return false for Ctrl-C and for a signal handler's exit, which end the whole study."""
     if not isinstance(error, SystemExit):
         return isinstance(error, Exception)
-    # Only a handler is given the frame that it interrupts.
+    # A signal handler is recognised by its arguments, which include the frame that it interrupted.
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
     for caller, frame in pairwise(frames):
         for value in frame.f_locals.values():
-            if any(item is caller for item in (value if type(value) is tuple else (value,))):
+            arguments = value if type(value) is tuple else (value,)  # a handler may take *args
+            if any(argument is caller for argument in arguments):
                 return False
     return True
 
 
 def check_no_stand_ins(batch: Batch, rows: Integers) -> None:
-    """Refuse to give a model the mere names that a file keeps of some objects."""
+    """Refuse to run a loaded design whose file kept only the names of some category objects."""
     for name, dtype, column in zip(batch.names, batch.dtypes, batch.x.T, strict=True):
         if dtype == "object" and StandIn in set(map(type, column[rows])):
             raise ValueError(
@@ -133,32 +146,14 @@ def check_no_stand_ins(batch: Batch, rows: Integers) -> None:
 
 
 def add_by_name_hint(error: BaseException) -> bool:
-    """Add a hint if `error` is NumPy's refusal of a name as an index."""
-    if is_name_lookup := isinstance(error, IndexError) and str(error).startswith(
-        "only integers, slices"
-    ):
-        error.add_note(_WANTS_NAMES)
-    return is_name_lookup
-
-
-def call_vectorized(func: Callable[..., Any], arguments: Arguments, start: int, stop: int) -> Any:
-    """Call the model on some rows. Errors that a wrong shape may have caused gain a hint."""
-    n, d = stop - start, arguments.d
-    try:
-        return arguments.call(func, slice(start, stop))
-    except (IndexError, TypeError, ValueError) as error:
-        if add_by_name_hint(error):
-            raise
-        error.add_note(
-            f"The integrand was called on {n} points at once, as shape (n, d) = {(n, d)} or by "
-            f"name. If it wants (d, n), pass `lambda x: func(x.T)`. {_WANTS_ONE_POINT}"
-        )
-        if arguments.holds_objects:
-            error.add_note(
-                "Not all inputs are numbers, so x holds objects, which NumPy's functions refuse. "
-                "Integrand(func, by_name=True) gives each input in its own type."
-            )
-        raise
+    """Add a hint if `error` is NumPy's refusal of a name as an index, and return whether it is."""
+    if not (isinstance(error, IndexError) and str(error).startswith("only integers, slices")):
+        return False
+    error.add_note(
+        "An array has no names, so x['a'] fails. To get names, write the model as func(a, b) or "
+        "func(**x), and pass Integrand(func, by_name=True)."
+    )
+    return True
 
 
 class CallingConventionError(OutputError):
@@ -166,31 +161,36 @@ class CallingConventionError(OutputError):
 
 
 def read_batch(
-    output: Any, n: int, arguments: Arguments, shape: tuple[int, ...] | None = None
+    output: Any, arguments: Arguments, shape: tuple[int, ...] | None = None
 ) -> tuple[Floats, Labels | None]:
-    """The outputs for `n` rows, and their labels. `shape` is that of one run's, if it is known."""
+    """Return a vectorised model's outputs and labels. `shape` is one run's, if that is known."""
     try:
-        return _read_rows(output, n, arguments, shape)
-    except OutputError:
-        if n == 1 and as_record(output, one_run=False) is not None:  # it may have been squeezed
+        return _read_rows(output, arguments, shape)
+    except OutputError as error:
+        # For a single row, the model may have squeezed its named outputs to those of one point.
+        if arguments.n == 1 and as_record(output, one_run=False) is not None:
             with suppress(ValueError):
                 y, labels = read_point(output)
                 return y[None], labels
+        error.output = output
         raise
 
 
 def _read_rows(
-    output: Any, n: int, arguments: Arguments, shape: tuple[int, ...] | None
+    output: Any, arguments: Arguments, shape: tuple[int, ...] | None
 ) -> tuple[Floats, Labels | None]:
-    d = arguments.d
+    n, d = arguments.n, arguments.d
     try:
         y, labels = read_outputs(output)
     except ValueError as error:
         raise OutputError(f"The integrand must return real numbers, but got {error}.") from None
     if n == 1 and y.ndim == 0:
         return y.reshape(1), None
-    if n == 1 and y.ndim == 1 and (y.shape == shape or _is_squeezed(len(y), arguments)):
-        return y[None], read_outputs(output, one_run=True)[1]
+    if n == 1 and y.ndim == 1:
+        # Exactly d numbers may instead come from a model that took the d inputs for d points.
+        is_squeezed = len(y) > 1 and (arguments.by_name or len(y) != d)
+        if is_squeezed or y.shape == shape:
+            return y[None], read_outputs(output, one_run=True)[1]
     if not has_row_per_run(y, n):
         hint = "" if np.isnan(y).all() else _shape_hint(y.shape, n, d)
         raise (CallingConventionError if hint else OutputError)(
@@ -207,24 +207,14 @@ def _read_rows(
     return y, labels
 
 
-def _is_squeezed(k: int, arguments: Arguments) -> bool:
-    """Whether `k` numbers for one row are its outputs, and not one each for a transposed `x`."""
-    return k > 1 and (arguments.by_name or k != arguments.d)
-
-
 def _shape_hint(shape: tuple[int, ...], n: int, d: int) -> str:
     if not shape:
         return f" {_WANTS_ONE_POINT} If it sums over the inputs, it needs axis=1."
     if hint := reshaping_hint(shape, n):
         return hint
-    return f" {_WANTS_COLUMNS} {_WANTS_ONE_POINT}" if d in shape else ""
-
-
-class Failures(NamedTuple):
-    """The rows that failed, what the first few raised, and why any others were not run."""
-
-    rows: Integers
-    causes: dict[int, BaseException]
-    #: What the model returned, by row, where that could not be used.
-    outputs: dict[int, Any]
-    breakdown: BaseException | None = None
+    if d not in shape:
+        return ""
+    return (
+        " It looks as if it wants shape (d, n), as qmc_quad passes it, with x[0] for the first "
+        f"input. Write x[:, 0], or pass `lambda x: func(x.T)`. {_WANTS_ONE_POINT}"
+    )

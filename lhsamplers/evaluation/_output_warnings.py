@@ -1,7 +1,8 @@
-"""Doubts about a run's outputs, which travel with them from the worker to the checkpoint.
+"""Warnings about a run's outputs, which travel with the outputs from the worker to the checkpoint.
 
 A warning that a worker raised would reach nobody, or would fail a finished run where warnings are
-errors. So a doubt is collected, and becomes a warning once the run is kept.
+errors. So its message is collected, and the warning is issued once the run is stored. Every message
+has the form "subject: details".
 """
 
 from collections.abc import Iterable, Iterator
@@ -15,6 +16,7 @@ _pending: ContextVar[set[str]] = ContextVar("output_warnings")
 
 @contextmanager
 def collecting_warnings(messages: set[str]) -> Iterator[None]:
+    """Within the block, `report_warnings` adds its messages to this set."""
     token = _pending.set(messages)
     try:
         yield
@@ -23,7 +25,7 @@ def collecting_warnings(messages: set[str]) -> Iterator[None]:
 
 
 def report_warnings(messages: Iterable[str]) -> None:
-    """Each has the form "subject: details". Outside a study, they are warned of at once."""
+    """Pass the messages to the running task. Outside a study, warn at once."""
     if (pending := _pending.get(None)) is None:
         issue_warnings(messages)
     else:
@@ -31,7 +33,7 @@ def report_warnings(messages: Iterable[str]) -> None:
 
 
 def one_per_subject(messages: Iterable[str]) -> list[str]:
-    """The details differ from run to run, and one example is enough."""
+    """Return one message for each subject, since the details differ from run to run."""
     return list({message.partition(": ")[0]: message for message in sorted(messages)}.values())
 
 

@@ -8,13 +8,13 @@ import numpy as np
 from .._checks import listing
 from .._exceptions import IntegrandError, OutputError, attach_runs, keeping_runs, warn
 from ..design import Design, Runs, batch_of, check_finite, gather, lined_up, output_shape, rows_of
+from ._dispatch import Failures
 from ._integrand import Integrand
-from ._model import Failures
-from ._study import Study, failure, known_runs
+from ._study import Study, failure_error, gather_finished
 
 
 def run_model_by_slice(model: Integrand, design: Design, finished: Sequence[Runs] = ()) -> Runs:
-    """Run `model` on each slice in turn. Workers need not wait at the end of each, and do not."""
+    """Run `model` on a sliced design. A plain function gets one call for each slice."""
     if finished:
         return model.evaluate(design, finished)
     assert design.slices is not None
@@ -28,35 +28,37 @@ def run_models_by_slice(
     models: Sequence[Integrand], design: Design, finished: Sequence[Runs] = ()
 ) -> Runs:
     """Run each model on its slice. Any error carries all runs, in the rows of `design`."""
-    slices = [design.select_slice(c) for c in range(len(models))]
-    earlier_runs = [known_runs(part, finished) for part in slices] if finished else []
+    slices = [design.select_slice(index) for index in range(len(models))]
+    earlier = [gather_finished(part, finished) for part in slices] if finished else []
     # A wrong signature or checkpoint shows before any run is paid for.
-    with keeping_runs(lambda: gather(design, earlier_runs)[0] if earlier_runs else None):
+    with keeping_runs(lambda: gather(design, earlier)[0] if earlier else None):
         studies = [
-            Study(model, part, design, earlier_runs[c] if earlier_runs else None)
-            for c, (model, part) in enumerate(zip(models, slices, strict=True))
+            Study(model, slices[index], design, earlier[index] if earlier else None)
+            for index, model in enumerate(models)
         ]
     parts: list[Runs] = []
     for study in studies:
         try:
-            _run_next(study, parts)
+            _run_slice(study, parts)
         except BaseException as error:
             ids = listing(batch_of(study.design).ids)
             error.add_note(f"This arose in the batch of runs {ids}, whose rows count from 0.")
-            if (unfinished := _runs_in(error, study)) is not None and unfinished not in parts:
+            unfinished = _runs_in(error, study)
+            if unfinished is not None and unfinished not in parts:
                 with suppress(OutputError):
                     _check_consistent(unfinished, parts)
                     parts.append(unfinished)
-            attach_runs(error, gather(design, parts + earlier_runs[len(parts) :])[0])
+            attach_runs(error, gather(design, parts + earlier[len(parts) :])[0])
             raise
     runs, _ = gather(design, parts)
-    if len((failures := _all_failures(studies, design)).rows):
-        raise failure(runs, failures)
+    failures = _all_failures(studies, design)
+    if len(failures.rows):
+        raise failure_error(runs, failures)
     check_finite(runs)
     return runs
 
 
-def _run_next(study: Study, parts: list[Runs]) -> None:
+def _run_slice(study: Study, parts: list[Runs]) -> None:
     """Add the runs of `study` to `parts`, even if some failed."""
     try:
         runs = study.run()
@@ -71,24 +73,26 @@ def _run_next(study: Study, parts: list[Runs]) -> None:
 
 
 def _runs_in(error: BaseException, study: Study) -> Runs | None:
+    """Return the runs that `error` carries, if they are those of `study`."""
     runs = vars(error).get("runs")
     return runs if isinstance(runs, Runs) and runs.design.z is study.design.z else None
 
 
 def _all_failures(studies: Sequence[Study], design: Design) -> Failures:
-    failed, outputs, breakdown = [], dict[int, object](), None
+    """Return the failures of all slices, by their rows in the whole `design`."""
+    failed, outputs, stop_reason = [], dict[int, object](), None
     causes: dict[int, BaseException] = {}
     for study in studies:
         rows, failures = rows_of(study.design, design), study.failures
         failed.append(rows[failures.rows])
         causes |= {int(rows[row]): cause for row, cause in failures.causes.items()}
         outputs |= {int(rows[row]): output for row, output in failures.outputs.items()}
-        breakdown = breakdown or failures.breakdown
-    return Failures(np.concatenate(failed), causes, outputs, breakdown)
+        stop_reason = stop_reason or failures.stop_reason
+    return Failures(np.concatenate(failed), causes, outputs, stop_reason)
 
 
 def _check_consistent(runs: Runs, earlier: Sequence[Runs]) -> list[str]:
-    """Refuse outputs of another shape or with other labels, and return any doubts about these."""
+    """Refuse outputs of another shape or other labels than `earlier` has. Return any warning."""
     label_warnings: list[str] = []
     try:
         output_shape([*earlier, runs])
@@ -100,12 +104,8 @@ def _check_consistent(runs: Runs, earlier: Sequence[Runs]) -> list[str]:
     else:
         try:
             lined_up([*earlier, runs], "output", label_warnings.append)
+            return label_warnings[-1:]
         except ValueError as error:
             problem = f"The integrand's {error}"
-        else:
-            return label_warnings[-1:]
-    raise OutputError(
-        f"{problem} What it returned is in this error's `output`.",
-        output=runs.y,
-        design=runs.design,
-    )
+    message = f"{problem} What it returned is in this error's `output`."
+    raise OutputError(message, output=runs.y, design=runs.design)

@@ -1,11 +1,9 @@
 """One model at work on one design: its workers, its checkpoint, its anchor and its failures."""
 
+import copy
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
-from functools import cached_property, partial
-from itertools import pairwise
-from pathlib import Path
-from typing import Any, Literal, Protocol, cast
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 
@@ -38,207 +36,143 @@ from ..design import (
     lined_up,
     read_outputs,
     sample_of,
-    select_part,
     trying_anchors,
     with_outputs_in,
 )
 from ._checkpoint._checkpoint import Checkpoint
-from ._collector import MinorityFormError, OutputCollector
+from ._collector import Job, MinorityFormError, OutputCollector
 from ._command._command import Command, declared_outputs
-from ._command._folders import failed_runs
 from ._declared import with_declared_outputs
-from ._dispatch import Dispatcher, Plan, Remarks, Store
-from ._first_runs import FirstRuns
+from ._dispatch import Dispatcher, Failures
 from ._model import (
     Arguments,
-    Failures,
-    call_vectorized,
+    Options,
     check_no_stand_ins,
     check_signature,
-    is_failure,
+    fails_only_its_run,
     read_batch,
 )
-from ._processes import Processes, can_start_workers, process_count
-from ._task import MAX_DESCRIBED_FAILURES, PackedModel
-from ._workers import InThisProcess, OnExecutor, Workers
-
-_IF_MOST_ARE_WRONG = (
-    " If it is those that are right, make `Runs` of them, with NaN in the other rows, and pass "
-    "that as `finished`."
-)
-
-
-class Model(Protocol):
-    """What a study reads of an `Integrand`."""
-
-    func: Callable[..., Any]
-    vectorized: bool
-    by_name: bool
-    with_run_id: bool
-    n_jobs: int | None
-    executor: Executor | None
-    checkpoint: Path | None
-    model_id: str | None
-    retries: int
-    timeout: float | None
-    batch_size: int | None
-    progress: bool | Literal["auto"]
-
-    @property
-    def _runs_in_batches(self) -> bool: ...
+from ._task import MAX_DESCRIBED_FAILURES, PackedModel, Report
+from ._workers import InThisProcess, OnExecutor, Processes, Workers, count_processes
 
 
 class Study:
     """One model at work on one design, with its workers and its checkpoint.
 
-    It checks them when it is made, and runs nothing until it is told to. `design` is `whole`, or
-    the slice of it that this model runs. The finite rows of `known`, on `design`, are not repeated.
-    If only some rows are `wanted`, the anchor goes with the first row.
+    The constructor checks the model and reads the checkpoint, but runs nothing. `design` is
+    `whole`, or the slice of it that this model runs. The finite rows of `earlier_runs`, which are
+    on `design`, are not repeated. If only some rows are `requested`, the anchor goes with row 0.
     """
 
     def __init__(
         self,
-        model: Model,
+        integrand: Options,
         design: Design,
         whole: Design,
         earlier_runs: Runs | None = None,
         requested: Flags | None = None,
     ) -> None:
-        check_signature(model.func, design.names, model.by_name, model.with_run_id)
+        check_signature(integrand, design.names)
         self.design = design if earlier_runs is None else earlier_runs.design
-        self._model, self._func, self._earlier_runs = (
-            model,
-            model.func,
-            _usable_for(model.func, earlier_runs),
-        )
-        self._timeout, by_id = model.timeout, model.with_run_id
-        if isinstance(model.func, Command):  # it keeps to the time limit by itself
+        self._earlier_runs = _usable_for(integrand.func, earlier_runs)
+        self._users_func, self._requested = integrand.func, requested
+        self._options = options = copy.copy(integrand)  # to be adjusted for this study
+        by_id = options.with_run_id
+        if isinstance(options.func, Command):
             points = batch_of(design, with_anchor=True)
-            ready = model.func._for_study(points, model.timeout, model.checkpoint)
-            self._func, self._timeout, by_id = ready, None, ready._uses_run_id(design.names)
-        self._n_processes = _count_processes(model, self._timeout)
+            options.func = options.func._for_study(points, options.timeout, options.checkpoint)
+            options.timeout = None  # a command keeps to the time limit by itself
+            by_id = options.func._uses_run_id(design.names)
+        if options.timeout is not None and not (options.vectorized and options.batch_size):
+            options.batch_size = 1  # only a whole task can be timed and killed
+        self._packed_model = PackedModel(options.func)
+        self._n_processes = count_processes(options)
         self._workers: Workers | None = None
         self.failures = Failures(np.empty(0, dtype=np.int64), {}, {})
-        self._recall = partial(self._recall_runs, design, whole, requested, by_id)
-        self._recall()
+        self._open_checkpoint = partial(Checkpoint, options, design, whole, by_id)
+        self._recall_runs()
 
-    def _recall_runs(
-        self, design: Design, whole: Design, requested: Flags | None, by_id: bool
-    ) -> None:
-        """Collect the runs that are known already, or that the checkpoint holds."""
-        model, earlier_runs = self._model, self._earlier_runs
-        self._checkpoint: Checkpoint | None = None
-        self._outputs = outputs = OutputCollector(len(design), requested)
-        if earlier_runs is not None:
-            outputs.add_outputs(
-                np.arange(len(design)), earlier_runs.y, given_labels(earlier_runs), from_user=True
-            )
-            if outputs.finished.sum() > 1:  # they have been through a vote, or the user's hands
+    def _recall_runs(self) -> None:
+        """Start a new collection of outputs with the earlier runs and those in the checkpoint."""
+        n, earlier = len(self.design), self._earlier_runs
+        self._outputs = outputs = OutputCollector(n, self._requested)
+        if earlier is not None:
+            outputs.add_outputs(np.arange(n), earlier.y, given_labels(earlier), from_user=True)
+            if outputs.finished.sum() > 1:  # they have won a vote, or the user has chosen them
                 outputs.close_vote()
-        is_new = not outputs.finished.any()
-        if model.checkpoint is not None and len(design):
-            self._checkpoint = Checkpoint(
-                model.checkpoint, self._func, model.model_id, design, whole, outputs, by_id
-            )
-            if is_new:
-                self._checkpoint.warn_if_nothing_matches()
-
-    @cached_property
-    def _plan(self) -> Plan:
-        """Kept for the whole study, so that the model is pickled once."""
-        model, size = self._model, self._model.batch_size
-        if self._timeout is not None and not (model.vectorized and size):
-            size = 1  # a task is what can be timed and killed
-        options = model.vectorized, model.by_name, model.with_run_id, model.retries, size
-        return Plan(PackedModel(self._func), *options)
+        path = self._options.checkpoint
+        self._checkpoint = self._open_checkpoint(path, outputs) if path and n else None
 
     def _new_workers(self) -> Workers:
-        model = self._model
-        if model.executor is not None:
-            return OnExecutor(model.executor, model.n_jobs)
+        options = self._options
+        if options.executor is not None:
+            return OnExecutor(options.executor, options.n_jobs)
         if self._n_processes:
-            return Processes.for_model(model.func, self._n_processes, self._timeout)
+            return Processes.for_model(self._users_func, self._n_processes, options.timeout)
         return InThisProcess()
 
     def run(self, groups: Sequence[Integers] | None = None) -> Runs:
-        """Run all that is missing, and then the anchor. A plain call takes `groups` in turn."""
+        """Run all missing rows, and then the anchor.
+
+        A vectorised model that needs no workers is called once, or once for each of `groups`.
+        """
         if len(self.design) == 0:
             return Runs(self.design, [])
-        in_steps = (
-            self._model._runs_in_batches or self._earlier_runs is not None or groups is not None
-        )
+        is_one_call = not (self._options._runs_in_batches or groups) and self._earlier_runs is None
 
-        def finished() -> Runs | None:
-            return self._runs() if in_steps or self._outputs.shape is not None else None
+        def finished_runs() -> Runs | None:
+            return None if is_one_call and self._outputs.shape is None else self._runs()
 
         try:
-            with keeping_runs(finished):
+            with keeping_runs(finished_runs):
                 self._run_rows(groups)
                 is_outvoted = self._outputs.outvoted.any()
                 if is_outvoted and self._checkpoint and self._checkpoint.shows_new_outputs():
-                    self._recall()
+                    self._recall_runs()  # the stored runs now count by the new set of outputs
                     self._run_rows(groups)
-            rows = self.failures.rows
-            has_none = (
-                len(rows) == self._outputs.requested.sum() and not self._outputs.finished.any()
-            )
-            runs = self._completed(with_anchor=bool(self._outputs.requested[0] and not has_none))
+            n_failed, outputs = len(self.failures.rows), self._outputs
+            all_failed = n_failed == outputs.requested.sum() and not outputs.finished.any()
+            runs = self._complete(with_anchor=bool(outputs.requested[0] and not all_failed))
         finally:
             if self._workers is not None:
                 self._workers.release()
-        if isinstance(self._func, Command):
+        if isinstance(self._options.func, Command):
             points = batch_of(runs.design, with_anchor=runs.y_anchor is not None)
-            is_finished = np.append(self._outputs.finished, True)[: len(points.ids)]
-            self._func._clear_up(points.take(np.flatnonzero(is_finished)))
-        if len(rows):
-            raise failure(runs, self.failures)
+            is_finished = np.append(outputs.finished, True)[: len(points.ids)]
+            self._options.func._clear_up(points.take(np.flatnonzero(is_finished)))
+        if n_failed:
+            raise failure_error(runs, self.failures)
         return runs
 
     def _runs(self) -> Runs:
+        """Return the runs so far, with any earlier output at the anchor that has their shape."""
         at_anchor = None if self._earlier_runs is None else anchor_runs_of(self._earlier_runs)
-        if (
-            at_anchor
-            and at_anchor.y is not None
-            and self._outputs.shape not in (None, at_anchor.y.shape)
-        ):
+        y_anchor = None if at_anchor is None else at_anchor.y
+        if y_anchor is not None and self._outputs.shape not in (None, y_anchor.shape):
             at_anchor = None
         return self._outputs.runs(self.design, at_anchor)
 
-    def _design_of(self, rows: Integers) -> Design:
-        """For an `OutputError`, from whose repaired outputs the user can then make `Runs`."""
-        design, slices = self.design, self.design.slices
-        if len(rows) == len(design):
-            return design
-        if slices is not None and np.array_equal(rows, np.flatnonzero(slices == slices[rows[0]])):
-            return design.select_slice(slices[rows[0]])
-        return select_part(design, rows)
-
     def _run_rows(self, groups: Sequence[Integers] | None) -> None:
-        outputs, checkpoint = self._outputs, self._checkpoint
-        store = Store() if checkpoint is None else checkpoint.store_for_rows()
-        batch, show = batch_of(self.design), self._model.progress
-        self.failures = self._run(batch, outputs, store, self._design_of, show, groups)
+        job = Job(batch_of(self.design), self._outputs, self.design)
+        self.failures = self._run_job(job, self._options.progress, groups)
 
-    def _completed(self, with_anchor: bool) -> Runs:
-        """Run the anchor, after which the order of the outputs is settled.
-
-        No failure there can take the other runs away.
-        """
-        runs, causes = self._runs(), cast(list[BaseException], [])
+    def _complete(self, with_anchor: bool) -> Runs:
+        """Run the anchor, and return the runs in their final order. No failure there loses any."""
+        runs, causes = self._runs(), list[BaseException]()
         labels, order = labels_of(runs), self._outputs.order
 
         def output_at(point: Batch) -> Floats | None:
             try:
                 return in_order_of(labels, self._output_at_anchor(point), order.first)
-            except (StorageError, StorageWarning, SolverWarning, WorkerWarning):  # not its fault
-                raise
+            except (StorageError, StorageWarning, SolverWarning, WorkerWarning):
+                raise  # these would arise at a spare anchor too
             except Exception as error:
                 causes.append(error)
                 return None
 
         with keeping_runs(lambda: runs):
-            for tried in trying_anchors(runs, output_at) if with_anchor else ():
-                runs = tried
+            for latest_runs in trying_anchors(runs, output_at) if with_anchor else ():
+                runs = latest_runs
             if causes and runs.y_anchor is None:
                 warn(
                     "The integrand gave no output at the anchor, so the weights will be "
@@ -251,167 +185,137 @@ class Study:
         return runs
 
     def _output_at_anchor(self, point: Batch) -> Floats:
+        """Return the finite output at this point, from the checkpoint or from a new run."""
         checkpoint, outputs = self._checkpoint, self._outputs.for_anchor()
-        if checkpoint is None or not checkpoint.recall_point(point, outputs):
-            store = Store() if checkpoint is None else checkpoint.store_for(point)
-            self._run_alone(point, outputs, store)
+        if checkpoint is None or not checkpoint.recalled.recall_anchor(point, outputs):
+            self._run_anchor(Job(point, outputs, design=None))
         if not outputs.finished.all():
             raise FloatingPointError(f"the output was {outputs.y()[0]}")
         return np.asarray(outputs.y()[0])
 
-    def _run_alone(self, point: Batch, outputs: OutputCollector, store: Store) -> None:
-        row = np.arange(1)
+    def _run_anchor(self, job: Job) -> None:
         try:
             with np.errstate(all="ignore"):
-                failures = self._run(point, outputs, store, lambda rows: None, False)
+                failures = self._run_job(job, progress=False)
             if len(failures.rows):
-                raise failures.causes.get(0) or failures.breakdown or RuntimeError()
-        except OutputError as error:  # a model may squeeze a single point's outputs, or not
+                raise failures.causes.get(0) or failures.stop_reason or RuntimeError()
+        except OutputError as error:
+            # A model may or may not squeeze a single point's outputs, so try the study's shape.
             try:
                 y, labels = read_outputs(error.output, one_run=True)
                 if y.squeeze().ndim > 1 or not np.isfinite(y).all():
                     raise error
-                outputs.align(y := y.reshape(1, *outputs.shape or ()), labels)
+                y = y.reshape(1, *(job.outputs.shape or ()))
+                job.outputs.check_form(y, labels)
             except ValueError:
                 raise error from error.__cause__
-            outputs.add_outputs(row, y, labels)
-            store.add(row, y, labels, 0.0, Remarks())
-            store.finish()
+            job.outputs.add_outputs(np.arange(1), y, labels)
+            if self._checkpoint:
+                self._checkpoint.writer.add(job, np.arange(1), y, labels, Report())
+                self._checkpoint.writer.finish()
 
-    def _run(
-        self,
-        batch: Batch,
-        outputs: OutputCollector,
-        store: Store,
-        design_of: Callable[[Integers], Design | None],
-        show: bool | Literal["auto"],
-        groups: Sequence[Integers] | None = None,
+    def _run_job(
+        self, job: Job, progress: bool | Literal["auto"], groups: Sequence[Integers] | None = None
     ) -> Failures:
-        model, missing = self._model, outputs.missing()
-        if len(missing):
-            check_no_stand_ins(batch, missing)
-            bar = progress_bar(len(missing), "Model runs", "run", show)
-            with bar as advance, users_blas_threads():
-                if model._runs_in_batches:
-                    workers = self._workers = self._workers or self._new_workers()
-                    arguments = self._plan, workers, store, batch, outputs, design_of, advance
-                    return Dispatcher(*arguments, self._first_runs(batch, outputs)).run()
-                for rows in groups or [missing]:
-                    try:
-                        self._call(batch, rows, outputs, design_of)
-                    except (
-                        SystemExit
-                    ) as error:  # or the user's script would end, as if all was well
-                        if not is_failure(error):
-                            raise
-                        return Failures(outputs.missing(), {int(rows[0]): error}, {})
-        return Failures(missing[:0], {}, {})
+        options, missing = self._options, job.outputs.missing()
+        no_failures = Failures(missing[:0], {}, {})
+        if not len(missing):
+            return no_failures
+        check_no_stand_ins(job.batch, missing)
+        bar = progress_bar(len(missing), "Model runs", "run", progress)
+        with bar as advance, users_blas_threads():
+            if options._runs_in_batches:
+                workers = self._workers = self._workers or self._new_workers()
+                writer = self._checkpoint.writer if self._checkpoint else None
+                return Dispatcher(options, self._packed_model, workers, writer, job, advance).run()
+            for rows in groups or [missing]:
+                try:
+                    self._call_directly(job, rows)
+                except SystemExit as error:
+                    if not fails_only_its_run(error):
+                        raise
+                    # A model's exit must not end the user's script as if all were well.
+                    return Failures(job.outputs.missing(), {int(rows[0]): error}, {})
+        return no_failures
 
-    def _first_runs(self, batch: Batch, outputs: OutputCollector) -> FirstRuns | None:
-        if not isinstance(command := self._func, Command):
-            return None
-        return FirstRuns(
-            outputs, lambda: np.isin(batch.ids, list(failed_runs(command.workdir, self.design)))
-        )
-
-    def _call(
-        self,
-        batch: Batch,
-        rows: Integers,
-        outputs: OutputCollector,
-        design_of: Callable[[Integers], Design | None],
-    ) -> None:
-        """Run a vectorised model on `rows`, as a rule in one call."""
-        n = len(rows)
-        points = batch if n == len(batch.ids) else batch.take(rows)
-        arguments = Arguments.of(points, self._model.by_name, self._model.with_run_id)
-        # On a square array, a model that wants (d, n) would go unnoticed. Two halves show it up.
-        for start, stop in pairwise([0, n // 2, n] if n == arguments.d > 1 else [0, n]):
-            output = call_vectorized(self._func, arguments, start, stop)
+    def _call_directly(self, job: Job, rows: Integers) -> None:
+        """Call a vectorised model on `rows`, without workers."""
+        # On a square array, a model that wants (d, n) would go unnoticed. Two halves reveal it.
+        is_square = len(rows) == len(job.batch.names) > 1
+        for part in np.split(rows, [len(rows) // 2]) if is_square else [rows]:
+            points = job.batch if len(part) == len(job.batch.ids) else job.batch.take(part)
+            arguments = Arguments(points, self._options)
+            output = arguments.call_on_all(self._options.func)
             try:
-                y, labels = read_batch(output, stop - start, arguments)
-                outputs.align(y, labels)
+                y, labels = read_batch(output, arguments)
+                job.outputs.check_form(y, labels)
             except ValueError as error:
-                message = f"{error} What it returned is in this error's `output`."
-                raise OutputError(message, output=output, design=design_of(rows)) from None
-            outputs.add_outputs(rows[start:stop], y, labels)
+                raise job.output_error(str(error), output, rows) from None
+            job.outputs.add_outputs(part, y, labels)
 
 
-def _usable_for(func: Callable[..., Any], earlier_runs: Runs | None) -> Runs | None:
-    """The `known` runs with the outputs that `func` declares. If they lack some, none are known."""
-    if earlier_runs is None or (declared := declared_outputs(func)) is None:
-        return earlier_runs
-    if (usable := with_declared_outputs(earlier_runs, declared)) is None:
+def _usable_for(func: Callable[..., Any], runs: Runs | None) -> Runs | None:
+    """Return `runs` with the outputs that `func` declares, or ``None`` if they lack some."""
+    declared = declared_outputs(func)
+    if runs is None or declared is None:
+        return runs
+    usable = with_declared_outputs(runs, declared)
+    if usable is None:
         warn(
-            f"The `finished` runs have the outputs {listing(earlier_runs.output_names)}, but the command "
+            f"The `finished` runs have the outputs {listing(runs.output_names)}, but the command "
             f"reads {listing(list(declared))}, so they are made again.",
             SolverWarning,
         )
     return usable
 
 
-def _count_processes(model: Model, timeout: float | None) -> int:
-    """The number of worker processes of our own, which may be 0."""
-    count = 1 if model.n_jobs is None or model.executor else process_count(model.n_jobs)
-    if count == 1 and timeout is None:
-        return 0
-    if can_start_workers():
-        return count
-    where = "This process is a daemonic worker, as of a pool or of Dask, and cannot start others"
-    if timeout is not None:
-        raise ValueError(
-            f"{where}, so `timeout` cannot be enforced. Make the model a Command, whose time limit "
-            "holds anywhere, or run the study from the main process."
-        )
-    warn(f"{where}, so `n_jobs` is ignored and the runs are made one by one.", UserWarning)
-    return 0
+def gather_finished(design: Design, finished: Sequence[Runs]) -> Runs:
+    """Return what `finished` holds of `design`, with NaN in the other rows.
 
-
-def known_runs(design: Design, finished: Sequence[Runs]) -> Runs:
-    """What `finished` holds of `design`, with NaN in the other rows.
-
-    Where `design` is one slice, runs on the whole count with that slice alone.
+    If `design` is one slice, only that slice is taken from runs on the whole design.
     """
-    index = sample_of(design).only_slice
-    parts = [
-        runs.select_slice(index)
-        if index is not None and sample_of(runs.design).has_all_slices
-        else runs
-        for runs in finished
-    ]
+    index, parts = sample_of(design).only_slice, []
+    for runs in finished:
+        if index is not None and sample_of(runs.design).has_all_slices:
+            runs = runs.select_slice(index)
+        parts.append(runs)
     return gather(design, lined_up(parts, "finished"))[0]
 
 
-def failure(runs: Runs, failures: Failures) -> IntegrandError:
-    """The error for the runs that failed."""
-    (rows, causes, outputs, breakdown), batch = failures, batch_of(runs.design)
+def failure_error(runs: Runs, failures: Failures) -> IntegrandError:
+    """Return the error that describes the failed runs, and carries all the others."""
+    rows, causes, outputs, stop_reason = failures
     described = sorted(causes)[:MAX_DESCRIBED_FAILURES]
-    count = f"{len(rows)} of {len(runs)} runs, in rows {listing(rows)}."
-    sentences = [
-        f"The integrand failed in {count} "
-        if breakdown is None
-        else f"{breakdown}, so there are no outputs for {count} ",
-        *(
-            f"Row {row} has {batch.describe(row)}, and {_describe_cause(causes[row])}"
-            for row in described
-        ),
-        "The other runs are kept in this error's `runs`",
-        ", and what could not be used in its `outputs`." if outputs else ".",
-        " Pass those as `finished` to try the failed ones again, or to `from_runs` with "
-        "`drop_failed=True` to accept a bias.",
-        _IF_MOST_ARE_WRONG * any(isinstance(cause, MinorityFormError) for cause in causes.values()),
-    ]
-    kind = FailedOutputError if outputs else IntegrandError
-    error = kind("".join(sentences), runs=runs, rows=rows)
+    if stop_reason is None:
+        message = "The integrand failed in "
+    else:
+        message = f"{stop_reason}, so there are no outputs for "
+    message += f"{len(rows)} of {len(runs)} runs, in rows {listing(rows)}. "
+    batch = batch_of(runs.design)
+    for row in described:
+        message += f"Row {row} has {batch.describe(row)}, and {_describe_cause(causes[row])}"
+    unusable = ", and what could not be used in its `outputs`" if outputs else ""
+    message += (
+        f"The other runs are kept in this error's `runs`{unusable}. Pass those as `finished` to "
+        "try the failed ones again, or to `from_runs` with `drop_failed=True` to accept a bias."
+    )
+    if any(isinstance(cause, MinorityFormError) for cause in causes.values()):
+        message += (
+            " If it is those that are right, make `Runs` of them, with NaN in the other rows, and "
+            "pass that as `finished`."
+        )
+    error = (FailedOutputError if outputs else IntegrandError)(message, runs=runs, rows=rows)
     if isinstance(error, OutputError):
         error.outputs, error.output, error.design = outputs, outputs[min(outputs)], runs.design
-    error.stop_reason = None if breakdown is None else f"{breakdown}."
-    error.__cause__ = causes[described[0]] if described else breakdown and breakdown.__cause__
+    if stop_reason is not None:
+        error.stop_reason, error.__cause__ = f"{stop_reason}.", stop_reason.__cause__
+    if described:
+        error.__cause__ = causes[described[0]]
     return error
 
 
 def _describe_cause(cause: BaseException) -> str:
-    """Our own causes are sentences, and a `Command` adds some lines of its log."""
+    """Return the end of a sentence on a failure. A `Command` adds some lines of its log."""
     text = str(cause)
     if "\n" in text:
         return f"raised {type(cause).__name__}: {text}\n"

@@ -18,17 +18,19 @@ from .._labels import Labels
 from ..design import read_point
 from ._fingerprint._comparison import Fingerprint, differences
 from ._fingerprint._fingerprint import imported_parts
-from ._model import Arguments, add_by_name_hint, call_vectorized, is_failure, read_batch
+from ._model import Arguments, add_by_name_hint, fails_only_its_run, read_batch
 from ._output_warnings import collecting_warnings
 
-MAX_DESCRIBED_FAILURES = 5  # of the failures, in an error's message
+MAX_DESCRIBED_FAILURES = 5  # in an error's message
 _loading = threading.Lock()
+#: In a worker: the latest model and its differing parts, by the token of its pickle.
 _last_loaded: dict[str, tuple[Callable[..., Any], set[str]]] = {}
+#: In a worker: the path and the digests of each part that has once matched the sender's.
 _matched_parts: set[tuple[str, ...]] = set()
 
 
 class PackedModel:
-    """A model that is pickled once and only if it must be, lambdas and closures included."""
+    """Wraps a model, lambdas included, so that it is pickled once, and only if it is sent away."""
 
     def __init__(self, func: Callable[..., Any]) -> None:
         self._func = func
@@ -40,7 +42,7 @@ class PackedModel:
         return 0 if self._packed is None else len(self._packed[1])
 
     def open(self) -> tuple[Callable[..., Any], set[str]]:
-        """The model, and the parts in which it differs from the one that was sent."""
+        """Return the model, and the paths of the parts in which it differs from the sender's."""
         return self._func, set()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -60,7 +62,7 @@ class PackedModel:
 
 
 class _ReceivedModel:
-    """Unpickled only within the task, where a failure can be reported."""
+    """A `PackedModel` in a worker. It is unpickled in the task, which can report a failure."""
 
     def __init__(self, token: str, data: bytes, parts: Fingerprint) -> None:
         self._token, self._data, self._parts = token, data, parts
@@ -74,15 +76,18 @@ class _ReceivedModel:
             return _last_loaded[self._token]
 
     def _differences(self, local_parts: Fingerprint) -> set[str]:
-        """A part that agreed once has been changed since by the model itself, as it ran here."""
-        # A worker may well lack a part: what the model has built here, or the script has imported.
+        """Return the paths of the imported parts that differ from the sender's.
+
+        A part that matched earlier does not count, as the model itself has changed it while it ran
+        here. Nor does a part that only one side has, such as what the sender's script has imported.
+        """
         paths = differences(self._parts, local_parts) & self._parts.keys() & local_parts.keys()
         _matched_parts.update((path, *self._parts[path]) for path in self._parts.keys() - paths)
         return {path for path in paths if (path, *self._parts[path]) not in _matched_parts}
 
 
 class Portable:
-    """An exception or a bad output on its way back. What will not pickle arrives as its text."""
+    """Wraps an exception or a bad output for the way back. If it will not pickle, its text does."""
 
     def __init__(self, value: Any) -> None:
         self.value = value
@@ -113,28 +118,25 @@ def _unpickle_portable(data: bytes, text: str, trace: str | None) -> Portable:
 
 
 class Task:
-    """`size` rows. A point-by-point model starts no more of them once `seconds` have passed.
+    """Some rows for a worker. A point-by-point model starts no more once `seconds` have passed.
 
-    `shape` is that of one run's outputs, if it is known. This is no dataclass, which Dask would
-    take apart.
+    `shape` is that of one run's outputs, if it is known. This is not a dataclass, because Dask
+    would take one apart.
     """
 
     def __init__(
         self,
         model: PackedModel,
-        vectorized: bool,
         arguments: Arguments,
-        size: int,
         shape: tuple[int, ...] | None,
         seconds: float,
     ) -> None:
-        self.model, self.vectorized, self.arguments = model, vectorized, arguments
-        self.size, self.shape, self.seconds = size, shape, seconds
-        self.token = uuid.uuid4().hex  # or Dask would answer a retry with the first result
+        self.model, self.arguments, self.shape, self.seconds = model, arguments, shape, seconds
+        self.token = uuid.uuid4().hex  # without it, Dask would answer a retry with the first result
 
 
 class OutputBlock(NamedTuple):
-    """Some rows of a task, with a row of `y` each."""
+    """Some rows of a task whose outputs have the same shape and labels, with a row of `y` each."""
 
     rows: list[int]
     y: Any
@@ -143,37 +145,22 @@ class OutputBlock(NamedTuple):
 
 @dataclass
 class Report:
-    """What became of a task's rows, which count from 0.
+    """What became of a task's rows, which count from 0."""
 
-    Attributes
-    ----------
-    tried
-        How many of them were run, from the first.
-    stretches
-        The rows that gave outputs, in groups of one shape and with the same labels.
-    failed, causes
-        The rows in which the model raised or gave no usable output, and why in the first few.
-    unusable
-        By row, what the model returned where that could not be used.
-    stop
-        Whatever ends the study.
-    differing
-        The parts in which the worker's model is not the one that was sent.
-    doubts
-        What may be wrong with the outputs of these rows.
-    """
-
-    n_tried: int = 0
+    n_tried: int = 0  # the remaining rows are handed back
     blocks: list[OutputBlock] = field(default_factory=list)
+    #: The rows in which the model raised or gave no usable output, and the first few causes.
     failed: list[int] = field(default_factory=list)
     causes: list[Portable] = field(default_factory=list)
+    #: By row, what the model returned where that could not be used.
     unusable: dict[int, Portable] = field(default_factory=dict)
-    fatal_error: Portable | None = None
+    fatal_error: Portable | None = None  # it ends the study
+    #: The paths of the parts in which the worker's model is not the one that was sent.
     differing_parts: set[str] = field(default_factory=set)
     warnings: set[str] = field(default_factory=set)
     seconds: float = 0.0
 
-    def fail(self, rows: Sequence[int], cause: BaseException) -> None:
+    def record_failure(self, rows: Sequence[int], cause: BaseException) -> None:
         self.failed += rows
         if len(self.causes) < MAX_DESCRIBED_FAILURES:
             self.causes.append(Portable(cause))
@@ -181,10 +168,10 @@ class Report:
             self.unusable[rows[0]] = Portable(cause.output)
 
 
-def run_task(task: Task, on_start: Callable[[], object] = bool) -> Report:
-    """Never raises, so that finished rows come back whatever happens to a later one.
+def run_task(task: Task, on_start: Callable[[], object] = lambda: None) -> Report:
+    """Run the task's rows, and call `on_start` once the model is loaded.
 
-    It calls `starting` once the model is loaded.
+    This never raises, so that finished rows come back whatever happens to a later one.
     """
     report = Report()
     try:
@@ -197,13 +184,14 @@ def run_task(task: Task, on_start: Callable[[], object] = bool) -> Report:
     try:
         on_start()
         with collecting_warnings(report.warnings):
-            if task.vectorized:
+            if task.arguments.vectorized:
                 _run_vectorized(func, task, report)
             else:
                 _run_pointwise(func, task, report, start + task.seconds)
     except BaseException as error:
         report.fatal_error = Portable(error)
     report.seconds = time.perf_counter() - start
+    # A Ctrl-C may have left a block without rows, or with one more output than rows.
     report.blocks = [
         OutputBlock(rows, np.asarray(y[: len(rows)], dtype=np.float64), labels)
         for rows, y, labels in report.blocks
@@ -213,21 +201,22 @@ def run_task(task: Task, on_start: Callable[[], object] = bool) -> Report:
 
 
 def _run_pointwise(func: Callable[..., Any], task: Task, report: Report, deadline: float) -> None:
-    call, clock = task.arguments.call, time.perf_counter
-    form: tuple[tuple[int, ...], Labels | None] | None = None
-    for row in range(task.size):
+    call, clock = task.arguments.call_on_row, time.perf_counter
+    block_form = None
+    for row in range(task.arguments.n):
         try:
             output = call(func, row)
             y, labels = (output, None) if isinstance(output, float) else _read_point(output)
         except BaseException as error:
-            if not is_failure(error):
+            if not fails_only_its_run(error):
                 raise
             add_by_name_hint(error)
-            report.fail([row], error)
+            report.record_failure([row], error)
         else:
-            if (row_form := (getattr(y, "shape", ()), labels)) != form:
-                form = row_form
-                report.blocks.append(block := OutputBlock([], [], labels))
+            form = getattr(y, "shape", ()), labels
+            if form != block_form:
+                block_form, block = form, OutputBlock([], [], labels)
+                report.blocks.append(block)
             block.y.append(y)
             block.rows.append(row)
         report.n_tried = row + 1
@@ -243,17 +232,12 @@ def _read_point(output: Any) -> tuple[Any, Labels | None]:
 
 
 def _run_vectorized(func: Callable[..., Any], task: Task, report: Report) -> None:
-    rows = list(range(task.size))
+    rows = list(range(task.arguments.n))
     try:
-        output = call_vectorized(func, task.arguments, 0, task.size)
-        try:
-            y, labels = read_batch(output, task.size, task.arguments, task.shape)
-        except OutputError as error:
-            error.output = output
-            raise
+        y, labels = read_batch(task.arguments.call_on_all(func), task.arguments, task.shape)
         report.blocks.append(OutputBlock(rows, y, labels))
     except BaseException as error:
-        if not is_failure(error):
+        if not fails_only_its_run(error):
             raise
-        report.fail(rows, error)
-    report.n_tried = task.size
+        report.record_failure(rows, error)
+    report.n_tried = len(rows)

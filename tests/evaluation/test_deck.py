@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import lhsamplers as lhs
-from lhsamplers.evaluation._command._number_writing import as_fixed_field, as_free_field
+from lhsamplers.evaluation._command._placeholders import as_fixed_field, as_free_field
 
 from .studies import PYTHON
 

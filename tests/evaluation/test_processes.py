@@ -44,7 +44,7 @@ def pool():
 
 
 def test_a_closure_runs_in_two_processes_which_serve_the_next_design_too(tmp_path, monkeypatch):
-    monkeypatch.setattr("lhsamplers.evaluation._processes._SECONDS_KEPT_IDLE", 60)
+    monkeypatch.setattr("lhsamplers.evaluation._workers._SECONDS_KEPT_IDLE", 60)
 
     def model(a, b):
         log(tmp_path / "log", os.getpid())

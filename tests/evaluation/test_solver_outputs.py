@@ -99,7 +99,7 @@ def test_a_number_is_read_whole(pattern, text, value):
     ],
 )
 def test_a_number_that_is_cut_short_is_refused(pattern, text):
-    with pytest.raises(ValueError, match=r"no finite number|only a part"):
+    with pytest.raises(ValueError, match=r"not a finite number|only a part"):
         read(pattern, text)
 
 
@@ -120,7 +120,7 @@ def test_a_number_that_is_cut_short_is_refused(pattern, text):
     ],
 )
 def test_a_broken_last_line_does_not_give_the_step_before(pattern, last_line):
-    with pytest.raises(ValueError, match=r"no finite number|starts like a match"):
+    with pytest.raises(ValueError, match=r"not a finite number|starts like a match"):
         read(pattern, f"c = 1.0000 m\n{last_line}")
 
 

@@ -1,15 +1,20 @@
-"""A checkpoint's tables: opening them, refusing an unsound file, and reading and adding rows."""
+"""A checkpoint's SQLite file: opening it, refusing an unsound one, and reading and adding rows.
 
+All reading goes through `snapshot`, which never writes to the file.
+"""
+
+import filecmp
 import hashlib
 import io
 import json
 import shutil
 import sqlite3
 import tempfile
+import time
 import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -35,6 +40,9 @@ APPLICATION_ID = int.from_bytes(b"LHSc")
 VERSION = 2
 SECONDS_TO_WAIT_FOR_LOCK = 30.0
 _RUNS_READ_AT_ONCE = 500
+#: A file that looks damaged may be one whose change the disk has not reported yet.
+_TRIES_IF_DAMAGED = 3
+_SECONDS_BETWEEN_TRIES = 0.005
 
 _TABLES = (
     """CREATE TABLE models (
@@ -76,12 +84,12 @@ _LABELS_TABLE = """CREATE TABLE IF NOT EXISTS labels (
 # Readers that do not know this table lose nothing by passing over it.
 _NOTES_TABLE = "CREATE TABLE IF NOT EXISTS notes (key TEXT PRIMARY KEY, value TEXT NOT NULL)"
 
-#: In the column `differing`, what starts with this is a doubt about the run's outputs.
+#: In the stored column `differing`, this starts a warning about the run's outputs.
 WARNING_PREFIX = "doubt: "
 #: The occurrence that marks a run at an anchor.
 ANCHOR = 0
 _MAX_BYTES_IN_MEMORY = 1_000_000
-_MAX_DESIGN_BYTES = 900_000_000  # bytes; SQLite holds a billion in one value
+_MAX_DESIGN_BYTES = 900_000_000  # SQLite holds at most a billion bytes in one value
 
 
 class StoredModel(NamedTuple):
@@ -98,7 +106,7 @@ class StoredModel(NamedTuple):
     notes: dict[str, Any]
 
     def serves(self, slice_index: int | None) -> bool:
-        """Whether its runs may be those of this slice, or of a whole design."""
+        """Return whether its runs may be those of this slice. ``None`` means a whole design."""
         return slice_index is None or self.slice in (None, slice_index)
 
 
@@ -122,11 +130,19 @@ class StoredRun(NamedTuple):
         return np.frombuffer(self.outputs, dtype="<f8").reshape((-1,) * self.ndim)
 
 
-def connect(path: Path, read_only: bool = False) -> sqlite3.Connection:
-    """A connection that commits only when told to.
+class Snapshot(NamedTuple):
+    """A `connection` to a private copy of the checkpoint at `path`, and the `models` to read."""
 
-    SQLite's default journal is kept: its write-ahead log fails on the network disks of clusters.
-    Where these have no locks either, a folder beside the file serves writers as one.
+    path: Path
+    connection: sqlite3.Connection
+    models: list[StoredModel]
+
+
+def connect(path: Path, read_only: bool = False) -> sqlite3.Connection:
+    """Return a connection that commits only when told to.
+
+    SQLite's default journal is kept, since its write-ahead log fails on the network disks of
+    clusters. Where these have no locks either, writers use a folder beside the file as their lock.
     """
     options = ["mode=ro"] * read_only
     if not has_file_locks(path):
@@ -137,11 +153,6 @@ def connect(path: Path, read_only: bool = False) -> sqlite3.Connection:
     location = path.absolute().as_uri().removeprefix("file://")
     location = location if location.startswith("/") else f"//{location}"
     return _connect(f"file://{location}?{'&'.join(options)}", uri=True)
-
-
-def private_database() -> sqlite3.Connection:
-    """An empty one, which SQLite moves from memory to a temporary file when it grows."""
-    return _connect("", uri=False)
 
 
 def _connect(name: str, uri: bool) -> sqlite3.Connection:
@@ -162,7 +173,7 @@ def wait_for_locks(connection: sqlite3.Connection, seconds: float) -> None:
 
 
 def is_busy(error: BaseException | None) -> bool:
-    """Whether another program holds the file."""
+    """Return whether the error says that another program holds the file."""
     return getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
 
 
@@ -190,37 +201,36 @@ def explaining_errors(path: Path) -> Iterator[None]:
         raise StorageError(f"The checkpoint {path} cannot be used: {error}. {advice}") from None
 
 
-def has_tables(connection: sqlite3.Connection, path: Path, copy: Path | None = None) -> bool:
-    """Whether the file, or its `copy`, is a checkpoint already, and not empty.
+def _has_tables(connection: sqlite3.Connection, path: Path, opened: Path) -> bool:
+    """Return false for an empty file, and refuse any other that is not a checkpoint.
 
-    Anything else is refused.
+    `opened` is the file that `connection` reads: `path`, which messages name, or a copy of it.
     """
     if _pragma(connection, "application_id") == APPLICATION_ID:
         check_version(_pragma(connection, "user_version"), VERSION, f"The checkpoint {path}")
         return True
-    if (copy or path).stat().st_size:
+    if opened.stat().st_size:
         raise _not_a_checkpoint(path)
     return False
 
 
-def checked_models(
-    connection: sqlite3.Connection, path: Path, copy: Path | None = None
-) -> list[StoredModel]:
-    """Check the whole file, or the `copy` of it that is open, and return its models."""
-    if not has_tables(connection, path, copy):
+def _checked_models(connection: sqlite3.Connection, path: Path, opened: Path) -> list[StoredModel]:
+    """Check the whole `opened` file for damage, and return its models."""
+    if not _has_tables(connection, path, opened):
         return []
     # SQLite reads a last page that is cut short as if it ended in zeros.
     size = _pragma(connection, "page_count") * _pragma(connection, "page_size")
-    if (copy or path).stat().st_size < size and _pragma(connection, "journal_mode") != "wal":
+    if opened.stat().st_size < size and _pragma(connection, "journal_mode") != "wal":
         raise _damaged(path, "it is cut short")
-    if (verdict := _pragma(connection, "quick_check(1)")) != "ok":
+    verdict = _pragma(connection, "quick_check(1)")
+    if verdict != "ok":
         raise _damaged(path, verdict.splitlines()[-1])
     return models_in(connection)
 
 
 def create_tables(connection: sqlite3.Connection, path: Path) -> bool:
     """Within a transaction, bring a file to this format. Return whether it was empty."""
-    if has_tables(connection, path):
+    if _has_tables(connection, path, path):
         if _pragma(connection, "user_version") < VERSION:  # its rows stay valid as they are
             connection.execute(f"PRAGMA user_version = {VERSION}")
         return False
@@ -236,20 +246,13 @@ def models_in(connection: sqlite3.Connection) -> list[StoredModel]:
         "SELECT id, slice, model_id, inputs, scheme, ifnull(fingerprint, 'null'), after_runs "
         "FROM models"
     ).fetchall()
-    notes = notes_in(connection)
-    return [
-        StoredModel(
-            key,
-            index,
-            name,
-            tuple(json.loads(inputs)),
-            scheme,
-            json.loads(parts),
-            json.loads(after),
-            notes,
+    notes, models = notes_in(connection), []
+    for key, index, name, inputs, scheme, parts, after_runs in rows:
+        inputs, parts, after_runs = map(json.loads, (inputs, parts, after_runs))
+        models.append(
+            StoredModel(key, index, name, tuple(inputs), scheme, parts, after_runs, notes)
         )
-        for key, index, name, inputs, scheme, parts, after in rows
-    ]
+    return models
 
 
 def notes_in(connection: sqlite3.Connection) -> dict[str, Any]:
@@ -267,42 +270,42 @@ def write_note(connection: sqlite3.Connection, key: str, value: Any) -> None:
 
 
 def _has_table(connection: sqlite3.Connection, name: str) -> bool:
-    return bool(
-        connection.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (name,)).fetchall()
-    )
+    query = "SELECT 1 FROM sqlite_master WHERE name = ?"
+    return bool(connection.execute(query, (name,)).fetchall())
+
+
+def last_run_key(connection: sqlite3.Connection) -> int:
+    return connection.execute("SELECT ifnull(max(id), 0) FROM runs").fetchall()[0][0]
 
 
 def label_counts(
-    connection: sqlite3.Connection, run: int
+    connection: sqlite3.Connection, key: int
 ) -> tuple[Counter[Labels], Counter[Labels]]:
-    """How many runs have each set of labels: up to the run with this key, and after it."""
+    """Count the runs with each set of labels: up to the run with this `key`, and after it."""
     earlier, later = Counter[Labels](), Counter[Labels]()
     if _has_table(connection, "labels"):
         for first, last, text in connection.execute("SELECT first, last, labels FROM labels"):
             labels = labels_from(json.loads(text)) or ()
-            earlier[labels] += max(min(last, run) - first + 1, 0)
-            later[labels] += max(last - max(first - 1, run), 0)
-    return +earlier, +later
+            earlier[labels] += max(min(last, key) - first + 1, 0)
+            later[labels] += max(last - max(first - 1, key), 0)
+    return +earlier, +later  # the plus sign drops the counts of zero
 
 
-def runs_of(
-    connection: sqlite3.Connection, models: Sequence[StoredModel]
-) -> Iterator[list[StoredRun | None]]:
-    """The runs of these models in the order of writing, a few at a time; None for a damaged one."""
-    keys, last = ", ".join(str(model.id) for model in models), -1
+def runs_of(copy: Snapshot) -> Iterator[list[StoredRun | None]]:
+    """Yield the models' runs in chunks, in the order of writing. A damaged run is ``None``."""
+    model_keys, last = ", ".join(str(model.id) for model in copy.models), -1
     query = (
         "SELECT id, model, checksum, run, slice, point, occurrence, ndim, "
         "CAST(ifnull(outputs, '') AS BLOB), differing "
-        f"FROM runs WHERE id > ? AND model IN ({keys}) ORDER BY id LIMIT {_RUNS_READ_AT_ONCE}"
+        f"FROM runs WHERE id > ? AND model IN ({model_keys}) ORDER BY id LIMIT {_RUNS_READ_AT_ONCE}"
     )
-    while models and (rows := connection.execute(query, (last,)).fetchall()):
-        last = rows[-1][0]
-        labels = _labels_by_run(connection, rows[0][0], last)
-        runs = [StoredRun._make((*row[3:], labels.get(row[0]))) for row in rows]
-        yield [
-            run if run.checksum(row[1]) == row[2] else None
-            for run, row in zip(runs, rows, strict=True)
-        ]
+    while copy.models and (rows := copy.connection.execute(query, (last,)).fetchall()):
+        first, last = rows[0][0], rows[-1][0]
+        labels, chunk = _labels_by_run(copy.connection, first, last), []
+        for key, model, checksum, *columns in rows:
+            run = StoredRun._make([*columns, labels.get(key)])
+            chunk.append(run if run.checksum(model) == checksum else None)
+        yield chunk
 
 
 def _labels_by_run(connection: sqlite3.Connection, start: int, end: int) -> dict[int, Labels]:
@@ -334,22 +337,22 @@ def insert_runs(
 
 
 def _insert_labels(connection: sqlite3.Connection, runs: Sequence[StoredRun]) -> None:
-    """For the runs just inserted: one row for each stretch of runs that have the same labels."""
+    """Store the labels of the runs just inserted, as one row for consecutive runs that agree."""
     connection.execute(_LABELS_TABLE)
-    last = connection.execute("SELECT max(id) FROM runs").fetchall()[0][0] - len(runs)
-    for labels, stretch in groupby(run.labels for run in runs):
-        first, last, text = last + 1, last + len(list(stretch)), json.dumps(labels_record(labels))
+    last = last_run_key(connection) - len(runs)
+    for labels, group in groupby(run.labels for run in runs):
+        first, last = last + 1, last + len(list(group))
         if labels is None:
             continue
-        lengthened = connection.execute(
+        text = json.dumps(labels_record(labels))
+        extended = connection.execute(
             "UPDATE labels SET last = ? "
             "WHERE first = (SELECT max(first) FROM labels) AND last = ? AND labels = ?",
             (last, first - 1, text),
         )
-        if not lengthened.rowcount:
-            connection.execute(
-                "INSERT OR REPLACE INTO labels VALUES (?, ?, ?)", (first, last, text)
-            )
+        if not extended.rowcount:
+            insert = "INSERT OR REPLACE INTO labels VALUES (?, ?, ?)"
+            connection.execute(insert, (first, last, text))
 
 
 def _pragma(connection: sqlite3.Connection, name: str) -> Any:
@@ -371,7 +374,10 @@ def _damaged(path: Path, cause: str) -> StorageError:
 
 
 def store_design(connection: sqlite3.Connection, design: Design, folder: Path) -> int | None:
-    """Within a transaction, find or add a design, for its key. A large one passes `folder`."""
+    """Within a transaction, find or add a design, and return its key. One too large has none.
+
+    A large design is written to a temporary file in `folder` first.
+    """
     with tempfile.SpooledTemporaryFile(_MAX_BYTES_IN_MEMORY, dir=str(folder)) as file:
         write_design(file, design)
         size = file.seek(0, io.SEEK_END)
@@ -390,33 +396,111 @@ def store_design(connection: sqlite3.Connection, design: Design, folder: Path) -
         return key
 
 
-def stored_design(connection: sqlite3.Connection, path: Path, place: int, used: bool) -> Design:
-    """Places from 0 go by each design's first run, and those from -1 by its latest."""
-    order = (
-        "SELECT id FROM designs ORDER BY id"
-        if place >= 0
-        else "SELECT design FROM runs WHERE design IN (SELECT id FROM designs) "
-        "GROUP BY design ORDER BY max(id)"
-    )
-    keys = connection.execute(order).fetchall() if used else []
-    if not -len(keys) <= place < len(keys):
+def stored_design(copy: Snapshot, index: int) -> Design:
+    """Return a design. Indices from 0 go by each design's first run, and from -1 by its latest."""
+    if index >= 0:
+        query = "SELECT id FROM designs ORDER BY id"
+    else:
+        query = (
+            "SELECT design FROM runs WHERE design IN (SELECT id FROM designs) "
+            "GROUP BY design ORDER BY max(id)"
+        )
+    keys = copy.connection.execute(query).fetchall() if copy.models else []
+    if not -len(keys) <= index < len(keys):
         holds = f"only the designs 0 to {len(keys) - 1}" if keys else "no design yet"
         raise StorageError(
-            f"The checkpoint {path} holds {holds}; each is stored with its first finished run. "
-            "`design` may also be the Design itself."
+            f"The checkpoint {copy.path} holds {holds}; each is stored with its first finished "
+            "run. `design` may also be the Design itself."
         )
+    return read_design(*_design_file(copy, keys[index][0]))
+
+
+def designs_in(copy: Snapshot, version: int | None = None) -> Iterator[Design]:
+    """Yield all stored designs, or those in one `version` of the format."""
+    keys = copy.connection.execute("SELECT id FROM designs").fetchall() if copy.models else []
+    for (key,) in keys:
+        if version is None or format_version(*_design_file(copy, key)) == version:
+            yield read_design(*_design_file(copy, key))
+
+
+def _design_file(copy: Snapshot, key: int) -> tuple[io.BytesIO, str]:
+    """Return a stored design's file, and the name by which messages refer to it."""
     query = "SELECT CAST(content AS BLOB) FROM designs WHERE id = ?"
-    ((content,),) = connection.execute(query, keys[place]).fetchall()
-    return read_design(io.BytesIO(content), f"The design in the checkpoint {path}")
+    content = copy.connection.execute(query, (key,)).fetchall()[0][0]
+    return io.BytesIO(content), f"The design in the checkpoint {copy.path}"
 
 
-def designs_in(
-    connection: sqlite3.Connection, path: Path, version: int | None = None
-) -> Iterator[Design]:
-    """All stored designs, or those in one `version` of the format."""
-    source = f"The design in the checkpoint {path}"
-    for (key,) in connection.execute("SELECT id FROM designs").fetchall():
-        query = "SELECT CAST(content AS BLOB) FROM designs WHERE id = ?"
-        content = connection.execute(query, (key,)).fetchall()[0][0]
-        if version in (None, format_version(io.BytesIO(content), source)):
-            yield read_design(io.BytesIO(content), source)
+@contextmanager
+def snapshot(path: Path) -> Iterator[Snapshot]:
+    """Give a checked copy of the file as it was after some commit. A missing file counts as empty.
+
+    SQLite takes a journal for the remains of a crash if it sees no lock on the file, and rolls it
+    back. Where locks are local to a node, as with Lustre's `localflock`, a reader on another node
+    would thus undo a commit that is under way. So the file is opened read-only and copied. No lock
+    is trusted: the copy is made again if the file has changed in the meantime.
+    """
+    deadline, damaged_tries = time.monotonic() + SECONDS_TO_WAIT_FOR_LOCK, 0
+    with explaining_errors(path):
+        while True:
+            # A database without a name is private, and moves to a temporary file when it grows.
+            with closing(_connect("", uri=False)) as copy:
+                models, stamp = None, _size_and_time(path)
+                try:
+                    models = _copy_into(copy, path)
+                except (sqlite3.Error, ValueError) as error:
+                    if _size_and_time(path) == stamp:
+                        damaged_tries += 1
+                    if damaged_tries == _TRIES_IF_DAMAGED or is_busy(error):
+                        raise
+                if models is not None:
+                    yield Snapshot(path, copy, models)
+                    return
+            if time.monotonic() > deadline:
+                raise StorageError(
+                    f"The checkpoint {path} changes faster than it can be read. Try again later."
+                )
+            time.sleep(_SECONDS_BETWEEN_TRIES)
+
+
+def _size_and_time(path: Path) -> tuple[int, int]:
+    try:
+        status = path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return 0, 0
+    return status.st_size, status.st_mtime_ns
+
+
+def _copy_into(copy: sqlite3.Connection, path: Path) -> list[StoredModel] | None:
+    """Return the file's models, or ``None`` if it changed while it was copied."""
+    size, modified = _size_and_time(path)
+    if not size:  # SQLite would delete the journal beside an empty file
+        return []
+    try:
+        with closing(connect(path, read_only=True)) as source:
+            source.execute("BEGIN")
+            models = _checked_models(source, path, path)
+            source.backup(copy)
+            return models if _size_and_time(path) == (size, modified) else None
+    except sqlite3.OperationalError as error:
+        # It has a journal, of a crash or of a commit on another node, or is in a write-ahead mode.
+        if not error.sqlite_errorname.startswith(("SQLITE_READONLY", "SQLITE_CANTOPEN")):
+            raise
+    return _copy_rolled_back(copy, path)
+
+
+def _copy_rolled_back(copy: sqlite3.Connection, path: Path) -> list[StoredModel] | None:
+    """Copy the file with its journal, and let SQLite roll that copy back.
+
+    If the file was the same before and after the journal was copied, the two belong together.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        duplicate = Path(shutil.copyfile(path, Path(folder, path.name)))
+        for ending in ("-journal", "-wal"):
+            with suppress(FileNotFoundError):
+                shutil.copyfile(f"{path}{ending}", f"{duplicate}{ending}")
+        if not filecmp.cmp(path, duplicate, shallow=False):
+            return None
+        with closing(connect(duplicate)) as source:
+            models = _checked_models(source, path, duplicate)
+            source.backup(copy)
+            return models

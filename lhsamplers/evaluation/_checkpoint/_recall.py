@@ -1,9 +1,7 @@
-"""Finding a design's runs in a checkpoint, where each has its exact point, as text, for a key."""
+"""Finding a design's runs in a checkpoint, and fitting them to the model's present outputs."""
 
 import hashlib
 import json
-import sqlite3
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -13,44 +11,63 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Integers, Values
+from ..._arrays import Floats, Integers, Values
 from ..._checks import listing
 from ..._exceptions import StorageWarning, WorkerWarning, warn
-from ...design import Batch, Design, batch_of, sample_of
+from ..._labels import Labels
+from ...design import Batch, Design, Names, batch_of, columns_by_name, sample_of
 from ...inputs import StandIn, encode
 from ...storage import StandIns
 from .._collector import OutputCollector
+from .._declared import Declared, OutputShape, declared_labels, lacking_outputs, usable_labels
 from .._fingerprint._comparison import describe, overall_digest
 from .._fingerprint._fingerprint import fingerprint
 from .._output_warnings import issue_warnings
-from ._database import ANCHOR, WARNING_PREFIX, StoredModel, StoredRun, designs_in, runs_of
-from ._output_sets import OutputSet
+from ._database import (
+    ANCHOR,
+    WARNING_PREFIX,
+    Snapshot,
+    StoredRun,
+    designs_in,
+    label_counts,
+    notes_in,
+    runs_of,
+)
 
 _as_json = json.JSONEncoder(separators=(",", ":")).encode
 _ROWS_AT_ONCE = 1000
+#: A single run with other output names may just have broken down.
+_FEWEST_RUNS_OF_A_NEW_SET = 2
 
 
 class PointIndex:
-    """Finds a design's rows by their points.
+    """Gives each row of a design its key in a checkpoint, and finds the row for a stored key.
 
-    Rows with the same point are counted from 1 and stay runs of their own, as a noisy model needs.
-    Each slice counts for itself, so that a row has the same key there as in the whole design.
+    A key is the row's slice, its exact point as JSON, and its *occurrence*: rows of one slice that
+    have the same point are counted from 1, and stay separate runs, as a noisy model needs. With
+    `by_id`, the point is followed by ``@`` and the run's id. If `by_id` is ``None``, both kinds of
+    key match.
     """
 
     def __init__(self, design: Design, by_id: bool | None = None) -> None:
-        """`by_id` tells whether keys end in the run's id; a reader takes those of both kinds."""
-        self._ids, self._by_id = batch_of(design).ids, by_id
+        self.design, self.ids, self._by_id = design, batch_of(design).ids, by_id
         self.stand_ins = StandIns(_stand_in)
         self._x = self.stand_ins.design(design).x
         unsliced = np.broadcast_to(np.int64(0), len(design))
         self.slices: Integers = unsliced if design.slices is None else design.slices
-        _check_told_apart(self.stand_ins, design.names)
+        for j, by_object in self.stand_ins.by_column.items():
+            if len({stand_in.digest for stand_in in by_object.values()}) < len(by_object):
+                raise ValueError(
+                    f"A checkpoint cannot tell the categories of {design.names[j]!r} apart, as "
+                    "some of these objects show the same contents. Give the input labels such as "
+                    "strings, and look the objects up in the model."
+                )
 
     @cached_property
     def _index(self) -> tuple[Values, Integers]:
-        """The points' hashes in rising order, and their rows."""
+        """Return the hashes of the rows' slices and points in rising order, and their rows."""
         starts = range(0, len(self._x), _ROWS_AT_ONCE)
-        chunks = (self.texts(slice(start, start + _ROWS_AT_ONCE)) for start in starts)
+        chunks = (self._texts(slice(start, start + _ROWS_AT_ONCE)) for start in starts)
         hashes = _hashes(self.slices, chain.from_iterable(chunks))
         order = hashes.argsort(kind="stable")
         return hashes[order], order
@@ -65,35 +82,37 @@ class PointIndex:
         occurrences[order] = np.arange(1, n + 1) - hashes.searchsorted(hashes)
         return occurrences
 
-    def texts(self, rows: Integers | slice) -> list[str]:
+    def _texts(self, rows: Integers | slice) -> list[str]:
         x = self._x[rows]
         if x.size and x.dtype != object and np.isfinite(x).all():  # the same text, in one call
             return [f"[{point}]" for point in _as_json(x.tolist())[2:-2].split("],[")]
         return list(map(_text, x.tolist()))
 
     def keys(self, rows: Integers) -> list[str]:
-        texts = self.texts(rows)
-        return list(map("{}@{}".format, texts, self._ids[rows])) if self._by_id else texts
+        """Return what the column `point` holds for these rows."""
+        texts = self._texts(rows)
+        return list(map("{}@{}".format, texts, self.ids[rows])) if self._by_id else texts
 
     def text_of(self, point: Values) -> str:
-        """The key of a point outside the rows, such as an anchor."""
+        """Return the key of a point outside the rows, such as an anchor."""
         return _text(self.stand_ins.points(point).tolist())
 
-    def rows(self, slices: list[int], keys: list[str], occurrences: list[int]) -> Integers:
-        """The row of each key, or -1."""
+    def rows_of(self, runs: Sequence[StoredRun]) -> Integers:
+        """Return the row of each stored run, or -1 if it is not a run of this design."""
         if not len(self._x):
-            return np.full(len(keys), -1)
-        texts = [key[: key.rindex("]") + 1] for key in keys]
-        ids = np.array(
-            [int(key[len(text) + 1 :] or -1) for key, text in zip(keys, texts, strict=True)]
-        )
-        (sorted_hashes, order), hashes = self._index, _hashes(slices, texts)
-        places = sorted_hashes.searchsorted(hashes) + np.array(occurrences, dtype=np.int64) - 1
-        clipped = np.minimum(places, len(order) - 1)
-        rows, is_present = order[clipped], (places == clipped) & (sorted_hashes[clipped] == hashes)
-        id_matches = np.where(
-            ids < 0, not self._by_id, (ids == self._ids[rows]) & (self._by_id is not False)
-        )
+            return np.full(len(runs), -1)
+        # A stored point is a JSON list, perhaps followed by "@" and the run's id.
+        texts = [run.point[: run.point.rindex("]") + 1] for run in runs]
+        ids = np.array([int(run.point.rpartition("]")[2][1:] or -1) for run in runs])
+        sorted_hashes, order = self._index
+        hashes = _hashes([run.slice for run in runs], texts)
+        # Rows with the same hash are neighbours in the index, in the order of their occurrences.
+        positions = sorted_hashes.searchsorted(hashes) + [run.occurrence - 1 for run in runs]
+        clipped = np.minimum(positions, len(order) - 1)
+        rows = order[clipped]
+        is_present = (positions == clipped) & (sorted_hashes[clipped] == hashes)
+        has_same_id = (ids == self.ids[rows]) & (self._by_id is not False)
+        id_matches = np.where(ids < 0, not self._by_id, has_same_id)
         return np.where(is_present & id_matches, rows, -1)
 
 
@@ -103,25 +122,15 @@ def _all_differ(column: Values) -> bool:
 
 
 def _stand_in(value: Any) -> StandIn:
-    """The digest is in the keys of runs, so a new scheme of fingerprints has to translate it."""
+    """Replace an object by its digest. That enters the keys, so a new scheme must translate it."""
     return StandIn.of(value, overall_digest(fingerprint(value)))
 
 
-def _check_told_apart(stand_ins: StandIns, names: tuple[str, ...]) -> None:
-    for j, by_id in stand_ins.by_column.items():
-        if len({stand_in.digest for stand_in in by_id.values()}) < len(by_id):
-            raise ValueError(
-                f"A checkpoint cannot tell the categories of {names[j]!r} apart, as some of these "
-                "objects show the same contents. Give the input labels such as strings, and look "
-                "the objects up in the model."
-            )
-
-
 def _text(point: list[Any]) -> str:
-    return _as_json(list(map(_key, point)))
+    return _as_json(list(map(_as_plain_data, point)))
 
 
-def _key(value: Any) -> Any:
+def _as_plain_data(value: Any) -> Any:
     if type(value) is StandIn:
         return {"object": value.digest or value.text}
     if isinstance(value, np.generic) and value.dtype.kind in "biuU":
@@ -135,127 +144,205 @@ def _hashes(slices: Iterable[int], texts: Iterable[str]) -> Values:
     return np.fromiter(digests, dtype="S16")
 
 
+class OutputSet:
+    """Fits stored runs to the model's present outputs, so that old runs cannot outvote new ones.
+
+    The present outputs are those `declared`, or else those that the file shows. If they are
+    unknown, the attribute `declared` is ``None``, and all runs pass as they are. A run that has
+    more outputs counts without the others. One that lacks some counts as not made, except
+    `for_reader`, who has no model at hand, and gets NaN for those outputs.
+    """
+
+    def __init__(
+        self, snapshot: Snapshot, declared: Declared | None, for_reader: bool = False
+    ) -> None:
+        self._path, self._for_reader, notes = (
+            snapshot.path,
+            for_reader,
+            notes_in(snapshot.connection),
+        )
+        # The runs before and since the user last accepted a change of the model.
+        earlier, later = label_counts(snapshot.connection, notes.get("accepted_after", 0))
+        if for_reader and notes.get("outputs"):
+            declared = {
+                name: OutputShape(is_curve, axis, steps and tuple(steps))
+                for name, (is_curve, axis, steps) in notes["outputs"]
+            }
+        self._is_inferred = declared is None
+        self.declared = _infer_outputs(earlier, later) if declared is None else declared
+        to_fit = earlier if self._is_inferred else earlier + later
+        self._labels = [labels for labels, _ in to_fit.most_common() if isinstance(labels, Names)]
+        self._later_labels = [labels for labels, _ in later.most_common()]
+        self._lacking: dict[str, None] = {}  # a set that keeps its order
+        self._dropped: set[str] = set()
+
+    def lacking_in(self, labels: Labels | None) -> list[str]:
+        if self.declared is None or labels is None or labels not in self._labels:
+            return []
+        return lacking_outputs(labels, self.declared)
+
+    def conform(self, y: Floats, labels: Labels | None) -> tuple[Floats, Labels | None] | None:
+        """Return the present outputs and their labels, or ``None`` for runs to be made again."""
+        if self.declared is None or labels is None or labels not in self._labels:
+            return y, labels
+        lacking, new_labels = self.lacking_in(labels), declared_labels(labels, self.declared)
+        usable = set(new_labels)
+        self._lacking |= dict.fromkeys(lacking)
+        if self._is_inferred:
+            self._dropped |= columns_by_name(labels).keys() - self.declared
+        if lacking:
+            if not (self._for_reader and usable):
+                return None
+            # The lacking outputs get the labels that they have in other runs.
+            by_output = {name: [name] for name in self.declared}
+            for other in reversed([labels, *self._later_labels, *self._labels]):
+                by_output |= usable_labels(other, self.declared)
+            new_labels = Names(chain.from_iterable(by_output.values()))
+        column_of = {label: column for column, label in enumerate(labels) if label in usable}
+        padded = np.column_stack([y, np.full(len(y), np.nan)])  # column -1 is NaN
+        return padded[:, [column_of.get(label, -1) for label in new_labels]], new_labels
+
+    def warn_of_changes(self, n_incomplete: int) -> None:
+        if n_incomplete:
+            remade = "They are made again, and stay in the file."
+            warn(
+                f"{n_incomplete} runs in the checkpoint {self._path} were made before the outputs "
+                f"changed, and lack {listing(list(map(repr, self._lacking)))}. "
+                + ("They have NaN there." if self._for_reader else remade),
+                StorageWarning,
+            )
+        if self._dropped:
+            warn(
+                f"The earlier runs in the checkpoint {self._path} count without "
+                f"{listing(sorted(map(repr, self._dropped)))}, which the model has not returned "
+                "since its changes were accepted.",
+                StorageWarning,
+            )
+
+
+def _infer_outputs(earlier: Counter[Labels], later: Counter[Labels]) -> Declared | None:
+    """Return a function's new outputs, if its runs since an accepted change gained or lost some."""
+    if not (earlier and later):
+        return None
+    old, _ = earlier.most_common(1)[0]
+    new, n_new = later.most_common(1)[0]
+    if n_new < _FEWEST_RUNS_OF_A_NEW_SET or not (isinstance(old, Names) and isinstance(new, Names)):
+        return None
+    old_names, new_names = columns_by_name(old).keys(), columns_by_name(new).keys()
+    if old_names == new_names or old_names.isdisjoint(new_names):
+        return None
+    return dict.fromkeys(new_names, OutputShape())
+
+
 class RecalledRuns:
-    """Puts into `outputs` what some models in a checkpoint have finished of a design.
+    """Reads the runs of a design from a snapshot, and adds them to `outputs`.
 
     Attributes
     ----------
-    matches, rivals
-        The number of runs that are the design's, and of others that could have been.
-    incomplete
-        The number of wanted rows whose stored runs lack some of the `output_set`.
+    n_matching, n_unmatched
+        The number of stored runs that are the design's, and of others that could have been.
+    n_incomplete
+        The number of requested rows whose stored runs lack some outputs of the `output_set`.
     """
 
     def __init__(
         self,
-        connection: sqlite3.Connection,
-        path: Path,
-        models: Sequence[StoredModel],
-        design: Design,
+        snapshot: Snapshot,
         points: PointIndex,
         outputs: OutputCollector,
         output_set: OutputSet,
     ) -> None:
         self._points, self._outputs, self._output_set = points, outputs, output_set
-        self._is_incomplete = np.zeros(len(design), dtype=bool)
-        self._slice_ids = None if sample_of(design).only_slice is None else batch_of(design).ids
+        self._is_incomplete = np.zeros(len(points.design), dtype=bool)
         self._anchors: dict[str, list[StoredRun]] = {}
-        self._differing: set[str] = set()
-        self.n_matching = self.n_unmatched = damaged = 0
-        renamed = _renamed_objects(connection, path, models, points)
-        for chunk in runs_of(connection, models):
+        self._remarks: set[str] = set()  # the column `differing` of the runs that are used
+        self.n_matching = self.n_unmatched = n_damaged = 0
+        new_digests = _translate_old_digests(snapshot, points)
+        for chunk in runs_of(snapshot):
             runs = [run for run in chunk if run is not None]
-            damaged += len(chunk) - len(runs)
-            for old, new in renamed.items():
+            n_damaged += len(chunk) - len(runs)
+            for old, new in new_digests.items():
                 runs = [run._replace(point=run.point.replace(old, new)) for run in runs]
             for run in runs:
-                if run.occurrence == ANCHOR and design.anchor is not None:
+                if run.occurrence == ANCHOR and points.design.anchor is not None:
                     self._anchors.setdefault(run.point, []).append(run)
-                    self._differing.add(run.differing)
-            self._take_rows([run for run in runs if run.occurrence != ANCHOR])
-        if damaged:
-            warnings.warn(
-                f"The checkpoint {path} has {damaged} damaged runs, which count as missing.",
-                StorageWarning,
-                stacklevel=2,
-            )
+                    self._remarks.add(run.differing)
+            self._recall_rows([run for run in runs if run.occurrence != ANCHOR])
         self.n_incomplete = int((self._is_incomplete & outputs.requested & ~outputs.finished).sum())
-        remarks = {remark for text in self._differing if text for remark in json.loads(text)}
-        issue_warnings(
-            text.removeprefix(WARNING_PREFIX) for text in remarks if text.startswith(WARNING_PREFIX)
-        )
-        if paths := {text for text in remarks if not text.startswith(WARNING_PREFIX)}:
-            warnings.warn(
+        if n_damaged:
+            problem = f"has {n_damaged} damaged runs, which count as missing"
+            warn(f"The checkpoint {snapshot.path} {problem}.", StorageWarning)
+        self._repeat_warnings(snapshot.path)
+
+    def _repeat_warnings(self, path: Path) -> None:
+        remarks = {remark for text in self._remarks if text for remark in json.loads(text)}
+        messages = {remark for remark in remarks if remark.startswith(WARNING_PREFIX)}
+        issue_warnings(message.removeprefix(WARNING_PREFIX) for message in messages)
+        if differing_parts := remarks - messages:
+            warn(
                 f"The checkpoint {path} holds runs of this design from a worker whose model "
-                f"differed in {describe(paths)}. If that matters to the outputs, these are wrong: "
-                "give the checkpoint another path.",
+                f"differed in {describe(differing_parts)}. If that matters to the outputs, these "
+                "are wrong: give the checkpoint another path.",
                 WorkerWarning,
-                stacklevel=2,
             )
 
-    def anchor(self, point: Batch, outputs: OutputCollector) -> bool:
-        """Put the output at this point into `outputs`. Return whether it need not be run again.
+    def recall_anchor(self, point: Batch, outputs: OutputCollector) -> bool:
+        """Add the stored output at this point to `outputs`, and return whether it needs no run.
 
-        One that is not finite counts, as it is what sends the study on to a spare anchor.
+        An output that is not finite counts too, as it is what sends the study to a spare anchor.
         """
         runs = self._anchors.get(self._points.text_of(point.x[0]), [])
         for run in runs:
-            if conform := self._output_set.conform(run.y()[None], run.labels):
-                outputs.add_outputs(np.arange(1), *conform)
+            if conformed := self._output_set.conform(run.y()[None], run.labels):
+                outputs.add_outputs(np.arange(1), *conformed)
         return bool(outputs.finished[0]) or not all(np.isfinite(run.y()).all() for run in runs)
 
-    def _take_rows(self, runs: list[StoredRun]) -> None:
+    def _recall_rows(self, runs: list[StoredRun]) -> None:
         if not runs:
             return
-        rows = self._points.rows(
-            [run.slice for run in runs],
-            [run.point for run in runs],
-            [run.occurrence for run in runs],
-        )
+        rows = self._points.rows_of(runs)
         self.n_matching += int((rows >= 0).sum())
         unmatched_ids = np.array([run.run for run in runs])[rows < 0]
-        self.n_unmatched += len(
-            unmatched_ids
-            if self._slice_ids is None
-            else np.intersect1d(unmatched_ids, self._slice_ids)
-        )
-        # Alike runs go in together, and a row's repeats after its first run.
+        if sample_of(self._points.design).only_slice is not None:  # other slices' runs do not count
+            unmatched_ids = np.intersect1d(unmatched_ids, self._points.ids)
+        self.n_unmatched += len(unmatched_ids)
+        # Runs of one form are added together. A row's later tries go into later groups.
         groups: dict[Any, list[int]] = {}
-        repeats = Counter[int]()
+        tries = Counter[int]()
         for i in np.flatnonzero((rows >= 0) & ~self._outputs.finished[rows]).tolist():
             run, row = runs[i], int(rows[i])
-            repeats[row] += 1
-            groups.setdefault((repeats[row], run.ndim, len(run.outputs), run.labels), []).append(i)
-            self._differing.add(run.differing)
-        for (_, ndim, _, labels), members in sorted(groups.items(), key=lambda item: item[0][0]):
+            tries[row] += 1
+            groups.setdefault((tries[row], run.ndim, len(run.outputs), run.labels), []).append(i)
+            self._remarks.add(run.differing)
+        for group in sorted(groups, key=lambda group: group[0]):
+            (_, ndim, _, labels), members = group, groups[group]
             y = np.frombuffer(b"".join(runs[i].outputs for i in members), dtype="<f8")
-            self._is_incomplete[rows[members]] |= self._output_set.lacks_some(labels)
-            if conform := self._output_set.conform(y.reshape(len(members), *[-1] * ndim), labels):
-                self._outputs.add_outputs(rows[members], *conform)
+            y = y.reshape(len(members), *[-1] * ndim)
+            self._is_incomplete[rows[members]] |= bool(self._output_set.lacking_in(labels))
+            if conformed := self._output_set.conform(y, labels):
+                self._outputs.add_outputs(rows[members], *conformed)
 
 
-def _renamed_objects(
-    connection: sqlite3.Connection, path: Path, models: Sequence[StoredModel], points: PointIndex
-) -> dict[str, str]:
-    """Today's digests of the categories that format 1 digested otherwise, found by their names."""
+def _translate_old_digests(snapshot: Snapshot, points: PointIndex) -> dict[str, str]:
+    """Map format 1's digests of category objects to the present ones, by the objects' names."""
     current_digests = {
         (j, stand_in.type_name, stand_in.text): stand_in.digest
-        for j, by_id in points.stand_ins.by_column.items()
-        for stand_in in by_id.values()
+        for j, by_object in points.stand_ins.by_column.items()
+        for stand_in in by_object.values()
     }
-    renamed, names = dict[str, str](), set[str]()
-    for design in designs_in(connection, path, version=1) if current_digests and models else ():
+    new_digests, names = dict[str, str](), set[str]()
+    for design in designs_in(snapshot, version=1) if current_digests else ():
         for j, column in enumerate(design.x.T):
             for old in {value for value in column if type(value) is StandIn}:
                 new = current_digests.get((j, old.type_name, old.text))
                 if new is not None and old.digest not in current_digests.values():
-                    renamed[f'"{old.digest}"'] = f'"{new}"'
+                    new_digests[f'"{old.digest}"'] = f'"{new}"'
                     names.add(old.text)
-    if renamed:
+    if new_digests:
         warn(
-            f"The checkpoint {path} describes the categories {listing(sorted(names))} as release "
-            "0.1 does, so their runs are reused by name, without a comparison. If these objects "
-            "have changed, give the checkpoint another path.",
+            f"The checkpoint {snapshot.path} describes the categories {listing(sorted(names))} as "
+            "release 0.1 does, so their runs are reused by name, without a comparison. If these "
+            "objects have changed, give the checkpoint another path.",
             StorageWarning,
         )
-    return renamed
+    return new_digests

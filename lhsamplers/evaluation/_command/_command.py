@@ -1,6 +1,7 @@
 """`Command`: a program that runs in a folder of its own for each point."""
 
 import copy
+import hashlib
 import os
 import stat
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -16,15 +17,13 @@ from ..._tables import RUN_ID
 from ...design import Batch, Design, batch_of, read_point
 from .._declared import Declared
 from .._output_warnings import report_warnings
-from ._deck import Deck
-from ._deck_review import Flaw, columns_of, faults_of_earlier_releases, overflows_at, review
-from ._execution import ProgramError, TimeLimitError, execute
-from ._folders import remove_earlier_tries, run_folder
-from ._layout import Layout, entries_of
-from ._logs import excerpts
+from ._deck import Deck, Layout, entries_of
+from ._deck_review import Flaw, columns_of, overflows_at, review
+from ._execution import execute
+from ._folders import log_excerpts, remove_earlier_tries, run_folder
 from ._outputs import ambiguities, as_sources, mark_unwritten, read_sources
-from ._placeholders import has_placeholder
-from ._programs import absolute_paths_in, as_program, digest_of_bytes, digest_of_file, find_program
+from ._placeholders import PLACEHOLDER
+from ._programs import as_program, digest_of_file, find_program
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -90,13 +89,9 @@ class Command:
     Templates are read once, when a study starts, but other files and the program are used as they
     are at each run. A template keeps its line ends and its encoding.
 
-    An expression that would cut a number short, as ``(\\d+)`` does on ``12.5``, fails the run. So
-    does a later line that starts like the match, but has NaN or asterisks for its number. A file
-    that was copied in counts only once the program has written to it.
-
-    If the program exits and leaves its solver at work in the background, the run waits for that. A
-    daemon that has left both the process group and the folder, as a licence server does, is left
-    alone. A study stops if its first eight runs all fail.
+    An output file that was copied in counts only once the program has written to it. The manual's
+    page "Run an external program" says when an expression fails a run, how a solver in the
+    background is waited for, and when a study stops.
 
     Examples
     --------
@@ -153,23 +148,23 @@ class Command:
         return outputs
 
     def _for_study(self, batch: Batch, timeout: float | None, checkpoint: Path | None) -> "Command":
-        """A copy with the shorter time limit, whose deck has been checked at all these points."""
+        """Return a copy with the shorter time limit, and a deck that is checked at these points."""
         prepared = copy.copy(self)
         prepared.timeout = min(filter(None, [self.timeout, timeout]), default=None)
-        beside = (Path(f"{checkpoint}{end}") for end in ("", "-journal", ".lock") if checkpoint)
-        prepared._excluded = {self.workdir.resolve(), *beside}
-        if os.path.isabs(self._program):
+        prepared._excluded = {self.workdir.resolve()}
+        if checkpoint:
+            prepared._excluded |= {Path(f"{checkpoint}{end}") for end in ("", "-journal", ".lock")}
+        if os.path.isabs(self._program):  # it may have been removed since
             find_program(self._program, Layout([], []))
         prepared._deck = deck = prepared._read_deck()
         columns = columns_of(batch)
-        messages = _messages_unless_fatal(review(deck, columns)) if len(batch.ids) else []
-        for point in zip(*columns.values(), strict=True):
-            check_arguments(
-                self._program, deck.arguments_at(dict(zip(columns, point, strict=True)))
-            )
+        messages = _messages_unless_fatal(review(deck, batch)) if len(batch.ids) else []
+        for row in zip(*columns.values(), strict=True):
+            point = dict(zip(columns, row, strict=True))
+            check_arguments(self._program, deck.arguments_at(point))
         folder = next(path for path in (self.workdir, *self.workdir.parents) if path.exists())
         if not (folder.is_dir() and os.access(folder, os.W_OK)):
-            raise PermissionError(f"`workdir` cannot be used: {folder} is no writable folder.")
+            raise PermissionError(f"`workdir` cannot be used: {folder} is not a writable folder.")
         for message in messages:
             warn(message, SolverWarning)
         return prepared
@@ -178,32 +173,19 @@ class Command:
         listed = _check_paths(self.templates, "templates"), _check_paths(self.files, "files")
         return Deck(self.args[1:], *listed, self._excluded)
 
-    def _warn_of_earlier_runs(self, batch: Batch, checkpoint: Path) -> None:
-        """For a checkpoint that was begun by a release with other rules for placeholders."""
-        for fault in faults_of_earlier_releases(self._deck or self._read_deck(), columns_of(batch)):
-            warn(
-                f"The checkpoint {checkpoint} was begun by an earlier release, which {fault}. If "
-                "that misled your solver, its runs are wrong: move it away, and run again. If not, "
-                "say so with `accept_changes()` or `lhsamplers accept`.",
-                SolverWarning,
-            )
+    def _current_deck(self) -> Deck:
+        return self._deck or self._read_deck()
 
     def _uses_run_id(self, names: Sequence[str]) -> bool:
         return any(
             placeholder.name == RUN_ID
-            for fillable in (self._deck or self._read_deck()).placeholder_texts
+            for fillable in self._current_deck().placeholder_texts
             for _, placeholder in fillable.placeholders([*names, RUN_ID])
         )
 
     @property
-    def _declared_outputs(self) -> Declared | None:
-        if callable(self.outputs):
-            return None
-        return {name: source.shape for name, source in self.outputs.items()}
-
-    @property
     def _description(self) -> str:
-        """Tells its folders from those of another command in the same `workdir`."""
+        """Return a text that tells its folders from another command's in the same `workdir`."""
         return f"{list(self.args)}, with the templates {[path.name for path in self.templates]}."
 
     def _clear_up(self, finished: Batch) -> None:
@@ -211,49 +193,50 @@ class Command:
             remove_earlier_tries(self.workdir, finished, self._description)
 
     def _execute(self, arguments: list[str], folder: Path) -> list[str]:
+        """Run the program, and return any warnings."""
         sources = {} if callable(self.outputs) else self.outputs
         mark_unwritten(sources, folder)
         if not os.path.isabs(self._program):
             (folder / self._program).chmod(stat.S_IRWXU)
         command_line = [os.path.join(folder, self._program), *arguments]
+        output_files = {source.file for source in sources.values()}
         try:
-            return execute(command_line, folder, self.timeout, {s.file for s in sources.values()})
-        except ProgramError as error:
-            kind = TimeoutError if isinstance(error, TimeLimitError) else RuntimeError
-            raise kind(self._failure_message(str(error), folder)) from error.__cause__
+            return execute(command_line, folder, self.timeout, output_files)
+        except (RuntimeError, TimeoutError) as error:
+            raise type(error)(self._failure_message(str(error), folder)) from error.__cause__
 
     def _read(self, folder: Path) -> tuple[Any, list[str]]:
-        cause: BaseException | None = None
+        """Return the outputs and any warnings, or raise an `OutputError`."""
         outputs, warnings = None, list[str]()
+        if callable(self.outputs):
+            try:
+                outputs = self.outputs(folder)
+            except (Exception, SystemExit) as error:
+                problem = f"The function `outputs` raised {error!r}."
+                raise OutputError(self._failure_message(problem, folder)) from error
         try:
-            if callable(self.outputs):
-                try:
-                    outputs = self.outputs(folder)
-                except (Exception, SystemExit) as error:
-                    cause = error
-                    raise ValueError(f"The function `outputs` raised {error!r}.") from None
-            else:
+            if not callable(self.outputs):
                 outputs, warnings = read_sources(self.outputs, folder)
             if not np.isfinite(read_point(outputs)[0]).all():
                 raise ValueError(f"The outputs are not all finite: {brief(outputs)}.")
         except ValueError as error:
-            raise OutputError(self._failure_message(str(error), folder), output=outputs) from cause
+            raise OutputError(self._failure_message(str(error), folder), output=outputs) from None
         return outputs, warnings
 
     def _failure_message(self, problem: str, folder: Path) -> str:
-        removed = ", which was removed" * (self.keep == "none")
+        removed = ", which was removed" if self.keep == "none" else ""
         lacking = [
             arg for arg in self.args[1:] if os.path.isfile(arg) and not (folder / arg).exists()
         ]
         hint = f" It has no {lacking[0]}; list that in `files` if it is needed." if lacking else ""
-        copied_names = {path.name for path in (*self.templates, *self.files)}
-        return f"{problem} Its folder is {folder}{removed}.{hint}\n{excerpts(folder, copied_names)}"
+        excerpts = log_excerpts(folder, {path.name for path in (*self.templates, *self.files)})
+        return f"{problem} Its folder is {folder}{removed}.{hint}\n{excerpts}"
 
-    def _sources(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """What a checkpoint compares: some values, and the digests of files by their role."""
+    def _identity(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return what a checkpoint compares: some values, and the digests of files by role."""
         digests: dict[str, Any] = {
-            f"args[{place}]": digest_of_file(program)
-            for place, arg in enumerate([self._program, *self.args[1:]])
+            f"args[{index}]": digest_of_file(program)
+            for index, arg in enumerate([self._program, *self.args[1:]])
             if (program := as_program(arg)) is not None
         }
         layout = Layout(self.templates, self.files)
@@ -266,18 +249,18 @@ class Command:
             outputs = {name: source.identity() for name, source in outputs.items()}
         return {"args": self.args, "outputs": outputs}, digests
 
-    @property
-    def _argument_files(self) -> list[Path]:
-        return absolute_paths_in(self.args[1:])
-
     def _digests_within(self, path: Path) -> Any:
-        """A folder without files has none, like the one that is made to hold `workdir`."""
+        """Digest a file or folder, without empty folders, as one may be made to hold `workdir`."""
         if self._deck is not None and (template := self._deck.templates.get(path)):
-            return digest_of_bytes(template.encoded(template.content.text))
+            return hashlib.sha256(template.encoded(template.content.text)).hexdigest()
         if not path.is_dir():
             return digest_of_file(path)
         entries = entries_of(path, self._excluded)
-        return [(entry.name, part) for entry in entries if (part := self._digests_within(entry))]
+        return [
+            (entry.name, entry_digest)
+            for entry in entries
+            if (entry_digest := self._digests_within(entry))
+        ]
 
     def __repr__(self) -> str:
         return f"Command({brief(list(self.args))})"
@@ -292,24 +275,20 @@ def _check_args(args: Any) -> tuple[str, ...]:
     for arg in args:
         if not (isinstance(arg, (str, os.PathLike)) or is_number(arg)):
             raise TypeError(f"`args` must hold text, paths and numbers, not {brief(arg)}.")
-    if not args or has_placeholder(str(args[0])):
+    if not args or PLACEHOLDER.search(str(args[0])):
         raise ValueError("`args` must start with the program, the same in every run.")
     return tuple(os.fspath(arg) if isinstance(arg, os.PathLike) else str(arg) for arg in args)
 
 
 def _absolute(path: str | os.PathLike[str]) -> Path:
-    """Links are not followed, since a program or a file may go by the link's name."""
+    """Make a path absolute without following links, since a program may go by a link's name."""
     return Path(os.path.abspath(os.path.expanduser(path)))
 
 
 def _check_paths(argument: Any, name: str) -> tuple[Path, ...]:
-    listed = (
-        [argument]
-        if isinstance(argument, (str, os.PathLike)) or not np.iterable(argument)
-        else argument
-    )
+    is_single = isinstance(argument, (str, os.PathLike)) or not np.iterable(argument)
     paths = []
-    for path in listed:
+    for path in [argument] if is_single else argument:
         if isinstance(argument, Mapping) or not isinstance(path, (str, os.PathLike)):
             raise TypeError(f"`{name}` must be a list of paths, not {brief(argument)}.")
         paths.append(_absolute(path))
@@ -327,7 +306,7 @@ def _messages_unless_fatal(flaws: Sequence[Flaw]) -> list[str]:
 def warn_of_deck(command: Command, design: Design) -> None:
     """Repeat what a study says before its first run, with a warning in place of any refusal."""
     try:
-        flaws = review(command._read_deck(), columns_of(batch_of(design, with_anchor=True)))
+        flaws = review(command._read_deck(), batch_of(design, with_anchor=True))
     except ValueError as error:
         flaws = [Flaw(str(error))]
     for flaw in flaws:
@@ -335,8 +314,10 @@ def warn_of_deck(command: Command, design: Design) -> None:
 
 
 def declared_outputs(model: Callable[..., Any]) -> Declared | None:
-    """The outputs that are known before any run, as those of a `Command` are."""
-    # A subclass may compute other outputs from those that it reads.
-    if isinstance(model, Command) and type(model).__call__ is Command.__call__:
-        return model._declared_outputs
-    return None
+    """Return the outputs if they are known before any run, as those of most commands are."""
+    # A subclass with another `__call__` may compute other outputs from those that it reads.
+    if not isinstance(model, Command) or type(model).__call__ is not Command.__call__:
+        return None
+    if callable(model.outputs):
+        return None
+    return {name: source.shape for name, source in model.outputs.items()}

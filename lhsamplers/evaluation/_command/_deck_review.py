@@ -12,8 +12,7 @@ from ..._checks import brief, is_number, listing
 from ..._tables import RUN_ID
 from ...design import Batch
 from ._deck import Deck, placeholders_in_file
-from ._number_writing import PLAIN_WIDTH
-from ._placeholders import Placeholder, split_placeholder
+from ._placeholders import PLAIN_WIDTH, Placeholder, split_placeholder
 
 #: Rounding is material if it moves a value by this share of the input's standard deviation. Errors
 #: of that size add under 0.1% to its variance. `.2f` on the unit interval passes, and `.1f` fails.
@@ -39,8 +38,9 @@ def columns_of(batch: Batch) -> Columns:
     return inputs | {RUN_ID: batch.ids.tolist()}
 
 
-def review(deck: Deck, columns: Columns) -> list[Flaw]:
-    """Render every run. A placeholder that cannot be filled at all raises a ``ValueError``."""
+def review(deck: Deck, batch: Batch) -> list[Flaw]:
+    """Fill in every run, and return the flaws. An unfillable placeholder raises ``ValueError``."""
+    columns = columns_of(batch)
     flaws, fields = [], _fields(deck, columns)
     for placeholder, touches_next_field in fields.items():
         values = columns[placeholder.name]
@@ -48,26 +48,21 @@ def review(deck: Deck, columns: Columns) -> list[Flaw]:
         flaws += _overflow_flaws(placeholder, texts, touches_next_field)
         flaws += _rounding_flaws(placeholder, values, texts)
     flaws += _unfilled_flaws(deck, columns)
-    used_names = {placeholder.name for placeholder in fields}
-    flaws += [
-        _unused_input_flaw(deck, name) for name in columns if name not in {*used_names, RUN_ID}
-    ]
-    return flaws
+    used_names = {RUN_ID, *(placeholder.name for placeholder in fields)}
+    return flaws + [_unused_input_flaw(deck, name) for name in columns if name not in used_names]
 
 
 def overflows_at(deck: Deck, point: Mapping[str, Any]) -> list[Flaw]:
-    """The part of `review` that a single run allows."""
-    fields = _fields(deck, {name: [value] for name, value in point.items()})
-    return [
-        flaw
-        for placeholder, touches_next_field in fields.items()
-        for text in [placeholder.text_for(point[placeholder.name])]
-        for flaw in _overflow_flaws(placeholder, [text], touches_next_field)
-    ]
+    """Return the flaws that a single run can show, which are values too wide for their fields."""
+    flaws, columns = [], {name: [value] for name, value in point.items()}
+    for placeholder, touches_next_field in _fields(deck, columns).items():
+        text = placeholder.text_for(point[placeholder.name])
+        flaws += _overflow_flaws(placeholder, [text], touches_next_field)
+    return flaws
 
 
 def _fields(deck: Deck, columns: Columns) -> dict[Placeholder, bool]:
-    """Each distinct placeholder, and whether another field ever follows it with nothing between."""
+    """Return each distinct placeholder, and whether another field ever follows it directly."""
     fields: dict[Placeholder, bool] = {}
     for content in deck.placeholder_texts:
         occurrences = list(content.placeholders(columns))
@@ -97,34 +92,31 @@ def _overflow_flaws(
     )
     if placeholder.field_width:
         return [Flaw(f"{problem} Widen the field, or change the input's unit.", is_fatal=True)]
-    consequence = (
-        "It runs into the next field, so the solver would read wrong numbers."
-        if touches_next_field
-        else "A solver that reads fixed columns would read wrong numbers."
-    )
-    cure = (
-        f"Write {_placeholder_for(placeholder.name, width)} for the most precise number that fits."
-    )
+    if touches_next_field:
+        consequence = "It runs into the next field, so the solver would read wrong numbers."
+    else:
+        consequence = "A solver that reads fixed columns would read wrong numbers."
+    fitting = _placeholder_for(placeholder.name, width)
+    cure = f"Write {fitting} for the most precise number that fits."
     return [Flaw(f"{problem} {consequence} {cure}", is_fatal=touches_next_field)]
 
 
 def _rounding_flaws(placeholder: Placeholder, values: list[Any], texts: list[str]) -> list[Flaw]:
-    if placeholder.name == RUN_ID or not (placeholder.format_spec or placeholder.field_width):
+    name = placeholder.name
+    if name == RUN_ID or not (placeholder.format_spec or placeholder.field_width):
         return []
     problem = _large_error(placeholder, values, texts) or _merged_values(values, texts)
     if problem is None:
         return []
-    cure = (
-        "Widen the field, or let the input be the difference from a nominal value."
-        if placeholder.field_width
-        else f"Write {_placeholder_for(placeholder.name, placeholder.width)}, which keeps more digits."
+    if placeholder.field_width:
+        cure = "Widen the field, or let the input be the difference from a nominal value."
+    else:
+        cure = f"Write {_placeholder_for(name, placeholder.width)}, which keeps more digits."
+    message = (
+        f"{placeholder} rounds away much of the input {name!r}: {problem}. The solver then gets "
+        f"other numbers than those that are analysed. {cure}"
     )
-    return [
-        Flaw(
-            f"{placeholder} rounds away much of the input {placeholder.name!r}: {problem}. The "
-            f"solver then gets other numbers than those that are analysed. {cure}"
-        )
-    ]
+    return [Flaw(message)]
 
 
 def _large_error(placeholder: Placeholder, values: list[Any], texts: list[str]) -> str | None:
@@ -168,27 +160,29 @@ def _unused_input_flaw(deck: Deck, name: str) -> Flaw:
     searched = f"no argument, nor in {paths}" if paths else "no argument or template"
     return Flaw(
         f"The input {name!r} never reaches the solver, and will seem to have no effect: it is in "
-        f"{searched}. Write {_placeholder_for(name, None)} where its value belongs, or remove the input."
+        f"{searched}. Write {_placeholder_for(name)} where its value belongs, or remove the input."
     )
 
 
-def _placeholder_for(name: str, width: int | None) -> str:
+def _placeholder_for(name: str, width: int | None = None) -> str:
     return "{{" + name + (f"|{width}" if width else "") + "}}"
 
 
-def faults_of_earlier_releases(deck: Deck, columns: Columns) -> Iterator[str]:
-    """How the first releases filled this deck in a way that may have misled the solver."""
+def faults_of_earlier_releases(deck: Deck, batch: Batch) -> Iterator[str]:
+    """Yield each way in which the first releases filled this deck that may have misled a solver."""
+    columns = columns_of(batch)
     for placeholder in _fields(deck, columns):
-        is_plain = not (placeholder.format_spec or placeholder.field_width)
-        for value in columns[placeholder.name] if is_plain else ():
-            if isinstance(value, float) and len(text := repr(value)) > PLAIN_WIDTH and "e" in text:
-                yield (
-                    f"wrote {placeholder.written} in {placeholder.where} as {brief(text)}, of "
-                    f"which a solver such as CalculiX reads only {PLAIN_WIDTH} characters"
-                )
-                break
-    for path, template in deck.templates.items():
-        if len(places := deck.layout.places_of(path)) > 1 and any(
-            template.content.placeholders(columns)
+        if placeholder.format_spec or placeholder.field_width:
+            continue
+        texts = (repr(value) for value in columns[placeholder.name] if isinstance(value, float))
+        if too_long := next(
+            (text for text in texts if len(text) > PLAIN_WIDTH and "e" in text), ""
         ):
+            yield (
+                f"wrote {placeholder.written} in {placeholder.where} as {brief(too_long)}, of "
+                f"which a solver such as CalculiX reads only {PLAIN_WIDTH} characters"
+            )
+    for path, template in deck.templates.items():
+        places = deck.layout.places_of(path)
+        if len(places) > 1 and any(template.content.placeholders(columns)):
             yield f"left the placeholders in {places[-1]} unfilled"

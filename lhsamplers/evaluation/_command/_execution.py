@@ -6,7 +6,7 @@ import signal
 import subprocess
 import threading
 import time
-from collections.abc import Collection, Container, Sequence
+from collections.abc import Callable, Collection, Container, Sequence
 from contextlib import suppress
 from errno import ENOEXEC
 from pathlib import Path
@@ -16,41 +16,33 @@ from ..._checks import listing
 from ..._platform import process_group, solver_options
 from ..._process_tree import ignoring_lost_processes, is_alive, other_processes
 from .._family import Family
-from ._layout import STDERR, STDOUT
+from ._text_files import STDERR, STDOUT
 
 #: A background process is a helper, such as `tail -f`, if for this long it writes no output file
 #: and uses less than this share of a core. Waiting for a helper would never end.
 IDLE_SECONDS, _IDLE_CPU_SHARE = 10.0, 0.05
-#: Within this time no pid is used twice, so processes that were there before need no look.
+#: Within this time no pid is used twice, so the processes that were there before can be skipped.
 _SECONDS_OF_UNIQUE_PIDS = 1.0
 _SHORTEST_POLL, _LONGEST_POLL = 0.01, 0.25
-
-
-class ProgramError(Exception):
-    """A sentence on how the program failed."""
-
-
-class TimeLimitError(ProgramError):
-    """The program passed its time limit."""
 
 
 def execute(
     command_line: Sequence[str], folder: Path, timeout: float | None, output_files: Collection[str]
 ) -> list[str]:
-    """Run a program in `folder`, and return any doubts whether its outputs are complete.
+    """Run a program in `folder`, and return a warning if its outputs may be incomplete.
 
-    No `output_files` means that they are unknown.
+    A failure raises ``RuntimeError`` or ``TimeoutError``. Empty `output_files` are unknown ones.
     """
     import psutil
 
     family, timed_out = Family(), threading.Event()
 
-    def stop() -> None:
+    def kill_at_time_limit() -> None:
         timed_out.set()
         family.kill()
 
     # `wait(timeout=)` would poll, and so add up to 50 ms to each run.
-    timer = threading.Timer(timeout or 0, stop)
+    timer = threading.Timer(timeout or 0, kill_at_time_limit)
     timer.daemon = True
     process, idle_helpers, has_succeeded = None, [], False
     try:
@@ -69,7 +61,7 @@ def execute(
         timer.cancel()
         if timer.is_alive():  # the grace period may be under way
             timer.join()
-        if not (has_succeeded or timed_out.is_set()):
+        if not (has_succeeded or timed_out.is_set()):  # it failed, or we were interrupted
             family.kill()
         elif idle_helpers:
             family.kill_group()
@@ -77,13 +69,13 @@ def execute(
             process.wait()
         family.close()
     if timed_out.is_set():
-        raise TimeLimitError(f"The program was killed at its time limit of {timeout:g} s.")
-    if (status := process.returncode) < 0:
-        raise ProgramError(
-            f"The program was ended by signal {-status} ({signal.strsignal(-status)})."
-        )
+        raise TimeoutError(f"The program was killed at its time limit of {timeout:g} s.")
+    status = process.returncode
+    if status < 0:
+        name = signal.strsignal(-status)
+        raise RuntimeError(f"The program was ended by signal {-status} ({name}).")
     if status:
-        raise ProgramError(f"The program exited with status {status}.")
+        raise RuntimeError(f"The program exited with status {status}.")
     if not idle_helpers:
         return []
     return [
@@ -107,9 +99,8 @@ def _start(command_line: Sequence[str], folder: Path, family: Family) -> subproc
             )
     except OSError as error:
         advice = " A script needs a first line such as #!/bin/sh." * (error.errno == ENOEXEC)
-        raise ProgramError(
-            f"The program could not be started: {error.strerror}.{advice}"
-        ) from error
+        message = f"The program could not be started: {error.strerror}.{advice}"
+        raise RuntimeError(message) from error
 
 
 class _Background:
@@ -137,15 +128,17 @@ class _Background:
             is_due = time.monotonic() - last_activity >= idle_seconds
             if is_due:  # the work may be done by children that have started since
                 processes = self._find(())
-            cpu, files = _cpu_seconds(processes), self._state_of_outputs()
+            # The first four times are those in user and system mode, and those of the children.
+            cpu = sum(_ask_each(processes, lambda process: sum(process.cpu_times()[:4])))
+            files = self._state_of_outputs()
             if files != last_files or abs(cpu - last_cpu) > _IDLE_CPU_SHARE * idle_seconds:
                 last_activity, last_cpu, last_files = time.monotonic(), cpu, files
             elif is_due:
-                return _names(processes)
+                return sorted(set(_ask_each(processes, lambda process: repr(process.name()))))
         return []
 
     def _idle_seconds(self, processes: list[Any]) -> float:
-        """A daemon that has only kept its working folder must not use up a short time limit."""
+        """Return how long to wait. A daemon outside the group must not use up the time limit."""
         if any(map(self._is_in_group, processes)):
             return IDLE_SECONDS
         return min(IDLE_SECONDS, self._seconds_left / 2)
@@ -157,7 +150,7 @@ class _Background:
         )
 
     def _find(self, older_pids: Container[int]) -> list[Any]:
-        """A process may start another and end during a search, so an empty search is repeated."""
+        """Return the run's processes. Search twice, as one may start another and end meanwhile."""
         for _ in range(2):
             if processes := list(filter(self._works_on_run, other_processes(older_pids))):
                 break
@@ -187,17 +180,10 @@ class _Background:
         return state
 
 
-def _cpu_seconds(processes: list[Any]) -> float:
-    total = 0.0
+def _ask_each(processes: list[Any], question: Callable[[Any], Any]) -> list[Any]:
+    """Return the answers of those processes that still exist."""
+    answers = []
     for process in processes:
         with ignoring_lost_processes():
-            total += sum(process.cpu_times()[:4])  # in user and system mode, with its children's
-    return total
-
-
-def _names(processes: list[Any]) -> list[str]:
-    names = set()
-    for process in processes:
-        with ignoring_lost_processes():
-            names.add(repr(process.name()))
-    return sorted(names)
+            answers.append(question(process))
+    return answers

@@ -1,26 +1,36 @@
-"""The runs' folders: their names, the notes on failed and unfinished ones, and clearing up."""
+"""The runs' folders: their names, the notes on failed and unfinished runs, and clearing up."""
 
 import os
 import platform
 import re
 import secrets
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._process_tree import ignoring_lost_processes, is_alive
 from ...design import Batch, Design, batch_of
-from ._logs import ERROR_HEADING
+from ._text_files import STDERR, STDOUT, encoding_from_start, is_text_file, line_around, search_file
 
-#: It tells a failed run from one that is under way, or was interrupted.
+#: This file in its folder tells a failed run from one that is under way, or was interrupted.
 NOTE = "lhsamplers-failure.txt"
 #: A file with this ending stands beside a folder until its run has finished or failed. It names
 #: the process that makes the run. It is not in the folder, where the solver would see it.
 _UNFINISHED = ".unfinished"
 _NAME = re.compile(r"run-(\d+)-[0-9a-f]{8}")
 _COMMAND = "\nThe command was "
+#: These limit the excerpts from a failed run's logs.
+_MAX_ERRORS, _MAX_FILES, _LAST_LINES, _LAST_BYTES, _LONGEST_LINE = 3, 20, 10, 1500, 200
+# An error that is followed by a real number is a residual, and "0 errors" is not an error either.
+_ERROR = re.compile(
+    r"(?:error|fatal|severe|exception(?! trapping)|abort(?:ed|ing)?|segmentation fault)\b"
+    r"(?![^\n:=]{0,20}[ \t:=]+[-+]?\d+(?:\.\d|e[-+]?\d))(?<!\bno error)(?<!\b0 error)",
+    re.IGNORECASE,
+)
+ERROR_HEADING = "Error lines in"
 # An error line that ends in a colon goes on in the next.
 _FIRST_ERROR = re.compile(rf"^{ERROR_HEADING} (.*):\n\s*(.*:\n +.*|.*)", re.MULTILINE)
 
@@ -34,9 +44,9 @@ class FailedRun(NamedTuple):
 def run_folder(
     workdir: Path, run: int, inputs: Mapping[str, Any], command: str, keep: str
 ) -> Iterator[Path]:
-    """A new folder for the block, which is afterwards kept or removed as `keep` says.
+    """Make a new folder for the block, and afterwards keep or remove it as `keep` says.
 
-    `command` describes the model, since several models may share a `workdir`.
+    `command` describes the model in the notes, since several models may share a `workdir`.
     """
     folder = workdir / f"run-{run:04d}-{secrets.token_hex(4)}"
     folder.mkdir(parents=True)  # which fails if it exists
@@ -81,7 +91,7 @@ class _Note(NamedTuple):
 
 
 def _notes(workdir: Path, pattern: str, batch: Batch) -> Iterator[_Note]:
-    """Those on the runs of `batch`, the oldest first. Another design's runs have other inputs."""
+    """Yield the notes on the runs of `batch`, oldest first. Another design's have other inputs."""
     dated_texts = []
     for path in workdir.glob(pattern):
         with suppress(OSError):  # a sibling task may have cleared it up
@@ -98,7 +108,7 @@ def _notes(workdir: Path, pattern: str, batch: Batch) -> Iterator[_Note]:
 
 
 def failed_runs(workdir: Path, design: Design) -> dict[int, FailedRun]:
-    """The latest failure of each run of `design`, with the solver's first error line."""
+    """Return the latest failure of each run of `design`, with the solver's first error line."""
     failures = {}
     for note in _notes(workdir, f"run-*/{NOTE}", batch_of(design)):
         problem = note.body.partition(" Its folder is ")[0].strip()
@@ -121,7 +131,7 @@ def remove_earlier_tries(workdir: Path, finished: Batch, command: str) -> None:
 
 
 def _may_be_under_way(owner: str) -> bool:
-    """Whether its process lives. Of one on another machine, that cannot be known."""
+    """Return whether the process "host pid" lives. One on another machine counts as alive."""
     import psutil
 
     host, _, pid = owner.rpartition(" ")
@@ -132,3 +142,45 @@ def _may_be_under_way(owner: str) -> bool:
     with ignoring_lost_processes():
         return is_alive(psutil.Process(int(pid)))
     return False
+
+
+def log_excerpts(folder: Path, copied_names: Container[str]) -> str:
+    """Return a failed solver's error lines, and the end of what it printed, for a message."""
+    # Many solvers print nothing, and write their errors to a file of their own.
+    sections, names = [], [STDERR, STDOUT]
+    with suppress(OSError):
+        names += sorted(name for name in os.listdir(folder) if name not in copied_names)
+    for name in islice(dict.fromkeys(names), _MAX_FILES):
+        with suppress(OSError):
+            path = folder / name
+            if path.is_file() and is_text_file(path) and (lines := _error_lines(path)):
+                sections.append(_section(f"{ERROR_HEADING} {name}:", lines))
+    sections = sections[:_MAX_ERRORS]
+    for name in (STDOUT, STDERR):
+        with suppress(OSError):
+            if lines := _last_lines(folder / name):
+                sections.append(_section(f"The end of {name}:", lines))
+    return "\n".join(sections) or "It printed nothing."
+
+
+def _section(heading: str, lines: list[str]) -> str:
+    return "\n    ".join([heading, *(line[:_LONGEST_LINE] for line in lines)])
+
+
+def _error_lines(path: Path) -> list[str]:
+    """Return the first few error lines, each with the next, in which a message often goes on."""
+    lines: dict[str, None] = {}
+    for match, _ in islice(search_file(path, _ERROR), _MAX_ERRORS):
+        before, after = line_around(match.string, match.start())
+        following = line_around(match.string, match.start() + len(after))[1]
+        lines |= dict.fromkeys(filter(None, [(before + after).strip(), following.strip()]))
+    return list(lines)
+
+
+def _last_lines(path: Path) -> list[str]:
+    with path.open("rb") as file:
+        encoding = encoding_from_start(file.read(8))
+        start = max(file.seek(0, os.SEEK_END) - _LAST_BYTES, 0)
+        file.seek(start - start % 4)  # at the start of a character, in UTF-16 and UTF-32
+        text = file.read().decode(encoding, errors="replace").lstrip("\ufeff")
+    return list(filter(str.strip, text.splitlines()))[-_LAST_LINES:]

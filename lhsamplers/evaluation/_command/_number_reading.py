@@ -30,17 +30,20 @@ _POSSIBLE_REST = re.compile(r"[^\W\d_]+|[:/_'^*]\d+")
 
 
 def parse_number(text: str) -> float | None:
-    """``None`` if `text` is no number. NaN and infinity are none."""
+    """Return the number that `text` spells, or ``None``, as also for NaN and infinity."""
     parts = _NUMBER.fullmatch(text.strip())
-    if parts is None or (parts[3] and len(parts[3]) < 4 and "." not in parts[1]):  # as in 10-20
+    if parts is None:
         return None
-    return float(f"{parts[1]}e{parts[2] or parts[3] or 0}")
+    mantissa, exponent, bare_exponent = parts.groups()
+    if bare_exponent and len(bare_exponent) < 4 and "." not in mantissa:  # a range, such as 10-20
+        return None
+    return float(f"{mantissa}e{exponent or bare_exponent or 0}")
 
 
 def captured_number(match: re.Match[str], group: int, expression: str) -> tuple[float, str | None]:
-    """The number in a group, and any doubt about it. One that was cut short raises ``ValueError``.
+    """Return the number in a group, and any warning. One that was cut short raises ``ValueError``.
 
-    What the `expression` itself matches after the group is taken to be no part of the number.
+    What the expression itself matches after the group is taken not to be part of the number.
     """
     text, (start, end) = match.string, match.span(group)
     is_open_ended = end == match.end()
@@ -48,7 +51,8 @@ def captured_number(match: re.Match[str], group: int, expression: str) -> tuple[
         end = exponent.end()
     captured = text[start:end]
     if (number := parse_number(captured)) is None:
-        raise ValueError(f"'{expression}' finds {brief(captured)}, which is no finite number")
+        raise ValueError(f"'{expression}' finds {brief(captured)}, which is not a finite number")
+    # The number was cut short if the text on either side of the group goes on like a number.
     continuations = [_MORE_DIGITS]
     if "," not in expression:  # it expects no list, so a comma is one within the number
         continuations.append(_AFTER_A_COMMA)

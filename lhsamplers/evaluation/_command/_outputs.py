@@ -13,9 +13,9 @@ from ..._checks import brief, check_flag, check_floats, check_keys
 from ...design import Axis, Curve, axis_of
 from .._declared import OutputShape
 from ._expression import Expression, Reading
-from ._layout import STDOUT
-from ._placeholders import has_placeholder
+from ._placeholders import PLACEHOLDER
 from ._table_column import TableColumn
+from ._text_files import STDOUT
 
 _KEYS = ("file", "pattern", "all", "column", "index", "at")
 #: A solver's last step may miss the end of `at` by this share of the axis, through rounding.
@@ -30,7 +30,7 @@ class Source(NamedTuple):
     shape: OutputShape
 
     def identity(self) -> tuple[Any, ...]:
-        """What a checkpoint compares. For a single number it must stay as it was released."""
+        """Return what a checkpoint compares. This is digested, so it must not change."""
         reader, of_curve = self.reader, tuple(self.shape) if self.shape.is_curve else ()
         if isinstance(reader, TableColumn):
             return self.file, reader.name, *of_curve
@@ -38,7 +38,7 @@ class Source(NamedTuple):
 
 
 def as_sources(outputs: Any) -> dict[str, Source]:
-    """Read an ``outputs`` argument that is no function."""
+    """Check an ``outputs`` argument that is not a function, and return its sources."""
     if not isinstance(outputs, Mapping) or not outputs:
         raise (ValueError if isinstance(outputs, Mapping) else TypeError)(
             r"`outputs` must map each output's name to a regular expression, as in "
@@ -78,15 +78,14 @@ def _as_source(spec: Any) -> Source:
         else _as_expression(spec["pattern"], is_curve, axis)
     )
     steps = _checked_steps(spec["at"], axis) if "at" in spec else None
-    return Source(
-        _checked_file(spec.get("file", STDOUT)), reader, OutputShape(is_curve, axis, steps)
-    )
+    file = _checked_file(spec.get("file", STDOUT))
+    return Source(file, reader, OutputShape(is_curve, axis, steps))
 
 
 def _checked_file(file: Any) -> str:
     if not isinstance(file, (str, os.PathLike)):
         raise TypeError(f"The file must be given by its name, not as {brief(file)}.")
-    if has_placeholder(str(file)):
+    if PLACEHOLDER.search(str(file)):
         raise ValueError(
             "It has a placeholder in its file's name. Each run has a folder of its own, so let all "
             "write to one name."
@@ -108,7 +107,7 @@ def _as_expression(pattern: Any, is_curve: bool, axis: str | None) -> Expression
     try:
         compiled = re.compile(pattern, re.MULTILINE) if isinstance(pattern, str) else pattern
     except re.error as error:
-        raise ValueError(f"It is no regular expression: {error}.") from None
+        raise ValueError(f"It is not a valid regular expression: {error}.") from None
     expression = Expression(compiled, is_curve, axis)
     if axis is not None and not (axis in compiled.groupindex and expression.number_groups):
         raise ValueError(
@@ -129,7 +128,7 @@ def _checked_steps(steps: Any, axis: str | None) -> tuple[float, ...]:
 
 
 def ambiguities(sources: Mapping[str, Source]) -> list[str]:
-    """A warning for each expression that has several groups which could hold the number."""
+    """Return a warning for each expression with several groups that could hold the number."""
     return [
         f"The expression '{reader.pattern.pattern}' of the output {name!r} has "
         f"{len(reader.number_groups)} groups, and only the first is read. Keep the parentheses "
@@ -140,14 +139,14 @@ def ambiguities(sources: Mapping[str, Source]) -> list[str]:
 
 
 def mark_unwritten(sources: Mapping[str, Source], folder: Path) -> None:
-    """A file that was copied in may hold the outputs of a trial by hand, which must not count."""
+    """Date any output file that was copied in to 1970, as it may hold a trial run's outputs."""
     for source in sources.values():
         if (folder / source.file).exists():
             os.utime(folder / source.file, (0, 0))
 
 
 def read_sources(sources: Mapping[str, Source], folder: Path) -> tuple[dict[str, Any], list[str]]:
-    """Each output, and any doubts. The ``ValueError`` tells of the first that is missing."""
+    """Return the outputs and any warnings. A ``ValueError`` describes the first that is missing."""
     outputs: dict[str, Any] = {}
     warnings = []
     for name, (file, reader, shape) in sources.items():
@@ -173,7 +172,7 @@ def _as_curve(reading: Reading, shape: OutputShape) -> Floats:
     if not np.isfinite(axis.values).all() or not (shape.steps or axis.has_distinct_steps()):
         raise ValueError(
             f"{axis.name!r} has the same value at several steps, or one that is not finite, so it "
-            "is no axis"
+            "cannot be the curve's axis"
         )
     if shape.steps is None:
         return Curve.along(axis, values)
@@ -181,7 +180,7 @@ def _as_curve(reading: Reading, shape: OutputShape) -> Floats:
 
 
 def _interpolated(axis: Axis, values: Floats, steps: tuple[float, ...]) -> Floats:
-    """Linear between the solver's steps, and never beyond them."""
+    """Interpolate linearly between the solver's steps, and never beyond them."""
     places = np.array(axis.values)
     if places[0] > places[-1]:
         places, values = places[::-1], values[::-1]

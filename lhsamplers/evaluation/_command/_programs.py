@@ -7,7 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from ..._platform import find_executable
-from ._layout import Layout
+from ._deck import Layout
 
 #: Arguments with these endings are programs too, which an interpreter runs. Their digests are in
 #: the names of stored models, so the list is fixed. `absolute_paths_in` covers all other scripts.
@@ -17,8 +17,8 @@ _LARGE = 2**20  # bytes; a larger file is hashed again only if its times or its 
 
 
 def find_program(name: str, layout: Layout) -> str:
-    """Its absolute path, or its path within the run's folder if it is copied there."""
-    if layout.source_of(Path(name)) is not None:
+    """Return the program's absolute path, or its path within the run's folder if it is copied."""
+    if layout.has_file_at(Path(name)):
         return str(Path(name))
     if (path := find_executable(os.path.expanduser(name))) is not None:
         return os.path.abspath(path)
@@ -34,7 +34,7 @@ def find_program(name: str, layout: Layout) -> str:
 
 
 def as_program(arg: str) -> Path | None:
-    """The file of a program or script. Other files among the arguments may be logs that grow."""
+    """Return the file if `arg` names a program or script. Other files may be logs that grow."""
     if os.path.isabs(arg) and Path(arg).suffix.lower() in _SCRIPTS and os.path.isfile(arg):
         return Path(arg)
     is_relative_path = os.path.dirname(arg) and not os.path.isabs(arg)
@@ -47,7 +47,7 @@ def is_program_or_script(path: str) -> bool:
 
 
 def absolute_paths_in(arguments: Iterable[str]) -> list[Path]:
-    """Those that are no programs by `as_program`, also where they follow ``--option=``."""
+    """Return the absolute paths that are not programs, also where they follow ``--option=``."""
     paths = []
     for argument in arguments:
         path = argument if os.path.isabs(argument) else argument.partition("=")[2]
@@ -60,17 +60,13 @@ def digest_of_file(path: Path) -> str:
     try:
         status = path.stat()
         if status.st_size < _LARGE:
-            return digest_of_bytes(path.read_bytes())
+            return hashlib.sha256(path.read_bytes()).hexdigest()
         return _digest_of_large(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
     except OSError as error:  # as for a program that may be run but not read
         return f"{error.errno} {path}"
 
 
-def digest_of_bytes(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()
-
-
 @lru_cache(maxsize=256)
-def _digest_of_large(path: Path, *version: int) -> str:
+def _digest_of_large(path: Path, *cache_key: int) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

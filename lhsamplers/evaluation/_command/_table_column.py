@@ -24,15 +24,15 @@ class _Header(NamedTuple):
     delimiter: str | None
 
     def row_in(self, line: str) -> list[str] | None:
-        """The cells of a line, unless it is empty, a rule or a comment."""
+        """Return the cells of a line, or ``None`` if it is empty, a rule or a comment."""
         if _EMPTY_OR_RULE.fullmatch(line):
             return None
         cells = _cells(line, self.delimiter, len(self.cells))
-        # A row whose first cell is #N/A or #### is no comment.
+        # A row whose first cell is #N/A or #### is not a comment.
         return cells if self.fits(cells) or line.lstrip()[0] not in _COMMENT_MARKS else None
 
     def fits(self, cells: list[str]) -> bool:
-        """Whether these look like a row, whatever the first cell holds."""
+        """Return whether these cells look like a row, whatever the first one holds."""
         is_numeric = all(map(_is_value, cells[1:] or cells))
         return len(cells) == len(self.cells) and is_numeric
 
@@ -44,7 +44,7 @@ class TableColumn(NamedTuple):
     axis: str | None
 
     def read(self, path: Path) -> Reading:
-        """A ``ValueError`` tells what is wrong, as the end of a sentence that names the file."""
+        """Read the file. A ``ValueError`` holds the end of a sentence that names the file."""
         values: list[float] = []
         axis_values: list[float] = []
         for line_number, header, cells in self._rows(path):
@@ -56,10 +56,12 @@ class TableColumn(NamedTuple):
             for heading, numbers in ((self.name, values), (self.axis, axis_values)):
                 if heading is not None:
                     cell = cells[header.cells.index(heading)]
-                    if (number := parse_number(cell)) is None:
+                    number = parse_number(cell)
+                    if number is None:
+                        hint = " here, where numbers have no commas" if "," in cell else ""
                         raise ValueError(
-                            f"line {line_number} has {brief(cell)} under {heading!r}, which is no "
-                            "finite number" + " here, where numbers have no commas" * ("," in cell)
+                            f"line {line_number} has {brief(cell)} under {heading!r}, which is not "
+                            f"a finite number{hint}"
                         )
                     numbers.append(number)
         if not values:
@@ -71,11 +73,13 @@ class TableColumn(NamedTuple):
         return [self.name] if self.axis is None else [self.name, self.axis]
 
     def _rows(self, path: Path) -> Iterator[tuple[int, _Header, list[str]]]:
-        """The header is the last line with the headings before the first row with a number.
+        """Yield each row of the table, with its line number and its header.
 
-        Text after an empty line ends the table, until the header is repeated on a new page.
+        The header is the last line with the headings before the first row with a number. Text after
+        an empty line ends the table, until the header is repeated on a new page.
         """
-        header, has_rows, has_ended, follows_gap, first_line = None, False, False, False, ""
+        header, first_line = None, ""
+        has_rows = has_ended = follows_gap = False
         with open_text(path) as file:
             for line_number, line in enumerate(iter(lambda: file.readline(OVERLAP), ""), 1):
                 first_line = first_line or line.strip()
@@ -117,13 +121,13 @@ class TableColumn(NamedTuple):
 
 
 def _cells(line: str, delimiter: str | None, count: int = 0) -> list[str]:
-    """Without blanks and quotes, and without empty cells at the end, beyond the first `count`."""
+    """Split a line. Blanks, quotes, and empty last cells beyond the first `count` are dropped."""
     if delimiter is None:
         return [quoted or plain for quoted, plain in _QUOTED_OR_PLAIN.findall(line)]
     try:
         row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error as error:
-        raise ValueError(f"the line {brief(line)} is no row of a table: {error}") from None
+        raise ValueError(f"the line {brief(line)} is not a table's row: {error}") from None
     cells = [cell.strip() for cell in row]
     while len(cells) > count and not cells[-1]:
         cells.pop()
@@ -131,5 +135,5 @@ def _cells(line: str, delimiter: str | None, count: int = 0) -> list[str]:
 
 
 def _is_value(cell: str) -> bool:
-    """A number with a decimal comma counts, so that it is refused and not passed over."""
+    """Return true also for NaN and a decimal comma, so that these are refused and not skipped."""
     return parse_number(cell.replace(",", ".")) is not None or bool(_NOT_FINITE.match(cell))

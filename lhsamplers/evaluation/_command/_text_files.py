@@ -10,24 +10,25 @@ from typing import NamedTuple
 #: In characters. A file is searched a block at a time, and a match may reach this far beyond it.
 BLOCK, OVERLAP = 2**21, 2**18
 _BYTES_SNIFFED = 8192
+#: The files in a run's folder that take what the program prints.
+STDOUT, STDERR = "stdout.txt", "stderr.txt"
 _WIDE_ENCODINGS = {
     codecs.BOM_UTF32_LE: "utf-32-le",  # which starts as that of UTF-16 does
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
-# LTspice writes UTF-16 without a byte-order mark. Every other byte of ASCII text is then zero.
-_UNMARKED_UTF16 = {
-    re.compile(rb"(?:[\t\n\r -~]\0){3}"): "utf-16-le",
-    re.compile(rb"(?:\0[\t\n\r -~]){3}"): "utf-16-be",
-}
 
 
 def encoding_from_start(start: bytes) -> str:
-    """Code pages count as UTF-8, since their numbers and placeholders are ASCII."""
-    marked = [name for mark, name in _WIDE_ENCODINGS.items() if start.startswith(mark)]
-    unmarked = [name for pattern, name in _UNMARKED_UTF16.items() if pattern.match(start)]
-    return (*marked, *unmarked, "utf-8")[0]
+    """Guess a file's encoding. Code pages count as UTF-8, as numbers and placeholders are ASCII."""
+    for mark, encoding in _WIDE_ENCODINGS.items():
+        if start.startswith(mark):
+            return encoding
+    # LTspice writes UTF-16 without a byte-order mark. Every other byte of ASCII text is then zero.
+    if re.match(rb"(?:[\t\n\r -~]\0){3}", start):
+        return "utf-16-le"
+    return "utf-16-be" if re.match(rb"(?:\0[\t\n\r -~]){3}", start) else "utf-8"
 
 
 def is_text_file(path: Path) -> bool:
@@ -37,7 +38,7 @@ def is_text_file(path: Path) -> bool:
 
 
 def open_text(path: Path) -> io.TextIOWrapper:
-    """Without any byte-order mark, and with every line end read as a line feed."""
+    """Open a file after any byte-order mark, with every line end read as a line feed."""
     file = path.open("rb")
     encoding = encoding_from_start(start := file.read(8))
     mark = "\ufeff".encode(encoding)
@@ -59,7 +60,7 @@ class Hit(NamedTuple):
 def search_file(
     path: Path, pattern: re.Pattern[str], start: int = 0, whole: bool = False
 ) -> Iterator[Hit]:
-    """The matches from character `start` on, as `finditer` would give them for the whole text.
+    """Yield the matches from character `start` on, as `finditer` would for the whole text.
 
     That holds for matches of up to `OVERLAP` characters. For longer ones, read the file `whole`.
     """
@@ -83,6 +84,6 @@ def search_file(
 
 
 def line_around(text: str, position: int) -> tuple[str, str]:
-    """The parts of a line before and after `position`. The second keeps its line feed."""
+    """Return the parts of a line before and after `position`. The second keeps its line feed."""
     end = text.find("\n", position) + 1 or len(text)
     return text[text.rfind("\n", 0, position) + 1 : position], text[position:end]

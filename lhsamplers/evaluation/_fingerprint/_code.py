@@ -1,7 +1,4 @@
-"""Digests of a function's code that leave out its name, comments, docstrings and layout.
-
-Checkpoints hold these digests, so a change in how they are made needs a new `SCHEME`.
-"""
+"""Digests of a function's code that leave out its name, comments, docstrings and layout."""
 
 import ast
 import bisect
@@ -20,32 +17,37 @@ from importlib.machinery import ModuleSpec, PathFinder
 from itertools import pairwise
 from pathlib import Path
 from types import CodeType
-from typing import Any
+from typing import Any, NamedTuple
 
 _WITHOUT_EFFECT = {"NOP", "EXTENDED_ARG", "PUSH_NULL"}
 _JUMPS = {*dis.hasjrel, *dis.hasjabs}
 _IGNORED_FIELDS = {"annotation", "returns", "type_comment", "type_params", "kind", "ctx"}
+#: Functions by their name and first line. One line may have several lambdas.
 _ByStart = dict[tuple[str, int], list[Any]]
+#: The standard library and this package, neither of which need lie in site-packages.
 _INSTALLED = (Path(os.__file__).resolve().parent, Path(__file__).resolve().parents[2])
 
 
 def digest(*content: Any) -> str:
-    """A short hash of text, numbers, and lists of them."""
+    """Return a short hash of text, numbers, and lists of them."""
     return hashlib.sha256(ascii(content).encode()).hexdigest()[:20]
 
 
 def bytecode_digest(code: CodeType) -> str:
-    """What really runs. It differs between versions of Python."""
+    """Digest the instructions that really run. This differs between versions of Python."""
     bytecode = dis.Bytecode(code)
     steps = [step for step in bytecode if step.opname not in _WITHOUT_EFFECT]
     offsets = [step.offset for step in steps]
 
     def operand(step: dis.Instruction) -> Any:
-        if step.opcode in _JUMPS:
+        if step.opcode in _JUMPS:  # its target is counted in steps, and not in bytes
             return bisect.bisect_left(offsets, step.argval)
-        return (
-            _constant(code.co_consts[step.arg or 0]) if step.opcode in dis.hasconst else step.argval
-        )
+        if step.opcode not in dis.hasconst:
+            return step.argval
+        constant = code.co_consts[step.arg or 0]
+        if isinstance(constant, CodeType):
+            return bytecode_digest(constant)
+        return sorted(map(ascii, constant)) if isinstance(constant, frozenset) else constant
 
     handlers = [
         [bisect.bisect_left(offsets, offset) for offset in entry[:3]]
@@ -57,14 +59,17 @@ def bytecode_digest(code: CodeType) -> str:
 
 
 def source_digest(code: CodeType) -> str | None:
-    """The same in all versions of Python; None if the source is gone or is not what runs."""
-    if (parsed := _parse_file(code.co_filename)) is None:
+    """Digest the syntax tree, which is the same in all versions of Python.
+
+    Return ``None`` if the source is gone, or has been edited since `code` was compiled.
+    """
+    source = _parse_file(code.co_filename)
+    if source is None:
         return None
-    nodes, codes = (
-        by_start.get((code.co_name, code.co_firstlineno), []) for by_start in parsed[1:]
-    )
-    if bytecode_digest(code) not in map(bytecode_digest, codes):
+    start = code.co_name, code.co_firstlineno
+    if bytecode_digest(code) not in map(bytecode_digest, source.codes.get(start, [])):
         return None
+    nodes = source.nodes.get(start, [])
     if len(nodes) > 1:
         nodes = [node for node in nodes if _contains_code(node, code)]
     if not nodes:
@@ -74,9 +79,9 @@ def source_digest(code: CodeType) -> str | None:
 
 
 def _imports_in(code: CodeType) -> Iterator[str]:
-    """What `code`, or code nested in it, imports: ``from .a import b`` gives ``.a.b``."""
-    for nested in _nested_code(code):
-        steps = [s for s in dis.get_instructions(nested) if s.opname not in _WITHOUT_EFFECT]
+    """Yield what `code`, or code nested in it, imports: ``from .a import b`` gives ``.a.b``."""
+    for steps in map(_steps, _nested_code(code)):
+        # The two instructions before an import load its number of dots and its members.
         for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
             if step.opname == "IMPORT_NAME":
                 for member in members.argval or [""]:
@@ -84,27 +89,29 @@ def _imports_in(code: CodeType) -> Iterator[str]:
 
 
 def names_in(code: CodeType, *operations: str) -> list[str]:
-    """The names on which `code`, or code nested in it, does any of these operations."""
+    """Return the names on which `code`, or code nested in it, does any of these operations."""
     steps = (step for nested in _nested_code(code) for step in dis.get_instructions(nested))
     return sorted({step.argval for step in steps if step.opname in operations})
 
 
 def attributes_read(code: CodeType, name: str) -> set[str] | None:
-    """Those of a variable, or ``None`` if the code does anything else with it, or nothing."""
+    """Return the attributes read of a variable, or ``None`` if it is unused or has other uses."""
     attributes = set()
     for nested in _nested_code(code):
-        is_cell = name in nested.co_cellvars + nested.co_freevars  # then only LOAD_DEREF uses it
-        steps = [s for s in dis.get_instructions(nested) if s.opname not in _WITHOUT_EFFECT]
-        for step, following in pairwise(steps):
-            loads = re.search(
-                "LOAD_(GLOBAL|NAME|DEREF" + "|FAST" * (not is_cell) + ")", step.opname
-            )
+        is_cell = name in nested.co_cellvars + nested.co_freevars  # then only LOAD_DEREF reads it
+        loads = "LOAD_(GLOBAL|NAME|DEREF)" if is_cell else "LOAD_(GLOBAL|NAME|DEREF|FAST)"
+        for step, following in pairwise(_steps(nested)):
+            # From Python 3.13 on, one instruction may load two variables.
             names = step.argval if type(step.argval) is tuple else (step.argval,)
-            if loads and name in names:
+            if re.search(loads, step.opname) and name in names:
                 if name in names[:-1] or following.opname not in ("LOAD_ATTR", "LOAD_METHOD"):
                     return None
                 attributes.add(following.argval)
     return attributes or None
+
+
+def _steps(code: CodeType) -> list[dis.Instruction]:
+    return [step for step in dis.get_instructions(code) if step.opname not in _WITHOUT_EFFECT]
 
 
 def _nested_code(code: CodeType) -> Iterator[CodeType]:
@@ -114,20 +121,21 @@ def _nested_code(code: CodeType) -> Iterator[CodeType]:
             yield from _nested_code(constant)
 
 
-def _constant(value: Any) -> Any:
-    if isinstance(value, CodeType):
-        return bytecode_digest(value)
-    return sorted(map(ascii, value)) if isinstance(value, frozenset) else value
+class _Source(NamedTuple):
+    """A file's syntax tree, and its functions as syntax nodes and as compiled code."""
+
+    tree: ast.Module
+    nodes: _ByStart
+    codes: _ByStart
 
 
-def _parse_file(filename: str) -> tuple[ast.Module, _ByStart, _ByStart] | None:
+def _parse_file(filename: str) -> _Source | None:
     linecache.checkcache(filename)
     return _parse_source("".join(linecache.getlines(filename)))
 
 
 @lru_cache(maxsize=8)
-def _parse_source(source: str) -> tuple[ast.Module, _ByStart, _ByStart] | None:
-    """The tree, and the functions' nodes and code by their name and first line."""
+def _parse_source(source: str) -> _Source | None:
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(source)
@@ -144,11 +152,11 @@ def _parse_source(source: str) -> tuple[ast.Module, _ByStart, _ByStart] | None:
             nodes.setdefault((node.name, first), []).append(node)
     for code in _nested_code(compiled):
         codes.setdefault((code.co_name, code.co_firstlineno), []).append(code)
-    return tree, nodes, codes
+    return _Source(tree, nodes, codes)
 
 
 def _contains_code(node: Any, code: CodeType) -> bool:
-    """Whether all of `code` lies in the body of this one of a line's lambdas."""
+    """Return whether all of `code` lies in this `node`, which is one of a line's lambdas."""
     body = node.body
     start, end = (body.lineno, body.col_offset), (body.end_lineno, body.end_col_offset)
     spans = [
@@ -160,7 +168,7 @@ def _contains_code(node: Any, code: CodeType) -> bool:
 
 
 def _outline(node: Any) -> Any:
-    """A syntax tree as lists. Empty fields are left out, as each version of Python adds some."""
+    """Return a syntax tree as lists, without empty fields, as each version of Python adds some."""
     if isinstance(node, list):
         return [_outline(item) for item in node if not _is_docstring(item)]
     if isinstance(node, ast.Constant):
@@ -199,32 +207,27 @@ def is_user_module(name: str) -> bool:
 
 
 def package_of(value: Any) -> str:
-    """Only the top of the module's name, as packages move things about inside."""
+    """Return only the top of the module's name, as packages move things about inside."""
     return str(getattr(value, "__module__", None)).partition(".")[0].lstrip("_")
 
 
 def imported_sources(code: CodeType, package: str | None) -> dict[str, str]:
-    """The digests of the user's modules that `code` in `package` imports, directly or not."""
+    """Digest the user's modules that `code` in `package` imports, directly or through others."""
     digests: dict[str, str] = {}
     waiting = [(name, package) for name in _imports_in(code)]
     while waiting:
         with suppress(ImportError, ValueError):
             for name, spec in _user_modules_along(importlib.util.resolve_name(*waiting.pop())):
-                if (
-                    name not in digests
-                    and spec.has_location
-                    and (parsed := _parse_file(spec.origin or ""))
-                ):
-                    digests[name] = digest(_outline(parsed[0].body))
-                    waiting += [
-                        (imported, spec.parent)
-                        for imported in _imports_in(parsed[2]["<module>", 1][0])
-                    ]
+                is_new = name not in digests and spec.has_location
+                if is_new and (source := _parse_file(spec.origin or "")):
+                    digests[name] = digest(_outline(source.tree.body))
+                    module_code = source.codes["<module>", 1][0]
+                    waiting += [(imported, spec.parent) for imported in _imports_in(module_code)]
     return digests
 
 
 def _user_modules_along(dotted: str) -> Iterator[tuple[str, ModuleSpec]]:
-    """Each package on the way to a name, and that too if it is a module."""
+    """For ``a.b.c``, yield ``a``, ``a.b`` and ``a.b.c`` as long as they are the user's modules."""
     name, *rest = dotted.split(".")
     spec = importlib.util.find_spec(name)
     while spec is not None:

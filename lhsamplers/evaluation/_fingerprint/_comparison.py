@@ -5,9 +5,10 @@ from collections.abc import Iterable, Iterator
 from ..._checks import listing
 from ._code import digest
 
-#: The digests of each part, by its path from the model. Parts are alike if they share a digest.
+#: The digests of each part, by its path. Two parts are equal if they share a digest.
 Fingerprint = dict[str, list[str]]
 
+#: Every path starts with `ROOT`, and that of a function's code ends in `CODE`.
 ROOT, CODE = "func", "()"
 #: Stands for the digest of a part that is not there.
 ABSENT = "absent"
@@ -22,7 +23,7 @@ def overall_digest(parts: Fingerprint) -> str:
 
 
 def changed_paths(first: Fingerprint, second: Fingerprint) -> set[str]:
-    """The paths at which two models differ, or which only one of them has."""
+    """Return the paths at which two models differ, or which only one of them has."""
     return {
         path
         for path in first.keys() | second
@@ -31,18 +32,19 @@ def changed_paths(first: Fingerprint, second: Fingerprint) -> set[str]:
 
 
 def differences(first: Fingerprint, second: Fingerprint) -> set[str]:
-    """The unlike parts that are worth naming: not those that came or went with one above them."""
+    """Return the changed paths, except those that came or went with a change further up."""
     paths = changed_paths(first, second)
+
+    def has_changed_parent(path: str) -> bool:
+        return any((paths & {parent, parent + CODE}) - {path} for parent in parent_paths(path))
+
     return {
-        path
-        for path in paths
-        if (path in first and path in second)
-        or not any((paths & {parent, parent + CODE}) - {path} for parent in parent_paths(path))
+        path for path in paths if (path in first and path in second) or not has_changed_parent(path)
     }
 
 
 def merge_digests(parts: Fingerprint, changes: Fingerprint) -> Fingerprint:
-    """A fingerprint that is like a model both before and after some changes."""
+    """Return a fingerprint that matches a model both before and after some changes."""
     return parts | {
         path: list(dict.fromkeys([*parts.get(path, [ABSENT]), *digests]))
         for path, digests in changes.items()
@@ -58,7 +60,7 @@ def is_code(path: str) -> bool:
 
 
 def describe(paths: Iterable[str]) -> str:
-    """Name parts in a message."""
+    """Return the parts at these paths as words for a message."""
 
     def name(path: str) -> str:
         short = path.removeprefix(f"{ROOT}.")

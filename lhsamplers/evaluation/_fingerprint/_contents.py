@@ -2,7 +2,7 @@
 
 An object's state is what it would hand to pickle. The exceptions are what pickle refuses or only
 names (methods, classes, wrappers), what it gives in a form that changes from one process or version
-to the next (arrays, frames, paths, enums), and machinery.
+to the next (arrays, frames, paths, enums), and objects such as locks, files and loggers.
 """
 
 import copyreg
@@ -16,6 +16,7 @@ import types
 import warnings
 from collections.abc import Iterator
 from functools import cached_property, partial
+from itertools import chain
 from pathlib import PurePath
 from typing import Any
 
@@ -23,6 +24,7 @@ import numpy as np
 
 from ._code import is_user_file, is_user_module, package_of
 
+#: A summary in plain values, and the objects that a value holds, by labels such as ``.mesh``.
 Contents = tuple[Any, dict[str, Any]]
 
 SCALAR_TYPES = {type(None), bool, int, float, complex, str, bytes, range, type(...)}
@@ -47,8 +49,8 @@ _OF_NAMED_TUPLES = {"__new__", "_asdict", "_make", "_replace"}
 
 
 def contents(value: Any) -> Contents:
-    """A summary in plain values, and the further objects that `value` holds, by their labels."""
-    kind = type(value)
+    """Return the summary and the children of any value but a plain collection or a function."""
+    cls = type(value)
     if isinstance(value, type):
         return _class_contents(value)
     if isinstance(value, (np.ndarray, np.generic)):
@@ -60,50 +62,51 @@ def contents(value: Any) -> Contents:
     for base, names in _CALLABLES.items():
         if isinstance(value, base):
             return "callable", {f".{name}": getattr(value, name) for name in names}
-    if (pandas := sys.modules.get("pandas")) and kind in (pandas.Series, pandas.DataFrame):
+    if (pandas := sys.modules.get("pandas")) and cls in (pandas.Series, pandas.DataFrame):
         return "pandas", _table_contents(pandas.DataFrame(value))
-    if is_user_module(kind.__module__) and not inspect.isroutine(value):
+    if is_user_module(cls.__module__) and not inspect.isroutine(value):
         # Its own way of pickling may leave out what it cannot send, but does use.
         summary, children = _pickle_contents(value)
-        return ["object", summary], children | _attributes(value) | {".__class__": kind}
-    if (package_of(kind) in _RUNTIME_PACKAGES and not hasattr(kind, "getvalue")) or isinstance(
-        value, _GENERATORS
-    ):
+        return ["object", summary], children | _attributes(value) | {".__class__": cls}
+    is_buffer = hasattr(cls, "getvalue")  # the text of a StringIO does count
+    if (package_of(cls) in _RUNTIME_PACKAGES and not is_buffer) or isinstance(value, _GENERATORS):
         return "machinery", {}
     if callable(value) and hasattr(value, "__wrapped__"):  # compiled, cached or vectorised
         return "wrapper", {".__wrapped__": value.__wrapped__}
-    if any(item is sys.modules["__main__"] for item in _attributes(value).values()):
+    if any(child is sys.modules["__main__"] for child in _attributes(value).values()):
         return "interpreter", {".(state)": HIDDEN}  # such as a notebook, which holds everything
-    summary, children = _pickle_contents(dict(value) if kind is types.MappingProxyType else value)
+    summary, children = _pickle_contents(dict(value) if cls is types.MappingProxyType else value)
     if results := children.get(".cv_results_"):  # a search notes how long its fits took
         children[".cv_results_"] = {k: v for k, v in results.items() if not k.endswith("_time")}
-    return summary, {k: item for k, item in children.items() if not _is_incidental(kind, k[1:])}
+    return summary, {k: child for k, child in children.items() if not _is_incidental(cls, k[1:])}
 
 
 def _pickle_contents(value: Any) -> Contents:
-    """By pickle's protocol: how the object is made, its state, and its items in their order."""
-    kind = type(value)
+    """Return what pickle's protocol gives: how the object is made, its state, and its items."""
+    cls = type(value)
     try:
         with warnings.catch_warnings(action="ignore"):
-            reducer = copyreg.dispatch_table.get(kind)
+            reducer = copyreg.dispatch_table.get(cls)
             reduction: Any = reducer(value) if reducer else value.__reduce_ex__(4)
             if isinstance(reduction, str):
                 pickle.dumps(value)  # which raises unless that name leads to it
-                return reduction, {".__self__": None} if kind is np.ufunc else {}
+                return reduction, {".__self__": None} if cls is np.ufunc else {}
             constructor, arguments, state, items, pairs = (*reduction, None, None, None)[:5]
             items, pairs = list(items or ()), list(pairs or ())
     except Exception:  # any object may be there, and need not let itself be read
-        return kind.__name__, _attributes(value) | {".(state)": HIDDEN}
+        return cls.__name__, _attributes(value) | {".(state)": HIDDEN}
     children = _as_attributes(state)
-    if other_arguments := [item for item in arguments or () if item is not kind]:
+    if other_arguments := [argument for argument in arguments or () if argument is not cls]:
         children[".(arguments)"] = (
-            other_arguments if constructor is kind else [constructor, *other_arguments]
+            other_arguments if constructor is cls else [constructor, *other_arguments]
         )
     if items:
         children["[:]"] = items
-    by_key = all(type(key) in SCALAR_TYPES for key, _ in pairs)
-    entries = {f"[{key!a}]": item for key, item in pairs} if by_key else {"[items]": pairs}
-    return [package_of(kind), kind.__name__, *entries], children | entries
+    has_plain_keys = all(type(key) in SCALAR_TYPES for key, _ in pairs)
+    entries = (
+        {f"[{key!a}]": child for key, child in pairs} if has_plain_keys else {"[items]": pairs}
+    )
+    return [package_of(cls), cls.__name__, *entries], children | entries
 
 
 def _attributes(value: Any) -> dict[str, Any]:
@@ -114,12 +117,12 @@ def _as_attributes(state: Any) -> dict[str, Any]:
     groups = state if type(state) is tuple and len(state) == 2 else (state,)  # with slots
     if not all(group is None or type(group) is dict for group in groups):
         return {".(state)": state}
-    return {f".{name}": item for group in groups for name, item in list((group or {}).items())}
+    return {f".{name}": child for group in groups for name, child in list((group or {}).items())}
 
 
-def _is_incidental(kind: type, name: str) -> bool:
-    """Of an installed object: a cache, its documentation or a timing."""
-    is_cached = isinstance(getattr(kind, name, None), cached_property)
+def _is_incidental(cls: type, name: str) -> bool:
+    """Return whether an installed object's attribute is a cache, a docstring or a timing."""
+    is_cached = isinstance(getattr(cls, name, None), cached_property)
     return is_cached or name in ("__doc__", "refit_time_") or (name[0] == "_" and "cache" in name)
 
 
@@ -139,11 +142,13 @@ def _array_contents(value: Any) -> Contents:
 
 def _table_contents(frame: Any) -> dict[str, Any]:
     def plain(column: Any) -> Any:
-        values = column.to_numpy()  # whose unit of time depends on the version of pandas
-        return [values.astype(f"{values.dtype.kind}8[ns]")] if values.dtype.kind in "mM" else values
+        values = column.to_numpy()
+        if values.dtype.kind in "mM":  # the unit of time depends on the version of pandas
+            return [values.astype(f"{values.dtype.kind}8[ns]")]
+        return values
 
     columns = [column for _, column in frame.items()]
-    dtypes = [column_.dtype for column_ in (frame.index, *columns)]
+    dtypes = [column.dtype for column in (frame.index, *columns)]
     return {
         ".index": plain(frame.index),
         ".columns": list(frame.columns),
@@ -155,42 +160,42 @@ def _table_contents(frame: Any) -> dict[str, Any]:
     }
 
 
-def _class_contents(kind: type) -> Contents:
-    """With the members that only ``super()`` reaches, and the order of its fields and data."""
-    if not is_user_module(kind.__module__):
-        return ["class", package_of(kind), kind.__name__], {}
-    user_bases = [base for base in kind.__mro__ if is_user_module(base.__module__)]
+def _class_contents(cls: type) -> Contents:
+    """Return a class's members, with those that only ``super()`` reaches, and its fields' order."""
+    if not is_user_module(cls.__module__):
+        return ["class", package_of(cls), cls.__name__], {}
+    user_bases = [base for base in cls.__mro__ if is_user_module(base.__module__)]
     members: dict[str, Any] = {}
-    for name, member in (item for base in user_bases for item in _members(base)):
+    for name, member in chain.from_iterable(map(_members, user_bases)):
         label = f".{name}"
         while label in members:
             label = f".super(){label}"
         members[label] = member
-    order = [k for k, member in members.items() if not hasattr(type(member), "__get__")]
+    order = [label for label, member in members.items() if not hasattr(type(member), "__get__")]
     order += [name for base in user_bases for table in _field_tables(base) for name in table]
-    installed = [
-        [package_of(b), b.__name__] for k in user_bases for b in k.__bases__ if b not in user_bases
-    ]
-    return ["class", kind.__name__, installed, order], members
+    parents = chain.from_iterable(base.__bases__ for base in user_bases)
+    installed = [[package_of(base), base.__name__] for base in parents if base not in user_bases]
+    return ["class", cls.__name__, installed, order], members
 
 
-def _members(kind: type) -> Iterator[tuple[str, Any]]:
-    generated = _GENERATED | (_OF_NAMED_TUPLES if hasattr(kind, "_field_defaults") else set())
-    mark = "_" if issubclass(kind, enum.Enum) else "__"
-    for name, member in list(vars(kind).items()):
+def _members(cls: type) -> Iterator[tuple[str, Any]]:
+    """Yield the members that the user wrote, and the defaults of any fields, with their names."""
+    generated = _GENERATED | (_OF_NAMED_TUPLES if hasattr(cls, "_field_defaults") else set())
+    mark = "_" if issubclass(cls, enum.Enum) else "__"
+    for name, member in list(vars(cls).items()):
         is_reserved = name.startswith(mark) and name.endswith(mark) and name != "__call__"
         if name not in generated and (not is_reserved or _is_user_function(member)):
             yield name, member
-    for name, field in (item for table in _field_tables(kind) for item in table.items()):
+    for name, field in chain.from_iterable(table.items() for table in _field_tables(cls)):
         for default in (field.default, getattr(field, "default_factory", dataclasses.MISSING)):
             if default is not dataclasses.MISSING:
                 yield f"{name}=", default
 
 
-def _field_tables(kind: type) -> list[dict[str, Any]]:
-    """Dataclasses and their likes keep their fields' defaults in a table under a reserved name."""
+def _field_tables(cls: type) -> list[dict[str, Any]]:
+    """Return the tables in which a dataclass, or the like, keeps its fields' defaults."""
     tables = [
-        table for name, table in vars(kind).items() if name[:2] == "__" and type(table) is dict
+        table for name, table in vars(cls).items() if name[:2] == "__" and type(table) is dict
     ]
     return [table for table in tables if all(hasattr(field, "default") for field in table.values())]
 
