@@ -207,6 +207,7 @@ class Dispatcher:
         finally:
             if self._writer:
                 self._writer.commit()
+        self._workers.fail_unanswerable(self._in_flight)
         self._advance_bar(0)  # so that the bar shows, and its clock goes on, during long runs
 
     def _handle_finished(self, future: Future[Report]) -> None:

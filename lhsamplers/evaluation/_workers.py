@@ -57,6 +57,9 @@ class Workers:
     def withdraw(self, futures: Collection[Future[Report]]) -> None:
         """Cancel those of `futures` that are known not to have started."""
 
+    def fail_unanswerable(self, futures: Collection[Future[Report]]) -> None:
+        """Fail those of `futures` that can never get a result."""
+
     def abandon(self, futures: Collection[Future[Report]]) -> None:
         """Stop all work that can be stopped."""
 
@@ -106,6 +109,13 @@ class OnExecutor(InThisProcess):
         # Dask marks none as running, and would throw away the results of those that are.
         if any(future.running() for future in futures):
             self.abandon(futures)
+
+    def fail_unanswerable(self, futures: Collection[Future[Report]]) -> None:
+        # Dask never answers a task that was submitted while its client was being closed.
+        if getattr(_dask_client(self._executor), "status", None) == "closed":
+            for future in futures:
+                with suppress(InvalidStateError):  # it has its answer already
+                    future.set_exception(ConnectionError("The Dask client was closed."))
 
     def abandon(self, futures: Collection[Future[Report]]) -> None:
         for future in futures:

@@ -1,6 +1,8 @@
 import logging
 import os
 import threading
+from concurrent.futures import Future
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -109,6 +111,21 @@ def test_a_client_that_is_closed_in_mid_study_ends_it_clearly(client, tmp_path):
         study_during(client.close, client, tmp_path)
     assert 8 in caught.value.rows
     assert finished_in(tmp_path / "study.db").sum() == 12 - len(caught.value.rows) >= 4
+
+
+def test_a_task_that_a_closing_client_never_answers_does_not_hang_the_study():
+    class Closing:
+        _client = SimpleNamespace(status="running", nthreads=dict)
+
+        def submit(self, *args):
+            if self._client.status == "closed":
+                raise RuntimeError("closed")
+            self._client.status = "closed"
+            return Future()
+
+    with pytest.raises(lhs.IntegrandError, match="take no more tasks") as caught:
+        lhs.Integrand(product, executor=Closing(), n_jobs=1).evaluate(DESIGN)
+    assert len(caught.value.rows) == 12
 
 
 def test_a_worker_that_is_killed_in_mid_study_costs_nothing_finished(client, tmp_path):
