@@ -129,12 +129,14 @@ class _Background:
             if is_due:  # the work may be done by children that have started since
                 processes = self._find(())
             # The first four times are those in user and system mode, and those of the children.
-            cpu = sum(_ask_each(processes, lambda process: sum(process.cpu_times()[:4])))
+            cpu = sum(_query_processes(processes, lambda process: sum(process.cpu_times()[:4])))
             files = self._state_of_outputs()
             if files != last_files or abs(cpu - last_cpu) > _IDLE_CPU_SHARE * idle_seconds:
                 last_activity, last_cpu, last_files = time.monotonic(), cpu, files
             elif is_due:
-                return sorted(set(_ask_each(processes, lambda process: repr(process.name()))))
+                return sorted(
+                    set(_query_processes(processes, lambda process: repr(process.name())))
+                )
         return []
 
     def _idle_seconds(self, processes: list[Any]) -> float:
@@ -180,10 +182,10 @@ class _Background:
         return state
 
 
-def _ask_each(processes: list[Any], question: Callable[[Any], Any]) -> list[Any]:
+def _query_processes(processes: list[Any], query: Callable[[Any], Any]) -> list[Any]:
     """Return the answers of those processes that still exist."""
     answers = []
     for process in processes:
         with ignoring_lost_processes():
-            answers.append(question(process))
+            answers.append(query(process))
     return answers
