@@ -16,9 +16,9 @@ _WATCHDOG = "import sys; sys.path += sys.argv[1:]; from lhsamplers._watchdog imp
 
 
 class Family:
-    """Processes belong to it if they are started with its `environment`.
+    """A set of processes: those that are started with its `environment`, and their descendants.
 
-    Until it is closed, they are ended if this process ends, by whatever cause.
+    Until it is closed, a watchdog process ends them if this process ends, by whatever cause.
     """
 
     def __init__(self) -> None:
@@ -28,7 +28,7 @@ class Family:
         _PIPE.send(f"open {self.mark}")  # before any member exists, so that none is missed
 
     def led_by(self, pid: int) -> None:
-        """Note the child that leads the family's process group."""
+        """Record the child that leads the family's process group."""
         self.leader = Leader.of_child(pid)
         if self.leader is not None:
             _PIPE.send(f"lead {self.mark} {pid} {self.leader.create_time!r}")
@@ -51,56 +51,59 @@ def kill_together(families: Collection[Family]) -> None:
 
 
 class _Pipe:
-    """To this process's watchdog, which starts with the first family."""
+    """The pipe to this process's watchdog, which is started with the first family."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._end: int | None = None
+        self._write_end: int | None = None
 
     def send(self, line: str) -> None:
         with self._lock:
-            for _ in range(2):  # someone may have killed the watchdog
+            for _ in range(2):  # the second try replaces a watchdog that someone has killed
                 with suppress(OSError):  # where no process can be started, none is left behind
-                    self._end = _start_watchdog() if self._end is None else self._end
-                    os.write(self._end, f"{line}\n".encode())
+                    self._write_end = (
+                        _start_watchdog() if self._write_end is None else self._write_end
+                    )
+                    os.write(self._write_end, f"{line}\n".encode())
                     return
                 self._close()
 
     def _close(self) -> None:
-        if self._end is not None:
+        if self._write_end is not None:
             with suppress(OSError):
-                os.close(self._end)
-        self._end = None
+                os.close(self._write_end)
+        self._write_end = None
 
     def leave_to_parent(self) -> None:
-        """A forked child that held the pipe open would hide its parent's end."""
+        """Close a forked child's copy, which would keep the watchdog from seeing the parent end."""
         self._lock = threading.Lock()
         self._close()
 
 
 def _start_watchdog() -> int:
+    """Start the watchdog, and return the file descriptor that writes to its standard input."""
     import psutil
 
     if not sys.executable or getattr(sys, "frozen", False):
         raise OSError("There is no interpreter to run the watchdog.")
     import_paths = Path(__file__).parents[2], Path(psutil.__file__).parents[1]
-    theirs, ours = os.pipe()
+    read_end, write_end = os.pipe()
     try:
         watchdog = subprocess.Popen(
             [sys.executable, "-I", "-S", "-c", _WATCHDOG, *import_paths],
-            stdin=theirs,
+            stdin=read_end,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             cwd=os.path.abspath(os.sep),
             **watchdog_options(),
         )
     except BaseException:
-        os.close(ours)
+        os.close(write_end)
         raise
     finally:
-        os.close(theirs)
+        os.close(read_end)
     wait_until_left(watchdog)
-    return ours
+    return write_end
 
 
 _PIPE = _Pipe()

@@ -6,7 +6,7 @@ import signal
 import subprocess
 import threading
 import time
-from collections.abc import Collection, Container, Sequence
+from collections.abc import Callable, Collection, Container, Sequence
 from contextlib import suppress
 from errno import ENOEXEC
 from pathlib import Path
@@ -16,41 +16,33 @@ from ..._checks import listing
 from ..._platform import process_group, solver_options
 from ..._process_tree import ignoring_lost_processes, is_alive, other_processes
 from .._family import Family
-from ._layout import STDERR, STDOUT
+from ._text_files import STDERR, STDOUT
 
 #: A background process is a helper, such as `tail -f`, if for this long it writes no output file
 #: and uses less than this share of a core. Waiting for a helper would never end.
 IDLE_SECONDS, _IDLE_CPU_SHARE = 10.0, 0.05
-#: Within this time no pid is used twice, so processes that were there before need no look.
+#: Within this time no pid is used twice, so the processes that were there before can be skipped.
 _SECONDS_OF_UNIQUE_PIDS = 1.0
 _SHORTEST_POLL, _LONGEST_POLL = 0.01, 0.25
-
-
-class ProgramError(Exception):
-    """A sentence on how the program failed."""
-
-
-class TimeLimitError(ProgramError):
-    """The program passed its time limit."""
 
 
 def execute(
     command_line: Sequence[str], folder: Path, timeout: float | None, output_files: Collection[str]
 ) -> list[str]:
-    """Run a program in `folder`, and return any doubts whether its outputs are complete.
+    """Run a program in `folder`, and return a warning if its outputs may be incomplete.
 
-    No `output_files` means that they are unknown.
+    A failure raises ``RuntimeError`` or ``TimeoutError``. Empty `output_files` are unknown ones.
     """
     import psutil
 
-    family, is_late = Family(), threading.Event()
+    family, timed_out = Family(), threading.Event()
 
-    def stop() -> None:
-        is_late.set()
+    def kill_at_time_limit() -> None:
+        timed_out.set()
         family.kill()
 
     # `wait(timeout=)` would poll, and so add up to 50 ms to each run.
-    timer = threading.Timer(timeout or 0, stop)
+    timer = threading.Timer(timeout or 0, kill_at_time_limit)
     timer.daemon = True
     process, idle_helpers, has_succeeded = None, [], False
     try:
@@ -63,27 +55,27 @@ def execute(
             is_quick = time.monotonic() - start < _SECONDS_OF_UNIQUE_PIDS
             deadline = start + (timeout or math.inf)
             background = _Background(family, folder, output_files, deadline)
-            idle_helpers = background.wait(is_late, older_pids if is_quick else ())
+            idle_helpers = background.wait(timed_out, older_pids if is_quick else ())
             has_succeeded = True
     finally:
         timer.cancel()
         if timer.is_alive():  # the grace period may be under way
             timer.join()
-        if not (has_succeeded or is_late.is_set()):
+        if not (has_succeeded or timed_out.is_set()):  # it failed, or we were interrupted
             family.kill()
         elif idle_helpers:
             family.kill_group()
         if process is not None:
             process.wait()
         family.close()
-    if is_late.is_set():
-        raise TimeLimitError(f"The program was killed at its time limit of {timeout:g} s.")
-    if (status := process.returncode) < 0:
-        raise ProgramError(
-            f"The program was ended by signal {-status} ({signal.strsignal(-status)})."
-        )
+    if timed_out.is_set():
+        raise TimeoutError(f"The program was killed at its time limit of {timeout:g} s.")
+    status = process.returncode
+    if status < 0:
+        name = signal.strsignal(-status)
+        raise RuntimeError(f"The program was ended by signal {-status} ({name}).")
     if status:
-        raise ProgramError(f"The program exited with status {status}.")
+        raise RuntimeError(f"The program exited with status {status}.")
     if not idle_helpers:
         return []
     return [
@@ -107,9 +99,8 @@ def _start(command_line: Sequence[str], folder: Path, family: Family) -> subproc
             )
     except OSError as error:
         advice = " A script needs a first line such as #!/bin/sh." * (error.errno == ENOEXEC)
-        raise ProgramError(
-            f"The program could not be started: {error.strerror}.{advice}"
-        ) from error
+        message = f"The program could not be started: {error.strerror}.{advice}"
+        raise RuntimeError(message) from error
 
 
 class _Background:
@@ -125,11 +116,11 @@ class _Background:
         self._family, self._folder, self._output_files = family, folder, output_files
         self._seconds_left = deadline - time.monotonic()
 
-    def wait(self, is_late: threading.Event, older_pids: Container[int]) -> list[str]:
+    def wait(self, timed_out: threading.Event, older_pids: Container[int]) -> list[str]:
         """Wait until all have ended or are idle, and return the names of the idle ones."""
         processes, pause = self._find(older_pids), _SHORTEST_POLL
-        last_activity, cpu_then, files_then = time.monotonic(), 0.0, None
-        while processes and not is_late.wait(pause):
+        last_activity, last_cpu, last_files = time.monotonic(), 0.0, None
+        while processes and not timed_out.wait(pause):
             pause = min(2 * pause, _LONGEST_POLL)
             if not all(map(is_alive, processes)):
                 processes = self._find(())
@@ -137,15 +128,19 @@ class _Background:
             is_due = time.monotonic() - last_activity >= idle_seconds
             if is_due:  # the work may be done by children that have started since
                 processes = self._find(())
-            cpu, files = _cpu_seconds(processes), self._state_of_outputs()
-            if files != files_then or abs(cpu - cpu_then) > _IDLE_CPU_SHARE * idle_seconds:
-                last_activity, cpu_then, files_then = time.monotonic(), cpu, files
+            # The first four times are those in user and system mode, and those of the children.
+            cpu = sum(_query_processes(processes, lambda process: sum(process.cpu_times()[:4])))
+            files = self._state_of_outputs()
+            if files != last_files or abs(cpu - last_cpu) > _IDLE_CPU_SHARE * idle_seconds:
+                last_activity, last_cpu, last_files = time.monotonic(), cpu, files
             elif is_due:
-                return _names(processes)
+                return sorted(
+                    set(_query_processes(processes, lambda process: repr(process.name())))
+                )
         return []
 
     def _idle_seconds(self, processes: list[Any]) -> float:
-        """A daemon that has only kept its working folder must not use up a short time limit."""
+        """Return how long to wait. A daemon outside the group must not use up the time limit."""
         if any(map(self._is_in_group, processes)):
             return IDLE_SECONDS
         return min(IDLE_SECONDS, self._seconds_left / 2)
@@ -157,7 +152,7 @@ class _Background:
         )
 
     def _find(self, older_pids: Container[int]) -> list[Any]:
-        """A process may start another and end during a search, so an empty search is repeated."""
+        """Return the run's processes. Search twice, as one may start another and end meanwhile."""
         for _ in range(2):
             if processes := list(filter(self._works_on_run, other_processes(older_pids))):
                 break
@@ -187,17 +182,10 @@ class _Background:
         return state
 
 
-def _cpu_seconds(processes: list[Any]) -> float:
-    total = 0.0
+def _query_processes(processes: list[Any], query: Callable[[Any], Any]) -> list[Any]:
+    """Return the answers of those processes that still exist."""
+    answers = []
     for process in processes:
         with ignoring_lost_processes():
-            total += sum(process.cpu_times()[:4])  # in user and system mode, with its children's
-    return total
-
-
-def _names(processes: list[Any]) -> list[str]:
-    names = set()
-    for process in processes:
-        with ignoring_lost_processes():
-            names.add(repr(process.name()))
-    return sorted(names)
+            answers.append(query(process))
+    return answers

@@ -13,9 +13,9 @@ from ..._checks import brief, check_flag, check_floats, check_keys
 from ...design import Axis, Curve, axis_of
 from .._declared import OutputShape
 from ._expression import Expression, Reading
-from ._layout import STDOUT
-from ._placeholders import has_placeholder
+from ._placeholders import PLACEHOLDER
 from ._table_column import TableColumn
+from ._text_files import STDOUT
 
 _KEYS = ("file", "pattern", "all", "column", "index", "at")
 #: A solver's last step may miss the end of `at` by this share of the axis, through rounding.
@@ -30,7 +30,7 @@ class Source(NamedTuple):
     shape: OutputShape
 
     def identity(self) -> tuple[Any, ...]:
-        """What a checkpoint compares. For a single number it must stay as it was released."""
+        """Return what a checkpoint compares. This is digested, so it must not change."""
         reader, of_curve = self.reader, tuple(self.shape) if self.shape.is_curve else ()
         if isinstance(reader, TableColumn):
             return self.file, reader.name, *of_curve
@@ -38,55 +38,54 @@ class Source(NamedTuple):
 
 
 def as_sources(outputs: Any) -> dict[str, Source]:
-    """Read an ``outputs`` argument that is no function."""
+    """Check an ``outputs`` argument that is not a function, and return its sources."""
     if not isinstance(outputs, Mapping) or not outputs:
         raise (ValueError if isinstance(outputs, Mapping) else TypeError)(
             r"`outputs` must map each output's name to a regular expression, as in "
             rf"{{'sag': r'sag = (\S+)'}}, or be a function of the folder, not {brief(outputs)}."
         )
     sources = {}
-    for name, entry in outputs.items():
+    for name, spec in outputs.items():
         try:
-            sources[str(name)] = entry if isinstance(entry, Source) else _as_source(entry)
+            sources[str(name)] = spec if isinstance(spec, Source) else _as_source(spec)
         except (TypeError, ValueError) as error:
             raise type(error)(f"`outputs[{name!r}]`: {error}") from None
     return sources
 
 
-def _as_source(entry: Any) -> Source:
-    if isinstance(entry, (tuple, list)) and len(entry) == 2:
-        entry = {"file": entry[0], "pattern": entry[1]}
-    elif not isinstance(entry, Mapping):
-        entry = {"pattern": entry}
-    check_keys(entry, _KEYS)
-    if ("pattern" in entry) == ("column" in entry):
+def _as_source(spec: Any) -> Source:
+    if isinstance(spec, (tuple, list)) and len(spec) == 2:
+        spec = {"file": spec[0], "pattern": spec[1]}
+    elif not isinstance(spec, Mapping):
+        spec = {"pattern": spec}
+    check_keys(spec, _KEYS)
+    if ("pattern" in spec) == ("column" in spec):
         raise ValueError("It needs either a `pattern` or a `column`.")
     for key in ("column", "index"):
-        if not isinstance(entry.get(key, "name"), str) or not entry.get(key, "name").strip():
+        if not isinstance(spec.get(key, "name"), str) or not spec.get(key, "name").strip():
             raise TypeError(
-                f"`{key}` must be a name, not {brief(entry[key])}. For a table without headings, "
+                f"`{key}` must be a name, not {brief(spec[key])}. For a table without headings, "
                 "use a `pattern` with `all`."
             )
-    axis, is_curve = entry.get("index"), check_flag(entry.get("all", "column" in entry), "all")
+    axis, is_curve = spec.get("index"), check_flag(spec.get("all", "column" in spec), "all")
     if axis is not None and axis_of(Axis(axis, (0.0,)).labels("curve")) != (axis, (0.0,)):
         raise ValueError(f"The brackets in the `index` {axis!r} must come in simple pairs.")
-    if not is_curve and ("column" in entry or axis is not None):
+    if not is_curve and ("column" in spec or axis is not None):
         raise ValueError("A `column` or an `index` belongs to a curve, so `all` must be true.")
     reader = (
-        TableColumn(entry["column"], axis)
-        if "column" in entry
-        else _as_expression(entry["pattern"], is_curve, axis)
+        TableColumn(spec["column"], axis)
+        if "column" in spec
+        else _as_expression(spec["pattern"], is_curve, axis)
     )
-    steps = _checked_steps(entry["at"], axis) if "at" in entry else None
-    return Source(
-        _checked_file(entry.get("file", STDOUT)), reader, OutputShape(is_curve, axis, steps)
-    )
+    steps = _checked_steps(spec["at"], axis) if "at" in spec else None
+    file = _checked_file(spec.get("file", STDOUT))
+    return Source(file, reader, OutputShape(is_curve, axis, steps))
 
 
 def _checked_file(file: Any) -> str:
     if not isinstance(file, (str, os.PathLike)):
         raise TypeError(f"The file must be given by its name, not as {brief(file)}.")
-    if has_placeholder(str(file)):
+    if PLACEHOLDER.search(str(file)):
         raise ValueError(
             "It has a placeholder in its file's name. Each run has a folder of its own, so let all "
             "write to one name."
@@ -108,7 +107,7 @@ def _as_expression(pattern: Any, is_curve: bool, axis: str | None) -> Expression
     try:
         compiled = re.compile(pattern, re.MULTILINE) if isinstance(pattern, str) else pattern
     except re.error as error:
-        raise ValueError(f"It is no regular expression: {error}.") from None
+        raise ValueError(f"It is not a valid regular expression: {error}.") from None
     expression = Expression(compiled, is_curve, axis)
     if axis is not None and not (axis in compiled.groupindex and expression.number_groups):
         raise ValueError(
@@ -129,7 +128,7 @@ def _checked_steps(steps: Any, axis: str | None) -> tuple[float, ...]:
 
 
 def ambiguities(sources: Mapping[str, Source]) -> list[str]:
-    """A warning for each expression that has several groups which could hold the number."""
+    """Return a warning for each expression with several groups that could hold the number."""
     return [
         f"The expression '{reader.pattern.pattern}' of the output {name!r} has "
         f"{len(reader.number_groups)} groups, and only the first is read. Keep the parentheses "
@@ -140,16 +139,16 @@ def ambiguities(sources: Mapping[str, Source]) -> list[str]:
 
 
 def mark_unwritten(sources: Mapping[str, Source], folder: Path) -> None:
-    """A file that was copied in may hold the outputs of a trial by hand, which must not count."""
+    """Date any output file that was copied in to 1970, as it may hold a trial run's outputs."""
     for source in sources.values():
         if (folder / source.file).exists():
             os.utime(folder / source.file, (0, 0))
 
 
 def read_sources(sources: Mapping[str, Source], folder: Path) -> tuple[dict[str, Any], list[str]]:
-    """Each output, and any doubts. The ``ValueError`` tells of the first that is missing."""
+    """Return the outputs and any warnings. A ``ValueError`` describes the first that is missing."""
     outputs: dict[str, Any] = {}
-    doubts = []
+    warnings = []
     for name, (file, reader, shape) in sources.items():
         try:
             if not (folder / file).stat().st_mtime_ns:
@@ -160,9 +159,9 @@ def read_sources(sources: Mapping[str, Source], folder: Path) -> tuple[dict[str,
             raise ValueError(f"Output {name!r} is missing: {file}: {error.strerror}.") from None
         except ValueError as error:
             raise ValueError(f"Output {name!r} is missing: in {file}, {error}.") from None
-        if reading.doubt:
-            doubts.append(f"Output {name!r} may be wrong: in {file}, {reading.doubt}.")
-    return outputs, doubts
+        if reading.warning:
+            warnings.append(f"Output {name!r} may be wrong: in {file}, {reading.warning}.")
+    return outputs, warnings
 
 
 def _as_curve(reading: Reading, shape: OutputShape) -> Floats:
@@ -173,7 +172,7 @@ def _as_curve(reading: Reading, shape: OutputShape) -> Floats:
     if not np.isfinite(axis.values).all() or not (shape.steps or axis.has_distinct_steps()):
         raise ValueError(
             f"{axis.name!r} has the same value at several steps, or one that is not finite, so it "
-            "is no axis"
+            "cannot be the curve's axis"
         )
     if shape.steps is None:
         return Curve.along(axis, values)
@@ -181,7 +180,7 @@ def _as_curve(reading: Reading, shape: OutputShape) -> Floats:
 
 
 def _interpolated(axis: Axis, values: Floats, steps: tuple[float, ...]) -> Floats:
-    """Linear between the solver's steps, and never beyond them."""
+    """Interpolate linearly between the solver's steps, and never beyond them."""
     places = np.array(axis.values)
     if places[0] > places[-1]:
         places, values = places[::-1], values[::-1]
