@@ -252,5 +252,5 @@ class Criterion:
         by_unevenness = (through_a.sum() - through_a) * np.exp(-self._columns.same_row)
         by_unevenness += (through_b.sum() - through_b) * np.exp(-self._columns.two_rows)
         by_unevenness += self.penalty * a_less_b / self.n
-        # The searches need weights that are not negative, and rounding could leave one just below 0.
+        # They serve as the weights of the sums in a search, so a negative one counts as 0.
         return np.column_stack([by_unevenness, b, a_less_b])[self._first_columns].clip(0)
