@@ -129,8 +129,8 @@ class CDFEstimator(Adaptable):
         integrals = [fit.integral(partial(fraction_below, y=fit.y, threshold=one)) for one in at]
         value, error, dof = np.swapaxes(integrals, 0, 1)
         value = np.where(error < np.inf, 1 - value if self.exceedance else value, 0.5)
-        reach = student_multiple(dof, confidence) * error / (value * (1 - value))
-        limits = (expit(logit(value) + side * reach) for side in (-1, 1))
+        half_width = student_multiple(dof, confidence) * error / (value * (1 - value))
+        limits = (expit(logit(value) + side * half_width) for side in (-1, 1))
         rising = np.argsort(-at if self.exceedance else at)
         return self._merged(plain, [value, error, *limits], fit, rising=rising)
 
@@ -148,19 +148,19 @@ class CDFEstimator(Adaptable):
             y, rising = -y, np.nextafter(-rising[::-1], -np.inf)
             places = len(rising) - 1 - places
         thresholds = rising[:, None].repeat(y.shape[1], axis=1)
-        found = proportions_below(runs.design, y, thresholds, confidence)
-        fraction = np.maximum.accumulate(found.value)  # against rounding
-        low = np.minimum.accumulate(found.low[::-1])[::-1]
-        high = np.maximum.accumulate(found.high)
+        proportions = proportions_below(runs.design, y, thresholds, confidence)
+        fraction = np.maximum.accumulate(proportions.value)  # against rounding
+        low = np.minimum.accumulate(proportions.low[::-1])[::-1]
+        high = np.maximum.accumulate(proportions.high)
         one_side = wording.ONE_SIDE * bool(((fraction == 0) | (fraction == 1)).any())
         below = (y[:, None] <= thresholds).sum(axis=0)
         is_rare = bool(np.minimum(below, len(y) - below).min() < min(_FEW_CASES, len(y) / 10))
         estimate = make_estimate(
             runs,
-            [part[places] for part in (fraction, found.standard_error, low, high)],
+            [part[places] for part in (fraction, proportions.standard_error, low, high)],
             confidence,
-            found.basis,
-            [*found.notes, one_side, wording.TRY_RARE * is_rare],
+            proportions.basis,
+            [*proportions.notes, one_side, wording.TRY_RARE * is_rare],
             at=at,
             at_name="at",
             label=f"P(y {'>' if self.exceedance else '<='} {{:.15g}})",

@@ -35,7 +35,10 @@ def combination_error(
     sample, y = sample.unweighted(y)
     if sample.replicates is not None:
         return _replicates_error(sample, rows, y, origins, coefficients)
-    parts, sizes = [sample.take(own) for own in rows], np.array([len(own) for own in rows])
+    parts, sizes = (
+        [sample.take(slice_rows) for slice_rows in rows],
+        np.array([len(slice_rows) for slice_rows in rows]),
+    )
     fits = _fit_slices(sample, rows, y, origins)
     effects = [
         Effects.combined([fit.effects], [c]) for fit, c in zip(fits, coefficients, strict=True)
@@ -46,10 +49,14 @@ def combination_error(
     of_effects = np.maximum(variance_of_effects(effects, sizes), variance_of_effects(tails, sizes))
     basis = [wording.SLICES]
     if cells is not None:
-        of_effects += coefficients**2 @ [weight_noise(sample.z[own], y[own], cells) for own in rows]
+        of_effects += coefficients**2 @ [
+            weight_noise(sample.z[slice_rows], y[slice_rows], cells) for slice_rows in rows
+        ]
         basis.append(wording.ROUGH_IN_UNEQUAL_CELLS)
     if isinstance(sample.kind, Latin) and sample.kind.irregular:
-        seen = sum(own.at(part.z).mean(axis=0) for own, part in zip(effects, parts, strict=True))
+        seen = sum(
+            effect.at(part.z).mean(axis=0) for effect, part in zip(effects, parts, strict=True)
+        )
         of_effects = np.maximum(of_effects, np.square(seen))
         basis.append(wording.AT_LEAST_AS_SEEN)
     factors = coefficients**2 / (sizes - 1)
@@ -69,8 +76,8 @@ def variance_of_effects(effects: Sequence[Effects], sizes: Integers) -> Floats:
     t, n = len(sizes), int(sizes.sum())
     total = Effects.combined(effects, np.ones(t))
     variance = total.variance_in_cells(n)
-    for own, size in zip(effects, sizes.tolist(), strict=True):
-        apart = Effects.combined([own, total], [1, -size / n])
+    for effect, size in zip(effects, sizes.tolist(), strict=True):
+        apart = Effects.combined([effect, total], [1, -size / n])
         variance += t / max(t - 1, 1) * (apart.variance_in_cells(size) - apart.variance_in_cells(n))
     return np.maximum(variance, 0)
 
@@ -78,7 +85,7 @@ def variance_of_effects(effects: Sequence[Effects], sizes: Integers) -> Floats:
 def _without_structure(
     sample: Sample, rows: Sequence[Integers], y: Floats, coefficients: Floats
 ) -> MeanError:
-    errors = [rule(Unknown(), sample.take(own), y[own]) for own in rows]
+    errors = [rule(Unknown(), sample.take(slice_rows), y[slice_rows]) for slice_rows in rows]
     variance = coefficients**2 @ [error.variance for error in errors]
     return MeanError(variance, np.min([error.dof for error in errors], axis=0), errors[0].basis)
 
@@ -87,10 +94,10 @@ def _replicates_error(
     sample: Sample, rows: Sequence[Integers], y: Floats, origins: Floats, coefficients: Floats
 ) -> MeanError:
     weights = np.zeros(len(y))
-    for own, coefficient in zip(rows, coefficients, strict=True):
-        weights[own] = coefficient / len(own)
+    for slice_rows, coefficient in zip(rows, coefficients, strict=True):
+        weights[slice_rows] = coefficient / len(slice_rows)
     error = spread_of_replicates(sample, weights, y, rows)
-    parts = [sample.take(own) for own in rows]
+    parts = [sample.take(slice_rows) for slice_rows in rows]
     if not any(map(is_unbalanced, parts)):
         return error
     fits = _fit_slices(sample, rows, y, origins)
@@ -117,15 +124,15 @@ def _fit_slices(
     Slices that share their effects are best fitted together, with more terms and less noise. The
     runs decide: each output takes the way with the best leave-one-out score.
     """
-    sizes = np.array([len(own) for own in rows])
-    ways = [[_fit(sample.take(own), y[own]) for own in rows]]
+    sizes = np.array([len(slice_rows) for slice_rows in rows])
+    ways = [[_fit(sample.take(slice_rows), y[slice_rows]) for slice_rows in rows]]
     if len(rows) > 1:
         assert sample.slices is not None
         alike = _pooled(sample, rows, y + origins[sample.slices])
         residuals, shifted = y - alike[0].effects.at(sample.z), y.copy()
-        for own in rows:  # the outputs' own means would take the slice's error along
-            shifted[own] -= residuals[own].mean(axis=0)
-        ways += [alike, list(map(_with_own_constant, _pooled(sample, rows, shifted), sizes))]
+        for slice_rows in rows:  # the outputs' own means would take the slice's error along
+            shifted[slice_rows] -= residuals[slice_rows].mean(axis=0)
+        ways += [alike, list(map(_with_slice_constant, _pooled(sample, rows, shifted), sizes))]
     scores = [sizes @ np.log([fit.leave_one_out_error + _TINY for fit in way]) for way in ways]
     chosen = np.arange(len(ways))[:, None] == np.argmin(scores, axis=0)
     return [_pick(candidates, chosen.astype(np.float64)) for candidates in zip(*ways, strict=True)]
@@ -156,14 +163,16 @@ def _pooled(sample: Sample, rows: Sequence[Integers], y: Floats) -> list[_SliceF
     residuals -= residuals.mean(axis=0)
     squares = residuals**2 + _TINY
     fits = []
-    for own in rows:
-        ratio = squares[own].mean(axis=0) / squares.mean(axis=0)
+    for slice_rows in rows:
+        ratio = squares[slice_rows].mean(axis=0) / squares.mean(axis=0)
         errors = fit.leave_one_out_error * ratio, fit.residual_variance * ratio
-        fits.append(_SliceFit(*errors, fit.dof * len(own) / len(y), fit.effects, fit.with_tails))
+        fits.append(
+            _SliceFit(*errors, fit.dof * len(slice_rows) / len(y), fit.effects, fit.with_tails)
+        )
     return fits
 
 
-def _with_own_constant(fit: _SliceFit, n: int) -> _SliceFit:
+def _with_slice_constant(fit: _SliceFit, n: int) -> _SliceFit:
     """Charge a fit for the constant that was taken off its slice of `n` runs."""
     kept = (n - 1) / n
     errors = fit.leave_one_out_error / kept**2, fit.residual_variance / kept

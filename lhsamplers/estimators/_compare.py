@@ -97,8 +97,8 @@ class Comparison(ReadOnlyArrays, ShownAsTables):
     @property
     def _headings(self) -> list[str] | None:
         """With a list of thresholds or probabilities, the entries are only counted."""
-        own = self._outputs is not None and self.bias[0].size == len(self._outputs)
-        return list(self._outputs or ()) if own else None
+        are_outputs = self._outputs is not None and self.bias[0].size == len(self._outputs)
+        return list(self._outputs or ()) if are_outputs else None
 
     def to_frame(self) -> "pd.DataFrame":
         """The table as a pandas frame, with a row for each sampler and output.
@@ -182,7 +182,7 @@ def compare(
     replicates = _check_estimator(estimator, n)
     for engine in engines.values():
         check_size(engine, n // replicates)
-    found: list[Floats] = []
+    by_sampler: list[Floats] = []
     labels: Labels | None = None
     with progress_bar(len(engines) * repeats, "Comparing", "estimate") as advance:
         for name, engine in engines.items():
@@ -197,8 +197,12 @@ def compare(
                     )
                 runs = model.evaluate(design)
                 labels = labels or labels_of(runs)
-                if labels and (own := labels_of(runs)) and len(labels) == len(own):
-                    match(own, labels, "output", "outputs of earlier runs")
+                if (
+                    labels
+                    and (batch_labels := labels_of(runs))
+                    and len(labels) == len(batch_labels)
+                ):
+                    match(batch_labels, labels, "output", "outputs of earlier runs")
                     runs = with_outputs_in(labels, runs)
                 batch = (
                     _means(runs, count)
@@ -206,13 +210,13 @@ def compare(
                     else _estimates(estimator, runs, count, truth is not None)
                 )
                 _check_shape(exact, batch.shape[2:])
-                if not found and not batches and truth is not None:
+                if not by_sampler and not batches and truth is not None:
                     listed = getattr(estimator, "q", getattr(estimator, "at", None))
                     exact = _check_truth(matched_truth(truth, runs, listed))
                 batches.append(batch)
                 advance(count)
-            found.append(np.concatenate(batches, axis=1))
-    values, low, high = np.swapaxes(found, 0, 1)
+            by_sampler.append(np.concatenate(batches, axis=1))
+    values, low, high = np.swapaxes(by_sampler, 0, 1)
     outputs = column_names(runs) if has_names(runs) else None
     return replace(_summary(tuple(engines), values, low, high, exact), _outputs=outputs)
 
@@ -280,8 +284,8 @@ def _estimates(estimator: Estimator, runs: Runs, count: int, with_intervals: boo
         design = select_replicates(runs.design, repeat * size, (repeat + 1) * size)
         estimator._check_design(design)
         with one_blas_thread():
-            found = analyse(Runs(design, y, runs.y_anchor), estimator.confidence)
-        rows.append([found.value, *found.interval])
+            estimate = analyse(Runs(design, y, runs.y_anchor), estimator.confidence)
+        rows.append([estimate.value, *estimate.interval])
     return np.swapaxes(np.array(rows, dtype=np.float64), 0, 1)
 
 

@@ -136,25 +136,25 @@ def _combine(
 ) -> Estimate:
     """As `mean_estimate`, for a combination of the means of `parts`, which hold these `rows`."""
     sample, outputs = sample_of(runs.design), [Outputs.of(part) for part in parts]
-    own = [part.centred() for part in outputs]
-    means, scales = np.array([c.mean for c in own]), np.array([c.scale for c in own])
+    centred = [part.centred() for part in outputs]
+    means, scales = np.array([c.mean for c in centred]), np.array([c.scale for c in centred])
     # Equally weighted slices of one model look alike only from one origin.
     shifts = (means - means[0]) * (sample.cells is None)
     unit = np.maximum(scales, abs(shifts)).max(axis=0)
     unit[unit == 0] = 1
     y = np.empty((len(runs), len(unit)))
-    for c, its_rows in enumerate(rows):
-        y[its_rows] = own[c].deviations * (scales[c] / unit)
+    for c, slice_rows in enumerate(rows):
+        y[slice_rows] = centred[c].deviations * (scales[c] / unit)
     largest = abs(coefficients).max()
     error = combination_error(sample, rows, y, shifts / unit, coefficients / largest)
     value, unit, counted = coefficients @ means, largest * unit, np.flatnonzero(coefficients)
     without_spread = unit * np.sqrt(error.variance) < ROUNDING * (abs(coefficients) @ scales)
-    without_spread |= np.all([own[c].constant for c in counted], axis=0)
+    without_spread |= np.all([centred[c].constant for c in counted], axis=0)
     notes = design_notes(sample, [outputs[c].sample for c in counted])
     notes += [weighting_note(parts[c]) for c in counted]
-    each = np.array([missed_by_plateaus(part.sample, part.y) for part in outputs])
-    each = np.where(coefficients[:, None, None] < 0, each[:, ::-1], each)
-    missed = Missed(*(abs(coefficients)[:, None, None] * each).max(axis=0))
+    by_slice = np.array([missed_by_plateaus(part.sample, part.y) for part in outputs])
+    by_slice = np.where(coefficients[:, None, None] < 0, by_slice[:, ::-1], by_slice)
+    missed = Missed(*(abs(coefficients)[:, None, None] * by_slice).max(axis=0))
     return student_estimate(runs, value, unit, error, notes, without_spread, confidence, missed)
 
 
@@ -182,17 +182,17 @@ def _rows_by_slice(design: Design) -> list[Integers]:
     return np.split(design.slices.argsort(kind="stable"), sizes.cumsum()[:-1])
 
 
-def _check_coefficients(given: Any, t: int) -> Floats:
+def _check_coefficients(argument: Any, t: int) -> Floats:
     values = None
-    if np.iterable(given) and not isinstance(given, (Mapping, set)):
-        values = list(by_label(given, range(t), "coefficients", "slices"))
+    if np.iterable(argument) and not isinstance(argument, (Mapping, set)):
+        values = list(by_label(argument, range(t), "coefficients", "slices"))
     if values is None or not all(map(is_number, values)):
-        raise TypeError(f"`coefficients` must be a sequence of numbers, not {brief(given)}.")
+        raise TypeError(f"`coefficients` must be a sequence of numbers, not {brief(argument)}.")
     coefficients = np.array(values, dtype=np.float64)
     if len(coefficients) != t:
         raise ValueError(
             f"`coefficients` holds {len(coefficients)} numbers, but the design has {t} slices."
         )
     if not (np.isfinite(coefficients).all() and coefficients.any()):
-        raise ValueError(f"`coefficients` must be finite and not all zero, not {brief(given)}.")
+        raise ValueError(f"`coefficients` must be finite and not all zero, not {brief(argument)}.")
     return coefficients

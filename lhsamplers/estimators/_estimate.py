@@ -121,23 +121,23 @@ class Estimate(ReadOnlyArrays, ShownAsTables):
 
         methods = tuple(self._methods[j] for j in columns.flat) if self._methods else ()
 
-        def own(numbers: Any) -> Any:
+        def of_output(numbers: Any) -> Any:
             chosen = np.reshape(numbers, (*rows, -1))[..., columns]
             return chosen if chosen.ndim else chosen.item()
 
         return replace(
             self,
-            value=own(self.value),
-            standard_error=own(self.standard_error),
-            interval=(own(self.interval[0]), own(self.interval[1])),
+            value=of_output(self.value),
+            standard_error=of_output(self.standard_error),
+            interval=(of_output(self.interval[0]), of_output(self.interval[1])),
             method=methods[0] if len(set(methods)) == 1 else self.method,
             _methods=methods,
             runs=select_outputs(self.runs, columns),
-            slices=self.slices and tuple(one[output] for one in self.slices),
+            slices=self.slices and tuple(part[output] for part in self.slices),
             surrogate=surrogate_for(self.surrogate, columns)
             if self.runs.y.ndim > 1
             else self.surrogate,
-            _earlier=tuple(one[output] for one in self._earlier),
+            _earlier=tuple(part[output] for part in self._earlier),
         )
 
     def _alone(self) -> "Estimate":
@@ -226,8 +226,8 @@ class Estimate(ReadOnlyArrays, ShownAsTables):
             return abridged(size, _MOST_LINES)
         places: list[int | None] = []
         for k in abridged(len(names), _MOST_NAMES):
-            own = [] if k is None else output_columns(self.runs, names[k]).ravel().tolist()
-            places += [i if i is None else own[i] for i in abridged(len(own), 3)] or [None]
+            columns = [] if k is None else output_columns(self.runs, names[k]).ravel().tolist()
+            places += [i if i is None else columns[i] for i in abridged(len(columns), 3)] or [None]
         return places
 
     def _label(self, place: int) -> str:
@@ -273,8 +273,10 @@ class Estimate(ReadOnlyArrays, ShownAsTables):
 
 def with_note(estimate: _Estimate, note: str) -> _Estimate:
     """With one more sentence in its method, and in those of its outputs."""
-    whole, *each = (wording.sentences(own, note) for own in (estimate.method, *estimate._methods))
-    return replace(estimate, method=whole, _methods=tuple(each))
+    method, *by_output = (
+        wording.sentences(text, note) for text in (estimate.method, *estimate._methods)
+    )
+    return replace(estimate, method=method, _methods=tuple(by_output))
 
 
 def rounded(estimate: Estimate, place: int) -> list[str]:

@@ -69,7 +69,7 @@ def checked_quantile(estimate: Estimate, q: Floats) -> Estimate:
     def indicators(values: Floats, column: int) -> Floats:
         return (values <= thresholds[:, [column]]).astype(np.float64)
 
-    def value_given_error(error: Floats, beyond_chance: Flags) -> Floats:
+    def implied_value(error: Floats, beyond_chance: Flags) -> Floats:
         fractions = np.tile(q.ravel(), 3)[:, None] + error
         places = np.where(error > 0, np.ceil(fractions * len(y)), np.floor(fractions * len(y)) - 1)
         places = places.clip(0, len(y) - 1).astype(np.int64)
@@ -78,7 +78,7 @@ def checked_quantile(estimate: Estimate, q: Floats) -> Estimate:
         is_unbounded = beyond_chance & ((fractions < 0) | (fractions > 1))
         return np.where(is_unbounded, np.copysign(np.inf, error), limits)
 
-    return _checked(estimate, indicators, (-np.inf, np.inf), value_given_error)
+    return _checked(estimate, indicators, (-np.inf, np.inf), implied_value)
 
 
 def _needs_check(sample: Sample) -> bool:
@@ -96,7 +96,7 @@ def _checked(
     estimate: Estimate,
     summand: Summand | None,
     bounds: tuple[float, float],
-    value_given_error: Correction | None = None,
+    implied_value: Correction | None = None,
 ) -> Estimate:
     """Without a `summand`, no surrogate is fitted. The estimated quantity lies within `bounds`."""
     runs, (sample, y, _) = estimate.runs, Outputs.of(estimate.runs)
@@ -108,7 +108,7 @@ def _checked(
         return _allowing_for_autocorrelation(with_note(estimate, wording.UNCHECKED_ROWS), y, bounds)
 
     estimate = _allowing_for_placement(
-        estimate, placement_error(y, predictions, summand), bounds, value_given_error
+        estimate, placement_error(y, predictions, summand), bounds, implied_value
     )
     # The shift already holds all that autocorrelation does through the inputs.
     return _allowing_for_autocorrelation(estimate, y - predictions.at_rows, bounds)
@@ -118,7 +118,7 @@ def _allowing_for_placement(
     estimate: Estimate,
     error: PlacementError,
     bounds: tuple[float, float],
-    value_given_error: Correction | None,
+    implied_value: Correction | None,
 ) -> Estimate:
     """Stretch the interval to hold the value less its shift, with a margin for that shift."""
     shift, residual_error, sampling_error = error
@@ -131,8 +131,8 @@ def _allowing_for_placement(
     signed_error_bound = shift + np.sign(shift) * margin
     value = _by_row(estimate, estimate.value)
     limits = (
-        value_given_error(signed_error_bound, beyond_chance)
-        if value_given_error
+        implied_value(signed_error_bound, beyond_chance)
+        if implied_value
         else value - signed_error_bound
     )
     # A quantile has three: from its value, and from each of its limits.

@@ -61,15 +61,15 @@ def findings(
     q = QuantileEstimator(q=q)._probabilities("quantiles").ravel()
     runs, confidence = _finished_runs(runs, drop_failed), float(confidence)
     sample, y = sample_of(runs.design), runs.y.reshape(len(runs), -1)
-    lacking = why_no_indices(runs, surrogate, SobolIndices._TITLE)
-    has_fit = len(runs) >= FEWEST_RUNS and not (lacking and sample.needs_inputs)
+    why_no_shares = why_no_indices(runs, surrogate, SobolIndices._TITLE)
+    has_fit = len(runs) >= FEWEST_RUNS and not (why_no_shares and sample.needs_inputs)
     regressor = (Surrogate() if surrogate is None else surrogate) if has_fit else None
     of_mean: Estimator = by_surrogate if has_fit else MeanEstimator()
     of_mean._check_design(runs.design)
-    has_indices = with_indices and not lacking
+    has_indices = with_indices and not why_no_shares
     indices = indices_of(runs, groups, surrogate, confidence) if has_indices else None
     estimators = VarianceEstimator(surrogate=regressor), QuantileEstimator(q=q, surrogate=regressor)
-    mean, variance, quantiles = (own._analyse(runs, confidence) for own in (of_mean, *estimators))
+    mean, variance, quantiles = (part._analyse(runs, confidence) for part in (of_mean, *estimators))
 
     analysed = of_mean._as_analysed(sample)
     bias = (
@@ -79,7 +79,7 @@ def findings(
     notes = [
         *design_notes(replace(sample, biases=analysed.biases))[:-1],
         bias,
-        lacking * with_indices,
+        why_no_shares * with_indices,
     ]
     notes += [wording.EMPIRICAL * sample.empirical, *(indices._notes[:-1] if indices else ())]
     fit = by_surrogate._fit(runs) if has_fit else None
@@ -92,8 +92,11 @@ def findings(
     cautions = [
         [wording.no_spread(np.ones(1, dtype=bool), several=False)]
         if (column == column[0]).all()
-        else [*(fit.cautions([k]) if fit else ()), unbounded_note(q[open_], (1 - confidence) / 2)]
-        for k, (column, open_) in enumerate(zip(y.T, unbounded.T, strict=True))
+        else [
+            *(fit.cautions([k]) if fit else ()),
+            unbounded_note(q[is_unbounded], (1 - confidence) / 2),
+        ]
+        for k, (column, is_unbounded) in enumerate(zip(y.T, unbounded.T, strict=True))
     ]
     inputs = by_surrogate._inputs(runs) if has_fit else runs.design.inputs
     if inputs is None and not sample.empirical and np.array_equal(runs.design.x, runs.design.z):
@@ -107,7 +110,7 @@ def findings(
         effects,
         tuple(filter(None, dict.fromkeys(notes))),
         bias,
-        tuple(tuple(filter(None, own)) for own in cautions),
+        tuple(tuple(filter(None, part)) for part in cautions),
         inputs if isinstance(inputs, Inputs) else None,
         partial(distributions_of, runs, regressor, confidence),
     )
@@ -135,6 +138,6 @@ def _finished_runs(runs: Runs, drop_failed: bool) -> Runs:
 
 
 def _square_root(variance: Estimate) -> Estimate:
-    value, low, high = (own**0.5 for own in (variance.value, *variance.interval))
+    value, low, high = (number**0.5 for number in (variance.value, *variance.interval))
     error = variance.standard_error / (2 * value + (value == 0))
     return replace(variance, value=value, standard_error=error, interval=(low, high))

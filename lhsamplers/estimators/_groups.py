@@ -16,15 +16,17 @@ _FORMS = (
 
 
 def grouped(
-    given: Any, names: tuple[str, ...], blocks: list[list[int]], stated: bool
+    argument: Any, names: tuple[str, ...], blocks: list[list[int]], stated: bool
 ) -> dict[str, list[int]]:
     """The `given` groups, and all other `blocks` of dependent inputs, in the inputs' order."""
-    groups = _parsed(given, names)
-    taken = [j for _, members in groups for j in members]
-    if len(set(taken)) < len(taken):
-        raise ValueError(f"`groups` names the input {names[max(taken, key=taken.count)]!r} twice.")
+    groups = _parsed(argument, names)
+    grouped_columns = [j for _, members in groups for j in members]
+    if len(set(grouped_columns)) < len(grouped_columns):
+        raise ValueError(
+            f"`groups` names the input {names[max(grouped_columns, key=grouped_columns.count)]!r} twice."
+        )
     for block in blocks:
-        if set(block).isdisjoint(taken):
+        if set(block).isdisjoint(grouped_columns):
             groups.append((None, block))
         elif not any(set(block) <= set(members) for _, members in groups):
             raise ValueError(
@@ -33,7 +35,9 @@ def grouped(
                 + ("." if stated else ", or give `Runs.from_frame` the inputs' distribution.")
             )
     groups.sort(key=lambda group: min(group[1]))
-    labels = ["+".join(names[j] for j in own) if name is None else name for name, own in groups]
+    labels = [
+        "+".join(names[j] for j in columns) if name is None else name for name, columns in groups
+    ]
     if len(set(labels)) < len(labels):
         raise ValueError(
             f"`groups` has the name {max(labels, key=labels.count)!r}, as an input outside it has. "
@@ -42,25 +46,30 @@ def grouped(
     return {label: sorted(members) for label, (_, members) in zip(labels, groups, strict=True)}
 
 
-def _parsed(given: Any, names: tuple[str, ...]) -> list[tuple[str | None, list[int]]]:
-    if given is None:
+def _parsed(argument: Any, names: tuple[str, ...]) -> list[tuple[str | None, list[int]]]:
+    if argument is None:
         return []
-    if isinstance(given, str) or not hasattr(given, "__iter__"):
-        raise TypeError(f"`groups` must be {_FORMS}, not {brief(given)}.")
-    if hasattr(given, "iloc"):  # a group's name for each input, by label
-        given = by_label(given, names, "groups").tolist()
-    is_named = isinstance(given, Mapping)
-    items = [(str(k), own) for k, own in given.items()] if is_named else [(None, g) for g in given]
-    if not is_named and items and all(np.isscalar(own) for _, own in items):
-        labels = [str(own) for _, own in items]
+    if isinstance(argument, str) or not hasattr(argument, "__iter__"):
+        raise TypeError(f"`groups` must be {_FORMS}, not {brief(argument)}.")
+    if hasattr(argument, "iloc"):  # a group's name for each input, by label
+        argument = by_label(argument, names, "groups").tolist()
+    is_named = isinstance(argument, Mapping)
+    items = (
+        [(str(k), member) for k, member in argument.items()]
+        if is_named
+        else [(None, g) for g in argument]
+    )
+    if not is_named and items and all(np.isscalar(member) for _, member in items):
+        labels = [str(member) for _, member in items]
         if len(labels) != len(names) or (set(labels) == set(names) and tuple(labels) != names):
             raise ValueError(
-                f"`groups` must be {_FORMS}, not {brief(given)}. To join these inputs, write "
+                f"`groups` must be {_FORMS}, not {brief(argument)}. To join these inputs, write "
                 f"[{brief(labels)}]."
             )
         items = [
-            (k, [j for j, own in enumerate(labels) if own == k]) for k in dict.fromkeys(labels)
+            (k, [j for j, member in enumerate(labels) if member == k])
+            for k in dict.fromkeys(labels)
         ]
     if not all(isinstance(members, Sized) and len(members) for _, members in items):
-        raise ValueError(f"`groups` must be {_FORMS}, with no empty group, not {brief(given)}.")
+        raise ValueError(f"`groups` must be {_FORMS}, with no empty group, not {brief(argument)}.")
     return [(name, columns_of(members, names, "groups")) for name, members in items]

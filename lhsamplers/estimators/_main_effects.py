@@ -292,8 +292,8 @@ def _check_sample(sample: Sample) -> None:
 def _warn_of_unvaried_inputs(sample: Sample) -> None:
     names = [
         sample.names[j]
-        for j, own in Discrete.columns(sample).items()
-        if own.steps.size and len(own.drawn(sample.z[:, j])) == 1
+        for j, discrete in Discrete.columns(sample).items()
+        if discrete.steps.size and len(discrete.drawn(sample.z[:, j])) == 1
     ]
     if names:
         warnings.warn(
@@ -332,52 +332,52 @@ def _fitted_effects(sample: Sample, weights: Floats, y: Floats) -> _FittedEffect
     """Polynomials cannot follow many categories in no order, so those get means of their own."""
     plain = replace(sample, weighting=None)
     categories, (n, d) = _well_drawn_categories(sample), sample.z.shape
-    own_means = np.zeros((d, *y.shape))
+    category_means = np.zeros((d, *y.shape))
     for _ in range(_PASSES if categories else 1):
-        fit = fit_additive_model(plain, y - own_means.sum(axis=0), np.sqrt(n * weights))
+        fit = fit_additive_model(plain, y - category_means.sum(axis=0), np.sqrt(n * weights))
         if fit is None:
             raise ValueError(
                 f"Main effects of {d} inputs need at least {fewest_runs_for_a_fit(d)} runs, and an "
                 f"input that varies. There are {n} runs."
             )
         coefficients, tails = fit.coefficients, fit.with_tails
-        effects = Effects.fitted_to(plain, coefficients).by_column(sample.z) + own_means
+        effects = Effects.fitted_to(plain, coefficients).by_column(sample.z) + category_means
         for j, category in categories.items():
             sums = group_sums(category, weights[:, None] * (y - effects.sum(axis=0)))
             effects[j] += (sums / np.bincount(category, weights)[:, None])[category]
-            own_means[j] = effects[j]
+            category_means[j] = effects[j]
     leverages = np.array([_leverages(plain, weights, j, c) for j, c in enumerate(coefficients)])
     for j, category in categories.items():
         leverages[j] = (weights / np.bincount(category, weights)[category] - weights)[:, None]
     chosen, with_tails = (Effects.fitted_to(plain, c) for c in (coefficients, tails))
-    for j, own in chosen.discrete.items():
-        table = chosen.of_column(j, own.centres)
-        table[own.category(sample.z[:, j])] = effects[j]
+    for j, discrete in chosen.discrete.items():
+        table = chosen.of_column(j, discrete.centres)
+        table[discrete.category(sample.z[:, j])] = effects[j]
         chosen.columns[j] = with_tails.columns[j] = table
     return _FittedEffects(effects - (weights @ effects)[:, None], leverages, (chosen, with_tails))
 
 
 def _well_drawn_categories(sample: Sample) -> dict[int, Integers]:
     """Each run's category, by column, for as many discrete inputs as the runs can afford."""
-    found: dict[int, Integers] = {}
+    categories: dict[int, Integers] = {}
     left = len(sample) // _RUNS_PER_CATEGORY
-    for j, own in Discrete.columns(sample).items():
-        drawn, category = np.unique(own.category(sample.z[:, j]), return_inverse=True)
+    for j, discrete in Discrete.columns(sample).items():
+        drawn, category = np.unique(discrete.category(sample.z[:, j]), return_inverse=True)
         if 2 < len(drawn) <= left:
-            found[j], left = category, left - len(drawn)
-    return found
+            categories[j], left = category, left - len(drawn)
+    return categories
 
 
 def _leverages(sample: Sample, weights: Floats, j: int, coefficients: Floats) -> Floats:
     """Each run's pull on column j's fitted effect at that run, for each output."""
     z = sample.z[:, j]
-    if (own := Discrete.columns(sample).get(j)) is not None:
-        z = own.centres[own.category(z)]
+    if (discrete := Discrete.columns(sample).get(j)) is not None:
+        z = discrete.centres[discrete.category(z)]
     terms = polynomials_with_tails(z, len(coefficients)).T
     terms = (terms - weights @ terms) * np.sqrt(weights)[:, None]
     choices, chosen = np.unique(coefficients.T != 0, axis=0, return_inverse=True)
-    found = [(np.linalg.qr(terms[:, used])[0] ** 2).sum(axis=1) for used in choices]
-    return np.column_stack(found)[:, chosen.ravel()]
+    by_choice = [(np.linalg.qr(terms[:, used])[0] ** 2).sum(axis=1) for used in choices]
+    return np.column_stack(by_choice)[:, chosen.ravel()]
 
 
 def _first_order_indices(
@@ -387,8 +387,8 @@ def _first_order_indices(
     effects, leverages, functions = fitted
     n, additive, terms = len(y), effects.sum(axis=0), leverages.sum(axis=1)
     inflation = n / (n - 1 - terms.sum(axis=0))
-    kept = np.maximum(1 - weights[:, None] - leverages.sum(axis=0), 0.25 / inflation)
-    residuals = (y - additive) / np.sqrt(kept)
+    residual_share = np.maximum(1 - weights[:, None] - leverages.sum(axis=0), 0.25 / inflation)
+    residuals = (y - additive) / np.sqrt(residual_share)
     # What each effect picks up from the residuals, which may be largest where it is least held.
     noise = inflation * (weights @ (leverages * residuals**2))
     variances = np.maximum(weights @ effects**2 - noise, 0)
@@ -397,16 +397,19 @@ def _first_order_indices(
     total[total == 0] = 1
     indices = variances / total
     # What each run adds to each share. A Latin design leaves the effects' own spread no error.
-    own, whole = 2 * effects * residuals, 2 * additive * residuals + residuals**2 - unexplained
+    on_effect, on_total = (
+        2 * effects * residuals,
+        2 * additive * residuals + residuals**2 - unexplained,
+    )
     if not sample.kind.is_latin:
-        own, whole = own + effects**2, whole + (effects**2).sum(axis=0)
-    influence = own - indices[:, None] * whole
+        on_effect, on_total = on_effect + effects**2, on_total + (effects**2).sum(axis=0)
+    influence = on_effect - indices[:, None] * on_total
     influence -= (weights @ influence)[:, None]
     squares = (weights[:, None] * influence) ** 2
     # Where a few runs hold most of that spread, those that were not drawn would hold more.
-    dof = np.array([dof_of_sum(own + 1e-150) for own in squares])
-    doubt = (student_multiple(dof, _LEVEL) / student_multiple(n - 1.0, _LEVEL)) ** 2
-    seen = inflation * doubt * squares.sum(axis=1) + 2 * noise**2 / np.maximum(terms, 1)
+    dof = np.array([dof_of_sum(on_effect + 1e-150) for on_effect in squares])
+    widening = (student_multiple(dof, _LEVEL) / student_multiple(n - 1.0, _LEVEL)) ** 2
+    seen = inflation * widening * squares.sum(axis=1) + 2 * noise**2 / np.maximum(terms, 1)
     of_spreads = np.max(
         [_error_of_spreads(sample, weights, f, indices, total) for f in functions], 0
     )

@@ -150,15 +150,17 @@ def plain_mean(runs: Runs, confidence: float, get_fit: Callable[[], Fit]) -> Est
     except (ArithmeticError, RuntimeError, ValueError):  # the inputs may fail where no run went
         return plain
     dof = np.minimum(dof * np.minimum(error / np.where(of_fit < np.inf, of_fit, 1), 10) ** 4, 30)
-    reach = student_multiple(dof, confidence) * error
-    own = np.reshape([plain.standard_error, *plain.interval], (3, -1))
-    used = (reach < own[2] - value) & fit.follows_runs & ~fit.is_spiky
+    half_width = student_multiple(dof, confidence) * error
+    by_rule = np.reshape([plain.standard_error, *plain.interval], (3, -1))
+    used = (half_width < by_rule[2] - value) & fit.follows_runs & ~fit.is_spiky
     if not used.any():
         return plain
-    numbers = [value, *np.where(used, [error, value - reach, value + reach], own)]
+    numbers = [value, *np.where(used, [error, value - half_width, value + half_width], by_rule)]
     method = wording.method([wording.CALIBRATED], design_notes(sample))
     others = [
-        name for name, kept in zip(column_names(runs), ~used & (own[0] > 0), strict=True) if kept
+        name
+        for name, keeps_rule in zip(column_names(runs), ~used & (by_rule[0] > 0), strict=True)
+        if keeps_rule
     ]
     return replace(
         make_estimate(runs, numbers, confidence, [], []),

@@ -86,16 +86,16 @@ def _with_one_more(fraction: Floats, rest: Floats, size: Floats, weight: Floats)
     return np.asarray(parts / scale)
 
 
-def check_listed(given: ArrayLike | None, name: str, meaning: str) -> Floats:
+def check_listed(argument: ArrayLike | None, name: str, meaning: str) -> Floats:
     """Read an argument that is one number or a list of them."""
-    if given is None:
+    if argument is None:
         raise ValueError(f"`{name}` is missing. Give {meaning}, or a list of them.")
-    if np.asarray(given, dtype=object).ndim < 2 and any(map(_is_text, np.ravel(given))):
-        raise TypeError(f"`{name}` must be a number or a list of numbers, not {brief(given)}.")
-    values = check_floats(given, name)
+    if np.asarray(argument, dtype=object).ndim < 2 and any(map(_is_text, np.ravel(argument))):
+        raise TypeError(f"`{name}` must be a number or a list of numbers, not {brief(argument)}.")
+    values = check_floats(argument, name)
     if values.ndim > 1 or values.size == 0 or not np.isfinite(values).all():
         raise ValueError(
-            f"`{name}` must be a finite number or a flat list of them, not {brief(given)}."
+            f"`{name}` must be a finite number or a flat list of them, not {brief(argument)}."
         )
     return values
 

@@ -193,19 +193,19 @@ class QuantileEstimator(Adaptable):
         value = np.column_stack([one.interpolated(q[:, 0]) for one in outputs])
         # Just below the largest output, so that there are runs on both sides if they differ at all.
         thresholds = np.minimum(value, np.nextafter(y.max(axis=0), -np.inf))
-        found = proportions_below(runs.design, y, thresholds, confidence)
+        proportions = proportions_below(runs.design, y, thresholds, confidence)
         if can_miss(sample_of(runs.design)):
             low, high = _limits_by_search(runs.design, y, q, value, confidence)
         else:
-            low, high = _limits_at_one_size(outputs, q, found.effective_size, tail)
+            low, high = _limits_at_one_size(outputs, q, proportions.effective_size, tail)
         low, high = np.minimum(low, value), np.maximum(high, value)
         unbounded = unbounded_note(q[~np.isfinite(high - low).all(axis=1), 0], tail)
         estimate = make_estimate(
             runs,
             [value, (high - low) / (-2 * ndtri(tail)), low, high],
             confidence,
-            found.basis,
-            found.notes,
+            proportions.basis,
+            proportions.notes,
             without_spread=(y == y[0]).all(axis=0),
             caution=unbounded,
             at=at,
@@ -240,8 +240,8 @@ def _limits_by_search(
     while (open_ := enough - short > 1).any():
         middle = np.where(open_, (short + enough) // 2, enough)
         thresholds = candidates[middle, np.arange(k)].reshape(-1, k)
-        found = proportions_below(design, y, thresholds, confidence)
-        reached = ~open_ | (np.array([found.high[: len(q)], found.low[len(q) :]]) >= q)
+        proportions = proportions_below(design, y, thresholds, confidence)
+        reached = ~open_ | (np.array([proportions.high[: len(q)], proportions.low[len(q) :]]) >= q)
         short, enough = np.where(reached, short, middle), np.where(reached, middle, enough)
     return np.asarray(candidates[enough, np.arange(k)])
 

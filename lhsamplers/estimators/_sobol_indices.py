@@ -156,8 +156,8 @@ class SobolIndices(VarianceShares):
         """
         columns = {
             f"{kind}{suffix}": self._shaped(numbers)
-            for kind, own in zip(("first_order", "total_order"), self._indices, strict=False)
-            for suffix, numbers in zip(("", "_low", "_high"), own, strict=True)
+            for kind, indices in zip(("first_order", "total_order"), self._indices, strict=False)
+            for suffix, numbers in zip(("", "_low", "_high"), indices, strict=True)
         }
         return labelled_frame("input", self.names, columns, column_names(self.runs))
 
@@ -212,11 +212,11 @@ class _Effects:
 
     @one_blas_thread()
     def of(self, j: int) -> tuple[Floats, Values, Floats]:
-        own = batch_of(self.design).columns()[self.design.names[j]]
-        ranks = self.design.z[:, j] if own.dtype == object else own
+        input_values = batch_of(self.design).columns()[self.design.names[j]]
+        ranks = self.design.z[:, j] if input_values.dtype == object else input_values
         rows = ranks.argsort()
-        rows = rows[np.sort(np.unique(own[rows].astype(str), return_index=True)[1])]
-        if own.dtype != object and len(rows) > _POINTS_OF_A_CURVE:
+        rows = rows[np.sort(np.unique(input_values[rows].astype(str), return_index=True)[1])]
+        if input_values.dtype != object and len(rows) > _POINTS_OF_A_CURVE:
             rows = rows[np.linspace(0, len(rows) - 1, _POINTS_OF_A_CURVE).round().astype(int)]
         x = np.tile(self.partners, (len(rows) + 1, 1, 1))
         x[1:, :, j] = self.x[rows, j, None]
@@ -228,7 +228,7 @@ class _Effects:
                 values = np.mean([model.predict(points, fold=fold) for fold in folds], axis=0)
                 means = values.reshape(*x.shape[:2], -1).mean(axis=1)
                 effect[:, ours] = ((means[1:] - means[0]) * model.unit)[:, theirs]
-        return self.design.z[rows, j], own[rows], effect
+        return self.design.z[rows, j], input_values[rows], effect
 
 
 def sobol_indices(
@@ -353,9 +353,11 @@ def indices_of(runs: Runs, groups: Any, surrogate: Any, confidence: float) -> So
             for whole, part in zip(indices, decomposer.indices(confidence, rows), strict=True):
                 whole[..., integrator.model.outputs] = part
             advance(1)
-    fixed = [g for g, own in enumerate(named.values()) if set(own).isdisjoint(sample.varying)]
-    for own in (first, total, indices.second, indices.second.swapaxes(1, 2)):
-        own[:, fixed] *= 0
+    fixed = [
+        g for g, columns in enumerate(named.values()) if set(columns).isdisjoint(sample.varying)
+    ]
+    for columns in (first, total, indices.second, indices.second.swapaxes(1, 2)):
+        columns[:, fixed] *= 0
     joined = [[design.names[j] for j in block] for block in blocks if len(block) > 1]
     independence = Independence()
     if rows is not None:
@@ -371,7 +373,9 @@ def indices_of(runs: Runs, groups: Any, surrogate: Any, confidence: float) -> So
     return SobolIndices(
         confidence=confidence,
         runs=runs,
-        _groups=tuple((name, tuple(design.names[j] for j in own)) for name, own in named.items()),
+        _groups=tuple(
+            (name, tuple(design.names[j] for j in columns)) for name, columns in named.items()
+        ),
         _indices=indices,
         _notes=notes,
         _spiky=fit.is_spiky,

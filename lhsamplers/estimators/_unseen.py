@@ -82,8 +82,8 @@ def missed_by_plateaus(sample: Sample, y: Floats, averaged: Floats | None = None
         return Missed(*np.zeros((2, y.shape[1])))
     strata, weights = _strata(sample), sample.weights / sample.weights.sum()
     columns = zip(y.T, (y if averaged is None else averaged).T, strict=True)
-    found = [_by_plateaus(strata, weights, _outcomes(own, weights), v) for own, v in columns]
-    return Missed(*np.transpose(found))
+    shifts = [_by_plateaus(strata, weights, _outcomes(column, weights), v) for column, v in columns]
+    return Missed(*np.transpose(shifts))
 
 
 def _by_plateaus(
@@ -128,8 +128,8 @@ def missed_note(sample: Sample, missed: Missed, standard_error: Floats) -> str:
     if sample.strata is None:
         return wording.FEW_HEAVY_RUNS
     heaviest = sample.strata[weights.argmax()]
-    own = weights[sample.strata == heaviest]
-    return wording.thin_stratum(heaviest, len(own), own.sum())
+    stratum_weights = weights[sample.strata == heaviest]
+    return wording.thin_stratum(heaviest, len(stratum_weights), stratum_weights.sum())
 
 
 def design_notes(sample: Sample, parts: Sequence[Sample] = ()) -> list[str]:
@@ -156,8 +156,8 @@ def undrawn_note(samples: Sequence[Sample]) -> str:
     names = dict.fromkeys(
         sample.names[j]
         for sample in samples
-        for j, own in Discrete.columns(sample).items()
-        if len(own.drawn(sample.z[:, j])) <= len(own.steps) < _FEW_CATEGORIES
+        for j, discrete in Discrete.columns(sample).items()
+        if len(discrete.drawn(sample.z[:, j])) <= len(discrete.steps) < _FEW_CATEGORIES
     )
     return wording.undrawn_categories(list(names), in_slices=len(samples) > 1)
 

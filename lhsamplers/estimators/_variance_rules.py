@@ -142,9 +142,12 @@ def _bounds_from_neighbours(means: Floats, single_weights: Floats, path: Integer
     On average, a step's squared difference is the variances of both its ends plus the square of
     their true difference. A single point draws half of its due from each of its two steps.
     """
-    due = single_weights[path] ** 2
-    due[1:-1] /= 2
-    return np.maximum(due[:-1], due[1:])[:, None] * np.diff(means[path], axis=0) ** 2
+    squared_weights = single_weights[path] ** 2
+    squared_weights[1:-1] /= 2
+    return (
+        np.maximum(squared_weights[:-1], squared_weights[1:])[:, None]
+        * np.diff(means[path], axis=0) ** 2
+    )
 
 
 # Latin hypercubes.
@@ -373,8 +376,8 @@ def _at_least_the_imbalance(sample: Sample, y: Floats, error: MeanError) -> Mean
 def is_unbalanced(sample: Sample) -> bool:
     """Whether the weight of any category differs from its probability."""
     return any(
-        abs(own.imbalance(sample.z[:, j], sample.plain_weights)).max() > 1e-12
-        for j, own in Discrete.columns(sample).items()
+        abs(discrete.imbalance(sample.z[:, j], sample.plain_weights)).max() > 1e-12
+        for j, discrete in Discrete.columns(sample).items()
     )
 
 

@@ -48,19 +48,21 @@ def check_surrogate(surrogate: Any) -> None:
 def inputs_for(runs: Runs, sampler: Any, surrogate: Any) -> Inputs | ResampledRows | None:
     """The design's own, or else those of the surrogate or the sampler, or of a table's rows."""
     design = runs.design
-    if (own := inputs_of(design)) is not None:
-        return own
-    given = surrogate.inputs if validates_itself(surrogate) else None
+    if (of_design := inputs_of(design)) is not None:
+        return of_design
+    of_surrogate = surrogate.inputs if validates_itself(surrogate) else None
     sample = sample_of(design)
     is_known = getattr(sampler, "inputs", None) if sample.constrained else pairs_by_ranks(sampler)
-    if sample.needs_inputs and given is None and not is_known:
-        how = "has constraints" if sample.constrained else "was paired by ranks"
+    if sample.needs_inputs and of_surrogate is None and not is_known:
+        reason = "has constraints" if sample.constrained else "was paired by ranks"
         raise ValueError(
-            f"This design {how}, and came without its inputs' distribution, over "
+            f"This design {reason}, and came without its inputs' distribution, over "
             f"which to integrate the surrogate{wording.because(why_no_inputs(design))}. Give the "
             "estimator the sampler that drew it."
         )
-    inputs: Inputs | None = getattr(sampler, "inputs", None) if given is None else as_inputs(given)
+    inputs: Inputs | None = (
+        getattr(sampler, "inputs", None) if of_surrogate is None else as_inputs(of_surrogate)
+    )
     if inputs is not None:
         check_same_inputs(design, inputs.d, inputs)
     elif sample.empirical:
@@ -224,13 +226,13 @@ def _method(
 ) -> str:
     """For these `outputs` alone. The last of the `notes` holds for the plain estimate too."""
     places = np.arange(used.size).reshape(-1, len(constant))[:, outputs]
-    own = used.ravel()[places]
-    lacking = places[~own & ~constant[outputs]]
-    columns = (lacking if own.any() else places.ravel()) % len(constant)
-    theirs = {plain._methods[j] for j in columns} if plain._methods else set()
-    rest = theirs.pop() if len(theirs) == 1 else plain.method
-    if not own.any():
+    is_used = used.ravel()[places]
+    lacking = places[~is_used & ~constant[outputs]]
+    columns = (lacking if is_used.any() else places.ravel()) % len(constant)
+    plain_methods = {plain._methods[j] for j in columns} if plain._methods else set()
+    rest = plain_methods.pop() if len(plain_methods) == 1 else plain.method
+    if not is_used.any():
         return wording.sentences(rest, wording.NOT_TRUSTED, notes[-1])
-    basis = wording.emulated(fit.unexplained[outputs][own.any(axis=0)], fit.is_corrected)
+    basis = wording.emulated(fit.unexplained[outputs][is_used.any(axis=0)], fit.is_corrected)
     labels = [plain._label(place) for place in lacking]
     return wording.method([basis], [*notes, wording.partly(labels, rest) * bool(labels)])
