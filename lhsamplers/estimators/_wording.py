@@ -29,12 +29,17 @@ CALIBRATED = "copies of the design on a surrogate of the model, and that surroga
 
 
 def emulated(unexplained: Floats, is_corrected: bool) -> str:
-    worst = f"{100 * min(max(unexplained.max(initial=0), 1e-12), 1):.2g}%".replace("1e+02", "100")
+    worst = percentage(min(unexplained.max(initial=0), 1))
+    if len(unexplained) > 1 and not worst.startswith("under"):
+        worst = f"up to {worst}"
     kind = "the runs and a cross-fitted" if is_corrected else "a Gaussian process"
-    return (
-        f"{kind} surrogate, whose held-out predictions miss "
-        f"{'up to ' * (len(unexplained) > 1)}{worst} of the variance"
-    )
+    return f"{kind} surrogate, whose held-out predictions miss {worst} of the variance"
+
+
+def percentage(share: float) -> str:
+    if share < 1e-4:
+        return "under 0.01%"
+    return f"{100 * share:.2g}%" if share < 0.1 else f"{share:.0%}"
 
 
 def space_filling_part(used: int, total: int) -> str:
@@ -262,8 +267,7 @@ def joined(blocks: Sequence[Sequence[str]], observed: bool) -> str:
 
 
 def unexplained_part(part: float) -> str:
-    amount = "under 0.01%" if part < 1e-4 else f"{100 * part:.2g}%" if part < 0.1 else f"{part:.0%}"
-    return f"The surrogate leaves {amount} of the variance unexplained."
+    return f"The surrogate leaves {percentage(part)} of the variance unexplained."
 
 
 def for_outputs(names: Sequence[str], sentence: str) -> str:

@@ -277,3 +277,11 @@ def test_compare_fits_nothing_for_intervals_that_it_does_not_report(monkeypatch)
     for options in {"truth": SMOOTH_MEAN}, {"estimator": lhs.MeanEstimator()}:
         table = lhs.compare([lhs.BOSLHS(3, rng=0)], smooth, 32, repeats=4, **options)
         assert np.isnan(table.coverage).all()
+
+
+@pytest.mark.parametrize("outputs", [1, 2])
+def test_a_nearly_exact_surrogate_reports_no_tiny_percentage(outputs):
+    design = lhs.LatinHypercube(2, rng=0).design(32)
+    runs = lhs.Runs(design, design.x @ np.array([[1.0, 2.0], [3.0, 1.0]])[:, :outputs])
+    method = lhs.SurrogateMeanEstimator().from_runs(runs).method
+    assert "predictions miss under 0.01% of the variance" in method
