@@ -4,12 +4,19 @@ from ._calibration._estimator import CalibrationEstimator
 from ._calibration._result import Calibration, as_numbers, fitted_outputs_of, prior_samples_of
 from ._cdf import CDFEstimator
 from ._compare import Comparison, compare, compared_outputs, matched_truth
-from ._distributions import Distributions
 from ._ensemble import EnsembleEstimator
-from ._estimate import Estimate, interim_checks, is_bound, listed_values, rounded, with_note
-from ._findings import Findings, findings, label_of, warnings_of
+from ._estimate import (
+    Estimate,
+    interim_checks,
+    is_bound,
+    label_of,
+    listed_values,
+    rounded,
+    with_note,
+)
+from ._findings import Distributions, Findings, findings, warnings_of
 from ._main_effects import MainEffects, main_effects, runs_behind
-from ._mean import MeanEstimator
+from ._mean import MeanEstimator, SurrogateMeanEstimator
 from ._quantile import QuantileEstimator
 from ._rare._estimator import RareEventEstimator
 from ._rare._result import RareEventEstimate, event_of, event_runs_of
@@ -17,7 +24,6 @@ from ._refine import refine
 from ._sensitivity import is_one_array, tables_of
 from ._shapley_effects import ShapleyEffects, shapley_effects
 from ._sobol_indices import SobolIndices, free_inputs, sobol_indices
-from ._surrogate_mean import SurrogateMeanEstimator
 from ._variance import VarianceEstimator
 from ._variance_rules import sampled_runs
 from ._wording import unexplained_part

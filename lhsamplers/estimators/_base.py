@@ -6,12 +6,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
+from .. import _tuned as tuned
 from .._checks import brief, check_count, check_flag, is_number
-from .._exceptions import BiasWarning, ConvergenceWarning, ErrorBarWarning, keeping_runs, warn
+from .._exceptions import BiasWarning, ErrorBarWarning, keeping_runs, warn
 from .._progress import progress_bar
 from .._threads import one_blas_thread
+from ..adaptive import Search, tell
 from ..design import (
     Design,
     Runs,
@@ -22,23 +25,31 @@ from ..design import (
     space_filling_runs,
     without_failed,
 )
-from ..engines import Engine, as_engine, check_drawn_by, first_design, next_design
+from ..engines import (
+    Engine,
+    as_engine,
+    check_drawn_by,
+    check_same_inputs,
+    first_design,
+    next_design,
+)
 from ..evaluation import as_integrand
 from . import _wording as wording
-from ._estimate import Estimate, with_note
+from ._estimate import AnyEstimate, Estimate, with_note
 from ._failure_codes import warn_of_failure_codes
-from ._stopping import check_tolerance, stricter
+from ._fit import FEWEST_FITTED_RUNS
+from ._stopping import Tolerance, check_tolerance, interim_confidence
 from ._unseen import warn_of_design
 from ._variance_rules import sampled_runs
 
 FEWEST_RUNS = 2
 
-#: Runs a model on a design, but for the points that the finished runs hold.
+#: Runs a model on a design, except at the points that the finished runs hold.
 Evaluator = Callable[[Design, Sequence[Runs]], Runs]
 
 
 class Estimator(BaseEstimator, ABC):
-    """Base of all estimators. A subclass implements `_from_finite_runs`."""
+    """Base of the estimators that run a sampler's design. A subclass implements `_compute`."""
 
     #: Whether it needs runs in every slice.
     _by_slice = False
@@ -57,31 +68,38 @@ class Estimator(BaseEstimator, ABC):
         self.confidence = confidence
 
     @abstractmethod
-    def _from_finite_runs(self, runs: Runs, confidence: float) -> Estimate:
-        """Estimate from runs that have passed all checks."""
+    def _compute(self, runs: Runs, confidence: float) -> Estimate:
+        """Return the estimate from finite runs that have passed all checks. Do not warn."""
 
+    @one_blas_thread()
     def _analyse(self, runs: Runs, confidence: float) -> Estimate:
-        with one_blas_thread():
-            return self._from_finite_runs(runs, confidence)
+        return self._compute(runs, confidence)
 
-    def _for_value(self, runs: Runs, confidence: float) -> Estimate:
-        """As `_from_finite_runs`, for a caller that will not look at the interval."""
-        return self._from_finite_runs(runs, confidence)
+    def _analyse_for_value(self, runs: Runs, confidence: float) -> Estimate:
+        """Return an estimate with the right value, for a caller that ignores the interval."""
+        return self._analyse(runs, confidence)
 
-    def _usable(self, runs: Runs) -> Runs:
-        """The first so many runs, which this estimator can analyse."""
+    def _usable_runs(self, runs: Runs) -> Runs:
+        """Return the leading runs that this estimator can analyse."""
         return sampled_runs(runs)
 
-    def _allowing_for_failed(self, estimate: Estimate, runs: Runs) -> Estimate:
-        """The `estimate` from those `runs` that have outputs, with any allowance for the others."""
+    def _allow_for_failed(self, estimate: Estimate, runs: Runs) -> Estimate:
+        """Widen the `estimate` from the finite runs for those among all `runs` that failed."""
         return estimate
 
-    def _as_analysed(self, sample: Sample) -> Sample:
-        """`sample` without the biases that this estimator does not suffer from."""
-        return sample
+    def _sample_of(self, design: Design) -> Sample:
+        """Return the design's sample, without any biases that this estimator is immune to."""
+        return sample_of(design)
+
+    def _evaluator(self) -> Evaluator:
+        """Check the integrand, and return the function that runs it."""
+        return as_integrand(self.integrand).evaluate
+
+    def _check_parameters(self) -> None:
+        check_count(self.replicates, "replicates", 1)
+        check_confidence(self.confidence)
 
     def _check_design(self, design: Design) -> None:
-        """Refuse a design that this estimator cannot analyse."""
         if len(design) < FEWEST_RUNS:
             raise ValueError(f"An error bar needs at least {FEWEST_RUNS} runs, not {len(design)}.")
         pairs = sample_of(design).kind.pairs
@@ -91,9 +109,15 @@ class Estimator(BaseEstimator, ABC):
                 "at least 4."
             )
 
-    def _evaluator(self) -> Evaluator:
-        """Check the integrand, and return what runs it."""
-        return as_integrand(self.integrand).evaluate
+    def _checked_engine(self, caller: str) -> Engine:
+        self._check_parameters()
+        for name in ("sampler", "integrand"):
+            if getattr(self, name) is None:
+                raise ValueError(
+                    f"`{caller}` needs the estimator's `{name}`, which is None. Pass it to the "
+                    "constructor, or use `from_runs` on runs that you have already."
+                )
+        return as_engine(self.sampler)
 
     def estimate(self, n: int) -> Estimate:
         """Run the integrand on the sampler's next design, and estimate from that.
@@ -108,13 +132,13 @@ class Estimator(BaseEstimator, ABC):
         Estimate
             The value, with its standard error and confidence interval.
         """
-        engine, evaluate = self._engine("estimate"), self._evaluator()
+        engine, evaluate = self._checked_engine("estimate"), self._evaluator()
         design = engine.design(check_count(n, "n", FEWEST_RUNS), self.replicates)
         self._check_design(design)
-        warn_of_design(self._as_analysed(sample_of(design)))  # before the runs are paid for
+        warn_of_design(self._sample_of(design))  # before the runs are paid for
         runs = evaluate(design, ())
         with keeping_runs(lambda: runs):
-            return with_warning(self._analyse(runs, float(self.confidence)))
+            return issue_warnings(self._analyse(runs, float(self.confidence)))
 
     def from_runs(self, runs: Runs, *, drop_failed: bool = False) -> Estimate:
         """Estimate from runs that were made earlier or elsewhere. Their design sets the error rule.
@@ -139,16 +163,16 @@ class Estimator(BaseEstimator, ABC):
                 f"`replicates` is {self.replicates}, but these runs are one design, which cannot "
                 "be split afterwards. Leave `replicates` out: the design sets the error rule."
             )
-        usable = self._usable(runs)
+        usable = self._usable_runs(runs)
         used = without_failed(usable) if check_flag(drop_failed, "drop_failed") else usable
         self._check_design(used.design)
-        if used is usable:  # an error carries all the runs, also those that are not used
+        if used is usable:  # an error must carry all the runs, also those that are not used
             check_finite(runs, np.arange(len(runs)) < len(used))
         check_finite(used)
-        warn_of_design(self._as_analysed(sample_of(used.design)))
-        estimate = self._allowing_for_failed(self._analyse(used, float(self.confidence)), usable)
+        warn_of_design(self._sample_of(used.design))
+        estimate = self._allow_for_failed(self._analyse(used, float(self.confidence)), usable)
         estimate = with_note(estimate, wording.space_filling_part(len(usable), len(runs)))
-        return with_warning(replace(estimate, runs=runs))
+        return issue_warnings(replace(estimate, runs=runs))
 
     def estimate_until(
         self,
@@ -164,7 +188,8 @@ class Estimator(BaseEstimator, ABC):
         A plain Latin hypercube doubles, and independent points grow as far as seems needed. Other
         designs start as 8 replicates, unless `replicates` says otherwise; those double if they can
         be extended, and otherwise more are added. Intervals are widened a little, since stopping
-        favours those that came out short.
+        favours those that came out short. With ``adaptive=True``, the design grows by one chosen
+        batch at a time, up to 2,048 runs.
 
         Parameters
         ----------
@@ -174,7 +199,8 @@ class Estimator(BaseEstimator, ABC):
         max_runs : int
             No step is taken that would pass this number of runs.
         first_runs : int, optional
-            The size of the first design: by default 32, 4 an input, or about 16 a replicate.
+            The size of the first design: by default 32, 4 an input, or about 16 a replicate. An
+            adaptive study starts as in `estimate`.
         finished : Runs, optional
             Runs to go on from, such as those of an earlier result or of an error.
 
@@ -194,49 +220,38 @@ class Estimator(BaseEstimator, ABC):
         proportion. Outputs that are all equal never count as having met the tolerance. Replicates
         that cannot be extended stay small, so raise `first_runs` if you expect many runs.
         """
-        engine, evaluate = self._engine("estimate_until"), self._evaluator()
-        tolerance, max_runs = check_tolerance(atol, rtol), check_count(max_runs, "max_runs", 4)
-        design: Design | None
+        return self._run_until(check_tolerance(atol, rtol), max_runs, first_runs, finished)
+
+    def _run_until(
+        self, tolerance: Tolerance, max_runs: int, first_runs: int | None, finished: Runs | None
+    ) -> Estimate:
+        engine, evaluate = self._checked_engine("estimate_until"), self._evaluator()
+        max_runs = check_count(max_runs, "max_runs", 4)
         if finished is None:
             design = first_design(engine, self.replicates, first_runs, max_runs, self._by_slice)
         else:
             check_runs(finished, "finished")
             design = check_drawn_by(engine, finished.design)
         self._check_design(design)
-        warn_of_design(self._as_analysed(sample_of(design)))
-        parts, spent = [] if finished is None else [finished], 0
+        warn_of_design(self._sample_of(design))
+        runs, spent, interims = finished, 0, list[Estimate]()
         show: Any = getattr(self.integrand, "progress", "auto")
-        checks: list[Estimate] = []
         with progress_bar(None, "Until the tolerance is met", "run", show) as advance:
-            while design is not None:
-                parts[:] = [evaluate(design, parts)]
-                with keeping_runs(lambda: parts[0]):
-                    estimate = self._analyse(parts[0], stricter(self.confidence))
-                    checks.append(estimate)
-                    advance(estimate.n_evaluations - spent)
-                    spent, excess = estimate.n_evaluations, tolerance.excess(estimate)
-                    design = next_design(engine, parts[0].design, excess, max_runs - spent)
-                    before = sample_of(parts[0].design).serious_biases
-                    if design is not None and sample_of(design).serious_biases != before:
-                        warn_of_design(self._as_analysed(sample_of(design)))
-        with keeping_runs(lambda: parts[0]):
-            if excess > 1:
-                warn(wording.tolerance(*tolerance, excess, max_runs), ConvergenceWarning)
-            return with_warning(tolerance.concluded(checks, float(self.confidence), max_runs))
-
-    def _engine(self, method: str) -> Engine:
-        self._check_parameters()
-        for name in ("sampler", "integrand"):
-            if getattr(self, name) is None:
-                raise ValueError(
-                    f"`{method}` needs the estimator's `{name}`, which is None. Pass it to the "
-                    "constructor, or use `from_runs` on runs that you have already."
-                )
-        return as_engine(self.sampler)
-
-    def _check_parameters(self) -> None:
-        check_count(self.replicates, "replicates", 1)
-        check_confidence(self.confidence)
+            while True:
+                runs = evaluate(design, [] if runs is None else [runs])
+                with keeping_runs(lambda: runs):  # noqa: B023
+                    interim = self._analyse(runs, interim_confidence(self.confidence))
+                    interims.append(interim)
+                    advance(interim.n_evaluations - spent)
+                    spent, excess = interim.n_evaluations, tolerance.excess(interim)
+                    larger = next_design(engine, runs.design, excess, max_runs - spent)
+                    if larger is None:
+                        break
+                    design = larger
+                    if sample_of(design).serious_biases != sample_of(runs.design).serious_biases:
+                        warn_of_design(self._sample_of(design))
+        with keeping_runs(lambda: runs):
+            return issue_warnings(tolerance.conclude(interims, float(self.confidence), max_runs))
 
 
 def check_confidence(value: Any) -> float:
@@ -247,9 +262,86 @@ def check_confidence(value: Any) -> float:
     )
 
 
-def with_warning(estimate: Estimate) -> Estimate:
-    if estimate._bias:
-        warn(estimate._bias, BiasWarning)
-    if estimate._caution:
-        warn(estimate._caution, ErrorBarWarning)
-    return with_note(estimate, warn_of_failure_codes(estimate.runs))
+def issue_warnings(estimate: AnyEstimate) -> AnyEstimate:
+    """Warn of all that weakens `estimate`, and return it with a note on any failure codes."""
+    with keeping_runs(lambda: estimate.runs):  # the user may have turned warnings into errors
+        if estimate._bias:
+            warn(estimate._bias, BiasWarning)
+        if estimate._caution:
+            warn(estimate._caution, ErrorBarWarning)
+        return with_note(estimate, warn_of_failure_codes(estimate.runs))
+
+
+# What the estimators share that choose their runs in batches.
+
+
+class WithTell(BaseEstimator):
+    """Base of the estimators whose batches can be run elsewhere."""
+
+    def tell(self, batch: Design, y: ArrayLike, finished: Runs | None = None) -> Runs:
+        """Add the outputs of a batch to the runs so far.
+
+        Parameters
+        ----------
+        batch : Design
+            From `ask`.
+        y : array_like, or named outputs
+            At the points of `batch`, in any form that `Runs` takes.
+        finished : Runs, optional
+            Those that `ask` was given.
+
+        Returns
+        -------
+        Runs
+            For `ask` and `from_runs`.
+        """
+        return tell(batch, y, finished)
+
+
+class WithAskAndTell(WithTell, ABC):
+    """Base of those among them that can also stop at a tolerance."""
+
+    @abstractmethod
+    def _search(self, n: int, finished: Runs | None, tolerance: Tolerance | None) -> Search:
+        """Check the arguments, and return a search with at most `n` runs in all."""
+
+    def ask(
+        self, n: int, finished: Runs | None = None, *, rtol: float | None = None
+    ) -> Design | None:
+        """The next batch that ``estimate(n)`` would run, for a model that runs elsewhere.
+
+        An estimator that has the parameter `adaptive` needs ``adaptive=True``.
+
+        Parameters
+        ----------
+        n : int
+            The most runs in all.
+        finished : Runs, optional
+            All runs so far, from `tell`, with NaN for any that failed. The batch depends on
+            nothing else, so days may lie between the calls.
+        rtol : float, optional
+            With this, the batches are those of ``estimate_until(rtol=rtol, max_runs=n)``.
+
+        Returns
+        -------
+        Design or None
+            The new points alone, with their run ids. ``None`` once the study is complete.
+        """
+        tolerance = None if rtol is None else check_tolerance(None, rtol)
+        return self._search(n, finished, tolerance).ask()
+
+
+def check_sampler(sampler: Any, runs: Runs | None) -> None:
+    """Check that there is a `sampler` or some `runs`, and that both have the same inputs."""
+    if sampler is None and runs is None:
+        raise ValueError(
+            "This needs the estimator's `sampler`, which gives the inputs' distribution."
+        )
+    if sampler is not None and runs is not None:
+        engine = as_engine(sampler)
+        check_same_inputs(runs.design, engine.d, engine.inputs)
+
+
+def first_batch_size(preferred: int, max_runs: int) -> int:
+    """Return a size that depends on `max_runs` only if it must, so studies start alike."""
+    return max(min(max(preferred, tuned.FEWEST_FIRST_RUNS), max_runs // 2), FEWEST_FITTED_RUNS)

@@ -1,27 +1,29 @@
-"""The distribution function of the output."""
+"""The distribution function of the output: the fraction at or below a threshold."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit, logit
+from scipy.special import betaincinv, expit, logit
 
 from .._arrays import Floats
-from .._checks import check_flag
+from .._checks import brief, check_flag, check_floats
 from ..adaptive import Goal, on_probabilities
-from ..design import Runs
+from ..design import Design, Runs, sample_of
 from ..targets import fraction_below
-from . import _wording as wording
-from ._adaptable import Adaptable, with_unknown_part
-from ._estimate import Estimate, Outputs, make_estimate, student_multiple
+from ._estimate import Estimate, make_estimate, make_limits_rise, t_quantile
 from ._fair_sample import checked_probability
-from ._proportions import check_listed, proportions_below
+from ._fit import Fit
+from ._unseen import design_notes, missed_run_for_fraction
+from ._variance_rules import centre, error_of_mean, output_matrix
+from ._with_surrogate import WithSurrogate, widen_for_failed
 
-_FEW_CASES = 5  # they leave a relative error of 45% or more
+#: An event that fewer runs met gets a note, as so few leave a relative error of 1 / √5 or more.
+_FEW_CASES = 5
 
 
-class CDFEstimator(Adaptable):
+class CDFEstimator(WithSurrogate):
     """Estimate the probability that a model's output is at or below a threshold, or above it.
 
     The value is the runs' weighted fraction. The confidence interval is Clopper and Pearson's, for
@@ -85,7 +87,7 @@ class CDFEstimator(Adaptable):
     (0.0, 0.036)
     """
 
-    _range = (0, 1)
+    _bounds = (0, 1)
 
     def __init__(
         self,
@@ -113,56 +115,137 @@ class CDFEstimator(Adaptable):
         self._thresholds()
 
     def _thresholds(self) -> Floats:
-        return check_listed(self.at, "at", "a threshold of the output")
+        return check_numbers(self.at, "at", "a threshold of the output")
 
     def _goal(self) -> Goal:
         at = self._thresholds().ravel()
-        return Goal(
-            f"probability at {at.tolist()}", partial(on_probabilities, thresholds=at[:, None])
-        )
+        influence = partial(on_probabilities, thresholds=at[:, None])
+        return Goal(f"probability at {at.tolist()}", influence)
 
-    def _from_finite_runs(self, runs: Runs, confidence: float) -> Estimate:
-        plain = self._plain_from_sample(runs, confidence)
-        if self._regressor is None:
-            return plain
-        fit, at = self._fit(runs), self._thresholds().ravel()
-        integrals = [fit.integral(partial(fraction_below, y=fit.y, threshold=one)) for one in at]
-        value, error, dof = np.swapaxes(integrals, 0, 1)
-        value = np.where(error < np.inf, 1 - value if self.exceedance else value, 0.5)
-        half_width = student_multiple(dof, confidence) * error / (value * (1 - value))
-        limits = (expit(logit(value) + side * half_width) for side in (-1, 1))
-        rising = np.argsort(-at if self.exceedance else at)
-        return self._merged(plain, [value, error, *limits], fit, rising=rising)
+    def _from_fit(self, runs: Runs, fit: Fit, confidence: float) -> Estimate:
+        plain, at = self._plain_from_sample(runs, confidence), self._thresholds().ravel()
+        integrals = [fit.integral(partial(fraction_below, y=fit.y, threshold=x)) for x in at]
+        below, error, dof = np.swapaxes(integrals, 0, 1)
+        value = 1 - below if self.exceedance else below
+        value = np.where(error < np.inf, value, 0.5)
+        # The interval is symmetric in the log odds, by the delta method.
+        half_width = t_quantile(dof, confidence) * error / (value * (1 - value))
+        low, high = expit(logit(value) - half_width), expit(logit(value) + half_width)
+        order = np.argsort(-at if self.exceedance else at)
+        return self._blend(plain, [value, error, low, high], fit, rising_order=order)
 
-    def _allowing_for_failed(self, estimate: Estimate, runs: Runs) -> Estimate:
-        if not (unknown := self._share_without_output(runs)):
+    def _allow_for_failed(self, estimate: Estimate, runs: Runs) -> Estimate:
+        if not (unknown := self._probability_without_output(runs)):
             return estimate
         low, high = estimate.interval
-        limits = np.maximum(low - unknown, 0), np.minimum(high + unknown, 1)
-        return with_unknown_part(estimate, limits, unknown)
+        low, high = np.maximum(low - unknown, 0), np.minimum(high + unknown, 1)
+        return widen_for_failed(estimate, low, high, unknown)
 
     def _plain(self, runs: Runs, confidence: float) -> Estimate:
-        y, at = Outputs.of(runs).y, self._thresholds()
-        rising, places = np.unique(at.ravel(), return_inverse=True)
+        y, at = output_matrix(runs), self._thresholds()
+        distinct, rows = np.unique(at.ravel(), return_inverse=True)
         if self.exceedance:  # as the fraction of -y below -at, so that a tiny one keeps its digits
-            y, rising = -y, np.nextafter(-rising[::-1], -np.inf)
-            places = len(rising) - 1 - places
-        thresholds = rising[:, None].repeat(y.shape[1], axis=1)
-        proportions = proportions_below(runs.design, y, thresholds, confidence)
-        fraction = np.maximum.accumulate(proportions.value)  # against rounding
-        low = np.minimum.accumulate(proportions.low[::-1])[::-1]
-        high = np.maximum.accumulate(proportions.high)
-        one_side = wording.ONE_SIDE * bool(((fraction == 0) | (fraction == 1)).any())
-        below = (y[:, None] <= thresholds).sum(axis=0)
-        is_rare = bool(np.minimum(below, len(y) - below).min() < min(_FEW_CASES, len(y) / 10))
+            y, distinct = -y, np.nextafter(-distinct[::-1], -np.inf)
+            rows = len(distinct) - 1 - rows
+        thresholds = distinct[:, None].repeat(y.shape[1], axis=1)
+        value, error, low, high, _, basis, notes = fractions(runs.design, y, thresholds, confidence)
+        value = np.maximum.accumulate(value)  # against rounding
+        make_limits_rise(low, high, np.arange(len(distinct)))
+        if ((value == 0) | (value == 1)).any():
+            notes.append(
+                "Where all runs lie on one side of a threshold, the interval rests on their number "
+                "alone."
+            )
+        counts = (y[:, None] <= thresholds).sum(axis=0)
+        if np.minimum(counts, len(y) - counts).min() < min(_FEW_CASES, len(y) / 10):
+            notes += ["For an event that so few runs met, RareEventEstimator is far more precise."]
+        numbers = [number[rows] for number in (value, error, low, high)]
+        label = "P(y > {:.15g})" if self.exceedance else "P(y <= {:.15g})"
         estimate = make_estimate(
-            runs,
-            [part[places] for part in (fraction, proportions.standard_error, low, high)],
-            confidence,
-            proportions.basis,
-            [*proportions.notes, one_side, wording.TRY_RARE * is_rare],
-            at=at,
-            at_name="at",
-            label=f"P(y {'>' if self.exceedance else '<='} {{:.15g}})",
+            runs, numbers, confidence, basis, notes, at=at, at_name="at", label=label
         )
-        return checked_probability(estimate, at, self.exceedance)
+        return checked_probability(estimate, at.ravel(), self.exceedance)
+
+
+class Fractions(NamedTuple):
+    """The arrays have a row for each threshold and a column for each output."""
+
+    value: Floats
+    standard_error: Floats
+    low: Floats
+    high: Floats
+    effective_size: Floats
+    basis: str
+    notes: list[str]
+
+
+def fractions(design: Design, y: Floats, thresholds: Floats, confidence: float) -> Fractions:
+    """Estimate the fractions of `y`, of shape (n, k), at or below `thresholds`, of shape (m, k).
+
+    The limits are binomial ones at the design's effective sample size, as in Korn and Graubard's
+    intervals for surveys. They carry the design's precision over, and stay inside [0, 1].
+    """
+    sample, n = sample_of(design), len(y)
+    weights = sample.weights / sample.weights.sum()
+    is_below = (y[:, None] <= thresholds).reshape(n, -1)
+    below, above = weights @ is_below, weights @ ~is_below
+    is_one_sided = is_below.all(axis=0) | ~is_below.any(axis=0)
+
+    # A count moves in whole runs, so strata and replicates can all agree by chance. The error is
+    # therefore at least the typical weight of a run, on the side where that is less.
+    error = error_of_mean(sample, centre(sample, is_below.astype(np.float64)).deviations)
+    run_weight = np.minimum(
+        weights**2 @ is_below / (below + is_one_sided),
+        weights**2 @ ~is_below / (above + is_one_sided),
+    )
+    variance = np.maximum(error.variance, run_weight**2)
+
+    # What no run has met may lie where the runs are thinnest, and a mirrored run may add nothing.
+    safe_size = 1 / weights.max() / (1 if sample.kind.pairs is None else 2)
+    size = below * above / np.where(is_one_sided, 1, variance) * n / (n - 1)
+    # A variance with few degrees of freedom lowers the size, but not below the safe one.
+    discount = (t_quantile(n - 1.0, confidence) / t_quantile(error.dof, confidence)) ** 2
+    size = np.maximum(size * np.minimum(discount, 1), np.minimum(size, safe_size))
+    size = np.where(is_one_sided, safe_size, size)
+
+    value, complement = below / (below + above), above / (below + above)
+    missed, tail = missed_run_for_fraction(sample, is_below), (1 - confidence) / 2
+    b, a = _beta_with_one_more(complement, value, size, missed.down)
+    low = np.where(value > 0, betaincinv(a, b, tail), 0)
+    a, b = _beta_with_one_more(value, complement, size, missed.up)
+    high = np.where(complement > 0, betaincinv(a, b, 1 - tail), 1)
+    standard_error = np.hypot(np.sqrt(variance), missed.larger_shift)
+    standard_error[is_one_sided] = 1 / safe_size
+
+    notes = design_notes(sample)
+    if design.anchor is not None:
+        notes.append("The weights were normalised, which has a small bias.")
+    notes.append(missed.note(sample, np.sqrt(variance)))
+    arrays = np.reshape([value, standard_error, low, high, size], (5, *thresholds.shape))
+    return Fractions._make([*arrays, error.basis, notes])
+
+
+def _beta_with_one_more(share: Floats, complement: Floats, size: Floats, weight: Floats) -> Floats:
+    """Return the beta parameters of `share`, had one more run of at least this `weight` joined it.
+
+    They match its mean and variance. For a weight of ``1 / size`` they are Clopper and Pearson's.
+    """
+    weight = np.maximum(weight, 1 / size)
+    raised, raised_variance = share + weight, share / size + weight**2
+    scale = (complement * raised_variance / raised + raised / size) / (1 + weight)
+    return np.array([raised, complement]) / scale
+
+
+def check_numbers(argument: ArrayLike | None, name: str, meaning: str) -> Floats:
+    """Return an `argument` that is one finite number, or a list of them, as an array."""
+    if argument is None:
+        raise ValueError(f"`{name}` is missing. Give {meaning}, or a list of them.")
+    is_flat = np.asarray(argument, dtype=object).ndim < 2
+    if is_flat and any(isinstance(value, (str, bytes)) for value in np.ravel(argument)):
+        raise TypeError(f"`{name}` must be a number or a list of numbers, not {brief(argument)}.")
+    values = check_floats(argument, name)
+    if values.ndim > 1 or values.size == 0 or not np.isfinite(values).all():
+        raise ValueError(
+            f"`{name}` must be a finite number or a flat list of them, not {brief(argument)}."
+        )
+    return values

@@ -1,8 +1,8 @@
 """Comparing samplers on a model, by repeating the whole estimate."""
 
-import warnings
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,12 +10,11 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats, ReadOnlyArrays
 from .._checks import brief, check_count, check_floats, listing
-from .._exceptions import BiasWarning
+from .._exceptions import BiasWarning, warn
 from .._labels import Labels, by_label, by_own_labels, counts_up, match, plain_labels, read_labelled
 from .._memory import check_memory
 from .._progress import progress_bar
 from .._tables import ShownAsTables, Table, labelled_frame, tables_by_output
-from .._threads import one_blas_thread
 from ..design import (
     Runs,
     column_names,
@@ -30,13 +29,12 @@ from ..evaluation import as_integrand
 from ..inputs import Transform, same_values
 from . import _wording as wording
 from ._base import Estimator
-from ._estimate import Outputs
-from ._variance_rules import group_sums
+from ._variance_rules import group_sums, output_matrix
 
 if TYPE_CHECKING:
     import pandas as pd
 
-
+#: A limit on memory: about so many runs are made in one batch.
 _RUNS_AT_A_TIME = 2**14
 _FORMATS = {
     "bias": "+.2g",
@@ -95,10 +93,9 @@ class Comparison(ReadOnlyArrays, ShownAsTables):
     _outputs: tuple[str, ...] | None = None
 
     @property
-    def _headings(self) -> list[str] | None:
-        """With a list of thresholds or probabilities, the entries are only counted."""
-        are_outputs = self._outputs is not None and self.bias[0].size == len(self._outputs)
-        return list(self._outputs or ()) if are_outputs else None
+    def _headings(self) -> tuple[str, ...] | None:
+        """With a list of thresholds or probabilities, the estimates are only numbered."""
+        return self._outputs if self.bias[0].size == len(self._outputs or ()) else None
 
     def to_frame(self) -> "pd.DataFrame":
         """The table as a pandas frame, with a row for each sampler and output.
@@ -108,9 +105,8 @@ class Comparison(ReadOnlyArrays, ShownAsTables):
         pandas.DataFrame
             With the printed columns.
         """
-        return labelled_frame(
-            "sampler", self.names, {name: getattr(self, name) for name in _FORMATS}, self._headings
-        )
+        columns = {name: getattr(self, name) for name in _FORMATS}
+        return labelled_frame("sampler", self.names, columns, self._headings)
 
     def __repr__(self) -> str:
         return f"Comparison({listing(self.names)}; {self.values.shape[1]} repeats)"
@@ -119,12 +115,16 @@ class Comparison(ReadOnlyArrays, ShownAsTables):
         return self._as_text()
 
     def _display(self) -> list[Table | str]:
-        columns = {name: (getattr(self, name), form) for name, form in _FORMATS.items()}
-        known = {name: column for name, column in columns.items() if not np.isnan(column[0]).all()}
-        if "bias" not in known:
-            del known["bias_error"]
-        note = "Without `truth`, errors leave out any bias." * ("bias" not in known)
-        return [*tables_by_output("sampler", self.names, known, self._headings), note]
+        names = [name for name in _FORMATS if not np.isnan(getattr(self, name)).all()]
+        columns, note = {name: (getattr(self, name), _FORMATS[name]) for name in names}, ""
+        if "bias" not in columns:
+            del columns["bias_error"]
+            note = "Without `truth`, errors leave out any bias."
+        return [*tables_by_output("sampler", self.names, columns, self._headings), note]
+
+
+def compared_outputs(comparison: Comparison) -> tuple[str, ...] | None:
+    return comparison._outputs
 
 
 def compare(
@@ -179,114 +179,93 @@ def compare(
     n, repeats = check_count(n, "n", 1), check_count(repeats, "repeats", 2)
     check_memory(repeats, "repeats", 8 * len(engines))
     exact = _check_truth(by_own_labels(truth, "truth"))
-    replicates = _check_estimator(estimator, n)
+    replicates = 1 if estimator is None else _check_estimator(estimator, n).replicates
     for engine in engines.values():
         check_size(engine, n // replicates)
-    by_sampler: list[Floats] = []
+    # The repeats of a batch are the replicates of one design. There are at least two, since a
+    # design without replicates would continue a sequence, and not scramble anew.
+    count = min(math.ceil(n * repeats / _RUNS_AT_A_TIME), repeats // 2)
+    batch_sizes = [repeats // count + (batch < repeats % count) for batch in range(count)]
+    batches: list[Floats] = []
     labels: Labels | None = None
     with progress_bar(len(engines) * repeats, "Comparing", "estimate") as advance:
         for name, engine in engines.items():
-            batches: list[Floats] = []
-            for count in _batch_sizes(n, repeats):
-                design = engine.design(n * count, count * replicates)
-                sample = sample_of(design)
-                biases = (estimator._as_analysed(sample) if estimator else sample).serious_biases
-                if truth is None and not batches and (note := wording.biased(biases)):
-                    warnings.warn(
-                        f"{name}: {note} Give `truth` to see it.", BiasWarning, stacklevel=2
-                    )
+            for batch, size in enumerate(batch_sizes):
+                design = engine.design(n * size, size * replicates)
+                sample = estimator._sample_of(design) if estimator else sample_of(design)
+                if truth is None and batch == 0 and (bias := wording.biased(sample.serious_biases)):
+                    warn(f"{name}: {bias} Give `truth` to see it.", BiasWarning)
                 runs = model.evaluate(design)
-                labels = labels or labels_of(runs)
-                if (
-                    labels
-                    and (batch_labels := labels_of(runs))
-                    and len(labels) == len(batch_labels)
-                ):
-                    match(batch_labels, labels, "output", "outputs of earlier runs")
+                # All batches get their outputs in the order of the first.
+                labels, new_labels = labels or labels_of(runs), labels_of(runs)
+                if labels and new_labels and len(labels) == len(new_labels):
+                    match(new_labels, labels, "output", "outputs of earlier runs")
                     runs = with_outputs_in(labels, runs)
-                batch = (
-                    _means(runs, count)
-                    if estimator is None
-                    else _estimates(estimator, runs, count, truth is not None)
-                )
-                _check_shape(exact, batch.shape[2:])
-                if not by_sampler and not batches and truth is not None:
+                batches.append(_estimates(estimator, runs, size, with_intervals=truth is not None))
+                if exact.shape not in ((), shape := batches[-1].shape[2:]):
+                    raise ValueError(
+                        f"`truth` must have the estimate's shape, {shape}, not {exact.shape}."
+                    )
+                if len(batches) == 1 and truth is not None:
                     listed = getattr(estimator, "q", getattr(estimator, "at", None))
                     exact = _check_truth(matched_truth(truth, runs, listed))
-                batches.append(batch)
-                advance(count)
-            by_sampler.append(np.concatenate(batches, axis=1))
-    values, low, high = np.swapaxes(by_sampler, 0, 1)
-    outputs = column_names(runs) if has_names(runs) else None
-    return replace(_summary(tuple(engines), values, low, high, exact), _outputs=outputs)
-
-
-def compared_outputs(comparison: Comparison) -> tuple[str, ...] | None:
-    return comparison._outputs
+                advance(size)
+    values, low, high = np.concatenate(batches, axis=1).reshape(3, len(engines), repeats, *shape)
+    variance = values.var(axis=1, ddof=1)
+    squared_error = variance if truth is None else ((values - exact) ** 2).mean(axis=1)
+    covered = np.where(np.isnan(low) | np.isnan(exact), np.nan, (low <= exact) & (exact <= high))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        efficiency = squared_error[0] / squared_error
+    return Comparison(
+        names=tuple(engines),
+        values=values,
+        bias=(values - exact).mean(axis=1),
+        bias_error=np.sqrt(variance / repeats),
+        variance=variance,
+        error=np.sqrt(squared_error),
+        efficiency=efficiency,
+        coverage=covered.mean(axis=1),
+        _outputs=column_names(runs) if has_names(runs) else None,
+    )
 
 
 def matched_truth(truth: Any, runs: Runs, listed: Any) -> Any:
-    """`truth` in an estimate's order: that of any list of `listed`, and then of the outputs."""
+    """Return `truth` in an estimate's order: of any `listed` thresholds, then of the outputs."""
     rows = np.ravel(listed).tolist() if np.ndim(listed) else None
-    of = "probabilities or thresholds"
+    row_noun = "probabilities or thresholds"
     if runs.y.ndim == 1:
-        return by_label(truth, rows, "truth", of, numbered=False)
+        return by_label(truth, rows, "truth", row_noun, numbered=False)
     matched = by_label(truth, labels_of(runs) or range(runs.y.shape[1]), "truth", "outputs")
     table = read_labelled(truth, "truth")
     if rows is None or table is None or table.columns is None or table.index is None:
         return matched
     if counts_up(plain_labels(table.index)):
         return matched
-    return matched[match(table.index, rows, "truth.index", of, numbered=False)]
+    return matched[match(table.index, rows, "truth.index", row_noun, numbered=False)]
 
 
-def _summary(
-    names: tuple[str, ...], values: Floats, low: Floats, high: Floats, truth: Floats
-) -> Comparison:
-    variance, known = values.var(axis=1, ddof=1), not np.isnan(truth).any()
-    squared_error = ((values - truth) ** 2).mean(axis=1) if known else variance
-    covered = np.where(np.isnan(low + 0 * truth), np.nan, (low <= truth) & (truth <= high))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        efficiency = squared_error[0] / squared_error
-    return Comparison(
-        names=names,
-        values=values,
-        bias=(values - truth).mean(axis=1),
-        bias_error=np.sqrt(variance / values.shape[1]),
-        variance=variance,
-        error=np.sqrt(squared_error),
-        efficiency=efficiency,
-        coverage=covered.mean(axis=1),
-    )
-
-
-def _batch_sizes(n: int, repeats: int) -> Iterator[int]:
-    """None is 1: a design without replicates would continue a sequence, and not scramble anew."""
-    count = min(-(-n * repeats // _RUNS_AT_A_TIME), repeats // 2)
-    return (repeats // count + (batch < repeats % count) for batch in range(count))
-
-
-def _means(runs: Runs, count: int) -> Floats:
-    """Each replicate's value, and no interval."""
-    (_, y, at_anchor), design = Outputs.of(runs), runs.design
-    assert design.replicates is not None
-    origin, weights = y[0] if at_anchor is None else at_anchor, design.weights[:, None]
-    totals = group_sums(design.replicates, weights) if at_anchor is None else 1 / count
-    values = origin + group_sums(design.replicates, weights * (y - origin)) / totals
-    return np.array([values, np.nan * values, np.nan * values]).reshape(3, count, *runs.y.shape[1:])
-
-
-def _estimates(estimator: Estimator, runs: Runs, count: int, with_intervals: bool) -> Floats:
-    """The value and the interval from each of `count` groups of replicates."""
+def _estimates(estimator: Estimator | None, runs: Runs, count: int, with_intervals: bool) -> Floats:
+    """Return the value and the two limits from each of `count` groups of replicates."""
+    if estimator is None:
+        means = _replicate_means(runs, count).reshape(count, *runs.y.shape[1:])
+        return np.array([means, np.nan * means, np.nan * means])
     size, rows = estimator.replicates, []
-    analyse = estimator._from_finite_runs if with_intervals else estimator._for_value
+    analyse = estimator._analyse if with_intervals else estimator._analyse_for_value
     for repeat, y in enumerate(np.split(runs.y, count)):
         design = select_replicates(runs.design, repeat * size, (repeat + 1) * size)
         estimator._check_design(design)
-        with one_blas_thread():
-            estimate = analyse(Runs(design, y, runs.y_anchor), estimator.confidence)
+        estimate = analyse(Runs(design, y, runs.y_anchor), estimator.confidence)
         rows.append([estimate.value, *estimate.interval])
     return np.swapaxes(np.array(rows, dtype=np.float64), 0, 1)
+
+
+def _replicate_means(runs: Runs, count: int) -> Floats:
+    """Return the weighted mean of each of `count` replicates, as `centre` would."""
+    y, replicates, weights = output_matrix(runs), runs.design.replicates, runs.design.weights
+    assert replicates is not None
+    origin = y[0] if runs.y_anchor is None else runs.y_anchor.ravel()
+    totals = group_sums(replicates, weights[:, None]) if runs.y_anchor is None else 1 / count
+    return origin + group_sums(replicates, weights[:, None] * (y - origin)) / totals
 
 
 def _named_engines(samplers: Any) -> dict[str, Engine]:
@@ -299,12 +278,10 @@ def _named_engines(samplers: Any) -> dict[str, Engine]:
     else:
         listed = list(map(as_engine, samplers))
         names = [type(e.engine if isinstance(e, WrappedEngine) else e).__name__ for e in listed]
-        engines = {
-            name + f" {place}" * (names.count(name) > 1): engine
-            for place, (name, engine) in enumerate(zip(names, listed, strict=True))
-        }
+        names = [f"{name} {k}" if names.count(name) > 1 else name for k, name in enumerate(names)]
+        engines = dict(zip(names, listed, strict=True))
     first = next(iter(engines))
-    if others := [name for name, own in engines.items() if not _alike(own, engines[first])]:
+    if others := [name for name in engines if not _same_marginals(engines[name], engines[first])]:
         raise ValueError(
             f"{listing(others)} must have the same inputs as {first}. Give each sampler `inputs=`, "
             "and one of SciPy's through WrappedEngine(engine, inputs=...)."
@@ -312,19 +289,16 @@ def _named_engines(samplers: Any) -> dict[str, Engine]:
     return engines
 
 
-def _alike(one: Engine, other: Engine) -> bool:
-    """Whether their inputs have the same marginals; the dependence may be what is compared."""
-    if one.d != other.d:
+def _same_marginals(first: Engine, second: Engine) -> bool:
+    """Compare three quantiles of each input. The dependence may be what the user compares."""
+    if first.d != second.d:
         return False
-    u = np.tile([[0.13], [0.52], [0.94]], one.d)
-    ours, theirs = (Transform(e.inputs, e.d).quantiles(u)[0] for e in (one, other))
-    return all(map(same_values, ours.T, theirs.T))
+    u = np.tile([[0.13], [0.52], [0.94]], first.d)
+    quantiles = (Transform(engine.inputs, engine.d).quantiles(u)[0].T for engine in (first, second))
+    return all(map(same_values, *quantiles))
 
 
-def _check_estimator(estimator: Any, n: int) -> int:
-    """Its number of replicates."""
-    if estimator is None:
-        return 1
+def _check_estimator(estimator: Any, n: int) -> Estimator:
     if not isinstance(estimator, Estimator):
         raise TypeError(
             f"`estimator` must be one such as VarianceEstimator(), not {brief(estimator)}."
@@ -334,7 +308,7 @@ def _check_estimator(estimator: Any, n: int) -> int:
         raise ValueError("`compare` runs each sampler's own designs, so leave `adaptive` out.")
     if n % estimator.replicates:
         raise ValueError(f"The estimator's {estimator.replicates} replicates cannot share n = {n}.")
-    return estimator.replicates
+    return estimator
 
 
 def _check_truth(truth: ArrayLike | None) -> Floats:
@@ -342,8 +316,3 @@ def _check_truth(truth: ArrayLike | None) -> Floats:
     if truth is not None and not np.isfinite(exact).all():
         raise ValueError(f"`truth` must be finite, not {brief(truth)}.")
     return exact
-
-
-def _check_shape(truth: Floats, shape: tuple[int, ...]) -> None:
-    if truth.shape not in ((), shape):
-        raise ValueError(f"`truth` must have the estimate's shape, {shape}, not {truth.shape}.")

@@ -1,37 +1,27 @@
-"""An estimate with its confidence interval, and the way to one from a weighted mean."""
+"""`Estimate`, and the functions that make one, read its numbers and change it."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
-from .._arrays import Flags, Floats, ReadOnlyArrays
+from .._arrays import Flags, Floats, Integers, ReadOnlyArrays
 from .._checks import listing
 from .._tables import ShownAsTables, Table, abridged, labelled_frame
-from ..design import (
-    Runs,
-    Sample,
-    anchor_runs_of,
-    column_names,
-    has_names,
-    output_columns,
-    sample_of,
-    select_outputs,
-)
+from ..design import Runs, anchor_runs_of, column_names, has_names, output_columns, select_outputs
 from ..surrogates import surrogate_for
 from . import _wording as wording
-from ._unseen import Missed, design_notes, missed_by_plateaus, missed_note
-from ._variance_rules import MeanError, error_of_mean
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_Estimate = TypeVar("_Estimate", bound="Estimate")
+AnyEstimate = TypeVar("AnyEstimate", bound="Estimate")
 _MOST_LINES, _MOST_NAMES = 6, 20
-ROUNDING = 1e-14  # of the range of the outputs
+#: The printed row that stands for those which are left out.
+_GAP = ["", "...", "...", "...", "..."]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -86,19 +76,17 @@ class Estimate(ReadOnlyArrays, ShownAsTables):
     slices: "tuple[Estimate, ...] | None" = None
     surrogate: Any = None
     converged: bool | None = None
-    #: What to warn of, where the runs give no ground for the error bar.
+    #: The texts of the `ErrorBarWarning` and the `BiasWarning` that go with it, if any.
     _caution: str = ""
-    #: What to warn of, where a surrogate was expected to remove a bias and could not.
     _bias: str = ""
-    #: The method of each column of the outputs, where they differ.
+    #: The method of each column of the outputs, if they may differ.
     _methods: tuple[str, ...] = ()
-    #: The interim checks of ``estimate_until`` before this one.
+    #: The interim estimates of ``estimate_until`` that came before this one.
     _earlier: "tuple[Estimate, ...]" = ()
-    #: The thresholds or probabilities, in the shape in which they were given, and a label for each.
+    #: Any thresholds or probabilities, in the user's shape; their parameter's name; their labels.
     _at: Floats | None = None
-    _row_labels: tuple[str, ...] = ()
-    #: What those are, as a frame's heading.
     _at_name: str = ""
+    _row_labels: tuple[str, ...] = ()
     #: For each of those probabilities, whether its quantile lies beyond a plain design's runs.
     _beyond_runs: tuple[bool, ...] = ()
 
@@ -117,31 +105,24 @@ class Estimate(ReadOnlyArrays, ShownAsTables):
     def __getitem__(self, output: str | int) -> "Estimate":
         """The estimate for one output, by its name or position. An array keeps its shape."""
         columns = output_columns(self.runs, output, "The index")
-        rows = () if self._at is None else self._at.shape
-
+        row_shape = () if self._at is None else self._at.shape
         methods = tuple(self._methods[j] for j in columns.flat) if self._methods else ()
-
-        def of_output(numbers: Any) -> Any:
-            chosen = np.reshape(numbers, (*rows, -1))[..., columns]
-            return chosen if chosen.ndim else chosen.item()
-
+        surrogate = self.surrogate
+        if self.runs.y.ndim > 1:
+            surrogate = surrogate_for(surrogate, columns)
         return replace(
             self,
-            value=of_output(self.value),
-            standard_error=of_output(self.standard_error),
-            interval=(of_output(self.interval[0]), of_output(self.interval[1])),
+            **_number_fields(numbers_of(self)[..., columns], (*row_shape, *columns.shape)),
             method=methods[0] if len(set(methods)) == 1 else self.method,
             _methods=methods,
             runs=select_outputs(self.runs, columns),
-            slices=self.slices and tuple(part[output] for part in self.slices),
-            surrogate=surrogate_for(self.surrogate, columns)
-            if self.runs.y.ndim > 1
-            else self.surrogate,
-            _earlier=tuple(part[output] for part in self._earlier),
+            slices=self.slices and tuple(of_slice[output] for of_slice in self.slices),
+            surrogate=surrogate,
+            _earlier=tuple(interim[output] for interim in self._earlier),
         )
 
-    def _alone(self) -> "Estimate":
-        """With runs that have no outputs but those that it is for."""
+    def _without_other_outputs(self) -> "Estimate":
+        """Return this estimate with runs that hold only the outputs which it is about."""
         return self
 
     def to_frame(self) -> "pd.DataFrame":
@@ -155,27 +136,29 @@ class Estimate(ReadOnlyArrays, ShownAsTables):
         pandas.DataFrame
             With a row for each entry of `value`.
         """
-        numbers = (self.value, self.standard_error, *self.interval)
+        estimate = self._without_other_outputs()
+        is_listed = self._at is not None and self._at.ndim > 0
+        shape = (-1, *self.runs.y.shape[1:]) if is_listed else (-1,)
+        numbers = numbers_of(estimate).reshape(4, *shape)
         columns = dict(zip(("value", "standard_error", "low", "high"), numbers, strict=True))
-        names = column_names(self._alone().runs)
-        if self._at is None or not self._at.ndim:
-            return labelled_frame("output", names, {k: np.ravel(v) for k, v in columns.items()})
-        shape = (len(self._at), *self.runs.y.shape[1:])
-        by_row = {key: np.reshape(values, shape) for key, values in columns.items()}
-        return labelled_frame(self._at_name, self._at.tolist(), by_row, names)
+        names = column_names(estimate.runs)
+        if self._at is not None and is_listed:
+            return labelled_frame(self._at_name, self._at.tolist(), columns, names)
+        return labelled_frame("output", names, columns)
 
     def __float__(self) -> float:
         if np.size(self.value) != 1:
-            first = self.runs.output_names[0]
-            advice = f", or choose an output, as in `float(result[{first!r}])`"
+            names, advice = self.runs.output_names, "Use its `value`"
+            if len(names) > 1:
+                advice += f", or choose an output, as in `float(result[{names[0]!r}])`"
             raise TypeError(
-                f"This estimate holds {np.size(self.value)} values, so it is no single float. Use "
-                f"its `value`{advice * (len(self.runs.output_names) > 1)}."
+                f"This estimate holds {np.size(self.value)} values, so it is no single float. "
+                f"{advice}."
             )
         return float(np.ravel(self.value)[0])
 
     def __format__(self, spec: str) -> str:
-        """With a format specifier, the value; several get their labels."""
+        """Format the value, or all values with their labels, if there is a format specifier."""
         if not spec:
             return str(self)
         values = [format(value, spec) for value in np.ravel(self.value).tolist()]
@@ -183,47 +166,48 @@ class Estimate(ReadOnlyArrays, ShownAsTables):
         return values[0] if len(values) == 1 else "; ".join(labelled)
 
     def __repr__(self) -> str:
-        if isinstance(self.value, np.ndarray):
-            summary = f"{self.value.size} {'values' if self._row_labels else 'outputs'}"
-            if has_names(self.runs) and not self._row_labels:
-                summary = listing(self.runs.output_names)
-        else:
-            value, error, _, _ = self._rounded(0)
+        if not isinstance(self.value, np.ndarray):
+            value, error, _, _ = rounded(self, 0)
             summary = f"value={value}, standard_error={error}"
+        elif self._row_labels:
+            summary = f"{self.value.size} values"
+        elif has_names(self.runs):
+            summary = listing(self.runs.output_names)
+        else:
+            summary = f"{self.value.size} outputs"
         return f"Estimate({summary}, n_evaluations={self.n_evaluations})"
 
     def __str__(self) -> str:
-        lines = [
-            "..." if one is None else ": ".join(filter(None, [label, one._line(place)]))
-            for label, one, place in self._entries()
-        ]
-        return "\n".join([*lines, self._footing()])
+        lines = []
+        for row in self._printed_rows():
+            label, value, error, low, high = row
+            line = f"{value}, {interval_title(self.confidence)} ({low}, {high})"
+            line = f"{label}: {line}" if label else line
+            lines.append("..." if row == _GAP else f"{line}, standard error {error}")
+        return "\n".join([*lines, self._footer()])
 
     def _display(self) -> list[Table | str]:
-        head = ["", "value", "standard error", f"{self._level()} interval: low", "high"]
-        rows = [
-            [label, *(["..."] * 4 if one is None else one._rounded(place))]
-            for label, one, place in self._entries()
-        ]
-        return [Table([head, *rows]), self._footing()]
+        head = ["", "value", "standard error", f"{interval_title(self.confidence)}: low", "high"]
+        return [Table([head, *self._printed_rows()]), self._footer()]
 
-    def _entries(self) -> "list[tuple[str, Estimate | None, int]]":
-        """What to show: a label, an estimate and a place in its value. ``None`` marks a gap."""
+    def _footer(self) -> str:
+        return f"{self.n_evaluations} runs; error from {self.method}"
+
+    def _printed_rows(self) -> list[list[str]]:
+        """Return the label, the value, the error and the limits of each line that is printed."""
         places = self._places_shown()
-        entries = [("", None, 0) if k is None else (self._label(k), self, k) for k in places]
+        rows = [_GAP if k is None else [self._label(k), *rounded(self, k)] for k in places]
         if self.slices and len(places) == 1:
-            slices = self.slices
-            entries += [
-                ("", None, 0) if c is None else (f"slice {c}", slices[c], 0)
-                for c in abridged(len(slices), _MOST_LINES)
-            ]
-        return list(entries)
+            for c in abridged(len(self.slices), _MOST_LINES):
+                rows.append(_GAP if c is None else [f"slice {c}", *rounded(self.slices[c], 0)])
+        return rows
 
     def _places_shown(self) -> list[int | None]:
-        """Each named output gets a line, so that a long array does not hide the others."""
-        names, size = self.runs.output_names, np.size(self.value)
+        """Return the places, or indices in the flattened value, to print. ``None`` marks a gap."""
+        names = self.runs.output_names
         if not has_names(self.runs) or len(names) == 1 or len(self._row_labels) > 1:
-            return abridged(size, _MOST_LINES)
+            return abridged(np.size(self.value), _MOST_LINES)
+        # Each named output gets a line, so that a long array does not hide the others.
         places: list[int | None] = []
         for k in abridged(len(names), _MOST_NAMES):
             columns = [] if k is None else output_columns(self.runs, names[k]).ravel().tolist()
@@ -231,197 +215,145 @@ class Estimate(ReadOnlyArrays, ShownAsTables):
         return places
 
     def _label(self, place: int) -> str:
-        row, output = divmod(place, self.runs.y[0].size)
-        name = f"output {output}" * (self.runs.y.ndim > 1)
-        name = column_names(self.runs)[output] if has_names(self.runs) else name
-        return ", ".join(filter(None, [*self._row_labels[row : row + 1], name]))
-
-    def _level(self) -> str:
-        return f"{100 * self.confidence:.10g}%"
-
-    def _footing(self) -> str:
-        return f"{self.n_evaluations} runs; error from {self.method}"
-
-    def _line(self, output: int) -> str:
-        value, error, low, high = self._rounded(output)
-        return f"{value}, {self._level()} interval ({low}, {high}), standard error {error}"
-
-    def _is_bound(self, place: int) -> bool:
-        """Whether the value is only the outermost run, which says no more than one limit does."""
-        is_beyond = self._beyond_runs and self._beyond_runs[place // self.runs.y[0].size]
-        return bool(is_beyond and np.isinf(np.reshape(self.interval, (2, -1))[:, place]).any())
-
-    def _rounded(self, output: int) -> list[str]:
-        """Value, error and interval, to the second digit of the error."""
-        if self._is_bound(output):
-            low, high = (f"{np.ravel(limit)[output]:.6g}" for limit in self.interval)
-            return [f"above {low}" if high == "inf" else f"below {high}", "inf", low, high]
-        columns = (self.value, self.standard_error, *self.interval)
-        numbers = [float(np.ravel(column)[output]) + 0.0 for column in columns]  # no "-0"
-        error = numbers[1]
-        if error == math.inf:  # an unbounded interval is as precise as its other side
-            error = min(abs(limit - numbers[0]) for limit in numbers[2:])
-        if not 0 < error < math.inf:
-            return [f"{number:.{15 if error == 0 else 12}g}" for number in numbers]
-        decimals = 1 - math.floor(math.log10(error))
-        if -4 <= decimals <= 8:
-            return [f"{number:.{max(decimals, 0)}f}" for number in numbers]
-        sizes = [abs(number) if 0 < abs(number) < math.inf else error for number in numbers]
-        digits = [decimals + math.floor(math.log10(size)) for size in sizes]
-        return [f"{x:.{min(max(k, 0), 15)}e}" for x, k in zip(numbers, digits, strict=True)]
+        row, column = divmod(place, self.runs.y[0].size)
+        words = list(self._row_labels[row : row + 1])
+        if has_names(self.runs):
+            words.append(column_names(self.runs)[column])
+        elif self.runs.y.ndim > 1:
+            words.append(f"output {column}")
+        return ", ".join(filter(None, words))
 
 
-def with_note(estimate: _Estimate, note: str) -> _Estimate:
-    """With one more sentence in its method, and in those of its outputs."""
-    method, *by_output = (
-        wording.sentences(text, note) for text in (estimate.method, *estimate._methods)
-    )
-    return replace(estimate, method=method, _methods=tuple(by_output))
+# Reading an estimate. A `place` is an index in its flattened value.
 
 
-def rounded(estimate: Estimate, place: int) -> list[str]:
-    """The value, the error and the limits at this place, as they are printed."""
-    return estimate._rounded(place)
+def label_of(estimate: Estimate, place: int) -> str:
+    """Return the label that is printed before this value, such as ``P(y > 15), sag``."""
+    return estimate._label(place)
 
 
 def is_bound(estimate: Estimate, place: int) -> bool:
-    return estimate._is_bound(place)
+    """Return whether this quantile lies beyond the runs, which then bound it on one side only."""
+    is_beyond = estimate._beyond_runs and estimate._beyond_runs[place // estimate.runs.y[0].size]
+    return bool(is_beyond and np.isinf(np.reshape(estimate.interval, (2, -1))[:, place]).any())
+
+
+def rounded(estimate: Estimate, place: int) -> list[str]:
+    """Return the value, the error and the limits as text, to the second digit of the error."""
+    if is_bound(estimate, place):
+        low, high = (f"{np.ravel(limit)[place]:.6g}" for limit in estimate.interval)
+        return [f"above {low}" if high == "inf" else f"below {high}", "inf", low, high]
+    arrays = (estimate.value, estimate.standard_error, *estimate.interval)
+    numbers = [float(np.ravel(array)[place]) + 0.0 for array in arrays]  # adding 0 avoids "-0"
+    value, error, *limits = numbers
+    if error == math.inf:  # an unbounded interval is as precise as its other side
+        error = min(abs(limit - value) for limit in limits)
+    if not 0 < error < math.inf:
+        return [f"{number:.{15 if error == 0 else 12}g}" for number in numbers]
+    decimals = 1 - math.floor(math.log10(error))
+    if -4 <= decimals <= 8:
+        return [f"{number:.{max(decimals, 0)}f}" for number in numbers]
+    sizes = [abs(number) if 0 < abs(number) < math.inf else error for number in numbers]
+    digits = [decimals + math.floor(math.log10(size)) for size in sizes]
+    return [f"{x:.{min(max(k, 0), 15)}e}" for x, k in zip(numbers, digits, strict=True)]
 
 
 def interim_checks(estimate: Estimate) -> list[Estimate]:
-    """All those of ``estimate_until``, of which `estimate` is the last."""
-    return [*estimate._earlier, estimate._alone()]
+    """Return the estimates of all steps of ``estimate_until``, of which `estimate` is the last."""
+    return [*estimate._earlier, estimate._without_other_outputs()]
 
 
 def listed_values(estimate: Estimate) -> Floats | None:
-    """The thresholds or probabilities that `estimate` is for, if any."""
+    """Return the thresholds or probabilities that `estimate` is for, if any."""
     return estimate._at
 
 
-class Centred(NamedTuple):
-    """Of each output."""
+def numbers_of(estimate: Estimate) -> Floats:
+    """Return a new array of the value, the standard error, the lower and the upper limit.
 
-    mean: Floats
-    #: In units of `scale`, from the output at the anchor or else from the mean.
-    deviations: Floats
-    scale: Floats
-    constant: Flags
-
-
-class Outputs(NamedTuple):
-    """Runs as the estimators need them: `y` in shape (n, k), and `at_anchor` in shape (k,)."""
-
-    sample: Sample
-    y: Floats
-    at_anchor: Floats | None = None
-
-    @classmethod
-    def of(cls, runs: Runs) -> "Outputs":
-        at_anchor = None if runs.y_anchor is None else runs.y_anchor.ravel()
-        return cls(sample_of(runs.design), runs.y.reshape(len(runs), -1), at_anchor)
-
-    def centred(self) -> Centred:
-        """The weighted mean, about the output at the anchor or else with normalised weights."""
-        sample, y, at_anchor = self
-        # Shifted and scaled, outputs such as 1e9 + noise or 1e-200 lose nothing when squared.
-        origin = y[0] if at_anchor is None else at_anchor
-        deviations = y - origin
-        scale = np.abs(deviations).max(axis=0)
-        deviations /= np.where(scale > 0, scale, 1)
-        mean = sample.weights @ deviations
-        if at_anchor is None:
-            total = sample.weights.sum()
-            mean /= total
-            deviations = (deviations - mean) / total
-        return Centred(origin + scale * mean, deviations, scale, (y == y[0]).all(axis=0))
+    Its shape is (4, r, k), for r thresholds or probabilities, or else 1, and k output columns.
+    """
+    arrays = [estimate.value, estimate.standard_error, *estimate.interval]
+    return np.array(arrays).reshape(4, -1, estimate.runs.y[0].size)
 
 
-def weighting_note(runs: Runs) -> str:
-    """A sentence on what is amiss with the anchor, or nothing."""
-    if runs.y_anchor is None:
-        return wording.NO_ANCHOR * (runs.design.anchor is not None)
-    return wording.FAR_ANCHOR * anchor_runs_of(runs).is_far_out(runs.y)
+# Making and changing an estimate. The `numbers` are the four of `numbers_of`, in any shape.
 
 
 def make_estimate(
     runs: Runs,
     numbers: Sequence[Floats],
     confidence: float,
-    basis: Sequence[str],
+    basis: str,
     notes: Sequence[str],
     *,
     without_spread: Flags | None = None,
     caution: str = "",
     at: Floats | None = None,
-    label: str = "",
     at_name: str = "",
+    label: str = "",
 ) -> Estimate:
-    """`numbers` are the value, the standard error and the two limits.
+    """Return an estimate whose method consists of the `basis`, the `notes` and the `caution`.
 
-    Each has an entry for each output, and for each of `at`, whose rows get this `label`. A
-    `caution` ends the method, and is warned of; so are outputs that are all `without_spread`.
+    The `caution` becomes a warning, as do outputs that are all `without_spread`. `label` is the
+    format of the label for each of the thresholds or probabilities `at`.
     """
-    shape = runs.y.shape[1:] if at is None else (*at.shape, *runs.y.shape[1:])
-    value, standard_error, low, high = (
-        cast(Any, array.reshape(shape) if shape else array.item()) for array in numbers
-    )
-    spread = ""
-    if without_spread is not None:
-        spread = wording.no_spread(without_spread, several=runs.y.ndim > 1)
-    method = wording.method(basis, [*notes, spread, caution])
-    if without_spread is not None and without_spread.all() and not caution:
-        caution = wording.sentences(spread, wording.TRY_CDF * bool(np.ptp(runs.y) == 0))
+    method = wording.sentences(f"{basis}.", *notes)
+    warning = caution
+    if without_spread is not None and without_spread.any():
+        where = f" in {without_spread.sum()} of {len(without_spread)} outputs"
+        spread_note = wording.no_spread(where if runs.y.ndim > 1 else "")
+        method = wording.sentences(method, spread_note)
+        if without_spread.all() and not caution:
+            advice = "For the probability of an event that no run met, CDFEstimator gives a limit."
+            warning = f"{spread_note} {advice}" if np.ptp(runs.y) == 0 else spread_note
+    row_shape = () if at is None else at.shape
     return Estimate(
-        value=value,
-        standard_error=standard_error,
-        interval=(low, high),
+        **_number_fields(numbers, (*row_shape, *runs.y.shape[1:])),
         confidence=confidence,
-        method=method,
+        method=wording.sentences(method, caution),
         runs=runs,
-        _caution=caution,
+        _caution=warning,
         _at=at,
         _at_name=at_name,
         _row_labels=() if at is None else tuple(label.format(x) for x in at.ravel()),
     )
 
 
-def student_multiple(dof: Floats | float, confidence: float) -> Floats:
-    """The half-width of Student's t interval, in standard errors."""
+def with_numbers(estimate: Estimate, numbers: Any) -> Estimate:
+    return replace(estimate, **_number_fields(numbers, np.shape(estimate.value)))
+
+
+def _number_fields(numbers: Any, shape: tuple[int, ...]) -> dict[str, Any]:
+    """Return the fields of `Estimate` for the `numbers`: arrays of this `shape`, or floats."""
+    value, error, low, high = (np.reshape(a, shape) if shape else a.item() for a in numbers)
+    return {"value": value, "standard_error": error, "interval": (low, high)}
+
+
+def with_note(estimate: AnyEstimate, note: str) -> AnyEstimate:
+    """Return `estimate` with one more sentence in its method, and in those of its outputs."""
+    methods = tuple(wording.sentences(method, note) for method in estimate._methods)
+    return replace(estimate, method=wording.sentences(estimate.method, note), _methods=methods)
+
+
+# Confidence intervals.
+
+
+def interval_title(confidence: float) -> str:
+    return f"{100 * confidence:.10g}% interval"
+
+
+def t_quantile(dof: Floats | float, confidence: float) -> Floats:
+    """Return the half-width of Student's t interval, in standard errors."""
     return -stdtrit(dof, (1 - confidence) / 2)
 
 
-def student_estimate(
-    runs: Runs,
-    value: Floats,
-    unit: Floats,
-    error: MeanError,
-    notes: Sequence[str],
-    without_spread: Flags,
-    confidence: float,
-    missed: Missed | None = None,
-) -> Estimate:
-    """A mean with Student's t interval, where `error` is measured in `unit`.
-
-    By default, what may have been `missed` is judged by the outputs of `runs`.
-    """
-    sample, y, _ = Outputs.of(runs)
-    missed = missed_by_plateaus(sample, y) if missed is None else missed
-    seen = unit * np.sqrt(error.variance)
-    below, above = missed.half_widths(student_multiple(error.dof, confidence) * seen, confidence)
-    return make_estimate(
-        runs,
-        [value, np.hypot(seen, missed.larger), value - below, value + above],
-        confidence,
-        error.basis,
-        [*notes, missed_note(sample, missed, seen)],
-        without_spread=without_spread & (missed.larger == 0),
-    )
+def error_from_limits(low: Any, high: Any, confidence: float) -> Floats:
+    """Return the standard error of a normal confidence interval with these limits."""
+    return (high - low) / (-2 * ndtri((1 - confidence) / 2))
 
 
-def mean_estimate(runs: Runs, confidence: float) -> Estimate:
-    sample, outputs = sample_of(runs.design), Outputs.of(runs).centred()
-    error = error_of_mean(sample, outputs.deviations)
-    without_spread = (error.variance < ROUNDING**2) | outputs.constant
-    notes = [*design_notes(sample), weighting_note(runs)]
-    value, unit = outputs.mean, outputs.scale
-    return student_estimate(runs, value, unit, error, notes, without_spread, confidence)
+def make_limits_rise(low: Floats, high: Floats, order: Integers) -> None:
+    """Widen the intervals, in place, until both limits rise along the rows in this `order`."""
+    low[order] = np.minimum.accumulate(low[order][::-1])[::-1]
+    high[order] = np.maximum.accumulate(high[order])

@@ -8,19 +8,23 @@ from functools import cached_property
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
+import joblib
 import numpy as np
 from sklearn.base import clone
 from sklearn.multioutput import MultiOutputRegressor
 
 from .. import _tuned as tuned
 from .._arrays import Flags, Floats
+from .._checks import brief
 from .._progress import progress_bar
-from ..design import ResampledRows, Runs, Sample, sample_of, stated_blocks
-from ..inputs import Choice, Inputs
+from ..design import ResampledRows, Runs, inputs_of, sample_of, stated_blocks, without_failed
+from ..engines import check_same_inputs, pairs_by_ranks
+from ..inputs import Choice, Inputs, as_inputs
 from ..surrogates import (
+    FOLDS,
     CrossFit,
     Effort,
-    Model,
+    Surrogate,
     Tables,
     fitted,
     for_outputs,
@@ -30,36 +34,85 @@ from ..surrogates import (
 )
 from ..targets import Integral, Integrator, Points, error_of_design, is_spiky, mean
 from . import _wording as wording
+from ._variance_rules import output_matrix, sampled_runs
 
-_Kept = TypeVar("_Kept")
-#: For as long as the runs live. Nothing in it refers to its runs, or they would never be freed.
-_KEPT: "WeakKeyDictionary[Runs, dict[Any, Any]]" = WeakKeyDictionary()
+FEWEST_FITTED_RUNS = 2 * FOLDS
+#: The inputs' distribution: as stated, as a table's rows show it, or ``None`` for the unit cube.
+InputDistribution = Inputs | ResampledRows | None
+
+_Cached = TypeVar("_Cached")
+#: No value in it may refer to its runs, or they would never be freed.
+_CACHE: "WeakKeyDictionary[Runs, dict[Any, Any]]" = WeakKeyDictionary()
 
 
-def kept_with(runs: Runs, key: Any, make: Callable[[], _Kept]) -> _Kept:
-    kept = _KEPT.setdefault(runs, {})
-    if key not in kept:
-        kept[key] = make()
-    return kept[key]
+def cached(runs: Runs, key: Any, compute: Callable[[], _Cached]) -> _Cached:
+    """Return ``compute()``, which is called once for this `key` as long as the `runs` live."""
+    cache = _CACHE.setdefault(runs, {})
+    if key not in cache:
+        cache[key] = compute()
+    return cache[key]
+
+
+def finite_part(runs: Runs) -> Runs:
+    """Return the runs that did not fail, as the same object each time, so its fit is reused."""
+    if np.isfinite(runs.y).all():
+        return runs
+    return cached(runs, without_failed, lambda: without_failed(runs))
+
+
+def check_surrogate(surrogate: Any) -> Any:
+    """Return the regressor that the argument `surrogate` stands for."""
+    if surrogate is None:
+        return Surrogate()
+    is_regressor = all(hasattr(surrogate, name) for name in ("fit", "predict", "get_params"))
+    if not is_regressor or isinstance(surrogate, type):
+        raise TypeError(
+            "`surrogate` must be Surrogate(), or a scikit-learn regressor or pipeline such as "
+            f"Ridge(), not {brief(surrogate)}."
+        )
+    return surrogate
+
+
+def inputs_for(runs: Runs, sampler: Any, regressor: Any) -> InputDistribution:
+    """Return the inputs of the design, or else the regressor, the sampler or a table's rows."""
+    design, sample = runs.design, sample_of(runs.design)
+    if (inputs := inputs_of(design)) is not None:
+        return inputs
+    if validates_itself(regressor) and regressor.inputs is not None:
+        inputs = as_inputs(regressor.inputs)
+    else:
+        inputs = getattr(sampler, "inputs", None)
+        if sample.needs_inputs and not (inputs if sample.constrained else pairs_by_ranks(sampler)):
+            feature = "has constraints" if sample.constrained else "was paired by ranks"
+            raise ValueError(
+                f"This design {feature}, and came without its inputs' distribution, over which to "
+                f"integrate the surrogate{wording.reason_for_no_inputs(design)}. Give the "
+                "estimator the sampler that drew it."
+            )
+    if inputs is not None:
+        check_same_inputs(design, inputs.d, inputs)
+    elif sample.empirical:
+        return cached(runs, ResampledRows, lambda: ResampledRows(sampled_runs(runs).design))
+    return inputs
 
 
 def fit_of(
-    runs: Runs, inputs: Inputs | ResampledRows | None, regressor: Any, effort: Effort | None = None
+    runs: Runs, inputs: InputDistribution, regressor: Any, effort: Effort | None = None
 ) -> "Fit":
-    import joblib
-
+    """Return the fit with these arguments, which is made only the first time."""
     state: Any = object()  # a regressor that cannot be hashed is fitted anew
     with suppress(Exception):
-        if validates_itself(regressor):  # its own `inputs` are among those above
+        if validates_itself(regressor):  # its `inputs` are in the key already
             state = joblib.hash(regressor.get_params() | {"inputs": None})
         else:
             state = id(regressor), joblib.hash(regressor)
+    effort = effort or Effort()
     key = inputs, type(regressor), state, effort
-    return kept_with(runs, key, lambda: Fit(runs, inputs, regressor, effort or Effort()))
+    return cached(runs, key, lambda: Fit(runs, inputs, regressor, effort))
 
 
 class Fit:
-    """Without `inputs`, it is fitted to ``z``.
+    """The fitted models of all outputs. Without `inputs`, they are functions of ``z``.
 
     Attributes
     ----------
@@ -67,116 +120,114 @@ class Fit:
         The points that were fitted, and the outputs in shape (n, k).
     integrators
         One for each model. Outputs that no input can explain have none.
-    blocks
-        The smallest sets of inputs that are independent of each other.
+    is_cross_fitted
+        Whether the regressor is no `Surrogate`, and so was fitted fold by fold.
     """
 
     def __init__(
-        self, runs: Runs, inputs: Inputs | ResampledRows | None, regressor: Any, effort: Effort
+        self, runs: Runs, inputs: InputDistribution, regressor: Any, effort: Effort
     ) -> None:
-        design, sample, self._shape = runs.design, sample_of(runs.design), runs.y.shape[1:]
-        self.y, self._regressor = runs.y.reshape(len(runs), -1), clone(regressor)
+        design, sample = runs.design, sample_of(runs.design)
+        self._inputs = inputs or _unit_inputs(runs)
+        self.x = design.x if inputs else self._inputs.transform(design.z)
+        self.y, self._output_shape = output_matrix(runs), runs.y.shape[1:]
+        self._regressor, self._varying = clone(regressor), sample.varying
+        stated = self._inputs if isinstance(self._inputs, Inputs) else None
+        names = (stated or sample).names
+        validated = self_validated(regressor, self.x, self.y, stated, names, effort)
+        self._surrogate: Any = validated[0] if validated else None
+        self.is_cross_fitted, models = not validated, list(validated[1]) if validated else []
         in_units_of_inputs = inputs is not None or np.array_equal(design.x, design.z)
-        self._inputs = source = inputs or _unit_inputs(sample)
-        self.x = design.x if inputs else source.transform(design.z)
-        self._varying, stated = sample.varying, source if isinstance(source, Inputs) else None
-        arguments = self.x, self.y, stated, (stated or sample).names, effort
-        self._surrogate: Any
-        self._surrogate, models = self_validated(regressor, *arguments) or (None, [])
         self._tables = Tables(regressor, design, in_units_of_inputs)
-        if self._surrogate is None:
-            models = self._cross_fitted(sample)
-        points = Points(sample, source.transform)
+        if self.is_cross_fitted:
+            folds = labels_for_folds(sample, self.x)
+            with progress_bar(self.y.shape[1], "Fitting", "output") as advance:
+                for k in np.flatnonzero((self.y != self.y[0]).any(axis=0)).tolist():
+                    models.append(CrossFit(self._regressor, self._tables, self.x, self.y, k, folds))
+                    advance(1)
+        points = Points(sample, self._inputs.transform)
         self.integrators = [Integrator(model, sample, self.x, points) for model in models]
-
-    def _cross_fitted(self, sample: Sample) -> list[Model]:
-        labels, models = labels_for_folds(sample, self.x), list[Model]()
-        with progress_bar(self.y.shape[1], "Fitting", "output") as advance:
-            for k in np.flatnonzero((self.y != self.y[0]).any(axis=0)).tolist():
-                models.append(CrossFit(self._regressor, self._tables, self.x, self.y, k, labels))
-                advance(1)
-        return models
 
     @cached_property
     def _fitted_to_all(self) -> Any:
-        regressor = MultiOutputRegressor(self._regressor) if self._shape else self._regressor
-        return fitted(regressor, self._tables(self.x), self.y if self._shape else self.y[:, 0])
+        if self._output_shape:
+            return fitted(MultiOutputRegressor(self._regressor), self._tables(self.x), self.y)
+        return fitted(self._regressor, self._tables(self.x), self.y[:, 0])
 
-    def regressor(self) -> tuple[Any, bool]:
-        """A copy that is fitted to all runs, and whether it takes frames."""
-        if self._surrogate is None:
+    def fitted_regressor(self) -> tuple[Any, bool]:
+        """Return a copy of the regressor, fitted to all runs, and whether it takes frames."""
+        if self.is_cross_fitted:
             return copy.deepcopy(self._fitted_to_all), self._tables.as_frame
-        columns = np.arange(self.y.shape[1]).reshape(self._shape)
+        columns = np.arange(self.y.shape[1]).reshape(self._output_shape)
         as_frame = self.x.dtype == object and bool(importlib.util.find_spec("pandas"))
         return for_outputs(self._surrogate, columns), as_frame
 
     @cached_property
     def blocks(self) -> list[list[int]]:
+        """The smallest sets of inputs that are independent of each other."""
         inputs = self._inputs
         return stated_blocks(inputs) if isinstance(inputs, Inputs) else inputs.blocks
 
     @property
-    def free(self) -> list[int]:
+    def free_inputs(self) -> list[int]:
         """The inputs that vary, and depend on no others."""
         return [block[0] for block in self.blocks if len(block) == 1 and block[0] in self._varying]
 
-    def gathered(self, of_model: Callable[[Integrator], Any], *defaults: float) -> Floats:
-        """Some numbers for each output, with `defaults` for the outputs that have no model."""
+    def collect(self, of_model: Callable[[Integrator], Any], *defaults: float) -> Floats:
+        """Join the models' numbers, a column for each output. One without a model has defaults."""
         numbers = np.outer(defaults, np.ones(self.y.shape[1]))
         for integrator in self.integrators:
             numbers[:, integrator.model.outputs] = of_model(integrator)
         return numbers
 
     def integral(self, of_model: Callable[[Integrator], Integral]) -> Integral:
-        """What cannot be estimated has an infinite error."""
-        return Integral(*self.gathered(of_model, 0, np.inf, 1))
+        """Join the models' integrals. An output without a model has an infinite error."""
+        return Integral(*self.collect(of_model, 0, np.inf, 1))
 
     @cached_property
     def mean(self) -> Integral:
         return self.integral(mean)
 
     def error_of_design(self, plain_mean: Floats) -> Floats:
-        """That of such designs on the surrogate, but no less than half of what this one makes."""
+        """Return the error of such designs on the surrogate, or half this one's if that is more."""
         means = self.mean.value
-        (errors,) = self.gathered(lambda one: error_of_design(one, means[one.model.outputs]), 0)
-        return np.maximum(errors, abs(plain_mean - means) / 2)
+        errors = self.collect(lambda part: error_of_design(part, means[part.model.outputs]), 0)
+        return np.maximum(errors[0], abs(plain_mean - means) / 2)
 
     @cached_property
     def unexplained(self) -> Floats:
-        return np.asarray(self.gathered(lambda one: one.model.unexplained, 0)[0])
+        """The share of each output's variance that the held-out predictions miss."""
+        return self.collect(lambda integrator: integrator.model.unexplained, 0)[0]
 
     @cached_property
     def is_spiky(self) -> Flags:
-        return np.asarray(self.gathered(lambda one: is_spiky(one.model), 0)[0] > 0)
+        """Whether a few runs of each output stand out, and its model does not follow them."""
+        return self.collect(lambda integrator: is_spiky(integrator.model), 0)[0] > 0
 
     @property
-    def follows_runs(self) -> Flags:
+    def fits_well(self) -> Flags:
         return self.unexplained < tuned.POOR_FIT
 
     @property
-    def is_corrected(self) -> bool:
-        return self._surrogate is None
-
-    @property
     def has_untested_pairs(self) -> bool:
-        return any(one.model.has_untested_pairs for one in self.integrators)
+        return any(integrator.model.has_untested_pairs for integrator in self.integrators)
 
     @property
-    def has_levels(self) -> bool:
-        """Whether the runs lie on few levels of a continuous input, as on a grid."""
-        return any(len(one.model.groupings) > 1 for one in self.integrators)
+    def is_on_grid(self) -> bool:
+        """Whether the runs lie on only a few levels of some continuous input."""
+        return any(len(integrator.model.groupings) > 1 for integrator in self.integrators)
 
-    def cautions(self, outputs: Sequence[int] | slice = slice(None)) -> list[str]:
-        """What to warn of, for any estimate of these outputs."""
+    def caution(self, columns: Sequence[int] | slice = slice(None)) -> str:
+        """Return what to warn of, for any estimate of these outputs."""
         if self.has_untested_pairs:
-            return [wording.UNTESTED_PAIRS]
-        return [wording.SPIKY] * bool(self.is_spiky[outputs].any())
+            return wording.UNTESTED_PAIRS
+        return wording.SPIKY if self.is_spiky[columns].any() else ""
 
 
-def _unit_inputs(sample: Sample) -> Inputs:
-    """``z`` itself, but with the number of each category for a discrete input."""
+def _unit_inputs(runs: Runs) -> Inputs:
+    """Return inputs whose value is ``z`` itself, or for a discrete input its category's number."""
     marginals = [
         (0, 1) if steps is None else Choice(range(len(steps) + 1), np.diff([0, *steps, 1]))
-        for steps in sample.steps
+        for steps in sample_of(runs.design).steps
     ]
-    return Inputs(dict(zip(sample.names, marginals, strict=True)))
+    return Inputs(dict(zip(runs.design.names, marginals, strict=True)))

@@ -1,6 +1,5 @@
 """What each input contributes to the output on its own."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from .._arrays import Floats, Integers, ReadOnlyArrays, Values
 from .._checks import brief, listing, suggestion
-from .._exceptions import BiasWarning, ErrorBarWarning
+from .._exceptions import BiasWarning, ErrorBarWarning, warn
 from .._tables import ShownAsTables, Table, labelled_frame, tables_by_output
 from .._threads import one_blas_thread
 from ..design import (
@@ -34,22 +33,21 @@ from ..surrogates import (
     polynomials_with_tails,
 )
 from . import _wording as wording
-from ._estimate import Outputs, student_multiple
+from ._estimate import t_quantile
 from ._failure_codes import warn_of_failure_codes
-from ._independence import Independence, assumed_independence
+from ._sensitivity import Independence, assumed_independence
 from ._unseen import undrawn_note
-from ._variance_rules import dof_of_sum, group_sums, sampled_runs
+from ._variance_rules import centre, dof_of_sum, group_sums, output_matrix, sampled_runs
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# Categories in no order get means of their own, fitted in turns with the other effects, if they
-# have this many runs each. Without either constant, test_many_levels_in_no_order fails.
-_RUNS_PER_CATEGORY = 4
-_PASSES = 4
-# Errors are widened as Student's multiple at this level is. At 0.95, two errors held the index of
+# Unordered categories with this many runs each get separate means, by so many passes of
+# backfitting. Without either constant, test_many_levels_in_no_order fails.
+_RUNS_PER_CATEGORY, _BACKFITTING_PASSES = 4, 4
+# Errors are widened as Student's quantile at this level is. At 0.95, two errors held the index of
 # a product of skewed inputs in only 83% of repeats; see test_errors_count_the_end_cells_*.
-_LEVEL = 0.999
+_WIDENING_LEVEL = 0.999
 
 
 class Curve(NamedTuple):
@@ -102,9 +100,9 @@ class MainEffects(ReadOnlyArrays, ShownAsTables):
     shares: Floats
     standard_error: Floats
     conditioned: tuple[str, ...]
+    caveats: tuple[str, ...]
     _runs: Runs
-    #: On any chosen runs, which are not among those.
-    _note: str
+    #: By input, run and output.
     _effects: Floats
 
     @property
@@ -112,22 +110,12 @@ class MainEffects(ReadOnlyArrays, ShownAsTables):
         return self._runs.output_names
 
     @property
-    def _design(self) -> Design:
-        return self._runs.design
-
-    @property
-    def _headings(self) -> tuple[str, ...] | None:
-        return column_names(self._runs) if has_names(self._runs) else None
-
-    @property
     def unexplained(self) -> float | Floats:
         return np.maximum(1 - self.shares.sum(axis=0), 0)
 
     @property
-    def caveats(self) -> tuple[str, ...]:
-        sample = sample_of(self._design)
-        notes = undrawn_note([sample]), wording.biased(sample.serious_biases)
-        return tuple(filter(None, [self._note, _independence(self._design).note, *notes]))
+    def _headings(self) -> tuple[str, ...] | None:
+        return column_names(self._runs) if has_names(self._runs) else None
 
     def curve(self, name: str) -> Curve:
         """How far the mean output lies above the overall mean, given one input.
@@ -148,10 +136,10 @@ class MainEffects(ReadOnlyArrays, ShownAsTables):
                 f"There is no input {brief(name)}; the inputs are {listing(self.names)}."
                 + suggestion(name, self.names)
             )
-        j = self.names.index(name)
-        order = self._design.z[:, j].argsort()
-        x = None if name in self.conditioned else batch_of(self._design).columns()[name][order]
-        return Curve(self._design.z[order, j], x, self._effects[j, order])
+        design, j = self._runs.design, self.names.index(name)
+        order = design.z[:, j].argsort()
+        x = None if name in self.conditioned else batch_of(design).columns()[name][order]
+        return Curve(design.z[order, j], x, self._effects[j, order])
 
     def to_frame(self) -> "pd.DataFrame":
         """The indices as a pandas frame, with a row for each input and output.
@@ -171,17 +159,18 @@ class MainEffects(ReadOnlyArrays, ShownAsTables):
         return self._as_text()
 
     def _display(self) -> list[Table | str]:
-        labels = [name + "*" * (name in self.conditioned) for name in self.names]
-        columns = {
-            "first order": (np.concatenate([self.shares, [self.unexplained]]), ".3f"),
-            "standard error": (
-                np.concatenate([self.standard_error, [np.nan * self.unexplained]]),
-                ".3f",
-            ),
-        }
-        note = "* only the part that is independent of the inputs drawn before it"
-        tables = tables_by_output("input", [*labels, "(unexplained)"], columns, self._headings)
-        return [*tables, note * bool(self.conditioned), *self.caveats]
+        labels = [f"{name}*" if name in self.conditioned else name for name in self.names]
+        shares = np.concatenate([self.shares, [self.unexplained]])
+        errors = np.concatenate([self.standard_error, [np.nan * self.unexplained]])
+        columns = {"first order": (shares, ".3f"), "standard error": (errors, ".3f")}
+        shown = tables_by_output("input", [*labels, "(unexplained)"], columns, self._headings)
+        if self.conditioned:
+            shown.append("* only the part that is independent of the inputs drawn before it")
+        return [*shown, *self.caveats]
+
+
+def runs_behind(effects: MainEffects) -> Runs:
+    return effects._runs
 
 
 def main_effects(runs: Runs, *, output: str | int | None = None) -> MainEffects:
@@ -228,58 +217,37 @@ def main_effects(runs: Runs, *, output: str | int | None = None) -> MainEffects:
     """
     check_runs(runs, "runs")
     runs = runs if output is None else select_outputs(runs, output_columns(runs, output))
-    total, runs = len(runs), sampled_runs(runs)
+    n_all, runs = len(runs), sampled_runs(runs)
     check_finite(runs)
-    design, n = runs.design, len(runs)
-    sample = sample_of(design)
-    _check_sample(sample)
-    unused = [j for j in range(len(design.names)) if j not in sample.varying]
-    if sample.constrained or (design.x[:, unused] != design.x[:1, unused]).any():
-        raise ValueError(
-            "Constraints, or the sum of some shares, tie these inputs together, so the variance "
-            "does not split among them. `sobol_indices` takes those that are tied as one group, "
-            "and `shapley_effects` gives each a share."
-        )
-    if sample.empirical and len(block := max(observed_blocks(design), key=len)) > 1:
-        raise ValueError(
-            f"The columns {listing([design.names[j] for j in block])} are dependent, so the "
-            "variance does not split among them. `sobol_indices` takes them as one group, and "
-            "`shapley_effects` gives each a share."
-        )
-    if note := wording.biased(sample.serious_biases):
-        warnings.warn(note, BiasWarning, stacklevel=2)
-    if (independence := _independence(design)).is_doubtful:
-        warnings.warn(independence.note, BiasWarning, stacklevel=2)
-    outputs, weights = (
-        Outputs(sample, runs.y.reshape(n, -1)).centred(),
-        design.weights / design.weights.sum(),
-    )
-    y = outputs.deviations * design.weights.sum()
+    design, sample = runs.design, sample_of(runs.design)
+    independence = _check_independence(design)
+    if bias := wording.biased(sample.serious_biases):
+        warn(bias, BiasWarning)
+    if independence.is_contradicted:
+        warn(independence.note, BiasWarning)
+    _, deviations, scale, _ = centre(sample, output_matrix(runs))
+    weights, y = design.weights / design.weights.sum(), deviations * design.weights.sum()
     with one_blas_thread():
-        fitted = _fitted_effects(sample, weights, y)
-        shares, errors = _first_order_indices(sample, weights, y, fitted)
+        fit = _fit_effects(sample, weights, y)
+        shares, errors = _first_order_indices(sample, weights, y, fit)
     _warn_of_unvaried_inputs(sample)
     warn_of_failure_codes(runs)
-    shape = (len(design.names), *runs.y.shape[1:])
+    (n, d), output_shape = design.z.shape, runs.y.shape[1:]
+    notes = wording.space_filling_part(n, n_all), independence.note, undrawn_note([sample]), bias
     return MainEffects(
         names=design.names,
-        shares=shares.reshape(shape),
-        standard_error=errors.reshape(shape),
-        conditioned=_conditioned(design),
+        shares=shares.reshape(d, *output_shape),
+        standard_error=errors.reshape(d, *output_shape),
+        conditioned=_conditioned_inputs(design),
+        caveats=tuple(filter(None, notes)),
         _runs=runs,
-        _note=wording.space_filling_part(n, total),
-        _effects=(fitted.at_runs * outputs.scale).reshape(shape[0], n, *shape[1:]),
+        _effects=(fit.at_runs * scale).reshape(d, n, *output_shape),
     )
 
 
-def _independence(design: Design) -> Independence:
-    """Stated inputs settle it, and a table alone does not."""
-    if not sample_of(design).empirical:
-        return Independence()
-    return assumed_independence(design, [[j] for j in range(len(design.names))], "main effects")
-
-
-def _check_sample(sample: Sample) -> None:
+def _check_independence(design: Design) -> Independence:
+    """Refuse a design with plainly dependent columns, and test those of any other table."""
+    sample, columns = sample_of(design), range(len(design.names))
     if len(sample) == 0:
         raise ValueError("Main effects need runs, and there are none.")
     if isinstance(sample.kind, RankPaired) and sample.kind.inflation > 1:
@@ -287,6 +255,22 @@ def _check_sample(sample: Sample) -> None:
             "The columns of a design that was paired by ranks are dependent, so the variance does "
             "not split among them. Use DependentLHS with method='conditional'."
         )
+    unused = [j for j in columns if j not in sample.varying]  # the last share varies all the same
+    if sample.constrained or (design.x[:, unused] != design.x[:1, unused]).any():
+        raise ValueError(
+            "Constraints, or the sum of some shares, tie these inputs together, so the variance "
+            "does not split among them. `sobol_indices` takes those that are tied as one group, "
+            "and `shapley_effects` gives each a share."
+        )
+    if not sample.empirical:
+        return Independence()
+    if len(block := max(observed_blocks(design), key=len)) > 1:
+        raise ValueError(
+            f"The columns {listing([design.names[j] for j in block])} are dependent, so the "
+            "variance does not split among them. `sobol_indices` takes them as one group, and "
+            "`shapley_effects` gives each a share."
+        )
+    return assumed_independence(design, [[j] for j in columns], "main effects")
 
 
 def _warn_of_unvaried_inputs(sample: Sample) -> None:
@@ -296,144 +280,145 @@ def _warn_of_unvaried_inputs(sample: Sample) -> None:
         if discrete.steps.size and len(discrete.drawn(sample.z[:, j])) == 1
     ]
     if names:
-        warnings.warn(
+        warn(
             f"All runs have the same category of {listing(names)}, so the indices and their errors "
             "hold only if the other categories change nothing. Use more runs.",
             ErrorBarWarning,
-            stacklevel=3,
         )
 
 
-def _conditioned(design: Design) -> tuple[str, ...]:
+def _conditioned_inputs(design: Design) -> tuple[str, ...]:
+    """Return the names of the inputs that are no rising function of their column of ``z``."""
     if design.u is not None:
-        moved = list(abs(design.u - design.z).max(axis=0) > 1e-8)
+        is_conditioned = list(abs(design.u - design.z).max(axis=0) > 1e-8)
     else:
-        moved = [
+        is_conditioned = [
             steps is None and (np.diff(x[z.argsort()]) < 0).any()
             for x, z, steps in zip(design.x.T, design.z.T, sample_of(design).steps, strict=True)
         ]
-    return tuple(name for name, is_moved in zip(design.names, moved, strict=True) if is_moved)
+    return tuple(design.names[j] for j in np.flatnonzero(is_conditioned))
 
 
-def runs_behind(effects: MainEffects) -> Runs:
-    return effects._runs
-
-
-class _FittedEffects(NamedTuple):
-    """The arrays are by column, run and output."""
+class _EffectsFit(NamedTuple):
+    """The arrays are by input, run and output."""
 
     at_runs: Floats
     leverages: Floats
-    #: The same effects anywhere, and those of the fit with tails unless the runs refute it.
-    functions: tuple[Effects, Effects]
+    #: The effects as functions: those above, and those of `AdditiveFit.with_tails`.
+    functions: list[Effects]
 
 
-def _fitted_effects(sample: Sample, weights: Floats, y: Floats) -> _FittedEffects:
-    """Polynomials cannot follow many categories in no order, so those get means of their own."""
-    plain = replace(sample, weighting=None)
-    categories, (n, d) = _well_drawn_categories(sample), sample.z.shape
+def _fit_effects(sample: Sample, weights: Floats, y: Floats) -> _EffectsFit:
+    """Fit polynomial effects, and means for unordered categories, which those cannot follow."""
+    sample, (n, d) = replace(sample, weighting=None), sample.z.shape
+    # The categories of as many discrete inputs as the runs can afford get separate means.
+    categories: dict[int, Integers] = {}
+    affordable = n // _RUNS_PER_CATEGORY
+    for j, discrete in Discrete.columns(sample).items():
+        drawn, inverse = np.unique(discrete.category(sample.z[:, j]), return_inverse=True)
+        if 2 < len(drawn) <= affordable:
+            categories[j], affordable = inverse, affordable - len(drawn)
+
+    # Backfitting: the polynomials and the means take turns to fit what the others have left.
     category_means = np.zeros((d, *y.shape))
-    for _ in range(_PASSES if categories else 1):
-        fit = fit_additive_model(plain, y - category_means.sum(axis=0), np.sqrt(n * weights))
+    for _ in range(_BACKFITTING_PASSES if categories else 1):
+        fit = fit_additive_model(sample, y - category_means.sum(axis=0), np.sqrt(n * weights))
         if fit is None:
             raise ValueError(
                 f"Main effects of {d} inputs need at least {fewest_runs_for_a_fit(d)} runs, and an "
                 f"input that varies. There are {n} runs."
             )
-        coefficients, tails = fit.coefficients, fit.with_tails
-        effects = Effects.fitted_to(plain, coefficients).by_column(sample.z) + category_means
-        for j, category in categories.items():
-            sums = group_sums(category, weights[:, None] * (y - effects.sum(axis=0)))
-            effects[j] += (sums / np.bincount(category, weights)[:, None])[category]
+        functions = [
+            Effects.fitted_to(sample, terms) for terms in (fit.coefficients, fit.with_tails)
+        ]
+        effects = functions[0].by_column(sample.z) + category_means
+        for j, labels in categories.items():
+            residual_sums = group_sums(labels, weights[:, None] * (y - effects.sum(axis=0)))
+            effects[j] += (residual_sums / np.bincount(labels, weights)[:, None])[labels]
             category_means[j] = effects[j]
-    leverages = np.array([_leverages(plain, weights, j, c) for j, c in enumerate(coefficients)])
-    for j, category in categories.items():
-        leverages[j] = (weights / np.bincount(category, weights)[category] - weights)[:, None]
-    chosen, with_tails = (Effects.fitted_to(plain, c) for c in (coefficients, tails))
-    for j, discrete in chosen.discrete.items():
-        table = chosen.of_column(j, discrete.centres)
-        table[discrete.category(sample.z[:, j])] = effects[j]
-        chosen.columns[j] = with_tails.columns[j] = table
-    return _FittedEffects(effects - (weights @ effects)[:, None], leverages, (chosen, with_tails))
+    assert fit is not None
 
-
-def _well_drawn_categories(sample: Sample) -> dict[int, Integers]:
-    """Each run's category, by column, for as many discrete inputs as the runs can afford."""
-    categories: dict[int, Integers] = {}
-    left = len(sample) // _RUNS_PER_CATEGORY
-    for j, discrete in Discrete.columns(sample).items():
-        drawn, category = np.unique(discrete.category(sample.z[:, j]), return_inverse=True)
-        if 2 < len(drawn) <= left:
-            categories[j], left = category, left - len(drawn)
-    return categories
+    leverages = np.array([_leverages(sample, weights, j, fit.coefficients[j]) for j in range(d)])
+    for j, labels in categories.items():
+        leverages[j] = (weights / np.bincount(labels, weights)[labels] - weights)[:, None]
+    for j, discrete in functions[0].discrete.items():  # both functions get the final means
+        by_category = functions[0].of_column(j, discrete.centres)
+        by_category[discrete.category(sample.z[:, j])] = effects[j]
+        functions[0].columns[j] = functions[1].columns[j] = by_category
+    return _EffectsFit(effects - (weights @ effects)[:, None], leverages, functions)
 
 
 def _leverages(sample: Sample, weights: Floats, j: int, coefficients: Floats) -> Floats:
-    """Each run's pull on column j's fitted effect at that run, for each output."""
+    """Return the diagonal of the hat matrix of input j's terms, by run and output."""
     z = sample.z[:, j]
     if (discrete := Discrete.columns(sample).get(j)) is not None:
         z = discrete.centres[discrete.category(z)]
     terms = polynomials_with_tails(z, len(coefficients)).T
     terms = (terms - weights @ terms) * np.sqrt(weights)[:, None]
-    choices, chosen = np.unique(coefficients.T != 0, axis=0, return_inverse=True)
-    by_choice = [(np.linalg.qr(terms[:, used])[0] ** 2).sum(axis=1) for used in choices]
-    return np.column_stack(by_choice)[:, chosen.ravel()]
+    # Outputs that use the same terms share one QR decomposition.
+    term_sets, set_of_output = np.unique(coefficients.T != 0, axis=0, return_inverse=True)
+    by_set = [(np.linalg.qr(terms[:, is_used])[0] ** 2).sum(axis=1) for is_used in term_sets]
+    return np.column_stack(by_set)[:, set_of_output.ravel()]
 
 
 def _first_order_indices(
-    sample: Sample, weights: Floats, y: Floats, fitted: _FittedEffects
+    sample: Sample, weights: Floats, y: Floats, fit: _EffectsFit
 ) -> tuple[Floats, Floats]:
-    """The first-order Sobol' indices and their standard errors, by input and output."""
-    effects, leverages, functions = fitted
-    n, additive, terms = len(y), effects.sum(axis=0), leverages.sum(axis=1)
-    inflation = n / (n - 1 - terms.sum(axis=0))
-    residual_share = np.maximum(1 - weights[:, None] - leverages.sum(axis=0), 0.25 / inflation)
-    residuals = (y - additive) / np.sqrt(residual_share)
-    # What each effect picks up from the residuals, which may be largest where it is least held.
-    noise = inflation * (weights @ (leverages * residuals**2))
+    """Return the first-order Sobol' indices and their standard errors, by input and output."""
+    effects, leverages, functions = fit
+    n, additive, term_counts = len(y), effects.sum(axis=0), leverages.sum(axis=1)
+    # A residual with the leverage h keeps only 1 - h of its variance, so it is scaled back up.
+    dof_factor = n / (n - 1 - term_counts.sum(axis=0))
+    retained = np.maximum(1 - weights[:, None] - leverages.sum(axis=0), 0.25 / dof_factor)
+    residuals = (y - additive) / np.sqrt(retained)
+
+    # An index is its effect's variance, less the noise that the effect absorbed, over the total.
+    noise = dof_factor * (weights @ (leverages * residuals**2))
     variances = np.maximum(weights @ effects**2 - noise, 0)
-    unexplained = weights @ residuals**2
-    total = variances.sum(axis=0) + unexplained
+    residual_variance = weights @ residuals**2
+    total = variances.sum(axis=0) + residual_variance
     total[total == 0] = 1
     indices = variances / total
-    # What each run adds to each share. A Latin design leaves the effects' own spread no error.
-    on_effect, on_total = (
-        2 * effects * residuals,
-        2 * additive * residuals + residuals**2 - unexplained,
-    )
+
+    # The delta method needs each run's influence on that ratio's numerator and denominator. On a
+    # Latin design, the squared effects are stratified, and add next to no error.
+    on_numerator = 2 * effects * residuals
+    on_denominator = 2 * additive * residuals + residuals**2 - residual_variance
     if not sample.kind.is_latin:
-        on_effect, on_total = on_effect + effects**2, on_total + (effects**2).sum(axis=0)
-    influence = on_effect - indices[:, None] * on_total
+        on_numerator += effects**2
+        on_denominator += (effects**2).sum(axis=0)
+    influence = on_numerator - indices[:, None] * on_denominator
     influence -= (weights @ influence)[:, None]
     squares = (weights[:, None] * influence) ** 2
     # Where a few runs hold most of that spread, those that were not drawn would hold more.
-    dof = np.array([dof_of_sum(on_effect + 1e-150) for on_effect in squares])
-    widening = (student_multiple(dof, _LEVEL) / student_multiple(n - 1.0, _LEVEL)) ** 2
-    seen = inflation * widening * squares.sum(axis=1) + 2 * noise**2 / np.maximum(terms, 1)
-    of_spreads = np.max(
-        [_error_of_spreads(sample, weights, f, indices, total) for f in functions], 0
-    )
-    if not sample.kind.is_latin:  # both estimate the same, and miss a tail in their own way
-        return indices, np.sqrt(np.maximum(seen / total**2, of_spreads))
-    return indices, np.sqrt(seen / total**2 + of_spreads)
+    dof = np.array([dof_of_sum(of_input + 1e-150) for of_input in squares])
+    widening = (t_quantile(dof, _WIDENING_LEVEL) / t_quantile(n - 1.0, _WIDENING_LEVEL)) ** 2
+    noise_variance = 2 * noise**2 / np.maximum(term_counts, 1)  # it is a multiple of chi-squared
+    from_fit = (dof_factor * widening * squares.sum(axis=1) + noise_variance) / total**2
+
+    by_function = [_quadrature_error(sample, weights, f, indices, total) for f in functions]
+    from_quadrature = np.max(by_function, axis=0)
+    if not sample.kind.is_latin:  # both estimate the same error, and may miss different tails
+        return indices, np.sqrt(np.maximum(from_fit, from_quadrature))
+    return indices, np.sqrt(from_fit + from_quadrature)
 
 
-def _error_of_spreads(
+def _quadrature_error(
     sample: Sample, weights: Floats, effects: Effects, indices: Floats, total: Floats
 ) -> Floats:
-    """The squared error of the `indices` from taking each effect's variance over the runs alone.
+    """Return the squared error of the `indices` from taking each effect's variance over the runs.
 
     The fitted effects are known everywhere, and so is the error that the runs make on them. That
     is large where an end cell holds much of a variance, or categories are out of balance. The
     variation within the cells is a floor, since the true effects differ most from the fitted there.
     """
     replicates = 1 if sample.replicates is None else int(sample.replicates.max()) + 1
-    cells = len(sample) // replicates
-    exact, within = np.swapaxes([effects.moments(j, cells) for j in range(len(indices))], 0, 1)
+    moments = [effects.moments(j, len(sample) // replicates) for j in range(len(indices))]
+    exact, within_cells = np.swapaxes(moments, 0, 1)
     at_runs = effects.by_column(sample.z)
-    missing = exact - weights @ (at_runs - (weights @ at_runs)[:, None]) ** 2
-    made = (missing - indices * missing.sum(axis=0)) / np.maximum(
-        total + missing.sum(axis=0), total
-    )
-    expected = ((1 - 2 * indices) * within + indices**2 * within.sum(axis=0)) / replicates
-    return np.asarray(np.maximum(made**2, expected / np.maximum(exact.sum(axis=0), total) ** 2))
+    shortfall = exact - weights @ (at_runs - (weights @ at_runs)[:, None]) ** 2
+    corrected_total = np.maximum(total + shortfall.sum(axis=0), total)
+    observed = (shortfall - indices * shortfall.sum(axis=0)) / corrected_total
+    # The delta method gives the variance of a share of independent variances.
+    floor = ((1 - 2 * indices) * within_cells + indices**2 * within_cells.sum(axis=0)) / replicates
+    return np.maximum(observed**2, floor / np.maximum(exact.sum(axis=0), total) ** 2)

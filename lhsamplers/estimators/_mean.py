@@ -1,12 +1,16 @@
-"""The mean of the output."""
+"""The mean of the output: from the runs alone, and from a surrogate."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .. import _tuned as tuned
+from .._arrays import Flags, Floats
 from .._checks import check_flag
+from .._threads import one_blas_thread
+from ..adaptive import Goal
 from ..design import (
     Antithetic,
     Net,
@@ -14,21 +18,28 @@ from ..design import (
     Runs,
     Sample,
     Unknown,
+    anchor_runs_of,
     column_names,
     inputs_of,
+    is_adaptive,
     sample_of,
 )
 from ..inputs import Transform
 from ..surrogates import QUICK, Surrogate
 from . import _wording as wording
 from ._base import Estimator
-from ._estimate import Estimate, make_estimate, mean_estimate, student_multiple
+from ._estimate import Estimate, make_estimate, numbers_of, t_quantile, with_numbers
 from ._fair_sample import checked_mean
-from ._fit import Fit, fit_of
-from ._unseen import design_notes
+from ._fit import FEWEST_FITTED_RUNS, Fit, check_surrogate, fit_of
+from ._unseen import MissedRun, design_notes, missed_run_for_mean
+from ._variance_rules import MeanError, centre, error_of_mean, output_matrix
+from ._with_surrogate import WithSurrogate
 
-# Fewer runs cannot show whether a fit is to be trusted, and more would take many seconds.
-_FEWEST_RUNS, _MOST_RUNS, _RUNS_PER_INPUT = 16, 2**15, 2
+#: A standard error below this fraction of the outputs' range is only rounding.
+ROUNDING = 1e-14
+# A fit to fewer runs for each input cannot be validated; that was set once, and not tuned. A fit
+# to more than the second number would take many seconds.
+_FEWEST_RUNS_PER_INPUT, _MOST_CALIBRATED_RUNS = 2, 2**15
 
 
 class MeanEstimator(Estimator):
@@ -126,57 +137,214 @@ class MeanEstimator(Estimator):
         super()._check_parameters()
         check_flag(self.calibrate, "calibrate")
 
-    def _from_finite_runs(self, runs: Runs, confidence: float) -> Estimate:
+    def _compute(self, runs: Runs, confidence: float) -> Estimate:
+        plain = checked_mean(mean_by_rule(runs, confidence), fit_surrogate=self.calibrate)
         if not self.calibrate:
-            return checked_mean(mean_estimate(runs, confidence), fit_surrogate=False)
+            return plain
         inputs = inputs_of(runs.design)
         inputs = inputs if inputs and Transform(inputs, inputs.d).is_cheap else None
-        return plain_mean(runs, confidence, lambda: fit_of(runs, inputs, Surrogate(), QUICK))
+        return _calibrate_interval(plain, lambda: fit_of(runs, inputs, Surrogate(), QUICK))
 
-    def _for_value(self, runs: Runs, confidence: float) -> Estimate:
-        return mean_estimate(runs, confidence)
+    @one_blas_thread()
+    def _analyse_for_value(self, runs: Runs, confidence: float) -> Estimate:
+        return mean_by_rule(runs, confidence)
 
 
-def plain_mean(runs: Runs, confidence: float, get_fit: Callable[[], Fit]) -> Estimate:
-    """The weighted mean. Where its rule is conservative, a surrogate may shorten its interval."""
-    plain, sample = checked_mean(mean_estimate(runs, confidence)), sample_of(runs.design)
+class SurrogateMeanEstimator(WithSurrogate):
+    """Estimate the mean of a model's output from a surrogate, with far less error if it is smooth.
+
+    By default, `Surrogate` is fitted to all runs, and integrated over the inputs. That does not
+    depend on how the points were placed, so optimised and centred designs lose their bias. As the
+    surrogate stops beating the design's own error, the result passes over to that of
+    `MeanEstimator`, and `Estimate.method` says so. `Estimate.surrogate` is the fitted surrogate.
+
+    The error bar is too short if the model does something rare and large between or beyond the
+    runs.
+
+    Parameters
+    ----------
+    sampler : QMCEngine, optional
+        One of this library's engines or any of SciPy's. `from_runs` needs it only for a loaded
+        design whose file could not keep the inputs' distribution.
+    integrand : callable or Integrand, optional
+        The model, from ``x`` of shape ``(n, d)`` to its outputs. Not needed for `from_runs`.
+    surrogate : scikit-learn regressor or pipeline, optional
+        By default ``Surrogate()``. Any other is cross-fitted: the runs are split into 8 folds,
+        and each is predicted by a clone that was fitted to the others, so that a poor regressor
+        costs precision but adds next to no bias. It gets the inputs in their own units: an array,
+        or a frame if some are categories or it has a ``ColumnTransformer``.
+    adaptive : bool
+        True runs the sampler's design only as a first batch. A surrogate, by default
+        ``Surrogate()``, then chooses the other runs for this estimate.
+    batch_size : int
+        The runs that are chosen at once, and so can run in parallel. Beyond 256 runs, a batch is a
+        multiple of it.
+    replicates : int
+        The number of independent designs that share the runs of `estimate`.
+    confidence : float
+        The confidence level of the interval.
+
+    Warns
+    -----
+    ErrorBarWarning
+        If a few runs hold most of the output's spread, and the surrogate does not follow them; or
+        if the runs move inputs only one at a time.
+    BiasWarning
+        If the design is biased, and the surrogate cannot make up for it.
+
+    See Also
+    --------
+    MeanEstimator : The plain mean.
+    Surrogate : The default regressor.
+    lhsamplers.plot.validation : Shows how well it fits.
+
+    Notes
+    -----
+    It needs 16 runs. The standard error has these parts, as has that of a variance, a probability,
+    a quantile or a Sobol' index:
+
+    1. The fit's error comes from the held-out residuals, or from the errors that they imply over
+       all the inputs if those are larger. For `Surrogate`, errors partly cancel between the runs,
+       as far as its posterior variance shows.
+    2. A category that no run drew may differ from the others by the whole range of the output.
+    3. The integration's error is the spread between 8 sets of Sobol' points, with an allowance for
+       a tail beyond them.
+
+    Its constants were measured on test problems, and are no theorems.
+
+    The integral of a regressor of your own is corrected by the mean of its held-out residuals.
+    Replicates and antithetic pairs stay whole within the folds. If its ``predict`` takes
+    ``return_std``, that tells where it errs most. If it fails, the error carries the runs. A
+    subclass of `Surrogate` counts as one, unless it changes the predictions.
+
+    Examples
+    --------
+    >>> import lhsamplers as lhs
+    >>> problem = lhs.problems.borehole
+    >>> sampler = lhs.LatinHypercube(inputs=problem.inputs, rng=0)
+    >>> result = lhs.SurrogateMeanEstimator(sampler, problem.func).estimate(64)
+    >>> result.standard_error < lhs.MeanEstimator().from_runs(result.runs).standard_error / 5
+    True
+    """
+
+    @property
+    def _regressor(self) -> Any:
+        return check_surrogate(self.surrogate)
+
+    def _goal(self) -> Goal:
+        return Goal("mean")
+
+    def _plain(self, runs: Runs, confidence: float) -> Estimate:
+        return checked_mean(mean_by_rule(runs, confidence))
+
+    def _from_fit(self, runs: Runs, fit: Fit, confidence: float) -> Estimate:
+        sample, y = sample_of(runs.design), output_matrix(runs)
+        value, error, dof = fit.mean
+        half_width = t_quantile(dof, confidence) * error
+        plain = self._plain_from_sample(runs, confidence)
+        if is_adaptive(runs.design):
+            return self._blend(plain, [value, error, value - half_width, value + half_width], fit)
+        plain = _calibrate_interval(plain, lambda: fit)
+        # The design's rule may be conservative, so the surrogate must beat the error that the
+        # design makes on it. Designs with such a rule also even out some of what it misses.
+        error_to_beat = fit.error_of_design(np.ravel(plain.value))
+        if not (sample.is_ranked or error_of_mean(sample, 0 * y[:, :1]).calibrated):
+            error_to_beat = error_to_beat / tuned.ADVANTAGE_OF_NETS
+        error_to_beat = np.minimum(error_to_beat, np.ravel(plain.standard_error))
+        missed = missed_run_for_mean(sample, y)
+        below, above = missed.half_widths(half_width, confidence)
+        numbers = [value, np.hypot(error, missed.larger_shift), value - below, value + above]
+        return self._blend(plain, numbers, fit, error_to_beat)
+
+
+def mean_by_rule(runs: Runs, confidence: float) -> Estimate:
+    """Return the weighted mean, with the interval from the variance rule of its design."""
+    sample, y = sample_of(runs.design), output_matrix(runs)
+    mean, deviations, scale, is_constant = centre(sample, y, runs.y_anchor)
+    error, missed = error_of_mean(sample, deviations), missed_run_for_mean(sample, y)
+    without_spread = (error.variance < ROUNDING**2) | is_constant
+    notes = [*design_notes(sample), anchor_note(runs)]
+    return with_t_interval(runs, mean, scale, error, missed, notes, without_spread, confidence)
+
+
+def with_t_interval(
+    runs: Runs,
+    mean: Floats,
+    unit: Floats,
+    error: MeanError,
+    missed: MissedRun,
+    notes: Sequence[str],
+    without_spread: Flags,
+    confidence: float,
+) -> Estimate:
+    """Return `mean` as an estimate with Student's t interval. `error` is measured in `unit`."""
+    spread_error = unit * np.sqrt(error.variance)
+    below, above = missed.half_widths(t_quantile(error.dof, confidence) * spread_error, confidence)
+    return make_estimate(
+        runs,
+        [mean, np.hypot(spread_error, missed.larger_shift), mean - below, mean + above],
+        confidence,
+        error.basis,
+        [*notes, missed.note(sample_of(runs.design), spread_error)],
+        without_spread=without_spread & (missed.larger_shift == 0),
+    )
+
+
+def anchor_note(runs: Runs) -> str:
+    """Return a note if the output at a hyper-rectangle's anchor is missing or far from the rest."""
+    if runs.y_anchor is None and runs.design.anchor is not None:
+        return (
+            "The anchor's output is missing, so the weights were normalised, which has a small "
+            "bias."
+        )
+    if runs.y_anchor is not None and anchor_runs_of(runs).is_far_out(runs.y):
+        return (
+            "The anchor's output is far from all others, which widens the error; that of a more "
+            "typical point would serve better as `y_anchor`."
+        )
+    return ""
+
+
+def _calibrate_interval(plain: Estimate, get_fit: Callable[[], Fit]) -> Estimate:
+    """Shorten a conservative interval to the error that copies of the design make on a fit."""
+    sample = sample_of(plain.runs.design)
     if plain._caution or not _can_be_calibrated(sample):
         return plain
-    value = np.ravel(plain.value)
+    value, rule_error, low, high = numbers_of(plain)[:, 0]
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
-            _, of_fit, dof = (fit := get_fit()).mean
-            error = np.hypot(fit.error_of_design(value), of_fit)
+            fit = get_fit()
+            _, fit_error, fit_dof = fit.mean
+            error = np.hypot(fit.error_of_design(value), fit_error)
     except (ArithmeticError, RuntimeError, ValueError):  # the inputs may fail where no run went
         return plain
-    dof = np.minimum(dof * np.minimum(error / np.where(of_fit < np.inf, of_fit, 1), 10) ** 4, 30)
-    half_width = student_multiple(dof, confidence) * error
-    by_rule = np.reshape([plain.standard_error, *plain.interval], (3, -1))
-    used = (half_width < by_rule[2] - value) & fit.follows_runs & ~fit.is_spiky
-    if not used.any():
+    # These are Satterthwaite's degrees of freedom if only the fit's part of the error is uncertain.
+    # The other part comes from at most 32 copies of the design, so they are capped at 30.
+    error_ratio = np.minimum(error / np.where(fit_error < np.inf, fit_error, 1), 10)
+    half_width = t_quantile(np.minimum(fit_dof * error_ratio**4, 30), plain.confidence) * error
+    is_used = (half_width < high - value) & fit.fits_well & ~fit.is_spiky
+    if not is_used.any():
         return plain
-    numbers = [value, *np.where(used, [error, value - half_width, value + half_width], by_rule)]
-    method = wording.method([wording.CALIBRATED], design_notes(sample))
-    others = [
-        name
-        for name, keeps_rule in zip(column_names(runs), ~used & (by_rule[0] > 0), strict=True)
-        if keeps_rule
-    ]
+    by_copies = [error, value - half_width, value + half_width]
+    numbers = [value, *np.where(is_used, by_copies, [rule_error, low, high])]
+    basis = "copies of the design on a surrogate of the model, and that surrogate's uncertainty."
+    method = wording.sentences(basis, *design_notes(sample))
+    unused = [column_names(plain.runs)[k] for k in np.flatnonzero(~is_used & (rule_error > 0))]
     return replace(
-        make_estimate(runs, numbers, confidence, [], []),
-        method=wording.sentences(method, wording.partly(others, plain.method) * bool(others)),
-        _methods=tuple(method if one else plain.method for one in used),
+        with_numbers(plain, numbers),
+        method=wording.sentences(method, wording.surrogate_unused(unused, plain.method)),
+        _methods=tuple(method if used else plain.method for used in is_used),
     )
 
 
 def _can_be_calibrated(sample: Sample) -> bool:
-    """One unbiased design with more structure than its rule gives credit for."""
-    kind, fewest = sample.kind, max(_FEWEST_RUNS, _RUNS_PER_INPUT * len(sample.varying))
-    structured = isinstance(kind, (Antithetic, Net, OrthogonalArray))
+    """Return whether this is one unbiased design with more structure than its rule can use."""
+    fewest_runs = max(FEWEST_FITTED_RUNS, _FEWEST_RUNS_PER_INPUT * len(sample.varying))
+    is_structured = isinstance(sample.kind, (Antithetic, Net, OrthogonalArray))
     return (
-        (structured or (isinstance(kind, Unknown) and not sample.adopted))
+        (is_structured or (isinstance(sample.kind, Unknown) and not sample.adopted))
         and sample.replicates is None
         and sample.has_equal_weights
         and not (sample.serious_biases or sample.constrained)
-        and fewest <= len(sample) <= _MOST_RUNS
+        and fewest_runs <= len(sample) <= _MOST_CALIBRATED_RUNS
     )

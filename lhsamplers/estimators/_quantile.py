@@ -1,4 +1,4 @@
-"""Quantiles of the output."""
+"""Quantiles of the output, including far ones from runs that were chosen in the tails."""
 
 import copy
 import math
@@ -10,32 +10,31 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
-from scipy.special import ndtri
 
 from .. import _tuned as tuned
 from .._arrays import Floats
-from .._checks import brief
-from ..adaptive import Goal, Scores, on_quantiles, widened_batch
+from .._checks import brief, listing
+from ..adaptive import FarQuantile, Goal, Scores, on_quantiles, rng_after, tail_batch, widened_batch
 from ..design import Design, Runs, is_adaptive, sample_of, with_batch
 from ..engines import Engine
 from ..inputs import Transform
-from ..targets import quantile
+from ..targets import quantile, takes_separate_values
 from . import _wording as wording
-from ._adaptable import Adaptable, with_unknown_part
-from ._estimate import Estimate, Outputs, make_estimate, with_note
+from ._cdf import check_numbers, fractions
+from ._estimate import Estimate, error_from_limits, make_estimate, with_note
 from ._fair_sample import checked_quantile
-from ._proportions import check_listed, proportions_below
-from ._refine import finite_part
-from ._tails import Tails, has_runs_in_tails
-from ._unseen import can_miss
-from ._with_surrogate import FEWEST_RUNS
+from ._fit import FEWEST_FITTED_RUNS, Fit, finite_part
+from ._unseen import needs_missed_run
+from ._variance_rules import output_matrix
+from ._with_surrogate import WithSurrogate, has_runs_in_tails, widen_for_failed
 
+#: The relative rounding error that a sum of weights may have.
 _ROUNDING = 1e-10
 #: No input is taken beyond a tail of 1e-12, which must be a small part of the quantile's.
 _LEAST_TAIL = 0.99e-9
 
 
-class QuantileEstimator(Adaptable):
+class QuantileEstimator(WithSurrogate):
     """Estimate quantiles of a model's output.
 
     The value interpolates between the sorted outputs, each of which stands at the middle of its
@@ -108,171 +107,206 @@ class QuantileEstimator(Adaptable):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        q = self._probabilities()
+        q = check_probabilities(self.q)
         if self.adaptive and (np.minimum(q, 1 - q) < _LEAST_TAIL).any():
-            raise ValueError(f"Chosen runs reach a tail of 1e-9, but `q` is {brief(self.q)}.")
-
-    def _probabilities(self, name: str = "q") -> Floats:
-        q = check_listed(self.q, name, "a probability such as 0.95")
-        if not ((q > 0) & (q < 1)).all():
-            advice = " For a percentile, divide by 100." * bool((q > 1).any())
             raise ValueError(
-                f"`{name}` must lie strictly between 0 and 1, not {brief(self.q)}.{advice}"
+                f"`q` is {brief(self.q)}, but `adaptive=True` reaches no tail beyond 1e-9."
             )
-        return q
 
     def _goal(self) -> Goal:
-        q = self._probabilities().ravel()
+        q = check_probabilities(self.q).ravel()
         return Goal(f"quantile {q.tolist()}", partial(on_quantiles, q=q))
 
-    def _far(self) -> Floats:
-        """The probabilities that need runs in the tails."""
-        q = self._probabilities().ravel()
+    def _far_probabilities(self) -> Floats:
+        """Return those of `q` that need runs in the tails."""
+        q = check_probabilities(self.q).ravel()
         tails = np.minimum(q, 1 - q)
         return q[(tails < tuned.FAR_TAIL) & (tails >= _LEAST_TAIL)]
 
-    def _first_batch(self, engine: Engine, size: int, most: int) -> Design:
-        if not self._far().size:
-            return super()._first_batch(engine, size, most)
+    def _first_batch(self, engine: Engine, size: int, max_runs: int) -> Design:
+        """For a far quantile, half the first runs come from widened inputs."""
+        if not self._far_probabilities().size:
+            return super()._first_batch(engine, size, max_runs)
         scores = Scores(Transform(engine.inputs, engine.d))
-        design = super()._first_batch(engine, max(size // 2, FEWEST_RUNS), most)
-        if (count := min(size - size // 2, most - len(design))) <= 0:
+        design = super()._first_batch(engine, max(size // 2, FEWEST_FITTED_RUNS), max_runs)
+        if (count := min(size - size // 2, max_runs - len(design))) <= 0:
             return design
         rng = np.random.default_rng(zlib.crc32(design.z.tobytes()))
         return with_batch(design, widened_batch(scores, count, len(design), self._goal().name, rng))
 
-    def _tails(self, runs: Runs) -> Tails:
-        return Tails(runs, self._fit(runs), self.sampler, self._regressor)
-
     def _next_batch(self, runs: Runs, count: int) -> Design:
-        """Far quantiles need runs far more than any others, so they get them all."""
-        if self._far().size and (tails := self._tails(finite_part(runs))).columns:
-            return tails.batch(self._far(), runs, count, self._goal().name)
+        """Far quantiles need runs much more than any others, so they get them all."""
+        if (far := self._far_probabilities()).size:
+            finite = finite_part(runs)
+            fit, scores = self._fit(finite), self._scores(finite)
+            searches = [
+                partial(search, q, scores, rng_after(finite))
+                for search in _tail_searches(fit).values()
+                for q in far
+            ]
+            if searches:
+                return tail_batch(searches, scores, runs, count, self._goal().name)
         return super()._next_batch(runs, count)
 
-    def _from_finite_runs(self, runs: Runs, confidence: float) -> Estimate:
-        plain = self._plain_from_sample(runs, confidence)
-        if self._regressor is None:
-            return plain
-        fit, q = self._fit(runs), self._probabilities().ravel()
-        far = self._far() if has_runs_in_tails(runs.design) else q[:0]
+    def _far_quantile(self, runs: Runs, fit: Fit, q: float, confidence: float) -> Floats:
+        """Return the value and the two limits for each output, by importance sampling."""
+        numbers = np.outer([0, -np.inf, np.inf], np.ones(fit.y.shape[1]))
+        scores = self._scores(runs)
+        for column, search in _tail_searches(fit).items():
+            # An extreme that several runs share is one at which the model is clipped.
+            y = fit.y[:, column]
+            ends = np.array([y.min(), y.max()])
+            bounds = np.where((y == ends[:, None]).sum(axis=1) > 1, ends, [-np.inf, np.inf])
+            far_quantile = search(q, scores, rng_after(runs))
+            numbers[:, column] = far_quantile.estimate(confidence).clip(*bounds)
+        return numbers
 
-        def figures(probability: float) -> Floats:
+    def _from_fit(self, runs: Runs, fit: Fit, confidence: float) -> Estimate:
+        plain, q = self._plain_from_sample(runs, confidence), check_probabilities(self.q).ravel()
+        far = self._far_probabilities() if has_runs_in_tails(runs.design) else q[:0]
+        by_probability = []
+        for probability in q:
             if probability in far:
-                return self._tails(runs).figures(probability, confidence)
-            search = partial(quantile, y=fit.y, q=probability, confidence=confidence)
-            return fit.gathered(search, 0, -np.inf, np.inf)
+                by_probability.append(self._far_quantile(runs, fit, probability, confidence))
+            else:
+                search = partial(quantile, y=fit.y, q=probability, confidence=confidence)
+                by_probability.append(fit.collect(search, 0, -np.inf, np.inf))
+        value, low, high = np.swapaxes(by_probability, 0, 1)
+        error = error_from_limits(low, high, confidence)
+        estimate = self._blend(plain, [value, error, low, high], fit, rising_order=q.argsort())
+        unreached = q[(np.isinf(low) != np.isinf(high)).any(axis=1)]
+        if unreached.size and is_adaptive(runs.design):
+            note = (
+                f"The runs have not reached the quantile {listing(unreached)}, so it is bounded on "
+                "one side only. Go on with `adaptive=True`, more runs, and these as `finished`."
+            )
+            caution = wording.sentences(estimate._caution, note)
+            estimate = replace(with_note(estimate, note), _caution=caution)
+        note = "Extreme outputs in a region that no run came near would be missed."
+        return with_note(estimate, note) if far.size else estimate
 
-        value, low, high = np.swapaxes(list(map(figures, q)), 0, 1)
-        error = (high - low) / (-2 * ndtri((1 - confidence) / 2))
-        estimate = self._merged(plain, [value, error, low, high], fit, rising=q.argsort())
-        is_unreached = (np.isinf(low) != np.isinf(high)).any(axis=1) & is_adaptive(runs.design)
-        if is_unreached.any():
-            caution = wording.unreached_quantiles(q[is_unreached])
-            estimate = replace(estimate, _caution=wording.sentences(estimate._caution, caution))
-            estimate = with_note(estimate, caution)
-        return with_note(estimate, wording.FAR_QUANTILES * bool(far.size))
-
-    def _allowing_for_failed(self, estimate: Estimate, runs: Runs) -> Estimate:
+    def _allow_for_failed(self, estimate: Estimate, runs: Runs) -> Estimate:
         """If inputs of probability p may have any output, the limits are those of q ± p."""
-        if not (unknown := self._share_without_output(runs)):
+        if not (unknown := self._probability_without_output(runs)):
             return estimate
-        q, limits = self._probabilities(), []
-        for side, shifted in enumerate([q - unknown, q + unknown]):
+        q, limits = check_probabilities(self.q), []
+        for side, shifted, no_limit in (0, q - unknown, -np.inf), (1, q + unknown, np.inf):
             is_inside = (shifted > 0) & (shifted < 1)
-            twin = copy.copy(self).set_params(q=np.where(is_inside, shifted, q))
-            limit = twin._analyse(estimate.runs, estimate.confidence).interval[side]
-            by_output = np.where(is_inside, np.transpose(limit), np.inf if side else -np.inf)
-            limits.append(by_output.T)
-        return with_unknown_part(estimate, limits, unknown)
+            estimator = copy.copy(self).set_params(q=np.where(is_inside, shifted, q))
+            limit = estimator._analyse(estimate.runs, estimate.confidence).interval[side]
+            limits.append(np.where(is_inside, np.transpose(limit), no_limit).T)
+        return widen_for_failed(estimate, limits[0], limits[1], unknown)
 
     def _plain(self, runs: Runs, confidence: float) -> Estimate:
-        y, at = Outputs.of(runs).y, self._probabilities()
-        q, tail = at.reshape(-1, 1), (1 - confidence) / 2
-        outputs = [_Sorted(column, runs.design.weights) for column in y.T]
-        value = np.column_stack([one.interpolated(q[:, 0]) for one in outputs])
+        design, y, at = runs.design, output_matrix(runs), check_probabilities(self.q)
+        q, tail = at.ravel(), (1 - confidence) / 2
+        distributions = [_EmpiricalDistribution(column, design.weights) for column in y.T]
+        value = np.column_stack([distribution.quantile(q) for distribution in distributions])
         # Just below the largest output, so that there are runs on both sides if they differ at all.
         thresholds = np.minimum(value, np.nextafter(y.max(axis=0), -np.inf))
-        proportions = proportions_below(runs.design, y, thresholds, confidence)
-        if can_miss(sample_of(runs.design)):
-            low, high = _limits_by_search(runs.design, y, q, value, confidence)
+        at_value = fractions(design, y, thresholds, confidence)
+        if needs_missed_run(sample_of(design)):
+            low, high = _limits_by_bisection(design, y, q, value, confidence)
         else:
-            low, high = _limits_at_one_size(outputs, q, proportions.effective_size, tail)
+            pairs = zip(distributions, at_value.effective_size.T, strict=True)
+            low, high = np.stack([output.limits(q, size, tail) for output, size in pairs], axis=-1)
         low, high = np.minimum(low, value), np.maximum(high, value)
-        unbounded = unbounded_note(q[~np.isfinite(high - low).all(axis=1), 0], tail)
         estimate = make_estimate(
             runs,
-            [value, (high - low) / (-2 * ndtri(tail)), low, high],
+            [value, error_from_limits(low, high, confidence), low, high],
             confidence,
-            proportions.basis,
-            proportions.notes,
+            at_value.basis,
+            at_value.notes,
             without_spread=(y == y[0]).all(axis=0),
-            caution=unbounded,
+            caution=unbounded_note(q[~np.isfinite(high - low).all(axis=1)], tail),
             at=at,
             at_name="q",
             label="quantile {:.15g}",
         )
-        is_beyond = tuple((np.minimum(q, 1 - q)[:, 0] * len(y) < 0.5).tolist())
-        return checked_quantile(replace(estimate, _beyond_runs=is_beyond), at)
+        is_beyond = np.minimum(q, 1 - q) * len(y) < 0.5
+        return checked_quantile(replace(estimate, _beyond_runs=tuple(is_beyond.tolist())), q)
 
 
-def _limits_at_one_size(outputs: "list[_Sorted]", q: Floats, size: Floats, tail: float) -> Floats:
-    """Woodruff's limits, for which the effective sample size at the estimate holds nearby too."""
-    size = np.maximum(size.round(), 1)
-    lowest, highest = (stats.binom.ppf(p, size, q) / size for p in (tail, 1 - tail))
-    low = np.column_stack([one.lower_limit(p) for one, p in zip(outputs, lowest.T, strict=True)])
-    high = np.column_stack([one.upper_limit(p) for one, p in zip(outputs, highest.T, strict=True)])
-    return np.array([low, high])
+def check_probabilities(argument: ArrayLike | None, name: str = "q") -> Floats:
+    q = check_numbers(argument, name, "a probability such as 0.95")
+    if not ((q > 0) & (q < 1)).all():
+        advice = " For a percentile, divide by 100." if (q > 1).any() else ""
+        raise ValueError(
+            f"`{name}` must lie strictly between 0 and 1, not {brief(argument)}.{advice}"
+        )
+    return q
 
 
-def _limits_by_search(
-    design: Design, y: Floats, q: Floats, value: Floats, confidence: float
-) -> Floats:
-    """The least outputs at which the upper, and the lower, limit of the fraction below reaches `q`.
-
-    One heavy run changes the effective sample size, so it has to be found at each threshold.
-    """
-    n, k = y.shape
-    candidates = np.vstack([np.full(k, -np.inf), np.sort(y, axis=0), np.full(k, np.inf)])
-    at_value = (y[:, None] < value).sum(axis=0)
-    short = np.array([np.full(value.shape, -1), at_value])
-    enough = np.array([at_value + 1, np.full(value.shape, n + 1)])
-    while (open_ := enough - short > 1).any():
-        middle = np.where(open_, (short + enough) // 2, enough)
-        thresholds = candidates[middle, np.arange(k)].reshape(-1, k)
-        proportions = proportions_below(design, y, thresholds, confidence)
-        reached = ~open_ | (np.array([proportions.high[: len(q)], proportions.low[len(q) :]]) >= q)
-        short, enough = np.where(reached, short, middle), np.where(reached, middle, enough)
-    return np.asarray(candidates[enough, np.arange(k)])
+def _tail_searches(fit: Fit) -> "dict[int, partial[FarQuantile]]":
+    """Return, by column, `FarQuantile` on the model of each output that has a continuous tail."""
+    searches = {
+        int(column): partial(FarQuantile, integrator.model, index)
+        for integrator in fit.integrators
+        for index, column in enumerate(integrator.model.outputs)
+        if not takes_separate_values(integrator, fit.y[:, [column]]).item()
+    }
+    return dict(sorted(searches.items()))
 
 
-class _Sorted:
-    """The weighted distribution of one output."""
+class _EmpiricalDistribution:
+    """The sorted values of one output, with their weights."""
 
     def __init__(self, y: Floats, weights: Floats) -> None:
         order = y.argsort(kind="stable")
         self.y, self.weights = y[order], weights[order] / weights.sum()
-        self.fractions = self.weights.cumsum()
+        self.cumulative = self.weights.cumsum()
 
-    def interpolated(self, p: Floats) -> Floats:
-        """But not away from a value that repeats: the distribution may have nothing next to it."""
-        reached = self.y[np.searchsorted(self.fractions[:-1], p * (1 - _ROUNDING))]
+    def quantile(self, q: Floats) -> Floats:
+        """Interpolate, but not away from a value that repeats: there may be none next to it."""
+        reached = self.y[np.searchsorted(self.cumulative[:-1], q * (1 - _ROUNDING))]
         repeats = np.searchsorted(self.y, reached, "right") - np.searchsorted(self.y, reached) > 1
-        return np.where(repeats, reached, np.interp(p, self.fractions - self.weights / 2, self.y))
+        return np.where(repeats, reached, np.interp(q, self.cumulative - self.weights / 2, self.y))
 
-    def lower_limit(self, p: Floats) -> Floats:
-        """The largest output with a fraction of at most `p` at or below it."""
-        index = np.searchsorted(self.fractions, p * (1 + _ROUNDING), side="right")
-        return np.append(-np.inf, self.y)[index]
+    def limits(self, q: Floats, effective_size: Floats, tail: float) -> Floats:
+        """Return Woodruff's limits: the outputs at the binomial limits of the fraction `q`.
 
-    def upper_limit(self, p: Floats) -> Floats:
-        """The least output with a fraction of at least `p` below it."""
-        index = np.searchsorted(np.append(0, self.fractions[:-1]), p * (1 - _ROUNDING))
-        return np.append(self.y, np.inf)[index]
+        They assume that the effective sample size at the estimate holds nearby too.
+        """
+        size = np.maximum(effective_size.round(), 1)
+        least, largest = (stats.binom.ppf(p, size, q) / size for p in (tail, 1 - tail))
+        # The lower limit is the last output with at most the `least` fraction at or below it, and
+        # the upper limit the first with at least the `largest` fraction strictly below it.
+        lower = np.searchsorted(self.cumulative, least * (1 + _ROUNDING), side="right")
+        upper = np.searchsorted(np.append(0, self.cumulative[:-1]), largest * (1 - _ROUNDING))
+        return np.array([np.append(-np.inf, self.y)[lower], np.append(self.y, np.inf)[upper]])
+
+
+def _limits_by_bisection(
+    design: Design, y: Floats, q: Floats, value: Floats, confidence: float
+) -> Floats:
+    """Return the least outputs at which the fraction below has an upper, or lower, limit of `q`.
+
+    One heavy run changes the effective sample size, so it has to be found at each threshold. Both
+    limits of all quantiles are bisected at once, by ranks in arrays of shape (2, len(q), k).
+    """
+    n, k = y.shape
+    candidates = np.vstack([np.full(k, -np.inf), np.sort(y, axis=0), np.full(k, np.inf)])
+    rank_of_value = (y[:, None] < value).sum(axis=0)
+    too_low = np.array([np.full(value.shape, -1), rank_of_value])
+    high_enough = np.array([rank_of_value + 1, np.full(value.shape, n + 1)])
+    while (is_open := high_enough - too_low > 1).any():
+        middle = np.where(is_open, (too_low + high_enough) // 2, high_enough)
+        below = fractions(design, y, candidates[middle, np.arange(k)].reshape(-1, k), confidence)
+        limits = np.array([below.high[: len(q)], below.low[len(q) :]])
+        is_reached = ~is_open | (limits >= q[:, None])
+        too_low = np.where(is_reached, too_low, middle)
+        high_enough = np.where(is_reached, middle, high_enough)
+    return candidates[high_enough, np.arange(k)]
 
 
 def unbounded_note(q: Floats, tail: float) -> str:
+    """Return a note on any quantiles `q` that lack a limit with this `tail` probability."""
     if not q.size:
         return ""
+    # All of n independent runs fall short of the quantile with the probability q^n.
     needed = np.ceil(math.log(tail) / math.log1p(-np.minimum(q, 1 - q).min()))
-    return wording.unbounded_quantiles(q, needed)
+    return (
+        f"There are too few runs to bound the quantile {listing(q)} on both sides: it may lie "
+        f"beyond them all. Independent points would take at least {needed:.15g}; "
+        "QuantileEstimator with `adaptive=True` chooses runs in the tail, and takes far fewer."
+    )

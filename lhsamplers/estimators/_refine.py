@@ -17,15 +17,17 @@ from ..design import (
     is_finite_row,
     output_columns,
     sample_of,
-    why_no_inputs,
     with_batch,
-    without_failed,
 )
-from ..inputs import Inputs
-from ..surrogates import Surrogate
 from . import _wording as wording
-from ._fit import fit_of, kept_with
-from ._with_surrogate import FEWEST_RUNS, check_surrogate, inputs_for
+from ._fit import (
+    FEWEST_FITTED_RUNS,
+    InputDistribution,
+    check_surrogate,
+    finite_part,
+    fit_of,
+    inputs_for,
+)
 
 
 def refine(
@@ -78,48 +80,50 @@ def refine(
     Design(28 points, Latin hypercube of 20, then chosen adaptively; inputs: x0, x1)
     """
     check_runs(runs, "runs")
-    check_surrogate(surrogate)
-    n, most = check_count(n, "n", 1), tuned.MOST_CONDITIONED_RUNS
-    if n > most:
-        raise ValueError(f"`n` is {n}, but a surrogate takes at most {most} runs. Use `extend`.")
-    if (finite := is_finite_row(runs.y).sum()) < FEWEST_RUNS:
+    regressor = check_surrogate(surrogate)
+    n, limit = check_count(n, "n", 1), tuned.MOST_CONDITIONED_RUNS
+    if n > limit:
+        raise ValueError(f"`n` is {n}, but a surrogate takes at most {limit} runs. Use `extend`.")
+    if (finite := is_finite_row(runs.y).sum()) < FEWEST_FITTED_RUNS:
         raise ValueError(
-            f"`refine` needs at least {FEWEST_RUNS} runs that did not fail, not {finite}. Add to a "
-            "smaller design with the sampler's `extend`."
+            f"`refine` needs at least {FEWEST_FITTED_RUNS} runs that did not fail, not {finite}. "
+            "Add to a smaller design with the sampler's `extend`."
         )
-    if finite + n > most:
+    if finite + n > limit:
         warn(
-            f"A surrogate takes only {most} of these {finite + n} runs, at random, so the new "
+            f"A surrogate takes only {limit} of these {finite + n} runs, at random, so the new "
             "points will add little. Points from the sampler's `extend` serve the plain estimates."
         )
     columns = None if output is None else output_columns(runs, output).ravel()
     seed = 0 if rng is None else int(np.random.default_rng(rng).integers(2**63))
-    regressor = Surrogate() if surrogate is None else surrogate
     with one_blas_thread():
         batch = next_points(runs, None, regressor, Goal("predictions", columns=columns), n, seed)
     return with_batch(runs.design, batch)
 
 
-def finite_part(runs: Runs) -> Runs:
-    """The same object each time, so that its fit is kept."""
-    if np.isfinite(runs.y).all():
-        return runs
-    return kept_with(runs, without_failed, lambda: without_failed(runs))
+def next_points(
+    runs: Runs, sampler: Any, regressor: Any, goal: Goal, count: int, seed: int = 0
+) -> Design:
+    """Return a design of only the `count` new points that best serve the `goal`."""
+    finite = finite_part(runs)
+    inputs = inputs_of_new_runs(finite, sampler, regressor)
+    models = [integrator.model for integrator in fit_of(finite, inputs, regressor).integrators]
+    return refining_batch(runs, models, inputs, goal, count, seed)
 
 
-def check_some_vary(design: Design) -> None:
+def check_some_vary(design: Design, consequence: str = "there are no other points to run") -> None:
     if not sample_of(design).varying:
-        raise ValueError("All inputs are constant, so there are no other points to run.")
+        raise ValueError(f"All inputs are constant, so {consequence}.")
 
 
-def inputs_of_new_runs(runs: Runs, sampler: Any, regressor: Any) -> Inputs | ResampledRows | None:
-    """As `inputs_for`, but ``None`` only for points in the unit cube."""
+def inputs_of_new_runs(runs: Runs, sampler: Any, regressor: Any) -> InputDistribution:
+    """Return the result of `inputs_for`, after checking that new points can be drawn from it."""
     design, inputs = runs.design, inputs_for(runs, sampler, regressor)
     check_some_vary(design)
     if inputs is None and not np.array_equal(design.x, design.z):
         raise ValueError(
             "These runs came without their inputs' distribution"
-            f"{wording.because(why_no_inputs(design))}, from which new points are drawn. Pass it "
+            f"{wording.reason_for_no_inputs(design)}, from which new points are drawn. Pass it "
             "as `surrogate=Surrogate(inputs)`."
         )
     if isinstance(inputs, ResampledRows):
@@ -130,13 +134,3 @@ def inputs_of_new_runs(runs: Runs, sampler: Any, regressor: Any) -> Inputs | Res
                 "they depend on each other. Give `Runs.from_frame` the inputs' distribution."
             )
     return inputs
-
-
-def next_points(
-    runs: Runs, sampler: Any, regressor: Any, goal: Goal, count: int, seed: int = 0
-) -> Design:
-    """The new points alone."""
-    finite = finite_part(runs)
-    inputs = inputs_of_new_runs(finite, sampler, regressor)
-    models = [integrator.model for integrator in fit_of(finite, inputs, regressor).integrators]
-    return refining_batch(runs, models, inputs, goal, count, seed)

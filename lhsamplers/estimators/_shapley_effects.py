@@ -6,21 +6,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._arrays import Floats
-from .._tables import Table, labelled_frame
+from .._tables import labelled_frame
 from .._threads import one_blas_thread
-from ..design import ResampledRows, Runs, column_names, sample_of
+from ..design import ResampledRows, Runs, column_names
 from ..inputs import GaussianCopula, Inputs, Transform
-from ..surrogates import Surrogate
 from ..targets import Block, Shapley, ShapleyDecomposer
 from . import _wording as wording
-from ._fit import fit_of
-from ._groups import grouped
-from ._independence import Independence, assumed_independence, has_rows_for_dependence
-from ._sensitivity import VarianceShares, bias_note, cells, usable, why_no_indices
-from ._surrogate_mean import SurrogateMeanEstimator
-from ._unseen import undrawn_note
+from ._base import check_confidence
+from ._fit import InputDistribution, check_surrogate, fit_of, inputs_for
+from ._sensitivity import (
+    Independence,
+    VarianceShares,
+    assumed_independence,
+    check_groups,
+    checked_runs,
+    has_rows_for_dependence,
+    why_no_shares,
+)
 from ._variance_rules import sampled_runs
-from ._with_surrogate import inputs_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,17 +69,17 @@ class ShapleyEffects(VarianceShares):
     (('a', 'b'), array([0.2, 0.8]))
     """
 
-    _TITLE = "Shapley effects"
+    _TITLE, _RANKED_BY = "Shapley effects", "effects"
 
     _indices: Shapley
 
     @property
     def effects(self) -> Floats:
-        return self._shaped(self._indices.effects[0])
+        return self._squeezed(self._indices.effects[0])
 
     @property
     def interval(self) -> tuple[Floats, Floats]:
-        return tuple(self._shaped(self._indices.effects[1:]))
+        return tuple(self._squeezed(self._indices.effects[1:]))
 
     def to_frame(self) -> "pd.DataFrame":
         """The effects and their limits, a row for each input and output.
@@ -90,22 +93,10 @@ class ShapleyEffects(VarianceShares):
         columns = {"effect": self.effects, "low": self.interval[0], "high": self.interval[1]}
         return labelled_frame("input", self.names, columns, column_names(self.runs))
 
-    def _tables(self, most: int | None, heading: str | None) -> list[Table | str]:
-        whole, steps, names = self.aggregate(), self.runs.y[0].size, self.names
-        effects = whole._indices.effects[..., 0]
-        title = "input" if heading is None else f"{heading}: input"
-        shown = range(len(names)) if most is None else np.argsort(-effects[0], kind="stable")[:most]
-        rows = [[names[j], *cells(effects[:, j])] for j in shown]
-        return [
-            Table([[title, "Shapley effect", f"{100 * self.confidence:.10g}% interval"], *rows]),
-            wording.sentences(
-                f"The {len(names) - len(rows)} other inputs have smaller effects."
-                * (len(rows) < len(names)),
-                f"The effects are aggregated over {steps} values." * (steps > 1),
-                # A summary, which asks for the `most`, says this under its Sobol' indices.
-                wording.unexplained_part(float(whole.unexplained)) * (most is None),
-            ),
-        ]
+    def _printed(self, is_abridged: bool) -> tuple[dict[str, Floats], list[str]]:
+        # An abridged table is part of a summary, which has this note under its Sobol' indices.
+        notes = [] if is_abridged else [wording.unexplained_part(float(self.unexplained))]
+        return {"Shapley effect": self._indices.effects[..., 0]}, notes
 
 
 def shapley_effects(
@@ -195,64 +186,55 @@ def shapley_effects(
     >>> lhs.shapley_effects(lhs.Runs(design, design.x[:, 0])).effects.round(2)
     array([0.68, 0.32])
     """
-    SurrogateMeanEstimator(surrogate=surrogate, confidence=confidence)._check_parameters()
-    result = effects_of(usable(runs, drop_failed), groups, surrogate, float(confidence))
-    result._warn()
-    return result
+    confidence, regressor = check_confidence(confidence), check_surrogate(surrogate)
+    runs = checked_runs(runs, drop_failed)
+    return compute_shapley_effects(runs, groups, regressor, confidence)._issue_warnings()
 
 
 @one_blas_thread()
-def effects_of(runs: Runs, groups: Any, surrogate: Any, confidence: float) -> ShapleyEffects:
-    """For runs that are `usable`. It warns of nothing."""
-    if reason := why_no_indices(runs, surrogate, ShapleyEffects._TITLE):
+def compute_shapley_effects(
+    runs: Runs, groups_argument: Any, regressor: Any, confidence: float
+) -> ShapleyEffects:
+    """Return the effects for finite runs, without any warning."""
+    if reason := why_no_shares(runs, regressor, ShapleyEffects._TITLE):
         raise ValueError(reason)
-    design, k, inputs = runs.design, runs.y[0].size, inputs_for(runs, None, surrogate)
-    groups = inputs.groups if groups is None and isinstance(inputs, Inputs) else groups
-    single_inputs = [[j] for j in range(len(design.names))]
-    named = grouped(groups, design.names, single_inputs, stated=True)
-    fit = fit_of(runs, inputs, Surrogate() if surrogate is None else surrogate)
+    design, inputs = runs.design, inputs_for(runs, None, regressor)
+    all_columns = list(range(len(design.names)))
+    groups = check_groups(groups_argument, inputs, design.names, [[j] for j in all_columns])
+    fit, members = fit_of(runs, inputs, regressor), list(groups.values())
     blocks, is_table, independence = fit.blocks, isinstance(inputs, ResampledRows), Independence()
     if is_table and has_rows_for_dependence(sampled_runs(runs).design):
-        blocks = [list(range(len(design.names)))]
+        blocks = [all_columns]
     elif is_table:
         independence = assumed_independence(design, blocks, ShapleyEffects._TITLE)
-    # Judged by the values, as a constant may lie in a copula, and the last share needs no ``z``.
+
+    # Each constant input becomes a separate block. Constants are recognised by their values, since
+    # one may lie in a copula, and the last of some shares varies without having a column of ``z``.
     points = np.vstack([fit.x, fit.integrators[0].x(0)[0]])
     constants = set(np.flatnonzero((points == points[0]).all(axis=0)).tolist())
     blocks = [[j for j in block if j not in constants] for block in blocks]
     blocks = [*filter(None, blocks), *([j] for j in sorted(constants))]
-    gaussian = _gaussian_copulas(inputs) if isinstance(inputs, Inputs) else []
-    decomposer = ShapleyDecomposer(
-        fit.integrators,
-        fit.x,
-        list(named.values()),
-        [Block(block, any(set(block) <= joined for joined in gaussian)) for block in blocks],
-        is_table,
+    copulas = _gaussian_copulas(inputs)
+    marked = [Block(block, any(set(block) <= copula for copula in copulas)) for block in blocks]
+    by_model = ShapleyDecomposer(fit.integrators, fit.x, members, marked, is_table).effects(
+        confidence
     )
-    shapley = Shapley(np.full((3, len(named), k), np.nan), np.zeros(k), np.full(k, np.nan))
-    for integrator, of_model in zip(fit.integrators, decomposer.effects(confidence), strict=True):
-        for whole, part in zip(shapley, of_model, strict=True):
-            whole[..., integrator.model.outputs] = part
-    shapley.effects[:, [constants.issuperset(group) for group in named.values()]] *= 0
-    return ShapleyEffects(
-        confidence=confidence,
-        runs=runs,
-        _groups=tuple((name, tuple(design.names[j] for j in g)) for name, g in named.items()),
-        _indices=shapley,
-        _notes=(
-            wording.FROM_ROWS * is_table,
-            independence.note,
-            undrawn_note([sample_of(design)]),
-            bias_note(design, surrogate),
-        ),
-        _spiky=fit.is_spiky,
-        _has_untested_pairs=fit.has_untested_pairs,
-        _independence=independence,
+
+    k = runs.y[0].size  # an output without a model keeps its NaN
+    shapley = Shapley(np.full((3, len(groups), k), np.nan), np.zeros(k), np.full(k, np.nan))
+    for integrator, arrays in zip(fit.integrators, by_model, strict=True):
+        for array, of_model in zip(shapley, arrays, strict=True):
+            array[..., integrator.model.outputs] = of_model
+    shapley.effects[:, [constants.issuperset(columns) for columns in members]] *= 0
+    return ShapleyEffects._from_fit(
+        runs, fit, inputs, groups, independence, confidence=confidence, _indices=shapley
     )
 
 
-def _gaussian_copulas(inputs: Inputs) -> list[set[int]]:
-    """The columns of each that no constraint changes."""
+def _gaussian_copulas(inputs: InputDistribution) -> list[set[int]]:
+    """Return the columns of each Gaussian copula, apart from those that a constraint changes."""
+    if not isinstance(inputs, Inputs):
+        return []
     transform = Transform(inputs, inputs.d)
     return [
         set(block.columns) - set(transform.reshaped)

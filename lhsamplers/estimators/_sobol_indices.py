@@ -1,6 +1,7 @@
 """Which inputs matter: Sobol' indices from a surrogate of the finished runs."""
 
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -8,35 +9,32 @@ import numpy as np
 from .._arrays import Floats, Integers, Values
 from .._checks import brief, listing, suggestion
 from .._progress import progress_bar
-from .._tables import Table, labelled_frame
+from .._tables import labelled_frame
 from .._threads import one_blas_thread
-from ..design import (
-    Design,
-    ResampledRows,
-    Runs,
-    batch_of,
-    column_names,
-    sample_of,
-    stated_blocks,
-)
+from ..design import Design, ResampledRows, Runs, batch_of, column_names, sample_of, stated_blocks
 from ..inputs import Inputs
-from ..surrogates import Model, Surrogate
+from ..surrogates import Model
 from ..targets import Decomposer, Indices
 from . import _wording as wording
-from ._fit import fit_of
-from ._groups import grouped
-from ._independence import Independence, assumed_independence
+from ._base import check_confidence
+from ._fit import check_surrogate, fit_of, inputs_for
 from ._main_effects import Curve
-from ._sensitivity import VarianceShares, bias_note, cells, usable, why_no_indices
-from ._surrogate_mean import SurrogateMeanEstimator
-from ._unseen import undrawn_note
-from ._with_surrogate import inputs_for
+from ._sensitivity import (
+    Independence,
+    VarianceShares,
+    assumed_independence,
+    check_groups,
+    checked_runs,
+    formatted_share,
+    why_no_shares,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_PAIRS, _NOTABLE_PAIR = 5, 0.01
-_POINTS_OF_A_CURVE = 48
+_MOST_PAIRS_SHOWN, _LEAST_PAIR_SHOWN = 5, 0.01
+#: Limits on time: the points on an effect curve, and those over which each of them is averaged.
+_CURVE_POINTS, _BACKGROUND_POINTS = 48, 256
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -86,40 +84,38 @@ class SobolIndices(VarianceShares):
     (('a', 'b'), array([0.2, 0.8]))
     """
 
-    _TITLE = "Sobol' indices"
+    _TITLE, _RANKED_BY = "Sobol' indices", "total indices"
 
     _indices: Indices
-    _effects: "_Effects | None"
+    _curves: "_EffectCurves"
 
     @property
     def first_order(self) -> Floats:
-        return self._shaped(self._indices.first[0])
+        return self._squeezed(self._indices.first[0])
 
     @property
     def total_order(self) -> Floats:
-        return self._shaped(self._indices.total[0])
+        return self._squeezed(self._indices.total[0])
 
     @property
     def second_order(self) -> Floats:
-        return self._shaped(self._indices.second[0])
+        return self._squeezed(self._indices.second[0])
 
     @property
     def first_order_interval(self) -> tuple[Floats, Floats]:
-        return tuple(self._shaped(self._indices.first[1:]))
+        return tuple(self._squeezed(self._indices.first[1:]))
 
     @property
     def total_order_interval(self) -> tuple[Floats, Floats]:
-        return tuple(self._shaped(self._indices.total[1:]))
+        return tuple(self._squeezed(self._indices.total[1:]))
 
     @property
     def second_order_interval(self) -> tuple[Floats, Floats]:
-        return tuple(self._shaped(self._indices.second[1:]))
+        return tuple(self._squeezed(self._indices.second[1:]))
 
-    def _of_columns(self, columns: Integers) -> Self:
-        effects = self._effects and replace(
-            self._effects, columns=self._effects.columns[columns.ravel()]
-        )
-        return replace(super()._of_columns(columns), _effects=effects)
+    def _select_columns(self, columns: Integers) -> Self:
+        curves = replace(self._curves, columns=self._curves.columns[columns.ravel()])
+        return replace(super()._select_columns(columns), _curves=curves)
 
     def curve(self, name: str) -> Curve:
         """How far the surrogate's mean lies above the overall mean, given one input.
@@ -134,17 +130,18 @@ class SobolIndices(VarianceShares):
         Curve
             A named tuple of `z`, `x` and `effect`, at some of the runs' values in rising order.
         """
-        design = self.runs.design
-        if self._effects is None or self._is_aggregate:
+        design, free = self.runs.design, free_inputs(self)
+        if self._is_aggregate:
             raise ValueError("Aggregated indices have no effect curves. Choose one of the steps.")
-        if name not in (free := free_inputs(self)):
+        if name not in free:
             cause = "is constant or depends on others" if name in design.names else "is no input"
+            hint = "" if name in design.names else suggestion(name, free)
             raise ValueError(
                 f"{brief(name)} {cause}, so it has no effect of its own; the inputs that have are "
-                f"{listing(free) or 'none'}.{suggestion(name, free) * (name not in design.names)}"
+                f"{listing(free) or 'none'}.{hint}"
             )
-        z, x, effect = self._effects.of(design.names.index(name))
-        return Curve(z, x, self._shaped(effect))
+        z, x, effect = self._curves.compute(design, design.names.index(name))
+        return Curve(z, x, self._squeezed(effect))
 
     def to_frame(self) -> "pd.DataFrame":
         """The first-order and total indices and their limits, a row for each input and output.
@@ -154,81 +151,68 @@ class SobolIndices(VarianceShares):
         pandas.DataFrame
             Indexed by input, and by output if there are several.
         """
+        orders = {"first_order": self._indices.first, "total_order": self._indices.total}
         columns = {
-            f"{kind}{suffix}": self._shaped(numbers)
-            for kind, indices in zip(("first_order", "total_order"), self._indices, strict=False)
+            order + suffix: self._squeezed(numbers)
+            for order, indices in orders.items()
             for suffix, numbers in zip(("", "_low", "_high"), indices, strict=True)
         }
         return labelled_frame("input", self.names, columns, column_names(self.runs))
 
-    def _tables(self, most: int | None, heading: str | None) -> list[Table | str]:
-        whole, steps = self.aggregate(), self.runs.y[0].size
-        first, total, second = (indices[..., 0] for indices in whole._indices[:3])
-        level, names = f"{100 * self.confidence:.10g}% interval", self.names
-        title = "input" if heading is None else f"{heading}: input"
-        shown = range(len(names)) if most is None else np.argsort(-total[0], kind="stable")[:most]
-        rows = [[names[j], *cells(first[:, j]), *cells(total[:, j])] for j in shown]
-        pairs = sorted(
-            zip(*np.triu_indices(len(names), 1), strict=True), key=lambda p: -second[0][p]
-        )
-        notable = [
-            "{} and {} {} {}".format(names[i], names[j], *cells(second[:, i, j]))
-            for i, j in pairs[:_MOST_PAIRS]
-            if second[0, i, j] >= _NOTABLE_PAIR and second[1, i, j] > 0
+    def _printed(self, is_abridged: bool) -> tuple[dict[str, Floats], list[str]]:
+        first, total, second = (indices[..., 0] for indices in self._indices[:3])
+        pairs = sorted(combinations(range(len(self.names)), 2), key=lambda pair: -second[0][pair])
+        largest = [
+            " ".join([self.names[i], "and", self.names[j], *formatted_share(second[:, i, j])])
+            for i, j in pairs[:_MOST_PAIRS_SHOWN]
+            if second[0, i, j] >= _LEAST_PAIR_SHOWN and second[1, i, j] > 0
         ]
-        notes = [
-            f"The {len(names) - len(rows)} other inputs have smaller total indices."
-            * (len(rows) < len(names)),
-            f"The indices are aggregated over {steps} values." * (steps > 1),
-            f"The largest interactions: {'; '.join(notable)}." * bool(notable),
-            wording.unexplained_part(float(whole.unexplained)),
-        ]
-        return [
-            Table([[title, "first order", level, "total", level], *rows]),
-            wording.sentences(*notes),
-        ]
+        notes = [f"The largest interactions: {'; '.join(largest)}."] if largest else []
+        notes.append(wording.unexplained_part(float(self.unexplained)))
+        return {"first order": first, "total": total}, notes
 
 
 def free_inputs(result: SobolIndices) -> list[str]:
-    """Those that have an effect curve."""
+    """Return the names of the inputs that have an effect curve."""
     names = result.runs.design.names
-    return (
-        [names[j] for j in result._effects.free]
-        if result._effects and not result._is_aggregate
-        else []
-    )
+    return [] if result._is_aggregate else [names[j] for j in result._curves.free_inputs]
 
 
 @dataclass(frozen=True)
-class _Effects:
-    """Main effects on the outputs in `columns`: the mean change as `partners` take a value."""
+class _EffectCurves:
+    """The `models` that were fitted at the points `x`, for the outputs in `columns`."""
 
-    design: Design
     models: list[Model]
     x: Values
-    partners: Values
-    free: list[int]
-    columns: Any
+    #: Points from the inputs' distribution, over which the other inputs are averaged.
+    background: Values
+    free_inputs: list[int]
+    columns: Integers
 
     @one_blas_thread()
-    def of(self, j: int) -> tuple[Floats, Values, Floats]:
-        input_values = batch_of(self.design).columns()[self.design.names[j]]
-        ranks = self.design.z[:, j] if input_values.dtype == object else input_values
-        rows = ranks.argsort()
-        rows = rows[np.sort(np.unique(input_values[rows].astype(str), return_index=True)[1])]
-        if input_values.dtype != object and len(rows) > _POINTS_OF_A_CURVE:
-            rows = rows[np.linspace(0, len(rows) - 1, _POINTS_OF_A_CURVE).round().astype(int)]
-        x = np.tile(self.partners, (len(rows) + 1, 1, 1))
-        x[1:, :, j] = self.x[rows, j, None]
-        effect = np.zeros((len(rows), len(self.columns)))
+    def compute(self, design: Design, j: int) -> tuple[Floats, Values, Floats]:
+        """Return `z`, `x` and the main effect of input `j`, at some of its distinct values."""
+        values = batch_of(design).columns()[design.names[j]]
+        is_categorical = values.dtype == object
+        rows = (design.z[:, j] if is_categorical else values).argsort()
+        _, first_occurrences = np.unique(values[rows].astype(str), return_index=True)
+        rows = rows[np.sort(first_occurrences)]
+        if not is_categorical and len(rows) > _CURVE_POINTS:
+            rows = rows[np.linspace(0, len(rows) - 1, _CURVE_POINTS).round().astype(int)]
+        # The first copy of the background gives the overall mean. In the others, input j is fixed.
+        copies = np.tile(self.background, (len(rows) + 1, 1, 1))
+        copies[1:, :, j] = self.x[rows, j, None]
+        points, effect = (
+            copies.reshape(-1, copies.shape[2]),
+            np.zeros((len(rows), len(self.columns))),
+        )
         for model in self.models:
-            _, ours, theirs = np.intersect1d(self.columns, model.outputs, return_indices=True)
-            if ours.size:
-                points, folds = x.reshape(-1, x.shape[2]), np.unique(model.folds)
-                values = np.mean([model.predict(points, fold=fold) for fold in folds], axis=0)
-                means = values.reshape(*x.shape[:2], -1).mean(axis=1)
-                effect[:, ours] = ((means[1:] - means[0]) * model.unit)[:, theirs]
-        return self.design.z[rows, j], input_values[rows], effect
+            _, in_curve, in_model = np.intersect1d(self.columns, model.outputs, return_indices=True)
+            if in_curve.size:
+                by_fold = [model.predict(points, fold=fold) for fold in np.unique(model.folds)]
+                means = np.mean(by_fold, axis=0).reshape(*copies.shape[:2], -1).mean(axis=1)
+                effect[:, in_curve] = ((means[1:] - means[0]) * model.unit)[:, in_model]
+        return design.z[rows, j], values[rows], effect
 
 
 def sobol_indices(
@@ -325,61 +309,48 @@ def sobol_indices(
     >>> result.first_order.round(2), result.total_order.round(2)
     (array([0.31, 0.44, 0.  ]), array([0.56, 0.44, 0.24]))
     """
-    SurrogateMeanEstimator(surrogate=surrogate, confidence=confidence)._check_parameters()
-    result = indices_of(usable(runs, drop_failed), groups, surrogate, float(confidence))
-    result._warn()
-    return result
+    confidence, regressor = check_confidence(confidence), check_surrogate(surrogate)
+    runs = checked_runs(runs, drop_failed)
+    return compute_sobol_indices(runs, groups, regressor, confidence)._issue_warnings()
 
 
 @one_blas_thread()
-def indices_of(runs: Runs, groups: Any, surrogate: Any, confidence: float) -> SobolIndices:
-    """For runs that are `usable`. It warns of nothing."""
-    if reason := why_no_indices(runs, surrogate, SobolIndices._TITLE):
+def compute_sobol_indices(
+    runs: Runs, groups_argument: Any, regressor: Any, confidence: float
+) -> SobolIndices:
+    """Return the indices for finite runs, without any warning."""
+    if reason := why_no_shares(runs, regressor, SobolIndices._TITLE):
         raise ValueError(reason)
-    design, sample, k = runs.design, sample_of(runs.design), runs.y[0].size
-    inputs = inputs_for(runs, None, surrogate)
-    rows = inputs if isinstance(inputs, ResampledRows) else None
-    blocks = [[j] for j in range(len(design.names))] if rows is None else rows.blocks
-    blocks = stated_blocks(inputs) if isinstance(inputs, Inputs) else blocks
-    groups = inputs.groups if groups is None and isinstance(inputs, Inputs) else groups
-    named = grouped(groups, design.names, blocks, stated=rows is None)
-    fit = fit_of(runs, inputs, Surrogate() if surrogate is None else surrogate)
-    d = len(named)
-    first, total = np.full((2, 3, d, k), np.nan)
+    design, inputs = runs.design, inputs_for(runs, None, regressor)
+    table = inputs if isinstance(inputs, ResampledRows) else None
+    if isinstance(inputs, Inputs):
+        blocks = stated_blocks(inputs)
+    else:
+        blocks = [[j] for j in range(len(design.names))] if table is None else table.blocks
+    groups = check_groups(groups_argument, inputs, design.names, blocks)
+    fit, members = fit_of(runs, inputs, regressor), list(groups.values())
+
+    d, k = len(groups), runs.y[0].size
+    first, total = np.full((2, 3, d, k), np.nan)  # an output without a model keeps its NaN
     indices = Indices(first, total, np.full((3, d, d, k), np.nan), np.zeros(k), np.full(k, np.nan))
     with progress_bar(len(fit.integrators), "Decomposing the variance", "fit") as advance:
         for integrator in fit.integrators:
-            decomposer = Decomposer(integrator, fit.x, list(named.values()), fit.free)
-            for whole, part in zip(indices, decomposer.indices(confidence, rows), strict=True):
-                whole[..., integrator.model.outputs] = part
+            decomposer = Decomposer(integrator, fit.x, members, fit.free_inputs)
+            for array, of_model in zip(indices, decomposer.indices(confidence, table), strict=True):
+                array[..., integrator.model.outputs] = of_model
             advance(1)
-    fixed = [
-        g for g, columns in enumerate(named.values()) if set(columns).isdisjoint(sample.varying)
-    ]
-    for columns in (first, total, indices.second, indices.second.swapaxes(1, 2)):
-        columns[:, fixed] *= 0
-    joined = [[design.names[j] for j in block] for block in blocks if len(block) > 1]
-    independence = Independence()
-    if rows is not None:
-        independence = assumed_independence(design, list(named.values()), SobolIndices._TITLE)
-    notes = (
-        wording.joined(joined, observed=rows is not None),
-        wording.FROM_ROWS * (rows is not None),
-        independence.note,
-        undrawn_note([sample]),
-        bias_note(design, surrogate),
-    )
-    models, partners = [one.model for one in fit.integrators], fit.integrators[0].x(0)[0, :256]
-    return SobolIndices(
-        confidence=confidence,
-        runs=runs,
-        _groups=tuple(
-            (name, tuple(design.names[j] for j in columns)) for name, columns in named.items()
-        ),
-        _indices=indices,
-        _notes=notes,
-        _spiky=fit.is_spiky,
-        _has_untested_pairs=fit.has_untested_pairs,
-        _independence=independence,
-        _effects=_Effects(design, models, fit.x, partners, fit.free, np.arange(k)),
-    )
+    is_constant = [set(columns).isdisjoint(sample_of(design).varying) for columns in members]
+    for array in (first, total, indices.second, indices.second.swapaxes(1, 2)):
+        array[:, is_constant] *= 0
+
+    independence, dependent, note = Independence(), "dependent", ""
+    if table is not None:
+        independence = assumed_independence(design, members, SobolIndices._TITLE)
+        dependent = "dependent in these runs"
+    if joined := [listing([design.names[j] for j in block]) for block in blocks if len(block) > 1]:
+        note = f"Inputs that are {dependent} count as one group: {'; '.join(joined)}."
+    models = [integrator.model for integrator in fit.integrators]
+    background = fit.integrators[0].x(0)[0, :_BACKGROUND_POINTS]
+    curves = _EffectCurves(models, fit.x, background, fit.free_inputs, np.arange(k))
+    fields = {"confidence": confidence, "_indices": indices, "_curves": curves}
+    return SobolIndices._from_fit(runs, fit, inputs, groups, independence, note, **fields)

@@ -1,4 +1,4 @@
-"""What the runs cannot show: thin strata, undrawn categories, large cells, and biases."""
+"""What the runs cannot show: rare outcomes in a stratum, undrawn categories, large cells, bias."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,40 +7,40 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._arrays import Flags, Floats, Integers
+from .._checks import listing
 from .._exceptions import BiasWarning, WeightWarning, warn
 from ..design import Bias, Sample
 from ..surrogates import Discrete
 from . import _wording as wording
 from ._variance_rules import group_sums
 
-# Tuned constants; examples/benchmarks/guards.py measures the first three.
-# Fewer equal outputs may be a pair, or rounding. Without it, jittered grids are 3 times as wide.
+# Tuned constants. The figures are from examples/benchmarks/guards.py.
+# A plateau has at least so many equal outputs. With 1, a jittered grid's interval is 3 times wider.
 _FEWEST_TIES = 3
-# A gap of this part of the range makes two outcomes. Without it, a cost with a penalty covers 30%.
+# A gap of this share of the range splits the outputs into two outcomes. Without it, a cost with a
+# penalty has a coverage of 30%.
 _CLEAR_GAP = 0.8
-# Outliers typically this many interquartile ranges away are rare events, beside which all else is
-# one outcome; a lognormal tail of sigma 2 has 8. Without it, a loss on top of a cost covers 25%.
-_RARE_AND_LARGE = 25
+# Outliers that typically lie this many interquartile ranges from the median are rare events; those
+# of a lognormal with sigma 2 lie at 8. Without it, a rare loss on top of a cost has 25% coverage.
+_RARE_EVENT_DISTANCE = 25
 
-# These only choose a note. Runs of this many times the average weight are worth naming
-# (test_a_stratum_without_hits_adds_about_its_own_binomial_limit).
-_HEAVY = 1.5
+# The other constants only choose a note. A run counts as heavy from this many times the average
+# weight (test_a_stratum_without_hits_adds_about_its_own_binomial_limit).
+_HEAVY_WEIGHT_RATIO = 1.5
 # Of more categories, some are expected to go undrawn (test_a_level_that_was_never_drawn_is_named).
 _FEW_CATEGORIES = 16
-# Limits on a run's part of the probability, and on that part times the number of runs, for a note
-# (test_a_large_cell_is_named_in_the_method) and for a warning (test_a_cell_that_could_hide_much_*).
-_NOTABLE = (0.02, 4)
-_ALARMING = (0.1, 12)
+# A run's share of the probability, and that share times the number of runs, from which there is a
+# note (test_a_large_cell_is_named_in_the_method) or a warning (test_a_cell_that_could_hide_much_*).
+_CELL_LIMITS_FOR_NOTE, _CELL_LIMITS_FOR_WARNING = (0.02, 4), (0.1, 12)
+
+#: The biases that come only from where the points lie, and so do not affect `Surrogate`.
+PLACEMENT_BIASES = {Bias.CENTRED, Bias.EVENLY_SPACED, Bias.OPTIMISED, Bias.POISSON_DISK}
 
 
-#: The biases that lie only in where the points are, which `Surrogate` does not mind.
-CURABLE = {Bias.CENTRED, Bias.EVENLY_SPACED, Bias.OPTIMISED, Bias.POISSON_DISK}
+class MissedRun(NamedTuple):
+    """How far one run with an unseen outcome could move each estimate down, and up.
 
-
-class Missed(NamedTuple):
-    """How far one missed run could lower, and raise, each estimate.
-
-    A stratum without hits or spread adds nothing to the variance, yet a few runs that agree show
+    A stratum without hits or spread adds nothing to the variance, yet a few runs that agree prove
     little. Each confidence limit is therefore found as if one more run there had gone the other
     way. Fay and Feuer's interval for a weighted sum of counts does the same (Statistics in Medicine
     16, 1997), and for equal weights it is Clopper and Pearson's.
@@ -50,125 +50,159 @@ class Missed(NamedTuple):
     up: Floats
 
     @property
-    def larger(self) -> Floats:
+    def larger_shift(self) -> Floats:
         return np.maximum(self.down, self.up)
 
     def half_widths(self, plain: Floats, confidence: float) -> tuple[Floats, Floats]:
-        """Below and above the estimate, where the spread alone gives the half-width `plain`."""
+        """Return the half-widths below and above, where the spread alone would give `plain`."""
         z = -ndtri((1 - confidence) / 2)
         below, above = (shift + np.hypot(plain, z * shift) for shift in self)
         return below, above
 
+    def note(self, sample: Sample, standard_error: Floats) -> str:
+        """Return a note if the shifts are large beside the `standard_error` from the spread."""
+        if not (2 * self.larger_shift > standard_error).any():
+            return ""
+        weights, allows = _normalised_weights(sample), "allows for what they may have missed"
+        if weights.max() * len(sample) < _HEAVY_WEIGHT_RATIO:
+            return f"Some runs show little or no spread, so the interval {allows}."
+        if sample.strata is None:
+            return f"The runs with large weights are few, so the interval is wide: it {allows}."
+        heaviest = sample.strata[weights.argmax()]
+        rows = sample.strata == heaviest
+        return (
+            f"Stratum {heaviest} has too few runs, {rows.sum()} for "
+            f"{100 * weights[rows].sum():.3g}% of the probability, so the interval is wide: it "
+            f"{allows}. Allocate more runs to that stratum."
+        )
 
-def can_miss(sample: Sample) -> bool:
-    """Whether the design has strata or unequal weights, so that one part cannot speak for all."""
+
+def needs_missed_run(sample: Sample) -> bool:
+    """Return whether strata or unequal weights keep one part of the runs from speaking for all."""
     return sample.strata is not None or not sample.has_equal_weights
 
 
-def weight_of_a_run(sample: Sample, chosen: Flags) -> Floats:
-    """For each column of `chosen`, the weight of a typical chosen run in their heaviest stratum."""
-    weights = (sample.weights / sample.weights.sum())[:, None] * chosen
-    strata = _strata(sample)
-    totals = group_sums(strata, weights)
-    return np.asarray((group_sums(strata, weights**2) / np.where(totals, totals, 1)).max(axis=0))
-
-
-def missed_by_plateaus(sample: Sample, y: Floats, averaged: Floats | None = None) -> Missed:
-    """Where most of a stratum has one outcome, a missed run may be as extreme as any seen.
-
-    It is for the mean of `averaged`, a function of the outputs `y`; by default of `y` itself.
-    """
-    if not can_miss(sample):
-        return Missed(*np.zeros((2, y.shape[1])))
-    strata, weights = _strata(sample), sample.weights / sample.weights.sum()
-    columns = zip(y.T, (y if averaged is None else averaged).T, strict=True)
-    shifts = [_by_plateaus(strata, weights, _outcomes(column, weights), v) for column, v in columns]
-    return Missed(*np.transpose(shifts))
-
-
-def _by_plateaus(
-    strata: Integers, weights: Floats, outcomes: Integers, y: Floats
-) -> tuple[float, float]:
-    _, first, group = np.unique(strata * len(y) + outcomes, return_index=True, return_inverse=True)
-    totals = np.bincount(group, weights)
-    flat = totals > np.bincount(strata, weights)[strata[first]] / 2 * (1 + 1e-9)
-    flat &= np.bincount(outcomes)[outcomes[first]] >= _FEWEST_TIES
-    weight = flat * np.bincount(group, weights**2) / totals
-    usual = y[first] + np.bincount(group, weights * (y - y[first][group])) / totals
-    return (weight * (usual - y.min())).max(), (weight * (y.max() - usual)).max()
-
-
-def _outcomes(y: Floats, weights: Floats) -> Integers:
-    """A label from 0 for each output, shared by those that are equal or, beside others, nearly."""
-    rising, labels = np.unique(y, return_inverse=True)
-    gaps = np.diff(rising)
-    if gaps.max(initial=0) > _CLEAR_GAP * (rising[-1] - rising[0]):
-        return (labels > gaps.argmax()).astype(np.int64)
-    low, middle, high = np.quantile(y, [0.25, 0.5, 0.75], weights=weights, method="inverted_cdf")
-    far = (y < low - 3 * (high - low)) | (y > high + 3 * (high - low))  # Tukey's outer fences
-    if far.any():
-        distances = abs(y - middle)[far]
-        typical = np.quantile(distances, 0.5, weights=weights[far], method="inverted_cdf")
-        if typical > _RARE_AND_LARGE * (high - low):
-            return np.where(far, labels, np.searchsorted(rising, middle))
-    return labels
+def _normalised_weights(sample: Sample) -> Floats:
+    return sample.weights / sample.weights.sum()
 
 
 def _strata(sample: Sample) -> Integers:
     return np.zeros(len(sample), dtype=np.int64) if sample.strata is None else sample.strata
 
 
-def missed_note(sample: Sample, missed: Missed, standard_error: Floats) -> str:
-    """A sentence if what may have been missed widens the interval much."""
-    if not (2 * missed.larger > standard_error).any():
-        return ""
-    weights = sample.weights / sample.weights.sum()
-    if weights.max() * len(sample) < _HEAVY:
-        return wording.LITTLE_SPREAD
-    if sample.strata is None:
-        return wording.FEW_HEAVY_RUNS
-    heaviest = sample.strata[weights.argmax()]
-    stratum_weights = weights[sample.strata == heaviest]
-    return wording.thin_stratum(heaviest, len(stratum_weights), stratum_weights.sum())
+def missed_run_for_fraction(sample: Sample, is_counted: Flags) -> MissedRun:
+    """Return the shifts of the fraction of runs that each column of `is_counted` marks.
+
+    A shift is the typical weight of a run that could change sides, in the heaviest stratum.
+    """
+    if not needs_missed_run(sample):
+        return MissedRun(*np.zeros((2, is_counted.shape[1])))
+    strata, shifts = _strata(sample), []
+    for can_change in (is_counted, ~is_counted):
+        weights = _normalised_weights(sample)[:, None] * can_change
+        totals = group_sums(strata, weights)
+        shifts.append((group_sums(strata, weights**2) / np.where(totals, totals, 1)).max(axis=0))
+    return MissedRun(*shifts)
 
 
-def design_notes(sample: Sample, parts: Sequence[Sample] = ()) -> list[str]:
-    """What weakens any estimate from `sample`, each of whose `parts` has a model of its own."""
+def missed_run_for_mean(sample: Sample, y: Floats, summands: Floats | None = None) -> MissedRun:
+    """Return the shifts of the mean of `summands`, a function of `y` that defaults to `y` itself.
+
+    A plateau is an outcome that holds most of a stratum's weight. One of its runs might have been
+    as extreme as any that was seen.
+    """
+    shifts = MissedRun(*np.zeros((2, y.shape[1])))
+    if not needs_missed_run(sample):
+        return shifts
+    strata, weights = _strata(sample), _normalised_weights(sample)
+    for k, values in enumerate((y if summands is None else summands).T):
+        outcomes = _label_outcomes(y[:, k], weights)
+        # A group consists of the runs with the same stratum and outcome. `first` is its first run.
+        keys = strata * len(y) + outcomes
+        _, first, groups = np.unique(keys, return_index=True, return_inverse=True)
+        totals = np.bincount(groups, weights)
+        is_plateau = totals > np.bincount(strata, weights)[strata[first]] / 2 * (1 + 1e-9)
+        is_plateau &= np.bincount(outcomes)[outcomes[first]] >= _FEWEST_TIES
+        run_weight = is_plateau * np.bincount(groups, weights**2) / totals
+        offsets = values - values[first][groups]  # so that equal values have an exact mean
+        means = values[first] + np.bincount(groups, weights * offsets) / totals
+        shifts.down[k] = (run_weight * (means - values.min())).max()
+        shifts.up[k] = (run_weight * (values.max() - means)).max()
+    return shifts
+
+
+def _label_outcomes(y: Floats, weights: Floats) -> Integers:
+    """Return a label for each output, shared by those that are equal, or nearly so beside others.
+
+    The outputs on one side of a clear gap are one outcome, and so are all but the rare events.
+    """
+    distinct, labels = np.unique(y, return_inverse=True)
+    gaps = np.diff(distinct)
+    if gaps.max(initial=0) > _CLEAR_GAP * (distinct[-1] - distinct[0]):
+        return (labels > gaps.argmax()).astype(np.int64)
+    low, median, high = np.quantile(y, [0.25, 0.5, 0.75], weights=weights, method="inverted_cdf")
+    is_outlier = (y < low - 3 * (high - low)) | (y > high + 3 * (high - low))  # Tukey's fences
+    if is_outlier.any():
+        distances = abs(y - median)[is_outlier]
+        typical = np.quantile(distances, 0.5, weights=weights[is_outlier], method="inverted_cdf")
+        if typical > _RARE_EVENT_DISTANCE * (high - low):
+            return np.where(is_outlier, labels, np.searchsorted(distinct, median))
+    return labels
+
+
+def design_notes(sample: Sample, slices: Sequence[Sample] = ()) -> list[str]:
+    """Return the notes for any estimate from `sample`, of which the last is on its bias.
+
+    `slices` are any parts of it that have separate models.
+    """
+    inexact = (
+        "The design was extended inexactly, so it has a bias, which is small if its first points "
+        "were a fair sample of the inputs."
+    )
     return [
-        undrawn_note(parts or [sample]),
-        large_cell_note(sample, _NOTABLE),
-        wording.INEXACT * (Bias.INEXACT in sample.biases),
+        undrawn_note(slices or [sample]),
+        _large_cell_note(sample, *_CELL_LIMITS_FOR_NOTE),
+        inexact if Bias.INEXACT in sample.biases else "",
         wording.biased(sample.serious_biases),
     ]
 
 
 def warn_of_design(sample: Sample) -> None:
-    """Of what is worth knowing before the runs are paid for."""
+    """Warn of the faults of a design that are worth knowing before its runs are paid for."""
     if note := wording.biased(sample.serious_biases):
-        curable = set(sample.serious_biases) <= CURABLE
-        warn(wording.sentences(note, wording.TRY_SURROGATE * curable), BiasWarning)
-    if note := large_cell_note(sample, _ALARMING):
-        warn(wording.sentences(note, wording.AVOID_LARGE_CELLS), WeightWarning)
+        if set(sample.serious_biases) <= PLACEMENT_BIASES:
+            note += " For a smooth model, SurrogateMeanEstimator gives the mean without this bias."
+        warn(note, BiasWarning)
+    if note := _large_cell_note(sample, *_CELL_LIMITS_FOR_WARNING):
+        advice = 'use criterion="l1", a LatinHypercube, or the logarithm as the input'
+        warn(f"{note} If it may not, {advice}.", WeightWarning)
 
 
 def undrawn_note(samples: Sequence[Sample]) -> str:
-    """A sentence on the inputs with few categories that miss some in any of `samples`."""
+    """Return a note on the inputs with few categories, of which any of `samples` lacks some."""
     names = dict.fromkeys(
         sample.names[j]
         for sample in samples
         for j, discrete in Discrete.columns(sample).items()
         if len(discrete.drawn(sample.z[:, j])) <= len(discrete.steps) < _FEW_CATEGORIES
     )
-    return wording.undrawn_categories(list(names), in_slices=len(samples) > 1)
+    if not names:
+        return ""
+    undrawn = "never drawn in some slices" if len(samples) > 1 else "never drawn"
+    return f"Some categories of {listing(list(names))} were {undrawn}, so their effect is unknown."
 
 
-def large_cell_note(sample: Sample, limits: tuple[float, float]) -> str:
-    """A sentence on the largest cell if it passes both `limits`: no rule can see a change in it."""
+def _large_cell_note(sample: Sample, least_share: float, least_ratio: float) -> str:
+    """Return a note on the largest cell if it passes both limits: no rule can see into a cell."""
     if (cells := sample.cells) is None:
         return ""
     column, cell = np.unravel_index(cells.argmax(), cells.shape)
-    multiple = cells.shape[1] * cells[column, cell]
-    if multiple / len(sample) < limits[0] or multiple < limits[1]:
+    ratio_to_average = cells.shape[1] * cells[column, cell]
+    if ratio_to_average / len(sample) < least_share or ratio_to_average < least_ratio:
         return ""
     low = cells[column, :cell].sum()
-    return wording.large_cell(sample.names[column], low, low + cells[column, cell])
+    return (
+        f"One cell of {sample.names[column]} spans its quantiles from {low:.2g} to "
+        f"{low + cells[column, cell]:.2g}, so the error bar holds only if the model changes little "
+        "there."
+    )

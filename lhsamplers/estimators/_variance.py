@@ -1,23 +1,24 @@
 """The variance of the output."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
 from ..adaptive import Goal, on_variance
-from ..design import Latin, Runs, Sample
+from ..design import Latin, Runs, Sample, sample_of
 from ..metrics import is_latin
 from ..targets import variance
-from ._adaptable import Adaptable
-from ._estimate import ROUNDING, Estimate, Outputs, make_estimate, student_multiple, weighting_note
+from ._estimate import Estimate, make_estimate, t_quantile
 from ._fair_sample import checked_variance
-from ._unseen import design_notes, missed_by_plateaus, missed_note
-from ._variance_rules import dof_of_squares, error_of_mean
+from ._fit import Fit
+from ._mean import ROUNDING, anchor_note
+from ._unseen import design_notes, missed_run_for_mean
+from ._variance_rules import centre, dof_of_sum, error_of_mean, output_matrix
+from ._with_surrogate import WithSurrogate
 
 
-class VarianceEstimator(Adaptable):
+class VarianceEstimator(WithSurrogate):
     """Estimate the variance of a model's output.
 
     The confidence interval is longer above the estimate than below it. For an output with a heavy
@@ -76,81 +77,63 @@ class VarianceEstimator(Adaptable):
     True
     """
 
-    _range = (0, np.inf)
-
-    def __init__(
-        self,
-        sampler: Any = None,
-        integrand: Any = None,
-        *,
-        surrogate: Any = None,
-        adaptive: bool = False,
-        batch_size: int = 8,
-        replicates: int = 1,
-        confidence: float = 0.95,
-    ) -> None:
-        super().__init__(sampler, integrand, replicates=replicates, confidence=confidence)
-        self.surrogate = surrogate
-        self.adaptive = adaptive
-        self.batch_size = batch_size
+    _bounds = (0, np.inf)
 
     def _goal(self) -> Goal:
         return Goal("variance", on_variance)
 
-    def _from_finite_runs(self, runs: Runs, confidence: float) -> Estimate:
+    def _from_fit(self, runs: Runs, fit: Fit, confidence: float) -> Estimate:
         plain = self._plain_from_sample(runs, confidence)
-        if self._regressor is None:
-            return plain
-        fit = self._fit(runs)
-        value, error, dof = fit.integral(lambda integrator: variance(integrator, fit.free))
-        half_width = student_multiple(dof, confidence) * np.where(error < np.inf, error, 0)
-        return self._merged(plain, [value, error, *_limits(value, half_width)], fit)
+        value, error, dof = fit.integral(lambda integrator: variance(integrator, fit.free_inputs))
+        half_width = t_quantile(dof, confidence) * np.where(error < np.inf, error, 0)
+        return self._blend(plain, [value, error, *_skewed_limits(value, half_width)], fit)
 
     def _plain(self, runs: Runs, confidence: float) -> Estimate:
-        sample, _, at_anchor = observed = Outputs.of(runs)
-        outputs = observed.centred()
-        # `outputs.mean` is rounded to the outputs' size, and this is not.
-        shift = sample.weights @ outputs.deviations
-        if at_anchor is None:
-            squares = Outputs(sample, (outputs.deviations * sample.weights.sum()) ** 2).centred()
-        else:
-            squares = Outputs(sample, (outputs.deviations - shift) ** 2, shift**2).centred()
+        sample, y = sample_of(runs.design), output_matrix(runs)
+        _, deviations, scale, is_constant = centre(sample, y, runs.y_anchor)
+        if runs.y_anchor is None:
+            squares = centre(sample, (deviations * sample.weights.sum()) ** 2)
+        else:  # the deviations are from the anchor's output
+            mean = sample.weights @ deviations
+            squares = centre(sample, (deviations - mean) ** 2, mean**2)
             if (squares.mean < 0).any():  # the anchor's weight can be negative
-                plain = self._plain(Runs(runs.design, runs.y), confidence)
-                return replace(plain, runs=runs)
-        value = squares.mean + _variance_of_mean(sample, outputs.deviations)
+                return replace(self._plain(Runs(runs.design, runs.y), confidence), runs=runs)
+        value = squares.mean + _variance_of_mean(sample, deviations)
         error = error_of_mean(sample, squares.deviations)
-        # Where the output takes two values equally often, only the second order is left.
-        seen = np.hypot(squares.scale * np.sqrt(error.variance), 2**0.5 * (value - squares.mean))
-        dof = np.minimum(error.dof, dof_of_squares(sample, squares.deviations))
-        half_width = student_multiple(dof, confidence) * seen
-        missed = missed_by_plateaus(sample, observed.y, squares.scale * squares.deviations)
-        below, above = np.subtract(missed.half_widths(half_width, confidence), half_width)
-        low, high = _limits(value, half_width)
-        low, high = np.maximum(low - below, 0), high + above
-        standard_error = np.hypot(seen, missed.larger)
+        # The square of the mean's error varies too. That is the only error that is left where the
+        # output takes two values equally often.
+        second_order = 2**0.5 * (value - squares.mean)
+        spread_error = np.hypot(squares.scale * np.sqrt(error.variance), second_order)
+        weighted = sample.weights[:, None] * squares.deviations
+        dof = np.minimum(error.dof, dof_of_sum(weighted**2 + 1e-150))
+        half_width = t_quantile(dof, confidence) * spread_error
+        low, high = _skewed_limits(value, half_width)
+        missed = missed_run_for_mean(sample, y, squares.scale * squares.deviations)
+        more_below, more_above = np.subtract(missed.half_widths(half_width, confidence), half_width)
+        standard_error = np.hypot(spread_error, missed.larger_shift)
+        numbers = [value, standard_error, np.maximum(low - more_below, 0), high + more_above]
         estimate = make_estimate(
             runs,
-            [part * outputs.scale * outputs.scale for part in (value, standard_error, low, high)],
+            [number * scale * scale for number in numbers],
             confidence,
             error.basis,
-            [*design_notes(sample), weighting_note(runs), missed_note(sample, missed, seen)],
-            without_spread=outputs.constant | (standard_error < ROUNDING),
+            [*design_notes(sample), anchor_note(runs), missed.note(sample, spread_error)],
+            without_spread=is_constant | (standard_error < ROUNDING),
         )
         return checked_variance(estimate)
 
 
-def _limits(value: Floats, half_width: Floats) -> tuple[Floats, Floats]:
-    downward = half_width / np.where(value > 0, value, 1)
-    # The runs that would have raised the estimate would have raised its error too.
-    upward = np.minimum(downward * (1 + np.minimum(downward, 1)), 100)
-    return value * np.exp(-downward), value * np.exp(upward)
+def _skewed_limits(value: Floats, half_width: Floats) -> tuple[Floats, Floats]:
+    """Return the limits that the notes of `VarianceEstimator` give, short of an overflow."""
+    relative = half_width / np.where(value > 0, value, 1)
+    upward = np.minimum(relative * (1 + np.minimum(relative, 1)), 100)
+    return value * np.exp(-relative), value * np.exp(upward)
 
 
 def _variance_of_mean(sample: Sample, y: Floats) -> Floats:
-    """The best estimate of it: a conservative rule would overcorrect."""
+    """Return the best estimate of that variance, since a conservative rule would overcorrect."""
     error = error_of_mean(sample, y)
     if error.calibrated or not (sample.kind.is_latin or is_latin(sample.z[:, sample.varying])):
         return error.variance
-    plain = replace(sample, kind=Latin(), adopted=False)
-    return np.minimum(error.variance, error_of_mean(plain, y).variance)
+    as_hypercube = replace(sample, kind=Latin(), adopted=False)
+    return np.minimum(error.variance, error_of_mean(as_hypercube, y).variance)

@@ -1,238 +1,399 @@
-"""What the estimators with a ``surrogate`` share: one fit for the same runs, and the fall back."""
+"""What the estimators with a ``surrogate`` share: its blend with the plain estimate, and search."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from .. import _tuned as tuned
 from .._arrays import Flags, Floats, Integers
-from .._checks import brief
+from .._checks import check_count, check_flag
+from .._exceptions import keeping_runs
+from ..adaptive import (
+    Goal,
+    Scores,
+    Search,
+    refining_batch,
+    share_without_output,
+    tail_share_without_output,
+)
 from ..design import (
+    Adaptive,
     Design,
     ResampledRows,
+    Role,
     Runs,
     Sample,
     as_if_independent,
-    inputs_of,
     is_adaptive,
+    is_finite_row,
     labels_of,
     sample_of,
     space_filling_runs,
-    why_no_inputs,
 )
-from ..engines import check_same_inputs, pairs_by_ranks
-from ..inputs import Inputs, as_inputs
-from ..surrogates import FOLDS, NamedSurrogate, validates_itself
+from ..engines import Engine, as_engine, design_of_about
+from ..inputs import Transform
+from ..surrogates import NamedSurrogate, Surrogate, validates_itself
 from . import _wording as wording
-from ._base import Estimator
-from ._estimate import Estimate, make_estimate, with_note
-from ._fit import Fit, fit_of, kept_with
-from ._unseen import CURABLE, design_notes
-from ._variance_rules import sampled_runs
-
-FEWEST_RUNS = 2 * FOLDS
-
-
-def check_surrogate(surrogate: Any) -> None:
-    is_one = all(hasattr(surrogate, name) for name in ("fit", "predict", "get_params"))
-    if surrogate is not None and (not is_one or isinstance(surrogate, type)):
-        raise TypeError(
-            "`surrogate` must be Surrogate(), or a scikit-learn regressor or pipeline such as "
-            f"Ridge(), not {brief(surrogate)}."
-        )
+from ._base import Estimator, WithAskAndTell, check_sampler, first_batch_size, issue_warnings
+from ._estimate import (
+    Estimate,
+    error_from_limits,
+    make_limits_rise,
+    numbers_of,
+    with_note,
+    with_numbers,
+)
+from ._fit import FEWEST_FITTED_RUNS, Fit, cached, check_surrogate, finite_part, fit_of, inputs_for
+from ._refine import check_some_vary, inputs_of_new_runs, next_points
+from ._stopping import Tolerance, interim_confidence
+from ._unseen import PLACEMENT_BIASES, design_notes, warn_of_design
+from ._variance_rules import output_matrix, sampled_runs
 
 
-def inputs_for(runs: Runs, sampler: Any, surrogate: Any) -> Inputs | ResampledRows | None:
-    """The design's own, or else those of the surrogate or the sampler, or of a table's rows."""
-    design = runs.design
-    if (of_design := inputs_of(design)) is not None:
-        return of_design
-    of_surrogate = surrogate.inputs if validates_itself(surrogate) else None
-    sample = sample_of(design)
-    is_known = getattr(sampler, "inputs", None) if sample.constrained else pairs_by_ranks(sampler)
-    if sample.needs_inputs and of_surrogate is None and not is_known:
-        reason = "has constraints" if sample.constrained else "was paired by ranks"
-        raise ValueError(
-            f"This design {reason}, and came without its inputs' distribution, over "
-            f"which to integrate the surrogate{wording.because(why_no_inputs(design))}. Give the "
-            "estimator the sampler that drew it."
-        )
-    inputs: Inputs | None = (
-        getattr(sampler, "inputs", None) if of_surrogate is None else as_inputs(of_surrogate)
-    )
-    if inputs is not None:
-        check_same_inputs(design, inputs.d, inputs)
-    elif sample.empirical:
-        return kept_with(runs, ResampledRows, lambda: ResampledRows(sampled_runs(runs).design))
-    return inputs
+class WithSurrogate(Estimator, WithAskAndTell):
+    """Base of the estimators that have the parameters `surrogate` and `adaptive`."""
 
+    #: The least and the largest value that the estimated quantity can have.
+    _bounds = (-np.inf, np.inf)
 
-class WithSurrogate(Estimator):
-    """Base of the estimators that have the parameter `surrogate`."""
+    def __init__(
+        self,
+        sampler: Any = None,
+        integrand: Any = None,
+        *,
+        surrogate: Any = None,
+        adaptive: bool = False,
+        batch_size: int = 8,
+        replicates: int = 1,
+        confidence: float = 0.95,
+    ) -> None:
+        super().__init__(sampler, integrand, replicates=replicates, confidence=confidence)
+        self.surrogate = surrogate
+        self.adaptive = adaptive
+        self.batch_size = batch_size
 
-    surrogate: Any
-    #: Of the values that the estimate can take.
-    _range = (-np.inf, np.inf)
+    @abstractmethod
+    def _plain(self, runs: Runs, confidence: float) -> Estimate:
+        """Return the estimate without a surrogate, from runs that are a sample of the inputs."""
+
+    @abstractmethod
+    def _from_fit(self, runs: Runs, fit: Fit, confidence: float) -> Estimate:
+        """Read the estimate off the `fit`, and `_blend` it with the plain one."""
+
+    @abstractmethod
+    def _goal(self) -> Goal:
+        """Return what adaptive runs are chosen for."""
 
     @property
     def _regressor(self) -> Any:
-        """``None`` for the plain estimate."""
-        return self.surrogate
+        """The regressor to fit, or ``None`` for the plain estimate."""
+        return Surrogate() if self.surrogate is None and self.adaptive else self.surrogate
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_surrogate(self.surrogate)
+        check_flag(self.adaptive, "adaptive")
+        check_count(self.batch_size, "batch_size", 1)
 
     def _check_design(self, design: Design) -> None:
         if self._regressor is None:
             super()._check_design(design)
-        elif len(design) < FEWEST_RUNS:
+        elif len(design) < FEWEST_FITTED_RUNS:
             raise ValueError(
-                f"A surrogate needs at least {FEWEST_RUNS} runs, not {len(design)}. The plain "
-                "estimators, such as MeanEstimator, take fewer."
+                f"A surrogate needs at least {FEWEST_FITTED_RUNS} runs, not {len(design)}. The "
+                "plain estimators, such as MeanEstimator, take fewer."
             )
 
-    def _usable(self, runs: Runs) -> Runs:
+    def _usable_runs(self, runs: Runs) -> Runs:
         return sampled_runs(runs) if self._regressor is None else runs
 
-    def _as_analysed(self, sample: Sample) -> Sample:
-        """`Surrogate` does not mind how the points were placed."""
-        kept = tuple(bias for bias in sample.biases if bias not in CURABLE)
-        return replace(sample, biases=kept) if validates_itself(self._regressor) else sample
+    def _sample_of(self, design: Design) -> Sample:
+        sample = sample_of(design)
+        biases = tuple(bias for bias in sample.biases if bias not in PLACEMENT_BIASES)
+        return replace(sample, biases=biases) if validates_itself(self._regressor) else sample
 
-    def _analyse(self, runs: Runs, confidence: float) -> Estimate:
-        if self._regressor is None or not sample_of(runs.design).empirical:
-            return super()._analyse(runs, confidence)
-        plain = with_note(self._plain_from_sample(runs, confidence), wording.EMPIRICAL)
-        return self._with_fit(plain, self._fit(runs))
+    def _fit(self, runs: Runs) -> Fit:
+        return fit_of(runs, inputs_for(runs, self.sampler, self._regressor), self._regressor)
 
-    @abstractmethod
-    def _plain(self, runs: Runs, confidence: float) -> Estimate:
-        """The estimate without a surrogate."""
+    def _compute(self, runs: Runs, confidence: float) -> Estimate:
+        if self._regressor is None:
+            return self._plain_from_sample(runs, confidence)
+        with keeping_runs(lambda: runs):  # the user's regressor may fail
+            if not sample_of(runs.design).empirical:
+                return self._from_fit(runs, self._fit(runs), confidence)
+            plain = with_note(self._plain_from_sample(runs, confidence), wording.EMPIRICAL)
+            return self._attach_surrogate(plain, self._fit(runs))
 
     def _plain_from_sample(self, runs: Runs, confidence: float) -> Estimate:
-        """The plain estimate from the space-filling part, or an unbounded one if there is none."""
+        """Return the plain estimate from the space-filling runs, or NaN if there are none."""
         if (part := space_filling_runs(runs)) is not None:
             note = wording.space_filling_part(len(part), len(runs))
             return replace(with_note(self._plain(part, confidence), note), runs=runs)
         template = self._plain(as_if_independent(runs), confidence)  # for its shape and labels
-        zero = 0 * template.value
-        low, high = (cast(Any, zero + limit) for limit in self._range)
-        return replace(
-            template,
-            value=zero + np.nan,
-            standard_error=zero + np.inf,
-            interval=(low, high),
-            method=wording.NO_SAMPLE,
-            runs=runs,
-            _caution=wording.NO_SAMPLE,
-            _methods=(),
-        )
+        zeros = 0 * np.ravel(template.value)
+        unknown = with_numbers(template, np.add.outer([np.nan, np.inf, *self._bounds], zeros))
+        note = wording.NO_SAMPLE
+        return replace(unknown, method=note, runs=runs, _caution=note, _methods=())
 
-    def _inputs(self, runs: Runs) -> Inputs | ResampledRows | None:
-        return inputs_for(runs, self.sampler, self._regressor)
-
-    def _fit(self, runs: Runs) -> Fit:
-        return fit_of(runs, self._inputs(runs), self._regressor)
-
-    def _with_fit(self, estimate: Estimate, fit: Fit) -> Estimate:
-        """Attach the surrogate, unless it was fitted to ``z`` for want of the inputs."""
+    def _attach_surrogate(self, estimate: Estimate, fit: Fit) -> Estimate:
         runs, design = estimate.runs, estimate.runs.design
-        if self._inputs(runs) is None and not np.array_equal(design.x, design.z):
-            note = wording.surrogate_on_z(why_no_inputs(design))
-            return with_note(estimate, note)
-        model, as_frame = fit.regressor()
-        named = NamedSurrogate(model, design.names, as_frame, labels_of(runs))
-        return replace(estimate, surrogate=named)
+        inputs = inputs_for(runs, self.sampler, self._regressor)
+        if inputs is None and not np.array_equal(design.x, design.z):
+            return with_note(
+                estimate,
+                "The design came without its inputs' distribution"
+                f"{wording.reason_for_no_inputs(design)}, so the surrogate was fitted in the unit "
+                "cube and is not kept; give the estimator the sampler for that.",
+            )
+        regressor, as_frame = fit.fitted_regressor()
+        surrogate = NamedSurrogate(regressor, design.names, as_frame, labels_of(runs))
+        return replace(estimate, surrogate=surrogate)
 
-    def _merged(
+    def _blend(
         self,
         plain: Estimate,
         numbers: Sequence[Floats],
         fit: Fit,
-        rival: Floats | None = None,
-        rising: Integers | None = None,
+        error_to_beat: Floats | None = None,
+        rising_order: Integers | None = None,
     ) -> Estimate:
-        """Pass from the surrogate's value, error and limits to the `plain` ones as it loses.
+        """Average the surrogate's value, error and limits, the `numbers`, with the `plain` ones.
 
-        It competes with the standard error `rival`, by default the plain one. The mixed interval
-        holds however the two errors are correlated. The values and the limits are made to rise
-        along these `rising` rows.
+        The surrogate's weight falls from 1 to 0 as its error passes `error_to_beat`, by default the
+        plain standard error. Averaged limits hold however the two errors are correlated. Values and
+        limits are made to rise along the thresholds or probabilities in `rising_order`.
         """
-        runs, sample, shape = plain.runs, sample_of(plain.runs.design), numbers[0].shape
-        of_plain = np.reshape([plain.value, plain.standard_error, *plain.interval], (4, *shape))
-        rival = of_plain[1] if rival is None else rival
-        if sample.serious_biases:  # no rule shows a bias, so a fit that follows the runs wins
-            bias = np.where(fit.follows_runs, np.inf, abs(of_plain[0] - numbers[0]))
-            rival = np.maximum(rival, bias)
-        if fit.has_levels:  # the plain estimate knows nothing of what lies between them
-            rival = np.full(shape, np.inf)
+        runs, by_design = plain.runs, numbers_of(plain)
+        by_fit = np.reshape(numbers, by_design.shape)
         with np.errstate(divide="ignore", invalid="ignore"):  # errors may be zero or infinite
-            ratio = np.nan_to_num(numbers[1] / rival, nan=np.inf)
-            share = np.interp(ratio, tuned.PASSING_OVER, (1, 0))
-            share *= (fit.unexplained < tuned.USELESS_FIT) | fit.has_levels
-            if is_adaptive(runs.design):  # the plain estimate has too few of the runs to compete
-                has_one_limit = np.isinf(numbers[2]) != np.isinf(numbers[3])
-                share = 1.0 * ((numbers[1] < np.inf) | has_one_limit)
-            mixed = share * np.array(numbers) + (1 - share) * of_plain
-        merged, used = (
-            np.where(share == 1, numbers, np.where(share > 0, mixed, of_plain)),
-            share > 0,
-        )
+            weight = _surrogate_weight(runs.design, fit, by_fit, by_design, error_to_beat)
+            blended = weight * by_fit + (1 - weight) * by_design
+        is_used = weight > 0
+        # An infinite number must not turn into NaN where its weight is zero.
+        blended = np.select([weight == 1, is_used], [by_fit, blended], by_design)
         if fit.has_untested_pairs:
-            merged[1:] = np.reshape([np.inf, *self._range], (3, *[1] * len(shape)))
-        if rising is not None:
-            value, _, low, high = merged
-            # Where a plain value is out of step with the surrogate's, the less certain gives way.
-            ours = np.where(used, value, np.nan)[rising]
-            floor, ceiling = np.fmax.accumulate(ours), np.fmin.accumulate(ours[::-1])[::-1]
-            value[rising] = np.maximum.accumulate(np.fmin(np.fmax(value[rising], floor), ceiling))
-            low[rising] = np.minimum.accumulate(np.minimum(low, value)[rising][::-1])[::-1]
-            high[rising] = np.maximum.accumulate(np.maximum(high, value)[rising])
-        merged[0][np.isnan(of_plain[0]) & ~used] = np.nan
-        constant = np.ptp(runs.y.reshape(len(runs), -1), axis=0) == 0
-        complete = used.any() and (used | constant).all()
-        caution = wording.sentences(*fit.cautions())
-        notes = [*design_notes(self._as_analysed(sample)), caution]
-        count = len(constant)
-        methods = [_method(plain, used, constant, fit, notes, [j]) for j in range(count)]
-        method = _method(plain, used, constant, fit, notes, list(range(count)))
-        cured = self._as_analysed(sample).serious_biases != sample.serious_biases
-        still_biased = wording.still_biased(sample.serious_biases) * cured
-        shaped = make_estimate(runs, list(merged), plain.confidence, [], [], at=plain._at)
-        estimate = replace(
-            plain,
-            value=shaped.value,
-            standard_error=shaped.standard_error,
-            interval=shaped.interval,
-            method=method,
-            _methods=tuple(methods),
-            _caution=wording.sentences(caution, plain._caution * (not complete)),
-            _bias="" if complete else wording.sentences(still_biased, plain._bias),
-        )
-        return self._with_fit(estimate, fit)
+            blended[1], blended[2], blended[3] = np.inf, *self._bounds
+        if rising_order is not None:
+            _make_rising(blended, is_used, rising_order)
+        blended[0][np.isnan(by_design[0]) & ~is_used] = np.nan
+
+        sample, biases = self._sample_of(runs.design), sample_of(runs.design).serious_biases
+        is_constant = np.ptp(output_matrix(runs), axis=0) == 0
+        caution, bias = fit.caution(), ""
+        if not (is_used.any() and (is_used | is_constant).all()):  # some plain numbers remain
+            caution, bias = wording.sentences(caution, plain._caution), plain._bias
+            if sample.serious_biases != biases:  # the design's warning left some biases out
+                regret = "The surrogate cannot make up for that in every estimate."
+                bias = wording.sentences(wording.biased(biases), regret, bias)
+        notes, columns = design_notes(sample), list(range(len(is_constant)))
+        method = _blend_method(plain, fit, is_used, is_constant, notes, columns)
+        methods = [_blend_method(plain, fit, is_used, is_constant, notes, [k]) for k in columns]
+        plain = replace(plain, method=method, _methods=tuple(methods), _caution=caution, _bias=bias)
+        return self._attach_surrogate(with_numbers(plain, blended), fit)
+
+    # Choosing the runs.
+
+    def _first_batch(self, engine: Engine, size: int, max_runs: int) -> Design:
+        design = design_of_about(engine, size, self.replicates, max_runs, FEWEST_FITTED_RUNS)
+        check_some_vary(design)
+        warn_of_design(self._sample_of(design))
+        return design
+
+    def _next_batch(self, runs: Runs, count: int) -> Design:
+        return next_points(runs, self.sampler, self._regressor, self._goal(), count)
+
+    def _scores(self, runs: Runs) -> Scores:
+        """Return the map between the inputs and normal scores, in which tails are searched."""
+        inputs = inputs_of_new_runs(runs, self.sampler, self._regressor)
+        if isinstance(inputs, ResampledRows):
+            raise ValueError(
+                "A far quantile rests on the tails of the inputs, which a table does not show. "
+                "Give `Runs.from_frame` the inputs' distribution as `inputs`."
+            )
+        transform = Transform(inputs, len(runs.design.names))
+        return cached(runs, (Scores, inputs), lambda: Scores(transform))
+
+    def _probability_without_output(self, runs: Runs) -> float:
+        """Return the probability of the inputs at which the model fails; 0 for a plain design."""
+        if np.isfinite(runs.y).all() or not is_adaptive(runs.design):
+            return 0
+        if has_runs_in_tails(runs.design):
+            return tail_share_without_output(self._scores(runs), runs)
+        return share_without_output(runs, inputs_for(runs, self.sampler, self._regressor))
+
+    def _search(self, n: int, finished: Runs | None, tolerance: Tolerance | None) -> Search:
+        return _RefiningSearch(self, n, "n", finished, tolerance)
+
+    def estimate(self, n: int, *, finished: Runs | None = None) -> Estimate:
+        """Run the integrand `n` times, and estimate from that.
+
+        The runs are the sampler's next design. With ``adaptive=True``, that is only the first
+        batch, and a surrogate chooses the others.
+
+        Parameters
+        ----------
+        n : int
+            The total number of runs, with any that are `finished`.
+        finished : Runs, optional
+            With ``adaptive=True``, runs to go on from: those of any design on these inputs, of an
+            earlier result, or of an error. Their rows that failed are run again.
+
+        Returns
+        -------
+        Estimate
+            The value, with its standard error and confidence interval.
+
+        Raises
+        ------
+        NonFiniteOutputError, IntegrandError
+            If some runs failed. An adaptive study first makes all its other runs, away from those.
+            The error has all runs, for ``from_runs(error.runs, drop_failed=True)``.
+        """
+        if not self.adaptive and finished is None:
+            return super().estimate(n)
+        runs = self._search(n, finished, None).run(self.integrand)
+        return issue_warnings(self._analyse(runs, float(self.confidence)))
+
+    def _run_until(
+        self, tolerance: Tolerance, max_runs: int, first_runs: int | None, finished: Runs | None
+    ) -> Estimate:
+        if not self.adaptive:
+            return super()._run_until(tolerance, max_runs, first_runs, finished)
+        limit = max(tuned.MOST_CONDITIONED_RUNS, len(finished) if isinstance(finished, Runs) else 0)
+        max_runs = min(check_count(max_runs, "max_runs", FEWEST_FITTED_RUNS), limit)
+        search = _RefiningSearch(self, max_runs, "max_runs", finished, tolerance, first_runs)
+        runs = search.run(self.integrand)
+        with keeping_runs(lambda: runs):
+            estimate = tolerance.conclude(search.interims, float(self.confidence), max_runs)
+            return issue_warnings(replace(estimate, runs=runs))
 
 
-def _method(
+def _surrogate_weight(
+    design: Design, fit: Fit, by_fit: Floats, by_design: Floats, error_to_beat: Floats | None
+) -> Floats:
+    """Return the weight of each estimate `by_fit`. Both arrays are laid out as by `numbers_of`."""
+    (value, error, low, high), (plain_value, plain_error, _, _) = by_fit, by_design
+    if is_adaptive(design):  # the plain estimate has too few of the runs to compete
+        return np.where((error < np.inf) | (np.isinf(low) != np.isinf(high)), 1.0, 0.0)
+    to_beat = plain_error if error_to_beat is None else error_to_beat
+    if sample_of(design).serious_biases:  # no standard error shows a bias, so a good fit wins
+        to_beat = np.maximum(to_beat, np.where(fit.fits_well, np.inf, abs(plain_value - value)))
+    if fit.is_on_grid:  # the plain estimate knows nothing of what lies between the levels
+        to_beat = np.full(error.shape, np.inf)
+    weight = np.interp(np.nan_to_num(error / to_beat, nan=np.inf), tuned.PASSING_OVER, (1, 0))
+    return weight * ((fit.unexplained < tuned.USELESS_FIT) | fit.is_on_grid)
+
+
+def _make_rising(numbers: Floats, is_from_fit: Flags, order: Integers) -> None:
+    """Make the values and the limits among `numbers` rise along the rows in `order`, in place."""
+    value, _, low, high = numbers
+    # A plain value is the less certain, so it is clipped to the surrogate's on either side of it.
+    from_fit = np.where(is_from_fit, value, np.nan)[order]
+    floor, ceiling = np.fmax.accumulate(from_fit), np.fmin.accumulate(from_fit[::-1])[::-1]
+    value[order] = np.maximum.accumulate(np.fmin(np.fmax(value[order], floor), ceiling))
+    low[:], high[:] = np.minimum(low, value), np.maximum(high, value)
+    make_limits_rise(low, high, order)
+
+
+def _blend_method(
     plain: Estimate,
-    used: Flags,
-    constant: Flags,
     fit: Fit,
+    is_used: Flags,
+    is_constant: Flags,
     notes: list[str],
-    outputs: list[int],
+    columns: list[int],
 ) -> str:
-    """For these `outputs` alone. The last of the `notes` holds for the plain estimate too."""
-    places = np.arange(used.size).reshape(-1, len(constant))[:, outputs]
-    is_used = used.ravel()[places]
-    lacking = places[~is_used & ~constant[outputs]]
-    columns = (lacking if is_used.any() else places.ravel()) % len(constant)
-    plain_methods = {plain._methods[j] for j in columns} if plain._methods else set()
-    rest = plain_methods.pop() if len(plain_methods) == 1 else plain.method
+    """Return the method for these `columns` of the outputs, given where the surrogate `is_used`."""
+    places = np.arange(is_used.size).reshape(is_used.shape)[:, columns]
+    is_used, caution = is_used[:, columns], fit.caution()
+    plain_places = places[~is_used & ~is_constant[columns]] if is_used.any() else places.ravel()
+    methods = {plain._methods[k] for k in plain_places % len(is_constant) if plain._methods}
+    plain_method = methods.pop() if len(methods) == 1 else plain.method
     if not is_used.any():
-        return wording.sentences(rest, wording.NOT_TRUSTED, notes[-1])
-    basis = wording.emulated(fit.unexplained[outputs][is_used.any(axis=0)], fit.is_corrected)
-    labels = [plain._label(place) for place in lacking]
-    return wording.method([basis], [*notes, wording.partly(labels, rest) * bool(labels)])
+        verdict = "The surrogate was no more precise than the runs, so this is the plain estimate."
+        return wording.sentences(plain_method, verdict, caution)
+    unexplained = fit.unexplained[columns][is_used.any(axis=0)]
+    amount = wording.percentage(min(unexplained.max(), 1))
+    if len(unexplained) > 1 and not amount.startswith("under"):
+        amount = f"up to {amount}"
+    kind = "the runs and a cross-fitted" if fit.is_cross_fitted else "a Gaussian process"
+    basis = f"{kind} surrogate, whose held-out predictions miss {amount} of the variance."
+    unused = wording.surrogate_unused([plain._label(place) for place in plain_places], plain_method)
+    return wording.sentences(basis, *notes, caution, unused)
+
+
+def has_runs_in_tails(design: Design) -> bool:
+    kind = sample_of(design).kind
+    tail_roles = [Role.FIRST, Role.EXPLORING]
+    return isinstance(kind, Adaptive) and bool(np.isin(kind.roles, tail_roles).any())
+
+
+def widen_for_failed(estimate: Estimate, low: Any, high: Any, probability: float) -> Estimate:
+    """Give `estimate` the limits that allow for inputs of this `probability` to have any output."""
+    low, high = np.minimum(low, estimate.value), np.maximum(high, estimate.value)
+    error = error_from_limits(low, high, estimate.confidence)
+    return with_note(
+        replace(estimate, interval=(low, high), standard_error=error),
+        f"The model seems to give no output for inputs with a probability of {probability:.2g}, "
+        "so the interval allows for any output there.",
+    )
+
+
+class _RefiningSearch(Search):
+    """One call with ``adaptive=True``, in which `max_runs` is the argument called `name`."""
+
+    fewest_runs = FEWEST_FITTED_RUNS // 2
+
+    def __init__(
+        self,
+        estimator: WithSurrogate,
+        max_runs: int,
+        name: str,
+        finished: Runs | None,
+        tolerance: Tolerance | None,
+        first_runs: int | None = None,
+    ) -> None:
+        estimator._check_parameters()
+        if not estimator.adaptive:
+            raise ValueError("`ask` and `finished` need an estimator with `adaptive=True`.")
+        super().__init__(check_count(max_runs, name, FEWEST_FITTED_RUNS), name, finished)
+        if max_runs > (limit := tuned.MOST_CONDITIONED_RUNS):
+            raise ValueError(
+                f"`{name}` is {max_runs}, but a surrogate takes at most {limit} runs, so no more "
+                "are chosen. For so many, leave `adaptive` out."
+            )
+        if first_runs is not None:
+            check_count(first_runs, "first_runs", FEWEST_FITTED_RUNS)
+            if first_runs > max_runs:
+                raise ValueError(
+                    f"`first_runs` is {first_runs}, which is more than `{name}`, {max_runs}."
+                )
+        if finished is not None:
+            estimator._check_design(finished.design)
+        check_sampler(estimator.sampler, finished)
+        self._estimator, self._tolerance, self._first_runs = estimator, tolerance, first_runs
+        #: With a tolerance, the estimate after each batch.
+        self.interims: list[Estimate] = []
+
+    def next_batch(self, runs: Runs | None) -> Design | None:
+        estimator = self._estimator
+        if runs is None:
+            engine = as_engine(estimator.sampler)
+            size = first_batch_size(tuned.FIRST_RUNS_PER_INPUT * engine.d, self.most)
+            return estimator._first_batch(engine, self._first_runs or size, self.most)
+        can_fit = is_finite_row(runs.y).sum() >= FEWEST_FITTED_RUNS
+        if self._tolerance is not None and can_fit:
+            confidence = interim_confidence(estimator.confidence)
+            interim = estimator._analyse(finite_part(runs), confidence)
+            self.interims.append(estimator._allow_for_failed(interim, runs))
+            if self._tolerance.excess(self.interims[-1]) <= 1:
+                return None
+        if not (count := self.next_count(runs, estimator.batch_size)):
+            return None
+        if can_fit:
+            return estimator._next_batch(runs, count)
+        inputs = inputs_of_new_runs(runs, estimator.sampler, estimator._regressor)
+        return refining_batch(runs, [], inputs, estimator._goal(), count)

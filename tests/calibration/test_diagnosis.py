@@ -3,15 +3,15 @@ import pandas as pd
 import pytest
 
 import lhsamplers as lhs
-from lhsamplers.estimators._calibration._diagnosis import separate_modes
+from lhsamplers.estimators._calibration._analysis import Marginal, separate_modes
 from lhsamplers.estimators._calibration._observed import Observed
 
 
 def test_a_long_tail_is_no_second_mode():
     scores = np.random.default_rng(0).normal(size=(4096, 1))
     long_tail, two_modes = np.exp(1.3 * scores), scores + 12 * (np.arange(4096)[:, None] % 4 == 0)
-    assert not separate_modes(["a"], long_tail, long_tail)
-    assert separate_modes(["a"], two_modes, two_modes)
+    assert not list(separate_modes([Marginal("a", long_tail[:, 0], long_tail[:, 0])]))
+    assert list(separate_modes([Marginal("a", two_modes[:, 0], two_modes[:, 0])]))
 
 
 def curve_runs(times):

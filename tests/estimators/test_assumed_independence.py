@@ -8,7 +8,7 @@ from scipy import stats
 from sklearn.linear_model import LinearRegression
 
 import lhsamplers as lhs
-from lhsamplers.estimators._independence import assumed_independence
+from lhsamplers.estimators._sensitivity import assumed_independence
 
 ASSUMPTION = "take the table's columns to be independent"
 
@@ -75,7 +75,7 @@ def test_sound_tables_are_seldom_warned_of(n, d):
         columns = {f"x{j}": rng.lognormal(size=n) for j in range(1, d)}
         columns |= {"kind": rng.choice(list("pqr"), n), "y": rng.random(n)}
         design = lhs.Runs.from_frame(columns, "y").design
-        warned.append(assumed_independence(design, [[j] for j in range(d)], "").is_doubtful)
+        warned.append(assumed_independence(design, [[j] for j in range(d)], "").is_contradicted)
     assert np.mean(warned) < 0.05
 
 

@@ -34,7 +34,7 @@ def test_covers(sampler, probability, n, replicates):
 
 
 def test_the_spread_of_replicates_alone_would_not(monkeypatch):
-    monkeypatch.setattr(_variance_rules, "_at_least_the_imbalance", lambda design, y, error: error)
+    monkeypatch.setattr(_variance_rules, "_allow_for_imbalance", lambda design, y, error: error)
     sampler = lhs.LatinHypercube(inputs=switch(0.31), rng=0)
     assert not study(sampler, model, 3.6, 128, 300, replicates=4).covers_at_least(0.95)
 

@@ -73,7 +73,7 @@ def test_one_fit_serves_every_estimator_and_is_freed_with_the_runs(monkeypatch):
         )
         assert "Gaussian process" in result.method
     assert len(calls) == 1
-    fit = weakref.ref(*_fit._KEPT[runs].values())
+    fit = weakref.ref(*_fit._CACHE[runs].values())
     del runs, result
     gc.collect()
     assert fit() is None

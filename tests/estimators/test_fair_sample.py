@@ -10,8 +10,7 @@ from scipy import signal, stats
 from scipy.stats import qmc
 
 import lhsamplers as lhs
-from lhsamplers.estimators._autocorrelation import autocorrelation
-from lhsamplers.estimators._placement import Predictions, placement_error
+from lhsamplers.estimators._fair_sample import Predictions, autocorrelation, placement_error
 
 from ..sampling import SIGMAS
 
@@ -111,9 +110,9 @@ def test_a_chain_is_warned_of_but_not_its_rows_once_sorted_or_shuffled():
 @pytest.mark.parametrize("cut", [None, 0, 1.9])
 def test_the_serial_test_holds_its_level_also_for_rare_events(cut):
     series = chain((60, 2000), 0, 0)
-    rejected = autocorrelation(series if cut is None else 1.0 * (series > cut)).p_value < 0.01
+    rejected = autocorrelation(series if cut is None else 1.0 * (series > cut))[1] < 0.01
     assert rejected.mean() < 0.01 + SIGMAS * np.sqrt(0.01 / 2000)
-    assert (autocorrelation(chain((60, 200), 0.8, 0)).p_value < 0.01).mean() > 0.9
+    assert (autocorrelation(chain((60, 200), 0.8, 0))[1] < 0.01).mean() > 0.9
 
 
 @given(st.integers(0, 2**32), st.integers(2, 100))

@@ -90,8 +90,7 @@ def test_means_probabilities_and_quantiles_are_covered(deviation, allocation, n,
     ],
 )
 def test_the_spread_alone_would_not_cover(monkeypatch, estimator, func):
-    monkeypatch.setattr(_unseen, "can_miss", lambda design: False)
-    monkeypatch.setattr("lhsamplers.estimators._proportions.can_miss", lambda design: False)
+    monkeypatch.setattr(_unseen, "needs_missed_run", lambda design: False)
     options = {"repeats": 100, "truth": exceedance(0), "estimator": estimator}
     assert lhs.compare([tail_strata()], func, 200, **options).coverage < 0.5
 

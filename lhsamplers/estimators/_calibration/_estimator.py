@@ -3,41 +3,30 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
 
 from ... import _tuned as tuned
 from ..._checks import check_count, check_flag
 from ..._exceptions import keeping_runs, warn
 from ..._threads import one_blas_thread
-from ...adaptive import Search, calibrating_batch, tell
-from ...design import (
-    Design,
-    ResampledRows,
-    Runs,
-    check_finite,
-    check_runs,
-    is_finite_row,
-    sample_of,
-    why_no_inputs,
-)
-from ...engines import as_engine, check_same_inputs, design_of_about
+from ...adaptive import Search, calibrating_batch
+from ...design import Design, Runs, check_finite, check_runs, is_finite_row
+from ...engines import as_engine, design_of_about
 from ...inputs import Inputs
-from ...surrogates import Effort, Surrogate
+from ...surrogates import Effort
 from .. import _wording as wording
-from .._adaptable import first_size
+from .._base import WithTell, check_sampler, first_batch_size
 from .._failure_codes import warn_of_failure_codes
-from .._fit import kept_with
-from .._with_surrogate import FEWEST_RUNS, check_surrogate, inputs_for
+from .._fit import FEWEST_FITTED_RUNS, cached, check_surrogate, inputs_for
+from .._refine import check_some_vary
 from ._analysis import calibrate, posterior_of
 from ._observed import Observed
 from ._result import Calibration
 
-#: For the surrogate that only chooses the next batch.
+#: The effort for a surrogate that only chooses the next batch.
 _BETWEEN_BATCHES = Effort(tuned.KINDS_BETWEEN_BATCHES, most_stacks=tuned.STACKS_BETWEEN_BATCHES)
 
 
-class CalibrationEstimator(BaseEstimator):
+class CalibrationEstimator(WithTell):
     """Find the inputs that match some measurements, with their uncertainty, from about 100 runs.
 
     This is Bayesian calibration [1]_. The sampler's inputs are the prior. A surrogate stands in for
@@ -146,7 +135,7 @@ class CalibrationEstimator(BaseEstimator):
         ConvergenceWarning
             If the sampling did not pass its checks.
         """
-        return self.from_runs(_Study(self, n, finished).run(self.integrand))
+        return self.from_runs(_PosteriorSearch(self, n, finished).run(self.integrand))
 
     def from_runs(self, runs: Runs, *, drop_failed: bool = False) -> Calibration:
         """Calibrate from runs that were made earlier or elsewhere. It warns as `estimate` does.
@@ -165,19 +154,20 @@ class CalibrationEstimator(BaseEstimator):
         """
         check_runs(runs, "runs")
         with keeping_runs(lambda: runs), one_blas_thread():
-            observed = self._checked_observed()
+            regressor, observed = self._checked_parameters()
             if not check_flag(drop_failed, "drop_failed"):
                 check_finite(runs)
-            if (count := is_finite_row(runs.y).sum()) < FEWEST_RUNS:
+            if (count := is_finite_row(runs.y).sum()) < FEWEST_FITTED_RUNS:
                 raise ValueError(
-                    f"A calibration needs at least {FEWEST_RUNS} runs with outputs, not {count}."
+                    f"A calibration needs at least {FEWEST_FITTED_RUNS} runs with outputs, not "
+                    f"{count}."
                 )
             warn_of_failure_codes(runs)
-            result = calibrate(runs, self._prior(runs), observed, self._regressor)
-            for text, category in result._notes:
+            calibration = calibrate(runs, self._prior(runs), observed, regressor)
+            for text, category in calibration._notes:
                 if category is not None:
                     warn(text, category)
-        return result
+        return calibration
 
     def ask(self, n: int, finished: Runs | None = None) -> Design | None:
         """The next batch that ``estimate(n)`` would run, for a model that runs elsewhere.
@@ -195,98 +185,64 @@ class CalibrationEstimator(BaseEstimator):
         Design or None
             The new points alone, with their run ids. ``None`` once the study is complete.
         """
-        return _Study(self, n, finished).ask()
+        return _PosteriorSearch(self, n, finished).ask()
 
-    def tell(self, batch: Design, y: ArrayLike, finished: Runs | None = None) -> Runs:
-        """Add the outputs of a batch to the runs so far.
-
-        Parameters
-        ----------
-        batch : Design
-            From `ask`.
-        y : array_like, or named outputs
-            At the points of `batch`, in any form that `Runs` takes.
-        finished : Runs, optional
-            Those that `ask` was given.
-
-        Returns
-        -------
-        Runs
-            For `ask` and `from_runs`.
-        """
-        return tell(batch, y, finished)
-
-    @property
-    def _regressor(self) -> Any:
-        return Surrogate() if self.surrogate is None else self.surrogate
-
-    def _checked_observed(self) -> Observed:
-        """After a check of all parameters."""
-        check_surrogate(self.surrogate)
+    def _checked_parameters(self) -> tuple[Any, Observed]:
+        """Check the parameters, and return the regressor and the measurements."""
+        regressor = check_surrogate(self.surrogate)
         check_count(self.batch_size, "batch_size", 1)
-        return Observed(self.observed, self.noise)
+        return regressor, Observed(self.observed, self.noise)
 
     def _prior(self, runs: Runs) -> Inputs:
         design = runs.design
-        if self.sampler is not None:
-            engine = as_engine(self.sampler)
-            check_same_inputs(design, engine.d, engine.inputs)
-        _check_something_varies(design)
-        inputs = inputs_for(runs, self.sampler, self._regressor)
+        check_sampler(self.sampler, runs)
+        check_some_vary(design, "there is nothing to calibrate")
+        inputs = inputs_for(runs, self.sampler, self.surrogate)
         if inputs is None and np.array_equal(design.x, design.z):
-            return kept_with(runs, Inputs, lambda: Inputs(dict.fromkeys(design.names, (0, 1))))
-        if inputs is None or isinstance(inputs, ResampledRows):
+            return cached(runs, Inputs, lambda: Inputs(dict.fromkeys(design.names, (0, 1))))
+        if not isinstance(inputs, Inputs):
             raise ValueError(
                 "These runs came without their inputs' distribution"
-                f"{wording.because(why_no_inputs(design))}, which is the prior. Give the estimator "
+                f"{wording.reason_for_no_inputs(design)}, which is the prior. Give the estimator "
                 "the sampler that drew them, or give `Runs.from_frame` the `inputs`."
             )
         return inputs
 
 
-def _check_something_varies(design: Design) -> None:
-    if not sample_of(design).varying:
-        raise ValueError("All inputs are constant, so there is nothing to calibrate.")
+class _PosteriorSearch(Search):
+    """One call of the estimator, whose arguments it checks before any run."""
 
+    fewest_runs = FEWEST_FITTED_RUNS
 
-class _Study(Search):
-    """It checks the arguments before any run."""
-
-    fewest_runs = FEWEST_RUNS
-
-    def __init__(self, estimator: CalibrationEstimator, most: int, finished: Runs | None) -> None:
-        self._estimator, self._observed = estimator, estimator._checked_observed()
-        super().__init__(check_count(most, "n", FEWEST_RUNS), "n", finished)
-        if most > tuned.MOST_CONDITIONED_RUNS:
-            raise ValueError(
-                f"`n` is {most}, but a surrogate takes at most {tuned.MOST_CONDITIONED_RUNS} runs."
-            )
+    def __init__(self, estimator: CalibrationEstimator, n: int, finished: Runs | None) -> None:
+        self._estimator = estimator
+        self._regressor, self._observed = estimator._checked_parameters()
+        super().__init__(check_count(n, "n", FEWEST_FITTED_RUNS), "n", finished)
+        if n > (limit := tuned.MOST_CONDITIONED_RUNS):
+            raise ValueError(f"`n` is {n}, but a surrogate takes at most {limit} runs.")
+        check_sampler(estimator.sampler, finished)
         if finished is not None:
             estimator._prior(finished)
-            if len(finished) < FEWEST_RUNS:
+            if len(finished) < FEWEST_FITTED_RUNS:
                 raise ValueError(
                     f"`finished` has {len(finished)} runs, but the first surrogate needs "
-                    f"{FEWEST_RUNS}. Add to them with the sampler's `extend`."
+                    f"{FEWEST_FITTED_RUNS}. Add to them with the sampler's `extend`."
                 )
-        elif estimator.sampler is None:
-            raise ValueError("This needs the estimator's `sampler`, whose inputs are the prior.")
         # A `Command` declares its outputs, so a wrong name need not cost a batch of runs.
-        declared = getattr(
-            getattr(estimator.integrand, "func", estimator.integrand), "outputs", None
-        )
-        if isinstance(declared, dict):
-            self._observed.check_names(list(declared))
+        model = getattr(estimator.integrand, "func", estimator.integrand)
+        if isinstance(outputs := getattr(model, "outputs", None), dict):
+            self._observed.check_names(list(outputs))
 
     def next_batch(self, runs: Runs | None) -> Design | None:
-        estimator = self._estimator
+        estimator, observed = self._estimator, self._observed
         if runs is None:
             engine = as_engine(estimator.sampler)
-            size = first_size(tuned.FIRST_CALIBRATION_RUNS_PER_INPUT * engine.d, self.most)
+            size = first_batch_size(tuned.FIRST_CALIBRATION_RUNS_PER_INPUT * engine.d, self.most)
             design = design_of_about(engine, size, 1, self.most)
-            _check_something_varies(design)
+            check_some_vary(design, "there is nothing to calibrate")
             return design
         if not (count := self.next_count(runs, estimator.batch_size)):
             return None
-        prior, observed = estimator._prior(runs), self._observed
-        posterior = posterior_of(runs, prior, observed, estimator._regressor, _BETWEEN_BATCHES)
+        prior = estimator._prior(runs)
+        posterior = posterior_of(runs, prior, observed, self._regressor, _BETWEEN_BATCHES)
         return calibrating_batch(runs, posterior, prior, count, f"calibration {observed.digest}")

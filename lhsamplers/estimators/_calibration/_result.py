@@ -22,7 +22,7 @@ _MOST_CATEGORIES_SHOWN = 5
 
 @dataclass(frozen=True, eq=False)
 class FittedOutputs(ReadOnlyArrays):
-    """Each array has an entry for each measurement on its last axis."""
+    """The measurements beside the model's outputs. Arrays have them on their last axis."""
 
     #: Their columns of `runs.y`, and the places of each named output.
     columns: Integers
@@ -35,10 +35,9 @@ class FittedOutputs(ReadOnlyArrays):
 
     @property
     def inferred_noise(self) -> dict[str, float] | None:
-        levels = {
-            name: self.noise_deviations[part[0]].item() for name, part in self.outputs.items()
-        }
-        return levels if self.is_inferred else None
+        if not self.is_inferred:
+            return None
+        return {name: self.noise_deviations[at[0]].item() for name, at in self.outputs.items()}
 
 
 class Note(NamedTuple):
@@ -115,15 +114,15 @@ class Calibration(ReadOnlyArrays, ShownAsTables):
 
     @property
     def mean(self) -> Floats:
-        return _figures(self.samples)[0]
+        return _statistics(self.samples)[0]
 
     @property
     def std(self) -> Floats:
-        return _figures(self.samples)[1]
+        return _statistics(self.samples)[1]
 
     @property
     def interval(self) -> tuple[Floats, Floats]:
-        low, high = _figures(self.samples)[2:]
+        low, high = _statistics(self.samples)[2:]
         return low, high
 
     @property
@@ -139,29 +138,27 @@ class Calibration(ReadOnlyArrays, ShownAsTables):
             With a row for each input, and the columns ``mean``, ``std``, ``low``, ``high``,
             ``best``, ``reducible``, ``prior_low`` and ``prior_high``.
         """
-        columns = dict(zip(("mean", "std", "low", "high"), _figures(self.samples), strict=True))
-        low, high = _figures(self._prior_samples)[2:]
+        columns = dict(zip(("mean", "std", "low", "high"), _statistics(self.samples), strict=True))
+        low, high = _statistics(self._prior_samples)[2:]
         columns |= {"best": self.best, "reducible": self.reducible}
         return labelled_frame("input", self.names, columns | {"prior_low": low, "prior_high": high})
 
     def _display(self) -> list[Table | str]:
         rows, categories = [["input", "mean", "sd", "95% interval", "prior's 95% interval"]], []
-        figures = zip(_figures(self.samples).T, _figures(self._prior_samples).T, strict=True)
-        for j, (posterior, prior) in enumerate(figures):
+        posteriors, priors = _statistics(self.samples).T, _statistics(self._prior_samples).T
+        for j, name in enumerate(self.names):
+            posterior, prior = posteriors[j], priors[j]
             if np.isnan(posterior[0]):
-                shares = _shares(self.samples[:, j], self._prior_samples[:, j])
-                categories.append(f"{self.names[j]}: {shares}.")
+                shares = _likeliest_categories(self.samples[:, j], self._prior_samples[:, j])
+                categories.append(f"{name}: {shares}.")
                 continue
             mean, std, low, high = (_rounded(value, posterior[1]) for value in posterior)
             prior_low, prior_high = (_rounded(end, min(prior[1], abs(end))) for end in prior[2:])
-            rows.append(
-                [self.names[j], mean, std, f"({low}, {high})", f"({prior_low}, {prior_high})"]
-            )
+            rows.append([name, mean, std, f"({low}, {high})", f"({prior_low}, {prior_high})"])
         count = len(self._fitted.observed)
-        title = (
-            f"Calibrated to {count} measurement{'s' * (count > 1)} by {self.n_evaluations} runs."
-        )
-        tables = [Table(rows)] * (len(rows) > 1)
+        noun = "measurements" if count > 1 else "measurement"
+        title = f"Calibrated to {count} {noun} by {self.n_evaluations} runs."
+        tables = [Table(rows)] if len(rows) > 1 else []
         return [title, *tables, *categories, *(note.text for note in self._notes)]
 
     def __repr__(self) -> str:
@@ -177,35 +174,36 @@ def fitted_outputs_of(result: Calibration) -> FittedOutputs:
 
 
 def as_numbers(column: Values) -> Floats | None:
-    """``None`` for categories that are not numbers."""
+    """Return the column as floats, or ``None`` if it has categories that are not numbers."""
     is_numeric = column.dtype != object or all(map(is_number, column))
     return column.astype(np.float64) if is_numeric else None
 
 
-def _figures(samples: Values) -> Floats:
-    """The means, the standard deviations and the two limits."""
-    figures = np.full((4, samples.shape[1]), np.nan)
+def _statistics(samples: Values) -> Floats:
+    """Return four rows: the means, the standard deviations, and the lower and upper limits."""
+    statistics = np.full((4, samples.shape[1]), np.nan)
     for j, column in enumerate(map(as_numbers, samples.T)):
         if column is not None:
             offsets = column - column[0]  # so that a constant comes out exactly
             limits = np.quantile(column, LIMITS, method="inverted_cdf")
-            figures[:, j] = column[0] + offsets.mean(), offsets.std(), *limits
-    return figures
+            statistics[:, j] = column[0] + offsets.mean(), offsets.std(), *limits
+    return statistics
 
 
 def _rounded(value: float, deviation: float) -> str:
-    """To the second digit of the standard `deviation`."""
+    """Return `value` as text, rounded to the second digit of the standard `deviation`."""
     if not deviation:
         return f"{value:.12g}"
-    place = int(np.floor(np.log10(deviation))) - 1
-    value = round(value, -place) + 0.0
-    if -7 <= place <= 4:
-        return f"{value:.{max(-place, 0)}f}"
-    return f"{value:.{int(np.floor(np.log10(max(abs(value), deviation)))) - place}e}"
+    exponent = int(np.floor(np.log10(deviation))) - 1
+    value = round(value, -exponent) + 0.0  # adding 0 avoids "-0"
+    if -7 <= exponent <= 4:
+        return f"{value:.{max(-exponent, 0)}f}"
+    digits = int(np.floor(np.log10(max(abs(value), deviation)))) - exponent
+    return f"{value:.{digits}e}"
 
 
-def _shares(posterior: Values, prior: Values) -> str:
-    """The likeliest categories."""
+def _likeliest_categories(posterior: Values, prior: Values) -> str:
+    """Return a list, as text, of their posterior and prior probabilities."""
     labels, counts = np.unique(list(map(str, posterior)), return_counts=True)
     prior_labels, texts = np.array(list(map(str, prior))), []
     for k in np.argsort(-counts, kind="stable")[:_MOST_CATEGORIES_SHOWN]:

@@ -1,18 +1,17 @@
 """`RareEventEstimator`: its arguments, and its search."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import ndtri
 from scipy.stats import qmc
-from sklearn.base import BaseEstimator
 
 from ... import _tuned as tuned
-from ..._checks import check_count, check_flag
-from ..._exceptions import ConvergenceWarning, ErrorBarWarning, keeping_runs, warn
+from ..._checks import brief, check_count, check_flag, check_option, is_number, listing
+from ..._exceptions import ConvergenceWarning, keeping_runs, warn
 from ..._threads import one_blas_thread
 from ...adaptive import (
     WIDENING,
@@ -26,42 +25,41 @@ from ...adaptive import (
     is_sampled,
     next_batch,
     probability,
-    tell,
 )
 from ...design import (
     Adaptive,
     Design,
+    Event,
     Runs,
+    Threshold,
     adaptive_batch,
     as_adaptive,
     check_finite,
     check_runs,
+    column_names,
     inputs_of,
     next_run_id,
+    output_columns,
     sample_of,
-    why_no_inputs,
 )
-from ...engines import as_engine, check_same_inputs, seed_from
+from ...engines import as_engine, seed_from
 from ...inputs import Transform
 from ...surrogates import LimitStateFitter
 from .. import _wording as wording
-from .._base import check_confidence
+from .._base import WithAskAndTell, check_confidence, check_sampler, issue_warnings
 from .._estimate import Estimate, with_note
-from .._failure_codes import warn_of_failure_codes
-from .._stopping import Tolerance, check_tolerance, stricter
-from .._with_surrogate import check_surrogate
-from . import _messages as messages
-from ._event import EventArguments
+from .._fit import FEWEST_FITTED_RUNS, check_surrogate
+from .._stopping import Tolerance, check_tolerance, interim_confidence
 from ._result import RareEventEstimate, final_estimate, interim_estimate
 
-_FEWEST_RUNS = 16
-#: The relative half-width at which `estimate` spends no more runs on the threshold.
-_ENOUGH = 0.01
-#: Their parts of the tolerance, whose squares sum to one.
-_FOR_SURROGATE, _FOR_INTEGRATION = 0.8, 0.6
+# These were set once, and not tuned.
+#: The tolerance at which `estimate` spends no more runs on the threshold.
+_DEFAULT_TOLERANCE = Tolerance(atol=0, rtol=0.01)
+#: The parts of a tolerance that two independent errors may take. Their squares sum to one.
+_SURROGATE_SHARE, _INTEGRATION_SHARE = 0.8, 0.6
 
 
-class RareEventEstimator(BaseEstimator):
+class RareEventEstimator(WithAskAndTell):
     """Estimate a small probability of failure, down to 1e-7, from a few hundred runs.
 
     It starts from a widened Latin hypercube. A surrogate then chooses batches of runs near the
@@ -168,6 +166,9 @@ class RareEventEstimator(BaseEstimator):
         self.surrogate = surrogate
         self.confidence = confidence
 
+    def _search(self, n: int, finished: Runs | None, tolerance: Tolerance | None) -> "_EventSearch":
+        return _EventSearch(self, check_count(n, "n", FEWEST_FITTED_RUNS), "n", finished, tolerance)
+
     def estimate(self, n: int, *, finished: Runs | None = None) -> RareEventEstimate:
         """Spend at most `n` runs. It stops sooner once the interval is within 1% of the value.
 
@@ -184,8 +185,8 @@ class RareEventEstimator(BaseEstimator):
         RareEventEstimate
             The probability, its confidence interval, and the runs.
         """
-        study = _Study(self, finished, check_count(n, "n", _FEWEST_RUNS), "n")
-        return _with_warning(study.result(study.run(self.integrand)))
+        search = self._search(n, finished, None)
+        return issue_warnings(search.result(search.run(self.integrand)))
 
     def estimate_until(
         self,
@@ -218,62 +219,21 @@ class RareEventEstimator(BaseEstimator):
             If it was not.
         """
         tolerance = check_tolerance(atol, rtol)
-        most = check_count(max_runs, "max_runs", _FEWEST_RUNS)
-        study = _Study(self, finished, most, "max_runs", tolerance)
-        result = study.result(study.run(self.integrand))
-        excess = tolerance.excess(result)
-        note = wording.tolerance(*tolerance, excess, most)
-        if excess > 1 and len(result.runs) < most:
-            note = messages.tolerance_out_of_reach(excess)
-        result = replace(
-            with_note(result, note), confidence=float(self.confidence), converged=excess <= 1
-        )
-        with keeping_runs(lambda: result.runs):
-            if excess > 1:
-                warn(note, ConvergenceWarning)
-        return _with_warning(result)
-
-    def ask(
-        self, n: int, finished: Runs | None = None, *, rtol: float | None = None
-    ) -> Design | None:
-        """The next batch that ``estimate(n)`` would run, for a model that runs elsewhere.
-
-        Parameters
-        ----------
-        n : int
-            The most runs in all.
-        finished : Runs, optional
-            All runs so far, from `tell`. The batch depends on nothing else, so days may lie between
-            the calls.
-        rtol : float, optional
-            With this, the batches are those of ``estimate_until(rtol=rtol, max_runs=n)``.
-
-        Returns
-        -------
-        Design or None
-            The new points alone, with their run ids. ``None`` once the study is complete.
-        """
-        tolerance = None if rtol is None else check_tolerance(None, rtol)
-        return _Study(self, finished, check_count(n, "n", _FEWEST_RUNS), "n", tolerance).ask()
-
-    def tell(self, batch: Design, y: ArrayLike, finished: Runs | None = None) -> Runs:
-        """Add the outputs of a batch to the runs so far.
-
-        Parameters
-        ----------
-        batch : Design
-            From `ask`.
-        y : array_like, or named outputs
-            At the points of `batch`, in any form that `Runs` takes.
-        finished : Runs, optional
-            Those that `ask` was given.
-
-        Returns
-        -------
-        Runs
-            For `ask` and `from_runs`.
-        """
-        return tell(batch, y, finished)
+        max_runs = check_count(max_runs, "max_runs", FEWEST_FITTED_RUNS)
+        search = _EventSearch(self, max_runs, "max_runs", finished, tolerance)
+        estimate = search.result(search.run(self.integrand))
+        excess = tolerance.excess(estimate)
+        verdict = tolerance.verdict(excess, max_runs)
+        if excess > 1 and len(estimate.runs) < max_runs:
+            verdict = (
+                f"The tolerance was NOT met: the interval is {excess:.3g} times too wide, and "
+                "neither the surrogate nor its integration can be refined any further."
+            )
+        if excess > 1:
+            with keeping_runs(lambda: estimate.runs):
+                warn(verdict, ConvergenceWarning)
+        estimate = replace(estimate, confidence=float(self.confidence), converged=excess <= 1)
+        return issue_warnings(with_note(estimate, verdict))
 
     def from_runs(self, runs: Runs, *, drop_failed: bool = False) -> RareEventEstimate:
         """Estimate from finished runs, adaptive or not, without making any more.
@@ -292,84 +252,73 @@ class RareEventEstimator(BaseEstimator):
             The probability, its confidence interval, and the runs.
         """
         check_runs(runs, "runs")
-        drop_failed = check_flag(drop_failed, "drop_failed")
-        if len(runs) < _Study.fewest_runs:
-            raise ValueError(f"This needs at least {_Study.fewest_runs} runs, not {len(runs)}.")
-        study = _Study(self, runs, len(runs), "n")
+        drop_failed, fewest = check_flag(drop_failed, "drop_failed"), _EventSearch.fewest_runs
+        if len(runs) < fewest:
+            raise ValueError(f"This needs at least {fewest} runs, not {len(runs)}.")
+        search = _EventSearch(self, len(runs), "n", runs, None)
         if not drop_failed:
             check_finite(runs)
-        runs = study.adopted(runs)
-        if (count := study.evidence(runs).has_output.sum()) < study.fewest_runs:
+        runs = search.adopted(runs)
+        if (count := search.evidence(runs).has_output.sum()) < fewest:
             raise ValueError(
-                f"This needs at least {study.fewest_runs} runs with outputs, but only {count} of "
-                f"the {len(runs)} have them."
+                f"This needs at least {fewest} runs with outputs, but only {count} of the "
+                f"{len(runs)} have them."
             )
-        return _with_warning(study.result(runs))
+        return issue_warnings(search.result(runs))
 
 
-def _with_warning(estimate: RareEventEstimate) -> RareEventEstimate:
-    with keeping_runs(lambda: estimate.runs):
-        if estimate._caution:
-            warn(estimate._caution, ErrorBarWarning)
-        return with_note(estimate, warn_of_failure_codes(estimate.runs))
+class _EventSearch(Search):
+    """One call of the estimator, in which `max_runs` is the argument called `name`."""
 
-
-class _Study(Search):
-    """One call of an estimator, whose arguments it checks before any run."""
-
-    fewest_runs = _FEWEST_RUNS // 2
+    fewest_runs = FEWEST_FITTED_RUNS // 2
 
     def __init__(
         self,
         estimator: RareEventEstimator,
-        finished: Runs | None,
-        most: int,
+        max_runs: int,
         name: str,
-        tolerance: Tolerance | None = None,
+        finished: Runs | None,
+        tolerance: Tolerance | None,
     ) -> None:
-        self._arguments = EventArguments(
-            estimator.output, estimator.at, estimator.exceedance, estimator.system
-        )
-        super().__init__(most, name, finished)
+        self._arguments, self._sampler = _EventArguments(estimator), estimator.sampler
+        super().__init__(max_runs, name, finished)
         check_surrogate(estimator.surrogate)
-        self._sampler = estimator.sampler
-        self._size = check_count(estimator.batch_size, "batch_size", 1)
+        self._batch_size = check_count(estimator.batch_size, "batch_size", 1)
         confidence = check_confidence(estimator.confidence)
-        self._confidence = confidence if tolerance is None else stricter(confidence)
-        self._tolerance = tolerance or Tolerance(0, _ENOUGH)
+        self._confidence = confidence if tolerance is None else interim_confidence(confidence)
+        self._tolerance = tolerance or _DEFAULT_TOLERANCE
         self._scores = scores = Scores(_transform(estimator.sampler, finished))
         if not scores.d:
             raise ValueError("All inputs are constant, so the model either fails or does not.")
+        # The fitter takes its scales from points that span the region of the search.
         widened = WIDENING * ndtri(qmc.Sobol(scores.d, rng=0).random(2**12) + 2.0**-31)
         self._fitter = LimitStateFitter(scores.x(widened.clip(-6, 6)), estimator.surrogate)
-        #: By the number of runs.
-        self._interim: dict[int, Estimate] = {}
-        self._latest: Evidence | None = None
+        self._interims: list[Estimate] = []
+        self._evidence: Evidence | None = None
 
     def adopted(self, runs: Runs) -> Runs:
         return as_adaptive(runs, self._arguments.event(runs), self._scores.transform)
 
     def evidence(self, runs: Runs) -> Evidence:
-        if self._latest is None or self._latest.n != len(runs):
+        """Return the surrogates of these `runs`, which are fitted only once."""
+        if self._evidence is None or self._evidence.n != len(runs):
             batches = len(cast(Adaptive, sample_of(runs.design).kind).batch_sizes)
-            self._latest = Evidence(self._scores, self._fitter, runs, batches)
-        return self._latest
+            self._evidence = Evidence(self._scores, self._fitter, runs, batches)
+        return self._evidence
 
-    def _allowed_half_width(self, value: float) -> float:
-        """Relative to this `value`."""
+    def _relative_tolerance(self, value: float) -> float:
         atol, rtol = self._tolerance
         return max(rtol, atol / value if value else 0)
 
     def _is_precise(self, evidence: Evidence, interim: Estimate) -> bool:
-        allowed = self._allowed_half_width(float(interim))
+        allowed = self._relative_tolerance(float(interim))
         if is_sampled(evidence):
             half_width = by_sampling(evidence, self._confidence).relative_half_width
             return half_width < allowed and effective_hits(evidence) >= tuned.FEWEST_HITS
         if not evidence.fails.any():
             return bool(interim.interval[1] <= self._tolerance.atol)
-        return (
-            by_surrogate(evidence, self._confidence).relative_half_width < _FOR_SURROGATE * allowed
-        )
+        half_width = by_surrogate(evidence, self._confidence).relative_half_width
+        return half_width < _SURROGATE_SHARE * allowed
 
     def next_batch(self, runs: Runs | None) -> Design | None:
         batch = None
@@ -379,9 +328,9 @@ class _Study(Search):
         elif len(runs) < self.most:
             evidence = self.evidence(runs)
             rough = probability(evidence, self._confidence)
-            interim = interim_estimate(evidence, runs, rough, self._confidence)
-            self._interim[len(runs)] = interim
-            batch = next_batch(evidence, self._size, self.most, self._is_precise(evidence, interim))
+            self._interims.append(interim_estimate(evidence, runs, rough, self._confidence))
+            is_precise = self._is_precise(evidence, self._interims[-1])
+            batch = next_batch(evidence, self._batch_size, self.most, is_precise)
         if batch is None:
             return None
         kind = Adaptive(
@@ -395,31 +344,101 @@ class _Study(Search):
 
     @one_blas_thread()
     def result(self, runs: Runs) -> RareEventEstimate:
+        """Integrate the last surrogate as precisely as the tolerance needs."""
         with keeping_runs(lambda: runs):
             evidence, confidence = self.evidence(runs), self._confidence
-            allowed = self._allowed_half_width(probability(evidence, confidence).value)
-            precise = probability(evidence, confidence, _FOR_INTEGRATION * allowed)
+            allowed = self._relative_tolerance(probability(evidence, confidence).value)
+            precise = probability(evidence, confidence, _INTEGRATION_SHARE * allowed)
             last = interim_estimate(evidence, runs, precise, confidence)
-            earlier = tuple(interim for n, interim in self._interim.items() if n < len(runs))
+            earlier = tuple(interim for interim in self._interims if len(interim.runs) < len(runs))
             return final_estimate(evidence, runs, replace(last, _earlier=earlier))
 
 
 def _transform(sampler: Any, finished: Runs | None) -> Transform:
-    """That of the sampler, or else of the finished runs."""
-    if sampler is not None:
+    """Return the map from the cube to the inputs: the sampler's, or else the finished runs'."""
+    check_sampler(sampler, finished)
+    if finished is None or sampler is not None:
         engine = as_engine(sampler)
-        if finished is not None:
-            check_same_inputs(finished.design, engine.d, engine.inputs)
         return Transform(engine.inputs, engine.d)
-    if finished is None:
-        raise ValueError(
-            "This needs the estimator's `sampler`, which gives the inputs' distribution."
-        )
     design = finished.design
     if inputs_of(design) is None and not np.array_equal(design.x, design.z):
         raise ValueError(
             "These runs came without their inputs' distribution"
-            f"{wording.because(why_no_inputs(design))}. Give the estimator a sampler that has it, "
+            f"{wording.reason_for_no_inputs(design)}. Give the estimator a sampler that has it, "
             "and a table's `inputs` to `Runs.from_frame`."
         )
     return Transform(inputs_of(design), len(design.names))
+
+
+class _EventArguments:
+    """The arguments that define failure. They are checked at once, and matched to outputs later."""
+
+    def __init__(self, estimator: RareEventEstimator) -> None:
+        system = check_option(estimator.system, "system", ("series", "parallel"))
+        output: Any = estimator.output
+        self._is_parallel, self._is_system = system == "parallel", _is_list(output)
+        self._outputs = list(output) if self._is_system else [output]
+        are_valid = [
+            isinstance(name, (str, int, np.integer)) and not isinstance(name, bool)
+            for name in self._outputs
+        ]
+        if output is not None and not (are_valid and all(are_valid)):
+            raise TypeError(
+                "`output` must be an output's name or position, or a list of those, not "
+                f"{brief(output)}."
+            )
+        values = self._for_every_output(estimator.at, "at")
+        for value in values:
+            if not (is_number(value) and math.isfinite(value)):
+                raise (ValueError if is_number(value) else TypeError)(
+                    "`at` must be one finite number, the output's threshold, or a list with one "
+                    f"for each entry of a list `output`, not {brief(estimator.at)}."
+                )
+        sides = self._for_every_output(estimator.exceedance, "exceedance")
+        self._thresholds = [
+            Threshold(float(value), check_flag(side, "exceedance"), column=-1)
+            for value, side in zip(values, sides, strict=True)
+        ]
+
+    def _for_every_output(self, value: Any, name: str) -> list[Any]:
+        if not (self._is_system and _is_list(value)):
+            return [value] * len(self._outputs)
+        if len(value) != len(self._outputs):
+            raise ValueError(
+                f"`{name}` has {len(value)} entries, but `output` has {len(self._outputs)}. Give "
+                "one value for all outputs, or one for each."
+            )
+        return list(value)
+
+    def event(self, runs: Runs | None) -> Event:
+        """Return the event, with a threshold for each column that it concerns in any `runs`."""
+        thresholds = self._thresholds
+        if runs is not None:
+            thresholds = [
+                threshold._replace(column=column)
+                for output, threshold in zip(self._outputs, thresholds, strict=True)
+                for column in self._columns(output, runs)
+            ]
+        return Event(tuple(thresholds), self._is_parallel and len(thresholds) > 1)
+
+    def _columns(self, output: str | int | None, runs: Runs) -> list[int]:
+        if output is None and runs.y[0].size > 1:
+            raise ValueError(
+                f"The model has the outputs {listing(runs.output_names)}. Choose one, as in "
+                f"`output={column_names(runs)[0]!r}`, or a list of them for a system, and pass the "
+                "runs so far as `finished`."
+            )
+        columns = output_columns(runs, output or 0, "`output`").ravel().tolist()
+        if len(columns) > 1 and not self._is_system:
+            raise ValueError(
+                f"The output {output!r} is an array of {len(columns)} values. Choose one, such as "
+                f"`output={column_names(runs)[columns[0]]!r}`, let the model return its extreme, "
+                f"or make a system of them all by `output=[{output!r}]`."
+            )
+        return list(columns)
+
+
+def _is_list(value: Any) -> bool:
+    """A Series or a dict does not count, since its labels would be ignored."""
+    is_vector = isinstance(value, np.ndarray) and value.ndim == 1
+    return is_vector or isinstance(value, (list, tuple, range))

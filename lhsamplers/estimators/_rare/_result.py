@@ -4,10 +4,10 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from ... import _tuned as tuned
 from ..._arrays import Values
+from ..._checks import listing
 from ..._tables import Table, abridged
 from ...adaptive import (
     WIDE_ROLES,
@@ -23,10 +23,11 @@ from ...adaptive import (
 )
 from ...design import Event, Role, Runs, column_names, has_names, select_outputs
 from .. import _wording as wording
-from .._estimate import Estimate
-from . import _messages as messages
+from .._estimate import Estimate, error_from_limits
 
 _POINTS_SHOWN, _INPUTS_SHOWN = 4, 12
+#: The command line replaces these very words with its own advice.
+_MORE_RUNS = "with more runs, and these as `finished`"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -59,15 +60,15 @@ class RareEventEstimate(Estimate):
 
     failure_points: Values
     _event: Event
-    #: With the event's output alone, or with the margin of a system.
+    #: The runs with only the event's output, or with the margin of a system.
     _event_runs: Runs
 
-    def _alone(self) -> Estimate:
+    def _without_other_outputs(self) -> Estimate:
         attributes = {field.name: getattr(self, field.name) for field in fields(Estimate)}
         return replace(Estimate(**attributes), runs=self._event_runs)
 
     def __getitem__(self, output: str | int) -> Estimate:
-        return self._alone()[output]
+        return self._without_other_outputs()[output]
 
     def _label(self, place: int) -> str:
         is_named = has_names(self.runs) or len(self._event.thresholds) > 1
@@ -82,22 +83,19 @@ class RareEventEstimate(Estimate):
     def _places_shown(self) -> list[int | None]:
         return [0]
 
-    def _points(self) -> list[Table]:
+    def _failure_tables(self) -> list[Table]:
         points, names = self.failure_points[:_POINTS_SHOWN], self.runs.design.names
-        rows = [
-            ["..."] * (1 + len(points))
-            if j is None
-            else [names[j], *(f"{x:.5g}" if isinstance(x, float) else str(x) for x in points[:, j])]
-            for j in abridged(len(names), _INPUTS_SHOWN)
-        ]
-        head = ["most likely failure", *(f"point {k + 1}" for k in range(len(points)))]
-        return [Table([head, *rows])] * bool(len(points))
+        rows = [["most likely failure", *(f"point {k + 1}" for k in range(len(points)))]]
+        for j in abridged(len(names), _INPUTS_SHOWN):
+            cells = ["..."] * (1 + len(points)) if j is None else [names[j], *points[:, j]]
+            rows.append([f"{x:.5g}" if isinstance(x, float) else str(x) for x in cells])
+        return [Table(rows)] if len(points) else []
 
     def __str__(self) -> str:
-        return "\n".join([super().__str__(), *map(str, self._points())])
+        return "\n".join([super().__str__(), *map(str, self._failure_tables())])
 
     def _display(self) -> list[Table | str]:
-        return [*super()._display(), *self._points()]
+        return [*super()._display(), *self._failure_tables()]
 
 
 def event_of(estimate: RareEventEstimate) -> Event:
@@ -112,12 +110,13 @@ def interim_estimate(
     evidence: Evidence, runs: Runs, probability: Probability, confidence: float
 ) -> Estimate:
     value, low, high = map(float, probability)
-    basis = messages.ADAPTIVE
+    basis = "the uncertainty of a surrogate of the threshold, and its importance sampling"
     if is_sampled(evidence):
-        basis = messages.importance_sampled(evidence.count(Role.SAMPLED))
+        count = evidence.count(Role.SAMPLED)
+        basis = f"the spread of {count} importance-sampled runs, as the surrogate fitted too poorly"
     return Estimate(
         value=value,
-        standard_error=float((high - low) / (-2 * ndtri((1 - confidence) / 2))),
+        standard_error=float(error_from_limits(low, high, confidence)),
         interval=(low, high),
         confidence=confidence,
         method=basis,
@@ -125,56 +124,88 @@ def interim_estimate(
     )
 
 
-def final_estimate(evidence: Evidence, runs: Runs, last: Estimate) -> RareEventEstimate:
-    """The `last` of the interim estimates, with its cautions and its failure points."""
-    has_both_sides = evidence.fails.any() and not evidence.all_fail
-    if has_both_sides and not is_sampled(evidence) and is_trusted(evidence):
-        points = failure_points_of_surrogate(evidence)
-    else:
-        points = failure_points_of_runs(evidence)
-    cautions = [_without_output(evidence, last.confidence), _caution(evidence, runs)]
-    method = wording.method([last.method], [cautions[0], cautions[1] or messages.OTHER_REGIONS])
-    estimate = replace(last, runs=runs, method=method, _caution=wording.sentences(*cautions))
-    return RareEventEstimate(
-        **vars(estimate), failure_points=points, _event=evidence.event, _event_runs=last.runs
-    )
-
-
 def _event_runs(evidence: Evidence, runs: Runs) -> Runs:
-    """For a system, the deciding margin of each run, in units of a typical one."""
+    """Return runs with only the event's output, or for a system the deciding, scaled margin."""
     thresholds, is_parallel = evidence.event
     if len(thresholds) == 1:
         return select_outputs(runs, np.array(thresholds[0].column))
     margins, y = np.array([part.values for part in evidence.margins]), np.full(len(runs), np.nan)
     y[evidence.has_output] = margins.max(axis=0) if is_parallel else margins.min(axis=0)
-    named: Any = {"system": y}
-    return select_outputs(Runs(runs.design, named), np.array(0))
+    outputs: Any = {"system": y}
+    return select_outputs(Runs(runs.design, outputs), np.array(0))
 
 
-def _without_output(evidence: Evidence, confidence: float) -> str:
-    if not (count := int((~evidence.has_output).sum())):
-        return ""
-    probability = probability_without_output(evidence, confidence)
-    return messages.without_output(count, evidence.n, probability)
+def final_estimate(evidence: Evidence, runs: Runs, last: Estimate) -> RareEventEstimate:
+    """Return the `last` of the interim estimates, with its cautions and its failure points."""
+    has_both_sides = evidence.fails.any() and not evidence.all_fail
+    if has_both_sides and not is_sampled(evidence) and is_trusted(evidence):
+        points = failure_points_of_surrogate(evidence)
+    else:
+        points = failure_points_of_runs(evidence)
+    crashes = ""
+    if count := int((~evidence.has_output).sum()):
+        crashes = (
+            f"{count} of the {evidence.n} runs gave no output. The region around them has a "
+            f"probability of up to {probability_without_output(evidence, last.confidence):.2g}, "
+            "which the upper limit counts as failure and the lower limit as safe. The value rests "
+            "on the surrogate there, which no run could check."
+        )
+    caution = _gravest_caution(evidence, runs)
+    note = caution or "A failure region of which no run gave a sign would be missed."
+    method = wording.sentences(f"{last.method}.", crashes, note)
+    estimate = replace(last, runs=runs, method=method, _caution=wording.sentences(crashes, caution))
+    return RareEventEstimate(
+        **vars(estimate), failure_points=points, _event=evidence.event, _event_runs=last.runs
+    )
 
 
-def _caution(evidence: Evidence, runs: Runs) -> str:
-    """The gravest reason to doubt the interval, if there is any."""
-    wide, d = int(np.isin(evidence.roles[evidence.has_output], WIDE_ROLES).sum()), evidence.scores.d
+def _gravest_caution(evidence: Evidence, runs: Runs) -> str:
+    """Return the gravest reason why the interval may be wrong, if there is any."""
+    exploring = int(np.isin(evidence.roles[evidence.has_output], WIDE_ROLES).sum())
+    may_be_larger = f"so the probability may lie above the interval. Go on {_MORE_RUNS}."
     if not evidence.fails.any():
-        return messages.no_failure(wide)
+        support = f"{exploring} runs spread widely over the inputs" if exploring else "these runs"
+        return (
+            "No run failed, so the result is only an upper bound. It rests on the surrogate, and "
+            f"on {support}, which would have met any likelier failure region that is a half-space "
+            "in normal scores. A narrow region or a corner may be likelier."
+        )
     if evidence.all_fail:
-        return messages.ALL_FAILED
+        return (
+            "Every run failed, so this is no rare event. Check `at`, and `exceedance`, which "
+            "chooses the side of it."
+        )
     if evidence.count(Role.SAMPLED) >= tuned.FEWEST_SAMPLED:
-        if (hits := effective_hits(evidence)) < tuned.FEWEST_HITS:
-            return messages.few_hits(hits)
+        if not (hits := effective_hits(evidence)):
+            cause = "The surrogate fits too poorly, and none of the importance-sampled runs failed"
+            return f"{cause}, {may_be_larger}"
+        if hits < tuned.FEWEST_HITS:
+            cause = f"The importance-sampled runs that failed count as only {hits:.0f}"
+            return f"{cause} of equal weight, {may_be_larger}"
     elif not is_trusted(evidence):
-        return messages.UNSURE_OF_THRESHOLD
+        return (
+            "The surrogate is unsure where the threshold lies, and too few runs were importance-"
+            f"sampled to make up for it, so even the interval is rough. Go on {_MORE_RUNS}."
+        )
     elif len(evidence.low_outliers()):
-        return messages.SURPRISED
+        cause = "One of the last runs came far nearer to failure than the surrogate can explain"
+        return f"{cause}, {may_be_larger}"
     if evidence.unrun_probability > by_surrogate(evidence, 0.95).value / 10:
-        return messages.UNRUN_LEVELS
+        return (
+            "Some categories of the inputs were never run, so the upper limit counts all of their "
+            f"probability. Go on {_MORE_RUNS}."
+        )
     parts = zip(evidence.event.thresholds, evidence.surrogates, strict=True)
     if constant := [threshold.column for threshold, surrogate in parts if surrogate.model is None]:
-        return messages.constant_margins([column_names(runs)[j] for j in constant])
-    return messages.little_searched(wide, d) if wide < tuned.FEWEST_WIDE_PER_INPUT * d else ""
+        names = listing([column_names(runs)[j] for j in constant])
+        return (
+            f"All runs gave the same value of {names}, so the result takes that to hold "
+            "everywhere. Return a margin whose size tells how near a run came to failing."
+        )
+    if exploring < tuned.FEWEST_WIDE_PER_INPUT * evidence.scores.d:
+        subject = f"Only {exploring} runs have" if exploring else "No run has"
+        return (
+            f"{subject} searched the tails of the {evidence.scores.d} inputs, so a further failure "
+            f"region may well have been missed. Unless the model has only one, go on {_MORE_RUNS}."
+        )
+    return ""
