@@ -13,7 +13,7 @@ from ..adaptive import Goal, on_probabilities
 from ..design import Design, Runs, sample_of
 from ..targets import fraction_below
 from ._estimate import Estimate, make_estimate, make_limits_rise, t_quantile
-from ._fair_sample import checked_probability
+from ._fair_sample import widen_probability
 from ._fit import Fit
 from ._unseen import design_notes, missed_run_for_fraction
 from ._variance_rules import centre, error_of_mean, output_matrix
@@ -135,11 +135,11 @@ class CDFEstimator(WithSurrogate):
         return self._blend(plain, [value, error, low, high], fit, rising_order=order)
 
     def _allow_for_failed(self, estimate: Estimate, runs: Runs) -> Estimate:
-        if not (unknown := self._probability_without_output(runs)):
+        if not (probability := self._probability_without_output(runs)):
             return estimate
         low, high = estimate.interval
-        low, high = np.maximum(low - unknown, 0), np.minimum(high + unknown, 1)
-        return widen_for_failed(estimate, low, high, unknown)
+        low, high = np.maximum(low - probability, 0), np.minimum(high + probability, 1)
+        return widen_for_failed(estimate, low, high, probability)
 
     def _plain(self, runs: Runs, confidence: float) -> Estimate:
         y, at = output_matrix(runs), self._thresholds()
@@ -148,7 +148,9 @@ class CDFEstimator(WithSurrogate):
             y, distinct = -y, np.nextafter(-distinct[::-1], -np.inf)
             rows = len(distinct) - 1 - rows
         thresholds = distinct[:, None].repeat(y.shape[1], axis=1)
-        value, error, low, high, _, basis, notes = fractions(runs.design, y, thresholds, confidence)
+        value, error, low, high, _, basis, notes = estimate_fractions(
+            runs.design, y, thresholds, confidence
+        )
         value = np.maximum.accumulate(value)  # against rounding
         make_limits_rise(low, high, np.arange(len(distinct)))
         if ((value == 0) | (value == 1)).any():
@@ -164,7 +166,7 @@ class CDFEstimator(WithSurrogate):
         estimate = make_estimate(
             runs, numbers, confidence, basis, notes, at=at, at_name="at", label=label
         )
-        return checked_probability(estimate, at.ravel(), self.exceedance)
+        return widen_probability(estimate, at.ravel(), self.exceedance)
 
 
 class Fractions(NamedTuple):
@@ -179,7 +181,9 @@ class Fractions(NamedTuple):
     notes: list[str]
 
 
-def fractions(design: Design, y: Floats, thresholds: Floats, confidence: float) -> Fractions:
+def estimate_fractions(
+    design: Design, y: Floats, thresholds: Floats, confidence: float
+) -> Fractions:
     """Estimate the fractions of `y`, of shape (n, k), at or below `thresholds`, of shape (m, k).
 
     The limits are binomial ones at the design's effective sample size, as in Korn and Graubard's

@@ -298,7 +298,7 @@ def _fit_slices(
     common fit, and a common fit with a constant for each slice.
     """
     sizes = np.array(list(map(len, slice_rows)))
-    models = [[_fit(sample.take(rows), y[rows]) for rows in slice_rows]]
+    models = [[_fit_additive(sample.take(rows), y[rows]) for rows in slice_rows]]
     if len(slice_rows) > 1:
         common = _common_fit(sample, slice_rows, y + offsets[sample.slices])
         residuals, shifted = y - common[0].effects.at(sample.z), y.copy()
@@ -306,16 +306,20 @@ def _fit_slices(
             shifted[rows] -= residuals[rows].mean(axis=0)
         with_constants = []
         for fit, size in zip(_common_fit(sample, slice_rows, shifted), sizes, strict=True):
-            free = (size - 1) / size  # the constant takes one of the slice's degrees of freedom
-            errors = fit.leave_one_out_error / free**2, fit.residual_variance / free
-            with_constants.append(_SliceFit(*errors, fit.dof * free, fit.effects, fit.with_tails))
+            dof_share = (
+                size - 1
+            ) / size  # the constant takes one of the slice's degrees of freedom
+            errors = fit.leave_one_out_error / dof_share**2, fit.residual_variance / dof_share
+            with_constants.append(
+                _SliceFit(*errors, fit.dof * dof_share, fit.effects, fit.with_tails)
+            )
         models += [common, with_constants]
     scores = [sizes @ np.log([fit.leave_one_out_error + _TINY for fit in fits]) for fits in models]
     is_best = np.arange(len(models))[:, None] == np.argmin(scores, axis=0)
     return [_select_fit(fits, is_best.astype(np.float64)) for fits in zip(*models, strict=True)]
 
 
-def _fit(sample: Sample, y: Floats) -> _SliceFit:
+def _fit_additive(sample: Sample, y: Floats) -> _SliceFit:
     """Return the additive fit, or the constant alone where there are too few runs for one."""
     (n, k), centred = y.shape, y - y.mean(axis=0)
     scale = np.abs(centred).max(axis=0)
@@ -335,7 +339,7 @@ def _fit(sample: Sample, y: Floats) -> _SliceFit:
 
 def _common_fit(sample: Sample, slice_rows: list[Integers], y: Floats) -> list[_SliceFit]:
     """Fit all slices at once, and scale each one's errors to the size of its residuals."""
-    fit = _fit(sample, y)
+    fit = _fit_additive(sample, y)
     residuals = y - fit.effects.at(sample.z)
     squares = (residuals - residuals.mean(axis=0)) ** 2 + _TINY
     fits = []

@@ -57,17 +57,19 @@ Summand = Callable[[Floats, int], Floats]
 Correction = Callable[[Floats, Flags], Floats]
 
 
-def checked_mean(estimate: Estimate, fit_surrogate: bool = True) -> Estimate:
+def widen_mean(estimate: Estimate, fit_surrogate: bool = True) -> Estimate:
     """Return `estimate`, widened for any unfairness of the rows, as the next three functions do."""
     means = np.ravel(estimate.value)
 
     def deviations(values: Floats, column: int) -> Floats:
         return (values - means[column])[None]
 
-    return _checked(estimate, deviations if fit_surrogate else None, (-np.inf, np.inf))
+    return _widen_for_unfair_rows(
+        estimate, deviations if fit_surrogate else None, (-np.inf, np.inf)
+    )
 
 
-def checked_variance(estimate: Estimate) -> Estimate:
+def widen_variance(estimate: Estimate) -> Estimate:
     # About the midpoint of two means, mean squares differ by as much as the variances do.
     runs = estimate.runs
     origins = centre(sample_of(runs.design), output_matrix(runs), runs.y_anchor).mean
@@ -77,20 +79,20 @@ def checked_variance(estimate: Estimate) -> Estimate:
     def squared_deviations(values: Floats, column: int) -> Floats:
         return (values - origins[column])[None] ** 2
 
-    return _checked(estimate, squared_deviations, (0, np.inf))
+    return _widen_for_unfair_rows(estimate, squared_deviations, (0, np.inf))
 
 
-def checked_probability(estimate: Estimate, thresholds: Floats, exceedance: bool) -> Estimate:
+def widen_probability(estimate: Estimate, thresholds: Floats, exceedance: bool) -> Estimate:
     def indicators(values: Floats, column: int) -> Floats:
         return ((values <= thresholds[:, None]) != exceedance).astype(np.float64)
 
-    estimate = _checked(estimate, indicators, (0, 1))
+    estimate = _widen_for_unfair_rows(estimate, indicators, (0, 1))
     _, _, low, high = numbers_of(estimate)
     make_limits_rise(low, high, np.argsort(-thresholds if exceedance else thresholds))
     return _with_limits(estimate, low, high)
 
 
-def checked_quantile(estimate: Estimate, q: Floats) -> Estimate:
+def widen_quantile(estimate: Estimate, q: Floats) -> Estimate:
     """As in Woodruff's interval, errors are found for fractions, and read off the sorted outputs.
 
     There are three fractions for each quantile: those at or below its value and its two limits.
@@ -101,7 +103,7 @@ def checked_quantile(estimate: Estimate, q: Floats) -> Estimate:
     def indicators(values: Floats, column: int) -> Floats:
         return (values <= thresholds[:, [column]]).astype(np.float64)
 
-    def corrected(error: Floats, is_significant: Flags) -> Floats:
+    def implied_value(error: Floats, is_significant: Flags) -> Floats:
         fractions = np.tile(q, 3)[:, None] + error
         ranks = np.where(error > 0, np.ceil(fractions * len(y)), np.floor(fractions * len(y)) - 1)
         ranks = ranks.clip(0, len(y) - 1).astype(np.int64)
@@ -110,7 +112,7 @@ def checked_quantile(estimate: Estimate, q: Floats) -> Estimate:
         is_unbounded = is_significant & ((fractions < 0) | (fractions > 1))
         return np.where(is_unbounded, np.copysign(np.inf, error), quantiles)
 
-    return _checked(estimate, indicators, (-np.inf, np.inf), corrected)
+    return _widen_for_unfair_rows(estimate, indicators, (-np.inf, np.inf), implied_value)
 
 
 def _needs_check(sample: Sample) -> bool:
@@ -118,11 +120,11 @@ def _needs_check(sample: Sample) -> bool:
     return sample.adopted and isinstance(sample.kind, Unknown) and not sample.serious_biases
 
 
-def _checked(
+def _widen_for_unfair_rows(
     estimate: Estimate,
     summand: Summand | None,
     bounds: tuple[float, float],
-    corrected: Correction | None = None,
+    implied_value: Correction | None = None,
 ) -> Estimate:
     """Apply both checks, within the quantity's `bounds`. Without a `summand`, nothing is fitted."""
     sample, y = sample_of(estimate.runs.design), output_matrix(estimate.runs)
@@ -130,7 +132,7 @@ def _checked(
         return estimate
     if summand is not None and (predictions := _predictions(estimate.runs)) is not None:
         error = placement_error(y, predictions, summand)
-        estimate = _allow_for_placement(estimate, error, bounds, corrected)
+        estimate = _allow_for_placement(estimate, error, bounds, implied_value)
         # The shift already holds all that autocorrelation does through the inputs.
         return _allow_for_autocorrelation(estimate, y - predictions.at_rows, bounds)
     if not sample.empirical:  # rows that define the distribution cannot lie unevenly
@@ -240,7 +242,7 @@ def _allow_for_placement(
     estimate: Estimate,
     error: PlacementError,
     bounds: tuple[float, float],
-    corrected: Correction | None,
+    implied_value: Correction | None,
 ) -> Estimate:
     """Stretch the interval to hold the value less its shift, with a margin for that shift."""
     shift, residual_error, sampling_error = error
@@ -252,7 +254,7 @@ def _allow_for_placement(
     # understates the shift where rows are missing, hence the second term.
     margin = ndtri(estimate.confidence) * residual_error + tuned.SHIFT_MARGIN * abs(shift)
     worst_error = shift + np.sign(shift) * margin
-    limits = corrected(worst_error, is_significant) if corrected else value - worst_error
+    limits = implied_value(worst_error, is_significant) if implied_value else value - worst_error
     limits = limits.clip(*bounds).reshape(-1, *value.shape)  # a quantile has three
 
     is_outside = (limits < low) | (limits > high)

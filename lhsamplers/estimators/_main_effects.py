@@ -369,8 +369,8 @@ def _first_order_indices(
     n, additive, term_counts = len(y), effects.sum(axis=0), leverages.sum(axis=1)
     # A residual with the leverage h keeps only 1 - h of its variance, so it is scaled back up.
     dof_factor = n / (n - 1 - term_counts.sum(axis=0))
-    retained = np.maximum(1 - weights[:, None] - leverages.sum(axis=0), 0.25 / dof_factor)
-    residuals = (y - additive) / np.sqrt(retained)
+    retained_share = np.maximum(1 - weights[:, None] - leverages.sum(axis=0), 0.25 / dof_factor)
+    residuals = (y - additive) / np.sqrt(retained_share)
 
     # An index is its effect's variance, less the noise that the effect absorbed, over the total.
     noise = dof_factor * (weights @ (leverages * residuals**2))

@@ -29,7 +29,7 @@ from ..surrogates import QUICK, Surrogate
 from . import _wording as wording
 from ._base import Estimator
 from ._estimate import Estimate, make_estimate, numbers_of, t_quantile, with_numbers
-from ._fair_sample import checked_mean
+from ._fair_sample import widen_mean
 from ._fit import FEWEST_FITTED_RUNS, Fit, check_surrogate, fit_of
 from ._unseen import MissedRun, design_notes, missed_run_for_mean
 from ._variance_rules import MeanError, centre, error_of_mean, output_matrix
@@ -138,7 +138,7 @@ class MeanEstimator(Estimator):
         check_flag(self.calibrate, "calibrate")
 
     def _compute(self, runs: Runs, confidence: float) -> Estimate:
-        plain = checked_mean(mean_by_rule(runs, confidence), fit_surrogate=self.calibrate)
+        plain = widen_mean(mean_by_rule(runs, confidence), fit_surrogate=self.calibrate)
         if not self.calibrate:
             return plain
         inputs = inputs_of(runs.design)
@@ -235,7 +235,7 @@ class SurrogateMeanEstimator(WithSurrogate):
         return Goal("mean")
 
     def _plain(self, runs: Runs, confidence: float) -> Estimate:
-        return checked_mean(mean_by_rule(runs, confidence))
+        return widen_mean(mean_by_rule(runs, confidence))
 
     def _from_fit(self, runs: Runs, fit: Fit, confidence: float) -> Estimate:
         sample, y = sample_of(runs.design), output_matrix(runs)

@@ -20,9 +20,9 @@ from ..engines import Engine
 from ..inputs import Transform
 from ..targets import quantile, takes_separate_values
 from . import _wording as wording
-from ._cdf import check_numbers, fractions
+from ._cdf import check_numbers, estimate_fractions
 from ._estimate import Estimate, error_from_limits, make_estimate, with_note
-from ._fair_sample import checked_quantile
+from ._fair_sample import widen_quantile
 from ._fit import FEWEST_FITTED_RUNS, Fit, finite_part
 from ._unseen import needs_missed_run
 from ._variance_rules import output_matrix
@@ -187,15 +187,15 @@ class QuantileEstimator(WithSurrogate):
 
     def _allow_for_failed(self, estimate: Estimate, runs: Runs) -> Estimate:
         """If inputs of probability p may have any output, the limits are those of q ± p."""
-        if not (unknown := self._probability_without_output(runs)):
+        if not (probability := self._probability_without_output(runs)):
             return estimate
         q, limits = check_probabilities(self.q), []
-        for side, shifted, no_limit in (0, q - unknown, -np.inf), (1, q + unknown, np.inf):
+        for side, shifted, no_limit in (0, q - probability, -np.inf), (1, q + probability, np.inf):
             is_inside = (shifted > 0) & (shifted < 1)
             estimator = copy.copy(self).set_params(q=np.where(is_inside, shifted, q))
             limit = estimator._analyse(estimate.runs, estimate.confidence).interval[side]
             limits.append(np.where(is_inside, np.transpose(limit), no_limit).T)
-        return widen_for_failed(estimate, limits[0], limits[1], unknown)
+        return widen_for_failed(estimate, limits[0], limits[1], probability)
 
     def _plain(self, runs: Runs, confidence: float) -> Estimate:
         design, y, at = runs.design, output_matrix(runs), check_probabilities(self.q)
@@ -204,7 +204,7 @@ class QuantileEstimator(WithSurrogate):
         value = np.column_stack([distribution.quantile(q) for distribution in distributions])
         # Just below the largest output, so that there are runs on both sides if they differ at all.
         thresholds = np.minimum(value, np.nextafter(y.max(axis=0), -np.inf))
-        at_value = fractions(design, y, thresholds, confidence)
+        at_value = estimate_fractions(design, y, thresholds, confidence)
         if needs_missed_run(sample_of(design)):
             low, high = _limits_by_bisection(design, y, q, value, confidence)
         else:
@@ -224,7 +224,7 @@ class QuantileEstimator(WithSurrogate):
             label="quantile {:.15g}",
         )
         is_beyond = np.minimum(q, 1 - q) * len(y) < 0.5
-        return checked_quantile(replace(estimate, _beyond_runs=tuple(is_beyond.tolist())), q)
+        return widen_quantile(replace(estimate, _beyond_runs=tuple(is_beyond.tolist())), q)
 
 
 def check_probabilities(argument: ArrayLike | None, name: str = "q") -> Floats:
@@ -291,7 +291,9 @@ def _limits_by_bisection(
     high_enough = np.array([rank_of_value + 1, np.full(value.shape, n + 1)])
     while (is_open := high_enough - too_low > 1).any():
         middle = np.where(is_open, (too_low + high_enough) // 2, high_enough)
-        below = fractions(design, y, candidates[middle, np.arange(k)].reshape(-1, k), confidence)
+        below = estimate_fractions(
+            design, y, candidates[middle, np.arange(k)].reshape(-1, k), confidence
+        )
         limits = np.array([below.high[: len(q)], below.low[len(q) :]])
         is_reached = ~is_open | (limits >= q[:, None])
         too_low = np.where(is_reached, too_low, middle)

@@ -120,7 +120,7 @@ class VarianceShares(ReadOnlyArrays, ShownAsTables):
 
     @property
     def unexplained(self) -> float | Floats:
-        return self._squeezed(self._indices.unexplained)
+        return self._public_shape(self._indices.unexplained)
 
     @property
     def caveats(self) -> tuple[str, ...]:
@@ -130,7 +130,7 @@ class VarianceShares(ReadOnlyArrays, ShownAsTables):
     def _is_aggregate(self) -> bool:
         return len(self._is_spiky) < self.runs.y[0].size
 
-    def _squeezed(self, values: Floats) -> Any:
+    def _public_shape(self, values: Floats) -> Any:
         """Return `values` for the user: read-only, and without the axis of a single output."""
         values = values[..., 0] if values.shape[-1] == 1 else values
         return read_only(values) if values.ndim else values.item()
@@ -229,7 +229,7 @@ class VarianceShares(ReadOnlyArrays, ShownAsTables):
         return self._as_text()
 
     @abstractmethod
-    def _printed(self, is_abridged: bool) -> tuple[dict[str, Floats], list[str]]:
+    def _table_contents(self, is_abridged: bool) -> tuple[dict[str, Floats], list[str]]:
         """Return a single output's shares and limits by heading, and the notes below the table."""
 
     def _display(self) -> list[Table | str]:
@@ -257,7 +257,7 @@ def tables_of(
     aggregate, names, steps = result.aggregate(), result.names, result.runs.y[0].size
     if np.isnan(aggregate.unexplained):
         return []
-    columns, last_notes = aggregate._printed(is_abridged=most is not None)
+    columns, last_notes = aggregate._table_contents(is_abridged=most is not None)
     importance = list(columns.values())[-1][0]
     shown = range(len(names)) if most is None else np.argsort(-importance, kind="stable")[:most]
     rows = [["input" if heading is None else f"{heading}: input"], *([names[j]] for j in shown)]

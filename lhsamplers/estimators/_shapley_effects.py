@@ -75,11 +75,11 @@ class ShapleyEffects(VarianceShares):
 
     @property
     def effects(self) -> Floats:
-        return self._squeezed(self._indices.effects[0])
+        return self._public_shape(self._indices.effects[0])
 
     @property
     def interval(self) -> tuple[Floats, Floats]:
-        return tuple(self._squeezed(self._indices.effects[1:]))
+        return tuple(self._public_shape(self._indices.effects[1:]))
 
     def to_frame(self) -> "pd.DataFrame":
         """The effects and their limits, a row for each input and output.
@@ -93,7 +93,7 @@ class ShapleyEffects(VarianceShares):
         columns = {"effect": self.effects, "low": self.interval[0], "high": self.interval[1]}
         return labelled_frame("input", self.names, columns, column_names(self.runs))
 
-    def _printed(self, is_abridged: bool) -> tuple[dict[str, Floats], list[str]]:
+    def _table_contents(self, is_abridged: bool) -> tuple[dict[str, Floats], list[str]]:
         # An abridged table is part of a summary, which has this note under its Sobol' indices.
         notes = [] if is_abridged else [wording.unexplained_part(float(self.unexplained))]
         return {"Shapley effect": self._indices.effects[..., 0]}, notes
@@ -215,8 +215,10 @@ def compute_shapley_effects(
     blocks = [[j for j in block if j not in constants] for block in blocks]
     blocks = [*filter(None, blocks), *([j] for j in sorted(constants))]
     copulas = _gaussian_copulas(inputs)
-    marked = [Block(block, any(set(block) <= copula for copula in copulas)) for block in blocks]
-    by_model = ShapleyDecomposer(fit.integrators, fit.x, members, marked, is_table).effects(
+    typed_blocks = [
+        Block(block, any(set(block) <= copula for copula in copulas)) for block in blocks
+    ]
+    by_model = ShapleyDecomposer(fit.integrators, fit.x, members, typed_blocks, is_table).effects(
         confidence
     )
 

@@ -91,27 +91,27 @@ class SobolIndices(VarianceShares):
 
     @property
     def first_order(self) -> Floats:
-        return self._squeezed(self._indices.first[0])
+        return self._public_shape(self._indices.first[0])
 
     @property
     def total_order(self) -> Floats:
-        return self._squeezed(self._indices.total[0])
+        return self._public_shape(self._indices.total[0])
 
     @property
     def second_order(self) -> Floats:
-        return self._squeezed(self._indices.second[0])
+        return self._public_shape(self._indices.second[0])
 
     @property
     def first_order_interval(self) -> tuple[Floats, Floats]:
-        return tuple(self._squeezed(self._indices.first[1:]))
+        return tuple(self._public_shape(self._indices.first[1:]))
 
     @property
     def total_order_interval(self) -> tuple[Floats, Floats]:
-        return tuple(self._squeezed(self._indices.total[1:]))
+        return tuple(self._public_shape(self._indices.total[1:]))
 
     @property
     def second_order_interval(self) -> tuple[Floats, Floats]:
-        return tuple(self._squeezed(self._indices.second[1:]))
+        return tuple(self._public_shape(self._indices.second[1:]))
 
     def _select_columns(self, columns: Integers) -> Self:
         curves = replace(self._curves, columns=self._curves.columns[columns.ravel()])
@@ -141,7 +141,7 @@ class SobolIndices(VarianceShares):
                 f"{listing(free) or 'none'}.{hint}"
             )
         z, x, effect = self._curves.compute(design, design.names.index(name))
-        return Curve(z, x, self._squeezed(effect))
+        return Curve(z, x, self._public_shape(effect))
 
     def to_frame(self) -> "pd.DataFrame":
         """The first-order and total indices and their limits, a row for each input and output.
@@ -153,13 +153,13 @@ class SobolIndices(VarianceShares):
         """
         orders = {"first_order": self._indices.first, "total_order": self._indices.total}
         columns = {
-            order + suffix: self._squeezed(numbers)
+            order + suffix: self._public_shape(numbers)
             for order, indices in orders.items()
             for suffix, numbers in zip(("", "_low", "_high"), indices, strict=True)
         }
         return labelled_frame("input", self.names, columns, column_names(self.runs))
 
-    def _printed(self, is_abridged: bool) -> tuple[dict[str, Floats], list[str]]:
+    def _table_contents(self, is_abridged: bool) -> tuple[dict[str, Floats], list[str]]:
         first, total, second = (indices[..., 0] for indices in self._indices[:3])
         pairs = sorted(combinations(range(len(self.names)), 2), key=lambda pair: -second[0][pair])
         largest = [

@@ -10,7 +10,7 @@ from ..design import Latin, Runs, Sample, sample_of
 from ..metrics import is_latin
 from ..targets import variance
 from ._estimate import Estimate, make_estimate, t_quantile
-from ._fair_sample import checked_variance
+from ._fair_sample import widen_variance
 from ._fit import Fit
 from ._mean import ROUNDING, anchor_note
 from ._unseen import design_notes, missed_run_for_mean
@@ -120,7 +120,7 @@ class VarianceEstimator(WithSurrogate):
             [*design_notes(sample), anchor_note(runs), missed.note(sample, spread_error)],
             without_spread=is_constant | (standard_error < ROUNDING),
         )
-        return checked_variance(estimate)
+        return widen_variance(estimate)
 
 
 def _skewed_limits(value: Floats, half_width: Floats) -> tuple[Floats, Floats]:

@@ -214,13 +214,13 @@ def _misfit(residuals: Residuals, measurements: Measurements) -> Iterator[Note]:
     level_per_output = level / len(by_output)  # Bonferroni's correction
     if not measurements.is_inferred:
         log_p = {name: stats.chi2.logsf(r @ r, len(r)) for name, r in by_output.items()}
-        missed = [name for name in log_p if log_p[name] < np.log(level_per_output)]
-        if not missed and stats.chi2.sf(residuals.chi_square, len(residuals.noise)) < level:
-            missed = [min(log_p, key=log_p.__getitem__)]  # only all outputs together show it
-        if missed:
-            sizes = {name: np.sqrt(np.mean(by_output[name] ** 2)) for name in missed}
-            missed.sort(key=sizes.__getitem__)
-            amounts = listing([f"{name} by {sizes[name]:.3g}" for name in reversed(missed)])
+        misfits = [name for name in log_p if log_p[name] < np.log(level_per_output)]
+        if not misfits and stats.chi2.sf(residuals.chi_square, len(residuals.noise)) < level:
+            misfits = [min(log_p, key=log_p.__getitem__)]  # only all outputs together show it
+        if misfits:
+            sizes = {name: np.sqrt(np.mean(by_output[name] ** 2)) for name in misfits}
+            misfits.sort(key=sizes.__getitem__)
+            amounts = listing([f"{name} by {sizes[name]:.3g}" for name in reversed(misfits)])
             yield Note(
                 "No inputs match the measurements, so the intervals cannot be relied on. In noise "
                 f"deviations, the best fit misses {amounts}. Check the units and the prior, or "
