@@ -19,7 +19,7 @@ from ._unseen import design_notes, missed_run_for_fraction
 from ._variance_rules import centre, error_of_mean, output_matrix
 from ._with_surrogate import WithSurrogate, widen_for_failed
 
-#: An event that fewer runs met gets a note, as so few leave a relative error of 1 / √5 or more.
+#: An event that fewer runs met gets a note, since its relative error is over 45%. It was not tuned.
 _FEW_CASES = 5
 
 
@@ -41,15 +41,12 @@ class CDFEstimator(WithSurrogate):
     exceedance : bool
         True estimates the tail probability ``P(y > at)`` in place of ``P(y <= at)``.
     surrogate : Surrogate or scikit-learn regressor, optional
-        With ``Surrogate()``, the estimate is read off that surrogate, with far less error for a
-        smooth model. Any other regressor is cross-fitted. As the surrogate stops beating the runs
-        alone, the result passes over to the plain one, and `Estimate.method` says so.
+        With one, such as ``Surrogate()``, the estimate is read off it as in
+        `SurrogateMeanEstimator`, with far less error for a smooth model.
     adaptive : bool
-        True runs the sampler's design only as a first batch. A surrogate, by default
-        ``Surrogate()``, then chooses the other runs for this estimate.
+        True lets a surrogate choose the runs after a first batch, as in `SurrogateMeanEstimator`.
     batch_size : int
-        The runs that are chosen at once, and so can run in parallel. Beyond 256 runs, a batch is a
-        multiple of it.
+        The runs that are chosen at once, as in `SurrogateMeanEstimator`.
     replicates : int
         The number of independent designs that share the runs of `estimate`.
     confidence : float

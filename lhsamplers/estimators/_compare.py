@@ -94,7 +94,7 @@ class Comparison(ReadOnlyArrays, ShownAsTables):
 
     @property
     def _headings(self) -> tuple[str, ...] | None:
-        """With a list of thresholds or probabilities, the estimates are only numbered."""
+        """The outputs' names, unless each output has several thresholds or probabilities."""
         return self._outputs if self.bias[0].size == len(self._outputs or ()) else None
 
     def to_frame(self) -> "pd.DataFrame":

@@ -13,7 +13,7 @@ from ..design import Runs, column_names
 from . import _wording as wording
 
 # The most codes at each end of the range, and the number of distinct values next to a gap with
-# whose span it is compared. Both were set once, and not tuned.
+# whose span it is compared. No benchmark varies them, so they count as not tuned.
 _MOST_CODES, _NEIGHBOURS = 3, 10
 
 
@@ -44,7 +44,8 @@ def failure_code_note(runs: Runs) -> str:
         [column_names(runs)[k] for k in columns] if len(codes) > 1 else [],
         f"{count} of the {len(y)} runs gave exactly {' or '.join(shown)}, far from the other "
         "values. That was taken for a result. If it is a code for a failed run, the estimates are "
-        "wrong: replace it with NaN, and then repeat those runs or pass `drop_failed=True`.",
+        "wrong: replace it with NaN, and then repeat those runs or leave them out (in Python, by "
+        "`drop_failed=True`).",
     )
 
 

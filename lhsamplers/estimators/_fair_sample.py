@@ -93,7 +93,7 @@ def widen_probability(estimate: Estimate, thresholds: Floats, exceedance: bool) 
 
 
 def widen_quantile(estimate: Estimate, q: Floats) -> Estimate:
-    """As in Woodruff's interval, errors are found for fractions, and read off the sorted outputs.
+    """Find the errors of fractions, and read them off the sorted outputs, as Woodruff does.
 
     There are three fractions for each quantile: those at or below its value and its two limits.
     """
@@ -116,7 +116,7 @@ def widen_quantile(estimate: Estimate, q: Floats) -> Estimate:
 
 
 def _needs_check(sample: Sample) -> bool:
-    """Latin and antithetic points have special rules, and a known bias has its warning already."""
+    """Return whether the rows were imported, have no known structure, and no known bias."""
     return sample.adopted and isinstance(sample.kind, Unknown) and not sample.serious_biases
 
 
@@ -270,9 +270,9 @@ def _allow_for_placement(
         "The rows are no fair sample of the stated inputs: they lie so unevenly that the estimate "
         f"is biased by about {standard_errors:.2g} standard errors of a fair sample. Rows may have "
         "been deleted by a condition, or come from an optimiser or an autocorrelated chain. The "
-        "interval was widened, but may still miss. If the inputs are stated correctly, use "
-        "SurrogateMeanEstimator or `surrogate=Surrogate()`, which integrate over them; a surrogate "
-        "that fits poorly needs more runs."
+        "interval was widened, but may still miss. If the inputs are stated correctly, a "
+        "surrogate that fits well removes the bias, and one that fits poorly needs more runs. In "
+        "Python, use SurrogateMeanEstimator or `surrogate=Surrogate()`."
     )
     return _with_bias_warning(estimate, is_biased.any(axis=0), message)
 

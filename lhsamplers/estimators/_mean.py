@@ -37,8 +37,8 @@ from ._with_surrogate import WithSurrogate
 
 #: A standard error below this fraction of the outputs' range is only rounding.
 ROUNDING = 1e-14
-# A fit to fewer runs for each input cannot be validated; that was set once, and not tuned. A fit
-# to more than the second number would take many seconds.
+# A fit to fewer runs for each input cannot be validated; no benchmark has tuned that number. The
+# second is a limit on time.
 _FEWEST_RUNS_PER_INPUT, _MOST_CALIBRATED_RUNS = 2, 2**15
 
 
@@ -209,8 +209,6 @@ class SurrogateMeanEstimator(WithSurrogate):
     2. A category that no run drew may differ from the others by the whole range of the output.
     3. The integration's error is the spread between 8 sets of Sobol' points, with an allowance for
        a tail beyond them.
-
-    Its constants were measured on test problems, and are no theorems.
 
     The integral of a regressor of your own is corrected by the mean of its held-out residuals.
     Replicates and antithetic pairs stay whole within the folds. If its ``predict`` takes

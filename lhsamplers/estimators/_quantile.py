@@ -51,15 +51,12 @@ class QuantileEstimator(WithSurrogate):
     q : float or array_like, shape (m,)
         Probabilities strictly between 0 and 1. With a list, the result's first axis runs over them.
     surrogate : Surrogate or scikit-learn regressor, optional
-        With ``Surrogate()``, the estimate is read off that surrogate, with far less error for a
-        smooth model. Any other regressor is cross-fitted. As the surrogate stops beating the runs
-        alone, the result passes over to the plain one, and `Estimate.method` says so.
+        With one, such as ``Surrogate()``, the estimate is read off it as in
+        `SurrogateMeanEstimator`, with far less error for a smooth model.
     adaptive : bool
-        True runs the sampler's design only as a first batch. A surrogate, by default
-        ``Surrogate()``, then chooses the other runs for this estimate.
+        True lets a surrogate choose the runs after a first batch, as in `SurrogateMeanEstimator`.
     batch_size : int
-        The runs that are chosen at once, and so can run in parallel. Beyond 256 runs, a batch is a
-        multiple of it.
+        The runs that are chosen at once, as in `SurrogateMeanEstimator`.
     replicates : int
         The number of independent designs that share the runs of `estimate`.
     confidence : float
@@ -110,7 +107,7 @@ class QuantileEstimator(WithSurrogate):
         q = check_probabilities(self.q)
         if self.adaptive and (np.minimum(q, 1 - q) < _LEAST_TAIL).any():
             raise ValueError(
-                f"`q` is {brief(self.q)}, but `adaptive=True` reaches no tail beyond 1e-9."
+                f"`q` is {brief(self.q)}, but adaptive runs only reach a tail of 1e-9."
             )
 
     def _goal(self) -> Goal:
@@ -124,7 +121,7 @@ class QuantileEstimator(WithSurrogate):
         return q[(tails < tuned.FAR_TAIL) & (tails >= _LEAST_TAIL)]
 
     def _first_batch(self, engine: Engine, size: int, max_runs: int) -> Design:
-        """For a far quantile, half the first runs come from widened inputs."""
+        """Return the first batch, half of which comes from widened inputs for a far quantile."""
         if not self._far_probabilities().size:
             return super()._first_batch(engine, size, max_runs)
         scores = Scores(Transform(engine.inputs, engine.d))
@@ -135,7 +132,7 @@ class QuantileEstimator(WithSurrogate):
         return with_batch(design, widened_batch(scores, count, len(design), self._goal().name, rng))
 
     def _next_batch(self, runs: Runs, count: int) -> Design:
-        """Far quantiles need runs much more than any others, so they get them all."""
+        """Give the whole batch to any far quantiles, which need runs much more than others."""
         if (far := self._far_probabilities()).size:
             finite = finite_part(runs)
             fit, scores = self._fit(finite), self._scores(finite)
@@ -182,11 +179,11 @@ class QuantileEstimator(WithSurrogate):
             )
             caution = wording.sentences(estimate._caution, note)
             estimate = replace(with_note(estimate, note), _caution=caution)
-        note = "Extreme outputs in a region that no run came near would be missed."
+        note = "Extreme outputs in a region that no run came near may have been missed."
         return with_note(estimate, note) if far.size else estimate
 
     def _allow_for_failed(self, estimate: Estimate, runs: Runs) -> Estimate:
-        """If inputs of probability p may have any output, the limits are those of q ± p."""
+        """Take the limits of q ± p, where inputs of the probability p may have any output."""
         if not (probability := self._probability_without_output(runs)):
             return estimate
         q, limits = check_probabilities(self.q), []
@@ -279,10 +276,11 @@ class _EmpiricalDistribution:
 def _limits_by_bisection(
     design: Design, y: Floats, q: Floats, value: Floats, confidence: float
 ) -> Floats:
-    """Return the least outputs at which the fraction below has an upper, or lower, limit of `q`.
+    """Return the quantiles' limits, by inverting the interval for the fraction below a threshold.
 
-    One heavy run changes the effective sample size, so it has to be found at each threshold. Both
-    limits of all quantiles are bisected at once, by ranks in arrays of shape (2, len(q), k).
+    The lower limit is the least output at which the fraction's upper limit reaches `q`, and vice
+    versa. One heavy run changes the effective sample size, so that is found at each threshold. All
+    limits are bisected at once, as ranks in arrays of shape (2, len(q), k).
     """
     n, k = y.shape
     candidates = np.vstack([np.full(k, -np.inf), np.sort(y, axis=0), np.full(k, np.inf)])
@@ -309,6 +307,6 @@ def unbounded_note(q: Floats, tail: float) -> str:
     needed = np.ceil(math.log(tail) / math.log1p(-np.minimum(q, 1 - q).min()))
     return (
         f"There are too few runs to bound the quantile {listing(q)} on both sides: it may lie "
-        f"beyond them all. Independent points would take at least {needed:.15g}; "
-        "QuantileEstimator with `adaptive=True` chooses runs in the tail, and takes far fewer."
+        f"beyond them all. Random sampling would need at least {needed:.15g} runs. Runs chosen in "
+        "the tail need far fewer (in Python, QuantileEstimator with `adaptive=True`)."
     )

@@ -308,7 +308,8 @@ def why_no_shares(runs: Runs, regressor: Any, title: str) -> str:
     if is_dependent and inputs_of(design) is None and not regressor_has_inputs:
         return (
             "These runs have dependent inputs, and came without their distribution"
-            f"{wording.reason_for_no_inputs(design)}. Pass it as `surrogate=Surrogate(inputs)`."
+            f"{wording.reason_for_no_inputs(design)}. In Python, pass it as "
+            "`surrogate=Surrogate(inputs)`."
         )
     return ""
 
@@ -407,7 +408,7 @@ def assumed_independence(
         return Independence(
             f"{unconfirmed} (the strongest rank correlation is {link.correlation:.2f}, of {pair})."
         )
-    remedy = "use `shapley_effects`, or " if has_rows_for_dependence(design) else ""
+    remedy = "use Shapley effects, or " if has_rows_for_dependence(design) else ""
     return Independence(
         f"{assumption}, but {pair} have a rank correlation of {link.correlation:.2f}, which is "
         f"seldom chance: {remedy}state the inputs' distribution.",

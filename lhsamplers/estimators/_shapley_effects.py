@@ -156,14 +156,10 @@ def shapley_effects(
     it tells something of the output. For independent inputs, an effect lies between the input's
     first-order and total Sobol' indices.
 
-    The orders are sampled [2]_. Unknown inputs are drawn given the known ones from a neighbour in a
-    large sample [3]_, moved along their linear regression. That is exact for a Gaussian copula with
-    continuous marginals. Otherwise each interval is widened by 1% of the dependent inputs' effects.
-    The intervals also have the parts that `sobol_indices` lists.
-
-    For a table without a stated distribution, the rows are that sample, and random halves of them
-    give its uncertainty. With at least four rows for each column, no columns are taken to be
-    independent.
+    The orders are sampled [2]_, and unknown inputs are drawn from neighbours in a large sample
+    [3]_, as the manual's page "Shapley effects" explains. The intervals also have the parts that
+    `sobol_indices` lists. In a table without a stated distribution, no columns are taken to be
+    independent if there are at least four rows for each.
 
     References
     ----------
@@ -214,17 +210,13 @@ def compute_shapley_effects(
     constants = set(np.flatnonzero((points == points[0]).all(axis=0)).tolist())
     blocks = [[j for j in block if j not in constants] for block in blocks]
     blocks = [*filter(None, blocks), *([j] for j in sorted(constants))]
-    copulas = _gaussian_copulas(inputs)
-    typed_blocks = [
-        Block(block, any(set(block) <= copula for copula in copulas)) for block in blocks
-    ]
-    by_model = ShapleyDecomposer(fit.integrators, fit.x, members, typed_blocks, is_table).effects(
-        confidence
-    )
+    gaussian = _gaussian_copulas(inputs)
+    tagged_blocks = [Block(block, any(map(set(block).issubset, gaussian))) for block in blocks]
+    decomposer = ShapleyDecomposer(fit.integrators, fit.x, members, tagged_blocks, is_table)
 
     k = runs.y[0].size  # an output without a model keeps its NaN
     shapley = Shapley(np.full((3, len(groups), k), np.nan), np.zeros(k), np.full(k, np.nan))
-    for integrator, arrays in zip(fit.integrators, by_model, strict=True):
+    for integrator, arrays in zip(fit.integrators, decomposer.effects(confidence), strict=True):
         for array, of_model in zip(shapley, arrays, strict=True):
             array[..., integrator.model.outputs] = of_model
     shapley.effects[:, [constants.issuperset(columns) for columns in members]] *= 0

@@ -31,15 +31,12 @@ class VarianceEstimator(WithSurrogate):
     integrand : callable or Integrand, optional
         The model, from ``x`` of shape ``(n, d)`` to its outputs. Not needed for `from_runs`.
     surrogate : Surrogate or scikit-learn regressor, optional
-        With ``Surrogate()``, the estimate is read off that surrogate, with far less error for a
-        smooth model. Any other regressor is cross-fitted. As the surrogate stops beating the runs
-        alone, the result passes over to the plain one, and `Estimate.method` says so.
+        With one, such as ``Surrogate()``, the estimate is read off it as in
+        `SurrogateMeanEstimator`, with far less error for a smooth model.
     adaptive : bool
-        True runs the sampler's design only as a first batch. A surrogate, by default
-        ``Surrogate()``, then chooses the other runs for this estimate.
+        True lets a surrogate choose the runs after a first batch, as in `SurrogateMeanEstimator`.
     batch_size : int
-        The runs that are chosen at once, and so can run in parallel. Beyond 256 runs, a batch is a
-        multiple of it.
+        The runs that are chosen at once, as in `SurrogateMeanEstimator`.
     replicates : int
         The number of independent designs that share the runs of `estimate`.
     confidence : float

@@ -197,7 +197,7 @@ def _balanced(kind: Balanced, sample: Sample, y: Floats) -> MeanError:
 
 @rule.register
 def _orthogonal_array(kind: OrthogonalArray, sample: Sample, y: Floats) -> MeanError:
-    """The array removes interactions up to its strength, but inflates those of the next order."""
+    """Inflate the residual: an array removes low-order interactions, but raises the next order."""
     inflation = (kind.levels / (kind.levels - 1)) ** min(kind.strength, len(sample.varying))
     remark = f" (usually conservative at strength {kind.strength}; {_USE_REPLICATES})"
     return _from_additive_fit(sample, y, _latin_basis(sample) + remark, inflation=inflation)
@@ -205,7 +205,7 @@ def _orthogonal_array(kind: OrthogonalArray, sample: Sample, y: Floats) -> MeanE
 
 @rule.register
 def _net(kind: FaureNet, sample: Sample, y: Floats) -> MeanError:
-    """The rule is that of an array, but Owen's (1997) bound for a net has one factor fewer."""
+    """Inflate the residual by Owen's (1997) bound, which has one factor fewer than an array's."""
     order = max(min(kind.strength, len(sample.varying) - 1), 0)
     inflation = (kind.base / (kind.base - 1)) ** order
     remark = f" (usually conservative at strength {kind.strength}; {_USE_REPLICATES})"

@@ -252,7 +252,10 @@ class WithSurrogate(Estimator, WithAskAndTell):
             If some runs failed. An adaptive study first makes all its other runs, away from those.
             The error has all runs, for ``from_runs(error.runs, drop_failed=True)``.
         """
-        if not self.adaptive and finished is None:
+        self._check_parameters()
+        if not self.adaptive:
+            if finished is not None:
+                raise ValueError("`finished` needs an estimator with `adaptive=True`.")
             return super().estimate(n)
         runs = self._search(n, finished, None).run(self.integrand)
         return issue_warnings(self._analyse(runs, float(self.confidence)))
@@ -358,7 +361,7 @@ class _RefiningSearch(Search):
     ) -> None:
         estimator._check_parameters()
         if not estimator.adaptive:
-            raise ValueError("`ask` and `finished` need an estimator with `adaptive=True`.")
+            raise ValueError("`ask` needs an estimator with `adaptive=True`.")
         super().__init__(check_count(max_runs, name, FEWEST_FITTED_RUNS), name, finished)
         if max_runs > (limit := tuned.MOST_CONDITIONED_RUNS):
             raise ValueError(

@@ -222,9 +222,9 @@ def _misfit(residuals: Residuals, measurements: Measurements) -> Iterator[Note]:
             misfits.sort(key=sizes.__getitem__)
             amounts = listing([f"{name} by {sizes[name]:.3g}" for name in reversed(misfits)])
             yield Note(
-                "No inputs match the measurements, so the intervals cannot be relied on. In noise "
-                f"deviations, the best fit misses {amounts}. Check the units and the prior, or "
-                "allow for the model's own error in `noise`.",
+                "No inputs match the measurements, so the intervals cannot be relied on. In "
+                f"standard deviations of the noise, the best fit misses {amounts}. Check the units "
+                "and the prior, or allow for the model's own error in `noise`.",
                 BiasWarning,
             )
             return
@@ -247,9 +247,9 @@ def _misfit(residuals: Residuals, measurements: Measurements) -> Iterator[Note]:
 
 
 def _pressed_bounds(marginals: list[Marginal]) -> Iterator[Note]:
-    """A posterior that peaks at a bound is half normal, with its mean 1.3 deviations from there.
+    """Find posteriors that peak at an extreme of the prior's sample: a bound or a far tail.
 
-    The bounds are the extremes of the prior's sample, so constraints and far tails count too.
+    Such a posterior is half normal, with its mean 1.3 standard deviations from the bound.
     """
     pressed = []
     for name, posterior, prior in marginals:
@@ -317,9 +317,7 @@ def _surrogate_width(names: Sequence[str], reducible: Floats) -> Note:
     limit = tuned.NOTABLE_REDUCIBLE
     wide = [j for j in np.argsort(-reducible) if reducible[j] > limit]
     if not wide:
-        return Note(
-            f"The surrogate is close: more runs could remove under {limit:.0%} of any width."
-        )
+        return Note(f"More runs would shorten no interval by more than {limit:.0%}.")
     shares = listing([f"{min(reducible[j], 0.99):.0%} for {names[j]}" for j in wide])
     return Note(
         "The surrogate's uncertainty makes the posterior too wide. More runs could remove about "

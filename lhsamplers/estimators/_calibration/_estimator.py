@@ -65,9 +65,8 @@ class CalibrationEstimator(WithTell):
     make up for that, and their intervals are too short. Add the size of that error to `noise`, as
     a covariance where it persists along a curve.
 
-    The surrogate's errors at different outputs are correlated as its held-out errors are. The
-    posterior is sampled by sequential Monte Carlo [2]_, which keeps several modes. A mode can be
-    missed if it is narrow, and no run gives a sign of it.
+    The posterior is sampled by sequential Monte Carlo [2]_, which keeps several modes, but can miss
+    a narrow one. The manual's page "Calibration" explains the method.
 
     References
     ----------

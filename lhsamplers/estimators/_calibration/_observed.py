@@ -263,7 +263,7 @@ def _match_columns(runs: Runs, name: str, output: _MeasuredOutput) -> Integers:
 
 
 def _is_default_index(labels: Labels, axis: tuple[float, ...]) -> bool:
-    """A Series cannot be without an index, so 0, 1, 2, ... over a whole curve may mean nothing."""
+    """Return whether the index is 0, 1, 2, ... over a whole curve, as a Series has by default."""
     are_integers = all(type(label) is int for label in labels)
     return len(labels) == len(axis) and are_integers and counts_up(labels)
 

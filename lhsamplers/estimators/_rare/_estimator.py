@@ -119,10 +119,9 @@ class RareEventEstimator(WithAskAndTell):
     After a run that crashes or gives NaN, the search goes on and avoids its neighbourhood. It then
     raises an error with all runs, from which ``from_runs(runs, drop_failed=True)`` estimates.
 
-    Before it stops early, it explores with 12 runs for each input, and tests the surrogate with 24
-    to 72 more, and goes on if they contradict it. It warns if fewer than six for each input have
-    explored. With importance-sampled runs, the interval is Fay and Feuer's for a weighted count,
-    and it warns if the failures count as fewer than 15 of equal weight.
+    The manual's page "Small probabilities" tells when it stops early. It warns if fewer than six
+    runs for each input have explored. With importance-sampled runs, the interval is Fay and Feuer's
+    for a weighted count, and it warns if the failures count as fewer than 15 of equal weight.
 
     References
     ----------
@@ -439,6 +438,6 @@ class _EventArguments:
 
 
 def _is_list(value: Any) -> bool:
-    """A Series or a dict does not count, since its labels would be ignored."""
+    """Return whether it is a sequence without labels, since labels would be ignored."""
     is_vector = isinstance(value, np.ndarray) and value.ndim == 1
     return is_vector or isinstance(value, (list, tuple, range))

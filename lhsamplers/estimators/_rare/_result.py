@@ -151,7 +151,7 @@ def final_estimate(evidence: Evidence, runs: Runs, last: Estimate) -> RareEventE
             "on the surrogate there, which no run could check."
         )
     caution = _gravest_caution(evidence, runs)
-    note = caution or "A failure region of which no run gave a sign would be missed."
+    note = caution or "A failure region that no run came near may have been missed."
     method = wording.sentences(f"{last.method}.", crashes, note)
     estimate = replace(last, runs=runs, method=method, _caution=wording.sentences(crashes, caution))
     return RareEventEstimate(
@@ -167,8 +167,8 @@ def _gravest_caution(evidence: Evidence, runs: Runs) -> str:
         support = f"{exploring} runs spread widely over the inputs" if exploring else "these runs"
         return (
             "No run failed, so the result is only an upper bound. It rests on the surrogate, and "
-            f"on {support}, which would have met any likelier failure region that is a half-space "
-            "in normal scores. A narrow region or a corner may be likelier."
+            f"on {support}, which would have met any likelier failure region with a flat boundary "
+            "(a half-space in normal scores). A narrow region or a corner may be likelier."
         )
     if evidence.all_fail:
         return (
