@@ -188,7 +188,7 @@ class Estimator(BaseEstimator, ABC):
         A plain Latin hypercube doubles, and independent points grow as far as seems needed. Other
         designs start as 8 replicates, unless `replicates` says otherwise; those double if they can
         be extended, and otherwise more are added. Intervals are widened a little, since stopping
-        favours those that came out short. With ``adaptive=True``, the design grows by one chosen
+        favours those that came out short. An estimator with ``adaptive=True`` adds one chosen
         batch at a time, up to 2,048 runs.
 
         Parameters

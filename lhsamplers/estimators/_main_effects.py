@@ -328,10 +328,8 @@ def _fit_effects(sample: Sample, weights: Floats, y: Floats) -> _EffectsFit:
                 f"Main effects of {d} inputs need at least {fewest_runs_for_a_fit(d)} runs, and an "
                 f"input that varies. There are {n} runs."
             )
-        functions = [
-            Effects.fitted_to(sample, terms) for terms in (fit.coefficients, fit.with_tails)
-        ]
-        effects = functions[0].by_column(sample.z) + category_means
+        polynomials = Effects.fitted_to(sample, fit.coefficients)
+        effects = polynomials.by_column(sample.z) + category_means
         for j, labels in categories.items():
             residual_sums = group_sums(labels, weights[:, None] * (y - effects.sum(axis=0)))
             effects[j] += (residual_sums / np.bincount(labels, weights)[:, None])[labels]
@@ -341,11 +339,12 @@ def _fit_effects(sample: Sample, weights: Floats, y: Floats) -> _EffectsFit:
     leverages = np.array([_leverages(sample, weights, j, fit.coefficients[j]) for j in range(d)])
     for j, labels in categories.items():
         leverages[j] = (weights / np.bincount(labels, weights)[labels] - weights)[:, None]
-    for j, discrete in functions[0].discrete.items():  # both functions get the final means
-        by_category = functions[0].of_column(j, discrete.centres)
+    with_tails = Effects.fitted_to(sample, fit.with_tails)
+    for j, discrete in polynomials.discrete.items():  # both functions get the final means
+        by_category = polynomials.of_column(j, discrete.centres)
         by_category[discrete.category(sample.z[:, j])] = effects[j]
-        functions[0].columns[j] = functions[1].columns[j] = by_category
-    return _EffectsFit(effects - (weights @ effects)[:, None], leverages, functions)
+        polynomials.columns[j] = with_tails.columns[j] = by_category
+    return _EffectsFit(effects - (weights @ effects)[:, None], leverages, [polynomials, with_tails])
 
 
 def _leverages(sample: Sample, weights: Floats, j: int, coefficients: Floats) -> Floats:

@@ -83,6 +83,7 @@ class VarianceShares(ReadOnlyArrays, ShownAsTables):
         inputs: InputDistribution,
         groups: dict[str, list[int]],
         independence: Independence,
+        confidence: float,
         grouping_note: str = "",
         **fields: Any,
     ) -> Self:
@@ -96,6 +97,7 @@ class VarianceShares(ReadOnlyArrays, ShownAsTables):
         harmless = () if fit.is_cross_fitted else {*PLACEMENT_BIASES, Bias.PAIRED_BY_RANKS}
         members = (tuple(sample.names[j] for j in columns) for columns in groups.values())
         return cls(
+            confidence=confidence,
             runs=runs,
             _groups=tuple(zip(groups, members, strict=True)),
             _notes=(*notes, independence.note, undrawn_note([sample])),
@@ -408,9 +410,11 @@ def assumed_independence(
         return Independence(
             f"{unconfirmed} (the strongest rank correlation is {link.correlation:.2f}, of {pair})."
         )
-    remedy = "use Shapley effects, or " if has_rows_for_dependence(design) else ""
+    remedy = "state the inputs' distribution"
+    if has_rows_for_dependence(design):
+        remedy = f"use Shapley effects (in Python, `shapley_effects`), or {remedy}"
     return Independence(
         f"{assumption}, but {pair} have a rank correlation of {link.correlation:.2f}, which is "
-        f"seldom chance: {remedy}state the inputs' distribution.",
+        f"seldom chance: {remedy}.",
         is_contradicted=True,
     )

@@ -221,7 +221,7 @@ def compute_shapley_effects(
             array[..., integrator.model.outputs] = of_model
     shapley.effects[:, [constants.issuperset(columns) for columns in members]] *= 0
     return ShapleyEffects._from_fit(
-        runs, fit, inputs, groups, independence, confidence=confidence, _indices=shapley
+        runs, fit, inputs, groups, independence, confidence, _indices=shapley
     )
 
 

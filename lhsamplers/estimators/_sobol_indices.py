@@ -352,5 +352,6 @@ def compute_sobol_indices(
     models = [integrator.model for integrator in fit.integrators]
     background = fit.integrators[0].x(0)[0, :_BACKGROUND_POINTS]
     curves = _EffectCurves(models, fit.x, background, fit.free_inputs, np.arange(k))
-    fields = {"confidence": confidence, "_indices": indices, "_curves": curves}
-    return SobolIndices._from_fit(runs, fit, inputs, groups, independence, note, **fields)
+    return SobolIndices._from_fit(
+        runs, fit, inputs, groups, independence, confidence, note, _indices=indices, _curves=curves
+    )

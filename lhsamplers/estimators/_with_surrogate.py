@@ -174,20 +174,22 @@ class WithSurrogate(Estimator, WithAskAndTell):
         is_used = weight > 0
         # An infinite number must not turn into NaN where its weight is zero.
         blended = np.select([weight == 1, is_used], [by_fit, blended], by_design)
-        if fit.has_untested_pairs:
+        if fit.has_untested_pairs:  # such runs cannot bound the result
             blended[1], blended[2], blended[3] = np.inf, *self._bounds
         if rising_order is not None:
             _make_rising(blended, is_used, rising_order)
-        blended[0][np.isnan(by_design[0]) & ~is_used] = np.nan
+        blended[0][np.isnan(by_design[0]) & ~is_used] = np.nan  # neither has a value
 
         sample, biases = self._sample_of(runs.design), sample_of(runs.design).serious_biases
         is_constant = np.ptp(output_matrix(runs), axis=0) == 0
         caution, bias = fit.caution(), ""
-        if not (is_used.any() and (is_used | is_constant).all()):  # some plain numbers remain
+        # Any number that is still the plain one keeps its warnings. It also gets one for a bias
+        # which the design's warning left out because a surrogate was expected to remove it.
+        if not (is_used.any() and (is_used | is_constant).all()):
             caution, bias = wording.sentences(caution, plain._caution), plain._bias
-            if sample.serious_biases != biases:  # the design's warning left some biases out
-                regret = "The surrogate cannot make up for that in every estimate."
-                bias = wording.sentences(wording.biased(biases), regret, bias)
+            if sample.serious_biases != biases:
+                note = "The surrogate cannot make up for that in every estimate."
+                bias = wording.sentences(wording.biased(biases), note, bias)
         notes, columns = design_notes(sample), list(range(len(is_constant)))
         method = _blend_method(plain, fit, is_used, is_constant, notes, columns)
         methods = [_blend_method(plain, fit, is_used, is_constant, notes, [k]) for k in columns]

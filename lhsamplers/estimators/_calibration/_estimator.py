@@ -219,7 +219,6 @@ class _PosteriorSearch(Search):
         super().__init__(check_count(n, "n", FEWEST_FITTED_RUNS), "n", finished)
         if n > (limit := tuned.MOST_CONDITIONED_RUNS):
             raise ValueError(f"`n` is {n}, but a surrogate takes at most {limit} runs.")
-        check_sampler(estimator.sampler, finished)
         if finished is not None:
             estimator._prior(finished)
             if len(finished) < FEWEST_FITTED_RUNS:
@@ -227,6 +226,8 @@ class _PosteriorSearch(Search):
                     f"`finished` has {len(finished)} runs, but the first surrogate needs "
                     f"{FEWEST_FITTED_RUNS}. Add to them with the sampler's `extend`."
                 )
+        elif estimator.sampler is None:
+            raise ValueError("This needs the estimator's `sampler`, whose inputs are the prior.")
         # A `Command` declares its outputs, so a wrong name need not cost a batch of runs.
         model = getattr(estimator.integrand, "func", estimator.integrand)
         if isinstance(outputs := getattr(model, "outputs", None), dict):

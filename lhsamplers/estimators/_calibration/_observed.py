@@ -226,35 +226,30 @@ def _match_columns(runs: Runs, name: str, output: _MeasuredOutput) -> Integers:
     """Return the column of `runs.y` for each value of the measured `output` with this `name`."""
     argument, labels = _argument_name("observed", name), column_names(runs)
     columns = np.arange(len(labels)) if name == _UNNAMED else output_columns(runs, name, argument)
-    axis = axis_of([labels[column] for column in columns.flat])
-    if (
-        output.labels is not None
-        and axis is not None
-        and not _is_default_index(output.labels, axis.values)
-    ):
-        return columns[_match_steps(output.labels, np.array(axis.values), argument)]
+    (values, index), axis = output, axis_of([labels[column] for column in columns.flat])
+    # A Series is matched to a curve's axis, and may hold only some of its steps.
+    if index is not None and axis is not None and not _is_default_index(index, axis.values):
+        return columns[_match_steps(index, np.array(axis.values), argument)]
     steps = [] if axis is None else list(axis.values)
-    if steps != sorted(steps) and set(output.labels or ()) == set(steps):
+    if steps != sorted(steps) and set(index or ()) == set(steps):
         raise ValueError(
             f"The index of `{argument}` may count its rows, or name the curve's steps, which are "
             "in another order. Make it floats for the steps, or pass `.to_numpy()`."
         )
-    if (
-        output.values.size != columns.size
-        or output.values.squeeze().shape != columns.squeeze().shape
-    ):
+    if values.squeeze().shape != columns.squeeze().shape:
         raise ValueError(
-            f"`{argument}` has shape {output.values.shape}, but one run gives shape "
+            f"`{argument}` has shape {values.shape}, but one run gives shape "
             f"{columns.shape}. Put NaN where nothing was measured, or name only the measured "
             "outputs in a dict."
         )
-    if output.labels is None:
+    if index is None:
         return columns.ravel()
+    # Without an axis, an index must name the outputs, or number them, or at least rise.
     if name == _UNNAMED and not has_names(runs) and given_labels(runs):
-        return np.argsort(match(output.labels, given_labels(runs), argument, "outputs"))
-    if (places := as_positions(output.labels)) is not None:
+        return np.argsort(match(index, given_labels(runs), argument, "outputs"))
+    if (places := as_positions(index)) is not None:
         return columns.ravel()[np.argsort(places)]
-    if (np.argsort(output.labels, kind="stable") != np.arange(columns.size)).any():
+    if (np.argsort(index, kind="stable") != np.arange(columns.size)).any():
         raise ValueError(
             f"`{argument}` has an index that does not rise, and the runs have no axis to match it "
             "to. Pass `.sort_index()`, or `.to_numpy()` if it is in the order of the outputs."
