@@ -83,13 +83,13 @@ def guards():
         (FIT, "_PLAUSIBLE_ERROR_RATIO", 0, mean(log_roots[0], 128)),
         (FIT, "_PLAUSIBLE_ERROR_RATIO", np.inf, in_cells),
         (FIT, "_UNEVENNESS_FOR_RANK_FIT", np.inf, in_cells),
-        (RULES, "_TWICE_THEIR_DUE", 1e200, adopted_slices()),
+        (RULES, "_UNEVEN_VARIANCE_RATIO", 1e200, adopted_slices()),
         (RULES, "_BLOCK_COUNTS", (), mean(wave, 128, lhs.BOSLHS)),
-        (RULES, "_RESONANCE", 1, mean(wave, 128, lhs.BOSLHS)),
+        (RULES, "_BLOCK_SPREAD_FACTOR", 1, mean(wave, 128, lhs.BOSLHS)),
         (RULES, "_FEW_PAIRS", 0, mean(capped, 128, lhs.BOSLHS, replicates=8)),
         (UNSEEN, "_FEWEST_TIES", 1, mean(product, 81, lhs.Stratified)),
         (UNSEEN, "_CLEAR_GAP", 1, mean(penalty, 200, two_strata(0.6, [1, 9]))),
-        (UNSEEN, "_RARE_AND_LARGE", 1e200, mean(loss, 200, two_strata(LOAD.cdf(18), [1, 4]))),
+        (UNSEEN, "_RARE_EVENT_DISTANCE", 1e200, mean(loss, 200, two_strata(LOAD.cdf(18), [1, 4]))),
         (STOPPING, "_FRACTION_OF_MISSES", 1, stopping()),
     ]
 
