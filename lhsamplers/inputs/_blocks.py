@@ -54,13 +54,13 @@ def parse_blocks(copula: Any, names: tuple[str, ...], implied: Mapping[Any, Any]
                 "them, name them: copula={('a', 'b'): ...}."
             )
         copula = {names: copula}
-    if any(isinstance(own, Shares) for own in (copula or {}).values()):
+    if any(isinstance(joint, Shares) for joint in (copula or {}).values()):
         raise TypeError(
             "A Simplex is no copula, as it gives its shares their bounds too. Put it among the "
             "marginals, under their names: {('a', 'b', 'c'): simplex}."
         )
-    given = [*implied.items(), *(copula or {}).items()]
-    blocks = [_parse_block(key, value, names) for key, value in given]
+    keyed_copulas = [*implied.items(), *(copula or {}).items()]
+    blocks = [_parse_block(key, value, names) for key, value in keyed_copulas]
     uses = np.bincount([column for block in blocks for column in block.columns] or [0])
     if (uses > 1).any():
         raise ValueError(

@@ -108,15 +108,15 @@ def is_plain(value: Any) -> bool:
     return True
 
 
-def same_values(found: Values, wanted: Values) -> bool:
+def same_values(actual: Values, expected: Values) -> bool:
     """Compare two columns: numbers within rounding, plain values exactly, objects by type."""
     try:
-        found, wanted = found.astype(np.float64), wanted.astype(np.float64)
+        actual, expected = actual.astype(np.float64), expected.astype(np.float64)
     except (TypeError, ValueError):
-        return list(map(_label, found)) == list(map(_label, wanted))
-    finite = wanted[np.isfinite(wanted)]
+        return list(map(_label, actual)) == list(map(_label, expected))
+    finite = expected[np.isfinite(expected)]
     spread = (np.ptp(finite) or abs(finite[0])) if finite.size else 0
-    return np.allclose(found, wanted, rtol=1e-14, atol=1e-6 * spread, equal_nan=True)
+    return np.allclose(actual, expected, rtol=1e-14, atol=1e-6 * spread, equal_nan=True)
 
 
 def _label(value: Any) -> str:

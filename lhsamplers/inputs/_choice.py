@@ -170,36 +170,38 @@ def _in_order_of_values(probabilities: Any, values: Sequence[Any], rows: Any) ->
     elif len(table.labels) != count_values(values):
         return table.array()  # for the message on the shape
     elif rows is not None:
-        own, labels = plain_labels(rows), table.labels
-        shared = own == labels and not counts_up(own)
-        if shared or (set(own) == set(labels) != set(plain_labels(values))):
-            return table.array()[match(labels, own, "probabilities", "values", numbered=False)]
+        row_labels, labels = plain_labels(rows), table.labels
+        shared = row_labels == labels and not counts_up(row_labels)
+        if shared or (set(row_labels) == set(labels) != set(plain_labels(values))):
+            return table.array()[
+                match(labels, row_labels, "probabilities", "values", numbered=False)
+            ]
     return by_label(probabilities, values, "probabilities", "values", numbered=False)
 
 
-def _are_frequencies(given: Any) -> bool:
+def _are_frequencies(values: Any) -> bool:
     """Whether `given` is like what `value_counts` or a grouped count returns."""
-    if hasattr(given, "columns"):
-        return len(given.columns) == 2 and given.columns[1] in _FREQUENCY_NAMES
-    if not hasattr(given, "name") or np.ndim(given) != 1:
+    if hasattr(values, "columns"):
+        return len(values.columns) == 2 and values.columns[1] in _FREQUENCY_NAMES
+    if not hasattr(values, "name") or np.ndim(values) != 1:
         return False
-    numbers = np.asarray(given)
+    numbers = np.asarray(values)
     if numbers.dtype.kind not in "iuf" or not (numbers >= 0).all():
         return False
     whole, sum_to_one = numbers.dtype.kind != "f", len(numbers) > 1 and np.isclose(numbers.sum(), 1)
-    index = getattr(given, "index", None)
+    index = getattr(values, "index", None)
     if index is None:  # Polars counts in a type that data seldom have
-        return given.name in _FREQUENCY_NAMES and (numbers.dtype == np.uint32 or not whole)
+        return values.name in _FREQUENCY_NAMES and (numbers.dtype == np.uint32 or not whole)
     if type(index).__name__ == "RangeIndex" and index.name is None:  # a plain column
-        return given.name in _FREQUENCY_NAMES and not whole
-    counted = whole and any(index.names) and given.name in (None, *index.names)
-    return bool(given.name in _FREQUENCY_NAMES or counted or (sum_to_one and not whole))
+        return values.name in _FREQUENCY_NAMES and not whole
+    counted = whole and any(index.names) and values.name in (None, *index.names)
+    return bool(values.name in _FREQUENCY_NAMES or counted or (sum_to_one and not whole))
 
 
-def _declared_ranks(given: Any) -> list[int | None] | None:
+def _declared_ranks(values: Any) -> list[int | None] | None:
     """The places of an ordered categorical's values among its categories."""
-    dtype: Any = getattr(given, "dtype", None)
+    dtype: Any = getattr(values, "dtype", None)
     if getattr(dtype, "ordered", False) is not True and type(dtype).__name__ != "Enum":
         return None
     places = {category: place for place, category in enumerate(dtype.categories)}
-    return [places.get(value) for value in given]
+    return [places.get(value) for value in values]

@@ -68,9 +68,9 @@ class Conditionals(Inputs):
             )
         named = name_marginals(quantiles)
         self._functions = {
-            name: _check_signature(name, given)
-            for name, given in named.items()
-            if callable(given) and not is_distribution(given)
+            name: _check_signature(name, function)
+            for name, function in named.items()
+            if callable(function) and not is_distribution(function)
         }
         self._blocks = []
         # A function's place is held by the distribution of its own ``z``.
@@ -144,7 +144,7 @@ class Conditionals(Inputs):
         dists = list(self._marginals.values())
         for j, name in enumerate(self.names):
             if name in self._functions:
-                dist = _Given(self._functions[name], centre[:, :j])
+                dist = _ConditionalAtPoint(self._functions[name], centre[:, :j])
                 continuous = (np.diff(dist.ppf(_PROBES)) > 0).all()
                 dists[j] = Distribution(dist) if continuous else Uniform(0, 1)
         return dists
@@ -157,7 +157,7 @@ class Conditionals(Inputs):
         return f"Conditionals({{{listing([f'{name!r}: {dist}' for name, dist in dists.items()])}}})"
 
 
-class _Given(NamedTuple):
+class _ConditionalAtPoint(NamedTuple):
     """A conditional distribution at one point of the earlier inputs."""
 
     function: Callable[[Floats, Values], ArrayLike]

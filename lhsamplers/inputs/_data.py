@@ -52,4 +52,4 @@ def check_table(data: Any) -> dict[Any, Values]:
             )
         names = own_labels(data, "data") or range(table.shape[1])
         columns = list(zip(names, table.T, strict=True))
-    return {name: check_column(own, f"Column {name!r} of `data`") for name, own in columns}
+    return {name: check_column(column, f"Column {name!r} of `data`") for name, column in columns}

@@ -34,12 +34,14 @@ def described(
 
 
 def rounded_text(text: str) -> str:
-    text = re.sub(r"(?=[\d.]{11})\d+\.\d+(e[-+]\d+)?", lambda found: f"{float(found[0]):.5g}", text)
+    text = re.sub(
+        r"(?=[\d.]{11})\d+\.\d+(e[-+]\d+)?", lambda number: f"{float(number[0]):.5g}", text
+    )
     return re.sub(r"(?<=\d)\.0(?=[,)\]])", "", text)
 
 
 def _as_numbers(values: Values) -> Floats | None:
-    is_text = values.dtype == object and any(isinstance(own, str) for own in values)
+    is_text = values.dtype == object and any(isinstance(value, str) for value in values)
     try:
         return None if is_text else values.astype(np.float64)
     except (TypeError, ValueError):

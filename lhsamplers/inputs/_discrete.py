@@ -85,10 +85,14 @@ def _as_range(dist: Any) -> range | None:
     """The values of a frozen ``randint``, from its arguments, since its support is rounded too."""
     if type(getattr(dist, "dist", None)) is not type(stats.randint):
         return None
-    given = {"loc": 0, **dict(zip(("low", "high", "loc"), dist.args, strict=False)), **dist.kwds}
-    if not all(is_number(value) and float(value).is_integer() for value in given.values()):
+    parameters = {
+        "loc": 0,
+        **dict(zip(("low", "high", "loc"), dist.args, strict=False)),
+        **dist.kwds,
+    }
+    if not all(is_number(value) and float(value).is_integer() for value in parameters.values()):
         return None
-    return range(*(int(given[end]) + int(given["loc"]) for end in ("low", "high")))
+    return range(*(int(parameters[end]) + int(parameters["loc"]) for end in ("low", "high")))
 
 
 def _largest_integer(marginal: Distribution) -> float:

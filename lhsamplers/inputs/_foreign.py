@@ -18,9 +18,9 @@ from ._lookalikes import rows_of_ends
 _TIMES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
-def is_bounds(given: Any) -> bool:
+def is_bounds(argument: Any) -> bool:
     """Whether `given` is a ``scipy.optimize.Bounds``, whose module takes long to load."""
-    return type(given).__name__ == "Bounds" and hasattr(given, "lb")
+    return type(argument).__name__ == "Bounds" and hasattr(argument, "lb")
 
 
 def uniform_marginals(lows: Any, highs: Any, names: Any) -> Any:
@@ -51,10 +51,12 @@ def uniform_marginals(lows: Any, highs: Any, names: Any) -> Any:
     labels = own_labels(lows, "lows") or own_labels(highs, "highs")
     names = names or (labels if labels and are_names(labels) else None)
     sides = [
-        _numbers(by_label(own, names, k), k).ravel()
-        for k, own in (("lows", lows), ("highs", highs))
+        _numbers(by_label(bounds, names, k), k).ravel()
+        for k, bounds in (("lows", lows), ("highs", highs))
     ]
-    counts = {len(own) for own in sides if len(own) != 1} | ({len(names)} if names else set())
+    counts = {len(bounds) for bounds in sides if len(bounds) != 1} | (
+        {len(names)} if names else set()
+    )
     if len(counts) > 1:
         raise ValueError(
             f"`lows`, `highs` and any `names` must have one length, not {listing(sorted(counts))}."
@@ -66,11 +68,11 @@ def uniform_marginals(lows: Any, highs: Any, names: Any) -> Any:
     return dict(zip(names or (f"x{j}" for j in range(len(entries))), entries, strict=True))
 
 
-def _numbers(given: Any, name: str) -> Floats:
-    cells = given if hasattr(given, "dtype") else np.array(given, dtype=object)
-    if cells.dtype.kind in "mM" or any(isinstance(own, _TIMES) for own in np.ravel(cells)):
+def _numbers(bounds: Any, name: str) -> Floats:
+    cells = bounds if hasattr(bounds, "dtype") else np.array(bounds, dtype=object)
+    if cells.dtype.kind in "mM" or any(isinstance(cell, _TIMES) for cell in np.ravel(cells)):
         raise TypeError(f"`{name}` holds times. Give plain numbers, such as days since a start.")
-    return check_floats(given, name)
+    return check_floats(bounds, name)
 
 
 def _triangle(*row: float) -> Any:
@@ -99,8 +101,11 @@ def salib_marginals(problem: Any) -> tuple[dict[str, Any], dict[str, list[str]]]
         raise TypeError(f"`problem` must be SALib's dict, with 'bounds', not {brief(problem)}.")
     d = len(problem["bounds"])
     defaults = {"names": [f"x{j}" for j in range(d)], "dists": ["unif"] * d, "groups": None}
-    lists = {k: own if problem.get(k) is None else list(problem[k]) for k, own in defaults.items()}
-    counts = {key: len(own) for key, own in lists.items() if own is not None}
+    lists = {
+        k: default if problem.get(k) is None else list(problem[k])
+        for k, default in defaults.items()
+    }
+    counts = {key: len(column) for key, column in lists.items() if column is not None}
     for key, count in (counts | {"num_vars": problem.get("num_vars", d)}).items():
         if count != d:
             raise ValueError(f"`problem` has {d} rows of 'bounds', but {key!r} has {count}.")
@@ -124,8 +129,8 @@ def salib_marginals(problem: Any) -> tuple[dict[str, Any], dict[str, list[str]]]
     return marginals, groups
 
 
-def is_openturns(given: Any) -> bool:
-    return hasattr(given, "computeQuantile") and hasattr(given, "getDimension")
+def is_openturns(argument: Any) -> bool:
+    return hasattr(argument, "computeQuantile") and hasattr(argument, "getDimension")
 
 
 class OpenTurns:
@@ -141,8 +146,8 @@ class OpenTurns:
         return self._quantiles(q, True)
 
     def _quantiles(self, q: ArrayLike, is_tail: bool) -> Floats:
-        found = self.original.computeQuantile(np.ravel(q).astype(np.float64).tolist(), is_tail)
-        return np.array(found).reshape(np.shape(q))
+        quantiles = self.original.computeQuantile(np.ravel(q).astype(np.float64).tolist(), is_tail)
+        return np.array(quantiles).reshape(np.shape(q))
 
     def cdf(self, x: ArrayLike) -> Floats:
         points = np.array(x, dtype=np.float64).reshape(-1, 1)
@@ -152,8 +157,11 @@ class OpenTurns:
         return str(self.original)
 
     def record(self) -> dict[str, Any]:
-        own = getattr(self.original, "getImplementation", lambda: self.original)()
-        return {"openturns": own.getClassName(), "parameters": list(own.getParameter())}
+        implementation = getattr(self.original, "getImplementation", lambda: self.original)()
+        return {
+            "openturns": implementation.getClassName(),
+            "parameters": list(implementation.getParameter()),
+        }
 
     @classmethod
     def of(cls, openturns: str, parameters: list[float]) -> "OpenTurns":

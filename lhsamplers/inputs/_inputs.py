@@ -194,7 +194,7 @@ class Inputs(ShownAsTables):
     @property
     def groups(self) -> dict[str, list[str]] | None:
         """Those of `from_salib`, by name."""
-        return {name: list(own) for name, own in (self._groups or {}).items()} or None
+        return {name: list(members) for name, members in (self._groups or {}).items()} or None
 
     @property
     def d(self) -> int:
@@ -317,9 +317,9 @@ class Inputs(ShownAsTables):
     def _feasible(self, u: Floats) -> Floats:
         return u if self._region is None else self._region.repaired(u)
 
-    def _points(self, given: Any, name: str) -> Floats:
+    def _points(self, points: Any, name: str) -> Floats:
         """Read an argument that holds points in the unit cube, with a column for each input."""
-        return check_points(by_label(given, self.names, name), name, self.d)
+        return check_points(by_label(points, self.names, name), name, self.d)
 
     def _coupled(self, z: Floats) -> Floats:
         """What `_quantiles` takes: ``u``, or ``z`` itself where there are no copulas."""
@@ -363,7 +363,7 @@ class Inputs(ShownAsTables):
     def _steps(self, ranked: bool = False) -> tuple[Floats | None, ...]:
         """For each column of ``z`` that acts only through a discrete input, where that jumps."""
         free = dict(enumerate(self._marginals.values())) if ranked else self._free()
-        steps = {j: own.steps for j, own in free.items()}
+        steps = {j: marginal.steps for j, marginal in free.items()}
         for columns, shares in self._shares:  # the last share is what the others leave
             steps |= {j: np.empty(0) for k, j in enumerate(columns) if k not in shares._order[:-1]}
         steps |= dict.fromkeys(self._region.columns if self._region else ())
@@ -409,13 +409,18 @@ class Inputs(ShownAsTables):
         return self._as_text() if self.d else repr(self)
 
     def __repr__(self) -> str:
-        entries = {j: f"{name!r}: {own!r}" for j, (name, own) in enumerate(self._marginals.items())}
+        entries = {
+            j: f"{name!r}: {marginal!r}"
+            for j, (name, marginal) in enumerate(self._marginals.items())
+        }
         for block in self._shares:
             entries |= dict.fromkeys(block.columns, "") | {
                 block.columns[0]: block.describe(self.names)
             }
         copulas = [
-            own.describe(self.names) for own in self._blocks if not isinstance(own.copula, Shares)
+            block.describe(self.names)
+            for block in self._blocks
+            if not isinstance(block.copula, Shares)
         ]
         return (
             f"Inputs({{{listing(list(filter(None, entries.values())))}}}"
@@ -506,8 +511,8 @@ class Transform:
     def is_cheap(self) -> bool:
         """Whether many thousands of points can be mapped at once, without the user's code."""
         slow = (
-            isinstance(own, Distribution) and own.searches_for_quantiles
-            for own in self.typical_marginals()
+            isinstance(marginal, Distribution) and marginal.searches_for_quantiles
+            for marginal in self.typical_marginals()
         )
         return self.has_marginals and not any(slow)
 
@@ -517,8 +522,10 @@ class Transform:
             return self
         twin = copy.copy(self.inputs)
         twin._marginals = {
-            name: Tabulated(own) if isinstance(own, Distribution) and own.continuous else own
-            for name, own in twin._marginals.items()
+            name: Tabulated(marginal)
+            if isinstance(marginal, Distribution) and marginal.continuous
+            else marginal
+            for name, marginal in twin._marginals.items()
         }
         return Transform(twin, self.d)
 
@@ -552,24 +559,24 @@ def side_by_side(columns: list[Values], n: int) -> Values:
     return x
 
 
-def looks_like_inputs(given: Any) -> bool:
+def looks_like_inputs(argument: Any) -> bool:
     """Whether `given` was probably meant for an ``inputs`` argument."""
     containers = (Inputs, Choice, Mapping, list, tuple)
     kinds = (is_distribution, is_copula, is_multivariate, is_bounds, is_openturns)
-    return isinstance(given, containers) or any(is_kind(given) for is_kind in kinds)
+    return isinstance(argument, containers) or any(is_kind(argument) for is_kind in kinds)
 
 
-def as_inputs(given: Any) -> Inputs:
+def as_inputs(argument: Any) -> Inputs:
     """Read any ``inputs`` argument: `Inputs`, marginals, a distribution, or a bare copula."""
-    if isinstance(given, Inputs):
-        return given
-    if isinstance(given, CopulaFit) and isinstance(given.names[0], str):
-        return Inputs(dict.fromkeys(given.names, (0, 1)), given)
-    if is_copula(given) and not is_multivariate(given):
-        copula, d = as_copula(given)
+    if isinstance(argument, Inputs):
+        return argument
+    if isinstance(argument, CopulaFit) and isinstance(argument.names[0], str):
+        return Inputs(dict.fromkeys(argument.names, (0, 1)), argument)
+    if is_copula(argument) and not is_multivariate(argument):
+        copula, d = as_copula(argument)
         if isinstance(copula, Copula) and copula._labels and are_names(copula._labels):
             copula = copy.copy(copula)._labelled(None)  # its own order is that of the inputs
         return Inputs([(0, 1)] * d, copula)
-    if is_distribution(given) or isinstance(given, (Choice, range)):
-        return Inputs([given])
-    return Inputs(given)
+    if is_distribution(argument) or isinstance(argument, (Choice, range)):
+        return Inputs([argument])
+    return Inputs(argument)

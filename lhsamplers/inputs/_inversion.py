@@ -1,4 +1,4 @@
-"""The way back from the inputs' own units: the probabilities at which each value is drawn."""
+"""The way back from the inputs' cell units: the probabilities at which each value is drawn."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ _ROUNDED_CATEGORY = 1e-6  # as in single precision
 
 
 class Located(NamedTuple):
-    """Values in their input's own type. For a continuous input, `low` and `high` are equal."""
+    """Values in their input's cell type. For a continuous input, `low` and `high` are equal."""
 
     x: Values
     low: Floats
@@ -29,31 +29,31 @@ class Located(NamedTuple):
 def takes_numbers(inputs: Inputs) -> list[bool]:
     """For each input, whether all its values are numbers."""
     return [
-        not isinstance(own, Categories)
-        or isinstance(own.choice.values, range)
-        or all(map(is_number, own.choice.values))
-        for own in inputs._marginals.values()
+        not isinstance(marginal, Categories)
+        or isinstance(marginal.choice.values, range)
+        or all(map(is_number, marginal.choice.values))
+        for marginal in inputs._marginals.values()
     ]
 
 
 def locate(inputs: Inputs, columns: Sequence[Values], source: str) -> list[Located]:
     """Each column among the probabilities ``u``, or ``z`` for `Conditionals`."""
-    found: list[Located] = []
+    located: list[Located] = []
     for (name, marginal), x in zip(inputs._marginals.items(), columns, strict=True):
         if isinstance(inputs, Conditionals) and name in inputs._functions:
-            before = side_by_side([own.x for own in found], len(x))
-            own, outside = _by_search(lambda z: inputs._conditional(name, z, before), x)  # noqa: B023
+            before = side_by_side([earlier.x for earlier in located], len(x))
+            column, outside = _by_search(lambda z: inputs._conditional(name, z, before), x)  # noqa: B023
             support = "its conditional distribution"
         else:
-            (own, outside), support = _under(marginal, x), repr(marginal)
+            (column, outside), support = _under(marginal, x), repr(marginal)
         if (rows := np.flatnonzero(outside)).size:
             raise ValueError(
                 f"Column {name!r} of `{source}` lies outside the support of {support} in rows "
                 f"{listing(rows)}: row {rows[0]} has {brief(x[rows[:1]].tolist()[0])}. Check the "
                 "units and the spelling, or state the distribution that these runs were drawn from."
             )
-        found.append(own)
-    return found
+        located.append(column)
+    return located
 
 
 def _under(marginal: Marginal, x: Values) -> tuple[Located, Flags]:
@@ -64,8 +64,8 @@ def _under(marginal: Marginal, x: Values) -> tuple[Located, Flags]:
     if not marginal.continuous:
         values = getattr(getattr(marginal, "choice", None), "values", None)
         if isinstance(values, range) and values.step < 0:
-            own, outside = _by_search(lambda u: -marginal.quantile(u), -x)
-            return own._replace(x=-own.x), outside
+            negated, outside = _by_search(lambda u: -marginal.quantile(u), -x)
+            return negated._replace(x=-negated.x), outside
         return _by_search(marginal.quantile, x)
     x = x.astype(np.float64)
     if isinstance(marginal, Uniform):
@@ -93,10 +93,15 @@ def _among_categories(marginal: Categories, x: Values) -> tuple[Located, Flags]:
         outside = ~np.isclose(x, values[places], rtol=_ROUNDED_CATEGORY, atol=0)
     else:
         # A file holds a category's text, perhaps in other letters.
-        known: dict[Any, int] = {}
+        index_by_text: dict[Any, int] = {}
         for spelling in (as_typed, str):
-            known |= {spelling(value): j for j, value in enumerate(values.tolist())}
-        places = np.array([known.get(str(own), known.get(as_typed(own), -1)) for own in x.tolist()])
+            index_by_text |= {spelling(value): j for j, value in enumerate(values.tolist())}
+        places = np.array(
+            [
+                index_by_text.get(str(cell), index_by_text.get(as_typed(cell), -1))
+                for cell in x.tolist()
+            ]
+        )
         outside = places < 0
     edges = np.append(0, weights.cumsum()).clip(max=1)
     return Located(values[places], edges[places], edges[places + 1]), outside

@@ -53,7 +53,9 @@ def _kind(value: Any) -> str | None:
         return None
     if isinstance(value, str):
         patterns = {"time": _TIME_TEXT, "text": _NUMBER_TEXT, "quantity": _QUANTITY_TEXT}
-        return next((kind for kind, own in patterns.items() if own.fullmatch(value.strip())), None)
+        return next(
+            (kind for kind, pattern in patterns.items() if pattern.fullmatch(value.strip())), None
+        )
     times = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
     if isinstance(value, times) or hasattr(type(value), "to_timestamp"):  # a pandas Period
         return None if hasattr(value, "__len__") else "time"
@@ -67,16 +69,16 @@ def _kind(value: Any) -> str | None:
     return "number" if is_real else None
 
 
-def is_plain_pair(given: Any) -> bool:
+def is_plain_pair(values: Any) -> bool:
     """Whether `given` is two numbers that can be bounds. NumPy's time spans only pass for such."""
-    return len(given) == 2 and all(
-        is_number(value) and not isinstance(value, np.timedelta64) for value in given
+    return len(values) == 2 and all(
+        is_number(value) and not isinstance(value, np.timedelta64) for value in values
     )
 
 
-def remedy_for_bounds(given: Any) -> str:
+def remedy_for_bounds(values: Any) -> str:
     """What would make bounds of two values that look like them."""
-    kinds = set(map(_kind, given)) if len(given) == 2 else {None}
+    kinds = set(map(_kind, values)) if len(values) == 2 else {None}
     return "" if None in kinds else next((_REMEDIES[k] for k in _REMEDIES if k in kinds), "")
 
 
@@ -91,32 +93,32 @@ def magnitude(value: Any) -> Any:
     return value if on_a_scale and value == value else None  # not NaN or NaT
 
 
-def doubt_about_list(given: list[Any], label: str) -> str:
+def list_lookalike_message(values: list[Any], label: str) -> str:
     """About a list of categories that may have been meant as a range or a distribution."""
-    if remedy := remedy_for_bounds(given):
+    if remedy := remedy_for_bounds(values):
         instead = f"For all values between the two, write a tuple (low, high), and {remedy}."
-    elif _is_three_point_estimate(given):
+    elif _is_three_point_estimate(values):
         instead = (
             "For a lowest, likeliest and highest value, write distributions.pert(low, mode, high) "
             "or distributions.triangular(low, mode, high), and for bounds a tuple (low, high)."
         )
-    elif _names_a_family(given):
+    elif _names_a_family(values):
         instead = (
             "For bounds write a tuple (low, high), and for any other distribution SciPy's, such "
             "as stats.loguniform(low, high) or stats.norm(mean, sd)."
         )
-    elif _is_table_of_bounds(given):
+    elif _is_table_of_bounds(values):
         instead = "For bounds give each input a tuple (low, high), or use Inputs.from_bounds."
     else:
         return ""
-    count = f"{len(given)} categories" if len(given) > 1 else "one category"
+    count = f"{len(values)} categories" if len(values) > 1 else "one category"
     return (
-        f"{label} is the list {brief(given)}, which is read as {count}. {instead} For categories "
-        f"write Choice({brief(given)}), which does not warn."
+        f"{label} is the list {brief(values)}, which is read as {count}. {instead} For categories "
+        f"write Choice({brief(values)}), which does not warn."
     )
 
 
-def doubt_about_all(marginals: Any) -> str:
+def table_lookalike_message(marginals: Any) -> str:
     """About entries that together look like a table of parameters, one entry a column."""
     if isinstance(marginals, Mapping):
         fields = _fields(marginals)
@@ -210,10 +212,10 @@ def _parameter_keys(marginals: Mapping[Any, Any], fields: dict[str, Any]) -> lis
     return []
 
 
-def _is_row(given: Any) -> TypeGuard[Sequence[Any]]:
-    if isinstance(given, (list, tuple)):
-        return len(given) > 0
-    shape = getattr(given, "shape", ())
+def _is_row(value: Any) -> TypeGuard[Sequence[Any]]:
+    if isinstance(value, (list, tuple)):
+        return len(value) > 0
+    shape = getattr(value, "shape", ())
     return isinstance(shape, tuple) and len(shape) > 0 and shape[0] > 0
 
 
@@ -246,9 +248,9 @@ def _is_table_of_bounds(rows: list[Any]) -> bool:
     return _are_ranges(rows) or _are_ends(rows)
 
 
-def _is_three_point_estimate(given: list[Any]) -> bool:
+def _is_three_point_estimate(values: list[Any]) -> bool:
     """Three ascending numbers, unless they are a grid: in equal steps or ratios, or all round."""
-    if len(given) != 3 or not (three := _numbers(given)) or not all(map(math.isfinite, three)):
+    if len(values) != 3 or not (three := _numbers(values)) or not all(map(math.isfinite, three)):
         return False
     low, mode, high = three
     even = math.isclose(mode - low, high - mode) or math.isclose(mode * mode, low * high)
@@ -256,9 +258,9 @@ def _is_three_point_estimate(given: list[Any]) -> bool:
     return low <= mode <= high and not (even or are_round)
 
 
-def _names_a_family(given: list[Any]) -> bool:
+def _names_a_family(values: list[Any]) -> bool:
     """As ``[1e-5, 0.1, "log-uniform"]`` and ``["normal", [0, 1]]`` do."""
-    rest = [v for v in given if not (isinstance(v, str) and _FAMILY_TEXT.fullmatch(v))]
-    if len(rest) != len(given) - 1:
+    rest = [v for v in values if not (isinstance(v, str) and _FAMILY_TEXT.fullmatch(v))]
+    if len(rest) != len(values) - 1:
         return False
     return 2 <= len(_numbers(rest[0] if len(rest) == 1 else rest)) <= 4

@@ -94,8 +94,8 @@ class Marginal(ABC):
             except RuntimeError:  # SciPy's search for a quantile can give up, as for zipf
                 if reach == _REACHES[-1]:
                     raise
-        kept = np.isfinite(x) if x.dtype.kind == "f" else np.ones(_NODES, dtype=bool)
-        return scores[kept], x[kept]
+        is_finite = np.isfinite(x) if x.dtype.kind == "f" else np.ones(_NODES, dtype=bool)
+        return scores[is_finite], x[is_finite]
 
     def _nodes_between(self, steps: Floats) -> Nodes:
         edges = np.concatenate([[0], steps, [1]])
@@ -203,8 +203,8 @@ class Distribution(Marginal):
     @property
     def searches_for_quantiles(self) -> bool:
         """Whether SciPy finds each by a search of its own, which takes a millisecond or more."""
-        own = getattr(type(getattr(self.dist, "dist", self.dist)), "_ppf", None)
-        return own in (stats.rv_continuous._ppf, stats.rv_discrete._ppf)
+        quantile_method = getattr(type(getattr(self.dist, "dist", self.dist)), "_ppf", None)
+        return quantile_method in (stats.rv_continuous._ppf, stats.rv_discrete._ppf)
 
     @property
     def is_table_of_floats(self) -> bool:
@@ -266,8 +266,8 @@ class Distribution(Marginal):
         dist = self.dist
         if not hasattr(dist, "kwds"):
             return str(dist)
-        if isinstance(own := dist.dist, Truncated):
-            return f"truncated({Distribution(own.base)}, {own.a}, {own.b})"
+        if isinstance(family := dist.dist, Truncated):
+            return f"truncated({Distribution(family.base)}, {family.a}, {family.b})"
         arguments = [*map(str, dist.args), *(f"{key}={value}" for key, value in dist.kwds.items())]
         return f"{dist.dist.name}({', '.join(arguments)})"
 

@@ -17,10 +17,10 @@ from ._shares import Dirichlet, Shares
 Copulas = dict[tuple[str, ...], Copula | Shares]
 
 
-def is_multivariate(given: Any) -> bool:
+def is_multivariate(argument: Any) -> bool:
     """Whether `given` is shares, or one of SciPy's joint distributions, with no public base."""
-    return isinstance(given, Shares) or any(
-        base.__name__.startswith("multi_rv_") for base in type(given).__mro__
+    return isinstance(argument, Shares) or any(
+        base.__name__.startswith("multi_rv_") for base in type(argument).__mro__
     )
 
 
@@ -37,11 +37,11 @@ def split_multivariate(marginals: Any) -> tuple[Any, Copulas]:
         return marginals, {}
     named: list[tuple[Any, Any]] = []
     copulas: Copulas = {}
-    for key, given in marginals.items():
-        if not is_multivariate(given):
-            named.append((key, given))
+    for key, argument in marginals.items():
+        if not is_multivariate(argument):
+            named.append((key, argument))
             continue
-        dists, joined, copula = _split(given)
+        dists, joined, copula = _split(argument)
         if not isinstance(key, tuple) or len(key) != len(dists):
             raise ValueError(
                 f"Input {brief(key)} is a distribution of {len(dists)} inputs, so its key must be "

@@ -31,20 +31,20 @@ class _PairCopula:
         return f"<{type(self._pair).__name__}>"
 
 
-def is_copula(given: Any) -> bool:
+def is_copula(argument: Any) -> bool:
     """Whether `given` is a copula or stands for one."""
-    offers_a_map = hasattr(given, "inverse_rosenblatt") or hasattr(given, "hinv1")
-    return isinstance(given, CopulaFit) or (offers_a_map and not isinstance(given, type))
+    offers_a_map = hasattr(argument, "inverse_rosenblatt") or hasattr(argument, "hinv1")
+    return isinstance(argument, CopulaFit) or (offers_a_map and not isinstance(argument, type))
 
 
-def as_copula(given: Any) -> tuple[Any, int]:
+def as_copula(argument: Any) -> tuple[Any, int]:
     """An object with ``inverse_rosenblatt``, and the number of inputs that it joins."""
-    if not is_copula(given):
+    if not is_copula(argument):
         raise TypeError(
             "A copula must be an object with `inverse_rosenblatt(z)`, such as "
-            f"GaussianCopula(corr), not {brief(given)}."
+            f"GaussianCopula(corr), not {brief(argument)}."
         )
-    copula = given.copula if isinstance(given, CopulaFit) else given
+    copula = argument.copula if isinstance(argument, CopulaFit) else argument
     if not hasattr(copula, "inverse_rosenblatt"):
         copula = _PairCopula(copula)
     dimension = getattr(copula, "d", getattr(copula, "dim", None))

@@ -15,11 +15,11 @@ from ._discrete import exact_randint, with_exact_values
 from ._empirical import Empirical
 from ._foreign import OpenTurns, is_bounds, is_openturns, openturns_marginals, uniform_marginals
 from ._lookalikes import (
-    doubt_about_all,
-    doubt_about_list,
     is_plain_pair,
+    list_lookalike_message,
     refuse_problem,
     remedy_for_bounds,
+    table_lookalike_message,
 )
 from ._marginals import Categories, Constant, Distribution, Marginal, Uniform
 
@@ -29,9 +29,9 @@ def default_names(d: int) -> tuple[str, ...]:
     return tuple(f"x{column}" for column in range(d))
 
 
-def is_distribution(given: Any) -> bool:
+def is_distribution(argument: Any) -> bool:
     """Whether `given` offers a quantile function."""
-    return hasattr(given, "ppf") or hasattr(given, "icdf")
+    return hasattr(argument, "ppf") or hasattr(argument, "icdf")
 
 
 def parse_marginals(marginals: Any) -> dict[str, Marginal]:
@@ -41,16 +41,24 @@ def parse_marginals(marginals: Any) -> dict[str, Marginal]:
     elif is_openturns(marginals):
         marginals = openturns_marginals(marginals)
     named = name_marginals(marginals)
-    doubt = doubt_about_all(marginals)
+    table_warning = table_lookalike_message(marginals)
     try:
-        parsed = {name: _parse(given, f"Input {name!r}") for name, given in named.items()}
+        parsed = {name: _parse(argument, f"Input {name!r}") for name, argument in named.items()}
     except (TypeError, ValueError) as error:
-        if not doubt:
+        if not table_warning:
             raise
-        raise type(error)(f"{error} {doubt}") from None
-    lists = {f"Input {name!r}": given for name, given in named.items() if isinstance(given, list)}
-    doubts = [doubt] if doubt else [doubt_about_list(own, label) for label, own in lists.items()]
-    for message in filter(None, doubts):
+        raise type(error)(f"{error} {table_warning}") from None
+    lists = {
+        f"Input {name!r}": argument
+        for name, argument in named.items()
+        if isinstance(argument, list)
+    }
+    messages = (
+        [table_warning]
+        if table_warning
+        else [list_lookalike_message(categories, label) for label, categories in lists.items()]
+    )
+    for message in filter(None, messages):
         warn(message, UserWarning)
     return parsed
 
@@ -97,85 +105,85 @@ def name_marginals(marginals: Any) -> dict[str, Any]:
     return named
 
 
-def _parse(given: Any, label: str) -> Marginal:
-    if isinstance(given, Choice):
-        return Categories(given)
-    if isinstance(given, Empirical) and (choice := given._as_choice()) is not None:
+def _parse(argument: Any, label: str) -> Marginal:
+    if isinstance(argument, Choice):
+        return Categories(argument)
+    if isinstance(argument, Empirical) and (choice := argument._as_choice()) is not None:
         return Categories(choice)
-    if isinstance(given, (list, range)):
-        return _parse_categories(given, label)
-    if isinstance(given, tuple):
-        return _parse_bounds(given, label)
-    if isinstance(given, (numbers.Real, np.bool_)):
-        if not (isinstance(given, numbers.Integral) or math.isfinite(given)):
-            raise ValueError(f"{label} is the constant {given}; a constant must be finite.")
-        return Constant(given)
-    if is_openturns(given):
-        if given.getDimension() != 1:
+    if isinstance(argument, (list, range)):
+        return _parse_categories(argument, label)
+    if isinstance(argument, tuple):
+        return _parse_bounds(argument, label)
+    if isinstance(argument, (numbers.Real, np.bool_)):
+        if not (isinstance(argument, numbers.Integral) or math.isfinite(argument)):
+            raise ValueError(f"{label} is the constant {argument}; a constant must be finite.")
+        return Constant(argument)
+    if is_openturns(argument):
+        if argument.getDimension() != 1:
             raise ValueError(f"{label} has several dimensions. Give each `getMarginal(j)` a name.")
-        given = OpenTurns(given)
-    if is_distribution(given):
-        return _parse_distribution(given, label)
+        argument = OpenTurns(argument)
+    if is_distribution(argument):
+        return _parse_distribution(argument, label)
     raise TypeError(
         f"{label} must be a univariate SciPy distribution, a tuple (low, high), a Choice, a range, "
-        f"a list of categories or a number, not {brief(given)}."
-        + " For a column of data write Empirical(data)." * hasattr(given, "shape")
-        + " For a conditional quantile function use Conditionals." * callable(given)
+        f"a list of categories or a number, not {brief(argument)}."
+        + " For a column of data write Empirical(data)." * hasattr(argument, "shape")
+        + " For a conditional quantile function use Conditionals." * callable(argument)
         + " Write a dict's bounds as (low, high), and its values as a Choice."
-        * isinstance(given, Mapping)
+        * isinstance(argument, Mapping)
     )
 
 
-def _parse_categories(given: list[Any] | range, label: str) -> Marginal:
-    if not given:
-        raise ValueError(f"{label} is {given}, which is empty; it needs at least one value.")
-    if isinstance(given, list) and is_plain_pair(given):
+def _parse_categories(categories: list[Any] | range, label: str) -> Marginal:
+    if not categories:
+        raise ValueError(f"{label} is {categories}, which is empty; it needs at least one value.")
+    if isinstance(categories, list) and is_plain_pair(categories):
         raise ValueError(
-            f"{label} is {given}, which is ambiguous. Write {tuple(given)} for a uniform input "
-            f"between the two, or Choice({given}) for just these two values. Inputs.from_bounds "
+            f"{label} is {categories}, which is ambiguous. Write {tuple(categories)} for a uniform input "
+            f"between the two, or Choice({categories}) for just these two values. Inputs.from_bounds "
             "takes rows of bounds as they are."
         )
-    return Categories(Choice(given))
+    return Categories(Choice(categories))
 
 
-def _parse_bounds(given: tuple[Any, ...], label: str) -> Marginal:
-    if not is_plain_pair(given):
-        remedy = remedy_for_bounds(given)
+def _parse_bounds(bounds: tuple[Any, ...], label: str) -> Marginal:
+    if not is_plain_pair(bounds):
+        remedy = remedy_for_bounds(bounds)
         raise TypeError(
-            f"{label} is the tuple {brief(given)}, but a tuple must be two numbers, (low, high). "
+            f"{label} is the tuple {brief(bounds)}, but a tuple must be two numbers, (low, high). "
             + f"For bounds, {remedy}. " * bool(remedy)
             + "For a lowest, likeliest and highest value, use distributions.pert. "
-            * (len(given) == 3)
+            * (len(bounds) == 3)
             + "For categories use a list or a Choice."
         )
-    low, high = map(float, given)
+    low, high = map(float, bounds)
     if not math.isfinite(high - low):
         raise ValueError(
-            f"{label} has bounds {given}, which must be finite. For an unbounded input give a "
+            f"{label} has bounds {bounds}, which must be finite. For an unbounded input give a "
             "SciPy distribution."
         )
     if low > high:
-        raise ValueError(f"{label} has its bounds swapped: {given}. Write {given[::-1]}.")
+        raise ValueError(f"{label} has its bounds swapped: {bounds}. Write {bounds[::-1]}.")
     if low == high:
-        raise ValueError(f"{label} has equal bounds: {given}. For a constant write {given[0]}.")
+        raise ValueError(f"{label} has equal bounds: {bounds}. For a constant write {bounds[0]}.")
     return Uniform(low, high)
 
 
-def _parse_distribution(given: Any, label: str) -> Marginal:
-    if isinstance(given, type):
+def _parse_distribution(dist: Any, label: str) -> Marginal:
+    if isinstance(dist, type):
         raise TypeError(
-            f"{label} is the class {given.__name__}, not a distribution. Call it with its "
-            f"parameters: {given.__name__}(...)."
+            f"{label} is the class {dist.__name__}, not a distribution. Call it with its "
+            f"parameters: {dist.__name__}(...)."
         )
     # A histogram or a table of values has no parameters to freeze.
-    if isinstance(given, (stats.rv_continuous, stats.rv_discrete)) and (
-        given.numargs or getattr(stats, given.name, None) is given
+    if isinstance(dist, (stats.rv_continuous, stats.rv_discrete)) and (
+        dist.numargs or getattr(stats, dist.name, None) is dist
     ):
         raise TypeError(
-            f"{label} is the family {given.name}, not a frozen distribution. Call it with its "
-            f"parameters: stats.{given.name}(...)."
+            f"{label} is the family {dist.name}, not a frozen distribution. Call it with its "
+            f"parameters: stats.{dist.name}(...)."
         )
-    marginal = Distribution(given)
+    marginal = Distribution(dist)
     if (exact := exact_randint(marginal, label)) is not None:
         return exact
     try:

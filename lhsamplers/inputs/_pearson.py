@@ -19,17 +19,17 @@ _TERMS = 200
 _MOST_IN_TAILS = 0.05
 
 
-def marginals_for(given: Any, labels: Labels | None) -> dict[str, Marginal]:
+def marginals_for(argument: Any, labels: Labels | None) -> dict[str, Marginal]:
     """Read the argument `marginals`, in the order of a matrix with any `labels`."""
-    if hasattr(given, "dependent") and given.dependent:
+    if hasattr(argument, "dependent") and argument.dependent:
         raise ValueError("`marginals` are dependent already. Give the marginals alone.")
-    found = given._marginals if hasattr(given, "dependent") else parse_marginals(given)
+    marginals = argument._marginals if hasattr(argument, "dependent") else parse_marginals(argument)
     if not labels:
-        return found
-    names = list(found)
+        return marginals
+    names = list(marginals)
     if None not in (places := find(labels, tuple(names))):
         names = [names[j] for j in places if j is not None]
-    return {names[j]: found[names[j]] for j in np.argsort(match(labels, names, "corr"))}
+    return {names[j]: marginals[names[j]] for j in np.argsort(match(labels, names, "corr"))}
 
 
 def score_correlations(pearson: Floats, marginals: Mapping[str, Marginal]) -> Floats:
@@ -49,7 +49,7 @@ def score_correlations(pearson: Floats, marginals: Mapping[str, Marginal]) -> Fl
     for k in range(_TERMS):  # Hermite's polynomials, normalised
         before, term = term, (_SCORES * term - np.sqrt(k) * before) / np.sqrt(k + 1)
         coefficients[k] = values @ term
-    found = np.eye(len(names))
+    score_corr = np.eye(len(names))
     for i, j in pairs:
         least, most = weights * values[i] @ values[j, ::-1], weights * values[i] @ values[j]
         if not least - 1e-6 <= pearson[i, j] <= most + 1e-6:
@@ -66,8 +66,8 @@ def score_correlations(pearson: Floats, marginals: Mapping[str, Marginal]) -> Fl
             [0] * (_TERMS + 1) + [(rests[0] - rests[1]) / 2, (rests[0] + rests[1]) / 2]
         )
         series -= np.clip(pearson[i, j], least + 1e-12, most - 1e-12)
-        found[i, j] = found[j, i] = brentq(series, -1, 1)
-    return found
+        score_corr[i, j] = score_corr[j, i] = brentq(series, -1, 1)
+    return score_corr
 
 
 def _standardised(name: str, marginal: Marginal, weights: Floats) -> Floats:

@@ -67,30 +67,36 @@ def inputs_record(
 ) -> dict[str, Any]:
     """What `Inputs.to_dict` gives."""
     names, lacking = list(marginals), []
-    found: dict[str, Any] = {"marginals": {}, "copulas": [], "shares": [], "constraints": []}
+    record: dict[str, Any] = {"marginals": {}, "copulas": [], "shares": [], "constraints": []}
     for name, marginal in marginals.items():
         try:
-            found["marginals"][name] = _marginal_record(marginal)
+            record["marginals"][name] = _marginal_record(marginal)
         except Exception:  # any object may stand for a distribution
             lacking.append(f"the input {name!r}")
-    for columns, own in blocks:
+    for columns, joint in blocks:
         members = {"inputs": [names[j] for j in columns]}
-        if isinstance(own, Shares):
-            law = _numbers(alpha=own.alpha) if isinstance(own, Dirichlet) else {"total": own.total}
-            found["shares"].append(members | law)
-        elif type(own) in _COPULAS.values():
-            found["copulas"].append(members | _copula_record(own))
+        if isinstance(joint, Shares):
+            law = (
+                _numbers(alpha=joint.alpha)
+                if isinstance(joint, Dirichlet)
+                else {"total": joint.total}
+            )
+            record["shares"].append(members | law)
+        elif type(joint) in _COPULAS.values():
+            record["copulas"].append(members | _copula_record(joint))
         else:
             lacking.append(f"the copula of {listing(members['inputs'])}")
     if region is not None:
         lacking += ["a constraint that is a function"] * bool(region.functions)
         for row, low, high in zip(*region.linear, strict=True):
             terms = {name: c for name, c in zip(names, row.tolist(), strict=True) if c}
-            found["constraints"].append({"coefficients": terms} | _numbers(low=low, high=high))
+            record["constraints"].append({"coefficients": terms} | _numbers(low=low, high=high))
     if lacking:
         raise ValueError(f"Plain data cannot describe {listing(lacking)}.")
     return {
-        key: own for key, own in (found | {"groups": groups}).items() if own or key in _PARTS[:2]
+        key: part
+        for key, part in (record | {"groups": groups}).items()
+        if part or key in _PARTS[:2]
     }
 
 
@@ -107,7 +113,7 @@ def arguments_from(data: Any) -> tuple[dict[Any, Any], Any, list[Any], Any]:
         marginals = _read(_with_shares, record, "A set of shares", marginals)
     names = [name for key in marginals for name in (key if isinstance(key, tuple) else [key])]
     copulas = [_read(_copula_from, record, "A copula") for record in data.get("copulas", ())]
-    rows = [_read(_linear_from, own, "A constraint", names) for own in data.get("constraints", ())]
+    rows = [_read(_linear_from, row, "A constraint", names) for row in data.get("constraints", ())]
     groups = _read(_groups_from, data.get("groups", {}), "The groups", names)
     return marginals, dict(copulas) or None, rows, groups or None
 
@@ -132,13 +138,17 @@ def _named_marginal(name: str, record: Any) -> Any:
 def _with_shares(record: Mapping[str, Any], marginals: dict[Any, Any]) -> dict[Any, Any]:
     """The shares stand together, in the place of the first."""
     check_keys(record, ("inputs", "total", "alpha"), ["inputs"])
-    given = dict(record)
-    names = tuple(known_input(name, marginals) for name in given.pop("inputs"))
-    bounds = [own if isinstance(own := marginals[name], tuple) else (own, own) for name in names]
-    shares = Dirichlet(**given) if "alpha" in given else Simplex(bounds, **given)
+    parameters = dict(record)
+    names = tuple(known_input(name, marginals) for name in parameters.pop("inputs"))
+    bounds = [
+        bound if isinstance(bound := marginals[name], tuple) else (bound, bound) for name in names
+    ]
+    shares = Dirichlet(**parameters) if "alpha" in parameters else Simplex(bounds, **parameters)
     if shares._marginals() != [marginals[name] for name in names]:
         raise ValueError("Each share of a Dirichlet distribution has the bounds 0 and 1.")
-    return dict((names, shares) if key in names else (key, own) for key, own in marginals.items())
+    return dict(
+        (names, shares) if key in names else (key, marginal) for key, marginal in marginals.items()
+    )
 
 
 def _linear_from(record: Mapping[str, Any], names: list[str]) -> Any:
@@ -157,12 +167,15 @@ def _linear_from(record: Mapping[str, Any], names: list[str]) -> Any:
 
 
 def _groups_from(record: Mapping[str, Any], names: list[str]) -> dict[str, list[str]]:
-    return {str(group): [known_input(name, names) for name in own] for group, own in record.items()}
+    return {
+        str(group): [known_input(name, names) for name in members]
+        for group, members in record.items()
+    }
 
 
 def known_input(name: str, names: Collection[Any]) -> str:
     if name not in names:
-        texts = [own for own in names if isinstance(own, str)]
+        texts = [key for key in names if isinstance(key, str)]
         raise ValueError(f"There is no input {brief(name)}.{suggestion(name, texts)}")
     return name
 
@@ -187,9 +200,9 @@ def _marginal_record(marginal: Marginal) -> dict[str, Any]:
     # SciPy has no public way to ask what a distribution is made of, so the answer is checked.
     with warnings.catch_warnings(action="ignore"):
         record = _record_of(marginal.dist)
-        found = Distribution(_distribution_from(record)).real_quantile(_PROBABILITIES)
-        wanted = marginal.real_quantile(_PROBABILITIES)
-    if not np.allclose(found, wanted, rtol=1e-12, atol=1e-9 * np.ptp(wanted)):
+        rebuilt = Distribution(_distribution_from(record)).real_quantile(_PROBABILITIES)
+        original = marginal.real_quantile(_PROBABILITIES)
+    if not np.allclose(rebuilt, original, rtol=1e-12, atol=1e-9 * np.ptp(original)):
         raise ValueError("It does not come back the same.")
     return record
 
@@ -203,21 +216,25 @@ def _record_of(dist: Any) -> dict[str, Any]:
         return dist.record()
     family = getattr(dist, "dist", dist)
     if isinstance(family, Truncated):
-        limits = [own if np.isfinite(own) else None for own in map(float, (family.a, family.b))]
+        limits = [
+            limit if np.isfinite(limit) else None for limit in map(float, (family.a, family.b))
+        ]
         return _record_of(family.base) | {"truncate": limits}
     if isinstance(family, _FAMILIES):
         names = [*shape_names(family), "loc", "scale"]
-        given = dict(zip(names, getattr(dist, "args", ()), strict=False)) | getattr(
+        parameters = dict(zip(names, getattr(dist, "args", ()), strict=False)) | getattr(
             dist, "kwds", {}
         )
         if isinstance(family, stats.rv_histogram):
             masses = np.diff(family.cdf(edges := family._hbins))
-            return {"distribution": "histogram"} | _numbers(masses=masses, edges=edges, **given)
+            return {"distribution": "histogram"} | _numbers(
+                masses=masses, edges=edges, **parameters
+            )
         if hasattr(family, "xk"):
-            return {"distribution": "table"} | _numbers(xk=family.xk, pk=family.pk, **given)
+            return {"distribution": "table"} | _numbers(xk=family.xk, pk=family.pk, **parameters)
         if type(family) is not type(_BY_NAME[family.name]):
             raise TypeError("It is none of SciPy's families.")
-        return {"distribution": family.name} | _numbers(**given)
+        return {"distribution": family.name} | _numbers(**parameters)
     kind = type(dist).__name__
     if kind == "Mixture":
         return {"mixture": list(map(_record_of, dist.components))} | _numbers(weights=dist.weights)
@@ -238,87 +255,92 @@ def _record_of(dist: Any) -> dict[str, Any]:
         case "Uniform":
             return {"distribution": "uniform"} | _numbers(loc=dist.a, scale=dist.b - dist.a)
     owners = (getattr(member, "__self__", None) for member in vars(type(dist)).values())
-    name = next((own.name for own in owners if isinstance(own, _FAMILIES)), None)
+    name = next((owner.name for owner in owners if isinstance(owner, _FAMILIES)), None)
     name = name or {"Binomial": "binom", "Logistic": "logistic"}[kind]  # from `make_distribution`
     return {"distribution": name} | _numbers(**dist._original_parameters)
 
 
-def _numbers(**given: Any) -> dict[str, Any]:
+def _numbers(**parameters: Any) -> dict[str, Any]:
     """JSON has no infinity, so that is written as text."""
-    plain = {name: np.asarray(value).tolist() for name, value in given.items()}
-    return {name: str(own) if own in (np.inf, -np.inf) else own for name, own in plain.items()}
+    plain = {name: np.asarray(value).tolist() for name, value in parameters.items()}
+    return {
+        name: str(number) if number in (np.inf, -np.inf) else number
+        for name, number in plain.items()
+    }
 
 
 def _marginal_from(record: Any) -> Any:
     """What `Inputs` takes for one input."""
     if not isinstance(record, Mapping):
         raise TypeError(f"It must be a dict, such as {{'low': 0, 'high': 1}}, not {brief(record)}.")
-    given = dict(record)
-    is_uniform = str(given.get("distribution")).lower() in ("uniform", "rectangular")
-    if is_uniform and given.keys() & {"low", "high"}:
-        del given["distribution"]
-    if given.keys().isdisjoint(("distribution", "openturns", "mixture", "transform")):
-        kind = next((keys for key, keys in _PLAIN_KEYS.items() if key in given), None)
-        every = {"distribution": None} | {key: None for own in _PLAIN_KEYS.values() for key in own}
-        check_keys(given, every)
-        check_keys(given, kind or every, ("low", "high") if "high" in (kind or ()) else ())
-        if "low" in given:
-            return given["low"], given["high"]
-    if given.keys() == {"value"}:
-        value = decode(given["value"])
+    fields = dict(record)
+    is_uniform = str(fields.get("distribution")).lower() in ("uniform", "rectangular")
+    if is_uniform and fields.keys() & {"low", "high"}:
+        del fields["distribution"]
+    if fields.keys().isdisjoint(("distribution", "openturns", "mixture", "transform")):
+        kind = next((keys for key, keys in _PLAIN_KEYS.items() if key in fields), None)
+        every = {"distribution": None} | {
+            key: None for form in _PLAIN_KEYS.values() for key in form
+        }
+        check_keys(fields, every)
+        check_keys(fields, kind or every, ("low", "high") if "high" in (kind or ()) else ())
+        if "low" in fields:
+            return fields["low"], fields["high"]
+    if fields.keys() == {"value"}:
+        value = decode(fields["value"])
         return value if isinstance(value, (int, float, np.number, np.bool_)) else Choice([value])
-    if "values" in given:
-        return Choice(list(map(decode, given.pop("values"))), **given)
-    if "range" in given:
-        return Choice(range(*given.pop("range")), **given)
-    if "data" in given:
-        return Empirical(given.pop("data"), **given)
-    return _distribution_from(given)
+    if "values" in fields:
+        return Choice(list(map(decode, fields.pop("values"))), **fields)
+    if "range" in fields:
+        return Choice(range(*fields.pop("range")), **fields)
+    if "data" in fields:
+        return Empirical(fields.pop("data"), **fields)
+    return _distribution_from(fields)
 
 
 def _distribution_from(record: Mapping[str, Any], new_style: bool = False) -> Any:
     """Only SciPy's `new_style` distributions can be transformed or mixed."""
-    given: dict[str, Any] = {
-        k: float(own) if own in ("inf", "-inf") else own for k, own in record.items()
+    fields: dict[str, Any] = {
+        k: float(field) if field in ("inf", "-inf") else field for k, field in record.items()
     }
     # A distribution that is stated by figures truncates itself, and then checks that they hold.
-    if "truncate" in given and given.keys().isdisjoint(("quantiles", "mean")):
-        limits = given.pop("truncate")
-        return cut(_distribution_from(given), limits)
-    if "openturns" in given:
-        return OpenTurns.of(**given)
-    if "mixture" in given:
-        parts = [_distribution_from(part, new_style=True) for part in given.pop("mixture")]
-        return stats.Mixture(parts, **given)
-    if "transform" in given:
-        inner, name = _distribution_from(given.pop("of"), new_style=True), given.pop("transform")
+    if "truncate" in fields and fields.keys().isdisjoint(("quantiles", "mean")):
+        limits = fields.pop("truncate")
+        return cut(_distribution_from(fields), limits)
+    if "openturns" in fields:
+        return OpenTurns.of(**fields)
+    if "mixture" in fields:
+        parts = [_distribution_from(part, new_style=True) for part in fields.pop("mixture")]
+        return stats.Mixture(parts, **fields)
+    if "transform" in fields:
+        inner, name = _distribution_from(fields.pop("of"), new_style=True), fields.pop("transform")
         match name:
             case "linear":
-                return _placed(inner, **given)
+                return _placed(inner, **fields)
             case "truncate":
                 return stats.truncate(
-                    inner, given.pop("low", -np.inf), given.pop("high", np.inf), **given
+                    inner, fields.pop("low", -np.inf), fields.pop("high", np.inf), **fields
                 )
             case "order":
-                return stats.order_statistic(inner, **given)
-        return _FUNCTIONS[name](inner, **given)
-    if "distribution" not in given:
+                return stats.order_statistic(inner, **fields)
+        return _FUNCTIONS[name](inner, **fields)
+    if "distribution" not in fields:
         raise ValueError(
-            f"Its keys are {listing(list(given))}, but it needs 'low' and 'high', or one of "
+            f"Its keys are {listing(list(fields))}, but it needs 'low' and 'high', or one of "
             "'distribution', 'values', 'range', 'value', 'data', 'mixture' and 'transform'."
         )
-    name = given.pop("distribution")
+    name = fields.pop("distribution")
     if name == "histogram":
-        histogram = given.pop("masses"), np.array(given.pop("edges"))
-        return stats.rv_histogram(histogram, density=False)(**given)
+        histogram = fields.pop("masses"), np.array(fields.pop("edges"))
+        return stats.rv_histogram(histogram, density=False)(**fields)
     if name == "table":
-        return stats.rv_discrete(values=(given.pop("xk"), given.pop("pk")))(**given)
+        return stats.rv_discrete(values=(fields.pop("xk"), fields.pop("pk")))(**fields)
     name = name if str(name) in _BY_NAME else family_name(name)
-    if name == "pert" or (name == "triang" and given.keys().isdisjoint(("c", "quantiles"))):
-        check_keys(given, (*_THREE_POINTS, "truncate"), _THREE_POINTS, spelling_suggestion)
-        return (pert if name == "pert" else triangular)(**given)
+    if name == "pert" or (name == "triang" and fields.keys().isdisjoint(("c", "quantiles"))):
+        check_keys(fields, (*_THREE_POINTS, "truncate"), _THREE_POINTS, spelling_suggestion)
+        return (pert if name == "pert" else triangular)(**fields)
     family = _BY_NAME[name]
-    parameters = _checked_parameters(family, given)
+    parameters = _checked_parameters(family, fields)
     if "quantiles" in parameters:  # the keys of JSON and TOML are text
         quantiles = {float(q): x for q, x in parameters.pop("quantiles").items()}
         return from_quantiles(family, quantiles, **parameters)
@@ -330,8 +352,8 @@ def _distribution_from(record: Mapping[str, Any], new_style: bool = False) -> An
         return family(**parameters)
     loc, scale = parameters.pop("loc", 0), parameters.pop("scale", 1)
     if name in ("norm", "uniform"):
-        own = stats.Normal(mu=loc, sigma=scale) if name == "norm" else None
-        return own or stats.Uniform(a=loc, b=loc + scale)
+        normal = stats.Normal(mu=loc, sigma=scale) if name == "norm" else None
+        return normal or stats.Uniform(a=loc, b=loc + scale)
     return _placed(stats.make_distribution(family)(**parameters), loc, scale)
 
 
@@ -341,14 +363,14 @@ def _checked_parameters(family: Any, record: dict[str, Any]) -> dict[str, Any]:
     # Textbooks agree with SciPy on what the shape of these families is.
     if family.name in SHAPE_RANGES and "shape" in parameters and shapes[0] not in parameters:
         parameters[shapes[0]] = parameters.pop("shape")
-    known = [*shapes, "loc"]
+    allowed = [*shapes, "loc"]
     if isinstance(family, stats.rv_continuous):
-        known += ["scale", "mean", "sd", "quantiles", "truncate"]
+        allowed += ["scale", "mean", "sd", "quantiles", "truncate"]
     has_moments = bool(parameters.keys() & {"mean", "sd"})
     if has_moments and "quantiles" in parameters:
         raise ValueError("Give either `quantiles`, or `mean` and `sd`, but not both.")
     needed = ["mean"] if has_moments else [] if "quantiles" in parameters else shapes
-    check_keys(parameters, known, needed, spelling_suggestion)
+    check_keys(parameters, allowed, needed, spelling_suggestion)
     return parameters
 
 
@@ -368,8 +390,8 @@ def _copula_record(copula: Any) -> dict[str, Any]:
 
 def _copula_from(record: Mapping[str, Any]) -> tuple[tuple[str, ...], Any]:
     """The inputs that it joins, and the copula."""
-    given = dict(record)
-    names, name = tuple(given.pop("inputs")), given.pop("family")
+    parameters = dict(record)
+    names, name = tuple(parameters.pop("inputs")), parameters.pop("family")
     if name not in _COPULAS:
         raise ValueError(f"The families are {listing(list(_COPULAS))}, not {brief(name)}.")
-    return names, _COPULAS[name](**given, **{"d": len(names)} if "theta" in given else {})
+    return names, _COPULAS[name](**parameters, **{"d": len(names)} if "theta" in parameters else {})

@@ -171,8 +171,8 @@ class Simplex(Shares):
             high, low = np.interp(ends, grid, table)
             # Where the table is flat at its top, the search must stop at the first such point.
             rising = slice(None, int(np.ceil(room * _CELLS)) + 1)
-            own = 1 - z[:, j] if is_flipped else z[:, j]
-            rest = np.interp(high - own * (high - low), table[rising], grid[rising]).clip(
+            probabilities = 1 - z[:, j] if is_flipped else z[:, j]
+            rest = np.interp(high - probabilities * (high - low), table[rising], grid[rising]).clip(
                 *ends[::-1]
             )
             u[:, j], left = (left - rest) / widths[j], rest
@@ -200,8 +200,8 @@ class Simplex(Shares):
         )
         for k, (j, table) in enumerate(zip(self._order, tables, strict=False)):
             rests = np.clip([left, left - shares[:, j], left - widths[j]], 0, self._room_after(k))
-            high, own, low = np.interp(rests, grid, table)
-            z[:, j], left = (high - own) / np.maximum(high - low, 1e-300), left - shares[:, j]
+            high, at_share, low = np.interp(rests, grid, table)
+            z[:, j], left = (high - at_share) / np.maximum(high - low, 1e-300), left - shares[:, j]
         return np.asarray((1 - z if is_flipped else z).clip(0, 1))
 
     def _log_density(self, u: Floats) -> Floats:
@@ -231,11 +231,11 @@ class Dirichlet(Shares):
         self._shapes = self.alpha[:-1], self.alpha[::-1].cumsum()[-2::-1]
 
     def inverse_rosenblatt(self, z: ArrayLike) -> Floats:
-        z, (own, later) = check_points(z, "z", self.d)[:, :-1], self._shapes
+        z, (shapes, later) = check_points(z, "z", self.d)[:, :-1], self._shapes
         # Each of the two keeps its digits where it is tiny.
-        taken, kept = betaincinv(own, later, z), betaincinv(later, own, 1 - z)
+        taken, remaining = betaincinv(shapes, later, z), betaincinv(later, shapes, 1 - z)
         ones = np.ones((len(z), 1))
-        return np.hstack([taken, ones]) * np.hstack([ones, kept.cumprod(axis=1)])
+        return np.hstack([taken, ones]) * np.hstack([ones, remaining.cumprod(axis=1)])
 
     def rosenblatt(self, u: ArrayLike) -> Floats:
         u = check_points(u, "u", self.d)

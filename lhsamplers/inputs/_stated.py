@@ -225,14 +225,14 @@ def from_quantiles(
     return distribution
 
 
-def _read_quantiles(given: Any) -> tuple[Floats, Floats]:
-    pairs = list(given.items()) if hasattr(given, "items") else []
+def _read_quantiles(quantiles: Any) -> tuple[Floats, Floats]:
+    pairs = list(quantiles.items()) if hasattr(quantiles, "items") else []
     if not pairs or not all(
-        is_number(own) and math.isfinite(own) for pair in pairs for own in pair
+        is_number(figure) and math.isfinite(figure) for pair in pairs for figure in pair
     ):
         raise TypeError(
             "`quantiles` must be a dict from probabilities to finite values, such as "
-            f"{{0.1: 12, 0.9: 30}}, not {brief(given)}."
+            f"{{0.1: 12, 0.9: 30}}, not {brief(quantiles)}."
         )
     q, x = np.array(sorted(pairs), dtype=np.float64).T
     if q[0] < 0 or q[-1] > 1:
@@ -260,41 +260,43 @@ def _fitted(
     weights = (unit.min() / unit) ** 2 / ((unit.min() / unit) ** 2).sum()
 
     def member(values: Floats) -> tuple[dict[str, float], Floats]:
-        own = dict(zip(free, values.tolist(), strict=True)) | fixed
-        standard = family.ppf(q, **{name: own[name] for name in shapes})
+        parameters = dict(zip(free, values.tolist(), strict=True)) | fixed
+        standard = family.ppf(q, **{name: parameters[name] for name in shapes})
         if not np.isfinite(standard).all():
-            return own, np.full(len(q), np.inf)
-        centre, origin = (0, own["loc"]) if "loc" in own else (weights @ standard, weights @ x)
+            return parameters, np.full(len(q), np.inf)
+        centre, origin = (
+            (0, parameters["loc"]) if "loc" in parameters else (weights @ standard, weights @ x)
+        )
         apart = standard - centre
-        own.setdefault(
+        parameters.setdefault(
             "scale", float(weights * apart @ (x - origin) / (weights @ apart**2 + 1e-300))
         )
-        own.setdefault("loc", float(origin - own["scale"] * centre))
-        misfits = (own["loc"] + own["scale"] * standard - x) / unit
-        return own, misfits if own["scale"] > 0 else np.full(len(q), np.inf)
+        parameters.setdefault("loc", float(origin - parameters["scale"] * centre))
+        misfits = (parameters["loc"] + parameters["scale"] * standard - x) / unit
+        return parameters, misfits if parameters["scale"] > 0 else np.full(len(q), np.inf)
 
     best: tuple[dict[str, float], float] = {}, np.inf
     starts = itertools.islice(itertools.product(_STARTS, repeat=len(free)), 16)
     # Most shapes are positive, and are best sought by their logarithms.
     for start, scale in itertools.product(starts, (np.exp, np.sinh)):
         with np.errstate(all="ignore"):
-            found = np.log(start)
+            coordinates = np.log(start)
             if free:
-                found = least_squares(
+                coordinates = least_squares(
                     lambda t: np.nan_to_num(member(scale(t))[1], nan=9, posinf=9),  # noqa: B023
-                    found,
+                    coordinates,
                     xtol=1e-14,
                     ftol=1e-14,
                     gtol=1e-14,
                     max_nfev=100,
                 ).x
-            own, misfits = member(scale(found))
+            parameters, misfits = member(scale(coordinates))
             if np.isfinite(misfits).all():
                 scores = np.nan_to_num(
-                    ndtri(family.cdf(x, **own)) - ndtri(q), nan=9, posinf=9, neginf=9
+                    ndtri(family.cdf(x, **parameters)) - ndtri(q), nan=9, posinf=9, neginf=9
                 )
                 misfits = np.where((q > 0) & (q < 1), scores, misfits)
-        best = min(best, (own, float(abs(misfits).max())), key=lambda one: one[1])
+        best = min(best, (parameters, float(abs(misfits).max())), key=lambda one: one[1])
         if best[1] < 1e-9:
             break
     return best

@@ -61,16 +61,16 @@ class Truncated(stats.rv_continuous):
         reach = 30 if "_isf" in vars(type(self.base.dist)) else 8
         scores = np.linspace(-reach, reach, _NODES)
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            x, own = self._quantile(ndtr(scores), ndtr(-scores)), self.base.stats("mv")
-            median, kept = x[_NODES // 2], np.isfinite(x)
-            weights = stats.norm.pdf(scores[kept]) / stats.norm.pdf(scores).sum()
-            first = weights * (x := x[kept] - median)
+            x, base_moments = self._quantile(ndtr(scores), ndtr(-scores)), self.base.stats("mv")
+            median, is_finite = x[_NODES // 2], np.isfinite(x)
+            weights = stats.norm.pdf(scores[is_finite]) / stats.norm.pdf(scores).sum()
+            first = weights * (x := x[is_finite] - median)
             second = first * x
             # A moment is infinite if it was, and the terms of a tail that is left do not fade.
             ends = [
                 ~(abs(terms[[0, -1]]) <= 1e-3 * abs(terms).max()) & ~np.isfinite(moment)
                 | np.isinf(terms).any()
-                for terms, moment in zip((first, second), own, strict=True)
+                for terms, moment in zip((first, second), base_moments, strict=True)
             ]
             mean = median + first.sum() + np.where(ends[0], [-np.inf, np.inf], 0).sum()
         return mean, np.inf if np.any(ends) else second.sum() - first.sum() ** 2, None, None
@@ -109,9 +109,9 @@ def truncated(distribution: Any, low: float | None = None, high: float | None = 
             "`distribution` must be a frozen continuous one, such as stats.norm(10, 2), not "
             f"{brief(distribution)}. For SciPy's newer kind, use stats.truncate."
         )
-    if not all(own is None or (is_number(own) and own == own) for own in (low, high)):
+    if not all(limit is None or (is_number(limit) and limit == limit) for limit in (low, high)):
         raise TypeError(f"The limits must be numbers or None, not {brief((low, high))}.")
-    support = [float(own) for own in distribution.support()]
+    support = [float(end) for end in distribution.support()]
     a = support[0] if low is None else max(support[0], low)
     b = support[1] if high is None else min(support[1], high)
     if isinstance(distribution.dist, Truncated):

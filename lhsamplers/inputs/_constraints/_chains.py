@@ -32,16 +32,16 @@ _LEAST_ALPHA = 0.5
 def can_sample(marginals: list[Marginal], blocks: list[Block]) -> bool:
     """Whether these have a density, with no atom, or pole so steep that floats make it one."""
 
-    def is_resolved(own: Marginal) -> bool:
-        scores, x = own.on_scores()
+    def is_resolved(marginal: Marginal) -> bool:
+        scores, x = marginal.on_scores()
         is_flat = np.diff(x) <= 1e-14 * np.ptp(x[abs(scores) < 2])
         return bool(np.diff(ndtr(scores)) @ is_flat < 0.01)
 
-    return all(own.continuous and is_resolved(own) for own in marginals) and all(
-        isinstance(own, Simplex)
-        or (isinstance(own, Dirichlet) and own.alpha.min() >= _LEAST_ALPHA)
-        or (isinstance(own, Copula) and not own._singular)
-        for _, own in blocks
+    return all(marginal.continuous and is_resolved(marginal) for marginal in marginals) and all(
+        isinstance(joint, Simplex)
+        or (isinstance(joint, Dirichlet) and joint.alpha.min() >= _LEAST_ALPHA)
+        or (isinstance(joint, Copula) and not joint._singular)
+        for _, joint in blocks
     )
 
 
@@ -113,7 +113,9 @@ class Chains:
             self._axes = plane @ turn.T * spreads
         self._sweeps = 2 * self._sweeps_to_forget(rng)
         x = middle + units * self._points
-        if any(np.mean(abs(own.at(x[:, j])[0]) > _FARTHEST) > 0.01 for j, own in tables.items()):
+        if any(
+            np.mean(abs(table.at(x[:, j])[0]) > _FARTHEST) > 0.01 for j, table in tables.items()
+        ):
             raise ValueError(
                 "The constraints push an input beyond a probability of 1e-9 in its tail, where it "
                 "cannot be sampled. Check them, or state a distribution that reaches there."
@@ -155,8 +157,10 @@ class Chains:
         start, whitening = self._points, np.linalg.pinv(self._axes).T
         for sweeps in range(1, _MOST_SWEEPS):
             self._points = self._moved(self._points, 1, rng)
-            old, new = (own @ whitening for own in (start, self._points))
-            old, new = ((own - own.mean(axis=0)) / own.std(axis=0) for own in (old, new))
+            old, new = (points @ whitening for points in (start, self._points))
+            old, new = (
+                (points - points.mean(axis=0)) / points.std(axis=0) for points in (old, new)
+            )
             if np.mean(old * new, axis=0).max() < _FORGOTTEN:
                 return sweeps + 1
         raise ValueError(
@@ -252,17 +256,19 @@ class ChainsOfInputs:
         self, linear: Linear, marginals: list[Marginal], blocks: list[Block], columns: list[int]
     ) -> None:
         self.columns, self._blocks, self._d = columns, blocks, len(marginals)
-        self._marginals = own = [marginals[j] for j in columns]
+        self._marginals = chain_marginals = [marginals[j] for j in columns]
         self._tables = {
             k: Quantiles(*one.on_scores())
-            for k, one in enumerate(own)
+            for k, one in enumerate(chain_marginals)
             if not isinstance(one, Uniform)
         }
         ends = [
             self._tables[k].x[[0, -1]] if k in self._tables else one.quantile(np.array([0, 1]))
-            for k, one in enumerate(own)
+            for k, one in enumerate(chain_marginals)
         ]
-        quartiles = np.array([one.quantile(np.array([0.25, 0.5, 0.75])) for one in own]).T
+        quartiles = np.array(
+            [one.quantile(np.array([0.25, 0.5, 0.75])) for one in chain_marginals]
+        ).T
         # Constants move to the limits, and each block of shares adds its equality.
         fixed, rows = np.zeros(self._d), [linear]
         for j in {*linear.columns, *(j for block in blocks for j in block.columns)} - set(columns):
@@ -274,7 +280,7 @@ class ChainsOfInputs:
         rows.append(Linear(np.eye(self._d)[columns], *np.transpose(ends)))
         matrix, low, high = map(np.concatenate, zip(*rows, strict=True))
         region = Linear(matrix[:, columns], low - matrix @ fixed, high - matrix @ fixed)
-        is_flat = not self._tables and all(isinstance(own, Simplex) for _, own in blocks)
+        is_flat = not self._tables and all(isinstance(joint, Simplex) for _, joint in blocks)
         density = None if is_flat else self._log_density
         self._chains = Chains(
             region, quartiles[1], quartiles[2] - quartiles[0], density, self._tables
@@ -286,11 +292,13 @@ class ChainsOfInputs:
 
     def _log_density(self, x: Floats) -> Floats:
         logs, u = np.zeros(len(x)), np.full((self._d, len(x)), 0.5)
-        for k, (j, own) in enumerate(zip(self.columns, x.T, strict=True)):
+        for k, (j, column) in enumerate(zip(self.columns, x.T, strict=True)):
             if (table := self._tables.get(k)) is not None:
-                logs += table.log_density(own)
+                logs += table.log_density(column)
             if self._blocks:
-                u[j] = self._marginals[k].cdf(own) if table is None else ndtr(table.at(own)[0])
+                u[j] = (
+                    self._marginals[k].cdf(column) if table is None else ndtr(table.at(column)[0])
+                )
         for members, copula in self._blocks:
             logs += copula._log_density(open_cube(u[members]))
         return logs
@@ -298,5 +306,7 @@ class ChainsOfInputs:
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         x = self._chains.draw(count, rng)
         return open_cube(
-            np.column_stack([one.cdf(own) for one, own in zip(self._marginals, x.T, strict=True)])
+            np.column_stack(
+                [one.cdf(column) for one, column in zip(self._marginals, x.T, strict=True)]
+            )
         )

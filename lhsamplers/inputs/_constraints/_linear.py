@@ -24,9 +24,12 @@ class Linear(NamedTuple):
     def read(cls, constraints: list[Any], d: int) -> "Linear":
         """From SciPy's ``LinearConstraint`` objects."""
         parts = [(np.empty((0, d)), np.empty(0), np.empty(0))]
-        for own in constraints:
+        for constraint in constraints:
             matrix = np.atleast_2d(
-                check_floats(own.A.toarray() if hasattr(own.A, "toarray") else own.A, "A")
+                check_floats(
+                    constraint.A.toarray() if hasattr(constraint.A, "toarray") else constraint.A,
+                    "A",
+                )
             )
             if matrix.shape[1] != d or not np.isfinite(matrix).all():
                 raise ValueError(
@@ -34,7 +37,9 @@ class Linear(NamedTuple):
                     f"their order and with 0 for those that play no part, but `A` has shape "
                     f"{matrix.shape}."
                 )
-            low, high = (np.broadcast_to(end, len(matrix)) for end in (own.lb, own.ub))
+            low, high = (
+                np.broadcast_to(end, len(matrix)) for end in (constraint.lb, constraint.ub)
+            )
             if not (low <= high).all():
                 raise ValueError(f"A LinearConstraint has `lb` above `ub`, or NaN. {EMPTY}")
             parts.append((matrix, low, high))
@@ -54,11 +59,11 @@ class Linear(NamedTuple):
         An equality also allows for the digits that a far tail loses on its way through ``u``, by
         the inputs' `spreads`.
         """
-        own, matrix = x[:, self.columns].astype(np.float64), self.matrix[:, self.columns]
-        slack = rounding * abs(own) @ abs(matrix.T) + 1e-6 * self.is_equality * (
+        numbers, matrix = x[:, self.columns].astype(np.float64), self.matrix[:, self.columns]
+        slack = rounding * abs(numbers) @ abs(matrix.T) + 1e-6 * self.is_equality * (
             abs(self.matrix) @ spreads
         )
-        values = own @ matrix.T
+        values = numbers @ matrix.T
         return np.asarray(
             ((values >= self.low - slack) & (values <= self.high + slack)).all(axis=1)
         )

@@ -40,16 +40,22 @@ class Unconstrained(Protocol):
     def _quantiles(self, u: Floats) -> tuple[Values, tuple[str, ...]]: ...
 
 
-def read_constraints(given: Any, d: int) -> tuple[Linear, list[Callable[..., Any]]] | None:
-    listed = list(given) if isinstance(given, (list, tuple)) else [] if given is None else [given]
-    for own in listed:
-        if not (callable(own) or hasattr(own, "A")):
+def read_constraints(constraints: Any, d: int) -> tuple[Linear, list[Callable[..., Any]]] | None:
+    listed = (
+        list(constraints)
+        if isinstance(constraints, (list, tuple))
+        else []
+        if constraints is None
+        else [constraints]
+    )
+    for constraint in listed:
+        if not (callable(constraint) or hasattr(constraint, "A")):
             raise TypeError(
                 "`constraints` must be a function of x that gives a boolean for each row, such as "
                 "`lambda x: x[:, 0] < x[:, 1]`, a scipy.optimize.LinearConstraint, or a list of "
-                f"those, not {brief(own)}."
+                f"those, not {brief(constraint)}."
             )
-    linear = Linear.read([own for own in listed if not callable(own)], d)
+    linear = Linear.read([constraint for constraint in listed if not callable(constraint)], d)
     return (linear, list(filter(callable, listed))) if listed else None
 
 
@@ -62,8 +68,8 @@ class Region:
         self._inputs, self.linear, self.functions = inputs, linear, functions
         self._d, self._names = len(inputs._marginals), list(inputs._marginals)
         for j in linear.columns:
-            own = inputs._marginals[self._names[j]]
-            if not own.continuous and own.quantile(np.array([0.5])).dtype == object:
+            marginal = inputs._marginals[self._names[j]]
+            if not marginal.continuous and marginal.quantile(np.array([0.5])).dtype == object:
                 raise ValueError(
                     f"A LinearConstraint has a coefficient for {self._names[j]!r}, whose "
                     "categories are no numbers. The columns of `A` are in the order of the inputs."
@@ -74,7 +80,9 @@ class Region:
 
     def __repr__(self) -> str:
         rows = len(self.linear.matrix)
-        named = [getattr(own, "__name__", None) or brief(own) for own in self.functions]
+        named = [
+            getattr(function, "__name__", None) or brief(function) for function in self.functions
+        ]
         return listing([f"<{rows} linear>"] * bool(rows) + named)
 
     @cached_property
@@ -82,15 +90,18 @@ class Region:
         """The interquartile range of each continuous input, and 0 for the others."""
         quartiles, marginals = np.array([0.25, 0.75]), self._inputs._marginals.values()
         return np.array(
-            [np.ptp(own.quantile(quartiles)) if own.continuous else 0.0 for own in marginals]
+            [
+                np.ptp(marginal.quantile(quartiles)) if marginal.continuous else 0.0
+                for marginal in marginals
+            ]
         )
 
     def holds(self, x: Values, rounded: bool = False) -> Flags:
         """A function is asked only about the rows that meet the constraints before it."""
-        found = self.linear.holds(x, self._spreads, *[_ROUNDED] * rounded)
+        is_feasible = self.linear.holds(x, self._spreads, *[_ROUNDED] * rounded)
         for function in self.functions:
-            found[found] = _asked(function, x[found])
-        return found
+            is_feasible[is_feasible] = _asked(function, x[is_feasible])
+        return is_feasible
 
     def _is_met(self, u: Floats) -> Flags:
         return self.holds(self._inputs._quantiles(u)[0])
@@ -100,7 +111,7 @@ class Region:
         joined = [
             j for b in self._inputs._blocks if set(b.columns) & set(columns) for j in b.columns
         ]
-        steps = [own.steps for own in self._inputs._marginals.values()]
+        steps = [marginal.steps for marginal in self._inputs._marginals.values()]
         return sorted(j for j in {*columns, *joined} if not is_constant(steps[j]))
 
     # Finding feasible points.
@@ -123,7 +134,7 @@ class Region:
         if not (columns := self._closed(self.linear.columns)):
             raise ValueError(EMPTY)
         marginals = list(self._inputs._marginals.values())
-        blocks = [own for own in self._inputs._blocks if set(own.columns) & set(columns)]
+        blocks = [block for block in self._inputs._blocks if set(block.columns) & set(columns)]
         if not can_sample([marginals[j] for j in columns], blocks):
             return None
         return ChainsOfInputs(self.linear, marginals, blocks, columns)
@@ -183,10 +194,10 @@ class Region:
         size = 1 << int(
             np.log2(np.clip(needed if self._chains is None else needed / 4, 64, _BLOCK))
         )
-        parts, found = [np.empty((0, self._d))], 0
+        parts, n_feasible = [np.empty((0, self._d))], 0
         for k, u in enumerate(self._candidates(rng, evenly, size) if count else ()):
             parts.append(u[self._is_met(u)])
-            if (found := found + len(parts[-1])) >= count:
+            if (n_feasible := n_feasible + len(parts[-1])) >= count:
                 break
             if k * size > 100 * needed + _MOST_PROBES:
                 raise ValueError(
@@ -223,7 +234,7 @@ class Region:
 
         For a function, those in which another value can make a feasible point fail it.
         """
-        found = [np.flatnonzero(row).tolist() for row in self.linear.matrix]
+        links = [np.flatnonzero(row).tolist() for row in self.linear.matrix]
         if self.functions:
             x = self._inputs._quantiles(self._reference[: _BLOCK // 2])[0]
             other = self._inputs._quantiles(
@@ -233,24 +244,28 @@ class Region:
             for function in self.functions:
                 swapped = (np.where(np.arange(self._d) == j, other, x) for j in range(self._d))
                 with np.errstate(all="ignore"):
-                    found.append(
-                        [j for j, own in enumerate(swapped) if not _asked(function, own).all()]
+                    links.append(
+                        [
+                            j
+                            for j, points in enumerate(swapped)
+                            if not _asked(function, points).all()
+                        ]
                     )
-        return list(filter(None, map(self._closed, found)))
+        return list(filter(None, map(self._closed, links)))
 
     @cached_property
     def columns(self) -> list[int]:
         """Of the inputs whose distribution the constraints change."""
-        return sorted({j for own in self.links for j in own})
+        return sorted({j for link in self.links for j in link})
 
     def ranks(self, u: Floats) -> Floats:
         """For `columns`, each value's probability under its input's constrained distribution."""
         rising, count = np.sort(self._reference[:, self.columns], axis=0), len(self._reference)
         places = (np.arange(count) + 0.5) / count
-        found = np.empty((len(u), len(self.columns)))
+        ranks = np.empty((len(u), len(self.columns)))
         for k, j in enumerate(self.columns):
-            found[:, k] = np.interp(u[:, j], rising[:, k], places)
-        return found
+            ranks[:, k] = np.interp(u[:, j], rising[:, k], places)
+        return ranks
 
     def with_ranks(self, z: Floats, u: Floats) -> Floats:
         """`z`, with the `ranks` of `u` for the constrained inputs."""
@@ -270,7 +285,7 @@ def _asked(function: Callable[..., Any], x: Values) -> Flags:
             "first input is x[:, 0]."
         )
         raise
-    if answer.dtype == object and all(isinstance(own, (bool, np.bool_)) for own in answer.flat):
+    if answer.dtype == object and all(isinstance(flag, (bool, np.bool_)) for flag in answer.flat):
         answer = answer.astype(bool)
     if answer.dtype != bool or answer.shape != (len(x),):
         raise ValueError(

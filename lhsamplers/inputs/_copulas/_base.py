@@ -106,8 +106,8 @@ class Copula(ReadOnlyArrays, ABC):
         self._labels = labels
         return self
 
-    def _in_blocks(self, hook: Callable[[Floats], Floats], given: ArrayLike, name: str) -> Floats:
-        columns = by_label(given, self._labels or None, name, "copula's inputs")
+    def _in_blocks(self, hook: Callable[[Floats], Floats], table: ArrayLike, name: str) -> Floats:
+        columns = by_label(table, self._labels or None, name, "copula's inputs")
         points = check_points(columns, name, self.d)
         length = max(_VALUES_PER_BLOCK // self.d, _FEWEST_ROWS_PER_BLOCK)
         # In logarithms, infinities stand for probabilities of 0 and 1.

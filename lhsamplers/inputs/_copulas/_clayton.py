@@ -60,15 +60,15 @@ class ClaytonCopula(ArchimedeanCopula):
     def _singular(self) -> bool:
         return self._rate(self.d - 1) == -math.inf
 
-    def _rate(self, given: int) -> float:
+    def _rate(self, n_earlier: int) -> float:
         """The step of an input with `given` before it, for each unit of ``-log(z)``."""
-        divisor = 1 + given * self.theta
+        divisor = 1 + n_earlier * self.theta
         return self.theta / divisor if divisor > 1e-15 else -math.inf
 
     def _later_quantiles(self, z: Floats) -> list[Floats]:
         level, quantiles = -self.theta * np.log(z[0]), []
-        for given, column in enumerate(z[1:], 1):
-            step = -self._rate(given) * np.log(column)
+        for n_earlier, column in enumerate(z[1:], 1):
+            step = -self._rate(n_earlier) * np.log(column)
             if self.theta > 0:
                 power = log1p_exp(level + log_expm1(step))
             else:
@@ -81,7 +81,7 @@ class ClaytonCopula(ArchimedeanCopula):
 
     def _later_probabilities(self, u: Floats) -> list[Floats]:
         steps = self._steps(u)
-        return [np.exp(-steps[given] / self._rate(given)) for given in range(1, self.d)]
+        return [np.exp(-steps[n_earlier] / self._rate(n_earlier)) for n_earlier in range(1, self.d)]
 
     def _dependent_log_density(self, u: Floats) -> Floats:
         theta, level = self.theta, self._steps(u).sum(axis=0)

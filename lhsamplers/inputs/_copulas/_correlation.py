@@ -30,13 +30,13 @@ _MOST_PROJECTIONS = 500
 _QUICK_TO_REPAIR = 100
 
 
-def read_matrix(given: Any, name: str) -> tuple[Any, Labels | None]:
+def read_matrix(argument: Any, name: str) -> tuple[Any, Labels | None]:
     """A matrix with its rows in the order of its columns, and their labels if it has any."""
-    if holds_labelled(given):
-        return by_own_labels(given, name), own_labels(given, name)
-    table = read_labelled(given, name)
+    if holds_labelled(argument):
+        return by_own_labels(argument, name), own_labels(argument, name)
+    table = read_labelled(argument, name)
     if table is None or table.columns is None:
-        return given, None
+        return argument, None
     table = _with_row_labels(table)
     matrix, columns = _with_blanks(table.array(), name), table.labels
     rows = tuple(range(len(matrix))) if table.index is None else plain_labels(table.index)
@@ -53,7 +53,7 @@ def read_matrix(given: Any, name: str) -> tuple[Any, Labels | None]:
 
 def _with_row_labels(table: Labelled) -> Labelled:
     """A table without an index, as in Polars, holds the labels of its rows in one more column."""
-    texts = [j for j, own in enumerate(table.data) if all(isinstance(v, str) for v in own)]
+    texts = [j for j, column in enumerate(table.data) if all(isinstance(v, str) for v in column)]
     if len(texts) != 1 or len(table.data) != len(table.data[0]) + 1:
         return table
     data, columns = list(table.data), list(table.columns or ())
@@ -85,10 +85,10 @@ def _offer_of_nearest(matrix: Floats) -> str:
 
 
 def from_rank_correlation(
-    given: ArrayLike, name: str, convert: Callable[[Floats], Floats], nearest: bool
+    argument: ArrayLike, name: str, convert: Callable[[Floats], Floats], nearest: bool
 ) -> Floats:
     """The correlation matrix that `convert` makes of other correlations, or the nearest valid."""
-    ranks, nearest = _check_entries(given, name), check_flag(nearest, "nearest")
+    ranks, nearest = _check_entries(argument, name), check_flag(nearest, "nearest")
     matrix = np.where(abs(ranks) == 1, ranks, convert(ranks))
     smallest = _negative_eigenvalue(matrix)
     if not smallest:
@@ -161,35 +161,39 @@ def _negative_eigenvalue(matrix: Floats) -> float:
     return smallest if smallest < -_TOLERANCE else 0.0
 
 
-def _with_blanks(given: Any, name: str) -> Floats:
+def _with_blanks(argument: Any, name: str) -> Floats:
     """Empty cells are NaN, and so is what the rows of a triangle leave out."""
-    if isinstance(given, (list, tuple)) and all(isinstance(own, (list, tuple)) for own in given):
-        d, lengths = len(given), list(map(len, given))
+    if isinstance(argument, (list, tuple)) and all(
+        isinstance(cells_in_row, (list, tuple)) for cells_in_row in argument
+    ):
+        d, lengths = len(argument), list(map(len, argument))
         if sorted(lengths) == [*range(1, d + 1)] and lengths in (
             sorted(lengths),
             sorted(lengths)[::-1],
         ):
             sides = slice(None, None, 1 if lengths[0] == 1 else -1)
-            given = [[*row[sides], *[None] * (d - len(row))][sides] for row in given]
+            argument = [[*row[sides], *[None] * (d - len(row))][sides] for row in argument]
     with suppress(ValueError):
-        cells = np.array(given, dtype=object)
-        if cells.ndim == 2 and getattr(given, "dtype", np.dtype(object)).kind in "OU":
-            given = [[None if str(c).strip() in ("", "<NA>") else c for c in row] for row in cells]
-    return check_floats(given, name)
+        cells = np.array(argument, dtype=object)
+        if cells.ndim == 2 and getattr(argument, "dtype", np.dtype(object)).kind in "OU":
+            argument = [
+                [None if str(c).strip() in ("", "<NA>") else c for c in row] for row in cells
+            ]
+    return check_floats(argument, name)
 
 
 def _mirrored(matrix: Floats) -> Floats:
     """Sheets often give one triangle, and leave the other empty or zero."""
     upper = np.triu(np.ones(matrix.shape, dtype=bool), 1)
-    is_given = np.nan_to_num(matrix) != 0
+    is_filled = np.nan_to_num(matrix) != 0
     for side in (upper, upper.T):
-        if is_given.T[side].any() and not is_given[side].any():
+        if is_filled.T[side].any() and not is_filled[side].any():
             matrix = np.where(side, np.nan, matrix)
     return np.where(np.isnan(matrix), matrix.T, matrix)
 
 
-def _check_entries(given: ArrayLike, name: str) -> Floats:
-    matrix = _with_blanks(given, name)
+def _check_entries(argument: ArrayLike, name: str) -> Floats:
+    matrix = _with_blanks(argument, name)
     if matrix.ndim == 0:
         matrix = np.array([[1.0, matrix], [matrix, 1.0]])
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:

@@ -96,10 +96,10 @@ class FrankCopula(ArchimedeanCopula):
         ]
 
     def _dependent_log_density(self, u: Floats) -> Floats:
-        own, (*_, (log_y, shift)) = self._path(u)
+        single_log_y, (*_, (log_y, shift)) = self._path(u)
         *_, polynomial = self._polynomials()
         joint = log_sum_exp(log_terms(polynomial, log_y - shift))
-        return joint - own.sum(axis=0) + (self.d - 1) * math.log(abs(self.theta))
+        return joint - single_log_y.sum(axis=0) + (self.d - 1) * math.log(abs(self.theta))
 
     def _mirrored(self, first: Floats) -> Floats:
         return first if self.theta > 0 else open_cube(1 - first)
@@ -111,14 +111,14 @@ class FrankCopula(ArchimedeanCopula):
     def _path(self, u: Floats) -> tuple[Floats, list[tuple[Floats, Floats]]]:
         """``log(y)`` of each input alone; and for each later one, that before it and its shift."""
         theta = abs(self.theta)
-        own = self._log_y(np.array([self._mirrored(u[0]), *u[1:]]))
-        log_y, path = own[0], []
-        for column, alone in zip(u[1:], own[1:], strict=True):
+        single_log_y = self._log_y(np.array([self._mirrored(u[0]), *u[1:]]))
+        log_y, path = single_log_y[0], []
+        for column, alone in zip(u[1:], single_log_y[1:], strict=True):
             log_odds = np.log(-np.expm1(-theta * (1 - column))) - alone
             shift = log1p_exp(log_odds + log1p_exp(log_y))
             path.append((log_y, shift))
             log_y = log_y - shift
-        return own, path
+        return single_log_y, path
 
     def _polynomials(self) -> Iterator[Floats]:
         """The logarithms of their coefficients, for m from 1 to d."""

@@ -120,9 +120,13 @@ class GaussianCopula(EllipticalCopula):
         0.62
         """
         corr, labels = read_matrix(corr, "corr")
-        own = marginals_for(marginals, labels)
-        scores = from_rank_correlation(corr, "corr", lambda r: score_correlations(r, own), nearest)
-        return cls(scores)._labelled(None if counts_up(tuple(own)) and not labels else tuple(own))
+        joined = marginals_for(marginals, labels)
+        scores = from_rank_correlation(
+            corr, "corr", lambda r: score_correlations(r, joined), nearest
+        )
+        return cls(scores)._labelled(
+            None if counts_up(tuple(joined)) and not labels else tuple(joined)
+        )
 
     def _couple(self, z: Floats) -> Floats:
         return self._from_scores(self._factor @ ndtri(z), z)

@@ -78,13 +78,13 @@ class GumbelCopula(ArchimedeanCopula):
         return probabilities
 
     def _dependent_log_density(self, u: Floats) -> Floats:
-        theta, own = self.theta, -np.log(u)
-        largest = own.max(axis=0)
-        powers = theta * np.log(own / largest)
+        theta, minus_log_u = self.theta, -np.log(u)
+        largest = minus_log_u.max(axis=0)
+        powers = theta * np.log(minus_log_u / largest)
         log_t = log_sum_exp(powers)  # over that of the largest alone
         log_x = np.log(largest) + log_t / theta
         *_, polynomial = self._polynomials()
-        marginal = (powers - log_t + own + np.log(theta / own)).sum(axis=0)
+        marginal = (powers - log_t + minus_log_u + np.log(theta / minus_log_u)).sum(axis=0)
         return log_sum_exp(log_terms(polynomial, log_x)) - np.exp(log_x) + marginal
 
     def _polynomials(self) -> Iterator[Floats]:

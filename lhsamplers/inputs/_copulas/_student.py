@@ -90,7 +90,9 @@ class StudentCopula(EllipticalCopula):
 
     def _couple(self, z: Floats) -> Floats:
         free = np.flatnonzero(self._factor.diagonal())
-        angles = np.array([angles_of(z[j], self.df + given) for given, j in enumerate(free)])
+        angles = np.array(
+            [angles_of(z[j], self.df + n_earlier) for n_earlier, j in enumerate(free)]
+        )
         log_cosines = log_cosh(angles)
         radii = np.ones_like(angles)
         radii[1:] = np.exp(np.minimum(log_cosines[1:].cumsum(axis=0), _LARGEST_LOG))
@@ -104,9 +106,11 @@ class StudentCopula(EllipticalCopula):
         logs = np.minimum(log_sinh(angles) - log_cosh(angles[0]), _LARGEST_LOG)
         values = self._whitened(np.copysign(np.exp(logs), angles))
         radius = np.ones_like(values[0])
-        for given in range(1, self.d):
-            u[given] = probabilities_of(np.arcsinh(values[given] / radius), self.df + given)
-            radius = np.hypot(radius, values[given])
+        for n_earlier in range(1, self.d):
+            u[n_earlier] = probabilities_of(
+                np.arcsinh(values[n_earlier] / radius), self.df + n_earlier
+            )
+            radius = np.hypot(radius, values[n_earlier])
         return u
 
     def _log_density(self, u: Floats) -> Floats:

@@ -70,9 +70,9 @@ def _search(tails: Floats, scores: Floats, df: float) -> Floats:
     with np.errstate(divide="ignore"):
         sizes = arcsinh_of_exp(log_expm1(scores**2 / df) / 2)
         for _ in range(_MOST_STEPS):
-            found = np.maximum(_tails(sizes, df), 1e-308)
-            hazard = np.exp(log_normaliser(df) - df * log_cosh(sizes) - np.log(found))
-            miss = np.log(found / tails)
+            current_tails = np.maximum(_tails(sizes, df), 1e-308)
+            hazard = np.exp(log_normaliser(df) - df * log_cosh(sizes) - np.log(current_tails))
+            miss = np.log(current_tails / tails)
             sizes = np.maximum(sizes + miss / hazard, 0)
             if not (abs(miss) > 1e-8 * min(df, 1)).any():
                 break

@@ -35,7 +35,7 @@ class PairFitter:
         self._pairs = {pair: PairLikelihood(ranks, *pair) for pair in pairs}
 
     def log_likelihood(self, copula: Copula) -> float:
-        return sum(own(_margin(copula, *pair)) for pair, own in self._pairs.items())
+        return sum(likelihood(_margin(copula, *pair)) for pair, likelihood in self._pairs.items())
 
     def archimedean(self, family: type[ArchimedeanCopula]) -> Copula:
         return best_tau(family, self._d, self.log_likelihood)
@@ -47,13 +47,13 @@ class PairFitter:
         """The matrix and `df` say little of each other, so they are sought in turns."""
         corr, best = self.gaussian().corr, -np.inf
         for _ in range(_MOST_ROUNDS):
-            found = minimize_scalar(
+            optimum = minimize_scalar(
                 lambda log_df, corr: -self.log_likelihood(StudentCopula(corr, np.exp(log_df))),
                 args=(corr,),
                 bounds=LOG_DF_RANGE,
                 options={"xatol": 1e-2},
             )
-            df, gain, best = np.exp(found.x), -found.fun - best, -found.fun
+            df, gain, best = np.exp(optimum.x), -optimum.fun - best, -optimum.fun
             if gain < 0.01 * len(self._pairs):
                 break
             corr = self._matrix(partial(StudentCopula, df=df))
@@ -63,7 +63,7 @@ class PairFitter:
         corr = np.eye(self._d)
         for (i, j), likelihood in self._pairs.items():
             tau = minimize_scalar(
-                lambda tau, own: -own(family(np.sin(np.pi / 2 * tau))),
+                lambda tau, pair_likelihood: -pair_likelihood(family(np.sin(np.pi / 2 * tau))),
                 args=(likelihood,),
                 bounds=(-_LARGEST_TAU, _LARGEST_TAU),
                 options={"xatol": 1e-4},

@@ -73,8 +73,8 @@ def best_tau(
 
     best = int(np.argmin([loss(tau) for tau in grid]))
     bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    found = minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-8}).x
-    return family.from_kendall(min(found, grid[best], key=loss), d)
+    refined = minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-8}).x
+    return family.from_kendall(min(refined, grid[best], key=loss), d)
 
 
 def _best_matrix(
@@ -106,7 +106,7 @@ def _best_matrix(
 
     factor = np.linalg.cholesky(start + 1e-12 * identity)
     slopes = (factor / factor.diagonal()[:, None])[below]
-    found = minimize(
+    optimum = minimize(
         loss,
         slopes,
         jac=True,
@@ -114,5 +114,5 @@ def _best_matrix(
         bounds=[(-_LARGEST_SLOPE, _LARGEST_SLOPE)] * len(slopes),
         options={"ftol": 1e-13, "gtol": 1e-7, "maxiter": 1000},
     )
-    factor = factor_of(found.x)
-    return found.fun, as_correlation(factor @ factor.T)
+    factor = factor_of(optimum.x)
+    return optimum.fun, as_correlation(factor @ factor.T)

@@ -85,7 +85,7 @@ def fit_copula(
     ('gumbel', 2)
     """
     criterion = check_option(criterion, "criterion", ("aic", "distance"))
-    wanted = _check_families(families)
+    family_names = _check_families(families)
     columns = check_table(data)
     ranks = Ranks(columns)
     empirical, candidates = EmpiricalCopula(ranks), {}
@@ -93,7 +93,7 @@ def fit_copula(
     # Labels that are numbers would be taken for positions.
     names = tuple(columns if all(isinstance(name, str) for name in columns) else range(ranks.d))
     labels = plain_labels(columns)
-    for family in wanted:
+    for family in family_names:
         if family in _ARCHIMEDEAN:
             copula = fitter.archimedean(_ARCHIMEDEAN[family])
         else:
@@ -112,8 +112,12 @@ def fit_copula(
 
 
 def _check_families(families: Any) -> list[str]:
-    given = _FAMILIES if families is None else families
-    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    requested = _FAMILIES if families is None else families
+    names = (
+        list(requested)
+        if isinstance(requested, Iterable) and not isinstance(requested, str)
+        else [requested]
+    )
     if not names:
         raise ValueError(f"`families` must name at least one family, not {brief(families)}.")
     return list(dict.fromkeys(check_option(name, "families", _FAMILIES) for name in names))
