@@ -2,32 +2,25 @@
 
 from ._blocks import Block, columns_of
 from ._categories import StandIn, decode, encode, is_plain, same_values
-from ._choice import Choice
 from ._conditionals import NO_MARGINALS, Conditionals
-from ._constraints._region import Region
+from ._constraints import Region
 from ._coordinates import Coordinates
-from ._copulas._clayton import ClaytonCopula
+from ._copulas._archimedean import ClaytonCopula, FrankCopula, GumbelCopula
 from ._copulas._correlation import as_correlation
-from ._copulas._frank import FrankCopula
-from ._copulas._gaussian import GaussianCopula
-from ._copulas._gumbel import GumbelCopula
-from ._copulas._student import StudentCopula
+from ._copulas._elliptical import GaussianCopula, StudentCopula
 from ._description import marginal_figures
-from ._discrete import interpolates
-from ._empirical import Empirical
-from ._fitting._copula_fit import CopulaFit
-from ._fitting._fit_copula import fit_copula
+from ._fit_copula import CopulaFit, fit_copula
 from ._from_samples import inputs_from_samples, unlinked_columns
-from ._inputs import Inputs, Transform, as_inputs, looks_like_inputs, side_by_side
-from ._inversion import Located, locate, takes_numbers
+from ._inputs import Inputs, as_inputs, looks_like_inputs
+from ._listed_values import Choice, Empirical
 from ._lookalikes import is_plain_pair
-from ._marginals import Distribution, Nodes, is_constant
-from ._moments import from_moments
+from ._marginals import Distribution, Nodes, is_constant, side_by_side
+from ._parse_marginals import interpolates
 from ._plain_data import RecordError, known_input
 from ._shares import Shares, Simplex
-from ._stated import from_quantiles, lognormal, pert, triangular
-from ._truncated_gumbel import truncated_gumbel
-from ._truncation import truncated
+from ._stated import from_moments, from_quantiles, lognormal, pert, triangular
+from ._transform import Located, Transform, locate, takes_numbers
+from ._truncation import truncated, truncated_gumbel
 
 __all__ = [
     "NO_MARGINALS",

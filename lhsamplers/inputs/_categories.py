@@ -31,7 +31,7 @@ _COLLECTIONS = {"tuple": tuple, "list": list, "set": set, "frozenset": frozenset
 
 @dataclass(frozen=True, repr=False)
 class StandIn:
-    """What a file keeps of a category that only a pickle could hold."""
+    """The description that a file keeps of a category that only a pickle could hold."""
 
     type_name: str
     text: str
@@ -47,7 +47,7 @@ class StandIn:
 
 
 def encode(value: Any) -> Any:
-    """`value` as JSON's own types. A subclass would come back as its base, so it is refused."""
+    """Return `value` in JSON's types. A subclass would come back as its base, so is refused."""
     kind = type(value)
     if value is None or kind in (bool, int, str) or (kind is float and math.isfinite(value)):
         return value
@@ -88,14 +88,14 @@ def decode(encoded: Any) -> Any:
     if tag == "object":
         return StandIn(**content)
     if tag == "numpy":
-        dtype, shape, data = content
-        array = np.frombuffer(bytes.fromhex(data), dtype=dtype)
+        dtype, shape, hex_digits = content
+        array = np.frombuffer(bytes.fromhex(hex_digits), dtype=dtype)
         return array[0] if shape is None else array.reshape(shape).copy()
     return _FROM_TEXT[tag][1](content)
 
 
 def as_text(value: Any) -> str:
-    """The JSON of a plain value."""
+    """Return the JSON text of a plain value."""
     return json.dumps(encode(value), separators=(",", ":"))
 
 
@@ -113,13 +113,13 @@ def same_values(actual: Values, expected: Values) -> bool:
     try:
         actual, expected = actual.astype(np.float64), expected.astype(np.float64)
     except (TypeError, ValueError):
-        return list(map(_label, actual)) == list(map(_label, expected))
+        return list(map(_comparison_key, actual)) == list(map(_comparison_key, expected))
     finite = expected[np.isfinite(expected)]
     spread = (np.ptp(finite) or abs(finite[0])) if finite.size else 0
     return np.allclose(actual, expected, rtol=1e-14, atol=1e-6 * spread, equal_nan=True)
 
 
-def _label(value: Any) -> str:
+def _comparison_key(value: Any) -> str:
     if isinstance(value, StandIn):
         return value.type_name
     if not is_plain(value):

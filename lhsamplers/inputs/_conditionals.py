@@ -11,8 +11,8 @@ from .._arrays import Floats, Values
 from .._checks import brief, listing
 from .._exceptions import warn
 from .._labels import looks_reordered
-from ._inputs import Inputs, side_by_side
-from ._marginals import Distribution, Marginal, Uniform
+from ._inputs import Inputs
+from ._marginals import Distribution, Marginal, Uniform, side_by_side
 from ._parse_marginals import is_distribution, name_marginals, parse_marginals
 
 NO_MARGINALS = (
@@ -73,7 +73,7 @@ class Conditionals(Inputs):
             if callable(function) and not is_distribution(function)
         }
         self._blocks = []
-        # A function's place is held by the distribution of its own ``z``.
+        # An input that is a function gets the uniform marginal of its ``z`` as a placeholder.
         self._marginals = parse_marginals(named | dict.fromkeys(self._functions, (0, 1)))
 
     @property
@@ -91,17 +91,13 @@ class Conditionals(Inputs):
         """
         raise ValueError(NO_MARGINALS)
 
-    def _quantiles(self, u: Floats, tails: Floats | None = None) -> tuple[Values, tuple[str, ...]]:
-        columns: list[Values] = []
-        for j, name in enumerate(self.names):
-            z = u[:, j].copy()
-            if name in self._functions:
-                columns.append(self._conditional(name, z, side_by_side(columns, len(z))))
-            else:
-                columns.append(self._column(name, z, None if tails is None else tails[:, j]))
-        return side_by_side(columns, len(u)), tuple(column.dtype.name for column in columns)
+    def _column(self, name: str, u: Floats, tail: Floats | None, earlier: list[Values]) -> Values:
+        if name in self._functions:
+            return self._conditional(name, u, side_by_side(earlier, len(u)))
+        return super()._column(name, u, tail, earlier)
 
     def _conditional(self, name: str, z: Floats, before: Values) -> Values:
+        """Call the user's function for the input `name`, and check what it returns."""
         label, n = f"The conditional of input {name!r}", len(z)
         if n == 0:
             return z
@@ -112,9 +108,9 @@ class Conditionals(Inputs):
             raise
         x = np.asarray(output)
         if x.shape != (n,):
+            advice = " An earlier input is `before[:, j]`, not `before`." if x.ndim == 2 else ""
             raise ValueError(
-                f"{label} must return shape ({n},), one value for each z, not {x.shape}."
-                + " An earlier input is `before[:, j]`, not `before`." * (x.ndim == 2)
+                f"{label} must return shape ({n},), one value for each z, not {x.shape}.{advice}"
             )
         if looks_reordered(getattr(output, "index", None)):
             warn(
@@ -133,20 +129,19 @@ class Conditionals(Inputs):
             )
         return x.astype({"b": np.bool_, "f": np.float64}.get(x.dtype.kind, np.int64))
 
-    def _free(self) -> dict[int, Marginal]:
+    def _outside_blocks(self) -> dict[int, Marginal]:
         dists = enumerate(self._marginals.items())
         return {j: dist for j, (name, dist) in dists if name not in self._functions}
 
-    @property
     def _typical_marginals(self) -> list[Marginal]:
-        """A conditional stands in as its distribution where the earlier inputs are central."""
+        """Represent each conditional by its distribution at the medians of the earlier inputs."""
         centre = self.transform(np.full((1, self.d), 0.5))
         dists = list(self._marginals.values())
         for j, name in enumerate(self.names):
             if name in self._functions:
                 dist = _ConditionalAtPoint(self._functions[name], centre[:, :j])
-                continuous = (np.diff(dist.ppf(_PROBES)) > 0).all()
-                dists[j] = Distribution(dist) if continuous else Uniform(0, 1)
+                is_continuous = (np.diff(dist.ppf(_PROBES)) > 0).all()
+                dists[j] = Distribution(dist) if is_continuous else Uniform(0, 1)
         return dists
 
     def __repr__(self) -> str:

@@ -5,13 +5,14 @@ from scipy.special import ndtr, ndtri
 
 from .._arrays import Floats, Values
 from .._unit_cube import open_cube
-from ._inputs import Inputs, Transform
+from ._inputs import Inputs
 from ._marginals import is_constant
+from ._transform import Transform
 
 #: A probability of 1e-12. Beyond this score, ``z`` has few digits left.
-_LARGEST_SCORE = 7.0
+_MAX_SCORE = 7.0
 #: Points that spread less along an axis, in the inputs' standard deviations, are flat along it.
-_FLAT = 1e-6
+_MIN_AXIS_SD = 1e-6
 _POINTS_FOR_AXES = 512
 
 
@@ -29,47 +30,48 @@ class Coordinates:
         # Tabulated quantiles are too coarse to decide whether a constraint holds.
         self._transform = transform if transform.is_cheap or region else transform.tabulated()
         self._marginals = transform.typical_marginals()
-        self._chains = region._chains if region else None
-        self._on_axes = self._chains.columns if self._chains else []
-        self._scored = [
+        self._chains = region.chains if region else None
+        self._axis_columns = self._chains.columns if self._chains else []
+        self._score_columns = [
             j
             for j, steps in enumerate(transform.steps())
-            if not is_constant(steps) and j not in self._on_axes
+            if not is_constant(steps) and j not in self._axis_columns
         ]
-        if region and self._on_axes:
+        if region and self._axis_columns:
             x = self._x_on_axes(region.draw(_POINTS_FOR_AXES, np.random.default_rng(0)))
-            self._centre, self._units = x.mean(axis=0), x.std(axis=0) + 1e-300
-            _, lengths, axes = np.linalg.svd((x - self._centre) / self._units, full_matrices=False)
-            self._axes = axes[lengths > _FLAT * np.sqrt(len(x))]
+            self._centre, self._scales = x.mean(axis=0), x.std(axis=0) + 1e-300
+            _, sizes, axes = np.linalg.svd((x - self._centre) / self._scales, full_matrices=False)
+            self._axes = axes[sizes > _MIN_AXIS_SD * np.sqrt(len(x))]
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Points of the inputs' distribution."""
+        """Return the coordinates of random points from the inputs' distribution."""
         if self._region is None:
-            return rng.standard_normal((count, len(self._scored)))
+            return rng.standard_normal((count, len(self._score_columns)))
         u = self._region.draw(count, rng)
-        scores = ndtri(open_cube(self._transform.without_copulas(u)[:, self._scored]))
-        if not self._on_axes:
+        scores = ndtri(open_cube(self._transform.without_copulas(u)[:, self._score_columns]))
+        if not self._axis_columns:
             return np.asarray(scores)
-        return np.hstack([scores, (self._x_on_axes(u) - self._centre) / self._units @ self._axes.T])
+        along_axes = (self._x_on_axes(u) - self._centre) / self._scales @ self._axes.T
+        return np.hstack([scores, along_axes])
 
     def mapped(self, points: Floats) -> tuple[Floats, Values, Floats]:
-        """Their ``u``, their ``x``, and their log density up to a constant, which may be -inf."""
-        scores, along_axes = np.split(points, [len(self._scored)], axis=1)
+        """Return ``u``, ``x``, and the log density up to a constant, which may be -inf."""
+        scores, along_axes = np.split(points, [len(self._score_columns)], axis=1)
         z = np.full((len(points), self._transform.d), 0.5)
-        z[:, self._scored] = ndtr(scores.clip(-_LARGEST_SCORE, _LARGEST_SCORE))
+        z[:, self._score_columns] = ndtr(scores.clip(-_MAX_SCORE, _MAX_SCORE))
         u, log_density = self._transform.coupled(z), -(scores**2).sum(axis=1) / 2
-        is_possible = np.asarray((abs(scores) <= _LARGEST_SCORE).all(axis=1))
+        is_possible = np.asarray((abs(scores) <= _MAX_SCORE).all(axis=1))
         if self._chains:
-            values = self._centre + along_axes @ self._axes * self._units
-            for j, column in zip(self._on_axes, values.T, strict=True):
+            values = self._centre + along_axes @ self._axes * self._scales
+            for j, column in zip(self._axis_columns, values.T, strict=True):
                 probabilities = self._marginals[j].cdf(column)
                 is_possible &= (probabilities > 0) & (probabilities < 1)
                 u[:, j] = open_cube(probabilities)
-            log_density[is_possible] += self._chains._log_density(values[is_possible])
+            log_density[is_possible] += self._chains.log_density(values[is_possible])
         x = self._transform.quantiles(u)[0]
         if self._region:
             is_possible[is_possible] = self._region.holds(x[is_possible])
         return u, x, np.where(is_possible, log_density, -np.inf)
 
     def _x_on_axes(self, u: Floats) -> Floats:
-        return self._transform.quantiles(u)[0][:, self._on_axes].astype(np.float64)
+        return self._transform.quantiles(u)[0][:, self._axis_columns].astype(np.float64)

@@ -3,7 +3,6 @@
 import re
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -12,31 +11,27 @@ from .._tables import Table
 from ._marginals import Distribution, Marginal
 
 _PROBABILITIES = np.array([0.01, 0.1, 0.5, 0.9, 0.99])
-_LONGEST = 44
+_MAX_TEXT_LENGTH = 44
 
 
-def described(
-    marginals: Mapping[str, Marginal], texts: Mapping[str, str], drawn: Mapping[str, Values]
+def marginals_table(
+    marginals: Mapping[str, Marginal], texts: Mapping[str, str], samples: Mapping[str, Values]
 ) -> Table:
-    """Inputs that are among those `drawn` are described by that sample, and by their `texts`."""
-    rows = []
+    """Return the table. An input's entry in `texts` or in `samples` overrides its marginal."""
+    rows = [["input", "distribution", "mean", "sd", *(f"{q:.0%}" for q in _PROBABILITIES)]]
     for name, marginal in marginals.items():
-        text = texts.get(name) or " ".join(repr(marginal).split())
-        text = rounded_text(text)
-        figures = _of_sample(drawn[name]) if name in drawn else marginal_figures(marginal)
-        cells = [
-            "" if x is None else _rounded(x, figures[1], 3 if name in drawn else 4) for x in figures
-        ]
-        rows.append([name, text if len(text) <= _LONGEST else f"{text[: _LONGEST - 3]}...", *cells])
-    return Table(
-        [["input", "distribution", "mean", "sd", *(f"{q:.0%}" for q in _PROBABILITIES)], *rows]
-    )
+        text = shorten_numbers(texts.get(name) or " ".join(repr(marginal).split()))
+        if len(text) > _MAX_TEXT_LENGTH:
+            text = f"{text[: _MAX_TEXT_LENGTH - 3]}..."
+        figures = _sample_figures(samples[name]) if name in samples else marginal_figures(marginal)
+        sd, digits = figures[1], 3 if name in samples else 4
+        rows.append([name, text, *("" if x is None else _format(x, sd, digits) for x in figures)])
+    return Table(rows)
 
 
-def rounded_text(text: str) -> str:
-    text = re.sub(
-        r"(?=[\d.]{11})\d+\.\d+(e[-+]\d+)?", lambda number: f"{float(number[0]):.5g}", text
-    )
+def shorten_numbers(text: str) -> str:
+    """Round decimals of over ten characters to five digits, and drop any trailing ``.0``."""
+    text = re.sub(r"(?=[\d.]{11})\d+\.\d+(e[-+]\d+)?", lambda x: f"{float(x[0]):.5g}", text)
     return re.sub(r"(?<=\d)\.0(?=[,)\]])", "", text)
 
 
@@ -48,29 +43,31 @@ def _as_numbers(values: Values) -> Floats | None:
         return None
 
 
-def _of_sample(values: Values) -> list[float | None]:
+def _sample_figures(values: Values) -> list[float | None]:
     if (x := _as_numbers(values)) is None:
         return [None] * (2 + len(_PROBABILITIES))
     return [x.mean(), x.std(), *np.quantile(x, _PROBABILITIES, method="inverted_cdf")]
 
 
 def marginal_figures(marginal: Marginal) -> list[float | None]:
-    """The mean, the standard deviation, and percentiles from the 1st to the 99th."""
+    """Return the mean, the standard deviation, and percentiles from the 1st to the 99th."""
     values, weights, _ = marginal.nodes()
     if (x := _as_numbers(values)) is None:
         return [None] * (2 + len(_PROBABILITIES))
-    moments: list[Any] = [mean := weights @ x, np.sqrt(weights @ (x - mean) ** 2)]
+    mean = float(weights @ x)
+    variance = weights @ (x - mean) ** 2
     if isinstance(marginal, Distribution) and hasattr(marginal.dist, "stats"):
         with warnings.catch_warnings(action="ignore"):  # only SciPy knows which are infinite
             mean, variance = marginal.dist.stats("mv")
-        moments = [mean, np.sqrt(variance)]
     if marginal.continuous or isinstance(marginal, Distribution):
-        return [*moments, *marginal.quantile(_PROBABILITIES).tolist()]
-    return [*moments, *np.quantile(x, _PROBABILITIES, weights=weights, method="inverted_cdf")]
+        percentiles = marginal.quantile(_PROBABILITIES)
+    else:  # categories may be listed in any order
+        percentiles = np.quantile(x, _PROBABILITIES, weights=weights, method="inverted_cdf")
+    return [mean, float(np.sqrt(variance)), *percentiles.tolist()]
 
 
-def _rounded(x: float, spread: float | None, digits: int) -> str:
-    """To that many digits of the spread, so that 1000.1 and 1000.2 differ, and 1e-17 is 0."""
+def _format(x: float, spread: float | None, digits: int) -> str:
+    """Round `x` to that many digits of the spread, so that 1000.1 and 1000.2 differ."""
     if spread and np.isfinite([spread, x]).all():
         x = round(float(x), digits - 1 - int(np.floor(np.log10(spread)))) + 0.0
         digits += max(int(np.log10(abs(x) / spread + 1e-300)) + 1, 0)

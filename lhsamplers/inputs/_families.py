@@ -1,4 +1,4 @@
-"""SciPy's families of distributions, by their own names and by the common ones."""
+"""SciPy's families of distributions, by SciPy's names and by the common ones."""
 
 import re
 from typing import Any
@@ -7,11 +7,12 @@ from scipy import stats
 
 from .._checks import brief, spelling_suggestion
 
-SCIPY_FAMILIES = {
-    name: family
-    for name, family in vars(stats).items()
-    if isinstance(family, (stats.rv_continuous, stats.rv_discrete))
-}
+FAMILY_TYPES = (stats.rv_continuous, stats.rv_discrete)
+# The base class of SciPy's new discrete distributions is private. It is among those that `Binomial`
+# has and `Normal` lacks. Before SciPy 1.16 there are no such distributions.
+_BINOMIAL_BASES = getattr(stats, "Binomial", stats.Normal).__mro__
+DISCRETE_TYPES = (stats.rv_discrete, *set(_BINOMIAL_BASES) - set(stats.Normal.__mro__))
+SCIPY_FAMILIES = {name: obj for name, obj in vars(stats).items() if isinstance(obj, FAMILY_TYPES)}
 #: SciPy's name for each common one. PERT is a beta distribution with parameters of its own.
 _COMMON_NAMES = {
     "normal": "norm",
@@ -44,7 +45,7 @@ _BY_LETTERS = {name.replace("_", ""): name for name in SCIPY_FAMILIES} | _COMMON
 
 
 def family_name(name: Any) -> str:
-    """SciPy's name of a family, or ``"pert"``. Letter case, spaces and hyphens do not matter."""
+    """Return SciPy's name of a family, or ``"pert"``, ignoring letter case and punctuation."""
     if (letters := re.sub(r"[\W_]", "", str(name).lower())) in _BY_LETTERS:
         return _BY_LETTERS[letters]
     advice = spelling_suggestion(name, _COMMON_NAMES) or spelling_suggestion(name, SCIPY_FAMILIES)
@@ -73,10 +74,26 @@ def continuous_family(family: Any) -> Any:
 
 
 def shape_names(family: Any) -> list[str]:
-    """The names of the parameters that come before ``loc`` and ``scale``."""
+    """Return the names of the parameters that come before ``loc`` and ``scale``."""
     return (family.shapes or "").replace(",", " ").split()
 
 
-def is_positive_family(family: Any) -> bool:
-    """Whether its members take all large values and no negative ones, unless ``loc`` moves them."""
-    return bool(family.a >= 0 and family.b == float("inf"))
+def family_of(dist: Any) -> Any:
+    """Return the family of a frozen distribution, and any other object as it is."""
+    return getattr(dist, "dist", dist)
+
+
+def frozen_parameters(dist: Any) -> dict[str, Any]:
+    """Return by name the arguments with which a distribution was frozen, if it was."""
+    names = [*shape_names(family_of(dist)), "loc", "scale"]
+    return dict(zip(names, getattr(dist, "args", ()), strict=False)) | getattr(dist, "kwds", {})
+
+
+def is_scipy(dist: Any) -> bool:
+    """Whether the class of `dist` is one of SciPy's, or derives from one."""
+    return any(base.__module__.startswith("scipy.") for base in type(dist).__mro__)
+
+
+def is_new_style(dist: Any) -> bool:
+    """Whether `dist` is of SciPy's newer kind, like ``stats.Normal()``, with no public base."""
+    return is_scipy(dist) and hasattr(dist, "icdf")

@@ -1,12 +1,11 @@
 """The joint distribution of a model's inputs."""
 
 import copy
-import pickle
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import Bounds
 from scipy.stats import qmc
 
 from .._arrays import Floats, Values
@@ -14,21 +13,20 @@ from .._checks import check_points, listing
 from .._labels import are_names, by_label
 from .._tables import ShownAsTables, Table
 from .._unit_cube import open_cube
-from ._blocks import Block, in_order, parse_blocks
-from ._choice import Choice
-from ._constraints._region import Region, read_constraints
+from . import _blocks
+from ._blocks import Block, as_copula, is_copula, is_multivariate, map_blocks
+from ._constraints import Region, read_constraints
 from ._copulas._base import Copula
-from ._description import described, rounded_text
-from ._fitting._copula_fit import CopulaFit
-from ._foreign import is_bounds, is_openturns, salib_marginals, uniform_marginals
-from ._marginals import Distribution, Marginal, Nodes, Tabulated, Uniform, needs_objects
-from ._multivariate import is_multivariate, split_multivariate
-from ._parse_copula import as_copula, is_copula
-from ._parse_marginals import check_ascending, default_names, is_distribution, parse_marginals
-from ._plain_data import arguments_from, inputs_record
+from ._description import marginals_table, shorten_numbers
+from ._fit_copula import CopulaFit
+from ._foreign import is_openturns, salib_marginals, uniform_marginals
+from ._listed_values import Choice
+from ._marginals import Marginal, finite_quantiles, side_by_side
+from ._parse_marginals import is_distribution, parse_marginals
+from ._plain_data import inputs_record, read_inputs_record
 from ._shares import Shares
 
-_DESCRIBED = 2**14  # points, where the marginals are not known
+_POINTS_FOR_DISPLAY = 2**14  # to describe inputs whose marginals are not known
 
 
 class Inputs(ShownAsTables):
@@ -122,12 +120,12 @@ class Inputs(ShownAsTables):
         order: Sequence[str | int] | None = None,
         constraints: Any = None,
     ) -> None:
-        marginals, implied = split_multivariate(marginals)
+        marginals, implied_copulas = _blocks.split_multivariate(marginals)
         self._marginals = parse_marginals(marginals)
-        self._blocks = in_order(parse_blocks(copula, self.names, implied), order, self.names)
-        check_ascending(self._marginals, (j for block in self._blocks for j in block.columns))
-        if (read := read_constraints(constraints, self.d)) is not None:
-            self._region = Region(self, *read)
+        blocks = _blocks.parse_blocks(copula, self.names, implied_copulas)
+        self._blocks = _blocks.reorder_blocks(blocks, order, self.names)
+        _blocks.warn_of_unsorted_categories(self._marginals, self._blocks)
+        self._region = read_constraints(constraints, self._marginals, self._blocks)
 
     @staticmethod
     def from_bounds(
@@ -193,7 +191,7 @@ class Inputs(ShownAsTables):
 
     @property
     def groups(self) -> dict[str, list[str]] | None:
-        """Those of `from_salib`, by name."""
+        """The inputs in each group of the problem that was given to `from_salib`."""
         return {name: list(members) for name, members in (self._groups or {}).items()} or None
 
     @property
@@ -222,12 +220,12 @@ class Inputs(ShownAsTables):
             With the same names.
         """
         if not self._has_marginals:
-            raise ValueError("Conditionals have no known marginals, to be made independent.")
-        twin = copy.copy(self)
-        twin._blocks = self._shares
+            raise ValueError("Conditionals have no known marginals, so cannot be made independent.")
+        inputs = copy.copy(self)
+        inputs._blocks = self._shares
         if (region := self._region) is not None:
-            twin._region = Region(twin, region.linear, region.functions)
-        return twin
+            inputs._region = Region(self._marginals, self._shares, region.linear, region.functions)
+        return inputs
 
     def to_dict(self) -> dict[str, Any]:
         """The inputs as plain data, which JSON can hold and `from_dict` reads.
@@ -276,7 +274,7 @@ class Inputs(ShownAsTables):
         >>> lhs.Inputs.from_dict({"marginals": {"load": {"distribution": "expon", "scale": 5}}})
         Inputs({'load': expon(scale=5)})
         """
-        marginals, copulas, constraints, groups = arguments_from(data)
+        marginals, copulas, constraints, groups = read_inputs_record(data)
         inputs = Inputs(marginals, copulas, constraints=constraints)
         inputs._groups = groups
         return inputs
@@ -296,7 +294,7 @@ class Inputs(ShownAsTables):
         x : ndarray, shape (n, d)
             Of float64 where all inputs are numbers, and otherwise of objects.
         """
-        return self._quantiles(self._feasible(self._coupled(self._points(z, "z"))))[0]
+        return self._quantiles(self._feasible_u(z))[0]
 
     def inverse_rosenblatt(self, z: ArrayLike) -> Floats:
         """Do as `transform` does, but leave out the marginals.
@@ -312,62 +310,32 @@ class Inputs(ShownAsTables):
         u : ndarray, shape (n, d)
             Points in the unit cube, with the inputs' dependence.
         """
-        return self._feasible(self._coupled(self._points(z, "z")))
+        return self._feasible_u(z)
 
-    def _feasible(self, u: Floats) -> Floats:
-        return u if self._region is None else self._region.repaired(u)
-
-    def _points(self, points: Any, name: str) -> Floats:
-        """Read an argument that holds points in the unit cube, with a column for each input."""
-        return check_points(by_label(points, self.names, name), name, self.d)
-
-    def _coupled(self, z: Floats) -> Floats:
-        """What `_quantiles` takes: ``u``, or ``z`` itself where there are no copulas."""
-        return self._map_blocks("inverse_rosenblatt", z.copy()) if self._blocks else z
-
-    def _map_blocks(self, method: str, points: Floats) -> Floats:
-        if len(points):
-            for block in self._blocks:
-                block.apply(method, points)
-        return points
+    def _feasible_u(self, z: ArrayLike) -> Floats:
+        """Check `z`, apply the copulas, and replace the rows that break a constraint."""
+        z = check_points(by_label(z, self.names, "z"), "z", self.d)
+        u = map_blocks(self._blocks, "inverse_rosenblatt", z)
+        return u if self._region is None else self._region.replace_infeasible(u)
 
     def _quantiles(self, u: Floats, tails: Floats | None = None) -> tuple[Values, tuple[str, ...]]:
-        """The points in the inputs' units, and the type of each column on its own.
+        """Return the points in the inputs' units, and the type that each column has on its own.
 
         `tails` is a precise ``1 - z``, which is ``1 - u`` outside the copulas.
         """
-        precise = {} if tails is None else {j: tails[:, j] for j in self._free_continuous()}
-        columns = [
-            self._column(name, u[:, j].copy(), precise.get(j))
-            for j, name in enumerate(self._marginals)
-        ]
+        precise = {} if tails is None else {j: tails[:, j] for j in self._outside_blocks()}
+        columns: list[Values] = []
+        for j, name in enumerate(self._marginals):
+            columns.append(self._column(name, u[:, j].copy(), precise.get(j), columns))
         return side_by_side(columns, len(u)), tuple(column.dtype.name for column in columns)
 
-    def _column(self, name: str, u: Floats, tail: Floats | None) -> Values:
-        marginal = self._marginals[name]
-        column = marginal.quantile(u) if tail is None else marginal.precise_quantile(u, tail)
-        if isinstance(marginal, Distribution) and not np.isfinite(column).all():
-            rows = np.flatnonzero(~np.isfinite(column))
-            raise ValueError(
-                f"Input {name!r}, {marginal}, is not finite in rows {listing(rows)}: its quantile "
-                f"at {u[rows[0]]} is {column[rows[0]]}. Keep points strictly inside the unit "
-                "cube, or truncate the distribution."
-            )
-        return column
+    def _column(self, name: str, u: Floats, tail: Floats | None, earlier: list[Values]) -> Values:
+        """Return one input's values. Only `Conditionals` need the `earlier` columns."""
+        return finite_quantiles(name, self._marginals[name], u, tail)
 
-    @property
     def _typical_marginals(self) -> list[Marginal]:
-        """For each column of ``z``, the distribution by which to cut it into unequal cells."""
+        """Return the marginals, for which `Conditionals` have stand-ins."""
         return list(self._marginals.values())
-
-    def _steps(self, ranked: bool = False) -> tuple[Floats | None, ...]:
-        """For each column of ``z`` that acts only through a discrete input, where that jumps."""
-        free = dict(enumerate(self._marginals.values())) if ranked else self._free()
-        steps = {j: marginal.steps for j, marginal in free.items()}
-        for columns, shares in self._shares:  # the last share is what the others leave
-            steps |= {j: np.empty(0) for k, j in enumerate(columns) if k not in shares._order[:-1]}
-        steps |= dict.fromkeys(self._region.columns if self._region else ())
-        return tuple(map(steps.get, range(self.d)))
 
     @property
     def _shares(self) -> list[Block]:
@@ -375,195 +343,58 @@ class Inputs(ShownAsTables):
 
     @property
     def _reshaped(self) -> list[int]:
-        """The columns whose ``u`` is not uniform, so that their marginals are not theirs."""
+        """The columns of shares and of constrained inputs, whose ``u`` is not uniform."""
         shares = [j for block in self._shares for j in block.columns]
         return sorted({*shares, *(self._region.columns if self._region else ())})
 
-    def _free(self) -> dict[int, Marginal]:
-        """The inputs outside all copulas, by column."""
-        joined = {column for block in self._blocks for column in block.columns}
-        return {j: dist for j, dist in enumerate(self._marginals.values()) if j not in joined}
-
-    def _free_continuous(self) -> dict[int, Marginal]:
-        return {j: marginal for j, marginal in self._free().items() if marginal.continuous}
+    def _outside_blocks(self) -> dict[int, Marginal]:
+        """Return the marginals of the inputs outside copulas, sums and conditionals, by column."""
+        in_blocks = {j for block in self._blocks for j in block.columns}
+        return {j: dist for j, dist in enumerate(self._marginals.values()) if j not in in_blocks}
 
     def _display(self) -> list[Table | str]:
-        names, region = self.names, self._region
-        columns = (
-            self._reshaped if self._has_marginals else sorted({*range(self.d)} - {*self._free()})
-        )
-        drawn: dict[str, Values] = {}
-        if columns:
-            x = self.transform(open_cube(qmc.Sobol(self.d, rng=0).random(_DESCRIBED)))
-            drawn = {names[j]: x[:, j] for j in columns}
-        texts = {} if self._has_marginals else dict.fromkeys(drawn, "conditional")
-        for members, _ in self._shares:
-            texts |= {names[j]: f"share in {self._marginals[names[j]]}" for j in members}
+        names = self.names
+        if self._has_marginals:
+            sampled = self._reshaped
+            shares = [names[j] for block in self._shares for j in block.columns]
+            texts = {name: f"share in {self._marginals[name]}" for name in shares}
+        else:
+            sampled = sorted(set(range(self.d)) - set(self._outside_blocks()))
+            texts = {names[j]: "conditional" for j in sampled}
+        samples = {}
+        if sampled:
+            x = self.transform(open_cube(qmc.Sobol(self.d, rng=0).random(_POINTS_FOR_DISPLAY)))
+            samples = {names[j]: x[:, j] for j in sampled}
+        constraints = f"Constraints: {self._region}. The figures are those given that they hold."
         return [
-            described(self._marginals, texts, drawn),
-            *(rounded_text(block.describe(names)) for block in self._blocks),
-            f"Constraints: {region}. The figures are those given that they hold." * bool(region),
+            marginals_table(self._marginals, texts, samples),
+            *(shorten_numbers(block.describe(names)) for block in self._blocks),
+            constraints if self._region else "",
         ]
 
     def __str__(self) -> str:
         return self._as_text() if self.d else repr(self)
 
     def __repr__(self) -> str:
-        entries = {
-            j: f"{name!r}: {marginal!r}"
-            for j, (name, marginal) in enumerate(self._marginals.items())
-        }
-        for block in self._shares:
-            entries |= dict.fromkeys(block.columns, "") | {
-                block.columns[0]: block.describe(self.names)
-            }
-        copulas = [
-            block.describe(self.names)
-            for block in self._blocks
-            if not isinstance(block.copula, Shares)
-        ]
-        return (
-            f"Inputs({{{listing(list(filter(None, entries.values())))}}}"
-            + f", copula={{{listing(copulas)}}}" * bool(copulas)
-            + f", constraints=[{self._region}]" * bool(self._region)
-            + ")"
-        )
-
-
-class Transform:
-    """The way from ``z`` through ``u`` to ``x``, step by step, as the other packages need it.
-
-    Without `inputs`, there are `d` independent uniform inputs, and each step changes nothing.
-    If there were inputs, which a file or a pickle could not keep, `lost` says why.
-    """
-
-    def __init__(self, inputs: Inputs | None, d: int, lost: str = "") -> None:
-        self.inputs, self.d, self.lost = inputs, d, lost
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return default_names(self.d) if self.inputs is None else self.inputs.names
-
-    @property
-    def blocks(self) -> list[Block]:
-        """The copulas, each with its columns."""
-        return [] if self.inputs is None else self.inputs._blocks
-
-    @property
-    def has_marginals(self) -> bool:
-        """Whether there is a ``u``, which `Conditionals` lack."""
-        return self.inputs is None or self.inputs._has_marginals
-
-    @property
-    def region(self) -> Region | None:
-        """That of any constraints."""
-        return None if self.inputs is None else self.inputs._region
-
-    @property
-    def reshaped(self) -> list[int]:
-        """The columns of shares and of constrained inputs, whose ``u`` is not uniform."""
-        return [] if self.inputs is None else self.inputs._reshaped
-
-    def check_feasible(self, x: Values, source: str) -> None:
-        """Refuse points that were made elsewhere, and that the inputs rule out."""
-        for columns, shares in [] if self.inputs is None else self.inputs._shares:
-            sums = x[:, columns].astype(np.float64).sum(axis=1)
-            if (rows := np.flatnonzero(~shares._sum_to_total(sums))).size:
-                raise ValueError(
-                    f"The shares {listing([self.names[j] for j in columns])} must sum to "
-                    f"{shares.total:g}, but do not in rows {listing(rows)} of `{source}`: row "
-                    f"{rows[0]} gives {sums[rows[0]]:.6g}."
-                )
-        if self.region and (rows := np.flatnonzero(~self.region.holds(x, rounded=True))).size:
-            raise ValueError(f"Rows {listing(rows)} of `{source}` break the inputs' constraints.")
-
-    def coupled(self, z: Floats) -> Floats:
-        """``u``, or ``z`` itself where there are no copulas. It knows of no constraints."""
-        return z if self.inputs is None else self.inputs._coupled(z)
-
-    def decoupled(self, u: Floats) -> Floats:
-        """Undo `coupled`, by the Rosenblatt transform. Constrained inputs get their ranks."""
-        z = self.without_copulas(u)
-        return z if self.region is None else self.region.with_ranks(z, u)
-
-    def without_copulas(self, u: Floats) -> Floats:
-        """The exact inverse of `coupled`, which knows of no constraints."""
-        return self.inputs._map_blocks("rosenblatt", u.copy()) if self.inputs and self.blocks else u
-
-    def quantiles(self, u: Floats, tails: Floats | None = None) -> tuple[Values, tuple[str, ...]]:
-        """``x``, and the type of each column on its own. `tails` is a precise ``1 - z``."""
-        if self.inputs is None:
-            return u, ("float64",) * self.d
-        return self.inputs._quantiles(u, tails)
-
-    def steps(self, ranked: bool = False) -> tuple[Floats | None, ...]:
-        """For each column of ``z`` that acts only through a discrete input, where that jumps.
-
-        In a design that is `ranked`, ``z`` has the dependence already, so copulas hide no column.
-        """
-        return (None,) * self.d if self.inputs is None else self.inputs._steps(ranked)
-
-    def typical_marginals(self) -> list[Marginal]:
-        """For each column of ``z``, the distribution by which to cut it into unequal cells."""
-        return [Uniform(0, 1)] * self.d if self.inputs is None else self.inputs._typical_marginals
-
-    @property
-    def is_cheap(self) -> bool:
-        """Whether many thousands of points can be mapped at once, without the user's code."""
-        slow = (
-            isinstance(marginal, Distribution) and marginal.searches_for_quantiles
-            for marginal in self.typical_marginals()
-        )
-        return self.has_marginals and not any(slow)
-
-    def tabulated(self) -> "Transform":
-        """A quick stand-in, for the very many points on which a surrogate is integrated."""
-        if self.inputs is None:
-            return self
-        twin = copy.copy(self.inputs)
-        twin._marginals = {
-            name: Tabulated(marginal)
-            if isinstance(marginal, Distribution) and marginal.continuous
-            else marginal
-            for name, marginal in twin._marginals.items()
-        }
-        return Transform(twin, self.d)
-
-    def nodes(self) -> list[Nodes]:
-        """A quadrature rule for each input's marginal distribution."""
-        return [marginal.nodes() for marginal in self.typical_marginals()]
-
-    def free_continuous(self) -> dict[int, Marginal]:
-        """The continuous inputs outside all copulas, by column."""
-        if self.inputs is None:
-            return dict(enumerate(self.typical_marginals()))
-        return self.inputs._free_continuous()
-
-    def __deepcopy__(self, memo: Any) -> "Transform":
-        return self
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        try:
-            pickle.dumps(self.inputs)
-        except Exception:  # finished runs must travel, even if their inputs hold a lambda
-            return Transform, (None, self.d, "The inputs could not be pickled.")
-        return Transform, (self.inputs, self.d, self.lost)
-
-
-def side_by_side(columns: list[Values], n: int) -> Values:
-    """One array of float64, or of objects where any column needs that."""
-    objects = any(map(needs_objects, columns))
-    x = np.empty((n, len(columns)), dtype=object if objects else np.float64)
-    for j, column in enumerate(columns):
-        x[:, j] = column
-    return x
+        entries = [f"{name!r}: {marginal!r}" for name, marginal in self._marginals.items()]
+        copulas = []
+        for block in self._blocks:
+            if isinstance(block.copula, Shares):  # one entry stands for all its columns
+                for j in block.columns:
+                    entries[j] = block.describe(self.names) if j == block.columns[0] else ""
+            else:
+                copulas.append(block.describe(self.names))
+        text = f"{{{listing(list(filter(None, entries)))}}}"
+        text += f", copula={{{listing(copulas)}}}" if copulas else ""
+        text += f", constraints=[{self._region}]" if self._region else ""
+        return f"Inputs({text})"
 
 
 def looks_like_inputs(argument: Any) -> bool:
-    """Whether `given` was probably meant for an ``inputs`` argument."""
-    containers = (Inputs, Choice, Mapping, list, tuple)
-    kinds = (is_distribution, is_copula, is_multivariate, is_bounds, is_openturns)
-    return isinstance(argument, containers) or any(is_kind(argument) for is_kind in kinds)
+    """Whether `argument` was probably meant for an ``inputs`` argument."""
+    types = (Inputs, Choice, Bounds, Mapping, list, tuple)
+    tests = (is_distribution, is_copula, is_multivariate, is_openturns)
+    return isinstance(argument, types) or any(test(argument) for test in tests)
 
 
 def as_inputs(argument: Any) -> Inputs:
@@ -575,7 +406,7 @@ def as_inputs(argument: Any) -> Inputs:
     if is_copula(argument) and not is_multivariate(argument):
         copula, d = as_copula(argument)
         if isinstance(copula, Copula) and copula._labels and are_names(copula._labels):
-            copula = copy.copy(copula)._labelled(None)  # its own order is that of the inputs
+            copula = copy.copy(copula)._with_labels(None)  # its order is that of the inputs
         return Inputs([(0, 1)] * d, copula)
     if is_distribution(argument) or isinstance(argument, (Choice, range)):
         return Inputs([argument])

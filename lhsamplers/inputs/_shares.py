@@ -1,12 +1,12 @@
 """Shares of a whole, as exact maps from the cube.
 
 Each share is drawn given those before it, by one column of ``z``. The last is what is left, so its
-column has no effect. These blocks stand where a copula would, but their ``u`` is not uniform: it is
-each share's place between its bounds.
+column has no effect. These blocks stand where a copula would, with `inverse_rosenblatt`,
+`rosenblatt` and `_log_density`. But their ``u`` is not uniform: it is each share's position between
+its bounds.
 """
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -19,11 +19,11 @@ from .._arrays import Flags, Floats
 from .._checks import brief, check_floats, check_points, is_number
 
 # Cells of the tables of the sums' distributions. For 20 shares, means are then good to 1e-7.
-_CELLS = 2**14
-_ROUNDED = 0.005
+_N_CELLS = 2**14
+_GRID = np.linspace(0, 1, _N_CELLS + 1)
 
 
-class Shares(ABC):
+class Shares:
     """Inputs between `_lows` and `_highs` that sum to `total`."""
 
     total: float
@@ -37,26 +37,13 @@ class Shares(ABC):
 
     @property
     def _order(self) -> list[int]:
-        """Of the shares that vary. The last is the remainder."""
+        """The shares that vary, in the order in which they are drawn."""
         return list(range(self.d))
 
-    @abstractmethod
-    def inverse_rosenblatt(self, z: ArrayLike) -> Floats:
-        """Each share's place between its bounds, from independent uniform columns."""
-
-    @abstractmethod
-    def rosenblatt(self, u: ArrayLike) -> Floats:
-        """Undo `inverse_rosenblatt`. The column of the last share is 0.5."""
-
-    @abstractmethod
-    def _log_density(self, u: Floats) -> Floats:
-        """Up to a constant, with a row for each share."""
-
-    def _sum_to_total(self, sums: Floats) -> Flags:
-        """As nearly as shares that were rounded to a hundredth of their room can."""
-        return np.asarray(
-            abs(sums - self.total) <= _ROUNDED * self.d * (self.total - self._lows.sum())
-        )
+    def _match_total(self, sums: Floats) -> Flags:
+        """Whether `sums` equal the total, if each share may be rounded to 1% of the free part."""
+        tolerance = 0.005 * self.d * (self.total - self._lows.sum())
+        return np.asarray(abs(sums - self.total) <= tolerance)
 
     def _marginals(self) -> list[Any]:
         bounds = zip(self._lows.tolist(), self._highs.tolist(), strict=True)
@@ -93,6 +80,11 @@ class Simplex(Shares):
     array([1., 1., 1., 1.])
     """
 
+    # Shares are measured from their lower bounds, or from the upper ones if the total is nearer to
+    # the sum of those, in units in which they sum to 1. With an amount `left` to share out, what a
+    # share leaves is distributed as the sum of the later shares, given that it lies between
+    # `left - width` and `left`. So each share inverts the distribution function of that sum.
+
     def __init__(self, bounds: Sequence[tuple[float, float]] | int, total: float = 1.0) -> None:
         if not (is_number(total) and math.isfinite(total)):
             raise TypeError(f"`total` must be a finite number, not {brief(total)}.")
@@ -105,22 +97,23 @@ class Simplex(Shares):
                 f"shares, not {brief(bounds)}."
             )
         self.total, (self._lows, self._highs) = float(total), rows.T.copy()
-        if (swapped := np.flatnonzero(self._lows > self._highs)).size:
-            raise ValueError(
-                f"Share {swapped[0]} has its bounds swapped: {tuple(rows[swapped[0]].tolist())}."
-            )
-        least, most = math.fsum(self._lows), math.fsum(self._highs)
+        for j, (low, high) in enumerate(self.bounds):
+            if low > high:
+                raise ValueError(f"Share {j} has its bounds swapped: {(low, high)}.")
+        min_sum, max_sum = math.fsum(self._lows), math.fsum(self._highs)
         slack = 1e-12 * abs(rows).sum()
-        if not (least + slack < total < most - slack and len(self._order) > 1):
+        if not (min_sum + slack < total < max_sum - slack and len(self._order) > 1):
             raise ValueError(
-                f"Within their bounds the shares sum to between {least:.10g} and {most:.10g}, "
+                f"Within their bounds the shares sum to between {min_sum:.10g} and {max_sum:.10g}, "
                 f"which leaves them no room to vary at the total {total}. Widen the bounds; for "
                 "percentages, give `total=100`."
             )
+        self._is_flipped = max_sum - self.total < self.total - min_sum
+        self._widths = (self._highs - self._lows) / min(self.total - min_sum, max_sum - self.total)
 
     @property
     def bounds(self) -> list[tuple[float, float]]:
-        """Those of each share."""
+        """The lower and upper bound of each share."""
         return list(zip(self._lows.tolist(), self._highs.tolist(), strict=True))
 
     @property
@@ -129,29 +122,24 @@ class Simplex(Shares):
         return [j for j in widths.argsort(kind="stable").tolist() if self._lows[j] < self._highs[j]]
 
     @cached_property
-    def _tables(self) -> tuple[bool, Floats, Floats, list[Floats]]:
-        """Shares are measured from the bounds that their sum is nearer to, in units of that gap.
+    def _later_sums(self) -> list[tuple[int, Floats, float]]:
+        """For each share but the last: its column, and the cdf and maximum of the later ones' sum.
 
-        It gives whether those are the upper ones, the shares' widths, a grid, and on that, up to a
-        factor, the distribution function of the sum of the shares after each.
+        The cdfs are on `_GRID`, up to a factor. Adding a uniform share turns a cdf into its moving
+        integral over that share's width.
         """
-        gaps = self.total - math.fsum(self._lows), math.fsum(self._highs) - self.total
-        widths, grid = (self._highs - self._lows) / min(gaps), np.linspace(0, 1, _CELLS + 1)
-        tables = [np.minimum(grid / widths[self._order[-1]], 1)]
-        for j in self._order[-2:0:-1]:
-            later = tables[0] / tables[0][-1]
-            integral = np.append(0, np.cumsum(later[1:] + later[:-1]))
-            tables.insert(
-                0, np.maximum.accumulate(integral - np.interp(grid - widths[j], grid, integral))
-            )
-        return gaps[1] < gaps[0], widths, grid, tables
-
-    def _room_after(self, k: int) -> float:
-        """The most that the shares after the k-th can take."""
-        return float(min(self._tables[1][self._order[k + 1 :]].sum(), 1))
+        order = self._order
+        cdfs = [np.minimum(_GRID / self._widths[order[-1]], 1)]
+        for j in order[-2:0:-1]:
+            cdf = cdfs[0] / cdfs[0][-1]
+            integral = np.append(0, np.cumsum(cdf[1:] + cdf[:-1]))
+            moving_integral = integral - np.interp(_GRID - self._widths[j], _GRID, integral)
+            cdfs.insert(0, np.maximum.accumulate(moving_integral))
+        maxima = [float(min(self._widths[order[k:]].sum(), 1)) for k in range(1, len(order))]
+        return list(zip(order[:-1], cdfs, maxima, strict=True))
 
     def inverse_rosenblatt(self, z: ArrayLike) -> Floats:
-        """Each share's place between its bounds, from independent uniform columns.
+        """Each share's position between its bounds, from independent uniform columns.
 
         Parameters
         ----------
@@ -163,21 +151,17 @@ class Simplex(Shares):
         ndarray, shape (n, d)
             0 stands for a share's lower bound, and 1 for its upper bound.
         """
-        z, (is_flipped, widths, grid, tables) = check_points(z, "z", self.d), self._tables
-        u, left, order = np.full(z.shape, 0.5), np.ones(len(z)), self._order
-        for k, (j, table) in enumerate(zip(order, tables, strict=False)):
-            room = self._room_after(k)
-            ends = np.clip([left, left - widths[j]], 0, room)
-            high, low = np.interp(ends, grid, table)
-            # Where the table is flat at its top, the search must stop at the first such point.
-            rising = slice(None, int(np.ceil(room * _CELLS)) + 1)
-            probabilities = 1 - z[:, j] if is_flipped else z[:, j]
-            rest = np.interp(high - probabilities * (high - low), table[rising], grid[rising]).clip(
-                *ends[::-1]
-            )
-            u[:, j], left = (left - rest) / widths[j], rest
-        u[:, order[-1]] = left / widths[order[-1]]
-        return np.asarray((1 - u if is_flipped else u).clip(0, 1))
+        z = self._flip(check_points(z, "z", self.d))
+        u, left = np.full(z.shape, 0.5), np.ones(len(z))
+        for j, cdf, max_sum in self._later_sums:
+            max_rest, min_rest = np.clip([left, left - self._widths[j]], 0, max_sum)
+            high, low = np.interp([max_rest, min_rest], _GRID, cdf)
+            rising = slice(int(np.ceil(max_sum * _N_CELLS)) + 1)  # beyond this, the cdf is flat
+            rest = np.interp(high - z[:, j] * (high - low), cdf[rising], _GRID[rising])
+            rest = rest.clip(min_rest, max_rest)
+            u[:, j], left = (left - rest) / self._widths[j], rest
+        u[:, self._order[-1]] = left / self._widths[self._order[-1]]
+        return self._flip(u).clip(0, 1)
 
     def rosenblatt(self, u: ArrayLike) -> Floats:
         """Undo `inverse_rosenblatt`. The column of the last share is 0.5.
@@ -185,62 +169,57 @@ class Simplex(Shares):
         Parameters
         ----------
         u : ndarray, shape (n, d)
-            Each share's place between its bounds.
+            Each share's position between its bounds.
 
         Returns
         -------
         ndarray, shape (n, d)
             Points in the unit cube.
         """
-        u, (is_flipped, widths, grid, tables) = check_points(u, "u", self.d), self._tables
-        z, left, shares = (
-            np.full(u.shape, 0.5),
-            np.ones(len(u)),
-            (1 - u if is_flipped else u) * widths,
-        )
-        for k, (j, table) in enumerate(zip(self._order, tables, strict=False)):
-            rests = np.clip([left, left - shares[:, j], left - widths[j]], 0, self._room_after(k))
-            high, at_share, low = np.interp(rests, grid, table)
+        shares = self._flip(check_points(u, "u", self.d)) * self._widths
+        z, left = np.full(shares.shape, 0.5), np.ones(len(shares))
+        for j, cdf, max_sum in self._later_sums:
+            rests = np.clip([left, left - shares[:, j], left - self._widths[j]], 0, max_sum)
+            high, at_share, low = np.interp(rests, _GRID, cdf)
             z[:, j], left = (high - at_share) / np.maximum(high - low, 1e-300), left - shares[:, j]
-        return np.asarray((1 - z if is_flipped else z).clip(0, 1))
+        return self._flip(z).clip(0, 1)
+
+    def _flip(self, points: Floats) -> Floats:
+        return 1 - points if self._is_flipped else points
 
     def _log_density(self, u: Floats) -> Floats:
         return np.zeros(u.shape[1])
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_tables"}
+        return {key: value for key, value in vars(self).items() if key != "_later_sums"}
 
     def __repr__(self) -> str:
-        return f"Simplex({brief(self.bounds)}{f', total={self.total}' * (self.total != 1)})"
+        total = "" if self.total == 1 else f", total={self.total}"
+        return f"Simplex({brief(self.bounds)}{total})"
 
 
 class Dirichlet(Shares):
-    """SciPy's frozen ``dirichlet``, by stick breaking."""
+    """SciPy's frozen ``dirichlet``, by stick breaking: each share takes a beta part of the rest."""
 
     def __init__(self, alpha: ArrayLike) -> None:
         self.alpha, self.total = check_floats(alpha, "alpha"), 1.0
-        if (
-            self.alpha.ndim != 1
-            or len(self.alpha) < 2
-            or not ((self.alpha > 0) & (self.alpha < np.inf)).all()
-        ):
-            raise ValueError(
-                f"`alpha` must hold at least two positive numbers, not {brief(alpha)}."
-            )
+        is_valid = ((self.alpha > 0) & (self.alpha < np.inf)).all()
+        if self.alpha.ndim != 1 or len(self.alpha) < 2 or not is_valid:
+            raise ValueError(f"`alpha` must be two or more positive numbers, not {brief(alpha)}.")
         self._lows, self._highs = np.zeros(len(self.alpha)), np.ones(len(self.alpha))
-        self._shapes = self.alpha[:-1], self.alpha[::-1].cumsum()[-2::-1]
+        self._beta_shapes = self.alpha[:-1], self.alpha[::-1].cumsum()[-2::-1]
 
     def inverse_rosenblatt(self, z: ArrayLike) -> Floats:
-        z, (shapes, later) = check_points(z, "z", self.d)[:, :-1], self._shapes
-        # Each of the two keeps its digits where it is tiny.
-        taken, remaining = betaincinv(shapes, later, z), betaincinv(later, shapes, 1 - z)
+        z, (a, b) = check_points(z, "z", self.d)[:, :-1], self._beta_shapes
+        # The two sum to 1, but are computed apart so that each keeps its digits where it is tiny.
+        taken, remaining = betaincinv(a, b, z), betaincinv(b, a, 1 - z)
         ones = np.ones((len(z), 1))
         return np.hstack([taken, ones]) * np.hstack([ones, remaining.cumprod(axis=1)])
 
     def rosenblatt(self, u: ArrayLike) -> Floats:
         u = check_points(u, "u", self.d)
         taken = u / np.maximum(u[:, ::-1].cumsum(axis=1)[:, ::-1], 1e-300)
-        return np.column_stack([betainc(*self._shapes, taken[:, :-1]), np.full(len(u), 0.5)])
+        return np.column_stack([betainc(*self._beta_shapes, taken[:, :-1]), np.full(len(u), 0.5)])
 
     def _log_density(self, u: Floats) -> Floats:
         return np.asarray((self.alpha - 1) @ np.log(u))

@@ -1,4 +1,7 @@
-"""A frozen SciPy distribution between two limits, with the same interface."""
+"""Distributions between two limits, with the interface of SciPy's frozen ones.
+
+The methods with a leading underscore are those that SciPy documents for subclasses to define.
+"""
 
 import warnings
 from typing import Any
@@ -7,46 +10,50 @@ import numpy as np
 from scipy import stats
 from scipy.special import ndtr
 
-from .._arrays import Floats
+from .._arrays import Flags, Floats
 from .._checks import brief, is_number
 
-_NODES = 2049
+_N_NODES = 2049
 Limits = tuple[float | None, float | None]
 
 
 class Truncated(stats.rv_continuous):
-    """Probabilities are taken from the end that is nearer, so a far tail keeps its digits."""
+    """The frozen distribution `base`, between the limits `a` and `b`.
 
-    def __init__(self, base: Any, **options: Any) -> None:
+    Probabilities are measured from the nearer end of `base`, so that a far tail keeps its digits.
+    """
+
+    def __init__(self, base: Any = None, **options: Any) -> None:
         super().__init__(**options)
         self.base = base
-        self._below, self._above = base.cdf([self.a, self.b]), base.sf([self.a, self.b])
-        self._is_upper = self._below[0] > 0.5
-        self.mass = float(np.ptp(self._above if self._is_upper else self._below))
+        if base is not None:
+            self._cdf_a, self._cdf_b = base.cdf([self.a, self.b])
+            self._sf_a, self._sf_b = base.sf([self.a, self.b])
+            is_upper_tail = self._cdf_a > 0.5
+            self.mass = abs(self._sf_a - self._sf_b if is_upper_tail else self._cdf_b - self._cdf_a)
 
-    def _updated_ctor_param(self) -> dict[str, Any]:
-        """Freezing builds a new instance from these, as for SciPy's own `rv_histogram`."""
-        return {**super()._updated_ctor_param(), "base": self.base}
+    def freeze(self, *args: Any, **kwds: Any) -> Any:
+        """Freeze as SciPy does, but with this family in place of a new one that has no `base`."""
+        frozen = super().freeze(*args, **kwds)
+        frozen.dist = self
+        return frozen
 
     def _pdf(self, x: Floats) -> Floats:
         return self.base.pdf(x) / self.mass
 
     def _cdf(self, x: Floats) -> Floats:
-        return (
-            self._above[0] - self.base.sf(x)
-            if self._is_upper
-            else self.base.cdf(x) - self._below[0]
-        ) / self.mass
+        if self._cdf_a > 0.5:
+            return (self._sf_a - self.base.sf(x)) / self.mass
+        return (self.base.cdf(x) - self._cdf_a) / self.mass
 
     def _sf(self, x: Floats) -> Floats:
-        return (
-            self._below[1] - self.base.cdf(x)
-            if self._below[1] < 0.5
-            else self.base.sf(x) - self._above[1]
-        ) / self.mass
+        if self._cdf_b < 0.5:
+            return (self._cdf_b - self.base.cdf(x)) / self.mass
+        return (self.base.sf(x) - self._sf_b) / self.mass
 
     def _quantile(self, below: Floats, above: Floats) -> Floats:
-        below, above = self._below[0] + below * self.mass, self._above[1] + above * self.mass
+        """Return the values that have the probability `below` below them, and `above` above."""
+        below, above = self._cdf_a + below * self.mass, self._sf_b + above * self.mass
         x = np.where(below < 0.5, self.base.ppf(below), self.base.isf(above))
         return np.asarray(x.clip(self.a, self.b))
 
@@ -57,23 +64,32 @@ class Truncated(stats.rv_continuous):
         return self._quantile(1 - q, q)
 
     def _stats(self) -> tuple[float | None, ...]:
-        """From the quantiles, as SciPy's quadrature of raw moments fails far from unit scale."""
-        reach = 30 if "_isf" in vars(type(self.base.dist)) else 8
-        scores = np.linspace(-reach, reach, _NODES)
+        """Integrate the quantiles over normal scores. SciPy's own way fails far from unit scale."""
+        # Unless the family defines `_isf`, SciPy uses ppf(1 - q), which has no digits beyond 8.
+        max_score = 30 if "_isf" in vars(type(self.base.dist)) else 8
+        scores = np.linspace(-max_score, max_score, _N_NODES)
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            x, base_moments = self._quantile(ndtr(scores), ndtr(-scores)), self.base.stats("mv")
-            median, is_finite = x[_NODES // 2], np.isfinite(x)
+            x = self._quantile(ndtr(scores), ndtr(-scores))
+            median, is_finite = x[_N_NODES // 2], np.isfinite(x)
             weights = stats.norm.pdf(scores[is_finite]) / stats.norm.pdf(scores).sum()
-            first = weights * (x := x[is_finite] - median)
-            second = first * x
-            # A moment is infinite if it was, and the terms of a tail that is left do not fade.
-            ends = [
-                ~(abs(terms[[0, -1]]) <= 1e-3 * abs(terms).max()) & ~np.isfinite(moment)
-                | np.isinf(terms).any()
-                for terms, moment in zip((first, second), base_moments, strict=True)
-            ]
-            mean = median + first.sum() + np.where(ends[0], [-np.inf, np.inf], 0).sum()
-        return mean, np.inf if np.any(ends) else second.sum() - first.sum() ** 2, None, None
+            deviations = x[is_finite] - median
+            mean_terms = weights * deviations
+            square_terms = mean_terms * deviations
+            base_mean, base_variance = self.base.stats("mv")
+            mean_diverges = _diverging_ends(mean_terms, base_mean)
+            mean = median + mean_terms.sum() + np.where(mean_diverges, [-np.inf, np.inf], 0).sum()
+            if mean_diverges.any() or _diverging_ends(square_terms, base_variance).any():
+                return mean, np.inf, None, None
+        return mean, square_terms.sum() - mean_terms.sum() ** 2, None, None
+
+
+def _diverging_ends(terms: Floats, base_moment: float) -> Flags:
+    """Whether a moment diverges in the lower tail, and in the upper one.
+
+    It does if it was infinite before truncation and its terms do not fade, or if they overflow.
+    """
+    fades = abs(terms[[0, -1]]) <= 1e-3 * abs(terms).max()
+    return (~fades & ~np.isfinite(base_moment)) | np.isinf(terms).any()
 
 
 def truncated(distribution: Any, low: float | None = None, high: float | None = None) -> Any:
@@ -93,9 +109,7 @@ def truncated(distribution: Any, low: float | None = None, high: float | None = 
 
     See Also
     --------
-    pert : A smooth three-point estimate.
-    triangular : A three-point estimate with straight sides.
-    from_quantiles : A distribution from percentiles.
+    pert, triangular, from_quantiles : Distributions from other figures.
 
     Examples
     --------
@@ -126,8 +140,8 @@ def truncated(distribution: Any, low: float | None = None, high: float | None = 
     return family()
 
 
-def cut(distribution: Any, limits: Any) -> Any:
-    """Read the argument `truncate`."""
+def within_limits(distribution: Any, limits: Any) -> Any:
+    """Return `distribution` within the `limits` of an argument `truncate`, which may be None."""
     if limits is None:
         return distribution
     if not isinstance(limits, (tuple, list)) or len(limits) != 2:
@@ -135,3 +149,29 @@ def cut(distribution: Any, limits: Any) -> Any:
             f"`truncate` must be (low, high), either of which may be None, not {brief(limits)}."
         )
     return truncated(distribution, *limits)
+
+
+class _TruncatedGumbel(stats.rv_continuous):
+    """Gumbel's distribution between standardised bounds `a` and `b`, for the flood problem."""
+
+    def _argcheck(self, a: Floats, b: Floats) -> Flags:
+        return a < b
+
+    def _get_support(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
+        return a, b
+
+    def _pdf(self, x: Floats, a: Floats, b: Floats) -> Floats:
+        return np.exp(-x) * _gumbel_cdf(x) / (_gumbel_cdf(b) - _gumbel_cdf(a))
+
+    def _cdf(self, x: Floats, a: Floats, b: Floats) -> Floats:
+        return (_gumbel_cdf(x) - _gumbel_cdf(a)) / (_gumbel_cdf(b) - _gumbel_cdf(a))
+
+    def _ppf(self, q: Floats, a: Floats, b: Floats) -> Floats:
+        return -np.log(-np.log((1 - q) * _gumbel_cdf(a) + q * _gumbel_cdf(b)))
+
+
+def _gumbel_cdf(x: Floats) -> Floats:
+    return np.exp(-np.exp(-x))
+
+
+truncated_gumbel = _TruncatedGumbel(name="truncated_gumbel")

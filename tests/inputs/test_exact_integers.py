@@ -12,6 +12,7 @@ from scipy import stats
 
 import lhsamplers as lhs
 from lhsamplers.design import batch_of
+from lhsamplers.inputs import Transform
 
 BIG = 2**60 + 1
 
@@ -38,7 +39,7 @@ def test_unrounded_quantiles_give_the_integers_that_scipy_would(law, cdf_shift):
     ours, scipys = lhs.Inputs([Unrounded(law, cdf_shift)]), lhs.Inputs([law])
     z = np.append([0, 1], np.random.default_rng(0).random(500))[:, None]
     assert_array_equal(ours.transform(z), scipys.transform(z))
-    assert_allclose(ours._steps()[0], scipys._steps()[0])
+    assert_allclose(Transform(ours, 1).steps()[0], Transform(scipys, 1).steps()[0])
     assert lhs.LatinHypercube(inputs=ours).design(4).to_frame()["x0"].dtype == np.int64
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
 import lhsamplers as lhs
-from lhsamplers.inputs._fitting._copula_fit import Candidate, best_first
+from lhsamplers.inputs._fit_copula import Candidate, best_first
 
 from ..sampling import agrees
 from .copulas.test_families import FROM_KENDALL

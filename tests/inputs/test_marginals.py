@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import lhsamplers as lhs
+from lhsamplers.inputs import Transform
 
 Z = np.array([0.1, 0.4, 0.9])
 HISTOGRAM = stats.rv_histogram(([1, 1], [0, 1, 2]), density=False)
@@ -91,11 +92,12 @@ def test_categories_come_as_often_as_their_probabilities_say(counts, seed):
     ],
 )
 def test_discrete_inputs_know_where_they_jump(marginal, steps):
-    assert_allclose(lhs.Inputs([marginal])._steps()[0], steps)
+    assert_allclose(Transform(lhs.Inputs([marginal]), 1).steps()[0], steps)
 
 
 def test_inputs_with_many_levels_count_as_continuous():
-    assert lhs.Inputs([stats.randint(0, 10**6), range(10**6), (0, 1)])._steps() == (None,) * 3
+    inputs = lhs.Inputs([stats.randint(0, 10**6), range(10**6), (0, 1)])
+    assert Transform(inputs, 3).steps() == (None,) * 3
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,1 @@
-"""The copula families, one a file, and the arithmetic that they share."""
+"""The copula families, and the arithmetic that they share."""

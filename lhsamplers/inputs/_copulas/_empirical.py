@@ -13,11 +13,6 @@ class EmpiricalCopula(ReadOnlyArrays):
     The rows are halved at the median of the first column, each half at its median of the second,
     and so on in turn, as in a k-d tree. Halving the columns of ``z`` in the same order leads to a
     row. So points that are spread evenly in ``z`` are spread evenly over the sample.
-
-    Parameters
-    ----------
-    ranks
-        In shape (m, d), where m is a power of two. Each column holds 0 to m - 1.
     """
 
     def __init__(self, ranks: ArrayLike) -> None:
@@ -40,7 +35,7 @@ class EmpiricalCopula(ReadOnlyArrays):
         return (self.ranks[rows] + 0.5) / len(self.ranks)
 
     def rosenblatt(self, u: Floats) -> Floats:
-        """A point among those that lead to the nearest row."""
+        """Return a point among those that lead to the nearest row."""
         rows = KDTree(self.ranks).query(u * len(self.ranks) - 0.5)[1]
         corners, widths = np.zeros(u.shape), np.ones(self.d)
         for level in range(self._depth):

@@ -4,35 +4,35 @@ import numpy as np
 
 from ..._arrays import Floats
 
-LOG_2 = float(np.log(2))
+_LOG_2 = float(np.log(2))
 
 
 def log1p_exp(x: Floats) -> Floats:
-    """``log(1 + exp(x))``, several times as fast as `np.logaddexp`."""
+    """Return ``log(1 + exp(x))``, several times as fast as `np.logaddexp`."""
     return np.maximum(x, 0) + np.log1p(np.exp(-abs(x)))
 
 
 def log_expm1(x: Floats) -> Floats:
-    """``log(exp(x) - 1)``."""
+    """Return ``log(exp(x) - 1)``."""
     return x + np.log(-np.expm1(-x))
 
 
 def log_sum_exp(terms: Floats) -> Floats:
-    """``log(sum(exp(terms)))`` over the first axis, along which some term must be finite."""
+    """Return ``log(sum(exp(terms)))`` over the first axis, along which some term must be finite."""
     largest = terms.max(axis=0)
     return largest + np.log(np.exp(terms - largest).sum(axis=0))
 
 
 def log_sinh(x: Floats) -> Floats:
-    """``log(abs(sinh(x)))``."""
-    return log_expm1(2 * abs(x)) - abs(x) - LOG_2
+    """Return ``log(abs(sinh(x)))``."""
+    return log_expm1(2 * abs(x)) - abs(x) - _LOG_2
 
 
 def log_cosh(x: Floats) -> Floats:
-    """``log(cosh(x))``."""
+    """Return ``log(cosh(x))``."""
     return log1p_exp(2 * log_sinh(x)) / 2
 
 
 def arcsinh_of_exp(x: Floats) -> Floats:
-    """``arcsinh(exp(x))``, the inverse of `log_sinh`."""
+    """Return ``arcsinh(exp(x))``, the inverse of `log_sinh`."""
     return np.arcsinh(np.exp(np.minimum(x, 40))) + np.maximum(x - 40, 0)

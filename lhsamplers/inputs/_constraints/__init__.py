@@ -1,1 +1,0 @@
-"""The part of the inputs that constraints leave, and drawing points in it."""

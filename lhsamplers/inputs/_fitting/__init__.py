@@ -1,1 +1,0 @@
-"""Fitting copulas to data."""
