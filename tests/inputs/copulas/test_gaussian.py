@@ -83,3 +83,8 @@ def test_the_corners_stay_strictly_inside():
 def test_refuses_what_is_no_correlation_matrix(corr, message):
     with pytest.raises(ValueError, match=message):
         lhs.GaussianCopula(corr)
+
+
+def test_an_empty_matrix_is_refused_for_its_shape():
+    with pytest.raises(ValueError, match=r"`corr` must be .* not of shape \(0,\)"):
+        lhs.GaussianCopula([])
