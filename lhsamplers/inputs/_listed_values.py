@@ -108,7 +108,12 @@ class Choice(ReadOnlyArrays):
         object
             One of the values.
         """
-        rng = np.random.default_rng(random_state)
+        try:
+            rng = np.random.default_rng(random_state)
+        except TypeError:  # NumPy 2.0 takes no RandomState here
+            if not isinstance(random_state, np.random.RandomState):
+                raise
+            rng = np.random.default_rng(random_state.randint(2**63, dtype=np.int64))
         return self.values[rng.choice(count_values(self.values), p=self.probabilities)]
 
     def __repr__(self) -> str:

@@ -183,3 +183,14 @@ def test_a_choice_keeps_its_own_copy():
 def test_a_discrete_law_whose_levels_scipy_cannot_list():
     x = lhs.LatinHypercube(inputs=[stats.zipf(2.5)], rng=0).design(20).x
     assert abs((x == 1).sum() - 20 * stats.zipf(2.5).pmf(1)) < 1
+
+
+def test_a_choice_draws_from_the_random_state_that_scikit_learn_passes():
+    def draws():
+        state = np.random.RandomState(0)
+        return [
+            lhs.Choice(["a", "b", "c"], [0.5, 0, 0.5]).rvs(random_state=state) for _ in range(40)
+        ]
+
+    assert draws() == draws()
+    assert set(draws()) == {"a", "c"}
