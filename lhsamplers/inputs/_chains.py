@@ -117,8 +117,10 @@ class Chains:
 
         (matrix, low, high), is_equality = self._standardised_constraints(linear, marginals)
         self._equalities = matrix[is_equality]
+        # The inequalities that join several inputs guide the jumps.
         self._inequalities = matrix[~is_equality & (np.count_nonzero(matrix, axis=1) > 1)]
         plane = null_space(self._equalities) if is_equality.any() else np.eye(len(columns))
+        # Each finite limit of an inequality is a face of the polytope.
         faces, limits = np.vstack([matrix, -matrix]), np.append(high, -low)
         is_face = np.isfinite(limits) & ~np.tile(is_equality, 2)
         faces, limits = faces[is_face], limits[is_face]

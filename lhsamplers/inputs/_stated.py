@@ -263,7 +263,7 @@ def _match_moments(
             f"This {family.name} distribution has no finite mean and standard deviation. State it "
             "by its quantiles."
         )
-    if keeps_lower_bound:
+    if sd is None or free_shapes:  # the lower bound stays, and the mean gives the scale
         return shapes | {"loc": loc, "scale": (mean - loc) / standard_mean}
     scale = sd / standard_sd
     return shapes | {"loc": mean - scale * standard_mean, "scale": scale}
