@@ -16,7 +16,7 @@ from speed import seconds
 
 import lhsamplers as lhs
 from lhsamplers import problems
-from lhsamplers.inputs._fitting._copula_fit import best_first
+from lhsamplers.inputs._fit_copula import best_first
 
 
 def families(tau, d=2, df=4):
