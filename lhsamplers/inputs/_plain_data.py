@@ -153,7 +153,7 @@ def _read_marginal(record: Any) -> Any:
         all_keys = dict.fromkeys(itertools.chain(["distribution"], *_PLAIN_KEYS.values()))
         check_keys(fields, all_keys)
         form = next((keys for key, keys in _PLAIN_KEYS.items() if key in fields), ())
-        check_keys(fields, form or all_keys, needed=form if "high" in form else ())
+        check_keys(fields, form or all_keys, required=form if "high" in form else ())
         if "low" in fields:
             return fields["low"], fields["high"]
     if fields.keys() == {"value"}:

@@ -32,7 +32,7 @@ from ._database import StoredModel, last_run_key, models_in, notes_in, write_not
 
 #: A model may refer to this library's own objects, such as a design, which count by their private
 #: attributes. Raise this whenever those change, so that older checkpoints are not refused for it.
-LAYOUT = 5
+LAYOUT = 6
 _VERSIONS = "(versions)"
 #: A larger file among a command's arguments is data or a log, too slow to read at every start.
 _MAX_FILE_BYTES = 2**26
