@@ -114,8 +114,10 @@ def match(
     """Return the index in `labels` of each `expected` label.
 
     Labels that cannot all be matched raise a ``ValueError`` if they contradict the expected order.
-    Otherwise they are read by position, with a warning; `strict` refuses unknown names even then.
-    With `numbered`, the labels 0, 1, 2 in any order are positions. Only those are reordered if
+    Otherwise they are read by position, with a warning. `strict` refuses unknown names even then,
+    unless either side has default labels in order, such as x0, x1. Too many or too few labels raise
+    only if they include names, and one matches or `strict` is set; the caller must check the shape.
+    With `numbered`, default labels in any order are positions. Only those are reordered if
     `expected` is ``None``. Messages call the argument `name`, and the expected labels `of`.
     `report` receives the warning's text instead, for a caller that must first save finished runs.
     """
@@ -127,7 +129,7 @@ def match(
     expected = plain_labels(expected)
     if actual == expected:
         return unchanged
-    places = find(actual, expected)
+    places = find(actual, expected)  # in `expected`, so the inverse of the result
     matched = [place for place in places if place is not None]
     has_names = any(isinstance(label, str) for label in actual)
     if len(actual) != len(expected):

@@ -75,7 +75,9 @@ def other_processes(skipped_pids: Container[int] = ()) -> list[Any]:
 def find_members(
     marks: Set[str], leaders: Collection[Leader | None], known_members: Iterable[Any] = ()
 ) -> list[Any]:
-    """Return the living leaders and marked processes, with their descendants and process groups.
+    """Return the living leaders and marked processes, their descendants, and the groups they lead.
+
+    `marks` are names of environment variables.
 
     The oldest come first. A process that clears its environment, leaves its group and loses its
     parent escapes, unless it is among the `known_members` of an earlier search.
@@ -121,6 +123,7 @@ def end_members(marks: Set[str], leaders: Collection[Leader | None]) -> None:
             members = list(filter(is_alive, members)) or find_members(marks, leaders)
     finally:  # a second Ctrl-C shortens the grace period
         for _ in range(_MAX_KILL_PASSES):
+            # `members` is empty only after a search that left none, so no other is needed.
             members = members and _send_signal(find_members(marks, leaders, members), "kill")
             if not members:
                 break

@@ -76,7 +76,7 @@ class FarQuantile:
         pool = self._draw_pool(_POINTS_FOR_ESTIMATE, with_deviation=True)
         value = _weighted_quantile(pool.margins, pool.ratios, p)
 
-        # The deviations are scaled up if the runs nearest the level err by more than they predict.
+        # The deviations are scaled up if the held-out errors of the runs near the level are larger.
         run_margins = self._sign * model.y[:, column] - self._level
         nearest = abs(run_margins).argsort()[: max(len(model.y) // 3, 12)]
         z_scores = model.residuals[nearest, column] / (model.held_out_std[nearest, column] + 1e-100)
@@ -101,7 +101,8 @@ class FarQuantile:
         outer = value - np.hypot(value - outer, integration_error)
         inner = value + np.hypot(inner - value, integration_error)
 
-        # The surrogate cannot bound a quantile that lies well beyond all runs.
+        # The surrogate cannot bound a quantile that lies well beyond all runs. The gap is measured
+        # against the level's distance from the median.
         if run_margins.min() > tuned.MOST_EXTRAPOLATION * (self._median - self._level):
             outer = -np.inf
         limits = (outer, inner) if self._sign > 0 else (inner, outer)  # mirroring swaps them

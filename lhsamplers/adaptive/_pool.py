@@ -206,7 +206,7 @@ def _tempered_weights(log_ratios: Floats, log_chances: Floats) -> tuple[Floats, 
 def _fit_by_em(
     points: Floats, weights: Floats, rng: np.random.Generator, n_components: int = _COMPONENTS
 ) -> Mixture:
-    """Fit a mixture to weighted points, by a few steps of expectation-maximisation."""
+    """Fit a mixture to points whose `weights` sum to 1, by steps of expectation-maximisation."""
     has_weight = weights > 1e-6 * weights.max()
     points, weights, d = points[has_weight], weights[has_weight], points.shape[1]
     min_variance = 1 if d <= _FEW_INPUTS else _MIN_VARIANCE
@@ -221,6 +221,7 @@ def _fit_by_em(
         totals = member_weights.sum(axis=0) + 1e-300
         member_weights /= totals
         # The centre of few points in many dimensions is mostly noise, so its component is dropped.
+        # Points are counted by Kish's effective size, and the component with the most always stays.
         effective_sizes = (totals > 1e-9) / ((member_weights**2).sum(axis=0) + 1e-300)
         has_enough = effective_sizes >= min(d / 2, effective_sizes.max())
         member_weights, totals = member_weights[:, has_enough], totals[has_enough]

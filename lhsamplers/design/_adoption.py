@@ -253,7 +253,7 @@ def _describe_dependence(sample: Sample, columns: list[int]) -> str:
     effective_n = n if sample.kind.pairs is None else n // 2
     if effective_n < 4 or d < 2:
         return ""
-    power_of_two = 1 << (n.bit_length() - 1)
+    power_of_two = 1 << (n.bit_length() - 1)  # the longest start of Sobol' points that is a net
     if isinstance(net_or_unknown(z[:power_of_two]), Net):
         return ""
     scores = stats.rankdata(z, axis=0) - (n + 1) / 2
@@ -266,7 +266,8 @@ def _describe_dependence(sample: Sample, columns: list[int]) -> str:
     correlations = scores.T @ scores * is_compared
     i, j = np.unravel_index(abs(correlations).argmax(), correlations.shape)
     r = min(abs(correlations[i, j]), 1 - 1e-12)
-    # Student's t gives a perfect order of a few ranks no chance, so a normal bound limits it.
+    # Student's t gives a perfect order of a few ranks no chance. So the p-value is at least that of
+    # the normal approximation, with z times 1.4. Then under 11 rows never count as dependent.
     p_value = max(
         student_p_value(r, effective_n - 2), 2 * ndtr(-1.4 * r * np.sqrt(effective_n - 1))
     )

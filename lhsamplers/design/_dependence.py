@@ -131,7 +131,7 @@ def _links_by_rare_values(x: Values) -> Flags:
     is_rare, k = is_rare[columns], len(columns)
     totals, in_common = is_rare.sum(axis=1), is_rare.astype(np.float64) @ is_rare.T
 
-    # Link pairs that coincide beyond chance, and in over half of their rare rows.
+    # Link pairs that coincide beyond chance, in over half the geometric mean of their rare rows.
     p_values = stats.hypergeom.sf(in_common - 1, n, totals[:, None], totals)
     overlap = in_common / np.sqrt(np.outer(totals, totals) + 1e-9)
     linked[np.ix_(columns, columns)] = (p_values * k**2 / 2 < _FALSE_ALARM_RATE) & (overlap > 0.5)
@@ -144,6 +144,7 @@ def _links_by_rare_values(x: Values) -> Flags:
             if not in_common[j, disjoint].any():
                 disjoint.append(j)
         remaining, sizes = [j for j in remaining if j not in disjoint], totals[disjoint]
+        # This is the chance that each column misses the rare rows of all those before it.
         p_value = stats.hypergeom.pmf(0, n, sizes.cumsum() - sizes, sizes).prod()
         linked[np.ix_(columns[disjoint], columns[disjoint])] |= p_value * k**2 < _FALSE_ALARM_RATE
     return linked

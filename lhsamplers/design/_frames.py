@@ -140,7 +140,9 @@ def _design_with_inputs(inputs: Inputs, columns: dict[str, Values]) -> Design:
     u = open_cube(low + rng.random(low.shape) * (high - low))
     z = transform.decoupled(u)
 
-    # Turn these into intervals of z, and look for a Latin hypercube within them.
+    # Turn these into intervals of z: the same for an independent input, a point under a copula, and
+    # all of (0, 1) for a constant. Look for a Latin hypercube within them, since the random u of a
+    # discrete input would hide that the rows are one.
     uncertain_columns: list[int] = []
     for block in transform.blocks:
         if (high - low > 1e-9)[:, block.columns].any():  # the random u of a discrete input enters z

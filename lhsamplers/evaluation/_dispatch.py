@@ -254,10 +254,11 @@ class Dispatcher:
             self._waiting.appendleft(rows[report.n_tried :])
         causes = [cause.value for cause in report.causes]
         call_failed = self._options.vectorized and report.failed
-        if not call_failed or len(rows) == 1:
+        if not call_failed or len(rows) == 1:  # a larger failed call is halved and run again
             self._unusable |= {int(rows[i]): output.value for i, output in report.unusable.items()}
         if call_failed:
-            # If no such call has worked, the model is called wrongly, and every call would fail.
+            # A shape that suggests another calling convention ends the study, unless a call has
+            # worked. One that worked on a single row proves nothing for several rows.
             has_worked = self._largest_good_call >= min(len(rows), 2)
             if isinstance(causes[0], CallingConventionError) and not has_worked:
                 where = f"In row{'s' * (len(rows) > 1)} {listing(rows)}"

@@ -115,6 +115,8 @@ class Study:
         """Run all missing rows, and then the anchor.
 
         A vectorised model that needs no workers is called once, or once for each of `groups`.
+        These are the rows of each slice, and are ignored if the model runs in batches. Failed runs
+        raise an `IntegrandError` at the end, which holds the other runs.
         """
         if len(self.design) == 0:
             return Runs(self.design, [])
@@ -126,6 +128,7 @@ class Study:
         try:
             with keeping_runs(finished_runs):
                 self._run_rows(groups)
+                # After `accept_changes`, stored runs may outvote new ones that have other outputs.
                 is_outvoted = self._outputs.outvoted.any()
                 if is_outvoted and self._checkpoint and self._checkpoint.shows_new_outputs():
                     self._recall_runs()  # the stored runs now count by the new set of outputs
@@ -138,7 +141,7 @@ class Study:
                 self._workers.release()
         if isinstance(self._options.func, Command):
             points = batch_of(runs.design, with_anchor=runs.y_anchor is not None)
-            is_finished = np.append(outputs.finished, True)[: len(points.ids)]
+            is_finished = np.append(outputs.finished, True)[: len(points.ids)]  # True: the anchor
             self._options.func._clear_up(points.take(np.flatnonzero(is_finished)))
         if n_failed:
             raise failure_error(runs, self.failures)

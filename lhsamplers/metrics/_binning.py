@@ -247,7 +247,7 @@ def bound_t_value(points: Floats, base: int, max_work: int) -> tuple[int, bool]:
 
     The *strength* ``m - t`` is the largest k for which all grids of ``base**k`` boxes are evenly
     filled. One uneven grid rules a strength out, but only all grids can confirm it. So random
-    trials first lower the bound on the strength, and the full check starts from there.
+    trials first give an upper bound on the strength, and the full check counts down from there.
     """
     (n, d), grids = points.shape, _Grids(points, base)
     strength = 0
@@ -257,6 +257,7 @@ def bound_t_value(points: Floats, base: int, max_work: int) -> tuple[int, bool]:
             break
     provable_strength = _affordable_strength(strength, n, d, max_work)
     if strength > provable_strength:
+        # The bound costs too much to confirm, so try to lower it until it is affordable.
         # Trials tend to miss a fault in just two of many columns, which a quick full check finds.
         quick_strength = _affordable_strength(provable_strength, n, d, _QUICK_WORK)
         if not grids.all_are_even(quick_strength):

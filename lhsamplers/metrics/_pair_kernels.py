@@ -113,6 +113,7 @@ def log_sum_of_inverse_squares(block: Floats, rows: Floats, n_partners: int) -> 
 
     A logarithm for each pair would be slow. So a product is held as ``product * MIN_GAP**k``, and
     a sum as ``sum / MIN_GAP**(2 * k)``, where k counts the scalings that kept it within range.
+    The caller must make sure that no gap is below `MIN_GAP`.
     """
     d, size = block.shape
     products, scalings = np.empty(size), np.empty(size)

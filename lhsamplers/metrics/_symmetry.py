@@ -53,6 +53,7 @@ def is_symmetric(sample: ArrayLike) -> bool:
         is_step = np.diff(sorted_values) > 2 * _TOLERANCE
         if is_step.all():  # this column alone says which point must be the image of which
             return bool(np.abs(points[order] + points[order[::-1]] - 1).max() <= _TOLERANCE)
+        # A step counts only if its image is one too, so that the ranks mirror exactly.
         column_ranks[order[1:]] = np.cumsum(is_step & is_step[::-1])
     # Mirroring reverses the lexicographic order, so the i-th point must mirror the i-th last.
     ranks = ranks[:, np.lexsort(ranks)]

@@ -95,7 +95,11 @@ def is_trusted(evidence: Evidence) -> bool:
 def _integrate_surrogate(
     evidence: Evidence, confidence: float, precision: float | None
 ) -> Probability:
-    """Return `by_surrogate`, widened by the errors of the integration and of P(feasible)."""
+    """Return `by_surrogate`, widened by the errors of the integration and of P(feasible).
+
+    With a relative `precision`, the value comes from new pools. The surrogate's limits are then
+    scaled in proportion to it.
+    """
     on_pool = by_surrogate(evidence, confidence)
     if evidence.is_constant or not on_pool.value:
         return on_pool

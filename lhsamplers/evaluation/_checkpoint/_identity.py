@@ -206,7 +206,7 @@ class Identity:
 
         An upgrade of a package may change what its objects hold inside, and a new `SCHEME` how any
         object is digested. Across either, a different digest proves a change only in the user's
-        code and in plain public values.
+        code and in plain values, and only if they are not in a private part of an upgraded object.
         """
         if self._history is None or model.fingerprint is None:
             return set(), set()
@@ -225,7 +225,9 @@ class Identity:
         for path in compare(current, stored):
             # The owner is the outermost object of an upgraded package that includes this part.
             owner = next(filter(upgraded.__contains__, [*parent_paths(path), path]), None)
+            # Internal parts are private attributes, and those such as `.(state)` and `.(class)`.
             is_internal = owner is not None and re.search(r"\.[_(]", path.removeprefix(owner))
+            # If the model itself is from an upgraded package, its code may be the package's.
             is_plain = path in walk.plain or (is_code(path) and owner != ROOT)
             is_stable = path in current and path in stored and is_plain and not is_internal
             if is_stable or (is_same_scheme and owner is None):

@@ -111,6 +111,7 @@ class PointIndex:
         clipped = np.minimum(positions, len(order) - 1)
         rows = order[clipped]
         is_present = (positions == clipped) & (sorted_hashes[clipped] == hashes)
+        # `by_id` True takes only keys with an id, False only those without, and None both.
         has_same_id = (ids == self.ids[rows]) & (self._by_id is not False)
         id_matches = np.where(ids < 0, not self._by_id, has_same_id)
         return np.where(is_present & id_matches, rows, -1)

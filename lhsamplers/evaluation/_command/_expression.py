@@ -116,8 +116,9 @@ class Expression:
     ) -> str | None:
         """Check the lines that start like a match, after the last one or among those of a curve.
 
-        If such a line shows that the solver broke down, or has a number that the group cannot take,
-        the run fails. Any other may be about something else, so only a warning is returned. `spans`
+        The run fails if such a line has no finite number, is cut off by the end of the file, or has
+        a sign that the group cannot take in an expression that is only a label and a number. Any
+        other line may be about something else, so only a warning is returned. `spans`
         are the places of the matches that were read, and `line_start` is the text before the last
         of them on its line.
         """

@@ -124,7 +124,7 @@ class ModelWalk:
         self.plain: set[str] = set()
         self.packages: dict[str, set[str]] = {}
         self.argument_files: list[Path] = []
-        self._current_path = ROOT
+        self._current_path = ROOT  # the part added last, for `unreadable` and `packages`
         self._model, self._with_source = model, with_source
         self._seen: dict[int, tuple[str, Any]] = {}  # holds each object, so that ids stay its own
         self._waiting: deque[tuple[str, FunctionType]] = deque()
@@ -164,7 +164,7 @@ class ModelWalk:
         if kind in (list, tuple, set, frozenset):
             return self._collection_digest(path, value, depth)
         if kind is FunctionType:
-            self._waiting.append((path, value))
+            self._waiting.append((path, value))  # `_add_function` adds its code and variables
             return "function"
         if issubclass(kind, ModuleType):
             return self._module_digest(path, value)
@@ -398,7 +398,7 @@ class ModelHistory:
                 continue  # code is changed by an editor in mid-study, and not by the runs
             changes[path] = walk.parts.get(path, [ABSENT])
             if path in walk.places:
-                origins[path] = {"": before}
+                origins[path] = {"": before}  # by the path from this part, so "" is itself
         # A part that is gone has no place any more, so it is remembered with its changed parents.
         for lost in changes.keys() - walk.parts:
             for parent in filter(origins.__contains__, parent_paths(lost)):

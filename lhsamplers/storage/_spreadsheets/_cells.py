@@ -220,7 +220,7 @@ def normalise_label(label: str) -> str:
 
 
 def run_ids(cells: Values) -> Integers:
-    """Return the run id in each cell, or `NO_ID`.
+    """Return the run id in each cell, or `NO_ID`, or `BAD_ID` for a number such as -3 or 2.5.
 
     Most rows are runs. So only numbers with the commonest affix, the text around them, are ids,
     which tells ``Run_7`` from ``Page 2``.
@@ -231,7 +231,7 @@ def run_ids(cells: Values) -> Integers:
     def count_distinct_ids(from_end: int) -> int:
         return len({_split_id(text, from_end)[1] for text in texts[:_IDS_SAMPLED]} - {NO_ID})
 
-    # Of several numbers, as in case7_v2.h5, the id is the one that varies most.
+    # Of the last four numbers, as in case7_v2.h5, the id has the most values. Ties go to the later.
     from_end = max(range(4), key=count_distinct_ids)
     splits = [_split_id(text, from_end) for text in texts]
     counts = Counter({"": int(is_bare.sum())})

@@ -113,7 +113,11 @@ def _find_run_ids(table: Table, reserved: Sequence[str]) -> tuple[int | None, Va
 
 
 def _are_runs(table: Table, outputs: Sequence[str], reserved: Sequence[str]) -> Flags:
-    """Tell the runs, even failed ones, from rows of units, repeated headers, notes and totals."""
+    """Tell the runs, even failed ones, from rows of units, repeated headers, notes and totals.
+
+    Run ids decide, if there are any. Otherwise a run has a number or a sign of failure, and is no
+    total. A row with numbers is left out only with a warning.
+    """
     if not len(table.rows):
         raise table.error("has no rows below its header.")
     output_columns = set(table.find(outputs).values())

@@ -227,7 +227,7 @@ class Table:
         return mark
 
     def _guess_decimal_mark(self, column: int) -> str:
-        """Decide from the rest of the table whether a cell such as ``1,234`` has decimals.
+        """Return the decimal mark for cells such as ``1,234``, or raise if the table does not tell.
 
         The other columns may come from another program. So their mark makes the cell a thousand
         only if they group thousands too, or if that mark is the usual one for the separator.
@@ -243,7 +243,8 @@ class Table:
             )
             if marks_here == {mark} or groups_thousands or mark == _USUAL_MARK.get(separator or ""):
                 return mark
-        # A point with three digits after it in every cell is a program's fixed format.
+        # Unless a column needs a decimal comma, a point is decimal in a comma-separated file. So is
+        # one before three digits in every cell, a program's fixed format, except with semicolons.
         is_fixed_point = separator != ";" and (numbers.is_ambiguous == numbers.is_number).all()
         if marks_here == {"."} and "," not in table_marks and (separator == "," or is_fixed_point):
             return "."
