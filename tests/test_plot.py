@@ -9,6 +9,8 @@ from scipy import stats
 
 import lhsamplers as lhs
 from lhsamplers import plot
+from lhsamplers.plot._axes import output_index
+from lhsamplers.plot._calibration import _level_label
 
 INPUTS = {"load": stats.expon(), "span": (3, 4), "metal": ["tin", "iron", "zinc"]}
 
@@ -155,3 +157,18 @@ def test_without_matplotlib_the_error_says_how_to_get_it(monkeypatch):
 def test_dependent_points_can_be_drawn_without_a_warning():
     u = lhs.DependentLHS(inputs=lhs.GaussianCopula(0.9), rng=0).random(100)
     assert len(lhs.plot.pairs(u).collections[0].get_offsets()) == 100
+
+
+def test_a_name_is_suggested_only_where_it_would_pick_one_entry():
+    with pytest.raises(ValueError, match="or by name"):
+        output_index(None, 2, ("a", "b"))
+    with pytest.raises(ValueError, match=r"from 0 to 3\.$"):
+        output_index(None, 4, ("a", "b"))
+
+
+def test_large_whole_levels_keep_different_labels():
+    assert list(map(_level_label, [1000001.0, 1000002.0, 1 / 3])) == [
+        "1000001",
+        "1000002",
+        "0.333333",
+    ]

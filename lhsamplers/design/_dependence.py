@@ -1,5 +1,6 @@
 """Which inputs depend on each other, and resampling of inputs that are known only from a table."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -145,8 +146,11 @@ def _links_by_rare_values(x: Values) -> Flags:
                 disjoint.append(j)
         remaining, sizes = [j for j in remaining if j not in disjoint], totals[disjoint]
         # This is the chance that each column misses the rare rows of all those before it.
-        p_value = stats.hypergeom.pmf(0, n, sizes.cumsum() - sizes, sizes).prod()
-        linked[np.ix_(columns[disjoint], columns[disjoint])] |= p_value * k**2 < _FALSE_ALARM_RATE
+        log_p_value = stats.hypergeom.logpmf(0, n, sizes.cumsum() - sizes, sizes).sum()
+        # The set was picked for being disjoint, so Bonferroni's bound counts all sets of its size.
+        log_set_count = math.log(max(k**2, math.comb(k, len(disjoint))))
+        if log_p_value + log_set_count < math.log(_FALSE_ALARM_RATE):
+            linked[np.ix_(columns[disjoint], columns[disjoint])] = True
     return linked
 
 

@@ -264,3 +264,18 @@ def test_a_repeated_point_is_no_proof_of_the_fit(noise, regressor):
         runs = lhs.Runs.from_frame(table, "y", problem.inputs)
     low, high = lhs.sobol_indices(runs, surrogate=regressor).total_order_interval
     assert ((low < [0.5576, 0.4424, 0.2437]) & (high > [0.5576, 0.4424, 0.2437])).all()
+
+
+def test_many_independent_rare_flags_are_not_joined_but_one_hot_groups_among_them_are():
+    rng = np.random.default_rng(0)
+
+    def largest_blocks(flags):
+        table = {f"flag{j}": column for j, column in enumerate(flags.T * 1)}
+        design = lhs.Runs.from_frame(table | {"y": rng.random(200)}, "y").design
+        return [block for block in observed_blocks(design) if len(block) > 2]
+
+    # A search finds some disjoint set in any such table. Without allowing for it, 40% had a block.
+    assert not any(largest_blocks(rng.random((200, 60)) < 0.03) for _ in range(20))
+    one_hot = [np.eye(5, dtype=bool)[rng.integers(5, size=200)] for _ in range(2)]
+    blocks = largest_blocks(np.hstack([*one_hot, rng.random((200, 50)) < 0.03]))
+    assert blocks == [[0, 1, 2, 3, 4], [5, 6, 7, 8, 9]]

@@ -1,5 +1,6 @@
 import runpy
 import sys
+from functools import partial
 
 import pytest
 
@@ -171,3 +172,15 @@ def test_objects_that_resist_do_not_stop_it():
         nested = [nested]
     nested.append(nested)
     assert {"func.nested", "func.proxy"} < set(fingerprint(lambda x: (nested, proxy)))
+
+
+def test_an_argument_after_a_partly_read_object_is_recorded_under_its_own_part():
+    class Settings:
+        def __init__(self):
+            self.factor = 2.0
+
+    def model(settings, source, x):
+        return settings.factor * next(source) * x
+
+    walk = _fingerprint.ModelWalk(partial(model, Settings(), (k for k in range(3))))
+    assert walk.unreadable == {"func.args"}

@@ -153,8 +153,10 @@ class ModelWalk:
             self.unreadable.add(self._current_path.removesuffix(".(state)"))
             return "unreadable"
         if kind is _View:
+            enclosing_path = self._current_path
             for name in sorted(value.names):
                 self._add(f"{path}.{name}", vars(value.holder)[name], (id(value.holder), name))
+            self._current_path = enclosing_path
             return VIEW
         if kind not in (tuple, frozenset):  # whether equal ones are one object is up to Python
             if id(value) in self._seen:
