@@ -200,7 +200,7 @@ def warn(message: str, category: type[Warning] = LabelWarning) -> None:
 
 
 @contextmanager
-def keeping_runs(finished_runs: Callable[[], Any]) -> Iterator[None]:
+def attaching_runs_to_errors(finished_runs: Callable[[], Any]) -> Iterator[None]:
     """Attach the finished runs, unless they are ``None``, to any error or Ctrl-C in the block."""
     try:
         yield

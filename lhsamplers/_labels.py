@@ -65,7 +65,7 @@ def by_label(
 
     A value without labels is returned as it is. The caller checks the shape in either case.
     """
-    if holds_labelled(value):
+    if is_list_of_labelled(value):
         return [
             by_label(row, expected, name, of, strict=strict, numbered=numbered) for row in value
         ]
@@ -84,24 +84,26 @@ def by_label(
             )
         return table.array()
     strict |= isinstance(value, Mapping)
-    return table.array()[..., match(labels, expected, name, of, strict=strict, numbered=numbered)]
+    return table.array()[
+        ..., match_labels(labels, expected, name, of, strict=strict, numbered=numbered)
+    ]
 
 
-def by_own_labels(value: Any, name: str) -> Any:
+def labelled_to_array(value: Any, name: str) -> Any:
     """Return labelled data as an array. The rows of a list are matched to the first row."""
-    if holds_labelled(value):
-        return by_label(value, own_labels(value, name), name, "labels of its first row")
+    if is_list_of_labelled(value):
+        return by_label(value, last_axis_labels(value, name), name, "labels of its first row")
     table = read_labelled(value, name)
     return value if table is None else table.array()
 
 
-def own_labels(value: Any, name: str) -> Labels | None:
-    """Return the labels of the last axis of `by_own_labels`, if there are any."""
-    table = read_labelled(value[0] if holds_labelled(value) else value, name)
+def last_axis_labels(value: Any, name: str) -> Labels | None:
+    """Return the labels of the last axis of `labelled_to_array`, if there are any."""
+    table = read_labelled(value[0] if is_list_of_labelled(value) else value, name)
     return None if table is None else table.labels
 
 
-def match(
+def match_labels(
     labels: Iterable[Any],
     expected: Sequence[Any] | None,
     name: str,
@@ -123,13 +125,13 @@ def match(
     """
     actual = plain_labels(labels)
     unchanged = list(range(len(actual)))
-    positions = as_positions(actual) if numbered else None
+    positions = default_label_order(actual) if numbered else None
     if expected is None:
         return positions or unchanged
     expected = plain_labels(expected)
     if actual == expected:
         return unchanged
-    places = find(actual, expected)  # in `expected`, so the inverse of the result
+    places = locate_labels(actual, expected)  # in `expected`, so the inverse of the result
     matched = [place for place in places if place is not None]
     has_names = any(isinstance(label, str) for label in actual)
     if len(actual) != len(expected):
@@ -140,9 +142,9 @@ def match(
         return np.argsort(matched).tolist()
     elif positions and positions != unchanged and not matched:
         return positions
-    elif positions == unchanged and counts_up(expected):
+    elif positions == unchanged and are_default_labels(expected):
         return unchanged  # neither side has names
-    elif positions == unchanged or counts_up(expected):
+    elif positions == unchanged or are_default_labels(expected):
         # The labels x1, x2 for x0, x1 only count from another start, so a shift is allowed.
         is_contradicted = has_names and matched != sorted(set(matched))
     else:
@@ -179,36 +181,40 @@ def _mismatch_error(
     )
 
 
-def find(labels: Labels, expected: Labels) -> list[int | None]:
+def locate_labels(labels: Labels, expected: Labels) -> list[int | None]:
     """Return the index in `expected` of each label, or ``None`` where it has no match.
 
-    A label without an exact match may match `as_typed`, if just one unmatched label does so.
+    A label without an exact match may match in its normalised form, if only one other does so.
     """
     exact = {label: place for place, label in enumerate(expected)}
     matched = exact.keys() & labels
     if len(matched) == len(labels):
         return [exact[label] for label in labels]
-    unmatched = [(as_typed(label), place) for label, place in exact.items() if label not in matched]
+    unmatched = [
+        (normalised_label(label), place) for label, place in exact.items() if label not in matched
+    ]
     counts = Counter(text for text, _ in unmatched)
     loose = {text: place for text, place in unmatched if counts[text] == 1}
-    return [exact[label] if label in exact else loose.get(as_typed(label)) for label in labels]
+    return [
+        exact[label] if label in exact else loose.get(normalised_label(label)) for label in labels
+    ]
 
 
-def as_typed(text: Any) -> str:
+def normalised_label(text: Any) -> str:
     """Return the text without differences of case, outer spaces, Unicode form or a leading BOM."""
     return unicodedata.normalize("NFC", str(text)).lstrip("\ufeff").strip().casefold()
 
 
-def as_positions(labels: Labels) -> list[int] | None:
+def default_label_order(labels: Labels) -> list[int] | None:
     """Return the order that sorts default labels, such as x2, x0, x1, or ``None`` for others."""
     matches = list(filter(None, (_NUMBERED.fullmatch(str(label)) for label in labels)))
     suffixes = [int(parts[2]) for parts in matches if parts[1] == matches[0][1]]
     return np.argsort(suffixes).tolist() if sorted(suffixes) == list(range(len(labels))) else None
 
 
-def counts_up(labels: Labels) -> bool:
+def are_default_labels(labels: Labels) -> bool:
     """Tell whether these are default labels in their usual order, such as x0, x1, x2."""
-    return as_positions(labels) == list(range(len(labels)))
+    return default_label_order(labels) == list(range(len(labels)))
 
 
 def looks_reordered(index: Any) -> bool:
@@ -221,7 +227,7 @@ def looks_reordered(index: Any) -> bool:
 def are_names(labels: Labels) -> bool:
     """Tell whether inputs could take these labels for their names."""
     are_strings = all(isinstance(label, str) for label in labels)
-    return are_strings and len(set(labels)) == len(labels) and as_positions(labels) is None
+    return are_strings and len(set(labels)) == len(labels) and default_label_order(labels) is None
 
 
 def plain_labels(labels: Iterable[Any]) -> Labels:
@@ -280,7 +286,7 @@ def read_labelled(value: Any, name: str) -> Labelled | None:
     return _read_table([(label, value[label]) for label in value.columns], name)
 
 
-def holds_labelled(value: Any) -> bool:
+def is_list_of_labelled(value: Any) -> bool:
     """Tell whether `value` is a list of Series or the like, at any depth."""
     if not isinstance(value, (list, tuple)) or hasattr(value, "_fields") or not value:
         return False
@@ -289,7 +295,7 @@ def holds_labelled(value: Any) -> bool:
     attributes = ("reindex", "columns", "keys", "_fields", "__dataclass_fields__")
     if any(hasattr(cls, attribute) for cls in set(map(type, value)) for attribute in attributes):
         return True
-    return holds_labelled(value[0])
+    return is_list_of_labelled(value[0])
 
 
 def _read_mapping(mapping: Mapping[Any, Any], name: str) -> Labelled:
@@ -305,7 +311,7 @@ def _read_mapping(mapping: Mapping[Any, Any], name: str) -> Labelled:
             index = column.index if index is None else index
             if not column.index.equals(index):
                 column_name, of = f"{name}[{label!r}]", "rows of the first Series"
-                rows = match(column.index, index, column_name, of, numbered=False)
+                rows = match_labels(column.index, index, column_name, of, numbered=False)
                 table.data[j] = table.data[j][rows]
     return table._replace(index=index)
 

@@ -38,14 +38,14 @@ def watchdog_options() -> dict[str, Any]:
     return {"start_new_session": True}
 
 
-def leave_parent() -> None:
+def detach_from_parent() -> None:
     """On POSIX, go on in a forked child, so that the parent has no zombie to collect later."""
     if not is_windows() and os.fork():
         os._exit(0)
 
 
-def wait_until_left(child: Any) -> None:
-    """Mark the `Popen` of a program that calls `leave_parent` as ended, once it has forked."""
+def wait_until_detached(child: Any) -> None:
+    """Mark the `Popen` of a program that calls `detach_from_parent` as ended, once it forks."""
     child.returncode = 0 if is_windows() else child.wait()
 
 

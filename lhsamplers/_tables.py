@@ -142,7 +142,9 @@ def _aliased_frame_class() -> Any:
 def preview(columns: dict[str, Values], ids: Integers) -> Table:
     """Return the first and last rows and columns of what `make_frame` would hold."""
     all_names = list(columns)
-    names = [None if j is None else all_names[j] for j in abridged(len(columns), _MAX_COLUMNS)]
+    names = [
+        None if j is None else all_names[j] for j in abridged_range(len(columns), _MAX_COLUMNS)
+    ]
 
     def cell(name: str | None, row: int | None) -> str:
         if name is None or row is None:
@@ -151,12 +153,12 @@ def preview(columns: dict[str, Values], ids: Integers) -> Table:
         return f"{value:.6g}" if isinstance(value, float) else str(value)
 
     rows = [[RUN_ID, *("..." if name is None else name for name in names)]]
-    for i in abridged(len(ids), _MAX_ROWS):
+    for i in abridged_range(len(ids), _MAX_ROWS):
         rows.append(["..." if i is None else str(ids[i]), *(cell(name, i) for name in names)])
     return Table(rows)
 
 
-def abridged(count: int, limit: int) -> list[int | None]:
+def abridged_range(count: int, limit: int) -> list[int | None]:
     """Return ``range(count)``, with ``None`` in place of its middle if it exceeds the `limit`."""
     if count <= limit:
         return list(range(count))

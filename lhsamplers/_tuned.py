@@ -10,7 +10,7 @@ examples/benchmarks/surrogate.py, at 48 runs. Limits on time and memory need no 
 OUTPUT_PRECISION = 1e-6
 #: A search ends once five steps gain less than this in log posterior, or after so many steps. Ten
 #: times less changed the ANOVA kernel's error by under 1%, and took nearly twice as long.
-STALLED_GAIN, MOST_SEARCH_STEPS = 0.3, 80
+MIN_LOG_POSTERIOR_GAIN, MAX_SEARCH_STEPS = 0.3, 80
 #: From so many inputs and this relative error, the ANOVA kernel gets a second search. That cuts its
 #: error by 9% at 48 runs and 14% at 128, and at times 100-fold; below this error, by only 2%.
 MANY_INPUTS, ERROR_FOR_SECOND_SEARCH = 5, 0.01
@@ -33,28 +33,28 @@ LOG_HEADROOM = 0.5
 # Validation and stacking.
 
 #: Limits on time: the runs that tune a kernel, that choose the members, and that condition them.
-MOST_TUNED_RUNS, MOST_RACED_RUNS, MOST_CONDITIONED_RUNS = 256, 640, 2048
+MAX_TUNED_RUNS, MAX_SELECTION_RUNS, MAX_CONDITIONED_RUNS = 256, 640, 2048
 #: Limits on time: the folds, their number times the runs, and the further folds for a grid.
-MOST_FOLDS, RUNS_TIMES_FOLDS, MOST_LEVEL_FOLDS = 5, 800, 12
+MAX_FOLDS, RUNS_TIMES_FOLDS, MAX_LEVEL_FOLDS = 5, 800, 12
 #: A limit on time: more outputs share about this many stacks.
-MOST_STACKS = 6
-#: After m held-out runs, a member may err 1 + RACING_MARGIN / √m times as much as the best, and so
+MAX_STACKS = 6
+#: After m held-out runs, a member may err 1 + DROPPING_MARGIN / √m times as much as the best, and so
 #: many stay beside the ANOVA members. With 12 and 4, a fit is a fifth quicker, and errs 3% more, or
 #: 19% at 128 runs, on 17 rough and engineering problems. Twelve rivals gain no more.
 #: An ANOVA member gets half that margin.
-RACING_MARGIN, MOST_RIVALS = 20, 6
+DROPPING_MARGIN, MAX_NON_ANOVA_MEMBERS = 20, 6
 #: The relative error below which no other member is tried. With 1e-3, the error at 128 runs is 11%
 #: larger.
-NEARLY_EXACT = 1e-4
+NEARLY_EXACT_ERROR = 1e-4
 #: From 3 to 30, the shrinkage changed the error by under 1%; 10 gives slightly better prediction
 #: intervals than 3. Dropping weights below 0.1, and not only below this, cost nothing either.
-WEIGHT_SHRINKAGE, LEAST_WEIGHT = 10, 0.04
+WEIGHT_SHRINKAGE, MIN_WEIGHT = 10, 0.04
 #: Fewer replicates are split across a regressor's folds, or each copy would lose up to half the
 #: runs.
-FEWEST_WHOLE_FOLDS = 4
+MIN_REPLICATES_AS_FOLDS = 4
 #: The rare-event model's kernel serves until the runs have grown by this factor, or one lies this
 #: many standard deviations off. That takes a third of the time of tuning after every batch.
-RETUNING_GROWTH, RETUNING_SURPRISE = 1.2, 6
+RETUNING_GROWTH, RETUNING_OUTLIER_DEVIATIONS = 1.2, 6
 
 # Parts of the variance that a fit leaves unexplained. These name cases, and were not tuned.
 
@@ -66,7 +66,7 @@ CLOSE_FIT, POOR_FIT, USELESS_FIT = 1e-3, 0.2, 0.8
 
 #: On the first-order error. The mean covers 96% with 1, and 97% with 1.25; at 128 runs, the
 #: variance covers about three points less.
-MARGIN = 1.15
+FIRST_ORDER_ERROR_FACTOR = 1.15
 #: The part of what is added for unexplained variation that counts as error. With none, the 0.95
 #: quantile covers 97.5%, and with 0.6 it covers 98.3%.
 SECOND_ORDER_SHARE = 0.3
@@ -77,12 +77,12 @@ RUN_SPACING = 0.7
 GAIN_OF_CORRECTION = 2
 #: The relative precision of the quadrature rules, and of their part that lies beyond the points.
 #: See test_a_variance_that_lies_far_beyond_the_runs.
-RULE_PRECISION, TAIL_PRECISION = 1e-5, 1e-3
+QUADRATURE_PRECISION, TAIL_PRECISION = 1e-5, 1e-3
 #: The terms of an effect that a fit resolves. With 4, Sobol' indices from 32 runs covered one point
 #: less, on the problems of examples/benchmarks/sensitivity.py.
 TERMS_OF_AN_EFFECT = 8
 #: The runs to be expected beyond a quantile, below which a surrogate would only be extrapolating.
-FEWEST_RUNS_BEYOND = 0.1
+MIN_RUNS_BEYOND = 0.1
 #: An output is spiky if its squares have fewer degrees of freedom than the first, or its residuals'
 #: fewer than the second. That warns in one study in eight, which hold a quarter of the mean's
 #: misses.
@@ -92,25 +92,25 @@ SPIKY_DOF = 16, 5
 # examples/benchmarks/adaptive.py, with the kernels held fixed. Their sampling error is about 10%.
 
 #: The points among which runs are chosen. With half as many, predictions gain 3% less.
-CANDIDATES = 2**10
+REFINING_CANDIDATES = 2**10
 #: A limit on time: further points of one batch are only spread evenly.
-MOST_PICKS = 256
+MAX_GREEDY_PICKS = 256
 #: The first design. The mean gains 3.9 from 32 first runs, 3.8 from 48 and 3.3 from 64; but from
 #: 32, one problem's predictions were five times worse than a hypercube's.
-FEWEST_FIRST_RUNS, FIRST_RUNS_PER_INPUT = 40, 2
+MIN_FIRST_RUNS, FIRST_RUNS_PER_INPUT = 40, 2
 #: A run is taken to have noise of this part of its variance, which keeps the updates stable. With
 #: 0.1, the gains were the same.
-LEAST_NOISE = 1e-3
+RELATIVE_NUGGET = 1e-3
 #: This share of the candidates counts as near a threshold, and one in so many runs for a far
 #: quantile looks for other parts of the tail. Neither was tuned.
 SHARE_NEAR_THRESHOLD, RUNS_PER_EXPLORING_RUN = 0.03, 4
 #: Likelier failures are not asked for. See test_it_keeps_away_from_failures_*; it was not tuned.
-MOST_CHANCE_TO_FAIL = 0.3
+MAX_CHANCE_OF_NO_OUTPUT = 0.3
 #: A smaller tail would hold only ten of the candidates, so it is importance-sampled.
 FAR_TAIL = 0.01
 #: A far quantile may lie beyond all runs by this part of its distance from the median. Runs that
 #: were placed at it may all fall just short. It was not tuned.
-MOST_EXTRAPOLATION = 0.05
+MAX_EXTRAPOLATION = 0.05
 
 # Integration.
 
@@ -118,13 +118,13 @@ MOST_EXTRAPOLATION = 0.05
 #: nothing.
 INTEGRATION_SHARE = 0.1
 #: Limits on time and memory: the points, and their number times the runs or the outputs.
-MOST_POINTS, MOST_WORK = 2**16, 2**25
+MAX_POINTS, MAX_WORK = 2**16, 2**25
 
 # Passing over to the plain estimate.
 
 #: Between these ratios of its standard error to the plain one, the surrogate's share falls from 1
 #: to 0. With (1, 2), twice as many problems err over 1.3 times as much as the plain mean.
-PASSING_OVER = 0.7, 1.2
+BLENDING_RATIOS = 0.7, 1.2
 #: A net also evens out some of what a surrogate misses, so that must beat it by this factor too.
 ADVANTAGE_OF_NETS = 1.7
 
@@ -150,7 +150,7 @@ GAP_CHANCE = 0.002
 #: A gap is at least this many times the span of the values next to it, or the second where those
 #: repeat too. Without the first, a clipped root is remarked on in 14%, not 1%. Without the second,
 #: lognormals in equal pairs are in 27%, not 2%.
-LEAST_GAP, LEAST_GAP_AMONG_REPEATS = 2, 10
+MIN_GAP, MIN_GAP_AMONG_REPEATS = 2, 10
 #: A negative whole number is suspect only among more distinct values than this, which spares signs
 #: and short rating scales.
 VALUES_PER_CODE = 5
@@ -159,25 +159,25 @@ VALUES_PER_CODE = 5
 
 #: A donor is matched in so many statistics of the known inputs, each weighted by its association
 #: with the residuals plus the second constant. With 4 and 0.05, no error changed beyond its noise.
-MOST_MATCHED, LEAST_RELEVANCE = 3, 0.02
+MAX_MATCHED_STATISTICS, MIN_RELEVANCE = 3, 0.02
 #: What inexact conditional draws may move an effect by, as a part of their block's effects. It is
 #: about the largest bias that was seen: 0.006 in a ball, and 0.011 under Clayton's copula.
 BIAS_OF_NEIGHBOURS = 0.01
 #: A limit on time: no more paths are drawn once the standard error of every effect is below this.
 PRECISION_OF_EFFECTS = 0.002
 #: With fewer rows for each column, half a table has under two for each slope of a regression.
-FEWEST_ROWS_PER_COLUMN = 4
+MIN_ROWS_PER_COLUMN = 4
 
 # The search for a small probability. The problems are those of examples/benchmarks/rare_events.py.
 
 #: Limits on time: the runs that a margin's surrogate takes, and the points that guide a batch, in
 #: up to so many inputs and in more.
-MOST_SEARCH_RUNS_FITTED, SEARCH_POOLS, INPUTS_FOR_SMALLER_POOL = 400, (2**14, 2**13), 12
+MAX_SEARCH_RUNS_FITTED, SEARCH_POOL_SIZES, INPUTS_FOR_SMALLER_POOL = 400, (2**14, 2**13), 12
 #: The latest runs near the threshold from which the mixture starts. It was not tuned.
 RUNS_FOR_MIXTURE = 48
 #: Where the median safe run has this part of the largest margin, the output is flat, and its sign
 #: may tell more than its value. Elsewhere a classifier underrates noise, and overlooks kinks.
-FLAT_MARGIN = 0.8
+FLAT_OUTPUT_RATIO = 0.8
 #: A failing run with this fitted margin, in units of a typical one, is no near miss.
 UNEXPLAINED_MARGIN = 0.1
 #: Above this relative half-width, a hundred importance-sampled runs do as well as the surrogate.
@@ -185,22 +185,22 @@ TRUSTED_HALF_WIDTH = 0.3
 #: A surrogate that is not trusted gets half the runs, but at most these and some for each input.
 RUNS_FOR_SURROGATE = 150, 5
 #: With fewer runs near the threshold, even the surrogate of a smooth model may not be trusted yet.
-FEWEST_LEARNING = 24
+MIN_LEARNING_RUNS = 24
 #: One badly predicted run widens the interval for a batch or two, after which it is narrower than
 #: before. So the surrogate is given up only if it was not trusted so many batches earlier either.
 UNTRUSTED_BATCHES = 2
 #: Fewer importance-sampled runs give no error bar, and fewer equally weighted failures among them
 #: cannot show a heavy tail of the weights.
-FEWEST_SAMPLED, FEWEST_HITS = 24, 15
+MIN_SAMPLED_RUNS, MIN_EFFECTIVE_FAILURES = 24, 15
 #: The part of the importance-sampled runs that is drawn with no regard to the surrogate's margins.
-BLIND_SHARE = 0.1
+UNIFORM_SHARE = 0.1
 #: The others come from two proposals, in which the surrogate's uncertainty may inflate the
 #: probability by these factors. Without the second, a noisy model's error is twice as large.
 SAMPLING_INFLATIONS = 6, 40
 #: One run in so many explores, and a search does not stop early with fewer than these for each
 #: input. With 4 widened runs for each, one study in four missed the likelier of two regions in six
 #: inputs, so fewer than the last get a warning.
-EXPLORING_PERIOD, EXPLORING_PER_INPUT, FEWEST_WIDE_PER_INPUT = 4, 12, 6
+EXPLORING_PER_INPUT, MIN_WIDE_PER_INPUT = 12, 6
 #: The factor on the widening while no run has failed.
 FURTHER_WIDENING = 1.4
 #: The tests before an early stop: at least, and at most to close the gaps between the runs.
@@ -209,18 +209,18 @@ TESTING_RUNS = 24, 72
 #: fixed 36 tests missed it in one study of two. Half of this would take about 50 more runs.
 WIDEST_GAP = 0.02
 #: So many last runs must hold no surprise. This and the next three were set once, and not tuned.
-RUNS_WITHOUT_SURPRISE = 24
+RECENT_RUNS_CHECKED = 24
 #: A surprise is an error above so many deviations, and above this share of the predicted margin,
 #: which counts as at least the third, in units of a typical one.
-SURPRISE_DEVIATIONS, SURPRISE_SHARE, SURPRISE_LEAST_MARGIN = 4, 0.25, 0.01
+MAX_ERROR_DEVIATIONS, MAX_RELATIVE_ERROR, MARGIN_FLOOR = 4, 0.25, 0.01
 #: An outlier lies this far below its prediction, in units of a typical margin. If smaller ones are
 #: followed up too, kinks draw the runs away from the threshold, and RP57 errs four times as much.
 OUTLIER_RESIDUAL = 0.2
 #: The region without outputs is where more than this part of the classifier's trees say so. It
 #: mirrors the confidence level, and was not tuned.
-NO_OUTPUT_CHANCE = 0.05
+NO_OUTPUT_REGION_CHANCE = 0.05
 #: Runs that narrow that region go where fewer than this part of the trees do. It was not tuned.
-EDGE_CHANCE = 0.25
+MAX_CHANCE_AT_EDGE = 0.25
 #: With more inputs, the quadratic and the sparse kernel compete for the margin. They take the
 #: problem "quadratic, 100 alike" to within 1%. In fewer inputs they were not tried.
 MANY_SEARCH_INPUTS = 20
@@ -239,7 +239,7 @@ ERROR_FACTOR_RANGE = 0.5, 16
 DETERMINANT_WEIGHT = 0.5
 #: The part of the runs in a local fit, and their least number. On "kink", that fit cuts the error
 #: at the posterior from 10 noise deviations to 0.02. Other shares were not tried.
-LOCAL_SHARE, FEWEST_LOCAL_RUNS = 1 / 3, 16
+LOCAL_FIT_RUN_SHARE, MIN_LOCAL_RUNS = 1 / 3, 16
 #: Rounds of moves before any sample is kept. With none, and without the proposals' wide twins, a
 #: linear model's posterior with inferred noise had 0.8 of its variance. With both it has 0.97.
 BURN_IN_ROUNDS = 2
@@ -250,14 +250,14 @@ KINDS_BETWEEN_BATCHES, STACKS_BETWEEN_BATCHES = ("anova", "radial"), 1
 # The other constants of a calibration were set once, for the reasons given, and were not tuned.
 
 #: Limits on time. The first is a power of two, as `EmpiricalCopula` needs.
-POSTERIOR_SAMPLES, CALIBRATION_CANDIDATES, MOST_COMPONENTS = 2**12, 2**9, 8
+POSTERIOR_SAMPLES, CALIBRATION_CANDIDATES, MAX_COMPONENTS = 2**12, 2**9, 8
 #: For each coordinate, so that a component's covariance is well determined.
 POINTS_PER_COMPONENT = 20
 #: With this correlation between rounds, two rounds still hold 1.5 independent draws.
 MIXED_CORRELATION = 0.3
 #: The largest Kolmogorov-Smirnov distance. Two sound populations differ by about 0.03, and this is
 #: a shift of 0.2 standard deviations.
-AGREEING_POPULATIONS = 0.08
+MAX_KS_DISTANCE = 0.08
 #: A run's weight in the errors' covariance falls by e over this share of the ranks, which leaves
 #: half the runs effective. So many of the best-fitting runs give the typical size of the error.
 NEAREST_SHARE, NEAREST_RUNS = 0.25, 5

@@ -8,7 +8,7 @@ for native code to release the GIL. It imports no other library until then, and 
 import sys
 import time
 
-from ._platform import leave_parent
+from ._platform import detach_from_parent
 from ._process_tree import Leader, end_members
 
 _SECONDS_TO_EXEC = 0.05  # a process that was just forked shows its mark only after its exec
@@ -16,7 +16,7 @@ _SECONDS_TO_EXEC = 0.05  # a process that was just forked shows its mark only af
 
 def watch() -> None:
     """Read the lines ``open MARK``, ``lead MARK PID CREATE_TIME`` and ``close MARK``."""
-    leave_parent()
+    detach_from_parent()
     families: dict[str, Leader | None] = {}
     for line in sys.stdin:
         action, mark, *leader = line.split()

@@ -26,8 +26,8 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils.validation import check_is_fitted
 
 import lhsamplers as lhs
-from lhsamplers._labels import match
-from lhsamplers.design import batch_of, select_part
+from lhsamplers._labels import match_labels
+from lhsamplers.design import batch_of, select_rows
 
 from .sampling import run_python
 
@@ -74,7 +74,7 @@ def series(values, order, names="abc"):
     ],
 )
 def test_labels_that_match(labels, wanted, places):
-    assert match(labels, wanted, "u") == places
+    assert match_labels(labels, wanted, "u") == places
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,7 @@ def test_labels_that_match(labels, wanted, places):
 )
 def test_ambiguous_labels_are_read_by_position_with_a_warning(labels, wanted):
     with pytest.warns(lhs.LabelWarning, match="`u`.*by position") as caught:
-        assert match(labels, wanted, "u") == [0, 1]
+        assert match_labels(labels, wanted, "u") == [0, 1]
     assert caught[0].filename == __file__
 
 
@@ -108,7 +108,7 @@ def test_ambiguous_labels_are_read_by_position_with_a_warning(labels, wanted):
 )
 def test_labels_that_contradict_their_places_are_refused(labels, wanted, message):
     with pytest.raises(ValueError, match=message):
-        match(labels, wanted, "u")
+        match_labels(labels, wanted, "u")
 
 
 # Points
@@ -368,7 +368,7 @@ def test_the_outputs_of_parts_are_matched(table, tmp_path):
     sampler = lhs.LatinHypercube(inputs=AB, rng=1)
     lhs.Runs(DESIGN, outputs_of(DESIGN, [0, 1])).save(tmp_path / "runs.npz")
     larger = sampler.extend(DESIGN, 40)
-    new = outputs_of(select_part(larger, np.arange(40, 80)), [1, 0], table)
+    new = outputs_of(select_rows(larger, np.arange(40, 80)), [1, 0], table)
     assert_array_equal(lhs.Runs.load(tmp_path / "runs.npz").extend(larger, new).y, larger.x)
     sliced = lhs.SlicedLHS(inputs=AB, rng=0).design(8)
     days = [sliced.select_slice(1), sliced.select_slice(0)]

@@ -7,7 +7,7 @@ from scipy import stats
 from sklearn.linear_model import LinearRegression
 
 import lhsamplers as lhs
-from lhsamplers.estimators import findings
+from lhsamplers.estimators import summary_estimates
 from lhsamplers.summary import summary_of
 
 TIMES = np.linspace(0, 1, 12)
@@ -51,7 +51,9 @@ def test_there_is_one_fit(monkeypatch):
     monkeypatch.setattr(lhs.Surrogate, "_fit", lambda *args: fits.append(1) or fit(*args))
     runs = runs_of(lambda x: x.prod(axis=1), n=32, engine=lhs.BOSLHS)
     quick, whole = (
-        summary_of(findings(runs, (0.05, 0.5, 0.95), None, None, 0.95, False, with_indices=False)),
+        summary_of(
+            summary_estimates(runs, (0.05, 0.5, 0.95), None, None, 0.95, False, with_indices=False)
+        ),
         lhs.summarize(runs),
     )
     assert len(fits) == 1
@@ -78,7 +80,9 @@ def test_failed_runs_follow_the_rule():
     assert str(summary).count("2 of its 40 runs failed") == 1
     with pytest.warns(lhs.BiasWarning):  # the same object, with which a fit is kept
         again = summary_of(
-            findings(runs, 0.5, None, surrogate, 0.95, drop_failed=True, with_indices=False)
+            summary_estimates(
+                runs, 0.5, None, surrogate, 0.95, drop_failed=True, with_indices=False
+            )
         )
     assert again.runs is summary.runs
     with pytest.raises(ValueError, match=r"`quantiles`.*divide by 100"):

@@ -122,7 +122,7 @@ def coverage(name, repeats=50):
     def intervals_for(observed):
         measured = Observed(observed, problem.noise)
         posterior = posterior_of(runs, problem.prior, measured, lhs.Surrogate(), Effort())
-        x = posterior.inputs_at(Particles(posterior, 256, rng).settled_draws(4))[1]
+        x = posterior.inputs_at(Particles(posterior, 256, rng).draws_after_burn_in(4))[1]
         return np.quantile(x, [0.025, 0.975], axis=0)
 
     return coverage_of(problem, intervals_for, repeats)

@@ -78,8 +78,8 @@ def guards():
         lambda x: (x[:, 0] > x[:, 1]) * 1000 * np.sin(x[:, 1]) ** 2 + x[:, 1] / 10,
     )
     return [
-        (FIT, "_FEWEST_RUNS", 3, mean(jump, 5)),
-        (FIT, "_MOST_TERMS_PER_RUN", 0.95, mean(jump_of_6, 10)),
+        (FIT, "_MIN_RUNS", 3, mean(jump, 5)),
+        (FIT, "_MAX_TERMS_PER_RUN", 0.95, mean(jump_of_6, 10)),
         (FIT, "_PLAUSIBLE_ERROR_RATIO", 0, mean(log_roots[0], 128)),
         (FIT, "_PLAUSIBLE_ERROR_RATIO", np.inf, in_cells),
         (FIT, "_UNEVENNESS_FOR_RANK_FIT", np.inf, in_cells),
@@ -87,7 +87,7 @@ def guards():
         (RULES, "_BLOCK_COUNTS", (), mean(wave, 128, lhs.BOSLHS)),
         (RULES, "_BLOCK_SPREAD_FACTOR", 1, mean(wave, 128, lhs.BOSLHS)),
         (RULES, "_FEW_PAIRS", 0, mean(capped, 128, lhs.BOSLHS, replicates=8)),
-        (UNSEEN, "_FEWEST_TIES", 1, mean(product, 81, lhs.Stratified)),
+        (UNSEEN, "_MIN_TIES", 1, mean(product, 81, lhs.Stratified)),
         (UNSEEN, "_CLEAR_GAP", 1, mean(penalty, 200, two_strata(0.6, [1, 9]))),
         (UNSEEN, "_RARE_EVENT_DISTANCE", 1e200, mean(loss, 200, two_strata(LOAD.cdf(18), [1, 4]))),
         (STOPPING, "_FRACTION_OF_MISSES", 1, stopping()),

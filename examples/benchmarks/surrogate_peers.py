@@ -23,7 +23,7 @@ from surrogate import FRESH_NAMES, cells, new_runs, problem, runs_of
 
 import lhsamplers as lhs
 
-MOST_TERMS = 1800
+MAX_TERMS = 1800
 
 
 def ours(case, design, y):
@@ -43,7 +43,7 @@ def fitted_chaos(case, design, y):
 
     factories = [ot.LegendreFactory() if own else ot.HermiteFactory() for own in uniform]
     basis = ot.OrthogonalProductPolynomialFactory(factories)
-    terms = max(k for p in range(1, 15) if (k := comb(d + p, p, exact=True)) <= MOST_TERMS)
+    terms = max(k for p in range(1, 15) if (k := comb(d + p, p, exact=True)) <= MAX_TERMS)
     selection = ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.CorrectedLeaveOneOut())
     strategies = ot.FixedStrategy(basis, terms), ot.LeastSquaresStrategy(selection)
     fit = ot.FunctionalChaosAlgorithm(

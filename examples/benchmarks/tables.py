@@ -455,8 +455,8 @@ def report_constants(repeats):
     guards = [
         ("SHIFT_MARGIN", 0, "A corner deleted, noisy, 100", handled),
         ("AUTOCORRELATION_WIDENING_LEVEL", 0.002, "No inputs, autocorrelation 0.3, 60", handled),
-        ("LEAST_GAP", 0, "A root, clipped", remarked),
-        ("LEAST_GAP_AMONG_REPEATS", 2, "Lognormals in equal pairs", remarked),
+        ("MIN_GAP", 0, "A root, clipped", remarked),
+        ("MIN_GAP_AMONG_REPEATS", 2, "Lognormals in equal pairs", remarked),
         ("VALUES_PER_CODE", 0, "Signs", remarked),
     ]
     table(["Constant", "Set to", "Case", "Share", "With", "Without"], (row(*g) for g in guards))

@@ -6,7 +6,7 @@ from .. import _tuned as tuned
 from ..design import Adaptive, Design, Role, Runs, adaptive_batch, next_run_id
 from ..inputs import Inputs, Transform
 from ..targets import Particles, Posterior
-from ._candidates import preferences, rng_after
+from ._candidates import preferences, rng_from_runs
 from ._refinement import ErrorCovariance, most_informative
 
 
@@ -20,7 +20,7 @@ def calibrating_batch(
     runs explore: they go to points that fit roughly, and that the surrogate cannot rule out, as in
     history matching (Craig, Goldstein, Seheult and Smith, 1997).
     """
-    rng, n_candidates = rng_after(runs), max(tuned.CALIBRATION_CANDIDATES, 2 * count)
+    rng, n_candidates = rng_from_runs(runs), max(tuned.CALIBRATION_CANDIDATES, 2 * count)
     particles = Particles(posterior, n_candidates, rng, tuned.POSTERIOR_WIDENING**-2)
     # The earlier stages of the tempering lie between the prior and the posterior.
     rough_fits = rng.permutation(np.vstack(particles.path[:-1] or particles.path))
@@ -45,5 +45,5 @@ def calibrating_batch(
     if not len(chosen_u):
         return None
     kind = Adaptive.of_batch(np.full(len(chosen_u), Role.LEARNING), goal)
-    z = transform.without_copulas(chosen_u)
+    z = transform.undo_copulas(chosen_u)
     return adaptive_batch(z, kind, transform, next_run_id(runs), chosen_u)

@@ -24,7 +24,7 @@ from ..inputs import Inputs, Transform
 from ..targets import rank_coordinates
 
 
-def rng_after(runs: Runs, seed: int = 0) -> np.random.Generator:
+def rng_from_runs(runs: Runs, seed: int = 0) -> np.random.Generator:
     """Return a generator seeded by the runs' points, so that a resumed study repeats its draws."""
     return np.random.default_rng([zlib.crc32(runs.design.z.tobytes()), seed])
 
@@ -35,7 +35,7 @@ class Candidates:
     def __init__(
         self, runs: Runs, inputs: Inputs | ResampledRows | None, count: int, seed: int = 0
     ) -> None:
-        d, rng = len(runs.design.names), rng_after(runs, seed)
+        d, rng = len(runs.design.names), rng_from_runs(runs, seed)
         self._runs = runs
         self._z = open_cube(qmc.Sobol(d, rng=rng).random(count))
         self._u: Floats | None = None
@@ -43,10 +43,10 @@ class Candidates:
             self.x = inputs.transform(self._z)
             return
         self._transform = transform = Transform(inputs, d)
-        self._u = transform.coupled(self._z)
+        self._u = transform.apply_copulas(self._z)
         if (region := transform.region) is not None:
             self._u = region.merged(self._u, region.draw(count, rng))
-            self._z = transform.without_copulas(self._u)
+            self._z = transform.undo_copulas(self._u)
         self.x = transform.quantiles(self._u)[0]
 
     def batch(self, rows: Integers, goal: str) -> Design:
@@ -78,7 +78,7 @@ class NoOutputClassifier:
         return np.asarray(self._forest.predict_proba(coordinates)[:, -1])
 
 
-def chance_to_fail(runs: Runs, x: Values) -> Floats:
+def chance_of_no_output(runs: Runs, x: Values) -> Floats:
     """Return the probability that the model would give no output at each of the points `x`."""
     run_ranks, point_ranks = np.split(rank_coordinates(np.vstack([runs.design.x, x])), [len(runs)])
     return NoOutputClassifier(run_ranks, ~is_finite_row(runs.y)).chance(point_ranks)
@@ -93,5 +93,7 @@ def preferences(runs: Runs, x: Values, taken: Values, if_unsuitable: float) -> F
     """
     first_rows = np.unique(rank_coordinates(np.vstack([taken, x])), axis=0, return_index=True)[1]
     is_new = np.isin(len(taken) + np.arange(len(x)), first_rows)
-    chance = chance_to_fail(runs, x)
-    return np.where(is_new & (chance < tuned.MOST_CHANCE_TO_FAIL), 1, if_unsuitable) * (1 - chance)
+    chance = chance_of_no_output(runs, x)
+    return np.where(is_new & (chance < tuned.MAX_CHANCE_OF_NO_OUTPUT), 1, if_unsuitable) * (
+        1 - chance
+    )

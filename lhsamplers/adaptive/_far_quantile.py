@@ -12,9 +12,9 @@ from .._arrays import Floats
 from ..design import Adaptive, Design, Role, Runs, adaptive_batch, is_finite_row, next_run_id
 from ..surrogates import Model
 from ..targets import SCRAMBLES
-from ._candidates import NoOutputClassifier, rng_after
+from ._candidates import NoOutputClassifier, rng_from_runs
 from ._pool import FailureModel, Mixture, Pool, draw_pool, draw_spread_out, fit_mixture
-from ._scores import Scores, widened_scores
+from ._scores import NormalSpace, widened_scores
 
 _POINTS_FOR_LEVEL, _POINTS_FOR_BATCH, _POINTS_FOR_ESTIMATE = 2**12, 2**13, 2**15
 #: Each level leaves at least this share of a pool's points below it, to fit the next mixture to.
@@ -32,7 +32,7 @@ class FarQuantile:
     """
 
     def __init__(
-        self, model: Model, column: int, q: float, space: Scores, rng: np.random.Generator
+        self, model: Model, column: int, q: float, space: NormalSpace, rng: np.random.Generator
     ) -> None:
         self._model, self._column, self._space, self._rng = model, column, space, rng
         self._sign, self._p = (1, q) if q < 0.5 else (-1, 1 - q)
@@ -103,7 +103,7 @@ class FarQuantile:
 
         # The surrogate cannot bound a quantile that lies well beyond all runs. The gap is measured
         # against the level's distance from the median.
-        if run_margins.min() > tuned.MOST_EXTRAPOLATION * (self._median - self._level):
+        if run_margins.min() > tuned.MAX_EXTRAPOLATION * (self._median - self._level):
             outer = -np.inf
         limits = (outer, inner) if self._sign > 0 else (inner, outer)  # mirroring swaps them
         mirrored = self._level + np.array([value, *limits])
@@ -120,13 +120,17 @@ class FarQuantile:
 
 
 def tail_batch(
-    quantiles: Sequence[Callable[[], FarQuantile]], space: Scores, runs: Runs, count: int, goal: str
+    quantiles: Sequence[Callable[[], FarQuantile]],
+    space: NormalSpace,
+    runs: Runs,
+    count: int,
+    goal: str,
 ) -> Design:
     """Return runs near each of the `quantiles` in turn, and some that explore the tails."""
     no_output = NoOutputClassifier(space.of(runs.design), ~is_finite_row(runs.y))
 
     def preference(points: Floats) -> Floats:
-        is_runnable = no_output.chance(points) < tuned.MOST_CHANCE_TO_FAIL
+        is_runnable = no_output.chance(points) < tuned.MAX_CHANCE_OF_NO_OUTPUT
         return np.asarray(space.is_feasible(points) * (is_runnable + 1e-100))
 
     # Runs are numbered through the whole study, so that even batches of one run take their turns.
@@ -140,7 +144,7 @@ def tail_batch(
         for k in np.flatnonzero(counts).tolist()
     ]
     n_learning = sum(map(len, groups))
-    wide_points = widened_scores(space, 8 * count, rng_after(runs))
+    wide_points = widened_scores(space, 8 * count, rng_from_runs(runs))
     best_first = np.argsort(-preference(wide_points), kind="stable")
     groups.append(wide_points[best_first[: count - n_learning]])
     roles = np.repeat([Role.LEARNING, Role.EXPLORING], [n_learning, count - n_learning])
@@ -149,7 +153,7 @@ def tail_batch(
 
 
 def widened_batch(
-    space: Scores, count: int, start: int, goal: str, rng: np.random.Generator
+    space: NormalSpace, count: int, start: int, goal: str, rng: np.random.Generator
 ) -> Design:
     """Return the first runs in the tails, with ids from `start` on."""
     z = space.z(widened_scores(space, count, rng))
@@ -157,13 +161,15 @@ def widened_batch(
     return adaptive_batch(z, kind, space.transform, start)
 
 
-def tail_share_without_output(space: Scores, runs: Runs) -> float:
+def tail_share_without_output(space: NormalSpace, runs: Runs) -> float:
     """Estimate the probability that the model gives no output, by sampling around such runs."""
     points, has_no_output = space.of(runs.design), ~is_finite_row(runs.y)
     count = has_no_output.sum()
     mixture = Mixture(np.ones(count) / count, points[has_no_output], np.ones(count))
-    draws, log_ratios = mixture.with_defensive().draw(_POINTS_FOR_ESTIMATE, rng_after(runs))
-    is_inside = NoOutputClassifier(points, has_no_output).chance(draws) > tuned.NO_OUTPUT_CHANCE
+    draws, log_ratios = mixture.with_defensive().draw(_POINTS_FOR_ESTIMATE, rng_from_runs(runs))
+    is_inside = (
+        NoOutputClassifier(points, has_no_output).chance(draws) > tuned.NO_OUTPUT_REGION_CHANCE
+    )
     return float(np.mean(np.exp(log_ratios + space.log_ratios(draws)) * is_inside))
 
 

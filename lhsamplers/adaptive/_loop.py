@@ -9,14 +9,16 @@ from numpy.typing import ArrayLike
 from .. import _tuned as tuned
 from .._arrays import Integers
 from .._checks import listing
-from .._exceptions import IntegrandError, NonFiniteOutputError, keeping_runs
+from .._exceptions import IntegrandError, NonFiniteOutputError, attaching_runs_to_errors
 from .._progress import progress_bar
 from .._threads import one_blas_thread
 from ..design import (
     Adaptive,
     Design,
     Runs,
+    append_batch,
     as_adaptive,
+    attach_inputs_of,
     batch_of,
     check_design,
     check_runs,
@@ -24,28 +26,26 @@ from ..design import (
     is_finite_row,
     next_run_id,
     sample_of,
-    with_batch,
-    with_inputs_of,
 )
 from ..evaluation import Integrand, as_integrand, stored_designs
-from ..inputs import same_values
+from ..inputs import columns_agree
 
 #: So many failures in a row point to a fault of the machine or the model, not of certain inputs.
 _MAX_FAILED_IN_A_ROW = 12
 
 
 class Search(ABC):
-    """One call of an adaptive estimator, which may make up to `most` runs in all.
+    """One call of an adaptive estimator, which may make up to `max_runs` runs in all.
 
     A subclass says which batch comes next. That must depend on the runs so far and on nothing
     else, so that a study can be stopped and resumed, or driven by `ask` and `tell`.
     """
 
     #: The number of finite runs that `next_batch` needs.
-    fewest_runs: int
+    min_runs: int
 
     def __init__(self, most: int, name: str, finished: Runs | None) -> None:
-        """`name` is the user's name for the argument `most`, for messages."""
+        """`name` is the user's name for the argument `max_runs`, for messages."""
         if finished is not None:
             check_runs(finished, "finished")
             if len(finished) > most:
@@ -53,7 +53,7 @@ class Search(ABC):
                     f"`{name}` is {most}, but counts the {len(finished)} finished runs too. For "
                     f"{most} more, give {most + len(finished)}."
                 )
-        self.most, self.finished = most, finished
+        self.max_runs, self.finished = most, finished
 
     @abstractmethod
     def next_batch(self, runs: Runs | None) -> Design | None:
@@ -63,12 +63,12 @@ class Search(ABC):
         """Check the outputs once they are known, and return the runs for `next_batch`."""
         return runs
 
-    def next_count(self, runs: Runs, batch_size: int) -> int:
+    def next_batch_size(self, runs: Runs, batch_size: int) -> int:
         """Return the number of runs in the next batch, which is 0 once all are made."""
         # Beyond a few hundred runs, one batch teaches too little to be worth a new fit.
-        if len(runs) > tuned.MOST_TUNED_RUNS:
+        if len(runs) > tuned.MAX_TUNED_RUNS:
             batch_size *= max(len(runs) // (4 * batch_size), 1)
-        return min(batch_size, self.most - len(runs))
+        return min(batch_size, self.max_runs - len(runs))
 
     def ask(self) -> Design | None:
         """Return the batch that follows the finished runs, for a model that runs elsewhere."""
@@ -92,18 +92,18 @@ class Search(ABC):
         # `rows` are the rows of `design` to run next: at first, any finished runs that failed.
         design = None if runs is None else runs.design
         rows = np.flatnonzero(~is_finite_row(runs.y)) if runs else np.arange(0)
-        with progress_bar(self.most, "Adaptive runs", "run", integrand.progress) as advance:
+        with progress_bar(self.max_runs, "Adaptive runs", "run", integrand.progress) as advance:
             advance(len(runs or ()) - len(rows))
             while True:
                 if design is not None and rows.size:
                     runs, error = self._evaluate(integrand, design, rows, runs)
                     first_error = first_error or error
                     advance(len(rows))
-                with keeping_runs(lambda: runs), one_blas_thread():  # noqa: B023
+                with attaching_runs_to_errors(lambda: runs), one_blas_thread():  # noqa: B023
                     runs = runs and self.adopted(runs)
                     if (batch := self.next_batch(runs)) is None:
                         break
-                    design = batch if runs is None else with_batch(runs.design, batch)
+                    design = batch if runs is None else append_batch(runs.design, batch)
                     if runs is not None:
                         design = self._prefer_checkpointed(design, len(runs), checkpointed)
                 rows = np.arange(len(runs or ()), len(design))
@@ -127,7 +127,7 @@ class Search(ABC):
     def _can_go_on(self, runs: Runs) -> bool:
         """Tell whether enough runs have outputs, and not all of the latest have failed."""
         is_finite = is_finite_row(runs.y)
-        has_enough = is_finite.all() or is_finite.sum() >= self.fewest_runs
+        has_enough = is_finite.all() or is_finite.sum() >= self.min_runs
         return bool(has_enough and is_finite[-_MAX_FAILED_IN_A_ROW:].any())
 
     def _prefer_checkpointed(self, design: Design, n_old: int, stored: list[Design]) -> Design:
@@ -142,16 +142,16 @@ class Search(ABC):
         matches = [
             other
             for other in stored
-            if n_old < len(other) <= self.most
+            if n_old < len(other) <= self.max_runs
             and other.names == design.names
             and isinstance(other_kind := sample_of(other).kind, Adaptive)
             and other_kind.goal == kind.goal
             # A search for a small probability has an event in place of a goal.
             and (kind.goal or other_kind.event == kind.event)
             and np.array_equal(other.z[:n_old], design.z[:n_old])
-            and all(map(same_values, other.x[:n_old].T, design.x[:n_old].T))
+            and all(map(columns_agree, other.x[:n_old].T, design.x[:n_old].T))
         ]
-        return with_inputs_of(design, min(matches, key=len)) if matches else design
+        return attach_inputs_of(design, min(matches, key=len)) if matches else design
 
 
 def tell(batch: Design, y: ArrayLike, finished: Runs | None) -> Runs:
@@ -171,7 +171,7 @@ def tell(batch: Design, y: ArrayLike, finished: Runs | None) -> Runs:
     kind = sample_of(batch).kind
     if isinstance(kind, Adaptive) and kind.event is not None:
         finished = as_adaptive(finished, kind.event, None)
-    return finished.extend(with_batch(finished.design, batch), y)
+    return finished.extend(append_batch(finished.design, batch), y)
 
 
 def _failed_runs_error(runs: Runs, cause: Exception | None = None) -> Exception:

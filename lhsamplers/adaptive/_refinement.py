@@ -21,7 +21,7 @@ from .._arrays import Floats, Integers
 from ..design import Design, ResampledRows, Runs
 from ..inputs import Inputs
 from ..surrogates import Model
-from ._candidates import Candidates, chance_to_fail, preferences
+from ._candidates import Candidates, chance_of_no_output, preferences
 
 
 def on_mean(predictions: Floats, deviations: Floats) -> Floats:
@@ -29,13 +29,15 @@ def on_mean(predictions: Floats, deviations: Floats) -> Floats:
     return np.ones((len(predictions), 1))
 
 
-def on_variance(predictions: Floats, deviations: Floats) -> Floats:
+def influence_on_variance(predictions: Floats, deviations: Floats) -> Floats:
     """Return the influence on the variance, which is proportional to ``y - mean(y)``."""
     centred = predictions - predictions.mean(axis=0)
     return np.asarray(centred / (abs(centred).max(axis=0) + 1e-300))
 
 
-def on_probabilities(predictions: Floats, deviations: Floats, thresholds: Floats) -> Floats:
+def influence_on_probabilities(
+    predictions: Floats, deviations: Floats, thresholds: Floats
+) -> Floats:
     """Return the influence on P(y < threshold): the predictive normal density at the threshold.
 
     `thresholds` has shape (thresholds, outputs). The densities are widened, so that some points
@@ -48,9 +50,9 @@ def on_probabilities(predictions: Floats, deviations: Floats, thresholds: Floats
     return np.hstack(list(densities))
 
 
-def on_quantiles(predictions: Floats, deviations: Floats, q: Floats) -> Floats:
+def influence_on_quantiles(predictions: Floats, deviations: Floats, q: Floats) -> Floats:
     """Return the influence on quantiles, which is that on the probabilities below them."""
-    return on_probabilities(predictions, deviations, np.quantile(predictions, q, axis=0))
+    return influence_on_probabilities(predictions, deviations, np.quantile(predictions, q, axis=0))
 
 
 class Goal(NamedTuple):
@@ -73,7 +75,7 @@ class ErrorCovariance:
 
     def __init__(self, covariance: Floats, noise: Floats, influence: Floats) -> None:
         self._covariance = covariance
-        self._noise = noise + tuned.LEAST_NOISE * abs(covariance.diagonal()) + 1e-300
+        self._noise = noise + tuned.RELATIVE_NUGGET * abs(covariance.diagonal()) + 1e-300
         self._influence = influence / (np.linalg.norm(influence, axis=0) + 1e-300)
         self._squared_influence = (self._influence**2).mean(axis=1)
         #: The covariance of each candidate's error with each target's error.
@@ -122,12 +124,12 @@ def refining_batch(
 ) -> Design:
     """Return `count` new points for the `goal`. The `models` are fitted to the finite `runs`."""
     # The greedy picks are slow, so a larger batch is filled up with the next suitable candidates.
-    n_picks = min(count, tuned.MOST_PICKS)
+    n_picks = min(count, tuned.MAX_GREEDY_PICKS)
     n_extra = count - n_picks
-    n_candidates = 1 << (tuned.CANDIDATES + 2 * n_extra - 1).bit_length()  # a power of two
+    n_candidates = 1 << (tuned.REFINING_CANDIDATES + 2 * n_extra - 1).bit_length()  # a power of two
     candidates = Candidates(runs, inputs, n_candidates, seed)
     weights = preferences(runs, candidates.x, runs.design.x, if_unsuitable=1e-100)
-    x, errors = candidates.x[: tuned.CANDIDATES], []
+    x, errors = candidates.x[: tuned.REFINING_CANDIDATES], []
     for model in models:
         in_goal = np.isin(model.outputs, model.outputs if goal.columns is None else goal.columns)
         if in_goal.any():
@@ -143,5 +145,5 @@ def refining_batch(
 
 def share_without_output(runs: Runs, inputs: Inputs | ResampledRows | None) -> float:
     """Estimate the probability of the inputs at which the model gives no output."""
-    x = Candidates(runs, inputs, 8 * tuned.CANDIDATES).x
-    return float(chance_to_fail(runs, x).mean())
+    x = Candidates(runs, inputs, 8 * tuned.REFINING_CANDIDATES).x
+    return float(chance_of_no_output(runs, x).mean())

@@ -56,7 +56,7 @@ class Levels(NamedTuple):
         return np.searchsorted(self.enlarged_edges[1:-1], ndtr(scores))
 
 
-class Scores:
+class NormalSpace:
     """The space of normal scores, with one axis for each of the `d` inputs that vary.
 
     The scores are those of the inputs without their constraints. The constraints enter through
@@ -108,7 +108,7 @@ class Scores:
         """
         if not self.transform.has_marginals:
             return None
-        if not len(self.transform.free_continuous()) == self.d == self.transform.d:
+        if not len(self.transform.continuous_outside_blocks()) == self.d == self.transform.d:
             return None
         grid = np.arange(-_LARGEST_SCORE, _LARGEST_SCORE + 2 * _TABLE_STEP, _TABLE_STEP)
         return _inputs_at(self.z(np.tile(grid[:, None], self.d)), self._tabulated)
@@ -128,7 +128,7 @@ class Scores:
         """Tell which points meet the constraints exactly, as every new run must."""
         if (region := self.transform.region) is None:
             return np.ones(len(scores), dtype=bool)
-        return region.holds(self.exact_x(scores))
+        return region.is_feasible(self.exact_x(scores))
 
     def log_ratios(self, scores: Floats) -> Floats:
         """Return ``log(inputs' density / standard normal density)``, which is -inf if infeasible.
@@ -138,7 +138,7 @@ class Scores:
         """
         logs = self.log_level_ratios(scores) - np.log(self.feasible_probability)
         if (region := self.transform.region) is not None:
-            logs[~region.holds(self.x(scores))] = -np.inf
+            logs[~region.is_feasible(self.x(scores))] = -np.inf
         return logs
 
     def log_level_ratios(self, scores: Floats) -> Floats:
@@ -168,7 +168,7 @@ class Scores:
         while len(shares) < _MAX_SETS:
             for _ in range(_MIN_SETS):
                 z = open_cube(qmc.Sobol(self.transform.d, rng=rng).random(_POINTS_PER_SET))
-                shares.append(region.holds(_inputs_at(z, self._tabulated)).mean())
+                shares.append(region.is_feasible(_inputs_at(z, self._tabulated)).mean())
             probability, standard_error = float(np.mean(shares)), float(stats.sem(shares))
             if probability + 3 * standard_error < _MIN_FEASIBLE:
                 raise ValueError(
@@ -183,11 +183,11 @@ class Scores:
 
 
 def _inputs_at(z: Floats, transform: Transform) -> Values:
-    return transform.quantiles(transform.coupled(z))[0]
+    return transform.quantiles(transform.apply_copulas(z))[0]
 
 
 def widened_scores(
-    space: Scores, count: int, rng: np.random.Generator, deviation: float = WIDENING
+    space: NormalSpace, count: int, rng: np.random.Generator, deviation: float = WIDENING
 ) -> Floats:
     """Return feasible points of a Latin hypercube of normal scores, with this standard `deviation`.
 

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from ..evaluation import Overview
+from ..evaluation import CheckpointSummary
 from ._console import SUCCESS, notify
 from ._model import declared_outputs_of, integrand_of
 from ._progress import finished_runs, runs_with_shared_outputs
@@ -17,7 +17,10 @@ def accept(arguments: Namespace) -> int:
         integrand_of(workspace.study, checkpoint=path).accept_changes()
     print("The finished runs now count for the model as it is. Later changes will be noticed.")
     if (design := workspace.stored_design()) is not None:
-        checkpoints, declared = list(map(Overview.of, paths)), declared_outputs_of(workspace.study)
+        checkpoints, declared = (
+            list(map(CheckpointSummary.of, paths)),
+            declared_outputs_of(workspace.study),
+        )
         complete = finished_runs(design, checkpoints, declared)
         _, warning = runs_with_shared_outputs(complete, checkpoints, declared)
         if warning:

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from .._exceptions import BiasWarning, ErrorBarWarning
 from ..design import Runs, column_names, is_adaptive, output_columns, select_outputs
-from ..estimators import Calibration, CDFEstimator, Estimate, as_numbers, rounded, with_note
+from ..estimators import Calibration, CDFEstimator, Estimate, as_numbers, rounded_numbers, with_note
 from ..surrogates import Surrogate
 from ._console import collecting_warnings, in_study_terms, runs_in_words
 from ._progress import with_outputs
@@ -50,7 +50,7 @@ def threshold_answer(runs: Runs, output: str, side: str, at: float, confidence: 
             "These runs are too few for so rare an event. State it as [failure] in the study file, "
             "and `lhsamplers run` chooses runs for it.",
         )
-    value, _, low, high = rounded(estimate, 0)
+    value, _, low, high = rounded_numbers(estimate, 0)
     sign = ">" if side == "above" else "<="
     text = (
         f"P({output} {sign} {at:.15g}): {value}, {100 * confidence:.10g}% interval ({low}, "

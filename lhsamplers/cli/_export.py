@@ -11,7 +11,7 @@ from .._arrays import Values
 from .._exceptions import StorageError
 from .._tables import RUN_ID
 from ..design import Runs, column_names, is_adaptive, space_filling_design
-from ..storage import check_replaceable, read_returned, table_columns, write_columns
+from ..storage import check_replaceable, read_results_for_design, table_columns, write_columns
 from ._console import SUCCESS, notify
 from ._progress import Progress, reportable_progress
 from ._workspace import Workspace
@@ -56,7 +56,9 @@ def _check_no_result_lost(path: Path, runs: Runs) -> None:
     """Refuse to replace a table that has any output which `runs` lack or contradict."""
     is_safe = False
     with suppress(ValueError), warnings.catch_warnings(action="ignore"):
-        old = read_returned(path, runs.design, column_names(runs), decimal=".").runs.y.ravel()
+        old = read_results_for_design(
+            path, runs.design, column_names(runs), decimal="."
+        ).runs.y.ravel()
         is_safe = bool((np.isnan(old) | np.isclose(old, runs.y.ravel(), rtol=1e-14, atol=0)).all())
     if not is_safe:
         raise StorageError(

@@ -14,7 +14,7 @@ from ..inputs import (
     GumbelCopula,
     Inputs,
     StudentCopula,
-    known_input,
+    check_input_name,
 )
 from ._study_file import StudyFile
 
@@ -96,7 +96,7 @@ def _copula_record(table: dict[str, Any], marginals: dict[str, Any]) -> dict[str
     names = table["inputs"]
     if not isinstance(names, list) or len(set(map(str, names))) < max(len(names), 2):
         raise ValueError(f"`inputs` must list two or more different inputs, not {brief(names)}.")
-    names = [known_input(str(name), marginals) for name in names]
+    names = [check_input_name(str(name), marginals) for name in names]
     measures = [key for key in _STRENGTH_KEYS[family] if key in table]
     if len(measures) != 1:
         raise ValueError(f"Give exactly one of {listing(_STRENGTH_KEYS[family])}.")

@@ -11,14 +11,14 @@ from typing import Any
 from .._checks import brief, check_option
 from ..design import Design
 from ..evaluation import (
+    CheckpointSummary,
     Command,
-    Declared,
+    DeclaredOutputs,
     Integrand,
-    Layout,
-    Overview,
-    as_sources,
+    RunFolderLayout,
+    as_output_sources,
     is_program_or_script,
-    warn_of_deck,
+    warn_of_deck_flaws,
 )
 from ._console import in_study_terms
 from ._study_file import StudyError, StudyFile
@@ -41,10 +41,10 @@ def workdir_of(study: StudyFile) -> Path:
     return study.resolve(path)
 
 
-def declared_outputs_of(study: StudyFile) -> Declared | None:
+def declared_outputs_of(study: StudyFile) -> DeclaredOutputs | None:
     """Return the outputs' shapes, or ``None`` without valid `outputs`, which only `run` needs."""
     try:
-        sources = as_sources(model_table(study).get("outputs"))
+        sources = as_output_sources(model_table(study).get("outputs"))
     except (ValueError, TypeError):
         return None
     return {name: source.shape for name, source in sources.items()}
@@ -57,7 +57,9 @@ def solver_of(study: StudyFile) -> str:
     return " ".join(Path(word).name for word in words if "{{" not in word and word[:1] != "-")
 
 
-def repeat_warnings(study: StudyFile, design: Design, checkpoints: Sequence[Overview]) -> None:
+def repeat_warnings(
+    study: StudyFile, design: Design, checkpoints: Sequence[CheckpointSummary]
+) -> None:
     """Repeat the warnings of `run` about the templates and the stored runs."""
     try:
         # Python stands in for the solver, which need not be installed here.
@@ -65,9 +67,9 @@ def repeat_warnings(study: StudyFile, design: Design, checkpoints: Sequence[Over
     except StudyError:  # The templates need not be here either.
         return
     assert isinstance(command, Command)
-    warn_of_deck(command, design)
+    warn_of_deck_flaws(command, design)
     for checkpoint in checkpoints:
-        checkpoint.warn_of_earlier_runs(command, design)
+        checkpoint.warn_of_earlier_release(command, design)
 
 
 def integrand_of(study: StudyFile, program: str | None = None, **options: Any) -> Integrand:
@@ -115,7 +117,7 @@ def _resolve_arguments(args: list[Any], templates: list[Any], files: list[Any]) 
         if any(parts[0] == Path(str(copied)).name for copied in (*templates, *files)):
             continue  # The run's folder has a copy under the same path.
         if any(map(path.is_relative_to, template_paths)):  # It must name the filled-in copy.
-            resolved[position] = str(Layout(template_paths, file_paths).places_of(path)[0])
+            resolved[position] = str(RunFolderLayout(template_paths, file_paths).places_of(path)[0])
         elif position == 0:  # A bare name would be looked up on the PATH.
             resolved[position] = os.path.join(os.curdir, arg)
         elif is_program_or_script(os.path.abspath(arg)):

@@ -14,28 +14,28 @@ from .._checks import listing
 from .._exceptions import SolverWarning, StorageError, StorageWarning, warn
 from ..design import (
     Design,
-    Names,
+    OutputNames,
     Runs,
     anchor_runs_of,
     columns_by_name,
-    gather,
-    given_labels,
     is_finite_row,
+    labels_or_name_of,
     make_runs,
+    merge_parts,
     output_columns,
     select_outputs,
     space_filling_design,
 )
 from ..evaluation import (
-    Declared,
+    CheckpointSummary,
+    DeclaredOutputs,
     OtherModelError,
     OutputShape,
-    Overview,
     failed_runs,
     lacking_outputs,
     stored_runs,
 )
-from ..storage import read_returned
+from ..storage import read_results_for_design
 from ._console import errors_in_option_terms, in_option_terms, notify, runs_in_words, short_path
 from ._model import declared_outputs_of, integrand_of, model_table, repeat_warnings, workdir_of
 from ._study_file import StudyError
@@ -118,11 +118,13 @@ def failures_of(workspace: Workspace, runs: Runs) -> dict[int, str]:
     }
 
 
-def _open_checkpoints(workspace: Workspace, files: Sequence[Path]) -> list[Overview]:
+def _open_checkpoints(workspace: Workspace, files: Sequence[Path]) -> list[CheckpointSummary]:
     """Open `files`, or else the study's checkpoints. Only `files` may be of different models."""
     if missing := [path for path in files if not path.is_file()]:
         raise FileNotFoundError(f"There is no checkpoint {missing[0]}.")
-    checkpoints = [Overview.of(path.resolve()) for path in files or workspace.checkpoint_files()]
+    checkpoints = [
+        CheckpointSummary.of(path.resolve()) for path in files or workspace.checkpoint_files()
+    ]
     path_by_model = {name: stored.path for stored in checkpoints for name in stored.model_ids}
     if len(path_by_model) > 1:
         problem = (
@@ -138,7 +140,9 @@ def _open_checkpoints(workspace: Workspace, files: Sequence[Path]) -> list[Overv
     return checkpoints
 
 
-def finished_runs(design: Design, checkpoints: list[Overview], declared: Declared | None) -> Runs:
+def finished_runs(
+    design: Design, checkpoints: list[CheckpointSummary], declared: DeclaredOutputs | None
+) -> Runs:
     """Gather the stored runs on `design`. If outputs are `declared`, a run must have them all."""
     parts = [stored_runs(checkpoint.path, design, declared) for checkpoint in checkpoints]
     if len({labels for checkpoint in checkpoints for labels in checkpoint.labels}) > 1:
@@ -149,20 +153,20 @@ def finished_runs(design: Design, checkpoints: list[Overview], declared: Declare
             y[is_taken] = np.nan
             is_taken |= is_finite_row(y)
             parts[k] = with_outputs(part, y)
-    runs = gather(design, parts)[0]
+    runs = merge_parts(design, parts)[0]
     first_design = space_filling_design(design)
     if first_design is None or first_design.slices is None:
         return runs
     # A checkpoint identifies a run by its slice too, and a design with chosen runs has no slices.
-    return gather(design, [runs, finished_runs(first_design, checkpoints, declared)])[0]
+    return merge_parts(design, [runs, finished_runs(first_design, checkpoints, declared)])[0]
 
 
 def with_outputs(runs: Runs, y: Floats) -> Runs:
-    return make_runs(runs.design, y, given_labels(runs), anchor_runs_of(runs))
+    return make_runs(runs.design, y, labels_or_name_of(runs), anchor_runs_of(runs))
 
 
 def runs_with_shared_outputs(
-    complete: Runs, checkpoints: list[Overview], declared: Declared | None
+    complete: Runs, checkpoints: list[CheckpointSummary], declared: DeclaredOutputs | None
 ) -> tuple[Runs | None, str]:
     """Return all finished runs with only the outputs that they share, and a warning about that.
 
@@ -172,7 +176,7 @@ def runs_with_shared_outputs(
     if declared is None:
         return None, ""
     stored_labels = [labels for checkpoint in checkpoints for labels in checkpoint.labels]
-    outdated = [labels for labels in stored_labels if isinstance(labels, Names)]
+    outdated = [labels for labels in stored_labels if isinstance(labels, OutputNames)]
     outdated = [labels for labels in outdated if lacking_outputs(labels, declared)]
     if not outdated:
         return None, ""
@@ -196,7 +200,7 @@ def warn_of_other_model(workspace: Workspace, design: Design) -> None:
     try:
         if paths := workspace.checkpoint_files():
             model = integrand_of(workspace.study)
-            Overview.of(paths[0]).check_model(model.func, model.model_id, design)
+            CheckpointSummary.of(paths[0]).check_model(model.func, model.model_id, design)
     except OtherModelError as error:
         warn(other_model_message(workspace, error), StorageWarning)
     except StudyError:
@@ -204,7 +208,7 @@ def warn_of_other_model(workspace: Workspace, design: Design) -> None:
 
 
 def other_model_message(workspace: Workspace, error: OtherModelError) -> str:
-    difference = error.how.replace("func.", "").replace("args", "command")
+    difference = error.difference.replace("func.", "").replace("args", "command")
     return (
         f"The runs in {short_path(workspace.checkpoint_folder)} are those of another model: "
         f"{difference}. If the finished runs are still right, as after a fix for those that "
@@ -228,7 +232,9 @@ def _progress_from_tables(workspace: Workspace, design: Design, arguments: Names
     with reading_tables(arguments) as options:
         if (space_filling_design(design) or design).slices is not None:
             options["ignore"] = [*options["ignore"], "slice"]
-        runs, is_listed, has_inputs = read_returned(arguments.files, design, **options, usual=names)
+        runs, is_listed, has_inputs = read_results_for_design(
+            arguments.files, design, **options, usual=names
+        )
     if not has_inputs and (old_designs := workspace.replaced_design_files()):
         warn(
             "This study had another design before, and the results have no inputs' columns to tell "

@@ -22,19 +22,19 @@ from ..design import (
     Event,
     Runs,
     anchor_runs_of,
+    append_batch,
     as_adaptive,
     axis_of,
-    changed,
     column_names,
     columns_by_name,
-    given_labels,
+    labels_or_name_of,
     make_runs,
+    replace_contents,
     sample_of,
-    with_batch,
 )
 from ..engines import MonteCarlo
-from ..evaluation import Declared, OutputShape
-from ..storage import read_measured
+from ..evaluation import DeclaredOutputs, OutputShape
+from ..storage import read_measurements
 from ._console import in_study_terms
 from ._model import declared_outputs_of
 from ._study_file import StudyFile
@@ -116,7 +116,7 @@ class Question(ABC):
         if batch is None:
             workspace.mark_completed(runs.design, self.label(runs))
             return None
-        return with_batch(prepared.design, batch)
+        return append_batch(prepared.design, batch)
 
     def answer(self, runs: Runs, confidence: float) -> Any:
         """Return the estimator's result. It allows for failed runs, and says so."""
@@ -223,8 +223,10 @@ class FailureQuestion(Question):
         # reordered. The labels have been compared instead, so that record is cleared.
         sample = sample_of(runs.design)
         assert isinstance(sample.kind, Adaptive)
-        design = changed(runs.design, sample=replace(sample, kind=replace(sample.kind, event=None)))
-        return make_runs(design, runs.y, given_labels(runs), anchor_runs_of(runs))
+        design = replace_contents(
+            runs.design, sample=replace(sample, kind=replace(sample.kind, event=None))
+        )
+        return make_runs(design, runs.y, labels_or_name_of(runs), anchor_runs_of(runs))
 
 
 class CalibrationQuestion(Question):
@@ -268,7 +270,7 @@ class CalibrationQuestion(Question):
         text = json.dumps(numbers, sort_keys=True, default=np.ndarray.tolist)
         return f"calibration {hashlib.sha256(text.encode()).hexdigest()[:12]}"
 
-    def _measurements(self, shapes: Declared) -> dict[str, Any]:
+    def _measurements(self, shapes: DeclaredOutputs) -> dict[str, Any]:
         """Return the measurements by output, after checking them against the outputs' shapes."""
         observed = self.settings["observed"]
         if isinstance(observed, str):
@@ -285,11 +287,11 @@ class CalibrationQuestion(Question):
                 )
         return dict(observed)
 
-    def _read_measurements(self, file: str, shapes: Declared) -> dict[str, Any]:
+    def _read_measurements(self, file: str, shapes: DeclaredOutputs) -> dict[str, Any]:
         axes = [shape.axis for shape in shapes.values() if shape.axis]
         headings = list(dict.fromkeys([*shapes, *axes]))
         options = {key: self.settings[key] for key in _READING_KEYS if key in self.settings}
-        columns = read_measured(self.study.resolve(file), headings, self.study.units, **options)
+        columns = read_measurements(self.study.resolve(file), headings, self.study.units, **options)
         observed: dict[str, Any] = {}
         for name, shape in shapes.items():
             if (values := columns.get(name)) is None:
@@ -308,7 +310,7 @@ class CalibrationQuestion(Question):
         return observed
 
 
-def _check_output_name(name: str, shapes: Declared, key: str) -> None:
+def _check_output_name(name: str, shapes: DeclaredOutputs, key: str) -> None:
     """Refuse a name that is neither an output nor a step of a curve, such as ``T[time=2]``."""
     if name in shapes:
         return
@@ -338,7 +340,7 @@ def _check_numbers(value: Any, key: str) -> None:
         raise TypeError(f"`{key}` must hold numbers, without quotes or units, not {brief(value)}.")
 
 
-def _output_shapes(runs: Runs) -> Declared:
+def _output_shapes(runs: Runs) -> DeclaredOutputs:
     labels, shapes = column_names(runs), {}
     for name, columns in columns_by_name(labels).items():
         axis = axis_of([labels[column] for column in columns.flat]) if columns.ndim else None

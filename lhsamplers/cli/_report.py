@@ -12,9 +12,9 @@ import numpy as np
 from .._checks import listing
 from .._exceptions import BiasWarning, SolverWarning
 from .._optional import import_optional
-from .._tables import Table, abridged
+from .._tables import Table, abridged_range
 from ..design import Runs, is_finite_row
-from ..estimators import findings, tables_of
+from ..estimators import share_tables, summary_estimates
 from ..storage import read_results
 from ..summary import StudyDetails, Summary, summary_of, with_caveats, write_report
 from ._answers import question_answer, threshold_answer
@@ -126,7 +126,9 @@ def _summarize(runs: Runs, groups: Any, arguments: Namespace, with_indices: bool
     # The summary has any bias among its caveats, so the warning would repeat it.
     with errors_in_option_terms(), warnings.catch_warnings(action="ignore", category=BiasWarning):
         return summary_of(
-            findings(runs, q, groups, None, confidence, drop_failed=True, with_indices=with_indices)
+            summary_estimates(
+                runs, q, groups, None, confidence, drop_failed=True, with_indices=with_indices
+            )
         )
 
 
@@ -146,8 +148,8 @@ def _runs_and_notes(
 def _index_tables(summary: Summary) -> Iterator[str]:
     """Yield the tables of Sobol' indices and Shapley effects, each under its output's name."""
     names = summary.runs.output_names
-    for name in (names[k] for k in abridged(len(names), _MAX_OUTPUTS) if k is not None):
+    for name in (names[k] for k in abridged_range(len(names), _MAX_OUTPUTS) if k is not None):
         output, heading = summary[name], name if len(names) > 1 else None
         for shares in filter(None, [output.sobol_indices, output.shapley_effects]):
-            for part in filter(None, tables_of(shares, _MAX_DRIVERS, heading)):
+            for part in filter(None, share_tables(shares, _MAX_DRIVERS, heading)):
                 yield f"\n{part}" if isinstance(part, Table) else part

@@ -13,7 +13,7 @@ from .._arrays import Integers
 from .._exceptions import IntegrandError, NonFiniteOutputError
 from .._optional import import_optional
 from ..design import Design, Runs, is_adaptive
-from ..evaluation import Integrand, OtherModelError, Overview
+from ..evaluation import CheckpointSummary, Integrand, OtherModelError
 from ._console import FAILED_RUNS, SUCCESS, in_study_terms, notify
 from ._model import declared_outputs_of, integrand_of
 from ._progress import Progress, failures_of, finished_runs, other_model_message
@@ -38,16 +38,16 @@ def run(arguments: Namespace) -> int:
     # opened, to check that its model is ours. Any other checkpoint may hold runs that we can reuse.
     others = [path for path in workspace.checkpoint_files() if path != checkpoint]
     siblings = [path for path in others if task and path.name.endswith(f"-of-{task_count}.db")]
-    earlier = [Overview.of(path) for path in sorted(set(others) - set(siblings))]
+    earlier = [CheckpointSummary.of(path) for path in sorted(set(others) - set(siblings))]
     workspace.checkpoint_folder.mkdir(exist_ok=True)
     try:
-        for stored in (*earlier, *map(Overview.of, siblings[:1])):
+        for stored in (*earlier, *map(CheckpointSummary.of, siblings[:1])):
             stored.check_model(model.func, model.model_id, design)
         for stored in earlier:
-            stored.warn_of_earlier_runs(model.func, design)
+            stored.warn_of_earlier_release(model.func, design)
         if is_adaptive(design) and checkpoint.exists():
             # Its first runs may be stored with slice numbers, which an adaptive design lacks.
-            earlier.append(Overview.of(checkpoint))
+            earlier.append(CheckpointSummary.of(checkpoint))
         finished = [finished_runs(design, earlier, declared_outputs_of(study))] if earlier else []
 
         with _cluster(arguments.scheduler) as cluster, _sigterm_as_ctrl_c(), chdir(study.folder):

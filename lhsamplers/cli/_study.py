@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..design import Design, Runs, gather
+from ..design import Design, Runs, merge_parts
 from ..evaluation import Integrand
 from ._model import integrand_of, model_table
 from ._progress import NO_ARGUMENTS, reportable_progress
@@ -42,7 +42,7 @@ class Study:
             if np.isfinite(runs.y).any():
                 return runs
         if workspace.results_file.exists():
-            return gather(self.design, [Runs.load(workspace.results_file)])[0]
+            return merge_parts(self.design, [Runs.load(workspace.results_file)])[0]
         return None
 
     def __repr__(self) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 
 from .._checks import brief, check_keys, suggestion
 from ..inputs import RecordError
-from ..storage import encoding_of
+from ..storage import detect_encoding
 
 #: These tables determine the points.
 DESIGN_TABLES = ("inputs", "correlations", "constraints", "shares", "design")
@@ -117,7 +117,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
             "the study first, or give a table that has no study with `report --data`."
         )
     data = path.read_bytes()
-    text = encoding_of(data, str(path), (), None).text(data).read().rstrip("\x1a")
+    text = detect_encoding(data, str(path), (), None).text(data).read().rstrip("\x1a")
     lines = re.split(r"\r*\n|\r", text)
     # Text from a web page often has no-break spaces, which become plain ones outside of quotes.
     lines = [_STRING_OR_SPACE.sub(lambda match: match[1] or " ", line) for line in lines]

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from .._exceptions import StorageError
 from ..design import Design, is_adaptive, space_filling_design
-from ..evaluation import Overview
-from ..storage import SUFFIXES, load_origin, read_returned, save
+from ..evaluation import CheckpointSummary
+from ..storage import TABLE_SUFFIXES, load_origin, read_results_for_design, save
 from ._console import notify, short_path
 from ._model import model_table
 from ._sampler import Sampler
@@ -107,12 +107,14 @@ class Workspace:
         if self.results_file.exists():
             return self.results_file
         for path in self.checkpoint_files():
-            if Overview.of(path).has_runs_on(design):
+            if CheckpointSummary.of(path).has_runs_on(design):
                 return path
         with warnings.catch_warnings(action="ignore"):
             for path in sorted(self.study.folder.iterdir()):
                 with suppress(ValueError, OSError, ImportError):
-                    if path.suffix.lower() in SUFFIXES and read_returned(path, design, decimal="."):
+                    if path.suffix.lower() in TABLE_SUFFIXES and read_results_for_design(
+                        path, design, decimal="."
+                    ):
                         return path
         return None
 

@@ -19,7 +19,7 @@ from .._exceptions import BiasWarning, warn
 from .._unit_cube import cells_by_column
 from ..inputs import Transform
 from ..metrics import is_latin
-from ._kinds import Antithetic, Bias, Finding, Latin, Net, OrthogonalArray, SobolNet, Unknown
+from ._kinds import Antithetic, Bias, Latin, Net, ObservedBias, OrthogonalArray, SobolNet, Unknown
 from ._sample import Sample
 
 # The level of the tests. It is so low that even a study of many repeats sees no false alarm.
@@ -69,7 +69,7 @@ def adopted_sample(z: Floats, names: tuple[str, ...], transform: Transform) -> S
         sentences.append(_ADVICE_ON_COUPLING)
     if sentences:
         warn(" ".join(sentences), BiasWarning)
-    return replace(sample, biases=(*sample.biases, *map(Finding, findings)))
+    return replace(sample, biases=(*sample.biases, *map(ObservedBias, findings)))
 
 
 def adopted_sample_with_inputs(
@@ -84,7 +84,9 @@ def adopted_sample_with_inputs(
     constrained = () if transform.region is None else transform.region.columns
     testable = [j for j in sample.varying if j not in (*uncertain_columns, *constrained)]
     u = u.copy()
-    u[:, transform.reshaped] = z[:, transform.reshaped]  # these are uniform only in `z`
+    u[:, transform.nonuniform_columns] = z[
+        :, transform.nonuniform_columns
+    ]  # these are uniform only in `z`
     if names := _nonuniform_inputs(u, sample, sample.varying):
         finding = f"the values of {listing(names)} do not follow the stated distribution"
     elif finding := _describe_dependence(sample, testable):
@@ -95,7 +97,7 @@ def adopted_sample_with_inputs(
     else:
         return sample
     warn(f"Estimates from these runs will be biased: {finding}. {_ADVICE_ON_INPUTS}", BiasWarning)
-    return replace(sample, biases=(*sample.biases, Finding(finding)))
+    return replace(sample, biases=(*sample.biases, ObservedBias(finding)))
 
 
 def unknown_sample(z: Floats, names: tuple[str, ...], steps: tuple[Floats | None, ...]) -> Sample:
@@ -115,10 +117,14 @@ def _recognised_sample(z: Floats, names: tuple[str, ...], transform: Transform) 
     elif (pairs := antithetic_pairs(points)) is not None:
         return replace(sample, kind=Antithetic(pairs=pairs, latin=latin))
     # An orthogonal array needs its own error bar only if there are more inputs than its strength.
-    return replace(sample, kind=latin_kind(points, points.shape[1] - 1)) if latin else sample
+    return (
+        replace(sample, kind=recognise_orthogonal_array(points, points.shape[1] - 1))
+        if latin
+        else sample
+    )
 
 
-def latin_kind(z: Floats, max_strength: int) -> Latin:
+def recognise_orthogonal_array(z: Floats, max_strength: int) -> Latin:
     """Return the kind of Latin points: an `OrthogonalArray` up to `max_strength`, or `Latin`.
 
     In an orthogonal array with q levels, every `strength` columns put the same number of points,
@@ -136,7 +142,7 @@ def latin_kind(z: Floats, max_strength: int) -> Latin:
     return Latin()
 
 
-def net_or_unknown(z: Floats) -> Unknown:
+def recognise_sobol_net(z: Floats) -> Unknown:
     """Recognise the points of a digital net in base 2, such as Sobol's, in their original order.
 
     They are Latin, and the bits of their cell numbers are an affine function, modulo 2, of the bits
@@ -254,7 +260,7 @@ def _describe_dependence(sample: Sample, columns: list[int]) -> str:
     if effective_n < 4 or d < 2:
         return ""
     power_of_two = 1 << (n.bit_length() - 1)  # the longest start of Sobol' points that is a net
-    if isinstance(net_or_unknown(z[:power_of_two]), Net):
+    if isinstance(recognise_sobol_net(z[:power_of_two]), Net):
         return ""
     scores = stats.rankdata(z, axis=0) - (n + 1) / 2
     if effective_n >= _MIN_ROWS_FOR_SQUARES and not sample.kind.is_latin:

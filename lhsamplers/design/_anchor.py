@@ -20,7 +20,7 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2
 _OUTLIER_RANGES = 10
 
 
-class Centre(NamedTuple):
+class AnchorChoice(NamedTuple):
     """Where an engine puts the anchor: at each input's mode, or at `z` where that is NaN."""
 
     z: Floats
@@ -67,7 +67,7 @@ class AnchorRuns(ReadOnlyArrays):
     spent: int = 0
     by_slice: SliceAnchors | None = None
 
-    def is_far_out(self, others: Floats) -> bool:
+    def is_outlier(self, others: Floats) -> bool:
         """Return whether the output is so far from the `others` that it would add noise."""
         if self.y is None:
             return False

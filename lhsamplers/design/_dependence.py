@@ -29,14 +29,14 @@ def stated_blocks(inputs: Inputs) -> list[list[int]]:
     """
     linked, transform = np.eye(inputs.d, dtype=bool), Transform(inputs, inputs.d)
     if inputs.dependent:
-        to_points = transform.coupled if transform.has_marginals else inputs.transform
+        to_points = transform.apply_copulas if transform.has_marginals else inputs.transform
         z, redrawn = np.random.default_rng(0).random((2, _PROBE_COUNT, inputs.d))
         before = to_points(z)
         for j in range(inputs.d):
             after = to_points(np.where(np.arange(inputs.d) == j, redrawn, z))
             moved = abs(after - before) > 1e-9 if transform.has_marginals else after != before
             linked[j] |= moved.any(axis=0)
-    for tied in transform.region.links if transform.region else ():
+    for tied in transform.region.linked_columns if transform.region else ():
         linked[np.ix_(tied, tied)] = True
     return _connected_blocks(linked)
 
@@ -69,10 +69,10 @@ class Link(NamedTuple):
     columns: tuple[int, int]
     correlation: float
     #: The p-value, times the number of pairs that were compared.
-    chance: float
+    p_value: float
 
 
-def strongest_link(design: Design, groups: Sequence[Sequence[int]]) -> Link | None:
+def strongest_correlation(design: Design, groups: Sequence[Sequence[int]]) -> Link | None:
     """Return the most correlated two columns in different `groups`, if any can be compared."""
     group_of = {j: g for g, group in enumerate(groups) for j in group}
     columns, correlations, is_compared = _score_correlations(design, with_squares=False)

@@ -15,13 +15,13 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._arrays import Floats, Integers, ReadOnlyArrays, Values
 from .._checks import brief, check_count, check_points, listing, suggestion
 from .._exceptions import warn
-from .._labels import are_names, as_typed, by_label, looks_reordered, own_labels
+from .._labels import are_names, by_label, last_axis_labels, looks_reordered, normalised_label
 from .._tables import RUN_ID, ShownAsTables, Table, make_frame, preview
-from ..inputs import Inputs, Transform, as_inputs, same_values
+from ..inputs import Inputs, Transform, as_inputs, columns_agree
 from ._adoption import adopted_sample, adopted_sample_with_inputs
-from ._anchor import Anchor, Centre
-from ._kinds import Adaptive, Antithetic, Bias, Finding, Kind, Unknown
-from ._sample import Sample, stacked
+from ._anchor import Anchor, AnchorChoice
+from ._kinds import Adaptive, Antithetic, Bias, Kind, ObservedBias, Unknown
+from ._sample import Sample, concatenate_or_none
 from ._weighting import LikelihoodRatios
 
 if TYPE_CHECKING:
@@ -196,7 +196,7 @@ class Design(ShownAsTables):
         >>> lhs.Design.from_array(qmc.LatinHypercube(2, rng=0).random(30), [(0, 5), (1, 2)])
         Design(30 points, Latin hypercube; inputs: x0, x1)
         """
-        return adopt(u, "u", None if inputs is None else as_inputs(inputs))
+        return adopt_points(u, "u", None if inputs is None else as_inputs(inputs))
 
     def to_frame(self) -> "pd.DataFrame":
         """The points as a pandas frame: a column for each input, indexed by ``run`` from 0.
@@ -331,7 +331,7 @@ class Design(ShownAsTables):
 
     def __repr__(self) -> str:
         sample = sample_of(self)
-        kind, count, index = sample.describe(), len(sample.slice_sizes), sample.only_slice
+        kind, count, index = sample.describe(), len(sample.slice_sizes), sample.slice_index
         if self.slices is not None:
             kind += f", {count} slices" if index is None else f", slice {index} of {count}"
         if self.replicates is not None:
@@ -360,9 +360,9 @@ def inputs_of(design: Design) -> Inputs | None:
     return None if design._transform is None else design._transform.inputs
 
 
-def why_no_inputs(design: Design) -> str:
+def reason_for_missing_inputs(design: Design) -> str:
     """Return a sentence on why a file or a pickle could not keep the inputs, if that happened."""
-    return "" if design._transform is None else design._transform.lost
+    return "" if design._transform is None else design._transform.why_inputs_lost
 
 
 def batch_of(design: Design, with_anchor: bool = False) -> Batch:
@@ -379,12 +379,12 @@ def all_run_ids(design: Design) -> Integers:
     return np.arange(len(design) + 1) if ids is None else ids
 
 
-def changed(design: Design, **contents: Any) -> Design:
+def replace_contents(design: Design, **contents: Any) -> Design:
     """Return a copy of `design` with these fields of its `Contents` replaced."""
     return Design(replace(design._contents, **contents), design._transform)
 
 
-def with_inputs_of(source: Design, design: Design) -> Design:
+def attach_inputs_of(source: Design, design: Design) -> Design:
     return Design(design._contents, source._transform)
 
 
@@ -393,7 +393,7 @@ def assemble_design(
     u: Floats,
     transform: Transform,
     tails: Floats | None = None,
-    centre: Centre | None = None,
+    centre: AnchorChoice | None = None,
 ) -> Design:
     """Map `u` to the inputs' units, and return the design, which takes over the arrays.
 
@@ -406,30 +406,30 @@ def assemble_design(
     else:  # the anchor is mapped together with the points, so that each column has one type
         candidates = centre.candidates()
         tails = None if tails is None else np.vstack([tails, 1 - candidates])
-        x, dtypes = transform.quantiles(np.vstack([u, transform.coupled(candidates)]), tails)
+        x, dtypes = transform.quantiles(np.vstack([u, transform.apply_copulas(candidates)]), tails)
         x, anchor = x[:n].copy(), centre.anchor(x[n:])
     contents = Contents(sample, x, u if transform.has_marginals else None, dtypes, anchor)
     return Design(contents, transform)
 
 
-def adopt(points: Any, name: str, inputs: Inputs | None, d: int | None = None) -> Design:
+def adopt_points(points: Any, name: str, inputs: Inputs | None, d: int | None = None) -> Design:
     """Return the design of `points` in the unit cube, which the user passed as argument `name`."""
     if inputs is None:
-        labels = own_labels(points, name)
+        labels = last_axis_labels(points, name)
         names: Any = labels if labels and are_names(labels) else None
     else:
         names, d = inputs.names, inputs.d
     u = check_points(by_label(points, names, name), name, d)
     index = getattr(points, "index", None)
-    if as_typed(getattr(index, "name", None)) == RUN_ID and looks_reordered(index):
+    if normalised_label(getattr(index, "name", None)) == RUN_ID and looks_reordered(index):
         warn(
             f"`{name}` has run ids in another order, but a design numbers its runs by their rows, "
             f"so outputs with these ids would go to other points. Pass `{name}.sort_index()` to "
             f"keep the ids, or `{name}.reset_index(drop=True)` to number the runs anew."
         )
     transform = Transform(inputs, u.shape[1])
-    z = transform.decoupled(u)
-    if transform.reshaped:  # there are shares or constraints
+    z = transform.to_independent(u)
+    if transform.nonuniform_columns:  # there are shares or constraints
         transform.check_feasible(transform.quantiles(u)[0], name)
         sample = adopted_sample_with_inputs(z, u, transform)
     else:
@@ -439,7 +439,7 @@ def adopt(points: Any, name: str, inputs: Inputs | None, d: int | None = None) -
 
 def _take(design: Design, rows: Integers, **sample_fields: Any) -> Design:
     """Return these rows, with their run ids, and with these fields of the `Sample` replaced."""
-    return changed(
+    return replace_contents(
         design,
         sample=replace(sample_of(design).take(rows), **sample_fields),
         x=design.x[rows],
@@ -453,7 +453,9 @@ def _take_without_structure(design: Design, rows: Integers, **sample_fields: Any
     weights = design.weights[rows]
     weighting = None if (weights == weights[:1]).all() else LikelihoodRatios()
     lost = {"replicates": None, "strata": None, "space_filling": None, "adopted": False}
-    return changed(_take(design, rows, weighting=weighting, **lost, **sample_fields), anchor=None)
+    return replace_contents(
+        _take(design, rows, weighting=weighting, **lost, **sample_fields), anchor=None
+    )
 
 
 def select_replicates(design: Design, start: int, stop: int) -> Design:
@@ -462,7 +464,7 @@ def select_replicates(design: Design, start: int, stop: int) -> Design:
     rows = np.flatnonzero((design.replicates >= start) & (design.replicates < stop))
     labels = design.replicates[rows] - start if stop - start > 1 else None
     kind = sample_of(design).kind.of_replicates(start, stop)
-    return changed(_take(design, rows, replicates=labels, kind=kind), run_ids=None)
+    return replace_contents(_take(design, rows, replicates=labels, kind=kind), run_ids=None)
 
 
 def space_filling_design(design: Design) -> Design | None:
@@ -472,17 +474,17 @@ def space_filling_design(design: Design) -> Design | None:
     n, ids = len(sample), design._contents.run_ids
     u = None if design.u is None else design.u[:n]
     ids = None if ids is None else ids[: n + 1]
-    return changed(design, sample=sample, x=design.x[:n], u=u, run_ids=ids)
+    return replace_contents(design, sample=sample, x=design.x[:n], u=u, run_ids=ids)
 
 
-def select_part(design: Design, rows: Integers) -> Design:
+def select_rows(design: Design, rows: Integers) -> Design:
     """Return any rows as a design, to hold outputs until they are joined. Estimators warn of it."""
     return _take_without_structure(
         design, rows, kind=Unknown(), biases=(Bias.PARTIAL,), slices=None, slice_sizes=()
     )
 
 
-def select_survivors(design: Design, rows: Integers, bias: Finding) -> Design:
+def select_survivors(design: Design, rows: Integers, bias: ObservedBias) -> Design:
     """Return the `rows` whose runs did not fail. Of the structure, only slices and pairs remain."""
     sample = sample_of(design)
     biases = (*sample.serious_biases, bias)
@@ -492,7 +494,7 @@ def select_survivors(design: Design, rows: Integers, bias: Finding) -> Design:
             plain = select_survivors(plain, plain_rows, bias) if plain_rows.size else None
         first = None if plain is None else sample_of(plain)
         part = _take(design, rows, kind=sample.kind.take(rows), biases=biases, space_filling=first)
-        return changed(part, anchor=None)
+        return replace_contents(part, anchor=None)
     kind: Kind = Unknown()
     if (pairs := sample.kind.pairs) is not None:  # number the pairs across all replicates
         labels = np.empty(len(sample), dtype=np.int64)
@@ -501,7 +503,9 @@ def select_survivors(design: Design, rows: Integers, bias: Finding) -> Design:
         kind = Antithetic(pairs=np.unique(labels[rows], return_inverse=True)[1])
     steps = (None,) * len(sample.names)
     part = _take_without_structure(design, rows, kind=kind, biases=biases, steps=steps)
-    return changed(part, sample=replace(sample_of(part), weights=part.weights / part.weights.sum()))
+    return replace_contents(
+        part, sample=replace(sample_of(part), weights=part.weights / part.weights.sum())
+    )
 
 
 def join_rows(old: Design, new: Design, sample: Sample) -> Design:
@@ -509,18 +513,18 @@ def join_rows(old: Design, new: Design, sample: Sample) -> Design:
     dtypes = zip(old._contents.dtypes, new._contents.dtypes, strict=True)
     if (ids := old._contents.run_ids) is not None:  # a slice's new ids follow the whole design's
         ids = np.append(ids, ids[-1] + np.arange(1, len(new) + 1))
-    return changed(
+    return replace_contents(
         new,
         sample=sample,
-        x=stacked([old.x, new.x]),
-        u=stacked([old.u, new.u]),
+        x=concatenate_or_none([old.x, new.x]),
+        u=concatenate_or_none([old.u, new.u]),
         dtypes=tuple(np.result_type(*pair).name for pair in dtypes),
         anchor=old._contents.anchor,
         run_ids=ids,
     )
 
 
-def with_more_points(old: Design, new: Design) -> Design:
+def append_points(old: Design, new: Design) -> Design:
     """Append `new`, which has the kind of the whole, and an equal block for each replicate."""
     if (labels := old.replicates) is not None:
         distinct = np.unique(labels)
@@ -529,7 +533,7 @@ def with_more_points(old: Design, new: Design) -> Design:
     return join_rows(old, new, Sample.join([first, second], second.kind, labels))
 
 
-def with_more_replicates(old: Design, new: Design) -> Design:
+def append_replicates(old: Design, new: Design) -> Design:
     """Append the replicates of `new`, which must have the same inputs and kind as `old`."""
     assert old.replicates is not None
     first, second = sample_of(old), sample_of(new)
@@ -544,7 +548,7 @@ def with_more_replicates(old: Design, new: Design) -> Design:
     return join_rows(old, new, Sample.join([first, second], first.kind.without_sequences(), labels))
 
 
-def rows_of(part: Design, design: Design) -> Integers:
+def rows_of_part(part: Design, design: Design) -> Integers:
     """Return the rows of `design` that have the run ids of `part`, and check that they match."""
     ids = batch_of(design).ids
     rows = np.searchsorted(ids, batch_of(part).ids)
@@ -552,7 +556,7 @@ def rows_of(part: Design, design: Design) -> Integers:
         part.names != design.names
         or (rows == len(ids)).any()
         or not np.allclose(design.z[rows], part.z, rtol=0, atol=1e-6)
-        or not all(map(same_values, design.x[rows].T, part.x.T))
+        or not all(map(columns_agree, design.x[rows].T, part.x.T))
     ):
         raise ValueError(
             f"The finished runs are not on points of `design`: theirs is {part!r}. They must be on "

@@ -13,14 +13,28 @@ import numpy as np
 from .._arrays import Floats, Values
 from .._checks import brief, listing, suggestion
 from .._exceptions import BiasWarning, warn
-from .._labels import as_typed, counts_up, find, match, read_labelled
+from .._labels import (
+    are_default_labels,
+    locate_labels,
+    match_labels,
+    normalised_label,
+    read_labelled,
+)
 from .._tables import RUN_ID
 from .._unit_cube import open_cube, place_in_cells
-from ..inputs import Inputs, Transform, as_inputs, is_constant, locate, side_by_side, takes_numbers
+from ..inputs import (
+    Inputs,
+    Transform,
+    as_inputs,
+    is_constant,
+    locate,
+    numeric_inputs,
+    stack_columns,
+)
 from ._adoption import adopted_sample_with_inputs, codes_and_counts, repeated_points, unknown_sample
 from ._design import Contents, Design
-from ._kinds import Finding
-from ._outputs import Names, columns_by_name
+from ._kinds import ObservedBias
+from ._outputs import OutputNames, columns_by_name
 from ._returned_table import parse_float
 from ._sample import Sample
 
@@ -32,7 +46,7 @@ _MAX_CATEGORY_SHARE = 0.25
 _MIN_ROWS_TO_JUDGE = 8
 
 
-def read_frame(frame: Any, outputs: Any, inputs: Any) -> tuple[Design, Floats, Names]:
+def read_frame(frame: Any, outputs: Any, inputs: Any) -> tuple[Design, Floats, OutputNames]:
     """Return the design, the outputs and their labels, from the arguments of `Runs.from_frame`."""
     columns = _named_columns(frame)
     labels = _output_labels(outputs, tuple(columns))
@@ -44,7 +58,7 @@ def read_frame(frame: Any, outputs: Any, inputs: Any) -> tuple[Design, Floats, N
         if both := [name for name in inputs.names if name in labels]:
             raise ValueError(f"`outputs` names {listing(both)}, which `inputs` names too.")
         design = _design_with_inputs(inputs, columns)
-    return design, y[:, 0] if len(labels) == 1 else y, Names(labels)
+    return design, y[:, 0] if len(labels) == 1 else y, OutputNames(labels)
 
 
 def _named_columns(frame: Any) -> dict[str, Values]:
@@ -74,7 +88,7 @@ def _output_labels(outputs: Any, labels: tuple[str, ...]) -> list[str]:
         )
     arrays, selected = columns_by_name(labels), []
     for name in map(str, names):
-        (position,) = find((name,), labels)
+        (position,) = locate_labels((name,), labels)
         if position is not None:
             selected.append(labels[position])
         elif name in arrays:
@@ -129,16 +143,16 @@ def _design_with_inputs(inputs: Inputs, columns: dict[str, Values]) -> Design:
     """Return the design of a table whose rows were drawn from `inputs`."""
     transform, rng = Transform(inputs, inputs.d), np.random.default_rng(0)
     raw = _columns_of_inputs(transform, columns)
-    checked = list(map(_check_input_column, inputs.names, raw, takes_numbers(inputs)))
+    checked = list(map(_check_input_column, inputs.names, raw, numeric_inputs(inputs)))
     located = locate(inputs, checked, "frame")
     x_columns = [column.x for column in located]
-    transform.check_feasible(side_by_side(x_columns, len(raw[0])), "frame")
+    transform.check_feasible(stack_columns(x_columns, len(raw[0])), "frame")
 
     # Each value has an interval of u, from `low` to `high`. For continuous inputs it is a point.
     low = np.column_stack([column.low for column in located])
     high = np.column_stack([column.high for column in located])
     u = open_cube(low + rng.random(low.shape) * (high - low))
-    z = transform.decoupled(u)
+    z = transform.to_independent(u)
 
     # Turn these into intervals of z: the same for an independent input, a point under a copula, and
     # all of (0, 1) for a constant. Look for a Latin hypercube within them, since the random u of a
@@ -151,7 +165,7 @@ def _design_with_inputs(inputs: Inputs, columns: dict[str, Values]) -> Design:
     constants = [j for j, steps in enumerate(transform.steps()) if is_constant(steps)]
     low[:, constants], high[:, constants] = 0, 1
     if transform.region is None and (latin := _latin_points_between(low, high, rng)) is not None:
-        z, u = latin, transform.coupled(latin)
+        z, u = latin, transform.apply_copulas(latin)
     sample = adopted_sample_with_inputs(z, u, transform, uncertain_columns)
     return _assemble(sample, x_columns, u if transform.has_marginals else None, transform)
 
@@ -159,12 +173,12 @@ def _design_with_inputs(inputs: Inputs, columns: dict[str, Values]) -> Design:
 def _columns_of_inputs(transform: Transform, columns: dict[str, Values]) -> list[Values]:
     """Return the column of each input. Other columns are ignored, and a constant needs none."""
     names, labels = transform.names, tuple(columns)
-    positions = find(labels, names)
-    if counts_up(names) and set(positions) - {None} != set(range(len(names))):
+    positions = locate_labels(labels, names)
+    if are_default_labels(names) and set(positions) - {None} != set(range(len(names))):
         # Inputs without names take the table's columns in order, if there are just enough.
-        others = [label for label in labels if as_typed(label) != RUN_ID]
+        others = [label for label in labels if normalised_label(label) != RUN_ID]
         if len(others) == len(names):
-            return [columns[others[j]] for j in match(others, names, "frame")]
+            return [columns[others[j]] for j in match_labels(others, names, "frame")]
     counts = Counter(j for j in positions if j is not None)
     if repeated := [names[j] for j, count in counts.items() if count > 1]:
         raise ValueError(f"`frame` has duplicated columns for the inputs {listing(repeated)}.")
@@ -201,7 +215,7 @@ def _latin_points_between(low: Floats, high: Floats, rng: np.random.Generator) -
 
 def _empirical_design(columns: dict[str, Values]) -> Design:
     """Return the design in which every column but the run ids is an input, with ranks for ``z``."""
-    names = tuple(label for label in columns if as_typed(label) != RUN_ID)
+    names = tuple(label for label in columns if normalised_label(label) != RUN_ID)
     if not names:
         raise ValueError("`frame` has no columns but the outputs, so there are no inputs.")
     x_columns = [_empirical_column(name, columns[name]) for name in names]
@@ -250,7 +264,7 @@ def _assemble(
     sample: Sample, columns: list[Values], u: Floats | None, transform: Transform
 ) -> Design:
     """Return the design that has these `columns` for ``x``, and warn if its points repeat."""
-    x = side_by_side(columns, len(sample))
+    x = stack_columns(columns, len(sample))
     if (points := repeated_points(columns)) is not None:
         finding = f"its {len(x)} rows hold only {points.max() + 1} distinct points"
         warn(
@@ -258,5 +272,5 @@ def _assemble(
             "draw of its own. Keep one row for each point, with the mean output if they differ.",
             BiasWarning,
         )
-        sample = replace(sample, biases=(*sample.biases, Finding(finding)))
+        sample = replace(sample, biases=(*sample.biases, ObservedBias(finding)))
     return Design(Contents(sample, x, u, tuple(column.dtype.name for column in columns)), transform)

@@ -212,11 +212,11 @@ class Event(NamedTuple):
 class Role(IntEnum):
     """Why a run of an adaptive design was made. Files hold these numbers."""
 
-    GIVEN = 0  # it was made before the search began
+    PREEXISTING = 0  # it was made before the search began
     FIRST = 1  # it is in the widened Latin hypercube with which a search starts
     LEARNING = 2  # the surrogate predicts an output near the threshold there
     EXPLORING = 3  # it looks for other failure regions
-    SAMPLED = 4  # it was drawn by importance sampling
+    IMPORTANCE_SAMPLED = 4  # it was drawn by importance sampling
     REFINING = 5  # it improves the surrogate most, over the whole distribution of the inputs
     TESTING = 6  # it tests the surrogate of a small probability where that is confident
 
@@ -265,10 +265,10 @@ class Bias(Enum):
     INEXACT = "it was extended inexactly"
 
 
-class Finding(NamedTuple):
+class ObservedBias(NamedTuple):
     """A bias that was found in the data at hand. Like `Bias`, it has its clause as `value`."""
 
     value: str
 
 
-Biases = tuple[Bias | Finding, ...]
+Biases = tuple[Bias | ObservedBias, ...]

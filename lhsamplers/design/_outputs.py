@@ -19,7 +19,14 @@ import numpy as np
 from .._arrays import Flags, Floats, Integers, read_only
 from .._checks import brief, listing, suggestion
 from .._exceptions import warn
-from .._labels import Labels, as_positions, find, holds_labelled, match, read_labelled
+from .._labels import (
+    Labels,
+    default_label_order,
+    is_list_of_labelled,
+    locate_labels,
+    match_labels,
+    read_labelled,
+)
 
 _OTHER_RUNS = "outputs of other runs"
 _ELEMENT = re.compile(r"(.+)\[([0-9]+(?:,[0-9]+)*)\]", re.DOTALL)
@@ -58,7 +65,7 @@ class Curve(np.ndarray[Any, np.dtype[np.float64]]):
         return array[()] if return_scalar else array.view(np.ndarray)
 
 
-class Names(tuple[str, ...]):
+class OutputNames(tuple[str, ...]):
     """Labels from a mapping or a dataclass. Unlike an index, they are never read by position."""
 
     __slots__ = ()
@@ -95,9 +102,11 @@ class OutputOrder:
         if len(labels) != len(self.first):
             return y  # the caller refuses it for its shape
         # Only labels that have nothing to do with the first ones may be read by position.
-        are_names = Names in (type(labels), type(self.first))
-        strict = are_names or any(position is not None for position in find(labels, self.first))
-        positions = match(
+        are_names = OutputNames in (type(labels), type(self.first))
+        strict = are_names or any(
+            position is not None for position in locate_labels(labels, self.first)
+        )
+        positions = match_labels(
             labels,
             self.first,
             "output",
@@ -114,7 +123,7 @@ class OutputOrder:
             return self.first
         return type(self.first)(sorted(self.first, key=_label_sort_key))
 
-    def warn_of_doubts(self) -> None:
+    def emit_deferred_warning(self) -> None:
         """Give any warning, once. `take` must not, since a warning may be raised and lose a run."""
         if self._order_varies and self._has_unlabelled_runs:
             self._defer_warning(
@@ -138,14 +147,14 @@ def read_outputs(output: Any, one_run: bool = False) -> tuple[Floats, Labels | N
     """
     if type(output) is np.ndarray and output.dtype.names is None:
         return _as_numbers(output), None
-    if not one_run and holds_labelled(output):
+    if not one_run and is_list_of_labelled(output):
         rows, order = [read_outputs(row, one_run=True) for row in output], OutputOrder()
         try:
             aligned = [order.take(*row) for row in rows]
         except ValueError as error:
             raise ValueError(f"rows with different labels: {str(error).rstrip('.')}") from None
-        order.warn_of_doubts()
-        return in_order_of(order.final(), _as_numbers(aligned), order.first), order.final()
+        order.emit_deferred_warning()
+        return reorder_columns(order.final(), _as_numbers(aligned), order.first), order.final()
     if type(output) in (tuple, list, int):
         return _as_numbers(output), None
     if (record := as_record(output, one_run)) is not None:
@@ -157,7 +166,7 @@ def read_outputs(output: Any, one_run: bool = False) -> tuple[Floats, Labels | N
     )
 
 
-def read_point(output: Any) -> tuple[Floats, Labels | None]:
+def read_one_run(output: Any) -> tuple[Floats, Labels | None]:
     """Return the outputs of one run and their labels. A ``ValueError`` has a whole sentence."""
     try:
         y, labels = read_outputs(output, one_run=True)
@@ -179,7 +188,7 @@ def name_of_series(output: Any) -> Labels | None:
 
 def _read_one_record(record: Mapping[Any, Any]) -> tuple[Floats, Labels]:
     arrays, shapes = [np.empty(0)], []
-    for name, value in entries(record, one_run=True):
+    for name, value in iter_named_values(record, one_run=True):
         array = _as_numbers(value, name)
         axis = value.axis if isinstance(value, Curve) else None
         arrays.append(array.ravel())
@@ -190,17 +199,19 @@ def _read_one_record(record: Mapping[Any, Any]) -> tuple[Floats, Labels]:
 def _read_record_of_columns(record: Mapping[Any, Any]) -> tuple[Floats, Labels]:
     columns = as_columns(record)
     if len({len(column) for column in columns.values()}) != 1:
-        lengths = [f"{len(value)} for {name!r}" for name, value in entries(record, one_run=False)]
+        lengths = [
+            f"{len(value)} for {name!r}" for name, value in iter_named_values(record, one_run=False)
+        ]
         raise ValueError(f"outputs with different numbers of rows: {listing(lengths) or 'none'}")
     table = read_labelled(columns, "output")
     assert table is not None
-    return np.column_stack(list(map(_as_numbers, table.data, columns))), Names(columns)
+    return np.column_stack(list(map(_as_numbers, table.data, columns))), OutputNames(columns)
 
 
 def as_columns(record: Mapping[Any, Any]) -> dict[str, Any]:
     """Split outputs that have a row for each run into single columns. A Series keeps its index."""
     columns: dict[str, Any] = {}
-    for name, value in entries(record, one_run=False):
+    for name, value in iter_named_values(record, one_run=False):
         array = np.asanyarray(value) if hasattr(value, "shape") else _as_numbers(value, name)
         if array.ndim == 1 and array.dtype == object and len(array) and np.ndim(array[0]):
             array = _as_numbers(list(array), name)  # each cell holds an array
@@ -267,14 +278,14 @@ def _is_nested(value: Any) -> bool:
     return isinstance(value, (list, tuple, Mapping)) or bool(getattr(value, "ndim", 0))
 
 
-def entries(
+def iter_named_values(
     record: Mapping[Any, Any], one_run: bool, prefix: str = ""
 ) -> Iterator[tuple[str, Any]]:
     """Yield each number or array with its name. A ``mass`` within ``wing`` is ``wing.mass``."""
     for key, value in record.items():
         name = f"{prefix}{key}"
         if (inner := _nested_record(value, one_run)) is not None:
-            yield from entries(inner, one_run, f"{name}.")
+            yield from iter_named_values(inner, one_run, f"{name}.")
         elif one_run and hasattr(value, "iloc"):  # a curve, indexed by time for example
             yield name, value.sort_index()
         else:
@@ -296,14 +307,14 @@ def _nested_record(value: Any, one_run: bool) -> Mapping[Any, Any] | None:
 
 
 @lru_cache(maxsize=8)  # every run of a study has the same labels, which may be many
-def _column_labels(shapes: tuple[tuple[str, tuple[int, ...] | Axis], ...]) -> Names:
+def _column_labels(shapes: tuple[tuple[str, tuple[int, ...] | Axis], ...]) -> OutputNames:
     """Return the label of each column, from the name of each output and its shape or axis."""
     labels = []
     for name, shape in shapes:
         labels += shape.labels(name) if isinstance(shape, Axis) else element_labels(name, shape)
     if len(set(labels)) < len(labels):
         raise ValueError(f"outputs that share a name: {listing([name for name, _ in shapes])}")
-    return Names(labels)
+    return OutputNames(labels)
 
 
 def element_labels(name: str, shape: tuple[int, ...]) -> list[str]:
@@ -329,8 +340,8 @@ def are_output_names(labels: Labels | None) -> bool:
     """Return whether these labels name outputs, and do not merely number them."""
     if not labels or not all(isinstance(label, str) for label in labels):
         return False
-    return isinstance(labels, Names) or (
-        len(set(labels)) == len(labels) and as_positions(labels) is None
+    return isinstance(labels, OutputNames) or (
+        len(set(labels)) == len(labels) and default_label_order(labels) is None
     )
 
 
@@ -400,11 +411,11 @@ def find_output(output: Any, labels: tuple[str, ...], argument: str) -> Integers
     return np.array(output % len(labels))
 
 
-def in_order_of(order: Labels | None, y: Floats, labels: Labels | None) -> Floats:
+def reorder_columns(order: Labels | None, y: Floats, labels: Labels | None) -> Floats:
     """Return `y` with its last axis in this `order`. The caller has warned of any odd `labels`."""
     if order is None or labels is None or y.shape[-1:] != (len(labels),):
         return y
-    return y[..., match(labels, order, "output", _OTHER_RUNS, report=lambda message: None)]
+    return y[..., match_labels(labels, order, "output", _OTHER_RUNS, report=lambda message: None)]
 
 
 def has_row_per_run(y: Floats, n: int) -> bool:
@@ -426,7 +437,7 @@ def is_finite_row(y: Floats) -> Flags:
     return finite if finite.ndim == 1 else np.asarray(finite.all(axis=1))
 
 
-def keep_better(y: Floats, rows: Integers, new: Floats) -> None:
+def merge_more_finite_rows(y: Floats, rows: Integers, new: Floats) -> None:
     """Put `new` into these `rows` of `y`, except where a row has more finite outputs already."""
     old_counts = np.isfinite(y[rows]).reshape(len(rows), -1).sum(axis=1)
     is_better = np.isfinite(new).reshape(len(rows), -1).sum(axis=1) >= old_counts

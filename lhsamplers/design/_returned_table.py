@@ -14,23 +14,23 @@ from .._exceptions import OutputError, RunIdWarning, warn
 from .._labels import (
     Labelled,
     Labels,
-    as_typed,
     by_label,
-    find,
-    holds_labelled,
-    match,
-    own_labels,
+    is_list_of_labelled,
+    last_axis_labels,
+    locate_labels,
+    match_labels,
+    normalised_label,
     plain_labels,
     read_labelled,
 )
 from .._tables import RUN_ID
 from ._design import Batch, Design, all_run_ids, batch_of
 from ._outputs import (
-    Names,
+    OutputNames,
     as_columns,
     as_record,
     element_labels,
-    entries,
+    iter_named_values,
     name_of_series,
     read_outputs,
 )
@@ -82,7 +82,7 @@ def read_rows(y: Any, design: Design) -> tuple[Floats, Labels | None, bool]:
     outputs, _ = _read_numbers(table.array(), "y", design)
     labels = table.labels if table.columns else None
     if isinstance(y, Mapping):
-        labels = Names(map(str, table.labels))
+        labels = OutputNames(map(str, table.labels))
     return outputs, labels or name_of_series(y), has_ids
 
 
@@ -97,7 +97,7 @@ def read_anchor(y_anchor: Any, y: Floats, labels: Labels | None, design: Design)
             design=design,
         )
     if anchor_labels is not None and len(anchor_labels) == output.size > 1:
-        output = output.ravel()[match(anchor_labels, labels, "y_anchor", "columns of `y`")]
+        output = output.ravel()[match_labels(anchor_labels, labels, "y_anchor", "columns of `y`")]
     return output.reshape(y.shape[1:])
 
 
@@ -124,9 +124,9 @@ def _as_table(y: Any, input_names: tuple[str, ...]) -> tuple[Labelled | None, bo
                 "are run ids, pass `pandas.DataFrame.from_dict(y, orient='index')`."
             )
         return read_labelled(as_columns(record), "y"), hasattr(y, "columns")
-    if holds_labelled(y):  # a list of records is a table only if it has ids or inputs to check
+    if is_list_of_labelled(y):  # a list of records is a table only if it has ids or inputs to check
         first_row = _flatten_record(y[0])
-        labels = own_labels(first_row, "y") or ()
+        labels = last_axis_labels(first_row, "y") or ()
         has_inputs = first_row is not y[0] and set(labels) & set(input_names)
         if has_inputs or any(map(_is_id, labels)):
             records = list(map(_flatten_record, y))
@@ -140,13 +140,13 @@ def _flatten_record(row: Any) -> Any:
     if (record := as_record(row, one_run=True)) is None:
         return row
     cells: dict[str, Any] = {}
-    for name, value in entries(record, one_run=True):
+    for name, value in iter_named_values(record, one_run=True):
         cells.update(zip(element_labels(name, np.shape(value)), np.ravel(value), strict=True))
     return cells
 
 
 def _is_id(label: Any) -> bool:
-    return as_typed(label) == RUN_ID
+    return normalised_label(label) == RUN_ID
 
 
 def _drop_columns(table: Labelled, dropped: list[int]) -> Labelled:
@@ -236,7 +236,7 @@ def _rows_by_id(index: Values, ids: Integers, n: int, has_named_ids: bool) -> tu
             f"{rule}, which must hold each {which} once ({'; '.join(problems)}).{remark} If the "
             "rows are in the design's order and have no ids, pass `y.to_numpy()`."
         )
-    return match(labels, expected, "y", "run ids"), expected
+    return match_labels(labels, expected, "y", "run ids"), expected
 
 
 def _without_inputs(table: Labelled, batch: Batch, n: int) -> Labelled:
@@ -247,7 +247,7 @@ def _without_inputs(table: Labelled, batch: Batch, n: int) -> Labelled:
     """
     if table.columns is None:
         return table
-    inputs = {j: k for j, k in enumerate(find(table.labels, batch.names)) if k is not None}
+    inputs = {j: k for j, k in enumerate(locate_labels(table.labels, batch.names)) if k is not None}
     if not inputs:
         return table
     if len(inputs) == len(table.columns):
@@ -277,7 +277,7 @@ def differs_from_input(
     """Return where an input's `returned` column differs from ``sent[rows]`` beyond rounding."""
     if sent.dtype == object:  # a text file keeps too little of other objects, so only text counts
         differs = [
-            isinstance(a, str) and isinstance(b, str) and as_typed(a) != as_typed(b)
+            isinstance(a, str) and isinstance(b, str) and normalised_label(a) != normalised_label(b)
             for a, b in zip(returned, sent[rows], strict=True)
         ]
         return np.array(differs, dtype=bool)

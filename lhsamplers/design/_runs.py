@@ -12,33 +12,33 @@ from numpy.typing import ArrayLike
 from .._arrays import Flags, Floats, Integers, ReadOnlyArrays, Values, read_only
 from .._checks import brief, listing
 from .._exceptions import NonFiniteOutputError, OutputError, warn
-from .._labels import Labels, match
+from .._labels import Labels, match_labels
 from .._tables import RUN_ID, ShownAsTables, Table, make_frame, preview
 from ._anchor import Anchor, AnchorRuns, join_anchors
 from ._design import (
     Batch,
     Design,
     batch_of,
-    changed,
     check_design,
     contents_of,
-    rows_of,
+    replace_contents,
+    rows_of_part,
     sample_of,
-    select_part,
+    select_rows,
     select_survivors,
 )
 from ._frames import read_frame
-from ._kinds import Finding
+from ._kinds import ObservedBias
 from ._outputs import (
-    Names,
+    OutputNames,
     are_output_names,
     axis_of,
     columns_by_name,
     find_output,
     has_row_per_run,
-    in_order_of,
     is_finite_row,
-    keep_better,
+    merge_more_finite_rows,
+    reorder_columns,
     reshaping_hint,
 )
 from ._returned_table import read_anchor, read_rows
@@ -336,8 +336,8 @@ class Runs(ReadOnlyArrays, ShownAsTables):
         Runs(1 output on Design(60 points, Latin hypercube; inputs: x0, x1))
         """
         check_design(design)
-        new_rows = np.setdiff1d(np.arange(len(design)), rows_of(self.design, design))
-        k, new_points = len(new_rows), select_part(design, new_rows)
+        new_rows = np.setdiff1d(np.arange(len(design)), rows_of_part(self.design, design))
+        k, new_points = len(new_rows), select_rows(design, new_rows)
         new, labels, _ = read_rows(y, new_points)
         if new.shape == (k, 1) and self.y.ndim == 1 and labels and labels == self._output_labels:
             new = new[:, 0]
@@ -349,7 +349,7 @@ class Runs(ReadOnlyArrays, ShownAsTables):
                 design=new_points,
             )
         if labels is not None and new.ndim > 1:
-            new = new[:, match(labels, self._output_labels, "y", "earlier outputs")]
+            new = new[:, match_labels(labels, self._output_labels, "y", "earlier outputs")]
         return Runs.join(design, [self, make_runs(new_points, new, self._output_labels)])
 
     @staticmethod
@@ -378,7 +378,7 @@ class Runs(ReadOnlyArrays, ShownAsTables):
         >>> lhs.Runs.join(design, [lhs.Runs(day, day.x.sum(axis=1)) for day in days])
         Runs(1 output on Design(30 points, Latin hypercube, 3 slices; inputs: x0, x1))
         """
-        runs, covered = gather(design, lined_up(as_parts(parts, "parts"), "parts"))
+        runs, covered = merge_parts(design, align_outputs(as_list_of_runs(parts, "parts"), "parts"))
         if not covered.all():
             labels = design.slices
             where = "" if labels is None else f", in slices {listing(np.unique(labels[~covered]))}"
@@ -401,7 +401,7 @@ class Runs(ReadOnlyArrays, ShownAsTables):
         """
         part, y = self.design.select_slice(index), self.y[self.design.slices == index]
         anchor, at_anchor = self._at_anchor.of_slice(index, contents_of(part).anchor)
-        return make_runs(changed(part, anchor=anchor), y, self._output_labels, at_anchor)
+        return make_runs(replace_contents(part, anchor=anchor), y, self._output_labels, at_anchor)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -409,7 +409,7 @@ class Runs(ReadOnlyArrays, ShownAsTables):
     def __repr__(self) -> str:
         names = self.output_names
         count = f"{len(names)} outputs" if len(names) > 1 else f"{len(names)} output"
-        shown = f" ({listing(names)})" if has_names(self) else ""
+        shown = f" ({listing(names)})" if has_output_names(self) else ""
         return f"Runs({count}{shown} on {self.design!r})"
 
 
@@ -430,23 +430,25 @@ def make_runs(
     return runs
 
 
-def labels_of(runs: Runs) -> Labels | None:
+def column_labels_of(runs: Runs) -> Labels | None:
     """Return the labels of the columns of `y`, if it has columns and they came with labels."""
     return runs._output_labels if runs.y.ndim > 1 else None
 
 
-def given_labels(runs: Runs) -> Labels | None:
-    """Return the labels that `y` came with. Unlike `labels_of`, it gives the name of a flat `y`."""
+def labels_or_name_of(runs: Runs) -> Labels | None:
+    """Return the labels that `y` came with, or the name of a flat `y`."""
     return runs._output_labels
 
 
-def has_names(runs: Runs) -> bool:
+def has_output_names(runs: Runs) -> bool:
     return are_output_names(runs._output_labels)
 
 
 def column_names(runs: Runs) -> tuple[str, ...]:
     """Return a name for each column of `y`: the model's, or else ``y0``, ``y1``, ..., or ``y``."""
-    return cast(Names, runs._output_labels) if has_names(runs) else _default_names(runs.y)
+    return (
+        cast(OutputNames, runs._output_labels) if has_output_names(runs) else _default_names(runs.y)
+    )
 
 
 def columns_and_ids(runs: Runs) -> tuple[dict[str, Values], Integers]:
@@ -454,7 +456,7 @@ def columns_and_ids(runs: Runs) -> tuple[dict[str, Values], Integers]:
     batch = batch_of(runs.design, with_anchor=runs.y_anchor is not None)
     y = runs.y if runs.y_anchor is None else np.concatenate([runs.y, runs.y_anchor[None]])
     # Programs rely on "y" for the outputs in a Series, whatever its name.
-    is_series = runs.y.ndim == 1 and not isinstance(runs._output_labels, Names)
+    is_series = runs.y.ndim == 1 and not isinstance(runs._output_labels, OutputNames)
     names = _output_headings(("y",) if is_series else column_names(runs), runs.design)
     outputs = y.reshape(len(y), len(names)).T.copy()
     return batch.columns() | dict(zip(names, outputs, strict=True)), batch.ids
@@ -485,7 +487,7 @@ def select_outputs(runs: Runs, columns: Integers) -> Runs:
     if runs.y.ndim == 1:
         return runs
     index, labels = columns.ravel() if columns.ndim else columns, runs._output_labels
-    label_type: Any = Names if has_names(runs) else tuple
+    label_type: Any = OutputNames if has_output_names(runs) else tuple
     labels = labels and label_type(labels[j] for j in columns.flat)
     at_anchor = runs._at_anchor.map_outputs(lambda y: np.array(y[..., index]))
     return make_runs(runs.design, runs.y[:, index], labels, at_anchor)
@@ -495,19 +497,19 @@ def anchor_runs_of(runs: Runs) -> AnchorRuns:
     return runs._at_anchor
 
 
-def with_outputs_in(order: Labels | None, runs: Runs) -> Runs:
+def reorder_outputs(order: Labels | None, runs: Runs) -> Runs:
     """Return `runs` with their outputs in this `order`, if they have as many labels."""
     labels = runs._output_labels
     if order is None or labels in (None, order) or runs.y.shape[1:] != (len(order),):
         return runs
 
     def reorder(y: Floats) -> Floats:
-        return np.ascontiguousarray(in_order_of(order, y, labels))
+        return np.ascontiguousarray(reorder_columns(order, y, labels))
 
     return make_runs(runs.design, reorder(runs.y), order, runs._at_anchor.map_outputs(reorder))
 
 
-def trying_anchors(runs: Runs, output_at: Callable[[Batch], Floats | None]) -> Iterator[Runs]:
+def run_anchor_or_spares(runs: Runs, output_at: Callable[[Batch], Floats | None]) -> Iterator[Runs]:
     """Run the anchor, and then its spares, until one gives an output that is no outlier.
 
     The runs are yielded after each try, so that an interruption loses none. `output_at` returns
@@ -521,14 +523,16 @@ def trying_anchors(runs: Runs, output_at: Callable[[Batch], Floats | None]) -> I
     for k, point in enumerate([anchor.point, *anchor.spares]):
         at_anchor = replace(at_anchor, spent=at_anchor.spent + 1)
         if (y := output_at(batch._replace(x=point[None]))) is not None:
-            design = changed(design, anchor=Anchor(point, anchor.spares[k:])) if k else design
+            design = (
+                replace_contents(design, anchor=Anchor(point, anchor.spares[k:])) if k else design
+            )
             at_anchor = replace(at_anchor, y=np.array(y))
         yield make_runs(design, runs.y, runs._output_labels, at_anchor)
-        if at_anchor.y is not None and not at_anchor.is_far_out(runs.y):
+        if at_anchor.y is not None and not at_anchor.is_outlier(runs.y):
             return
 
 
-def as_parts(value: Any, name: str) -> list[Runs]:
+def as_list_of_runs(value: Any, name: str) -> list[Runs]:
     """Return the argument `name`, which holds one `Runs` or several, as a list."""
     parts = list(value) if isinstance(value, Iterable) else [value]
     if not all(isinstance(part, Runs) for part in parts):
@@ -536,7 +540,7 @@ def as_parts(value: Any, name: str) -> list[Runs]:
     return parts
 
 
-def lined_up(
+def align_outputs(
     parts: Sequence[Runs], name: str, report: Callable[[str], object] = warn
 ) -> list[Runs]:
     """Return `parts` with their labelled outputs in the order of the part that has the first run.
@@ -544,18 +548,20 @@ def lined_up(
     Labels that contradict that order are refused, and `report` is told of unrelated ones. A part in
     which every run failed loses its labels.
     """
-    labelled = [part for part in parts if labels_of(part) and not np.isnan(part.y).all()]
+    labelled = [part for part in parts if column_labels_of(part) and not np.isnan(part.y).all()]
     if not labelled:
         return list(parts)
     order = min(labelled, key=lambda part: batch_of(part.design).ids[0])._output_labels or ()
     for labels in dict.fromkeys(part._output_labels or () for part in labelled):
         if len(labels) == len(order):
-            strict = Names in (type(labels), type(order))
-            match(labels, order, name, "outputs of the first runs", strict=strict, report=report)
+            strict = OutputNames in (type(labels), type(order))
+            match_labels(
+                labels, order, name, "outputs of the first runs", strict=strict, report=report
+            )
     aligned = []
     for part in parts:
         if part in labelled:
-            aligned.append(with_outputs_in(order, part))
+            aligned.append(reorder_outputs(order, part))
         else:
             aligned.append(make_runs(part.design, part.y, None, part._at_anchor))
     return aligned
@@ -571,30 +577,30 @@ def output_shape(parts: Sequence[Runs]) -> tuple[int, ...]:
     return shapes[0] if shapes else ()
 
 
-def gather(design: Design, parts: Sequence[Runs]) -> tuple[Runs, Flags]:
+def merge_parts(design: Design, parts: Sequence[Runs]) -> tuple[Runs, Flags]:
     """Return the runs of `parts` on the whole `design`, NaN elsewhere, and the rows covered."""
     check_design(design)
-    parts = lined_up(parts, "parts", report=lambda message: None)
+    parts = align_outputs(parts, "parts", report=lambda message: None)
     y = np.full((len(design), *output_shape(parts)), np.nan)
     covered = np.zeros(len(design), dtype=bool)
     for part in parts:
-        rows = rows_of(part.design, design)
+        rows = rows_of_part(part.design, design)
         covered[rows] = True
         if not np.isnan(part.y).all():
             _check_agreement(y[rows], part)
-            keep_better(y, rows, part.y)
-    labels = next(filter(None, map(given_labels, parts)), None)
+            merge_more_finite_rows(y, rows, part.y)
+    labels = next(filter(None, map(labels_or_name_of, parts)), None)
     anchor, sample = contents_of(design).anchor, sample_of(design)
     if anchor is None:
         return make_runs(design, y, labels), covered
     anchored = [
-        (part_anchor, part._at_anchor, sample_of(part.design).only_slice)
+        (part_anchor, part._at_anchor, sample_of(part.design).slice_index)
         for part in parts
         if (part_anchor := contents_of(part.design).anchor) is not None
     ]
     slice_count = len(sample.slice_sizes) if sample.has_all_slices else 0
     anchor, at_anchor = join_anchors(anchor, anchored, y.shape[1:], slice_count)
-    return make_runs(changed(design, anchor=anchor), y, labels, at_anchor), covered
+    return make_runs(replace_contents(design, anchor=anchor), y, labels, at_anchor), covered
 
 
 def _check_agreement(earlier: Floats, part: Runs) -> None:
@@ -604,7 +610,7 @@ def _check_agreement(earlier: Floats, part: Runs) -> None:
         raise ValueError(f"Runs {ids} are given twice, with different outputs.")
 
 
-def check_finite(runs: Runs, among: Flags | None = None) -> None:
+def check_finite_outputs(runs: Runs, among: Flags | None = None) -> None:
     """Refuse NaN or infinite outputs, in all rows or `among` some. The error carries the runs."""
     has_failed = ~is_finite_row(runs.y)
     rows = np.flatnonzero(has_failed if among is None else has_failed & among)
@@ -643,7 +649,7 @@ def without_failed(runs: Runs) -> Runs:
     if not rows.size or (slices is not None and set(slices[rows]) != set(slices)):
         whole = "All runs" if not rows.size else "All runs of a slice"
         raise ValueError(f"{whole} failed, so none of them are left to estimate from.")
-    bias = Finding(
+    bias = ObservedBias(
         f"{len(runs) - len(rows)} of its {len(runs)} runs failed and were dropped, which may be "
         "those with extreme outputs"
     )

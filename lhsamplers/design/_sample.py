@@ -74,7 +74,7 @@ class Sample(ReadOnlyArrays):
         return Bias.PAIRED_BY_RANKS in self.biases
 
     @property
-    def needs_inputs(self) -> bool:
+    def has_dependent_z(self) -> bool:
         """Whether ``z`` is not uniform in the cube, so a surrogate cannot be integrated there."""
         return self.is_ranked or self.constrained
 
@@ -84,7 +84,7 @@ class Sample(ReadOnlyArrays):
         return [j for j, steps in enumerate(self.steps) if not is_constant(steps)]
 
     @property
-    def only_slice(self) -> int | None:
+    def slice_index(self) -> int | None:
         """The number of the slice, if this sample is one slice of a larger design."""
         if self.slices is None or sum(map(bool, self.slice_sizes)) < 2:
             return None
@@ -92,7 +92,7 @@ class Sample(ReadOnlyArrays):
 
     @property
     def has_all_slices(self) -> bool:
-        return self.slices is not None and self.only_slice is None
+        return self.slices is not None and self.slice_index is None
 
     def replicate_rows(self) -> list[Integers]:
         """Return the rows of each replicate. A design without replicates counts as one."""
@@ -106,7 +106,7 @@ class Sample(ReadOnlyArrays):
             return self.kind.batch_sizes
         if self.kind.pairs is not None:
             return tuple(np.bincount(self.kind.pairs).tolist())
-        if self.slice_sizes and self.only_slice is None:
+        if self.slice_sizes and self.slice_index is None:
             return self.slice_sizes
         return (len(self) if self.replicates is None else int((self.replicates == 0).sum()),)
 
@@ -150,14 +150,14 @@ class Sample(ReadOnlyArrays):
             weights = np.concatenate([part.weights / (n / len(part)) for part in parts])
         return replace(
             parts[-1],
-            z=stacked([part.z for part in parts]),
+            z=concatenate_or_none([part.z for part in parts]),
             weights=weights,
             names=parts[0].names,
             kind=kind,
             biases=tuple(dict.fromkeys(bias for part in parts for bias in part.biases)),
             replicates=replicates,
-            strata=stacked([part.strata for part in parts]),
-            slices=stacked([part.slices for part in parts]),
+            strata=concatenate_or_none([part.strata for part in parts]),
+            slices=concatenate_or_none([part.slices for part in parts]),
             adopted=parts[0].adopted,
         )
 
@@ -168,6 +168,6 @@ class Sample(ReadOnlyArrays):
         return f"constrained, {description}" if self.constrained else description
 
 
-def stacked(parts: Sequence[Any]) -> Any:
+def concatenate_or_none(parts: Sequence[Any]) -> Any:
     """Concatenate arrays by rows, or return ``None`` if any of them is ``None``."""
     return None if any(part is None for part in parts) else np.concatenate(parts)

@@ -33,7 +33,7 @@ class UnequalCells(LikelihoodRatios):
     def as_drawn(self, z: Floats) -> Floats:
         cells = self.probabilities
         n, drawn = cells.shape[1], z.copy()
-        for j in np.flatnonzero(unevenness(cells)):
+        for j in np.flatnonzero(variance_of_cell_weights(cells)):
             edges = np.append(0, cells[j].cumsum())
             drawn[:, j] = np.interp(z[:, j], edges, np.arange(n + 1) / n)
         return drawn
@@ -42,13 +42,13 @@ class UnequalCells(LikelihoodRatios):
         """Return the points and weights, had these `columns` been reflected before stretching."""
         cells, n, drawn = self.probabilities, self.probabilities.shape[1], self.as_drawn(z)
         z, weights = np.where(columns, 1 - drawn, drawn), np.ones(len(z)) / len(z)
-        for j in np.flatnonzero(unevenness(cells)):
+        for j in np.flatnonzero(variance_of_cell_weights(cells)):
             weights = weights * n * cells[j, np.minimum(z[:, j] * n, n - 1).astype(np.intp)]
             z[:, j] = np.interp(z[:, j], np.arange(n + 1) / n, np.append(0, cells[j].cumsum()))
         return z, weights
 
 
-def unevenness(probabilities: Floats) -> Floats:
+def variance_of_cell_weights(probabilities: Floats) -> Floats:
     """Return the variance of ``n * p`` along the last axis, which is zero for equal cells."""
     n = probabilities.shape[-1]
     return n * ((probabilities - 1 / n) ** 2).sum(axis=-1)

@@ -4,7 +4,7 @@ from ._base import Engine, check_same_inputs, check_size
 from ._boslhs import BOSLHS
 from ._cells._cells import Cells
 from ._dependent import DependentLHS
-from ._growth import check_drawn_by, design_of_about, first_design, next_design, seed_from
+from ._growth import check_can_grow, design_near_size, first_design, next_design, seed_from_engine
 from ._latin_hyper_rectangle import LatinHyperRectangle
 from ._latin_hypercube import LatinHypercube
 from ._monte_carlo import MonteCarlo
@@ -26,12 +26,12 @@ __all__ = [
     "Stratified",
     "WrappedEngine",
     "as_engine",
-    "check_drawn_by",
+    "check_can_grow",
     "check_same_inputs",
     "check_size",
-    "design_of_about",
+    "design_near_size",
     "first_design",
     "next_design",
     "pairs_by_ranks",
-    "seed_from",
+    "seed_from_engine",
 ]

@@ -16,14 +16,14 @@ from scipy.stats import qmc
 from .._arrays import Floats, Integers, Values
 from .._checks import brief, check_count, check_flag, check_workers, listing, nearest_multiples
 from .._exceptions import WeightWarning
-from .._labels import are_names, by_label, counts_up, own_labels
+from .._labels import are_default_labels, are_names, by_label, last_axis_labels
 from .._memory import check_memory, within_memory
 from ..design import (
     Adaptive,
+    AnchorChoice,
     Antithetic,
     Bias,
     Biases,
-    Centre,
     Design,
     Independent,
     Kind,
@@ -31,21 +31,21 @@ from ..design import (
     RankPaired,
     Runs,
     Sample,
-    adopt,
+    adopt_points,
+    append_points,
     assemble_design,
+    concatenate_or_none,
     inputs_of,
     sample_of,
-    stacked,
-    with_more_points,
 )
 from ..inputs import (
     NO_MARGINALS,
     Inputs,
     Transform,
     as_inputs,
+    columns_agree,
     is_constant,
     looks_like_inputs,
-    same_values,
 )
 from ..optimize import Constraints, Optimization, can_improve, check_optimization, optimized
 from ._scipy_protocol import ScipyProtocol, is_called_by_qmc_quad, refuse_qmc_quad
@@ -77,7 +77,7 @@ class Draw(NamedTuple):
     slice_sizes: tuple[int, ...] = ()
     weight_warning: str = ""  # for a caller who gets the points without their weights
     tails: Floats | None = None  # ``1 - z``, where it is known more precisely than that
-    centre: Centre | None = None  # for a design that needs an anchor
+    centre: AnchorChoice | None = None  # for a design that needs an anchor
     u: Floats | None = None  # under constraints, where ``z`` does not determine it
 
 
@@ -280,7 +280,7 @@ class Engine(ScipyProtocol):
                 raise ValueError(reason)
             draw = self._new_points(old, k, workers)
             self.num_generated += k
-            return with_more_points(old, self._assemble([draw]))
+            return append_points(old, self._assemble([draw]))
 
     def integers(
         self,
@@ -314,8 +314,8 @@ class Engine(ScipyProtocol):
         """
         # SciPy would read labelled bounds by position, so they are put in the inputs' order here.
         names = self._transform.names
-        labels, low = own_labels(l_bounds, "l_bounds"), by_label(l_bounds, names, "l_bounds")
-        if labels and counts_up(names) and are_names(labels):
+        labels, low = last_axis_labels(l_bounds, "l_bounds"), by_label(l_bounds, names, "l_bounds")
+        if labels and are_default_labels(names) and are_names(labels):
             high = by_label(u_bounds, labels, "u_bounds", "labels of `l_bounds`")
         else:
             high = by_label(u_bounds, names, "u_bounds")
@@ -422,7 +422,10 @@ class Engine(ScipyProtocol):
         sample = samples[0]
         if len(samples) > 1:
             sample = Sample.join(samples, first.kind, np.arange(len(draws)).repeat(n))
-        u, tails = stacked([draw.u for draw in draws]), stacked([draw.tails for draw in draws])
+        u, tails = (
+            concatenate_or_none([draw.u for draw in draws]),
+            concatenate_or_none([draw.tails for draw in draws]),
+        )
         u = self._with_dependence(sample.z, first.kind) if u is None else u
         return assemble_design(sample, u, transform, tails, first.centre)
 
@@ -453,7 +456,7 @@ class Engine(ScipyProtocol):
                 "result to `runs.extend` or to `Integrand.evaluate(design, finished=runs)`."
             )
         if not isinstance(design, Design):
-            return adopt(design, "design", self.inputs, self.d)
+            return adopt_points(design, "design", self.inputs, self.d)
         if reason := why_no_engine_extends(sample_of(design)):
             raise ValueError(reason)
         check_same_inputs(design, self.d, self.inputs)
@@ -476,7 +479,7 @@ class Engine(ScipyProtocol):
         """Return ``u`` from `z`: step 2 of Mondal and Mandal's Algorithms 2 and 3."""
         if self.inputs is None or isinstance(kind, RankPaired):
             return z
-        return self._transform.coupled(z)
+        return self._transform.apply_copulas(z)
 
     def _refuse_optimization(self, reason: str) -> None:
         if self.optimization is not None:
@@ -595,20 +598,20 @@ def check_same_inputs(design: Design, d: int, inputs: Inputs | None) -> None:
         )
 
     def x_under(candidate: Transform) -> Values:
-        has_u = design.u is not None and sample.needs_inputs
-        u = cast(Floats, design.u) if has_u else candidate.coupled(design.z)
+        has_u = design.u is not None and sample.has_dependent_z
+        u = cast(Floats, design.u) if has_u else candidate.apply_copulas(design.z)
         return candidate.quantiles(u)[0]
 
     expected_x, x, names = x_under(transform), design.x, design.names
     if sample.adopted and (design_inputs := inputs_of(design)) is not None:
         x = x_under(Transform(design_inputs, d))  # an imported table's values may be rounded
     # An imported table may name its columns where the engine's inputs have no names.
-    if inputs is not None and not (sample.adopted and counts_up(inputs.names)):
+    if inputs is not None and not (sample.adopted and are_default_labels(inputs.names)):
         names = inputs.names
     differing = [
         name
         for j, name in enumerate(design.names)
-        if name != names[j] or not same_values(x[:, j], expected_x[:, j])
+        if name != names[j] or not columns_agree(x[:, j], expected_x[:, j])
     ]
     if differing:
         raise ValueError(

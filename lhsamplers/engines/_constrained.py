@@ -58,13 +58,13 @@ def constrained_draw(
     if optimizer is None:
         z = latin_points(rng, n, engine.d, True)  # for the inputs that no constraint involves
         feasible, pool_size = _balanced_points(region, n, rng)
-        u = region.merged(transform.coupled(z), feasible)
+        u = region.merged(transform.apply_copulas(z), feasible)
         return Draw(region.with_ranks(z, u), Balanced(pool=pool_size), u=u)
     kind = Balanced(pool=n)
-    pool_size = region.affordable(int(max(_MAXIMIN_CANDIDATES, 8 * n) * optimizer.effort))
+    pool_size = region.affordable_count(int(max(_MAXIMIN_CANDIDATES, 8 * n) * optimizer.effort))
     pool, columns = region.draw(max(pool_size, 2 * n), rng), engine._columns_to_spread(kind)
     u = pool[_maximin_rows(pool[:, columns], n, None if old is None else old[:, columns])]
-    return Draw(transform.decoupled(u), kind, biases=(Bias.OPTIMISED,), u=u)
+    return Draw(transform.to_independent(u), kind, biases=(Bias.OPTIMISED,), u=u)
 
 
 def constrained_extension(engine: Engine, design: Design, k: int) -> Draw:
@@ -86,7 +86,7 @@ def constrained_extension(engine: Engine, design: Design, k: int) -> Draw:
 def _balanced_points(region: Region, n: int, rng: np.random.Generator) -> tuple[Floats, int]:
     """Return `n` feasible points ``u``, found by halving a pool, and the size of that pool."""
     target_size = n * int(np.clip(_POOL_SIZE // n, _MIN_POOL_RATIO, _MAX_POOL_RATIO))
-    affordable_ratio = max(region.affordable(target_size), n) / n
+    affordable_ratio = max(region.affordable_count(target_size), n) / n
     halvings = max(int(np.log2(affordable_ratio)), 1 if n < _POOL_SIZE else 0)
     pool = region.draw(n << halvings, rng)
     ranks, rows = region.ranks(pool), np.arange(len(pool))

@@ -128,7 +128,11 @@ class DependentLHS(Engine):
         return RankPaired(inflation=_residual_inflation(self._transform.blocks))
 
     def _check_ranking(self) -> None:
-        if not self._transform.has_marginals or self._transform.region or self._transform.reshaped:
+        if (
+            not self._transform.has_marginals
+            or self._transform.region
+            or self._transform.nonuniform_columns
+        ):
             raise ValueError(
                 f"method={self.method!r} needs each input's marginal, which Conditionals, shares "
                 "and constraints do not give. Use method='conditional'."

@@ -13,7 +13,7 @@ from itertools import chain
 import numpy as np
 
 from .._checks import check_count
-from ..design import Design, Independent, sample_of, select_replicates, with_more_replicates
+from ..design import Design, Independent, append_replicates, sample_of, select_replicates
 from ._base import Engine, check_same_inputs, why_no_engine_extends
 
 # These set the cost of a study, and are stated in the manual. Coverage does not depend on them.
@@ -65,7 +65,7 @@ def first_design(
     return _design_of_first_valid_size(engine, sizes, replicates, message)
 
 
-def design_of_about(
+def design_near_size(
     engine: Engine, size: int, replicates: int, max_runs: int, min_runs: int = 1
 ) -> Design:
     """Return a design of `size` runs, or of a near size within the limits that suits `engine`."""
@@ -99,7 +99,7 @@ def _candidate_sizes(target_size: int, max_size: int) -> Iterator[int]:
         yield from range(start - 1, 0, -1)
 
 
-def seed_from(engine: Engine) -> int:
+def seed_from_engine(engine: Engine) -> int:
     """Return a seed that follows from the engine's next points, whatever library it is from."""
     sizes = _candidate_sizes(_RUNS_PER_REPLICATE, _MAX_SEARCHED_SIZE)
     with warnings.catch_warnings(action="ignore"):  # nothing is estimated from these points
@@ -107,7 +107,7 @@ def seed_from(engine: Engine) -> int:
     return zlib.crc32(design.z.tobytes())
 
 
-def check_drawn_by(engine: Engine, design: Design) -> Design:
+def check_can_grow(engine: Engine, design: Design) -> Design:
     """Return the finished `design`, or refuse it if `engine` cannot make it larger."""
     if design.replicates is not None and not isinstance(sample_of(design).kind, Independent):
         check_same_inputs(design, engine.d, engine.inputs)
@@ -148,5 +148,5 @@ def _add_replicates(engine: Engine, design: Design, size: int, count: int) -> De
     for _ in range(2 * len(design) // size):
         new = engine.design(size * n_drawn, n_drawn)
         if old_points.isdisjoint(map(np.ndarray.tobytes, new.z)):
-            return with_more_replicates(design, select_replicates(new, 0, count))
+            return append_replicates(design, select_replicates(new, 0, count))
     raise ValueError("The sampler keeps drawing points that have been run. Give it another seed.")

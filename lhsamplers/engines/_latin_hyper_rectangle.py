@@ -210,7 +210,7 @@ class LatinHyperRectangle(Engine):
                 f"{listing(sorted(self._sizes_drawn))} at a time. Pass all the rows of one call to "
                 "`random`: the cells depend on the size."
             )
-        z = self._transform.decoupled(points)
+        z = self._transform.to_independent(points)
         return weights_of(z, self.cells(n), latin=self._wrapped is None)
 
     def _restart(self) -> None:

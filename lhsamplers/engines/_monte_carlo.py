@@ -72,7 +72,7 @@ class MonteCarlo(Engine):
         z = open_cube(rng.random((n, self.d)))
         if (region := self._transform.region) is None:
             return Draw(z, Independent())
-        u = region.merged(self._transform.coupled(z), region.draw(n, rng, evenly=False))
+        u = region.merged(self._transform.apply_copulas(z), region.draw(n, rng, evenly=False))
         return Draw(region.with_ranks(z, u), Independent(), u=u)
 
     def _why_not_extend(self, design: Design) -> None:

@@ -17,8 +17,8 @@ from ..design import (
     Design,
     Kind,
     antithetic_pairs,
-    latin_kind,
-    net_or_unknown,
+    recognise_orthogonal_array,
+    recognise_sobol_net,
     sample_of,
 )
 from ..metrics import is_latin
@@ -283,10 +283,10 @@ def _independent_draws(engines: list[qmc.QMCEngine], n: int) -> list[Draw]:
 def _kind_of(engine: qmc.QMCEngine, z: Floats) -> Kind:
     if isinstance(engine, qmc.LatinHypercube) and is_latin(z):
         # SciPy's optimisers break up an orthogonal array, so the strength is checked on the points.
-        return latin_kind(z, max_strength(engine))
+        return recognise_orthogonal_array(z, max_strength(engine))
     # The error bar for independent points is conservative, unless they are antithetic pairs.
     pairs = None if is_from_scipy(engine) else antithetic_pairs(z)
-    return net_or_unknown(z) if pairs is None else Antithetic(pairs=pairs)
+    return recognise_sobol_net(z) if pairs is None else Antithetic(pairs=pairs)
 
 
 def _checked_points(engine: qmc.QMCEngine, n: int) -> Floats:

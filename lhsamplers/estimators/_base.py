@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 
 from .. import _tuned as tuned
 from .._checks import brief, check_count, check_flag, is_number
-from .._exceptions import BiasWarning, ErrorBarWarning, keeping_runs, warn
+from .._exceptions import BiasWarning, ErrorBarWarning, attaching_runs_to_errors, warn
 from .._progress import progress_bar
 from .._threads import one_blas_thread
 from ..adaptive import Search, tell
@@ -19,7 +19,7 @@ from ..design import (
     Design,
     Runs,
     Sample,
-    check_finite,
+    check_finite_outputs,
     check_runs,
     sample_of,
     space_filling_runs,
@@ -28,7 +28,7 @@ from ..design import (
 from ..engines import (
     Engine,
     as_engine,
-    check_drawn_by,
+    check_can_grow,
     check_same_inputs,
     first_design,
     next_design,
@@ -37,12 +37,12 @@ from ..evaluation import as_integrand
 from . import _wording as wording
 from ._estimate import AnyEstimate, Estimate, with_note
 from ._failure_codes import warn_of_failure_codes
-from ._fit import FEWEST_FITTED_RUNS
+from ._fit import MIN_FITTED_RUNS
 from ._stopping import Tolerance, check_tolerance, interim_confidence
 from ._unseen import warn_of_design
-from ._variance_rules import sampled_runs
+from ._variance_rules import checked_space_filling_runs
 
-FEWEST_RUNS = 2
+MIN_RUNS = 2
 
 #: Runs a model on a design, except at the points that the finished runs hold.
 Evaluator = Callable[[Design, Sequence[Runs]], Runs]
@@ -81,7 +81,7 @@ class Estimator(BaseEstimator, ABC):
 
     def _usable_runs(self, runs: Runs) -> Runs:
         """Return the leading runs that this estimator can analyse."""
-        return sampled_runs(runs)
+        return checked_space_filling_runs(runs)
 
     def _allow_for_failed(self, estimate: Estimate, runs: Runs) -> Estimate:
         """Widen the `estimate` from the finite runs for those among all `runs` that failed."""
@@ -100,8 +100,8 @@ class Estimator(BaseEstimator, ABC):
         check_confidence(self.confidence)
 
     def _check_design(self, design: Design) -> None:
-        if len(design) < FEWEST_RUNS:
-            raise ValueError(f"An error bar needs at least {FEWEST_RUNS} runs, not {len(design)}.")
+        if len(design) < MIN_RUNS:
+            raise ValueError(f"An error bar needs at least {MIN_RUNS} runs, not {len(design)}.")
         pairs = sample_of(design).kind.pairs
         if pairs is not None and design.replicates is None and not pairs.any():
             raise ValueError(
@@ -133,11 +133,11 @@ class Estimator(BaseEstimator, ABC):
             The value, with its standard error and confidence interval.
         """
         engine, evaluate = self._checked_engine("estimate"), self._evaluator()
-        design = engine.design(check_count(n, "n", FEWEST_RUNS), self.replicates)
+        design = engine.design(check_count(n, "n", MIN_RUNS), self.replicates)
         self._check_design(design)
         warn_of_design(self._sample_of(design))  # before the runs are paid for
         runs = evaluate(design, ())
-        with keeping_runs(lambda: runs):
+        with attaching_runs_to_errors(lambda: runs):
             return issue_warnings(self._analyse(runs, float(self.confidence)))
 
     def from_runs(self, runs: Runs, *, drop_failed: bool = False) -> Estimate:
@@ -167,8 +167,8 @@ class Estimator(BaseEstimator, ABC):
         used = without_failed(usable) if check_flag(drop_failed, "drop_failed") else usable
         self._check_design(used.design)
         if used is usable:  # an error must carry all the runs, also those that are not used
-            check_finite(runs, np.arange(len(runs)) < len(used))
-        check_finite(used)
+            check_finite_outputs(runs, np.arange(len(runs)) < len(used))
+        check_finite_outputs(used)
         warn_of_design(self._sample_of(used.design))
         estimate = self._allow_for_failed(self._analyse(used, float(self.confidence)), usable)
         estimate = with_note(estimate, wording.space_filling_part(len(usable), len(runs)))
@@ -231,7 +231,7 @@ class Estimator(BaseEstimator, ABC):
             design = first_design(engine, self.replicates, first_runs, max_runs, self._by_slice)
         else:
             check_runs(finished, "finished")
-            design = check_drawn_by(engine, finished.design)
+            design = check_can_grow(engine, finished.design)
         self._check_design(design)
         warn_of_design(self._sample_of(design))
         runs, spent, interims = finished, 0, list[Estimate]()
@@ -239,7 +239,7 @@ class Estimator(BaseEstimator, ABC):
         with progress_bar(None, "Until the tolerance is met", "run", show) as advance:
             while True:
                 runs = evaluate(design, [] if runs is None else [runs])
-                with keeping_runs(lambda: runs):  # noqa: B023
+                with attaching_runs_to_errors(lambda: runs):  # noqa: B023
                     interim = self._analyse(runs, interim_confidence(self.confidence))
                     interims.append(interim)
                     advance(interim.n_evaluations - spent)
@@ -250,7 +250,7 @@ class Estimator(BaseEstimator, ABC):
                     design = larger
                     if sample_of(design).serious_biases != sample_of(runs.design).serious_biases:
                         warn_of_design(self._sample_of(design))
-        with keeping_runs(lambda: runs):
+        with attaching_runs_to_errors(lambda: runs):
             return issue_warnings(tolerance.conclude(interims, float(self.confidence), max_runs))
 
 
@@ -264,7 +264,9 @@ def check_confidence(value: Any) -> float:
 
 def issue_warnings(estimate: AnyEstimate) -> AnyEstimate:
     """Warn of all that weakens `estimate`, and return it with a note on any failure codes."""
-    with keeping_runs(lambda: estimate.runs):  # the user may have turned warnings into errors
+    with attaching_runs_to_errors(
+        lambda: estimate.runs
+    ):  # the user may have turned warnings into errors
         if estimate._bias:
             warn(estimate._bias, BiasWarning)
         if estimate._caution:
@@ -344,4 +346,4 @@ def check_sampler(sampler: Any, runs: Runs | None) -> None:
 
 def first_batch_size(preferred: int, max_runs: int) -> int:
     """Return a size that depends on `max_runs` only if it must, so studies start alike."""
-    return max(min(max(preferred, tuned.FEWEST_FIRST_RUNS), max_runs // 2), FEWEST_FITTED_RUNS)
+    return max(min(max(preferred, tuned.MIN_FIRST_RUNS), max_runs // 2), MIN_FITTED_RUNS)

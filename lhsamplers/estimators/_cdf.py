@@ -9,7 +9,7 @@ from scipy.special import betaincinv, expit, logit
 
 from .._arrays import Floats
 from .._checks import brief, check_flag, check_floats
-from ..adaptive import Goal, on_probabilities
+from ..adaptive import Goal, influence_on_probabilities
 from ..design import Design, Runs, sample_of
 from ..targets import fraction_below
 from ._estimate import Estimate, make_estimate, make_limits_rise, t_quantile
@@ -116,7 +116,7 @@ class CDFEstimator(WithSurrogate):
 
     def _goal(self) -> Goal:
         at = self._thresholds().ravel()
-        influence = partial(on_probabilities, thresholds=at[:, None])
+        influence = partial(influence_on_probabilities, thresholds=at[:, None])
         return Goal(f"probability at {at.tolist()}", influence)
 
     def _from_fit(self, runs: Runs, fit: Fit, confidence: float) -> Estimate:

@@ -11,22 +11,30 @@ from numpy.typing import ArrayLike
 from .._arrays import Floats, ReadOnlyArrays
 from .._checks import brief, check_count, check_floats, listing
 from .._exceptions import BiasWarning, warn
-from .._labels import Labels, by_label, by_own_labels, counts_up, match, plain_labels, read_labelled
+from .._labels import (
+    Labels,
+    are_default_labels,
+    by_label,
+    labelled_to_array,
+    match_labels,
+    plain_labels,
+    read_labelled,
+)
 from .._memory import check_memory
 from .._progress import progress_bar
 from .._tables import ShownAsTables, Table, labelled_frame, tables_by_output
 from ..design import (
     Runs,
+    column_labels_of,
     column_names,
-    has_names,
-    labels_of,
+    has_output_names,
+    reorder_outputs,
     sample_of,
     select_replicates,
-    with_outputs_in,
 )
 from ..engines import Engine, WrappedEngine, as_engine, check_size
 from ..evaluation import as_integrand
-from ..inputs import Transform, same_values
+from ..inputs import Transform, columns_agree
 from . import _wording as wording
 from ._base import Estimator
 from ._variance_rules import group_sums, output_matrix
@@ -123,7 +131,7 @@ class Comparison(ReadOnlyArrays, ShownAsTables):
         return [*tables_by_output("sampler", self.names, columns, self._headings), note]
 
 
-def compared_outputs(comparison: Comparison) -> tuple[str, ...] | None:
+def compared_output_names(comparison: Comparison) -> tuple[str, ...] | None:
     return comparison._outputs
 
 
@@ -178,7 +186,7 @@ def compare(
     engines, model = _named_engines(samplers), as_integrand(integrand)
     n, repeats = check_count(n, "n", 1), check_count(repeats, "repeats", 2)
     check_memory(repeats, "repeats", 8 * len(engines))
-    exact = _check_truth(by_own_labels(truth, "truth"))
+    exact = _check_truth(labelled_to_array(truth, "truth"))
     replicates = 1 if estimator is None else _check_estimator(estimator, n).replicates
     for engine in engines.values():
         check_size(engine, n // replicates)
@@ -197,10 +205,10 @@ def compare(
                     warn(f"{name}: {bias} Give `truth` to see it.", BiasWarning)
                 runs = model.evaluate(design)
                 # All batches get their outputs in the order of the first.
-                labels, new_labels = labels or labels_of(runs), labels_of(runs)
+                labels, new_labels = labels or column_labels_of(runs), column_labels_of(runs)
                 if labels and new_labels and len(labels) == len(new_labels):
-                    match(new_labels, labels, "output", "outputs of earlier runs")
-                    runs = with_outputs_in(labels, runs)
+                    match_labels(new_labels, labels, "output", "outputs of earlier runs")
+                    runs = reorder_outputs(labels, runs)
                 batches.append(_estimates(estimator, runs, size, with_intervals=truth is not None))
                 if exact.shape not in ((), shape := batches[-1].shape[2:]):
                     raise ValueError(
@@ -208,7 +216,7 @@ def compare(
                     )
                 if len(batches) == 1 and truth is not None:
                     listed = getattr(estimator, "q", getattr(estimator, "at", None))
-                    exact = _check_truth(matched_truth(truth, runs, listed))
+                    exact = _check_truth(match_truth(truth, runs, listed))
                 advance(size)
     values, low, high = np.concatenate(batches, axis=1).reshape(3, len(engines), repeats, *shape)
     variance = values.var(axis=1, ddof=1)
@@ -225,23 +233,23 @@ def compare(
         error=np.sqrt(squared_error),
         efficiency=efficiency,
         coverage=covered.mean(axis=1),
-        _outputs=column_names(runs) if has_names(runs) else None,
+        _outputs=column_names(runs) if has_output_names(runs) else None,
     )
 
 
-def matched_truth(truth: Any, runs: Runs, listed: Any) -> Any:
+def match_truth(truth: Any, runs: Runs, listed: Any) -> Any:
     """Return `truth` in an estimate's order: of any `listed` thresholds, then of the outputs."""
     rows = np.ravel(listed).tolist() if np.ndim(listed) else None
     row_noun = "probabilities or thresholds"
     if runs.y.ndim == 1:
         return by_label(truth, rows, "truth", row_noun, numbered=False)
-    matched = by_label(truth, labels_of(runs) or range(runs.y.shape[1]), "truth", "outputs")
+    matched = by_label(truth, column_labels_of(runs) or range(runs.y.shape[1]), "truth", "outputs")
     table = read_labelled(truth, "truth")
     if rows is None or table is None or table.columns is None or table.index is None:
         return matched
-    if counts_up(plain_labels(table.index)):
+    if are_default_labels(plain_labels(table.index)):
         return matched
-    return matched[match(table.index, rows, "truth.index", row_noun, numbered=False)]
+    return matched[match_labels(table.index, rows, "truth.index", row_noun, numbered=False)]
 
 
 def _estimates(estimator: Estimator | None, runs: Runs, count: int, with_intervals: bool) -> Floats:
@@ -295,7 +303,7 @@ def _same_marginals(first: Engine, second: Engine) -> bool:
         return False
     u = np.tile([[0.13], [0.52], [0.94]], first.d)
     quantiles = (Transform(engine.inputs, engine.d).quantiles(u)[0].T for engine in (first, second))
-    return all(map(same_values, *quantiles))
+    return all(map(columns_agree, *quantiles))
 
 
 def _check_estimator(estimator: Any, n: int) -> Estimator:

@@ -13,8 +13,8 @@ from .._checks import brief, is_number, listing
 from .._labels import by_label
 from ..design import Design, Latin, Runs, Sample, Unknown, sample_of
 from ..evaluation import as_integrand, run_model_by_slice, run_models_by_slice
-from ..surrogates import Effects, fit_additive_model
-from ._base import FEWEST_RUNS, Estimator, Evaluator
+from ..surrogates import AdditiveEffects, fit_additive_model
+from ._base import MIN_RUNS, Estimator, Evaluator
 from ._estimate import Estimate, with_note
 from ._mean import ROUNDING, anchor_note, mean_by_rule, with_t_interval
 from ._unseen import MissedRun, design_notes, missed_run_for_mean
@@ -147,15 +147,15 @@ def _rows_by_slice(design: Design) -> list[Integers]:
             f"EnsembleEstimator needs a design with slices, not {design!r}. Draw it with "
             "SlicedLHS, or use MeanEstimator."
         )
-    if sample_of(design).only_slice is not None:
+    if sample_of(design).slice_index is not None:
         raise ValueError(
             "These runs are only one slice of their design. MeanEstimator analyses it alone, and "
             "`Runs.join` puts all slices together."
         )
     sizes = np.bincount(design.slices, minlength=len(sample_of(design).slice_sizes))
-    if (small := np.flatnonzero(sizes < FEWEST_RUNS)).size:
+    if (small := np.flatnonzero(sizes < MIN_RUNS)).size:
         raise ValueError(
-            f"Each slice needs at least {FEWEST_RUNS} runs for its error bar, but slices "
+            f"Each slice needs at least {MIN_RUNS} runs for its error bar, but slices "
             f"{listing(small)} have {listing(sizes[small])}. Use fewer slices or more runs."
         )
     return np.split(design.slices.argsort(kind="stable"), sizes.cumsum()[:-1])
@@ -231,13 +231,13 @@ def _error_of_combination(
         if not any(map(is_unbalanced, parts)):
             return error
         effects = [fit.effects for fit in _fit_slices(sample, slice_rows, y, offsets)]
-        imbalance = coefficients @ list(map(Effects.imbalance_error, effects, parts))
+        imbalance = coefficients @ list(map(AdditiveEffects.imbalance_error, effects, parts))
         return error.at_least(imbalance**2)
 
     fits, effects, with_tails = _fit_slices(sample, slice_rows, y, offsets), [], []
     for fit, coefficient in zip(fits, coefficients, strict=True):
-        effects.append(Effects.combined([fit.effects], [coefficient]))
-        with_tails.append(Effects.combined([fit.with_tails], [coefficient]))
+        effects.append(AdditiveEffects.combined([fit.effects], [coefficient]))
+        with_tails.append(AdditiveEffects.combined([fit.with_tails], [coefficient]))
     effect_variance = np.maximum(*(_variance_of_effects(e, sizes) for e in (effects, with_tails)))
     basis = "additive fits to the slices of one design, and the dependence between them"
     if cells is not None:
@@ -256,11 +256,11 @@ def _error_of_combination(
     terms = factors[:, None] * (residual_variances + effect_variance / factors.sum())
     shares = (terms + _TINY) / (terms + _TINY).sum(axis=0)
     dof = 1 / (shares**2 / [fit.dof for fit in fits]).sum(axis=0)
-    imbalance = np.sum(list(map(Effects.imbalance_error, effects, parts)), axis=0)
+    imbalance = np.sum(list(map(AdditiveEffects.imbalance_error, effects, parts)), axis=0)
     return MeanError(terms.sum(axis=0), np.maximum(dof, 1), basis).at_least(imbalance**2)
 
 
-def _variance_of_effects(effects: Sequence[Effects], sizes: Integers) -> Floats:
+def _variance_of_effects(effects: Sequence[AdditiveEffects], sizes: Integers) -> Floats:
     """Return the variance of the sum of the slices' means of their weighted `effects`.
 
     The slices share the whole design's cells, so their errors largely cancel as far as their
@@ -270,10 +270,10 @@ def _variance_of_effects(effects: Sequence[Effects], sizes: Integers) -> Floats:
         Q(t m, B) + t / (t - 1) * sum over c of [Q(m, b[c] - B / t) - Q(t m, b[c] - B / t)]
     """
     t, n = len(sizes), int(sizes.sum())
-    total = Effects.combined(effects, np.ones(t))
+    total = AdditiveEffects.combined(effects, np.ones(t))
     variance = total.variance_in_cells(n)
     for effect, m in zip(effects, sizes.tolist(), strict=True):
-        excess = Effects.combined([effect, total], [1, -m / n])
+        excess = AdditiveEffects.combined([effect, total], [1, -m / n])
         variance += t / max(t - 1, 1) * (excess.variance_in_cells(m) - excess.variance_in_cells(n))
     return np.maximum(variance, 0)
 
@@ -284,8 +284,8 @@ class _SliceFit(NamedTuple):
     leave_one_out_error: Floats
     residual_variance: Floats
     dof: Floats
-    effects: Effects
-    with_tails: Effects
+    effects: AdditiveEffects
+    with_tails: AdditiveEffects
 
 
 def _fit_slices(
@@ -326,14 +326,14 @@ def _fit_additive(sample: Sample, y: Floats) -> _SliceFit:
     fit = fit_additive_model(sample, centred / np.where(scale > 0, scale, 1))
     if fit is None:
         variance = centred.var(axis=0, ddof=1)
-        effects = Effects.fitted_to(sample, np.zeros((len(sample.names), 3, k)))
+        effects = AdditiveEffects.from_coefficients(sample, np.zeros((len(sample.names), 3, k)))
         return _SliceFit(variance * n / (n - 1), variance, np.full(k, n - 1.0), effects, effects)
     return _SliceFit(
         fit.leave_one_out_error * scale**2,
         fit.residual_variance * scale**2,
         fit.dof,
-        Effects.fitted_to(sample, fit.coefficients * scale),
-        Effects.fitted_to(sample, fit.with_tails * scale),
+        AdditiveEffects.from_coefficients(sample, fit.coefficients * scale),
+        AdditiveEffects.from_coefficients(sample, fit.with_tails * scale),
     )
 
 
@@ -353,6 +353,6 @@ def _common_fit(sample: Sample, slice_rows: list[Integers], y: Floats) -> list[_
 def _select_fit(fits: Sequence[_SliceFit], indicators: Floats) -> _SliceFit:
     """Return, for each output, the one of the `fits` whose row of `indicators` has a 1."""
     error, variance, dof = (np.array([fit[:3] for fit in fits]) * indicators[:, None]).sum(axis=0)
-    effects = Effects.combined([fit.effects for fit in fits], indicators)
-    with_tails = Effects.combined([fit.with_tails for fit in fits], indicators)
+    effects = AdditiveEffects.combined([fit.effects for fit in fits], indicators)
+    with_tails = AdditiveEffects.combined([fit.with_tails for fit in fits], indicators)
     return _SliceFit(error, variance, dof, effects, with_tails)

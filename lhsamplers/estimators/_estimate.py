@@ -10,16 +10,23 @@ from scipy.special import ndtri, stdtrit
 
 from .._arrays import Flags, Floats, Integers, ReadOnlyArrays
 from .._checks import listing
-from .._tables import ShownAsTables, Table, abridged, labelled_frame
-from ..design import Runs, anchor_runs_of, column_names, has_names, output_columns, select_outputs
-from ..surrogates import surrogate_for
+from .._tables import ShownAsTables, Table, abridged_range, labelled_frame
+from ..design import (
+    Runs,
+    anchor_runs_of,
+    column_names,
+    has_output_names,
+    output_columns,
+    select_outputs,
+)
+from ..surrogates import select_named_outputs
 from . import _wording as wording
 
 if TYPE_CHECKING:
     import pandas as pd
 
 AnyEstimate = TypeVar("AnyEstimate", bound="Estimate")
-_MOST_LINES, _MOST_NAMES = 6, 20
+_MAX_LINES, _MAX_NAMES = 6, 20
 #: The printed row that stands for those which are left out.
 _GAP = ["", "...", "...", "...", "..."]
 
@@ -109,7 +116,7 @@ class Estimate(ReadOnlyArrays, ShownAsTables):
         methods = tuple(self._methods[j] for j in columns.flat) if self._methods else ()
         surrogate = self.surrogate
         if self.runs.y.ndim > 1:
-            surrogate = surrogate_for(surrogate, columns)
+            surrogate = select_named_outputs(surrogate, columns)
         return replace(
             self,
             **_number_fields(numbers_of(self)[..., columns], (*row_shape, *columns.shape)),
@@ -167,11 +174,11 @@ class Estimate(ReadOnlyArrays, ShownAsTables):
 
     def __repr__(self) -> str:
         if not isinstance(self.value, np.ndarray):
-            value, error, _, _ = rounded(self, 0)
+            value, error, _, _ = rounded_numbers(self, 0)
             summary = f"value={value}, standard_error={error}"
         elif self._row_labels:
             summary = f"{self.value.size} values"
-        elif has_names(self.runs):
+        elif has_output_names(self.runs):
             summary = listing(self.runs.output_names)
         else:
             summary = f"{self.value.size} outputs"
@@ -196,28 +203,32 @@ class Estimate(ReadOnlyArrays, ShownAsTables):
     def _printed_rows(self) -> list[list[str]]:
         """Return the label, the value, the error and the limits of each line that is printed."""
         places = self._places_shown()
-        rows = [_GAP if k is None else [self._label(k), *rounded(self, k)] for k in places]
+        rows = [_GAP if k is None else [self._label(k), *rounded_numbers(self, k)] for k in places]
         if self.slices and len(places) == 1:
-            for c in abridged(len(self.slices), _MOST_LINES):
-                rows.append(_GAP if c is None else [f"slice {c}", *rounded(self.slices[c], 0)])
+            for c in abridged_range(len(self.slices), _MAX_LINES):
+                rows.append(
+                    _GAP if c is None else [f"slice {c}", *rounded_numbers(self.slices[c], 0)]
+                )
         return rows
 
     def _places_shown(self) -> list[int | None]:
         """Return the places, or indices in the flattened value, to print. ``None`` marks a gap."""
         names = self.runs.output_names
-        if not has_names(self.runs) or len(names) == 1 or len(self._row_labels) > 1:
-            return abridged(np.size(self.value), _MOST_LINES)
+        if not has_output_names(self.runs) or len(names) == 1 or len(self._row_labels) > 1:
+            return abridged_range(np.size(self.value), _MAX_LINES)
         # Each named output gets a line, so that a long array does not hide the others.
         places: list[int | None] = []
-        for k in abridged(len(names), _MOST_NAMES):
+        for k in abridged_range(len(names), _MAX_NAMES):
             columns = [] if k is None else output_columns(self.runs, names[k]).ravel().tolist()
-            places += [i if i is None else columns[i] for i in abridged(len(columns), 3)] or [None]
+            places += [i if i is None else columns[i] for i in abridged_range(len(columns), 3)] or [
+                None
+            ]
         return places
 
     def _label(self, place: int) -> str:
         row, column = divmod(place, self.runs.y[0].size)
         words = list(self._row_labels[row : row + 1])
-        if has_names(self.runs):
+        if has_output_names(self.runs):
             words.append(column_names(self.runs)[column])
         elif self.runs.y.ndim > 1:
             words.append(f"output {column}")
@@ -232,15 +243,15 @@ def label_of(estimate: Estimate, place: int) -> str:
     return estimate._label(place)
 
 
-def is_bound(estimate: Estimate, place: int) -> bool:
+def is_only_a_bound(estimate: Estimate, place: int) -> bool:
     """Return whether this quantile lies beyond the runs, which then bound it on one side only."""
     is_beyond = estimate._beyond_runs and estimate._beyond_runs[place // estimate.runs.y[0].size]
     return bool(is_beyond and np.isinf(np.reshape(estimate.interval, (2, -1))[:, place]).any())
 
 
-def rounded(estimate: Estimate, place: int) -> list[str]:
+def rounded_numbers(estimate: Estimate, place: int) -> list[str]:
     """Return the value, the error and the limits as text, to the second digit of the error."""
-    if is_bound(estimate, place):
+    if is_only_a_bound(estimate, place):
         low, high = (f"{np.ravel(limit)[place]:.6g}" for limit in estimate.interval)
         return [f"above {low}" if high == "inf" else f"below {high}", "inf", low, high]
     arrays = (estimate.value, estimate.standard_error, *estimate.interval)
@@ -258,12 +269,12 @@ def rounded(estimate: Estimate, place: int) -> list[str]:
     return [f"{x:.{min(max(k, 0), 15)}e}" for x, k in zip(numbers, digits, strict=True)]
 
 
-def interim_checks(estimate: Estimate) -> list[Estimate]:
+def interim_estimates(estimate: Estimate) -> list[Estimate]:
     """Return the estimates of all steps of ``estimate_until``, of which `estimate` is the last."""
     return [*estimate._earlier, estimate._without_other_outputs()]
 
 
-def listed_values(estimate: Estimate) -> Floats | None:
+def thresholds_or_probabilities(estimate: Estimate) -> Floats | None:
     """Return the thresholds or probabilities that `estimate` is for, if any."""
     return estimate._at
 

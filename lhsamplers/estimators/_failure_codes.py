@@ -14,7 +14,7 @@ from . import _wording as wording
 
 # The most codes at each end of the range, and the number of distinct values next to a gap with
 # whose span it is compared. No benchmark varies them, so they count as not tuned.
-_MOST_CODES, _NEIGHBOURS = 3, 10
+_MAX_CODES, _NEIGHBOURS = 3, 10
 
 
 def warn_of_failure_codes(runs: Runs) -> str:
@@ -63,7 +63,7 @@ def failure_codes(y: Floats) -> Floats:
 def _count_below_gap(values: Floats, counts: Integers) -> int:
     """Return how many of the sorted distinct `values` lie below a gap too wide for chance."""
     # Several values are set apart only from many others, or two clusters would pass for codes.
-    most_codes = int(np.clip(len(values) - _NEIGHBOURS, 1, _MOST_CODES)) if len(values) > 2 else 0
+    most_codes = int(np.clip(len(values) - _NEIGHBOURS, 1, _MAX_CODES)) if len(values) > 2 else 0
     for cut in range(most_codes, 0, -1):
         rest, rest_counts = values[cut:] / 2, counts[cut:]  # halved, so no difference overflows
         gap, neighbours = rest[0] - values[cut - 1] / 2, min(_NEIGHBOURS, len(rest) - 1)
@@ -72,7 +72,7 @@ def _count_below_gap(values: Floats, counts: Integers) -> int:
         ratio_by_chance = tuned.GAP_CHANCE ** (-1 / neighbours) - 1
         # Where the neighbours repeat too, as counts do, a repeat is no evidence of a code.
         is_discrete = rest_counts[: neighbours + 1].mean() >= 2
-        least_ratio = tuned.LEAST_GAP_AMONG_REPEATS if is_discrete else tuned.LEAST_GAP
+        least_ratio = tuned.MIN_GAP_AMONG_REPEATS if is_discrete else tuned.MIN_GAP
         is_far = gap / max(ratio_by_chance, least_ratio) > rest[neighbours] - rest[0]
         if is_far and values[cut - 1] == 0:
             # Zero is often a true result, such as no loss. It must be beyond Tukey's outer fence.
@@ -89,7 +89,7 @@ def _count_negative_codes(values: Floats) -> int:
     Beside results that are never negative, -1 is suspect, however small the gap is.
     """
     count = int((values < 0).sum())
-    is_few = count <= _MOST_CODES and len(values) > tuned.VALUES_PER_CODE * count
+    is_few = count <= _MAX_CODES and len(values) > tuned.VALUES_PER_CODE * count
     # Consecutive whole numbers that pass below zero, as differences of counts do, are results.
     is_consecutive = count > 1 and (np.diff(values[: count + 1]) == 1).all()
     return count if is_few and not is_consecutive and (values[:count] % 1 == 0).all() else 0

@@ -24,8 +24,8 @@ from .. import _tuned as tuned
 from .._arrays import Flags, Floats, Values
 from ..design import Runs, Sample, Unknown, column_names, inputs_of, sample_of
 from ..inputs import Transform
-from ..surrogates import QUICK, Surrogate
-from ..targets import Points
+from ..surrogates import QUICK_EFFORT, Surrogate
+from ..targets import IntegrationPoints
 from . import _wording as wording
 from ._estimate import (
     Estimate,
@@ -35,16 +35,16 @@ from ._estimate import (
     with_note,
     with_numbers,
 )
-from ._fit import FEWEST_FITTED_RUNS, cached, fit_of
+from ._fit import MIN_FITTED_RUNS, cached, fit_of
 from ._variance_rules import centre, output_matrix
 
 # Limits on time and memory: the rows and the values that are fitted, and the points in a scramble.
-_MOST_ROWS, _MOST_VALUES, _FEWEST_POINTS, _MOST_POINTS = 2**17, 2**21, 2**9, 2**15
+_MAX_ROWS, _MAX_VALUES, _MIN_POINTS, _MAX_POINTS = 2**17, 2**21, 2**9, 2**15
 # The other constants were set once, and not tuned.
 # The residuals' distribution is represented by its quantiles at these probabilities.
 _RESIDUAL_LEVELS = (np.arange(16) + 0.5) / 16
 # With fewer rows, not even the autocorrelation of a smooth curve is significant.
-_FEWEST_SERIAL_ROWS = 12
+_MIN_SERIAL_ROWS = 12
 # A column is sorted if this share of its changes go one way. A chain has about half of them each
 # way, and sorting within a few groups leaves nearly all.
 _SORTED_SHARE = 0.9
@@ -173,7 +173,7 @@ class Predictions(NamedTuple):
 def _predictions(runs: Runs) -> Predictions | None:
     """Return a quick surrogate's predictions, if the rows need the check and can have it."""
     sample = sample_of(runs.design)
-    is_affordable = FEWEST_FITTED_RUNS <= len(runs) <= _MOST_ROWS and runs.y.size <= _MOST_VALUES
+    is_affordable = MIN_FITTED_RUNS <= len(runs) <= _MAX_ROWS and runs.y.size <= _MAX_VALUES
     if not _needs_check(sample) or sample.empirical or not is_affordable:
         return None
     return cached(runs, Predictions, lambda: _predict(runs, sample))
@@ -181,18 +181,20 @@ def _predictions(runs: Runs) -> Predictions | None:
 
 def _predict(runs: Runs, sample: Sample) -> Predictions | None:
     inputs = inputs_of(runs.design)
-    if sample.needs_inputs and inputs is None:
+    if sample.has_dependent_z and inputs is None:
         return None
-    if inputs and not (sample.needs_inputs or Transform(inputs, inputs.d).is_cheap):
+    if inputs and not (sample.has_dependent_z or Transform(inputs, inputs.d).has_fast_quantiles):
         inputs = None  # the fit is then made in the unit cube
-    per_scramble = int(np.clip(1 << len(runs).bit_length(), _FEWEST_POINTS, _MOST_POINTS))
+    per_scramble = int(np.clip(1 << len(runs).bit_length(), _MIN_POINTS, _MAX_POINTS))
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
-            fit = fit_of(runs, inputs, Surrogate(), QUICK)
+            fit = fit_of(runs, inputs, Surrogate(), QUICK_EFFORT)
             at_rows = np.tile(fit.y.mean(axis=0), (len(runs), 1))
             if not fit.integrators:
                 return Predictions(at_rows, at_rows)
-            _, x = Points(sample, fit.integrators[0].points.transform, per_scramble).level(0)
+            _, x = IntegrationPoints(
+                sample, fit.integrators[0].points.transform, per_scramble
+            ).level(0)
             x = x.reshape(-1, x.shape[-1])
             at_fair_points = np.tile(at_rows[0], (len(x), 1))
             for model in (integrator.model for integrator in fit.integrators):
@@ -336,7 +338,7 @@ def autocorrelation(series: Floats) -> tuple[Floats, Floats]:
     The p-value is 1 where the correlation does not raise the variance of the mean.
     """
     n, k = series.shape
-    if n < _FEWEST_SERIAL_ROWS:
+    if n < _MIN_SERIAL_ROWS:
         return np.zeros(k), np.ones(k)
     ranks = stats.rankdata(series, axis=0) - (n + 1) / 2
     scores = ranks / np.maximum(ranks.std(axis=0), 1e-300)

@@ -14,9 +14,9 @@ from ..targets import output_bounds
 from . import _wording as wording
 from ._base import Estimator, check_confidence
 from ._calibration._result import Calibration
-from ._estimate import Estimate, is_bound, numbers_of, with_numbers
+from ._estimate import Estimate, is_only_a_bound, numbers_of, with_numbers
 from ._failure_codes import failure_code_note
-from ._fit import FEWEST_FITTED_RUNS, check_surrogate, fit_of, inputs_for
+from ._fit import MIN_FITTED_RUNS, check_surrogate, fit_of, inputs_for
 from ._mean import MeanEstimator, SurrogateMeanEstimator
 from ._quantile import QuantileEstimator, check_probabilities, unbounded_note
 from ._sensitivity import checked_runs, why_no_shares
@@ -43,12 +43,12 @@ class Distributions(NamedTuple):
     edges: Floats
     masses: Floats
 
-    def of_columns(self, columns: tuple[int, ...]) -> "Distributions":
+    def select_columns(self, columns: tuple[int, ...]) -> "Distributions":
         arrays = self.quantiles, self.from_surrogate, self.edges, self.masses
         return Distributions(self.probabilities, *(array[..., columns] for array in arrays))
 
 
-class Findings(NamedTuple):
+class SummaryEstimates(NamedTuple):
     mean: Estimate
     std: Estimate
     q: tuple[float, ...]
@@ -59,14 +59,14 @@ class Findings(NamedTuple):
     #: The caveats for all outputs, the one among them to warn of, and those for each column.
     notes: tuple[str, ...]
     bias: str
-    cautions: tuple[tuple[str, ...], ...]
+    column_caveats: tuple[tuple[str, ...], ...]
     #: The distribution that the estimates assume, if it was stated.
     inputs: Inputs | None
     #: Only pictures need these, so they are computed on demand.
     distributions: Callable[[], Distributions]
 
 
-def findings(
+def summary_estimates(
     runs: Runs,
     q: ArrayLike,
     groups: Any,
@@ -74,13 +74,13 @@ def findings(
     confidence: float,
     drop_failed: bool,
     with_indices: bool,
-) -> Findings:
+) -> SummaryEstimates:
     """Check the arguments of `summarize`, and compute all that it shows."""
     confidence, regressor = check_confidence(confidence), check_surrogate(surrogate)
     q, runs = check_probabilities(q, "quantiles").ravel(), checked_runs(runs, drop_failed)
     design, sample = runs.design, sample_of(runs.design)
     why_no_indices = why_no_shares(runs, regressor, SobolIndices._TITLE)
-    if len(runs) < FEWEST_FITTED_RUNS or (why_no_indices and sample.needs_inputs):
+    if len(runs) < MIN_FITTED_RUNS or (why_no_indices and sample.has_dependent_z):
         regressor = None
     mean_estimator: Estimator = MeanEstimator()
     if regressor is not None:
@@ -116,9 +116,9 @@ def findings(
         cautions.append((wording.no_spread(),) if (y == y[0]).all() else of_output)
 
     is_unit_cube = not sample.empirical and np.array_equal(design.x, design.z)
-    if inputs is None and is_unit_cube and not sample.needs_inputs:
+    if inputs is None and is_unit_cube and not sample.has_dependent_z:
         inputs = Inputs(dict.fromkeys(sample.names, (0, 1)))
-    return Findings(
+    return SummaryEstimates(
         mean,
         _standard_deviation(variance),
         tuple(q.tolist()),
@@ -158,10 +158,10 @@ def _distributions(runs: Runs, regressor: Any, confidence: float) -> Distributio
     quantiles = numbers_of(estimate)[[0, 2, 3]]
     plain = numbers_of(estimator._plain_from_sample(runs, confidence))[0]
     from_surrogate = (np.isfinite(quantiles[0]) & (quantiles[0] != plain)).mean(axis=0)
-    quantiles[0].flat[[k for k in range(plain.size) if is_bound(estimate, k)]] = np.nan
+    quantiles[0].flat[[k for k in range(plain.size) if is_only_a_bound(estimate, k)]] = np.nan
     edges, masses = np.zeros((_BINS + 1, y.shape[1])), np.zeros((_BINS, y.shape[1]))
     for integrator in estimator._fit(runs).integrators if from_surrogate.any() else ():
-        model, level = integrator.model, min(integrator.deepest, _LEVEL_OF_POINTS)
+        model, level = integrator.model, min(integrator.last_level, _LEVEL_OF_POINTS)
         # As for the quantiles, each prediction gets a draw of its error.
         draws = np.vstack(list(integrator.predictions(level) + integrator.errors(level)))
         bounds = output_bounds(integrator, y[:, model.outputs])

@@ -21,22 +21,22 @@ from ..design import ResampledRows, Runs, inputs_of, sample_of, stated_blocks, w
 from ..engines import check_same_inputs, pairs_by_ranks
 from ..inputs import Choice, Inputs, as_inputs
 from ..surrogates import (
-    FOLDS,
+    CROSS_FIT_FOLDS,
     CrossFit,
     Effort,
+    RegressorInput,
     Surrogate,
-    Tables,
-    fitted,
-    for_outputs,
+    fit_clone,
+    fit_validated_models,
     labels_for_folds,
-    self_validated,
+    surrogate_of_outputs,
     validates_itself,
 )
-from ..targets import Integral, Integrator, Points, error_of_design, is_spiky, mean
+from ..targets import Integral, IntegrationPoints, Integrator, error_of_design, is_spiky, mean
 from . import _wording as wording
-from ._variance_rules import output_matrix, sampled_runs
+from ._variance_rules import checked_space_filling_runs, output_matrix
 
-FEWEST_FITTED_RUNS = 2 * FOLDS
+MIN_FITTED_RUNS = 2 * CROSS_FIT_FOLDS
 #: The inputs' distribution: as stated, as a table's rows show it, or ``None`` for the unit cube.
 InputDistribution = Inputs | ResampledRows | None
 
@@ -82,7 +82,9 @@ def inputs_for(runs: Runs, sampler: Any, regressor: Any) -> InputDistribution:
         inputs = as_inputs(regressor.inputs)
     else:
         inputs = getattr(sampler, "inputs", None)
-        if sample.needs_inputs and not (inputs if sample.constrained else pairs_by_ranks(sampler)):
+        if sample.has_dependent_z and not (
+            inputs if sample.constrained else pairs_by_ranks(sampler)
+        ):
             feature = "has constraints" if sample.constrained else "was paired by ranks"
             raise ValueError(
                 f"This design {feature}, and came without its inputs' distribution, over which to "
@@ -92,7 +94,9 @@ def inputs_for(runs: Runs, sampler: Any, regressor: Any) -> InputDistribution:
     if inputs is not None:
         check_same_inputs(design, inputs.d, inputs)
     elif sample.empirical:
-        return cached(runs, ResampledRows, lambda: ResampledRows(sampled_runs(runs).design))
+        return cached(
+            runs, ResampledRows, lambda: ResampledRows(checked_space_filling_runs(runs).design)
+        )
     return inputs
 
 
@@ -134,25 +138,25 @@ class Fit:
         self._regressor, self._varying = clone(regressor), sample.varying
         stated = self._inputs if isinstance(self._inputs, Inputs) else None
         names = (stated or sample).names
-        validated = self_validated(regressor, self.x, self.y, stated, names, effort)
+        validated = fit_validated_models(regressor, self.x, self.y, stated, names, effort)
         self._surrogate: Any = validated[0] if validated else None
         self.is_cross_fitted, models = not validated, list(validated[1]) if validated else []
         in_units_of_inputs = inputs is not None or np.array_equal(design.x, design.z)
-        self._tables = Tables(regressor, design, in_units_of_inputs)
+        self._tables = RegressorInput(regressor, design, in_units_of_inputs)
         if self.is_cross_fitted:
             folds = labels_for_folds(sample, self.x)
             with progress_bar(self.y.shape[1], "Fitting", "output") as advance:
                 for k in np.flatnonzero((self.y != self.y[0]).any(axis=0)).tolist():
                     models.append(CrossFit(self._regressor, self._tables, self.x, self.y, k, folds))
                     advance(1)
-        points = Points(sample, self._inputs.transform)
+        points = IntegrationPoints(sample, self._inputs.transform)
         self.integrators = [Integrator(model, sample, self.x, points) for model in models]
 
     @cached_property
     def _fitted_to_all(self) -> Any:
         if self._output_shape:
-            return fitted(MultiOutputRegressor(self._regressor), self._tables(self.x), self.y)
-        return fitted(self._regressor, self._tables(self.x), self.y[:, 0])
+            return fit_clone(MultiOutputRegressor(self._regressor), self._tables(self.x), self.y)
+        return fit_clone(self._regressor, self._tables(self.x), self.y[:, 0])
 
     def fitted_regressor(self) -> tuple[Any, bool]:
         """Return a copy of the regressor, fitted to all runs, and whether it takes frames."""
@@ -160,7 +164,7 @@ class Fit:
             return copy.deepcopy(self._fitted_to_all), self._tables.as_frame
         columns = np.arange(self.y.shape[1]).reshape(self._output_shape)
         as_frame = self.x.dtype == object and bool(importlib.util.find_spec("pandas"))
-        return for_outputs(self._surrogate, columns), as_frame
+        return surrogate_of_outputs(self._surrogate, columns), as_frame
 
     @cached_property
     def blocks(self) -> list[list[int]]:

@@ -16,18 +16,18 @@ from ..design import (
     Runs,
     Sample,
     batch_of,
-    check_finite,
+    check_finite_outputs,
     check_runs,
     column_names,
-    has_names,
+    has_output_names,
     observed_blocks,
     output_columns,
     sample_of,
     select_outputs,
 )
 from ..surrogates import (
-    Discrete,
-    Effects,
+    AdditiveEffects,
+    DiscreteInput,
     fewest_runs_for_a_fit,
     fit_additive_model,
     polynomials_with_tails,
@@ -37,7 +37,13 @@ from ._estimate import t_quantile
 from ._failure_codes import warn_of_failure_codes
 from ._sensitivity import Independence, assumed_independence
 from ._unseen import undrawn_note
-from ._variance_rules import centre, dof_of_sum, group_sums, output_matrix, sampled_runs
+from ._variance_rules import (
+    centre,
+    checked_space_filling_runs,
+    dof_of_sum,
+    group_sums,
+    output_matrix,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -115,7 +121,7 @@ class MainEffects(ReadOnlyArrays, ShownAsTables):
 
     @property
     def _headings(self) -> tuple[str, ...] | None:
-        return column_names(self._runs) if has_names(self._runs) else None
+        return column_names(self._runs) if has_output_names(self._runs) else None
 
     def curve(self, name: str) -> Curve:
         """How far the mean output lies above the overall mean, given one input.
@@ -169,7 +175,7 @@ class MainEffects(ReadOnlyArrays, ShownAsTables):
         return [*shown, *self.caveats]
 
 
-def runs_behind(effects: MainEffects) -> Runs:
+def runs_of_main_effects(effects: MainEffects) -> Runs:
     return effects._runs
 
 
@@ -217,8 +223,8 @@ def main_effects(runs: Runs, *, output: str | int | None = None) -> MainEffects:
     """
     check_runs(runs, "runs")
     runs = runs if output is None else select_outputs(runs, output_columns(runs, output))
-    n_all, runs = len(runs), sampled_runs(runs)
-    check_finite(runs)
+    n_all, runs = len(runs), checked_space_filling_runs(runs)
+    check_finite_outputs(runs)
     design, sample = runs.design, sample_of(runs.design)
     independence = _check_independence(design)
     if bias := wording.biased(sample.serious_biases):
@@ -276,7 +282,7 @@ def _check_independence(design: Design) -> Independence:
 def _warn_of_unvaried_inputs(sample: Sample) -> None:
     names = [
         sample.names[j]
-        for j, discrete in Discrete.columns(sample).items()
+        for j, discrete in DiscreteInput.columns(sample).items()
         if discrete.steps.size and len(discrete.drawn(sample.z[:, j])) == 1
     ]
     if names:
@@ -305,7 +311,7 @@ class _EffectsFit(NamedTuple):
     at_runs: Floats
     leverages: Floats
     #: The effects as functions: those above, and those of `AdditiveFit.with_tails`.
-    functions: list[Effects]
+    functions: list[AdditiveEffects]
 
 
 def _fit_effects(sample: Sample, weights: Floats, y: Floats) -> _EffectsFit:
@@ -314,7 +320,7 @@ def _fit_effects(sample: Sample, weights: Floats, y: Floats) -> _EffectsFit:
     # The categories of as many discrete inputs as the runs can afford get separate means.
     categories: dict[int, Integers] = {}
     affordable = n // _RUNS_PER_CATEGORY
-    for j, discrete in Discrete.columns(sample).items():
+    for j, discrete in DiscreteInput.columns(sample).items():
         drawn, inverse = np.unique(discrete.category(sample.z[:, j]), return_inverse=True)
         if 2 < len(drawn) <= affordable:
             categories[j], affordable = inverse, affordable - len(drawn)
@@ -328,7 +334,7 @@ def _fit_effects(sample: Sample, weights: Floats, y: Floats) -> _EffectsFit:
                 f"Main effects of {d} inputs need at least {fewest_runs_for_a_fit(d)} runs, and an "
                 f"input that varies. There are {n} runs."
             )
-        polynomials = Effects.fitted_to(sample, fit.coefficients)
+        polynomials = AdditiveEffects.from_coefficients(sample, fit.coefficients)
         effects = polynomials.by_column(sample.z) + category_means
         for j, labels in categories.items():
             residual_sums = group_sums(labels, weights[:, None] * (y - effects.sum(axis=0)))
@@ -339,9 +345,9 @@ def _fit_effects(sample: Sample, weights: Floats, y: Floats) -> _EffectsFit:
     leverages = np.array([_leverages(sample, weights, j, fit.coefficients[j]) for j in range(d)])
     for j, labels in categories.items():
         leverages[j] = (weights / np.bincount(labels, weights)[labels] - weights)[:, None]
-    with_tails = Effects.fitted_to(sample, fit.with_tails)
+    with_tails = AdditiveEffects.from_coefficients(sample, fit.with_tails)
     for j, discrete in polynomials.discrete.items():  # both functions get the final means
-        by_category = polynomials.of_column(j, discrete.centres)
+        by_category = polynomials.column_effect(j, discrete.centres)
         by_category[discrete.category(sample.z[:, j])] = effects[j]
         polynomials.columns[j] = with_tails.columns[j] = by_category
     return _EffectsFit(effects - (weights @ effects)[:, None], leverages, [polynomials, with_tails])
@@ -350,7 +356,7 @@ def _fit_effects(sample: Sample, weights: Floats, y: Floats) -> _EffectsFit:
 def _leverages(sample: Sample, weights: Floats, j: int, coefficients: Floats) -> Floats:
     """Return the diagonal of the hat matrix of input j's terms, by run and output."""
     z = sample.z[:, j]
-    if (discrete := Discrete.columns(sample).get(j)) is not None:
+    if (discrete := DiscreteInput.columns(sample).get(j)) is not None:
         z = discrete.centres[discrete.category(z)]
     terms = polynomials_with_tails(z, len(coefficients)).T
     terms = (terms - weights @ terms) * np.sqrt(weights)[:, None]
@@ -403,7 +409,7 @@ def _first_order_indices(
 
 
 def _quadrature_error(
-    sample: Sample, weights: Floats, effects: Effects, indices: Floats, total: Floats
+    sample: Sample, weights: Floats, effects: AdditiveEffects, indices: Floats, total: Floats
 ) -> Floats:
     """Return the squared error of the `indices` from taking each effect's variance over the runs.
 

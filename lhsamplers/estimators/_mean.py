@@ -25,12 +25,12 @@ from ..design import (
     sample_of,
 )
 from ..inputs import Transform
-from ..surrogates import QUICK, Surrogate
+from ..surrogates import QUICK_EFFORT, Surrogate
 from . import _wording as wording
 from ._base import Estimator
 from ._estimate import Estimate, make_estimate, numbers_of, t_quantile, with_numbers
 from ._fair_sample import widen_mean
-from ._fit import FEWEST_FITTED_RUNS, Fit, check_surrogate, fit_of
+from ._fit import MIN_FITTED_RUNS, Fit, check_surrogate, fit_of
 from ._unseen import MissedRun, design_notes, missed_run_for_mean
 from ._variance_rules import MeanError, centre, error_of_mean, output_matrix
 from ._with_surrogate import WithSurrogate
@@ -39,7 +39,7 @@ from ._with_surrogate import WithSurrogate
 ROUNDING = 1e-14
 # A fit to fewer runs for each input cannot be validated; no benchmark has tuned that number. The
 # second is a limit on time.
-_FEWEST_RUNS_PER_INPUT, _MOST_CALIBRATED_RUNS = 2, 2**15
+_MIN_RUNS_PER_INPUT, _MAX_CALIBRATED_RUNS = 2, 2**15
 
 
 class MeanEstimator(Estimator):
@@ -142,8 +142,8 @@ class MeanEstimator(Estimator):
         if not self.calibrate:
             return plain
         inputs = inputs_of(runs.design)
-        inputs = inputs if inputs and Transform(inputs, inputs.d).is_cheap else None
-        return _calibrate_interval(plain, lambda: fit_of(runs, inputs, Surrogate(), QUICK))
+        inputs = inputs if inputs and Transform(inputs, inputs.d).has_fast_quantiles else None
+        return _calibrate_interval(plain, lambda: fit_of(runs, inputs, Surrogate(), QUICK_EFFORT))
 
     @one_blas_thread()
     def _analyse_for_value(self, runs: Runs, confidence: float) -> Estimate:
@@ -295,7 +295,7 @@ def anchor_note(runs: Runs) -> str:
             "The anchor's output is missing, so the weights were normalised, which has a small "
             "bias."
         )
-    if runs.y_anchor is not None and anchor_runs_of(runs).is_far_out(runs.y):
+    if runs.y_anchor is not None and anchor_runs_of(runs).is_outlier(runs.y):
         return (
             "The anchor's output is far from all others, which widens the error; that of a more "
             "typical point would serve better as `y_anchor`."
@@ -337,12 +337,12 @@ def _calibrate_interval(plain: Estimate, get_fit: Callable[[], Fit]) -> Estimate
 
 def _can_be_calibrated(sample: Sample) -> bool:
     """Return whether this is one unbiased design with more structure than its rule can use."""
-    fewest_runs = max(FEWEST_FITTED_RUNS, _FEWEST_RUNS_PER_INPUT * len(sample.varying))
+    fewest_runs = max(MIN_FITTED_RUNS, _MIN_RUNS_PER_INPUT * len(sample.varying))
     is_structured = isinstance(sample.kind, (Antithetic, Net, OrthogonalArray))
     return (
         (is_structured or (isinstance(sample.kind, Unknown) and not sample.adopted))
         and sample.replicates is None
         and sample.has_equal_weights
         and not (sample.serious_biases or sample.constrained)
-        and fewest_runs <= len(sample) <= _MOST_CALIBRATED_RUNS
+        and fewest_runs <= len(sample) <= _MAX_CALIBRATED_RUNS
     )

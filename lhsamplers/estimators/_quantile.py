@@ -14,16 +14,24 @@ from scipy import stats
 from .. import _tuned as tuned
 from .._arrays import Floats
 from .._checks import brief, listing
-from ..adaptive import FarQuantile, Goal, Scores, on_quantiles, rng_after, tail_batch, widened_batch
-from ..design import Design, Runs, is_adaptive, sample_of, with_batch
+from ..adaptive import (
+    FarQuantile,
+    Goal,
+    NormalSpace,
+    influence_on_quantiles,
+    rng_from_runs,
+    tail_batch,
+    widened_batch,
+)
+from ..design import Design, Runs, append_batch, is_adaptive, sample_of
 from ..engines import Engine
 from ..inputs import Transform
-from ..targets import quantile, takes_separate_values
+from ..targets import is_discrete_output, quantile
 from . import _wording as wording
 from ._cdf import check_numbers, estimate_fractions
 from ._estimate import Estimate, error_from_limits, make_estimate, with_note
 from ._fair_sample import widen_quantile
-from ._fit import FEWEST_FITTED_RUNS, Fit, finite_part
+from ._fit import MIN_FITTED_RUNS, Fit, finite_part
 from ._unseen import needs_missed_run
 from ._variance_rules import output_matrix
 from ._with_surrogate import WithSurrogate, has_runs_in_tails, widen_for_failed
@@ -31,7 +39,7 @@ from ._with_surrogate import WithSurrogate, has_runs_in_tails, widen_for_failed
 #: The relative rounding error that a sum of weights may have.
 _ROUNDING = 1e-10
 #: No input is taken beyond a tail of 1e-12, which must be a small part of the quantile's.
-_LEAST_TAIL = 0.99e-9
+_MIN_TAIL = 0.99e-9
 
 
 class QuantileEstimator(WithSurrogate):
@@ -105,31 +113,33 @@ class QuantileEstimator(WithSurrogate):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         q = check_probabilities(self.q)
-        if self.adaptive and (np.minimum(q, 1 - q) < _LEAST_TAIL).any():
+        if self.adaptive and (np.minimum(q, 1 - q) < _MIN_TAIL).any():
             raise ValueError(
                 f"`q` is {brief(self.q)}, but adaptive runs only reach a tail of 1e-9."
             )
 
     def _goal(self) -> Goal:
         q = check_probabilities(self.q).ravel()
-        return Goal(f"quantile {q.tolist()}", partial(on_quantiles, q=q))
+        return Goal(f"quantile {q.tolist()}", partial(influence_on_quantiles, q=q))
 
     def _far_probabilities(self) -> Floats:
         """Return those of `q` that need runs in the tails."""
         q = check_probabilities(self.q).ravel()
         tails = np.minimum(q, 1 - q)
-        return q[(tails < tuned.FAR_TAIL) & (tails >= _LEAST_TAIL)]
+        return q[(tails < tuned.FAR_TAIL) & (tails >= _MIN_TAIL)]
 
     def _first_batch(self, engine: Engine, size: int, max_runs: int) -> Design:
         """Return the first batch, half of which comes from widened inputs for a far quantile."""
         if not self._far_probabilities().size:
             return super()._first_batch(engine, size, max_runs)
-        scores = Scores(Transform(engine.inputs, engine.d))
-        design = super()._first_batch(engine, max(size // 2, FEWEST_FITTED_RUNS), max_runs)
+        scores = NormalSpace(Transform(engine.inputs, engine.d))
+        design = super()._first_batch(engine, max(size // 2, MIN_FITTED_RUNS), max_runs)
         if (count := min(size - size // 2, max_runs - len(design))) <= 0:
             return design
         rng = np.random.default_rng(zlib.crc32(design.z.tobytes()))
-        return with_batch(design, widened_batch(scores, count, len(design), self._goal().name, rng))
+        return append_batch(
+            design, widened_batch(scores, count, len(design), self._goal().name, rng)
+        )
 
     def _next_batch(self, runs: Runs, count: int) -> Design:
         """Give the whole batch to any far quantiles, which need runs much more than others."""
@@ -137,7 +147,7 @@ class QuantileEstimator(WithSurrogate):
             finite = finite_part(runs)
             fit, scores = self._fit(finite), self._scores(finite)
             searches = [
-                partial(search, q, scores, rng_after(finite))
+                partial(search, q, scores, rng_from_runs(finite))
                 for search in _tail_searches(fit).values()
                 for q in far
             ]
@@ -154,7 +164,7 @@ class QuantileEstimator(WithSurrogate):
             y = fit.y[:, column]
             ends = np.array([y.min(), y.max()])
             bounds = np.where((y == ends[:, None]).sum(axis=1) > 1, ends, [-np.inf, np.inf])
-            far_quantile = search(q, scores, rng_after(runs))
+            far_quantile = search(q, scores, rng_from_runs(runs))
             numbers[:, column] = far_quantile.estimate(confidence).clip(*bounds)
         return numbers
 
@@ -240,7 +250,7 @@ def _tail_searches(fit: Fit) -> "dict[int, partial[FarQuantile]]":
         int(column): partial(FarQuantile, integrator.model, index)
         for integrator in fit.integrators
         for index, column in enumerate(integrator.model.outputs)
-        if not takes_separate_values(integrator, fit.y[:, [column]]).item()
+        if not is_discrete_output(integrator, fit.y[:, [column]]).item()
     }
     return dict(sorted(searches.items()))
 

@@ -13,15 +13,15 @@ from ..design import (
     Design,
     ResampledRows,
     Runs,
+    append_batch,
     check_runs,
     is_finite_row,
     output_columns,
     sample_of,
-    with_batch,
 )
 from . import _wording as wording
 from ._fit import (
-    FEWEST_FITTED_RUNS,
+    MIN_FITTED_RUNS,
     InputDistribution,
     check_surrogate,
     finite_part,
@@ -81,12 +81,12 @@ def refine(
     """
     check_runs(runs, "runs")
     regressor = check_surrogate(surrogate)
-    n, limit = check_count(n, "n", 1), tuned.MOST_CONDITIONED_RUNS
+    n, limit = check_count(n, "n", 1), tuned.MAX_CONDITIONED_RUNS
     if n > limit:
         raise ValueError(f"`n` is {n}, but a surrogate takes at most {limit} runs. Use `extend`.")
-    if (finite := is_finite_row(runs.y).sum()) < FEWEST_FITTED_RUNS:
+    if (finite := is_finite_row(runs.y).sum()) < MIN_FITTED_RUNS:
         raise ValueError(
-            f"`refine` needs at least {FEWEST_FITTED_RUNS} runs that did not fail, not {finite}. "
+            f"`refine` needs at least {MIN_FITTED_RUNS} runs that did not fail, not {finite}. "
             "Add to a smaller design with the sampler's `extend`."
         )
     if finite + n > limit:
@@ -98,7 +98,7 @@ def refine(
     seed = 0 if rng is None else int(np.random.default_rng(rng).integers(2**63))
     with one_blas_thread():
         batch = next_points(runs, None, regressor, Goal("predictions", columns=columns), n, seed)
-    return with_batch(runs.design, batch)
+    return append_batch(runs.design, batch)
 
 
 def next_points(

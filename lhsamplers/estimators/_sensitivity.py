@@ -12,31 +12,31 @@ from .._arrays import Flags, Floats, Integers, ReadOnlyArrays, read_only
 from .._checks import brief, check_flag, listing
 from .._exceptions import BiasWarning, ErrorBarWarning, warn
 from .._labels import by_label
-from .._tables import ShownAsTables, Table, abridged
+from .._tables import ShownAsTables, Table, abridged_range
 from ..design import (
     Bias,
     Design,
     ResampledRows,
     Runs,
-    check_finite,
+    check_finite_outputs,
     check_runs,
-    has_names,
+    has_output_names,
     inputs_of,
     output_columns,
     sample_of,
     select_outputs,
     space_filling_design,
-    strongest_link,
+    strongest_correlation,
 )
 from ..inputs import Inputs, columns_of
 from ..surrogates import validates_itself
 from . import _wording as wording
 from ._estimate import interval_title
 from ._failure_codes import warn_of_failure_codes
-from ._fit import FEWEST_FITTED_RUNS, Fit, InputDistribution, finite_part
+from ._fit import MIN_FITTED_RUNS, Fit, InputDistribution, finite_part
 from ._unseen import PLACEMENT_BIASES, undrawn_note
 
-_MOST_OUTPUTS_SHOWN, _MOST_UNNAMED_OUTPUTS = 6, 6
+_MAX_OUTPUTS_SHOWN, _MAX_UNNAMED_OUTPUTS = 6, 6
 # The level of the test behind the warning of correlated columns. `shapley.py tables` in
 # examples/benchmarks measures how often it warns, rightly and wrongly.
 _CORRELATION_WARNING_LEVEL = 0.025
@@ -138,8 +138,8 @@ class VarianceShares(ReadOnlyArrays, ShownAsTables):
         return read_only(values) if values.ndim else values.item()
 
     def _by_output(self) -> dict[str, Self]:
-        if self._is_aggregate or is_one_array(self.runs):
-            return {self.output_names[0] if has_names(self.runs) else "y": self}
+        if self._is_aggregate or is_unnamed_curve(self.runs):
+            return {self.output_names[0] if has_output_names(self.runs) else "y": self}
         return {name: self[name] for name in self.output_names}
 
     def _cautions(self) -> list[str]:
@@ -200,7 +200,7 @@ class VarianceShares(ReadOnlyArrays, ShownAsTables):
         """
         if len(self._is_spiky) == 1:
             return self
-        if has_names(self.runs) and len(self.output_names) > 1:
+        if has_output_names(self.runs) and len(self.output_names) > 1:
             raise ValueError(
                 f"The outputs {listing(self.output_names)} may have different units, so their "
                 f"variances cannot be added. Choose an array, as in "
@@ -237,22 +237,22 @@ class VarianceShares(ReadOnlyArrays, ShownAsTables):
     def _display(self) -> list[Table | str]:
         shown: list[Table | str] = []
         parts = list(self._by_output().items())
-        for k in abridged(len(parts), _MOST_OUTPUTS_SHOWN):
+        for k in abridged_range(len(parts), _MAX_OUTPUTS_SHOWN):
             if k is None:
-                shown += [f"... and {len(parts) - _MOST_OUTPUTS_SHOWN} more, which `to_frame` has"]
+                shown += [f"... and {len(parts) - _MAX_OUTPUTS_SHOWN} more, which `to_frame` has"]
             else:
                 name, part = parts[k]
-                shows_name = len(parts) > 1 or has_names(self.runs)
-                shown += tables_of(part, heading=name if shows_name else None)
+                shows_name = len(parts) > 1 or has_output_names(self.runs)
+                shown += share_tables(part, heading=name if shows_name else None)
         return [*shown, *self.caveats]
 
 
-def is_one_array(runs: Runs) -> bool:
+def is_unnamed_curve(runs: Runs) -> bool:
     """Return whether the outputs are so many, and unnamed, that they are taken for a curve."""
-    return not has_names(runs) and runs.y[0].size > _MOST_UNNAMED_OUTPUTS
+    return not has_output_names(runs) and runs.y[0].size > _MAX_UNNAMED_OUTPUTS
 
 
-def tables_of(
+def share_tables(
     result: VarianceShares, most: int | None = None, heading: str | None = None
 ) -> list[Table | str]:
     """Return the table and notes of one output or curve, cut to the `most` important inputs."""
@@ -288,7 +288,7 @@ def checked_runs(runs: Runs, drop_failed: bool) -> Runs:
     """Return the runs to analyse, which must all be finite unless `drop_failed` is true."""
     check_runs(runs, "runs")
     runs = finite_part(runs) if check_flag(drop_failed, "drop_failed") else runs
-    check_finite(runs)
+    check_finite_outputs(runs)
     return runs
 
 
@@ -296,7 +296,7 @@ def why_no_shares(runs: Runs, regressor: Any, title: str) -> str:
     """Return the reason why these runs can give no shares with that `title`, if there is one."""
     design, sample = runs.design, sample_of(runs.design)
     varying = sum(bool((column != column[:1]).any()) for column in design.x.T)
-    if len(runs) < (fewest := max(FEWEST_FITTED_RUNS, varying + 2)):
+    if len(runs) < (fewest := max(MIN_FITTED_RUNS, varying + 2)):
         return (
             f"There are too few runs: {title} of {varying} inputs need at least {fewest}, not "
             f"{len(runs)}. About ten for each input that matters give useful ones."
@@ -305,7 +305,7 @@ def why_no_shares(runs: Runs, regressor: Any, title: str) -> str:
         return "The output is constant, so it has no variance to divide among the inputs."
     if not varying:
         return "All inputs are constant, so none of them can be behind the output's variance."
-    is_dependent = sample.needs_inputs or design.u is None or not np.allclose(design.u, design.z)
+    is_dependent = sample.has_dependent_z or design.u is None or not np.allclose(design.u, design.z)
     regressor_has_inputs = validates_itself(regressor) and regressor.inputs is not None
     if is_dependent and inputs_of(design) is None and not regressor_has_inputs:
         return (
@@ -388,7 +388,7 @@ def _parse_groups(argument: Any, names: tuple[str, ...]) -> list[tuple[str | Non
 
 def has_rows_for_dependence(design: Design) -> bool:
     """Return whether a table can tell Shapley effects how all its columns depend on each other."""
-    return len(design) >= tuned.FEWEST_ROWS_PER_COLUMN * len(sample_of(design).varying)
+    return len(design) >= tuned.MIN_ROWS_PER_COLUMN * len(sample_of(design).varying)
 
 
 def assumed_independence(
@@ -403,10 +403,10 @@ def assumed_independence(
     subject = "groups of columns" if max(map(len, varying_groups)) > 1 else "columns"
     assumption = f"The {title} take the table's {subject} to be independent"
     unconfirmed = f"{assumption}, which {len(design)} rows cannot confirm"
-    if (link := strongest_link(design, groups)) is None:
+    if (link := strongest_correlation(design, groups)) is None:
         return Independence(f"{unconfirmed}.")
     pair = " and ".join(design.names[j] for j in link.columns)
-    if link.chance >= _CORRELATION_WARNING_LEVEL:
+    if link.p_value >= _CORRELATION_WARNING_LEVEL:
         return Independence(
             f"{unconfirmed} (the strongest rank correlation is {link.correlation:.2f}, of {pair})."
         )

@@ -23,7 +23,7 @@ from ._sensitivity import (
     has_rows_for_dependence,
     why_no_shares,
 )
-from ._variance_rules import sampled_runs
+from ._variance_rules import checked_space_filling_runs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,7 +95,7 @@ class ShapleyEffects(VarianceShares):
 
     def _table_contents(self, is_abridged: bool) -> tuple[dict[str, Floats], list[str]]:
         # An abridged table is part of a summary, which has this note under its Sobol' indices.
-        notes = [] if is_abridged else [wording.unexplained_part(float(self.unexplained))]
+        notes = [] if is_abridged else [wording.unexplained_note(float(self.unexplained))]
         return {"Shapley effect": self._indices.effects[..., 0]}, notes
 
 
@@ -199,7 +199,7 @@ def compute_shapley_effects(
     groups = check_groups(groups_argument, inputs, design.names, [[j] for j in all_columns])
     fit, members = fit_of(runs, inputs, regressor), list(groups.values())
     blocks, is_table, independence = fit.blocks, isinstance(inputs, ResampledRows), Independence()
-    if is_table and has_rows_for_dependence(sampled_runs(runs).design):
+    if is_table and has_rows_for_dependence(checked_space_filling_runs(runs).design):
         blocks = [all_columns]
     elif is_table:
         independence = assumed_independence(design, blocks, ShapleyEffects._TITLE)
@@ -231,7 +231,7 @@ def _gaussian_copulas(inputs: InputDistribution) -> list[set[int]]:
         return []
     transform = Transform(inputs, inputs.d)
     return [
-        set(block.columns) - set(transform.reshaped)
+        set(block.columns) - set(transform.nonuniform_columns)
         for block in transform.blocks
         if isinstance(block.copula, GaussianCopula)
     ]

@@ -14,7 +14,7 @@ from .._threads import one_blas_thread
 from ..design import Design, ResampledRows, Runs, batch_of, column_names, sample_of, stated_blocks
 from ..inputs import Inputs
 from ..surrogates import Model
-from ..targets import Decomposer, Indices
+from ..targets import Indices, SobolDecomposer
 from . import _wording as wording
 from ._base import check_confidence
 from ._fit import check_surrogate, fit_of, inputs_for
@@ -32,7 +32,7 @@ from ._sensitivity import (
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_PAIRS_SHOWN, _LEAST_PAIR_SHOWN = 5, 0.01
+_MAX_PAIRS_SHOWN, _MIN_PAIR_SHOWN = 5, 0.01
 #: Limits on time: the points on an effect curve, and those over which each of them is averaged.
 _CURVE_POINTS, _BACKGROUND_POINTS = 48, 256
 
@@ -130,7 +130,7 @@ class SobolIndices(VarianceShares):
         Curve
             A named tuple of `z`, `x` and `effect`, at some of the runs' values in rising order.
         """
-        design, free = self.runs.design, free_inputs(self)
+        design, free = self.runs.design, inputs_with_curves(self)
         if self._is_aggregate:
             raise ValueError("Aggregated indices have no effect curves. Choose one of the steps.")
         if name not in free:
@@ -164,15 +164,15 @@ class SobolIndices(VarianceShares):
         pairs = sorted(combinations(range(len(self.names)), 2), key=lambda pair: -second[0][pair])
         largest = [
             " ".join([self.names[i], "and", self.names[j], *formatted_share(second[:, i, j])])
-            for i, j in pairs[:_MOST_PAIRS_SHOWN]
-            if second[0, i, j] >= _LEAST_PAIR_SHOWN and second[1, i, j] > 0
+            for i, j in pairs[:_MAX_PAIRS_SHOWN]
+            if second[0, i, j] >= _MIN_PAIR_SHOWN and second[1, i, j] > 0
         ]
         notes = [f"The largest interactions: {'; '.join(largest)}."] if largest else []
-        notes.append(wording.unexplained_part(float(self.unexplained)))
+        notes.append(wording.unexplained_note(float(self.unexplained)))
         return {"first order": first, "total": total}, notes
 
 
-def free_inputs(result: SobolIndices) -> list[str]:
+def inputs_with_curves(result: SobolIndices) -> list[str]:
     """Return the names of the inputs that have an effect curve."""
     names = result.runs.design.names
     return [] if result._is_aggregate else [names[j] for j in result._curves.free_inputs]
@@ -335,7 +335,7 @@ def compute_sobol_indices(
     indices = Indices(first, total, np.full((3, d, d, k), np.nan), np.zeros(k), np.full(k, np.nan))
     with progress_bar(len(fit.integrators), "Decomposing the variance", "fit") as advance:
         for integrator in fit.integrators:
-            decomposer = Decomposer(integrator, fit.x, members, fit.free_inputs)
+            decomposer = SobolDecomposer(integrator, fit.x, members, fit.free_inputs)
             for array, of_model in zip(indices, decomposer.indices(confidence, table), strict=True):
                 array[..., integrator.model.outputs] = of_model
             advance(1)

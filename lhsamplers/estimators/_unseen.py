@@ -10,13 +10,13 @@ from .._arrays import Flags, Floats, Integers
 from .._checks import listing
 from .._exceptions import BiasWarning, WeightWarning, warn
 from ..design import Bias, Sample
-from ..surrogates import Discrete
+from ..surrogates import DiscreteInput
 from . import _wording as wording
 from ._variance_rules import group_sums
 
 # Tuned constants. The figures are from examples/benchmarks/guards.py.
 # A plateau has at least so many equal outputs. With 1, a jittered grid's interval is 3 times wider.
-_FEWEST_TIES = 3
+_MIN_TIES = 3
 # A gap of this share of the range splits the outputs into two outcomes. Without it, a cost with a
 # penalty has a coverage of 30%.
 _CLEAR_GAP = 0.8
@@ -122,7 +122,7 @@ def missed_run_for_mean(sample: Sample, y: Floats, summands: Floats | None = Non
         _, first, groups = np.unique(keys, return_index=True, return_inverse=True)
         totals = np.bincount(groups, weights)
         is_plateau = totals > np.bincount(strata, weights)[strata[first]] / 2 * (1 + 1e-9)
-        is_plateau &= np.bincount(outcomes)[outcomes[first]] >= _FEWEST_TIES
+        is_plateau &= np.bincount(outcomes)[outcomes[first]] >= _MIN_TIES
         run_weight = is_plateau * np.bincount(groups, weights**2) / totals
         offsets = values - values[first][groups]  # so that equal values have an exact mean
         means = values[first] + np.bincount(groups, weights * offsets) / totals
@@ -183,7 +183,7 @@ def undrawn_note(samples: Sequence[Sample]) -> str:
     names = dict.fromkeys(
         sample.names[j]
         for sample in samples
-        for j, discrete in Discrete.columns(sample).items()
+        for j, discrete in DiscreteInput.columns(sample).items()
         if len(discrete.drawn(sample.z[:, j])) <= len(discrete.steps) < _FEW_CATEGORIES
     )
     if not names:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Floats
-from ..adaptive import Goal, on_variance
+from ..adaptive import Goal, influence_on_variance
 from ..design import Latin, Runs, Sample, sample_of
 from ..metrics import is_latin
 from ..targets import variance
@@ -77,7 +77,7 @@ class VarianceEstimator(WithSurrogate):
     _bounds = (0, np.inf)
 
     def _goal(self) -> Goal:
-        return Goal("variance", on_variance)
+        return Goal("variance", influence_on_variance)
 
     def _from_fit(self, runs: Runs, fit: Fit, confidence: float) -> Estimate:
         plain = self._plain_from_sample(runs, confidence)

@@ -28,7 +28,7 @@ from ..design import (
     Unknown,
     space_filling_runs,
 )
-from ..surrogates import Discrete, Effects, fit_additive_model
+from ..surrogates import AdditiveEffects, DiscreteInput, fit_additive_model
 
 # Tuned constants. The figures are from examples/benchmarks/guards.py.
 # Imported points count as uneven if their squared error on the fitted effects is over this many
@@ -56,7 +56,7 @@ ROUGH_IN_UNEQUAL_CELLS = f" (usually conservative for slices in unequal cells; {
 AT_LEAST_AS_OBSERVED = ", with at least the error that these points make on the fitted effects"
 
 
-def sampled_runs(runs: Runs) -> Runs:
+def checked_space_filling_runs(runs: Runs) -> Runs:
     """Return the runs that a plain estimate may use: of adaptive runs, the space-filling part."""
     if (part := space_filling_runs(runs)) is None:
         raise ValueError(
@@ -246,7 +246,7 @@ def _from_additive_fit(
     # (m / n)² / (m - 1) times the residual variance to the variance of the mean.
     by_batches = float((batch_sizes / n) ** 2 @ (1 / np.maximum(batch_sizes - 1, 1)))
     residual_factor = pairing * max(by_batches, 1 / (n - 1))
-    is_one_slice = sample.only_slice is not None
+    is_one_slice = sample.slice_index is not None
     if irregular or is_one_slice:  # these have no exact variance in unequal cells
         sample, y = sample.unweighted(y)
     if (fit := fit_additive_model(sample, y)) is None:
@@ -263,7 +263,10 @@ def _from_additive_fit(
     if irregular or sample.adopted:
         # No formula holds for uneven points. But the fitted effects have the true mean zero, so
         # their mean over the points is the error that these points make on them.
-        observed = Effects.fitted_to(sample, fit.coefficients).at(sample.z).mean(axis=0) ** 2
+        observed = (
+            AdditiveEffects.from_coefficients(sample, fit.coefficients).at(sample.z).mean(axis=0)
+            ** 2
+        )
         is_uneven = observed > (1 if irregular else _UNEVEN_VARIANCE_RATIO) * effect_variance
         effect_variance = np.where(is_uneven, observed, effect_variance)
         if irregular or is_uneven.any():
@@ -368,11 +371,11 @@ def _orders_that_show_jumps(sample: Sample, y: Floats) -> Iterator[tuple[Floats,
     rows = np.arange(min(len(y), _ROWS_FOR_A_JUMP))
     part = replace(sample.take(rows), weighting=None)
     if (fit := fit_additive_model(part, y[rows])) is not None:
-        effects = Effects.fitted_to(part, fit.coefficients)
+        effects = AdditiveEffects.from_coefficients(part, fit.coefficients)
         residuals = y[rows] - effects.at(part.z)
         for j in continuous:
-            yield residuals + effects.of_column(j, part.z[:, j]), part.z[:, [j]].argsort(axis=0)
-        y = y - sum(effects.of_column(j, sample.z[:, j]) for j in effects.discrete)
+            yield residuals + effects.column_effect(j, part.z[:, j]), part.z[:, [j]].argsort(axis=0)
+        y = y - sum(effects.column_effect(j, sample.z[:, j]) for j in effects.discrete)
     yield y, y.argsort(axis=0)
 
 
@@ -396,7 +399,7 @@ def _allow_for_imbalance(sample: Sample, y: Floats, error: MeanError) -> MeanErr
     often the same in every replicate, so a spread can miss it. But the true probabilities are
     known, so it can be computed from the fitted effects.
     """
-    if sample.only_slice is not None:  # it has fewer points than there are cells
+    if sample.slice_index is not None:  # it has fewer points than there are cells
         sample, y = sample.unweighted(y)
     fit = fit_additive_model(sample, y) if is_unbalanced(sample) else None
     return error if fit is None else error.at_least(fit.imbalance_error**2)
@@ -406,7 +409,7 @@ def is_unbalanced(sample: Sample) -> bool:
     """Return whether the weight of any category differs from its probability."""
     return any(
         abs(discrete.imbalance(sample.z[:, j], sample.plain_weights)).max() > 1e-12
-        for j, discrete in Discrete.columns(sample).items()
+        for j, discrete in DiscreteInput.columns(sample).items()
     )
 
 

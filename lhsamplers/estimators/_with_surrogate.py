@@ -10,10 +10,10 @@ import numpy as np
 from .. import _tuned as tuned
 from .._arrays import Flags, Floats, Integers
 from .._checks import check_count, check_flag
-from .._exceptions import keeping_runs
+from .._exceptions import attaching_runs_to_errors
 from ..adaptive import (
     Goal,
-    Scores,
+    NormalSpace,
     Search,
     refining_batch,
     share_without_output,
@@ -27,13 +27,13 @@ from ..design import (
     Runs,
     Sample,
     as_if_independent,
+    column_labels_of,
     is_adaptive,
     is_finite_row,
-    labels_of,
     sample_of,
     space_filling_runs,
 )
-from ..engines import Engine, as_engine, design_of_about
+from ..engines import Engine, as_engine, design_near_size
 from ..inputs import Transform
 from ..surrogates import NamedSurrogate, Surrogate, validates_itself
 from . import _wording as wording
@@ -46,11 +46,11 @@ from ._estimate import (
     with_note,
     with_numbers,
 )
-from ._fit import FEWEST_FITTED_RUNS, Fit, cached, check_surrogate, finite_part, fit_of, inputs_for
+from ._fit import MIN_FITTED_RUNS, Fit, cached, check_surrogate, finite_part, fit_of, inputs_for
 from ._refine import check_some_vary, inputs_of_new_runs, next_points
 from ._stopping import Tolerance, interim_confidence
 from ._unseen import PLACEMENT_BIASES, design_notes, warn_of_design
-from ._variance_rules import output_matrix, sampled_runs
+from ._variance_rules import checked_space_filling_runs, output_matrix
 
 
 class WithSurrogate(Estimator, WithAskAndTell):
@@ -101,14 +101,14 @@ class WithSurrogate(Estimator, WithAskAndTell):
     def _check_design(self, design: Design) -> None:
         if self._regressor is None:
             super()._check_design(design)
-        elif len(design) < FEWEST_FITTED_RUNS:
+        elif len(design) < MIN_FITTED_RUNS:
             raise ValueError(
-                f"A surrogate needs at least {FEWEST_FITTED_RUNS} runs, not {len(design)}. The "
+                f"A surrogate needs at least {MIN_FITTED_RUNS} runs, not {len(design)}. The "
                 "plain estimators, such as MeanEstimator, take fewer."
             )
 
     def _usable_runs(self, runs: Runs) -> Runs:
-        return sampled_runs(runs) if self._regressor is None else runs
+        return checked_space_filling_runs(runs) if self._regressor is None else runs
 
     def _sample_of(self, design: Design) -> Sample:
         sample = sample_of(design)
@@ -121,7 +121,7 @@ class WithSurrogate(Estimator, WithAskAndTell):
     def _compute(self, runs: Runs, confidence: float) -> Estimate:
         if self._regressor is None:
             return self._plain_from_sample(runs, confidence)
-        with keeping_runs(lambda: runs):  # the user's regressor may fail
+        with attaching_runs_to_errors(lambda: runs):  # the user's regressor may fail
             if not sample_of(runs.design).empirical:
                 return self._from_fit(runs, self._fit(runs), confidence)
             plain = with_note(self._plain_from_sample(runs, confidence), wording.EMPIRICAL)
@@ -149,7 +149,7 @@ class WithSurrogate(Estimator, WithAskAndTell):
                 "cube and is not kept; give the estimator the sampler for that.",
             )
         regressor, as_frame = fit.fitted_regressor()
-        surrogate = NamedSurrogate(regressor, design.names, as_frame, labels_of(runs))
+        surrogate = NamedSurrogate(regressor, design.names, as_frame, column_labels_of(runs))
         return replace(estimate, surrogate=surrogate)
 
     def _blend(
@@ -199,7 +199,7 @@ class WithSurrogate(Estimator, WithAskAndTell):
     # Choosing the runs.
 
     def _first_batch(self, engine: Engine, size: int, max_runs: int) -> Design:
-        design = design_of_about(engine, size, self.replicates, max_runs, FEWEST_FITTED_RUNS)
+        design = design_near_size(engine, size, self.replicates, max_runs, MIN_FITTED_RUNS)
         check_some_vary(design)
         warn_of_design(self._sample_of(design))
         return design
@@ -207,7 +207,7 @@ class WithSurrogate(Estimator, WithAskAndTell):
     def _next_batch(self, runs: Runs, count: int) -> Design:
         return next_points(runs, self.sampler, self._regressor, self._goal(), count)
 
-    def _scores(self, runs: Runs) -> Scores:
+    def _scores(self, runs: Runs) -> NormalSpace:
         """Return the map between the inputs and normal scores, in which tails are searched."""
         inputs = inputs_of_new_runs(runs, self.sampler, self._regressor)
         if isinstance(inputs, ResampledRows):
@@ -216,7 +216,7 @@ class WithSurrogate(Estimator, WithAskAndTell):
                 "Give `Runs.from_frame` the inputs' distribution as `inputs`."
             )
         transform = Transform(inputs, len(runs.design.names))
-        return cached(runs, (Scores, inputs), lambda: Scores(transform))
+        return cached(runs, (NormalSpace, inputs), lambda: NormalSpace(transform))
 
     def _probability_without_output(self, runs: Runs) -> float:
         """Return the probability of the inputs at which the model fails; 0 for a plain design."""
@@ -267,11 +267,11 @@ class WithSurrogate(Estimator, WithAskAndTell):
     ) -> Estimate:
         if not self.adaptive:
             return super()._run_until(tolerance, max_runs, first_runs, finished)
-        limit = max(tuned.MOST_CONDITIONED_RUNS, len(finished) if isinstance(finished, Runs) else 0)
-        max_runs = min(check_count(max_runs, "max_runs", FEWEST_FITTED_RUNS), limit)
+        limit = max(tuned.MAX_CONDITIONED_RUNS, len(finished) if isinstance(finished, Runs) else 0)
+        max_runs = min(check_count(max_runs, "max_runs", MIN_FITTED_RUNS), limit)
         search = _RefiningSearch(self, max_runs, "max_runs", finished, tolerance, first_runs)
         runs = search.run(self.integrand)
-        with keeping_runs(lambda: runs):
+        with attaching_runs_to_errors(lambda: runs):
             estimate = tolerance.conclude(search.interims, float(self.confidence), max_runs)
             return issue_warnings(replace(estimate, runs=runs))
 
@@ -288,7 +288,7 @@ def _surrogate_weight(
         to_beat = np.maximum(to_beat, np.where(fit.fits_well, np.inf, abs(plain_value - value)))
     if fit.is_on_grid:  # the plain estimate knows nothing of what lies between the levels
         to_beat = np.full(error.shape, np.inf)
-    weight = np.interp(np.nan_to_num(error / to_beat, nan=np.inf), tuned.PASSING_OVER, (1, 0))
+    weight = np.interp(np.nan_to_num(error / to_beat, nan=np.inf), tuned.BLENDING_RATIOS, (1, 0))
     return weight * ((fit.unexplained < tuned.USELESS_FIT) | fit.is_on_grid)
 
 
@@ -350,7 +350,7 @@ def widen_for_failed(estimate: Estimate, low: Any, high: Any, probability: float
 class _RefiningSearch(Search):
     """One call with ``adaptive=True``, in which `max_runs` is the argument called `name`."""
 
-    fewest_runs = FEWEST_FITTED_RUNS // 2
+    min_runs = MIN_FITTED_RUNS // 2
 
     def __init__(
         self,
@@ -364,14 +364,14 @@ class _RefiningSearch(Search):
         estimator._check_parameters()
         if not estimator.adaptive:
             raise ValueError("`ask` needs an estimator with `adaptive=True`.")
-        super().__init__(check_count(max_runs, name, FEWEST_FITTED_RUNS), name, finished)
-        if max_runs > (limit := tuned.MOST_CONDITIONED_RUNS):
+        super().__init__(check_count(max_runs, name, MIN_FITTED_RUNS), name, finished)
+        if max_runs > (limit := tuned.MAX_CONDITIONED_RUNS):
             raise ValueError(
                 f"`{name}` is {max_runs}, but a surrogate takes at most {limit} runs, so no more "
                 "are chosen. For so many, leave `adaptive` out."
             )
         if first_runs is not None:
-            check_count(first_runs, "first_runs", FEWEST_FITTED_RUNS)
+            check_count(first_runs, "first_runs", MIN_FITTED_RUNS)
             if first_runs > max_runs:
                 raise ValueError(
                     f"`first_runs` is {first_runs}, which is more than `{name}`, {max_runs}."
@@ -387,16 +387,16 @@ class _RefiningSearch(Search):
         estimator = self._estimator
         if runs is None:
             engine = as_engine(estimator.sampler)
-            size = first_batch_size(tuned.FIRST_RUNS_PER_INPUT * engine.d, self.most)
-            return estimator._first_batch(engine, self._first_runs or size, self.most)
-        can_fit = is_finite_row(runs.y).sum() >= FEWEST_FITTED_RUNS
+            size = first_batch_size(tuned.FIRST_RUNS_PER_INPUT * engine.d, self.max_runs)
+            return estimator._first_batch(engine, self._first_runs or size, self.max_runs)
+        can_fit = is_finite_row(runs.y).sum() >= MIN_FITTED_RUNS
         if self._tolerance is not None and can_fit:
             confidence = interim_confidence(estimator.confidence)
             interim = estimator._analyse(finite_part(runs), confidence)
             self.interims.append(estimator._allow_for_failed(interim, runs))
             if self._tolerance.excess(self.interims[-1]) <= 1:
                 return None
-        if not (count := self.next_count(runs, estimator.batch_size)):
+        if not (count := self.next_batch_size(runs, estimator.batch_size)):
             return None
         if can_fit:
             return estimator._next_batch(runs, count)

@@ -8,7 +8,7 @@ only the command line.
 from collections.abc import Sequence
 
 from .._checks import listing
-from ..design import Biases, Design, why_no_inputs
+from ..design import Biases, Design, reason_for_missing_inputs
 
 NO_SAMPLE = (
     "The surrogate cannot give this estimate, and no part of these runs is a sample of the inputs "
@@ -39,7 +39,7 @@ def for_outputs(names: Sequence[str], sentence: str) -> str:
 
 def reason_for_no_inputs(design: Design) -> str:
     """Return a remark in parentheses on why `design` lacks its inputs, if the reason is known."""
-    reason = why_no_inputs(design)
+    reason = reason_for_missing_inputs(design)
     return f" ({reason[0].lower()}{reason[1:].rstrip('.')})" if reason else ""
 
 
@@ -78,5 +78,5 @@ def percentage(share: float) -> str:
     return f"{100 * share:.2g}%" if share < 0.1 else f"{share:.0%}"
 
 
-def unexplained_part(part: float) -> str:
+def unexplained_note(part: float) -> str:
     return f"The surrogate leaves {percentage(part)} of the variance unexplained."

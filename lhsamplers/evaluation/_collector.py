@@ -19,15 +19,15 @@ from ..design import (
     AnchorRuns,
     Batch,
     Design,
-    Names,
+    OutputNames,
     OutputOrder,
     Runs,
     columns_by_name,
     is_finite_row,
-    keep_better,
     make_runs,
-    select_part,
-    with_outputs_in,
+    merge_more_finite_rows,
+    reorder_outputs,
+    select_rows,
 )
 
 
@@ -62,7 +62,7 @@ class _Form:
             self.name = self.name or labels
             return y
         if self.label_types is not None and self.label_types | {type(labels)} >= {
-            Names,
+            OutputNames,
             type(None),
         }:
             raise ValueError("The integrand named its outputs in some runs, and not in others.")
@@ -76,7 +76,7 @@ class _Form:
 
     def is_single_column(self, y: Floats, labels: Labels | None) -> bool:
         """Return whether `y` has this form's single named output, but as shape ``(n, 1)``."""
-        named_alike = isinstance(self.name, Names) and labels == self.name
+        named_alike = isinstance(self.name, OutputNames) and labels == self.name
         return named_alike and y.shape[1:] == (1,) and not self.shape
 
     def add(self, rows: Integers, y: Floats) -> None:
@@ -98,7 +98,7 @@ class _Form:
             problem = "The integrand's outputs have other labels than most."
         except ValueError as error:
             problem = str(error)
-        if not (isinstance(labels, Names) and isinstance(leading_labels, Names)):
+        if not (isinstance(labels, OutputNames) and isinstance(leading_labels, OutputNames)):
             return problem
         has_same_outputs = columns_by_name(labels).keys() == columns_by_name(leading_labels).keys()
         if not has_same_outputs or set(labels) == set(leading_labels):
@@ -218,13 +218,13 @@ class OutputCollector:
         """Return the outputs in the first order that was seen, with NaN in the other rows."""
         y = np.full((self._n, *self._leader.shape), np.nan)
         for rows, part in self._leader.blocks:
-            keep_better(y, rows, part)
+            merge_more_finite_rows(y, rows, part)
         return y
 
     def runs(self, design: Design, at_anchor: AnchorRuns | None = None) -> Runs:
         """Return the `Runs`, in the final order. `at_anchor` must be in the first order."""
         labels = self.order.first or self._leader.name
-        return with_outputs_in(self.order.final(), make_runs(design, self.y(), labels, at_anchor))
+        return reorder_outputs(self.order.final(), make_runs(design, self.y(), labels, at_anchor))
 
 
 class Job(NamedTuple):
@@ -244,6 +244,6 @@ class Job(NamedTuple):
             ):
                 design = design.select_slice(slices[rows[0]])
             else:
-                design = select_part(design, rows)
+                design = select_rows(design, rows)
         message = f"{problem} What it returned is in this error's `output`."
         return OutputError(message, output=output, design=design)

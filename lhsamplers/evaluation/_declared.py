@@ -6,7 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._labels import Labels
-from ..design import Axis, Names, Runs, axis_of, given_labels, labels_by_output, select_outputs
+from ..design import (
+    Axis,
+    OutputNames,
+    Runs,
+    axis_of,
+    labels_by_output,
+    labels_or_name_of,
+    select_outputs,
+)
 
 
 class OutputShape(NamedTuple):
@@ -27,33 +35,33 @@ class OutputShape(NamedTuple):
 
 
 #: The shape of each output, by its name.
-Declared = Mapping[str, OutputShape]
+DeclaredOutputs = Mapping[str, OutputShape]
 
 
-def usable_labels(labels: Labels, declared: Declared) -> dict[str, list[str]]:
+def usable_labels(labels: Labels, declared: DeclaredOutputs) -> dict[str, list[str]]:
     """Return the labels of each declared output that a run with these `labels` has."""
     by_output = labels_by_output(labels, declared)
     return {name: part for name, part in by_output.items() if declared[name].allows(name, part)}
 
 
-def lacking_outputs(labels: Labels, declared: Declared) -> list[str]:
+def lacking_outputs(labels: Labels, declared: DeclaredOutputs) -> list[str]:
     """Return the names of the declared outputs that a run with these `labels` lacks."""
     usable = usable_labels(labels, declared)
     return [name for name in declared if name not in usable]
 
 
-def declared_labels(labels: Labels, declared: Declared) -> Names:
+def declared_labels(labels: Labels, declared: DeclaredOutputs) -> OutputNames:
     """Return the labels of the declared outputs. If there are no others, their order stays."""
     usable = [label for part in usable_labels(labels, declared).values() for label in part]
-    return Names(map(str, labels) if len(usable) == len(labels) else usable)
+    return OutputNames(map(str, labels) if len(usable) == len(labels) else usable)
 
 
-def with_declared_outputs(runs: Runs, declared: Declared) -> Runs | None:
+def with_declared_outputs(runs: Runs, declared: DeclaredOutputs) -> Runs | None:
     """Return `runs` with only the declared outputs, or ``None`` if they lack some of those.
 
     Runs that share no name with the declared outputs were named by the user, and stay as they are.
     """
-    labels = given_labels(runs)
+    labels = labels_or_name_of(runs)
     if labels is None or not labels_by_output(labels, declared):
         return runs
     if lacking_outputs(labels, declared):

@@ -9,7 +9,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
-from .._platform import wait_until_left, watchdog_options
+from .._platform import wait_until_detached, watchdog_options
 from .._process_tree import Leader, end_members
 
 _WATCHDOG = "import sys; sys.path += sys.argv[1:]; from lhsamplers._watchdog import watch; watch()"
@@ -102,7 +102,7 @@ def _start_watchdog() -> int:
         raise
     finally:
         os.close(read_end)
-    wait_until_left(watchdog)
+    wait_until_detached(watchdog)
     return write_end
 
 

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Flags
 from .._checks import brief, check_count, check_flag, check_path, check_seconds, listing
-from .._exceptions import keeping_runs
-from ..design import Design, Runs, as_parts, batch_of, check_design, check_finite
+from .._exceptions import attaching_runs_to_errors
+from ..design import Design, Runs, as_list_of_runs, batch_of, check_design, check_finite_outputs
 from ._checkpoint._checkpoint import accept_model
 from ._command._command import Command
 from ._study import Study, gather_finished
@@ -218,13 +218,13 @@ class Integrand:
             If a `Command` may give its solver other numbers than the design's, or misread it.
         """
         check_design(design)
-        parts = as_parts(finished, "finished")
+        parts = as_list_of_runs(finished, "finished")
         earlier_runs = gather_finished(design, parts) if parts else None
-        with keeping_runs(lambda: earlier_runs):
+        with attaching_runs_to_errors(lambda: earlier_runs):
             requested = None if only is None else _rows_with_ids(only, design)
             study = Study(self, design, design, earlier_runs, requested)
         runs = study.run()
-        check_finite(runs, requested)
+        check_finite_outputs(runs, requested)
         return runs
 
     def accept_changes(self) -> None:

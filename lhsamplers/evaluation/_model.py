@@ -19,10 +19,10 @@ from .._tables import RUN_ID
 from ..design import (
     Batch,
     as_record,
-    entries,
     has_row_per_run,
+    iter_named_values,
+    read_one_run,
     read_outputs,
-    read_point,
     reshaping_hint,
 )
 from ..inputs import StandIn
@@ -170,7 +170,7 @@ def read_batch(
         # For a single row, the model may have squeezed its named outputs to those of one point.
         if arguments.n == 1 and as_record(output, one_run=False) is not None:
             with suppress(ValueError):
-                y, labels = read_point(output)
+                y, labels = read_one_run(output)
                 return y[None], labels
         error.output = output
         raise
@@ -198,7 +198,7 @@ def _read_rows(
             f"point a row, but returned {y.shape}.{hint}"
         )
     record = as_record(output, one_run=False)
-    parts = [output, *(value for _, value in entries(record or {}, one_run=False))]
+    parts = [output, *(value for _, value in iter_named_values(record or {}, one_run=False))]
     if any(looks_reordered(getattr(part, "index", None)) for part in parts):
         raise CallingConventionError(
             "The integrand returned pandas rows whose index says that they were reordered. "

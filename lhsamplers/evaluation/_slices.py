@@ -6,8 +6,17 @@ from contextlib import suppress
 import numpy as np
 
 from .._checks import listing
-from .._exceptions import IntegrandError, OutputError, attach_runs, keeping_runs, warn
-from ..design import Design, Runs, batch_of, check_finite, gather, lined_up, output_shape, rows_of
+from .._exceptions import IntegrandError, OutputError, attach_runs, attaching_runs_to_errors, warn
+from ..design import (
+    Design,
+    Runs,
+    align_outputs,
+    batch_of,
+    check_finite_outputs,
+    merge_parts,
+    output_shape,
+    rows_of_part,
+)
 from ._dispatch import Failures
 from ._integrand import Integrand
 from ._study import Study, failure_error, gather_finished
@@ -20,7 +29,7 @@ def run_model_by_slice(model: Integrand, design: Design, finished: Sequence[Runs
     assert design.slices is not None
     groups = [np.flatnonzero(design.slices == label) for label in np.unique(design.slices)]
     runs = Study(model, design, design).run(groups)
-    check_finite(runs)
+    check_finite_outputs(runs)
     return runs
 
 
@@ -31,7 +40,7 @@ def run_models_by_slice(
     slices = [design.select_slice(index) for index in range(len(models))]
     earlier = [gather_finished(part, finished) for part in slices] if finished else []
     # A wrong signature or checkpoint shows before any run is paid for.
-    with keeping_runs(lambda: gather(design, earlier)[0] if earlier else None):
+    with attaching_runs_to_errors(lambda: merge_parts(design, earlier)[0] if earlier else None):
         studies = [
             Study(model, slices[index], design, earlier[index] if earlier else None)
             for index, model in enumerate(models)
@@ -48,13 +57,13 @@ def run_models_by_slice(
                 with suppress(OutputError):
                     _check_consistent(unfinished, parts)
                     parts.append(unfinished)
-            attach_runs(error, gather(design, parts + earlier[len(parts) :])[0])
+            attach_runs(error, merge_parts(design, parts + earlier[len(parts) :])[0])
             raise
-    runs, _ = gather(design, parts)
+    runs, _ = merge_parts(design, parts)
     failures = _all_failures(studies, design)
     if len(failures.rows):
         raise failure_error(runs, failures)
-    check_finite(runs)
+    check_finite_outputs(runs)
     return runs
 
 
@@ -83,7 +92,7 @@ def _all_failures(studies: Sequence[Study], design: Design) -> Failures:
     failed, outputs, stop_reason = [], dict[int, object](), None
     causes: dict[int, BaseException] = {}
     for study in studies:
-        rows, failures = rows_of(study.design, design), study.failures
+        rows, failures = rows_of_part(study.design, design), study.failures
         failed.append(rows[failures.rows])
         causes |= {int(rows[row]): cause for row, cause in failures.causes.items()}
         outputs |= {int(rows[row]): output for row, output in failures.outputs.items()}
@@ -103,7 +112,7 @@ def _check_consistent(runs: Runs, earlier: Sequence[Runs]) -> list[str]:
         )
     else:
         try:
-            lined_up([*earlier, runs], "output", label_warnings.append)
+            align_outputs([*earlier, runs], "output", label_warnings.append)
             return label_warnings[-1:]
         except ValueError as error:
             problem = f"The integrand's {error}"

@@ -18,7 +18,7 @@ from .._exceptions import (
     StorageError,
     StorageWarning,
     WorkerWarning,
-    keeping_runs,
+    attaching_runs_to_errors,
     warn,
 )
 from .._progress import progress_bar
@@ -27,17 +27,17 @@ from ..design import (
     Batch,
     Design,
     Runs,
+    align_outputs,
     anchor_runs_of,
     batch_of,
-    gather,
-    given_labels,
-    in_order_of,
-    labels_of,
-    lined_up,
+    column_labels_of,
+    labels_or_name_of,
+    merge_parts,
     read_outputs,
+    reorder_columns,
+    reorder_outputs,
+    run_anchor_or_spares,
     sample_of,
-    trying_anchors,
-    with_outputs_in,
 )
 from ._checkpoint._checkpoint import Checkpoint
 from ._collector import Job, MinorityFormError, OutputCollector
@@ -97,7 +97,7 @@ class Study:
         n, earlier = len(self.design), self._earlier_runs
         self._outputs = outputs = OutputCollector(n, self._requested)
         if earlier is not None:
-            outputs.add_outputs(np.arange(n), earlier.y, given_labels(earlier), from_user=True)
+            outputs.add_outputs(np.arange(n), earlier.y, labels_or_name_of(earlier), from_user=True)
             if outputs.finished.sum() > 1:  # they have won a vote, or the user has chosen them
                 outputs.close_vote()
         path = self._options.checkpoint
@@ -126,7 +126,7 @@ class Study:
             return None if is_one_call and self._outputs.shape is None else self._runs()
 
         try:
-            with keeping_runs(finished_runs):
+            with attaching_runs_to_errors(finished_runs):
                 self._run_rows(groups)
                 # After `accept_changes`, stored runs may outvote new ones that have other outputs.
                 is_outvoted = self._outputs.outvoted.any()
@@ -162,19 +162,19 @@ class Study:
     def _complete(self, with_anchor: bool) -> Runs:
         """Run the anchor, and return the runs in their final order. No failure there loses any."""
         runs, causes = self._runs(), list[BaseException]()
-        labels, order = labels_of(runs), self._outputs.order
+        labels, order = column_labels_of(runs), self._outputs.order
 
         def output_at(point: Batch) -> Floats | None:
             try:
-                return in_order_of(labels, self._output_at_anchor(point), order.first)
+                return reorder_columns(labels, self._output_at_anchor(point), order.first)
             except (StorageError, StorageWarning, SolverWarning, WorkerWarning):
                 raise  # these would arise at a spare anchor too
             except Exception as error:
                 causes.append(error)
                 return None
 
-        with keeping_runs(lambda: runs):
-            for latest_runs in trying_anchors(runs, output_at) if with_anchor else ():
+        with attaching_runs_to_errors(lambda: runs):
+            for latest_runs in run_anchor_or_spares(runs, output_at) if with_anchor else ():
                 runs = latest_runs
             if causes and runs.y_anchor is None:
                 warn(
@@ -183,8 +183,8 @@ class Study:
                     f"{type(causes[-1]).__name__}: {causes[-1]}",
                     BiasWarning,
                 )
-            runs = with_outputs_in(order.final(), runs)
-            order.warn_of_doubts()
+            runs = reorder_outputs(order.final(), runs)
+            order.emit_deferred_warning()
         return runs
 
     def _output_at_anchor(self, point: Batch) -> Floats:
@@ -277,12 +277,12 @@ def gather_finished(design: Design, finished: Sequence[Runs]) -> Runs:
 
     If `design` is one slice, only that slice is taken from runs on the whole design.
     """
-    index, parts = sample_of(design).only_slice, []
+    index, parts = sample_of(design).slice_index, []
     for runs in finished:
         if index is not None and sample_of(runs.design).has_all_slices:
             runs = runs.select_slice(index)
         parts.append(runs)
-    return gather(design, lined_up(parts, "finished"))[0]
+    return merge_parts(design, align_outputs(parts, "finished"))[0]
 
 
 def failure_error(runs: Runs, failures: Failures) -> IntegrandError:

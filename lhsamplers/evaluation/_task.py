@@ -15,7 +15,7 @@ import numpy as np
 from .._checks import brief
 from .._exceptions import OutputError
 from .._labels import Labels
-from ..design import read_point
+from ..design import read_one_run
 from ._fingerprint._comparison import Fingerprint, differences
 from ._fingerprint._fingerprint import imported_parts
 from ._model import Arguments, add_by_name_hint, fails_only_its_run, read_batch
@@ -226,7 +226,7 @@ def _run_pointwise(func: Callable[..., Any], task: Task, report: Report, deadlin
 
 def _read_point(output: Any) -> tuple[Any, Labels | None]:
     try:
-        return read_point(output)
+        return read_one_run(output)
     except ValueError as error:
         raise OutputError(str(error), output=output) from None
 

@@ -17,7 +17,7 @@ from ._model import Options
 from ._task import Report, Task, run_task
 
 _ASSUMED_WORKERS = 64  # of an executor that does not say how many it has
-_FEWEST_ON_A_CLUSTER = 4  # an adaptive cluster starts workers only for tasks that wait
+_MIN_ON_A_CLUSTER = 4  # an adaptive cluster starts workers only for tasks that wait
 _SECONDS_BETWEEN_COUNTS = 2.0
 _SECONDS_KEPT_IDLE = 2.0
 _SECONDS_TO_REPORT_BACK = 0.5
@@ -150,7 +150,7 @@ def _run_once_on_dask(task: Task) -> Report:
 def _count_workers(executor: Any) -> int:
     """Return the number of workers, as Dask, MPI or the standard library report it."""
     if client := _dask_client(executor):
-        return max(sum(client.nthreads().values()), _FEWEST_ON_A_CLUSTER)
+        return max(sum(client.nthreads().values()), _MIN_ON_A_CLUSTER)
     count = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
     return int(count or _ASSUMED_WORKERS)
 

@@ -10,7 +10,7 @@ from scipy import stats
 from .._arrays import Floats
 from .._checks import brief, check_points, listing, suggestion
 from .._exceptions import warn
-from .._labels import Labels, find, match
+from .._labels import Labels, locate_labels, match_labels
 from .._unit_cube import open_cube
 from ._copulas._base import Copula
 from ._copulas._correlation import as_correlation
@@ -149,10 +149,12 @@ def _parse_block(key: Any, copula: Any, names: tuple[str, ...]) -> Block:
 def _matrix_order(labels: Labels, columns: list[int], names: tuple[str, ...]) -> list[int]:
     """Return the row of a labelled correlation matrix for each input of its block."""
     if set(labels) == set(columns) and labels != tuple(range(len(labels))):
-        return match(labels, columns, "copula")  # the labels are positions among all inputs
-    names_other_inputs = bool(set(find(labels, names)) - {None, *columns})
+        return match_labels(labels, columns, "copula")  # the labels are positions among all inputs
+    names_other_inputs = bool(set(locate_labels(labels, names)) - {None, *columns})
     members = [names[j] for j in columns]
-    return match(labels, members, "copula", "inputs that it joins", strict=names_other_inputs)
+    return match_labels(
+        labels, members, "copula", "inputs that it joins", strict=names_other_inputs
+    )
 
 
 def reorder_blocks(blocks: list[Block], order: Any, names: tuple[str, ...]) -> list[Block]:

@@ -46,7 +46,7 @@ class StandIn:
         return self.text
 
 
-def encode(value: Any) -> Any:
+def encode_category(value: Any) -> Any:
     """Return `value` in JSON's types. A subclass would come back as its base, so is refused."""
     kind = type(value)
     if value is None or kind in (bool, int, str) or (kind is float and math.isfinite(value)):
@@ -54,10 +54,12 @@ def encode(value: Any) -> Any:
     if kind in _TEXT_TAGS:
         return {_TEXT_TAGS[kind]: str(value)}
     if kind in _COLLECTIONS.values():
-        items = list(map(encode, value))
+        items = list(map(encode_category, value))
         return {kind.__name__: items if kind in (tuple, list) else sorted(items, key=json.dumps)}
     if kind is dict:
-        return {"dict": [[encode(key), encode(item)] for key, item in value.items()]}
+        return {
+            "dict": [[encode_category(key), encode_category(item)] for key, item in value.items()]
+        }
     if kind is bytes:
         return {"bytes": value.hex()}
     if kind is datetime.timedelta:
@@ -72,15 +74,15 @@ def encode(value: Any) -> Any:
     raise TypeError(f"{brief(value)} is not a plain value")
 
 
-def decode(encoded: Any) -> Any:
+def decode_category(encoded: Any) -> Any:
     """Undo `encode`."""
     if not isinstance(encoded, dict):
         return encoded
     ((tag, content),) = encoded.items()
     if tag in _COLLECTIONS:
-        return _COLLECTIONS[tag](map(decode, content))
+        return _COLLECTIONS[tag](map(decode_category, content))
     if tag == "dict":
-        return {decode(key): decode(item) for key, item in content}
+        return {decode_category(key): decode_category(item) for key, item in content}
     if tag == "bytes":
         return bytes.fromhex(content)
     if tag == "timedelta":
@@ -96,19 +98,19 @@ def decode(encoded: Any) -> Any:
 
 def as_text(value: Any) -> str:
     """Return the JSON text of a plain value."""
-    return json.dumps(encode(value), separators=(",", ":"))
+    return json.dumps(encode_category(value), separators=(",", ":"))
 
 
-def is_plain(value: Any) -> bool:
+def is_encodable(value: Any) -> bool:
     """Whether `encode` can hold `value`."""
     try:
-        encode(value)
+        encode_category(value)
     except (TypeError, RecursionError):
         return False
     return True
 
 
-def same_values(actual: Values, expected: Values) -> bool:
+def columns_agree(actual: Values, expected: Values) -> bool:
     """Compare two columns: numbers within rounding, plain values exactly, objects by type."""
     try:
         actual, expected = actual.astype(np.float64), expected.astype(np.float64)
@@ -122,6 +124,6 @@ def same_values(actual: Values, expected: Values) -> bool:
 def _comparison_key(value: Any) -> str:
     if isinstance(value, StandIn):
         return value.type_name
-    if not is_plain(value):
+    if not is_encodable(value):
         return type(value).__name__
     return str(value) if np.isscalar(value) else as_text(value)

@@ -275,7 +275,7 @@ class Chains:
         return log_p
 
     @property
-    def affordable(self) -> int:
+    def affordable_count(self) -> int:
         """The number of points that take about two seconds to draw, within limits."""
         n_look_ups = self._n_sweeps * (self._axes.shape[1] + _JUMPS_PER_SWEEP) * len(self._tables)
         return int(np.clip(2**25 / (n_look_ups + 1), _N_CHAINS, 8 * _N_CHAINS))

@@ -12,7 +12,7 @@ from .._checks import brief, listing
 from .._exceptions import warn
 from .._labels import looks_reordered
 from ._inputs import Inputs
-from ._marginals import Distribution, Marginal, Uniform, side_by_side
+from ._marginals import Distribution, Marginal, Uniform, stack_columns
 from ._parse_marginals import is_distribution, name_marginals, parse_marginals
 
 NO_MARGINALS = (
@@ -93,7 +93,7 @@ class Conditionals(Inputs):
 
     def _column(self, name: str, u: Floats, tail: Floats | None, earlier: list[Values]) -> Values:
         if name in self._functions:
-            return self._conditional(name, u, side_by_side(earlier, len(u)))
+            return self._conditional(name, u, stack_columns(earlier, len(u)))
         return super()._column(name, u, tail, earlier)
 
     def _conditional(self, name: str, z: Floats, before: Values) -> Values:

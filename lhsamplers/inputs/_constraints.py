@@ -19,7 +19,7 @@ from .._threads import one_blas_thread
 from .._unit_cube import open_cube
 from ._blocks import Block, map_blocks
 from ._chains import EMPTY_REGION, Chains, Linear, can_sample
-from ._marginals import Marginal, finite_quantiles, is_constant, side_by_side
+from ._marginals import Marginal, finite_quantiles, is_constant, stack_columns
 
 _BATCH_SIZE = 2**14
 # Candidates for estimating the acceptance rate: at most so many, or until so many are feasible.
@@ -98,7 +98,7 @@ class Region:
         n_linear = len(self.linear.matrix)
         return listing([f"<{n_linear} linear>", *names] if n_linear else names)
 
-    def holds(self, x: Values, rounded: bool = False) -> Flags:
+    def is_feasible(self, x: Values, rounded: bool = False) -> Flags:
         """Whether each row is feasible. A function sees only rows that pass the earlier tests."""
         is_feasible = self._meets_linear(x, _TABLE_ROUNDING if rounded else 1e-14)
         for function in self.functions:
@@ -124,7 +124,7 @@ class Region:
     def _x(self, u: Floats) -> Values:
         named = enumerate(self._marginals.items())
         columns = [finite_quantiles(name, dist, u[:, j].copy(), None) for j, (name, dist) in named]
-        return side_by_side(columns, len(u))
+        return stack_columns(columns, len(u))
 
     def _with_dependents(self, columns: list[int]) -> list[int]:
         """Add the columns that share a block with any of these, and leave out constants."""
@@ -171,7 +171,7 @@ class Region:
         max_tried = 4 * size if self.chains else _MAX_PILOT_POINTS
         n_feasible = n_tried = 0
         for u in self._candidates(np.random.default_rng(0), True, size):
-            n_feasible += int(self.holds(self._x(u)).sum())
+            n_feasible += int(self.is_feasible(self._x(u)).sum())
             n_tried += len(u)
             if n_feasible > _ENOUGH_FEASIBLE or n_tried >= max_tried:
                 break
@@ -191,9 +191,9 @@ class Region:
             "the constraints, or narrow the inputs' ranges to the region."
         )
 
-    def affordable(self, count: int) -> int:
+    def affordable_count(self, count: int) -> int:
         """Return `count`, or the smaller number of points that can be drawn in a second or two."""
-        n_candidates = self.chains.affordable if self.chains else _QUICK_CANDIDATES
+        n_candidates = self.chains.affordable_count if self.chains else _QUICK_CANDIDATES
         return min(count, int(n_candidates * self._acceptance_rate))
 
     @one_blas_thread()
@@ -212,7 +212,7 @@ class Region:
         size = 2 ** int(np.log2(size))
         batches, n_feasible = [np.empty((0, self._d))], 0
         for k, u in enumerate(self._candidates(rng, evenly, size) if count else ()):
-            batches.append(u[self.holds(self._x(u))])
+            batches.append(u[self.is_feasible(self._x(u))])
             n_feasible += len(batches[-1])
             if n_feasible >= count:
                 break
@@ -227,12 +227,12 @@ class Region:
         """Return `u` with its constrained columns taken from the `feasible` points."""
         u = u.copy()
         u[:, self.columns] = feasible[:, self.columns]
-        # A function may depend on a further input so seldom that `links` has missed it.
-        return np.where(self.holds(self._x(u))[:, None], u, feasible)
+        # A function may depend on a further input so seldom that `linked_columns` has missed it.
+        return np.where(self.is_feasible(self._x(u))[:, None], u, feasible)
 
     def replace_infeasible(self, u: Floats) -> Floats:
         """Return `u` with its infeasible rows drawn anew. The seed is a checksum of `u`."""
-        rows, u = np.flatnonzero(~self.holds(self._x(u))), u.copy()
+        rows, u = np.flatnonzero(~self.is_feasible(self._x(u))), u.copy()
         rng = np.random.default_rng(zlib.crc32(u.tobytes()))
         u[rows] = self.merged(u[rows], self.draw(len(rows), rng))
         return u
@@ -240,11 +240,11 @@ class Region:
     @cached_property
     def _reference(self) -> Floats:
         """A fixed sample of feasible points, which shows what the constraints do to the inputs."""
-        count = max(self.affordable(_MAX_REFERENCE_POINTS), _MIN_REFERENCE_POINTS)
+        count = max(self.affordable_count(_MAX_REFERENCE_POINTS), _MIN_REFERENCE_POINTS)
         return self.draw(count, np.random.default_rng(1))
 
     @cached_property
-    def links(self) -> list[list[int]]:
+    def linked_columns(self) -> list[list[int]]:
         """For each constraint, the columns that it makes dependent.
 
         For a function, these are the columns in which a new value can make a feasible point fail.
@@ -265,7 +265,7 @@ class Region:
     @cached_property
     def columns(self) -> list[int]:
         """The columns of the inputs whose distribution the constraints change."""
-        return sorted({j for link in self.links for j in link})
+        return sorted({j for link in self.linked_columns for j in link})
 
     def ranks(self, u: Floats) -> Floats:
         """Return for `columns` each value's probability under the constrained marginal."""

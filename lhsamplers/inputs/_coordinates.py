@@ -28,7 +28,9 @@ class Coordinates:
         transform = Transform(inputs, inputs.d)
         self._region = region = transform.region
         # Tabulated quantiles are too coarse to decide whether a constraint holds.
-        self._transform = transform if transform.is_cheap or region else transform.tabulated()
+        self._transform = (
+            transform if transform.has_fast_quantiles or region else transform.tabulated()
+        )
         self._marginals = transform.typical_marginals()
         self._chains = region.chains if region else None
         self._axis_columns = self._chains.columns if self._chains else []
@@ -48,18 +50,18 @@ class Coordinates:
         if self._region is None:
             return rng.standard_normal((count, len(self._score_columns)))
         u = self._region.draw(count, rng)
-        scores = ndtri(open_cube(self._transform.without_copulas(u)[:, self._score_columns]))
+        scores = ndtri(open_cube(self._transform.undo_copulas(u)[:, self._score_columns]))
         if not self._axis_columns:
             return np.asarray(scores)
         along_axes = (self._x_on_axes(u) - self._centre) / self._scales @ self._axes.T
         return np.hstack([scores, along_axes])
 
-    def mapped(self, points: Floats) -> tuple[Floats, Values, Floats]:
+    def to_inputs(self, points: Floats) -> tuple[Floats, Values, Floats]:
         """Return ``u``, ``x``, and the log density up to a constant, which may be -inf."""
         scores, along_axes = np.split(points, [len(self._score_columns)], axis=1)
         z = np.full((len(points), self._transform.d), 0.5)
         z[:, self._score_columns] = ndtr(scores.clip(-_MAX_SCORE, _MAX_SCORE))
-        u, log_density = self._transform.coupled(z), -(scores**2).sum(axis=1) / 2
+        u, log_density = self._transform.apply_copulas(z), -(scores**2).sum(axis=1) / 2
         is_possible = np.asarray((abs(scores) <= _MAX_SCORE).all(axis=1))
         if self._chains:
             values = self._centre + along_axes @ self._axes * self._scales
@@ -70,7 +72,7 @@ class Coordinates:
             log_density[is_possible] += self._chains.log_density(values[is_possible])
         x = self._transform.quantiles(u)[0]
         if self._region:
-            is_possible[is_possible] = self._region.holds(x[is_possible])
+            is_possible[is_possible] = self._region.is_feasible(x[is_possible])
         return u, x, np.where(is_possible, log_density, -np.inf)
 
     def _x_on_axes(self, u: Floats) -> Floats:

@@ -9,7 +9,13 @@ from scipy.stats import qmc
 
 from .._arrays import Floats, Values
 from .._checks import brief, check_option, listing
-from .._labels import by_own_labels, counts_up, own_labels, plain_labels, read_labelled
+from .._labels import (
+    are_default_labels,
+    labelled_to_array,
+    last_axis_labels,
+    plain_labels,
+    read_labelled,
+)
 from .._tables import ShownAsTables, Table
 from ._copula_likelihood import PairFitter, Ranks, RowFitter, fit_archimedean
 from ._copulas._archimedean import ARCHIMEDEAN, ArchimedeanCopula
@@ -169,7 +175,7 @@ def fit_copula(
         else:
             copula = fitter.gaussian() if family == "gaussian" else fitter.student()
             n_parameters = ranks.d * (ranks.d - 1) // 2 + (family == "student")
-        copula._with_labels(None if counts_up(labels) else labels)
+        copula._with_labels(None if are_default_labels(labels) else labels)
         likelihood = fitter.log_likelihood(copula)
         aic = 2 * (n_parameters - likelihood)
         candidates[family] = Candidate(copula, likelihood, aic, empirical_copula.distance(copula))
@@ -245,7 +251,7 @@ def _check_table(data: Any) -> dict[Any, Values]:
             raise ValueError(f"`data` repeats a column's name: {listing(labelled.columns)}.")
         columns = list(zip(labelled.columns, labelled.data, strict=True))
     else:
-        rows = by_own_labels(data, "data")
+        rows = labelled_to_array(data, "data")
         try:
             table = np.asanyarray(rows)
         except ValueError:
@@ -254,7 +260,7 @@ def _check_table(data: Any) -> dict[Any, Values]:
             raise ValueError(
                 f"`data` must have shape (n, d), one observation a row, not {table.shape}."
             )
-        names = own_labels(data, "data") or range(table.shape[1])
+        names = last_axis_labels(data, "data") or range(table.shape[1])
         columns = list(zip(names, table.T, strict=True))
     return {name: check_column(column, f"Column {name!r} of `data`") for name, column in columns}
 

@@ -11,7 +11,7 @@ from scipy.optimize import Bounds
 
 from .._arrays import Floats
 from .._checks import brief, check_floats, listing, suggestion
-from .._labels import are_names, by_label, own_labels
+from .._labels import are_names, by_label, last_axis_labels
 from ._lookalikes import bound_row_labels
 from ._marginals import default_names
 
@@ -41,7 +41,7 @@ def uniform_marginals(lows: Any, highs: Any = None, names: Any = None) -> dict[s
                 f"not shape {rows.shape}."
             )
         lows, highs = rows.T
-    labels = own_labels(lows, "lows") or own_labels(highs, "highs")
+    labels = last_axis_labels(lows, "lows") or last_axis_labels(highs, "highs")
     names = names or (labels if labels and are_names(labels) else None)
     lows = _check_bounds(by_label(lows, names, "lows"), "lows").ravel()
     highs = _check_bounds(by_label(highs, names, "highs"), "highs").ravel()

@@ -12,9 +12,9 @@ from ._listed_values import Choice, Empirical
 from ._marginals import Categories, Distribution, Marginal, is_constant
 
 
-def unlinked_columns(inputs: Inputs) -> list[int]:
+def independent_sample_columns(inputs: Inputs) -> list[int]:
     """Return the columns of the inputs that are independent of all others."""
-    unlinked = [j for j in inputs._outside_blocks() if j not in inputs._reshaped]
+    unlinked = [j for j in inputs._outside_blocks() if j not in inputs._nonuniform_columns]
     return unlinked if inputs._has_marginals else []
 
 

@@ -21,7 +21,7 @@ from ._description import marginals_table, shorten_numbers
 from ._fit_copula import CopulaFit
 from ._foreign import is_openturns, salib_marginals, uniform_marginals
 from ._listed_values import Choice
-from ._marginals import Marginal, finite_quantiles, side_by_side
+from ._marginals import Marginal, finite_quantiles, stack_columns
 from ._parse_marginals import is_distribution, parse_marginals
 from ._plain_data import inputs_record, read_inputs_record
 from ._shares import Shares
@@ -327,7 +327,7 @@ class Inputs(ShownAsTables):
         columns: list[Values] = []
         for j, name in enumerate(self._marginals):
             columns.append(self._column(name, u[:, j].copy(), precise.get(j), columns))
-        return side_by_side(columns, len(u)), tuple(column.dtype.name for column in columns)
+        return stack_columns(columns, len(u)), tuple(column.dtype.name for column in columns)
 
     def _column(self, name: str, u: Floats, tail: Floats | None, earlier: list[Values]) -> Values:
         """Return one input's values. Only `Conditionals` need the `earlier` columns."""
@@ -342,7 +342,7 @@ class Inputs(ShownAsTables):
         return [block for block in self._blocks if isinstance(block.copula, Shares)]
 
     @property
-    def _reshaped(self) -> list[int]:
+    def _nonuniform_columns(self) -> list[int]:
         """The columns of shares and of constrained inputs, whose ``u`` is not uniform."""
         shares = [j for block in self._shares for j in block.columns]
         return sorted({*shares, *(self._region.columns if self._region else ())})
@@ -355,7 +355,7 @@ class Inputs(ShownAsTables):
     def _display(self) -> list[Table | str]:
         names = self.names
         if self._has_marginals:
-            sampled = self._reshaped
+            sampled = self._nonuniform_columns
             shares = [names[j] for block in self._shares for j in block.columns]
             texts = {name: f"share in {self._marginals[name]}" for name in shares}
         else:

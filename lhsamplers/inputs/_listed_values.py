@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Floats, ReadOnlyArrays, Values, read_only
 from .._checks import brief, check_flag, check_floats, is_number, listing
 from .._exceptions import warn
-from .._labels import by_label, counts_up, match, plain_labels, read_labelled
+from .._labels import are_default_labels, by_label, match_labels, plain_labels, read_labelled
 from ._lookalikes import sort_key
 
 _FREQUENCY_NAMES = ("count", "counts", "len", "proportion", "frequency", "probability")
@@ -173,10 +173,12 @@ def _in_order_of_values(probabilities: Any, values: Sequence[Any], index: Any) -
         return table.array()  # `_check_probabilities` will refuse its shape
     elif index is not None:
         rows, labels = plain_labels(index), table.labels
-        has_same_index = rows == labels and not counts_up(rows)
+        has_same_index = rows == labels and not are_default_labels(rows)
         only_index_matches = set(rows) == set(labels) != set(plain_labels(values))
         if has_same_index or only_index_matches:
-            return table.array()[match(labels, rows, "probabilities", "values", numbered=False)]
+            return table.array()[
+                match_labels(labels, rows, "probabilities", "values", numbered=False)
+            ]
     return by_label(probabilities, values, "probabilities", "values", numbered=False)
 
 

@@ -76,7 +76,7 @@ def _bound_kind(value: Any) -> str | None:
     return "number" if is_real else None
 
 
-def is_plain_pair(values: Any) -> bool:
+def is_number_pair(values: Any) -> bool:
     """Whether `values` is two numbers. NumPy's time spans claim to be numbers, but do not count."""
     return len(values) == 2 and all(
         is_number(value) and not isinstance(value, np.timedelta64) for value in values
@@ -209,7 +209,7 @@ def _parameter_keys(marginals: Mapping[Any, Any]) -> list[Any]:
         first, second = map(marginals.get, keys)
         if is_number(first) and is_number(second) and len(marginals) == 2:
             return keys
-        if isinstance(first, tuple) and is_plain_pair(first):
+        if isinstance(first, tuple) and is_number_pair(first):
             continue  # the bounds of an input of that name
         if roles[0] == "lows" and _are_lows_and_highs([first, second]):
             return keys

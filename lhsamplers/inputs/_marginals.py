@@ -36,7 +36,7 @@ BEYOND_FLOATS = (
 )
 
 
-class Nodes(NamedTuple):
+class QuadratureRule(NamedTuple):
     """A distribution as a quadrature rule."""
 
     x: Values
@@ -67,7 +67,7 @@ class Marginal(ABC):
         """The probabilities at which a discrete input changes value; ``None`` for other inputs."""
         return None
 
-    def nodes(self) -> Nodes:
+    def nodes(self) -> QuadratureRule:
         """Return the levels, or the trapezoidal rule in normal scores, which follows long tails."""
         if self.steps is not None:
             return self._nodes_between(self.steps)
@@ -80,7 +80,7 @@ class Marginal(ABC):
             terms = weights * abs(x - np.median(x)) + 1e-300
             ratios = np.minimum(terms[[0, -1]] / terms[[1, -2]], 0.999)
             check[[0, -1]] += [-1, 1] * weights[[0, -1]] / (1 - ratios)
-        return Nodes(x, weights, check)
+        return QuadratureRule(x, weights, check)
 
     def quantiles_by_score(self) -> tuple[Floats, Values]:
         """Return evenly spaced normal scores, and the quantiles there."""
@@ -97,9 +97,9 @@ class Marginal(ABC):
         is_finite = np.isfinite(x) if x.dtype.kind == "f" else np.ones(_N_NODES, dtype=bool)
         return scores[is_finite], x[is_finite]
 
-    def _nodes_between(self, steps: Floats) -> Nodes:
+    def _nodes_between(self, steps: Floats) -> QuadratureRule:
         edges = np.concatenate([[0], steps, [1]])
-        return Nodes(self.quantile((edges[1:] + edges[:-1]) / 2), np.diff(edges))
+        return QuadratureRule(self.quantile((edges[1:] + edges[:-1]) / 2), np.diff(edges))
 
 
 class Uniform(Marginal):
@@ -148,7 +148,7 @@ class Categories(Marginal):
     def steps(self) -> Floats | None:
         return self._inner_edges() if count_values(self.choice.values) <= _MAX_LEVELS else None
 
-    def nodes(self) -> Nodes:
+    def nodes(self) -> QuadratureRule:
         values = self.choice.values
         if isinstance(values, range) and count_values(values) > 2 * _N_NODES:
             return super().nodes()
@@ -348,7 +348,7 @@ def finite_quantiles(name: str, marginal: Marginal, u: Floats, tail: Floats | No
     return column
 
 
-def side_by_side(columns: list[Values], n: int) -> Values:
+def stack_columns(columns: list[Values], n: int) -> Values:
     """Stack the columns in one array of float64, or of objects if any column needs that."""
     has_objects = any(map(_needs_objects, columns))
     x = np.empty((n, len(columns)), dtype=object if has_objects else np.float64)

@@ -15,7 +15,7 @@ from . import _lookalikes
 from ._families import FAMILY_TYPES, family_of, frozen_parameters, is_scipy
 from ._foreign import is_openturns, openturns_marginals, uniform_marginals
 from ._listed_values import Choice, Empirical
-from ._lookalikes import is_plain_pair
+from ._lookalikes import is_number_pair
 from ._marginals import (
     BEYOND_FLOATS,
     LARGEST_EXACT_INTEGER,
@@ -72,7 +72,7 @@ def name_marginals(marginals: Any) -> dict[str, Any]:
                 raise TypeError(f"The names of inputs must be strings, not {brief(name)}.")
         return dict(marginals)
     if isinstance(marginals, (list, tuple)):
-        if is_plain_pair(marginals):
+        if is_number_pair(marginals):
             raise ValueError(
                 f"The marginals {marginals} would be two constants. For one uniform input write "
                 f"[{tuple(marginals)}]; for two constants use a dict by name."
@@ -122,7 +122,7 @@ def _parse(argument: Any, label: str) -> Marginal:
 def _parse_categories(values: list[Any] | range, label: str) -> Marginal:
     if not values:
         raise ValueError(f"{label} is {values}, which is empty; it needs at least one value.")
-    if isinstance(values, list) and is_plain_pair(values):
+    if isinstance(values, list) and is_number_pair(values):
         raise ValueError(
             f"{label} is {values}, which is ambiguous. Write {tuple(values)} for a uniform input "
             f"between the two, or Choice({values}) for just these two values. Inputs.from_bounds "
@@ -132,7 +132,7 @@ def _parse_categories(values: list[Any] | range, label: str) -> Marginal:
 
 
 def _parse_bounds(bounds: tuple[Any, ...], label: str) -> Marginal:
-    if not is_plain_pair(bounds):
+    if not is_number_pair(bounds):
         remedy = _lookalikes.remedy_for_bounds(bounds)
         advice = f"For bounds, {remedy}. " if remedy else ""
         if len(bounds) == 3:
@@ -191,7 +191,7 @@ def _parse_distribution(dist: Any, label: str) -> Marginal:
         )
     if getattr(dist, "interpret_as_integer", False):  # chaospy, which rounds only in `sample`
         marginal = RoundedDistribution(dist)
-    elif interpolates(marginal):
+    elif has_interpolated_quantiles(marginal):
         raise ValueError(
             f"{subject} is discrete, or built from a discrete distribution, but its quantile "
             "function also gives the numbers between its values. Write a range, "
@@ -202,7 +202,7 @@ def _parse_distribution(dist: Any, label: str) -> Marginal:
     return marginal
 
 
-def interpolates(marginal: Distribution) -> bool:
+def has_interpolated_quantiles(marginal: Distribution) -> bool:
     """Whether another library's distribution says it is discrete, but has continuous quantiles."""
     if not marginal.continuous or is_scipy(marginal.dist) or not _says_discrete(marginal.dist):
         return False

@@ -15,7 +15,7 @@ from scipy.optimize import LinearConstraint
 from .._checks import brief, check_keys, listing, suggestion
 from .._exceptions import warn
 from ._blocks import Block
-from ._categories import decode, encode
+from ._categories import decode_category, encode_category
 from ._constraints import Region
 from ._copulas._archimedean import ARCHIMEDEAN
 from ._copulas._elliptical import GaussianCopula, StudentCopula
@@ -107,7 +107,9 @@ def _marginal_record(marginal: Marginal) -> dict[str, Any]:
 
 
 def _encode_category(value: Any) -> Any:
-    return encode(value.item() if isinstance(value, (np.integer, np.float64, np.str_)) else value)
+    return encode_category(
+        value.item() if isinstance(value, (np.integer, np.float64, np.str_)) else value
+    )
 
 
 def read_inputs_record(data: Any) -> tuple[dict[Any, Any], Any, list[Any], Any]:
@@ -157,10 +159,10 @@ def _read_marginal(record: Any) -> Any:
         if "low" in fields:
             return fields["low"], fields["high"]
     if fields.keys() == {"value"}:
-        value = decode(fields["value"])
+        value = decode_category(fields["value"])
         return value if isinstance(value, (int, float, np.number, np.bool_)) else Choice([value])
     if "values" in fields:
-        return Choice(list(map(decode, fields.pop("values"))), **fields)
+        return Choice(list(map(decode_category, fields.pop("values"))), **fields)
     if "range" in fields:
         return Choice(range(*fields.pop("range")), **fields)
     if "data" in fields:
@@ -172,7 +174,7 @@ def _insert_shares(record: Mapping[str, Any], marginals: dict[Any, Any]) -> dict
     """Return `marginals` with one entry for the shares, at the position of the first of them."""
     check_keys(record, ("inputs", "total", "alpha"), ["inputs"])
     parameters = dict(record)
-    names = tuple(known_input(name, marginals) for name in parameters.pop("inputs"))
+    names = tuple(check_input_name(name, marginals) for name in parameters.pop("inputs"))
     stated = [marginals[name] for name in names]
     bounds = [bound if isinstance(bound, tuple) else (bound, bound) for bound in stated]
     shares = Dirichlet(**parameters) if "alpha" in parameters else Simplex(bounds, **parameters)
@@ -199,19 +201,19 @@ def _read_linear(record: Mapping[str, Any], names: list[str]) -> Any:
         )
     row = dict.fromkeys(names, 0.0)
     for name, coefficient in record["coefficients"].items():
-        row[known_input(name, names)] += coefficient
+        row[check_input_name(name, names)] += coefficient
     low, high = float(record.get("low", "-inf")), float(record.get("high", "inf"))
     return LinearConstraint([list(row.values())], low, high)
 
 
 def _read_groups(record: Mapping[str, Any], names: list[str]) -> dict[str, list[str]]:
     return {
-        str(group): [known_input(name, names) for name in members]
+        str(group): [check_input_name(name, names) for name in members]
         for group, members in record.items()
     }
 
 
-def known_input(name: str, names: Collection[Any]) -> str:
+def check_input_name(name: str, names: Collection[Any]) -> str:
     """Return `name`, or refuse it with a suggestion if it is not among `names`."""
     if name not in names:
         texts = [key for key in names if isinstance(key, str)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Flags, Floats, Values
 from .._checks import brief, is_number, listing
-from .._labels import as_typed
+from .._labels import normalised_label
 from .._unit_cube import open_cube
 from ._blocks import Block, map_blocks
 from ._conditionals import Conditionals
@@ -20,12 +20,12 @@ from ._marginals import (
     Categories,
     Distribution,
     Marginal,
-    Nodes,
+    QuadratureRule,
     Tabulated,
     Uniform,
     default_names,
     last_where,
-    side_by_side,
+    stack_columns,
 )
 
 _BOUND_TOLERANCE = 5e-4  # relative, for a value that was written with four digits
@@ -36,11 +36,11 @@ class Transform:
     """The copulas and the marginals of `inputs`, as separate steps.
 
     Without `inputs`, there are `d` independent uniform inputs, and each step changes nothing.
-    If there were inputs, which a file or a pickle could not keep, `lost` says why.
+    If there were inputs, which a file or a pickle could not keep, `why_inputs_lost` says why.
     """
 
     def __init__(self, inputs: Inputs | None, d: int, lost: str = "") -> None:
-        self.inputs, self.d, self.lost = inputs, d, lost
+        self.inputs, self.d, self.why_inputs_lost = inputs, d, lost
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -62,9 +62,9 @@ class Transform:
         return None if self.inputs is None else self.inputs._region
 
     @property
-    def reshaped(self) -> list[int]:
+    def nonuniform_columns(self) -> list[int]:
         """The columns of shares and of constrained inputs, whose ``u`` is not uniform."""
-        return [] if self.inputs is None else self.inputs._reshaped
+        return [] if self.inputs is None else self.inputs._nonuniform_columns
 
     def check_feasible(self, x: Values, source: str) -> None:
         """Refuse points that were made elsewhere, and that the inputs rule out."""
@@ -76,20 +76,20 @@ class Transform:
                     f"{shares.total:g}, but do not in rows {listing(rows)} of `{source}`: row "
                     f"{rows[0]} gives {sums[rows[0]]:.6g}."
                 )
-        if self.region and (rows := np.flatnonzero(~self.region.holds(x, rounded=True))).size:
+        if self.region and (rows := np.flatnonzero(~self.region.is_feasible(x, rounded=True))).size:
             raise ValueError(f"Rows {listing(rows)} of `{source}` break the inputs' constraints.")
 
-    def coupled(self, z: Floats) -> Floats:
+    def apply_copulas(self, z: Floats) -> Floats:
         """Return ``u``, or `z` itself if there are no copulas. This ignores any constraints."""
         return map_blocks(self.blocks, "inverse_rosenblatt", z)
 
-    def without_copulas(self, u: Floats) -> Floats:
-        """Undo `coupled` exactly, by the Rosenblatt transform."""
+    def undo_copulas(self, u: Floats) -> Floats:
+        """Undo `apply_copulas` exactly, by the Rosenblatt transform."""
         return map_blocks(self.blocks, "rosenblatt", u)
 
-    def decoupled(self, u: Floats) -> Floats:
-        """Return ``z`` as `without_copulas` does, but with ranks for the constrained inputs."""
-        z = self.without_copulas(u)
+    def to_independent(self, u: Floats) -> Floats:
+        """Return ``z`` as `undo_copulas` does, but with ranks for the constrained inputs."""
+        z = self.undo_copulas(u)
         return z if self.region is None else self.region.with_ranks(z, u)
 
     def quantiles(self, u: Floats, tails: Floats | None = None) -> tuple[Values, tuple[str, ...]]:
@@ -119,7 +119,7 @@ class Transform:
         return [Uniform(0, 1)] * self.d if self.inputs is None else self.inputs._typical_marginals()
 
     @property
-    def is_cheap(self) -> bool:
+    def has_fast_quantiles(self) -> bool:
         """Whether many thousands of points can be mapped at once, without the user's code."""
         dists = [dist for dist in self.typical_marginals() if isinstance(dist, Distribution)]
         return self.has_marginals and not any(dist.searches_for_quantiles for dist in dists)
@@ -135,11 +135,11 @@ class Transform:
         }
         return Transform(inputs, self.d)
 
-    def nodes(self) -> list[Nodes]:
+    def nodes(self) -> list[QuadratureRule]:
         """Return a quadrature rule for each input's marginal distribution."""
         return [marginal.nodes() for marginal in self.typical_marginals()]
 
-    def free_continuous(self) -> dict[int, Marginal]:
+    def continuous_outside_blocks(self) -> dict[int, Marginal]:
         """Return the marginals of the continuous inputs outside all copulas, by column."""
         if self.inputs is None:
             return dict(enumerate(self.typical_marginals()))
@@ -153,7 +153,7 @@ class Transform:
             pickle.dumps(self.inputs)
         except Exception:  # finished runs must travel, even if their inputs hold a lambda
             return Transform, (None, self.d, "The inputs could not be pickled.")
-        return Transform, (self.inputs, self.d, self.lost)
+        return Transform, (self.inputs, self.d, self.why_inputs_lost)
 
 
 class Located(NamedTuple):
@@ -164,7 +164,7 @@ class Located(NamedTuple):
     high: Floats
 
 
-def takes_numbers(inputs: Inputs) -> list[bool]:
+def numeric_inputs(inputs: Inputs) -> list[bool]:
     """Return for each input whether all its values are numbers."""
     return [
         not isinstance(marginal, Categories)
@@ -179,7 +179,7 @@ def locate(inputs: Inputs, columns: Sequence[Values], source: str) -> list[Locat
     located: list[Located] = []
     for (name, marginal), x in zip(inputs._marginals.items(), columns, strict=True):
         if isinstance(inputs, Conditionals) and name in inputs._functions:
-            before = side_by_side([earlier.x for earlier in located], len(x))
+            before = stack_columns([earlier.x for earlier in located], len(x))
             quantile = partial(inputs._conditional, name, before=before)
             column, is_outside = _locate_by_bisection(quantile, x)
             support = "its conditional distribution"
@@ -230,9 +230,11 @@ def _locate_categories(marginal: Categories, x: Values) -> tuple[Located, Flags]
         is_outside = ~np.isclose(x, values[index], rtol=_CATEGORY_TOLERANCE, atol=0)
     else:
         # A file holds a category's text, perhaps retyped. An exact match takes precedence.
-        by_text = {as_typed(value): j for j, value in enumerate(values.tolist())}
+        by_text = {normalised_label(value): j for j, value in enumerate(values.tolist())}
         by_text |= {str(value): j for j, value in enumerate(values.tolist())}
-        index = np.array([by_text.get(str(v), by_text.get(as_typed(v), -1)) for v in x.tolist()])
+        index = np.array(
+            [by_text.get(str(v), by_text.get(normalised_label(v), -1)) for v in x.tolist()]
+        )
         is_outside = index < 0
     edges = np.append(0, probabilities.cumsum()).clip(max=1)
     return Located(values[index], edges[index], edges[index + 1]), is_outside

@@ -9,7 +9,7 @@ from scipy.special import digamma, gammaln
 
 from .._arrays import Floats
 from .._checks import brief, check_count, check_floats, listing
-from .._labels import Labels, by_own_labels, counts_up, match, own_labels
+from .._labels import Labels, are_default_labels, labelled_to_array, last_axis_labels, match_labels
 from ._sample import is_design
 
 
@@ -63,14 +63,14 @@ def kl_divergence(sample: ArrayLike, target: Any, *, k: int = 10) -> float:
     points = _check_points(sample, k)
     target_labels = getattr(target, "_labels", None) or None
     if (labels := _column_labels(sample)) and len(labels) == points.shape[1]:
-        points = points[:, match(labels, target_labels, "sample", "inputs of `target`")]
+        points = points[:, match_labels(labels, target_labels, "sample", "inputs of `target`")]
     return float(-_log_densities(target, points).mean() - _entropy(points, k))
 
 
 def _column_labels(sample: Any) -> Labels | None:
     if not is_design(sample):
-        return own_labels(sample, "sample")
-    return None if counts_up(sample.names) else sample.names
+        return last_axis_labels(sample, "sample")
+    return None if are_default_labels(sample.names) else sample.names
 
 
 def _check_points(sample: Any, k: int) -> Floats:
@@ -78,7 +78,7 @@ def _check_points(sample: Any, k: int) -> Floats:
         raise ValueError(
             "`sample` must have equal weights: its points alone do not follow its distribution."
         )
-    points = check_floats(by_own_labels(sample, "sample"), "sample")
+    points = check_floats(labelled_to_array(sample, "sample"), "sample")
     points = points[:, None] if points.ndim == 1 else points
     if points.ndim != 2 or len(points) <= k or points.size == 0:
         raise ValueError(

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._checks import check_points
-from .._labels import by_own_labels
+from .._labels import labelled_to_array
 
 
 def is_design(sample: Any) -> bool:
@@ -17,7 +17,7 @@ def is_design(sample: Any) -> bool:
 def read_sample(sample: ArrayLike) -> Floats:
     """Return a copy of the points. Of a design, take ``z``: its array form has other units."""
     points = cast(Any, sample).z if is_design(sample) else sample
-    return check_points(by_own_labels(points, "sample"), "sample")
+    return check_points(labelled_to_array(points, "sample"), "sample")
 
 
 def check_sample(sample: ArrayLike, fewest_points: int = 0) -> Floats:

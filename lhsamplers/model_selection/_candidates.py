@@ -19,7 +19,7 @@ from .._arrays import Floats
 from .._checks import brief
 from .._exceptions import warn
 from ..engines import LatinHypercube, as_engine
-from ..inputs import Choice, Distribution, interpolates, is_plain_pair
+from ..inputs import Choice, Distribution, has_interpolated_quantiles, is_number_pair
 
 _Row = tuple[Any, ...]  # one code for each parameter
 
@@ -165,14 +165,14 @@ def _check_list(name: str, values: Any) -> None:
 
 def _looks_like_bounds(source: Any) -> bool:
     """Tell whether this is ``(low, high)``, or scikit-optimize's ``(low, high, prior)``."""
-    if not (isinstance(source, tuple) and is_plain_pair(source[:2]) and source[0] < source[1]):
+    if not (isinstance(source, tuple) and is_number_pair(source[:2]) and source[0] < source[1]):
         return False
     return len(source) == 2 or (len(source) == 3 and str(source[2]) in ("uniform", "log-uniform"))
 
 
 def _has_quantiles(source: Any) -> bool:
     """Tell whether its quantiles are single numbers, which floats hold exactly if integers."""
-    if not hasattr(source, "ppf") or interpolates(Distribution(source)):
+    if not hasattr(source, "ppf") or has_interpolated_quantiles(Distribution(source)):
         return False
     with np.errstate(all="ignore"):
         extremes = np.array([source.ppf(0.001), source.ppf(0.999)], dtype=np.float64)

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Floats, Values
 from .._checks import brief, check_count
 from .._optional import import_optional
-from ..design import Design, Runs, axis_of, column_names, find_output, has_names
+from ..design import Design, Runs, axis_of, column_names, find_output, has_output_names
 
 _PANEL_INCHES, _MAX_WIDTH_INCHES, _MAX_COLUMNS = 2.6, 14.0, 4
 #: By default, a plot with a panel for each input shows at most this many.
@@ -111,7 +111,7 @@ def output_index(output: str | int | None, count: int, names: tuple[str, ...] | 
 def output_label(runs: Runs, index: int, default: str) -> str:
     """Return the name of the output at this `output_index`, or `default` if it has none."""
     names = column_names(runs)
-    return escape_dollars(names[index % len(names)]) if has_names(runs) else default
+    return escape_dollars(names[index % len(names)]) if has_output_names(runs) else default
 
 
 def escape_dollars(name: str) -> str:

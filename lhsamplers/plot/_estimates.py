@@ -7,19 +7,19 @@ import numpy as np
 
 from .._arrays import Floats
 from .._checks import brief
-from .._labels import match
-from ..design import Role, column_names, labels_of, sample_of
+from .._labels import match_labels
+from ..design import Role, column_labels_of, column_names, sample_of
 from ..estimators import (
     Comparison,
     Estimate,
     RareEventEstimate,
-    compared_outputs,
+    compared_output_names,
     event_of,
     event_runs_of,
-    interim_checks,
-    listed_values,
-    matched_truth,
-    unexplained_part,
+    interim_estimates,
+    match_truth,
+    thresholds_or_probabilities,
+    unexplained_note,
 )
 from ..surrogates import Surrogate
 from ._axes import (
@@ -34,11 +34,11 @@ from ._axes import (
 
 _TRUTH_STYLE = {"color": "0.4", "linestyle": "--", "linewidth": 1, "zorder": 0}
 _ROLE_LABELS = {
-    Role.GIVEN: "given",
+    Role.PREEXISTING: "given",
     Role.FIRST: "widened hypercube",
     Role.LEARNING: "near the threshold",
     Role.EXPLORING: "exploring",
-    Role.SAMPLED: "importance-sampled",
+    Role.IMPORTANCE_SAMPLED: "importance-sampled",
     Role.REFINING: "refining",
     Role.TESTING: "testing",
 }
@@ -83,7 +83,7 @@ def convergence(
     >>> ax = lhs.plot.convergence(estimator.estimate_until(atol=0.005), truth=0.25)
     """
     if isinstance(estimates, Estimate):
-        estimates = interim_checks(estimates)
+        estimates = interim_estimates(estimates)
     if not isinstance(estimates, Sequence) or not estimates:
         raise TypeError(
             f"`estimates` must be an Estimate or a list of them, not {brief(estimates)}."
@@ -97,7 +97,7 @@ def convergence(
         [_value_and_limits(estimate, last, k) for estimate in estimates]
     )
     if truth is not None:
-        truth = matched_truth(truth, last.runs, listed_values(last))
+        truth = match_truth(truth, last.runs, thresholds_or_probabilities(last))
     ax = single_axes(ax)
     (line,) = ax.plot(counts, value, marker="o", label=label)
     lengths, colour = np.array([value - low, high - value]), line.get_color()
@@ -121,8 +121,8 @@ def convergence(
 def _value_and_limits(estimate: Estimate, last: Estimate, index: int) -> Floats:
     """Return one entry of `estimate`, with labelled outputs in the order that `last` has."""
     figures = np.array([estimate.value, *estimate.interval])
-    if labels := labels_of(estimate.runs):
-        order = match(labels, labels_of(last.runs), "estimates", "last one's outputs")
+    if labels := column_labels_of(estimate.runs):
+        order = match_labels(labels, column_labels_of(last.runs), "estimates", "last one's outputs")
         figures = figures[..., order]
     return figures.reshape(3, -1)[:, index]
 
@@ -155,7 +155,7 @@ def comparison(result: Comparison, *, output: str | int | None = None, ax: Any =
     >>> ax = lhs.plot.comparison(lhs.compare(samplers, lambda x: x.prod(axis=1), 20, truth=0.25))
     """
     check_type(result, "result", Comparison, "`compare`")
-    k = output_index(output, result.bias[0].size, compared_outputs(result))
+    k = output_index(output, result.bias[0].size, compared_output_names(result))
     rows = np.arange(len(result.names))
     values = result.values.reshape(*result.values.shape[:2], -1)[:, :, k]
     bias, errors = (array.reshape(len(rows), -1)[:, k] for array in (result.bias, result.error))
@@ -228,7 +228,7 @@ def validation(
     name = "output" if runs is None else output_label(runs, k, "output")
     ax.set(xlabel=f"{name}: the run", ylabel=f"{name}: predicted from the other runs")
     unexplained = min(1 - np.ravel(fit.loo_score_)[k], 1)
-    ax.set_title(unexplained_part(unexplained), fontsize="medium")
+    ax.set_title(unexplained_note(unexplained), fontsize="medium")
     ax.legend(loc="upper left")
     return ax
 
@@ -268,7 +268,7 @@ def rare_event(result: RareEventEstimate, *, ax: Any = None) -> Any:
 
 
 def _draw_interim_probabilities(ax: Any, result: RareEventEstimate) -> None:
-    checks = interim_checks(result)
+    checks = interim_estimates(result)
     counts = [check.n_evaluations for check in checks]
     value, low, high = np.transpose([[check.value, *check.interval] for check in checks])
     # The logarithmic axis reaches at most two decades beyond the last interval.

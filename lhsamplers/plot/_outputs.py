@@ -7,8 +7,8 @@ import numpy as np
 
 from .._arrays import Flags, Floats
 from .._checks import brief, check_floats
-from ..design import Runs, batch_of, column_names, has_names, is_finite_row, output_columns
-from ..estimators import CDFEstimator, sampled_runs
+from ..design import Runs, batch_of, column_names, has_output_names, is_finite_row, output_columns
+from ..estimators import CDFEstimator, checked_space_filling_runs
 from ..inputs import columns_of
 from ._axes import (
     MAX_PANELS,
@@ -123,7 +123,7 @@ def cdf(
     ax = single_axes(ax)
     (line,) = ax.step(at, estimate.value, where="post", label=label)
     ax.fill_between(at, *estimate.interval, step="post", color=line.get_color(), alpha=0.25, lw=0)
-    quantity = "cumulative probability" if has_names(runs) else "P(output ≤ y)"
+    quantity = "cumulative probability" if has_output_names(runs) else "P(output ≤ y)"
     ax.set_xlabel(output_label(runs, k, "y"))
     ax.set_ylabel(f"{quantity}, with {100 * confidence:g}% intervals")
     ax.set_title(title or ax.get_title())
@@ -255,7 +255,7 @@ def band(
     >>> ax = lhs.plot.band(lhs.Runs(design, np.exp(-design.x * times)), times=times)
     """
     runs, title = _space_filling_part(runs)
-    if output is None and has_names(runs):
+    if output is None and has_output_names(runs):
         curves = [name for name in runs.output_names if output_columns(runs, name).size > 1]
         if len(curves) != 1:
             choice = f"there are {brief(curves)}" if curves else "these outputs are single numbers"
@@ -286,7 +286,7 @@ def band(
         style = {"color": median.get_color(), "alpha": 0.3 * k / len(widest_first), "lw": 0}
         handles.append(ax.fill_between(steps, low, high, **style))
         labels.append(f"middle {100 * level:g}%")
-    y_label = escape_dollars(str(output)) if has_names(runs) else "output"
+    y_label = escape_dollars(str(output)) if has_output_names(runs) else "output"
     ax.set(xlabel=x_label, ylabel=y_label, title=failure_title or title)
     add_legend(ax, handles, labels)
     return ax
@@ -295,7 +295,7 @@ def band(
 def _space_filling_part(runs: Runs) -> tuple[Runs, str]:
     """Return the runs that are a sample of the inputs, and a title if there are chosen ones too."""
     check_type(runs, "runs", Runs, "an estimate's `runs`")
-    part = sampled_runs(runs)
+    part = checked_space_filling_runs(runs)
     return part, "" if part is runs else f"The {len(part)} space-filling runs of {len(runs)}"
 
 

@@ -6,8 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Integers
-from ..design import column_names, has_names, sample_of
-from ..estimators import MainEffects, ShapleyEffects, SobolIndices, free_inputs, runs_behind
+from ..design import column_names, has_output_names, sample_of
+from ..estimators import (
+    MainEffects,
+    ShapleyEffects,
+    SobolIndices,
+    inputs_with_curves,
+    runs_of_main_effects,
+)
 from ..inputs import columns_of
 from ._axes import (
     MAX_PANELS,
@@ -122,7 +128,7 @@ def shapley_effects(
 
 
 def _check_one_output(result: _Result, title: str) -> None:
-    if has_names(result.runs) and len(names := result.output_names) > 1:
+    if has_output_names(result.runs) and len(names := result.output_names) > 1:
         raise ValueError(f"Choose one of the {len(names)} outputs, as in `output={names[0]!r}`.")
     if np.isnan(result.unexplained).all():
         raise ValueError(f"This output is constant, so it has no {title} to draw.")
@@ -159,7 +165,7 @@ def _draw_bars(result: _Result, kinds: list[_Shares], order: Integers, ax: Any) 
 
 
 def _title(result: _Result) -> str:
-    return escape_dollars(result.output_names[0]) if has_names(result.runs) else ""
+    return escape_dollars(result.output_names[0]) if has_output_names(result.runs) else ""
 
 
 def main_effects(
@@ -201,7 +207,7 @@ def main_effects(
     """
     if not isinstance(effects, SobolIndices):
         check_type(effects, "effects", MainEffects, "`lhsamplers.main_effects`")
-    runs = effects.runs if isinstance(effects, SobolIndices) else runs_behind(effects)
+    runs = effects.runs if isinstance(effects, SobolIndices) else runs_of_main_effects(effects)
     k, inputs = output_index(output, runs.y[0].size, column_names(runs)), runs.design.names
     titles = _effect_titles(effects, k)
     if names is not None:
@@ -231,7 +237,7 @@ def _effect_titles(effects: MainEffects | SobolIndices, k: int) -> dict[str, str
         return {effects.names[j]: f"{shares[j]:.1%} ± {errors[j]:.1%}" for j in order}
     indices = effects[k]
     titles: dict[str, str] = {}
-    with_curve, groups = free_inputs(indices), list(indices.groups.items())
+    with_curve, groups = inputs_with_curves(indices), list(indices.groups.items())
     for j in np.argsort(-indices.first_order, kind="stable"):
         group, members = groups[j]
         suffix = f" ({escape_dollars(group)})" if len(members) > 1 else ""

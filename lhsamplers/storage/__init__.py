@@ -1,7 +1,7 @@
 """Designs and runs to and from files: our own format, and tables that people open and save."""
 
 from ._archive import check_version
-from ._records import StandIns, labels_from, labels_record
+from ._records import StandIns, labels_from_record, labels_record
 from ._saving import (
     format_version,
     load_design,
@@ -11,10 +11,10 @@ from ._saving import (
     save,
     write_design,
 )
-from ._spreadsheets._reading import read_measured, read_results, read_returned
-from ._spreadsheets._sheets import encoding_of
+from ._spreadsheets._reading import read_measurements, read_results, read_results_for_design
+from ._spreadsheets._sheets import detect_encoding
 from ._spreadsheets._writing import (
-    SUFFIXES,
+    TABLE_SUFFIXES,
     check_replaceable,
     table_columns,
     write_columns,
@@ -22,21 +22,21 @@ from ._spreadsheets._writing import (
 )
 
 __all__ = [
-    "SUFFIXES",
+    "TABLE_SUFFIXES",
     "StandIns",
     "check_replaceable",
     "check_version",
-    "encoding_of",
+    "detect_encoding",
     "format_version",
-    "labels_from",
+    "labels_from_record",
     "labels_record",
     "load_design",
     "load_origin",
     "load_runs",
     "read_design",
-    "read_measured",
+    "read_measurements",
     "read_results",
-    "read_returned",
+    "read_results_for_design",
     "save",
     "table_columns",
     "write_columns",

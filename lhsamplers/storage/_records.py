@@ -25,13 +25,13 @@ from ..design import (
     Design,
     Event,
     FaureNet,
-    Finding,
     Independent,
     Kind,
     Latin,
     LikelihoodRatios,
-    Names,
+    ObservedBias,
     OrthogonalArray,
+    OutputNames,
     RankPaired,
     Runs,
     Sample,
@@ -41,20 +41,20 @@ from ..design import (
     UnequalCells,
     Unknown,
     anchor_runs_of,
-    changed,
     contents_of,
-    given_labels,
+    labels_or_name_of,
     make_runs,
-    net_or_unknown,
+    reason_for_missing_inputs,
+    recognise_sobol_net,
+    replace_contents,
     sample_of,
-    why_no_inputs,
 )
-from ..inputs import Inputs, StandIn, Transform, decode, encode, is_plain
+from ..inputs import Inputs, StandIn, Transform, decode_category, encode_category, is_encodable
 from ._archive import Reader, Writer
 
 _SAMPLE_ARRAYS = ("z", "weights", "replicates", "strata", "slices")
 _SLICE_ANCHOR_ARRAYS = ("x", "y", "spent")
-#: Each bias by its words in a file. Any other words are a `Finding`.
+#: Each bias by its words in a file. Any other words are a `ObservedBias`.
 _BIASES = {
     "its points sit at fixed places (scramble=False), not at random in their cells": Bias.CENTRED,
     "its points are evenly spaced, not at random in their cells": Bias.EVENLY_SPACED,
@@ -90,13 +90,13 @@ class StandIns:
             return design
         x, anchor = self.points(design.x), contents_of(design).anchor
         plain = anchor and Anchor(self.points(anchor.point), self.points(anchor.spares))
-        return changed(design, x=x, anchor=plain)
+        return replace_contents(design, x=x, anchor=plain)
 
     def runs(self, runs: Runs) -> Runs:
         design, at_anchor = self.design(runs.design), anchor_runs_of(runs)
         if (by_slice := at_anchor.by_slice) is not None:
             at_anchor = replace(at_anchor, by_slice=replace(by_slice, x=self.points(by_slice.x)))
-        return make_runs(design, runs.y, given_labels(runs), at_anchor)
+        return make_runs(design, runs.y, labels_or_name_of(runs), at_anchor)
 
     def points(self, points: Values) -> Values:
         if points.dtype != object:
@@ -108,7 +108,7 @@ class StandIns:
         return plain
 
     def _plain(self, value: Any, j: int) -> Any:
-        if is_plain(value):
+        if is_encodable(value):
             return value
         by_id = self.by_column.setdefault(j, {})
         if id(value) not in by_id:
@@ -179,7 +179,7 @@ def _adaptive_record(sample: Sample, writer: Writer) -> dict[str, Any]:
 def _inputs_record(design: Design) -> dict[str, Any] | str | None:
     """Return the inputs as plain data, or else a sentence on why they cannot be kept."""
     if design.inputs is None:
-        return why_no_inputs(design) or None
+        return reason_for_missing_inputs(design) or None
     try:
         return design.inputs.to_dict()
     except ValueError as error:
@@ -229,7 +229,7 @@ def _structure_record(sample: Sample, writer: Writer, prefix: str = "") -> dict[
 
 def _sample_from(record: dict[str, Any], reader: Reader) -> Sample:
     structure = record["structure"]
-    biases = [_BIASES.get(words) or Finding(words) for words in structure["biases"]]
+    biases = [_BIASES.get(words) or ObservedBias(words) for words in structure["biases"]]
     if structure["inexact"]:
         biases.append(Bias.INEXACT)
     sample = Sample(
@@ -254,7 +254,7 @@ def _sample_from(record: dict[str, Any], reader: Reader) -> Sample:
     if not isinstance(sample.kind, Unknown) or sample.adopted or Bias.PARTIAL in sample.biases:
         return sample
     z = sample.z if sample.weighting is None else sample.weighting.as_drawn(sample.z)
-    return replace(sample, kind=net_or_unknown(z[sample.replicate_rows()[0]]))
+    return replace(sample, kind=recognise_sobol_net(z[sample.replicate_rows()[0]]))
 
 
 def _kind_from(structure: dict[str, Any], reader: Reader, goal: str) -> Kind:
@@ -312,7 +312,7 @@ def runs_record(runs: Runs, writer: Writer) -> dict[str, Any]:
         "y": writer.add("y", runs.y),
         "y_anchor": writer.add("y_anchor", runs.y_anchor),
         "anchor_runs": int(at_anchor.spent),
-        "labels": labels_record(given_labels(runs)),
+        "labels": labels_record(labels_or_name_of(runs)),
         "slice_anchors": None,
     }
     if (by_slice := at_anchor.by_slice) is not None:
@@ -329,15 +329,15 @@ def runs_from(record: dict[str, Any], design: Design, reader: Reader) -> Runs:
     if (names := record["slice_anchors"]) is not None:
         by_slice = SliceAnchors(*(_points_from(names[key], reader) for key in _SLICE_ANCHOR_ARRAYS))
     at_anchor = AnchorRuns(checked.y_anchor, int(record["anchor_runs"]), by_slice)
-    return make_runs(design, checked.y, labels_from(record.get("labels")), at_anchor)
+    return make_runs(design, checked.y, labels_from_record(record.get("labels")), at_anchor)
 
 
 def labels_record(labels: Labels | None) -> Any:
-    return {"names": labels} if isinstance(labels, Names) else labels
+    return {"names": labels} if isinstance(labels, OutputNames) else labels
 
 
-def labels_from(record: Any) -> Labels | None:
-    return Names(record["names"]) if isinstance(record, dict) else tuple(record or ()) or None
+def labels_from_record(record: Any) -> Labels | None:
+    return OutputNames(record["names"]) if isinstance(record, dict) else tuple(record or ()) or None
 
 
 def _points_record(name: str, points: Values | None, writer: Writer) -> Any:
@@ -360,7 +360,7 @@ def _points_record(name: str, points: Values | None, writer: Writer) -> Any:
 def _encode_categories(column: Values) -> tuple[list[Any], Values]:
     """Return the distinct values of `column` as JSON data, and each row's index into them."""
     objects, codes = _distinct_objects(column)
-    encoded = list(map(encode, objects))
+    encoded = list(map(encode_category, objects))
     keys = list(map(repr, encoded))  # unlike ==, this tells 1 from 1.0 and True
     distinct = dict(zip(keys, encoded, strict=True))
     code_of = {key: code for code, key in enumerate(distinct)}
@@ -375,7 +375,9 @@ def _points_from(record: Any, reader: Reader) -> Any:
     for j, categories in enumerate(record["categories"]):
         if categories is not None:
             codes = np.atleast_2d(numbers)[:, j].astype(np.int64)
-            np.atleast_2d(points)[:, j] = _object_array(list(map(decode, categories)))[codes]
+            np.atleast_2d(points)[:, j] = _object_array(list(map(decode_category, categories)))[
+                codes
+            ]
     return points
 
 

@@ -34,7 +34,7 @@ def input_table(inputs: Inputs | None, runs: Runs, units: Mapping[str, str]) -> 
     for j, marginal in enumerate(transform.typical_marginals()):
         name, printed, *_ = printed_table.rows[j + 1]
         column = x[z[:, j].argsort(), j]  # Sorting puts categories in their stated order.
-        if j in transform.reshaped or printed == "conditional":
+        if j in transform.nonuniform_columns or printed == "conditional":
             # The input does not follow its stated marginal, so only the draws can describe it.
             cells = _sample_cells(column, weights)
         else:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _tuned as tuned
-from ..design import axis_of, column_names, has_names
+from ..design import axis_of, column_names, has_output_names
 from ..estimators import Distributions, Estimate, ShapleyEffects, SobolIndices
 from ._rounding import Rounded, round_statistic
 
@@ -56,7 +56,7 @@ class Output(NamedTuple):
     def step_name(self, step: int) -> str:
         columns = column_names(self.mean.runs)
         if (axis := axis_of(columns)) is None:
-            return columns[step] if has_names(self.mean.runs) else f"step {step}"
+            return columns[step] if has_output_names(self.mean.runs) else f"step {step}"
         return f"{axis.name} = {axis.values[step]:.12g} {self.units.get(axis.name, '')}".rstrip()
 
     def statistics(self, step: int, in_sentence: bool = False) -> dict[str, Rounded]:

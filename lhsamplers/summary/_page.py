@@ -18,7 +18,7 @@ from ..estimators import (
     ShapleyEffects,
     SobolIndices,
     label_of,
-    unexplained_part,
+    unexplained_note,
     warnings_of,
 )
 from ..inputs import Inputs
@@ -291,7 +291,7 @@ def _output_section(output: Output, canvas: Canvas | None) -> Iterator[str]:
         yield from _sobol_table(output.indices.aggregate(), output.step_count)
         if output.effects is not None:
             yield from _shapley_table(output.effects.aggregate())
-        yield element("p", unexplained_part(output.unexplained))
+        yield element("p", unexplained_note(output.unexplained))
         yield draw_drivers(output, output.indices, canvas) if canvas else ""
 
 

@@ -8,14 +8,14 @@ import numpy as np
 from .. import _tuned as tuned
 from .. import plot
 from .._arrays import Values
-from ..design import axis_of, column_names, has_names, space_filling_runs
+from ..design import axis_of, column_names, has_output_names, space_filling_runs
 from ..estimators import (
     Calibration,
     RareEventEstimate,
     SobolIndices,
-    free_inputs,
-    interim_checks,
-    unexplained_part,
+    inputs_with_curves,
+    interim_estimates,
+    unexplained_note,
 )
 from ..surrogates import Surrogate
 from ._canvas import Canvas, escape_dollars
@@ -112,11 +112,11 @@ def draw_drivers(output: Output, indices: SobolIndices, canvas: Canvas) -> str:
             plot.validation(mean, ax=ax)
             ax.set(xlabel="the run", ylabel="predicted from the other runs")
             # This share agrees with the text, where chosen runs are weighted by their probability.
-            ax.set_title(unexplained_part(float(indices.unexplained)))
+            ax.set_title(unexplained_note(float(indices.unexplained)))
 
     # An independent input gets an effect curve if the fit is useful. Others get a scatter plot.
     is_useful = output.has_useful_fit and indices.unexplained <= tuned.USELESS_FIT
-    with_curve = free_inputs(indices) if is_useful else ()
+    with_curve = inputs_with_curves(indices) if is_useful else ()
     order = np.argsort(-indices.total_order, kind="stable")
     ranked = [name for group in order for name in indices.groups[indices.names[group]]]
     if names := [name for name in ranked if name in with_curve][:_MAX_PANELS]:
@@ -144,7 +144,7 @@ def _varying_inputs(names: tuple[str, ...], x: Values) -> list[str]:
 
 def draw_search(estimate: RareEventEstimate, canvas: Canvas) -> str:
     """Draw the two halves of `plot.rare_event` as separate pictures."""
-    if len(interim_checks(estimate)) > 1:
+    if len(interim_estimates(estimate)) > 1:
         with canvas.picture("The estimate after each batch of runs.") as ax:
             plot.rare_event(estimate, ax=[ax, canvas.scratch_axes()])
             ax.set_title("")  # The table has the probability.
@@ -163,7 +163,7 @@ def draw_calibration(calibration: Calibration, canvas: Canvas) -> str:
                 plot.posterior(calibration, [name], ax=ax)
                 ax.get_legend().remove()
     caption = "The calibrated model beside the measurements."
-    for output in calibration.runs.output_names if has_names(calibration.runs) else [None]:
+    for output in calibration.runs.output_names if has_output_names(calibration.runs) else [None]:
         # An output that was not measured raises the error, and gets no picture.
         with suppress(ValueError), canvas.picture(caption, rows=2) as axes:
             plot.measurements(calibration, output, ax=axes)

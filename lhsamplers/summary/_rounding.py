@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimators import Estimate, is_bound
+from ..estimators import Estimate, is_only_a_bound
 
 _EXACT = Context(prec=MAX_PREC)
 
@@ -71,7 +71,7 @@ def round_statistic(estimate: Estimate, index: int, spread: float, in_sentence: 
     A sentence states a value only if its interval has both limits.
     """
     value, low, high = value_and_limits(estimate, index)
-    if not (is_bound(estimate, index) or (in_sentence and math.isinf(high - low))):
+    if not (is_only_a_bound(estimate, index) or (in_sentence and math.isinf(high - low))):
         return round_quantity(value, low, high, spread)
     if math.isinf(low) and math.isinf(high):
         return Rounded("unknown")

@@ -12,18 +12,18 @@ from numpy.typing import ArrayLike
 from .._checks import check_path
 from .._exceptions import BiasWarning, warn
 from .._optional import import_optional
-from .._tables import ShownAsTables, Table, abridged
+from .._tables import ShownAsTables, Table, abridged_range
 from ..design import Runs, column_names, output_columns, sample_of
 from ..estimators import (
     Estimate,
-    Findings,
     ShapleyEffects,
     SobolIndices,
-    findings,
-    is_bound,
-    is_one_array,
-    rounded,
-    tables_of,
+    SummaryEstimates,
+    is_only_a_bound,
+    is_unnamed_curve,
+    rounded_numbers,
+    share_tables,
+    summary_estimates,
 )
 from ._output import Output, spaced_steps
 from ._page import StudyDetails, page_of
@@ -73,7 +73,7 @@ class Summary(ShownAsTables):
     shapley_effects: ShapleyEffects | None = None
     _common_caveats: tuple[str, ...]
     #: The findings for all outputs of the runs, and the columns of those that this summary has.
-    _findings: Findings
+    _findings: SummaryEstimates
     _columns: tuple[int, ...]
 
     __iter__ = None  # Indexing does not make it a sequence.
@@ -92,14 +92,14 @@ class Summary(ShownAsTables):
 
     def _output_caveats(self) -> list[str]:
         """Return the caveats of one output. For a curve, they hold at half its steps or more."""
-        counts = Counter(text for j in self._columns for text in self._findings.cautions[j])
+        counts = Counter(text for j in self._columns for text in self._findings.column_caveats[j])
         caveats = [text for text, count in counts.items() if 2 * count >= len(self._columns)]
         if self.sobol_indices is not None:
             caveats += self.sobol_indices.caveats
         return [text for text in dict.fromkeys(caveats) if text not in self._common_caveats]
 
     def _by_output(self) -> "dict[str, Summary]":
-        if is_one_array(self.runs):
+        if is_unnamed_curve(self.runs):
             return {"y": self}
         return {name: self[name] for name in self.runs.output_names}
 
@@ -172,7 +172,7 @@ class Summary(ShownAsTables):
         figures = {}
         for label, estimate, index in self._statistics(0):
             value, low, high = value_and_limits(estimate, index)
-            figures[label] = [np.nan if is_bound(estimate, index) else value, low, high]
+            figures[label] = [np.nan if is_only_a_bound(estimate, index) else value, low, high]
 
         def add_shares(kind: str, names: Sequence[str], shares: Any, interval: Any) -> None:
             for name, *numbers in zip(names, shares, *interval, strict=True):
@@ -211,7 +211,7 @@ class Summary(ShownAsTables):
     def _display(self) -> list[Table | str]:
         outputs = list(self._by_output().items())
         parts: list[Table | str] = [self._heading(), *self._common_caveats]
-        for k in abridged(len(outputs), _MAX_OUTPUTS):
+        for k in abridged_range(len(outputs), _MAX_OUTPUTS):
             if k is None:
                 parts.append(f"... and {len(outputs) - _MAX_OUTPUTS} more, which `to_frame` has")
             else:
@@ -225,12 +225,12 @@ class Summary(ShownAsTables):
         for step in spaced_steps(len(self._columns)):
             prefix = f"{column_names(self.runs)[step]}: " if len(self._columns) > 1 else ""
             for label, estimate, index in self._statistics(step):
-                value, _, low, high = rounded(estimate, index)
+                value, _, low, high = rounded_numbers(estimate, index)
                 rows.append([prefix + label, value, f"({low}, {high})"])
         tables: list[Table | str] = [Table(rows)]
         for shares in self.sobol_indices, self.shapley_effects:
             if shares is not None:
-                tables += tables_of(shares, _MAX_DRIVERS)
+                tables += share_tables(shares, _MAX_DRIVERS)
         return tables
 
 
@@ -289,11 +289,13 @@ def summarize(
     '6.00 ± 2.11'
     """
     return summary_of(
-        findings(runs, quantiles, groups, surrogate, confidence, drop_failed, with_indices=True)
+        summary_estimates(
+            runs, quantiles, groups, surrogate, confidence, drop_failed, with_indices=True
+        )
     )
 
 
-def summary_of(results: Findings) -> Summary:
+def summary_of(results: SummaryEstimates) -> Summary:
     if results.bias:
         warn(results.bias, BiasWarning)
     return Summary(
@@ -304,7 +306,7 @@ def summary_of(results: Findings) -> Summary:
         shapley_effects=results.effects,
         _common_caveats=results.notes,
         _findings=results,
-        _columns=tuple(range(len(results.cautions))),
+        _columns=tuple(range(len(results.column_caveats))),
     )
 
 
@@ -331,7 +333,7 @@ def write_report(path: str | os.PathLike[str], summary: Summary, details: StudyD
             indices=part.sobol_indices,
             effects=part.shapley_effects,
             caveats=part._output_caveats(),
-            distributions=distributions.of_columns(part._columns),
+            distributions=distributions.select_columns(part._columns),
         )
         for name, part in summary._by_output().items()
     ]

@@ -6,28 +6,28 @@ only prevent a division by zero.
 """
 
 from ._additive_model import (
-    Discrete,
-    Effects,
+    AdditiveEffects,
+    DiscreteInput,
     fewest_runs_for_a_fit,
     fit_additive_model,
     polynomials_with_tails,
 )
-from ._cross_fit import FOLDS, CrossFit, Tables, fitted, labels_for_folds
+from ._cross_fit import CROSS_FIT_FOLDS, CrossFit, RegressorInput, fit_clone, labels_for_folds
 from ._limit_state import Classifier, LimitState, LimitStateFitter, Margins
 from ._model import Groups, Model, Separable, Variances, membership_matrix
-from ._named import NamedSurrogate, surrogate_for
+from ._named import NamedSurrogate, select_named_outputs
 from ._process import row_blocks, totals_at_swaps
-from ._regression import QUICK, Effort
+from ._regression import QUICK_EFFORT, Effort
 from ._stack import clip_outliers
-from ._surrogate import Surrogate, for_outputs, self_validated, validates_itself
+from ._surrogate import Surrogate, fit_validated_models, surrogate_of_outputs, validates_itself
 
 __all__ = [
-    "FOLDS",
-    "QUICK",
+    "CROSS_FIT_FOLDS",
+    "QUICK_EFFORT",
+    "AdditiveEffects",
     "Classifier",
     "CrossFit",
-    "Discrete",
-    "Effects",
+    "DiscreteInput",
     "Effort",
     "Groups",
     "LimitState",
@@ -35,21 +35,21 @@ __all__ = [
     "Margins",
     "Model",
     "NamedSurrogate",
+    "RegressorInput",
     "Separable",
     "Surrogate",
-    "Tables",
     "Variances",
     "clip_outliers",
     "fewest_runs_for_a_fit",
     "fit_additive_model",
-    "fitted",
-    "for_outputs",
+    "fit_clone",
+    "fit_validated_models",
     "labels_for_folds",
     "membership_matrix",
     "polynomials_with_tails",
     "row_blocks",
-    "self_validated",
-    "surrogate_for",
+    "select_named_outputs",
+    "surrogate_of_outputs",
     "totals_at_swaps",
     "validates_itself",
 ]

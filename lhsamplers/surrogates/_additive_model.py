@@ -2,8 +2,8 @@
 
 An output's ANOVA decomposition is a constant, a main effect for each column of ``z``, and the
 interactions. A main effect is a sum of basis functions for a continuous input, and a value for each
-category of a discrete one. `Effects` evaluates and integrates them, and `fit_additive_model` finds
-them by least squares.
+category of a discrete one. `AdditiveEffects` evaluates and integrates them, and
+`fit_additive_model` finds them by least squares.
 """
 
 import math
@@ -18,13 +18,19 @@ from scipy.special import ndtri
 
 from .._arrays import Flags, Floats, Integers, read_only
 from .._unit_cube import open_cube
-from ..design import Sample, UnequalCells, WeightMoments, unevenness, variance_of_total_weight
+from ..design import (
+    Sample,
+    UnequalCells,
+    WeightMoments,
+    variance_of_cell_weights,
+    variance_of_total_weight,
+)
 from ._process import row_blocks
 
 # Tuned constants, which examples/benchmarks/guards.py measures.
 # A nearly saturated fit looks exact where no run met a jump: 59% and 70% covered without these.
-_FEWEST_RUNS = 8
-_MOST_TERMS_PER_RUN = 0.6
+_MIN_RUNS = 8
+_MAX_TERMS_PER_RUN = 0.6
 # The fit with tails is plausible up to this many times the polynomials' leave-one-out error. If it
 # never is, logarithms cover 90%; if always, a lognormal in unequal cells is 4 times as wide.
 _PLAUSIBLE_ERROR_RATIO = 10
@@ -32,8 +38,8 @@ _PLAUSIBLE_ERROR_RATIO = 10
 _UNEVENNESS_FOR_RANK_FIT = 0.05
 
 # Limits on time and memory, which give the figures of examples/benchmarks/speed.py.
-_MOST_TERMS_PER_COLUMN = 32
-_MOST_TERMS = 2000
+_MAX_TERMS_PER_COLUMN = 32
+_MAX_TERMS = 2000
 _WORK_BUDGET = 2 * 10**10  # runs times terms squared
 _CELLS_AT_A_TIME = 2**14
 _VALUES_PER_BLOCK = 2**21
@@ -64,14 +70,16 @@ def polynomials_with_tails(z: Floats, count: int) -> Floats:
 _SQUARED_SCORE = 2  # its place in `polynomials_with_tails`
 
 
-class Discrete(NamedTuple):
+class DiscreteInput(NamedTuple):
     """A discrete input, which changes its category where ``z`` passes one of these `steps`."""
 
     steps: Floats
 
     @staticmethod
-    def columns(sample: Sample) -> "dict[int, Discrete]":
-        return {j: Discrete(steps) for j, steps in enumerate(sample.steps) if steps is not None}
+    def columns(sample: Sample) -> "dict[int, DiscreteInput]":
+        return {
+            j: DiscreteInput(steps) for j, steps in enumerate(sample.steps) if steps is not None
+        }
 
     def category(self, z: Floats) -> Integers:
         return np.searchsorted(self.steps, z, side="right")
@@ -118,20 +126,20 @@ class EffectSums(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Effects:
+class AdditiveEffects:
     """The main effect of each column of ``z``, as an array with a column for each output.
 
     Its rows are the coefficients of `polynomials_with_tails`, or the values at the categories.
     """
 
     columns: list[Floats]
-    discrete: dict[int, Discrete]
+    discrete: dict[int, DiscreteInput]
 
     @classmethod
-    def fitted_to(cls, sample: Sample, coefficients: Floats) -> "Effects":
+    def from_coefficients(cls, sample: Sample, coefficients: Floats) -> "AdditiveEffects":
         """Return the effects with these `coefficients`, which are by column, term and output."""
         term_count = np.flatnonzero(coefficients.any(axis=(0, 2))).max(initial=_SQUARED_SCORE) + 1
-        columns, discrete = list(coefficients[:, :term_count]), Discrete.columns(sample)
+        columns, discrete = list(coefficients[:, :term_count]), DiscreteInput.columns(sample)
         for j, marginal in discrete.items():
             values = polynomials_with_tails(marginal.centres, term_count).T @ columns[j]
             # At a category that was never drawn, a polynomial through the others can be wild.
@@ -141,7 +149,9 @@ class Effects:
         return cls(columns, discrete)
 
     @staticmethod
-    def combined(models: "Sequence[Effects]", factors: Iterable[Floats | float]) -> "Effects":
+    def combined(
+        models: "Sequence[AdditiveEffects]", factors: Iterable[Floats | float]
+    ) -> "AdditiveEffects":
         """Return the sum of `models` times `factors`, each a number or one number per output."""
         columns, factors = [], list(factors)
         for effects in zip(*(model.columns for model in models), strict=True):
@@ -149,20 +159,20 @@ class Effects:
             for effect, factor in zip(effects, factors, strict=True):
                 total[: len(effect)] += factor * effect
             columns.append(total)
-        return Effects(columns, models[0].discrete)
+        return AdditiveEffects(columns, models[0].discrete)
 
     def at(self, z: Floats) -> Floats:
         """Return the sum of the effects at each point, measured from its true mean."""
         total = np.zeros((len(z), self.columns[0].shape[1]))
         for j, column in enumerate(z.T):
-            total += self.of_column(j, column)
+            total += self.column_effect(j, column)
         return total
 
     def by_column(self, z: Floats) -> Floats:
         """Return the terms of `at`, by column, point and output."""
-        return np.array([self.of_column(j, column) for j, column in enumerate(z.T)])
+        return np.array([self.column_effect(j, column) for j, column in enumerate(z.T)])
 
-    def of_column(self, j: int, z: Floats) -> Floats:
+    def column_effect(self, j: int, z: Floats) -> Floats:
         """Return the effect of column j at the values `z`, measured from its true mean."""
         effect = self.columns[j]
         if (marginal := self.discrete.get(j)) is not None:
@@ -205,11 +215,11 @@ class Effects:
     def moments(self, j: int, n: int) -> tuple[Floats, Floats]:
         """Return the variance of effect j, and that of its mean square in a hypercube of `n`."""
         if (marginal := self.discrete.get(j)) is not None:
-            squares = self.of_column(j, marginal.centres) ** 2
+            squares = self.column_effect(j, marginal.centres) ** 2
             return marginal.probabilities @ squares, marginal.variance_in_cells(squares, n)
         variance, within = np.zeros((2, self.columns[j].shape[1]))
         for _, nodes, weights in _cell_rules(np.full(n, 1 / n)):
-            squares = self.of_column(j, nodes.ravel()).reshape(*nodes.shape, -1) ** 2
+            squares = self.column_effect(j, nodes.ravel()).reshape(*nodes.shape, -1) ** 2
             means = weights @ squares
             variance += means.sum(axis=0) / n
             within += (weights @ (squares - means[:, None]) ** 2).sum(axis=0) / n**2
@@ -223,7 +233,7 @@ def weighted_variance(constant: Floats, effects: list[EffectSums], cells: Floats
     weight is a product with a factor for its cell in each column. Columns are paired at random, so
     the other columns' factors multiply each effect by a random number.
     """
-    n, column_unevenness = cells.shape[1], unevenness(cells)
+    n, column_unevenness = cells.shape[1], variance_of_cell_weights(cells)
     log_moments = WeightMoments.of_columns(column_unevenness, n)
     other_columns = log_moments.of_the_others()
     means, within, between, between_squared = np.swapaxes(effects, 0, 1)
@@ -321,7 +331,7 @@ class AdditiveFit(NamedTuple):
 
 def fewest_runs_for_a_fit(d: int) -> int:
     """Return the fewest runs that allow one term for each of `d` columns."""
-    return max(_FEWEST_RUNS, math.ceil((d + 1) / _MOST_TERMS_PER_RUN))
+    return max(_MIN_RUNS, math.ceil((d + 1) / _MAX_TERMS_PER_RUN))
 
 
 def fit_additive_model(
@@ -335,12 +345,12 @@ def fit_additive_model(
     """
     z = sample.z.copy()
     # A discrete input is fitted at its categories' centres. With m drawn, it can have m - 1 terms.
-    capacities = np.full(z.shape[1], _MOST_TERMS_PER_COLUMN)
-    for j, marginal in Discrete.columns(sample).items():
+    capacities = np.full(z.shape[1], _MAX_TERMS_PER_COLUMN)
+    for j, marginal in DiscreteInput.columns(sample).items():
         capacities[j] = len(marginal.drawn(z[:, j])) - 1
         z[:, j] = marginal.centres[marginal.category(z[:, j])]
     has_term = _affordable_terms(len(z), capacities)
-    if len(z) < _FEWEST_RUNS or not has_term.any():
+    if len(z) < _MIN_RUNS or not has_term.any():
         return None
     factors = sample.ratios if factors is None else factors
     fits = []
@@ -370,7 +380,7 @@ def _allow_for_tails(bounded: AdditiveFit, with_tails: AdditiveFit) -> AdditiveF
 def _fitting_scales(z: Floats, cells: Floats | None) -> Iterator[tuple[Floats, Floats | None]]:
     """Yield the points on each scale that is worth a fit, and the widths of unequal cells on it."""
     yield z, cells
-    if cells is not None and unevenness(cells).max() > _UNEVENNESS_FOR_RANK_FIT:
+    if cells is not None and variance_of_cell_weights(cells).max() > _UNEVENNESS_FOR_RANK_FIT:
         # With the cells stretched to equal widths, polynomials can follow an effect in tiny ones.
         yield UnequalCells(cells).as_drawn(z), np.full(cells.shape, 1 / cells.shape[1])
 
@@ -379,10 +389,10 @@ def _affordable_terms(n: int, capacities: Integers) -> Flags:
     """Return a matrix whose entry (k, j) tells whether column j gets a k-th term."""
     # Beyond about 2 sqrt(n), polynomials swing wildly between evenly spread points. Neither that
     # factor nor the four terms per column that are allowed whatever they cost were tuned.
-    orders = np.arange(min(2 * math.isqrt(n), _MOST_TERMS_PER_COLUMN))
+    orders = np.arange(min(2 * math.isqrt(n), _MAX_TERMS_PER_COLUMN))
     has_term = orders[:, None] < capacities
     affordable = max(math.isqrt(_WORK_BUDGET // n), 4 * int(has_term[0].sum()))
-    most_terms = min(affordable, _MOST_TERMS, _MOST_TERMS_PER_RUN * n)
+    most_terms = min(affordable, _MAX_TERMS, _MAX_TERMS_PER_RUN * n)
     sizes = 1 + has_term.sum(axis=1).cumsum()
     return has_term[has_term.any(axis=1) & (sizes <= most_terms)]
 
@@ -428,7 +438,7 @@ class _NestedFits:
         residual_variance = np.sqrt(loo_error * squares[best, outputs] / dof)
         residual_variance[residual_variance < (100 * _RIDGE) ** 2] = 0  # the ridge leaves this much
         constant, coefficients = self._coefficients(self.sizes[best])
-        effects = Effects.fitted_to(sample, coefficients)
+        effects = AdditiveEffects.from_coefficients(sample, coefficients)
         if widths is None or sample.cells is None:
             variance = effects.variance_in_cells(n)
         else:

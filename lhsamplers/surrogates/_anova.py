@@ -207,7 +207,7 @@ def tune_anova(domain: Domain, points: Floats, y: Floats) -> Anova:
     """
     first = tune_anova_once(domain, points, y)
     d = len(first.inputs)
-    if d < tuned.MANY_INPUTS or len(y) >= tuned.MOST_TUNED_RUNS:
+    if d < tuned.MANY_INPUTS or len(y) >= tuned.MAX_TUNED_RUNS:
         return first
     left_out, _ = Process(first, points, y).leave_out(np.arange(len(y)))
     if np.std(left_out - y) < tuned.ERROR_FOR_SECOND_SEARCH:

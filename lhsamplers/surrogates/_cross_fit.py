@@ -18,10 +18,10 @@ from ._model import Model, spread_of
 from ._regression import Effort, fit_stacked_models
 from ._splits import folds_of
 
-FOLDS = 8  # set once, and not tuned
+CROSS_FIT_FOLDS = 8  # set once, and not tuned
 
 
-class Tables:
+class RegressorInput:
     """Turns points into a regressor's argument: a frame if it meets categories or picks columns."""
 
     def __init__(self, regressor: Any, design: Design, in_units_of_inputs: bool = True) -> None:
@@ -47,14 +47,22 @@ class CrossFit(Model):
     """
 
     def __init__(
-        self, regressor: Any, tables: Tables, x: Values, y: Floats, output: int, labels: Integers
+        self,
+        regressor: Any,
+        tables: RegressorInput,
+        x: Values,
+        y: Floats,
+        output: int,
+        labels: Integers,
     ) -> None:
         self._tables, self.outputs, y = tables, np.array([output]), y[:, [output]]
         self.origin, self.unit = y[0], spread_of(y)
         self.y, self.groupings = (y - self.origin) / self.unit, [labels]
-        self.folds = folds_of(labels, FOLDS)
+        self.folds = folds_of(labels, CROSS_FIT_FOLDS)
         held_out_rows = [self.folds == fold for fold in range(self.folds.max() + 1)]
-        self._copies = [fitted(regressor, tables(x[~rows]), y[~rows, 0]) for rows in held_out_rows]
+        self._copies = [
+            fit_clone(regressor, tables(x[~rows]), y[~rows, 0]) for rows in held_out_rows
+        ]
         self._regressor, self._runs = regressor, (x, y[:, 0])
         self._has_std = _gives_std(self._copies[0], tables(x[:1]))
         self.held_out, self.held_out_std = np.empty((2, *y.shape))
@@ -70,7 +78,7 @@ class CrossFit(Model):
 
     @cached_property
     def _fitted_to_all(self) -> Any:
-        return fitted(self._regressor, self._tables(self._runs[0]), self._runs[1])
+        return fit_clone(self._regressor, self._tables(self._runs[0]), self._runs[1])
 
     def predict(self, x: Values, return_std: bool = False, fold: int | None = None) -> Any:
         with_std = return_std and self._has_std
@@ -86,7 +94,7 @@ class CrossFit(Model):
         """Return that of a radial Gaussian process on the same runs, as a regressor gives none."""
         runs_x, y = self._runs
         domain = Domain.of_data(list(np.vstack([runs_x, x]).T), len(y))
-        effort = Effort(("radial",), tuned.MOST_RACED_RUNS)
+        effort = Effort(("radial",), tuned.MAX_SELECTION_RUNS)
         return fit_stacked_models(domain, runs_x, y[:, None], effort)[0].error_covariance(x)
 
     def _jackknife_std(self, x: Values) -> Floats:
@@ -98,15 +106,22 @@ class CrossFit(Model):
 
 def labels_for_folds(sample: Sample, x: Values) -> Integers:
     """Label the runs so that replicates, or else antithetic pairs or repeats, stay in one fold."""
-    if sample.replicates is not None and sample.replicates.max() + 1 >= tuned.FEWEST_WHOLE_FOLDS:
+    if (
+        sample.replicates is not None
+        and sample.replicates.max() + 1 >= tuned.MIN_REPLICATES_AS_FOLDS
+    ):
         return sample.replicates
     if sample.kind.pairs is not None:
         return sample.kind.pairs if sample.replicates is None else np.arange(len(x)) // 2
     repeats = repeated_points(list(x.T))
-    return repeats if repeats is not None and repeats.max() + 1 >= FOLDS else np.arange(len(x))
+    return (
+        repeats
+        if repeats is not None and repeats.max() + 1 >= CROSS_FIT_FOLDS
+        else np.arange(len(x))
+    )
 
 
-def fitted(regressor: Any, x: Any, y: Floats) -> Any:
+def fit_clone(regressor: Any, x: Any, y: Floats) -> Any:
     """Return a fitted clone of the `regressor`."""
     copy = clone(regressor)
     try:

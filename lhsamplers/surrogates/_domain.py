@@ -16,7 +16,7 @@ from scipy.stats import qmc
 
 from .._arrays import Floats, Integers, Values
 from .._checks import is_number
-from ..inputs import Inputs, Nodes, Transform
+from ..inputs import Inputs, QuadratureRule, Transform
 
 # The constants of this file were set once, for the reasons given, and were not tuned.
 FREQUENCIES = 40
@@ -47,7 +47,7 @@ class Basis(ABC):
     widths: Floats
     waves: Floats
 
-    def __init__(self, nodes: Nodes, size: int) -> None:
+    def __init__(self, nodes: QuadratureRule, size: int) -> None:
         self.nodes, self.size = nodes, size
         values = self._uncentred(self.encode(nodes.x))
         self._means = values @ nodes.weights
@@ -76,7 +76,7 @@ class Basis(ABC):
 class Indicators(Basis):
     """The indicators of unordered categories. Beyond the `size` likeliest, all count as one."""
 
-    def __init__(self, nodes: Nodes, size: int) -> None:
+    def __init__(self, nodes: QuadratureRule, size: int) -> None:
         count, keys = min(len(nodes.x), size, 2 * FREQUENCIES), category_keys(nodes.x)
         ranks = np.argsort(-nodes.weights, kind="stable")
         self._codes = dict(zip(keys[ranks].tolist(), range(len(ranks)), strict=True))
@@ -115,7 +115,7 @@ class Waves(Basis):
     power and a multiple of the input are easy to follow.
     """
 
-    def __init__(self, nodes: Nodes, size: int, margin: float) -> None:
+    def __init__(self, nodes: QuadratureRule, size: int, margin: float) -> None:
         x, weights, _ = nodes
         places = np.searchsorted(np.cumsum(weights)[:-1], [_TAIL, 0.25, 0.5, 0.75, 1 - _TAIL])
         low, lower_quartile, self._median, upper_quartile, high = x[places]
@@ -228,7 +228,9 @@ class Domain:
         For each basis, whether its input has values between any two that were run.
     """
 
-    def __init__(self, nodes: Sequence[Nodes], n: int, exact: bool, independent: bool) -> None:
+    def __init__(
+        self, nodes: Sequence[QuadratureRule], n: int, exact: bool, independent: bool
+    ) -> None:
         self.exact, self.independent = exact, independent
         rules = list(map(_merge_equal_nodes, nodes))
         self.columns = [j for j, rule in enumerate(rules) if len(rule.x) > 1]
@@ -248,7 +250,7 @@ class Domain:
     @classmethod
     def of_inputs(cls, inputs: Inputs, n: int) -> "Domain":
         transform = Transform(inputs, inputs.d)
-        if transform.has_marginals and not transform.reshaped:
+        if transform.has_marginals and not transform.nonuniform_columns:
             return cls(transform.nodes(), n, exact=True, independent=not inputs.dependent)
         x = inputs.transform(qmc.Sobol(inputs.d, bits=52, rng=0).random(_SAMPLED_NODES))
         return cls.of_data(list(x.T), n)
@@ -261,7 +263,7 @@ class Domain:
                 values = np.sort(values)
                 if step > 1:  # evenly spaced order statistics stand for very many numbers
                     values = np.append(values[::step], values[-1])
-            nodes.append(Nodes(values, np.full(len(values), 1 / len(values))))
+            nodes.append(QuadratureRule(values, np.full(len(values), 1 / len(values))))
         return cls(nodes, n, exact=False, independent=False)
 
     def undrawn_probability(self, columns: Sequence[Values]) -> float:
@@ -304,14 +306,14 @@ class Domain:
         return np.concatenate(by_input, axis=2)
 
 
-def _is_continuous(nodes: Nodes, exact: bool) -> bool:
+def _is_continuous(nodes: QuadratureRule, exact: bool) -> bool:
     """Tell whether an input is continuous. In data, two values or consecutive integers are not."""
     if exact or nodes.x.dtype == object:
         return nodes.check is not None
     return len(nodes.x) > 2 and bool((np.diff(nodes.x) != 1).any())
 
 
-def _merge_equal_nodes(nodes: Nodes) -> Nodes:
+def _merge_equal_nodes(nodes: QuadratureRule) -> QuadratureRule:
     """Return the rule with equal values merged and sorted, as floats if they are all numbers."""
     has_weight = nodes.weights > 1e-15
     x = nodes.x[has_weight]
@@ -321,7 +323,7 @@ def _merge_equal_nodes(nodes: Nodes) -> Nodes:
     _, first, places = np.unique(keys, return_index=True, return_inverse=True)
     weights: Any = np.bincount(places, nodes.weights[has_weight])
     check: Any = None if nodes.check is None else np.bincount(places, nodes.check[has_weight])
-    return Nodes(x[first], weights, check)
+    return QuadratureRule(x[first], weights, check)
 
 
 def _is_finite_number(value: Any) -> bool:

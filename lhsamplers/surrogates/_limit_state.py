@@ -1,8 +1,8 @@
 """Models of the margin by which an output clears a threshold, which is negative for a failure.
 
 `LimitState` regresses the margin's values, and `Classifier` uses only their signs, as for a 0/1
-output. Both offer `predict`, `score` and `optimism`. The numbers in this file were set once, and
-not tuned.
+output. Both offer `predict`, `score` and `deviation_factor`. The numbers in this file were set
+once, and not tuned.
 """
 
 from collections.abc import Callable
@@ -18,12 +18,12 @@ from .. import _tuned as tuned
 from .._arrays import Flags, Floats, Values
 from ..design import Design
 from ._anova import tune_anova_once, tune_sparse
-from ._cross_fit import CrossFit, Tables
+from ._cross_fit import CrossFit, RegressorInput
 from ._domain import Domain
 from ._process import Kernel, Process, row_blocks
 from ._quadratic import tune_quadratic
 from ._regression import Effort
-from ._surrogate import self_validated
+from ._surrogate import fit_validated_models
 
 #: Maps margins to latent values of the same sign, and to the map's slopes, which are 1 at zero.
 Warping = Callable[[Floats], tuple[Floats, Floats]]
@@ -82,9 +82,9 @@ class LimitState:
         self._is_near = abs(margins) <= np.sort(abs(margins))[:near_count].max()
         logs = np.log(abs(self.residuals / slopes) + 1e-12)
         self.misfit = logs[self._is_near].mean() + logs.mean()
-        self.std_factor, self.optimism = self.typical_error(slice(None)), 1.0
+        self.std_factor, self.deviation_factor = self.typical_error(slice(None)), 1.0
 
-    def on_scale(self, margins: Floats) -> Floats:
+    def warp(self, margins: Floats) -> Floats:
         """Return `margins` warped as those of `predict` are."""
         return self._warping(margins)[0]
 
@@ -101,7 +101,7 @@ class LimitState:
     @property
     def score(self) -> float:
         """The sum over the runs of the log probability of each margin's sign, given the others."""
-        ratios = self._means / (self.optimism * self.std_factor * self._deviations + 1e-100)
+        ratios = self._means / (self.deviation_factor * self.std_factor * self._deviations + 1e-100)
         return float(log_ndtr(np.where(self._margins > 0, ratios, -ratios)).sum())
 
     def predict(self, x: Values, return_std: bool = False) -> Any:
@@ -142,20 +142,22 @@ class LimitStateFitter:
         # If too few came later, an earlier kernel shows it in its place.
         latest_split = n - max(n // 6, min(n // 4, 8))
         if tuning_count <= latest_split:
-            best.optimism = max(best.typical_error(slice(tuning_count, n)) / best.std_factor, 1)
+            best.deviation_factor = max(
+                best.typical_error(slice(tuning_count, n)) / best.std_factor, 1
+            )
             return best
         earlier_fits = [(state, count) for state, count in fits if count <= latest_split]
         earlier_fits = earlier_fits or self._fits_tuned_on([latest_split], points, margins)
         if earlier_fits:
             state, count = earlier_fits[-1]
             optimism = state.typical_error(slice(count, n)) / state.typical_error(slice(count))
-            best.optimism = max(optimism, 1)
+            best.deviation_factor = max(optimism, 1)
         return best
 
     def _fit_regressor(self, design: Design, x: Values, margins: Floats) -> LimitState:
         regressor, y = self._regressor, margins[:, None]
-        tables = Tables(regressor, design)
-        _, models = self_validated(regressor, x, y, None, None, Effort()) or (None, [])
+        tables = RegressorInput(regressor, design)
+        _, models = fit_validated_models(regressor, x, y, None, None, Effort()) or (None, [])
         model = models[0] if models else CrossFit(regressor, tables, x, y, 0, np.arange(len(y)))
 
         def predict(x: Values, return_std: bool) -> Any:
@@ -228,7 +230,7 @@ def _tune_kernels(domain: Domain, points: Floats, y: Floats) -> list[Kernel]:
 def _has_outlier_after(state: LimitState, count: int) -> bool:
     """Tell whether a run after the first `count`, which tuned the kernel, is badly predicted."""
     later, earlier = state.errors[count:], state.errors[:count]
-    return bool(abs(later).max(initial=0) > tuned.RETUNING_SURPRISE * earlier.std())
+    return bool(abs(later).max(initial=0) > tuned.RETUNING_OUTLIER_DEVIATIONS * earlier.std())
 
 
 # test_the_classifier_agrees_with_rejection_sampling checks the result of these sweeps in one case.
@@ -275,8 +277,8 @@ class Classifier:
         The sum over the runs of the log probability of each outcome, given the others.
     """
 
-    #: See `LimitState.optimism`. A choice among a few fixed priors hardly overfits.
-    optimism = 1.0
+    #: See `LimitState.deviation_factor`. A choice among a few fixed priors hardly overfits.
+    deviation_factor = 1.0
 
     def __init__(self, scores: Floats, failed: Flags, prior: _Prior) -> None:
         self._scores, self._prior = scores, prior

@@ -11,8 +11,16 @@ from sklearn.multioutput import MultiOutputRegressor
 from .._arrays import Integers, Values
 from .._checks import listing
 from .._exceptions import warn
-from .._labels import Labelled, Labels, by_label, find, holds_labelled, match, read_labelled
-from ._surrogate import Surrogate, for_outputs
+from .._labels import (
+    Labelled,
+    Labels,
+    by_label,
+    is_list_of_labelled,
+    locate_labels,
+    match_labels,
+    read_labelled,
+)
+from ._surrogate import Surrogate, surrogate_of_outputs
 
 _METHODS_TAKING_POINTS = {
     *("predict", "staged_predict", "score", "sample_y", "partial_fit"),
@@ -86,14 +94,14 @@ class NamedSurrogate:
     def _match_points(self, x: Any) -> Any:
         """Return `x` in the form and the order in which the regressor was fitted."""
         names = self._names or ()
-        if holds_labelled(x):
+        if is_list_of_labelled(x):
             dtype = object if self._as_frame else None
             x = np.array(by_label(x, names, "X", strict=True), dtype=dtype)
         table = read_labelled(x, "X")
         if table is None or table.columns is None:
             is_matrix = isinstance(x, np.ndarray) and x.shape[1:] == (len(names),)
             return _frame(names, list(x.T), None) if self._as_frame and is_matrix else x
-        places = find(table.labels, names)
+        places = locate_labels(table.labels, names)
         if self._as_frame and len(places) != len(names):
             # A regressor that picks columns by name says for itself whether it lacks any. So a
             # table may have too few or too many, unless one is repeated or may be misspelt.
@@ -106,7 +114,7 @@ class NamedSurrogate:
                     warn(f"`X` has the columns {listing(unknown)}, which are no inputs. Drop them.")
                 present = tuple(name for name in names if name in inputs)
                 return _frame(present, [inputs[name] for name in present], table.index)
-        columns = [table.data[j] for j in match(table.labels, names, "X", strict=True)]
+        columns = [table.data[j] for j in match_labels(table.labels, names, "X", strict=True)]
         if self._as_frame and len(columns) == len(names):
             return _frame(names, columns, table.index)
         return Labelled(columns, names).array()
@@ -120,7 +128,9 @@ class NamedSurrogate:
         if len(table.data) > 1:
             array = by_label(values, self._outputs, "y", "outputs")
         if table.index is not None and hasattr(x, "iloc"):
-            array = array[match(table.index, x.index, "y.index", "rows of `X`", numbered=False)]
+            array = array[
+                match_labels(table.index, x.index, "y.index", "rows of `X`", numbered=False)
+            ]
         return array
 
     @property  # type: ignore[misc]
@@ -156,13 +166,13 @@ class NamedSurrogate:
         return repr(self._model)
 
 
-def surrogate_for(surrogate: NamedSurrogate | None, columns: Integers) -> Any:
+def select_named_outputs(surrogate: NamedSurrogate | None, columns: Integers) -> Any:
     """Return the part of a surrogate for several outputs that predicts these `columns`."""
     if surrogate is None:
         return None
     model, outputs = copy.copy(surrogate._model), surrogate._outputs
     if isinstance(model, Surrogate):
-        model = for_outputs(model, columns)
+        model = surrogate_of_outputs(model, columns)
     else:
         model.estimators_ = [model.estimators_[j] for j in columns.flat]
         model = model if columns.ndim else model.estimators_[0]

@@ -315,10 +315,10 @@ def minimise_objective(objective: Objective, start: Floats, bounds: Any) -> Floa
 
     def stop_if_stalled(intermediate_result: Any) -> None:
         values.append(intermediate_result.fun)
-        if len(values) > 5 and values[-6] - values[-1] < tuned.STALLED_GAIN:
+        if len(values) > 5 and values[-6] - values[-1] < tuned.MIN_LOG_POSTERIOR_GAIN:
             raise StopIteration
 
-    steps = tuned.MOST_SEARCH_STEPS
+    steps = tuned.MAX_SEARCH_STEPS
     return minimize(
         safe_objective,
         start,

@@ -18,7 +18,7 @@ from ._process import NUGGET_BOUNDS, Kernel, Process, minimise_objective, restri
 
 _LOG_VARIANCE_BOUNDS, _FIRST_LOG_NUGGET = (-30, 5), -4  # set once, and not tuned
 _SHARED_GROUPS = 4  # the straight and the curved terms, and the common mean of each kind
-_MOST_TERMS = 16  # a limit on time
+_MAX_TERMS = 16  # a limit on time
 
 #: The numbers of the coordinates that a term multiplies, counting the straight ones first.
 Term = tuple[int, ...]
@@ -85,7 +85,7 @@ def tune_quadratic(domain: Domain, points: Floats, y: Floats) -> Quadratic:
         singles = [(k,) for k in range(count)]
         candidates = sorted({*singles, *combinations(active, 2)} - set(terms))
         gains = Process(kernel, points, y).term_gains(_term_columns(coordinates, tuple(candidates)))
-        if gains.max() < 2 * np.log(len(candidates)) or len(terms) == _MOST_TERMS:
+        if gains.max() < 2 * np.log(len(candidates)) or len(terms) == _MAX_TERMS:
             return kernel
         terms += (candidates[gains.argmax()],)
 

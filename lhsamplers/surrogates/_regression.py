@@ -22,12 +22,12 @@ class Effort(NamedTuple):
     """Limits on a fit: the kinds of kernel, the runs that condition them, and the stacks."""
 
     kinds: tuple[str, ...] = tuple(RECIPES)
-    most_runs: int = tuned.MOST_CONDITIONED_RUNS
-    most_stacks: int = tuned.MOST_STACKS
+    most_runs: int = tuned.MAX_CONDITIONED_RUNS
+    most_stacks: int = tuned.MAX_STACKS
 
 
 #: The effort for an error bar that a user did not ask to wait for.
-QUICK = Effort(("anova",), tuned.MOST_RACED_RUNS)
+QUICK_EFFORT = Effort(("anova",), tuned.MAX_SELECTION_RUNS)
 
 
 def fit_stacked_models(

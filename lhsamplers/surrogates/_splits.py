@@ -26,11 +26,11 @@ def coarse_levels(groupings: Sequence[Integers]) -> list[Flags]:
     levels = [
         (min(level, labels.max() - level), labels == level)
         for labels in groupings[1:]
-        if labels.max() < tuned.MOST_LEVEL_FOLDS / 2
+        if labels.max() < tuned.MAX_LEVEL_FOLDS / 2
         for level in range(labels.max() + 1)
     ]
     levels.sort(key=lambda level: level[0])
-    return [is_on_level for _, is_on_level in levels[: tuned.MOST_LEVEL_FOLDS]]
+    return [is_on_level for _, is_on_level in levels[: tuned.MAX_LEVEL_FOLDS]]
 
 
 def folds_of(labels: Integers, count: int) -> Integers:

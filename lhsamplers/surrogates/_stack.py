@@ -141,7 +141,7 @@ class TrainingRuns(NamedTuple):
     @property
     def is_plentiful(self) -> bool:
         """Whether each of two folds has as many runs as ever tune a kernel."""
-        return len(self.y) >= 2 * tuned.MOST_TUNED_RUNS
+        return len(self.y) >= 2 * tuned.MAX_TUNED_RUNS
 
     def first(self, count: int) -> "TrainingRuns":
         groupings = [labels[:count] for labels in self.groupings]
@@ -173,7 +173,7 @@ class Member:
     def kernel(self, runs: TrainingRuns, folds: Integers, fold: int) -> Kernel:
         """Return the kernel that is tuned without the runs of that `fold`."""
         if fold not in self.kernels:
-            rows = np.flatnonzero(folds != fold)[: tuned.MOST_TUNED_RUNS]
+            rows = np.flatnonzero(folds != fold)[: tuned.MAX_TUNED_RUNS]
             start = self.parent.kernel(runs, folds, fold) if self.parent else runs.domain
             latent = _standardise_for_tuning(self.scale.forward(runs.y[rows]))
             self.kernels[fold] = RECIPES[self.kind].tune(start, runs.points[rows], latent)
@@ -198,7 +198,7 @@ class Member:
         If the runs are plentiful, each fold's kernel has had as many runs as any may. Otherwise a
         fresh search competes with them, and the winner is retuned with no fold held out.
         """
-        _, points, y, _ = runs.first(tuned.MOST_TUNED_RUNS)
+        _, points, y, _ = runs.first(tuned.MAX_TUNED_RUNS)
         latent = _standardise_for_tuning(self.scale.forward(y))
         kernels = list(self.kernels.values())
         if self.parent is None and not runs.is_plentiful:
@@ -238,12 +238,15 @@ class Stack:
         self, runs: TrainingRuns, kinds: Sequence[str], advance: Callable[[int], object]
     ) -> None:
         n = len(runs.y)
-        most_folds = np.clip(round(tuned.RUNS_TIMES_FOLDS / n), 2, tuned.MOST_FOLDS)
+        most_folds = np.clip(round(tuned.RUNS_TIMES_FOLDS / n), 2, tuned.MAX_FOLDS)
         folds = folds_of(runs.groupings[0], most_folds)
         fold_count = folds.max() + 1
 
         # The first runs choose the members.
-        race_runs, race_folds = runs.first(tuned.MOST_RACED_RUNS), folds[: tuned.MOST_RACED_RUNS]
+        race_runs, race_folds = (
+            runs.first(tuned.MAX_SELECTION_RUNS),
+            folds[: tuned.MAX_SELECTION_RUNS],
+        )
         members = _race(_candidates(runs, kinds), race_runs, race_folds, advance)
         for member in members:
             _test_on_levels(member, race_runs, fold_count, advance)
@@ -306,7 +309,9 @@ def _candidates(runs: TrainingRuns, kinds: Sequence[str]) -> list[Member]:
         if d >= recipe.fewest_inputs and n <= recipe.most_runs_per_input * d:
             for place, scale in enumerate(scales_for(runs.y)):
                 parent = members.get((recipe.parent, place))
-                members[kind, place] = Member(kind, scale, parent, runs.y[: tuned.MOST_RACED_RUNS])
+                members[kind, place] = Member(
+                    kind, scale, parent, runs.y[: tuned.MAX_SELECTION_RUNS]
+                )
     return list(members.values())
 
 
@@ -322,13 +327,16 @@ def _race(
         tested = folds <= fold
         errors: dict[Member, float] = {}
         # With few runs tested, a member may trail the best by this fraction through chance alone.
-        margin = tuned.RACING_MARGIN / np.sqrt(tested.sum())
+        margin = tuned.DROPPING_MARGIN / np.sqrt(tested.sum())
         for member in members:
             if fold == 0 and member.kind != "anova":
                 # It is not even tried if its parent is out, or if another member is nearly exact.
                 least_error = min(errors.values(), default=np.inf)
                 parent_error = errors.get(member.parent, np.inf) if member.parent else 0
-                if parent_error > (1 + margin) * least_error or least_error < tuned.NEARLY_EXACT:
+                if (
+                    parent_error > (1 + margin) * least_error
+                    or least_error < tuned.NEARLY_EXACT_ERROR
+                ):
                     continue
             member.test(runs, folds, fold)
             residuals = member.held_out(tested)[0] - runs.y[tested]
@@ -343,9 +351,9 @@ def _race(
         anova_limit = (1 + margin / 2) * errors[anova_reference]
         members = [member for member in anovas if errors[member] <= anova_limit]
         rivals = [member for member in rivals if errors[member] <= (1 + margin) * errors[ranked[0]]]
-        members += rivals[: max(tuned.MOST_RIVALS - fold, 2)]
+        members += rivals[: max(tuned.MAX_NON_ANOVA_MEMBERS - fold, 2)]
         is_settled = runs.is_plentiful or fold == folds.max()
-        if is_settled and anovas and errors[anovas[0]] < tuned.NEARLY_EXACT:
+        if is_settled and anovas and errors[anovas[0]] < tuned.NEARLY_EXACT_ERROR:
             members = anovas[:1]  # on its own, an ANOVA member has exact integrals
     return members
 
@@ -401,7 +409,7 @@ def stacking_weights(errors: Floats, folds: Integers) -> Floats:
     # which draws the sum towards one, and a division by that sum, solve the constrained problem.
     matrix = np.vstack([columns / norms.min(), penalty / norms.min(), np.ones(count)])
     weights, _ = nnls(matrix, np.append(np.zeros(len(matrix) - 1), 1))
-    weights[weights < tuned.LEAST_WEIGHT * weights.sum()] = 0
+    weights[weights < tuned.MIN_WEIGHT * weights.sum()] = 0
     return weights / weights.sum()
 
 

@@ -11,9 +11,16 @@ from sklearn.utils.validation import check_array, check_is_fitted
 
 from .._arrays import Floats, Integers, Values
 from .._checks import brief, is_number, listing
-from .._labels import Labels, are_names, by_own_labels, match, own_labels, read_labelled
+from .._labels import (
+    Labels,
+    are_names,
+    labelled_to_array,
+    last_axis_labels,
+    match_labels,
+    read_labelled,
+)
 from .._threads import one_blas_thread
-from ..inputs import Inputs, as_inputs, side_by_side
+from ..inputs import Inputs, as_inputs, stack_columns
 from ._domain import Domain, Indicators
 from ._model import Model
 from ._regression import Effort, StackedModel, fit_stacked_models
@@ -114,20 +121,22 @@ class Surrogate(RegressorMixin, BaseEstimator):
             This surrogate, fitted.
         """
         inputs = None if self.inputs is None else as_inputs(self.inputs)
-        labels = own_labels(X, "X") if inputs is None else inputs.names
+        labels = last_axis_labels(X, "X") if inputs is None else inputs.names
         names = labels if labels and are_names(labels) else None
         columns = _read_columns(X, labels if inputs else None, None if inputs is None else inputs.d)
         if y is None:
             raise ValueError("Surrogate requires y to be passed, but the target y is None.")
         outputs = check_array(
-            by_own_labels(y, "y"), ensure_2d=False, dtype=np.float64, input_name="y"
+            labelled_to_array(y, "y"), ensure_2d=False, dtype=np.float64, input_name="y"
         )
         if len(outputs) != len(columns[0]):
             raise ValueError(f"`X` has {len(columns[0])} rows, but `y` has {len(outputs)}.")
         if hasattr(X, "iloc") and hasattr(y, "iloc"):
             index: Any = cast(Any, y).index
-            outputs = outputs[match(index, X.index, "y.index", "rows of `X`", numbered=False)]
-        return self._fit(side_by_side(columns, len(outputs)), outputs, inputs, names, Effort())
+            outputs = outputs[
+                match_labels(index, X.index, "y.index", "rows of `X`", numbered=False)
+            ]
+        return self._fit(stack_columns(columns, len(outputs)), outputs, inputs, names, Effort())
 
     @one_blas_thread()
     def _fit(
@@ -202,7 +211,7 @@ class Surrogate(RegressorMixin, BaseEstimator):
     def estimators_(self) -> "list[Surrogate]":
         if not hasattr(self, "_outputs") or not self._outputs.ndim:
             raise AttributeError("Only a surrogate of several outputs has `estimators_`.")
-        return [for_outputs(self, np.array(j)) for j in range(len(self._outputs))]
+        return [surrogate_of_outputs(self, np.array(j)) for j in range(len(self._outputs))]
 
     @one_blas_thread()
     def predict(self, X: Any, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
@@ -226,7 +235,7 @@ class Surrogate(RegressorMixin, BaseEstimator):
         check_is_fitted(self, "n_features_in_")
         columns = _read_columns(X, getattr(self, "feature_names_in_", None), self.n_features_in_)
         self._check_values(columns)
-        x = side_by_side(columns, len(columns[0]))
+        x = stack_columns(columns, len(columns[0]))
         values, deviations = self._collect(
             lambda model: model.predict(x, True) if return_std else (model.predict(x), 0), len(x)
         )
@@ -249,7 +258,11 @@ def _read_columns(X: Any, names: Any, d: int | None) -> list[Values]:
     """Return the columns in the order of any `names`, as floats, or as objects if not numeric."""
     if (table := read_labelled(X, "X")) is not None and table.columns is not None:
         labels = None if names is None else list(names)
-        order = match(table.labels, labels, "X", strict=True) if labels else range(len(table.data))
+        order = (
+            match_labels(table.labels, labels, "X", strict=True)
+            if labels
+            else range(len(table.data))
+        )
         arrays = [table.data[j] for j in order]
     else:
         # NumPy would turn the numbers of a list into text as well.
@@ -282,12 +295,12 @@ def validates_itself(regressor: Any) -> bool:
     return hasattr(regressor, "_for_runs")
 
 
-def self_validated(regressor: Any, *arguments: Any) -> tuple[Any, Sequence[Model]] | None:
+def fit_validated_models(regressor: Any, *arguments: Any) -> tuple[Any, Sequence[Model]] | None:
     """Return `Surrogate._for_runs`, or ``None`` for any other regressor."""
     return regressor._for_runs(*arguments) if validates_itself(regressor) else None
 
 
-def for_outputs(surrogate: Surrogate, columns: Integers) -> Surrogate:
+def surrogate_of_outputs(surrogate: Surrogate, columns: Integers) -> Surrogate:
     """Return a copy that predicts only some outputs, or a single one if `columns` has no axis."""
     part = copy.copy(surrogate)
     part._outputs = np.array(surrogate._outputs[columns.ravel() if columns.ndim else columns])

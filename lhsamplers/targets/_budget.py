@@ -107,7 +107,9 @@ def first_order_error(
         # The kernel may be wrong, so a dependence below one counts only by its square root. Nothing
         # cancels the largest term, which may come from a singularity or a long tail.
         factor = max(dependence, dependence**0.5)
-        variance = tuned.MARGIN**2 * (factor * variance + max(1 - factor, 0) * largest_square)
+        variance = tuned.FIRST_ORDER_ERROR_FACTOR**2 * (
+            factor * variance + max(1 - factor, 0) * largest_square
+        )
     fewest_labels = min(labels.max() + 1 for labels in model.groupings)
     return Error(design_effect * variance, dof.clip(1, max(fewest_labels - 1, 1)))
 

@@ -24,7 +24,7 @@ _RIDGE = 1e-9
 #: This many standard deviations of noise break the ties of discrete inputs at random.
 _JITTER = 1e-6
 #: A limit on time: the donors from which a statistic's relevance is judged.
-_MOST_JUDGED = 512
+_MAX_JUDGED = 512
 
 #: Maps coordinates to the points between which distances are measured.
 Metric = Callable[[Floats], Floats]
@@ -147,11 +147,11 @@ class ConditionalSampler:
             radius = np.sqrt(np.einsum("ij,ij->i", whitened, whitened))
             return np.column_stack([known_inputs, radius, whitened @ component])
 
-        probes = self.coordinates[self._donors[:_MOST_JUDGED]]
+        probes = self.coordinates[self._donors[:_MAX_JUDGED]]
         candidates = statistics(probes)
         residuals = probes[:, ~is_known] - probes[:, is_known] @ whitening @ slopes
-        relevance = _association(candidates, residuals) + tuned.LEAST_RELEVANCE
-        matched = np.argsort(-relevance)[: tuned.MOST_MATCHED]
+        relevance = _association(candidates, residuals) + tuned.MIN_RELEVANCE
+        matched = np.argsort(-relevance)[: tuned.MAX_MATCHED_STATISTICS]
         weights = relevance[matched] / (candidates[:, matched].std(axis=0) + _JITTER)
 
         def metric(coordinates: Floats) -> Floats:

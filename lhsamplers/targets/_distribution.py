@@ -104,12 +104,12 @@ def _is_within_reach(
 ) -> Floats:
     """Tell for each output whether the model is a guide: near the runs, and if it is continuous."""
     sorted_y, is_close = np.sort(y, axis=0), integrator.model.unexplained < tuned.CLOSE_FIT
-    is_near = np.minimum(fractions, 1 - fractions) * len(y) >= tuned.FEWEST_RUNS_BEYOND
+    is_near = np.minimum(fractions, 1 - fractions) * len(y) >= tuned.MIN_RUNS_BEYOND
     is_inside = (sorted_y[0] <= thresholds) & (thresholds <= sorted_y[-1])
-    return is_near & (is_inside | is_close) & ~takes_separate_values(integrator, y)
+    return is_near & (is_inside | is_close) & ~is_discrete_output(integrator, y)
 
 
-def takes_separate_values(integrator: Integrator, y: Floats) -> Flags:
+def is_discrete_output(integrator: Integrator, y: Floats) -> Flags:
     """Tell whether each output is discrete, or has a plateau that is not at an end of its range."""
     low, high = y.min(axis=0), y.max(axis=0)
     is_whole = (y % 1 == 0).all(axis=0)

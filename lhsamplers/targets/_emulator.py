@@ -112,10 +112,12 @@ class Refocused(Emulator):
         return np.where(is_better[:, None], local, overall)
 
 
-def refocused(overall: Emulator, x: Values, measurements: Measurements, fit: Fitter) -> Emulator:
+def add_local_fit(
+    overall: Emulator, x: Values, measurements: Measurements, fit: Fitter
+) -> Emulator:
     """Add a local fit to the runs that match best, if that is needed and predicts them better."""
     y = overall.y
-    is_near = measurements.ranks(y) < max(tuned.LOCAL_SHARE * len(y), tuned.FEWEST_LOCAL_RUNS)
+    is_near = measurements.ranks(y) < max(tuned.LOCAL_FIT_RUN_SHARE * len(y), tuned.MIN_LOCAL_RUNS)
 
     def typical_error(held_out: Floats) -> float:
         errors = measurements.whitened(held_out - y[is_near])

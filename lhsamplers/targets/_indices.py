@@ -29,7 +29,7 @@ from ..surrogates import (
 )
 from ._budget import Error, integration_error
 from ._integrator import Integrator
-from ._points import SCRAMBLES, Points
+from ._points import SCRAMBLES, IntegrationPoints
 from ._variance_shares import ShareErrorBudget, clip_to_runs, with_limits
 
 
@@ -44,7 +44,7 @@ class Indices(NamedTuple):
     unexplained: Floats
 
 
-class Decomposer:
+class SobolDecomposer:
     """Finds the indices of a model of the runs at `x`. The `free` inputs depend on no others.
 
     Lists of three are for the first-order, the total and the second-order indices.
@@ -57,7 +57,7 @@ class Decomposer:
         self._model = model = integrator.model
         self._separable = model.main_effects(free)
         cost_of_pair = max(len(x) * len(groups), 4 * SCRAMBLES * len(model.outputs))
-        most_pairs = np.clip(tuned.MOST_WORK / cost_of_pair, 2**9, tuned.MOST_POINTS / 4)
+        most_pairs = np.clip(tuned.MAX_WORK / cost_of_pair, 2**9, tuned.MAX_POINTS / 4)
         first_count = 2 ** int(np.log2(min(most_pairs / SCRAMBLES, 2**8)))
         self._deepest = int(np.log2(most_pairs / SCRAMBLES / first_count))
 
@@ -71,7 +71,7 @@ class Decomposer:
         sizes = (sampled.var(axis=0) / (centred.var(axis=0) + 1e-300)).sum(axis=1).round(4)
         importance = {j: size for group, size in zip(groups, sizes, strict=True) for j in group}
         transform = integrator.points.transform
-        self._pairs = Points(integrator.sample, transform, first_count, 2, importance)
+        self._pairs = IntegrationPoints(integrator.sample, transform, first_count, 2, importance)
 
     def indices(self, confidence: float, rows: ResampledRows | None) -> Indices:
         """Return the indices. With `rows`, the inputs' distribution is known only from the runs."""
@@ -99,7 +99,7 @@ class Decomposer:
         parts = _mean(by_scramble)
         first, variance = self._index_values(parts)[0], self._budget.variance(parts.whole)
         fit_variance = self._budget.fit_error(self._first_terms, first, variance).variance
-        allowed = tuned.INTEGRATION_SHARE * fit_variance.max(axis=0) + tuned.RULE_PRECISION**2
+        allowed = tuned.INTEGRATION_SHARE * fit_variance.max(axis=0) + tuned.QUADRATURE_PRECISION**2
         first_error, total_error, _ = self._replicate_errors(by_scramble)
         return bool((np.maximum(first_error.variance, total_error.variance) < allowed).all())
 

@@ -19,7 +19,7 @@ from ._budget import (
     second_order_error,
     tail_error,
 )
-from ._points import SCRAMBLES, Points, weights_by_cells
+from ._points import SCRAMBLES, IntegrationPoints, weights_by_cells
 
 Function = Callable[[Floats], Floats]
 
@@ -59,15 +59,15 @@ class Integrator:
         The last level of points that time and memory allow.
     """
 
-    def __init__(self, model: Model, sample: Sample, x: Values, points: Points) -> None:
+    def __init__(self, model: Model, sample: Sample, x: Values, points: IntegrationPoints) -> None:
         self.model, self.sample, self.points = model, sample, points
         self._is_fair = not (sample.serious_biases or isinstance(sample.kind, Adaptive))
         self.weights = sample.weights / sample.weights.sum()
         if isinstance(sample.kind, Adaptive):
             self.weights = weights_by_cells(x, model.y, np.vstack(list(self.x(0))))
         n, k = model.y.shape
-        most_points = min(tuned.MOST_POINTS, tuned.MOST_WORK / max(n, SCRAMBLES * k))
-        self.deepest = max(int(np.log2(most_points / (SCRAMBLES * points.first_count))), 0)
+        most_points = min(tuned.MAX_POINTS, tuned.MAX_WORK / max(n, SCRAMBLES * k))
+        self.last_level = max(int(np.log2(most_points / (SCRAMBLES * points.first_count))), 0)
         self._predictions: list[Floats] = []
         self._errors: list[Floats] = []
 
@@ -120,7 +120,7 @@ class Integrator:
         scores -= uniform_filter1d(scores, window, axis=0, mode="reflect")
 
         # A standard deviation costs the square of the runs, so many runs get fewer points.
-        count = self.points.first_count // (4 if n > tuned.MOST_RACED_RUNS else 1)
+        count = self.points.first_count // (4 if n > tuned.MAX_SELECTION_RUNS else 1)
         predictions, scrambles = self.predictions(0)[:, :count], enumerate(self.x(0)[:, :count])
         deviations = np.array([model.predict(x, True, model.fold_of(s))[1] for s, x in scrambles])
 
@@ -151,7 +151,7 @@ class Integrator:
         if exact is not None:
             value = exact + is_corrected * correction
             return Integral(value, np.sqrt(model_error.variance), np.asarray(model_error.dof)), 0
-        for level in range(self.deepest + 1):
+        for level in range(self.last_level + 1):
             predictions = self.predictions(level)
             direct = target.with_errors(predictions, self.errors(level))
             values = np.where(is_corrected, target.expected(predictions) + correction, direct)

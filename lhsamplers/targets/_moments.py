@@ -54,7 +54,7 @@ def variance(integrator: Integrator, free: list[int]) -> Integral:
 
         # The control's mean over the points is the part of the exact variance that they miss.
         missed = np.mean(control(0), axis=(0, 1))
-        rule_error = np.hypot(tuned.RULE_PRECISION * exact, tuned.TAIL_PRECISION * missed)
+        rule_error = np.hypot(tuned.QUADRATURE_PRECISION * exact, tuned.TAIL_PRECISION * missed)
         target = target._replace(control_variate=control, control_variance=rule_error**2)
     value, error, dof = integrator.integral(target)[0]
     # A corrected mean follows the runs, so their squares about it fall short by its variance.

@@ -17,7 +17,7 @@ from ..design import Sample
 SCRAMBLES = 8
 
 
-class Points:
+class IntegrationPoints:
     """Scrambled Sobol' points in levels, each of which doubles the points so far.
 
     The seed and the order of the columns follow the `sample`'s points, so that results do not

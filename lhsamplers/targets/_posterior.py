@@ -136,11 +136,11 @@ class Posterior:
 
     def inputs_at(self, points: Floats) -> tuple[Floats, Values]:
         """Return the inputs' ``u`` and ``x``."""
-        return self._coordinates.mapped(points[:, : -self._nuisance_count])[:2]
+        return self._coordinates.to_inputs(points[:, : -self._nuisance_count])[:2]
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
         coordinates, nuisance = np.split(points, [-self._nuisance_count], axis=1)
-        _, x, log_prior = self._coordinates.mapped(coordinates)
+        _, x, log_prior = self._coordinates.to_inputs(coordinates)
         terms = np.zeros((len(x), 3, len(self._counts)))
         if (is_possible := np.isfinite(log_prior)).any():
             terms[is_possible] = self.terms(x[is_possible], points[is_possible])

@@ -145,14 +145,14 @@ def _changes(by_step: Floats, places: Integers) -> Floats:
 
 # These are limits on time, and none was tuned. The first are the pairs of a replicate, the values
 # along its paths and along all paths, and the steps of its orders.
-_PAIRS, _WORK_OF_A_REPLICATE, _MOST_WORK, _STEPS = 2**11, 2**18, 2**22, 2**7
-_MOST_REPLICATES = 8 * SCRAMBLES
+_PAIRS, _WORK_OF_A_REPLICATE, _MAX_WORK, _STEPS = 2**11, 2**18, 2**22, 2**7
+_MAX_REPLICATES = 8 * SCRAMBLES
 # For a table: the ways in which it is halved, which are the degrees of freedom of its error; and
 # the paths for each row and the orders, which may be few, as the rows' own error is far larger.
 _HALVINGS, _PATHS_PER_ROW, _ORDERS_OF_A_TABLE = 16, 4, 4
 # The runs at which effects are found, and the paths to each. An effect only weighs a residual, so
 # it may be rough.
-_MOST_RUNS, _PATHS_TO_A_RUN = 2**8, 8
+_MAX_RUNS, _PATHS_TO_A_RUN = 2**8, 8
 
 
 class Shapley(NamedTuple):
@@ -210,10 +210,10 @@ class ShapleyDecomposer:
         if is_table:
             enough_paths = max(_PATHS_PER_ROW * len(x), 2**9)
             self._path_count = _power_of_two(enough_paths, 2**7, self._path_count)
-        self._most_replicates = min(_MOST_WORK / work_of_path / self._path_count, _MOST_REPLICATES)
+        self._most_replicates = min(_MAX_WORK / work_of_path / self._path_count, _MAX_REPLICATES)
 
         # The error budgets need the groups' effects at the runs, so the first paths lead to those.
-        rows = np.sort(self._rng.permutation(len(x))[:_MOST_RUNS])
+        rows = np.sort(self._rng.permutation(len(x))[:_MAX_RUNS])
         pairs = self._pairs_of_rows(np.arange(self._table_size)) if is_table else self._pairs()
         sampler = self._sampler(pairs._replace(points=x[rows]))
         self._inexact_blocks = [is_in_block for _, is_in_block in sampler.inexact_blocks]

@@ -21,7 +21,7 @@ from .. import _tuned as tuned
 from .._arrays import Floats
 
 #: Limits on time: the steps, and the pairs of moves after each step and in each later round.
-_MOST_STEPS, _SWEEPS_PER_STEP, _SWEEPS_PER_ROUND = 200, 10, 25
+_MAX_STEPS, _SWEEPS_PER_STEP, _SWEEPS_PER_ROUND = 200, 10, 25
 # The other numbers in this file were set once and not tuned, unless `_tuned` gives their evidence.
 
 
@@ -61,14 +61,14 @@ class Particles:
         self.points, self.path = density.draw(count, rng), list[Floats]()
         self._log_priors, self._terms = density.evaluate(self.points)
         self._log_likelihoods = np.zeros(count)
-        for step in range(_MOST_STEPS):
-            self._resample(self._next_precision(precision) if step < _MOST_STEPS - 1 else precision)
+        for step in range(_MAX_STEPS):
+            self._resample(self._next_precision(precision) if step < _MAX_STEPS - 1 else precision)
             self._move(_SWEEPS_PER_STEP)
             self.path.append(self.points)
             if self._precision == precision:
                 break
 
-    def settled_draws(self, rounds: int) -> Floats:
+    def draws_after_burn_in(self, rounds: int) -> Floats:
         """Return the points after each of so many further `rounds` of moves, after a burn-in.
 
         The steps can leave the tails too thin, as only points that are there can gain weight.
@@ -158,7 +158,7 @@ class _Mixture:
     def __init__(self, points: Floats, rng: np.random.Generator) -> None:
         count, d = points.shape
         self._centre, self._units = points.mean(axis=0), points.std(axis=0) + 1e-300
-        most_components = tuned.MOST_COMPONENTS * max(count // 1024, 1)
+        most_components = tuned.MAX_COMPONENTS * max(count // 1024, 1)
         components = np.clip(count // (tuned.POINTS_PER_COMPONENT * d), 1, most_components)
         fit = GaussianMixture(
             components, reg_covar=1e-9, max_iter=8, random_state=rng.integers(2**31)
@@ -184,7 +184,7 @@ class _Mixture:
         return np.logaddexp.reduce(log_heights[:, None] - squares / 2)
 
 
-def checked_sample(
+def sample_posterior(
     density: Density, rng: np.random.Generator, advance: Callable[[int], object] = int
 ) -> tuple[Floats, bool]:
     """Return points of the posterior in random order, and whether the sampling has converged.
@@ -197,10 +197,10 @@ def checked_sample(
         samples, has_mixed = [], True
         for _ in range(2):
             particles = Particles(density, count, rng, advance=advance)
-            samples.append(rng.permutation(particles.settled_draws(2))[:half])
+            samples.append(rng.permutation(particles.draws_after_burn_in(2))[:half])
             has_mixed &= particles.has_mixed
         distance = np.max(ks_2samp(*samples, method="asymp").statistic)
-        converged = has_mixed and bool(distance < tuned.AGREEING_POPULATIONS)
+        converged = has_mixed and bool(distance < tuned.MAX_KS_DISTANCE)
         if converged:
             break
     return rng.permutation(np.vstack(samples)), converged

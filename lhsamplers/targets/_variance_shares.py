@@ -107,7 +107,7 @@ class ShareErrorBudget:
         Each term of an effect may pick up or lose one run's part of the unexplained variance.
         """
         per_term = self.unexplained(variance) * (self._weights @ self._weights)
-        return tuned.TERMS_OF_AN_EFFECT * per_term + tuned.RULE_PRECISION
+        return tuned.TERMS_OF_AN_EFFECT * per_term + tuned.QUADRATURE_PRECISION
 
 
 def clip_to_runs(runs: Values, values: Values, column: int) -> Values:

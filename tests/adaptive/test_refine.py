@@ -206,7 +206,7 @@ def test_the_covariance_is_that_of_kriging_with_a_wide_prior_on_the_constant():
 def test_each_pick_is_the_best_by_brute_force(seed, count):
     root = np.random.default_rng(seed).normal(size=(count, count))
     covariance, chosen = root @ root.T, []
-    noise = 0.1 + lhs._tuned.LEAST_NOISE * covariance.diagonal()
+    noise = 0.1 + lhs._tuned.RELATIVE_NUGGET * covariance.diagonal()
 
     def posterior(rows):
         of_runs = covariance[np.ix_(rows, rows)] + np.diag(noise[rows])

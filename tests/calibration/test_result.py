@@ -69,7 +69,7 @@ def test_a_wrong_model_shows_in_the_pattern_when_the_noise_is_inferred():
 
 @pytest.mark.slow
 def test_sampling_that_fails_its_check_is_warned_of(monkeypatch):
-    monkeypatch.setattr(tuned, "AGREEING_POPULATIONS", 0)
+    monkeypatch.setattr(tuned, "MAX_KS_DISTANCE", 0)
     with pytest.warns(lhs.ConvergenceWarning):
         result = lhs.CalibrationEstimator(observed={"p": 0.5}, noise=0.1).from_runs(RUNS)
     assert not result.converged

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from lhsamplers.targets import Particles, checked_sample
+from lhsamplers.targets import Particles, sample_posterior
 from lhsamplers.targets._posterior import ErrorCovariance
 
 from .linear import TOLERANCE
@@ -32,7 +32,7 @@ def test_modes_of_unlike_widths_get_their_masses():
     def squares(x):
         return np.minimum((((x - 1) / 0.01) ** 2).sum(axis=1), (((x + 1) / 0.03) ** 2).sum(axis=1))
 
-    points, converged = checked_sample(Toy(2, squares), np.random.default_rng(0))
+    points, converged = sample_posterior(Toy(2, squares), np.random.default_rng(0))
     assert converged
     assert np.mean(points[:, 0] > 0) == pytest.approx(0.1, abs=0.3 * TOLERANCE)
 
@@ -41,7 +41,7 @@ def test_modes_of_unlike_widths_get_their_masses():
 def test_twelve_inputs_of_very_different_precision():
     widths = np.geomspace(1e-4, 10, 12)
     toy = Toy(12, lambda x: (((x - 1) / widths) ** 2).sum(axis=1))
-    points, converged = checked_sample(toy, np.random.default_rng(0))
+    points, converged = sample_posterior(toy, np.random.default_rng(0))
     scores = (points - 1 / (1 + widths**2)) * np.sqrt(1 + widths**-2)
     assert converged
     assert abs(np.r_[scores.mean(axis=0), scores.std(axis=0) - 1]).max() < TOLERANCE

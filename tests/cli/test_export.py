@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import lhsamplers as lhs
-from lhsamplers.estimators import findings
+from lhsamplers.estimators import summary_estimates
 
 
 def rows_of(path):
@@ -90,7 +90,7 @@ def test_the_means_are_printed_before_the_indices_are_begun(cli, monkeypatch):
     def interrupt(*args, **options):
         if options["with_indices"]:
             raise KeyboardInterrupt
-        return findings(*args, **options)
+        return summary_estimates(*args, **options)
 
     cli.edit("n = 12", "n = 4")
     cli("run study.toml")

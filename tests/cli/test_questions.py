@@ -234,7 +234,7 @@ def test_a_changed_question_keeps_all_runs_and_is_searched_anew(cli):
     after = lhs.load_study("study.toml").runs
     np.testing.assert_array_equal(after.y[:60], before.y)
     assert cli.calls() == len(after)
-    assert set(sample_of(after.design).kind.roles[:60]) == {Role.GIVEN, Role.FIRST}
+    assert set(sample_of(after.design).kind.roles[:60]) == {Role.PREEXISTING, Role.FIRST}
     failure = cli.report("--no-indices")["failure"]
     assert covers(failure, 1e-4 * stats.expon(scale=2).expect(lambda b: 1 / (1 + b)))
     assert "44 runs were chosen for another question" in str(failure["caveats"])

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.stats import qmc
 
 import lhsamplers as lhs
-from lhsamplers.design import Finding, sample_of
+from lhsamplers.design import ObservedBias, sample_of
 
 RANDOM = np.random.default_rng(0).random((1000, 3))
 CORRELATED = lhs.GaussianCopula([[1, 0.9, 0], [0.9, 1, 0], [0, 0, 1]]).inverse_rosenblatt(RANDOM)
@@ -63,7 +63,7 @@ def test_data_in_their_own_units_warn(u):
 )
 def test_fair_points_do_not(engine, d, n, seed):
     design = lhs.Design.from_array(engine(d, rng=seed).random(n))
-    assert not any(isinstance(bias, Finding) for bias in sample_of(design).biases)
+    assert not any(isinstance(bias, ObservedBias) for bias in sample_of(design).biases)
 
 
 def test_constants_and_categories_may_have_any_value_that_stands_for_them():

@@ -24,7 +24,7 @@ from scipy.stats import qmc
 
 import lhsamplers as lhs
 from lhsamplers.design import _kinds
-from lhsamplers.inputs._categories import as_text, decode
+from lhsamplers.inputs._categories import as_text, decode_category
 
 from ..samples import FOLDER
 
@@ -219,7 +219,7 @@ PLAIN = st.recursive(
 
 @given(PLAIN)
 def test_plain_values_come_back_in_their_own_types(value):
-    assert repr(decode(json.loads(as_text(value)))) == repr(value)
+    assert repr(decode_category(json.loads(as_text(value)))) == repr(value)
 
 
 def test_unusual_categories_come_back(tmp_path):

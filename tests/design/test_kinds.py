@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.stats import qmc
 
 import lhsamplers as lhs
-from lhsamplers.design import LikelihoodRatios, Net, changed, sample_of
+from lhsamplers.design import LikelihoodRatios, Net, replace_contents, sample_of
 
 from ..sampling import CONSERVATIVE, Study, agrees, mean_by_rule
 
@@ -56,7 +56,7 @@ def test_every_rule_takes_likelihood_ratios(engine, replicates, widest):
             design = engine(inputs=[stats.norm(0, 1.5)] * 2, rng=seed).design(64, replicates)
             ratios = (stats.norm.pdf(design.x) / stats.norm.pdf(design.x, 0, 1.5)).prod(axis=1)
             sample = replace(sample_of(design), weights=ratios / 64, weighting=LikelihoodRatios())
-            design = changed(design, sample=sample) if weighted else design
+            design = replace_contents(design, sample=sample) if weighted else design
             yield mean_by_rule().from_runs(lhs.Runs(design, np.cos(design.x).sum(axis=1)))
 
     study = Study.of(estimates(True), 2 * np.exp(-0.5))

@@ -19,7 +19,7 @@ from sklearn.neighbors import KNeighborsRegressor
 
 import lhsamplers as lhs
 from lhsamplers.adaptive._pool import FailureModel, Mixture, draw_pool, fit_mixture
-from lhsamplers.adaptive._scores import Scores, widened_scores
+from lhsamplers.adaptive._scores import NormalSpace, widened_scores
 from lhsamplers.inputs import Transform
 from lhsamplers.surrogates import Classifier
 
@@ -506,7 +506,7 @@ def test_importance_sampling_under_constraints_and_an_infeasible_category():
 @pytest.mark.slow
 def test_constraints_that_cut_off_all_tails_still_leave_a_first_batch():
     inputs = lhs.Inputs([NORMAL] * 20, constraints=lambda x: (abs(x) < 2).all(axis=1))
-    scores = Scores(Transform(inputs, 20))
+    scores = NormalSpace(Transform(inputs, 20))
     error = scores.feasible_probability / (1 - 2 * ndtr(-2)) ** 20 - 1
     assert abs(error) < 4 * scores.feasible_relative_error < 0.01
     points = widened_scores(scores, 30, np.random.default_rng(0))
@@ -515,7 +515,7 @@ def test_constraints_that_cut_off_all_tails_still_leave_a_first_batch():
 
 
 def test_a_region_in_the_tails_has_points_without_any_widening():
-    scores = Scores(Transform(lhs.Inputs([NORMAL], constraints=lambda x: x[:, 0] > 2.2), 1))
+    scores = NormalSpace(Transform(lhs.Inputs([NORMAL], constraints=lambda x: x[:, 0] > 2.2), 1))
     assert widened_scores(scores, 8, np.random.default_rng(0), deviation=1).min() > 2.2
 
 

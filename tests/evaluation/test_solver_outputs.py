@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import lhsamplers as lhs
 from lhsamplers.evaluation._command import _text_files
-from lhsamplers.evaluation._command._outputs import as_sources, read_sources
+from lhsamplers.evaluation._command._outputs import as_output_sources, read_sources
 
 from .studies import PYTHON, lines
 
@@ -34,7 +34,7 @@ def read(entry, content):
     with tempfile.TemporaryDirectory() as folder:
         data = content if isinstance(content, bytes) else content.encode()
         Path(folder, "stdout.txt").write_bytes(data)
-        outputs, messages = read_sources(as_sources({"y": entry}), Path(folder))
+        outputs, messages = read_sources(as_output_sources({"y": entry}), Path(folder))
     return outputs["y"], messages
 
 
@@ -189,7 +189,7 @@ def test_any_valid_expression_is_taken(pieces):
         pattern = re.compile("".join(pieces))
     except re.error:
         return
-    reader = as_sources({"y": pattern})["y"].reader
+    reader = as_output_sources({"y": pattern})["y"].reader
     assert reader.number_groups[:1] == [1][: pattern.groups]
 
 
@@ -229,7 +229,7 @@ def test_a_large_log_is_read_in_bounded_memory():
             log.write(f"c = {step}\n" + ("." * 99 + "\n") * 10_000)
     tracemalloc.start()
     try:
-        assert read_sources(as_sources({"c": C}), Path()) == ({"c": 59}, [])
+        assert read_sources(as_output_sources({"c": C}), Path()) == ({"c": 59}, [])
         assert tracemalloc.get_traced_memory()[1] < 25e6
     finally:
         tracemalloc.stop()

@@ -82,7 +82,7 @@ def test_a_design_is_still_saved_with_its_points(monkeypatch, tmp_path):
     loaded = lhs.Design.load(tmp_path / "design")
     assert_array_equal(loaded.x, design.x)
     assert loaded.inputs is None
-    assert re.search(HIDDEN, loaded._transform.lost)
+    assert re.search(HIDDEN, loaded._transform.why_inputs_lost)
 
 
 def test_the_public_parameters_replace_the_original_ones(monkeypatch):
@@ -129,7 +129,7 @@ def test_without_the_generic_quantile_method_a_search_still_counts_as_slow(monke
     for base in stats.rv_continuous.__mro__:
         if "_ppf" in vars(base):
             monkeypatch.delattr(base, "_ppf")
-    assert not transform.is_cheap
+    assert not transform.has_fast_quantiles
 
 
 def test_a_truncated_distribution_overrides_only_documented_methods():

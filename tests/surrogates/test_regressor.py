@@ -97,8 +97,8 @@ def test_many_outputs_share_few_kernels(monkeypatch):
 
 
 def test_runs_beyond_those_that_choose_the_members_still_help(monkeypatch):
-    monkeypatch.setattr(_tuned, "MOST_TUNED_RUNS", 50)
-    monkeypatch.setattr(_tuned, "MOST_RACED_RUNS", 100)
+    monkeypatch.setattr(_tuned, "MAX_TUNED_RUNS", 50)
+    monkeypatch.setattr(_tuned, "MAX_SELECTION_RUNS", 100)
     x, new, errors = points(ishigami, 400), points(ishigami, 300, 1), []
     for most in 100, 400:
         surrogate = lhs.Surrogate()._fit(

@@ -130,7 +130,7 @@ def test_the_weights_are_the_best_mixture(seed, count):
         constraints={"type": "eq", "fun": lambda weights: weights.sum() - 1},
         tol=1e-12,
     ).x
-    best[best < _tuned.LEAST_WEIGHT] = 0
+    best[best < _tuned.MIN_WEIGHT] = 0
     assert_allclose(
         stacking_weights(errors[..., None], np.arange(40) % 5), best / best.sum(), atol=1e-3
     )

@@ -13,7 +13,7 @@ from ...design import Adaptive, Event, Role, Runs, sample_of
 from ...surrogates import Classifier, LimitState, LimitStateFitter, Margins
 from .._candidates import NoOutputClassifier
 from .._pool import FailureModel, Mixture, Pool, draw_pool, fit_mixture
-from .._scores import Scores
+from .._scores import NormalSpace
 from ._margin import MarginSurrogate, Points, margins_of
 
 
@@ -35,7 +35,9 @@ class Evidence:
     `has_output`, `fails` and the likelihood `ratios` of importance sampling have one row per run.
     """
 
-    def __init__(self, space: Scores, fitter: LimitStateFitter, runs: Runs, n_batches: int) -> None:
+    def __init__(
+        self, space: NormalSpace, fitter: LimitStateFitter, runs: Runs, n_batches: int
+    ) -> None:
         self.scores, self._fitter, self._runs = space, fitter, runs
         kind = cast(Adaptive, sample_of(runs.design).kind)
         self.event, self.batch_sizes = cast(Event, kind.event), kind.batch_sizes[:n_batches]
@@ -95,9 +97,9 @@ class Evidence:
         return any(isinstance(surrogate.model, Classifier) for surrogate in self.surrogates)
 
     @property
-    def optimism(self) -> float:
+    def deviation_factor(self) -> float:
         """The factor by which confidence limits must enlarge the deviations of `predict`."""
-        return min(surrogate.optimism for surrogate in self.surrogates)
+        return min(surrogate.deviation_factor for surrogate in self.surrogates)
 
     def low_outliers(self) -> Floats:
         """Return the scores of the latest runs with a margin far below its prediction."""
@@ -116,8 +118,10 @@ class Evidence:
         points = Points(scores, self.scores.x(scores) if needs_x else scores)
         predictions = [surrogate.predict(points, with_deviation) for surrogate in surrogates]
         margins, deviations = np.transpose(predictions, (1, 0, 2))  # by threshold and point
-        # Confidence limits multiply by the common `optimism`, which restores each surrogate's own.
-        deviations *= [[surrogate.optimism / self.optimism] for surrogate in surrogates]
+        # Confidence limits multiply by the common `deviation_factor`, which restores each factor.
+        deviations *= [
+            [surrogate.deviation_factor / self.deviation_factor] for surrogate in surrogates
+        ]
         # Without deviations another margin may decide, but it has the same sign.
         z_scores = margins / deviations if with_deviation else margins
         deciding = z_scores.argmax(axis=0) if self.event.is_parallel else z_scores.argmin(axis=0)
@@ -143,7 +147,7 @@ class Evidence:
 
     @cached_property
     def pool(self) -> Pool:
-        usual_size, smaller_size = tuned.SEARCH_POOLS
+        usual_size, smaller_size = tuned.SEARCH_POOL_SIZES
         size = smaller_size if self.scores.d > tuned.INPUTS_FOR_SMALLER_POOL else usual_size
         return draw_pool(self.mixture, self.failure_model, size, self.rng(Stream.POOL))
 
@@ -165,7 +169,7 @@ class Evidence:
 
     def may_give_no_output(self, scores: Floats) -> Flags:
         """Tell which points lie in the *region without outputs*, which the search avoids."""
-        return self.no_output.chance(scores) > tuned.NO_OUTPUT_CHANCE
+        return self.no_output.chance(scores) > tuned.NO_OUTPUT_REGION_CHANCE
 
     def can_run(self, scores: Floats) -> Flags:
         return self.scores.is_feasible(scores) & ~self.may_give_no_output(scores)

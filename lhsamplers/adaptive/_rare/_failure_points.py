@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from ..._arrays import Floats, Values
-from .._scores import Scores
+from .._scores import NormalSpace
 from ._evidence import Evidence
 
 _MAX_POINTS, _STEPS, _FINITE_DIFFERENCE = 8, 15, 0.02
@@ -64,7 +64,7 @@ def _improve_along_rays(evidence: Evidence, points: Floats, directions: Floats) 
     return np.where(is_nearer[:, None], first_failures, points)
 
 
-def _distinct_rows(points: Floats, space: Scores) -> list[int]:
+def _distinct_rows(points: Floats, space: NormalSpace) -> list[int]:
     """Return one row for each region, the likeliest first.
 
     A point belongs to a likelier one's region if it is near that point, or beyond the plane that

@@ -65,13 +65,13 @@ class MarginSurrogate:
         batch_ends: list[int],
     ) -> None:
         self._runs, self._margins = runs, margins.values
-        if len(margins.values) > tuned.MOST_SEARCH_RUNS_FITTED:
+        if len(margins.values) > tuned.MAX_SEARCH_RUNS_FITTED:
             rows = _rows_to_fit(margins.values)
             runs, margins = runs.take(rows), margins._replace(values=margins.values[rows])
             batch_ends = [len(rows)]
         self._fitted_scores = runs.scores
         self.model = _best_model(fitter, design, runs, margins, batch_ends)
-        self.optimism = 1.0 if self.model is None else self.model.optimism
+        self.deviation_factor = 1.0 if self.model is None else self.model.deviation_factor
 
     def predict(self, points: Points, with_deviation: bool) -> tuple[Floats, Floats]:
         """Return the margins, and their standard deviations or zeros.
@@ -91,9 +91,9 @@ class MarginSurrogate:
         """Return the scores of the latest runs with a margin far below what the others predict."""
         if not isinstance(model := self.model, LimitState):
             return self._fitted_scores[:0]
-        is_outlier = model.errors < -tuned.SURPRISE_DEVIATIONS * model.errors.std()
+        is_outlier = model.errors < -tuned.MAX_ERROR_DEVIATIONS * model.errors.std()
         is_outlier &= model.residuals < -tuned.OUTLIER_RESIDUAL
-        latest = slice(-tuned.RUNS_WITHOUT_SURPRISE, None)
+        latest = slice(-tuned.RECENT_RUNS_CHECKED, None)
         return self._fitted_scores[latest][is_outlier[latest]]
 
     def _model_prediction(self, points: Points, with_deviation: bool) -> tuple[Floats, Floats]:
@@ -118,7 +118,7 @@ def _rows_to_fit(margins: Floats) -> Integers:
     for side in (margins <= 0, margins > 0):
         distance_ranks = np.lexsort([rng.permutation(side.sum()), abs(margins[side])]).argsort()
         ranks[side] = np.minimum(distance_ranks, rng.permutation(side.sum()))
-    return np.sort(ranks.argsort(kind="stable")[: tuned.MOST_SEARCH_RUNS_FITTED])
+    return np.sort(ranks.argsort(kind="stable")[: tuned.MAX_SEARCH_RUNS_FITTED])
 
 
 def _best_model(
@@ -132,7 +132,7 @@ def _best_model(
         return Classifier.best(runs.scores, fails)
     regression = fitter.fit(design, runs.x, margins, batch_ends)
     # A classifier competes only where the output is flat on the safe side.
-    if not has_both_sides or np.median(safe_margins) < tuned.FLAT_MARGIN * safe_margins.max():
+    if not has_both_sides or np.median(safe_margins) < tuned.FLAT_OUTPUT_RATIO * safe_margins.max():
         return regression
     classifier = Classifier.best(runs.scores, fails)
     return classifier if classifier.score > regression.score else regression

@@ -37,15 +37,15 @@ class Probability(NamedTuple):
         return half_width / self.value if self.value else np.inf
 
 
-def probability(
+def event_probability(
     evidence: Evidence, confidence: float, precision: float | None = None
 ) -> Probability:
     """Return the estimate from all the evidence.
 
     With a relative `precision`, the surrogate is integrated on further points than the pool's.
     """
-    if is_sampled(evidence):
-        value, low, high = by_sampling(evidence, confidence)
+    if uses_importance_sampling(evidence):
+        value, low, high = probability_by_sampling(evidence, confidence)
     else:
         value, low, high = _integrate_surrogate(evidence, confidence, precision)
         # While all runs lie on one side of the threshold, the surrogate cannot bound the other.
@@ -64,7 +64,7 @@ def probability(
         else:
             predicted_safe = _no_output_predicted_safe(evidence)
         high += _upper_limit(predicted_safe, confidence)
-        if not is_sampled(evidence):
+        if not uses_importance_sampling(evidence):
             low -= _upper_limit(_no_output_in_pool(evidence, predicted_to_fail=True), confidence)
     return Probability(value, max(low, 0), min(high, 1))
 
@@ -72,7 +72,7 @@ def probability(
 # By the surrogate.
 
 
-def by_surrogate(evidence: Evidence, confidence: float) -> Probability:
+def probability_by_surrogate(evidence: Evidence, confidence: float) -> Probability:
     """Return the surrogate's probability on the pool, with limits for the surrogate's error alone.
 
     The limits let all margins err the same way at once, which is conservative. They leave out the
@@ -80,27 +80,27 @@ def by_surrogate(evidence: Evidence, confidence: float) -> Probability:
     """
     if evidence.is_constant:
         return Probability(float(evidence.all_fail), 0, 1)
-    pool, shift = evidence.pool, _normal_quantile(confidence) * evidence.optimism
+    pool, shift = evidence.pool, _normal_quantile(confidence) * evidence.deviation_factor
     pool = pool._replace(deviations=pool.deviations * ~evidence.pool_without_output)
     return Probability(*(min(pool.failure_probabilities(k).mean(), 1) for k in (0, -shift, shift)))
 
 
-def is_trusted(evidence: Evidence) -> bool:
+def is_surrogate_trusted(evidence: Evidence) -> bool:
     """Tell whether the surrogate is a regression, and its 95% interval is narrow enough."""
     if evidence.is_classified or evidence.is_constant:
         return False
-    return by_surrogate(evidence, 0.95).relative_half_width <= tuned.TRUSTED_HALF_WIDTH
+    return probability_by_surrogate(evidence, 0.95).relative_half_width <= tuned.TRUSTED_HALF_WIDTH
 
 
 def _integrate_surrogate(
     evidence: Evidence, confidence: float, precision: float | None
 ) -> Probability:
-    """Return `by_surrogate`, widened by the errors of the integration and of P(feasible).
+    """Return the surrogate's probability, with the errors of the integration and of P(feasible).
 
     With a relative `precision`, the value comes from new pools. The surrogate's limits are then
     scaled in proportion to it.
     """
-    on_pool = by_surrogate(evidence, confidence)
+    on_pool = probability_by_surrogate(evidence, confidence)
     if evidence.is_constant or not on_pool.value:
         return on_pool
     integration_confidence = 1 - _INTEGRATION_SHARE_OF_MISSES * (1 - confidence)
@@ -132,7 +132,7 @@ def _bound_on_unseen_side(evidence: Evidence, confidence: float) -> float:
     The widened runs give one bound, and any that were made before the search give another.
     """
     roles, space = evidence.roles[evidence.has_output], evidence.scores
-    counts = np.array([np.isin(roles, WIDE_ROLES).sum(), (roles == Role.GIVEN).sum()])
+    counts = np.array([np.isin(roles, WIDE_ROLES).sum(), (roles == Role.PREEXISTING).sum()])
     # These are Clopper and Pearson's limits for no hit, under the distribution of those runs.
     widened_share, plain_share = (1 - ((1 - confidence) / 2) ** (1 / counts.clip(1))).clip(max=0.5)
     if space.transform.region is None:
@@ -151,22 +151,22 @@ def _bound_on_unseen_side(evidence: Evidence, confidence: float) -> float:
 
 def _sampled_terms(evidence: Evidence, is_counted: Flags) -> Floats:
     """Return the likelihood ratio of each importance-sampled run if it is counted, or else 0."""
-    return np.asarray((evidence.ratios * is_counted)[evidence.roles == Role.SAMPLED])
+    return np.asarray((evidence.ratios * is_counted)[evidence.roles == Role.IMPORTANCE_SAMPLED])
 
 
-def is_sampled(evidence: Evidence) -> bool:
+def uses_importance_sampling(evidence: Evidence) -> bool:
     """Tell whether the estimate comes from the importance-sampled runs, not from the surrogate."""
     terms = _sampled_terms(evidence, evidence.fails)
-    return len(terms) >= tuned.FEWEST_SAMPLED and bool(terms.any())
+    return len(terms) >= tuned.MIN_SAMPLED_RUNS and bool(terms.any())
 
 
-def effective_hits(evidence: Evidence) -> float:
+def effective_failures(evidence: Evidence) -> float:
     """Return Kish's effective sample size of the importance-sampled runs that failed."""
     terms = _sampled_terms(evidence, evidence.fails)
     return float(terms.sum() ** 2 / (terms @ terms)) if terms.any() else 0
 
 
-def by_sampling(evidence: Evidence, confidence: float) -> Probability:
+def probability_by_sampling(evidence: Evidence, confidence: float) -> Probability:
     """Return the weighted share of the importance-sampled runs that failed.
 
     A run without output counts as the surrogate predicts for the value, as safe for the lower

@@ -10,7 +10,7 @@ from ...design import Role
 from .._pool import draw_spread_out
 from .._scores import WIDENING, widened_log_ratios, widened_scores
 from ._evidence import Evidence
-from ._probability import by_surrogate
+from ._probability import probability_by_surrogate
 
 _CANDIDATES = 2**10
 
@@ -55,7 +55,9 @@ def on_edge_of_no_output(evidence: Evidence, count: int, rng: np.random.Generato
     """
     points = widened_scores(evidence.scores, 2 * _CANDIDATES, rng)
     chances = evidence.no_output.chance(points)
-    points = points[(chances > tuned.NO_OUTPUT_CHANCE) & (chances < tuned.EDGE_CHANCE)]
+    points = points[
+        (chances > tuned.NO_OUTPUT_REGION_CHANCE) & (chances < tuned.MAX_CHANCE_AT_EDGE)
+    ]
     return points[draw_spread_out(points, np.exp(widened_log_ratios(points)), count, rng)]
 
 
@@ -69,7 +71,7 @@ def exploring(evidence: Evidence, count: int, rng: np.random.Generator) -> Float
     """
     d = evidence.scores.d
     # This is the distance from the origin of a half-space with the estimated probability.
-    reliability_index = np.clip(-ndtri(by_surrogate(evidence, 0.95).value), 1, 5.5)
+    reliability_index = np.clip(-ndtri(probability_by_surrogate(evidence, 0.95).value), 1, 5.5)
     deviation = (reliability_index + 1.5) / 2.5
     points = deviation * rng.standard_normal((max(_CANDIDATES, 4 * count), d))
     max_radius = max(reliability_index + 2, deviation * d**0.5)
@@ -107,7 +109,7 @@ def testing(evidence: Evidence, count: int, rng: np.random.Generator) -> Floats:
 def _beside_boundary(evidence: Evidence, count: int, rng: np.random.Generator) -> Floats:
     """Return likely points with a small margin but a confident sign, and far from all runs."""
     pool = evidence.pool
-    is_confident = abs(pool.margins / (evidence.optimism * pool.deviations)) > 2
+    is_confident = abs(pool.margins / (evidence.deviation_factor * pool.deviations)) > 2
     rows = np.flatnonzero(is_confident & (evidence.runnable_ratios > 0))
     rows = rows[abs(pool.margins[rows]).argsort()[: len(rows) // 16]]
     rows = rows[draw_spread_out(pool.scores[rows], pool.ratios[rows], 8 * count, rng)]
@@ -166,7 +168,7 @@ def importance_sampled(
     The variance is least if a point is drawn by its likelihood ratio times the root of its chance
     of failure. A share is drawn uniformly from the pool instead, which bounds the ratios.
     """
-    pool, uniform_share, inflations = evidence.pool, tuned.BLIND_SHARE, tuned.SAMPLING_INFLATIONS
+    pool, uniform_share, inflations = evidence.pool, tuned.UNIFORM_SHARE, tuned.SAMPLING_INFLATIONS
     chances = np.full(len(pool.ratios), uniform_share / len(pool.ratios))
     for inflation in inflations:
         weights = pool.ratios * np.sqrt(ndtr(-pool.z_scores(0.5, inflation))) + 1e-300
@@ -188,7 +190,7 @@ def _candidates(
     """
     points = widened_scores(evidence.scores, max(_CANDIDATES, 4 * count), rng, deviation)
     chances = evidence.no_output.chance(points)
-    return points[chances <= max(tuned.NO_OUTPUT_CHANCE, np.sort(chances)[count])]
+    return points[chances <= max(tuned.NO_OUTPUT_REGION_CHANCE, np.sort(chances)[count])]
 
 
 def _farthest_from_runs(

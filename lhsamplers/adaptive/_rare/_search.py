@@ -9,10 +9,10 @@ from ... import _tuned as tuned
 from ..._arrays import Floats, Integers
 from ...design import Role
 from ...surrogates import LimitState
-from .._scores import Scores, widened_scores
+from .._scores import NormalSpace, widened_scores
 from . import _rules as rules
 from ._evidence import Evidence, Stream
-from ._probability import is_trusted
+from ._probability import is_surrogate_trusted
 
 
 class Batch(NamedTuple):
@@ -23,7 +23,7 @@ class Batch(NamedTuple):
     ratios: Floats
 
 
-def first_batch(space: Scores, runs_left: int, rng: np.random.Generator) -> Batch:
+def first_batch(space: NormalSpace, runs_left: int, rng: np.random.Generator) -> Batch:
     """Return a widened Latin hypercube, which leaves at least a third of the runs if it can."""
     ideal_size = max(20, min(4 * space.d, 2 * space.d + 10))
     affordable_size = max(runs_left // 2, min(space.d + 10, 2 * runs_left // 3), 1)
@@ -38,7 +38,7 @@ def next_batch(evidence: Evidence, size: int, max_runs: int, is_precise: bool) -
     the estimate `is_precise`, it tests the surrogate and stops. If the surrogate does not become
     trustworthy in time, the remaining runs are importance-sampled.
     """
-    runs_left, n_sampled = max_runs - evidence.n, evidence.count(Role.SAMPLED)
+    runs_left, n_sampled = max_runs - evidence.n, evidence.count(Role.IMPORTANCE_SAMPLED)
     rng = evidence.rng(Stream.NEXT_BATCH)
     if runs_left <= 0 or (n_sampled and is_precise):
         return None
@@ -47,15 +47,15 @@ def next_batch(evidence: Evidence, size: int, max_runs: int, is_precise: bool) -
     if not evidence.fails.any() or evidence.is_constant:
         if is_precise and not _needs_exploring(evidence):
             return None
-        size = max(size, evidence.n - tuned.MOST_SEARCH_RUNS_FITTED)
+        size = max(size, evidence.n - tuned.MAX_SEARCH_RUNS_FITTED)
         return _batch_before_any_failure(evidence, min(size, runs_left), rng)
     if n_sampled or _should_abandon_surrogate(evidence, max_runs):
         # Little is learnt from a few more runs, so these come in ever larger multiples of `size`.
-        min_count = max(tuned.FEWEST_SAMPLED, n_sampled // 2)
+        min_count = max(tuned.MIN_SAMPLED_RUNS, n_sampled // 2)
         count = min(size * math.ceil(min_count / size), runs_left)
         points, ratios = rules.importance_sampled(evidence, count, rng)
-        return Batch(points, np.full(count, Role.SAMPLED), ratios)
-    if evidence.n - evidence.count(Role.GIVEN) >= tuned.MOST_SEARCH_RUNS_FITTED:
+        return Batch(points, np.full(count, Role.IMPORTANCE_SAMPLED), ratios)
+    if evidence.n - evidence.count(Role.PREEXISTING) >= tuned.MAX_SEARCH_RUNS_FITTED:
         return None
     if is_precise and not len(evidence.low_outliers()):
         return _verification_batch(evidence, min(size, runs_left), rng)
@@ -65,7 +65,7 @@ def next_batch(evidence: Evidence, size: int, max_runs: int, is_precise: bool) -
 def _batch_before_any_failure(evidence: Evidence, size: int, rng: np.random.Generator) -> Batch:
     """Put half of the runs where the surrogate finds failure likeliest, and half at random."""
     learning = np.empty((0, evidence.scores.d))
-    if not evidence.is_constant and evidence.n < tuned.MOST_SEARCH_RUNS_FITTED:
+    if not evidence.is_constant and evidence.n < tuned.MAX_SEARCH_RUNS_FITTED:
         learning = rules.near_threshold(evidence, _count_multiples(2, evidence.n, size), rng)
     exploring = rules.wider_hypercube(evidence, size - len(learning), rng)
     return _assemble_batch(evidence, {Role.LEARNING: learning, Role.EXPLORING: exploring}, rng)
@@ -73,7 +73,7 @@ def _batch_before_any_failure(evidence: Evidence, size: int, rng: np.random.Gene
 
 def _learning_batch(evidence: Evidence, size: int, rng: np.random.Generator) -> Batch:
     """Put most runs near the threshold, two thirds of them at any outliers, and explore too."""
-    count = size - _count_multiples(tuned.EXPLORING_PERIOD, evidence.n, size)
+    count = size - _count_multiples(tuned.RUNS_PER_EXPLORING_RUN, evidence.n, size)
     tests = rules.near_outliers(evidence, count - _count_multiples(3, evidence.n, count), rng)
     learning = rules.near_threshold(evidence, count - len(tests), rng)
     exploring = rules.exploring(evidence, size - len(tests) - len(learning), rng)
@@ -137,12 +137,15 @@ def _should_abandon_surrogate(evidence: Evidence, max_runs: int) -> bool:
     base_runs, runs_per_input = tuned.RUNS_FOR_SURROGATE
     if evidence.n < min(max_runs // 2, base_runs + runs_per_input * evidence.scores.d):
         return False
-    if max_runs - evidence.n < tuned.FEWEST_SAMPLED:
+    if max_runs - evidence.n < tuned.MIN_SAMPLED_RUNS:
         return False
-    if evidence.count(Role.LEARNING) < tuned.FEWEST_LEARNING and not evidence.is_classified:
+    if evidence.count(Role.LEARNING) < tuned.MIN_LEARNING_RUNS and not evidence.is_classified:
         return False
     earlier = range(len(evidence.batch_sizes) - 1, 0, -1)[: tuned.UNTRUSTED_BATCHES]
-    return not (is_trusted(evidence) or any(is_trusted(evidence.after_batches(k)) for k in earlier))
+    return not (
+        is_surrogate_trusted(evidence)
+        or any(is_surrogate_trusted(evidence.after_batches(k)) for k in earlier)
+    )
 
 
 def _latest_runs_contradict_surrogate(evidence: Evidence) -> bool:
@@ -152,7 +155,7 @@ def _latest_runs_contradict_surrogate(evidence: Evidence) -> bool:
     its distance from the threshold. Smaller errors would not change the side of any point nearby.
     """
     batch_ends = np.cumsum(evidence.batch_sizes)
-    n_old_batches = int((batch_ends <= evidence.n - tuned.RUNS_WITHOUT_SURPRISE).sum())
+    n_old_batches = int((batch_ends <= evidence.n - tuned.RECENT_RUNS_CHECKED).sum())
     if not n_old_batches:
         return False
     n_old_runs = evidence.has_output[: batch_ends[n_old_batches - 1]].sum()
@@ -163,10 +166,10 @@ def _latest_runs_contradict_surrogate(evidence: Evidence) -> bool:
     for surrogate, margins in zip(old_surrogates, evidence.margins, strict=True):
         if isinstance(model := surrogate.model, LimitState):
             means, deviations = model.predict(latest_x, return_std=True)
-            errors = abs(model.on_scale(margins.values[n_old_runs:]) - means)
+            errors = abs(model.warp(margins.values[n_old_runs:]) - means)
             allowed_errors = np.maximum(
-                tuned.SURPRISE_DEVIATIONS * model.optimism * deviations,
-                tuned.SURPRISE_SHARE * np.maximum(abs(means), tuned.SURPRISE_LEAST_MARGIN),
+                tuned.MAX_ERROR_DEVIATIONS * model.deviation_factor * deviations,
+                tuned.MAX_RELATIVE_ERROR * np.maximum(abs(means), tuned.MARGIN_FLOOR),
             )
             if not (errors <= allowed_errors).all():
                 return True

@@ -8,7 +8,7 @@ import numpy as np
 from ..._arrays import Floats, Integers, ReadOnlyArrays, read_only
 from ..._checks import listing
 from ..._unit_cube import open_cube
-from ...design import unevenness
+from ...design import variance_of_cell_weights
 from ...inputs import Inputs, Transform
 
 
@@ -61,13 +61,15 @@ class Cells(ReadOnlyArrays):
         if self._inputs is None:
             return self.edges
         boundaries = np.full(self.edges.shape, np.nan)
-        for j, marginal in Transform(self._inputs, len(self.names)).free_continuous().items():
+        for j, marginal in (
+            Transform(self._inputs, len(self.names)).continuous_outside_blocks().items()
+        ):
             boundaries[j] = marginal.precise_quantile(self.edges[j], self._above[j])
         return read_only(boundaries)
 
     @cached_property
     def _unequal_inputs(self) -> Integers:
-        return np.flatnonzero(unevenness(self.probabilities))
+        return np.flatnonzero(variance_of_cell_weights(self.probabilities))
 
     @cached_property
     def _below(self) -> Floats:

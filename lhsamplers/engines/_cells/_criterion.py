@@ -23,7 +23,7 @@ from numpy.polynomial.legendre import leggauss
 from scipy.special import expit
 
 from ..._arrays import Floats
-from ...design import WeightMoments, unevenness, variance_of_total_weight
+from ...design import WeightMoments, variance_of_cell_weights, variance_of_total_weight
 from ._quantile_table import REACH, QuantileTable
 
 _ORDER = 8
@@ -154,7 +154,7 @@ class Layout:
         p = self.cells.probability
         squares = p * p
         self.sums = Sums(
-            float(unevenness(p)),
+            float(variance_of_cell_weights(p)),
             float((squares * self.cells.within).sum()),
             float((squares * self.cells.from_anchor).sum()),
         )

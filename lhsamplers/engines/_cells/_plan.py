@@ -10,7 +10,7 @@ from scipy import stats
 
 from ..._arrays import Floats, Integers
 from ..._exceptions import ConvergenceWarning, warn
-from ...design import Centre, unevenness
+from ...design import AnchorChoice, variance_of_cell_weights
 from ...inputs import Distribution, Transform, is_constant
 from ._cells import Cells
 from ._criterion import Criterion, Group, Layout, Profile
@@ -56,15 +56,15 @@ class CellPlan:
     def n_unequal_inputs(self) -> int:
         """The number of inputs whose cells are unequal."""
         if self.user_probabilities is not None:
-            return int(np.count_nonzero(unevenness(self.user_probabilities)))
+            return int(np.count_nonzero(variance_of_cell_weights(self.user_probabilities)))
         return sum(profile != _flat_profile(self._power) for profile in self._profiles.values())
 
     @cached_property
-    def centre(self) -> Centre:
+    def centre(self) -> AnchorChoice:
         """The position of the anchor: each input's mode, or its median where it has none."""
         steps = self._transform.steps()
         z = [0.5 if levels is None else _likeliest_level(levels) for levels in steps]
-        return Centre(np.array(z), self._modes)
+        return AnchorChoice(np.array(z), self._modes)
 
     def cells(self, n: int) -> Cells:
         if n not in self._cells:
@@ -123,7 +123,7 @@ class CellPlan:
 
     def _efficiency(self, probabilities: Floats) -> float:
         """Return the criterion at equal cells over that at these `probabilities`."""
-        if not unevenness(probabilities).any():
+        if not variance_of_cell_weights(probabilities).any():
             return 1.0
         sizes: Counter[tuple[Profile, bytes]] = Counter()
         for j, profile in self._profiles.items():

@@ -8,8 +8,15 @@ import numpy as np
 from ..._arrays import Flags, Floats, read_only
 from ..._checks import check_floats, listing, suggestion
 from ..._exceptions import WeightWarning, warn
-from ..._labels import by_label, counts_up, find, match, plain_labels, read_labelled
-from ...design import unevenness, variance_of_total_weight
+from ..._labels import (
+    are_default_labels,
+    by_label,
+    locate_labels,
+    match_labels,
+    plain_labels,
+    read_labelled,
+)
+from ...design import variance_of_cell_weights, variance_of_total_weight
 
 _SUM_TOLERANCE = 1e-6
 _MIN_PROBABILITY = 1e-30
@@ -87,15 +94,15 @@ def _from_table(probabilities: Any, names: tuple[str, ...]) -> Any:
         return probabilities
     array, input_labels = check_floats(table.array(), "probabilities").T, table.labels
     cell_labels = tuple(range(array.shape[1])) if table.index is None else plain_labels(table.index)
-    if set(find(input_labels, names)) <= {None}:
+    if set(locate_labels(input_labels, names)) <= {None}:
         array, input_labels, cell_labels = array.T, cell_labels, input_labels
-    array = array[:, match(cell_labels, None, "probabilities")]
-    positions = find(input_labels, names)
+    array = array[:, match_labels(cell_labels, None, "probabilities")]
+    positions = locate_labels(input_labels, names)
     if None not in positions and len(set(positions)) == len(positions):
         return {names[j]: row for j, row in zip(positions, array, strict=True) if j is not None}
-    if not counts_up(input_labels):
-        return array[match(input_labels, names, "probabilities", strict=True)]
-    if not counts_up(cell_labels):
+    if not are_default_labels(input_labels):
+        return array[match_labels(input_labels, names, "probabilities", strict=True)]
+    if not are_default_labels(cell_labels):
         warn(
             f"`probabilities` has the columns {listing(cell_labels)}, but the inputs are "
             f"{listing(names)}, so its rows are taken for the inputs, in their order. Name its "
@@ -128,7 +135,7 @@ def _check_row(row: Floats, label: str) -> Floats:
 
 def _check_weights(table: Floats) -> None:
     """Warn of, or refuse, cells whose weights are too variable for a reliable estimate."""
-    uneven = unevenness(table)
+    uneven = variance_of_cell_weights(table)
     variance = variance_of_total_weight(uneven, table.shape[1])
     if variance <= _WARNING_VARIANCE:
         return

@@ -12,19 +12,19 @@ from ..._checks import listing
 from ..._exceptions import BiasWarning, ConvergenceWarning, ErrorBarWarning
 from ..._progress import progress_bar
 from ..._unit_cube import open_cube
-from ...adaptive import chance_to_fail, rng_after
+from ...adaptive import chance_of_no_output, rng_from_runs
 from ...design import Runs, is_adaptive, is_finite_row, select_outputs
-from ...inputs import Inputs, inputs_from_samples, unlinked_columns
-from ...surrogates import Effort, Model, self_validated
+from ...inputs import Inputs, independent_sample_columns, inputs_from_samples
+from ...surrogates import Effort, Model, fit_validated_models
 from ...targets import (
     Emulator,
     Measurements,
     Particles,
     Posterior,
     Residuals,
-    checked_sample,
+    add_local_fit,
     rank_coordinates,
-    refocused,
+    sample_posterior,
 )
 from .._fit import cached, finite_part, fit_of
 from ._observed import Observed
@@ -34,11 +34,11 @@ from ._result import LIMITS, Calibration, FittedOutputs, Note, as_numbers
 _PROBES = 1024
 # The other constants were set once, for the reasons given, and were not tuned.
 #: Fewer measurements give a standard deviation only to within a factor of two.
-_FEWEST_FOR_A_NOISE_LEVEL = 5
+_MIN_FOR_A_NOISE_LEVEL = 5
 #: With fewer, the test of the residuals' autocorrelation cannot reach its level.
-_FEWEST_FOR_A_PATTERN = 12
+_MIN_FOR_A_PATTERN = 12
 #: Fewer distinct samples give a mean only to within a tenth of a standard deviation.
-_FEWEST_DISTINCT = 100
+_MIN_DISTINCT = 100
 
 
 class Marginal(NamedTuple):
@@ -67,25 +67,28 @@ def posterior_of(
 
     def local_models(x: Values, y: Floats) -> Sequence[Model]:
         """Fit a `Surrogate` without `inputs`, so that it takes its scales from these points."""
-        validated = self_validated(regressor, x, y, None, prior.names, effort)
+        validated = fit_validated_models(regressor, x, y, None, prior.names, effort)
         return validated[1] if validated else []
 
     emulator = Emulator([integrator.model for integrator in fit.integrators], fit.y)
     if is_adaptive(runs.design):  # other runs do not crowd around the posterior
-        emulator = refocused(emulator, fit.x, measurements, local_models)
+        emulator = add_local_fit(emulator, fit.x, measurements, local_models)
     return Posterior(prior, emulator, measurements)
 
 
 def calibrate(runs: Runs, prior: Inputs, observed: Observed, regressor: Any) -> Calibration:
     """Sample the posterior from the runs that did not fail, and diagnose it, but do not warn."""
-    posterior, rng = posterior_of(runs, prior, observed, regressor, Effort()), rng_after(runs, 1)
+    posterior, rng = (
+        posterior_of(runs, prior, observed, regressor, Effort()),
+        rng_from_runs(runs, 1),
+    )
     with progress_bar(None, "Sampling the posterior", " sweeps") as advance:
-        points, converged = checked_sample(posterior, rng, advance)
+        points, converged = sample_posterior(posterior, rng, advance)
         u, samples = posterior.inputs_at(points)
         best = posterior.best_fitting(points)
         # The posterior that an exact surrogate would give shows what more runs could gain.
         exact = Particles(posterior.with_exact_surrogate(points[best]), _PROBES, rng, 1, advance)
-        _, exact_samples = posterior.inputs_at(exact.settled_draws(2))
+        _, exact_samples = posterior.inputs_at(exact.draws_after_burn_in(2))
     prior_samples = prior.transform(open_cube(stats.qmc.Sobol(prior.d, rng=0).random(len(points))))
     reducible = np.array(list(map(_reducible_share, samples.T, exact_samples.T, prior_samples.T)))
     without_effect = _inputs_without_effect(posterior, points, samples, prior_samples)
@@ -107,7 +110,7 @@ def calibrate(runs: Runs, prior: Inputs, observed: Observed, regressor: Any) -> 
         notes.append(Note(f"The noise has an inferred standard deviation of {by_output}."))
     notes.append(_surrogate_width(prior.names, reducible))
     notes.append(Note("The intervals hold if the model can match reality to within the noise."))
-    unchanged = without_effect & set(unlinked_columns(prior))
+    unchanged = without_effect & set(independent_sample_columns(prior))
     return Calibration(
         samples=samples,
         best=samples[best],
@@ -177,7 +180,7 @@ def _continuous_marginals(
 
 
 def _poor_sampling(converged: bool, marginals: list[Marginal]) -> Iterator[Note]:
-    if any(len(np.unique(marginal.posterior)) < _FEWEST_DISTINCT for marginal in marginals):
+    if any(len(np.unique(marginal.posterior)) < _MIN_DISTINCT for marginal in marginals):
         yield Note(
             "The posterior has few distinct samples, so its figures are rough. If the prior is an "
             "earlier posterior, calibrate the first prior to all the measurements at once.",
@@ -194,11 +197,11 @@ def _poor_sampling(converged: bool, marginals: list[Marginal]) -> Iterator[Note]
 
 def _scarce_measurements(measurements: Measurements) -> Iterator[Note]:
     outputs = measurements.outputs
-    scarce = [name for name in outputs if outputs[name].size < _FEWEST_FOR_A_NOISE_LEVEL]
+    scarce = [name for name in outputs if outputs[name].size < _MIN_FOR_A_NOISE_LEVEL]
     if scarce and measurements.is_inferred:
         yield Note(
             f"The noise of {listing(scarce)} is inferred from fewer than "
-            f"{_FEWEST_FOR_A_NOISE_LEVEL} measurements, which cannot tell it from a misfit, so the "
+            f"{_MIN_FOR_A_NOISE_LEVEL} measurements, which cannot tell it from a misfit, so the "
             "intervals rest on a guess. Give `noise`.",
             ErrorBarWarning,
         )
@@ -234,7 +237,7 @@ def _misfit(residuals: Residuals, measurements: Measurements) -> Iterator[Note]:
     patterned = [
         name
         for name, r in by_output.items()
-        if len(r) >= _FEWEST_FOR_A_PATTERN
+        if len(r) >= _MIN_FOR_A_PATTERN
         and r[1:] @ r[:-1] / np.maximum(r @ r, len(r)) > critical_value / np.sqrt(len(r))
     ]
     if patterned:
@@ -305,7 +308,7 @@ def separate_modes(marginals: list[Marginal]) -> Iterator[Note]:
 
 def _failed_runs(runs: Runs, samples: Values) -> Iterator[Note]:
     if count := np.sum(~is_finite_row(runs.y)):
-        share = chance_to_fail(runs, samples).mean()
+        share = chance_of_no_output(runs, samples).mean()
         yield Note(
             f"{count} of the {len(runs)} runs failed and were dropped. About {share:.0%} of the "
             "posterior lies where the model seems to fail, and rests on extrapolation there.",

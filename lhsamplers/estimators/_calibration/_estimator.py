@@ -6,17 +6,17 @@ import numpy as np
 
 from ... import _tuned as tuned
 from ..._checks import check_count, check_flag
-from ..._exceptions import keeping_runs, warn
+from ..._exceptions import attaching_runs_to_errors, warn
 from ..._threads import one_blas_thread
 from ...adaptive import Search, calibrating_batch
-from ...design import Design, Runs, check_finite, check_runs, is_finite_row
-from ...engines import as_engine, design_of_about
+from ...design import Design, Runs, check_finite_outputs, check_runs, is_finite_row
+from ...engines import as_engine, design_near_size
 from ...inputs import Inputs
 from ...surrogates import Effort
 from .. import _wording as wording
 from .._base import WithTell, check_sampler, first_batch_size
 from .._failure_codes import warn_of_failure_codes
-from .._fit import FEWEST_FITTED_RUNS, cached, check_surrogate, inputs_for
+from .._fit import MIN_FITTED_RUNS, cached, check_surrogate, inputs_for
 from .._refine import check_some_vary
 from ._analysis import calibrate, posterior_of
 from ._observed import Observed
@@ -152,13 +152,13 @@ class CalibrationEstimator(WithTell):
             The posterior.
         """
         check_runs(runs, "runs")
-        with keeping_runs(lambda: runs), one_blas_thread():
+        with attaching_runs_to_errors(lambda: runs), one_blas_thread():
             regressor, observed = self._checked_parameters()
             if not check_flag(drop_failed, "drop_failed"):
-                check_finite(runs)
-            if (count := is_finite_row(runs.y).sum()) < FEWEST_FITTED_RUNS:
+                check_finite_outputs(runs)
+            if (count := is_finite_row(runs.y).sum()) < MIN_FITTED_RUNS:
                 raise ValueError(
-                    f"A calibration needs at least {FEWEST_FITTED_RUNS} runs with outputs, not "
+                    f"A calibration needs at least {MIN_FITTED_RUNS} runs with outputs, not "
                     f"{count}."
                 )
             warn_of_failure_codes(runs)
@@ -211,20 +211,20 @@ class CalibrationEstimator(WithTell):
 class _PosteriorSearch(Search):
     """One call of the estimator, whose arguments it checks before any run."""
 
-    fewest_runs = FEWEST_FITTED_RUNS
+    min_runs = MIN_FITTED_RUNS
 
     def __init__(self, estimator: CalibrationEstimator, n: int, finished: Runs | None) -> None:
         self._estimator = estimator
         self._regressor, self._observed = estimator._checked_parameters()
-        super().__init__(check_count(n, "n", FEWEST_FITTED_RUNS), "n", finished)
-        if n > (limit := tuned.MOST_CONDITIONED_RUNS):
+        super().__init__(check_count(n, "n", MIN_FITTED_RUNS), "n", finished)
+        if n > (limit := tuned.MAX_CONDITIONED_RUNS):
             raise ValueError(f"`n` is {n}, but a surrogate takes at most {limit} runs.")
         if finished is not None:
             estimator._prior(finished)
-            if len(finished) < FEWEST_FITTED_RUNS:
+            if len(finished) < MIN_FITTED_RUNS:
                 raise ValueError(
                     f"`finished` has {len(finished)} runs, but the first surrogate needs "
-                    f"{FEWEST_FITTED_RUNS}. Add to them with the sampler's `extend`."
+                    f"{MIN_FITTED_RUNS}. Add to them with the sampler's `extend`."
                 )
         elif estimator.sampler is None:
             raise ValueError("This needs the estimator's `sampler`, whose inputs are the prior.")
@@ -237,11 +237,13 @@ class _PosteriorSearch(Search):
         estimator, observed = self._estimator, self._observed
         if runs is None:
             engine = as_engine(estimator.sampler)
-            size = first_batch_size(tuned.FIRST_CALIBRATION_RUNS_PER_INPUT * engine.d, self.most)
-            design = design_of_about(engine, size, 1, self.most)
+            size = first_batch_size(
+                tuned.FIRST_CALIBRATION_RUNS_PER_INPUT * engine.d, self.max_runs
+            )
+            design = design_near_size(engine, size, 1, self.max_runs)
             check_some_vary(design, "there is nothing to calibrate")
             return design
-        if not (count := self.next_count(runs, estimator.batch_size)):
+        if not (count := self.next_batch_size(runs, estimator.batch_size)):
             return None
         prior = estimator._prior(runs)
         posterior = posterior_of(runs, prior, observed, self._regressor, _BETWEEN_BATCHES)

@@ -9,17 +9,25 @@ from scipy.linalg import block_diag, solve_triangular
 
 from ..._arrays import Flags, Floats, Integers
 from ..._checks import brief, check_floats, listing, suggestion
-from ..._labels import Labels, are_names, as_positions, by_label, counts_up, match, read_labelled
+from ..._labels import (
+    Labels,
+    are_default_labels,
+    are_names,
+    by_label,
+    default_label_order,
+    match_labels,
+    read_labelled,
+)
 from ...design import (
     Runs,
     as_record,
     axis_of,
     column_names,
     columns_by_name,
-    entries,
-    given_labels,
-    has_names,
+    has_output_names,
     is_finite_row,
+    iter_named_values,
+    labels_or_name_of,
     output_columns,
 )
 from ...targets import Measurements
@@ -86,7 +94,7 @@ class Observed:
         if (counts := np.bincount(columns)).max() > 1:
             raise ValueError(f"`observed` gives the output {labels[counts.argmax()]!r} twice.")
         by_name = columns_by_name(labels)
-        if not (has_names(runs) or self.names):
+        if not (has_output_names(runs) or self.names):
             by_name = {"y": np.arange(len(labels))}
         places = {name: np.flatnonzero(np.isin(columns, part)) for name, part in by_name.items()}
         # In the order of a curve's steps, along which residuals are tested for a pattern.
@@ -158,7 +166,11 @@ def _split_by_name(value: Any, argument: str) -> dict[str, Any] | None:
     named: dict[str, Any] = {}
     for key, part in record.items():
         # Only nested dicts are flattened: `entries` would sort a Series, or take a matrix apart.
-        named |= dict(entries({key: part}, True)) if isinstance(part, Mapping) else {str(key): part}
+        named |= (
+            dict(iter_named_values({key: part}, True))
+            if isinstance(part, Mapping)
+            else {str(key): part}
+        )
     return named
 
 
@@ -184,10 +196,10 @@ def _read_output_noise(output: _MeasuredOutput, noise: Any, argument: str) -> Fl
     if (table := read_labelled(noise, argument)) is not None:
         labels, is_frame = output.labels or range(size), table.columns is not None
         noise = by_label(noise, labels, argument, noun)
-        if is_frame and table.index is not None and not counts_up(tuple(table.index)):
-            noise = noise[match(table.index, labels, f"{argument}.index", noun)]
+        if is_frame and table.index is not None and not are_default_labels(tuple(table.index)):
+            noise = noise[match_labels(table.index, labels, f"{argument}.index", noun)]
         elif is_frame and len(noise) == size:  # its rows are in its columns' order
-            noise = noise[match(table.labels, labels, argument, noun, report=str)]
+            noise = noise[match_labels(table.labels, labels, argument, noun, report=str)]
     numbers = _as_floats(noise, argument)
     if numbers.shape in ((), output.values.shape, (size,)):
         return np.broadcast_to(numbers.ravel(), size)
@@ -245,9 +257,9 @@ def _match_columns(runs: Runs, name: str, output: _MeasuredOutput) -> Integers:
     if index is None:
         return columns.ravel()
     # Without an axis, an index must name the outputs, or number them, or at least rise.
-    if name == _UNNAMED and not has_names(runs) and given_labels(runs):
-        return np.argsort(match(index, given_labels(runs), argument, "outputs"))
-    if (places := as_positions(index)) is not None:
+    if name == _UNNAMED and not has_output_names(runs) and labels_or_name_of(runs):
+        return np.argsort(match_labels(index, labels_or_name_of(runs), argument, "outputs"))
+    if (places := default_label_order(index)) is not None:
         return columns.ravel()[np.argsort(places)]
     if (np.argsort(index, kind="stable") != np.arange(columns.size)).any():
         raise ValueError(
@@ -260,7 +272,7 @@ def _match_columns(runs: Runs, name: str, output: _MeasuredOutput) -> Integers:
 def _is_default_index(labels: Labels, axis: tuple[float, ...]) -> bool:
     """Return whether the index is 0, 1, 2, ... over a whole curve, as a Series has by default."""
     are_integers = all(type(label) is int for label in labels)
-    return len(labels) == len(axis) and are_integers and counts_up(labels)
+    return len(labels) == len(axis) and are_integers and are_default_labels(labels)
 
 
 def _match_steps(labels: Labels, axis: Floats, argument: str) -> Integers:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 #: The probabilities at the ends of a credible interval.
 LIMITS = (0.025, 0.975)
-_MOST_CATEGORIES_SHOWN = 5
+_MAX_CATEGORIES_SHOWN = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,7 +206,7 @@ def _likeliest_categories(posterior: Values, prior: Values) -> str:
     """Return a list, as text, of their posterior and prior probabilities."""
     labels, counts = np.unique(list(map(str, posterior)), return_counts=True)
     prior_labels, texts = np.array(list(map(str, prior))), []
-    for k in np.argsort(-counts, kind="stable")[:_MOST_CATEGORIES_SHOWN]:
+    for k in np.argsort(-counts, kind="stable")[:_MAX_CATEGORIES_SHOWN]:
         share, prior_share = counts[k] / len(posterior), np.mean(prior_labels == labels[k])
         texts.append(f"{labels[k]} {share:.0%} (prior {prior_share:.0%})")
     return ", ".join(texts)

@@ -11,20 +11,20 @@ from scipy.stats import qmc
 
 from ... import _tuned as tuned
 from ..._checks import brief, check_count, check_flag, check_option, is_number, listing
-from ..._exceptions import ConvergenceWarning, keeping_runs, warn
+from ..._exceptions import ConvergenceWarning, attaching_runs_to_errors, warn
 from ..._threads import one_blas_thread
 from ...adaptive import (
     WIDENING,
     Evidence,
-    Scores,
+    NormalSpace,
     Search,
-    by_sampling,
-    by_surrogate,
-    effective_hits,
+    effective_failures,
+    event_probability,
     first_batch,
-    is_sampled,
     next_batch,
-    probability,
+    probability_by_sampling,
+    probability_by_surrogate,
+    uses_importance_sampling,
 )
 from ...design import (
     Adaptive,
@@ -34,7 +34,7 @@ from ...design import (
     Threshold,
     adaptive_batch,
     as_adaptive,
-    check_finite,
+    check_finite_outputs,
     check_runs,
     column_names,
     inputs_of,
@@ -42,13 +42,13 @@ from ...design import (
     output_columns,
     sample_of,
 )
-from ...engines import as_engine, seed_from
+from ...engines import as_engine, seed_from_engine
 from ...inputs import Transform
 from ...surrogates import LimitStateFitter
 from .. import _wording as wording
 from .._base import WithAskAndTell, check_confidence, check_sampler, issue_warnings
 from .._estimate import Estimate, with_note
-from .._fit import FEWEST_FITTED_RUNS, check_surrogate
+from .._fit import MIN_FITTED_RUNS, check_surrogate
 from .._stopping import Tolerance, check_tolerance, interim_confidence
 from ._result import RareEventEstimate, final_estimate, interim_estimate
 
@@ -166,7 +166,7 @@ class RareEventEstimator(WithAskAndTell):
         self.confidence = confidence
 
     def _search(self, n: int, finished: Runs | None, tolerance: Tolerance | None) -> "_EventSearch":
-        return _EventSearch(self, check_count(n, "n", FEWEST_FITTED_RUNS), "n", finished, tolerance)
+        return _EventSearch(self, check_count(n, "n", MIN_FITTED_RUNS), "n", finished, tolerance)
 
     def estimate(self, n: int, *, finished: Runs | None = None) -> RareEventEstimate:
         """Spend at most `n` runs. It stops sooner once the interval is within 1% of the value.
@@ -218,7 +218,7 @@ class RareEventEstimator(WithAskAndTell):
             If it was not.
         """
         tolerance = check_tolerance(atol, rtol)
-        max_runs = check_count(max_runs, "max_runs", FEWEST_FITTED_RUNS)
+        max_runs = check_count(max_runs, "max_runs", MIN_FITTED_RUNS)
         search = _EventSearch(self, max_runs, "max_runs", finished, tolerance)
         estimate = search.result(search.run(self.integrand))
         excess = tolerance.excess(estimate)
@@ -229,7 +229,7 @@ class RareEventEstimator(WithAskAndTell):
                 "neither the surrogate nor its integration can be refined any further."
             )
         if excess > 1:
-            with keeping_runs(lambda: estimate.runs):
+            with attaching_runs_to_errors(lambda: estimate.runs):
                 warn(verdict, ConvergenceWarning)
         estimate = replace(estimate, confidence=float(self.confidence), converged=excess <= 1)
         return issue_warnings(with_note(estimate, verdict))
@@ -251,12 +251,12 @@ class RareEventEstimator(WithAskAndTell):
             The probability, its confidence interval, and the runs.
         """
         check_runs(runs, "runs")
-        drop_failed, fewest = check_flag(drop_failed, "drop_failed"), _EventSearch.fewest_runs
+        drop_failed, fewest = check_flag(drop_failed, "drop_failed"), _EventSearch.min_runs
         if len(runs) < fewest:
             raise ValueError(f"This needs at least {fewest} runs, not {len(runs)}.")
         search = _EventSearch(self, len(runs), "n", runs, None)
         if not drop_failed:
-            check_finite(runs)
+            check_finite_outputs(runs)
         runs = search.adopted(runs)
         if (count := search.evidence(runs).has_output.sum()) < fewest:
             raise ValueError(
@@ -269,7 +269,7 @@ class RareEventEstimator(WithAskAndTell):
 class _EventSearch(Search):
     """One call of the estimator, in which `max_runs` is the argument called `name`."""
 
-    fewest_runs = FEWEST_FITTED_RUNS // 2
+    min_runs = MIN_FITTED_RUNS // 2
 
     def __init__(
         self,
@@ -286,7 +286,7 @@ class _EventSearch(Search):
         confidence = check_confidence(estimator.confidence)
         self._confidence = confidence if tolerance is None else interim_confidence(confidence)
         self._tolerance = tolerance or _DEFAULT_TOLERANCE
-        self._scores = scores = Scores(_transform(estimator.sampler, finished))
+        self._scores = scores = NormalSpace(_transform(estimator.sampler, finished))
         if not scores.d:
             raise ValueError("All inputs are constant, so the model either fails or does not.")
         # The fitter takes its scales from points that span the region of the search.
@@ -311,25 +311,28 @@ class _EventSearch(Search):
 
     def _is_precise(self, evidence: Evidence, interim: Estimate) -> bool:
         allowed = self._relative_tolerance(float(interim))
-        if is_sampled(evidence):
-            half_width = by_sampling(evidence, self._confidence).relative_half_width
-            return half_width < allowed and effective_hits(evidence) >= tuned.FEWEST_HITS
+        if uses_importance_sampling(evidence):
+            half_width = probability_by_sampling(evidence, self._confidence).relative_half_width
+            return (
+                half_width < allowed
+                and effective_failures(evidence) >= tuned.MIN_EFFECTIVE_FAILURES
+            )
         if not evidence.fails.any():
             return bool(interim.interval[1] <= self._tolerance.atol)
-        half_width = by_surrogate(evidence, self._confidence).relative_half_width
+        half_width = probability_by_surrogate(evidence, self._confidence).relative_half_width
         return half_width < _SURROGATE_SHARE * allowed
 
     def next_batch(self, runs: Runs | None) -> Design | None:
         batch = None
         if runs is None:
-            rng = np.random.default_rng(seed_from(as_engine(self._sampler)))
-            batch = first_batch(self._scores, self.most, rng)
-        elif len(runs) < self.most:
+            rng = np.random.default_rng(seed_from_engine(as_engine(self._sampler)))
+            batch = first_batch(self._scores, self.max_runs, rng)
+        elif len(runs) < self.max_runs:
             evidence = self.evidence(runs)
-            rough = probability(evidence, self._confidence)
+            rough = event_probability(evidence, self._confidence)
             self._interims.append(interim_estimate(evidence, runs, rough, self._confidence))
             is_precise = self._is_precise(evidence, self._interims[-1])
-            batch = next_batch(evidence, self._batch_size, self.most, is_precise)
+            batch = next_batch(evidence, self._batch_size, self.max_runs, is_precise)
         if batch is None:
             return None
         kind = Adaptive(
@@ -344,10 +347,10 @@ class _EventSearch(Search):
     @one_blas_thread()
     def result(self, runs: Runs) -> RareEventEstimate:
         """Integrate the last surrogate as precisely as the tolerance needs."""
-        with keeping_runs(lambda: runs):
+        with attaching_runs_to_errors(lambda: runs):
             evidence, confidence = self.evidence(runs), self._confidence
-            allowed = self._relative_tolerance(probability(evidence, confidence).value)
-            precise = probability(evidence, confidence, _INTEGRATION_SHARE * allowed)
+            allowed = self._relative_tolerance(event_probability(evidence, confidence).value)
+            precise = event_probability(evidence, confidence, _INTEGRATION_SHARE * allowed)
             last = interim_estimate(evidence, runs, precise, confidence)
             earlier = tuple(interim for interim in self._interims if len(interim.runs) < len(runs))
             return final_estimate(evidence, runs, replace(last, _earlier=earlier))

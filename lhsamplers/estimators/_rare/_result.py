@@ -8,20 +8,20 @@ import numpy as np
 from ... import _tuned as tuned
 from ..._arrays import Values
 from ..._checks import listing
-from ..._tables import Table, abridged
+from ..._tables import Table, abridged_range
 from ...adaptive import (
     WIDE_ROLES,
     Evidence,
     Probability,
-    by_surrogate,
-    effective_hits,
+    effective_failures,
     failure_points_of_runs,
     failure_points_of_surrogate,
-    is_sampled,
-    is_trusted,
+    is_surrogate_trusted,
+    probability_by_surrogate,
     probability_without_output,
+    uses_importance_sampling,
 )
-from ...design import Event, Role, Runs, column_names, has_names, select_outputs
+from ...design import Event, Role, Runs, column_names, has_output_names, select_outputs
 from .. import _wording as wording
 from .._estimate import Estimate, error_from_limits
 
@@ -71,13 +71,13 @@ class RareEventEstimate(Estimate):
         return self._without_other_outputs()[output]
 
     def _label(self, place: int) -> str:
-        is_named = has_names(self.runs) or len(self._event.thresholds) > 1
+        is_named = has_output_names(self.runs) or len(self._event.thresholds) > 1
         names = column_names(self.runs)
         conditions = [
             f"{names[column] if is_named else 'y'} {'>' if exceedance else '<='} {at:.15g}"
             for at, exceedance, column in self._event.thresholds
         ]
-        shown = ["..." if k is None else conditions[k] for k in abridged(len(conditions), 4)]
+        shown = ["..." if k is None else conditions[k] for k in abridged_range(len(conditions), 4)]
         return f"P({(' and ' if self._event.is_parallel else ' or ').join(shown)})"
 
     def _places_shown(self) -> list[int | None]:
@@ -86,7 +86,7 @@ class RareEventEstimate(Estimate):
     def _failure_tables(self) -> list[Table]:
         points, names = self.failure_points[:_POINTS_SHOWN], self.runs.design.names
         rows = [["most likely failure", *(f"point {k + 1}" for k in range(len(points)))]]
-        for j in abridged(len(names), _INPUTS_SHOWN):
+        for j in abridged_range(len(names), _INPUTS_SHOWN):
             cells = ["..."] * (1 + len(points)) if j is None else [names[j], *points[:, j]]
             rows.append([f"{x:.5g}" if isinstance(x, float) else str(x) for x in cells])
         return [Table(rows)] if len(points) else []
@@ -111,8 +111,8 @@ def interim_estimate(
 ) -> Estimate:
     value, low, high = map(float, probability)
     basis = "the uncertainty of a surrogate of the threshold, and its importance sampling"
-    if is_sampled(evidence):
-        count = evidence.count(Role.SAMPLED)
+    if uses_importance_sampling(evidence):
+        count = evidence.count(Role.IMPORTANCE_SAMPLED)
         basis = f"the spread of {count} importance-sampled runs, as the surrogate fitted too poorly"
     return Estimate(
         value=value,
@@ -138,7 +138,7 @@ def _event_runs(evidence: Evidence, runs: Runs) -> Runs:
 def final_estimate(evidence: Evidence, runs: Runs, last: Estimate) -> RareEventEstimate:
     """Return the `last` of the interim estimates, with its cautions and its failure points."""
     has_both_sides = evidence.fails.any() and not evidence.all_fail
-    if has_both_sides and not is_sampled(evidence) and is_trusted(evidence):
+    if has_both_sides and not uses_importance_sampling(evidence) and is_surrogate_trusted(evidence):
         points = failure_points_of_surrogate(evidence)
     else:
         points = failure_points_of_runs(evidence)
@@ -175,14 +175,14 @@ def _gravest_caution(evidence: Evidence, runs: Runs) -> str:
             "Every run failed, so this is no rare event. Check `at`, and `exceedance`, which "
             "chooses the side of it."
         )
-    if evidence.count(Role.SAMPLED) >= tuned.FEWEST_SAMPLED:
-        if not (hits := effective_hits(evidence)):
+    if evidence.count(Role.IMPORTANCE_SAMPLED) >= tuned.MIN_SAMPLED_RUNS:
+        if not (hits := effective_failures(evidence)):
             cause = "The surrogate fits too poorly, and none of the importance-sampled runs failed"
             return f"{cause}, {may_be_larger}"
-        if hits < tuned.FEWEST_HITS:
+        if hits < tuned.MIN_EFFECTIVE_FAILURES:
             cause = f"The importance-sampled runs that failed count as only {hits:.0f}"
             return f"{cause} of equal weight, {may_be_larger}"
-    elif not is_trusted(evidence):
+    elif not is_surrogate_trusted(evidence):
         return (
             "The surrogate is unsure where the threshold lies, and too few runs were importance-"
             f"sampled to make up for it, so even the interval is rough. Go on {_MORE_RUNS}."
@@ -190,7 +190,7 @@ def _gravest_caution(evidence: Evidence, runs: Runs) -> str:
     elif len(evidence.low_outliers()):
         cause = "One of the last runs came far nearer to failure than the surrogate can explain"
         return f"{cause}, {may_be_larger}"
-    if evidence.unrun_probability > by_surrogate(evidence, 0.95).value / 10:
+    if evidence.unrun_probability > probability_by_surrogate(evidence, 0.95).value / 10:
         return (
             "Some categories of the inputs were never run, so the upper limit counts all of their "
             f"probability. Go on {_MORE_RUNS}."
@@ -202,7 +202,7 @@ def _gravest_caution(evidence: Evidence, runs: Runs) -> str:
             f"All runs gave the same value of {names}, so the result takes that to hold "
             "everywhere. Return a margin whose size tells how near a run came to failing."
         )
-    if exploring < tuned.FEWEST_WIDE_PER_INPUT * evidence.scores.d:
+    if exploring < tuned.MIN_WIDE_PER_INPUT * evidence.scores.d:
         subject = f"Only {exploring} runs have" if exploring else "No run has"
         return (
             f"{subject} searched the tails of the {evidence.scores.d} inputs, so a further failure "

@@ -17,17 +17,17 @@ from ...design import (
     Design,
     Runs,
     batch_of,
-    gather,
-    in_order_of,
-    labels_of,
+    column_labels_of,
+    merge_parts,
+    reorder_columns,
+    reorder_outputs,
+    run_anchor_or_spares,
     sample_of,
-    trying_anchors,
-    with_outputs_in,
 )
 from .._collector import OutputCollector
 from .._command._command import Command, declared_outputs
 from .._command._deck_review import faults_of_earlier_releases
-from .._declared import Declared
+from .._declared import DeclaredOutputs
 from .._model import Options
 from ._database import (
     VERSION,
@@ -66,7 +66,7 @@ class Checkpoint:
         self._path, func, is_new_study = path, options.func, not outputs.finished.any()
         points = PointIndex(design, by_id)
         identity = Identity(
-            path, func, options.model_id, design.names, sample_of(design).only_slice
+            path, func, options.model_id, design.names, sample_of(design).slice_index
         )
         with snapshot(path) as copy:
             models = identity.matching_models(copy.models)
@@ -76,7 +76,7 @@ class Checkpoint:
             _check_writable(path)
         output_set.warn_of_changes(self.recalled.n_incomplete)
         if self.recalled.n_matching:
-            Overview(path, models, []).warn_of_earlier_runs(func, design)
+            CheckpointSummary(path, models, []).warn_of_earlier_release(func, design)
         identity.warn_of_what_is_not_compared(models)
         if is_new_study and self.recalled.n_unmatched and not self.recalled.n_matching:
             warn(
@@ -160,7 +160,7 @@ def read_checkpoint(path: str | os.PathLike[str], design: Design | int = -1) -> 
     return stored_runs(file, design, declared=None)
 
 
-def stored_runs(path: Path, design: Design | int, declared: Declared | None) -> Runs:
+def stored_runs(path: Path, design: Design | int, declared: DeclaredOutputs | None) -> Runs:
     """Read as `read_checkpoint` does. If outputs are `declared`, only runs with them all count."""
     with snapshot(path) as copy:
         if not isinstance(design, Design):
@@ -170,32 +170,32 @@ def stored_runs(path: Path, design: Design | int, declared: Declared | None) -> 
         if design.slices is None or not (has_model_per_slice and sample_of(design).has_all_slices):
             return _runs_on(design, copy, declared)
         slices = map(design.select_slice, np.unique(design.slices).tolist())
-        return gather(design, [_runs_on(part, copy, declared) for part in slices])[0]
+        return merge_parts(design, [_runs_on(part, copy, declared) for part in slices])[0]
 
 
-def _runs_on(design: Design, copy: Snapshot, declared: Declared | None) -> Runs:
+def _runs_on(design: Design, copy: Snapshot, declared: DeclaredOutputs | None) -> Runs:
     """Return the stored runs on one slice, or on a design that one model ran, with its anchor."""
-    models = [model for model in copy.models if model.serves(sample_of(design).only_slice)]
+    models = [model for model in copy.models if model.serves(sample_of(design).slice_index)]
     points, outputs = PointIndex(design), OutputCollector(len(design))
     output_set = OutputSet(copy, declared, for_reader=declared is None)
     recalled = RecalledRuns(copy._replace(models=models), points, outputs, output_set)
     if declared is None:
         output_set.warn_of_changes(recalled.n_incomplete)
     runs, order = outputs.runs(design), outputs.order
-    labels = labels_of(runs)
+    labels = column_labels_of(runs)
 
     def output_at(point: Batch) -> Floats | None:
         at_anchor = outputs.for_anchor()
         recalled.recall_anchor(point, at_anchor)
         is_usable = at_anchor.finished[0] and at_anchor.shape == runs.y.shape[1:]
-        return in_order_of(labels, at_anchor.y()[0], order.first) if is_usable else None
+        return reorder_columns(labels, at_anchor.y()[0], order.first) if is_usable else None
 
-    for latest_runs in trying_anchors(runs, output_at):
+    for latest_runs in run_anchor_or_spares(runs, output_at):
         # A spare anchor without a stored output may never have been run, so it is not counted.
         if latest_runs.y_anchor is not runs.y_anchor:
             runs = latest_runs
-    order.warn_of_doubts()
-    return with_outputs_in(order.final(), runs)
+    order.emit_deferred_warning()
+    return reorder_outputs(order.final(), runs)
 
 
 def stored_designs(path: Path | None) -> list[Design]:
@@ -206,7 +206,7 @@ def stored_designs(path: Path | None) -> list[Design]:
         return list(designs_in(copy))
 
 
-class Overview(NamedTuple):
+class CheckpointSummary(NamedTuple):
     """What a checkpoint holds, apart from the runs themselves."""
 
     path: Path
@@ -215,7 +215,7 @@ class Overview(NamedTuple):
     labels: list[Labels]
 
     @classmethod
-    def of(cls, path: Path) -> "Overview":
+    def of(cls, path: Path) -> "CheckpointSummary":
         with snapshot(path) as copy:
             _, all_labels = label_counts(copy.connection, 0)
             return cls(path, copy.models, list(all_labels))
@@ -236,7 +236,7 @@ class Overview(NamedTuple):
         """Refuse another model's checkpoint, as a study would."""
         Identity(self.path, func, model_id, design.names, None).matching_models(self.models)
 
-    def warn_of_earlier_runs(self, func: Callable[..., Any], design: Design) -> None:
+    def warn_of_earlier_release(self, func: Callable[..., Any], design: Design) -> None:
         """Warn if a release with other rules for placeholders may have misled the solver."""
         if isinstance(func, Command) and self.models and "plain_width" not in self.models[0].notes:
             for fault in faults_of_earlier_releases(func._current_deck(), batch_of(design)):
@@ -251,7 +251,7 @@ class Overview(NamedTuple):
 def accept_model(path: Path, func: Callable[..., Any], model_id: str | None) -> None:
     if not path.exists():
         raise FileNotFoundError(f"There is no checkpoint {path}.")
-    if models := Overview.of(path).models:
+    if models := CheckpointSummary.of(path).models:
         identity = Identity(path, func, model_id, models[0].inputs, None)
         with explaining_errors(path), closing(connect(path)) as connection:
             connection.execute("BEGIN IMMEDIATE")

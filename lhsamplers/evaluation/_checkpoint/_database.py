@@ -29,7 +29,7 @@ from ...design import Design
 from ...storage import (
     check_version,
     format_version,
-    labels_from,
+    labels_from_record,
     labels_record,
     read_design,
     write_design,
@@ -285,7 +285,7 @@ def label_counts(
     earlier, later = Counter[Labels](), Counter[Labels]()
     if _has_table(connection, "labels"):
         for first, last, text in connection.execute("SELECT first, last, labels FROM labels"):
-            labels = labels_from(json.loads(text)) or ()
+            labels = labels_from_record(json.loads(text)) or ()
             earlier[labels] += max(min(last, key) - first + 1, 0)
             later[labels] += max(last - max(first - 1, key), 0)
     return +earlier, +later  # the plus sign drops the counts of zero
@@ -319,7 +319,7 @@ def _labels_by_run(connection: sqlite3.Connection, start: int, end: int) -> dict
     labels_by_key: dict[int, Labels] = {}
     for first, last, text in key_ranges:
         keys = range(max(first, start), min(last, end) + 1)
-        labels_by_key.update(dict.fromkeys(keys, labels_from(json.loads(text)) or ()))
+        labels_by_key.update(dict.fromkeys(keys, labels_from_record(json.loads(text)) or ()))
     return labels_by_key
 
 

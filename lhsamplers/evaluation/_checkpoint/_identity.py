@@ -41,9 +41,9 @@ _WRITTEN_BY_RUNS = "written"
 
 
 class OtherModelError(StorageError):
-    """The checkpoint is another model's. `how` says how they differ, for other messages."""
+    """The checkpoint is another model's. `difference` says how they differ, for other messages."""
 
-    how: str
+    difference: str
 
 
 class Identity:
@@ -82,7 +82,7 @@ class Identity:
                     f"once. Or pass `model_id={model.model_id!r}` to it, after which no change is "
                     "noticed."
                 )
-                error.how = difference
+                error.difference = difference
                 raise error
         return models
 

@@ -15,11 +15,17 @@ from ..._arrays import Floats, Integers, Values
 from ..._checks import listing
 from ..._exceptions import StorageWarning, WorkerWarning, warn
 from ..._labels import Labels
-from ...design import Batch, Design, Names, batch_of, columns_by_name, sample_of
-from ...inputs import StandIn, encode
+from ...design import Batch, Design, OutputNames, batch_of, columns_by_name, sample_of
+from ...inputs import StandIn, encode_category
 from ...storage import StandIns
 from .._collector import OutputCollector
-from .._declared import Declared, OutputShape, declared_labels, lacking_outputs, usable_labels
+from .._declared import (
+    DeclaredOutputs,
+    OutputShape,
+    declared_labels,
+    lacking_outputs,
+    usable_labels,
+)
 from .._fingerprint._comparison import describe, overall_digest
 from .._fingerprint._fingerprint import fingerprint
 from .._output_warnings import issue_warnings
@@ -37,7 +43,7 @@ from ._database import (
 _as_json = json.JSONEncoder(separators=(",", ":")).encode
 _ROWS_AT_ONCE = 1000
 #: A single run with other output names may just have broken down.
-_FEWEST_RUNS_OF_A_NEW_SET = 2
+_MIN_RUNS_OF_A_NEW_SET = 2
 
 
 class PointIndex:
@@ -136,7 +142,7 @@ def _as_plain_data(value: Any) -> Any:
         return {"object": value.digest or value.text}
     if isinstance(value, np.generic) and value.dtype.kind in "biuU":
         value = value.item()
-    return encode(float(value) if isinstance(value, float) else value)
+    return encode_category(float(value) if isinstance(value, float) else value)
 
 
 def _hashes(slices: Iterable[int], texts: Iterable[str]) -> Values:
@@ -155,7 +161,7 @@ class OutputSet:
     """
 
     def __init__(
-        self, snapshot: Snapshot, declared: Declared | None, for_reader: bool = False
+        self, snapshot: Snapshot, declared: DeclaredOutputs | None, for_reader: bool = False
     ) -> None:
         self._path, self._for_reader, notes = (
             snapshot.path,
@@ -172,7 +178,9 @@ class OutputSet:
         self._is_inferred = declared is None
         self.declared = _infer_outputs(earlier, later) if declared is None else declared
         to_fit = earlier if self._is_inferred else earlier + later
-        self._labels = [labels for labels, _ in to_fit.most_common() if isinstance(labels, Names)]
+        self._labels = [
+            labels for labels, _ in to_fit.most_common() if isinstance(labels, OutputNames)
+        ]
         self._later_labels = [labels for labels, _ in later.most_common()]
         self._lacking: dict[str, None] = {}  # a set that keeps its order
         self._dropped: set[str] = set()
@@ -198,7 +206,7 @@ class OutputSet:
             by_output = {name: [name] for name in self.declared}
             for other in reversed([labels, *self._later_labels, *self._labels]):
                 by_output |= usable_labels(other, self.declared)
-            new_labels = Names(chain.from_iterable(by_output.values()))
+            new_labels = OutputNames(chain.from_iterable(by_output.values()))
         column_of = {label: column for column, label in enumerate(labels) if label in usable}
         padded = np.column_stack([y, np.full(len(y), np.nan)])  # column -1 is NaN
         return padded[:, [column_of.get(label, -1) for label in new_labels]], new_labels
@@ -221,13 +229,15 @@ class OutputSet:
             )
 
 
-def _infer_outputs(earlier: Counter[Labels], later: Counter[Labels]) -> Declared | None:
+def _infer_outputs(earlier: Counter[Labels], later: Counter[Labels]) -> DeclaredOutputs | None:
     """Return a function's new outputs, if its runs since an accepted change gained or lost some."""
     if not (earlier and later):
         return None
     old, _ = earlier.most_common(1)[0]
     new, n_new = later.most_common(1)[0]
-    if n_new < _FEWEST_RUNS_OF_A_NEW_SET or not (isinstance(old, Names) and isinstance(new, Names)):
+    if n_new < _MIN_RUNS_OF_A_NEW_SET or not (
+        isinstance(old, OutputNames) and isinstance(new, OutputNames)
+    ):
         return None
     old_names, new_names = columns_by_name(old).keys(), columns_by_name(new).keys()
     if old_names == new_names or old_names.isdisjoint(new_names):
@@ -304,7 +314,9 @@ class RecalledRuns:
         rows = self._points.rows_of(runs)
         self.n_matching += int((rows >= 0).sum())
         unmatched_ids = np.array([run.run for run in runs])[rows < 0]
-        if sample_of(self._points.design).only_slice is not None:  # other slices' runs do not count
+        if (
+            sample_of(self._points.design).slice_index is not None
+        ):  # other slices' runs do not count
             unmatched_ids = np.intersect1d(unmatched_ids, self._points.ids)
         self.n_unmatched += len(unmatched_ids)
         # Runs of one form are added together. A row's later tries go into later groups.

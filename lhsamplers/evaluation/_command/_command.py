@@ -14,14 +14,14 @@ from ..._checks import brief, check_option, check_seconds, is_number
 from ..._exceptions import OutputError, SolverWarning, warn
 from ..._platform import check_arguments
 from ..._tables import RUN_ID
-from ...design import Batch, Design, batch_of, read_point
-from .._declared import Declared
+from ...design import Batch, Design, batch_of, read_one_run
+from .._declared import DeclaredOutputs
 from .._output_warnings import report_warnings
-from ._deck import Deck, Layout, entries_of
+from ._deck import Deck, RunFolderLayout, entries_of
 from ._deck_review import Flaw, columns_of, overflows_at, review
 from ._execution import execute
 from ._folders import log_excerpts, remove_earlier_tries, run_folder
-from ._outputs import ambiguities, as_sources, mark_unwritten, read_sources
+from ._outputs import ambiguities, as_output_sources, mark_unwritten, read_sources
 from ._placeholders import PLACEHOLDER
 from ._programs import as_program, digest_of_file, find_program
 
@@ -116,7 +116,7 @@ class Command:
         timeout: float | None = None,
     ) -> None:
         self.args = _check_args(args)
-        self.outputs = outputs if callable(outputs) else as_sources(outputs)
+        self.outputs = outputs if callable(outputs) else as_output_sources(outputs)
         self.templates = _check_paths(templates, "templates")
         self.files = _check_paths(files, "files")
         if not isinstance(workdir, (str, os.PathLike)):
@@ -155,7 +155,7 @@ class Command:
         if checkpoint:
             prepared._excluded |= {Path(f"{checkpoint}{end}") for end in ("", "-journal", ".lock")}
         if os.path.isabs(self._program):  # it may have been removed since
-            find_program(self._program, Layout([], []))
+            find_program(self._program, RunFolderLayout([], []))
         prepared._deck = deck = prepared._read_deck()
         columns = columns_of(batch)
         messages = _messages_unless_fatal(review(deck, batch)) if len(batch.ids) else []
@@ -217,7 +217,7 @@ class Command:
         try:
             if not callable(self.outputs):
                 outputs, warnings = read_sources(self.outputs, folder)
-            if not np.isfinite(read_point(outputs)[0]).all():
+            if not np.isfinite(read_one_run(outputs)[0]).all():
                 raise ValueError(f"The outputs are not all finite: {brief(outputs)}.")
         except ValueError as error:
             raise OutputError(self._failure_message(str(error), folder), output=outputs) from None
@@ -239,7 +239,7 @@ class Command:
             for index, arg in enumerate([self._program, *self.args[1:]])
             if (program := as_program(arg)) is not None
         }
-        layout = Layout(self.templates, self.files)
+        layout = RunFolderLayout(self.templates, self.files)
         for role, paths in (("templates", self.templates), ("files", self.files)):
             for path in paths:
                 place = layout.places_of(path)[0].as_posix()
@@ -303,7 +303,7 @@ def _messages_unless_fatal(flaws: Sequence[Flaw]) -> list[str]:
     return [flaw.message for flaw in flaws]
 
 
-def warn_of_deck(command: Command, design: Design) -> None:
+def warn_of_deck_flaws(command: Command, design: Design) -> None:
     """Repeat what a study says before its first run, with a warning in place of any refusal."""
     try:
         flaws = review(command._read_deck(), batch_of(design, with_anchor=True))
@@ -313,7 +313,7 @@ def warn_of_deck(command: Command, design: Design) -> None:
         warn(flaw.message, SolverWarning)
 
 
-def declared_outputs(model: Callable[..., Any]) -> Declared | None:
+def declared_outputs(model: Callable[..., Any]) -> DeclaredOutputs | None:
     """Return the outputs if they are known before any run, as those of most commands are."""
     # A subclass with another `__call__` may compute other outputs from those that it reads.
     if not isinstance(model, Command) or type(model).__call__ is not Command.__call__:

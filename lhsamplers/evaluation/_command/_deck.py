@@ -12,7 +12,7 @@ from ._placeholders import PLACEHOLDER, PlaceholderText
 from ._text_files import STDERR, STDOUT, encoding_from_start, is_text_file, search_file
 
 
-class Layout:
+class RunFolderLayout:
     """Places absolute paths within a run's folder.
 
     A listed path is copied under its last name. If two would then collide, as ``0/U`` and
@@ -130,7 +130,11 @@ class Deck:
         excluded: set[Path],
     ) -> None:
         self.arguments = [PlaceholderText(argument, "`args`") for argument in arguments]
-        self.layout, self._files, self._excluded = Layout(templates, files), files, excluded
+        self.layout, self._files, self._excluded = (
+            RunFolderLayout(templates, files),
+            files,
+            excluded,
+        )
         self.templates: dict[Path, Template] = {}
         for folder in filter(Path.is_dir, templates):
             verbatim = [path for path in files if folder in path.parents]

@@ -37,7 +37,7 @@ class Source(NamedTuple):
         return self.file, reader.pattern.pattern, reader.pattern.flags, *of_curve
 
 
-def as_sources(outputs: Any) -> dict[str, Source]:
+def as_output_sources(outputs: Any) -> dict[str, Source]:
     """Check an ``outputs`` argument that is not a function, and return its sources."""
     if not isinstance(outputs, Mapping) or not outputs:
         raise (ValueError if isinstance(outputs, Mapping) else TypeError)(

@@ -7,7 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from ..._platform import find_executable
-from ._deck import Layout
+from ._deck import RunFolderLayout
 
 #: Arguments with these endings are programs too, which an interpreter runs. Their digests are in
 #: the names of stored models, so the list is fixed. `absolute_paths_in` covers all other scripts.
@@ -16,7 +16,7 @@ _FURTHER_SCRIPTS = {".ps1", ".vbs", ".bat", ".cmd", ".awk"}
 _LARGE = 2**20  # bytes; a larger file is hashed again only if its times or its size have changed
 
 
-def find_program(name: str, layout: Layout) -> str:
+def find_program(name: str, layout: RunFolderLayout) -> str:
     """Return the program's absolute path, or its path within the run's folder if it is copied."""
     if layout.has_file_at(Path(name)):
         return str(Path(name))

@@ -12,11 +12,11 @@ from ..._checks import check_flag, check_floats
 from ..._labels import (
     Labelled,
     Labels,
-    by_own_labels,
-    counts_up,
-    holds_labelled,
-    match,
-    own_labels,
+    are_default_labels,
+    is_list_of_labelled,
+    labelled_to_array,
+    last_axis_labels,
+    match_labels,
     plain_labels,
     read_labelled,
 )
@@ -30,8 +30,8 @@ _MAX_SIZE_FOR_TRIAL_REPAIR = 100  # a larger matrix takes too long to repair jus
 
 def read_matrix(argument: Any, name: str) -> tuple[Any, Labels | None]:
     """Return a matrix with its rows in the order of its columns, and their labels if it has any."""
-    if holds_labelled(argument):
-        return by_own_labels(argument, name), own_labels(argument, name)
+    if is_list_of_labelled(argument):
+        return labelled_to_array(argument, name), last_axis_labels(argument, name)
     table = read_labelled(argument, name)
     if table is None or table.columns is None:
         return argument, None
@@ -41,12 +41,12 @@ def read_matrix(argument: Any, name: str) -> tuple[Any, Labels | None]:
     if len(rows) != len(columns):
         return matrix, None
     # If only one side has labels, a diagonal of ones confirms that the other is in the same order.
-    if counts_up(rows) or counts_up(columns):
+    if are_default_labels(rows) or are_default_labels(columns):
         if (abs(matrix.diagonal() - 1) <= _TOLERANCE).all():
-            return matrix, columns if counts_up(rows) else rows
+            return matrix, columns if are_default_labels(rows) else rows
         if set(rows) != set(columns):
             return matrix, None  # `check_correlation` will refuse its diagonal
-    return matrix[match(rows, columns, f"{name}.index", "columns")], columns
+    return matrix[match_labels(rows, columns, f"{name}.index", "columns")], columns
 
 
 def _with_row_labels(table: Labelled) -> Labelled:

@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from ..._arrays import Floats, read_only
 from ..._checks import brief, is_number
-from ..._labels import counts_up
+from ..._labels import are_default_labels
 from ._base import Copula
 from ._correlation import check_correlation, cholesky_factor, read_matrix
 from ._logarithms import arcsinh_of_exp, log1p_exp, log_cosh, log_sinh
@@ -180,7 +180,7 @@ class GaussianCopula(EllipticalCopula):
         by_name = marginals_for(marginals, labels)
         corr = check_correlation(pearson, "corr", nearest, lambda r: score_correlations(r, by_name))
         names = tuple(by_name)
-        return cls(corr)._with_labels(None if counts_up(names) and not labels else names)
+        return cls(corr)._with_labels(None if are_default_labels(names) and not labels else names)
 
     def _inverse_rosenblatt(self, z: Floats) -> Floats:
         return self._from_scores(self._cholesky @ ndtri(z), z)

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from ..._arrays import Floats
-from ..._labels import Labels, find, match
+from ..._labels import Labels, locate_labels, match_labels
 from .._marginals import Marginal
 from .._parse_marginals import parse_marginals
 
@@ -29,9 +29,9 @@ def marginals_for(argument: Any, labels: Labels | None) -> dict[str, Marginal]:
     if not labels:
         return marginals
     names = list(marginals)
-    if None not in (positions := find(labels, tuple(names))):
+    if None not in (positions := locate_labels(labels, tuple(names))):
         names = [names[j] for j in positions if j is not None]
-    return {names[j]: marginals[names[j]] for j in np.argsort(match(labels, names, "corr"))}
+    return {names[j]: marginals[names[j]] for j in np.argsort(match_labels(labels, names, "corr"))}
 
 
 def score_correlations(pearson: Floats, marginals: Mapping[str, Marginal]) -> Floats:

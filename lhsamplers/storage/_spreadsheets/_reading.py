@@ -13,7 +13,7 @@ from ..._arrays import Floats
 from ..._checks import brief, check_option, check_path, listing, suggestion
 from ..._exceptions import StorageWarning, warn
 from ...design import Design, Runs, batch_of, check_design, column_names
-from ...inputs import as_inputs, takes_numbers
+from ...inputs import as_inputs, numeric_inputs
 from ._cells import DECIMAL_MARKS, normalise_label
 from ._existing import existing_columns
 from ._returned import Returned, returned_runs
@@ -102,7 +102,9 @@ def read_results(
     if design is not None:
         if inputs is not None:
             raise ValueError("`design` has its own inputs. Leave `inputs` out, or `design`.")
-        runs, listed, _ = read_returned(path, design, outputs, ignore, decimal, encoding, sheet)
+        runs, listed, _ = read_results_for_design(
+            path, design, outputs, ignore, decimal, encoding, sheet
+        )
         if not listed.all():
             absent = listing(batch_of(design).ids[~listed])
             message = f"The results have no row for the runs {absent}, which count as failed."
@@ -115,7 +117,7 @@ def read_results(
     names, is_numeric = _column_names(outputs, "outputs"), None
     if inputs is not None:
         inputs = as_inputs(inputs)
-        is_numeric = dict(zip(inputs.names, takes_numbers(inputs), strict=True))
+        is_numeric = dict(zip(inputs.names, numeric_inputs(inputs), strict=True))
     headings = [*names, *(is_numeric or ()), *ignored]
     files = _read_tables(path, headings, (), decimal, encoding, sheet)
     columns, labels = existing_columns(files, names, is_numeric, ignored)
@@ -124,7 +126,7 @@ def read_results(
     return Runs.from_frame(columns, labels, inputs)
 
 
-def read_returned(
+def read_results_for_design(
     path: Paths,
     design: Design,
     outputs: str | Sequence[str] | None = None,
@@ -152,7 +154,7 @@ def read_returned(
     return returned
 
 
-def read_measured(
+def read_measurements(
     path: Path,
     names: Sequence[str],
     units: Mapping[str, str],

@@ -12,7 +12,7 @@ from ...design import (
     AnchorRuns,
     Batch,
     Design,
-    Names,
+    OutputNames,
     Runs,
     batch_of,
     differs_from_input,
@@ -72,7 +72,7 @@ def returned_runs(
     listed = np.zeros(len(batch.ids), dtype=bool)
     for part in parts:  # a sheet without outputs beside others is only a copy of the design
         listed[part.rows] |= bool(part.outputs) or len(parts) == 1
-    runs = make_runs(design, y[:n], Names(columns), at_anchor)
+    runs = make_runs(design, y[:n], OutputNames(columns), at_anchor)
     return Returned(runs, listed[:n], all(part.has_inputs for part in parts))
 
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from ..._checks import brief, listing, suggestion
 from ..._exceptions import StorageError
-from ..._labels import as_typed
+from ..._labels import normalised_label
 from ..._optional import import_optional
 from .._archive import DAMAGE, HEADER, SQLITE
 from ._cells import EXACT, read_cell
@@ -97,7 +97,7 @@ def read_sheets(
         return _workbook_sheets(data, path, sheet, hidden)
     if data.startswith(SQLITE):
         raise StorageError(f"{path} is a database. If it is a checkpoint, use `read_checkpoint`.")
-    text_encoding = encoding_of(data, str(path), words, encoding)
+    text_encoding = detect_encoding(data, str(path), words, encoding)
     lines = text_encoding.text(data)
     first_lines = list(islice(lines, HEADER_SEARCH_ROWS))
     for number, line in enumerate(first_lines, 1):
@@ -112,7 +112,9 @@ def read_sheets(
     return [Sheet(str(path), rows, separator, guess)]
 
 
-def encoding_of(data: bytes, source: str, words: Collection[str], stated: str | None) -> Encoding:
+def detect_encoding(
+    data: bytes, source: str, words: Collection[str], stated: str | None
+) -> Encoding:
     """Return the encoding that a byte-order mark shows, or the `stated` one, or else a guess.
 
     The guess is UTF-8 if that fits, or else the code page in which most of the `words` appear.
@@ -254,7 +256,7 @@ def _workbook_sheets(data: bytes, path: Path, sheet_name: str | None, hidden: bo
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
         if sheet_name is not None:
-            sheets = [s for s in sheets if as_typed(s.name) == as_typed(sheet_name)]
+            sheets = [s for s in sheets if normalised_label(s.name) == normalised_label(sheet_name)]
         elif not hidden:
             sheets = [s for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible]
         grids = {s.name: book.get_sheet_by_name(s.name).to_python(False) for s in sheets}

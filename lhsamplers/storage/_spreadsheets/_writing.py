@@ -23,7 +23,7 @@ from ._returned import SLICE
 from ._sheets import read_sheets
 from ._table import read_table
 
-SUFFIXES = (".csv", ".tsv", ".xlsx")
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 _EXCEL_ROWS, _EXCEL_COLUMNS = 2**20, 2**14
 
 
@@ -93,9 +93,9 @@ def table_columns(table: Any) -> dict[str, Values]:
 
 def check_replaceable(path: Path, labels: Iterable[str]) -> None:
     """Refuse an unknown suffix, or an existing table that holds more than these columns."""
-    if path.suffix.lower() not in SUFFIXES:
+    if path.suffix.lower() not in TABLE_SUFFIXES:
         raise ValueError(
-            f"The name of a table must end in {listing(SUFFIXES)}, unlike {path.name}."
+            f"The name of a table must end in {listing(TABLE_SUFFIXES)}, unlike {path.name}."
         )
     names = list(labels)
     for sheet in read_sheets(path, names, hidden=True) if path.is_file() else ():

@@ -73,4 +73,4 @@ def test_a_single_pair_is_a_copula_too():
     inputs = lhs.Inputs([(0, 1)] * 2, pair("clayton", 2, rotation=180))
     expected = 1 - lhs.ClaytonCopula(2).inverse_rosenblatt(1 - Z[:, :2])
     assert_allclose(inputs.transform(Z[:, :2]), expected, atol=1e-7)
-    assert_allclose(Transform(inputs, inputs.d).decoupled(expected), Z[:, :2], atol=1e-7)
+    assert_allclose(Transform(inputs, inputs.d).to_independent(expected), Z[:, :2], atol=1e-7)
