@@ -216,9 +216,10 @@ def _error_of_combination(
 ) -> MeanError:
     """Return the variance of the sum of the `coefficients` times the slices' means of `y`.
 
-    Each slice's outputs are measured from its row of `offsets`.
+    Adding a slice's row of `offsets` to its `y` gives all slices one origin, for a common fit.
     """
     if not sample.kind.is_latin:
+        # All runs are taken to be independent, within slices and between them.
         errors = [rule(Unknown(), sample.take(rows), y[rows]) for rows in slice_rows]
         variance = coefficients**2 @ [error.variance for error in errors]
         return MeanError(variance, np.min([error.dof for error in errors], axis=0), errors[0].basis)
@@ -250,7 +251,8 @@ def _error_of_combination(
         basis += AT_LEAST_AS_OBSERVED
 
     # Residuals add up as for independent hypercubes (Qian 2012, Theorem 2). The effects' variance
-    # is divided among the slices in the same proportions, for Satterthwaite's degrees of freedom.
+    # is shared out in proportion to `factors`, for Satterthwaite's degrees of freedom.
+    # In a hypercube of m runs, the residuals' mean has at most 1 / (m - 1) of their variance.
     factors = coefficients**2 / (sizes - 1)
     residual_variances = np.array([fit.residual_variance for fit in fits])
     terms = factors[:, None] * (residual_variances + effect_variance / factors.sum())

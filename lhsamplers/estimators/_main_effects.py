@@ -372,8 +372,11 @@ def _first_order_indices(
     """Return the first-order Sobol' indices and their standard errors, by input and output."""
     effects, leverages, functions = fit
     n, additive, term_counts = len(y), effects.sum(axis=0), leverages.sum(axis=1)
-    # A residual with the leverage h keeps only 1 - h of its variance, so it is scaled back up.
+    # Each input's leverages ignore the other inputs. Chance correlations with those raise the
+    # variance of its fitted effect by about this factor.
     dof_factor = n / (n - 1 - term_counts.sum(axis=0))
+    # A residual with the leverage h keeps only 1 - h of its variance, so it is scaled back up.
+    # The sum over the inputs can exceed 1, so 1 - h is at least a quarter of its mean.
     retained_share = np.maximum(1 - weights[:, None] - leverages.sum(axis=0), 0.25 / dof_factor)
     residuals = (y - additive) / np.sqrt(retained_share)
 
@@ -398,7 +401,7 @@ def _first_order_indices(
     # Where a few runs hold most of that spread, those that were not drawn would hold more.
     dof = np.array([dof_of_sum(of_input + 1e-150) for of_input in squares])
     widening = (t_quantile(dof, _WIDENING_LEVEL) / t_quantile(n - 1.0, _WIDENING_LEVEL)) ** 2
-    noise_variance = 2 * noise**2 / np.maximum(term_counts, 1)  # it is a multiple of chi-squared
+    noise_variance = 2 * noise**2 / np.maximum(term_counts, 1)  # noise is scaled chi-squared
     from_fit = (dof_factor * widening * squares.sum(axis=1) + noise_variance) / total**2
 
     by_function = [_quadrature_error(sample, weights, f, indices, total) for f in functions]

@@ -163,7 +163,8 @@ class WithSurrogate(Estimator, WithAskAndTell):
         """Average the surrogate's value, error and limits, the `numbers`, with the `plain` ones.
 
         The surrogate's weight falls from 1 to 0 as its error passes `error_to_beat`, by default the
-        plain standard error. Averaged limits hold however the two errors are correlated. Values and
+        plain standard error; `_surrogate_weight` has the exceptions. The average of two standard
+        errors bounds that of the averaged value, however the two are correlated. Values and
         limits are made to rise along the thresholds or probabilities in `rising_order`.
         """
         runs, by_design = plain.runs, numbers_of(plain)
@@ -180,6 +181,7 @@ class WithSurrogate(Estimator, WithAskAndTell):
             _make_rising(blended, is_used, rising_order)
         blended[0][np.isnan(by_design[0]) & ~is_used] = np.nan  # neither has a value
 
+        # `biases` has all the design's serious ones, and `sample` lacks those a surrogate removes.
         sample, biases = self._sample_of(runs.design), sample_of(runs.design).serious_biases
         is_constant = np.ptp(output_matrix(runs), axis=0) == 0
         caution, bias = fit.caution(), ""

@@ -197,7 +197,8 @@ class Chains:
             slacks = np.maximum(self._limits[:, None] - self._faces @ points, 1e-300)
             for axis in self._axes.T:
                 # A step is uniform on the chord through the polytope, within a window that lies
-                # around the point at random. The step to a face is its slack over its rate.
+                # around the point at random. That proposal is symmetric, so it has no Hastings
+                # ratio. The step to a face is its slack over its rate.
                 rates = (self._faces @ axis)[:, None]
                 inverse_steps, window_end = rates / slacks, _STEP_WINDOW * rng.random(n)
                 ahead = np.minimum(1 / inverse_steps.max(axis=0, initial=1e-30), window_end)
@@ -218,7 +219,7 @@ class Chains:
     def _jump(
         self, k: int, points: Floats, log_p: Floats, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """Propose input `k` from its marginal, while a few other inputs compensate.
+        """Propose a new normal score for input `k`, while a few other inputs compensate.
 
         Small steps do not cross between modes, such as those in which one input or another is huge.
         Return the new points and their log densities.
@@ -230,7 +231,8 @@ class Chains:
         steps = (new_x - x) / self._spreads[k]
         moving = np.flatnonzero(abs(direction) > 1e-9)
         if len(moving) > 1:
-            # In half of the chains, two inputs instead swap their terms of a sum. That move is its
+            # In half of the chains, `k` and a partner instead swap their deviations from the
+            # medians, measured in steps along `direction` and with opposite signs. That move is its
             # own inverse, so its Hastings ratio is 1. If all chains made it, they would not mix.
             partner, is_swap = rng.choice(moving[moving != k]), rng.random(len(x)) < 0.5
             steps = np.where(is_swap, -points[partner] / direction[partner] - points[k], steps)

@@ -223,6 +223,7 @@ class _PairLikelihood:
 
     def __init__(self, ranks: Ranks, i: int, j: int) -> None:
         lowest, highest = ranks.lowest[:, [i, j]], ranks.highest[:, [i, j]]
+        # Equal rows are kept once, with their count. A rank r is the interval ((r - 1) / n, r / n).
         _, rows, counts = np.unique(lowest, axis=0, return_index=True, return_counts=True)
         tie_sizes = (highest - lowest + 1)[rows]
         narrow_first = tie_sizes.argsort(axis=1)
@@ -231,6 +232,7 @@ class _PairLikelihood:
         widths, is_box = tie_sizes / ranks.n, tie_sizes[:, 1] > 1
         self._points, self._point_counts = (starts + widths / 2)[~is_box], counts[~is_box]
         self._box_counts, self._widths = counts[is_box], widths[is_box]
+        # An untied narrow side is passed as 0 rows, which asks for its midpoint alone.
         rules = [
             _quadrature(starts[k, 0], widths[k, 0], counts[k] if tie_sizes[k, 0] > 1 else 0)
             for k in np.flatnonzero(is_box)
@@ -240,6 +242,7 @@ class _PairLikelihood:
         # Each node is paired with the lower, and then with the upper, edge of its box's wide side.
         lower_edges = starts[is_box, 1][self._box_of_node]
         edges = np.concatenate([lower_edges, lower_edges + self._widths[self._box_of_node, 1]])
+        # Edges are multiples of 1 / n, so half of that tells an inner one from a rounded 1.
         self._is_inner = (edges > 0) & (edges < 1 - 0.5 / ranks.n)
         self._edge_points = np.column_stack([np.tile(nodes, 2), edges])
 

@@ -406,11 +406,13 @@ def _match_quantiles(
 
     Only the free shapes are searched, from several starts. For any shapes, ``x = loc + scale *
     standard_quantiles`` is a weighted linear regression. The misfit is the largest difference in
-    normal scores between a stated probability and the fitted one.
+    normal scores between a stated probability and the fitted one. At the probabilities 0 and 1, it
+    is the residual. The misfit only ranks the starts; the search minimises the squared residuals.
     """
     shapes = shape_names(family)
     free_shapes = [name for name in shapes if name not in fixed]
     # The values may span many decades, so each residual is divided by the gap to the nearest value.
+    # A fixed `loc` counts as a value. A value without a neighbour is divided by its own size.
     distances = abs(x[:, None] - np.append(x, fixed.get("loc", x[0])))
     gaps = np.where(distances > 0, distances, np.inf).min(axis=1)
     gaps = np.nan_to_num(gaps, posinf=abs(x[0]) or 1)
