@@ -1,7 +1,7 @@
 """One BLAS thread for the library's own small linear algebra, and never for the user's code.
 
 On small matrices, threads spend longer waiting for each other than working, and NumPy's and SciPy's
-pools compete for the cores. `examples/benchmarks/threads.py` measures the difference.
+pools compete for the cores.
 """
 
 import os

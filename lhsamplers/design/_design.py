@@ -134,7 +134,7 @@ class Design(ShownAsTables):
 
     @property
     def inputs(self) -> Inputs | None:
-        return inputs_of(self)
+        return None if self._transform is None else self._transform.inputs
 
     @property
     def replicates(self) -> Integers | None:
@@ -354,10 +354,6 @@ def contents_of(design: Design) -> Contents:
 
 def sample_of(design: Design) -> Sample:
     return design._contents.sample
-
-
-def inputs_of(design: Design) -> Inputs | None:
-    return None if design._transform is None else design._transform.inputs
 
 
 def reason_for_missing_inputs(design: Design) -> str:

@@ -35,7 +35,6 @@ from ..design import (
     append_points,
     assemble_design,
     concatenate_or_none,
-    inputs_of,
     sample_of,
 )
 from ..inputs import (
@@ -603,7 +602,7 @@ def check_same_inputs(design: Design, d: int, inputs: Inputs | None) -> None:
         return candidate.quantiles(u)[0]
 
     expected_x, x, names = x_under(transform), design.x, design.names
-    if sample.adopted and (design_inputs := inputs_of(design)) is not None:
+    if sample.adopted and (design_inputs := design.inputs) is not None:
         x = x_under(Transform(design_inputs, d))  # an imported table's values may be rounded
     # An imported table may name its columns where the engine's inputs have no names.
     if inputs is not None and not (sample.adopted and are_default_labels(inputs.names)):

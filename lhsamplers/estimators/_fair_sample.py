@@ -22,7 +22,7 @@ from scipy.special import ndtri
 
 from .. import _tuned as tuned
 from .._arrays import Flags, Floats, Values
-from ..design import Runs, Sample, Unknown, column_names, inputs_of, sample_of
+from ..design import Runs, Sample, Unknown, column_names, sample_of
 from ..inputs import Transform
 from ..surrogates import QUICK_EFFORT, Surrogate
 from ..targets import IntegrationPoints
@@ -180,7 +180,7 @@ def _predictions(runs: Runs) -> Predictions | None:
 
 
 def _predict(runs: Runs, sample: Sample) -> Predictions | None:
-    inputs = inputs_of(runs.design)
+    inputs = runs.design.inputs
     if sample.has_dependent_z and inputs is None:
         return None
     if inputs and not (sample.has_dependent_z or Transform(inputs, inputs.d).has_fast_quantiles):

@@ -17,7 +17,7 @@ from .. import _tuned as tuned
 from .._arrays import Flags, Floats
 from .._checks import brief
 from .._progress import progress_bar
-from ..design import ResampledRows, Runs, inputs_of, sample_of, stated_blocks, without_failed
+from ..design import ResampledRows, Runs, sample_of, stated_blocks, without_failed
 from ..engines import check_same_inputs, pairs_by_ranks
 from ..inputs import Choice, Inputs, as_inputs
 from ..surrogates import (
@@ -76,7 +76,7 @@ def check_surrogate(surrogate: Any) -> Any:
 def inputs_for(runs: Runs, sampler: Any, regressor: Any) -> InputDistribution:
     """Return the inputs of the design, or else the regressor, the sampler or a table's rows."""
     design, sample = runs.design, sample_of(runs.design)
-    if (inputs := inputs_of(design)) is not None:
+    if (inputs := design.inputs) is not None:
         return inputs
     if validates_itself(regressor) and regressor.inputs is not None:
         inputs = as_inputs(regressor.inputs)

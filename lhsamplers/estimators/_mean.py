@@ -20,7 +20,6 @@ from ..design import (
     Unknown,
     anchor_runs_of,
     column_names,
-    inputs_of,
     is_adaptive,
     sample_of,
 )
@@ -141,7 +140,7 @@ class MeanEstimator(Estimator):
         plain = widen_mean(mean_by_rule(runs, confidence), fit_surrogate=self.calibrate)
         if not self.calibrate:
             return plain
-        inputs = inputs_of(runs.design)
+        inputs = runs.design.inputs
         inputs = inputs if inputs and Transform(inputs, inputs.d).has_fast_quantiles else None
         return _calibrate_interval(plain, lambda: fit_of(runs, inputs, Surrogate(), QUICK_EFFORT))
 

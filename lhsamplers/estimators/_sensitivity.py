@@ -21,7 +21,6 @@ from ..design import (
     check_finite_outputs,
     check_runs,
     has_output_names,
-    inputs_of,
     output_columns,
     sample_of,
     select_outputs,
@@ -307,7 +306,7 @@ def why_no_shares(runs: Runs, regressor: Any, title: str) -> str:
         return "All inputs are constant, so none of them can be behind the output's variance."
     is_dependent = sample.has_dependent_z or design.u is None or not np.allclose(design.u, design.z)
     regressor_has_inputs = validates_itself(regressor) and regressor.inputs is not None
-    if is_dependent and inputs_of(design) is None and not regressor_has_inputs:
+    if is_dependent and design.inputs is None and not regressor_has_inputs:
         return (
             "These runs have dependent inputs, and came without their distribution"
             f"{wording.reason_for_no_inputs(design)}. In Python, pass it as "

@@ -315,7 +315,7 @@ def _blend_method(
 ) -> str:
     """Return the method for these `columns` of the outputs, given where the surrogate `is_used`."""
     places = np.arange(is_used.size).reshape(is_used.shape)[:, columns]
-    is_used, caution = is_used[:, columns], fit.caution()
+    is_used, caution = is_used[:, columns], fit.caution(columns)
     plain_places = places[~is_used & ~is_constant[columns]] if is_used.any() else places.ravel()
     methods = {plain._methods[k] for k in plain_places % len(is_constant) if plain._methods}
     plain_method = methods.pop() if len(methods) == 1 else plain.method

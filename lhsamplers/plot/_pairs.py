@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Floats, Values
 from .._checks import check_option, listing
 from .._exceptions import BiasWarning
-from ..design import Design, batch_of, inputs_of, sample_of
+from ..design import Design, batch_of, sample_of
 from ..inputs import Transform, columns_of
 from ._axes import axes_grid, escape_dollars, plottable, relative_weights
 
@@ -104,7 +104,7 @@ def _scatter_by_slice(ax: Any, design: Design, x: Values, y: Values, areas: Floa
 
 def _cell_edges(design: Design, j: int, units: str) -> Floats:
     """Return the inner edges of input j's cells, or none if they are unknown or too many."""
-    sample, inputs = sample_of(design), inputs_of(design)
+    sample, inputs = sample_of(design), design.inputs
     count = sum(sample.slice_sizes) or sum(sample.batch_sizes())
     if not sample.kind.is_latin or count > _MAX_CELLS:
         return np.empty(0)

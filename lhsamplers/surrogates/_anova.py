@@ -222,7 +222,7 @@ def tune_anova(domain: Domain, points: Floats, y: Floats) -> Anova:
 
 def _prior_means(d: int) -> Floats:
     """Return the prior means of the table of logarithms. The `d` inputs share a variance of one."""
-    means = np.repeat(np.array(tuned.ANOVA_PRIOR[0], dtype=np.float64)[:, None], d, axis=1)
+    means = np.repeat(np.array(tuned.ANOVA_PRIOR_MEANS, dtype=np.float64)[:, None], d, axis=1)
     means[_AMPLITUDES] -= np.log(d)
     return means
 
@@ -269,7 +269,10 @@ class _NegativeLogPosterior:
 
     def _prior(self, logs: Floats) -> tuple[float, Floats]:
         """Return minus the log density of the normal prior, and its gradient."""
-        _, deviations, smoothness_deviation = tuned.ANOVA_PRIOR
+        deviations, smoothness_deviation = (
+            tuned.ANOVA_PRIOR_STDS,
+            tuned.SMOOTHNESS_STD_BETWEEN_INPUTS,
+        )
         offsets = logs - self._prior_means
         gradient = offsets / np.array(deviations)[:, None] ** 2
         # The inputs tend to be equally smooth, so only their mean smoothness has the wide prior.

@@ -127,6 +127,12 @@ def test_a_peak_that_the_fit_does_not_follow_is_warned_of():
     with pytest.warns(lhs.ErrorBarWarning, match="few runs stand out"):
         lhs.SurrogateMeanEstimator().from_runs(runs_on(func=peak, inputs=[(0, 1)] * 3))
 
+    both = runs_on(func=lambda x: {"peak": peak(x), "sum": x.sum(axis=1)}, inputs=[(0, 1)] * 3)
+    with pytest.warns(lhs.ErrorBarWarning, match="few runs stand out"):
+        result = lhs.SurrogateMeanEstimator().from_runs(both)
+    assert "stand out" in result["peak"].method
+    assert "stand out" not in result["sum"].method
+
 
 @pytest.mark.parametrize(
     "options",

@@ -15,7 +15,6 @@ from sklearn.preprocessing import OneHotEncoder, PolynomialFeatures
 from sklearn.tree import DecisionTreeRegressor
 
 import lhsamplers as lhs
-from lhsamplers.design import inputs_of
 from lhsamplers.problems import borehole, flood, log_product
 
 from ..sampling import SIGMAS, SMALLEST_P_VALUE, agrees, mean_by_rule, study
@@ -143,7 +142,7 @@ def test_a_design_paired_by_ranks_needs_its_law_even_after_a_drop():
 def test_runs_pickle_even_if_their_inputs_do_not():
     chain = lhs.Conditionals([lambda z, before: z])
     designs = [lhs.MonteCarlo(inputs=inputs).design(3) for inputs in (chain, flood.inputs)]
-    laws = [inputs_of(pickle.loads(pickle.dumps(design))) for design in designs]
+    laws = [pickle.loads(pickle.dumps(design)).inputs for design in designs]
     assert (laws[0], laws[1].names) == (None, flood.inputs.names)
 
 

@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import lhsamplers as lhs
-from lhsamplers.design import inputs_of
 from lhsamplers.problems import flood
 
 from ..samples import FOLDER
@@ -95,7 +94,7 @@ def test_saved_runs_and_checkpoints_need_no_sampler(tmp_path):
 
 def test_the_sample_of_format_2_has_its_inputs():
     design = lhs.Design.load(FOLDER / "design-v2.npz")
-    assert_allclose(inputs_of(design).transform(design.z), design.x)
+    assert_allclose(design.inputs.transform(design.z), design.x)
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,6 @@ from ...design import (
     check_finite_outputs,
     check_runs,
     column_names,
-    inputs_of,
     next_run_id,
     output_columns,
     sample_of,
@@ -363,13 +362,13 @@ def _transform(sampler: Any, finished: Runs | None) -> Transform:
         engine = as_engine(sampler)
         return Transform(engine.inputs, engine.d)
     design = finished.design
-    if inputs_of(design) is None and not np.array_equal(design.x, design.z):
+    if design.inputs is None and not np.array_equal(design.x, design.z):
         raise ValueError(
             "These runs came without their inputs' distribution"
             f"{wording.reason_for_no_inputs(design)}. Give the estimator a sampler that has it, "
             "and a table's `inputs` to `Runs.from_frame`."
         )
-    return Transform(inputs_of(design), len(design.names))
+    return Transform(design.inputs, len(design.names))
 
 
 class _EventArguments:
