@@ -1,7 +1,7 @@
 """The predictions, estimates and error bars of `Surrogate`.
 
-Usage: surrogate.py [tuned|fresh|designs|members ...] [repeats]. It needs the extra `bench`. Each
-part takes from five to twenty minutes on two cores.
+Usage: surrogate.py [tuned|fresh|designs|members|nets ...] [repeats]. It needs the extra `bench`.
+Each part takes from five to twenty minutes on two cores.
 
 A gain is the root mean square error of the plain estimate from a Latin hypercube of the same size,
 over that of the method, capped at 1,000. A width is the median standard error over the true one.
@@ -218,10 +218,36 @@ def members(repeats=2):
     table(["Without", "Error of prediction, 48 runs", "Most", "On"], rows)
 
 
+def errors_over_plain(name, engine, advantages, repeats):
+    """Return the error of the mean over the plain one, for each value of `ADVANTAGE_OF_NETS`."""
+    from lhsamplers import _tuned
+
+    warnings.simplefilter("ignore")
+    means = []
+    for runs in (runs_of(name, 64, repeat, engine) for repeat in range(repeats)):
+        means.append([runs.y.mean()])
+        for advantage in advantages:
+            with mock.patch.object(_tuned, "ADVANTAGE_OF_NETS", advantage):
+                means[-1].append(lhs.SurrogateMeanEstimator().from_runs(runs).value)
+    errors = np.sqrt(np.mean((np.array(means) - truths(name)[0, 0]) ** 2, axis=0)) + 1e-12
+    return np.maximum(errors[1:] / errors[0], 1 / CAP)
+
+
+def nets(repeats=3):
+    advantages = (1, 1.7, 3)
+    studies = [(case.name, engine) for case in HARD for engine in ("BOSLHS", "Sobol'")]
+    jobs = (delayed(errors_over_plain)(*study, advantages, repeats) for study in studies)
+    rows = [
+        [advantage, *cells(gmean(ratios), np.mean(ratios > 1.3), ratios.max())]
+        for advantage, ratios in zip(advantages, np.transpose(Parallel(-1)(jobs)), strict=True)
+    ]
+    table(["Advantage", "Error over the plain one, 64 runs", "Share above 1.3", "Most"], rows)
+
+
 if __name__ == "__main__":
     import surrogate  # workers can import this one
 
     options = [int(word) for word in sys.argv[1:] if word.isdigit()]
-    parts = ("tuned", "fresh", "designs", "members")
+    parts = ("tuned", "fresh", "designs", "members", "nets")
     for part in [part for part in parts if part in sys.argv] or parts:
         getattr(surrogate, part)(*options)

@@ -98,7 +98,7 @@ class RareEventEstimator(WithAskAndTell):
 
     See Also
     --------
-    CDFEstimator : For probabilities above about 0.05, from a plain design.
+    CDFEstimator : For probabilities above about 0.01, from a plain design.
 
     Notes
     -----
