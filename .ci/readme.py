@@ -13,8 +13,8 @@ _RELATIVE_LINK = re.compile(r"(!?)\[([^\]]*)\]\((?!\w+:|#)([^)]+)\)")
 def for_the_package(text: str, repository: str | None, commit: str) -> str:
     """With links into a repository on GitHub, or else with the paths as text."""
 
-    def link(found: re.Match[str]) -> str:
-        picture, label, path = found.groups()
+    def link(match: re.Match[str]) -> str:
+        picture, label, path = match.groups()
         if repository is None:
             return f"{label} (`{path}`)"
         view = "raw" if picture else "blob"
@@ -34,7 +34,7 @@ def _git(root: str, *arguments: str) -> str:
 class Readme(MetadataHookInterface):
     def update(self, metadata: dict[str, Any]) -> None:
         origin = _git(self.root, "remote", "get-url", "origin")
-        found = re.search(r"github\.com[:/]([\w.-]+/[\w.-]+?)(\.git)?/?$", origin)
+        match = re.search(r"github\.com[:/]([\w.-]+/[\w.-]+?)(\.git)?/?$", origin)
         text = Path(self.root, "README.md").read_text(encoding="utf-8")
-        text = for_the_package(text, found and found[1], _git(self.root, "rev-parse", "HEAD"))
+        text = for_the_package(text, match and match[1], _git(self.root, "rev-parse", "HEAD"))
         metadata["readme"] = {"content-type": "text/markdown", "text": text}

@@ -25,13 +25,13 @@ def public():
     seen = set()
     for module in (lhs, lhs.distributions, lhs.metrics, lhs.plot, lhs.problems):
         for name in module.__all__:
-            own, path = getattr(module, name), f"{module.__name__}.{name}"
-            if inspect.isfunction(own):
+            exported, path = getattr(module, name), f"{module.__name__}.{name}"
+            if inspect.isfunction(exported):
                 yield path, set()
-            elif inspect.isclass(own):
-                waived = {ALL_PARAMETERS} if issubclass(own, RESULTS) else set()
-                yield path, waived | ({EXAMPLES} if issubclass(own, Exception) else set())
-                for key, member in inspect.getmembers(own, inspect.isroutine):
+            elif inspect.isclass(exported):
+                waived = {ALL_PARAMETERS} if issubclass(exported, RESULTS) else set()
+                yield path, waived | ({EXAMPLES} if issubclass(exported, Exception) else set())
+                for key, member in inspect.getmembers(exported, inspect.isroutine):
                     member = getattr(member, "__func__", member)
                     is_ours = str(getattr(member, "__module__", "")).startswith("lhsamplers")
                     if is_ours and not key.startswith("_") and member not in seen:
@@ -55,4 +55,4 @@ def test_numpydoc_accepts_every_docstring():
 def test_engines_and_estimators_have_notes_and_dated_references(name):
     text = inspect.getdoc(getattr(lhs, name))
     assert "\nNotes\n" in text
-    assert all(re.search(r"\b(19|20)\d\d\b", own) for own in text.split("\n.. [")[1:])
+    assert all(re.search(r"\b(19|20)\d\d\b", reference) for reference in text.split("\n.. [")[1:])

@@ -52,13 +52,13 @@ def test_the_external_program_example_resumes_to_the_same_interval(tmp_path, mon
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
 def test_ngspice_finds_the_corner_frequency_of_the_formula(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    found = runpy.run_path(str(ROOT / "examples" / "filter" / "corner_frequency.py"))
-    runs = found["runs"]
+    namespace = runpy.run_path(str(ROOT / "examples" / "filter" / "corner_frequency.py"))
+    runs = namespace["runs"]
     formula = 1 / (2 * np.pi * runs.design.x.prod(axis=1))
     np.testing.assert_allclose(runs.to_frame()["corner"], formula, rtol=1e-4)
     for name in ("mean", "variance"):
-        low, high = found[name].interval
-        assert low < found[f"exact_{name}"] < high < 2 * low
+        low, high = namespace[name].interval
+        assert low < namespace[f"exact_{name}"] < high < 2 * low
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
@@ -88,7 +88,9 @@ def test_the_weighted_fit_needs_its_weights():
 @pytest.mark.slow
 def test_the_manuals_pictures_can_be_drawn(tmp_path):
     run_python(str(ROOT / "examples" / "manual_pictures.py"), str(tmp_path))
-    others = {own.name for own in (ROOT / "docs" / "images").iterdir()} - set(os.listdir(tmp_path))
+    others = {image.name for image in (ROOT / "docs" / "images").iterdir()} - set(
+        os.listdir(tmp_path)
+    )
     assert others == {"error-by-runs.png", "optimization.png", "report.png"}
 
 
@@ -121,9 +123,11 @@ def check_shown(printed, shown):
         limits = re.findall(r"\((-?\d+\.\d+), (-?\d+\.\d+)\)", line)
         width = max((float(high) - float(low) for low, high in limits), default=0)
         leeways += [width * ("urrogate" in shown)] * len(DECIMAL.findall(line))
-    for found, expected, leeway in zip(ours[1::2], theirs[1::2], leeways, strict=True):
+    for printed_number, expected, leeway in zip(ours[1::2], theirs[1::2], leeways, strict=True):
         unit = 10.0 ** Decimal(expected).as_tuple().exponent
-        assert float(found) == pytest.approx(float(expected), rel=1e-3, abs=1.5 * unit + leeway)
+        assert float(printed_number) == pytest.approx(
+            float(expected), rel=1e-3, abs=1.5 * unit + leeway
+        )
 
 
 PAGES_WITH_MANY_FITS = (
@@ -182,7 +186,7 @@ def test_the_readmes_other_questions_have_working_answers():
 def test_the_reference_lists_every_public_name():
     listed = set((ROOT / "docs" / "reference" / "api.rst").read_text(encoding="utf-8").split())
     modules = ("distributions", "metrics", "plot")
-    names = {f"{own}.{name}" for own in modules for name in getattr(lhs, own).__all__}
+    names = {f"{module}.{name}" for module in modules for name in getattr(lhs, module).__all__}
     assert (names | set(lhs.__all__)) - listed - {"problems"} == {*modules, "qmc"}
 
 

@@ -34,8 +34,8 @@ def candidates(space, n, sampler=None, seed=0):
     return draw_candidates(space, n, sampler, np.random.RandomState(seed))
 
 
-def counts(found, name):
-    return Counter(candidate[name] for candidate in found)
+def counts(param_sets, name):
+    return Counter(candidate[name] for candidate in param_sets)
 
 
 @pytest.mark.parametrize(
@@ -98,15 +98,15 @@ def test_a_seed_decides_the_candidates(sampler):
 @pytest.mark.parametrize("sampler", [None, qmc.Sobol, partial(lhs.LatinHypercube, strength=2)])
 def test_distributions_are_latin_and_integers_stay_integers(sampler):
     laws = {"a": stats.loguniform(1e-3, 1), "b": stats.norm(3, 2)}
-    found = candidates(
+    param_sets = candidates(
         {**laws, "depth": stats.randint(1, 5), "c": [None, (1, 2), "x"], "d": [7]}, 16, sampler
     )
     assert latin_by_counting(
-        np.array([[law.cdf(one[k]) for k, law in laws.items()] for one in found])
+        np.array([[law.cdf(one[k]) for k, law in laws.items()] for one in param_sets])
     )
-    assert counts(found, "depth") == dict.fromkeys(range(1, 5), 4)
-    assert {type(one["depth"]) for one in found} == {int}
-    assert sorted(counts(found, "c").values()) == [5, 5, 6]
+    assert counts(param_sets, "depth") == dict.fromkeys(range(1, 5), 4)
+    assert {type(one["depth"]) for one in param_sets} == {int}
+    assert sorted(counts(param_sets, "c").values()) == [5, 5, 6]
 
 
 @given(st.lists(st.integers(1, 6), min_size=1, max_size=4), st.floats(0, 1), st.integers(0, 99))
@@ -115,10 +115,10 @@ def test_a_finite_space_is_balanced_and_repeats_nothing(levels, share, seed):
     space = {
         f"p{j}": stats.randint(0, size) if j % 2 else range(size) for j, size in enumerate(levels)
     }
-    found = candidates(space, n, seed=seed)
-    assert len({tuple(one.values()) for one in found}) == n
+    param_sets = candidates(space, n, seed=seed)
+    assert len({tuple(one.values()) for one in param_sets}) == n
     for name, size in zip(space, levels, strict=True):
-        assert np.ptp(np.bincount([one[name] for one in found], minlength=size)) <= 1
+        assert np.ptp(np.bincount([one[name] for one in param_sets], minlength=size)) <= 1
 
 
 def test_unequal_probabilities_give_way_to_distinct_candidates():
@@ -147,8 +147,8 @@ def test_distributions_without_usable_quantiles_are_drawn_as_scikit_learn_would(
 @pytest.mark.parametrize("bounds", [(0.1, 10), (1e-5, 0.1, "log-uniform")])
 def test_a_tuple_that_looks_like_bounds_warns(bounds):
     with pytest.warns(UserWarning, match=r"'C'.*stats.uniform"):
-        found = candidates({"C": bounds}, len(bounds))
-    assert set(counts(found, "C")) == set(bounds)
+        param_sets = candidates({"C": bounds}, len(bounds))
+    assert set(counts(param_sets, "C")) == set(bounds)
     candidates({"a": list(bounds), "b": (1, 5, 7), "c": ((1, 1), (1, 2)), "d": (True, False)}, 4)
 
 
@@ -158,8 +158,8 @@ def test_a_discrete_distribution_with_unrounded_quantiles_is_drawn_at_random():
 
 
 def test_spaces_share_the_budget_as_far_as_they_can():
-    found = candidates([{"a": [1, 2]}, {"b": stats.norm()}, {"c": range(10**12)}, {}], 13)
-    assert Counter(tuple(one) for one in found) == {("a",): 2, ("b",): 5, ("c",): 5, (): 1}
+    param_sets = candidates([{"a": [1, 2]}, {"b": stats.norm()}, {"c": range(10**12)}, {}], 13)
+    assert Counter(tuple(one) for one in param_sets) == {("a",): 2, ("b",): 5, ("c",): 5, (): 1}
     with pytest.warns(UserWarning, match="only 3 candidates"):
         assert len(candidates([{"a": [1, 2]}, {}], 10)) == 3
 

@@ -15,8 +15,10 @@ def test_every_public_name_exists_and_has_a_docstring():
 
 
 def test_qmc_has_all_of_scipys_names_and_our_engines():
-    classes = {name: own for name in lhs.__all__ if isinstance(own := getattr(lhs, name), type)}
-    engines = [name for name, own in classes.items() if issubclass(own, scipy_qmc.QMCEngine)]
+    classes = {
+        name: exported for name in lhs.__all__ if isinstance(exported := getattr(lhs, name), type)
+    }
+    engines = [name for name, cls in classes.items() if issubclass(cls, scipy_qmc.QMCEngine)]
     assert set(qmc.__all__) == {*scipy_qmc.__all__, *engines}
     assert qmc.discrepancy is lhs.metrics.discrepancy
     for name in set(qmc.__all__) - {"discrepancy"}:

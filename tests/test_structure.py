@@ -52,7 +52,7 @@ def imports(root):
                 for alias in node.names:
                     inner = (*base, alias.name)
                     options = (inner, (*inner, "__init__"), base, (*base, "__init__"))
-                    yield module, next(own for own in options if own in known), alias.name
+                    yield module, next(option for option in options if option in known), alias.name
 
 
 def between_packages(root):
@@ -137,8 +137,8 @@ def test_every_package_has_its_place():
 
 
 def test_a_package_imports_only_from_those_above_it():
-    found = {(module[0], target[0]) for module, target, _ in between_packages(ROOT)}
-    assert {(user, used) for user, used in found if used not in above(user)} == {EXCEPTION}
+    dependencies = {(module[0], target[0]) for module, target, _ in between_packages(ROOT)}
+    assert {(user, used) for user, used in dependencies if used not in above(user)} == {EXCEPTION}
 
 
 def test_it_imports_only_their_exported_names():

@@ -80,12 +80,12 @@ def test_sobol_points_and_plain_hypercubes_would_fail_that():
 
 
 def rank(matrix):
-    matrix, found = matrix.astype(bool), 0
+    matrix, n_pivots = matrix.astype(bool), 0
     for column in matrix.T:
         if (rows := np.flatnonzero(column)).size:
             matrix[rows] ^= matrix[rows[0]].copy()
-            found += 1
-    return found
+            n_pivots += 1
+    return n_pivots
 
 
 @pytest.mark.parametrize("d", [*range(1, 35), 1000])
@@ -161,8 +161,8 @@ def mean_discrepancy(engines, n, method="CD"):
 )
 def test_the_start_is_the_papers(d, centred, wrapped):
     engine = [lhs.BOSLHS(d, method="reflect", scramble=False, rng=0)]
-    found = [*mean_discrepancy(engine, 2 * d), *mean_discrepancy(engine, 2 * d, "WD")]
-    assert found == pytest.approx([centred, wrapped], abs=1e-6)
+    discrepancies = [*mean_discrepancy(engine, 2 * d), *mean_discrepancy(engine, 2 * d, "WD")]
+    assert discrepancies == pytest.approx([centred, wrapped], abs=1e-6)
 
 
 @pytest.mark.parametrize("d", [2, 4, 8, 16])

@@ -61,8 +61,8 @@ def test_means_agree_with_closed_forms(name):
     inputs, truth = CLOSED_FORMS[name]
     y = moments(lhs.MonteCarlo(inputs=inputs, rng=0).design(8000).x)
     assert (abs(y.mean(axis=0) - truth) < 3.5 * stats.sem(y)).all()
-    found = lhs.MeanEstimator(lhs.LatinHypercube(inputs=inputs, rng=0), moments).estimate(32)
-    assert (abs(found.value - truth) < 3.5 * found.standard_error).all()
+    estimate = lhs.MeanEstimator(lhs.LatinHypercube(inputs=inputs, rng=0), moments).estimate(32)
+    assert (abs(estimate.value - truth) < 3.5 * estimate.standard_error).all()
 
 
 @pytest.mark.slow
@@ -70,12 +70,14 @@ def test_means_agree_with_closed_forms(name):
 def test_means_are_unbiased_covered_and_better_than_random(name):
     (inputs, truth), repeats = CLOSED_FORMS[name], 100
     estimator = lhs.MeanEstimator(lhs.LatinHypercube(inputs=inputs, rng=0), moments)
-    found = [estimator.estimate(32) for _ in range(repeats)]
-    value, low, high = np.transpose([[own.value, *own.interval] for own in found], (1, 0, 2))
+    estimates = [estimator.estimate(32) for _ in range(repeats)]
+    value, low, high = np.transpose(
+        [[estimate.value, *estimate.interval] for estimate in estimates], (1, 0, 2)
+    )
     assert (abs(value.mean(axis=0) - truth) < 3 * stats.sem(value)).all()
     covered = ((low < truth) & (truth < high)).mean(axis=0)
     assert (covered > 0.95 - 2.5 * np.sqrt(0.95 * 0.05 / repeats)).all()
-    random = np.mean([own.runs.y.var(axis=0) for own in found], axis=0) / 32
+    random = np.mean([estimate.runs.y.var(axis=0) for estimate in estimates], axis=0) / 32
     assert (value.var(axis=0) < random / 4).all()
 
 
@@ -121,8 +123,8 @@ def test_chains_find_which_of_two_heavy_tails_is_huge():
     # One of them is below 50, and is integrated over.
     below = qmc.Sobol(1, rng=0).random(2**16)
     by_first, by_second = (
-        own.sf(100 - other.ppf(below * other.cdf(50))).mean()
-        for own, other in (marginals, (second, first))
+        marginal.sf(100 - other.ppf(below * other.cdf(50))).mean()
+        for marginal, other in (marginals, (second, first))
     )
     inputs = lhs.Inputs(marginals, constraints=LinearConstraint([1, 1], lb=100))
     x = lhs.MonteCarlo(inputs=inputs, rng=0).design(4000).x
@@ -170,8 +172,8 @@ def test_any_marginals_agree_with_rejection():
     x = lhs.LatinHypercube(inputs=inputs, rng=0).design(2000).x
     assert holds(x).all()
     ours, truth, control = (
-        np.column_stack([own[:, [0, 1, 3]], own[:, 2] == "oak"]).astype(float)
-        for own in (x, free[holds(free)], free)
+        np.column_stack([sample[:, [0, 1, 3]], sample[:, 2] == "oak"]).astype(float)
+        for sample in (x, free[holds(free)], free)
     )
     assert (abs(ours.mean(axis=0) - truth.mean(axis=0)) < stats.sem(ours)).all()
     assert (abs(control.mean(axis=0) - truth.mean(axis=0)) > 4 * stats.sem(ours)).all()

@@ -146,10 +146,10 @@ def test_the_error_bar_remembers_that_the_old_points_were_sliced(slices, func, m
         plain.extend(sliced.random(100) if adopt else sliced.design(100), 100) for _ in range(400)
     )
     results = [lhs.MeanEstimator().from_runs(lhs.Runs(d, func(d.x))) for d in designs]
-    found = Study.of(results, mean)
-    assert found.covers_at_least(0.95)
+    estimates = Study.of(results, mean)
+    assert estimates.covers_at_least(0.95)
     regular = lhs.MeanEstimator(plain, func).estimate(200).variance
-    assert found.true_error**2 > 1.2 * regular
+    assert estimates.true_error**2 > 1.2 * regular
 
 
 def test_independent_points_do_not_hide_an_inexact_extension():

@@ -68,8 +68,8 @@ def test_the_error_bar_allows_for_what_ranking_adds_to_the_residual():
     """The spread among equally correlated inputs, whose fitted residual is far too small."""
     law = stats.multivariate_normal(cov=np.where(np.eye(5), 1, 0.8))
     sampler = lhs.DependentLHS(inputs=law, method="rank", rng=0)
-    found = study(sampler, lambda x: x.var(axis=1, ddof=1), 0.2, 300, 150)
-    ratio = np.median(found.standard_errors) / found.errors.std()
+    estimates = study(sampler, lambda x: x.var(axis=1, ddof=1), 0.2, 300, 150)
+    ratio = np.median(estimates.standard_errors) / estimates.errors.std()
     assert ratio > 1 - 4 / np.sqrt(2 * 150)
     assert ratio / np.sqrt(sample_of(sampler.design(2)).kind.inflation) < 1 - 4 / np.sqrt(2 * 150)
 

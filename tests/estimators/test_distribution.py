@@ -36,9 +36,9 @@ def test_independent_points_get_the_order_statistics(q):
 
 @each_plan
 def test_probabilities_are_unbiased_and_covered(make, replicates):
-    found = repeated(lhs.CDFEstimator(at=LAW.ppf(Q), replicates=replicates), make, Q)
-    assert agrees(found.errors, 0)
-    assert found.covers_at_least(0.95, widest(make))
+    estimates = repeated(lhs.CDFEstimator(at=LAW.ppf(Q), replicates=replicates), make, Q)
+    assert agrees(estimates.errors, 0)
+    assert estimates.covers_at_least(0.95, widest(make))
 
 
 @each_plan
@@ -46,9 +46,9 @@ def test_probabilities_are_unbiased_and_covered(make, replicates):
 @pytest.mark.slow
 def test_quantiles_are_covered(make, replicates):
     n = 128 if isinstance(make(), lhs.BOSLHS) else 64  # 32 pairs cannot bound these quantiles
-    found = repeated(lhs.QuantileEstimator(q=Q, replicates=replicates), make, LAW.ppf(Q), n=n)
-    assert (abs(found.errors.mean(axis=0)) < found.true_error / 2).all()
-    assert found.covers_at_least(0.95, widest(make))
+    estimates = repeated(lhs.QuantileEstimator(q=Q, replicates=replicates), make, LAW.ppf(Q), n=n)
+    assert (abs(estimates.errors.mean(axis=0)) < estimates.true_error / 2).all()
+    assert estimates.covers_at_least(0.95, widest(make))
 
 
 def test_ignoring_the_weights_would_fail():

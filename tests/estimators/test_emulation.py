@@ -52,8 +52,8 @@ def test_every_estimate_gains_and_covers(surrogate, gain):
     for name, (make, truth) in TARGETS.items():
         plain = lhs.MeanEstimator() if name == "mean" else make()
         ours, theirs = (
-            Study.of((quietly(own, runs) for runs in studies), truth)
-            for own in (make(surrogate=surrogate), plain)
+            Study.of((quietly(estimator, runs) for runs in studies), truth)
+            for estimator in (make(surrogate=surrogate), plain)
         )
         assert ours.covers_at_least(0.95, widest=4), name
         assert ours.true_error < theirs.true_error / (gain if gain > 2 or name > "n" else 0.9), name
@@ -87,7 +87,7 @@ def test_a_result_does_not_depend_on_what_was_estimated_before():
         assert quietly(variance, one).interval == quietly(variance, other).interval
 
 
-@pytest.mark.parametrize("make", [own for own, _ in TARGETS.values()], ids=TARGETS)
+@pytest.mark.parametrize("make", [make for make, _ in TARGETS.values()], ids=TARGETS)
 def test_a_surrogate_that_has_not_earned_trust_gives_the_plain_estimate(make):
     runs = runs_on(func=lambda x: np.sin(1e6 * x.prod(axis=1)) + 2)
     result = make(surrogate=lhs.Surrogate()).from_runs(runs)
@@ -191,11 +191,11 @@ ONE_DESIGN = {
     "net": (lhs.ScrambledNet, 81),
     "array": (partial(lhs.LatinHypercube, strength=2), 49),
     **{
-        own.__name__: (
-            lambda inputs, rng, own=own: lhs.WrappedEngine(own(3, rng=rng), inputs=inputs),
+        engine.__name__: (
+            lambda inputs, rng, engine=engine: lhs.WrappedEngine(engine(3, rng=rng), inputs=inputs),
             64,
         )
-        for own in (qmc.Sobol, qmc.Halton)
+        for engine in (qmc.Sobol, qmc.Halton)
     },
 }
 
@@ -212,8 +212,8 @@ SMOOTH_MEAN = (((np.exp(1j) - 1) / 1j) ** 3).imag - 1 / 3
 def test_one_design_gets_a_calibrated_interval(engine, n, repeats):
     studies = [runs_on(engine, seed, n, smooth, [(0, 1)] * 3) for seed in range(repeats)]
     ours, rule = (
-        Study.of(map(own.from_runs, studies), SMOOTH_MEAN)
-        for own in (lhs.MeanEstimator(), mean_by_rule())
+        Study.of(map(estimator.from_runs, studies), SMOOTH_MEAN)
+        for estimator in (lhs.MeanEstimator(), mean_by_rule())
     )
     assert_array_equal(ours.errors, rule.errors)
     # A fit that looks spiky leaves the rule's error as it is.

@@ -26,7 +26,9 @@ def product(x):
 
 
 def as_if_independent(estimate, coefficients):
-    return np.sqrt(np.square(coefficients) @ [own.variance for own in estimate.slices])
+    return np.sqrt(
+        np.square(coefficients) @ [slice_estimate.variance for slice_estimate in estimate.slices]
+    )
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ def with_failures(runs, rows):
         lhs.CDFEstimator(at=5),
         lhs.QuantileEstimator(q=0.5),
     ],
-    ids=lambda given: type(given).__name__,
+    ids=lambda estimator: type(estimator).__name__,
 )
 def test_dropping_must_be_asked_for_and_is_reported(make, replicates, estimator):
     whole = some_runs(make, replicates)

@@ -78,8 +78,8 @@ def test_nor_do_they_change_a_surrogates_mean(kind):
     u = ADOPTED[kind](0)
     design, other = lhs.Design.from_array(u, INPUTS), reordered_with_a_constant(u, [2, 0, 1], 1)
     ours, theirs = (
-        lhs.SurrogateMeanEstimator().from_runs(lhs.Runs(own, MODELS[0](design.x)))
-        for own in (design, other)
+        lhs.SurrogateMeanEstimator().from_runs(lhs.Runs(adopted_design, MODELS[0](design.x)))
+        for adopted_design in (design, other)
     )
     assert_allclose(numbers(theirs), numbers(ours), atol=ours.standard_error / 20)
 
@@ -95,8 +95,8 @@ def test_shifting_and_scaling_the_output(plan, model, shift, scale, sign):
     def moved(y):
         return sign * scale * (y + shift)
 
-    def back(found):
-        value, *limits = numbers(found) / (sign * scale) - shift
+    def back(estimate):
+        value, *limits = numbers(estimate) / (sign * scale) - shift
         return [value, *limits[::sign]]
 
     runs, other = some_runs(*PLANS[plan], model), some_runs(*PLANS[plan], lambda x: moved(model(x)))
@@ -231,7 +231,7 @@ def test_an_unused_input_in_a_new_design(engine, options, n, unused):
         inputs = [stats.norm(1, 0.3), (0, 1), *more]
         model, samplers = lhs.Integrand(lambda x: x[:, 0] * x[:, 1]), range(30)
         designs = (engine(inputs=inputs, rng=seed, **options).design(n) for seed in samplers)
-        found = np.array([results(model.evaluate(design))[[0, 1, 3]] for design in designs])
-        return np.hstack([found[:, :, 0], np.log(found[:, :, 2] - found[:, :, 1])])
+        estimates = np.array([results(model.evaluate(design))[[0, 1, 3]] for design in designs])
+        return np.hstack([estimates[:, :, 0], np.log(estimates[:, :, 2] - estimates[:, :, 1])])
 
     assert alike(run(), run(unused)).all()

@@ -20,13 +20,15 @@ def effects_of(inputs, func, n, engine=lhs.LatinHypercube, rng=0, **options):
 
 @pytest.mark.parametrize("engine", [lhs.LatinHypercube, lhs.MonteCarlo])
 def test_agrees_with_ishigamis_indices_within_its_own_errors(engine):
-    found = [effects_of(ishigami.inputs, ishigami.func, 512, engine, seed) for seed in range(50)]
-    shares = np.array([one.shares for one in found])
+    repeated_effects = [
+        effects_of(ishigami.inputs, ishigami.func, 512, engine, seed) for seed in range(50)
+    ]
+    shares = np.array([one.shares for one in repeated_effects])
     assert agrees(shares[:, :2], ISHIGAMI[:2])
-    errors = np.median([one.standard_error for one in found], axis=0)
+    errors = np.median([one.standard_error for one in repeated_effects], axis=0)
     assert_allclose(errors[:2], shares.std(axis=0)[:2], rtol=4 / np.sqrt(2 * 50))
     # No share is negative, so one of zero is too high on average; but by less than its error.
-    uncorrected = [one.curve("x3").effect.var() / 13.84 for one in found]
+    uncorrected = [one.curve("x3").effect.var() / 13.84 for one in repeated_effects]
     assert shares[:, 2].mean() < min(errors[2], np.mean(uncorrected) / 2)
 
 
@@ -51,9 +53,9 @@ def additive(*inputs):
 def test_errors_count_the_end_cells_and_unbalanced_categories(inputs, func, truth):
     sampler = lhs.LatinHypercube(inputs=inputs, rng=0)
     designs = (sampler.design(100) for _ in range(100))
-    found = [lhs.main_effects(lhs.Runs(design, func(design.x))) for design in designs]
-    errors = np.array([one.shares for one in found]) - truth
-    standard_errors = np.array([one.standard_error for one in found])
+    repeated_effects = [lhs.main_effects(lhs.Runs(design, func(design.x))) for design in designs]
+    errors = np.array([one.shares for one in repeated_effects]) - truth
+    standard_errors = np.array([one.standard_error for one in repeated_effects])
     within = (abs(errors) <= 2 * standard_errors).mean(axis=0)
     assert (within > 0.95 - SIGMAS * np.sqrt(0.95 * 0.05 / 100)).all()
     assert (np.median(standard_errors, axis=0) < 2 * np.sqrt(np.mean(errors**2, axis=0))).all()
@@ -62,16 +64,16 @@ def test_errors_count_the_end_cells_and_unbalanced_categories(inputs, func, trut
 def test_an_input_that_never_varied_is_not_ruled_out():
     rare = lhs.Choice([0, 100], [1 - 1e-6, 1e-6])
     with pytest.warns(lhs.ErrorBarWarning, match="same category of x0"):
-        found = effects_of([rare, (0, 1)], lambda x: x.sum(axis=1), 50)
-    assert "never drawn" in str(found)
+        effects = effects_of([rare, (0, 1)], lambda x: x.sum(axis=1), 50)
+    assert "never drawn" in str(effects)
 
 
 def test_curves_are_the_conditional_means():
-    found = effects_of(ishigami.inputs, ishigami.func, 8192)
-    _, x, effect = found.curve("x2")
+    effects = effects_of(ishigami.inputs, ishigami.func, 8192)
+    _, x, effect = effects.curve("x2")
     assert (np.diff(x) > 0).all()
     assert np.sqrt(np.mean((effect - 7 * np.sin(x) ** 2 + 3.5) ** 2)) < 0.15
-    assert found.unexplained == pytest.approx(1 - ISHIGAMI.sum(), abs=0.02)
+    assert effects.unexplained == pytest.approx(1 - ISHIGAMI.sum(), abs=0.02)
 
 
 @each_plan
@@ -79,38 +81,38 @@ def test_weights_and_several_outputs(make, replicates):
     runs = some_runs(
         make, replicates, lambda x: 1e9 + np.column_stack([x.prod(axis=1), x[:, 0]]), n=4096
     )
-    found = lhs.main_effects(runs)
-    assert (abs(found.shares[:, 0] - [1 / 2, 1 / 3]) < 4 * found.standard_error[:, 0]).all()
-    assert_allclose(found.shares[:, 1], [1, 0], atol=1e-3)
-    assert found.curve("x1").effect.shape == (4096, 2)
-    assert found.to_frame().loc[("x0", 1), "share"] == found.shares[0, 1]
-    assert "output 1" in str(found)
+    effects = lhs.main_effects(runs)
+    assert (abs(effects.shares[:, 0] - [1 / 2, 1 / 3]) < 4 * effects.standard_error[:, 0]).all()
+    assert_allclose(effects.shares[:, 1], [1, 0], atol=1e-3)
+    assert effects.curve("x1").effect.shape == (4096, 2)
+    assert effects.to_frame().loc[("x0", 1), "share"] == effects.shares[0, 1]
+    assert "output 1" in str(effects)
 
 
 @pytest.mark.parametrize(("order", "later"), [(["x0"], "x1"), (["x1"], "x0")])
 def test_under_dependence_the_first_input_takes_what_is_shared(order, later):
     inputs = lhs.Inputs(stats.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]]), order=order)
-    found = effects_of(inputs, lambda x: x.sum(axis=1), 500)
-    assert found.to_frame().share[later] == pytest.approx(0.2, abs=0.01)
-    assert (found.conditioned, found.curve(later).x) == ((later,), None)
-    assert f"{later}*" in str(found)
+    effects = effects_of(inputs, lambda x: x.sum(axis=1), 500)
+    assert effects.to_frame().share[later] == pytest.approx(0.2, abs=0.01)
+    assert (effects.conditioned, effects.curve(later).x) == ((later,), None)
+    assert f"{later}*" in str(effects)
 
 
 def test_conditionals_categories_and_constants():
     inputs = lhs.Conditionals(
         {"a": ["low", "high"], "b": 3, "c": (0, 1), "d": lambda z, x: z + x[:, 2]}
     )
-    found = effects_of(inputs, lambda x: 1.0 * (x[:, 0] == "high"), 40)
-    assert_allclose(found.shares, [1, 0, 0, 0], atol=1e-9)
-    assert found.conditioned == ("d",)
-    curve = found.curve("a")
+    effects = effects_of(inputs, lambda x: 1.0 * (x[:, 0] == "high"), 40)
+    assert_allclose(effects.shares, [1, 0, 0, 0], atol=1e-9)
+    assert effects.conditioned == ("d",)
+    curve = effects.curve("a")
     assert_allclose(curve.effect, (curve.x == "high") - 0.5, atol=1e-9)
     assert not effects_of([(0, 1)], lambda x: 0 * x[:, 0], 10).shares.any()
 
 
 def test_many_levels_in_no_order():
-    found = effects_of([range(30), (0, 1)], lambda x: x[:, 0] % 2 + x[:, 1], 300)
-    assert_allclose(found.shares, [0.75, 0.25], atol=0.002)
+    effects = effects_of([range(30), (0, 1)], lambda x: x[:, 0] % 2 + x[:, 1], 300)
+    assert_allclose(effects.shares, [0.75, 0.25], atol=0.002)
 
 
 def test_a_biased_design_warns():

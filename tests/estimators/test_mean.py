@@ -95,7 +95,7 @@ def test_follows_scikit_learns_parameter_rules():
     assert lhs.MeanEstimator(**stored).get_params() == stored | {"calibrate": True}
     estimator = lhs.MeanEstimator(lhs.LatinHypercube(2, rng=0), model).set_params(confidence=0.5)
     twin, unpickled = clone(estimator), pickle.loads(pickle.dumps(estimator))
-    assert len({each.estimate(20).interval for each in (estimator, twin, unpickled)}) == 1
+    assert len({instance.estimate(20).interval for instance in (estimator, twin, unpickled)}) == 1
 
 
 @pytest.mark.parametrize(

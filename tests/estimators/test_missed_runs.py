@@ -66,19 +66,19 @@ def test_means_probabilities_and_quantiles_are_covered(deviation, allocation, n,
     sampler, p = tail_strata(deviation, allocation), exceedance(0, deviation)
     designs = [sampler.design(n, replicates) for _ in range(100)]
 
-    def found(estimator, func, truth):
+    def study_of(estimator, func, truth):
         return Study.of((estimator.from_runs(lhs.Runs(d, func(d.x))) for d in designs), truth)
 
     # The size of a missed loss is taken from the largest one seen, which errs wide.
-    assert found(lhs.MeanEstimator(), losses, true_losses(deviation)).covers_at_least(
+    assert study_of(lhs.MeanEstimator(), losses, true_losses(deviation)).covers_at_least(
         0.95, widest=np.array([3, 20, 3, 20])
     )
-    assert found(lhs.CDFEstimator(at=0, exceedance=True), margin, p).covers_at_least(0.95)
-    variance = found(lhs.VarianceEstimator(), lambda x: margin(x) > 0, p * (1 - p))
+    assert study_of(lhs.CDFEstimator(at=0, exceedance=True), margin, p).covers_at_least(0.95)
+    variance = study_of(lhs.VarianceEstimator(), lambda x: margin(x) > 0, p * (1 - p))
     assert variance.covers_at_least(0.95, widest=20)
     # The heavy stratum has too few runs for the second to have an upper limit.
     truths = [quantile(q, deviation) for q in (0.5, 0.99)]
-    quantiles = found(lhs.QuantileEstimator(q=[0.5, 0.99]), margin, truths)
+    quantiles = study_of(lhs.QuantileEstimator(q=[0.5, 0.99]), margin, truths)
     assert quantiles.covers_at_least(0.95, widest=np.array([3, np.inf]))
 
 

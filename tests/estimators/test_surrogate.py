@@ -50,9 +50,9 @@ def test_works_on_every_design(make, replicates):
 def test_an_exact_surrogate_leaves_the_error_of_its_own_integration():
     options = {"estimator": lhs.SurrogateMeanEstimator, "surrogate": LinearRegression()}
     sampler = lhs.MonteCarlo(inputs=[(-1, 1), range(3)], rng=0)
-    found = study(sampler, lambda x: x[:, 1], 1, 16, 80, **options)
-    assert 0 < found.true_error < 1e-3
-    assert found.covers_at_least(0.95, widest=6)  # the error is lumpy, and its floor errs wide
+    estimates = study(sampler, lambda x: x[:, 1], 1, 16, 80, **options)
+    assert 0 < estimates.true_error < 1e-3
+    assert estimates.covers_at_least(0.95, widest=6)  # the error is lumpy, and its floor errs wide
 
 
 @pytest.mark.slow
@@ -60,16 +60,16 @@ def test_a_surrogate_that_learns_its_runs_by_heart_is_still_honest():
     """Fitted to all runs, it would leave no residual, and its integral would be biased."""
     tree = DecisionTreeRegressor(random_state=0)
     options = {"estimator": lhs.SurrogateMeanEstimator, "surrogate": tree}
-    found = study(lhs.MonteCarlo(2, rng=0), lambda x: x.prod(axis=1), 0.25, 32, 80, **options)
-    assert agrees(found.errors, 0)
-    assert found.covers_at_least(0.95)
-    assert found.true_error < np.sqrt(7 / 144 / 32)
+    estimates = study(lhs.MonteCarlo(2, rng=0), lambda x: x.prod(axis=1), 0.25, 32, 80, **options)
+    assert agrees(estimates.errors, 0)
+    assert estimates.covers_at_least(0.95)
+    assert estimates.true_error < np.sqrt(7 / 144 / 32)
 
 
 @pytest.mark.parametrize(
     "engine",
     [lhs.LatinHypercube(5, rng=0), qmc.Sobol(5, rng=0)],
-    ids=lambda given: type(given).__name__,
+    ids=lambda engine: type(engine).__name__,
 )
 def test_the_design_and_not_the_outputs_variance_is_what_must_be_beaten(engine):
     """The surrogate explains most of an additive model's variance, but the design does better."""

@@ -16,9 +16,9 @@ def test_independent_points_get_the_usual_estimate():
 @each_plan
 @pytest.mark.slow
 def test_is_unbiased_and_covers(make, replicates):
-    found = repeated(lhs.VarianceEstimator(replicates=replicates), make, 5)
-    assert agrees(found.errors, 0)
-    assert found.covers_at_least(0.93, widest(make))
+    estimates = repeated(lhs.VarianceEstimator(replicates=replicates), make, 5)
+    assert agrees(estimates.errors, 0)
+    assert estimates.covers_at_least(0.93, widest(make))
 
 
 @pytest.mark.parametrize("engine", [lhs.LatinHypercube, lhs.ScrambledNet])

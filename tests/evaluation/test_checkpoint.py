@@ -296,7 +296,7 @@ def test_an_ensembles_models_are_all_checked_before_any_run(path):
 def test_models_that_look_alike_share_no_anchor(path):
     hidden = [itertools.repeat(c) for c in range(3)]
     result = ensemble([stored(lambda x, c=c: next(c) + product(x), path) for c in hidden])
-    assert [own.runs.y_anchor for own in result.slices] == [0, 1, 2]
+    assert [estimate.runs.y_anchor for estimate in result.slices] == [0, 1, 2]
 
 
 def test_one_model_goes_on_from_its_slices_to_the_whole(path):

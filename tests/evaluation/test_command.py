@@ -72,18 +72,18 @@ def test_no_folder_is_shared():
 def test_a_value_stays_one_argument_and_templates_keep_their_bytes():
     values = ["two words", "$(touch x); 'q\" *", "{{n}}\\1", "", "grün\n"]
     Path("deck.in").write_bytes(b"\xb5m\r\n{{{n:03d}}} {{x:.2e}} {{run}}\r\n")
-    found = {}
+    deck_paths = {}
 
     def read(folder):
-        found[ast.literal_eval((folder / "stdout.txt").read_text())] = folder / "deck.in"
+        deck_paths[ast.literal_eval((folder / "stdout.txt").read_text())] = folder / "deck.in"
         return 1
 
     design = lhs.LatinHypercube(inputs={"v": values, "n": 7, "x": 0.5}, rng=0).design(5)
     options = {"outputs": read, "templates": "deck.in", "keep": "all"}
     command = script("import sys; print(ascii(tuple(sys.argv[1:])))", "{{v}}", "n={{n}}", **options)
     lhs.Integrand(command).evaluate(design)
-    assert set(found) == {(value, "n=7") for value in values}
-    assert found[design.x[2, 0], "n=7"].read_bytes() == b"\xb5m\r\n{007} 5.00e-01 2\r\n"
+    assert set(deck_paths) == {(value, "n=7") for value in values}
+    assert deck_paths[design.x[2, 0], "n=7"].read_bytes() == b"\xb5m\r\n{007} 5.00e-01 2\r\n"
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,9 @@ def test_categories_that_are_objects_are_found_by_name(resume, capsys):
         ) as caught:
             runs = resume("jobs=4", "jobs=8")
         assert (len(caught), capsys.readouterr().out.count("ran")) == (1, new_runs)
-        assert runs.y.tolist() == [2 * load / own.stiffness for load, own in runs.design.x]
+        assert runs.y.tolist() == [
+            2 * load / material.stiffness for load, material in runs.design.x
+        ]
         assert versions(resume.path) == [2, 2]
         assert np.isfinite(runs.y).all()
 

@@ -52,9 +52,9 @@ def test_designs_can_be_extended_sliced_and_pickled():
 
 
 def test_the_error_bar_holds():
-    found = study(lhs.DependentLHS(inputs=CHAIN, rng=0), lambda x: x[:, 1], 3, 100, 200)
-    assert found.covers_at_least(0.95)
-    assert np.median(found.standard_errors) < 0.6 * np.median(found.naive_standard_errors)
+    estimates = study(lhs.DependentLHS(inputs=CHAIN, rng=0), lambda x: x[:, 1], 3, 100, 200)
+    assert estimates.covers_at_least(0.95)
+    assert np.median(estimates.standard_errors) < 0.6 * np.median(estimates.naive_standard_errors)
 
 
 def test_hyper_rectangles_cut_each_conditional_by_its_typical_law():

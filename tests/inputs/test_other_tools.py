@@ -96,8 +96,8 @@ def test_openturns_marginals():
     ot = pytest.importorskip("openturns")
     theirs = [ot.Normal(2, 3), ot.Poisson(3), ot.Gumbel(558, 1013)]
     wanted = lhs.Inputs([stats.norm(2, 3), stats.poisson(3), stats.gumbel_r(1013, 558)])
-    for given in (theirs, ot.JointDistribution(theirs)):
-        inputs = lhs.Inputs.from_dict(lhs.Inputs(given).to_dict())
+    for marginals in (theirs, ot.JointDistribution(theirs)):
+        inputs = lhs.Inputs.from_dict(lhs.Inputs(marginals).to_dict())
         assert_allclose(inputs.transform(Z[:, :3]), wanted.transform(Z[:, :3]))
     with pytest.raises(ValueError, match="dependent inputs"):
         lhs.Inputs(ot.JointDistribution(theirs[::2], ot.ClaytonCopula(2)))

@@ -43,9 +43,9 @@ def through_json(inputs):
 @pytest.mark.parametrize("make", MARGINALS.values(), ids=MARGINALS)
 def test_a_marginal_comes_back(make):
     inputs, z = lhs.Inputs({"a": make()}), np.random.default_rng(0).random((20, 1))
-    found, wanted = through_json(inputs).transform(z), inputs.transform(z)
-    assert found.dtype == wanted.dtype
-    (assert_array_equal if found.dtype == object else assert_allclose)(found, wanted)
+    restored, wanted = through_json(inputs).transform(z), inputs.transform(z)
+    assert restored.dtype == wanted.dtype
+    (assert_array_equal if restored.dtype == object else assert_allclose)(restored, wanted)
 
 
 @given(st.permutations("abcde"), st.floats(0.1, 0.6))
@@ -62,13 +62,13 @@ def test_copulas_come_back_with_their_order_of_conditioning(order, tau):
         assert_allclose(through_json(inputs).transform(z), inputs.transform(z))
 
 
-class Own(stats.rv_continuous):
+class CustomDistribution(stats.rv_continuous):
     def _ppf(self, q):
         return q**2
 
 
 def test_what_cannot_be_kept_is_named_when_it_is_needed(tmp_path):
-    inputs = lhs.Inputs({"a": (0, 1), "own": Own(name="norm")(), "b": stats.norm()})
+    inputs = lhs.Inputs({"a": (0, 1), "own": CustomDistribution(name="norm")(), "b": stats.norm()})
     with pytest.raises(ValueError, match="cannot describe the input 'own'"):
         inputs.to_dict()
     design = lhs.LatinHypercube(inputs=inputs, rng=0).design(32)

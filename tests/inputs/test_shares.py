@@ -12,8 +12,8 @@ BOUNDS = [(0.05, 0.4), (0.1, 0.5), (0, 0.3), (0.05, 0.6), (0, 0.25)]
 MIX = lhs.Inputs({"t": (0, 1), ("a", "b", "c"): lhs.Simplex([(10, 60), (0, 100), (0, 30)], 100)})
 
 
-def evenly(given, n=2**14):
-    inputs = lhs.Inputs(given)
+def evenly(distribution, n=2**14):
+    inputs = lhs.Inputs(distribution)
     return inputs.transform(qmc.Sobol(inputs.d, rng=0).random(n))
 
 
@@ -31,9 +31,9 @@ def model(x):
 
 @pytest.mark.parametrize("bounds", [BOUNDS, [(0, 0.4)] * 3, [(0, 1), (0, 0.02), (0.3, 0.9)]])
 def test_bounded_shares_agree_with_rejection(bounds):
-    found, truth = evenly(lhs.Simplex(bounds)), rejected(bounds)
+    shares, truth = evenly(lhs.Simplex(bounds)), rejected(bounds)
     for weights in [*np.eye(len(bounds)), np.arange(len(bounds))]:
-        assert stats.ks_2samp(found @ weights, truth @ weights, method="asymp").pvalue > 0.001
+        assert stats.ks_2samp(shares @ weights, truth @ weights, method="asymp").pvalue > 0.001
     scaled = (u := evenly(bounds)) / u.sum(axis=1, keepdims=True)  # the usual shortcut
     assert stats.ks_2samp(scaled[:, 0], truth[:, 0], method="asymp").pvalue < 1e-9
 
@@ -68,9 +68,16 @@ def test_engines_keep_their_gain_and_cover(engine, gain):
     y, sampler = model(rejected(BOUNDS)), engine(inputs=lhs.Simplex(BOUNDS), rng=0)
     truth = model(evenly(lhs.Simplex(BOUNDS), 2**17)).mean()
     assert abs(truth - y.mean()) < 3 * stats.sem(y)
-    found = [lhs.MeanEstimator(sampler, model, calibrate=False).estimate(128) for _ in range(100)]
-    assert gain * np.sqrt(np.mean([(own.value - truth) ** 2 for own in found])) < y.std() / 128**0.5
-    covered = np.mean([own.interval[0] < truth < own.interval[1] for own in found])
+    estimates = [
+        lhs.MeanEstimator(sampler, model, calibrate=False).estimate(128) for _ in range(100)
+    ]
+    assert (
+        gain * np.sqrt(np.mean([(estimate.value - truth) ** 2 for estimate in estimates]))
+        < y.std() / 128**0.5
+    )
+    covered = np.mean(
+        [estimate.interval[0] < truth < estimate.interval[1] for estimate in estimates]
+    )
     assert covered > 0.95 - 2.5 * np.sqrt(0.95 * 0.05 / 100)
 
 

@@ -44,18 +44,18 @@ def test_a_lognormal_has_its_mean_and_deviation():
     ],
 )
 def test_quantiles_give_back_their_distribution(truth, q, fixed):
-    found = from_quantiles(truth.dist.name, dict(zip(q, truth.ppf(q), strict=True)), **fixed)
-    assert_allclose(found.ppf(Q[1:-1]), truth.ppf(Q[1:-1]), rtol=1e-6)
+    fitted = from_quantiles(truth.dist.name, dict(zip(q, truth.ppf(q), strict=True)), **fixed)
+    assert_allclose(fitted.ppf(Q[1:-1]), truth.ppf(Q[1:-1]), rtol=1e-6)
 
 
 @pytest.mark.parametrize(("low", "high"), [(-1, 2), (9, 12), (-12, -9), (0.5, np.inf)])
 def test_truncation_agrees_with_scipys_far_into_the_tails(low, high):
-    found = truncated(stats.norm(10, 2), 10 + 2 * low, 10 + 2 * high)
+    distribution = truncated(stats.norm(10, 2), 10 + 2 * low, 10 + 2 * high)
     truth = stats.truncnorm(low, high, 10, 2)
-    for own in (found, pickle.loads(pickle.dumps(found))):
-        assert_allclose(own.ppf(Q), x := truth.ppf(Q), rtol=1e-7)
-    assert_allclose([found.cdf(x), found.sf(x)], [Q, 1 - Q], atol=1e-7)
-    assert found.mean() == pytest.approx(truth.mean())
+    for instance in (distribution, pickle.loads(pickle.dumps(distribution))):
+        assert_allclose(instance.ppf(Q), x := truth.ppf(Q), rtol=1e-7)
+    assert_allclose([distribution.cdf(x), distribution.sf(x)], [Q, 1 - Q], atol=1e-7)
+    assert distribution.mean() == pytest.approx(truth.mean())
 
 
 def test_truncated_moments_at_any_scale():
@@ -84,8 +84,8 @@ def test_plain_data_may_state_them_as_engineers_do():
         "b": {"distribution": "lognormal", "mean": 30, "sd": 6, "truncate": [25, None]},
         "c": {"distribution": "lognorm", "quantiles": {"0.1": 10, "0.9": 40}},
     }
-    found = lhs.Inputs.from_dict({"marginals": records}).transform([[0.5, 0, 0.5]])
-    assert_allclose(found, [[pert(2, 4, 9).median(), 25, 20]])
+    quantiles = lhs.Inputs.from_dict({"marginals": records}).transform([[0.5, 0, 0.5]])
+    assert_allclose(quantiles, [[pert(2, 4, 9).median(), 25, 20]])
 
 
 @pytest.mark.parametrize(

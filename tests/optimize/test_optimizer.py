@@ -34,12 +34,12 @@ def test_replays_skips_and_pickles(engine, optimization):
 
 
 def test_a_name_means_the_usual_effort_and_both_show_in_the_repr():
-    named, given = (
+    named, explicit = (
         lhs.LatinHypercube(3, optimization=o, rng=0) for o in ("MAXPRO", lhs.Optimizer("maxpro", 1))
     )
-    assert_array_equal(named.random(12), given.random(12))
+    assert_array_equal(named.random(12), explicit.random(12))
     assert repr(named) == "LatinHypercube(d=3, optimization='maxpro', rng=0)"
-    assert "optimization=Optimizer(criterion='maxpro', effort=1.0)" in repr(given)
+    assert "optimization=Optimizer(criterion='maxpro', effort=1.0)" in repr(explicit)
 
 
 @pytest.mark.parametrize(

@@ -31,8 +31,8 @@ def test_tiny_designs_are_the_best_of_all(criterion, scramble, n, d):
     orders = itertools.product(*(itertools.permutations(column) for column in values[1:]))
     best = min(measure(np.column_stack([values[0], *order])) for order in orders)
     for seed in range(1 if scramble else 3):  # centres are the same for any seed
-        found = draw(n, d, lhs.Optimizer(criterion, effort=30), seed, scramble=scramble)
-        assert_allclose(measure(found), best, rtol=1e-9, atol=1e-15)
+        optimized = draw(n, d, lhs.Optimizer(criterion, effort=30), seed, scramble=scramble)
+        assert_allclose(measure(optimized), best, rtol=1e-9, atol=1e-15)
 
 
 @given(
@@ -45,9 +45,9 @@ def test_tiny_designs_are_the_best_of_all(criterion, scramble, n, d):
 )
 def test_only_reorders_and_is_never_worse(criterion, n, d, effort, scramble, seed):
     start = draw(n, d, None, seed, scramble=scramble)
-    found = draw(n, d, lhs.Optimizer(criterion, effort), seed, scramble=scramble)
-    assert_array_equal(np.sort(found, axis=0), np.sort(start, axis=0))
-    assert ANNEALED[criterion](found) <= ANNEALED[criterion](start) * (1 + 1e-9) + 1e-15
+    optimized = draw(n, d, lhs.Optimizer(criterion, effort), seed, scramble=scramble)
+    assert_array_equal(np.sort(optimized, axis=0), np.sort(start, axis=0))
+    assert ANNEALED[criterion](optimized) <= ANNEALED[criterion](start) * (1 + 1e-9) + 1e-15
 
 
 @pytest.mark.parametrize("criterion", CRITERIA)
@@ -83,13 +83,13 @@ def test_reaches_the_catalogues_distances(n, d, catalogue):
 @pytest.mark.parametrize("criterion", ANNEALED)
 def test_improves_designs_too_large_for_a_table(criterion):
     measure = lhs.metrics.maxpro if criterion == "maxpro" else ANNEALED[criterion]
-    found = draw(500, 2, lhs.Optimizer(criterion, effort=0.2))
-    assert measure(found) < measure(draw(500, 2, None)) / 1.5
+    optimized = draw(500, 2, lhs.Optimizer(criterion, effort=0.2))
+    assert measure(optimized) < measure(draw(500, 2, None)) / 1.5
 
 
 def test_maxpro_does_not_overflow_in_many_dimensions():
-    found = draw(10, 600, lhs.Optimizer("maxpro", effort=0.01))
-    assert lhs.metrics.maxpro(found) < lhs.metrics.maxpro(draw(10, 600, None))
+    optimized = draw(10, 600, lhs.Optimizer("maxpro", effort=0.01))
+    assert lhs.metrics.maxpro(optimized) < lhs.metrics.maxpro(draw(10, 600, None))
 
 
 def test_refuses_a_discrepancy_beyond_the_range_of_floats():

@@ -33,25 +33,25 @@ def has_strength(z, strength, levels):
 @each_criterion
 @pytest.mark.parametrize(("n", "strength", "levels"), [(25, 2, 5), (18, 2, 3), (27, 3, 3)])
 def test_strength(criterion, n, strength, levels):
-    start, found = before_and_after(lhs.LatinHypercube, criterion, n, 4, strength=strength)
-    assert latin_by_counting(found.z)
-    assert has_strength(found.z, strength, levels)
+    start, optimized = before_and_after(lhs.LatinHypercube, criterion, n, 4, strength=strength)
+    assert latin_by_counting(optimized.z)
+    assert has_strength(optimized.z, strength, levels)
     assert not has_strength(lhs.LatinHypercube(4, rng=0).random(n), strength, levels)
-    assert CRITERIA[criterion](found.z) < CRITERIA[criterion](start.z)
+    assert CRITERIA[criterion](optimized.z) < CRITERIA[criterion](start.z)
 
 
 @each_criterion
 @pytest.mark.parametrize("slices", [3, (8, 11, 17)])
 def test_slices_improve_as_well_as_the_whole(criterion, slices):
-    start, found = before_and_after(lhs.SlicedLHS, criterion, 36, 3, slices=slices)
+    start, optimized = before_and_after(lhs.SlicedLHS, criterion, 36, 3, slices=slices)
     whole_only = lhs.LatinHypercube(3, optimization=criterion, rng=0).random(36)
     measure = CRITERIA[criterion]
 
     def of_slices(z):
-        return np.mean([np.log(measure(z[found.slices == c])) for c in range(3)])
+        return np.mean([np.log(measure(z[optimized.slices == c])) for c in range(3)])
 
-    assert measure(found.z) < measure(start.z)
-    assert of_slices(found.z) < min(of_slices(start.z), of_slices(whole_only))
+    assert measure(optimized.z) < measure(start.z)
+    assert of_slices(optimized.z) < min(of_slices(start.z), of_slices(whole_only))
 
 
 @given(st.lists(st.integers(0, 9), min_size=1, max_size=5).filter(sum), quick, st.booleans())
@@ -72,10 +72,10 @@ def assert_boslhs(z):
 @pytest.mark.parametrize(("method", "n", "d"), [("net", 32, 3), ("reflect", 32, 4)])
 def test_boslhs_improves(criterion, method, n, d):
     measure = CRITERIA[criterion]
-    found = lhs.BOSLHS(d, method=method, optimization=criterion, rng=0).random(n)
-    assert_boslhs(found)
+    optimized = lhs.BOSLHS(d, method=method, optimization=criterion, rng=0).random(n)
+    assert_boslhs(optimized)
     plain = [measure(lhs.BOSLHS(d, method=method, rng=seed).random(n)) for seed in range(5)]
-    assert measure(found) < np.median(plain)
+    assert measure(optimized) < np.median(plain)
 
 
 @given(st.integers(1, 7), st.sampled_from([2, 3, 4, 5, 7, 70]), quick, st.booleans())
@@ -88,14 +88,14 @@ def test_boslhs_of_any_size_keeps_its_properties_call_after_call(m, d, optimizer
 @each_criterion
 def test_extension_moves_only_the_new_points(criterion):
     old = lhs.LatinHypercube(3, rng=0).design(24, replicates=2)
-    plain, found = (
+    plain, optimized = (
         lhs.LatinHypercube(3, optimization=o, rng=1).extend(old, 48) for o in (None, criterion)
     )
-    assert_array_equal(found.z[:24], old.z)
-    for rows in (found.replicates == 0, found.replicates == 1):
-        assert latin_by_counting(found.z[rows])
-        assert CRITERIA[criterion](found.z[rows]) <= CRITERIA[criterion](plain.z[rows])
-    assert not np.array_equal(found.z, plain.z)
+    assert_array_equal(optimized.z[:24], old.z)
+    for rows in (optimized.replicates == 0, optimized.replicates == 1):
+        assert latin_by_counting(optimized.z[rows])
+        assert CRITERIA[criterion](optimized.z[rows]) <= CRITERIA[criterion](plain.z[rows])
+    assert not np.array_equal(optimized.z, plain.z)
 
 
 @pytest.mark.parametrize("criterion", ["maximin", "maxpro"])
@@ -117,9 +117,9 @@ def test_a_plain_boslhs_gets_optimised_new_points_once(criterion):
     engine = lhs.BOSLHS(3, optimization=criterion, rng=1)
     with pytest.raises(ValueError, match="power of two, not 24"):
         engine.extend(old, 8)
-    found, plain = engine.extend(old, 48), lhs.BOSLHS(3).extend(old, 48)
-    assert_array_equal(found.z[:16], old.z)
-    assert_boslhs(found.z)
-    assert CRITERIA[criterion](found.z) < CRITERIA[criterion](plain.z)
+    optimized, plain = engine.extend(old, 48), lhs.BOSLHS(3).extend(old, 48)
+    assert_array_equal(optimized.z[:16], old.z)
+    assert_boslhs(optimized.z)
+    assert CRITERIA[criterion](optimized.z) < CRITERIA[criterion](plain.z)
     with pytest.raises(ValueError, match="no longer the start of a sequence"):
-        lhs.BOSLHS(3, rng=0).extend(found, 64)
+        lhs.BOSLHS(3, rng=0).extend(optimized, 64)

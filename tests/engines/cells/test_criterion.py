@@ -53,8 +53,8 @@ def test_the_criterion_is_that_of_all_permutations(n, d, power):
     cells = np.random.default_rng(n).dirichlet(np.full(n, 8), size=d)
     laws = LAWS[:d]
     expected = enumerated(laws, np.full((d, n), 1 / n), power) / enumerated(laws, cells, power)
-    found = efficiency([law for law, _ in laws], cells, criterion=f"l{power}")
-    assert found == pytest.approx(expected, rel=2e-5)
+    computed_efficiency = efficiency([law for law, _ in laws], cells, criterion=f"l{power}")
+    assert computed_efficiency == pytest.approx(expected, rel=2e-5)
 
 
 @pytest.mark.parametrize("criterion", ["l1", "l2"])

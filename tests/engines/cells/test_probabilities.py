@@ -13,7 +13,7 @@ P, Q, EQUAL = [0.4, 0.3, 0.2, 0.1], [0.2, 0.2, 0.3, 0.3], [0.25] * 4
 
 
 @pytest.mark.parametrize(
-    ("given", "expected"),
+    ("probabilities", "expected"),
     [
         (P, [P, P, EQUAL]),
         (np.array(P), [P, P, EQUAL]),
@@ -25,8 +25,8 @@ P, Q, EQUAL = [0.4, 0.3, 0.2, 0.1], [0.2, 0.2, 0.3, 0.3], [0.25] * 4
         (pd.DataFrame([Q, P], index=["b", "a"]), [P, Q, EQUAL]),
     ],
 )
-def test_every_form(given, expected):
-    sampler = lhs.LatinHyperRectangle(inputs=INPUTS, probabilities=given)
+def test_every_form(probabilities, expected):
+    sampler = lhs.LatinHyperRectangle(inputs=INPUTS, probabilities=probabilities)
     assert_allclose(sampler.cells(4).probabilities, expected)
 
 
@@ -46,7 +46,7 @@ def test_equal_ones_are_a_latin_hypercube():
 
 
 @pytest.mark.parametrize(
-    ("given", "error", "message"),
+    ("probabilities", "error", "message"),
     [
         ([0.6, 0.5, -0.1], ValueError, "must be positive.*cells 2"),
         ([0.5, 0, 0.5], ValueError, "must be positive.*cells 1"),
@@ -65,9 +65,9 @@ def test_equal_ones_are_a_latin_hypercube():
         ({"c": P}, ValueError, "'c'.*keep equal cells"),
     ],
 )
-def test_bad_ones_are_refused(given, error, message):
+def test_bad_ones_are_refused(probabilities, error, message):
     with pytest.raises(error, match=message):
-        lhs.LatinHyperRectangle(inputs=INPUTS, probabilities=given)
+        lhs.LatinHyperRectangle(inputs=INPUTS, probabilities=probabilities)
 
 
 @pytest.mark.parametrize("method", ["random", "design", "cells", "fast_forward"])

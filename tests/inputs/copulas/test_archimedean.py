@@ -51,9 +51,9 @@ def test_keeps_its_digits_in_the_far_tails(copula, z):
     z = np.array([z[: copula.d]])
     u = copula.inverse_rosenblatt(z)
     expected, density = exact.archimedean(copula, u[0], digits=1000)
-    for found in (z[0], copula.rosenblatt(u)[0]):
-        assert_allclose(found, expected, rtol=1e-8)
-        assert_allclose(1 - found, 1 - np.array(expected), rtol=1e-5)
+    for uniforms in (z[0], copula.rosenblatt(u)[0]):
+        assert_allclose(uniforms, expected, rtol=1e-8)
+        assert_allclose(1 - uniforms, 1 - np.array(expected), rtol=1e-5)
     assert_allclose(copula.logpdf(u), density, atol=1e-8)
 
 

@@ -69,8 +69,8 @@ def test_the_repair_is_the_nearest_that_a_general_search_finds():
 @pytest.mark.parametrize("convert", CONVERTERS)
 def test_the_labels_of_a_frame_survive_conversion(convert):
     tau = pd.DataFrame(Z[:50], columns=list("acb")).corr("kendall")
-    found, wanted = (
+    from_frame, wanted = (
         lhs.Inputs(dict.fromkeys("abc", (0, 1)), convert(matrix)).transform(Z[:50])
         for matrix in (tau, tau.loc[list("abc"), list("abc")].to_numpy())
     )
-    assert_allclose(found, wanted)
+    assert_allclose(from_frame, wanted)

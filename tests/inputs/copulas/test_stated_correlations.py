@@ -56,13 +56,13 @@ def test_unattainable_correlations(marginals, message):
 def test_nearest_wherever_a_matrix_is_taken(make):
     with pytest.raises(ValueError, match=r"`nearest=True`.*more than 0\.00"):
         make(CONTRADICTORY)
-    found = make(CONTRADICTORY, nearest=True).corr
-    assert np.linalg.eigvalsh(found)[0] > 0
-    assert_allclose(found, CONTRADICTORY, atol=0.01)
+    nearest_corr = make(CONTRADICTORY, nearest=True).corr
+    assert np.linalg.eigvalsh(nearest_corr)[0] > 0
+    assert_allclose(nearest_corr, CONTRADICTORY, atol=0.01)
 
 
 @pytest.mark.parametrize(
-    "given",
+    "triangle",
     [
         np.tril(FULL),
         np.triu(FULL),
@@ -74,9 +74,9 @@ def test_nearest_wherever_a_matrix_is_taken(make):
         pd.DataFrame(np.where(np.tri(3), FULL, np.nan), list("abc"), list("abc")).iloc[::-1],
     ],
 )
-def test_one_triangle_may_be_blank(given):
-    assert lhs.GaussianCopula(given).corr.tolist() == FULL
-    assert_allclose(lhs.GaussianCopula.from_kendall(given).kendall, FULL)
+def test_one_triangle_may_be_blank(triangle):
+    assert lhs.GaussianCopula(triangle).corr.tolist() == FULL
+    assert_allclose(lhs.GaussianCopula.from_kendall(triangle).kendall, FULL)
 
 
 def test_a_pair_that_is_blank_on_both_sides_is_not_guessed():
