@@ -238,7 +238,7 @@ def nets(repeats=3):
     studies = [(case.name, engine) for case in HARD for engine in ("BOSLHS", "Sobol'")]
     jobs = (delayed(errors_over_plain)(*study, advantages, repeats) for study in studies)
     rows = [
-        [advantage, *cells(gmean(ratios), np.mean(ratios > 1.3), ratios.max())]
+        cells(advantage, gmean(ratios), np.mean(ratios > 1.3), ratios.max())
         for advantage, ratios in zip(advantages, np.transpose(Parallel(-1)(jobs)), strict=True)
     ]
     table(["Advantage", "Error over the plain one, 64 runs", "Share above 1.3", "Most"], rows)

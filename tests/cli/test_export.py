@@ -94,6 +94,6 @@ def test_the_means_are_printed_before_the_indices_are_begun(cli, monkeypatch):
 
     cli.edit("n = 12", "n = 4")
     cli("run study.toml")
-    monkeypatch.setattr("lhsamplers.cli._report.findings", interrupt)
+    monkeypatch.setattr("lhsamplers.cli._report.summary_estimates", interrupt)
     assert "quantile 0.95" in cli("report study.toml", 130).out
     cli("report study.toml --no-indices")
