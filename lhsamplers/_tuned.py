@@ -2,7 +2,8 @@
 
 Scripts that are named here are in examples/benchmarks. Unless a comment says otherwise, figures are
 geometric means over the tuning problems of `surrogate.py`, at 48 runs. A *gain* is the plain
-estimate's error over the surrogate's. Limits on time and memory need no evidence. Where any other
+estimate's error over the surrogate's. Many figures come from editing the constant and running those
+problems, and no script repeats that. Limits on time and memory need no evidence. Where any other
 comment gives only a reason, no measurement of that constant is on record.
 """
 
@@ -147,10 +148,11 @@ MAX_POINTS, MAX_WORK = 2**16, 2**25
 #: plain mean.
 BLENDING_RATIOS = 0.7, 1.2
 #: A net also averages out some of what a surrogate misses, so its standard error is first divided
-#: by this. No measurement of it is on record.
+#: by this. That is cautious. By `surrogate.py nets 6`, the mean has 0.33 times the plain error on
+#: the same net, against 0.27 with 1 and 0.41 with 3. No problem is worse than plain with any.
 ADVANTAGE_OF_NETS = 1.7
 
-# Tables whose rows may be no fair sample. `tables.py constants` measures these. A bad table is
+# Tables whose rows may be no fair sample. The tables are those of `tables.py`. A bad table is
 # *handled* if its interval covers the truth or there is a warning.
 
 #: This share of the estimated shift counts as its error, since a surrogate extrapolates where rows
@@ -165,7 +167,7 @@ AUTOCORRELATION_WIDENING_LEVEL = 0.05
 #: If a variance is too small by less than this factor, a 95% interval still covers over 92.5%.
 NOTABLE_INFLATION = 1.2
 
-# Failure codes. `tables.py constants` measures these too.
+# Failure codes. The outputs are those of `tables.py codes`.
 
 #: A gap beside a value is suspect if evenly scattered values would leave one so wide with less than
 #: this chance. It decides only among few distinct values: -999 stands out from 0 and 1, 100 does
@@ -249,7 +251,7 @@ RECENT_RUNS_CHECKED = 24
 #: MAX_RELATIVE_ERROR * max(abs(predicted margin), MARGIN_FLOOR), in units of a typical margin.
 MAX_ERROR_DEVIATIONS, MAX_RELATIVE_ERROR, MARGIN_FLOOR = 4, 0.25, 0.01
 #: An outlier lies this many typical margins below its prediction. If smaller ones are followed up
-#: too, kinks draw the runs away from the threshold, and RP57 errs four times as much.
+#: too, kinks draw the runs away from the threshold, and one kinked problem errs four times as much.
 OUTLIER_RESIDUAL = 0.2
 #: The region without outputs is where more than this share of the classifier's trees expect none.
 #: It mirrors the confidence level, and was not tuned.
