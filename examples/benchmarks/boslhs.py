@@ -1,11 +1,10 @@
-"""`BOSLHS` beside Sobol': time, discrepancy, the error of a mean, and its error bars.
+"""`BOSLHS` beside Sobol': time, the error of a mean, and its error bars.
 
 Usage: boslhs.py [repeats]. Run it while nothing else runs.
 """
 
 import sys
 import warnings
-from functools import partial
 
 import numpy as np
 from error_bars import other_problems, problem, table
@@ -17,40 +16,11 @@ from speed import seconds
 import lhsamplers as lhs
 from lhsamplers import problems
 
-REFLECT = partial(lhs.BOSLHS, method="reflect")
 
-
-def speed():
-    def row(name, ours, theirs, n, d):
-        calls = (lambda engine=engine: engine(d, rng=0).random(n) for engine in (ours, theirs))
-        mine, peers = seconds(*calls, rounds=11)
-        return [
-            f"{name}, {n:,} x {d}",
-            f"{1e3 * mine:.3g} ms",
-            f"{theirs.__name__}, {1e3 * peers:.3g} ms",
-        ]
-
-    sizes = ((128, 8), (2**20, 8), (4096, 1000))
-    rows = [row("`net`", lhs.BOSLHS, qmc.Sobol, n, d) for n, d in sizes]
-    rows += [row("`reflect`", REFLECT, qmc.LatinHypercube, 65_536, d) for d in (8, 16, 6)]
-    table(["With the constructor", "Ours", "SciPy's"], rows)
-
-
-def discrepancies():
-    def mean(engine, d, n, method):
-        samples = (engine(d, rng=seed).random(n) for seed in range(40 if n <= 4096 else 10))
-        squares = [lhs.metrics.discrepancy(u, method=method, workers=-1) for u in samples]
-        return np.sqrt(squares).mean()
-
-    def cell(d, n):
-        ratios = (mean(lhs.BOSLHS, d, n, m) / mean(qmc.Sobol, d, n, m) for m in ("CD", "WD"))
-        return ", ".join(f"{ratio:.2f}" for ratio in ratios)
-
-    sizes = 2 ** np.arange(6, 15)
-    table(
-        ["d", *(f"n = {n:,}" for n in sizes)],
-        ([str(d), *(cell(d, n) for n in sizes)] for d in (2, 4, 8, 16, 32, 50)),
-    )
+def speed(n=2**20, d=8):
+    calls = (lambda engine=engine: engine(d, rng=0).random(n) for engine in (lhs.BOSLHS, qmc.Sobol))
+    times = [f"{1e3 * duration:.3g} ms" for duration in seconds(*calls, rounds=11)]
+    table(["With the constructor", "`BOSLHS`", "SciPy's Sobol'"], [[f"{n:,} x {d}", *times]])
 
 
 def uniform_problem(name, d, func, mean):
@@ -77,16 +47,12 @@ def errors(cases, repeats):
         y = case.func(sampler.design(n * repeats, replicates=repeats).x)
         return np.sqrt(np.mean((y.reshape(repeats, n).mean(axis=1) - case.mean) ** 2))
 
-    def cells(case, n):
-        sobol = error(qmc.Sobol, case, n)
-        return [
-            f"{error(e, case, n) / sobol:.2g}" for e in (lhs.BOSLHS, REFLECT, lhs.LatinHypercube)
-        ]
+    def ratio(case, n):
+        return f"{error(lhs.BOSLHS, case, n) / error(qmc.Sobol, case, n):.2g}"
 
-    names = ("`net`", "`reflect`", "Latin")
     table(
-        ["Error over that of Sobol'", *(f"{name}, {n:,}" for n in (128, 2048) for name in names)],
-        ([case.name, *cells(case, 128), *cells(case, 2048)] for case in cases),
+        ["Error over that of Sobol'", "128 runs", "2,048 runs"],
+        ([case.name, ratio(case, 128), ratio(case, 2048)] for case in cases),
     )
 
 
@@ -100,7 +66,7 @@ def error_bars(cases, repeats):
         return summary([numbers(estimator.estimate(n)) for estimator in estimators], case.mean)
 
     table(
-        ["`net`", "32 runs", "128 runs", "8 replicates of 16", "8 replicates of 128"],
+        ["`BOSLHS`", "32 runs", "128 runs", "8 replicates of 16", "8 replicates of 128"],
         (
             [case.name, *(cell(case, *plan) for plan in ((32, 1), (128, 1), (128, 8), (1024, 8)))]
             for case in cases
@@ -112,8 +78,6 @@ def main(repeats):
     for category in (lhs.StructureWarning, lhs.ErrorBarWarning):
         warnings.simplefilter("ignore", category)
     speed()
-    print("\nCells: the mean centred and wrap-around discrepancy of `net` over that of Sobol'.")
-    discrepancies()
     cases = [problems.flood, problems.borehole, problems.ishigami, problems.logistic]
     cases += [problems.log_product, problems.weibull_borehole, *even_and_odd()]
     errors(cases, repeats // 2)

@@ -1,4 +1,4 @@
-"""What `Command` adds to a bare `subprocess.run`, and whether its memory grows with the runs.
+"""What `Command` adds to a bare `subprocess.run`.
 
 It needs the program `echo`, and takes about a minute.
 """
@@ -10,16 +10,20 @@ import time
 from pathlib import Path
 
 import numpy as np
-import psutil
 
 import lhsamplers as lhs
 
 ECHO, RUNS, ROUNDS = shutil.which("echo"), 300, 5
 
 
-def command(folder, **options):
-    options = {"outputs": {"y": r"y = (\S+)"}, "workdir": folder / "runs"} | options
-    return lhs.Command([ECHO, "y = {{x0}}"], templates=[folder / "deck.in"], **options)
+def command(folder, timeout):
+    return lhs.Command(
+        [ECHO, "y = {{x0}}"],
+        templates=[folder / "deck.in"],
+        outputs={"y": r"y = (\S+)"},
+        workdir=folder / "runs",
+        timeout=timeout,
+    )
 
 
 def overhead(folder):
@@ -54,25 +58,7 @@ def overhead(folder):
         print(f"| {name} | {np.median(found):.2f} | {np.median(found) - base:.2f} |")
 
 
-def memory(folder):
-    process, seen, count = psutil.Process(), {}, [0]
-
-    def read(own):
-        count[0] += 1
-        if count[0] in (100, 1000, 5000, 10_000):
-            seen[count[0]] = process.memory_info().rss / 1e6, process.num_fds()
-        return {"y": float((own / "stdout.txt").read_text().split()[-1])}
-
-    options = {"checkpoint": folder / "long.db", "model_id": "echo"}
-    model = lhs.Integrand(command(folder, outputs=read, timeout=60), **options)
-    model.evaluate(lhs.LatinHypercube(2, rng=0).design(10_000))
-    print("\n| After runs | Memory, MB | Open files |\n|---|---|---|")
-    for runs, (megabytes, files) in seen.items():
-        print(f"| {runs:,} | {megabytes:.1f} | {files} |")
-
-
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         Path(name, "deck.in").write_text("{{x0}} {{x1}}\n" * 20)
         overhead(Path(name))
-        memory(Path(name))

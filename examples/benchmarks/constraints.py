@@ -1,12 +1,11 @@
-"""Errors and intervals under constraints and for shares, maximin distances, and times.
+"""Errors and intervals under constraints and for shares.
 
-Usage: constraints.py [means|surrogates|spread|times ...] [repeats]. It all takes about six minutes
+Usage: constraints.py [repeats]. The default of 100 takes a few minutes
 on two cores. A gain is the error of as many random feasible points over ours. The true means come
 from brute force in plain NumPy, and each design serves six models.
 """
 
 import sys
-import time
 import warnings
 
 import numpy as np
@@ -14,7 +13,6 @@ from error_bars import table
 from joblib import Parallel, delayed
 from scipy import stats
 from scipy.optimize import LinearConstraint
-from scipy.spatial.distance import pdist
 from scipy.stats import gmean
 
 import lhsamplers as lhs
@@ -85,7 +83,7 @@ def models(s):
     return np.column_stack([*smooth, np.sqrt(1 + (s**2).sum(axis=1)), s.max(axis=1), along > 0.3])
 
 
-def one_case(name, estimator, repeats):
+def one_case(name, repeats):
     inputs, brute = cases()[name]
     x = brute(np.random.default_rng(0))
     centre, scale = x.mean(axis=0), x.std(axis=0)
@@ -93,8 +91,9 @@ def one_case(name, estimator, repeats):
     truth, doubt, rows = y.mean(axis=0), 2 * stats.sem(y), []
     for rng in range(repeats):
         design = lhs.LatinHypercube(inputs=inputs, rng=1000 + rng).design(N)
+        runs = lhs.Runs(design, models((design.x - centre) / scale))
         with warnings.catch_warnings(action="ignore"):
-            found = estimator.from_runs(lhs.Runs(design, models((design.x - centre) / scale)))
+            found = lhs.MeanEstimator().from_runs(runs)
         covered = (found.interval[0] < truth + doubt) & (truth - doubt < found.interval[1])
         rows.append([found.value - truth, found.standard_error, covered])
     errors, bars, covered = np.transpose(rows, (1, 0, 2))
@@ -108,62 +107,13 @@ def one_case(name, estimator, repeats):
     ]
 
 
-def study(estimator, repeats):
+def main(repeats):
     header = ["Inputs", "Gain, smooth", "Least", "Gain, rough", "Largest bias, in standard errors"]
-    rows = Parallel(-1)(delayed(one_case)(name, estimator, repeats) for name in cases())
+    rows = Parallel(-1)(delayed(one_case)(name, repeats) for name in cases())
     table([*header, "Coverage", "Least coverage", "Width"], rows)
-
-
-def means(repeats=100):
-    study(lhs.MeanEstimator(), repeats)
-
-
-def surrogates(repeats=10):
-    study(lhs.SurrogateMeanEstimator(), repeats)
-
-
-def spread(repeats=10):
-    """The smallest distance of 50 points in 4 inputs, over that of a filtered hypercube."""
-    regions = {
-        "Half of the cube": lambda x: x.sum(axis=1) < 2,
-        "A ball": lambda x: ((x - 0.5) ** 2).sum(axis=1) < 0.25,
-        "Ordered inputs": lambda x: (np.diff(x) > 0).all(axis=1),
-    }
-
-    def distances(holds, rng):
-        inputs = lhs.Inputs([(0, 1)] * 4, constraints=holds)
-        ours = lhs.LatinHypercube(inputs=inputs, optimization="maximin", rng=rng).random(50)
-        size = round(50 / holds(np.random.default_rng(0).random((10**5, 4))).mean())
-        others = (lhs.LatinHypercube(4, optimization=own, rng=rng) for own in (None, "maximin"))
-        filtered = [(u := own.random(size))[holds(u)][:50] for own in others]
-        return [pdist(own).min() for own in (ours, *filtered)]
-
-    means = {
-        k: np.mean([distances(own, r) for r in range(repeats)], 0) for k, own in regions.items()
-    }
-    rows = ([name, *(f"{x:.3f}" for x in own)] for name, own in means.items())
-    table(["Region", "Ours", "Filtered hypercube", "Filtered maximin hypercube"], rows)
-
-
-def times(repeats=1):
-    tasks = [
-        ("20 bounded shares", lhs.Inputs(lhs.Simplex([(0.01, 0.05 + k / 100) for k in range(20)]))),
-        *((name, inputs) for name, (inputs, _) in list(cases().items())[2::5]),
-    ]
-
-    def seconds(inputs, n):
-        start = time.perf_counter()
-        lhs.LatinHypercube(inputs=inputs, rng=0).design(n)
-        return f"{time.perf_counter() - start:.2f}"
-
-    rows = ([name, seconds(inputs, N), seconds(inputs, 10**4)] for name, inputs in tasks)
-    table(["Inputs", "Seconds for 128 points", "For 10,000"], rows)
 
 
 if __name__ == "__main__":
     import constraints  # workers can import this one
 
-    options = [int(word) for word in sys.argv[1:] if word.isdigit()]
-    parts = ("means", "surrogates", "spread", "times")
-    for part in [part for part in parts if part in sys.argv] or parts:
-        getattr(constraints, part)(*options)
+    constraints.main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)

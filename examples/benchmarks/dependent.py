@@ -1,7 +1,7 @@
-"""Dependent inputs: the methods, the order of conditioning, fitting, and speed beside OpenTURNS.
+"""Dependent inputs: the methods, the order of conditioning, and speed beside OpenTURNS.
 
-Usage: dependent.py [methods|order|fitting|speed ...]. Speed needs the extra `bench` and a quiet
-machine. All four take about eight minutes.
+Usage: dependent.py [methods|order|speed ...]. Speed needs the extra `bench` and a quiet
+machine. Each part takes a few minutes at most.
 """
 
 import itertools
@@ -16,14 +16,13 @@ from speed import seconds
 
 import lhsamplers as lhs
 from lhsamplers import problems
-from lhsamplers.inputs._fit_copula import best_first
 
 
-def families(tau, d=2, df=4):
+def families(tau, d):
     matrix = np.where(np.eye(d), 1, tau)
     return {
         "gaussian": lhs.GaussianCopula.from_kendall(matrix),
-        "student": lhs.StudentCopula.from_kendall(matrix, df),
+        "student": lhs.StudentCopula.from_kendall(matrix, 4),
         "clayton": lhs.ClaytonCopula.from_kendall(tau, d),
         "gumbel": lhs.GumbelCopula.from_kendall(tau, d),
         "frank": lhs.FrankCopula.from_kendall(tau, d),
@@ -105,66 +104,22 @@ def _range(ratios):
     return f"{np.median(ratios):.3g} ({ratios.min():.2g} to {ratios.max():.3g})"
 
 
-def fitting(repeats=400):
-    def shares(family, copula, levels):
-        chosen = []
-        for seed in range(repeats if levels is None else repeats // 4):
-            data = lhs.MonteCarlo(inputs=copula, rng=seed).random(1000)
-            fit = lhs.fit_copula(data if levels is None else np.floor(data * levels))
-            nearest = best_first(fit.candidates, "distance")[0]
-            chosen.append([fit.family == family, nearest == family])
-        return [f"{share:.1%}" for share in np.mean(chosen, axis=0)]
-
-    table(
-        ["True family", "By AIC", "By distance", "By AIC, 10 levels", "By distance, 10 levels"],
-        (
-            [family, *shares(family, copula, None), *shares(family, copula, 10)]
-            for family, copula in families(0.5).items()
-        ),
-    )
-
-
 def speed(n=100_000):
     import openturns as ot
 
-    def theirs(family, copula):
-        if family in ("gaussian", "student"):
-            corr = ot.CorrelationMatrix(copula.corr.tolist())
-            return (
-                ot.NormalCopula(corr) if family == "gaussian" else ot.StudentCopula(copula.df, corr)
-            )
-        return getattr(ot, type(copula).__name__)(copula.theta)
-
-    def row(family, copula):
-        calls = [partial(lhs.DependentLHS(inputs=copula, rng=0).random, n)]
-        if copula.d == 2 or family in ("gaussian", "student"):  # its others are only pairs
-            calls.append(ot.LHSExperiment(theirs(family, copula), n).generate)
-        ours, *peer = seconds(*calls, rounds=9)
-        against = [f"{1e3 * peer[0]:.0f} ms", f"{peer[0] / ours:.1f}"] if peer else ["", ""]
-        return [f"{family}, d = {copula.d}", f"{1e3 * ours:.1f} ms", *against]
-
-    table(
-        [f"{n:,} points", "lhsamplers", f"OpenTURNS {ot.__version__}", "Its time / ours"],
-        (row(*item) for d in (2, 5) for item in families(0.5, d, df=4.5).items()),
+    copula = families(0.5, 5)["gaussian"]
+    peer_copula = ot.NormalCopula(ot.CorrelationMatrix(copula.corr.tolist()))
+    times = seconds(
+        partial(lhs.DependentLHS(inputs=copula, rng=0).random, n),
+        ot.LHSExperiment(peer_copula, n).generate,
+        rounds=9,
     )
-    corr = 0.9 ** abs(np.subtract.outer(range(500), range(500)))
-    data = lhs.MonteCarlo(inputs=families(0.5, 10)["student"], rng=0).random(10_000)
-    tasks = {
-        "Gaussian, 10,000 x 500, with the constructor": lambda: lhs.DependentLHS(
-            inputs=lhs.GaussianCopula(corr)
-        ).random(10_000),
-        "The same, 100,000 x 500": lambda: lhs.DependentLHS(inputs=lhs.GaussianCopula(corr)).random(
-            100_000
-        ),
-        "`fit_copula`, 1,000 x 2": partial(lhs.fit_copula, data[:1000, :2]),
-        "`fit_copula`, 10,000 x 10": partial(lhs.fit_copula, data),
-    }
     table(
-        ["Task", "Time"],
-        ([name, f"{seconds(task, rounds=1)[0]:.2f} s"] for name, task in tasks.items()),
+        [f"{n:,} points", "lhsamplers", f"OpenTURNS {ot.__version__}"],
+        [["Gaussian copula, 5 inputs", *(f"{1e3 * duration:.1f} ms" for duration in times)]],
     )
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["methods", "order", "fitting", "speed"]:
-        {"methods": methods, "order": order, "fitting": fitting, "speed": speed}[part]()
+    for part in sys.argv[1:] or ["methods", "order", "speed"]:
+        {"methods": methods, "order": order, "speed": speed}[part]()

@@ -1,4 +1,4 @@
-"""Coverage and width of the mean's 95% interval, and the flood model's error for each run.
+"""Coverage and width of the mean's 95% interval.
 
 Usage: error_bars.py [repeats]. The default of 2,000 takes about five minutes.
 """
@@ -97,12 +97,6 @@ def table(header, rows):
         print(f"| {' | '.join(row)} |", flush=True)
 
 
-def flood_row(engine, n, repeats):
-    errors = study(engine(inputs=problems.flood.inputs, rng=1), problems.flood, n, repeats)[0]
-    bias = f"{errors.mean():+.5f} ± {stats.sem(errors):.5f}"
-    return [engine.__name__, str(n), bias, f"{n * np.mean(errors**2):.4f}"]
-
-
 def main(repeats):
     warnings.simplefilter("ignore", lhs.ErrorBarWarning)
     light = [problems.flood, problems.borehole, problems.ishigami, problems.logistic]
@@ -119,41 +113,12 @@ def main(repeats):
             for case in reference + other_problems()
         ),
     )
-
-    def plans(inputs):
-        halves = [2] * min(inputs.d, 6) + [1] * (inputs.d - 6)
-        singles = {2: [16, 8], 3: [8, 4, 4], 8: [2] * 7 + [1]}[inputs.d]
-        return {
-            "MonteCarlo": (lhs.MonteCarlo(inputs=inputs, rng=1), 1),
-            "Stratified, 2 or more a stratum": (
-                lhs.Stratified(inputs=inputs, bins=halves, rng=1),
-                1,
-            ),
-            "Stratified, 1 a stratum": (lhs.Stratified(inputs=inputs, bins=singles, rng=1), 1),
-            "LatinHypercube, strength 2": (lhs.LatinHypercube(inputs=inputs, strength=2, rng=1), 1),
-            "LatinHypercube, 8 replicates": (lhs.LatinHypercube(inputs=inputs, rng=1), 8),
-            "Sobol'": (lhs.WrappedEngine(qmc.Sobol(inputs.d, rng=1), inputs=inputs), 1),
-            "Sobol', 8 replicates": (
-                lhs.WrappedEngine(qmc.Sobol(inputs.d, rng=1), inputs=inputs),
-                8,
-            ),
-        }
-
-    def other_row(name):
-        chosen = [(case, *plans(case.inputs)[name]) for case in light]
-        return [name] + [cell(sampler, case, 128, repeats, r) for case, sampler, r in chosen]
-
-    table(["128 runs", *(case.name for case in light)], map(other_row, plans(light[0].inputs)))
     triple = problems.Problem("", lhs.Inputs([(-1, 1)] * 3), lambda x: x.prod(axis=1), 0.0)
     array = lhs.LatinHypercube(inputs=triple.inputs, strength=2, rng=1)
     sizes = (16, 25, 49, 128)
     table(
         ["x1 * x2 * x3 on (-1, 1)", *(f"{n} runs" for n in sizes)],
         [["LatinHypercube, strength 2", *(cell(array, triple, n, repeats) for n in sizes)]],
-    )
-    table(
-        ["Flood model", "n", "Bias", "n x MSE"],
-        (flood_row(engine, 100, 5 * repeats) for engine in (lhs.DependentLHS, lhs.MonteCarlo)),
     )
 
 

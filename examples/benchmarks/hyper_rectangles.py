@@ -11,7 +11,6 @@ import warnings
 import numpy as np
 from error_bars import cell, table
 from scipy import special, stats
-from scipy.stats import qmc
 
 import lhsamplers as lhs
 from lhsamplers import problems
@@ -89,42 +88,14 @@ def row(case, repeats):
     return [case.name, *(f"{float(f'{gain:.2g}'):g}" for gain in gains), *coverages]
 
 
-def base_row(name, base, n, replicates, cases, repeats):
-    samplers = (lhs.LatinHyperRectangle(inputs=c.inputs, base=base, rng=1) for c in cases)
-    cells = [cell(s, c, n, repeats, replicates) for s, c in zip(samplers, cases, strict=True)]
-    return [name, *cells]
-
-
-def milliseconds_for_cells(laws, n, criterion):
-    """From the laws to the cells. Neighbouring sizes keep the library from reusing its work."""
-    times = []
-    for size in range(n, n + (5 if n < 100_000 else 1)):
-        start = time.perf_counter()
-        lhs.LatinHyperRectangle(inputs=laws, criterion=criterion).cells(size)
-        times.append(time.perf_counter() - start)
-    return f"{1e3 * np.median(times):,.0f} ms"
-
-
 def speed():
-    histogram = np.histogram(LOGNORMAL.rvs(500, random_state=0), 40)
-    cases = {
-        "normal": ([stats.norm()], "l2"),
-        "lognormal": ([LOGNORMAL], "l2"),
-        "lognormal, L1": ([LOGNORMAL], "l1"),
-        "Pareto, index 2.1": ([stats.pareto(2.1)], "l2"),
-        "lognormal and Weibull": (SKEWED, "l2"),
-        "10 unlike gammas": ([stats.gamma(k / 4) for k in range(1, 11)], "l2"),
-        "histogram with empty bins": ([stats.rv_histogram(histogram, density=False)], "l2"),
-        "`exponnorm`, whose `ppf` searches": ([stats.exponnorm(1.5)], "l2"),
-    }
-    sizes = (20, 1000, 10_000, 100_000)
-    table(
-        ["Time for the cells", *(f"n = {n:,}" for n in sizes)],
-        (
-            [name, *(milliseconds_for_cells(laws, n, criterion) for n in sizes)]
-            for name, (laws, criterion) in cases.items()
-        ),
-    )
+    laws = {"normal": stats.norm(), "`exponnorm`, whose `ppf` searches": stats.exponnorm(1.5)}
+    rows = []
+    for name, law in laws.items():
+        start = time.perf_counter()
+        lhs.LatinHyperRectangle(inputs=[law]).cells(20)
+        rows.append([name, f"{time.perf_counter() - start:.2f}"])
+    table(["Distribution", "Seconds for 20 cells"], rows)
 
 
 def main(repeats):
@@ -134,17 +105,6 @@ def main(repeats):
     columns = ["Gain, 20 runs", "Gain, 128 runs", "Its error bar", "A hypercube's"]
     for title, cases in (("Light-tailed", light_tailed()), ("Heavy-tailed", heavy_tailed())):
         table([f"{title} output", *columns], (row(case, repeats) for case in cases))
-    cases = [*light_tailed()[3:5], heavy_tailed()[1]]
-    bases = {
-        "None, 8 replicates": (None, 128, 8),
-        "Strength 2": (lhs.LatinHypercube(2, strength=2), 128, 1),
-        "Net in base 2": (lhs.ScrambledNet(2, base=2), 128, 1),
-        "Sobol', 8 replicates": (qmc.Sobol(2), 128, 8),
-    }
-    table(
-        ["Base, 128 runs", *(case.name for case in cases)],
-        (base_row(name, *plan, cases, repeats) for name, plan in bases.items()),
-    )
 
 
 if __name__ == "__main__":

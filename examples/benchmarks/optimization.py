@@ -21,7 +21,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 import openturns as ot
 import pydoe
-from scipy.spatial import KDTree
 from scipy.stats import qmc
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
@@ -49,10 +48,10 @@ BEST_DISCREPANCIES = {
 }
 
 
-def ours(criterion, n, d, seed, effort=1, scramble=True, workers=1):
+def ours(criterion, n, d, seed, effort=1, scramble=True):
     optimizer = criterion and lhs.Optimizer(criterion, effort)
     engine = lhs.LatinHypercube(d, optimization=optimizer, scramble=scramble, rng=seed)
-    return engine.random(n, workers=workers)
+    return engine.random(n)
 
 
 def by_openturns(criterion, n, d, seed, effort=1):
@@ -80,10 +79,6 @@ def by_scipy(optimization, n, d, seed):
 
 def root_discrepancy(z):
     return metrics.discrepancy(z) ** 0.5
-
-
-def mean_squared_distance(z):
-    return np.mean(KDTree(z).query(qmc.Sobol(z.shape[1], rng=1).random(2**16))[0] ** 2)
 
 
 # Each maker comes with the efforts at which the plot shows it, if it has such a setting.
@@ -142,10 +137,6 @@ def peers():
     for title, (measure, makers) in CONTESTS.items():
         rows = ([name, *cells(make, measure, SIZES)] for name, (make, _) in makers.items())
         table([title, *(f"{n} x {d}" for n, d in SIZES)], rows)
-    small = [(100, 2), (50, 5)]
-    makers = {"lhsamplers": partial(ours, "lloyd"), "SciPy": partial(by_scipy, "lloyd")}
-    rows = ([name, *cells(make, mean_squared_distance, small)] for name, make in makers.items())
-    table(["Lloyd: mean squared distance (lower is better)", "100 x 2", "50 x 5"], rows)
 
 
 def plot():
@@ -168,20 +159,18 @@ def plot():
     figure.savefig(Path(__file__).parents[2] / "docs" / "images" / "optimization.png", dpi=90)
 
 
-def distances(sizes, reference):
+def distances():
     def cell(n, d):
         make = partial(ours, "maximin", effort=100, scramble=False)
         found, seconds = medians(make, lambda z: (n * metrics.min_distance(z)) ** 2, n, d, 3)
-        known = np.log(list(BEST_DISTANCES[d].items())).T
-        return f"{found:.0f} ({np.exp(np.interp(np.log(n), *known)):.0f}), {seconds:.1f} s"
+        return f"{found:.0f} ({BEST_DISTANCES[d][n]}), {seconds:.1f} s"
 
-    rows = ([str(n), *(cell(n, d) for d in BEST_DISTANCES)] for n in sizes)
-    table([f"n; ours ({reference})", *(f"d = {d}" for d in BEST_DISTANCES)], rows)
+    rows = ([str(n), *(cell(n, d) for d in BEST_DISTANCES)] for n in (20, 50, 100))
+    table(["n; ours (catalogue)", *(f"d = {d}" for d in BEST_DISTANCES)], rows)
 
 
 def catalogues():
-    distances([20, 50, 100], "catalogue")
-    distances([29, 42, 67, 83], "interpolated")
+    distances()
     make = partial(ours, "random-cd", effort=100, scramble=False)
 
     def row(size, best):
@@ -190,38 +179,27 @@ def catalogues():
 
     header = ["Size", "Squared discrepancy / catalogue's", "Time"]
     table(header, (row(*item) for item in BEST_DISCREPANCIES.items()))
-    for workers in (1, 2):
-        make = partial(ours, "maximin", effort=100, workers=workers)
-        found, seconds = medians(make, metrics.min_distance, 100, 10, 1)
-        print(f"maximin, 100 x 10, effort 100, {workers} workers: {found:.6f} in {seconds:.1f} s")
 
 
 def in_new_process(criterion, n, d, **environment):
-    """The seconds of a first call, and the process's peak memory in MB, on Linux."""
     script = f"""
-import re, time, lhsamplers as lhs
+import time, lhsamplers as lhs
 start = time.perf_counter()
 lhs.LatinHypercube({d}, optimization={criterion!r}, rng=0).random({n})
-print(time.perf_counter() - start, re.search(r"VmHWM:(.*)kB", open("/proc/self/status").read())[1])
+print(time.perf_counter() - start)
 """
     output = subprocess.check_output([sys.executable, "-c", script], env=os.environ | environment)
-    seconds, kilobytes = map(float, output.split())
-    return seconds, kilobytes / 1000
+    return float(output)
 
 
 def costs():
     def first_calls(criterion, d):
         with tempfile.TemporaryDirectory() as cache:
-            times = [in_new_process(criterion, 50, d, NUMBA_CACHE_DIR=cache)[0] for _ in range(2)]
+            times = [in_new_process(criterion, 50, d, NUMBA_CACHE_DIR=cache) for _ in range(2)]
         return [f"{criterion}, 50 x {d}", *(f"{seconds:.1f} s" for seconds in times)]
-
-    def large(criterion):
-        seconds, megabytes = in_new_process(criterion, 10_000, 10)
-        return [criterion, f"{seconds:.1f} s", f"{megabytes:.0f} MB"]
 
     cases = [("maximin", 5), ("maximin", 2), ("lloyd", 5)]
     table(["First call", "Compiling", "From the cache"], (first_calls(*case) for case in cases))
-    table(["10,000 x 10", "Time", "Peak memory of the process"], map(large, CRITERIA))
 
 
 def surrogates():

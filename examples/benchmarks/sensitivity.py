@@ -1,6 +1,6 @@
 """The errors and intervals of `sobol_indices`, beside OpenTURNS, SALib and SciPy.
 
-Usage: sensitivity.py [errors|fresh|others|peers|scipy ...] [repeats].
+Usage: sensitivity.py [errors|fresh|few|peers|scipy ...] [repeats].
 
 An error is the largest over a problem's inputs, as a root mean square over the repeats, and over
 problems the geometric mean. Each part takes from five to twenty minutes on two cores.
@@ -19,8 +19,6 @@ from joblib import Parallel, delayed
 from outside_problems import HARD, TWELVE, Problem, published
 from scipy import stats
 from scipy.stats import gmean, qmc
-from sklearn.ensemble import RandomForestRegressor
-from sklearn.linear_model import LinearRegression
 
 import lhsamplers as lhs
 from lhsamplers.problems import weibull_borehole
@@ -100,57 +98,37 @@ def truth(name):
     return np.array(json.loads(path.read_text()))[..., : case.inputs.d - (case in NOISY)]
 
 
-def runs_of(name, n, rng, engine=lhs.LatinHypercube):
+def runs_of(name, n, rng):
     case = problem(name)
     if case not in NOISY:
-        return lhs.Integrand(case.func).evaluate(engine(inputs=case.inputs, rng=rng).design(n))
-    design = engine(case.inputs.d - 1, rng=rng).design(n)
+        return lhs.Integrand(case.func).evaluate(
+            lhs.LatinHypercube(inputs=case.inputs, rng=rng).design(n)
+        )
+    design = lhs.LatinHypercube(case.inputs.d - 1, rng=rng).design(n)
     noise = np.random.default_rng([rng, 1]).standard_normal(n)
     return lhs.Runs(design, case.func(np.column_stack([design.x, noise])))
 
 
-def from_table(name, rng):
-    return lhs.Runs.from_frame(runs_of(name, N, rng, lhs.MonteCarlo).to_frame(), "y")
-
-
-#: How the runs are made, and any regressor.
-SETTINGS = {
-    "Latin hypercube": (lambda name, rng: runs_of(name, N, rng), None),
-    "BOSLHS": (lambda name, rng: runs_of(name, N, rng, lhs.BOSLHS), None),
-    "LatinHyperRectangle": (lambda name, rng: runs_of(name, N, rng, lhs.LatinHyperRectangle), None),
-    "32 runs": (lambda name, rng: runs_of(name, 32, rng), None),
-    "A table of random runs, without `inputs`": (from_table, None),
-    "Linear regression": (lambda name, rng: runs_of(name, N, rng), LinearRegression()),
-    "Random forest": (
-        lambda name, rng: runs_of(name, N, rng),
-        RandomForestRegressor(20, random_state=0),
-    ),
-}
-
-
-def measured(name, setting, repeats):
+def measured(name, n, repeats):
     warnings.simplefilter("ignore")
-    (exact, doubt), (make, regressor), rows = truth(name), SETTINGS[setting], []
+    (exact, doubt), rows = truth(name), []
     for rng in range(1000, 1000 + repeats):
-        found = lhs.sobol_indices(make(name, rng), surrogate=regressor)
-        if len(found.names) < exact.shape[1]:  # two columns of a table passed for dependent
-            continue
+        found = lhs.sobol_indices(runs_of(name, n, rng))
         value = np.array([found.first_order, found.total_order])
         low, high = np.swapaxes([found.first_order_interval, found.total_order_interval], 0, 1)
         covered = (low - 3.5 * doubt <= exact + 1e-12) & (exact <= high + 3.5 * doubt)
-        unused = found.total_order[exact[1] == 0].max(initial=0)
         errors, widths = abs(value - exact).max(axis=1), (high - low).max(axis=1) / 2
-        rows.append([*errors**2, *covered.mean(axis=1), *widths, found.unexplained, unused])
+        rows.append([*errors**2, *covered.mean(axis=1), *widths])
     means = np.mean(rows, axis=0)
-    return [*means[:2] ** 0.5, *means[2:-1], np.max(rows, axis=0)[-1]]
+    return [*means[:2] ** 0.5, *means[2:]]
 
 
 KINDS = ("first order", "total")
 HEADER = [f"{what}, {kind}" for what in ("Error", "Coverage", "Half-width") for kind in KINDS]
 
 
-def study(names, setting, repeats):
-    jobs = (delayed(measured)(name, setting, repeats) for name in names)
+def study(names, n, repeats):
+    jobs = (delayed(measured)(name, n, repeats) for name in names)
     return np.array(Parallel(-1, batch_size=1)(jobs))
 
 
@@ -163,10 +141,9 @@ def cells(numbers):
 
 
 def by_problem(names, repeats):
-    found = study(names, "Latin hypercube", repeats)
+    found = study(names, N, repeats)
     rows = [[name, *cells(own)] for name, own in zip(names, found, strict=True)]
-    header = ["Problem", *HEADER, "Unexplained", "Largest total of an unused input"]
-    table(header, [*rows, ["All", *pooled(found), "", ""]])
+    table(["Problem", *HEADER], [*rows, ["All", *pooled(found)]])
 
 
 def errors(repeats=3):
@@ -178,9 +155,8 @@ def fresh(repeats=3):
     by_problem(UNSEEN, repeats)
 
 
-def others(repeats=2):
-    rows = [[setting, *pooled(study(TWELVE, setting, repeats))] for setting in SETTINGS]
-    table(["Setting", *HEADER], rows)
+def few(repeats=2):
+    table(["Runs", *HEADER], [["32", *pooled(study(TWELVE, 32, repeats))]])
 
 
 def ours(case, rng):
@@ -214,14 +190,6 @@ def salib_sobol(case, rng):
     return found["S1"], found["ST"]
 
 
-def salib_rbd_fast(case, rng):
-    from SALib.analyze import rbd_fast
-
-    runs = runs_of(case.name, N, rng)
-    found = rbd_fast.analyze(in_the_cube(case), np.array(runs.design.z), runs.y, seed=rng)
-    return found["S1"], np.full(case.inputs.d, np.nan)
-
-
 def error_of(method, name, repeats):
     warnings.simplefilter("ignore")
     found = np.array([method(problem(name), rng) for rng in range(1000, 1000 + repeats)])
@@ -232,7 +200,6 @@ PEERS = {
     "Ours": ours,
     "OpenTURNS, chaos": openturns,
     "SALib, Sobol'": salib_sobol,
-    "SALib, RBD-FAST": salib_rbd_fast,
 }
 
 
@@ -270,6 +237,6 @@ if __name__ == "__main__":
 
     warnings.simplefilter("ignore")
     options = [int(word) for word in sys.argv[1:] if word.isdigit()]
-    parts = ("errors", "fresh", "others", "peers", "scipy")
+    parts = ("errors", "fresh", "few", "peers", "scipy")
     for part in [part for part in parts if part in sys.argv] or parts:
         getattr(sensitivity, part)(*options)

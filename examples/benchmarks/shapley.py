@@ -25,8 +25,6 @@ from shapley_problems import (
     linear,
 )
 from sklearn.base import BaseEstimator
-from sklearn.ensemble import RandomForestRegressor
-from sklearn.linear_model import LinearRegression
 
 import lhsamplers as lhs
 
@@ -51,12 +49,12 @@ def table_of(problem, n, rng):
     return lhs.Runs.from_frame(runs_of(problem, n, rng, lhs.MonteCarlo).to_frame(), "y")
 
 
-def study(title, names, n, repeats, make=runs_of, regressor=None):
+def study(title, names, n, repeats, make=runs_of):
     rows, pooled = [], []
     for name in names:
         (exact, standard_error), measures = truth(name), []
         for rng in range(1000, 1000 + repeats):
-            result = lhs.shapley_effects(make(PROBLEMS[name], n, rng), surrogate=regressor)
+            result = lhs.shapley_effects(make(PROBLEMS[name], n, rng))
             low, high = result.interval
             covered = (low - standard_error <= exact + 1e-12) & (exact <= high + standard_error)
             error = abs(result.effects - exact).max()
@@ -86,10 +84,6 @@ def fresh(repeats=8):
 def others(repeats=4):
     names = [*list(LINEAR)[:3], *FLOOD, *FRESH]
     study("A table without `inputs`", names, 128, repeats, make=table_of)
-    names.remove("Categories")  # these regressors take only numbers
-    study("Linear regression", names, 128, repeats, regressor=LinearRegression())
-    forest = RandomForestRegressor(20, random_state=0)
-    study("Random forest", names, 128, repeats, regressor=forest)
 
 
 class Exact(BaseEstimator):

@@ -11,28 +11,11 @@ from functools import partial
 import numpy as np
 from error_bars import other_problems, table
 from scipy import stats
-from scipy.stats import qmc
-from speed import seconds
 
 import lhsamplers as lhs
 from lhsamplers import problems
 
 UNEQUAL = [1 / 2, 1 / 6, 1 / 6, 1 / 6]
-
-
-def speed():
-    def row(label, n, slices, rounds):
-        ours = partial(lhs.SlicedLHS(10, slices=slices, rng=0).random, n)
-        times = seconds(ours, partial(qmc.LatinHypercube(10, rng=0).random, n), rounds=rounds)
-        return [f"{n:,} x 10, {label}", *(f"{1e3 * time:,.1f} ms" for time in times)]
-
-    rows = [row(f"{t:,} equal slices", 10**6, t, 7) for t in (2, 10, 1000, 100_000)]
-    for n in (1000, 10_000, 100_000):
-        rows.append(row("3 unequal slices", n, [n // 7, n // 3, n - n // 7 - n // 3], 5))
-    rows.append(row("sizes 1 and 9,999", 10_000, [1, 9999], 5))
-    rows.append(row("sizes 230 to 269", 9980, range(230, 270), 3))
-    rows.append(row("sizes 1 to 140", 9870, range(1, 141), 3))
-    table(["Design", "`SlicedLHS`", "SciPy's plain hypercube"], rows)
 
 
 def summary(results, truth):
@@ -130,7 +113,6 @@ def layouts(repeats):
 
 def main(repeats):
     warnings.simplefilter("ignore", lhs.BiasWarning)
-    speed()
     print("\nCells: coverage, median standard error over the true one.")
     ensembles(repeats)
     print("\nCells: the error over that of one hypercube of 100, and its error bar as above.")

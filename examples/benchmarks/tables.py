@@ -1,6 +1,6 @@
 """Tables whose rows are no fair sample, tables with failure codes, and sound tables.
 
-Usage: tables.py [rows|fresh|summary|codes|constants] [repeats] [part of a name]. With the default
+Usage: tables.py [rows|fresh|codes|constants] [repeats] [part of a name]. With the default
 of 40 repeats, each part takes a few minutes. A bad table is *handled* if the interval covers the
 truth or a warning names the cause. True values come from 2**18 Sobol' points.
 """
@@ -346,17 +346,6 @@ def report_rows(bad, sound, repeats):
     table(header, (sound_row(case, repeats) for case in sound))
 
 
-def summary_row(case, repeats):
-    _, (mean, variance, _, quantile) = true_values(case)
-    results = []
-    for runs in repeated(case, repeats):
-        summary, warned = with_bias_warning(partial(lhs.summarize, quantiles=[0.75]), runs)
-        limits = map(first_limits, [summary.mean, summary.std, summary.quantiles])
-        pairs = zip(limits, [mean, variance**0.5, quantile], strict=True)
-        results.append([warned, *(warned or low <= truth <= high for (low, high), truth in pairs)])
-    return [case.name, *(f"{share:.2f}" for share in np.mean(results, axis=0))]
-
-
 # Failure codes. Each output is a function of a generator and a number of runs.
 
 
@@ -471,10 +460,6 @@ def main(part="rows", repeats=40, name=""):
         report_rows(chosen(BAD), chosen(SOUND), repeats)
     elif part == "fresh":
         report_rows(chosen(FRESH_BAD), chosen(FRESH_SOUND), repeats)
-    elif part == "summary":
-        cases = chosen([BAD[0], BAD[6], BAD[8], BAD[9], BAD[11], SOUND[1], SOUND[3]])
-        header = ["Table", "Warned", "Mean handled", "Deviation handled", "Quantile handled"]
-        table(header, (summary_row(case, repeats) for case in cases))
     else:
         {"codes": report_codes, "constants": report_constants}[part](repeats)
 
