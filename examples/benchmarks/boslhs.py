@@ -7,10 +7,9 @@ import sys
 import warnings
 
 import numpy as np
-from error_bars import other_problems, problem, table
+from error_bars import REFERENCE, numbers, other_problems, problem, summary, table
 from scipy import stats
 from scipy.stats import qmc
-from slices import numbers, summary
 from speed import seconds
 
 import lhsamplers as lhs
@@ -78,8 +77,7 @@ def main(repeats):
     for category in (lhs.StructureWarning, lhs.ErrorBarWarning):
         warnings.simplefilter("ignore", category)
     speed()
-    cases = [problems.flood, problems.borehole, problems.ishigami, problems.logistic]
-    cases += [problems.log_product, problems.weibull_borehole, *even_and_odd()]
+    cases = [*REFERENCE, *even_and_odd()]
     errors(cases, repeats // 2)
     hard = [
         uniform_problem("x1 x2, among 30 inputs", 30, lambda x: x[:, :2].prod(axis=1), 0.0),

@@ -13,6 +13,15 @@ from scipy.stats import qmc
 import lhsamplers as lhs
 from lhsamplers import problems
 
+REFERENCE = [
+    problems.flood,
+    problems.borehole,
+    problems.ishigami,
+    problems.logistic,
+    problems.log_product,
+    problems.weibull_borehole,
+]
+
 
 def problem(name, marginals, func, copula=None):
     """A problem whose mean comes from a million Sobol' points."""
@@ -75,20 +84,26 @@ def other_problems():
     ]
 
 
-def study(sampler, case, n, repeats, replicates=1):
-    """The errors of repeated estimates, their standard errors, and whether they covered."""
-    estimator = lhs.MeanEstimator(sampler, case.func, replicates=replicates, calibrate=False)
-    results = (estimator.estimate(n) for _ in range(repeats))
-    rows = [
-        (r.value - case.mean, r.standard_error, r.interval[0] <= case.mean <= r.interval[1])
-        for r in results
-    ]
-    return np.transpose(rows)
+def numbers(estimate):
+    return estimate.value, estimate.standard_error, *estimate.interval
 
 
-def cell(*arguments):
-    errors, standard_errors, covered = study(*arguments)
-    return f"{covered.mean():.3f}, {np.median(standard_errors) / np.sqrt(np.mean(errors**2)):.2f}"
+def summary(results, truth):
+    values, standard_errors, low, high = np.transpose(results)
+    width = np.median(standard_errors) / np.sqrt(np.mean((values - truth) ** 2))
+    return f"{np.mean((low <= truth) & (truth <= high)):.3f}, {width:.2f}"
+
+
+def cell(sampler, case, n, repeats):
+    estimator = lhs.MeanEstimator(sampler, case.func, calibrate=False)
+    return summary([numbers(estimator.estimate(n)) for _ in range(repeats)], case.mean)
+
+
+def coverage_and_width(estimates, truth):
+    values, low, high = np.transpose([[result.value, *result.interval] for result in estimates])
+    exact_width = 2 * 1.96 * np.sqrt(np.mean((values - truth) ** 2))
+    coverage = np.mean((low <= truth) & (truth <= high))
+    return [f"{coverage:.2f}", f"{np.median(high - low) / exact_width:.1f}"]
 
 
 def table(header, rows):
@@ -99,8 +114,6 @@ def table(header, rows):
 
 def main(repeats):
     warnings.simplefilter("ignore", lhs.ErrorBarWarning)
-    light = [problems.flood, problems.borehole, problems.ishigami, problems.logistic]
-    reference = [*light, problems.log_product, problems.weibull_borehole]
     print("Cells: coverage, median standard error over the true one.")
     table(
         ["One Latin hypercube", "32 runs", "128 runs"],
@@ -110,7 +123,7 @@ def main(repeats):
                 cell(lhs.LatinHypercube(inputs=case.inputs, rng=1), case, n, repeats)
                 for n in (32, 128)
             ]
-            for case in reference + other_problems()
+            for case in REFERENCE + other_problems()
         ),
     )
     triple = problems.Problem("", lhs.Inputs([(-1, 1)] * 3), lambda x: x.prod(axis=1), 0.0)

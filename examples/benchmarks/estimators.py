@@ -9,21 +9,12 @@ import warnings
 from functools import cache
 
 import numpy as np
-from error_bars import table
+from error_bars import REFERENCE, coverage_and_width, table
 from scipy.stats import qmc
 
 import lhsamplers as lhs
-from lhsamplers import problems
 
 N = 128
-REFERENCE = [
-    problems.flood,
-    problems.borehole,
-    problems.ishigami,
-    problems.logistic,
-    problems.log_product,
-    problems.weibull_borehole,
-]
 
 
 def plans(inputs, rng=1):
@@ -56,11 +47,8 @@ def outputs(case):
     return case.func(lhs.BOSLHS(inputs=case.inputs, rng=0).design(2**21).x)
 
 
-def cell(results, truth):
-    """The coverage, and the median interval's width over that of an exact normal one."""
-    values, low, high = np.transpose([[one.value, *one.interval] for one in results])
-    exact = 2 * 1.96 * np.sqrt(np.mean((values - truth) ** 2))
-    return f"{np.mean((low <= truth) & (truth <= high)):.2f}, {np.median(high - low) / exact:.1f}"
+def cell(estimates, truth):
+    return ", ".join(coverage_and_width(estimates, truth))
 
 
 def repeated_runs(sampler, replicates, case, repeats):

@@ -7,7 +7,7 @@ import sys
 import warnings
 
 import numpy as np
-from error_bars import table
+from error_bars import coverage_and_width, table
 from scipy import stats
 
 import lhsamplers as lhs
@@ -53,12 +53,6 @@ def strata_cases():
             0.97,
         ),
     }
-
-
-def coverage_and_width(results, truth):
-    values, low, high = np.transpose([[one.value, *one.interval] for one in results])
-    width = np.median(high - low) / (2 * 1.96 * np.sqrt(np.mean((values - truth) ** 2)))
-    return [f"{np.mean((low <= truth) & (truth <= high)):.2f}", f"{width:.1f}"]
 
 
 def strata(repeats=500):

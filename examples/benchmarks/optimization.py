@@ -21,6 +21,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import openturns as ot
 import pydoe
+from error_bars import table
 from scipy.stats import qmc
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
@@ -121,12 +122,6 @@ def medians(make, measure, n, d, seeds):
         seconds = time.perf_counter() - start
         rows.append((measure(z), seconds))
     return np.median(rows, axis=0)
-
-
-def table(header, rows):
-    print("\n| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
-    for row in rows:
-        print("| " + " | ".join(row) + " |", flush=True)
 
 
 def peers():

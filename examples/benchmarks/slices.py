@@ -1,7 +1,6 @@
-"""Sliced and extended designs: their time beside SciPy, their errors, and their error bars.
+"""Sliced and extended designs: their errors, and their error bars.
 
-Usage: slices.py [repeats]. The default of 2,000 takes about half an hour. Run it while nothing else
-runs.
+Usage: slices.py [repeats]. The default of 2,000 takes about half an hour.
 """
 
 import sys
@@ -9,24 +8,13 @@ import warnings
 from functools import partial
 
 import numpy as np
-from error_bars import other_problems, table
+from error_bars import numbers, other_problems, summary, table
 from scipy import stats
 
 import lhsamplers as lhs
 from lhsamplers import problems
 
 UNEQUAL = [1 / 2, 1 / 6, 1 / 6, 1 / 6]
-
-
-def summary(results, truth):
-    """The coverage, and the median standard error over the true one."""
-    values, errors, low, high = np.transpose(results)
-    width = np.median(errors) / np.sqrt(np.mean((values - truth) ** 2))
-    return f"{np.mean((low <= truth) & (truth <= high)):.3f}, {width:.2f}"
-
-
-def numbers(estimate):
-    return estimate.value, estimate.standard_error, *estimate.interval
 
 
 def ensemble_row(name, cases, slices, n, repeats, coefficients=None, engine=None, replicates=1):
