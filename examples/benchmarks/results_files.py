@@ -30,21 +30,26 @@ def measured(code, folder):
     return list(map(float, subprocess.check_output(command, cwd=folder).split()))
 
 
-print("| File | Rows | Seconds | Peak MB | Seconds for pandas |\n|---|---|---|---|---|")
-for n in (10_000, 100_000, 1_000_000):
-    with tempfile.TemporaryDirectory() as name:
-        folder, design = Path(name), lhs.LatinHypercube(3, rng=0).design(n)
-        runs = lhs.Runs(design, {"sum": design.x.sum(axis=1), "product": design.x.prod(axis=1)})
-        design.save(folder / "design.npz")
-        lhs.write_table(runs, folder / "plain.csv")
-        lhs.write_table(runs, folder / "book.xlsx")
-        table = runs.to_frame().sample(frac=1, random_state=0).rename(index="Run_{}".format)
-        table.to_csv(folder / "german.csv", sep=";", decimal=",", encoding="utf-16")
-        for file, peer in FILES.items():
-            seconds, memory = measured(f"read_results({file!r}, design)", folder)
-            theirs, _ = measured(peer, folder)
-            print(f"| {file} | {n:,} | {seconds:.2f} | {memory:.0f} | {theirs:.2f} |")
+def main(sizes=(100_000, 1_000_000)):
+    print("| File | Rows | Seconds | Peak MB | Seconds for pandas |\n|---|---|---|---|---|")
+    for n in (10_000, 100_000, 1_000_000):
+        with tempfile.TemporaryDirectory() as name:
+            folder, design = Path(name), lhs.LatinHypercube(3, rng=0).design(n)
+            runs = lhs.Runs(design, {"sum": design.x.sum(axis=1), "product": design.x.prod(axis=1)})
+            design.save(folder / "design.npz")
+            lhs.write_table(runs, folder / "plain.csv")
+            lhs.write_table(runs, folder / "book.xlsx")
+            table = runs.to_frame().sample(frac=1, random_state=0).rename(index="Run_{}".format)
+            table.to_csv(folder / "german.csv", sep=";", decimal=",", encoding="utf-16")
+            for file, peer in FILES.items():
+                seconds, memory = measured(f"read_results({file!r}, design)", folder)
+                theirs, _ = measured(peer, folder)
+                print(f"| {file} | {n:,} | {seconds:.2f} | {memory:.0f} | {theirs:.2f} |")
 
-start = time.perf_counter()
-subprocess.check_output([sys.executable, "-m", "lhsamplers", "--help"])
-print(f"\n--help takes {time.perf_counter() - start:.2f} s.")
+    start = time.perf_counter()
+    subprocess.check_output([sys.executable, "-m", "lhsamplers", "--help"])
+    print(f"\n--help takes {time.perf_counter() - start:.2f} s.")
+
+
+if __name__ == "__main__":
+    main()
