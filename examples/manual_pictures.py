@@ -54,9 +54,9 @@ def cells():
     }
     for ax, (title, edges) in zip(panels(2, sharey=True), kinds.items(), strict=True):
         for k in range(8):
-            own = np.linspace(edges[k], min(edges[k + 1], x[-1]), 50)
+            in_cell = np.linspace(edges[k], min(edges[k + 1], x[-1]), 50)
             ax.fill_between(
-                own, claim.pdf(own), color="C0", alpha=0.25 + 0.35 * (k % 2), linewidth=0
+                in_cell, claim.pdf(in_cell), color="C0", alpha=0.25 + 0.35 * (k % 2), linewidth=0
             )
         ax.plot(x, claim.pdf(x), color="0.2")
         ax.set(title=title, xlabel="Input", xlim=(0, 8), ylim=(0, None))
@@ -67,7 +67,7 @@ def slices():
     design = lhs.SlicedLHS(2, slices=3, scramble=False, rng=1).design(12)
     for c, ax in enumerate(panels(4, 2.6), -1):
         rows, cuts = (design.slices >= 0, 12) if c < 0 else (design.slices == c, 4)
-        ax.scatter(*design.z[rows].T, c=[f"C{own}" for own in design.slices[rows]], zorder=3)
+        ax.scatter(*design.z[rows].T, c=[f"C{label}" for label in design.slices[rows]], zorder=3)
         ax.set(title="The whole" if c < 0 else f"Slice {c}", xlim=(0, 1), ylim=(0, 1), aspect=1)
         ax.set(xticks=np.linspace(0, 1, cuts + 1), yticks=np.linspace(0, 1, cuts + 1))
         ax.tick_params(length=0, labelbottom=False, labelleft=False)
@@ -93,10 +93,10 @@ def intervals():
     problem = lhs.problems.borehole
     estimator = lhs.MeanEstimator(lhs.LatinHypercube(inputs=problem.inputs, rng=0), problem.func)
     results = [estimator.estimate(64) for _ in range(40)]
-    values = np.array([own.value for own in results])
+    values = np.array([result.value for result in results])
     half_widths = {
-        "The formula for random points": [2 * stats.sem(own.runs.y) for own in results],
-        "MeanEstimator": [own.interval[1] - own.value for own in results],
+        "The formula for random points": [2 * stats.sem(result.runs.y) for result in results],
+        "MeanEstimator": [result.interval[1] - result.value for result in results],
     }
     for ax, (title, half) in zip(panels(2, sharey=True), half_widths.items(), strict=True):
         colours = np.where(abs(values - problem.mean) > half, "C3", "C0")
@@ -160,9 +160,9 @@ def threshold():
     sampler = lhs.LatinHypercube(inputs=[stats.norm(), stats.norm()], rng=0)
     result = lhs.RareEventEstimator(sampler, margin).estimate(120)
     a, b = np.meshgrid(*[np.linspace(-6, 6, 200)] * 2)
-    failed = margin(np.stack([a, b]).T)
+    margins = margin(np.stack([a, b]).T)
     _, ax = plt.subplots(figsize=(7.5, 4.5), layout="constrained")
-    ax.contourf(a, b, failed, [-99, 0], colors="C3", alpha=0.15)
+    ax.contourf(a, b, margins, [-99, 0], colors="C3", alpha=0.15)
     ax.contour(a, b, np.hypot(a, b), [1, 2, 3], colors="0.75", linewidths=0.8)
     x = result.runs.design.x
     ax.scatter(*x[:20].T, facecolors="none", edgecolors="0.3", s=22, label="First batch")

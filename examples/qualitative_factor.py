@@ -20,8 +20,8 @@ result = lhs.EnsembleEstimator(sampler, models, coefficients=SHARES).estimate(90
 
 low, high = result.interval
 print(f"Mean sag in service: {result.value:.4f}, 95% interval ({low:.4f}, {high:.4f})")
-for material, own in zip(STIFFNESS, result.slices, strict=True):
-    print(f"  {material}: {own.value:.4f}, standard error {own.standard_error:.4f}")
+for material, estimate in zip(STIFFNESS, result.slices, strict=True):
+    print(f"  {material}: {estimate.value:.4f}, standard error {estimate.standard_error:.4f}")
 
 # Any other combination comes from the same runs.
 gap = lhs.EnsembleEstimator(coefficients=[-1, 0, 1]).from_runs(result.runs)

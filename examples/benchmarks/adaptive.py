@@ -138,11 +138,11 @@ def times():
         runs = runs_of(name, N, 0)
         start = time.process_time()
         lhs.Surrogate(problem(name).inputs).fit(runs.design.x, runs.y)
-        of_fit = time.process_time() - start
+        fit_seconds = time.process_time() - start
         lhs.refine(runs, 1)  # the fit is kept with the runs
         start = time.process_time()
         lhs.refine(runs, 16)
-        rows.append([str(problem(name).inputs.d), *cells(of_fit, time.process_time() - start)])
+        rows.append([str(problem(name).inputs.d), *cells(fit_seconds, time.process_time() - start)])
     table(["Inputs", "Seconds for a fit", "For choosing 16 runs"], rows)
 
 
@@ -186,12 +186,16 @@ def quantile_by_brute_force(name, q):
     inputs, func, _ = far_cases()[name]
     net, deviation, parts = qmc.Sobol(inputs.d, bits=52, rng=0), 1 + 2.5 / inputs.d**0.5, []
     for _ in range(64):
-        plain = ndtri(net.random(2**16))
-        ratios = deviation**inputs.d * np.exp((1 - deviation**2) * (plain**2).sum(axis=1) / 2)
-        parts.append([func(inputs.transform(ndtr((deviation * plain).clip(-7, 7)))), ratios])
-    y, ratios = np.hstack(parts)
+        scores = ndtri(net.random(2**16))
+        density_ratios = deviation**inputs.d * np.exp(
+            (1 - deviation**2) * (scores**2).sum(axis=1) / 2
+        )
+        parts.append(
+            [func(inputs.transform(ndtr((deviation * scores).clip(-7, 7)))), density_ratios]
+        )
+    y, density_ratios = np.hstack(parts)
     order = np.argsort(y if q < 0.5 else -y)
-    return y[order[np.searchsorted(ratios[order].cumsum() / len(y), min(q, 1 - q))]]
+    return y[order[np.searchsorted(density_ratios[order].cumsum() / len(y), min(q, 1 - q))]]
 
 
 def far_quantile(name, q, repeat):

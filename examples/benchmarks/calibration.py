@@ -106,11 +106,13 @@ def peers(name):
 
 def coverage_of(problem, intervals_for, repeats):
     """With truths from the prior. The standard error allows for the dependence between inputs."""
-    rng, hits = np.random.default_rng(2), []
+    rng, coverages = np.random.default_rng(2), []
     for truth in problem.prior.transform(rng.random((repeats, problem.prior.d))):
         low, high = intervals_for(problem.measure(rng, truth))
-        hits.append(np.mean((low <= truth) & (truth <= high)))
-    return f"{np.mean(hits):.3f} ± {np.std(hits) / repeats**0.5:.3f} from {repeats} truths"
+        coverages.append(np.mean((low <= truth) & (truth <= high)))
+    return (
+        f"{np.mean(coverages):.3f} ± {np.std(coverages) / repeats**0.5:.3f} from {repeats} truths"
+    )
 
 
 def coverage(name, repeats=50):

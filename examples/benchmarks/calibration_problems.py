@@ -246,24 +246,30 @@ def exact_posterior(problem, observed, count=6000, moves=15, seed=0):
     """
     rng, power = np.random.default_rng(seed), 0.0
 
-    def fit(scores):
+    def log_likelihood_at(scores):
         return log_likelihood(problem, observed, problem.prior.transform(ndtr(scores.clip(-7, 7))))
 
     scores = rng.standard_normal((count, problem.prior.d))
-    logs = fit(scores)
+    log_likelihoods = log_likelihood_at(scores)
     while power < 1:
-        rise = 1 - power
-        while 1 / np.sum((weights := softmax(rise * logs)) ** 2) < 0.6 * count:
-            rise *= 0.8
-        power, rows = power + rise + 1e-15, rng.choice(count, count, p=weights)
-        scores, logs = scores[rows], logs[rows]
+        power_step = 1 - power
+        while 1 / np.sum((weights := softmax(power_step * log_likelihoods)) ** 2) < 0.6 * count:
+            power_step *= 0.8
+        power, rows = power + power_step + 1e-15, rng.choice(count, count, p=weights)
+        scores, log_likelihoods = scores[rows], log_likelihoods[rows]
         for _ in range(moves * (3 if power >= 1 else 1)):
             first, second = scores[rng.integers(count, size=(2, count))]
             trial = scores + rng.choice([1, 0.5, 0.2, 0.05], (count, 1)) * (first - second)
-            trial_logs = fit(trial)
-            gain = power * (trial_logs - logs) - (trial**2 - scores**2).sum(axis=1) / 2
-            moved = np.log(rng.random(count)) < gain
-            scores[moved], logs[moved] = trial[moved], trial_logs[moved]
+            trial_log_likelihoods = log_likelihood_at(trial)
+            log_ratio = (
+                power * (trial_log_likelihoods - log_likelihoods)
+                - (trial**2 - scores**2).sum(axis=1) / 2
+            )
+            is_accepted = np.log(rng.random(count)) < log_ratio
+            scores[is_accepted], log_likelihoods[is_accepted] = (
+                trial[is_accepted],
+                trial_log_likelihoods[is_accepted],
+            )
     return problem.prior.transform(ndtr(scores))
 
 

@@ -53,9 +53,9 @@ def overhead(folder):
             way(index)
             times[name].append(1000 * (time.perf_counter() - start) / RUNS)
     print("| A program run by | ms a run | Added |\n|---|---|---|")
-    base = np.median(times["`subprocess.run`"])
-    for name, found in times.items():
-        print(f"| {name} | {np.median(found):.2f} | {np.median(found) - base:.2f} |")
+    bare_time = np.median(times["`subprocess.run`"])
+    for name, durations in times.items():
+        print(f"| {name} | {np.median(durations):.2f} | {np.median(durations) - bare_time:.2f} |")
 
 
 if __name__ == "__main__":

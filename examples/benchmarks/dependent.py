@@ -37,16 +37,16 @@ def errors(sampler, func, mean, n, repeats):
 def methods():
     warnings.simplefilter("ignore", lhs.BiasWarning)
     warnings.simplefilter("ignore", lhs.ErrorBarWarning)
-    skewed, normal, five = [stats.lognorm(0.5)] * 5, [stats.norm()] * 5, families(0.5, 5)
+    skewed, normal, copulas = [stats.lognorm(0.5)] * 5, [stats.norm()] * 5, families(0.5, 5)
     cases = [
         problems.flood,
         problems.logistic,
-        problem("sum of 5, Gaussian", skewed, lambda x: x.sum(axis=1), five["gaussian"]),
-        problem("sum of 5, Gumbel", skewed, lambda x: x.sum(axis=1), five["gumbel"]),
-        problem("x1 x2, Gaussian", normal, lambda x: x[:, 0] * x[:, 1], five["gaussian"]),
-        problem("range of 5, Gaussian", normal, lambda x: np.ptp(x, axis=1), five["gaussian"]),
-        problem("largest of 5, Clayton", skewed, lambda x: x.max(axis=1), five["clayton"]),
-        problem("all 5 high, Student", normal, lambda x: 1.0 * (x > 0).all(1), five["student"]),
+        problem("sum of 5, Gaussian", skewed, lambda x: x.sum(axis=1), copulas["gaussian"]),
+        problem("sum of 5, Gumbel", skewed, lambda x: x.sum(axis=1), copulas["gumbel"]),
+        problem("x1 x2, Gaussian", normal, lambda x: x[:, 0] * x[:, 1], copulas["gaussian"]),
+        problem("range of 5, Gaussian", normal, lambda x: np.ptp(x, axis=1), copulas["gaussian"]),
+        problem("largest of 5, Clayton", skewed, lambda x: x.max(axis=1), copulas["clayton"]),
+        problem("all 5 high, Student", normal, lambda x: 1.0 * (x > 0).all(1), copulas["student"]),
     ]
 
     def samplers(case):
@@ -56,10 +56,14 @@ def methods():
 
     def precision(case, n):
         measure = partial(errors, func=case.func, mean=case.mean, n=n, repeats=10_000)
-        random = measure(lhs.MonteCarlo(inputs=case.inputs, rng=1)).std()
-        for found in (sampler and measure(sampler) for sampler in samplers(case)):
-            size = None if found is None else np.sqrt(np.mean(found**2))
-            yield f"{size / random:.2f} ({abs(found.mean()) / size:.2f})" if size else ""
+        random_error = measure(lhs.MonteCarlo(inputs=case.inputs, rng=1)).std()
+        for deviations in (sampler and measure(sampler) for sampler in samplers(case)):
+            rms_error = None if deviations is None else np.sqrt(np.mean(deviations**2))
+            yield (
+                f"{rms_error / random_error:.2f} ({abs(deviations.mean()) / rms_error:.2f})"
+                if rms_error
+                else ""
+            )
 
     names = ["conditional", "rank", "iman-conover"]
     print("Cells: the error over that of random sampling (the bias over the error).")
@@ -70,7 +74,13 @@ def methods():
     table(
         ["Error bar, 128 runs", *names],
         (
-            [case.name, *(cell(one, case, 128, 1000) if one else "" for one in samplers(case))]
+            [
+                case.name,
+                *(
+                    cell(sampler_or_none, case, 128, 1000) if sampler_or_none else ""
+                    for sampler_or_none in samplers(case)
+                ),
+            ]
             for case in cases
         ),
     )
@@ -84,15 +94,15 @@ def order(n=64, repeats=1500):
     def variances(marginal, sizes, seed):
         copula = list(families(rng.uniform(0.2, 0.7), 3).values())[seed % 5]
         slopes, bends = sizes * rng.choice([-1, 1], 3), rng.uniform(-0.3, 0.3, 3)
-        for first in orders:
-            inputs = lhs.Inputs([marginal] * 3, copula, order=first)
+        for permutation in orders:
+            inputs = lhs.Inputs([marginal] * 3, copula, order=permutation)
             sampler = lhs.DependentLHS(inputs=inputs, rng=seed)
             yield errors(sampler, lambda x: (x + bends * x**2) @ slopes, 0, n, repeats).var()
 
     def row(name, sizes):
-        found = np.array([list(variances(marginals[name], sizes, seed)) for seed in range(20)])
-        ratios = found[:, -1] / found[:, 0], found[:, 0] / found.min(axis=1)
-        return [f"{name}, {' : '.join(map(str, sizes))}", *map(_range, ratios)]
+        by_model = np.array([list(variances(marginals[name], sizes, seed)) for seed in range(20)])
+        ratios = by_model[:, -1] / by_model[:, 0], by_model[:, 0] / by_model.min(axis=1)
+        return [f"{name}, {' : '.join(map(str, sizes))}", *map(median_and_range, ratios)]
 
     table(
         ["Inputs and slopes", "Rising order over falling", "Falling order over the best"],
@@ -100,7 +110,7 @@ def order(n=64, repeats=1500):
     )
 
 
-def _range(ratios):
+def median_and_range(ratios):
     return f"{np.median(ratios):.3g} ({ratios.min():.2g} to {ratios.max():.3g})"
 
 

@@ -20,7 +20,7 @@ from surrogate_peers import chaos, ours
 import lhsamplers as lhs
 
 SIZES = (32, 64, 128, 256)
-FLOOR = 1e-5  # or one problem that is fitted exactly would decide the geometric mean
+MIN_ERROR = 1e-5  # or one problem that is fitted exactly would decide the geometric mean
 
 
 def plain(engine):
@@ -49,8 +49,8 @@ METHODS = {
 
 def error(case, method, n, repeats):
     mean, variance, _ = truth(case)[0]
-    found = np.array([method(case, n, rng) for rng in range(2000, 2000 + repeats)])
-    return max(np.sqrt(np.mean((found - mean) ** 2) / variance), FLOOR)
+    estimates = np.array([method(case, n, rng) for rng in range(2000, 2000 + repeats)])
+    return max(np.sqrt(np.mean((estimates - mean) ** 2) / variance), MIN_ERROR)
 
 
 def main(picture="error-by-runs.png", repeats=2):
@@ -61,12 +61,13 @@ def main(picture="error-by-runs.png", repeats=2):
     figure, axes = plt.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")
     for ax, (title, cases) in zip(axes, sets.items(), strict=True):
         rows = []
-        for (name, (method, more)), marker in zip(METHODS.items(), "s^Do", strict=True):
+        for (name, (method, repeat_factor)), marker in zip(METHODS.items(), "s^Do", strict=True):
             errors = [
-                gmean([error(own, method, n, int(repeats) * more) for own in cases]) for n in SIZES
+                gmean([error(case, method, n, int(repeats) * repeat_factor) for case in cases])
+                for n in SIZES
             ]
             ax.loglog(SIZES, errors, marker=marker, label=name)
-            rows.append([name, *(f"{own:.2g}" for own in errors)])
+            rows.append([name, *(f"{value:.2g}" for value in errors)])
         table([title, *(f"{n} runs" for n in SIZES)], rows)
         ax.set(title=title, xlabel="Model runs")
         ax.set_xticks(SIZES, map(str, SIZES))

@@ -19,19 +19,19 @@ N = 128
 
 def plans(inputs, rng=1):
     """By name: a sampler, and the replicates that the manual advises for a calibrated interval."""
-    own = {"inputs": inputs, "rng": rng}
+    options = {"inputs": inputs, "rng": rng}
     halves = [2] * min(inputs.d, 6) + [1] * (inputs.d - 6)
     sobol = qmc.Sobol(inputs.d, rng=rng)
     return {
-        "MonteCarlo": (lhs.MonteCarlo(**own), 1),
-        "LatinHypercube": (lhs.LatinHypercube(**own), 1),
-        "Strength 2": (lhs.LatinHypercube(strength=2, **own), 1),
-        "Stratified": (lhs.Stratified(bins=halves, **own), 1),
-        "LatinHyperRectangle": (lhs.LatinHyperRectangle(**own), 1),
-        "SlicedLHS": (lhs.SlicedLHS(slices=4, **own), 1),
-        "ScrambledNet": (lhs.ScrambledNet(base=2 if inputs.d <= 3 else 11, **own), 1),
-        "BOSLHS": (lhs.BOSLHS(**own), 1),
-        "BOSLHS, 8 replicates": (lhs.BOSLHS(**own), 8),
+        "MonteCarlo": (lhs.MonteCarlo(**options), 1),
+        "LatinHypercube": (lhs.LatinHypercube(**options), 1),
+        "Strength 2": (lhs.LatinHypercube(strength=2, **options), 1),
+        "Stratified": (lhs.Stratified(bins=halves, **options), 1),
+        "LatinHyperRectangle": (lhs.LatinHyperRectangle(**options), 1),
+        "SlicedLHS": (lhs.SlicedLHS(slices=4, **options), 1),
+        "ScrambledNet": (lhs.ScrambledNet(base=2 if inputs.d <= 3 else 11, **options), 1),
+        "BOSLHS": (lhs.BOSLHS(**options), 1),
+        "BOSLHS, 8 replicates": (lhs.BOSLHS(**options), 8),
         "Sobol', 8 replicates": (lhs.WrappedEngine(sobol, inputs=inputs), 8),
     }
 
@@ -56,7 +56,7 @@ def repeated_runs(sampler, replicates, case, repeats):
     samplers = [sampler] * repeats
     if isinstance(sampler, lhs.BOSLHS) and replicates == 1:  # its draws would be one sequence
         samplers = [lhs.BOSLHS(inputs=case.inputs, rng=seed) for seed in range(repeats)]
-    return [model.evaluate(one.design(size(one), replicates)) for one in samplers]
+    return [model.evaluate(engine.design(size(engine), replicates)) for engine in samplers]
 
 
 def by_engine(title, cases, measure):
@@ -75,15 +75,15 @@ def coverage(cases, repeats=1000):
         "Probability 0.9": lambda case: (lhs.CDFEstimator(at=quantile(case, 0.9)), 0.9),
         "Quantile 0.75": lambda case: (lhs.QuantileEstimator(q=0.75), quantile(case, 0.75)),
     }
-    found = {}
+    rows_by_kind = {}
     for case in cases:
         targets = {kind: make(case) for kind, make in kinds.items()}
         for name, plan in plans(case.inputs).items():
             runs = repeated_runs(*plan, case, repeats)
             for kind, (estimator, truth) in targets.items():
-                row = found.setdefault(kind, {}).setdefault(name, [name])
+                row = rows_by_kind.setdefault(kind, {}).setdefault(name, [name])
                 row.append(cell(map(estimator.from_runs, runs), truth))
-    for kind, rows in found.items():
+    for kind, rows in rows_by_kind.items():
         table([kind, *(case.name for case in cases)], rows.values())
 
 
@@ -101,8 +101,10 @@ def until(cases, repeats=400):
 
 def samplers(cases, repeats=2000):
     def errors(case):
-        own, inputs = plans(case.inputs), case.inputs
-        chosen = {name: sampler for name, (sampler, replicates) in own.items() if replicates == 1}
+        all_plans, inputs = plans(case.inputs), case.inputs
+        chosen = {
+            name: sampler for name, (sampler, replicates) in all_plans.items() if replicates == 1
+        }
         chosen["Sobol'"] = lhs.WrappedEngine(qmc.Sobol(inputs.d, rng=1), inputs=inputs)
         options = {"repeats": repeats, "truth": case.mean}
         return {
@@ -110,8 +112,11 @@ def samplers(cases, repeats=2000):
             for name, sampler in chosen.items()
         }
 
-    found = [errors(case) for case in cases]
-    rows = ([name, *(f"{own[name] / own['MonteCarlo']:.2g}" for own in found)] for name in found[0])
+    by_case = [errors(case) for case in cases]
+    rows = (
+        [name, *(f"{error[name] / error['MonteCarlo']:.2g}" for error in by_case)]
+        for name in by_case[0]
+    )
     table(["Error over that of random sampling", *(case.name for case in cases)], rows)
 
 

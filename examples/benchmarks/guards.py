@@ -96,7 +96,7 @@ def guards():
 
 def measure(case, estimate, repeats):
     results = map(estimate, range(repeats))
-    values, low, high = np.transpose([[one.value, *one.interval] for one in results])
+    values, low, high = np.transpose([[result.value, *result.interval] for result in results])
     covered = np.mean((low <= case.mean) & (case.mean <= high))
     return covered, np.median(high - low), np.sqrt(np.mean((values - case.mean) ** 2))
 

@@ -77,12 +77,12 @@ def strata(repeats=500):
 
 
 def additive(*inputs):
-    variances = np.array([one.var() for one in inputs])
+    variances = np.array([marginal.var() for marginal in inputs])
     return list(inputs), lambda x: x.sum(axis=1), variances / variances.sum()
 
 
 def product(*inputs):
-    ratios = np.array([one.var() / one.mean() ** 2 for one in inputs])
+    ratios = np.array([marginal.var() / marginal.mean() ** 2 for marginal in inputs])
     return list(inputs), lambda x: x.prod(axis=1), ratios / ((1 + ratios).prod() - 1)
 
 
@@ -105,11 +105,11 @@ def effects(repeats=400):
     def cells(engine, inputs, func, truth):
         sampler = engine(inputs=inputs, rng=1)
         designs = (sampler.design(100) for _ in range(repeats))
-        found = [lhs.main_effects(lhs.Runs(design, func(design.x))) for design in designs]
-        errors = np.array([one.shares for one in found]) - truth
-        stated = np.array([one.standard_error for one in found])
-        width = np.median(stated[:, 0]) / np.sqrt(np.mean(errors[:, 0] ** 2))
-        return [f"{(abs(errors) <= 2 * stated).mean(axis=0).min():.2f}", f"{width:.1f}"]
+        results = [lhs.main_effects(lhs.Runs(design, func(design.x))) for design in designs]
+        errors = np.array([result.shares for result in results]) - truth
+        standard_errors = np.array([result.standard_error for result in results])
+        width = np.median(standard_errors[:, 0]) / np.sqrt(np.mean(errors[:, 0] ** 2))
+        return [f"{(abs(errors) <= 2 * standard_errors).mean(axis=0).min():.2f}", f"{width:.1f}"]
 
     table(
         ["Model", "Hypercube: coverage", "Width", "Random points: coverage", "Width"],

@@ -14,7 +14,7 @@ from speed import seconds
 
 from lhsamplers import metrics
 
-OTHERS = [
+COSTLY_METRICS = [
     (metrics.t_value, 2**16, 8),
     (metrics.coverage, 2**16, 4),
     (metrics.coverage, 256, 8),
@@ -33,7 +33,7 @@ def speed_row(points, workers):
     return [str(workers), f"{ours:.3f} s", f"{theirs:.2f} s", f"{theirs / ours:.1f}"]
 
 
-def other_row(metric, n, d):
+def metric_row(metric, n, d):
     points = sobol(n, d)
     (duration,) = seconds(partial(metric, points), rounds=1)
     return [f"`{metric.__name__}`", f"{n:,} x {d}", f"{duration:.3f} s"]
@@ -46,7 +46,7 @@ def main():
         ["Threads for the discrepancy of 16,384 x 8", "lhsamplers", "SciPy", "SciPy's time / ours"],
         (speed_row(points, workers) for workers in threads),
     )
-    table(["Metric", "Size", "Time"], (other_row(*case) for case in OTHERS))
+    table(["Metric", "Size", "Time"], (metric_row(*case) for case in COSTLY_METRICS))
 
 
 if __name__ == "__main__":

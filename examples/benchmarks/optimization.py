@@ -157,8 +157,10 @@ def plot():
 def distances():
     def cell(n, d):
         make = partial(ours, "maximin", effort=100, scramble=False)
-        found, seconds = medians(make, lambda z: (n * metrics.min_distance(z)) ** 2, n, d, 3)
-        return f"{found:.0f} ({BEST_DISTANCES[d][n]}), {seconds:.1f} s"
+        squared_distance, seconds = medians(
+            make, lambda z: (n * metrics.min_distance(z)) ** 2, n, d, 3
+        )
+        return f"{squared_distance:.0f} ({BEST_DISTANCES[d][n]}), {seconds:.1f} s"
 
     rows = ([str(n), *(cell(n, d) for d in BEST_DISTANCES)] for n in (20, 50, 100))
     table(["n; ours (catalogue)", *(f"d = {d}" for d in BEST_DISTANCES)], rows)
@@ -169,14 +171,14 @@ def catalogues():
     make = partial(ours, "random-cd", effort=100, scramble=False)
 
     def row(size, best):
-        found, seconds = medians(make, metrics.discrepancy, *size, 3)
-        return ["{} x {}".format(*size), f"{found / best:.3f}", f"{seconds:.1f} s"]
+        discrepancy, seconds = medians(make, metrics.discrepancy, *size, 3)
+        return ["{} x {}".format(*size), f"{discrepancy / best:.3f}", f"{seconds:.1f} s"]
 
     header = ["Size", "Squared discrepancy / catalogue's", "Time"]
     table(header, (row(*item) for item in BEST_DISCREPANCIES.items()))
 
 
-def in_new_process(criterion, n, d, **environment):
+def first_call_seconds(criterion, n, d, **environment):
     script = f"""
 import time, lhsamplers as lhs
 start = time.perf_counter()
@@ -187,10 +189,10 @@ print(time.perf_counter() - start)
     return float(output)
 
 
-def costs():
+def compilation():
     def first_calls(criterion, d):
         with tempfile.TemporaryDirectory() as cache:
-            times = [in_new_process(criterion, 50, d, NUMBA_CACHE_DIR=cache) for _ in range(2)]
+            times = [first_call_seconds(criterion, 50, d, NUMBA_CACHE_DIR=cache) for _ in range(2)]
         return [f"{criterion}, 50 x {d}", *(f"{seconds:.1f} s" for seconds in times)]
 
     cases = [("maximin", 5), ("maximin", 2), ("lloyd", 5)]
@@ -256,7 +258,7 @@ def means():
         table(header, rows)
 
 
-PARTS = {part.__name__: part for part in (peers, plot, catalogues, costs, surrogates, means)}
+PARTS = {part.__name__: part for part in (peers, plot, catalogues, compilation, surrogates, means)}
 
 if __name__ == "__main__":
     print(*(f"{name} {version(name)}" for name in ("egobox", "smt", "openturns", "pyDOE", "scipy")))

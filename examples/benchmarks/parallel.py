@@ -38,8 +38,11 @@ def speed(folder, n=800, n_serial=160, rounds=3):
     plain, stored = np.median(times, axis=0) / n_serial
     print("| 50 ms model | Runs | Time a run | Speed-up |\n|---|---|---|---|")
 
-    def row(label, count, each):
-        print(f"| {label} | {count} | {1e3 * each:.2f} ms | {plain / each:.3f} |", flush=True)
+    def row(label, count, run_seconds):
+        print(
+            f"| {label} | {count} | {1e3 * run_seconds:.2f} ms | {plain / run_seconds:.3f} |",
+            flush=True,
+        )
 
     row("In this process", n_serial, plain)
     row("With a checkpoint", n_serial, stored)

@@ -1,6 +1,6 @@
 """The errors and intervals of `RareEventEstimator` from at most 200 runs, beside OpenTURNS.
 
-Usage: rare_events.py [outside|own|fresh|hard|later|peers ...] [repeats].
+Usage: rare_events.py [outside|tuning|fresh|hard|later|peers ...] [repeats].
 
 Each part takes about five minutes on two cores.
 An error is the root mean square of the relative error.
@@ -15,12 +15,12 @@ import numpy as np
 import rare_problems
 from error_bars import table
 from joblib import Parallel, delayed
-from rare_problems import FRESH, HARD, LATER, OWN, case_named, truth
+from rare_problems import FRESH, HARD, LATER, TUNING, case_named, truth
 from scipy.special import ndtr
 
 import lhsamplers as lhs
 
-N, TARGET = 200, 0.03
+N, TARGET_ERROR = 200, 0.03
 
 
 def one_study(name, rng):
@@ -74,8 +74,8 @@ def outside(repeats=4):
     study(rare_problems.outside(), repeats)
 
 
-def own(repeats=4):
-    study(OWN, repeats)
+def tuning(repeats=4):
+    study(TUNING, repeats)
 
 
 def fresh(repeats=4):
@@ -129,7 +129,7 @@ def runs_needed(name, method, repeats):
         errors, runs = np.transpose(
             [with_openturns(name, method, int(size), k) for k in range(repeats)]
         )
-        if (error := np.mean(errors**2) ** 0.5) <= TARGET:
+        if (error := np.mean(errors**2) ** 0.5) <= TARGET_ERROR:
             break
     return f"{runs.mean():,.0f}", f"{error:.1%}"
 
@@ -156,6 +156,6 @@ if __name__ == "__main__":
     import rare_events  # workers can import this one
 
     options = [int(word) for word in sys.argv[1:] if word.isdigit()]
-    parts = ("outside", "peers", "own", "fresh", "hard", "later")
+    parts = ("outside", "peers", "tuning", "fresh", "hard", "later")
     for part in [part for part in parts if part in sys.argv] or parts:
         getattr(rare_events, part)(*options)

@@ -67,7 +67,7 @@ def outside():
 
 SKEWED = [stats.lognorm(1), stats.t(4), stats.pareto(3)]
 #: These were used in tuning, with the outside ones.
-OWN = [
+TUNING = [
     Case("linear, 20 inputs", normals(20), lambda x: 4 - along(x), ndtr(-4)),
     Case("linear, 50 inputs", normals(50), lambda x: 4.5 - along(x), ndtr(-4.5)),
     Case("1e-7", normals(3), lambda x: np.exp(5.2 / 2) - np.exp(along(x) / 2), ndtr(-5.2)),
@@ -211,7 +211,7 @@ LATER = [
 
 
 def case_named(name):
-    return next(case for case in [*outside(), *OWN, *FRESH, *HARD, *LATER] if case.name == name)
+    return next(case for case in [*outside(), *TUNING, *FRESH, *HARD, *LATER] if case.name == name)
 
 
 def truth(case):
@@ -226,11 +226,12 @@ def truth(case):
         for seed in range(16):
             net, total = qmc.Sobol(d, bits=52, rng=seed), 0
             for _ in range(16):
-                plain = ndtri(net.random(2**16))
-                s = shift + deviation * plain
-                ratios = deviation**d * np.exp((plain**2 - s**2).sum(axis=1) / 2)
+                standard = ndtri(net.random(2**16))
+                scores = shift + deviation * standard
+                density_ratios = deviation**d * np.exp((standard**2 - scores**2).sum(axis=1) / 2)
                 total += np.mean(
-                    ratios * (case.func(case.inputs.transform(ndtr(s.clip(-7, 7)))) <= 0)
+                    density_ratios
+                    * (case.func(case.inputs.transform(ndtr(scores.clip(-7, 7)))) <= 0)
                 )
             rows.append(total / 16)
         path.write_text(json.dumps([np.mean(rows), stats.sem(rows)]))

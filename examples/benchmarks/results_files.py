@@ -43,8 +43,8 @@ def main(sizes=(100_000, 1_000_000)):
             table.to_csv(folder / "german.csv", sep=";", decimal=",", encoding="utf-16")
             for file, peer in FILES.items():
                 seconds, memory = measured(f"read_results({file!r}, design)", folder)
-                theirs, _ = measured(peer, folder)
-                print(f"| {file} | {n:,} | {seconds:.2f} | {memory:.0f} | {theirs:.2f} |")
+                pandas_seconds, _ = measured(peer, folder)
+                print(f"| {file} | {n:,} | {seconds:.2f} | {memory:.0f} | {pandas_seconds:.2f} |")
 
     start = time.perf_counter()
     subprocess.check_output([sys.executable, "-m", "lhsamplers", "--help"])

@@ -41,10 +41,12 @@ def one_study(name, d, repeat):
     indices = lhs.sobol_indices(lhs.Runs(design, model(design.x)))
     cube = {"num_vars": d, "names": list(design.names), "bounds": [[0, 1]] * d}
     x = morris.sample(cube, 2, seed=repeat + 1)
-    of_morris = analysis.analyze(cube, x, model(x), seed=repeat + 1)["mu_star"]
-    found = [np.isin(np.argsort(-s)[:6], active).mean() for s in (indices.total_order, of_morris)]
+    morris_effects = analysis.analyze(cube, x, model(x), seed=repeat + 1)["mu_star"]
+    detected_shares = [
+        np.isin(np.argsort(-s)[:6], active).mean() for s in (indices.total_order, morris_effects)
+    ]
     is_fixed = indices.total_order_interval[1] < 0.05
-    return [*found, np.delete(is_fixed, active).mean(), is_fixed[active].mean()]
+    return [*detected_shares, np.delete(is_fixed, active).mean(), is_fixed[active].mean()]
 
 
 def main(repeats=3):

@@ -57,12 +57,14 @@ TAILS = [
 ]
 #: Their inputs are all in one group.
 LEFT_OUT = ("chirp", "dependent", "cusp", "ringing", "joint tails")
-TUNING = [own.name for own in [*HARD, *TAILS[:3]] if own.name not in LEFT_OUT]
-UNSEEN = [own.name for own in [*FRESH, *TAILS[3:]] if own.name not in LEFT_OUT]
+TUNING = [case.name for case in [*HARD, *TAILS[:3]] if case.name not in LEFT_OUT]
+UNSEEN = [case.name for case in [*FRESH, *TAILS[3:]] if case.name not in LEFT_OUT]
 
 
 def problem(name):
-    return {own.name: own for own in [*HARD, *FRESH, *NOISY, *TAILS]}.get(name) or published(name)
+    return {case.name: case for case in [*HARD, *FRESH, *NOISY, *TAILS]}.get(name) or published(
+        name
+    )
 
 
 def by_brute_force(case, seed):
@@ -72,11 +74,13 @@ def by_brute_force(case, seed):
         case.inputs.transform, np.hsplit(qmc.Sobol(2 * d, bits=52, rng=seed).random(2**15), 2)
     )
     y_a, y_b = case.func(a), case.func(b)
-    variance, found = np.var([y_a, y_b]), []
+    variance, partial_variances = np.var([y_a, y_b]), []
     for j in range(d):
         y = case.func(np.where(np.arange(d) == j, b, a))
-        found.append([np.mean((y_b - y_b.mean()) * (y - y_a)), np.mean((y - y_a) ** 2) / 2])
-    return np.transpose(found) / variance
+        partial_variances.append(
+            [np.mean((y_b - y_b.mean()) * (y - y_a)), np.mean((y - y_a) ** 2) / 2]
+        )
+    return np.transpose(partial_variances) / variance
 
 
 def of_lognormal_product(case):
@@ -111,12 +115,12 @@ def runs_of(name, n, rng):
 
 def measured(name, n, repeats):
     warnings.simplefilter("ignore")
-    (exact, doubt), rows = truth(name), []
+    (exact, truth_error), rows = truth(name), []
     for rng in range(1000, 1000 + repeats):
-        found = lhs.sobol_indices(runs_of(name, n, rng))
-        value = np.array([found.first_order, found.total_order])
-        low, high = np.swapaxes([found.first_order_interval, found.total_order_interval], 0, 1)
-        covered = (low - 3.5 * doubt <= exact + 1e-12) & (exact <= high + 3.5 * doubt)
+        indices = lhs.sobol_indices(runs_of(name, n, rng))
+        value = np.array([indices.first_order, indices.total_order])
+        low, high = np.swapaxes([indices.first_order_interval, indices.total_order_interval], 0, 1)
+        covered = (low - 3.5 * truth_error <= exact + 1e-12) & (exact <= high + 3.5 * truth_error)
         errors, widths = abs(value - exact).max(axis=1), (high - low).max(axis=1) / 2
         rows.append([*errors**2, *covered.mean(axis=1), *widths])
     means = np.mean(rows, axis=0)
@@ -132,8 +136,8 @@ def study(names, n, repeats):
     return np.array(Parallel(-1, batch_size=1)(jobs))
 
 
-def pooled(found):
-    return cells([*gmean(found[:, :2]), *found[:, 2:4].mean(axis=0), *gmean(found[:, 4:6])])
+def pooled(figures):
+    return cells([*gmean(figures[:, :2]), *figures[:, 2:4].mean(axis=0), *gmean(figures[:, 4:6])])
 
 
 def cells(numbers):
@@ -141,9 +145,9 @@ def cells(numbers):
 
 
 def by_problem(names, repeats):
-    found = study(names, N, repeats)
-    rows = [[name, *cells(own)] for name, own in zip(names, found, strict=True)]
-    table(["Problem", *HEADER], [*rows, ["All", *pooled(found)]])
+    figures = study(names, N, repeats)
+    rows = [[name, *cells(row)] for name, row in zip(names, figures, strict=True)]
+    table(["Problem", *HEADER], [*rows, ["All", *pooled(figures)]])
 
 
 def errors(repeats=3):
@@ -160,8 +164,8 @@ def few(repeats=2):
 
 
 def ours(case, rng):
-    found = lhs.sobol_indices(runs_of(case.name, N, rng))
-    return found.first_order, found.total_order
+    indices = lhs.sobol_indices(runs_of(case.name, N, rng))
+    return indices.first_order, indices.total_order
 
 
 def openturns(case, rng):
@@ -170,12 +174,12 @@ def openturns(case, rng):
 
     ot.Log.Show(ot.Log.NONE)
     runs = runs_of(case.name, N, rng)
-    found = ot.FunctionalChaosSobolIndices(fitted_chaos(case, runs.design, runs.y)[0])
-    kinds = found.getSobolIndex, found.getSobolTotalIndex
+    indices = ot.FunctionalChaosSobolIndices(fitted_chaos(case, runs.design, runs.y)[0])
+    kinds = indices.getSobolIndex, indices.getSobolTotalIndex
     return [[kind(j) for j in range(case.inputs.d)] for kind in kinds]
 
 
-def in_the_cube(case):
+def salib_problem(case):
     d = case.inputs.d
     return {"num_vars": d, "names": list(case.inputs.names), "bounds": [[0, 1]] * d}
 
@@ -184,16 +188,16 @@ def salib_sobol(case, rng):
     from SALib.analyze import sobol as analysis
     from SALib.sample import sobol
 
-    cube, options = in_the_cube(case), {"calc_second_order": False, "seed": rng}
+    cube, options = salib_problem(case), {"calc_second_order": False, "seed": rng}
     u = sobol.sample(cube, N // (case.inputs.d + 2), **options)
-    found = analysis.analyze(cube, case.func(case.inputs.transform(u)), **options)
-    return found["S1"], found["ST"]
+    indices = analysis.analyze(cube, case.func(case.inputs.transform(u)), **options)
+    return indices["S1"], indices["ST"]
 
 
 def error_of(method, name, repeats):
     warnings.simplefilter("ignore")
-    found = np.array([method(problem(name), rng) for rng in range(1000, 1000 + repeats)])
-    return np.sqrt((abs(found - truth(name)[0]).max(axis=2) ** 2).mean(axis=0))
+    estimates = np.array([method(problem(name), rng) for rng in range(1000, 1000 + repeats)])
+    return np.sqrt((abs(estimates - truth(name)[0]).max(axis=2) ** 2).mean(axis=0))
 
 
 PEERS = {
@@ -204,22 +208,28 @@ PEERS = {
 
 
 def peers(repeats=4):
-    jobs = (delayed(error_of)(own, name, repeats) for name in TWELVE for own in PEERS.values())
-    found = np.reshape(Parallel(-1, batch_size=1)(jobs), (len(TWELVE), len(PEERS), 2))
+    jobs = (
+        delayed(error_of)(method, name, repeats) for name in TWELVE for method in PEERS.values()
+    )
+    rms_errors = np.reshape(Parallel(-1, batch_size=1)(jobs), (len(TWELVE), len(PEERS), 2))
     for k, kind in enumerate(KINDS):
-        rows = zip([*TWELVE, "Geometric mean"], [*found[..., k], gmean(found[..., k])], strict=True)
+        rows = zip(
+            [*TWELVE, "Geometric mean"],
+            [*rms_errors[..., k], gmean(rms_errors[..., k])],
+            strict=True,
+        )
         table([f"Error, {kind}", *PEERS], ([name, *cells(row)] for name, row in rows))
 
 
 def with_scipy(name, n, repeats):
     def method(case, rng):
-        found = stats.sobol_indices(
+        indices = stats.sobol_indices(
             func=lambda u: case.func(case.inputs.transform(u.T))[None],
             n=n,
             dists=[stats.uniform()] * case.inputs.d,
             rng=rng,
         )
-        return found.first_order, found.total_order
+        return indices.first_order, indices.total_order
 
     return [n * (problem(name).inputs.d + 2), *error_of(method, name, repeats)]
 
@@ -227,8 +237,10 @@ def with_scipy(name, n, repeats):
 def scipy(repeats=4):
     rows = []
     for n in 2 ** np.arange(4, 18, 2):
-        runs, *found = gmean(Parallel(-1)(delayed(with_scipy)(own, n, repeats) for own in TWELVE))
-        rows.append([f"{n:,}", f"{runs:,.0f}", *cells(found)])
+        runs, *rms_errors = gmean(
+            Parallel(-1)(delayed(with_scipy)(name, n, repeats) for name in TWELVE)
+        )
+        rows.append([f"{n:,}", f"{runs:,.0f}", *cells(rms_errors)])
     table(["SciPy's n", "Runs", *HEADER[:2]], rows)
 
 

@@ -134,24 +134,24 @@ def with_shares(alpha, func):
     )
 
 
-def with_constraint(marginals, holds, func):
+def with_constraint(marginals, is_feasible, func):
     """By rejection: the unknown inputs are drawn again until the constraint holds."""
-    d, free = len(marginals), lhs.Inputs(marginals)
+    d, unconstrained = len(marginals), lhs.Inputs(marginals)
 
     def completed(x, is_drawn, rng):
         x, rows = x.copy(), np.arange(len(x))
         for _ in range(500):  # the very few that are left have hardly any room, and stay
-            trial = np.where(is_drawn, free.transform(rng.random((len(rows), d))), x[rows])
-            is_met = holds(trial)
+            trial = np.where(is_drawn, unconstrained.transform(rng.random((len(rows), d))), x[rows])
+            is_met = is_feasible(trial)
             x[rows[is_met]], rows = trial[is_met], rows[~is_met]
         return x
 
     def redrawn(z, known):
-        x = free.transform(z[:, :d])
-        x = x[holds(x)]
+        x = unconstrained.transform(z[:, :d])
+        x = x[is_feasible(x)]
         return x, completed(x, ~np.isin(range(d), known), np.random.default_rng(len(x)))
 
-    inputs = lhs.Inputs(marginals, constraints=holds)
+    inputs = lhs.Inputs(marginals, constraints=is_feasible)
     return Problem(inputs, func, lambda: by_brute_force(d, func, redrawn, 2**16))
 
 

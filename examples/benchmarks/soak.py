@@ -64,9 +64,9 @@ def survivors(mark, patience=10):
     """The processes that inherited `mark`, once they have had time to end."""
     deadline = time.monotonic() + patience
     while True:
-        found = [p for p in psutil.process_iter(["environ"]) if mark in (p.info["environ"] or ())]
-        if not found or time.monotonic() > deadline:
-            return found
+        marked = [p for p in psutil.process_iter(["environ"]) if mark in (p.info["environ"] or ())]
+        if not marked or time.monotonic() > deadline:
+            return marked
         time.sleep(0.02)
 
 
@@ -77,12 +77,12 @@ def marked_study(mark, folder, n):
 
 
 def main(kills):
-    folder, chance = Path((scratch := tempfile.TemporaryDirectory()).name), random.Random(0)
+    folder, rng = Path((scratch := tempfile.TemporaryDirectory()).name), random.Random(0)
     (folder / "solver.py").write_text(SOLVER)
     (folder / "deck.in").write_text("{{a}} {{b}}")
     n, mark = RUNS_PER_KILL * kills + 8, f"SOAK_{os.getpid()}"
     design, unbroken = lhs.LatinHypercube(inputs=INPUTS, rng=0).design(n), study(folder, n, "1")
-    signals, twice, left = Counter(), 0, 0
+    signals, repeated_runs, stray_count = Counter(), 0, 0
     for kill in range(kills + 1):
         stored, before = set(), len(log_of(folder))
         if (folder / "study.db").exists():
@@ -94,29 +94,29 @@ def main(kills):
         process.start()
         if kill < kills:
             # One kill in ten comes while the checkpoint is opened or the workers start.
-            goal = before + chance.randrange(10)
+            goal = before + rng.randrange(10)
             while len(log_of(folder)) < goal and process.is_alive():
                 time.sleep(0.005)
-            time.sleep(chance.uniform(0, 0.05 if goal > before else 0.5))
+            time.sleep(rng.uniform(0, 0.05 if goal > before else 0.5))
             if process.is_alive():
-                os.kill(process.pid, chance.choice([signal.SIGKILL, signal.SIGTERM]))
+                os.kill(process.pid, rng.choice([signal.SIGKILL, signal.SIGTERM]))
         process.join()
         assert process.exitcode <= 0, "the study failed"
         signals[-process.exitcode] += 1
         for stray in survivors(mark):
-            left += 1
+            stray_count += 1
             stray.kill()
-        twice += sum(int(run) in stored for run, _ in log_of(folder)[before:])
+        repeated_runs += sum(int(run) in stored for run, _ in log_of(folder)[before:])
     result = lhs.MeanEstimator().from_runs(lhs.read_checkpoint(folder / "study.db"))
-    same = np.array_equal(result.runs.y, unbroken.runs.y)
-    same &= result.to_frame().equals(unbroken.to_frame())
+    is_identical = np.array_equal(result.runs.y, unbroken.runs.y)
+    is_identical &= result.to_frame().equals(unbroken.to_frame())
     faults = Counter(fault for _, fault in log_of(folder))
     print(f"{n} runs; {signals[signal.SIGKILL]} SIGKILL and {signals[signal.SIGTERM]} SIGTERM")
     print(f"{faults['hang']} hangs, {faults['crash']} crashes, {faults['half']} half files")
-    print(f"Stored runs: {twice} made twice. Processes: {left} left behind.")
-    print(f"The numbers are {'' if same else 'NOT '}those of the unbroken study.")
+    print(f"Stored runs: {repeated_runs} made twice. Processes: {stray_count} left behind.")
+    print(f"The numbers are {'' if is_identical else 'NOT '}those of the unbroken study.")
     scratch.cleanup()
-    sys.exit(bool(twice or left or not same))
+    sys.exit(bool(repeated_runs or stray_count or not is_identical))
 
 
 if __name__ == "__main__":

@@ -35,13 +35,18 @@ def fitted_chaos(case, design, y):
     """Least-angle regression, in Legendre polynomials of uniform inputs and Hermite's of others."""
     d = case.inputs.d
     uniform = np.array(
-        ["low" in own and len(own) == 2 for own in case.inputs.to_dict()["marginals"].values()]
+        [
+            "low" in marginal and len(marginal) == 2
+            for marginal in case.inputs.to_dict()["marginals"].values()
+        ]
     )
 
     def standard(z):
         return np.where(uniform, 2 * z - 1, ndtri(z))
 
-    factories = [ot.LegendreFactory() if own else ot.HermiteFactory() for own in uniform]
+    factories = [
+        ot.LegendreFactory() if is_uniform else ot.HermiteFactory() for is_uniform in uniform
+    ]
     basis = ot.OrthogonalProductPolynomialFactory(factories)
     terms = max(k for p in range(1, 15) if (k := comb(d + p, p, exact=True)) <= MAX_TERMS)
     selection = ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.CorrectedLeaveOneOut())

@@ -34,7 +34,7 @@ class Case(NamedTuple):
     model: Callable
     #: From the case and a generator to the rows, in the inputs' units.
     rows: Callable
-    stated: bool = True
+    states_inputs: bool = True
     noise: float = 0
     noise_correlation: float = 0
 
@@ -287,7 +287,7 @@ def adopted_runs(case, seed):
     y = y + case.noise * autoregressive(y.shape, case.noise_correlation, rng)
     outputs = {f"y{k}": column for k, column in enumerate(y.T)}
     columns = dict(zip(case.inputs.names, x.T.tolist(), strict=True)) | outputs
-    return lhs.Runs.from_frame(columns, list(outputs), case.inputs if case.stated else None)
+    return lhs.Runs.from_frame(columns, list(outputs), case.inputs if case.states_inputs else None)
 
 
 def first_limits(estimate):

@@ -43,9 +43,9 @@ MEASURES = {
 }
 
 
-def mean_measure(name, engine, d, n, few):
+def mean_measure(name, engine, d, n, costly_repeats):
     costly = n > 4096 or (name == "coverage" and d == 8 and n > 64)
-    seeds = range(1 if engine == "tensor" else few if costly else 40)
+    seeds = range(1 if engine == "tensor" else costly_repeats if costly else 40)
     values = [MEASURES[name](ENGINES[engine](d, rng=[n, seed]).random(n)) for seed in seeds]
     return np.atleast_1d(np.mean(values, axis=0))
 
@@ -54,7 +54,7 @@ def shown(values):
     return ", ".join(f"{value:.4g}" for value in values)
 
 
-def table(number, printed, few):
+def table(number, printed, costly_repeats):
     name, d = list(MEASURES)[(number - 1) % 6], 4 if number <= 6 else 8
     print(f"\nTable {number}: {name}, d = {d}; ours (the paper's)\n")
     print(f"| n | {' | '.join(ENGINES)} |\n{'|---' * (len(ENGINES) + 1)}|")
@@ -65,7 +65,7 @@ def table(number, printed, few):
             if row.get(engine) == "":
                 cells.append("")
                 continue
-            ours = mean_measure(name, engine, d, int(row["n"]), few)
+            ours = mean_measure(name, engine, d, int(row["n"]), costly_repeats)
             theirs = [float(value) for value in row.get(engine, "").split()]
             cells.append(shown(ours) + f" ({shown(theirs)})" * bool(theirs))
             if engine == "reflect" and "discrepancy" in name:
@@ -104,15 +104,15 @@ def formulas(repeats=2000):
         }
         for name, (mean_kernel, draw) in cases.items():
             squares = [metrics.discrepancy(draw(), method="WD") for _ in range(repeats)]
-            root, value = np.sqrt(np.mean(squares)), np.sqrt(mean_kernel - (4 / 3) ** d)
-            error = np.std(squares) / np.sqrt(repeats) / (2 * root)
-            print(f"| {name} | {d} | {n} | {value:.5f} | {root:.5f} ± {error:.5f} |")
+            simulated, value = np.sqrt(np.mean(squares)), np.sqrt(mean_kernel - (4 / 3) ** d)
+            error = np.std(squares) / np.sqrt(repeats) / (2 * simulated)
+            print(f"| {name} | {d} | {n} | {value:.5f} | {simulated:.5f} ± {error:.5f} |")
 
 
 if __name__ == "__main__":
-    largest, few = (4096, 2) if "quick" in sys.argv[1:] else (65_536, 8)
+    largest, costly_repeats = (4096, 2) if "quick" in sys.argv[1:] else (65_536, 8)
     with Path(__file__).with_suffix(".csv").open() as file:
         rows = [row for row in csv.DictReader(file) if int(row["n"]) <= largest]
     for number in range(1, 13):
-        table(number, [row for row in rows if int(row["table"]) == number], few)
+        table(number, [row for row in rows if int(row["table"]) == number], costly_repeats)
     formulas()

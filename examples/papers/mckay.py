@@ -50,11 +50,13 @@ def main(repeats):
             "stratified": lhs.Stratified(inputs=INPUTS, bins=2, rng=2),
             "Latin hypercube": lhs.LatinHypercube(inputs=INPUTS, rng=3),
         }
-        found = lhs.compare(plans, model, N, repeats=repeats, truth=truth, estimator=estimator)
-        deviations = np.sqrt(found.variance)
+        comparison = lhs.compare(plans, model, N, repeats=repeats, truth=truth, estimator=estimator)
+        deviations = np.sqrt(comparison.variance)
         print(f"\n| {title} | {' | '.join(columns)} |\n{'|---' * (len(columns) + 1)}|")
-        for name, own, bias in zip(found.names, deviations, found.bias, strict=True):
-            cells = map("{:.2f} ({:+.2f})".format, own / deviations[0], bias / own)
+        for name, deviation, bias in zip(
+            comparison.names, deviations, comparison.bias, strict=True
+        ):
+            cells = map("{:.2f} ({:+.2f})".format, deviation / deviations[0], bias / deviation)
             print(f"| {name} | {' | '.join(cells)} |")
 
 

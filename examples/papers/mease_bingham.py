@@ -149,10 +149,10 @@ def table(title, rows, columns):
 
 
 def one_input():
-    found = {name: (TABLE_1[name], cells_of(law)) for name, law in LAWS.items()}
-    found["normal, L1"] = L1_CELLS, cells_of(LAWS["normal"], "l1")
+    cells_by_law = {name: (TABLE_1[name], cells_of(law)) for name, law in LAWS.items()}
+    cells_by_law["normal, L1"] = L1_CELLS, cells_of(LAWS["normal"], "l1")
     columns = {}
-    for name, (printed, cells) in found.items():
+    for name, (printed, cells) in cells_by_law.items():
         columns |= {
             f"{name}: paper": (".3f", printed),
             f"{name}: ours": (".4f", *cells.probabilities),
@@ -230,12 +230,12 @@ def borehole(repeats):
         ),
         "our cells": lhs.LatinHyperRectangle(inputs=problem.inputs, rng=0),
     }
-    found = lhs.compare(samplers, problem.func, 20, repeats=repeats, truth=problem.mean)
+    comparison = lhs.compare(samplers, problem.func, 20, repeats=repeats, truth=problem.mean)
     columns = {
-        "bias": ("+.4f", found.bias),
-        "its standard error": (".4f", found.bias_error),
+        "bias": ("+.4f", comparison.bias),
+        "its standard error": (".4f", comparison.bias_error),
         "efficiency: paper": ("", [1, 2.1, ""]),
-        "efficiency: ours": (".2f", found.efficiency),
+        "efficiency: ours": (".2f", comparison.efficiency),
     }
     table("Section 6: the borehole, n = 20", samplers, columns)
 

@@ -39,26 +39,26 @@ def normal_laws(count):
     """Means and covariances, by the recipe of section 4.1."""
     rng = np.random.default_rng(0)
     draws = ((rng.normal(size=4), rng.normal(size=(4, 4))) for _ in range(count))
-    return [(mean, root.T @ root) for mean, root in draws]
+    return [(mean, factor.T @ factor) for mean, factor in draws]
 
 
 def law_like_the_papers():
     """Of 4,000 laws, the nearest to Table 1 at n = 30; a quick look leaves 40 to simulate."""
     scores = stats.norm.ppf(lhs.BOSLHS(4, rng=0).random(4096))
 
-    def miss(law):
+    def rough_mismatch(law):
         mean, cov = law
         joint = func(mean + scores @ np.linalg.cholesky(cov).T)
         apart = func(mean + scores * np.sqrt(cov.diagonal()))
         divergence = (np.linalg.inv(cov).diagonal() @ cov.diagonal() - 4) / 2
-        found = np.array([joint.var(), apart.mean() - joint.mean(), divergence])
-        return np.sum((found / [16.6, -1.48, 47] - 1) ** 2)
+        figures = np.array([joint.var(), apart.mean() - joint.mean(), divergence])
+        return np.sum((figures / [16.6, -1.48, 47] - 1) ** 2)
 
-    def table_miss(law):
-        found = squared_errors(normal_problem(*law)[0], 30, 1000)
-        return np.sum(np.log(found / printed_tables()[1, 30, "MSE"]) ** 2)
+    def simulated_mismatch(law):
+        errors = squared_errors(normal_problem(*law)[0], 30, 1000)
+        return np.sum(np.log(errors / printed_tables()[1, 30, "MSE"]) ** 2)
 
-    return min(sorted(normal_laws(4000), key=miss)[:40], key=table_miss)
+    return min(sorted(normal_laws(4000), key=rough_mismatch)[:40], key=simulated_mismatch)
 
 
 def normal_problem(mean, cov):
@@ -97,22 +97,24 @@ def samples(sampler, n, repeats):
 
 def errors_of_mean(problem, sampler, n, repeats):
     """Of sqrt(n) times the estimate."""
-    found = lhs.compare([sampler], problem.func, n, repeats=repeats, truth=problem.mean)
+    comparison = lhs.compare([sampler], problem.func, n, repeats=repeats, truth=problem.mean)
     return {
-        "bias": n**0.5 * found.bias[0],
-        "variance": n * found.variance[0],
-        "MSE": n * found.error[0] ** 2,
+        "bias": n**0.5 * comparison.bias[0],
+        "variance": n * comparison.variance[0],
+        "MSE": n * comparison.error[0] ** 2,
     }
 
 
 def squared_errors(problem, n, repeats):
     """Of each method."""
-    found = lhs.compare(samplers(problem), problem.func, n, repeats=repeats, truth=problem.mean)
-    return n * found.error**2
+    comparison = lhs.compare(
+        samplers(problem), problem.func, n, repeats=repeats, truth=problem.mean
+    )
+    return n * comparison.error**2
 
 
 def divergences(log_density, x):
-    true = np.array([lhs.metrics.kl_divergence(one, log_density) for one in x])
+    true = np.array([lhs.metrics.kl_divergence(sample, log_density) for sample in x])
     printed = -2 * log_density(x.reshape(-1, x.shape[2])).reshape(x.shape[:2]).mean(axis=1) - true
     return {"mean": printed.mean(), "variance": printed.var(), "true mean": true.mean()}
 
@@ -124,11 +126,11 @@ def errors_of_correlations(x):
     for i, j, corr in FLOOD_PAIRS.values():
         errors[:, i, j] -= corr
         others[i, j] = False
-    found = {}
+    figures = {}
     for quantity, matrix in [("bias", errors.mean(axis=0)), ("MSE", np.mean(errors**2, axis=0))]:
-        found |= {f"{quantity} {pair}": matrix[i, j] for pair, (i, j, _) in FLOOD_PAIRS.items()}
-        found[f"{quantity} other"] = abs(matrix[others]).max()
-    return found
+        figures |= {f"{quantity} {pair}": matrix[i, j] for pair, (i, j, _) in FLOOD_PAIRS.items()}
+        figures[f"{quantity} other"] = abs(matrix[others]).max()
+    return figures
 
 
 def printed_tables():
@@ -140,7 +142,7 @@ def printed_tables():
 
 def our_tables(repeats, sizes=SIZES):
     """In the form of `printed_tables`."""
-    (normal, normal_log_density), found = normal_problem(*law_like_the_papers()), {}
+    (normal, normal_log_density), figures = normal_problem(*law_like_the_papers()), {}
     for n in sizes:
         for method in METHODS:
             even = n + n % 2 * (method == "LHSDc")
@@ -157,8 +159,8 @@ def our_tables(repeats, sizes=SIZES):
             }
             for table, quantities in tables.items():
                 for name, value in quantities.items():
-                    found.setdefault((table, n, name), []).append(value)
-    return found
+                    figures.setdefault((table, n, name), []).append(value)
+    return figures
 
 
 def print_other_laws(repeats, count=40, n=30):
@@ -171,17 +173,19 @@ def print_other_laws(repeats, count=40, n=30):
 
 
 def main(repeats):
-    printed, found = printed_tables(), our_tables(repeats)
-    for number in sorted({key[0] for key in found}):
+    printed, computed = printed_tables(), our_tables(repeats)
+    for number in sorted({key[0] for key in computed}):
         print(f"\nTable {number}\n\n| n | | {' | '.join(METHODS)} | Same order |\n{'|---' * 8}|")
-        for key in (key for key in found if key[0] == number):
-            cells = [f"{value:.{3 + (number == 6)}f}" for value in found[key]]
+        for key in (key for key in computed if key[0] == number):
+            cells = [f"{value:.{3 + (number == 6)}f}" for value in computed[key]]
             same = ""
             if key in printed:
                 cells = [f"{a} ({b:g})" for a, b in zip(cells, printed[key], strict=True)]
                 if number < 6 and key[2] != "bias":
                     same = (
-                        "yes" if all(np.argsort(found[key]) == np.argsort(printed[key])) else "no"
+                        "yes"
+                        if all(np.argsort(computed[key]) == np.argsort(printed[key]))
+                        else "no"
                     )
             print(f"| {key[1]} | {key[2]} | {' | '.join(cells)} | {same} |")
     print_other_laws(repeats // 4)

@@ -78,10 +78,10 @@ def main(repeats):
     }
     largest = 0
     for title, (example, coefficients, printed) in TABLES.items():
-        found = np.sqrt(np.mean((errors[example] @ coefficients) ** 2, axis=-1))
-        largest = max(largest, abs(found / printed - 1).max())
+        rms_errors = np.sqrt(np.mean((errors[example] @ coefficients) ** 2, axis=-1))
+        largest = max(largest, abs(rms_errors / printed - 1).max())
         print(f"\n{title}; ours (the paper's)\n\n| m | {' | '.join(METHODS)} |\n{'|---' * 5}|")
-        for m, ours, theirs in zip(SIZES, found, printed, strict=True):
+        for m, ours, theirs in zip(SIZES, rms_errors, printed, strict=True):
             cells = (f"{a:.4f} ({b:.4f})" for a, b in zip(ours, theirs, strict=True))
             print(f"| {m} | {' | '.join(cells)} |")
     print(f"\nThe largest difference is {100 * largest:.1f}%.")

@@ -21,7 +21,7 @@ PENALTY = 0.05  # for each missing rank, on the mean logarithm of the discrepanc
 def missing_rank(rows, depth):
     """At 0, the first `depth` digits tell apart as many points as there are bins of that depth."""
     width = min(depth * len(rows), DIGITS)
-    return width - len(basis_of(row % 2**width for own in rows for row in own[:depth]))
+    return width - len(basis_of(row % 2**width for matrix in rows for row in matrix[:depth]))
 
 
 def energy_of(products, missing):
@@ -62,4 +62,4 @@ def anneal(d, rng):
 
 
 def search(d, rng):
-    return min((anneal(d, rng) for _ in range(20)), key=lambda found: found[0])[1]
+    return min((anneal(d, rng) for _ in range(20)), key=lambda outcome: outcome[0])[1]

@@ -20,7 +20,7 @@ class NextColumn:
 
     def first_digits(self, column):
         digits = (column >> DIGITS - self.depth).tolist()
-        return sum(own << self.depth * j for j, own in enumerate(digits))
+        return sum(digit << self.depth * j for j, digit in enumerate(digits))
 
     def is_allowed(self, column):
         return reduced(self.first_digits(column), self.basis) > 0
@@ -38,7 +38,11 @@ class NextColumn:
     def improved(self, column, points, rng):
         """A local optimum, and what its new points add to the sum for the discrepancy."""
         products = np.prod(
-            [kernel(own ^ entry) for own, entry in zip(points, column, strict=True)], 0
+            [
+                kernel(coordinates ^ entry)
+                for coordinates, entry in zip(points, column, strict=True)
+            ],
+            0,
         )
         for j in np.concatenate([rng.permutation(self.d) for _ in range(3)]):
             products /= kernel(points[j] ^ column[j])
@@ -64,15 +68,15 @@ def search(d, rng):
     first = np.full(d, 1 << DIGITS - 1)
     beam = [(0.0, (kernel(net([first])).prod(axis=0) - 1).sum(), [first])]
     for m in range(2, (22 if d <= 12 else 20) + 1):
-        found = {}
+        candidates = {}
         for score, total, columns in beam:
             options, points = NextColumn(columns), net(columns)
             for _ in range(4 if m <= 16 else 1):
                 column, added = options.improved(options.random(rng), points, rng)
                 new_score = 0.7 * score + np.log(total + added)
-                found[round(new_score, 9)] = new_score, total + added, [*columns, column]
+                candidates[round(new_score, 9)] = new_score, total + added, [*columns, column]
         width = 400 // d if m < 13 else 4 if m < 16 else 1
-        beam = [found[key] for key in sorted(found)[:width]]
+        beam = [candidates[key] for key in sorted(candidates)[:width]]
     columns = beam[0][2]
     while len(columns) < DIGITS:
         columns.append(NextColumn(columns).random(rng))
