@@ -21,9 +21,9 @@ solver = lhs.Command(
     timeout=600,
 )
 inputs = {"load": stats.norm(50, 5), "span": (3, 4), "material": ["steel", "aluminium"]}
-sampler = lhs.LatinHypercube(inputs=inputs, rng=0)  # seeded, so that a restart draws it again
+sampler = lhs.LatinHypercube(inputs=inputs, rng=0)  # With a seed, a restart draws it again.
 
-with ThreadPoolExecutor(2) as threads:  # threads will do, as they only wait for the program
+with ThreadPoolExecutor(2) as threads:  # Threads will do, as they only wait for the program.
     model = lhs.Integrand(solver, executor=threads, retries=1, checkpoint="beams.db")
     result = lhs.MeanEstimator(sampler, model).estimate(40)
 

@@ -2,7 +2,7 @@
 
 import lhsamplers as lhs
 
-flood = lhs.problems.flood  # eight inputs, three pairs of them correlated
+flood = lhs.problems.flood  # It has eight inputs, and three pairs of them are correlated.
 
 sampler = lhs.DependentLHS(inputs=flood.inputs, rng=0)
 result = lhs.MeanEstimator(sampler, flood.func).estimate(100)

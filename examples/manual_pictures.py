@@ -1,4 +1,4 @@
-"""Draws the pictures of the manual. Usage: manual_pictures.py [folder], by default docs/images.
+"""Draw the pictures of the manual. Usage: manual_pictures.py [folder], by default docs/images.
 
 Those of the tutorials come from the pages' own code. The benchmarks draw theirs, and
 report_picture.py takes report.png.
@@ -40,7 +40,7 @@ def samplers():
         lhs.plot.pairs(sampler.design(16), units="u", ax=ax)
         ax.set(title=title, xlim=(0, 1), ylim=(0, 1), xlabel="", ylabel="", xticks=[], yticks=[])
         ax.set_aspect("equal")
-    for edge in (0.25, 0.5, 0.75):  # a design does not keep the shapes of its strata
+    for edge in (0.25, 0.5, 0.75):  # A design does not keep the shapes of its strata.
         for line in (axes[1, 0].axhline, axes[1, 0].axvline):
             line(edge, color="0.85", linewidth=0.5, zorder=0)
 

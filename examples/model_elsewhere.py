@@ -1,6 +1,6 @@
 """Write a design to a CSV file, let another program run the model, and analyse what comes back.
 
-Needs the `pandas` extra.
+It needs the `pandas` extra.
 """
 
 import tempfile
@@ -13,7 +13,7 @@ import lhsamplers as lhs
 
 
 def other_program(design_file, results_file):
-    """Stands in for a cluster job, which returns its runs in the order in which they finish."""
+    """Stand in for a cluster job, which returns its runs in the order in which they finish."""
     table = pd.read_csv(design_file).sample(frac=1, random_state=0)
     stiffness = table["material"].map({"steel": 210.0, "aluminium": 70.0})
     table["sag"] = table["load"] * table["span"] ** 3 / (48 * stiffness)
@@ -25,8 +25,8 @@ inputs = {"load": stats.norm(50, 5), "span": (3, 4), "material": ["steel", "alum
 with tempfile.TemporaryDirectory() as name:
     folder = Path(name)
     design = lhs.LatinHypercube(inputs=inputs, rng=0).design(60)
-    design.save(folder / "design.npz")  # for the analysis, which may be weeks later
-    lhs.write_table(design, folder / "design.csv")  # for the program
+    design.save(folder / "design.npz")  # The analysis needs this, maybe weeks later.
+    lhs.write_table(design, folder / "design.csv")  # The program reads this.
 
     other_program(folder / "design.csv", folder / "results.csv")
 

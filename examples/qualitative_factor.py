@@ -7,7 +7,7 @@ from scipy import stats
 import lhsamplers as lhs
 
 STIFFNESS = {"steel": 210.0, "titanium": 110.0, "aluminium": 70.0}
-SHARES = [0.5, 0.2, 0.3]  # of the beams in service
+SHARES = [0.5, 0.2, 0.3]  # These are the materials' shares of the beams in service.
 
 
 def sag(load, span, material):

@@ -1,4 +1,4 @@
-"""Takes the picture of a report that the README shows. Usage: report_picture.py [file.png].
+"""Take the picture of a report that the README shows. Usage: report_picture.py [file.png].
 
 It runs the cantilever's study, so it needs CalculiX (`ccx`), and Chromium for the screenshot.
 """

@@ -1,9 +1,10 @@
-"""Chosen runs beside a Latin hypercube with the same surrogate, and far quantiles.
+"""Compare adaptively chosen runs with a Latin hypercube, and measure far quantiles.
 
 Usage: adaptive.py [tuned|fresh|until|targets|quantiles|times ...] [repeats]. It needs the extra
 `bench`. Each part takes five to twenty minutes on two cores.
 
-A gain is the hypercube's root mean square error over that of the chosen runs.
+Both designs get the same surrogate. A gain is the hypercube's root mean square error over that of
+the chosen runs.
 """
 
 import itertools
@@ -25,7 +26,7 @@ from surrogate import FRESH_NAMES, KINDS, cells, problem, runs_of, truths
 import lhsamplers as lhs
 
 N, BATCH = 128, 22
-#: The rule was chosen on these.
+#: The rule for choosing runs was tuned on these problems.
 TUNED = [
     *("narrow peak", "peak on a slope", "corner peak", "kinks", "maximum", "slanted jump"),
     *("payoff", "heavy tails", "resonance", "queue", "distance", "cliff", "ridge", "weakest link"),
@@ -40,12 +41,13 @@ def sampler_for(name, repeat):
 
 
 def covers(result, name, kind=0):
+    """Tell whether the interval covers the truth, allowing for the truth's standard error."""
     exact, error = truths(name)[:, kind]
     return result.interval[0] - 2.4 * error <= exact <= result.interval[1] + 2.4 * error
 
 
 def figures(result, name):
-    """The squared errors of the mean and of predictions, the standard error, and the coverage."""
+    """Return the squared errors of the mean and predictions, the standard error and coverage."""
     case = problem(name)
     x = case.inputs.transform(qmc.Sobol(case.inputs.d, rng=99).random(min(case.points, 2**12)))
     squares = (result.surrogate.predict(x) - case.func(x)) ** 2
@@ -67,6 +69,7 @@ def by_chosen_runs(name, repeat):
 
 
 def repeated(study, names, repeats):
+    """Return the figures of `study`, by problem and repeat."""
     jobs = (delayed(study)(name, repeat) for name in names for repeat in range(repeats))
     return np.reshape(Parallel(-1, batch_size=1)(jobs), (len(names), repeats, -1))
 
@@ -88,7 +91,7 @@ def tuned(repeats=3, names=TUNED):
 
 
 def stopped(name, repeat):
-    """With a tolerance of 3% of the output's standard deviation."""
+    """Run a study until the mean is known to 3% of the output's standard deviation."""
     warnings.simplefilter("ignore")
     estimator = lhs.SurrogateMeanEstimator(
         sampler_for(name, 100 + repeat), problem(name).func, adaptive=True
@@ -104,7 +107,7 @@ def until(repeats=2):
 
 
 def of_other_targets(name, repeat):
-    """For each target, the squared errors of a hypercube and of chosen runs, and the coverage."""
+    """Return, by target, the squared errors of a hypercube and of chosen runs, and the coverage."""
     warnings.simplefilter("ignore")
     exact, plain, rows = truths(name)[0], runs_of(name, 96, repeat), []
     estimators = (
@@ -139,7 +142,7 @@ def times():
         start = time.process_time()
         lhs.Surrogate(problem(name).inputs).fit(runs.design.x, runs.y)
         fit_seconds = time.process_time() - start
-        lhs.refine(runs, 1)  # the fit is kept with the runs
+        lhs.refine(runs, 1)  # This caches the fit, so that the next call only chooses.
         start = time.process_time()
         lhs.refine(runs, 16)
         rows.append([str(problem(name).inputs.d), *cells(fit_seconds, time.process_time() - start)])
@@ -147,7 +150,7 @@ def times():
 
 
 def far_cases():
-    """By name: inputs, a smooth model, and its quantile function where that is known."""
+    """Return, by name, the inputs, a smooth model, and its quantile function if that is known."""
     lognormals = lhs.Inputs([stats.lognorm(0.2)] * 6)
     correlated = lhs.Inputs([stats.norm()] * 2, lhs.GaussianCopula(0.62))
     return {
@@ -182,7 +185,7 @@ def far_cases():
 
 @cache
 def quantile_by_brute_force(name, q):
-    """From four million widened Sobol' points."""
+    """Estimate a quantile by importance sampling, from four million widened Sobol' points."""
     inputs, func, _ = far_cases()[name]
     net, deviation, parts = qmc.Sobol(inputs.d, bits=52, rng=0), 1 + 2.5 / inputs.d**0.5, []
     for _ in range(64):
@@ -199,7 +202,10 @@ def quantile_by_brute_force(name, q):
 
 
 def far_quantile(name, q, repeat):
-    """The error and the half-width, over the distance from the median; and the coverage."""
+    """Return the error, the half-width, and whether the interval covers the truth.
+
+    The first two are relative to the quantile's distance from the median.
+    """
     warnings.simplefilter("ignore")
     inputs, func, exact = far_cases()[name]
     truth = exact(q) if exact else quantile_by_brute_force(name, q)
@@ -207,7 +213,8 @@ def far_quantile(name, q, repeat):
     sampler = lhs.LatinHypercube(inputs=inputs, rng=repeat)
     estimator = lhs.QuantileEstimator(sampler, func, q=q, adaptive=True, batch_size=32)
     result, distance = estimator.estimate(200), abs(truth - median)
-    (low, high), slack = result.interval, 0.002 * distance * (not exact)  # the truth's own error
+    low, high = result.interval
+    slack = 0 if exact else 0.002 * distance  # A truth from brute force has an error too.
     is_covered = low - slack <= truth <= high + slack
     return [abs(result.value - truth) / distance, (high - low) / 2 / distance, is_covered]
 
@@ -230,7 +237,8 @@ def fresh(repeats=2):
 
 
 if __name__ == "__main__":
-    import adaptive  # workers can import this one
+    # Worker processes can find the functions of this module by its name, but not in `__main__`.
+    import adaptive
 
     options = [int(word) for word in sys.argv[1:] if word.isdigit()]
     parts = ("tuned", "fresh", "until", "targets", "quantiles", "times")

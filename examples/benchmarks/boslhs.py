@@ -1,4 +1,4 @@
-"""`BOSLHS` beside Sobol': time, the error of a mean, and its error bars.
+"""Compare the time and the error of `BOSLHS` with Sobol' points, and measure its error bars.
 
 Usage: boslhs.py [repeats]. Run it while nothing else runs.
 """
@@ -27,6 +27,7 @@ def uniform_problem(name, d, func, mean):
 
 
 def even_and_odd():
+    """Return models that are even or odd about the centre. Antithetic pairs cancel the odd part."""
     return [
         uniform_problem(
             "even: product of 6 cosines", 6, lambda x: np.cos(x).prod(1), np.sin(1) ** 6
@@ -56,6 +57,8 @@ def errors(cases, repeats):
 
 
 def error_bars(cases, repeats):
+    """Measure the conservative rule, which applies where no surrogate fits the model."""
+
     def cell(case, n, replicates):
         samplers = (lhs.BOSLHS(inputs=case.inputs, rng=seed) for seed in range(repeats))
         estimators = (

@@ -1,8 +1,9 @@
-"""`CalibrationEstimator` against exact posteriors, and beside emcee and a weighted hypercube.
+"""Compare `CalibrationEstimator` with exact posteriors, emcee and a weighted hypercube.
 
 Usage: calibration.py accuracy | peers | coverage | chosen [problem ...]
 
-Without problems, it takes all. Exact posteriors are kept in the folder `exact-posteriors`.
+If no problem is named, it runs all of them. Exact posteriors are kept in the folder
+`exact-posteriors`.
 """
 
 import sys
@@ -26,7 +27,7 @@ SIZES = 2 ** np.arange(7, 19)
 
 
 def study(name):
-    """The problem, its synthetic measurements, and samples of their exact posterior."""
+    """Return the problem, its synthetic measurements, and samples of their exact posterior."""
     problem, path = PROBLEMS[name], Path("exact-posteriors", f"{name}.npy")
     observed = problem.measure(np.random.default_rng(0))
     if not path.exists():
@@ -41,7 +42,10 @@ def is_accurate(mean, std, exact):
 
 
 def accuracy(name):
-    """Beyond six inputs, the batches have 32 runs, which saves time here."""
+    """Calibrate once, and describe the errors and the time.
+
+    Beyond six inputs, the batches have 32 runs, which saves time here.
+    """
     problem, observed, exact = study(name)
     sampler, runs = lhs.LatinHypercube(inputs=problem.prior, rng=0), None
     estimator = lhs.CalibrationEstimator(
@@ -51,13 +55,11 @@ def accuracy(name):
     while (batch := estimator.ask(problem.runs, runs)) is not None:
         runs = estimator.tell(batch, problem.model(batch.x), runs)
     before_fit = time.process_time()
-    fit_of(runs, problem.prior, lhs.Surrogate())  # it is kept for `from_runs`
+    fit_of(runs, problem.prior, lhs.Surrogate())  # The fit is cached, and `from_runs` reuses it.
     one_fit = time.process_time() - before_fit
     result = estimator.from_runs(runs)
-    seconds, (error, least, most) = (
-        time.process_time() - start,
-        errors(result.mean, result.std, exact),
-    )
+    seconds = time.process_time() - start
+    error, least, most = errors(result.mean, result.std, exact)
     warned = [note.text[:40] for note in result._notes if note.category]
     return (
         f"{problem.prior.d} inputs, {len(observed)} values: mean {error:.2f}, deviations "
@@ -67,7 +69,7 @@ def accuracy(name):
 
 
 def weighted_hypercube(problem, observed, seed):
-    """The posterior's mean and deviation from hypercubes of each size."""
+    """Yield the posterior's mean and standard deviation from a hypercube of each size."""
     for size in SIZES:
         x = lhs.LatinHypercube(inputs=problem.prior, rng=seed).design(size).x
         parts = np.array_split(x, -(-size // 4096))
@@ -76,7 +78,10 @@ def weighted_hypercube(problem, observed, seed):
 
 
 def ensemble_sampler(problem, observed, seed):
-    """The same from emcee's 32 walkers, which start from the prior. The first half is burn-in."""
+    """Yield the posterior's mean and standard deviation from emcee, after each number of runs.
+
+    Its 32 walkers start from the prior, and the first half of each chain is burn-in.
+    """
     import emcee
 
     def log_posterior(z):
@@ -94,7 +99,10 @@ def ensemble_sampler(problem, observed, seed):
 
 
 def peers(name):
-    """The first size at which each is accurate. That favours them, as a user could not tell."""
+    """Return the first size at which each peer is accurate.
+
+    That favours the peers, since a user could not tell when to stop.
+    """
     problem, observed, exact = study(name)
     needed = {}
     for method in ensemble_sampler, weighted_hypercube:
@@ -105,7 +113,10 @@ def peers(name):
 
 
 def coverage_of(problem, intervals_for, repeats):
-    """With truths from the prior. The standard error allows for the dependence between inputs."""
+    """Describe the coverage of credible intervals, with truths that are drawn from the prior.
+
+    The standard error is taken over the truths, so it allows for the dependence between inputs.
+    """
     rng, coverages = np.random.default_rng(2), []
     for truth in problem.prior.transform(rng.random((repeats, problem.prior.d))):
         low, high = intervals_for(problem.measure(rng, truth))
@@ -116,7 +127,10 @@ def coverage_of(problem, intervals_for, repeats):
 
 
 def coverage(name, repeats=50):
-    """From one hypercube, as in `from_runs`, but with a quarter of its samples and no checks."""
+    """Measure the coverage from one hypercube.
+
+    To save time, it draws a quarter of the samples that `from_runs` would, and makes no checks.
+    """
     problem = PROBLEMS[name]
     design = lhs.LatinHypercube(inputs=problem.prior, rng=0).design(problem.runs)
     runs, rng = lhs.Integrand(problem.model).evaluate(design), np.random.default_rng(0)
@@ -131,7 +145,7 @@ def coverage(name, repeats=50):
 
 
 def chosen(name, repeats=20):
-    """The coverage of whole studies of 48 runs."""
+    """Measure the coverage of whole studies of 48 runs, with chosen batches."""
     problem = PROBLEMS[name]
     sampler = lhs.LatinHypercube(inputs=problem.prior, rng=0)
 

@@ -14,7 +14,11 @@ import lhsamplers as lhs
 
 
 class Problem(NamedTuple):
-    """`model` maps points to outputs, one row for each. `noise` is their standard deviation."""
+    """A model to calibrate, its prior, and the true values of its inputs.
+
+    `model` maps points to outputs, one row for each. `noise` is the standard deviation of a
+    measurement.
+    """
 
     model: Callable
     prior: lhs.Inputs
@@ -31,11 +35,12 @@ class Problem(NamedTuple):
 
 
 def columns(x):
+    """Return one column vector for each input, to broadcast against a row of times or places."""
     return x.T[:, :, None]
 
 
 def integrate(slope, state, step, count, every):
-    """The classical Runge-Kutta method. The result is by variable, point and time."""
+    """Integrate by the classical Runge-Kutta method. The result is by variable, point and time."""
     states = []
     for k in range(1, count * every + 1):
         a = slope(state)
@@ -48,7 +53,7 @@ def integrate(slope, state, step, count, every):
 
 
 def spill(x):
-    """After Bliznyuk and others (2008): two spills in a channel, at three places and six times."""
+    """Model two spills in a channel at three places and six times (Bliznyuk and others, 2008)."""
     mass, diffusion, place, time = columns(x)
     s, t = (a.ravel() for a in np.meshgrid([0.5, 1.5, 2.5], [10, 20, 35, 40, 50, 60]))
     first = np.exp(-(s**2) / (4 * diffusion * t)) / np.sqrt(diffusion * t)
@@ -85,7 +90,7 @@ def product(x):
 
 
 def drug(x):
-    """An oral dose in one compartment. Swapping the two rates gives a second mode."""
+    """Model an oral dose in one compartment. Swapping the two rates gives a second mode."""
     absorption, elimination, volume = columns(x)
     t = np.array([0.25, 0.5, 1, 2, 3, 4, 6, 8, 12, 24])
     gap = absorption - elimination + 1e-12
@@ -101,7 +106,7 @@ def peaks(x):
 
 
 def layers(x):
-    """Steady heat flow through layers of unknown log conductivity, with a uniform source."""
+    """Model steady heat flow through layers of unknown log conductivity, with a uniform source."""
     resistance, depth = np.exp(-x), (np.arange(x.shape[1]) + 0.5) / x.shape[1]
     flux = (resistance @ depth / resistance.sum(axis=1))[:, None]
     temperature = np.cumsum(resistance * (flux - depth), axis=1)[:, :-1]
@@ -126,7 +131,7 @@ def enzyme(x):
 
 
 def source(x):
-    """The distances to a source from sensors that are nearly in line, which mirrors it."""
+    """Return the distances to a source. The sensors are nearly in line, which gives two modes."""
     east, north, delay = columns(x)
     return delay + np.hypot(east - np.array([-3, -1, 0.5, 2, 3.5]), north - [0, 0.03, 0, -0.03, 0])
 
@@ -142,7 +147,7 @@ def predators(x):
 
 
 def catchment(x):
-    """A quick and a slow linear reservoir under 300 days of rain. The last input is not used."""
+    """Model a quick and a slow reservoir under 300 days of rain. The last input is not used."""
     runoff, split, quick, slow, _ = x.T
     rng = np.random.default_rng(1)
     rain = rng.exponential(8, 300) * (rng.random(300) < 0.25)
@@ -167,7 +172,7 @@ def decays(x):
 
 
 def springs(x):
-    """The natural frequencies of a chain of unit masses, and its deflections under a load."""
+    """Return the natural frequencies of a chain of unit masses, and its deflections under load."""
     d, masses = x.shape[1], np.arange(x.shape[1])
     stiffness = np.zeros((len(x), d, d))
     stiffness[:, masses, masses] = x + np.pad(x[:, 1:], ((0, 0), (0, 1)))
@@ -176,7 +181,7 @@ def springs(x):
 
 
 def shielding(x):
-    """The light that passes along 30 paths through twelve cells."""
+    """Return the light that passes along 30 paths through twelve cells."""
     paths = np.random.default_rng(2).random((30, 12)) ** 3
     return np.exp(-x @ paths.T / 2)
 
@@ -240,9 +245,10 @@ def log_likelihood(problem, observed, x):
 
 
 def exact_posterior(problem, observed, count=6000, moves=15, seed=0):
-    """By brute force on the model itself: slow tempering with random-walk moves, in normal scores.
+    """Sample the posterior by brute force on the model itself.
 
-    It shares no code with the library's sampler.
+    The method is slow tempering with random-walk moves, in normal scores. It shares no code with
+    the library's sampler.
     """
     rng, power = np.random.default_rng(seed), 0.0
 
@@ -274,6 +280,10 @@ def exact_posterior(problem, observed, count=6000, moves=15, seed=0):
 
 
 def errors(mean, std, exact):
-    """The worst error of a mean in exact deviations, and the least and largest ratio of those."""
+    """Compare a posterior's means and standard deviations with those of the `exact` samples.
+
+    Return the worst error of a mean, in exact standard deviations, and the least and the largest
+    ratio of a standard deviation to the exact one.
+    """
     ratios = std / exact.std(axis=0)
     return np.max(abs(mean - exact.mean(axis=0)) / exact.std(axis=0)), ratios.min(), ratios.max()

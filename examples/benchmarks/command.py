@@ -1,6 +1,6 @@
-"""What `Command` adds to a bare `subprocess.run`.
+"""Measure the time that `Command` adds to a bare `subprocess.run`.
 
-It needs the program `echo`, and takes about a minute.
+It needs the program `echo`, and takes under a minute.
 """
 
 import shutil

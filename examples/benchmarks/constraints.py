@@ -1,8 +1,8 @@
-"""Errors and intervals under constraints and for shares.
+"""Measure the errors and confidence intervals of means under constraints and for shares.
 
-Usage: constraints.py [repeats]. The default of 100 takes a few minutes
-on two cores. A gain is the error of as many random feasible points over ours. The true means come
-from brute force in plain NumPy, and each design serves six models.
+Usage: constraints.py [repeats]. The default of 100 takes a few minutes on two cores. A gain is the
+error of as many random feasible points over ours. The true means come from brute force in plain
+NumPy, and each design serves six models.
 """
 
 import sys
@@ -22,6 +22,8 @@ SHARE_BOUNDS = [(0.05, 0.4), (0.1, 0.5), (0, 0.3), (0.05, 0.6), (0, 0.25)]
 
 
 def cube(d, is_feasible, constraints=None):
+    """Return a constrained unit cube, and a function that samples it by rejection."""
+
     def brute(rng):
         return (x := rng.random((BRUTE_FORCE_POINTS, d)))[is_feasible(x)]
 
@@ -42,12 +44,13 @@ def skewed(rng):
 
 
 def far_normals(rng):
-    """Their sum and its residuals are independent."""
+    """Draw four normals with a sum in its far tail. The sum is independent of the residuals."""
     x = rng.standard_normal((BRUTE_FORCE_POINTS // 2, 4))
     return x - x.mean(axis=1, keepdims=True) + stats.norm.isf(1e-6 * rng.random((len(x), 1))) / 2
 
 
 def cases():
+    """Return, by name, the inputs and a function that draws many feasible points by brute force."""
     rising = LinearConstraint(np.diff(np.eye(10), axis=0), lb=0)
     mixed = [stats.lognorm(0.5), stats.norm(1, 0.5), stats.norm(1, 0.5), range(1, 5)]
     far = LinearConstraint(np.ones(4), lb=2 * stats.norm.isf(1e-6))
@@ -78,7 +81,7 @@ def cases():
 
 
 def models(s):
-    """Of standardised inputs. The first four are smooth."""
+    """Evaluate six models at the standardised inputs `s`. The first four are smooth."""
     slopes = np.cos(1 + 2.3 * np.arange(s.shape[1])) / np.sqrt(s.shape[1])
     along = s @ slopes
     smooth = [along, np.exp(along / 2), np.sin(s[:, 0]) + s[:, -1] ** 2 / 4 + s[:, 0] * s[:, 1] / 4]
@@ -118,6 +121,7 @@ def main(repeats):
 
 
 if __name__ == "__main__":
-    import constraints  # workers can import this one
+    # Worker processes can find the functions of this module by its name, but not in `__main__`.
+    import constraints
 
     constraints.main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)

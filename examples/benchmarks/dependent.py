@@ -1,6 +1,6 @@
-"""Dependent inputs: the methods, the order of conditioning, and speed beside OpenTURNS.
+"""Compare the methods and the orders of conditioning for dependent inputs, and time a copula.
 
-Usage: dependent.py [methods|order|speed ...]. Speed needs the extra `bench` and a quiet
+Usage: dependent.py [methods|order|speed ...]. The last part needs the extra `bench` and a quiet
 machine. Each part takes a few minutes at most.
 """
 
@@ -19,6 +19,7 @@ from lhsamplers import problems
 
 
 def families(tau, d):
+    """Return a copula of each family, with Kendall's `tau` between all pairs of `d` inputs."""
     matrix = np.where(np.eye(d), 1, tau)
     return {
         "gaussian": lhs.GaussianCopula.from_kendall(matrix),
@@ -87,7 +88,10 @@ def methods():
 
 
 def order(n=64, repeats=1500):
-    """For each row, 20 random models of three inputs, under the five families in turn."""
+    """Compare the variances of a mean under the six orders of conditioning three inputs.
+
+    Each row is over 20 random models, which take the five families in turn.
+    """
     rng, orders = np.random.default_rng(0), list(itertools.permutations(range(3)))
     marginals = {"normal": stats.norm(), "uniform": (-2, 2), "exponential": stats.expon()}
 

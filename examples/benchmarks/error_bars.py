@@ -1,6 +1,7 @@
-"""Coverage and width of the mean's 95% interval.
+"""Measure the coverage and the width of the mean's 95% confidence interval.
 
-Usage: error_bars.py [repeats]. The default of 2,000 takes about five minutes.
+Usage: error_bars.py [repeats]. The default of 2,000 takes a few minutes. The other benchmarks
+import their tables and their cells of coverage from here.
 """
 
 import sys
@@ -24,14 +25,14 @@ REFERENCE = [
 
 
 def problem(name, marginals, func, copula=None):
-    """A problem whose mean comes from a million Sobol' points."""
+    """Return a problem whose true mean comes from a million Sobol' points."""
     inputs = lhs.Inputs(marginals, copula)
     design = lhs.WrappedEngine(qmc.Sobol(inputs.d, rng=0), inputs=inputs).design(2**20)
     return problems.Problem(name, inputs, func, func(design.x).mean())
 
 
 def other_problems():
-    """Problems that played no part in choosing the additive fit."""
+    """Return problems that played no part in choosing the additive fit."""
     normal, lognormal = stats.norm, stats.lognorm
     chain = lhs.GaussianCopula(0.7 ** abs(np.subtract.outer(range(5), range(5))))
     return [
@@ -85,21 +86,25 @@ def other_problems():
 
 
 def numbers(estimate):
+    """Return the value, the standard error and the two limits, as `summary` takes them."""
     return estimate.value, estimate.standard_error, *estimate.interval
 
 
 def summary(results, truth):
+    """Format the coverage, and the median standard error over the true one."""
     values, standard_errors, low, high = np.transpose(results)
     width = np.median(standard_errors) / np.sqrt(np.mean((values - truth) ** 2))
     return f"{np.mean((low <= truth) & (truth <= high)):.3f}, {width:.2f}"
 
 
 def cell(sampler, case, n, repeats):
+    """Estimate the mean `repeats` times by the sampler's variance rule, and format the summary."""
     estimator = lhs.MeanEstimator(sampler, case.func, calibrate=False)
     return summary([numbers(estimator.estimate(n)) for _ in range(repeats)], case.mean)
 
 
 def coverage_and_width(estimates, truth):
+    """Format the coverage, and the median interval's width over that of an exact normal one."""
     values, low, high = np.transpose([[result.value, *result.interval] for result in estimates])
     exact_width = 2 * 1.96 * np.sqrt(np.mean((values - truth) ** 2))
     coverage = np.mean((low <= truth) & (truth <= high))
@@ -107,6 +112,7 @@ def coverage_and_width(estimates, truth):
 
 
 def table(header, rows):
+    """Print a Markdown table. Each row appears as soon as it has been computed."""
     print(f"\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
     for row in rows:
         print(f"| {' | '.join(row)} |", flush=True)

@@ -1,8 +1,8 @@
-"""The error of the mean against the number of runs, beside SciPy and OpenTURNS.
+"""Draw the error of the mean against the number of runs, beside SciPy and OpenTURNS.
 
-Usage: error_by_runs.py [picture] [repeats]. It needs the extra `bench`, and takes ten minutes.
-An error is the root mean square over the repeats, relative to the output's standard deviation,
-and then the geometric mean over the problems.
+Usage: error_by_runs.py [picture] [repeats]. It needs the extra `bench`, and takes ten minutes. An
+error is the root mean square over the repeats, relative to the output's standard deviation, and
+then the geometric mean over the problems.
 """
 
 import sys
@@ -20,7 +20,8 @@ from surrogate_peers import chaos, ours
 import lhsamplers as lhs
 
 SIZES = (32, 64, 128, 256)
-MIN_ERROR = 1e-5  # or one problem that is fitted exactly would decide the geometric mean
+#: Without this floor, one problem that is fitted exactly would decide the geometric mean.
+MIN_ERROR = 1e-5
 
 
 def plain(engine):
@@ -38,7 +39,7 @@ def fitted(surrogate):
     return mean
 
 
-#: Each with its repeats, as a multiple of those of a fit.
+#: Each method comes with a factor on the number of repeats, which is larger for the cheap ones.
 METHODS = {
     "SciPy: Latin hypercube": (plain(qmc.LatinHypercube), 20),
     "SciPy: Sobol' points": (plain(qmc.Sobol), 20),

@@ -1,7 +1,7 @@
-"""Coverage and width of every estimator on every engine and problem, and each engine's error.
+"""Measure each estimator's coverage and width on each sampler, and each sampler's error.
 
-Usage: estimators.py [coverage|until|samplers ...]. All take about an hour on one
-core; problems may be named too, to run only those.
+Usage: estimators.py [coverage|until|samplers ...] [problem ...]. All parts together take about an
+hour on one core. If no problem is named, it runs all of them.
 """
 
 import sys
@@ -18,7 +18,7 @@ N = 128
 
 
 def plans(inputs, rng=1):
-    """By name: a sampler, and the replicates that the manual advises for a calibrated interval."""
+    """Return, by name, a sampler and the replicates that it needs for a calibrated interval."""
     options = {"inputs": inputs, "rng": rng}
     halves = [2] * min(inputs.d, 6) + [1] * (inputs.d - 6)
     sobol = qmc.Sobol(inputs.d, rng=rng)
@@ -37,13 +37,13 @@ def plans(inputs, rng=1):
 
 
 def size(sampler, n=N):
-    """A net of more than three inputs has no size of 128."""
+    """Return the number of runs. A net in base 11 cannot have 128, so it gets 121."""
     return 121 if getattr(sampler, "base", None) == 11 else n
 
 
 @cache
 def outputs(case):
-    """Two million of them, as the truth about their law."""
+    """Return two million outputs, which stand for their true distribution."""
     return case.func(lhs.BOSLHS(inputs=case.inputs, rng=0).design(2**21).x)
 
 
@@ -54,7 +54,8 @@ def cell(estimates, truth):
 def repeated_runs(sampler, replicates, case, repeats):
     model = lhs.Integrand(case.func)
     samplers = [sampler] * repeats
-    if isinstance(sampler, lhs.BOSLHS) and replicates == 1:  # its draws would be one sequence
+    if isinstance(sampler, lhs.BOSLHS) and replicates == 1:
+        # Successive designs of one BOSLHS continue a sequence, so they are not independent.
         samplers = [lhs.BOSLHS(inputs=case.inputs, rng=seed) for seed in range(repeats)]
     return [model.evaluate(engine.design(size(engine), replicates)) for engine in samplers]
 
@@ -88,7 +89,10 @@ def coverage(cases, repeats=1000):
 
 
 def until(cases, repeats=400):
-    """The tolerance is half of the first look's error, so that most studies look three times."""
+    """Measure the coverage of `estimate_until`.
+
+    The tolerance is half of the first interval's half-width, so most studies take three steps.
+    """
 
     def measure(case, sampler, replicates):
         estimator = lhs.MeanEstimator(sampler, case.func, replicates=replicates)

@@ -1,7 +1,7 @@
-"""What each tuned constant of the estimators guards against: a case with it, and without it.
+"""Show what each tuned constant of the estimators guards against, with it and without it.
 
-Usage: guards.py [constant ...]. All take about five minutes. A new constant gets a row here, or
-names the test that fails without it.
+Usage: guards.py [constant ...]. All of them take about five minutes. A new constant gets a row
+here, or names the test that fails without it.
 """
 
 import sys
@@ -29,6 +29,8 @@ def total(x):
 
 
 def mean(case, n, engine=lhs.LatinHypercube, estimator=BY_RULE, repeats=300, **options):
+    """Return a study: the problem, a function from a seed to an estimate, and the repeats."""
+
     def estimate(seed):
         return estimator(engine(inputs=case.inputs, rng=seed), case.func, **options).estimate(n)
 
@@ -59,7 +61,7 @@ def two_strata(at, allocation):
 
 
 def guards():
-    """The module, the constant, a value that removes it, and the case that shows it."""
+    """List each constant's module, its name, a value that disables it, and a study to show that."""
     jump = problem("a jump near the end", [UNIT], lambda x: x[:, 0] + (x[:, 0] > 0.9))
     jump_of_6 = problem("a jump, 6 inputs", [UNIT] * 6, lambda x: x[:, 0] + (x[:, 0] > 0.93))
     lognormal = problem("a lognormal in unequal cells", [stats.lognorm(1)], total)
@@ -95,6 +97,7 @@ def guards():
 
 
 def measure(case, estimate, repeats):
+    """Return the coverage, the median width of the interval, and the root mean square error."""
     results = map(estimate, range(repeats))
     values, low, high = np.transpose([[result.value, *result.interval] for result in results])
     covered = np.mean((low <= case.mean) & (case.mean <= high))

@@ -1,6 +1,7 @@
-"""Coverage where the runs can miss what matters: thin strata, and main effects with heavy tails.
+"""Measure coverage where the runs can miss what matters: in thin strata and in heavy tails.
 
-Usage: hard_cases.py [strata|effects ...]. Both take about five minutes.
+Usage: hard_cases.py [strata|effects ...]. The second part measures `main_effects`. Together they
+take about five minutes.
 """
 
 import sys
@@ -20,12 +21,13 @@ def margin(x):
 
 
 def cut(inputs, at, allocation):
+    """Return a sampler with two strata, which meet at the probability `at` of the first input."""
     strata = [((0, 0), (at, 1)), ((at, 0), (1, 1))]
     return lhs.Stratified(inputs=inputs, strata=strata, allocation=allocation, rng=1)
 
 
 def strata_cases():
-    """By name: a sampler, its replicates, a model that fails above zero, and a probability."""
+    """Return, by name, a sampler, its replicates, a model that fails above zero, and a level q."""
     narrow, wide = [LOAD, stats.norm(22, 3)], [LOAD, stats.norm(22, 5)]
     corner = np.add.outer(np.arange(5), -np.arange(5)).ravel().clip(0) ** 3 + 1
     three = [((0, 0), (0.03, 1)), ((0.03, 0), (0.97, 1)), ((0.97, 0), (1, 1))]
@@ -87,7 +89,7 @@ def product(*inputs):
 
 
 def effect_cases():
-    """By name: the inputs, the model, and its first-order Sobol' indices."""
+    """Return, by name, the inputs, the model, and its first-order Sobol' indices."""
     lognormal, uniform = stats.lognorm, stats.uniform
     return {
         "Sum of two lognormals": additive(lognormal(1), lognormal(1)),

@@ -1,7 +1,7 @@
-"""What `LatinHyperRectangle` gains and loses, its intervals' coverage, and the time for its cells.
+"""Measure what `LatinHyperRectangle` gains and loses, its coverage, and the time for its cells.
 
-Usage: hyper_rectangles.py [repeats]. The default of 2,000 takes about 15 minutes. Run it while
-nothing else runs.
+Usage: hyper_rectangles.py [repeats]. The default of 2,000 takes up to 15 minutes. A gain is the
+mean squared error of a Latin hypercube over that of the hyper-rectangle.
 """
 
 import sys
@@ -66,6 +66,7 @@ def heavy_tailed():
 
 
 def squared_error(sampler, case, n, repeats):
+    """Return the mean squared error of the weighted mean, from all repeats in one design."""
     design = sampler.design(n * repeats, replicates=repeats)
     y = case.func(design.x)
     anchored = design.anchor is not None

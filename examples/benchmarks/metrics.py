@@ -1,4 +1,4 @@
-"""The discrepancy beside SciPy's, and the time of the other metrics.
+"""Time the discrepancy beside SciPy's, and the metrics whose work is limited by a constant.
 
 Run it while nothing else runs.
 """

@@ -1,7 +1,7 @@
-"""Optimised designs beside egobox, SMT, OpenTURNS, pyDOE and SciPy; needs the `bench` extra.
+"""Compare optimised designs with those of egobox, SMT, OpenTURNS, pyDOE and SciPy.
 
-Name some of the parts below as arguments, or none for all. Each takes up to four minutes. Run the
-timed ones while nothing else runs.
+Usage: optimization.py [peers|plot|catalogues|compilation|surrogates|means ...]. It needs the extra
+`bench`. Each part takes up to four minutes. Run the timed ones while nothing else runs.
 """
 
 import math
@@ -32,14 +32,14 @@ from lhsamplers import metrics
 
 SIZES = [(50, 5), (100, 10), (500, 10)]
 CRITERIA = ["maximin", "maxpro", "random-cd", "wrap-around", "correlation", "lloyd"]
-# The least squared distances, in cells, of the designs of spacefillingdesigns.nl.
+# These are the least squared distances, in cells, of the designs of spacefillingdesigns.nl.
 BEST_DISTANCES = {
     2: {20: 18, 50: 52, 100: 109},
     3: {20: 66, 50: 213, 100: 554},
     5: {20: 210, 50: 834, 100: 2401},
     10: {20: 645, 50: 2991, 100: 10233},
 }
-# The squared centred discrepancies of PyUniDOE's designs.
+# These are the squared centred discrepancies of PyUniDOE's designs.
 BEST_DISCREPANCIES = {
     (20, 2): 0.000769353,
     (30, 3): 0.00101516,
@@ -58,7 +58,8 @@ def ours(criterion, n, d, seed, effort=1, scramble=True):
 def by_openturns(criterion, n, d, seed, effort=1):
     ot.RandomGenerator.SetSeed(seed)
     experiment = ot.LHSExperiment(ot.JointDistribution([ot.Uniform(0, 1)] * d), n, True)
-    cooling = ot.GeometricProfile(10, 0.95 ** (1 / effort), 2000 * effort)  # its default at 1
+    # At an effort of 1, this is OpenTURNS' default.
+    cooling = ot.GeometricProfile(10, 0.95 ** (1 / effort), 2000 * effort)
     return np.array(ot.SimulatedAnnealingLHS(experiment, criterion(), cooling).generate())
 
 
@@ -114,7 +115,7 @@ CONTESTS = {
 
 
 def medians(make, measure, n, d, seeds):
-    """The median quality and seconds, warm."""
+    """Return the median quality and the median seconds over the seeds."""
     rows = []
     for seed in range(seeds):
         start = time.perf_counter()
@@ -167,6 +168,7 @@ def distances():
 
 
 def catalogues():
+    """Compare our designs at `effort=100` with the best known ones."""
     distances()
     make = partial(ours, "random-cd", effort=100, scramble=False)
 
@@ -190,6 +192,8 @@ print(time.perf_counter() - start)
 
 
 def compilation():
+    """Time a first call in a new process, without and with the cache of compiled code."""
+
     def first_calls(criterion, d):
         with tempfile.TemporaryDirectory() as cache:
             times = [first_call_seconds(criterion, 50, d, NUMBA_CACHE_DIR=cache) for _ in range(2)]
@@ -200,6 +204,7 @@ def compilation():
 
 
 def surrogates():
+    """Compare the designs by the error of a Gaussian process that is trained on them."""
     problem = lhs.problems.borehole
     tests = qmc.Sobol(8, rng=1).random(4096)
     truth = problem.func(problem.inputs.transform(tests))
@@ -223,12 +228,14 @@ def surrogates():
         **{name: partial(lhs.LatinHypercube, optimization=name) for name in CRITERIA},
     }
     sizes = (32, 64, 128)
-    with warnings.catch_warnings(action="ignore"):  # of length scales at their bounds
+    with warnings.catch_warnings(action="ignore"):  # Length scales often reach their bounds.
         rows = ([name, *(cell(make, n) for n in sizes)] for name, make in makers.items())
         table(["Test error on the borehole", *(f"{n} runs" for n in sizes)], rows)
 
 
 def means():
+    """Measure the bias that optimising a design gives to a plain mean."""
+
     def cells(criterion, problem):
         sampler = lhs.LatinHypercube(inputs=problem.inputs, optimization=criterion, rng=0)
         results = [lhs.MeanEstimator(sampler, problem.func).estimate(64) for _ in range(400)]
@@ -237,7 +244,7 @@ def means():
         bias = f"{errors.mean():+.3f} ± {errors.std(ddof=1) / len(errors) ** 0.5:.3f}"
         return [bias, f"{np.mean(errors**2) ** 0.5:.3f}", f"{np.mean(covered):.2f}"]
 
-    def peak(x):  # its mean is 1
+    def peak(x):  # It is scaled to have a mean of 1.
         return np.prod(np.exp(-4 * (x - 0.5) ** 2) / (np.pi**0.5 / 2 * math.erf(1)), axis=1)
 
     problems = lhs.problems.borehole, SimpleNamespace(inputs=[(0, 1)] * 6, func=peak, mean=1)
@@ -262,6 +269,6 @@ PARTS = {part.__name__: part for part in (peers, plot, catalogues, compilation, 
 
 if __name__ == "__main__":
     print(*(f"{name} {version(name)}" for name in ("egobox", "smt", "openturns", "pyDOE", "scipy")))
-    ours("maximin", 20, 2, 0)  # compiles
+    ours("maximin", 20, 2, 0)  # This compiles the search before anything is timed.
     for name in sys.argv[1:] or PARTS:
         PARTS[name]()

@@ -28,11 +28,12 @@ class Problem(NamedTuple):
     name: str
     inputs: lhs.Inputs
     func: Callable
-    #: The points in each of the eight sets that give the truth. A slow model gets fewer.
+    #: The truth comes from eight sets of this many points. A slow model gets fewer.
     points: int = 2**17
 
 
 def as_scipys(marginal):
+    """Convert a marginal distribution of uqtestfuns to SciPy's."""
     a, b, *rest = map(float, marginal.parameters)
     match marginal.distribution:
         case "uniform":
@@ -52,7 +53,7 @@ def as_scipys(marginal):
 
 
 def published_names():
-    """All but one that is constant."""
+    """Return the names of all problems of uqtestfuns, except one that is constant."""
     import uqtestfuns
 
     return [name for name in uqtestfuns.list_functions(tabulate=False) if name != "LinkletterInert"]
@@ -60,7 +61,10 @@ def published_names():
 
 @cache
 def published(name):
-    """A problem of any dimension gets six inputs, and a curve is taken at its last step."""
+    """Load a problem of uqtestfuns.
+
+    A problem of any dimension gets six inputs, and a curve is taken at its last step.
+    """
     import uqtestfuns
 
     try:
@@ -76,7 +80,7 @@ def published(name):
 
 
 def ignition_time(multipliers):
-    """The milliseconds until hydrogen in air reaches 1,400 K, with these factors on the rates."""
+    """Return the milliseconds until hydrogen in air reaches 1,400 K, with factors on the rates."""
     import cantera
 
     gas, times = cantera.Solution("h2o2.yaml"), []
@@ -97,7 +101,7 @@ IGNITION = Problem("Ignition", lhs.Inputs([stats.loguniform(0.5, 2)] * 29), igni
 
 
 def noise(x):
-    """Normal, and the same whenever a point is run."""
+    """Return standard normal noise that is the same whenever a point is run."""
     return stats.norm.ppf(np.clip(x[:, 0] ** 2 * 1e9 % 1, 1e-9, 1 - 1e-9))
 
 
@@ -229,10 +233,11 @@ def six_active(x):
 
 
 def within(*centres, spread=0.3):
+    """Return uniform inputs that lie within the fraction `spread` of their `centres`."""
     return lhs.Inputs([(centre * (1 - spread), centre * (1 + spread)) for centre in centres])
 
 
-#: Formulas that vary along a slanted direction, and models with many inputs.
+#: These formulas vary along a slanted direction, or have many inputs.
 ENGINEERING = [
     Problem("bearing", within(10, 0.5, 18, 2, 1, 0.2), bearing_capacity),
     Problem("shaft", within(3e3, 120, 4e5, 1.2e4, 42, 5, 0.3, 8), shaft_stress),
@@ -261,7 +266,7 @@ DECEPTIVE = [
 
 
 def lognormal_truth(problem):
-    """As `truth`, for a product of lognormal inputs, whose tail is too heavy for brute force."""
+    """Return `truth` for a product of lognormal inputs, whose tail is too heavy for brute force."""
     d = problem.inputs.d
     centre, moved = (problem.inputs.transform(0.5 + step * np.eye(d)) for step in (0, 0.3))
     median = problem.func(centre)[0]
@@ -273,7 +278,7 @@ def lognormal_truth(problem):
 
 @cache
 def truth(problem):
-    """The mean, the variance and the 0.95 quantile; and in a second row, their standard errors."""
+    """Return the mean, the variance and the 0.95 quantile, with standard errors in a second row."""
     if problem.name in ("lognormals", "Sulfur"):
         return lognormal_truth(problem)
     path = Path(tempfile.gettempdir(), f"lhsamplers-truths-{problem.name}.json")

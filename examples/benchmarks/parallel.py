@@ -1,4 +1,4 @@
-"""Speed-up on two cores, and the cost of a checkpoint.
+"""Measure the speed-up on two cores, and the cost of a checkpoint.
 
 Run it while nothing else runs. It takes under two minutes.
 """
@@ -15,7 +15,7 @@ RUN_SECONDS = 0.05
 
 
 def busy(x):
-    """Holds a core and the GIL for 50 ms of processor time, however fast the core is just then."""
+    """Hold a core and the GIL for 50 ms of processor time, however fast the core is just then."""
     end = time.thread_time() + RUN_SECONDS
     while time.thread_time() < end:
         sum(range(1000))
@@ -52,5 +52,6 @@ def speed(folder, n=800, n_serial=160, rounds=3):
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory(dir=".") as folder:  # /tmp may be no real disk
+    # The usual temporary folder may be in memory, which would make a checkpoint look too cheap.
+    with tempfile.TemporaryDirectory(dir=".") as folder:
         speed(Path(folder))

@@ -1,9 +1,9 @@
-"""The errors and intervals of `RareEventEstimator` from at most 200 runs, beside OpenTURNS.
+"""Measure the errors and intervals of `RareEventEstimator` from 200 runs, beside OpenTURNS.
 
 Usage: rare_events.py [outside|tuning|fresh|hard|later|peers ...] [repeats].
 
-Each part takes about five minutes on two cores.
-An error is the root mean square of the relative error.
+Each part takes about five minutes on two cores. An error is the root mean square of the relative
+error.
 """
 
 import resource
@@ -91,7 +91,7 @@ def later(repeats=4):
 
 
 def with_openturns(name, method, size, seed):
-    """The relative error and the runs, with `size` runs after FORM, or at each level."""
+    """Return the relative error and the runs, with `size` runs after FORM or at each level."""
     import openturns as ot
 
     case, runs = case_named(name), 0
@@ -124,7 +124,7 @@ def with_openturns(name, method, size, seed):
 
 
 def runs_needed(name, method, repeats):
-    """The size doubles until the error meets the target."""
+    """Double the size until the error meets the target, and format the runs and the error."""
     for size in 500 * 2 ** np.arange(9):
         errors, runs = np.transpose(
             [with_openturns(name, method, int(size), k) for k in range(repeats)]
@@ -153,7 +153,8 @@ def peers(repeats=10):
 
 
 if __name__ == "__main__":
-    import rare_events  # workers can import this one
+    # Worker processes can find the functions of this module by its name, but not in `__main__`.
+    import rare_events
 
     options = [int(word) for word in sys.argv[1:] if word.isdigit()]
     parts = ("outside", "peers", "tuning", "fresh", "hard", "later")

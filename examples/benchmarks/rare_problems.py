@@ -28,7 +28,7 @@ class Case(NamedTuple):
     inputs: lhs.Inputs
     func: Callable
     exact: float | None = None
-    #: For the estimator, where the problem is a system.
+    #: A system of several margins needs these further arguments of the estimator.
     options: dict | None = None
 
 
@@ -37,10 +37,12 @@ def normals(d):
 
 
 def along(x):
+    """Return the coordinate along the diagonal, which is standard normal if the inputs are."""
     return x.sum(axis=1) / np.sqrt(x.shape[1])
 
 
 def across(x):
+    """Return a coordinate at right angles to `along`."""
     return (x[:, 0] - x[:, 1]) / np.sqrt(2)
 
 
@@ -55,6 +57,7 @@ def beam(x):
 
 
 def either(*probabilities):
+    """Return the probability that at least one of some independent events occurs."""
     return 1 - np.prod(1 - np.array(probabilities))
 
 
@@ -161,7 +164,7 @@ HARD = [
 ]
 SLOPES = np.random.default_rng(0).standard_normal(100)
 SLOPES /= np.linalg.norm(SLOPES)
-#: Written after all of the search, and run once.
+#: These were written once the search was complete, so they had no influence on it.
 LATER = [
     Case(
         "series of 3",
@@ -215,12 +218,12 @@ def case_named(name):
 
 
 def truth(case):
-    """The probability, and its standard error."""
+    """Return the probability of failure, and its standard error."""
     if case.exact is not None:
         return case.exact, 0
     path, d = Path(tempfile.gettempdir(), f"lhsamplers-rare-{case.name}.json"), case.inputs.d
     if not path.exists():
-        # In many dimensions, a shift does what widening cannot.
+        # Widening makes the weights too uneven in many dimensions, so there the points are shifted.
         deviation, shift = (1 + 1.2 / d**0.5, 0) if d < 10 else (1, 3 / d**0.5)
         rows = []
         for seed in range(16):

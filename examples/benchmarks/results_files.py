@@ -1,6 +1,6 @@
-"""The time and memory that `read_results` takes, beside pandas on the same files, and of --help.
+"""Measure the time and memory of `read_results` beside pandas, and the time of `--help`.
 
-Usage: python results_files.py. It needs the `pandas` and `excel` extras.
+Usage: results_files.py. It needs the `pandas` and `excel` extras.
 """
 
 import subprocess
@@ -26,6 +26,7 @@ FILES = {
 
 
 def measured(code, folder):
+    """Run `code` in a new process, and return its seconds and its peak memory in MB."""
     command = [sys.executable, "-c", READ.format(code)]
     return list(map(float, subprocess.check_output(command, cwd=folder).split()))
 

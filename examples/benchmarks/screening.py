@@ -1,4 +1,4 @@
-"""Finding the 6 inputs that matter among 60 or 100, beside SALib's Morris method.
+"""Find the 6 inputs that matter among 60 or 100, beside SALib's Morris method.
 
 Usage: screening.py [repeats]. It needs the extra `bench`, and takes five minutes on two cores.
 
@@ -60,6 +60,7 @@ def main(repeats=3):
 
 
 if __name__ == "__main__":
-    import screening  # workers can import this one
+    # Worker processes can find the functions of this module by its name, but not in `__main__`.
+    import screening
 
     screening.main(*sys.argv[1:])

@@ -1,4 +1,4 @@
-"""The best cross-validated score for a budget, beside RandomizedSearchCV, on bundled data sets.
+"""Compare `LatinHypercubeSearchCV` with `RandomizedSearchCV` on scikit-learn's data sets.
 
 Usage: search.py [repeats]. The default of 40 takes about five minutes.
 """

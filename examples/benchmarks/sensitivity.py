@@ -1,4 +1,4 @@
-"""The errors and intervals of `sobol_indices`, beside OpenTURNS, SALib and SciPy.
+"""Measure the errors and intervals of `sobol_indices`, beside OpenTURNS, SALib and SciPy.
 
 Usage: sensitivity.py [errors|fresh|few|peers|scipy ...] [repeats].
 
@@ -24,7 +24,7 @@ import lhsamplers as lhs
 from lhsamplers.problems import weibull_borehole
 
 N, UNIT, NORMAL = 128, (0, 1), stats.norm()
-#: Their last input is noise, which the analysis is not shown.
+#: The last input of these problems is noise, which the analysis is not shown.
 NOISY = [
     Problem(
         "noisy",
@@ -38,7 +38,7 @@ NOISY = [
     ),
 ]
 SKEWED = [stats.lognorm(0.8), stats.expon(), stats.weibull_min(0.8), stats.t(6)]
-#: More heavy tails. Only the first three were used in tuning.
+#: These problems have heavy tails. Only the first three were used in tuning.
 TAILS = [
     Problem("skewed length", lhs.Inputs(SKEWED), lambda x: np.hypot(x[:, 0], x[:, 1]) - x[:, 3]),
     Problem("skewed pairs", lhs.Inputs(SKEWED), lambda x: x[:, 0] * x[:, 3] + x[:, 1] * x[:, 2]),
@@ -55,7 +55,7 @@ TAILS = [
     ),
     Problem("weibull borehole", weibull_borehole.inputs, weibull_borehole.func),
 ]
-#: Their inputs are all in one group.
+#: These problems have one input, or one group of dependent inputs, so their indices are trivial.
 LEFT_OUT = ("chirp", "dependent", "cusp", "ringing", "joint tails")
 TUNING = [case.name for case in [*HARD, *TAILS[:3]] if case.name not in LEFT_OUT]
 UNSEEN = [case.name for case in [*FRESH, *TAILS[3:]] if case.name not in LEFT_OUT]
@@ -68,7 +68,7 @@ def problem(name):
 
 
 def by_brute_force(case, seed):
-    """Janon's first-order indices and Jansen's total ones."""
+    """Estimate the first-order indices by Janon's formula, and the total ones by Jansen's."""
     d = case.inputs.d
     a, b = map(
         case.inputs.transform, np.hsplit(qmc.Sobol(2 * d, bits=52, rng=seed).random(2**15), 2)
@@ -84,6 +84,7 @@ def by_brute_force(case, seed):
 
 
 def of_lognormal_product(case):
+    """Return the exact indices of a product of powers of nine lognormal inputs."""
     centre, moved = (case.inputs.transform(z) for z in (0.5 + 0 * np.eye(9), 0.5 + 0.3 * np.eye(9)))
     ratios = np.expm1((np.log(case.func(moved) / case.func(centre)) / NORMAL.ppf(0.8)) ** 2)
     return np.array([ratios, ratios * np.prod(1 + ratios) / (1 + ratios)]) / (
@@ -92,9 +93,9 @@ def of_lognormal_product(case):
 
 
 def truth(name):
-    """The first-order and total indices; and in a second row, their standard errors."""
+    """Return the first-order and total indices, with their standard errors in a second row."""
     case, path = problem(name), Path(tempfile.gettempdir(), f"lhsamplers-indices-{name}.json")
-    if name == "Sulfur":  # its tail is too heavy for brute force
+    if name == "Sulfur":  # Its tail is too heavy for brute force.
         return of_lognormal_product(case) * np.array([1, 0])[:, None, None]
     if not path.exists():
         rows = [by_brute_force(case, seed) for seed in range(8)]
@@ -114,6 +115,7 @@ def runs_of(name, n, rng):
 
 
 def measured(name, n, repeats):
+    """Return the figures of `HEADER` for one problem."""
     warnings.simplefilter("ignore")
     (exact, truth_error), rows = truth(name), []
     for rng in range(1000, 1000 + repeats):
@@ -160,6 +162,7 @@ def fresh(repeats=3):
 
 
 def few(repeats=2):
+    """Measure the coverage from only 32 runs, which is the evidence for `TERMS_OF_AN_EFFECT`."""
     table(["Runs", *HEADER], [["32", *pooled(study(TWELVE, 32, repeats))]])
 
 
@@ -245,7 +248,8 @@ def scipy(repeats=4):
 
 
 if __name__ == "__main__":
-    import sensitivity  # workers can import this one
+    # Worker processes can find the functions of this module by its name, but not in `__main__`.
+    import sensitivity
 
     warnings.simplefilter("ignore")
     options = [int(word) for word in sys.argv[1:] if word.isdigit()]

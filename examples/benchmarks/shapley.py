@@ -1,4 +1,4 @@
-"""The errors, intervals and time of `shapley_effects`, and what is said of a table's independence.
+"""Measure `shapley_effects`, and how often correlated columns of a table are noticed.
 
 Usage: shapley.py [errors|fresh|others|draws|time|tables ...] [repeats].
 
@@ -33,7 +33,7 @@ HEADER = ["Problem", "Typical error", "Largest error", "Coverage", "Half-width"]
 
 
 def truth(name):
-    """The effects; and in a second row, their standard errors."""
+    """Return the effects, with their standard errors in a second row."""
     path = Path(tempfile.gettempdir(), f"lhsamplers-shapley-{name}.json")
     if not path.exists():
         path.write_text(json.dumps(np.array(PROBLEMS[name].truth()).tolist()))
@@ -82,6 +82,7 @@ def fresh(repeats=8):
 
 
 def others(repeats=4):
+    """Measure the effects from tables whose input distribution is not stated."""
     names = [*list(LINEAR)[:3], *FLOOD, *FRESH]
     study("A table without `inputs`", names, 128, repeats, make=table_of)
 
@@ -100,6 +101,7 @@ class Exact(BaseEstimator):
 
 
 def draws(repeats=8):
+    """Measure the bias of the conditional draws, with the model as its own surrogate."""
     rows = []
     for name, problem in TUNING.items():
         effects = [
@@ -130,7 +132,8 @@ def time(repeats=3):
                 design = lhs.LatinHypercube(inputs=inputs, rng=rng).design(n)
                 for k, analysis in enumerate((lhs.sobol_indices, lhs.shapley_effects)):
                     start = process_time()
-                    result = analysis(lhs.Runs(design, func(design.x)))  # new runs get a new fit
+                    # A fit is cached with its runs, so new runs make each time include a fit.
+                    result = analysis(lhs.Runs(design, func(design.x)))
                     seconds[k] += (process_time() - start) / repeats
             figures = *seconds, seconds[1] / seconds[0], np.ptp(result.interval, axis=0).max() / 2
             rows.append([f"{name}, {kind}, {n} runs", *(f"{figure:.2g}" for figure in figures)])
@@ -138,7 +141,7 @@ def time(repeats=3):
 
 
 def tables(repeats=40):
-    """60 rows of y = a - b + c, where a and b may be correlated."""
+    """Analyse tables of 60 rows of y = a - b + c, where a and b may be correlated."""
     rows = []
     for rho in 0, 0.2, 0.4:
         problem = linear([[1, rho, 0], [rho, 1, 0], [0, 0, 1]], [1, -1, 1])

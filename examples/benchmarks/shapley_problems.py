@@ -22,12 +22,12 @@ NORMAL, UNIT = stats.norm(), (0, 1)
 class Problem(NamedTuple):
     inputs: lhs.Inputs
     func: Callable
-    #: Returns the effects, and their standard errors.
+    #: This function returns the effects, and their standard errors.
     truth: Callable
 
 
 def from_subsets(d, variance_left):
-    """Shapley's formula, from the variance that is left once each subset of the inputs is known."""
+    """Apply Shapley's formula to the variance that is left once each subset of inputs is known."""
     subsets = [known for k in range(d + 1) for known in itertools.combinations(range(d), k)]
     left = {known: variance_left(list(known)) if len(known) < d else 0 for known in subsets}
     effects = np.zeros(d)
@@ -48,7 +48,7 @@ def by_brute_force(d, func, redrawn, points=2**14, repeats=4):
 
 
 def linear(corr, slopes):
-    """Of standard normal inputs, whose conditional variances have a closed form."""
+    """Return a linear model of standard normal inputs, whose effects have a closed form."""
     corr, slopes = np.array(corr), np.array(slopes, dtype=float)
     d = len(slopes)
 
@@ -62,7 +62,11 @@ def linear(corr, slopes):
 
 
 def equally_correlated(rho, slopes):
-    """As `linear`, for many inputs: k known ones explain a quadratic form in their covariances."""
+    """Return a problem like `linear`, but with too many inputs to list their subsets.
+
+    The variance that k known inputs explain is a quadratic form in their covariances with the
+    output, so its mean over all subsets of that size has a closed form.
+    """
     slopes = np.array(slopes, dtype=float)
     d, total = len(slopes), slopes.sum()
     covariances = rho * total + (1 - rho) * slopes
@@ -73,7 +77,7 @@ def equally_correlated(rho, slopes):
     effects = np.zeros(d)
     for j, k in itertools.product(range(d), range(d)):
         others, added = np.delete(covariances, j), covariances[j]
-        # The moments of a sample of k of the others, drawn without replacement.
+        # These are the moments of a sample of k of the others, drawn without replacement.
         squares, mean = k * (others**2).mean(), k * others.mean()
         square = mean**2 + k * others.var() * (d - 1 - k) / (d - 2)
         after = explained(k + 1, squares + added**2, square + 2 * mean * added + added**2)
@@ -87,7 +91,7 @@ def exchangeable(d, rho):
 
 
 def with_copula(marginals, copula, func):
-    """Rosenblatt's transform with the known inputs first."""
+    """Return a problem whose draws use Rosenblatt's transform, with the known inputs first."""
     d = len(marginals)
 
     def redrawn(z, known):
@@ -120,7 +124,7 @@ def flood():
 
 
 def with_shares(alpha, func):
-    """Given some of Dirichlet's shares, the others divide what is left in the same way."""
+    """Return a problem of Dirichlet shares. The unknown ones divide the rest by the same law."""
     d = len(alpha)
 
     def redrawn(z, known):
@@ -135,12 +139,13 @@ def with_shares(alpha, func):
 
 
 def with_constraint(marginals, is_feasible, func):
-    """By rejection: the unknown inputs are drawn again until the constraint holds."""
+    """Return a problem whose unknown inputs are drawn again until the constraint holds."""
     d, unconstrained = len(marginals), lhs.Inputs(marginals)
 
     def completed(x, is_drawn, rng):
         x, rows = x.copy(), np.arange(len(x))
-        for _ in range(500):  # the very few that are left have hardly any room, and stay
+        # The very few points that are left after this have hardly any room, and stay as they are.
+        for _ in range(500):
             trial = np.where(is_drawn, unconstrained.transform(rng.random((len(rows), d))), x[rows])
             is_met = is_feasible(trial)
             x[rows[is_met]], rows = trial[is_met], rows[~is_met]
@@ -156,7 +161,7 @@ def with_constraint(marginals, is_feasible, func):
 
 
 def restated(problem, inputs):
-    """The same distribution in another form."""
+    """Return the problem with the same distribution stated in another form."""
     return problem._replace(inputs=inputs)
 
 

@@ -1,4 +1,4 @@
-"""Sliced and extended designs: their errors, and their error bars.
+"""Measure the errors and the error bars of sliced and extended designs.
 
 Usage: slices.py [repeats]. The default of 2,000 takes about half an hour.
 """
@@ -71,7 +71,7 @@ def ensembles(repeats):
 
 
 def grown(case, repeats, draw):
-    """The error of the mean over 100 points, as `draw` makes them; and its error bar."""
+    """Return the error of the mean over the designs that `draw` makes, and its error bar's cell."""
     designs = (draw() for _ in range(repeats))
     estimates = (lhs.MeanEstimator().from_runs(lhs.Runs(d, case.func(d.x))) for d in designs)
     results = np.array(list(map(numbers, estimates)))

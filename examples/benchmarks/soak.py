@@ -25,7 +25,7 @@ a, b = map(float, open("deck.in").read().split())
 fault = "none" if reliable else (["hang", "crash", "half"] + ["none"] * 13)[os.urandom(1)[0] % 16]
 with open(log, "a") as file:
     file.write(f"{run} {fault}\\n")
-if fault in ("hang", "crash") and not os.fork():  # a helper that leaves the solver's session
+if fault in ("hang", "crash") and not os.fork():  # A helper process detaches itself.
     os.setsid()
     time.sleep(600)
 text = f"area = {a * b!r}\\nsum = {a + b!r};\\n"
@@ -61,7 +61,7 @@ def log_of(folder):
 
 
 def survivors(mark, patience=10):
-    """The processes that inherited `mark`, once they have had time to end."""
+    """Return the processes that inherited `mark`, once they have had time to end."""
     deadline = time.monotonic() + patience
     while True:
         marked = [p for p in psutil.process_iter(["environ"]) if mark in (p.info["environ"] or ())]
@@ -72,7 +72,7 @@ def survivors(mark, patience=10):
 
 def marked_study(mark, folder, n):
     os.environ[mark] = "1"
-    os.environ["PYTHONWARNINGS"] = "ignore"  # joblib reports that it cleans up after each kill
+    os.environ["PYTHONWARNINGS"] = "ignore"  # joblib reports its clean-up after each kill.
     study(folder, n)
 
 

@@ -1,4 +1,7 @@
-"""Time and memory beside SciPy. Run it while nothing else runs; it takes about a minute."""
+"""Time a large Latin hypercube beside SciPy's, and measure what an error bar costs.
+
+Run it while nothing else runs. It takes under a minute.
+"""
 
 import subprocess
 import sys
@@ -14,7 +17,10 @@ import lhsamplers as lhs
 
 
 def seconds(*calls, rounds):
-    """Each call's median time, warm, with the calls taking turns so that drift hits all alike."""
+    """Return each call's median time, after one round to warm up.
+
+    The calls take turns, so that a drift in the machine's speed affects all alike.
+    """
     times = np.empty((rounds + 1, len(calls)))
     for row in times:
         for column, call in enumerate(calls):

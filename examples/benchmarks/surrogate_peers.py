@@ -1,4 +1,4 @@
-"""`Surrogate` beside other libraries' surrogates, and the time that it takes.
+"""Compare the error and the time of `Surrogate` with other libraries' surrogates.
 
 Usage: surrogate_peers.py [peers|times ...] [repeats]. The peers take about ten minutes on two
 cores, and the times five. The peers are compared on problems that none of them was tuned on.
@@ -27,12 +27,16 @@ MAX_TERMS = 1800
 
 
 def ours(case, design, y):
+    """Fit a surrogate. Like every peer, it returns a predictor of (z, x), and its mean or None."""
     result = lhs.SurrogateMeanEstimator().from_runs(lhs.Runs(design, y))
     return (lambda z, x: result.surrogate.predict(x)), result.value
 
 
 def fitted_chaos(case, design, y):
-    """Least-angle regression, in Legendre polynomials of uniform inputs and Hermite's of others."""
+    """Fit a polynomial chaos by least-angle regression.
+
+    Uniform inputs get Legendre polynomials, and the others get Hermite's of their normal scores.
+    """
     d = case.inputs.d
     uniform = np.array(
         [
@@ -102,11 +106,11 @@ PEERS = {
 
 
 def error_of(peer, name, n, repeats):
-    """That of prediction at new points, over the output's standard deviation."""
+    """Return the error of prediction at new points, over the output's standard deviation."""
     warnings.simplefilter("ignore")
     ot.Log.Show(ot.Log.NONE)
     case, (x, y), errors = problem(name), new_runs(name), []
-    z = np.random.default_rng(99).random(x.shape)  # as `new_runs` draws them
+    z = np.random.default_rng(99).random(x.shape)  # `new_runs` draws the same points.
     for runs in (runs_of(name, n, repeat) for repeat in range(repeats)):
         errors.append(PEERS[peer](case, runs.design, runs.y)[0](z, x) - y)
     return np.sqrt(np.mean(np.square(errors)) / y.var())
@@ -130,7 +134,7 @@ def seconds(function, *arguments):
 
 
 def times(repeats=2):
-    """One after another, on an idle machine."""
+    """Time the fits and `summarize`, one after another. The machine should be idle."""
     rows = []
     for name in "Borehole", "Flood", "RobotArm", "shaft", "plume", "ridge":
         case, studies = problem(name), [runs_of(name, 128, repeat) for repeat in range(repeats)]
@@ -151,7 +155,8 @@ def times(repeats=2):
 
 
 if __name__ == "__main__":
-    import surrogate_peers  # workers can import this one
+    # Worker processes can find the functions of this module by its name, but not in `__main__`.
+    import surrogate_peers
 
     warnings.simplefilter("ignore")
     ot.Log.Show(ot.Log.NONE)

@@ -1,4 +1,4 @@
-"""Tables whose rows are no fair sample, tables with failure codes, and sound tables.
+"""Measure the checks on tables whose rows are no fair sample, or that hold failure codes.
 
 Usage: tables.py [rows|fresh|codes|constants] [repeats] [part of a name]. With the default
 of 40 repeats, each part takes a few minutes. A bad table is *handled* if the interval covers the
@@ -32,7 +32,7 @@ class Case(NamedTuple):
     name: str
     inputs: lhs.Inputs
     model: Callable
-    #: From the case and a generator to the rows, in the inputs' units.
+    #: This function takes the case and a generator, and returns the rows in the inputs' units.
     rows: Callable
     states_inputs: bool = True
     noise: float = 0
@@ -91,7 +91,7 @@ def sequence(n, engine):
 
 
 def kept(rows, condition):
-    """The `condition` takes the rows and their outputs."""
+    """Keep the rows that meet the `condition`, which takes the rows and their outputs."""
     return lambda case, rng: (x := rows(case, rng))[condition(x, case.model(x))]
 
 
@@ -100,7 +100,7 @@ def ordered(rows, key):
 
 
 def autoregressive(shape, correlation, rng):
-    """A stationary standard normal series in each column."""
+    """Return a stationary standard normal series in each column."""
     shocks = rng.standard_normal(shape)
     shocks[1:] *= np.sqrt(1 - correlation**2)
     return signal.lfilter([1], [1, -correlation], shocks, axis=0)
@@ -115,7 +115,7 @@ def chain(n, correlation):
 
 
 def walk(n, step):
-    """A random walk that is reflected at the faces of the cube, and so is uniform in it."""
+    """Draw a random walk that is reflected at the faces of the cube, and so is uniform in it."""
 
     def rows(case, rng):
         path = rng.random(case.inputs.d) + rng.normal(0, step, (n, case.inputs.d)).cumsum(axis=0)
@@ -125,6 +125,8 @@ def walk(n, step):
 
 
 def evolution(n):
+    """Take the first `n` points that differential evolution tries."""
+
     def rows(case, rng):
         trace = []
 
@@ -142,7 +144,7 @@ def evolution(n):
 
 
 def refined(n, added):
-    """A hypercube, and further rows about its largest output."""
+    """Draw a hypercube, and add rows near its largest output."""
 
     def rows(case, rng):
         u = qmc.LatinHypercube(case.inputs.d, rng=rng).random(n)
@@ -265,7 +267,7 @@ FRESH_SOUND = [
 
 
 def true_values(case):
-    """The threshold, and then the value of each of the `STATISTICS`, for the first output."""
+    """Return the threshold, and the value of each of the `STATISTICS`, for the first output."""
     x = case.inputs.transform(qmc.Sobol(case.inputs.d, rng=0).random(2**18))
     y = case.model(x).reshape(len(x), -1)[:, 0]
     y = y + case.noise * np.random.default_rng(0).standard_normal(len(y))
@@ -274,7 +276,7 @@ def true_values(case):
 
 
 def with_bias_warning(function, *arguments):
-    """The result, and whether it came with a `BiasWarning`."""
+    """Return the function's result, and whether it came with a `BiasWarning`."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         result = function(*arguments)
     return result, any(warning.category is lhs.BiasWarning for warning in caught)
@@ -295,7 +297,11 @@ def first_limits(estimate):
 
 
 def outcomes(case, all_runs):
-    """By repeat and statistic: covered, warned, covered without the checks, and the width ratio."""
+    """Return four arrays, each by repeat and statistic.
+
+    They tell whether the interval covers the truth, whether there is a warning, whether it covers
+    without the checks, and by what factor the checks widen it.
+    """
     threshold, truths = true_values(case)
     estimators = [
         lhs.MeanEstimator(),
@@ -350,6 +356,8 @@ def report_rows(bad, sound, repeats):
 
 
 def coded(results, codes, share):
+    """Replace a `share` of the `results` by the failure `codes`."""
+
     def output(rng, n):
         y = results(rng, n).astype(float)
         failed = rng.permutation(n)[: max(round(share * n), 2 * len(codes))]
@@ -424,7 +432,7 @@ def report_codes(repeats):
 
 
 def report_constants(repeats):
-    """Each constant's case, with the constant and with a value that removes it."""
+    """Measure each constant's case, with the constant and with a value that disables it."""
     cases = {case.name: case for case in BAD}
 
     def handled(name):

@@ -1,4 +1,4 @@
-"""The answers to the three study files, by Gaussian quadrature on CalculiX, as a check.
+"""Check the answers to the three study files by Gaussian quadrature on CalculiX.
 
 It needs the program ccx on the PATH. So that the check is independent, it uses nothing of
 lhsamplers: it fills in the deck, and reads the result, by itself.
@@ -26,7 +26,7 @@ def sag(**inputs):
 
 
 def rule(gauss, count, centre, scale):
-    """Pairs of a point and its weight."""
+    """Return the points of a Gaussian rule, each paired with its weight."""
     points, weights = gauss(count)
     return list(zip(centre + scale * points, weights / weights.sum(), strict=True))
 
@@ -56,7 +56,7 @@ sag_mean, sag_sd = 7.85e-9 * sag_per_density, 0.15e-9 * sag_per_density
 probability = np.sum(weights * stats.norm.sf(1.87, sag_mean, sag_sd))
 print(f"The sag exceeds 1.87 mm with a probability of {probability:.4g}.")
 
-# So is a measurement of it, and the density given that measurement.
+# A measurement of the sag is then normal too, and so is the density given that measurement.
 observed, observed_sd = 1.45, np.hypot(sag_sd, 0.02)
 posterior_weights = weights * stats.norm.pdf(observed, sag_mean, observed_sd)
 posterior_weights /= posterior_weights.sum()

@@ -24,7 +24,7 @@ runs = lhs.Integrand(ngspice).evaluate(lhs.LatinHypercube(inputs=inputs, rng=0).
 mean = lhs.MeanEstimator().from_runs(runs)["corner"]
 variance = lhs.VarianceEstimator().from_runs(runs)["corner"]
 
-# The means of 1 / x and of its square, for each uniform input.
+# The exact moments are products of the means of 1 / x, or of its square, over the uniform inputs.
 low, high = np.transpose(list(inputs.values()))
 exact_mean = np.prod(np.log(high / low) / (high - low)) / (2 * np.pi)
 exact_variance = np.prod(1 / (low * high)) / (2 * np.pi) ** 2 - exact_mean**2

@@ -115,18 +115,18 @@ def cells_of(law, criterion="l2", probabilities=None):
 
 
 def exact_variances(law, cells):
-    """The paper's (4) for each function of one input, by quadrature in all cells at once."""
+    """Evaluate the paper's (4) for each function of one input, by quadrature in all cells."""
     p, low = cells.probabilities[0], cells.edges[0, :-1]
     angles, weights = special.roots_sh_legendre(400)
     weights *= np.pi / 2 * np.sin(np.pi * angles)
-    shares = np.sin(np.pi / 2 * angles) ** 2  # crowded at both ends of a cell
+    shares = np.sin(np.pi / 2 * angles) ** 2  # The nodes crowd at both ends of a cell.
     x = law.ppf(low[:, None] + p[:, None] * shares)
     y = np.array([g(x) for g in OF_ONE_INPUT.values()])
     return (y - (y @ weights)[..., None]) ** 2 @ weights @ p**2
 
 
 def its_cells(n, lowest, highest):
-    """The given end cells, with equal ones between."""
+    """Return the probabilities of `n` cells with these ends, and equal cells between them."""
     count = n - len(lowest) - len(highest)
     between = (n - sum(lowest) - sum(highest)) / count
     return np.concatenate([lowest, np.full(count, between), highest]) / n

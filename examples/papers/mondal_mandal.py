@@ -36,14 +36,17 @@ def func(x):
 
 
 def normal_laws(count):
-    """Means and covariances, by the recipe of section 4.1."""
+    """Draw means and covariances by the recipe of section 4.1."""
     rng = np.random.default_rng(0)
     draws = ((rng.normal(size=4), rng.normal(size=(4, 4))) for _ in range(count))
     return [(mean, factor.T @ factor) for mean, factor in draws]
 
 
 def law_like_the_papers():
-    """Of 4,000 laws, the nearest to Table 1 at n = 30; a quick look leaves 40 to simulate."""
+    """Return the one of 4,000 laws that is nearest to Table 1 at n = 30.
+
+    A rough comparison leaves 40 of them, which are then simulated.
+    """
     scores = stats.norm.ppf(lhs.BOSLHS(4, rng=0).random(4096))
 
     def rough_mismatch(law):
@@ -62,7 +65,7 @@ def law_like_the_papers():
 
 
 def normal_problem(mean, cov):
-    """Section 4.1, and the law's log density."""
+    """Return the problem of section 4.1, and its law's log density."""
 
     def log_term(x):
         second = mean[1] + cov[0, 1] / cov[0, 0] * (x - mean[0])
@@ -91,12 +94,12 @@ def samplers(problem):
 
 
 def samples(sampler, n, repeats):
-    """Independent designs, in shape (repeats, n, d)."""
+    """Return independent designs, in shape (repeats, n, d)."""
     return sampler.design(n * repeats, replicates=repeats).x.reshape(repeats, n, -1)
 
 
 def errors_of_mean(problem, sampler, n, repeats):
-    """Of sqrt(n) times the estimate."""
+    """Return the bias, the variance and the MSE of sqrt(n) times the estimate."""
     comparison = lhs.compare([sampler], problem.func, n, repeats=repeats, truth=problem.mean)
     return {
         "bias": n**0.5 * comparison.bias[0],
@@ -106,7 +109,7 @@ def errors_of_mean(problem, sampler, n, repeats):
 
 
 def squared_errors(problem, n, repeats):
-    """Of each method."""
+    """Return n times the mean squared error of each method."""
     comparison = lhs.compare(
         samplers(problem), problem.func, n, repeats=repeats, truth=problem.mean
     )
@@ -134,14 +137,14 @@ def errors_of_correlations(x):
 
 
 def printed_tables():
-    """By table, size and quantity: a number for each method."""
+    """Read the paper's figure for each method, by table, size and quantity."""
     with Path(__file__).with_suffix(".csv").open(encoding="utf-8") as file:
         _, *rows = csv.reader(file)
     return {(int(t), int(n), name): list(map(float, rest)) for t, n, name, *rest in rows}
 
 
 def our_tables(repeats, sizes=SIZES):
-    """In the form of `printed_tables`."""
+    """Compute our figures, in the form of `printed_tables`."""
     (normal, normal_log_density), figures = normal_problem(*law_like_the_papers()), {}
     for n in sizes:
         for method in METHODS:

@@ -15,7 +15,7 @@ METHODS = ("IID", "SPLIT", "COMBINE", "SLHD")
 EXAMPLES = {3: [problems.log_product] * SLICES, 4: problems.log_roots}
 EQUAL, FIRST, UNEQUAL = [1 / 4] * 4, [1, 0, 0, 0], [1 / 2, 1 / 6, 1 / 6, 1 / 6]
 
-#: The example, the coefficients, and the printed errors by size and method.
+#: Each table has its example, its coefficients, and the printed errors by size and method.
 TABLES = {
     "Table 1: example 3, the combination": (3, EQUAL, [
         [0.5040, 0.1225, 0.2272, 0.1127],
@@ -51,11 +51,11 @@ TABLES = {
 
 
 def slice_errors(method, cases, m, repeats):
-    """The error of each slice's mean, one row a repeat."""
+    """Return the error of each slice's mean, with one row for each repeat."""
     d = cases[0].inputs.d
     sampler, size = {
         "IID": (lhs.MonteCarlo(d, rng=0), SLICES * m),
-        "SPLIT": (lhs.LatinHypercube(d, rng=0), SLICES * m),  # its rows come in random order
+        "SPLIT": (lhs.LatinHypercube(d, rng=0), SLICES * m),  # Its rows come in random order.
         "COMBINE": (lhs.LatinHypercube(d, rng=0), m),
         "SLHD": (lhs.SlicedLHS(d, slices=SLICES, rng=0), SLICES * m),
     }[method]

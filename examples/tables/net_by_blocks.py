@@ -15,11 +15,15 @@ from lhsamplers.engines._constructions._sobol_matrices import (
 )
 
 SIZES = 2 ** np.arange(3, 17)
-PENALTY = 0.05  # for each missing rank, on the mean logarithm of the discrepancy
+#: Each missing rank adds this to the mean logarithm of the discrepancy.
+PENALTY = 0.05
 
 
 def missing_rank(rows, depth):
-    """At 0, the first `depth` digits tell apart as many points as there are bins of that depth."""
+    """Return the rank that the first `depth` rows of the matrices lack.
+
+    At 0, the first `depth` digits tell apart as many points as there are bins of that depth.
+    """
     width = min(depth * len(rows), DIGITS)
     return width - len(basis_of(row % 2**width for matrix in rows for row in matrix[:depth]))
 

@@ -36,7 +36,7 @@ class NextColumn:
         return column
 
     def improved(self, column, points, rng):
-        """A local optimum, and what its new points add to the sum for the discrepancy."""
+        """Return a locally optimal column, and what its new points add to the discrepancy's sum."""
         products = np.prod(
             [
                 kernel(coordinates ^ entry)
@@ -58,7 +58,7 @@ class NextColumn:
 
 
 def tree_sums(values):
-    """For each cell, all `values` times the kernel between their cell and it, up to a constant."""
+    """For each cell, sum all `values` times the kernel between the two cells, up to a constant."""
     if len(values) == 1:
         return np.zeros(1)
     return tree_sums(values[::2] + values[1::2]).repeat(2) + values / len(values)

@@ -6,7 +6,10 @@ from lhsamplers.engines._constructions._sobol_matrices import DIGITS
 
 
 def net(columns):
-    """All sums of `columns`, shape (d, n): the unscrambled points, and their differences."""
+    """Return all sums of `columns`, in shape (d, n).
+
+    These are the unscrambled points, and also the differences between them.
+    """
     points = np.zeros((len(columns[0]), 1), dtype=np.int32)
     for column in np.asarray(columns, dtype=np.int32):
         points = np.hstack([points, points ^ column[:, None]])
@@ -14,7 +17,7 @@ def net(columns):
 
 
 def kernel(points):
-    """The centred discrepancy's mean kernel over scrambled pairs that differ by these digits.
+    """Average the centred discrepancy's kernel over scrambled pairs that differ by these digits.
 
     The mean squared discrepancy is (13 / 12)**d times the mean of its products, less one.
     """
@@ -23,7 +26,7 @@ def kernel(points):
 
 
 def reduced(vector, basis):
-    """Zero if and only if `vector` is a sum of `basis`."""
+    """Reduce `vector` by the `basis`. The result is zero exactly if it is a sum of the basis."""
     for known in basis:
         vector = min(vector, vector ^ known)
     return vector
