@@ -6,10 +6,9 @@ Each part takes about five minutes on two cores. An error is the root mean squar
 error.
 """
 
-import resource
 import sys
-import time
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import rare_problems
@@ -23,22 +22,49 @@ import lhsamplers as lhs
 N, TARGET_ERROR = 200, 0.03
 
 
+class Outcome(NamedTuple):
+    """The figures of one study. The error and the half-width are relative to the truth."""
+
+    error: float
+    half_width: float
+    runs: int
+    is_covered: bool
+    is_importance_sampled: bool
+    has_warned: bool
+    #: The estimate is off by a factor of two, and neither its interval nor a warning shows it.
+    is_silent_miss: bool
+
+
 def one_study(name, rng):
-    case, start = case_named(name), time.process_time()
+    case = case_named(name)
     with warnings.catch_warnings(record=True, action="always") as caught:
         sampler = lhs.LatinHypercube(inputs=case.inputs, rng=rng)
         result = lhs.RareEventEstimator(sampler, case.func, **case.options or {}).estimate(N)
-    seconds, (exact, standard_error), (low, high) = (
-        time.process_time() - start,
-        truth(case),
-        result.interval,
+    exact, standard_error = truth(case)
+    low, high = result.interval
+    is_covered = low - 2 * standard_error <= exact <= high + 2 * standard_error
+    return Outcome(
+        error=result.value / exact - 1,
+        half_width=(high - low) / 2 / exact,
+        runs=result.n_evaluations,
+        is_covered=is_covered,
+        is_importance_sampled="importance-sampled runs," in result.method,
+        has_warned=bool(caught),
+        is_silent_miss=not (is_covered or caught or 0.5 < result.value / exact < 2),
     )
-    covered, warned = low - 2 * standard_error <= exact <= high + 2 * standard_error, bool(caught)
-    is_silent_miss = not (covered or warned or 0.5 < result.value / exact < 2)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+
+
+def problem_row(case, outcomes):
+    """Format the outcomes of one problem, which have one row for each repeat."""
+    repeats = Outcome(*outcomes.T)
+    flags = repeats.is_covered, repeats.is_importance_sampled, repeats.has_warned
     return [
-        *(result.value / exact - 1, (high - low) / 2 / exact, result.n_evaluations, seconds, peak),
-        *(covered, "importance-sampled runs," in result.method, warned, is_silent_miss),
+        case.name,
+        f"{truth(case)[0]:.2e}",
+        f"{np.mean(repeats.error**2) ** 0.5:.1%}",
+        f"{np.median(repeats.half_width):.1%}",
+        f"{repeats.runs.mean():.0f}",
+        *(f"{flag.sum():.0f}" for flag in flags),
     ]
 
 
@@ -46,23 +72,13 @@ def study(cases, repeats):
     Parallel(-1)(delayed(truth_of)(case.name) for case in cases)
     jobs = (delayed(one_study)(case.name, 1000 + k) for case in cases for k in range(repeats))
     results = np.reshape(Parallel(-1, batch_size=1)(jobs), (len(cases), repeats, -1))
-    header = ["Problem", "Probability", "Error", "Half-width", "Runs", "Seconds"]
-    rows = [
-        [
-            *(case.name, f"{truth(case)[0]:.2e}", f"{np.mean(columns[0] ** 2) ** 0.5:.1%}"),
-            *(
-                f"{np.median(columns[1]):.1%}",
-                f"{columns[2].mean():.0f}",
-                f"{columns[3].max():.0f}",
-            ),
-            *(f"{count:.0f}" for count in columns[5:8].sum(axis=1)),
-        ]
-        for case, columns in zip(cases, results.transpose(0, 2, 1), strict=True)
-    ]
-    table([*header, f"Covered, of {repeats}", "Sampled", "Warned"], rows)
+    header = ["Problem", "Probability", "Error", "Half-width", "Runs"]
+    header += [f"Covered, of {repeats}", "Sampled", "Warned"]
+    table(header, map(problem_row, cases, results))
+    pooled = Outcome(*results.T)
     print(
-        f"\nPooled coverage {results[..., 5].mean():.3f}; {results[..., 8].sum():.0f} off by a "
-        f"factor of 2, uncovered and unwarned; at most {results[..., 4].max():.0f} MB."
+        f"\nPooled coverage {pooled.is_covered.mean():.3f}; {pooled.is_silent_miss.sum():.0f} off "
+        "by a factor of 2, uncovered and unwarned."
     )
 
 
