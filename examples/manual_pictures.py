@@ -111,13 +111,10 @@ def surrogate():
     def model(x):
         return np.sin(5 * x[:, 0]) + 1 / (0.4 + x[:, 0] ** 2)
 
-    runs, grid = (
-        lhs.MonteCarlo(inputs=[(-1, 1)], rng=0).design(8).x,
-        np.linspace(-1, 1, 400)[:, None],
-    )
-    value, deviation = (
-        lhs.Surrogate([(-1, 1)]).fit(runs, model(runs)).predict(grid, return_std=True)
-    )
+    runs = lhs.MonteCarlo(inputs=[(-1, 1)], rng=0).design(8).x
+    grid = np.linspace(-1, 1, 400)[:, None]
+    fitted = lhs.Surrogate([(-1, 1)]).fit(runs, model(runs))
+    value, deviation = fitted.predict(grid, return_std=True)
     ax = panels(1)
     ax.plot(grid, model(grid), color="0.2", label=f"Model: mean {model(grid).mean():.2f}")
     ax.scatter(

@@ -70,9 +70,8 @@ def problem(name):
 def by_brute_force(case, seed):
     """Estimate the first-order indices by Janon's formula, and the total ones by Jansen's."""
     d = case.inputs.d
-    a, b = map(
-        case.inputs.transform, np.hsplit(qmc.Sobol(2 * d, bits=52, rng=seed).random(2**15), 2)
-    )
+    points = qmc.Sobol(2 * d, bits=52, rng=seed).random(2**15)
+    a, b = map(case.inputs.transform, np.hsplit(points, 2))
     y_a, y_b = case.func(a), case.func(b)
     variance, partial_variances = np.var([y_a, y_b]), []
     for j in range(d):
@@ -87,9 +86,8 @@ def of_lognormal_product(case):
     """Return the exact indices of a product of powers of nine lognormal inputs."""
     centre, moved = (case.inputs.transform(z) for z in (0.5 + 0 * np.eye(9), 0.5 + 0.3 * np.eye(9)))
     ratios = np.expm1((np.log(case.func(moved) / case.func(centre)) / NORMAL.ppf(0.8)) ** 2)
-    return np.array([ratios, ratios * np.prod(1 + ratios) / (1 + ratios)]) / (
-        np.prod(1 + ratios) - 1
-    )
+    product = np.prod(1 + ratios)
+    return np.array([ratios, ratios * product / (1 + ratios)]) / (product - 1)
 
 
 def truth(name):

@@ -145,7 +145,8 @@ def printed_tables():
 
 def our_tables(repeats, sizes=SIZES):
     """Compute our figures, in the form of `printed_tables`."""
-    (normal, normal_log_density), figures = normal_problem(*law_like_the_papers()), {}
+    normal, normal_log_density = normal_problem(*law_like_the_papers())
+    figures = {}
     for n in sizes:
         for method in METHODS:
             even = n + n % 2 * (method == "LHSDc")
