@@ -40,7 +40,7 @@ def sampler_for(name, repeat):
     return lhs.LatinHypercube(inputs=problem(name).inputs, rng=rng)
 
 
-def covers(result, name, kind=0):
+def covers_truth(result, name, kind=0):
     """Tell whether the interval covers the truth, allowing for the truth's standard error."""
     exact, error = truths(name)[:, kind]
     return result.interval[0] - 2.4 * error <= exact <= result.interval[1] + 2.4 * error
@@ -52,7 +52,7 @@ def figures(result, name):
     x = case.inputs.transform(qmc.Sobol(case.inputs.d, rng=99).random(min(case.points, 2**12)))
     squares = (result.surrogate.predict(x) - case.func(x)) ** 2
     error = result.value - truths(name)[0, 0]
-    return [error**2, squares.mean(), result.standard_error, covers(result, name)]
+    return [error**2, squares.mean(), result.standard_error, covers_truth(result, name)]
 
 
 def by_hypercube(name, repeat):
@@ -90,23 +90,25 @@ def tuned(repeats=3, names=TUNED):
     )
 
 
-def stopped(name, repeat):
+def study_to_tolerance(name, repeat):
     """Run a study until the mean is known to 3% of the output's standard deviation."""
     warnings.simplefilter("ignore")
     estimator = lhs.SurrogateMeanEstimator(
         sampler_for(name, 100 + repeat), problem(name).func, adaptive=True
     )
     result = estimator.estimate_until(atol=0.03 * truths(name)[0, 1] ** 0.5, max_runs=96)
-    return [result.converged, result.n_evaluations, covers(result, name)]
+    return [result.converged, result.n_evaluations, covers_truth(result, name)]
 
 
 def until(repeats=2):
-    converged, runs, is_covered = repeated(stopped, FRESH_NAMES, repeats).reshape(-1, 3).T
+    converged, runs, is_covered = (
+        repeated(study_to_tolerance, FRESH_NAMES, repeats).reshape(-1, 3).T
+    )
     figures = converged.mean(), np.median(runs), is_covered.mean(), is_covered[converged > 0].mean()
     table(["Converged", "Median runs", "Coverage", "Where converged"], [cells(*figures)])
 
 
-def of_other_targets(name, repeat):
+def study_of_other_targets(name, repeat):
     """Return, by target, the squared errors of a hypercube and of chosen runs, and the coverage."""
     warnings.simplefilter("ignore")
     exact, plain, rows = truths(name)[0], runs_of(name, 96, repeat), []
@@ -120,12 +122,12 @@ def of_other_targets(name, repeat):
         by_plain = estimator.set_params(surrogate=lhs.Surrogate()).from_runs(plain)
         result = estimator.set_params(adaptive=True, batch_size=28).estimate(96)
         errors = np.array([by_plain.value, result.value]) - exact[kind]
-        rows.append([*errors**2, covers(result, name, kind)])
+        rows.append([*errors**2, covers_truth(result, name, kind)])
     return rows
 
 
 def targets(repeats=1):
-    results = repeated(of_other_targets, FRESH_NAMES, repeats).mean(axis=1).reshape(-1, 3, 3)
+    results = repeated(study_of_other_targets, FRESH_NAMES, repeats).mean(axis=1).reshape(-1, 3, 3)
     rows = [
         [kind, *cells(gmean(gains := np.sqrt(plain / chosen)), np.median(gains), is_covered.mean())]
         for kind, (plain, chosen, is_covered) in zip(

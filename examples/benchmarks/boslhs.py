@@ -7,7 +7,7 @@ import sys
 import warnings
 
 import numpy as np
-from error_bars import REFERENCE, numbers, other_problems, problem, summary, table
+from error_bars import REFERENCE, coverage_cell, figures_of, other_problems, problem, table
 from scipy import stats
 from scipy.stats import qmc
 from speed import seconds
@@ -65,7 +65,9 @@ def error_bars(cases, repeats):
             lhs.MeanEstimator(s, case.func, replicates=replicates, calibrate=False)
             for s in samplers
         )
-        return summary([numbers(estimator.estimate(n)) for estimator in estimators], case.mean)
+        return coverage_cell(
+            [figures_of(estimator.estimate(n)) for estimator in estimators], case.mean
+        )
 
     table(
         ["`BOSLHS`", "32 runs", "128 runs", "8 replicates of 16", "8 replicates of 128"],

@@ -26,7 +26,7 @@ PROBLEMS = TUNING | FRESH
 SIZES = 2 ** np.arange(7, 19)
 
 
-def study(name):
+def problem_with_truth(name):
     """Return the problem, its synthetic measurements, and samples of their exact posterior."""
     problem, path = PROBLEMS[name], Path("exact-posteriors", f"{name}.npy")
     observed = problem.measure(np.random.default_rng(0))
@@ -46,7 +46,7 @@ def accuracy(name):
 
     Beyond six inputs, the batches have 32 runs, which saves time here.
     """
-    problem, observed, exact = study(name)
+    problem, observed, exact = problem_with_truth(name)
     sampler, runs = lhs.LatinHypercube(inputs=problem.prior, rng=0), None
     estimator = lhs.CalibrationEstimator(
         sampler, observed=observed, noise=problem.noise, batch_size=8 if problem.runs == 100 else 32
@@ -103,7 +103,7 @@ def peers(name):
 
     That favours the peers, since a user could not tell when to stop.
     """
-    problem, observed, exact = study(name)
+    problem, observed, exact = problem_with_truth(name)
     needed = {}
     for method in ensemble_sampler, weighted_hypercube:
         attempts = zip(SIZES, method(problem, observed, 0), strict=True)

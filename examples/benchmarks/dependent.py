@@ -10,7 +10,7 @@ import warnings
 from functools import partial
 
 import numpy as np
-from error_bars import cell, problem, table
+from error_bars import mean_cell, problem, table
 from scipy import stats
 from speed import seconds
 
@@ -78,7 +78,7 @@ def methods():
             [
                 case.name,
                 *(
-                    cell(sampler_or_none, case, 128, 1000) if sampler_or_none else ""
+                    mean_cell(sampler_or_none, case, 128, 1000) if sampler_or_none else ""
                     for sampler_or_none in samplers(case)
                 ),
             ]

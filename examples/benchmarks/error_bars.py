@@ -85,22 +85,22 @@ def other_problems():
     ]
 
 
-def numbers(estimate):
-    """Return the value, the standard error and the two limits, as `summary` takes them."""
+def figures_of(estimate):
+    """Return the value, the standard error and the two limits, as `coverage_cell` takes them."""
     return estimate.value, estimate.standard_error, *estimate.interval
 
 
-def summary(results, truth):
+def coverage_cell(results, truth):
     """Format the coverage, and the median standard error over the true one."""
     values, standard_errors, low, high = np.transpose(results)
     width = np.median(standard_errors) / np.sqrt(np.mean((values - truth) ** 2))
     return f"{np.mean((low <= truth) & (truth <= high)):.3f}, {width:.2f}"
 
 
-def cell(sampler, case, n, repeats):
+def mean_cell(sampler, case, n, repeats):
     """Estimate the mean `repeats` times by the sampler's variance rule, and format the summary."""
     estimator = lhs.MeanEstimator(sampler, case.func, calibrate=False)
-    return summary([numbers(estimator.estimate(n)) for _ in range(repeats)], case.mean)
+    return coverage_cell([figures_of(estimator.estimate(n)) for _ in range(repeats)], case.mean)
 
 
 def coverage_and_width(estimates, truth):
@@ -126,7 +126,7 @@ def main(repeats):
         (
             [case.name]
             + [
-                cell(lhs.LatinHypercube(inputs=case.inputs, rng=1), case, n, repeats)
+                mean_cell(lhs.LatinHypercube(inputs=case.inputs, rng=1), case, n, repeats)
                 for n in (32, 128)
             ]
             for case in REFERENCE + other_problems()
@@ -137,7 +137,7 @@ def main(repeats):
     sizes = (16, 25, 49, 128)
     table(
         ["x1 * x2 * x3 on (-1, 1)", *(f"{n} runs" for n in sizes)],
-        [["LatinHypercube, strength 2", *(cell(array, triple, n, repeats) for n in sizes)]],
+        [["LatinHypercube, strength 2", *(mean_cell(array, triple, n, repeats) for n in sizes)]],
     )
 
 

@@ -9,7 +9,7 @@ import time
 import warnings
 
 import numpy as np
-from error_bars import cell, table
+from error_bars import mean_cell, table
 from scipy import special, stats
 
 import lhsamplers as lhs
@@ -85,7 +85,7 @@ def row(case, repeats):
         / squared_error(ours, case, n, times * repeats)
         for n, times in ((20, 100), (128, 20))
     ]
-    coverages = [cell(sampler, case, 128, repeats) for sampler in (ours, plain)]
+    coverages = [mean_cell(sampler, case, 128, repeats) for sampler in (ours, plain)]
     return [case.name, *(f"{float(f'{gain:.2g}'):g}" for gain in gains), *coverages]
 
 

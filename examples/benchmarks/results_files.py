@@ -25,7 +25,7 @@ FILES = {
 }
 
 
-def measured(code, folder):
+def seconds_and_memory(code, folder):
     """Run `code` in a new process, and return its seconds and its peak memory in MB."""
     command = [sys.executable, "-c", READ.format(code)]
     return list(map(float, subprocess.check_output(command, cwd=folder).split()))
@@ -43,8 +43,8 @@ def main(sizes=(100_000, 1_000_000)):
             table = runs.to_frame().sample(frac=1, random_state=0).rename(index="Run_{}".format)
             table.to_csv(folder / "german.csv", sep=";", decimal=",", encoding="utf-16")
             for file, peer in FILES.items():
-                seconds, memory = measured(f"read_results({file!r}, design)", folder)
-                pandas_seconds, _ = measured(peer, folder)
+                seconds, memory = seconds_and_memory(f"read_results({file!r}, design)", folder)
+                pandas_seconds, _ = seconds_and_memory(peer, folder)
                 print(f"| {file} | {n:,} | {seconds:.2f} | {memory:.0f} | {pandas_seconds:.2f} |")
 
     start = time.perf_counter()

@@ -1,6 +1,6 @@
 """Measure the errors and intervals of `sobol_indices`, beside OpenTURNS, SALib and SciPy.
 
-Usage: sensitivity.py [errors|fresh|few|peers|scipy ...] [repeats].
+Usage: sensitivity.py [errors|fresh|few_runs|peers|scipy ...] [repeats].
 
 An error is the largest over a problem's inputs, as a root mean square over the repeats, and over
 problems the geometric mean. Each part takes from five to twenty minutes on two cores.
@@ -112,7 +112,7 @@ def runs_of(name, n, rng):
     return lhs.Runs(design, case.func(np.column_stack([design.x, noise])))
 
 
-def measured(name, n, repeats):
+def figures_of_problem(name, n, repeats):
     """Return the figures of `HEADER` for one problem."""
     warnings.simplefilter("ignore")
     (exact, truth_error), rows = truth(name), []
@@ -132,7 +132,7 @@ HEADER = [f"{what}, {kind}" for what in ("Error", "Coverage", "Half-width") for 
 
 
 def study(names, n, repeats):
-    jobs = (delayed(measured)(name, n, repeats) for name in names)
+    jobs = (delayed(figures_of_problem)(name, n, repeats) for name in names)
     return np.array(Parallel(-1, batch_size=1)(jobs))
 
 
@@ -159,7 +159,7 @@ def fresh(repeats=3):
     by_problem(UNSEEN, repeats)
 
 
-def few(repeats=2):
+def few_runs(repeats=2):
     """Measure the coverage from only 32 runs, which is the evidence for `TERMS_OF_AN_EFFECT`."""
     table(["Runs", *HEADER], [["32", *pooled(study(TWELVE, 32, repeats))]])
 
@@ -251,6 +251,6 @@ if __name__ == "__main__":
 
     warnings.simplefilter("ignore")
     options = [int(word) for word in sys.argv[1:] if word.isdigit()]
-    parts = ("errors", "fresh", "few", "peers", "scipy")
+    parts = ("errors", "fresh", "few_runs", "peers", "scipy")
     for part in [part for part in parts if part in sys.argv] or parts:
         getattr(sensitivity, part)(*options)

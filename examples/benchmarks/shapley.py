@@ -1,6 +1,6 @@
 """Measure `shapley_effects`, and how often correlated columns of a table are noticed.
 
-Usage: shapley.py [errors|fresh|others|draws|time|tables ...] [repeats].
+Usage: shapley.py [errors|fresh|unstated|draws|time|tables ...] [repeats].
 
 An error is the largest over a problem's inputs. Each part takes a few minutes on one core.
 """
@@ -81,7 +81,7 @@ def fresh(repeats=8):
     study("Fresh", FRESH, 32, repeats)
 
 
-def others(repeats=4):
+def unstated(repeats=4):
     """Measure the effects from tables whose input distribution is not stated."""
     names = [*list(LINEAR)[:3], *FLOOD, *FRESH]
     study("A table without `inputs`", names, 128, repeats, make=table_of)
@@ -161,6 +161,6 @@ def tables(repeats=40):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     options = [int(word) for word in sys.argv[1:] if word.isdigit()]
-    parts = (errors, fresh, others, draws, time, tables)
+    parts = (errors, fresh, unstated, draws, time, tables)
     for part in [part for part in parts if part.__name__ in sys.argv] or parts:
         part(*options)

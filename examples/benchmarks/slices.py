@@ -8,7 +8,7 @@ import warnings
 from functools import partial
 
 import numpy as np
-from error_bars import numbers, other_problems, summary, table
+from error_bars import coverage_cell, figures_of, other_problems, table
 from scipy import stats
 
 import lhsamplers as lhs
@@ -27,9 +27,9 @@ def ensemble_row(name, cases, slices, n, repeats, coefficients=None, engine=None
         sampler, models, coefficients=coefficients, replicates=replicates
     )
     results = (estimator.estimate(n) for _ in range(repeats))
-    whole, first = zip(*((numbers(r), numbers(r.slices[0])) for r in results), strict=True)
+    whole, first = zip(*((figures_of(r), figures_of(r.slices[0])) for r in results), strict=True)
     truth = np.dot(coefficients, [case.mean for case in cases])
-    return [name, summary(whole, truth), summary(first, cases[0].mean)]
+    return [name, coverage_cell(whole, truth), coverage_cell(first, cases[0].mean)]
 
 
 def shifted(case, factor, offset):
@@ -70,12 +70,12 @@ def ensembles(repeats):
     table(["Ensemble", "Combination", "First slice"], (make() for make in rows))
 
 
-def grown(case, repeats, draw):
+def error_and_coverage(case, repeats, draw):
     """Return the error of the mean over the designs that `draw` makes, and its error bar's cell."""
     designs = (draw() for _ in range(repeats))
     estimates = (lhs.MeanEstimator().from_runs(lhs.Runs(d, case.func(d.x))) for d in designs)
-    results = np.array(list(map(numbers, estimates)))
-    return np.sqrt(np.mean((results[:, 0] - case.mean) ** 2)), summary(results, case.mean)
+    results = np.array(list(map(figures_of, estimates)))
+    return np.sqrt(np.mean((results[:, 0] - case.mean) ** 2)), coverage_cell(results, case.mean)
 
 
 def layouts(repeats):
@@ -90,7 +90,7 @@ def layouts(repeats):
                 for slices in (4, 3, [7, 32, 61])
             ),
         ]
-        (reference, _), *others = [grown(case, repeats, draw) for draw in draws]
+        (reference, _), *others = [error_and_coverage(case, repeats, draw) for draw in draws]
         return [case.name, *(f"{error / reference:.2f} ({bar})" for error, bar in others)]
 
     header = ["Two of 50", "50, then 50", "40, then 60", "80, then 20"]

@@ -90,7 +90,7 @@ def sequence(n, engine):
     return lambda case, rng: case.inputs.transform(engine(case.inputs.d, rng=rng).random(2**10)[:n])
 
 
-def kept(rows, condition):
+def filtered(rows, condition):
     """Keep the rows that meet the `condition`, which takes the rows and their outputs."""
     return lambda case, rng: (x := rows(case, rng))[condition(x, case.model(x))]
 
@@ -176,16 +176,16 @@ def corner(x, y):
 
 
 BAD = [
-    Case("A corner deleted, 60", CUBE, smooth, kept(latin(60), corner)),
-    Case("A corner deleted, 30", CUBE, smooth, kept(latin(30), corner)),
-    Case("A corner deleted, noisy, 100", CUBE, smooth, kept(drawn(100), corner), noise=1),
-    Case("Large outputs deleted, 80", NORMALS, total, kept(drawn(80), lambda x, y: y < 2)),
-    Case("3% deleted, 2,000", CUBE, smooth, kept(drawn(2000), lambda x, y: y < 6.8)),
+    Case("A corner deleted, 60", CUBE, smooth, filtered(latin(60), corner)),
+    Case("A corner deleted, 30", CUBE, smooth, filtered(latin(30), corner)),
+    Case("A corner deleted, noisy, 100", CUBE, smooth, filtered(drawn(100), corner), noise=1),
+    Case("Large outputs deleted, 80", NORMALS, total, filtered(drawn(80), lambda x, y: y < 2)),
+    Case("3% deleted, 2,000", CUBE, smooth, filtered(drawn(2000), lambda x, y: y < 6.8)),
     Case(
         "Unlike pairs deleted, 60",
         CUBE,
         contrast,
-        kept(latin(60), lambda x, y: abs(x[:, 0] - x[:, 1]) < 0.6),
+        filtered(latin(60), lambda x, y: abs(x[:, 0] - x[:, 1]) < 0.6),
     ),
     Case("An optimiser's trace, 45", CUBE, bowl, evolution(45)),
     Case("Autocorrelation 0.5, 60", CUBE, smooth, chain(60, 0.5)),
@@ -220,22 +220,24 @@ FRESH_BAD = [
         "Borehole, large flows deleted, 64",
         BOREHOLE.inputs,
         BOREHOLE.func,
-        kept(latin(64), lambda x, y: y < np.quantile(y, 0.85)),
+        filtered(latin(64), lambda x, y: y < np.quantile(y, 0.85)),
     ),
     Case(
         "Ishigami, low outputs deleted, 80",
         ISHIGAMI.inputs,
         ISHIGAMI.func,
-        kept(latin(80), lambda x, y: y > 0),
+        filtered(latin(80), lambda x, y: y > 0),
     ),
-    Case("Kinks, a slab deleted, 60", CUBE, kinked, kept(latin(60), lambda x, y: x[:, 0] < 0.85)),
-    Case("Kinks, a jump deleted, 60", CUBE, kinked, kept(latin(60), lambda x, y: y < 2.1)),
-    Case("Lognormals, tail cut, 80", LOGNORMALS, product, kept(drawn(80), lambda x, y: y < 5)),
+    Case(
+        "Kinks, a slab deleted, 60", CUBE, kinked, filtered(latin(60), lambda x, y: x[:, 0] < 0.85)
+    ),
+    Case("Kinks, a jump deleted, 60", CUBE, kinked, filtered(latin(60), lambda x, y: y < 2.1)),
+    Case("Lognormals, tail cut, 80", LOGNORMALS, product, filtered(drawn(80), lambda x, y: y < 5)),
     Case(
         "A category thinned, 70",
         MIXED,
         by_material,
-        kept(drawn(70), lambda x, y: (x[:, 0] != "elm") | (x[:, 1] < 0.3)),
+        filtered(drawn(70), lambda x, y: (x[:, 0] != "elm") | (x[:, 1] < 0.3)),
     ),
     Case("Refined about the best row, 50", CUBE, kinked, refined(40, 10)),
     Case("An unstated correlation, 60", NORMALS, total, drawn_from(60, [NORMAL] * 3, CORRELATED)),
@@ -325,7 +327,7 @@ def outcomes(case, all_runs):
     return np.moveaxis(np.array(results, dtype=float), -1, 0)
 
 
-def shares(values):
+def format_means(values):
     return " ".join(f"{share:.2f}" for share in np.mean(values, axis=0))
 
 
@@ -335,13 +337,22 @@ def repeated(case, repeats):
 
 def bad_row(case, repeats):
     covered, warned, unchecked, _ = outcomes(case, repeated(case, repeats))
-    return [case.name, *map(shares, [unchecked, covered, warned, np.maximum(covered, warned)])]
+    return [
+        case.name,
+        *map(format_means, [unchecked, covered, warned, np.maximum(covered, warned)]),
+    ]
 
 
 def sound_row(case, repeats):
     _, warned, _, widths = outcomes(case, repeated(case, repeats))
     medians = " ".join(f"{width:.2f}" for width in np.median(widths, axis=0))
-    return [case.name, shares(warned), f"{warned.any(axis=1).mean():.2f}", shares(widths), medians]
+    return [
+        case.name,
+        format_means(warned),
+        f"{warned.any(axis=1).mean():.2f}",
+        format_means(widths),
+        medians,
+    ]
 
 
 def report_rows(bad, sound, repeats):
@@ -421,7 +432,7 @@ def code_row(name, output, repeats):
         [failure_codes(1.0 * output(np.random.default_rng(seed), n)).size > 0 for n in SIZES]
         for seed in range(repeats)
     ]
-    return [name, shares(remarked)]
+    return [name, format_means(remarked)]
 
 
 def report_codes(repeats):
@@ -438,7 +449,7 @@ def report_constants(repeats):
     def handled(name):
         case = cases[name]
         all_runs = list(repeated(case, repeats))
-        return lambda: shares(np.maximum(*outcomes(case, all_runs)[:2]))
+        return lambda: format_means(np.maximum(*outcomes(case, all_runs)[:2]))
 
     def remarked(name):
         return lambda: code_row(name, HONEST[name], 10 * repeats)[1]
