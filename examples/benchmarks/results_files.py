@@ -33,7 +33,7 @@ def seconds_and_memory(code, folder):
 
 def main(sizes=(100_000, 1_000_000)):
     print("| File | Rows | Seconds | Peak MB | Seconds for pandas |\n|---|---|---|---|---|")
-    for n in (10_000, 100_000, 1_000_000):
+    for n in sizes:
         with tempfile.TemporaryDirectory() as name:
             folder, design = Path(name), lhs.LatinHypercube(3, rng=0).design(n)
             runs = lhs.Runs(design, {"sum": design.x.sum(axis=1), "product": design.x.prod(axis=1)})
