@@ -1,9 +1,10 @@
-"""Chosen runs beside a Latin hypercube with the same surrogate, and far quantiles.
+"""Compare adaptively chosen runs with a Latin hypercube, and measure far quantiles.
 
 Usage: adaptive.py [tuned|fresh|until|targets|quantiles|times ...] [repeats]. It needs the extra
 `bench`. Each part takes five to twenty minutes on two cores.
 
-A gain is the hypercube's root mean square error over that of the chosen runs.
+Both designs get the same surrogate. A gain is the hypercube's root mean square error over that of
+the chosen runs.
 """
 
 import itertools
@@ -25,7 +26,7 @@ from surrogate import FRESH_NAMES, KINDS, cells, problem, runs_of, truths
 import lhsamplers as lhs
 
 N, BATCH = 128, 22
-#: The rule was chosen on these.
+#: The rule for choosing runs was tuned on these problems.
 TUNED = [
     *("narrow peak", "peak on a slope", "corner peak", "kinks", "maximum", "slanted jump"),
     *("payoff", "heavy tails", "resonance", "queue", "distance", "cliff", "ridge", "weakest link"),
@@ -39,18 +40,19 @@ def sampler_for(name, repeat):
     return lhs.LatinHypercube(inputs=problem(name).inputs, rng=rng)
 
 
-def covers(result, name, kind=0):
+def covers_truth(result, name, kind=0):
+    """Tell whether the interval covers the truth, allowing for the truth's standard error."""
     exact, error = truths(name)[:, kind]
     return result.interval[0] - 2.4 * error <= exact <= result.interval[1] + 2.4 * error
 
 
 def figures(result, name):
-    """The squared errors of the mean and of predictions, the standard error, and the coverage."""
+    """Return the squared errors of the mean and predictions, the standard error and coverage."""
     case = problem(name)
     x = case.inputs.transform(qmc.Sobol(case.inputs.d, rng=99).random(min(case.points, 2**12)))
     squares = (result.surrogate.predict(x) - case.func(x)) ** 2
     error = result.value - truths(name)[0, 0]
-    return [error**2, squares.mean(), result.standard_error, covers(result, name)]
+    return [error**2, squares.mean(), result.standard_error, covers_truth(result, name)]
 
 
 def by_hypercube(name, repeat):
@@ -67,6 +69,7 @@ def by_chosen_runs(name, repeat):
 
 
 def repeated(study, names, repeats):
+    """Return the figures of `study`, by problem and repeat."""
     jobs = (delayed(study)(name, repeat) for name in names for repeat in range(repeats))
     return np.reshape(Parallel(-1, batch_size=1)(jobs), (len(names), repeats, -1))
 
@@ -87,24 +90,26 @@ def tuned(repeats=3, names=TUNED):
     )
 
 
-def stopped(name, repeat):
-    """With a tolerance of 3% of the output's standard deviation."""
+def study_to_tolerance(name, repeat):
+    """Run a study until the mean is known to 3% of the output's standard deviation."""
     warnings.simplefilter("ignore")
     estimator = lhs.SurrogateMeanEstimator(
         sampler_for(name, 100 + repeat), problem(name).func, adaptive=True
     )
     result = estimator.estimate_until(atol=0.03 * truths(name)[0, 1] ** 0.5, max_runs=96)
-    return [result.converged, result.n_evaluations, covers(result, name)]
+    return [result.converged, result.n_evaluations, covers_truth(result, name)]
 
 
 def until(repeats=2):
-    converged, runs, is_covered = repeated(stopped, FRESH_NAMES, repeats).reshape(-1, 3).T
+    converged, runs, is_covered = (
+        repeated(study_to_tolerance, FRESH_NAMES, repeats).reshape(-1, 3).T
+    )
     figures = converged.mean(), np.median(runs), is_covered.mean(), is_covered[converged > 0].mean()
     table(["Converged", "Median runs", "Coverage", "Where converged"], [cells(*figures)])
 
 
-def of_other_targets(name, repeat):
-    """For each target, the squared errors of a hypercube and of chosen runs, and the coverage."""
+def study_of_other_targets(name, repeat):
+    """Return, by target, the squared errors of a hypercube and of chosen runs, and the coverage."""
     warnings.simplefilter("ignore")
     exact, plain, rows = truths(name)[0], runs_of(name, 96, repeat), []
     estimators = (
@@ -117,12 +122,12 @@ def of_other_targets(name, repeat):
         by_plain = estimator.set_params(surrogate=lhs.Surrogate()).from_runs(plain)
         result = estimator.set_params(adaptive=True, batch_size=28).estimate(96)
         errors = np.array([by_plain.value, result.value]) - exact[kind]
-        rows.append([*errors**2, covers(result, name, kind)])
+        rows.append([*errors**2, covers_truth(result, name, kind)])
     return rows
 
 
 def targets(repeats=1):
-    results = repeated(of_other_targets, FRESH_NAMES, repeats).mean(axis=1).reshape(-1, 3, 3)
+    results = repeated(study_of_other_targets, FRESH_NAMES, repeats).mean(axis=1).reshape(-1, 3, 3)
     rows = [
         [kind, *cells(gmean(gains := np.sqrt(plain / chosen)), np.median(gains), is_covered.mean())]
         for kind, (plain, chosen, is_covered) in zip(
@@ -138,16 +143,16 @@ def times():
         runs = runs_of(name, N, 0)
         start = time.process_time()
         lhs.Surrogate(problem(name).inputs).fit(runs.design.x, runs.y)
-        of_fit = time.process_time() - start
-        lhs.refine(runs, 1)  # the fit is kept with the runs
+        fit_seconds = time.process_time() - start
+        lhs.refine(runs, 1)  # This caches the fit, so that the next call only chooses.
         start = time.process_time()
         lhs.refine(runs, 16)
-        rows.append([str(problem(name).inputs.d), *cells(of_fit, time.process_time() - start)])
+        rows.append([str(problem(name).inputs.d), *cells(fit_seconds, time.process_time() - start)])
     table(["Inputs", "Seconds for a fit", "For choosing 16 runs"], rows)
 
 
 def far_cases():
-    """By name: inputs, a smooth model, and its quantile function where that is known."""
+    """Return, by name, the inputs, a smooth model, and its quantile function if that is known."""
     lognormals = lhs.Inputs([stats.lognorm(0.2)] * 6)
     correlated = lhs.Inputs([stats.norm()] * 2, lhs.GaussianCopula(0.62))
     return {
@@ -182,20 +187,27 @@ def far_cases():
 
 @cache
 def quantile_by_brute_force(name, q):
-    """From four million widened Sobol' points."""
+    """Estimate a quantile by importance sampling, from four million widened Sobol' points."""
     inputs, func, _ = far_cases()[name]
     net, deviation, parts = qmc.Sobol(inputs.d, bits=52, rng=0), 1 + 2.5 / inputs.d**0.5, []
     for _ in range(64):
-        plain = ndtri(net.random(2**16))
-        ratios = deviation**inputs.d * np.exp((1 - deviation**2) * (plain**2).sum(axis=1) / 2)
-        parts.append([func(inputs.transform(ndtr((deviation * plain).clip(-7, 7)))), ratios])
-    y, ratios = np.hstack(parts)
+        scores = ndtri(net.random(2**16))
+        density_ratios = deviation**inputs.d * np.exp(
+            (1 - deviation**2) * (scores**2).sum(axis=1) / 2
+        )
+        parts.append(
+            [func(inputs.transform(ndtr((deviation * scores).clip(-7, 7)))), density_ratios]
+        )
+    y, density_ratios = np.hstack(parts)
     order = np.argsort(y if q < 0.5 else -y)
-    return y[order[np.searchsorted(ratios[order].cumsum() / len(y), min(q, 1 - q))]]
+    return y[order[np.searchsorted(density_ratios[order].cumsum() / len(y), min(q, 1 - q))]]
 
 
 def far_quantile(name, q, repeat):
-    """The error and the half-width, over the distance from the median; and the coverage."""
+    """Return the error, the half-width, and whether the interval covers the truth.
+
+    The first two are relative to the quantile's distance from the median.
+    """
     warnings.simplefilter("ignore")
     inputs, func, exact = far_cases()[name]
     truth = exact(q) if exact else quantile_by_brute_force(name, q)
@@ -203,7 +215,8 @@ def far_quantile(name, q, repeat):
     sampler = lhs.LatinHypercube(inputs=inputs, rng=repeat)
     estimator = lhs.QuantileEstimator(sampler, func, q=q, adaptive=True, batch_size=32)
     result, distance = estimator.estimate(200), abs(truth - median)
-    (low, high), slack = result.interval, 0.002 * distance * (not exact)  # the truth's own error
+    low, high = result.interval
+    slack = 0 if exact else 0.002 * distance  # A truth from brute force has an error too.
     is_covered = low - slack <= truth <= high + slack
     return [abs(result.value - truth) / distance, (high - low) / 2 / distance, is_covered]
 
@@ -226,7 +239,8 @@ def fresh(repeats=2):
 
 
 if __name__ == "__main__":
-    import adaptive  # workers can import this one
+    # Worker processes can find the functions of this module by its name, but not in `__main__`.
+    import adaptive
 
     options = [int(word) for word in sys.argv[1:] if word.isdigit()]
     parts = ("tuned", "fresh", "until", "targets", "quantiles", "times")

@@ -1,6 +1,7 @@
-"""Coverage and width of the mean's 95% interval, and the flood model's error for each run.
+"""Measure the coverage and the width of the mean's 95% confidence interval.
 
-Usage: error_bars.py [repeats]. The default of 2,000 takes about five minutes.
+Usage: error_bars.py [repeats]. The default of 2,000 takes a few minutes. The other benchmarks
+import their tables and their cells of coverage from here.
 """
 
 import sys
@@ -13,16 +14,25 @@ from scipy.stats import qmc
 import lhsamplers as lhs
 from lhsamplers import problems
 
+REFERENCE = [
+    problems.flood,
+    problems.borehole,
+    problems.ishigami,
+    problems.logistic,
+    problems.log_product,
+    problems.weibull_borehole,
+]
+
 
 def problem(name, marginals, func, copula=None):
-    """A problem whose mean comes from a million Sobol' points."""
+    """Return a problem whose true mean comes from a million Sobol' points."""
     inputs = lhs.Inputs(marginals, copula)
     design = lhs.WrappedEngine(qmc.Sobol(inputs.d, rng=0), inputs=inputs).design(2**20)
     return problems.Problem(name, inputs, func, func(design.x).mean())
 
 
 def other_problems():
-    """Problems that played no part in choosing the additive fit."""
+    """Return problems that played no part in choosing the additive fit."""
     normal, lognormal = stats.norm, stats.lognorm
     chain = lhs.GaussianCopula(0.7 ** abs(np.subtract.outer(range(5), range(5))))
     return [
@@ -75,85 +85,59 @@ def other_problems():
     ]
 
 
-def study(sampler, case, n, repeats, replicates=1):
-    """The errors of repeated estimates, their standard errors, and whether they covered."""
-    estimator = lhs.MeanEstimator(sampler, case.func, replicates=replicates, calibrate=False)
-    results = (estimator.estimate(n) for _ in range(repeats))
-    rows = [
-        (r.value - case.mean, r.standard_error, r.interval[0] <= case.mean <= r.interval[1])
-        for r in results
-    ]
-    return np.transpose(rows)
+def figures_of(estimate):
+    """Return the value, the standard error and the two limits, as `coverage_cell` takes them."""
+    return estimate.value, estimate.standard_error, *estimate.interval
 
 
-def cell(*arguments):
-    errors, standard_errors, covered = study(*arguments)
-    return f"{covered.mean():.3f}, {np.median(standard_errors) / np.sqrt(np.mean(errors**2)):.2f}"
+def coverage_cell(results, truth):
+    """Format the coverage, and the median standard error over the true one."""
+    values, standard_errors, low, high = np.transpose(results)
+    width = np.median(standard_errors) / np.sqrt(np.mean((values - truth) ** 2))
+    return f"{np.mean((low <= truth) & (truth <= high)):.3f}, {width:.2f}"
+
+
+def mean_cell(sampler, case, n, repeats):
+    """Estimate the mean `repeats` times by the sampler's variance rule, and format the summary."""
+    estimator = lhs.MeanEstimator(sampler, case.func, calibrate=False)
+    return coverage_cell([figures_of(estimator.estimate(n)) for _ in range(repeats)], case.mean)
+
+
+def coverage_and_width(estimates, truth):
+    """Format the coverage, and the median interval's width over that of an exact normal one."""
+    values, low, high = np.transpose([[result.value, *result.interval] for result in estimates])
+    exact_width = 2 * 1.96 * np.sqrt(np.mean((values - truth) ** 2))
+    coverage = np.mean((low <= truth) & (truth <= high))
+    return [f"{coverage:.2f}", f"{np.median(high - low) / exact_width:.1f}"]
 
 
 def table(header, rows):
+    """Print a Markdown table. Each row appears as soon as it has been computed."""
     print(f"\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
     for row in rows:
         print(f"| {' | '.join(row)} |", flush=True)
 
 
-def flood_row(engine, n, repeats):
-    errors = study(engine(inputs=problems.flood.inputs, rng=1), problems.flood, n, repeats)[0]
-    bias = f"{errors.mean():+.5f} ± {stats.sem(errors):.5f}"
-    return [engine.__name__, str(n), bias, f"{n * np.mean(errors**2):.4f}"]
-
-
 def main(repeats):
     warnings.simplefilter("ignore", lhs.ErrorBarWarning)
-    light = [problems.flood, problems.borehole, problems.ishigami, problems.logistic]
-    reference = [*light, problems.log_product, problems.weibull_borehole]
     print("Cells: coverage, median standard error over the true one.")
     table(
         ["One Latin hypercube", "32 runs", "128 runs"],
         (
             [case.name]
             + [
-                cell(lhs.LatinHypercube(inputs=case.inputs, rng=1), case, n, repeats)
+                mean_cell(lhs.LatinHypercube(inputs=case.inputs, rng=1), case, n, repeats)
                 for n in (32, 128)
             ]
-            for case in reference + other_problems()
+            for case in REFERENCE + other_problems()
         ),
     )
-
-    def plans(inputs):
-        halves = [2] * min(inputs.d, 6) + [1] * (inputs.d - 6)
-        singles = {2: [16, 8], 3: [8, 4, 4], 8: [2] * 7 + [1]}[inputs.d]
-        return {
-            "MonteCarlo": (lhs.MonteCarlo(inputs=inputs, rng=1), 1),
-            "Stratified, 2 or more a stratum": (
-                lhs.Stratified(inputs=inputs, bins=halves, rng=1),
-                1,
-            ),
-            "Stratified, 1 a stratum": (lhs.Stratified(inputs=inputs, bins=singles, rng=1), 1),
-            "LatinHypercube, strength 2": (lhs.LatinHypercube(inputs=inputs, strength=2, rng=1), 1),
-            "LatinHypercube, 8 replicates": (lhs.LatinHypercube(inputs=inputs, rng=1), 8),
-            "Sobol'": (lhs.WrappedEngine(qmc.Sobol(inputs.d, rng=1), inputs=inputs), 1),
-            "Sobol', 8 replicates": (
-                lhs.WrappedEngine(qmc.Sobol(inputs.d, rng=1), inputs=inputs),
-                8,
-            ),
-        }
-
-    def other_row(name):
-        chosen = [(case, *plans(case.inputs)[name]) for case in light]
-        return [name] + [cell(sampler, case, 128, repeats, r) for case, sampler, r in chosen]
-
-    table(["128 runs", *(case.name for case in light)], map(other_row, plans(light[0].inputs)))
     triple = problems.Problem("", lhs.Inputs([(-1, 1)] * 3), lambda x: x.prod(axis=1), 0.0)
     array = lhs.LatinHypercube(inputs=triple.inputs, strength=2, rng=1)
     sizes = (16, 25, 49, 128)
     table(
         ["x1 * x2 * x3 on (-1, 1)", *(f"{n} runs" for n in sizes)],
-        [["LatinHypercube, strength 2", *(cell(array, triple, n, repeats) for n in sizes)]],
-    )
-    table(
-        ["Flood model", "n", "Bias", "n x MSE"],
-        (flood_row(engine, 100, 5 * repeats) for engine in (lhs.DependentLHS, lhs.MonteCarlo)),
+        [["LatinHypercube, strength 2", *(mean_cell(array, triple, n, repeats) for n in sizes)]],
     )
 
 

@@ -1,7 +1,7 @@
-"""Coverage and width of every estimator on every engine and problem, and each engine's error.
+"""Measure each estimator's coverage and width on each sampler, and each sampler's error.
 
-Usage: estimators.py [coverage|until|samplers ...]. All take about an hour on one
-core; problems may be named too, to run only those.
+Usage: estimators.py [coverage|until|samplers ...] [problem ...]. All parts together take about an
+hour on one core. If no problem is named, it runs all of them.
 """
 
 import sys
@@ -9,66 +9,55 @@ import warnings
 from functools import cache
 
 import numpy as np
-from error_bars import table
+from error_bars import REFERENCE, coverage_and_width, table
 from scipy.stats import qmc
 
 import lhsamplers as lhs
-from lhsamplers import problems
 
 N = 128
-REFERENCE = [
-    problems.flood,
-    problems.borehole,
-    problems.ishigami,
-    problems.logistic,
-    problems.log_product,
-    problems.weibull_borehole,
-]
 
 
 def plans(inputs, rng=1):
-    """By name: a sampler, and the replicates that the manual advises for a calibrated interval."""
-    own = {"inputs": inputs, "rng": rng}
+    """Return, by name, a sampler and the replicates that it needs for a calibrated interval."""
+    options = {"inputs": inputs, "rng": rng}
     halves = [2] * min(inputs.d, 6) + [1] * (inputs.d - 6)
     sobol = qmc.Sobol(inputs.d, rng=rng)
     return {
-        "MonteCarlo": (lhs.MonteCarlo(**own), 1),
-        "LatinHypercube": (lhs.LatinHypercube(**own), 1),
-        "Strength 2": (lhs.LatinHypercube(strength=2, **own), 1),
-        "Stratified": (lhs.Stratified(bins=halves, **own), 1),
-        "LatinHyperRectangle": (lhs.LatinHyperRectangle(**own), 1),
-        "SlicedLHS": (lhs.SlicedLHS(slices=4, **own), 1),
-        "ScrambledNet": (lhs.ScrambledNet(base=2 if inputs.d <= 3 else 11, **own), 1),
-        "BOSLHS": (lhs.BOSLHS(**own), 1),
-        "BOSLHS, 8 replicates": (lhs.BOSLHS(**own), 8),
+        "MonteCarlo": (lhs.MonteCarlo(**options), 1),
+        "LatinHypercube": (lhs.LatinHypercube(**options), 1),
+        "Strength 2": (lhs.LatinHypercube(strength=2, **options), 1),
+        "Stratified": (lhs.Stratified(bins=halves, **options), 1),
+        "LatinHyperRectangle": (lhs.LatinHyperRectangle(**options), 1),
+        "SlicedLHS": (lhs.SlicedLHS(slices=4, **options), 1),
+        "ScrambledNet": (lhs.ScrambledNet(base=2 if inputs.d <= 3 else 11, **options), 1),
+        "BOSLHS": (lhs.BOSLHS(**options), 1),
+        "BOSLHS, 8 replicates": (lhs.BOSLHS(**options), 8),
         "Sobol', 8 replicates": (lhs.WrappedEngine(sobol, inputs=inputs), 8),
     }
 
 
 def size(sampler, n=N):
-    """A net of more than three inputs has no size of 128."""
+    """Return the number of runs. A net in base 11 cannot have 128, so it gets 121."""
     return 121 if getattr(sampler, "base", None) == 11 else n
 
 
 @cache
 def outputs(case):
-    """Two million of them, as the truth about their law."""
+    """Return two million outputs, which stand for their true distribution."""
     return case.func(lhs.BOSLHS(inputs=case.inputs, rng=0).design(2**21).x)
 
 
-def cell(results, truth):
-    """The coverage, and the median interval's width over that of an exact normal one."""
-    values, low, high = np.transpose([[one.value, *one.interval] for one in results])
-    exact = 2 * 1.96 * np.sqrt(np.mean((values - truth) ** 2))
-    return f"{np.mean((low <= truth) & (truth <= high)):.2f}, {np.median(high - low) / exact:.1f}"
+def cell(estimates, truth):
+    return ", ".join(coverage_and_width(estimates, truth))
 
 
 def repeated_runs(sampler, replicates, case, repeats):
     model = lhs.Integrand(case.func)
     samplers = [sampler] * repeats
-    if isinstance(sampler, lhs.BOSLHS) and replicates == 1:  # its draws would be one sequence
+    if isinstance(sampler, lhs.BOSLHS) and replicates == 1:
+        # Successive designs of one BOSLHS continue a sequence, so they are not independent.
         samplers = [lhs.BOSLHS(inputs=case.inputs, rng=seed) for seed in range(repeats)]
-    return [model.evaluate(one.design(size(one), replicates)) for one in samplers]
+    return [model.evaluate(engine.design(size(engine), replicates)) for engine in samplers]
 
 
 def by_engine(title, cases, measure):
@@ -87,20 +76,23 @@ def coverage(cases, repeats=1000):
         "Probability 0.9": lambda case: (lhs.CDFEstimator(at=quantile(case, 0.9)), 0.9),
         "Quantile 0.75": lambda case: (lhs.QuantileEstimator(q=0.75), quantile(case, 0.75)),
     }
-    found = {}
+    rows_by_kind = {}
     for case in cases:
         targets = {kind: make(case) for kind, make in kinds.items()}
         for name, plan in plans(case.inputs).items():
             runs = repeated_runs(*plan, case, repeats)
             for kind, (estimator, truth) in targets.items():
-                row = found.setdefault(kind, {}).setdefault(name, [name])
+                row = rows_by_kind.setdefault(kind, {}).setdefault(name, [name])
                 row.append(cell(map(estimator.from_runs, runs), truth))
-    for kind, rows in found.items():
+    for kind, rows in rows_by_kind.items():
         table([kind, *(case.name for case in cases)], rows.values())
 
 
 def until(cases, repeats=400):
-    """The tolerance is half of the first look's error, so that most studies look three times."""
+    """Measure the coverage of `estimate_until`.
+
+    The tolerance is half of the first interval's half-width, so most studies take three steps.
+    """
 
     def measure(case, sampler, replicates):
         estimator = lhs.MeanEstimator(sampler, case.func, replicates=replicates)
@@ -113,8 +105,10 @@ def until(cases, repeats=400):
 
 def samplers(cases, repeats=2000):
     def errors(case):
-        own, inputs = plans(case.inputs), case.inputs
-        chosen = {name: sampler for name, (sampler, replicates) in own.items() if replicates == 1}
+        all_plans, inputs = plans(case.inputs), case.inputs
+        chosen = {
+            name: sampler for name, (sampler, replicates) in all_plans.items() if replicates == 1
+        }
         chosen["Sobol'"] = lhs.WrappedEngine(qmc.Sobol(inputs.d, rng=1), inputs=inputs)
         options = {"repeats": repeats, "truth": case.mean}
         return {
@@ -122,8 +116,11 @@ def samplers(cases, repeats=2000):
             for name, sampler in chosen.items()
         }
 
-    found = [errors(case) for case in cases]
-    rows = ([name, *(f"{own[name] / own['MonteCarlo']:.2g}" for own in found)] for name in found[0])
+    by_case = [errors(case) for case in cases]
+    rows = (
+        [name, *(f"{error[name] / error['MonteCarlo']:.2g}" for error in by_case)]
+        for name in by_case[0]
+    )
     table(["Error over that of random sampling", *(case.name for case in cases)], rows)
 
 

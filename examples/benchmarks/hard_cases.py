@@ -1,13 +1,14 @@
-"""Coverage where the runs can miss what matters: thin strata, and main effects with heavy tails.
+"""Measure coverage where the runs can miss what matters: in thin strata and in heavy tails.
 
-Usage: hard_cases.py [strata|effects ...]. Both take about five minutes.
+Usage: hard_cases.py [strata|effects ...]. The second part measures `main_effects`. Together they
+take about five minutes.
 """
 
 import sys
 import warnings
 
 import numpy as np
-from error_bars import table
+from error_bars import coverage_and_width, table
 from scipy import stats
 
 import lhsamplers as lhs
@@ -20,12 +21,13 @@ def margin(x):
 
 
 def cut(inputs, at, allocation):
+    """Return a sampler with two strata, which meet at the probability `at` of the first input."""
     strata = [((0, 0), (at, 1)), ((at, 0), (1, 1))]
     return lhs.Stratified(inputs=inputs, strata=strata, allocation=allocation, rng=1)
 
 
 def strata_cases():
-    """By name: a sampler, its replicates, a model that fails above zero, and a probability."""
+    """Return, by name, a sampler, its replicates, a model that fails above zero, and a level q."""
     narrow, wide = [LOAD, stats.norm(22, 3)], [LOAD, stats.norm(22, 5)]
     corner = np.add.outer(np.arange(5), -np.arange(5)).ravel().clip(0) ** 3 + 1
     three = [((0, 0), (0.03, 1)), ((0.03, 0), (0.97, 1)), ((0.97, 0), (1, 1))]
@@ -55,12 +57,6 @@ def strata_cases():
     }
 
 
-def coverage_and_width(results, truth):
-    values, low, high = np.transpose([[one.value, *one.interval] for one in results])
-    width = np.median(high - low) / (2 * 1.96 * np.sqrt(np.mean((values - truth) ** 2)))
-    return [f"{np.mean((low <= truth) & (truth <= high)):.2f}", f"{width:.1f}"]
-
-
 def strata(repeats=500):
     def row(name, sampler, replicates, func, q, n):
         truth = func(lhs.BOSLHS(inputs=sampler.inputs, rng=0).design(2**20).x)
@@ -83,17 +79,17 @@ def strata(repeats=500):
 
 
 def additive(*inputs):
-    variances = np.array([one.var() for one in inputs])
+    variances = np.array([marginal.var() for marginal in inputs])
     return list(inputs), lambda x: x.sum(axis=1), variances / variances.sum()
 
 
 def product(*inputs):
-    ratios = np.array([one.var() / one.mean() ** 2 for one in inputs])
+    ratios = np.array([marginal.var() / marginal.mean() ** 2 for marginal in inputs])
     return list(inputs), lambda x: x.prod(axis=1), ratios / ((1 + ratios).prod() - 1)
 
 
 def effect_cases():
-    """By name: the inputs, the model, and its first-order Sobol' indices."""
+    """Return, by name, the inputs, the model, and its first-order Sobol' indices."""
     lognormal, uniform = stats.lognorm, stats.uniform
     return {
         "Sum of two lognormals": additive(lognormal(1), lognormal(1)),
@@ -111,11 +107,11 @@ def effects(repeats=400):
     def cells(engine, inputs, func, truth):
         sampler = engine(inputs=inputs, rng=1)
         designs = (sampler.design(100) for _ in range(repeats))
-        found = [lhs.main_effects(lhs.Runs(design, func(design.x))) for design in designs]
-        errors = np.array([one.shares for one in found]) - truth
-        stated = np.array([one.standard_error for one in found])
-        width = np.median(stated[:, 0]) / np.sqrt(np.mean(errors[:, 0] ** 2))
-        return [f"{(abs(errors) <= 2 * stated).mean(axis=0).min():.2f}", f"{width:.1f}"]
+        results = [lhs.main_effects(lhs.Runs(design, func(design.x))) for design in designs]
+        errors = np.array([result.shares for result in results]) - truth
+        standard_errors = np.array([result.standard_error for result in results])
+        width = np.median(standard_errors[:, 0]) / np.sqrt(np.mean(errors[:, 0] ** 2))
+        return [f"{(abs(errors) <= 2 * standard_errors).mean(axis=0).min():.2f}", f"{width:.1f}"]
 
     table(
         ["Model", "Hypercube: coverage", "Width", "Random points: coverage", "Width"],

@@ -1,7 +1,7 @@
-"""Optimised designs beside egobox, SMT, OpenTURNS, pyDOE and SciPy; needs the `bench` extra.
+"""Compare optimised designs with those of egobox, SMT, OpenTURNS, pyDOE and SciPy.
 
-Name some of the parts below as arguments, or none for all. Each takes up to four minutes. Run the
-timed ones while nothing else runs.
+Usage: optimization.py [peers|plot|catalogues|compilation|surrogates|means ...]. It needs the extra
+`bench`. Each part takes up to four minutes. Run the timed ones while nothing else runs.
 """
 
 import math
@@ -21,7 +21,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import openturns as ot
 import pydoe
-from scipy.spatial import KDTree
+from error_bars import table
 from scipy.stats import qmc
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
@@ -32,14 +32,14 @@ from lhsamplers import metrics
 
 SIZES = [(50, 5), (100, 10), (500, 10)]
 CRITERIA = ["maximin", "maxpro", "random-cd", "wrap-around", "correlation", "lloyd"]
-# The least squared distances, in cells, of the designs of spacefillingdesigns.nl.
+# These are the least squared distances, in cells, of the designs of spacefillingdesigns.nl.
 BEST_DISTANCES = {
     2: {20: 18, 50: 52, 100: 109},
     3: {20: 66, 50: 213, 100: 554},
     5: {20: 210, 50: 834, 100: 2401},
     10: {20: 645, 50: 2991, 100: 10233},
 }
-# The squared centred discrepancies of PyUniDOE's designs.
+# These are the squared centred discrepancies of PyUniDOE's designs.
 BEST_DISCREPANCIES = {
     (20, 2): 0.000769353,
     (30, 3): 0.00101516,
@@ -49,16 +49,17 @@ BEST_DISCREPANCIES = {
 }
 
 
-def ours(criterion, n, d, seed, effort=1, scramble=True, workers=1):
+def ours(criterion, n, d, seed, effort=1, scramble=True):
     optimizer = criterion and lhs.Optimizer(criterion, effort)
     engine = lhs.LatinHypercube(d, optimization=optimizer, scramble=scramble, rng=seed)
-    return engine.random(n, workers=workers)
+    return engine.random(n)
 
 
 def by_openturns(criterion, n, d, seed, effort=1):
     ot.RandomGenerator.SetSeed(seed)
     experiment = ot.LHSExperiment(ot.JointDistribution([ot.Uniform(0, 1)] * d), n, True)
-    cooling = ot.GeometricProfile(10, 0.95 ** (1 / effort), 2000 * effort)  # its default at 1
+    # At an effort of 1, this is OpenTURNS' default.
+    cooling = ot.GeometricProfile(10, 0.95 ** (1 / effort), 2000 * effort)
     return np.array(ot.SimulatedAnnealingLHS(experiment, criterion(), cooling).generate())
 
 
@@ -80,10 +81,6 @@ def by_scipy(optimization, n, d, seed):
 
 def root_discrepancy(z):
     return metrics.discrepancy(z) ** 0.5
-
-
-def mean_squared_distance(z):
-    return np.mean(KDTree(z).query(qmc.Sobol(z.shape[1], rng=1).random(2**16))[0] ** 2)
 
 
 # Each maker comes with the efforts at which the plot shows it, if it has such a setting.
@@ -118,7 +115,7 @@ CONTESTS = {
 
 
 def medians(make, measure, n, d, seeds):
-    """The median quality and seconds, warm."""
+    """Return the median quality and the median seconds over the seeds."""
     rows = []
     for seed in range(seeds):
         start = time.perf_counter()
@@ -126,12 +123,6 @@ def medians(make, measure, n, d, seeds):
         seconds = time.perf_counter() - start
         rows.append((measure(z), seconds))
     return np.median(rows, axis=0)
-
-
-def table(header, rows):
-    print("\n| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
-    for row in rows:
-        print("| " + " | ".join(row) + " |", flush=True)
 
 
 def peers():
@@ -142,10 +133,6 @@ def peers():
     for title, (measure, makers) in CONTESTS.items():
         rows = ([name, *cells(make, measure, SIZES)] for name, (make, _) in makers.items())
         table([title, *(f"{n} x {d}" for n, d in SIZES)], rows)
-    small = [(100, 2), (50, 5)]
-    makers = {"lhsamplers": partial(ours, "lloyd"), "SciPy": partial(by_scipy, "lloyd")}
-    rows = ([name, *cells(make, mean_squared_distance, small)] for name, make in makers.items())
-    table(["Lloyd: mean squared distance (lower is better)", "100 x 2", "50 x 5"], rows)
 
 
 def plot():
@@ -168,63 +155,56 @@ def plot():
     figure.savefig(Path(__file__).parents[2] / "docs" / "images" / "optimization.png", dpi=90)
 
 
-def distances(sizes, reference):
+def distances():
     def cell(n, d):
         make = partial(ours, "maximin", effort=100, scramble=False)
-        found, seconds = medians(make, lambda z: (n * metrics.min_distance(z)) ** 2, n, d, 3)
-        known = np.log(list(BEST_DISTANCES[d].items())).T
-        return f"{found:.0f} ({np.exp(np.interp(np.log(n), *known)):.0f}), {seconds:.1f} s"
+        squared_distance, seconds = medians(
+            make, lambda z: (n * metrics.min_distance(z)) ** 2, n, d, 3
+        )
+        return f"{squared_distance:.0f} ({BEST_DISTANCES[d][n]}), {seconds:.1f} s"
 
-    rows = ([str(n), *(cell(n, d) for d in BEST_DISTANCES)] for n in sizes)
-    table([f"n; ours ({reference})", *(f"d = {d}" for d in BEST_DISTANCES)], rows)
+    rows = ([str(n), *(cell(n, d) for d in BEST_DISTANCES)] for n in (20, 50, 100))
+    table(["n; ours (catalogue)", *(f"d = {d}" for d in BEST_DISTANCES)], rows)
 
 
 def catalogues():
-    distances([20, 50, 100], "catalogue")
-    distances([29, 42, 67, 83], "interpolated")
+    """Compare our designs at `effort=100` with the best known ones."""
+    distances()
     make = partial(ours, "random-cd", effort=100, scramble=False)
 
     def row(size, best):
-        found, seconds = medians(make, metrics.discrepancy, *size, 3)
-        return ["{} x {}".format(*size), f"{found / best:.3f}", f"{seconds:.1f} s"]
+        discrepancy, seconds = medians(make, metrics.discrepancy, *size, 3)
+        return ["{} x {}".format(*size), f"{discrepancy / best:.3f}", f"{seconds:.1f} s"]
 
     header = ["Size", "Squared discrepancy / catalogue's", "Time"]
     table(header, (row(*item) for item in BEST_DISCREPANCIES.items()))
-    for workers in (1, 2):
-        make = partial(ours, "maximin", effort=100, workers=workers)
-        found, seconds = medians(make, metrics.min_distance, 100, 10, 1)
-        print(f"maximin, 100 x 10, effort 100, {workers} workers: {found:.6f} in {seconds:.1f} s")
 
 
-def in_new_process(criterion, n, d, **environment):
-    """The seconds of a first call, and the process's peak memory in MB, on Linux."""
+def first_call_seconds(criterion, n, d, **environment):
     script = f"""
-import re, time, lhsamplers as lhs
+import time, lhsamplers as lhs
 start = time.perf_counter()
 lhs.LatinHypercube({d}, optimization={criterion!r}, rng=0).random({n})
-print(time.perf_counter() - start, re.search(r"VmHWM:(.*)kB", open("/proc/self/status").read())[1])
+print(time.perf_counter() - start)
 """
     output = subprocess.check_output([sys.executable, "-c", script], env=os.environ | environment)
-    seconds, kilobytes = map(float, output.split())
-    return seconds, kilobytes / 1000
+    return float(output)
 
 
-def costs():
+def compilation():
+    """Time a first call in a new process, without and with the cache of compiled code."""
+
     def first_calls(criterion, d):
         with tempfile.TemporaryDirectory() as cache:
-            times = [in_new_process(criterion, 50, d, NUMBA_CACHE_DIR=cache)[0] for _ in range(2)]
+            times = [first_call_seconds(criterion, 50, d, NUMBA_CACHE_DIR=cache) for _ in range(2)]
         return [f"{criterion}, 50 x {d}", *(f"{seconds:.1f} s" for seconds in times)]
-
-    def large(criterion):
-        seconds, megabytes = in_new_process(criterion, 10_000, 10)
-        return [criterion, f"{seconds:.1f} s", f"{megabytes:.0f} MB"]
 
     cases = [("maximin", 5), ("maximin", 2), ("lloyd", 5)]
     table(["First call", "Compiling", "From the cache"], (first_calls(*case) for case in cases))
-    table(["10,000 x 10", "Time", "Peak memory of the process"], map(large, CRITERIA))
 
 
 def surrogates():
+    """Compare the designs by the error of a Gaussian process that is trained on them."""
     problem = lhs.problems.borehole
     tests = qmc.Sobol(8, rng=1).random(4096)
     truth = problem.func(problem.inputs.transform(tests))
@@ -248,12 +228,14 @@ def surrogates():
         **{name: partial(lhs.LatinHypercube, optimization=name) for name in CRITERIA},
     }
     sizes = (32, 64, 128)
-    with warnings.catch_warnings(action="ignore"):  # of length scales at their bounds
+    with warnings.catch_warnings(action="ignore"):  # Length scales often reach their bounds.
         rows = ([name, *(cell(make, n) for n in sizes)] for name, make in makers.items())
         table(["Test error on the borehole", *(f"{n} runs" for n in sizes)], rows)
 
 
 def means():
+    """Measure the bias that optimising a design gives to a plain mean."""
+
     def cells(criterion, problem):
         sampler = lhs.LatinHypercube(inputs=problem.inputs, optimization=criterion, rng=0)
         results = [lhs.MeanEstimator(sampler, problem.func).estimate(64) for _ in range(400)]
@@ -262,7 +244,7 @@ def means():
         bias = f"{errors.mean():+.3f} ± {errors.std(ddof=1) / len(errors) ** 0.5:.3f}"
         return [bias, f"{np.mean(errors**2) ** 0.5:.3f}", f"{np.mean(covered):.2f}"]
 
-    def peak(x):  # its mean is 1
+    def peak(x):  # It is scaled to have a mean of 1.
         return np.prod(np.exp(-4 * (x - 0.5) ** 2) / (np.pi**0.5 / 2 * math.erf(1)), axis=1)
 
     problems = lhs.problems.borehole, SimpleNamespace(inputs=[(0, 1)] * 6, func=peak, mean=1)
@@ -283,10 +265,10 @@ def means():
         table(header, rows)
 
 
-PARTS = {part.__name__: part for part in (peers, plot, catalogues, costs, surrogates, means)}
+PARTS = {part.__name__: part for part in (peers, plot, catalogues, compilation, surrogates, means)}
 
 if __name__ == "__main__":
     print(*(f"{name} {version(name)}" for name in ("egobox", "smt", "openturns", "pyDOE", "scipy")))
-    ours("maximin", 20, 2, 0)  # compiles
+    ours("maximin", 20, 2, 0)  # This compiles the search before anything is timed.
     for name in sys.argv[1:] or PARTS:
         PARTS[name]()

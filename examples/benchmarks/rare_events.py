@@ -1,44 +1,70 @@
-"""The errors and intervals of `RareEventEstimator` from at most 200 runs, beside OpenTURNS.
+"""Measure the errors and intervals of `RareEventEstimator` from 200 runs, beside OpenTURNS.
 
-Usage: rare_events.py [outside|own|fresh|hard|later|peers ...] [repeats].
+Usage: rare_events.py [outside|tuning|fresh|hard|later|peers ...] [repeats].
 
-Each part takes about five minutes on two cores.
-An error is the root mean square of the relative error.
+Each part takes about five minutes on two cores. An error is the root mean square of the relative
+error.
 """
 
-import resource
 import sys
-import time
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import rare_problems
 from error_bars import table
 from joblib import Parallel, delayed
-from rare_problems import FRESH, HARD, LATER, OWN, case_named, truth
+from rare_problems import FRESH, HARD, LATER, TUNING, case_named, truth
 from scipy.special import ndtr
 
 import lhsamplers as lhs
 
-N, TARGET = 200, 0.03
+N, TARGET_ERROR = 200, 0.03
+
+
+class Outcome(NamedTuple):
+    """The figures of one study. The error and the half-width are relative to the truth."""
+
+    error: float
+    half_width: float
+    runs: int
+    is_covered: bool
+    is_importance_sampled: bool
+    has_warned: bool
+    #: The estimate is off by a factor of two, and neither its interval nor a warning shows it.
+    is_silent_miss: bool
 
 
 def one_study(name, rng):
-    case, start = case_named(name), time.process_time()
+    case = case_named(name)
     with warnings.catch_warnings(record=True, action="always") as caught:
         sampler = lhs.LatinHypercube(inputs=case.inputs, rng=rng)
         result = lhs.RareEventEstimator(sampler, case.func, **case.options or {}).estimate(N)
-    seconds, (exact, standard_error), (low, high) = (
-        time.process_time() - start,
-        truth(case),
-        result.interval,
+    exact, standard_error = truth(case)
+    low, high = result.interval
+    is_covered = low - 2 * standard_error <= exact <= high + 2 * standard_error
+    return Outcome(
+        error=result.value / exact - 1,
+        half_width=(high - low) / 2 / exact,
+        runs=result.n_evaluations,
+        is_covered=is_covered,
+        is_importance_sampled="importance-sampled runs," in result.method,
+        has_warned=bool(caught),
+        is_silent_miss=not (is_covered or caught or 0.5 < result.value / exact < 2),
     )
-    covered, warned = low - 2 * standard_error <= exact <= high + 2 * standard_error, bool(caught)
-    is_silent_miss = not (covered or warned or 0.5 < result.value / exact < 2)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+
+
+def problem_row(case, outcomes):
+    """Format the outcomes of one problem, which have one row for each repeat."""
+    repeats = Outcome(*outcomes.T)
+    flags = repeats.is_covered, repeats.is_importance_sampled, repeats.has_warned
     return [
-        *(result.value / exact - 1, (high - low) / 2 / exact, result.n_evaluations, seconds, peak),
-        *(covered, "importance-sampled runs," in result.method, warned, is_silent_miss),
+        case.name,
+        f"{truth(case)[0]:.2e}",
+        f"{np.mean(repeats.error**2) ** 0.5:.1%}",
+        f"{np.median(repeats.half_width):.1%}",
+        f"{repeats.runs.mean():.0f}",
+        *(f"{flag.sum():.0f}" for flag in flags),
     ]
 
 
@@ -46,23 +72,13 @@ def study(cases, repeats):
     Parallel(-1)(delayed(truth_of)(case.name) for case in cases)
     jobs = (delayed(one_study)(case.name, 1000 + k) for case in cases for k in range(repeats))
     results = np.reshape(Parallel(-1, batch_size=1)(jobs), (len(cases), repeats, -1))
-    header = ["Problem", "Probability", "Error", "Half-width", "Runs", "Seconds"]
-    rows = [
-        [
-            *(case.name, f"{truth(case)[0]:.2e}", f"{np.mean(columns[0] ** 2) ** 0.5:.1%}"),
-            *(
-                f"{np.median(columns[1]):.1%}",
-                f"{columns[2].mean():.0f}",
-                f"{columns[3].max():.0f}",
-            ),
-            *(f"{count:.0f}" for count in columns[5:8].sum(axis=1)),
-        ]
-        for case, columns in zip(cases, results.transpose(0, 2, 1), strict=True)
-    ]
-    table([*header, f"Covered, of {repeats}", "Sampled", "Warned"], rows)
+    header = ["Problem", "Probability", "Error", "Half-width", "Runs"]
+    header += [f"Covered, of {repeats}", "Sampled", "Warned"]
+    table(header, map(problem_row, cases, results))
+    pooled = Outcome(*results.T)
     print(
-        f"\nPooled coverage {results[..., 5].mean():.3f}; {results[..., 8].sum():.0f} off by a "
-        f"factor of 2, uncovered and unwarned; at most {results[..., 4].max():.0f} MB."
+        f"\nPooled coverage {pooled.is_covered.mean():.3f}; {pooled.is_silent_miss.sum():.0f} off "
+        "by a factor of 2, uncovered and unwarned."
     )
 
 
@@ -74,8 +90,8 @@ def outside(repeats=4):
     study(rare_problems.outside(), repeats)
 
 
-def own(repeats=4):
-    study(OWN, repeats)
+def tuning(repeats=4):
+    study(TUNING, repeats)
 
 
 def fresh(repeats=4):
@@ -91,7 +107,7 @@ def later(repeats=4):
 
 
 def with_openturns(name, method, size, seed):
-    """The relative error and the runs, with `size` runs after FORM, or at each level."""
+    """Return the relative error and the runs, with `size` runs after FORM or at each level."""
     import openturns as ot
 
     case, runs = case_named(name), 0
@@ -124,12 +140,12 @@ def with_openturns(name, method, size, seed):
 
 
 def runs_needed(name, method, repeats):
-    """The size doubles until the error meets the target."""
+    """Double the size until the error meets the target, and format the runs and the error."""
     for size in 500 * 2 ** np.arange(9):
         errors, runs = np.transpose(
             [with_openturns(name, method, int(size), k) for k in range(repeats)]
         )
-        if (error := np.mean(errors**2) ** 0.5) <= TARGET:
+        if (error := np.mean(errors**2) ** 0.5) <= TARGET_ERROR:
             break
     return f"{runs.mean():,.0f}", f"{error:.1%}"
 
@@ -153,9 +169,10 @@ def peers(repeats=10):
 
 
 if __name__ == "__main__":
-    import rare_events  # workers can import this one
+    # Worker processes can find the functions of this module by its name, but not in `__main__`.
+    import rare_events
 
     options = [int(word) for word in sys.argv[1:] if word.isdigit()]
-    parts = ("outside", "peers", "own", "fresh", "hard", "later")
+    parts = ("outside", "peers", "tuning", "fresh", "hard", "later")
     for part in [part for part in parts if part in sys.argv] or parts:
         getattr(rare_events, part)(*options)

@@ -1,6 +1,6 @@
-"""The time and memory that `read_results` takes, beside pandas on the same files, and of --help.
+"""Measure the time and memory of `read_results` beside pandas, and the time of `--help`.
 
-Usage: python results_files.py. It needs the `pandas` and `excel` extras.
+Usage: results_files.py. It needs the `pandas` and `excel` extras.
 """
 
 import subprocess
@@ -25,26 +25,32 @@ FILES = {
 }
 
 
-def measured(code, folder):
+def seconds_and_memory(code, folder):
+    """Run `code` in a new process, and return its seconds and its peak memory in MB."""
     command = [sys.executable, "-c", READ.format(code)]
     return list(map(float, subprocess.check_output(command, cwd=folder).split()))
 
 
-print("| File | Rows | Seconds | Peak MB | Seconds for pandas |\n|---|---|---|---|---|")
-for n in (10_000, 100_000, 1_000_000):
-    with tempfile.TemporaryDirectory() as name:
-        folder, design = Path(name), lhs.LatinHypercube(3, rng=0).design(n)
-        runs = lhs.Runs(design, {"sum": design.x.sum(axis=1), "product": design.x.prod(axis=1)})
-        design.save(folder / "design.npz")
-        lhs.write_table(runs, folder / "plain.csv")
-        lhs.write_table(runs, folder / "book.xlsx")
-        table = runs.to_frame().sample(frac=1, random_state=0).rename(index="Run_{}".format)
-        table.to_csv(folder / "german.csv", sep=";", decimal=",", encoding="utf-16")
-        for file, peer in FILES.items():
-            seconds, memory = measured(f"read_results({file!r}, design)", folder)
-            theirs, _ = measured(peer, folder)
-            print(f"| {file} | {n:,} | {seconds:.2f} | {memory:.0f} | {theirs:.2f} |")
+def main(sizes=(100_000, 1_000_000)):
+    print("| File | Rows | Seconds | Peak MB | Seconds for pandas |\n|---|---|---|---|---|")
+    for n in sizes:
+        with tempfile.TemporaryDirectory() as name:
+            folder, design = Path(name), lhs.LatinHypercube(3, rng=0).design(n)
+            runs = lhs.Runs(design, {"sum": design.x.sum(axis=1), "product": design.x.prod(axis=1)})
+            design.save(folder / "design.npz")
+            lhs.write_table(runs, folder / "plain.csv")
+            lhs.write_table(runs, folder / "book.xlsx")
+            table = runs.to_frame().sample(frac=1, random_state=0).rename(index="Run_{}".format)
+            table.to_csv(folder / "german.csv", sep=";", decimal=",", encoding="utf-16")
+            for file, peer in FILES.items():
+                seconds, memory = seconds_and_memory(f"read_results({file!r}, design)", folder)
+                pandas_seconds, _ = seconds_and_memory(peer, folder)
+                print(f"| {file} | {n:,} | {seconds:.2f} | {memory:.0f} | {pandas_seconds:.2f} |")
 
-start = time.perf_counter()
-subprocess.check_output([sys.executable, "-m", "lhsamplers", "--help"])
-print(f"\n--help takes {time.perf_counter() - start:.2f} s.")
+    start = time.perf_counter()
+    subprocess.check_output([sys.executable, "-m", "lhsamplers", "--help"])
+    print(f"\n--help takes {time.perf_counter() - start:.2f} s.")
+
+
+if __name__ == "__main__":
+    main()

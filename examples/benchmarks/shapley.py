@@ -1,6 +1,6 @@
-"""The errors, intervals and time of `shapley_effects`, and what is said of a table's independence.
+"""Measure `shapley_effects`, and how often correlated columns of a table are noticed.
 
-Usage: shapley.py [errors|fresh|others|draws|time|tables ...] [repeats].
+Usage: shapley.py [errors|fresh|unstated|draws|time|tables ...] [repeats].
 
 An error is the largest over a problem's inputs. Each part takes a few minutes on one core.
 """
@@ -25,8 +25,6 @@ from shapley_problems import (
     linear,
 )
 from sklearn.base import BaseEstimator
-from sklearn.ensemble import RandomForestRegressor
-from sklearn.linear_model import LinearRegression
 
 import lhsamplers as lhs
 
@@ -35,7 +33,7 @@ HEADER = ["Problem", "Typical error", "Largest error", "Coverage", "Half-width"]
 
 
 def truth(name):
-    """The effects; and in a second row, their standard errors."""
+    """Return the effects, with their standard errors in a second row."""
     path = Path(tempfile.gettempdir(), f"lhsamplers-shapley-{name}.json")
     if not path.exists():
         path.write_text(json.dumps(np.array(PROBLEMS[name].truth()).tolist()))
@@ -51,12 +49,12 @@ def table_of(problem, n, rng):
     return lhs.Runs.from_frame(runs_of(problem, n, rng, lhs.MonteCarlo).to_frame(), "y")
 
 
-def study(title, names, n, repeats, make=runs_of, regressor=None):
+def study(title, names, n, repeats, make=runs_of):
     rows, pooled = [], []
     for name in names:
         (exact, standard_error), measures = truth(name), []
         for rng in range(1000, 1000 + repeats):
-            result = lhs.shapley_effects(make(PROBLEMS[name], n, rng), surrogate=regressor)
+            result = lhs.shapley_effects(make(PROBLEMS[name], n, rng))
             low, high = result.interval
             covered = (low - standard_error <= exact + 1e-12) & (exact <= high + standard_error)
             error = abs(result.effects - exact).max()
@@ -83,13 +81,10 @@ def fresh(repeats=8):
     study("Fresh", FRESH, 32, repeats)
 
 
-def others(repeats=4):
+def unstated(repeats=4):
+    """Measure the effects from tables whose input distribution is not stated."""
     names = [*list(LINEAR)[:3], *FLOOD, *FRESH]
     study("A table without `inputs`", names, 128, repeats, make=table_of)
-    names.remove("Categories")  # these regressors take only numbers
-    study("Linear regression", names, 128, repeats, regressor=LinearRegression())
-    forest = RandomForestRegressor(20, random_state=0)
-    study("Random forest", names, 128, repeats, regressor=forest)
 
 
 class Exact(BaseEstimator):
@@ -106,6 +101,7 @@ class Exact(BaseEstimator):
 
 
 def draws(repeats=8):
+    """Measure the bias of the conditional draws, with the model as its own surrogate."""
     rows = []
     for name, problem in TUNING.items():
         effects = [
@@ -136,7 +132,8 @@ def time(repeats=3):
                 design = lhs.LatinHypercube(inputs=inputs, rng=rng).design(n)
                 for k, analysis in enumerate((lhs.sobol_indices, lhs.shapley_effects)):
                     start = process_time()
-                    result = analysis(lhs.Runs(design, func(design.x)))  # new runs get a new fit
+                    # A fit is cached with its runs, so new runs make each time include a fit.
+                    result = analysis(lhs.Runs(design, func(design.x)))
                     seconds[k] += (process_time() - start) / repeats
             figures = *seconds, seconds[1] / seconds[0], np.ptp(result.interval, axis=0).max() / 2
             rows.append([f"{name}, {kind}, {n} runs", *(f"{figure:.2g}" for figure in figures)])
@@ -144,7 +141,7 @@ def time(repeats=3):
 
 
 def tables(repeats=40):
-    """60 rows of y = a - b + c, where a and b may be correlated."""
+    """Analyse tables of 60 rows of y = a - b + c, where a and b may be correlated."""
     rows = []
     for rho in 0, 0.2, 0.4:
         problem = linear([[1, rho, 0], [rho, 1, 0], [0, 0, 1]], [1, -1, 1])
@@ -164,6 +161,6 @@ def tables(repeats=40):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     options = [int(word) for word in sys.argv[1:] if word.isdigit()]
-    parts = (errors, fresh, others, draws, time, tables)
+    parts = (errors, fresh, unstated, draws, time, tables)
     for part in [part for part in parts if part.__name__ in sys.argv] or parts:
         part(*options)

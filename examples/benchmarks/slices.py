@@ -1,7 +1,6 @@
-"""Sliced and extended designs: their time beside SciPy, their errors, and their error bars.
+"""Measure the errors and the error bars of sliced and extended designs.
 
-Usage: slices.py [repeats]. The default of 2,000 takes about half an hour. Run it while nothing else
-runs.
+Usage: slices.py [repeats]. The default of 2,000 takes about half an hour.
 """
 
 import sys
@@ -9,41 +8,13 @@ import warnings
 from functools import partial
 
 import numpy as np
-from error_bars import other_problems, table
+from error_bars import coverage_cell, figures_of, other_problems, table
 from scipy import stats
-from scipy.stats import qmc
-from speed import seconds
 
 import lhsamplers as lhs
 from lhsamplers import problems
 
 UNEQUAL = [1 / 2, 1 / 6, 1 / 6, 1 / 6]
-
-
-def speed():
-    def row(label, n, slices, rounds):
-        ours = partial(lhs.SlicedLHS(10, slices=slices, rng=0).random, n)
-        times = seconds(ours, partial(qmc.LatinHypercube(10, rng=0).random, n), rounds=rounds)
-        return [f"{n:,} x 10, {label}", *(f"{1e3 * time:,.1f} ms" for time in times)]
-
-    rows = [row(f"{t:,} equal slices", 10**6, t, 7) for t in (2, 10, 1000, 100_000)]
-    for n in (1000, 10_000, 100_000):
-        rows.append(row("3 unequal slices", n, [n // 7, n // 3, n - n // 7 - n // 3], 5))
-    rows.append(row("sizes 1 and 9,999", 10_000, [1, 9999], 5))
-    rows.append(row("sizes 230 to 269", 9980, range(230, 270), 3))
-    rows.append(row("sizes 1 to 140", 9870, range(1, 141), 3))
-    table(["Design", "`SlicedLHS`", "SciPy's plain hypercube"], rows)
-
-
-def summary(results, truth):
-    """The coverage, and the median standard error over the true one."""
-    values, errors, low, high = np.transpose(results)
-    width = np.median(errors) / np.sqrt(np.mean((values - truth) ** 2))
-    return f"{np.mean((low <= truth) & (truth <= high)):.3f}, {width:.2f}"
-
-
-def numbers(estimate):
-    return estimate.value, estimate.standard_error, *estimate.interval
 
 
 def ensemble_row(name, cases, slices, n, repeats, coefficients=None, engine=None, replicates=1):
@@ -56,9 +27,9 @@ def ensemble_row(name, cases, slices, n, repeats, coefficients=None, engine=None
         sampler, models, coefficients=coefficients, replicates=replicates
     )
     results = (estimator.estimate(n) for _ in range(repeats))
-    whole, first = zip(*((numbers(r), numbers(r.slices[0])) for r in results), strict=True)
+    whole, first = zip(*((figures_of(r), figures_of(r.slices[0])) for r in results), strict=True)
     truth = np.dot(coefficients, [case.mean for case in cases])
-    return [name, summary(whole, truth), summary(first, cases[0].mean)]
+    return [name, coverage_cell(whole, truth), coverage_cell(first, cases[0].mean)]
 
 
 def shifted(case, factor, offset):
@@ -99,12 +70,12 @@ def ensembles(repeats):
     table(["Ensemble", "Combination", "First slice"], (make() for make in rows))
 
 
-def grown(case, repeats, draw):
-    """The error of the mean over 100 points, as `draw` makes them; and its error bar."""
+def error_and_coverage(case, repeats, draw):
+    """Return the error of the mean over the designs that `draw` makes, and its error bar's cell."""
     designs = (draw() for _ in range(repeats))
     estimates = (lhs.MeanEstimator().from_runs(lhs.Runs(d, case.func(d.x))) for d in designs)
-    results = np.array(list(map(numbers, estimates)))
-    return np.sqrt(np.mean((results[:, 0] - case.mean) ** 2)), summary(results, case.mean)
+    results = np.array(list(map(figures_of, estimates)))
+    return np.sqrt(np.mean((results[:, 0] - case.mean) ** 2)), coverage_cell(results, case.mean)
 
 
 def layouts(repeats):
@@ -119,7 +90,7 @@ def layouts(repeats):
                 for slices in (4, 3, [7, 32, 61])
             ),
         ]
-        (reference, _), *others = [grown(case, repeats, draw) for draw in draws]
+        (reference, _), *others = [error_and_coverage(case, repeats, draw) for draw in draws]
         return [case.name, *(f"{error / reference:.2f} ({bar})" for error, bar in others)]
 
     header = ["Two of 50", "50, then 50", "40, then 60", "80, then 20"]
@@ -130,7 +101,6 @@ def layouts(repeats):
 
 def main(repeats):
     warnings.simplefilter("ignore", lhs.BiasWarning)
-    speed()
     print("\nCells: coverage, median standard error over the true one.")
     ensembles(repeats)
     print("\nCells: the error over that of one hypercube of 100, and its error bar as above.")

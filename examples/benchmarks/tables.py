@@ -1,6 +1,6 @@
-"""Tables whose rows are no fair sample, tables with failure codes, and sound tables.
+"""Measure the checks on tables whose rows are no fair sample, or that hold failure codes.
 
-Usage: tables.py [rows|fresh|summary|codes|constants] [repeats] [part of a name]. With the default
+Usage: tables.py [rows|fresh|codes|constants] [repeats] [part of a name]. With the default
 of 40 repeats, each part takes a few minutes. A bad table is *handled* if the interval covers the
 truth or a warning names the cause. True values come from 2**18 Sobol' points.
 """
@@ -32,9 +32,9 @@ class Case(NamedTuple):
     name: str
     inputs: lhs.Inputs
     model: Callable
-    #: From the case and a generator to the rows, in the inputs' units.
+    #: This function takes the case and a generator, and returns the rows in the inputs' units.
     rows: Callable
-    stated: bool = True
+    states_inputs: bool = True
     noise: float = 0
     noise_correlation: float = 0
 
@@ -90,8 +90,8 @@ def sequence(n, engine):
     return lambda case, rng: case.inputs.transform(engine(case.inputs.d, rng=rng).random(2**10)[:n])
 
 
-def kept(rows, condition):
-    """The `condition` takes the rows and their outputs."""
+def filtered(rows, condition):
+    """Keep the rows that meet the `condition`, which takes the rows and their outputs."""
     return lambda case, rng: (x := rows(case, rng))[condition(x, case.model(x))]
 
 
@@ -100,7 +100,7 @@ def ordered(rows, key):
 
 
 def autoregressive(shape, correlation, rng):
-    """A stationary standard normal series in each column."""
+    """Return a stationary standard normal series in each column."""
     shocks = rng.standard_normal(shape)
     shocks[1:] *= np.sqrt(1 - correlation**2)
     return signal.lfilter([1], [1, -correlation], shocks, axis=0)
@@ -115,7 +115,7 @@ def chain(n, correlation):
 
 
 def walk(n, step):
-    """A random walk that is reflected at the faces of the cube, and so is uniform in it."""
+    """Draw a random walk that is reflected at the faces of the cube, and so is uniform in it."""
 
     def rows(case, rng):
         path = rng.random(case.inputs.d) + rng.normal(0, step, (n, case.inputs.d)).cumsum(axis=0)
@@ -125,6 +125,8 @@ def walk(n, step):
 
 
 def evolution(n):
+    """Take the first `n` points that differential evolution tries."""
+
     def rows(case, rng):
         trace = []
 
@@ -142,7 +144,7 @@ def evolution(n):
 
 
 def refined(n, added):
-    """A hypercube, and further rows about its largest output."""
+    """Draw a hypercube, and add rows near its largest output."""
 
     def rows(case, rng):
         u = qmc.LatinHypercube(case.inputs.d, rng=rng).random(n)
@@ -174,16 +176,16 @@ def corner(x, y):
 
 
 BAD = [
-    Case("A corner deleted, 60", CUBE, smooth, kept(latin(60), corner)),
-    Case("A corner deleted, 30", CUBE, smooth, kept(latin(30), corner)),
-    Case("A corner deleted, noisy, 100", CUBE, smooth, kept(drawn(100), corner), noise=1),
-    Case("Large outputs deleted, 80", NORMALS, total, kept(drawn(80), lambda x, y: y < 2)),
-    Case("3% deleted, 2,000", CUBE, smooth, kept(drawn(2000), lambda x, y: y < 6.8)),
+    Case("A corner deleted, 60", CUBE, smooth, filtered(latin(60), corner)),
+    Case("A corner deleted, 30", CUBE, smooth, filtered(latin(30), corner)),
+    Case("A corner deleted, noisy, 100", CUBE, smooth, filtered(drawn(100), corner), noise=1),
+    Case("Large outputs deleted, 80", NORMALS, total, filtered(drawn(80), lambda x, y: y < 2)),
+    Case("3% deleted, 2,000", CUBE, smooth, filtered(drawn(2000), lambda x, y: y < 6.8)),
     Case(
         "Unlike pairs deleted, 60",
         CUBE,
         contrast,
-        kept(latin(60), lambda x, y: abs(x[:, 0] - x[:, 1]) < 0.6),
+        filtered(latin(60), lambda x, y: abs(x[:, 0] - x[:, 1]) < 0.6),
     ),
     Case("An optimiser's trace, 45", CUBE, bowl, evolution(45)),
     Case("Autocorrelation 0.5, 60", CUBE, smooth, chain(60, 0.5)),
@@ -218,22 +220,24 @@ FRESH_BAD = [
         "Borehole, large flows deleted, 64",
         BOREHOLE.inputs,
         BOREHOLE.func,
-        kept(latin(64), lambda x, y: y < np.quantile(y, 0.85)),
+        filtered(latin(64), lambda x, y: y < np.quantile(y, 0.85)),
     ),
     Case(
         "Ishigami, low outputs deleted, 80",
         ISHIGAMI.inputs,
         ISHIGAMI.func,
-        kept(latin(80), lambda x, y: y > 0),
+        filtered(latin(80), lambda x, y: y > 0),
     ),
-    Case("Kinks, a slab deleted, 60", CUBE, kinked, kept(latin(60), lambda x, y: x[:, 0] < 0.85)),
-    Case("Kinks, a jump deleted, 60", CUBE, kinked, kept(latin(60), lambda x, y: y < 2.1)),
-    Case("Lognormals, tail cut, 80", LOGNORMALS, product, kept(drawn(80), lambda x, y: y < 5)),
+    Case(
+        "Kinks, a slab deleted, 60", CUBE, kinked, filtered(latin(60), lambda x, y: x[:, 0] < 0.85)
+    ),
+    Case("Kinks, a jump deleted, 60", CUBE, kinked, filtered(latin(60), lambda x, y: y < 2.1)),
+    Case("Lognormals, tail cut, 80", LOGNORMALS, product, filtered(drawn(80), lambda x, y: y < 5)),
     Case(
         "A category thinned, 70",
         MIXED,
         by_material,
-        kept(drawn(70), lambda x, y: (x[:, 0] != "elm") | (x[:, 1] < 0.3)),
+        filtered(drawn(70), lambda x, y: (x[:, 0] != "elm") | (x[:, 1] < 0.3)),
     ),
     Case("Refined about the best row, 50", CUBE, kinked, refined(40, 10)),
     Case("An unstated correlation, 60", NORMALS, total, drawn_from(60, [NORMAL] * 3, CORRELATED)),
@@ -265,7 +269,7 @@ FRESH_SOUND = [
 
 
 def true_values(case):
-    """The threshold, and then the value of each of the `STATISTICS`, for the first output."""
+    """Return the threshold, and the value of each of the `STATISTICS`, for the first output."""
     x = case.inputs.transform(qmc.Sobol(case.inputs.d, rng=0).random(2**18))
     y = case.model(x).reshape(len(x), -1)[:, 0]
     y = y + case.noise * np.random.default_rng(0).standard_normal(len(y))
@@ -274,7 +278,7 @@ def true_values(case):
 
 
 def with_bias_warning(function, *arguments):
-    """The result, and whether it came with a `BiasWarning`."""
+    """Return the function's result, and whether it came with a `BiasWarning`."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         result = function(*arguments)
     return result, any(warning.category is lhs.BiasWarning for warning in caught)
@@ -287,7 +291,7 @@ def adopted_runs(case, seed):
     y = y + case.noise * autoregressive(y.shape, case.noise_correlation, rng)
     outputs = {f"y{k}": column for k, column in enumerate(y.T)}
     columns = dict(zip(case.inputs.names, x.T.tolist(), strict=True)) | outputs
-    return lhs.Runs.from_frame(columns, list(outputs), case.inputs if case.stated else None)
+    return lhs.Runs.from_frame(columns, list(outputs), case.inputs if case.states_inputs else None)
 
 
 def first_limits(estimate):
@@ -295,7 +299,11 @@ def first_limits(estimate):
 
 
 def outcomes(case, all_runs):
-    """By repeat and statistic: covered, warned, covered without the checks, and the width ratio."""
+    """Return four arrays, each by repeat and statistic.
+
+    They tell whether the interval covers the truth, whether there is a warning, whether it covers
+    without the checks, and by what factor the checks widen it.
+    """
     threshold, truths = true_values(case)
     estimators = [
         lhs.MeanEstimator(),
@@ -319,7 +327,7 @@ def outcomes(case, all_runs):
     return np.moveaxis(np.array(results, dtype=float), -1, 0)
 
 
-def shares(values):
+def format_means(values):
     return " ".join(f"{share:.2f}" for share in np.mean(values, axis=0))
 
 
@@ -329,13 +337,22 @@ def repeated(case, repeats):
 
 def bad_row(case, repeats):
     covered, warned, unchecked, _ = outcomes(case, repeated(case, repeats))
-    return [case.name, *map(shares, [unchecked, covered, warned, np.maximum(covered, warned)])]
+    return [
+        case.name,
+        *map(format_means, [unchecked, covered, warned, np.maximum(covered, warned)]),
+    ]
 
 
 def sound_row(case, repeats):
     _, warned, _, widths = outcomes(case, repeated(case, repeats))
     medians = " ".join(f"{width:.2f}" for width in np.median(widths, axis=0))
-    return [case.name, shares(warned), f"{warned.any(axis=1).mean():.2f}", shares(widths), medians]
+    return [
+        case.name,
+        format_means(warned),
+        f"{warned.any(axis=1).mean():.2f}",
+        format_means(widths),
+        medians,
+    ]
 
 
 def report_rows(bad, sound, repeats):
@@ -346,21 +363,12 @@ def report_rows(bad, sound, repeats):
     table(header, (sound_row(case, repeats) for case in sound))
 
 
-def summary_row(case, repeats):
-    _, (mean, variance, _, quantile) = true_values(case)
-    results = []
-    for runs in repeated(case, repeats):
-        summary, warned = with_bias_warning(partial(lhs.summarize, quantiles=[0.75]), runs)
-        limits = map(first_limits, [summary.mean, summary.std, summary.quantiles])
-        pairs = zip(limits, [mean, variance**0.5, quantile], strict=True)
-        results.append([warned, *(warned or low <= truth <= high for (low, high), truth in pairs)])
-    return [case.name, *(f"{share:.2f}" for share in np.mean(results, axis=0))]
-
-
 # Failure codes. Each output is a function of a generator and a number of runs.
 
 
 def coded(results, codes, share):
+    """Replace a `share` of the `results` by the failure `codes`."""
+
     def output(rng, n):
         y = results(rng, n).astype(float)
         failed = rng.permutation(n)[: max(round(share * n), 2 * len(codes))]
@@ -424,7 +432,7 @@ def code_row(name, output, repeats):
         [failure_codes(1.0 * output(np.random.default_rng(seed), n)).size > 0 for n in SIZES]
         for seed in range(repeats)
     ]
-    return [name, shares(remarked)]
+    return [name, format_means(remarked)]
 
 
 def report_codes(repeats):
@@ -435,13 +443,13 @@ def report_codes(repeats):
 
 
 def report_constants(repeats):
-    """Each constant's case, with the constant and with a value that removes it."""
+    """Measure each constant's case, with the constant and with a value that disables it."""
     cases = {case.name: case for case in BAD}
 
     def handled(name):
         case = cases[name]
         all_runs = list(repeated(case, repeats))
-        return lambda: shares(np.maximum(*outcomes(case, all_runs)[:2]))
+        return lambda: format_means(np.maximum(*outcomes(case, all_runs)[:2]))
 
     def remarked(name):
         return lambda: code_row(name, HONEST[name], 10 * repeats)[1]
@@ -471,10 +479,6 @@ def main(part="rows", repeats=40, name=""):
         report_rows(chosen(BAD), chosen(SOUND), repeats)
     elif part == "fresh":
         report_rows(chosen(FRESH_BAD), chosen(FRESH_SOUND), repeats)
-    elif part == "summary":
-        cases = chosen([BAD[0], BAD[6], BAD[8], BAD[9], BAD[11], SOUND[1], SOUND[3]])
-        header = ["Table", "Warned", "Mean handled", "Deviation handled", "Quantile handled"]
-        table(header, (summary_row(case, repeats) for case in cases))
     else:
         {"codes": report_codes, "constants": report_constants}[part](repeats)
 

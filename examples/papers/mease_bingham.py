@@ -115,18 +115,18 @@ def cells_of(law, criterion="l2", probabilities=None):
 
 
 def exact_variances(law, cells):
-    """The paper's (4) for each function of one input, by quadrature in all cells at once."""
+    """Evaluate the paper's (4) for each function of one input, by quadrature in all cells."""
     p, low = cells.probabilities[0], cells.edges[0, :-1]
     angles, weights = special.roots_sh_legendre(400)
     weights *= np.pi / 2 * np.sin(np.pi * angles)
-    shares = np.sin(np.pi / 2 * angles) ** 2  # crowded at both ends of a cell
+    shares = np.sin(np.pi / 2 * angles) ** 2  # The nodes crowd at both ends of a cell.
     x = law.ppf(low[:, None] + p[:, None] * shares)
     y = np.array([g(x) for g in OF_ONE_INPUT.values()])
     return (y - (y @ weights)[..., None]) ** 2 @ weights @ p**2
 
 
 def its_cells(n, lowest, highest):
-    """The given end cells, with equal ones between."""
+    """Return the probabilities of `n` cells with these ends, and equal cells between them."""
     count = n - len(lowest) - len(highest)
     between = (n - sum(lowest) - sum(highest)) / count
     return np.concatenate([lowest, np.full(count, between), highest]) / n
@@ -149,10 +149,10 @@ def table(title, rows, columns):
 
 
 def one_input():
-    found = {name: (TABLE_1[name], cells_of(law)) for name, law in LAWS.items()}
-    found["normal, L1"] = L1_CELLS, cells_of(LAWS["normal"], "l1")
+    cells_by_law = {name: (TABLE_1[name], cells_of(law)) for name, law in LAWS.items()}
+    cells_by_law["normal, L1"] = L1_CELLS, cells_of(LAWS["normal"], "l1")
     columns = {}
-    for name, (printed, cells) in found.items():
+    for name, (printed, cells) in cells_by_law.items():
         columns |= {
             f"{name}: paper": (".3f", printed),
             f"{name}: ours": (".4f", *cells.probabilities),
@@ -230,12 +230,12 @@ def borehole(repeats):
         ),
         "our cells": lhs.LatinHyperRectangle(inputs=problem.inputs, rng=0),
     }
-    found = lhs.compare(samplers, problem.func, 20, repeats=repeats, truth=problem.mean)
+    comparison = lhs.compare(samplers, problem.func, 20, repeats=repeats, truth=problem.mean)
     columns = {
-        "bias": ("+.4f", found.bias),
-        "its standard error": (".4f", found.bias_error),
+        "bias": ("+.4f", comparison.bias),
+        "its standard error": (".4f", comparison.bias_error),
         "efficiency: paper": ("", [1, 2.1, ""]),
-        "efficiency: ours": (".2f", found.efficiency),
+        "efficiency: ours": (".2f", comparison.efficiency),
     }
     table("Section 6: the borehole, n = 20", samplers, columns)
 

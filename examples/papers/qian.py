@@ -15,7 +15,7 @@ METHODS = ("IID", "SPLIT", "COMBINE", "SLHD")
 EXAMPLES = {3: [problems.log_product] * SLICES, 4: problems.log_roots}
 EQUAL, FIRST, UNEQUAL = [1 / 4] * 4, [1, 0, 0, 0], [1 / 2, 1 / 6, 1 / 6, 1 / 6]
 
-#: The example, the coefficients, and the printed errors by size and method.
+#: Each table has its example, its coefficients, and the printed errors by size and method.
 TABLES = {
     "Table 1: example 3, the combination": (3, EQUAL, [
         [0.5040, 0.1225, 0.2272, 0.1127],
@@ -51,11 +51,11 @@ TABLES = {
 
 
 def slice_errors(method, cases, m, repeats):
-    """The error of each slice's mean, one row a repeat."""
+    """Return the error of each slice's mean, with one row for each repeat."""
     d = cases[0].inputs.d
     sampler, size = {
         "IID": (lhs.MonteCarlo(d, rng=0), SLICES * m),
-        "SPLIT": (lhs.LatinHypercube(d, rng=0), SLICES * m),  # its rows come in random order
+        "SPLIT": (lhs.LatinHypercube(d, rng=0), SLICES * m),  # Its rows come in random order.
         "COMBINE": (lhs.LatinHypercube(d, rng=0), m),
         "SLHD": (lhs.SlicedLHS(d, slices=SLICES, rng=0), SLICES * m),
     }[method]
@@ -78,10 +78,10 @@ def main(repeats):
     }
     largest = 0
     for title, (example, coefficients, printed) in TABLES.items():
-        found = np.sqrt(np.mean((errors[example] @ coefficients) ** 2, axis=-1))
-        largest = max(largest, abs(found / printed - 1).max())
+        rms_errors = np.sqrt(np.mean((errors[example] @ coefficients) ** 2, axis=-1))
+        largest = max(largest, abs(rms_errors / printed - 1).max())
         print(f"\n{title}; ours (the paper's)\n\n| m | {' | '.join(METHODS)} |\n{'|---' * 5}|")
-        for m, ours, theirs in zip(SIZES, found, printed, strict=True):
+        for m, ours, theirs in zip(SIZES, rms_errors, printed, strict=True):
             cells = (f"{a:.4f} ({b:.4f})" for a, b in zip(ours, theirs, strict=True))
             print(f"| {m} | {' | '.join(cells)} |")
     print(f"\nThe largest difference is {100 * largest:.1f}%.")
