@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.model_selection import cross_val_score
@@ -18,6 +19,8 @@ from lhsamplers.surrogates import Effort, _regression
 
 @pytest.mark.parametrize(("estimator", "check"), list(estimator_checks_generator(lhs.Surrogate())))
 def test_scikit_learns_checks(estimator, check):
+    if sklearn.__version__ == "1.6.0" and "check_positive_only_tag" in repr(check):
+        pytest.skip("In this release the check fails on its own integers, before it fits.")
     check(estimator)
 
 
