@@ -176,7 +176,7 @@ def test_what_cannot_be_read_is_warned_of_and_does_not_stop_a_resume(start, path
 def test_an_upgraded_package_may_lay_its_objects_out_anew(start, path, monkeypatch):
     script = (
         "from scipy.interpolate import CubicSpline\nfrom numpy.random import default_rng\n"
-        "from pandas import concat\ns = CubicSpline([0, 1], [0, 1], extrapolate=True)\n"
+        "from pandas import concat\ns = CubicSpline([0, 1], [0, 1])\ns.public = 1\n"
         "f = lambda x: (s, default_rng, concat) and x[0]\n"
     )
     study(start(script), path)
@@ -187,8 +187,9 @@ def test_an_upgraded_package_may_lay_its_objects_out_anew(start, path, monkeypat
     study(start(script), path)
     with pytest.warns(lhs.StorageWarning, match="describes `s` as another release"):
         assert_array_equal(study(start(script + "s._layout = 2"), path), A)
-    with pytest.raises(lhs.StorageError, match=r"differ in `s\.extrapolate`"):
-        study(start(script + "s.extrapolate = False"), path)
+    # Which of its own attributes SciPy keeps public varies by release, so the script adds one.
+    with pytest.raises(lhs.StorageError, match=r"differ in `s\.public`"):
+        study(start(script + "s.public = 2"), path)
 
 
 def test_a_change_by_hand_in_what_the_model_writes_into_is_seen(path, tmp_path):

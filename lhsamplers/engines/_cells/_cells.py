@@ -50,6 +50,7 @@ class Cells(ReadOnlyArrays):
 
     @cached_property
     def edges(self) -> Floats:
+        """The cells' ends in ``z``."""
         n = self.probabilities.shape[1]
         edges = np.tile(np.arange(n + 1) / n, (len(self.names), 1))
         below, above = self._below[self._unequal_inputs], self._above[self._unequal_inputs]
@@ -58,12 +59,12 @@ class Cells(ReadOnlyArrays):
 
     @cached_property
     def boundaries(self) -> Floats:
+        """The cells' ends in the inputs' units."""
         if self._inputs is None:
             return self.edges
         boundaries = np.full(self.edges.shape, np.nan)
-        for j, marginal in (
-            Transform(self._inputs, len(self.names)).continuous_outside_blocks().items()
-        ):
+        marginals = Transform(self._inputs, len(self.names)).continuous_outside_blocks()
+        for j, marginal in marginals.items():
             boundaries[j] = marginal.precise_quantile(self.edges[j], self._above[j])
         return read_only(boundaries)
 
