@@ -196,10 +196,10 @@ def compilation():
 
     def first_calls(criterion, d):
         with tempfile.TemporaryDirectory() as cache:
-            times = [first_call_seconds(criterion, 50, d, NUMBA_CACHE_DIR=cache) for _ in range(2)]
-        return [f"{criterion}, 50 x {d}", *(f"{seconds:.1f} s" for seconds in times)]
+            times = [first_call_seconds(criterion, 100, d, NUMBA_CACHE_DIR=cache) for _ in range(2)]
+        return [f"{criterion}, 100 x {d}", *(f"{seconds:.1f} s" for seconds in times)]
 
-    cases = [("maximin", 5), ("maximin", 2), ("lloyd", 5)]
+    cases = [("maximin", 10), ("maximin", 2), ("lloyd", 10)]
     table(["First call", "Compiling", "From the cache"], (first_calls(*case) for case in cases))
 
 
