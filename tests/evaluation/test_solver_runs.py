@@ -205,3 +205,16 @@ lhs.Command(["sh", "-c", {source!r}], outputs={STEP!r})(a={float(design_of(1).x[
                 other.send_signal(number)
     assert np.isfinite(lhs.Integrand(shell(source)).evaluate(design_of(1)).y).all()
     assert os.listdir("runs") == []
+
+
+def test_an_interrupt_while_a_folder_is_removed_still_ends_the_study(monkeypatch):
+    def interrupted_after_closing(folder, ignore_errors):
+        try:
+            raise KeyboardInterrupt
+        finally:
+            raise OSError(9, "Bad file descriptor")
+
+    monkeypatch.setattr("shutil.rmtree", interrupted_after_closing)
+    with pytest.raises(KeyboardInterrupt):
+        lhs.Integrand(shell("echo step {{a}}; echo >> $HERE/starts")).evaluate(design_of(3))
+    assert Path("starts").read_text() == "\n"

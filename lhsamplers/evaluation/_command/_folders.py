@@ -65,7 +65,7 @@ def run_folder(
         raise
     finally:
         if not is_kept:
-            shutil.rmtree(folder, ignore_errors=True)
+            _remove(folder)
         if is_interrupted and keep == "failed":
             _write(marker, f"{heading}interrupted{footer}")
         else:
@@ -118,14 +118,25 @@ def failed_runs(workdir: Path, design: Design) -> dict[int, FailedRun]:
     return dict(sorted(failures.items()))
 
 
+def _remove(folder: Path) -> None:
+    """Remove as much of `folder` as possible, without losing an interrupt."""
+    try:
+        shutil.rmtree(folder, ignore_errors=True)
+    except OSError as error:
+        # Interrupted just after closing a folder, `rmtree` closes it again, and that error wins.
+        if isinstance(error.__context__, KeyboardInterrupt):
+            raise error.__context__ from None
+        raise
+
+
 def remove_earlier_tries(workdir: Path, finished: Batch, command: str) -> None:
     """Remove the folders in which this command failed or was interrupted at `finished` runs."""
     for note in _notes(workdir, f"run-*/{NOTE}", finished):
         if note.command in (command, ""):
-            shutil.rmtree(note.folder, ignore_errors=True)
+            _remove(note.folder)
     for note in _notes(workdir, f"run-*{_UNFINISHED}", finished):
         if note.command == command and not _may_be_under_way(note.body):
-            shutil.rmtree(note.folder, ignore_errors=True)
+            _remove(note.folder)
             with suppress(OSError):
                 note.folder.with_suffix(_UNFINISHED).unlink()
 
