@@ -169,6 +169,7 @@ class _Mixture:
         self._choleskys = np.vstack([choleskys, (1 + 1.5 / np.sqrt(d)) * choleskys])
         self._whitenings, self._means = np.linalg.inv(self._choleskys), np.vstack([fit.means_] * 2)
         self._weights = np.r_[2 * fit.weights_, fit.weights_] / (3 * fit.weights_.sum())
+        self._log_heights = np.log(self._weights) + np.linalg.slogdet(self._whitenings)[1]
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         components = rng.choice(len(self._weights), count, p=self._weights)
@@ -180,8 +181,7 @@ class _Mixture:
         """Return the log density up to a constant."""
         offsets = (points - self._centre) / self._units - self._means[:, None]
         squares = ((offsets @ self._whitenings.mT) ** 2).sum(axis=2)
-        log_heights = np.log(self._weights) + np.linalg.slogdet(self._whitenings)[1]
-        return np.logaddexp.reduce(log_heights[:, None] - squares / 2)
+        return np.logaddexp.reduce(self._log_heights[:, None] - squares / 2)
 
 
 def sample_posterior(

@@ -265,6 +265,7 @@ class RecalledRuns:
     ) -> None:
         self._points, self._outputs, self._output_set = points, outputs, output_set
         self._is_incomplete = np.zeros(len(points.design), dtype=bool)
+        self._is_one_slice = sample_of(points.design).slice_index is not None
         self._anchors: dict[str, list[StoredRun]] = {}
         self._remarks: set[str] = set()  # the column `differing` of the runs that are used
         self.n_matching = self.n_unmatched = n_damaged = 0
@@ -314,9 +315,7 @@ class RecalledRuns:
         rows = self._points.rows_of(runs)
         self.n_matching += int((rows >= 0).sum())
         unmatched_ids = np.array([run.run for run in runs])[rows < 0]
-        if (
-            sample_of(self._points.design).slice_index is not None
-        ):  # other slices' runs do not count
+        if self._is_one_slice:  # other slices' runs do not count
             unmatched_ids = np.intersect1d(unmatched_ids, self._points.ids)
         self.n_unmatched += len(unmatched_ids)
         # Runs of one form are added together. A row's later tries go into later groups.
