@@ -205,6 +205,11 @@ def normalised_label(text: Any) -> str:
     return unicodedata.normalize("NFC", str(text)).lstrip("\ufeff").strip().casefold()
 
 
+def escape_dollars(name: str) -> str:
+    """Keep Matplotlib from reading the text between two dollar signs as a formula."""
+    return name.replace("$", r"\$")
+
+
 def default_label_order(labels: Labels) -> list[int] | None:
     """Return the order that sorts default labels, such as x2, x0, x1, or ``None`` for others."""
     matches = list(filter(None, (_NUMBERED.fullmatch(str(label)) for label in labels)))

@@ -5,11 +5,18 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from .._exceptions import BiasWarning, ErrorBarWarning
 from ..design import Runs, column_names, is_adaptive, output_columns, select_outputs
-from ..estimators import Calibration, CDFEstimator, Estimate, as_numbers, rounded_numbers, with_note
+from ..estimators import (
+    Calibration,
+    CDFEstimator,
+    Estimate,
+    as_numbers,
+    error_from_limits,
+    rounded_numbers,
+    with_note,
+)
 from ..surrogates import Surrogate
 from ._console import collecting_warnings, in_study_terms, runs_in_words
 from ._progress import with_outputs
@@ -76,8 +83,7 @@ def _widen_for_failed_runs(
             warnings.simplefilter("ignore", BiasWarning)
             limits += plain_estimator.from_runs(filled).interval
     low, high = float(np.min(limits)), float(np.max(limits))
-    # This is the standard error of a normal estimate whose interval is as wide.
-    error = (high - low) / (-2 * ndtri((1 - estimate.confidence) / 2))
+    error = error_from_limits(low, high, estimate.confidence)
     failed = runs_in_words(int((~has_output).sum()))
     estimate = replace(estimate, interval=(low, high), standard_error=error)
     return with_note(estimate, f"The interval allows for any output in the {failed} without one.")

@@ -7,6 +7,7 @@ from ._compare import Comparison, compare, compared_output_names, match_truth
 from ._ensemble import EnsembleEstimator
 from ._estimate import (
     Estimate,
+    error_from_limits,
     interim_estimates,
     is_only_a_bound,
     label_of,
@@ -50,6 +51,7 @@ __all__ = [
     "checked_space_filling_runs",
     "compare",
     "compared_output_names",
+    "error_from_limits",
     "event_of",
     "event_runs_of",
     "fitted_outputs_of",

@@ -19,7 +19,7 @@ from ._parse_marginals import has_interpolated_quantiles
 from ._plain_data import RecordError, check_input_name
 from ._shares import Shares, Simplex
 from ._stated import from_moments, from_quantiles, lognormal, pert, triangular
-from ._transform import Located, Transform, locate, numeric_inputs
+from ._transform import Transform, locate, numeric_inputs
 from ._truncation import truncated, truncated_gumbel
 
 __all__ = [
@@ -36,7 +36,6 @@ __all__ = [
     "GaussianCopula",
     "GumbelCopula",
     "Inputs",
-    "Located",
     "QuadratureRule",
     "RecordError",
     "Region",

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Floats, Values
 from .._checks import brief, check_count
+from .._labels import escape_dollars
 from .._optional import import_optional
 from ..design import Design, Runs, axis_of, column_names, find_output, has_output_names
 
@@ -112,11 +113,6 @@ def output_label(runs: Runs, index: int, default: str) -> str:
     """Return the name of the output at this `output_index`, or `default` if it has none."""
     names = column_names(runs)
     return escape_dollars(names[index % len(names)]) if has_output_names(runs) else default
-
-
-def escape_dollars(name: str) -> str:
-    """Keep Matplotlib from reading the text between two dollar signs as a formula."""
-    return name.replace("$", r"\$")
 
 
 def relative_weights(design: Design) -> Floats:

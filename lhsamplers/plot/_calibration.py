@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Values
+from .._labels import escape_dollars
 from ..design import column_names, find_output
 from ..estimators import Calibration, as_numbers, fitted_outputs_of, prior_samples_of
 from ..inputs import columns_of
-from ._axes import axes_grid, check_type, curve_axis, escape_dollars
+from ._axes import axes_grid, check_type, curve_axis
 
 _MAX_INPUTS, _MAX_CURVES, _MAX_POINTS, _BINS = 6, 6, 1500, 30
 _GREY = "0.75"

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import Flags, Floats
 from .._checks import brief, check_floats
+from .._labels import escape_dollars
 from ..design import Runs, batch_of, column_names, has_output_names, is_finite_row, output_columns
 from ..estimators import CDFEstimator, checked_space_filling_runs
 from ..inputs import columns_of
@@ -16,7 +17,6 @@ from ._axes import (
     add_legend,
     check_type,
     curve_axis,
-    escape_dollars,
     input_panels,
     output_index,
     output_label,

@@ -9,9 +9,10 @@ import numpy as np
 from .._arrays import Floats, Values
 from .._checks import check_option, listing
 from .._exceptions import BiasWarning
+from .._labels import escape_dollars
 from ..design import Design, batch_of, sample_of
 from ..inputs import Transform, columns_of
-from ._axes import axes_grid, escape_dollars, plottable, relative_weights
+from ._axes import axes_grid, plottable, relative_weights
 
 _MAX_CELLS, _MAX_INPUTS, _MAX_COLOURS = 64, 12, 10
 

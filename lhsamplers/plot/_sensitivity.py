@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Integers
+from .._labels import escape_dollars
 from ..design import column_names, has_output_names, sample_of
 from ..estimators import (
     MainEffects,
@@ -20,7 +21,6 @@ from ._axes import (
     add_legend,
     check_type,
     curve_axis,
-    escape_dollars,
     input_panels,
     output_index,
     output_label,

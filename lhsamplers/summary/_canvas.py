@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from .._exceptions import BiasWarning, WeightWarning
+from .._labels import escape_dollars
 from .._optional import import_optional
 from ._markup import element, printable, with_unit
 
@@ -142,11 +143,6 @@ def _tick_names(axis: Any) -> list[str]:
 
 def _line_count(labels: list[str]) -> int:
     return 1 + max(label.count("\n") for label in labels)
-
-
-def escape_dollars(name: str) -> str:
-    """Keep Matplotlib from reading the text between two dollar signs as a formula."""
-    return name.replace("$", r"\$")
 
 
 def _wrap(label: str, letters: int, max_lines: int = 6) -> str:

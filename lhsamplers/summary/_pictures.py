@@ -8,6 +8,7 @@ import numpy as np
 from .. import _tuned as tuned
 from .. import plot
 from .._arrays import Values
+from .._labels import escape_dollars
 from ..design import axis_of, column_names, has_output_names, space_filling_runs
 from ..estimators import (
     Calibration,
@@ -18,7 +19,7 @@ from ..estimators import (
     unexplained_note,
 )
 from ..surrogates import Surrogate
-from ._canvas import Canvas, escape_dollars
+from ._canvas import Canvas
 from ._output import Output
 
 _MAX_PANELS = 8
