@@ -1,6 +1,6 @@
 """Labelled data of any library, matched by label or refused.
 
-`read_labelled` reads any kind of labelled data, `match` holds the rule for matching labels, and
+`read_labelled` reads any kind of labelled data, `match_labels` holds the rule for matching, and
 `by_label` does both. docs/reference/labels.md states the rule for users.
 """
 
@@ -61,7 +61,7 @@ def by_label(
     strict: bool = False,
     numbered: bool = True,
 ) -> Any:
-    """Return the argument `name` as an array whose last axis follows `expected`; see `match`.
+    """Return the argument `name` as an array whose last axis follows `expected`, by `match_labels`.
 
     A value without labels is returned as it is. The caller checks the shape in either case.
     """

@@ -44,16 +44,16 @@ class Search(ABC):
     #: The number of finite runs that `next_batch` needs.
     min_runs: int
 
-    def __init__(self, most: int, name: str, finished: Runs | None) -> None:
+    def __init__(self, max_runs: int, name: str, finished: Runs | None) -> None:
         """`name` is the user's name for the argument `max_runs`, for messages."""
         if finished is not None:
             check_runs(finished, "finished")
-            if len(finished) > most:
+            if len(finished) > max_runs:
                 raise ValueError(
-                    f"`{name}` is {most}, but counts the {len(finished)} finished runs too. For "
-                    f"{most} more, give {most + len(finished)}."
+                    f"`{name}` is {max_runs}, but counts the {len(finished)} finished runs too. "
+                    f"For {max_runs} more, give {max_runs + len(finished)}."
                 )
-        self.max_runs, self.finished = most, finished
+        self.max_runs, self.finished = max_runs, finished
 
     @abstractmethod
     def next_batch(self, runs: Runs | None) -> Design | None:

@@ -83,10 +83,8 @@ def adopted_sample_with_inputs(
     sample = _recognised_sample(z, transform.names, transform)
     constrained = () if transform.region is None else transform.region.columns
     testable = [j for j in sample.varying if j not in (*uncertain_columns, *constrained)]
-    u = u.copy()
-    u[:, transform.nonuniform_columns] = z[
-        :, transform.nonuniform_columns
-    ]  # these are uniform only in `z`
+    u, nonuniform = u.copy(), transform.nonuniform_columns
+    u[:, nonuniform] = z[:, nonuniform]  # these are uniform only in `z`
     if names := _nonuniform_inputs(u, sample, sample.varying):
         finding = f"the values of {listing(names)} do not follow the stated distribution"
     elif finding := _describe_dependence(sample, testable):

@@ -161,9 +161,9 @@ def read_outputs(output: Any, one_run: bool = False) -> tuple[Floats, Labels | N
         return _read_one_record(record) if one_run else _read_record_of_columns(record)
     if (table := read_labelled(output, "output")) is None:
         return _as_numbers(output), None
-    return _as_numbers(table.array()), table.labels if one_run or table.columns else name_of_series(
-        output
-    )
+    if one_run or table.columns:
+        return _as_numbers(table.array()), table.labels
+    return _as_numbers(table.array()), name_of_series(output)
 
 
 def read_one_run(output: Any) -> tuple[Floats, Labels | None]:

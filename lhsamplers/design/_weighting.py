@@ -58,7 +58,7 @@ class WeightMoments(NamedTuple):
     """Logarithms of the second moments of the weights in unequal cells.
 
     A row's weight is ``1 / n`` times a factor ``f = n * p`` for each column. For a column whose
-    `unevenness` is v, `same_row` is ``log E[f_i^2] = log(1 + v)``, and `two_rows` is
+    factors have the variance v, `same_row` is ``log E[f_i^2] = log(1 + v)``, and `two_rows` is
     ``log E[f_i f_k] = log(1 - v / (n - 1))``. Columns are paired at random, so these terms add.
     """
 

@@ -75,7 +75,7 @@ def encode_category(value: Any) -> Any:
 
 
 def decode_category(encoded: Any) -> Any:
-    """Undo `encode`."""
+    """Undo `encode_category`."""
     if not isinstance(encoded, dict):
         return encoded
     ((tag, content),) = encoded.items()
@@ -102,7 +102,7 @@ def as_text(value: Any) -> str:
 
 
 def is_encodable(value: Any) -> bool:
-    """Whether `encode` can hold `value`."""
+    """Whether `encode_category` can hold `value`."""
     try:
         encode_category(value)
     except (TypeError, RecursionError):

@@ -165,7 +165,8 @@ def _split_by_name(value: Any, argument: str) -> dict[str, Any] | None:
         return None
     named: dict[str, Any] = {}
     for key, part in record.items():
-        # Only nested dicts are flattened: `entries` would sort a Series, or take a matrix apart.
+        # Only nested dicts are flattened: `iter_named_values` would sort a Series, or take a
+        # matrix apart.
         named |= (
             dict(iter_named_values({key: part}, True))
             if isinstance(part, Mapping)
