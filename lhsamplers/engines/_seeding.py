@@ -42,8 +42,10 @@ def engine_generator(rng: Seed, seed: Seed) -> np.random.Generator:
 
 def as_generator(seed: Seed) -> np.random.Generator:
     """Return a generator that draws from the stream of `seed`."""
-    # `default_rng` takes a RandomState from NumPy 2.2. Earlier releases need its private attribute.
-    return np.random.default_rng(getattr(seed, "_bit_generator", seed))
+    if isinstance(seed, np.random.RandomState):
+        # `default_rng` takes one from NumPy 2.2. Earlier releases need its private attribute.
+        return np.random.default_rng(getattr(seed, "_bit_generator", seed))
+    return np.random.default_rng(seed)
 
 
 def child_generators(generator: np.random.Generator, count: int) -> list[np.random.Generator]:

@@ -165,3 +165,8 @@ def test_options_belong_to_the_wrapped_engine(options):
 def test_needs_an_engine(engine):
     with pytest.raises(TypeError, match="`engine` must be an engine"):
         lhs.WrappedEngine(engine)
+
+
+def test_a_wrapper_without_a_seed_shares_the_generator_of_its_engine():
+    engine = qmc.LatinHypercube(2, rng=0)
+    assert lhs.WrappedEngine(engine).rng is engine.rng
