@@ -46,13 +46,8 @@ _KEYS_OF_ROLES = {
     "spreads": "sd sds std stds stddev stddeviations sigma scale",
 }
 _ROLES = {key: role for role, keys in _KEYS_OF_ROLES.items() for key in keys.split()}
-_ROUND_DIGITS = {
-    (0,),
-    (1,),
-    (2,),
-    (3,),
-    (5,),
-}  # the digits of grids such as 1, 2, 5 and 10, 30, 100
+# The digits of grids such as 1, 2, 5 and 10, 30, 100.
+_ROUND_DIGITS = {(0,), (1,), (2,), (3,), (5,)}
 _EXAMPLE = "{'load': (0, 1), 'span': stats.norm(5, 1)}"
 
 
