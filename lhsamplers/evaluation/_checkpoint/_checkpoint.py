@@ -175,7 +175,8 @@ def stored_runs(path: Path, design: Design | int, declared: DeclaredOutputs | No
 
 def _runs_on(design: Design, copy: Snapshot, declared: DeclaredOutputs | None) -> Runs:
     """Return the stored runs on one slice, or on a design that one model ran, with its anchor."""
-    models = [model for model in copy.models if model.serves(sample_of(design).slice_index)]
+    slice_index = sample_of(design).slice_index
+    models = [model for model in copy.models if model.serves(slice_index)]
     points, outputs = PointIndex(design), OutputCollector(len(design))
     output_set = OutputSet(copy, declared, for_reader=declared is None)
     recalled = RecalledRuns(copy._replace(models=models), points, outputs, output_set)
